@@ -1,0 +1,43 @@
+// What ranks agree on. src/wire/frame.ts holds the TypeScript side.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace inuk {
+
+inline constexpr uint32_t kProtocolVersion = 1;
+
+/** A rank and one of its threads. Thread 0 is the main thread. */
+using Address = uint32_t;
+inline constexpr unsigned kThreadBits = 10;
+inline constexpr uint32_t kMaxRanks = 1 << 20;
+/** Frames for this thread are handled in the addon, by whichever thread is making progress. */
+inline constexpr uint32_t kEngineThread = (1 << kThreadBits) - 1;
+
+constexpr Address addressOf(uint32_t rank, uint32_t thread) { return rank << kThreadBits | thread; }
+constexpr uint32_t rankOf(Address address) { return address >> kThreadBits; }
+constexpr uint32_t threadOf(Address address) { return address & kEngineThread; }
+
+inline constexpr size_t kMaxFrame = 96 << 10;
+
+/** What the addon tells JavaScript, laid out as a frame header. */
+struct Notice {
+  enum Kind : uint64_t { kTaken = 1, kLanded = 2, kFault = 3 };
+  Kind kind;
+  double key;
+  double argument = 0;
+};
+
+/** The first word of every frame for the engine. */
+enum class Op : uint64_t { kRequest, kData, kHelp, kDone };
+
+/** Precedes a piece of a large message. */
+struct DataHeader {
+  Op op = Op::kData;
+  uint64_t pull;
+  uint64_t part;
+  uint64_t offset;
+};
+
+}  // namespace inuk

@@ -1,0 +1,10 @@
+#include "binding/exports.h"
+
+static Napi::Object initialize(Napi::Env, Napi::Object exports) {
+  inuk::exportEngine(exports);
+  inuk::exportEndpoint(exports);
+  inuk::exportProcess(exports);
+  return exports;
+}
+
+NODE_API_MODULE(inuktitut, initialize)

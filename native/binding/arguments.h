@@ -1,0 +1,47 @@
+// Checked conversions between JavaScript and the addon.
+#pragma once
+
+#include <napi.h>
+
+#include <memory>
+#include <vector>
+
+#include "base/system.h"
+
+namespace inuk {
+
+/** A whole number from 0 to `most`. */
+uint64_t integerFrom(Napi::Value value, uint64_t most = (1ULL << 53) - 1);
+double numberFrom(Napi::Value value);
+bool booleanFrom(Napi::Value value);
+std::string stringFrom(Napi::Value value);
+Napi::Array arrayFrom(Napi::Value value);
+Napi::Function functionFrom(Napi::Value value);
+/** The bytes of a typed array or DataView, as they are now: none if it has been detached. */
+Region regionFrom(Napi::Value value);
+
+/** An ArrayBuffer over native memory, which keeps `owner` alive. */
+Napi::ArrayBuffer expose(Napi::Env env, Region memory, std::shared_ptr<void> owner);
+
+/** Turns the exception being handled into a pending JavaScript one, with a `code`. */
+void rethrowToJavaScript(napi_env env);
+
+/** Defines `object[name]`. `body` takes a CallbackInfo, and returns nothing or any value. */
+template <class Body>
+void define(Napi::Object object, const char* name, Body body) {
+  auto call = [body](const Napi::CallbackInfo& info) -> Napi::Value {
+    try {
+      if constexpr (std::is_void_v<decltype(body(info))>) {
+        body(info);
+      } else {
+        return Napi::Value::From(info.Env(), body(info));
+      }
+    } catch (...) {
+      rethrowToJavaScript(info.Env());
+    }
+    return {};
+  };
+  object[name] = Napi::Function::New(object.Env(), call, name);
+}
+
+}  // namespace inuk

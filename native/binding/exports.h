@@ -1,0 +1,16 @@
+// Each adds its part of the addon's exports. src/kernel/addon.ts gives their types.
+#pragma once
+
+#include "binding/arguments.h"
+#include "engine/engine.h"
+
+namespace inuk {
+
+void exportEngine(Napi::Object exports);
+void exportEndpoint(Napi::Object exports);
+void exportProcess(Napi::Object exports);
+
+/** The engine that an id names, on any thread of the process. */
+std::shared_ptr<Engine> engineFrom(Napi::Value id);
+
+}  // namespace inuk

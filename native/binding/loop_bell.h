@@ -1,0 +1,34 @@
+#pragma once
+
+#include <napi.h>
+#include <uv.h>
+
+#include <functional>
+
+#include "base/system.h"
+
+namespace inuk {
+
+/**
+ * Calls JavaScript from the event loop when a bell rings, and keeps the loop alive. It deletes
+ * itself once `close` has been called or its environment has begun to shut down.
+ */
+class LoopBell {
+ public:
+  /** `ending` runs if the environment shuts down first, just after the bell has been let go. */
+  LoopBell(const Bell& bell, Napi::Function callback, std::function<void()> ending);
+  void close();
+
+ private:
+  ~LoopBell() = default;
+  void ring();
+
+  const Bell& bell_;
+  Napi::FunctionReference callback_;
+  std::function<void()> ending_;
+  uv_poll_t poll_;
+  napi_async_cleanup_hook_handle hook_ = nullptr;
+  bool closing_ = false;
+};
+
+}  // namespace inuk

@@ -1,0 +1,91 @@
+#include "engine/endpoint.h"
+
+#include <sched.h>
+
+namespace inuk {
+namespace {
+
+// A full inbox must not keep this thread from flushing its own links.
+constexpr unsigned kFramesPerProgress = 64;
+constexpr unsigned kSpinsPerClockRead = 16;
+// By now a peer with a CPU of its own has usually answered; it may be waiting for ours.
+constexpr uint64_t kYieldAfterNs = 15'000;
+
+}  // namespace
+
+Endpoint::Endpoint(std::shared_ptr<Engine> engine, uint32_t thread)
+    : engine_(std::move(engine)),
+      address_(addressOf(engine_->router().rank(), thread)),
+      inbox_(engine_->router().inbox(thread)) {
+  engine_->countAwake(1);
+}
+
+Endpoint::~Endpoint() {
+  release();
+  while (!engine_->isHalted() && engine_->bulk().isPullingFor(thread())) {
+    if (!engine_->progress(false)) std::this_thread::sleep_for(std::chrono::microseconds(100));
+  }
+  if (!asleep_) engine_->countAwake(-1);
+}
+
+const Ring::Record* Endpoint::next(uint64_t spinNs) {
+  release();
+  awake();
+  busy_ = false;
+  if (++sinceProgress_ > kFramesPerProgress) progress(false);
+  const Ring::Record* record = inbox_->ring().peek();
+  if (!record) record = poll(spinNs);
+  holding_ = record != nullptr;
+  return record;
+}
+
+const Ring::Record* Endpoint::poll(uint64_t spinNs) {
+  Ring& ring = inbox_->ring();
+  if (spinNs == 0 || !engine_->maySpin()) {
+    busy_ = progress(spinNs > 0);
+    return ring.peek();
+  }
+  uint64_t startNs = 0;
+  for (unsigned spins = 1;; spins++) {
+    bool worked = engine_->hasWork();
+    if (worked) busy_ |= progress(true);
+    if (const Ring::Record* record = ring.peek()) return record;
+    if (!worked) cpuRelax();
+    if (!worked && spins % kSpinsPerClockRead != 0) continue;
+    uint64_t now = nowNs();
+    if (startNs == 0) startNs = now;
+    if (now - startNs >= spinNs) return nullptr;
+    if (now - startNs >= kYieldAfterNs && !busy_) sched_yield();
+  }
+}
+
+bool Endpoint::progress(bool idle) {
+  sinceProgress_ = 0;
+  if (!engine_->hasWork()) return false;
+  if (engine_->maySpin()) engine_->progressThread().notePolling();
+  return engine_->progress(idle);
+}
+
+bool Endpoint::arm() {
+  release();
+  if (!inbox_->ring().arm()) {
+    // The writer of that record may have lost its CPU to us.
+    if (!inbox_->ring().peek()) sched_yield();
+    return false;
+  }
+  if (!std::exchange(asleep_, true)) engine_->countAwake(-1);
+  engine_->progressThread().handOver();
+  return true;
+}
+
+void Endpoint::awake() {
+  if (!std::exchange(asleep_, false)) return;
+  inbox_->ring().disarm();
+  engine_->countAwake(1);
+}
+
+void Endpoint::release() {
+  if (std::exchange(holding_, false)) inbox_->pop();
+}
+
+}  // namespace inuk

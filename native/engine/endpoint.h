@@ -1,0 +1,58 @@
+#pragma once
+
+#include "engine/engine.h"
+
+namespace inuk {
+
+/** One JavaScript thread's place in the job. Only that thread may call it. */
+class Endpoint {
+ public:
+  Endpoint(std::shared_ptr<Engine> engine, uint32_t thread);
+  /** Waits for pulls into this thread's memory, which is about to be freed. */
+  ~Endpoint();
+
+  Engine& engine() { return *engine_; }
+  const std::shared_ptr<Inbox>& inbox() const { return inbox_; }
+  uint32_t thread() const { return threadOf(address_); }
+
+  void send(Address to, Bytes head, Bytes tail) {
+    Route& route = routes_[(to ^ rankOf(to)) % kRoutes];
+    if (!route.link || route.to != to) route = {to, &engine_->router().link(to)};
+    route.link->send(address_, to, head, tail);
+  }
+
+  /**
+   * Frees the previous record and gives the next, or null. It makes progress meanwhile, and spins
+   * for up to `spinNs` if CPUs are to spare.
+   */
+  const Ring::Record* next(uint64_t spinNs);
+  /** Whether the last `next` found no record but moved data, so that calling again is useful. */
+  bool wasBusy() const { return busy_; }
+
+  /** Announces sleep; the doorbell then rings for the next frame. False if one is already there. */
+  bool arm();
+  /** Call when the thread runs again after `arm`. */
+  void awake();
+
+ private:
+  static constexpr size_t kRoutes = 64;
+  struct Route {
+    Address to;
+    Link* link;
+  };
+
+  const Ring::Record* poll(uint64_t spinNs);
+  void release();
+  bool progress(bool idle);
+
+  std::shared_ptr<Engine> engine_;
+  Address address_;
+  std::shared_ptr<Inbox> inbox_;
+  Route routes_[kRoutes] = {};
+  bool holding_ = false;
+  bool asleep_ = false;
+  bool busy_ = false;
+  unsigned sinceProgress_ = 0;
+};
+
+}  // namespace inuk

@@ -1,0 +1,125 @@
+#include "engine/engine.h"
+
+namespace inuk {
+namespace {
+
+constexpr int kFramesPerPass = 8;
+
+}  // namespace
+
+Engine::Engine(const Handshake::Identity& self, bool singleCopy)
+    : size_(self.size),
+      switchboard_(self, *this),
+      router_(self.rank, switchboard_, [this](bool urgent) { thread_.wake(urgent); }),
+      inbox_(router_.inbox(kEngineThread)),
+      connections_(*this),
+      bulk_(router_, singleCopy),
+      thread_(*this) {}
+
+void Engine::start(std::vector<SocketAddress> peers, int spinners) {
+  if (peers.size() != size_ || router_.size() != 0) {
+    throw Error("ERR_INVALID_ARGUMENT", "an engine starts once, with one address for each rank.");
+  }
+  router_.setPeers(std::move(peers));
+  // Made now, so that reporting a lack of descriptors needs none.
+  router_.link(addressOf(router_.rank(), 0));
+  spinners_ = spinners;
+  thread_.start();
+}
+
+void Engine::stop() {
+  halted_.store(true);
+  thread_.stop();
+  std::lock_guard waitForOthers(progressMutex_);
+}
+
+template <class Function>
+bool Engine::guarded(Function work) {
+  if (isHalted()) return false;
+  std::string text;
+  try {
+    return work();
+  } catch (const Error& error) {
+    text = std::string(error.code) + " " + error.what();
+  } catch (const std::exception& error) {
+    text = std::string("ERR_SYSTEM ") + error.what();
+  }
+  if (!halted_.exchange(true)) {
+    router_.notify(0, {Notice::kFault, 0}, std::as_bytes(std::span(text)));
+  }
+  return false;
+}
+
+bool Engine::progress(bool idle) {
+  std::unique_lock lock(progressMutex_, std::try_to_lock);
+  return lock && progressLocked(idle);
+}
+
+bool Engine::progressLocked(bool idle) {
+  return guarded([&] {
+    bool moved = router_.flush();
+    for (int i = 0; i < kFramesPerPass; i++) {
+      const Ring::Record* record = inbox_->ring().peek();
+      if (!record) break;
+      bulk_.handle(rankOf(record->source), record->payload());
+      inbox_->pop();
+      moved = true;
+    }
+    moved |= bulk_.advance(idle);
+    return connections_.read() || moved;
+  });
+}
+
+std::vector<int> Engine::lend(uint64_t object) {
+  if (object > kEngineThread) return {};
+  return router_.inbox(static_cast<uint32_t>(object))->descriptors();
+}
+
+bool Engine::isConnected(uint32_t rank) {
+  return router_.sharesMemory(rank) || router_.tcpLink(rank).connected();
+}
+
+void Engine::connected(uint32_t rank, Fd socket) {
+  std::lock_guard lock(progressMutex_);
+  connections_.add(rank, socket.get());
+  router_.tcpLink(rank).connect(std::move(socket));
+}
+
+void Engine::deliver(Address from, uint32_t toThread, Bytes frame) {
+  if (toThread == kEngineThread) return bulk_.handle(rankOf(from), frame);
+  Address to = addressOf(router_.rank(), toThread);
+  router_.link(to).send(from, to, frame, {});
+}
+
+Region Engine::locate(const DataHeader& header, size_t size) { return bulk_.locate(header, size); }
+
+void Engine::landed(const DataHeader& header, size_t size) { bulk_.landed(header, size); }
+
+bool Engine::watchCalls(std::vector<pollfd>& watched) {
+  return !isHalted() && switchboard_.watch(watched);
+}
+
+void Engine::serveCalls(std::span<const pollfd> polled) {
+  guarded([&] { return switchboard_.serve(polled), true; });
+}
+
+Engine::Sleep Engine::prepareSleep(std::vector<pollfd>& watched) {
+  std::lock_guard lock(progressMutex_);
+  if (isHalted()) return Sleep::kDeep;
+  watched.push_back({inbox_->doorbell().fd(), POLLIN, 0});
+  watched.push_back({router_.roomFd(), POLLIN, 0});
+  watched.push_back({connections_.fd(), POLLIN, 0});
+  router_.watchBlocked(watched);
+  if (progressLocked(false) || !inbox_->ring().arm()) return Sleep::kNone;
+  // What is left of a copy is in the sender's hands, and it rings no bell.
+  return bulk_.hasWork() ? Sleep::kBrief : Sleep::kDeep;
+}
+
+void Engine::endSleep(std::span<const pollfd> polled) {
+  inbox_->ring().disarm();
+  if (polled.empty()) return;
+  if (polled[0].revents) inbox_->doorbell().clear();
+  if (polled[1].revents) router_.acknowledgeRoom();
+}
+
+}  // namespace inuk

@@ -1,0 +1,77 @@
+#pragma once
+
+#include "engine/bulk.h"
+#include "engine/progress_thread.h"
+#include "net/connections.h"
+
+namespace inuk {
+
+/**
+ * The process-wide half of a rank: everything that must go on while JavaScript computes or sleeps.
+ * Whichever thread holds the progress lock does that work, a polling JavaScript thread if there is
+ * one and the progress thread otherwise.
+ *
+ * Locks are taken in this order: progress, a link, the tables of Router or Bulk or Offers.
+ * Teardown: `stop` joins the progress thread, after which nothing touches memory that JavaScript
+ * lent. Descriptors and mappings go with the last Endpoint.
+ */
+class Engine final : Switchboard::Delegate, FrameSink, ProgressThread::Work {
+ public:
+  Engine(const Handshake::Identity& self, bool singleCopy);
+  ~Engine() { stop(); }
+
+  /** Before `start`. Returns the port of a TCP address. */
+  uint16_t listen(const SocketAddress& address) { return switchboard_.listen(address); }
+  /** `spinners` is how many of this rank's threads can be awake with a CPU each. */
+  void start(std::vector<SocketAddress> peers, int spinners);
+  void stop();
+  /** After `stop` or a fault, nothing more moves. */
+  bool isHalted() const { return halted_.load(); }
+
+  Router& router() { return router_; }
+  Bulk& bulk() { return bulk_; }
+  ProgressThread& progressThread() { return thread_; }
+
+  bool hasWork() const {
+    return connections_.any() || router_.hasBacklog() || bulk_.hasWork() ||
+           !inbox_->ring().drained();
+  }
+  /** Does a bounded amount, unless another thread is at it. Returns whether anything moved. */
+  bool progress(bool idle) override;
+
+  void countAwake(int change) { awake_.fetch_add(change, std::memory_order_relaxed); }
+  bool maySpin() const { return awake_.load(std::memory_order_relaxed) <= spinners_; }
+
+ private:
+  std::vector<int> lend(uint64_t object) override;
+  bool isConnected(uint32_t rank) override;
+  void connected(uint32_t rank, Fd socket) override;
+
+  void deliver(Address from, uint32_t toThread, Bytes frame) override;
+  Region locate(const DataHeader& header, size_t size) override;
+  void landed(const DataHeader& header, size_t size) override;
+
+  bool watchCalls(std::vector<pollfd>& watched) override;
+  void serveCalls(std::span<const pollfd> polled) override;
+  Sleep prepareSleep(std::vector<pollfd>& watched) override;
+  void endSleep(std::span<const pollfd> polled) override;
+
+  bool progressLocked(bool idle);
+  /** Runs `work`. What it throws halts the engine and goes to the main thread. */
+  template <class Function>
+  bool guarded(Function work);
+
+  uint32_t size_;
+  Switchboard switchboard_;
+  Router router_;
+  std::shared_ptr<Inbox> inbox_;
+  Connections connections_;
+  Bulk bulk_;
+  std::mutex progressMutex_;
+  std::atomic<bool> halted_ = false;
+  int spinners_ = 0;
+  std::atomic<int> awake_ = 0;
+  ProgressThread thread_;
+};
+
+}  // namespace inuk

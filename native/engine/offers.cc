@@ -1,0 +1,79 @@
+#include "engine/offers.h"
+
+#include <algorithm>
+#include <bit>
+
+namespace inuk {
+namespace {
+
+constexpr size_t kOwnPagesFrom = 128 << 10;
+constexpr size_t kMostSpareBytes = 32 << 20;
+
+}  // namespace
+
+std::shared_ptr<Offers::Offer> Offers::add(uint32_t thread, std::vector<Region> parts, bool copy) {
+  auto offer = std::make_shared<Offer>(Offer{0, thread, std::move(parts)});
+  if (copy) capture(*offer);
+  std::lock_guard lock(mutex_);
+  offer->id = nextId_++;
+  open_.emplace(offer->id, offer);
+  return offer;
+}
+
+std::shared_ptr<Offers::Offer> Offers::find(uint64_t id) {
+  std::lock_guard lock(mutex_);
+  auto found = open_.find(id);
+  if (found == open_.end()) throw Error("ERR_PROTOCOL", "a peer asked for an unknown message.");
+  return found->second;
+}
+
+void Offers::remove(Offer& offer) {
+  Mapping pages = std::move(offer.pages);
+  std::lock_guard lock(mutex_);
+  if (pages.data() && pages.size() <= kMostSpareBytes) {
+    spareBytes_ += pages.size();
+    spare_.push_back(std::move(pages));
+    while (spareBytes_ > kMostSpareBytes) {
+      spareBytes_ -= spare_.front().size();
+      spare_.erase(spare_.begin());
+    }
+  }
+  open_.erase(offer.id);
+}
+
+void Offers::capture(Offer& offer) {
+  size_t size = 0;
+  for (Region part : offer.parts) size += part.size();
+  std::byte* next;
+  if (size < kOwnPagesFrom) {
+    offer.heap = std::make_unique_for_overwrite<std::byte[]>(size);
+    next = offer.heap.get();
+  } else {
+    offer.pages = takePages(size);
+    next = offer.pages.data();
+  }
+  for (Region& part : offer.parts) {
+    Region copy(next, part.size());
+    next = copyTo(next, part);
+    part = copy;
+  }
+}
+
+Mapping Offers::takePages(size_t size) {
+  // Four sizes to each doubling: few enough to be reused, close enough to waste little.
+  size_t step = std::bit_floor(size) / 4;
+  size = (size + step - 1) / step * step;
+  std::unique_lock lock(mutex_);
+  auto found = std::find_if(spare_.rbegin(), spare_.rend(),
+                            [&](const Mapping& pages) { return pages.size() == size; });
+  if (found == spare_.rend()) {
+    lock.unlock();
+    return Mapping::anonymous(size);
+  }
+  Mapping pages = std::move(*found);
+  spare_.erase(std::next(found).base());
+  spareBytes_ -= size;
+  return pages;
+}
+
+}  // namespace inuk

@@ -1,0 +1,40 @@
+#pragma once
+
+#include <atomic>
+#include <list>
+
+#include "net/tcp_reader.h"
+
+namespace inuk {
+
+/** The receiving halves of a rank's TCP connections. Call with the engine's progress lock held. */
+class Connections {
+ public:
+  explicit Connections(FrameSink& sink);
+
+  /** The socket stays its TcpLink's. */
+  void add(uint32_t rank, int socket);
+  /** Reads what has arrived, and tells whether anything had. Throws ERR_PEER_LOST once a peer. */
+  bool read();
+
+  // Any thread.
+  bool any() const { return any_.load(std::memory_order_relaxed); }
+  /** Readable while any connection is. */
+  int fd() const { return epoll_.get(); }
+
+ private:
+  struct Connection {
+    uint32_t rank;
+    int socket;
+    TcpReader reader;
+  };
+
+  bool read(Connection& connection);
+
+  FrameSink& sink_;
+  Fd epoll_;
+  std::list<Connection> open_;
+  std::atomic<bool> any_ = false;
+};
+
+}  // namespace inuk

@@ -1,0 +1,72 @@
+#pragma once
+
+#include "base/protocol.h"
+#include "net/siphash.h"
+#include "net/socket.h"
+
+namespace inuk {
+
+/**
+ * The opening of every connection, in which both sides prove that they know the job's secret
+ * without sending it. Its messages have fixed sizes, so a stranger's bytes are never decoded.
+ *
+ *   caller: Hello    callee: Challenge    caller: proof    callee: verdict, with descriptors
+ */
+class Handshake {
+ public:
+  struct Identity {
+    uint32_t rank;
+    uint32_t size;
+    Secret secret;
+  };
+  enum class State {
+    kUnderWay,
+    kBroken,
+    /** Callee: the caller is genuine, and waits for `conclude`. */
+    kProven,
+    /** Caller: the verdict. */
+    kAccepted,
+    kDeclined,
+  };
+
+  /** The callee's side. */
+  Handshake(const Identity& self, Fd socket);
+  /** The caller's side. On a Unix socket, `object` names the shared memory that it wants. */
+  Handshake(const Identity& self, Fd socket, uint32_t rank, uint64_t object);
+
+  /** The poll events after which `advance` has something to do. */
+  short events() const;
+  State advance();
+  bool conclude(bool accepted, const std::vector<int>& descriptors = {});
+
+  uint32_t caller() const { return hello_.from; }
+  uint64_t object() const { return hello_.object; }
+
+  Fd socket;
+  std::vector<Fd> received;
+
+ private:
+  struct Hello {
+    uint32_t magic, version, from, to;
+    uint64_t object;
+    uint64_t nonce[2];
+  };
+  struct Challenge {
+    uint64_t nonce[2];
+    uint64_t proof;
+  };
+  enum class Step { kConnect, kHello, kChallenge, kProof, kVerdict };
+
+  Region expected();
+  State respond();
+  uint64_t proofFor(Step step) const;
+
+  Identity self_;
+  Step step_;
+  size_t filled_ = 0;
+  Hello hello_{};
+  Challenge challenge_{};
+  uint64_t word_ = 0;
+};
+
+}  // namespace inuk

@@ -1,0 +1,131 @@
+#include "net/socket.h"
+
+#include <arpa/inet.h>
+#include <netinet/tcp.h>
+#include <sys/un.h>
+
+namespace inuk {
+namespace {
+
+constexpr size_t kMostDescriptors = 4;
+struct alignas(cmsghdr) Control {
+  char bytes[CMSG_SPACE(kMostDescriptors * sizeof(int))];
+};
+
+}  // namespace
+
+SocketAddress SocketAddress::tcp(const std::string& host, uint16_t port) {
+  SocketAddress address;
+  sockaddr_in four{AF_INET, htons(port), {}, {}};
+  sockaddr_in6 six{AF_INET6, htons(port), 0, {}, 0};
+  Bytes parsed;
+  if (inet_pton(AF_INET, host.c_str(), &four.sin_addr) == 1) {
+    parsed = bytesOf(four);
+  } else if (inet_pton(AF_INET6, host.c_str(), &six.sin6_addr) == 1) {
+    parsed = bytesOf(six);
+  } else {
+    throw Error("ERR_INVALID_ARGUMENT", "\"" + host + "\" is not an IP address.");
+  }
+  std::memcpy(&address.storage_, parsed.data(), parsed.size());
+  address.size_ = static_cast<socklen_t>(parsed.size());
+  return address;
+}
+
+SocketAddress SocketAddress::local(const std::string& name) {
+  sockaddr_un local{AF_UNIX, {}};
+  if (name.size() >= sizeof local.sun_path) {
+    throw Error("ERR_INVALID_ARGUMENT", "the socket name \"" + name + "\" is too long.");
+  }
+  name.copy(local.sun_path + 1, name.size());
+  SocketAddress address;
+  std::memcpy(&address.storage_, &local, sizeof local);
+  address.size_ = static_cast<socklen_t>(offsetof(sockaddr_un, sun_path) + 1 + name.size());
+  return address;
+}
+
+Fd SocketAddress::open() const {
+  Fd fd = Fd::checked(socket(storage_.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0),
+                      "open a socket");
+  int on = 1;
+  // Accepted sockets inherit this from their listener.
+  if (!isLocal()) setsockopt(fd.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
+  return fd;
+}
+
+Fd SocketAddress::listen() const {
+  Fd fd = open();
+  if (bind(fd.get(), raw(), size_) != 0 || ::listen(fd.get(), SOMAXCONN) != 0) {
+    throwSystem("listen for other ranks");
+  }
+  return fd;
+}
+
+Fd SocketAddress::connect() const {
+  Fd fd = open();
+  if (::connect(fd.get(), raw(), size_) == 0 || errno == EINPROGRESS) return fd;
+  return {};
+}
+
+uint16_t portOf(const Fd& listener) {
+  sockaddr_in6 address{};  // The port is at the same place in both families.
+  socklen_t size = sizeof address;
+  getsockname(listener.get(), reinterpret_cast<sockaddr*>(&address), &size);
+  return ntohs(address.sin6_port);
+}
+
+Fd acceptFrom(const Fd& listener) {
+  Fd fd(accept4(listener.get(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
+  if (!fd && (errno == EMFILE || errno == ENFILE)) throwSystem("accept a connection");
+  return fd;
+}
+
+pid_t peerProcess(const Fd& socket) {
+  ucred peer{};
+  socklen_t size = sizeof peer;
+  getsockopt(socket.get(), SOL_SOCKET, SO_PEERCRED, &peer, &size);
+  return peer.pid;
+}
+
+bool sendSmall(const Fd& socket, Bytes bytes, const std::vector<int>& descriptors) {
+  iovec run{const_cast<std::byte*>(bytes.data()), bytes.size()};
+  msghdr message{};
+  message.msg_iov = &run;
+  message.msg_iovlen = 1;
+  Control control{};
+  if (!descriptors.empty()) {
+    size_t size = descriptors.size() * sizeof(int);
+    message.msg_control = &control;
+    message.msg_controllen = CMSG_SPACE(size);
+    cmsghdr* header = CMSG_FIRSTHDR(&message);
+    header->cmsg_level = SOL_SOCKET;
+    header->cmsg_type = SCM_RIGHTS;
+    header->cmsg_len = CMSG_LEN(size);
+    std::memcpy(CMSG_DATA(header), descriptors.data(), size);
+  }
+  return sendmsg(socket.get(), &message, MSG_NOSIGNAL) == static_cast<ssize_t>(bytes.size());
+}
+
+ssize_t receiveSmall(const Fd& socket, Region into, std::vector<Fd>& descriptors) {
+  iovec run{into.data(), into.size()};
+  Control control{};
+  msghdr message{};
+  message.msg_iov = &run;
+  message.msg_iovlen = 1;
+  message.msg_control = &control;
+  message.msg_controllen = sizeof control;
+  ssize_t size = recvmsg(socket.get(), &message, MSG_CMSG_CLOEXEC);
+  if (size <= 0) return size;
+  cmsghdr* header = CMSG_FIRSTHDR(&message);
+  if (header && header->cmsg_level == SOL_SOCKET && header->cmsg_type == SCM_RIGHTS) {
+    for (size_t at = 0; CMSG_LEN(at) < header->cmsg_len; at += sizeof(int)) {
+      int fd;
+      std::memcpy(&fd, CMSG_DATA(header) + at, sizeof fd);
+      descriptors.emplace_back(fd);
+    }
+  }
+  if (!(message.msg_flags & MSG_CTRUNC)) return size;
+  errno = EMFILE;
+  return -1;
+}
+
+}  // namespace inuk

@@ -1,0 +1,42 @@
+// Non-blocking stream sockets, TCP and Unix.
+#pragma once
+
+#include <sys/socket.h>
+
+#include <vector>
+
+#include "base/system.h"
+
+namespace inuk {
+
+class SocketAddress {
+ public:
+  /** `host` is a numeric IPv4 or IPv6 address. */
+  static SocketAddress tcp(const std::string& host, uint16_t port);
+  /** A name in Linux's abstract namespace, which leaves no file behind. */
+  static SocketAddress local(const std::string& name);
+
+  Fd listen() const;
+  /** Starts to connect. Returns no descriptor, with `errno` set, if that fails at once. */
+  Fd connect() const;
+  bool isLocal() const { return storage_.ss_family == AF_UNIX; }
+
+ private:
+  Fd open() const;
+  const sockaddr* raw() const { return reinterpret_cast<const sockaddr*>(&storage_); }
+
+  sockaddr_storage storage_{};
+  socklen_t size_ = 0;
+};
+
+uint16_t portOf(const Fd& listener);
+/** Returns no descriptor if nobody is waiting. */
+Fd acceptFrom(const Fd& listener);
+pid_t peerProcess(const Fd& socket);
+
+/** For a few bytes on a quiet socket, which either all fit or mean that it is broken. */
+bool sendSmall(const Fd& socket, Bytes bytes, const std::vector<int>& descriptors = {});
+/** Like recv; descriptors that come along are appended to `descriptors`. */
+ssize_t receiveSmall(const Fd& socket, Region into, std::vector<Fd>& descriptors);
+
+}  // namespace inuk

@@ -1,0 +1,146 @@
+#include "net/switchboard.h"
+
+#include <algorithm>
+#include <system_error>
+
+namespace inuk {
+namespace {
+
+// A genuine caller that is dropped by either limit tries again.
+constexpr uint64_t kSilenceNs = 5'000'000'000;
+constexpr size_t kMostIncoming = 256;
+constexpr int kAttempts = 8;
+constexpr uint64_t kFirstRetryNs = 5'000'000;
+
+}  // namespace
+
+uint16_t Switchboard::listen(const SocketAddress& address) {
+  listeners_.push_back({address.listen(), address.isLocal()});
+  return address.isLocal() ? 0 : portOf(listeners_.back().socket);
+}
+
+void Switchboard::dial(Dial dial) {
+  std::lock_guard lock(mutex_);
+  requested_.push_back({std::move(dial)});
+}
+
+bool Switchboard::watch(std::vector<pollfd>& watched) {
+  for (const Outgoing& call : outgoing_) {
+    const auto& handshake = call.handshake;
+    watched.push_back(handshake ? pollfd{handshake->socket.get(), handshake->events(), 0}
+                                : pollfd{-1, 0, 0});
+  }
+  for (const Incoming& call : incoming_) watched.push_back({call.handshake.socket.get(), POLLIN, 0});
+  for (const Listener& listener : listeners_) watched.push_back({listener.socket.get(), POLLIN, 0});
+  return !outgoing_.empty() || !incoming_.empty();
+}
+
+void Switchboard::serve(std::span<const pollfd> polled) {
+  size_t outgoingCount = outgoing_.size();
+  {
+    std::lock_guard lock(mutex_);
+    outgoing_.splice(outgoing_.end(), requested_);
+  }
+  size_t index = 0;
+  for (auto call = outgoing_.begin(); call != outgoing_.end();) {
+    bool ready = index < outgoingCount && polled[index++].revents;
+    try {
+      call = serve(*call, ready) ? outgoing_.erase(call) : std::next(call);
+    } catch (...) {
+      outgoing_.erase(call);
+      throw;
+    }
+  }
+  for (auto call = incoming_.begin(); call != incoming_.end();) {
+    call = serve(*call, polled[index++].revents) ? incoming_.erase(call) : std::next(call);
+  }
+  for (const Listener& listener : listeners_) {
+    if (polled[index++].revents) accept(listener);
+  }
+}
+
+bool Switchboard::serve(Outgoing& call, bool ready) {
+  const Dial& dial = call.dial;
+  if (!dial.address.isLocal() && delegate_.isConnected(dial.rank)) return true;
+  if (!call.handshake) {
+    if (nowNs() < call.retryNs) return false;
+    Fd socket = dial.address.connect();
+    if (!socket) return retry(call);
+    call.handshake.emplace(self_, std::move(socket), dial.rank, dial.object);
+  }
+  if (!ready) return false;
+
+  Handshake& handshake = *call.handshake;
+  switch (handshake.advance()) {
+    case Handshake::State::kUnderWay:
+      return false;
+    case Handshake::State::kAccepted:
+      if (dial.address.isLocal()) {
+        dial.borrowed(std::move(handshake.received), peerProcess(handshake.socket));
+      } else {
+        delegate_.connected(dial.rank, std::move(handshake.socket));
+      }
+      return true;
+    case Handshake::State::kDeclined:
+      // Over TCP this means that the peer's own call to us goes ahead instead.
+      if (!dial.address.isLocal()) return true;
+      errno = ENOENT;
+      return retry(call);
+    default:
+      return retry(call);
+  }
+}
+
+bool Switchboard::retry(Outgoing& call) {
+  int cause = errno;
+  std::string rank = "rank " + std::to_string(call.dial.rank);
+  if (cause == EMFILE) throwSystem("connect to " + rank);
+  if (++call.attempts == kAttempts) {
+    throw Error("ERR_PEER_LOST",
+                rank + " cannot be reached: " + std::generic_category().message(cause) + ".");
+  }
+  call.handshake.reset();
+  call.retryNs = nowNs() + (kFirstRetryNs << call.attempts);
+  return false;
+}
+
+bool Switchboard::serve(Incoming& call, bool ready) {
+  if (!ready) return nowNs() > call.deadlineNs;
+  Handshake::State state = call.handshake.advance();
+  if (state == Handshake::State::kProven) answer(call);
+  return state != Handshake::State::kUnderWay;
+}
+
+void Switchboard::answer(Incoming& call) {
+  Handshake& handshake = call.handshake;
+  if (call.isLocal) {
+    std::vector<int> descriptors = delegate_.lend(handshake.object());
+    handshake.conclude(!descriptors.empty(), descriptors);
+    return;
+  }
+  // When two ranks call each other at once, the lower rank's call is the one that stays.
+  uint32_t caller = handshake.caller();
+  bool oursStays = self_.rank < caller && std::ranges::any_of(outgoing_, [&](const Outgoing& ours) {
+                     return ours.dial.rank == caller;
+                   });
+  bool accepted = !oursStays && !delegate_.isConnected(caller);
+  if (handshake.conclude(accepted) && accepted) {
+    delegate_.connected(caller, std::move(handshake.socket));
+  }
+}
+
+void Switchboard::accept(const Listener& listener) {
+  // Strangers must not use up the descriptors: when those run short, the longest wait ends.
+  bool crowded = incoming_.size() >= kMostIncoming;
+  try {
+    if (Fd socket = acceptFrom(listener.socket)) {
+      incoming_.push_back({{self_, std::move(socket)}, listener.isLocal, nowNs() + kSilenceNs});
+    }
+  } catch (const Error&) {
+    if (incoming_.empty()) throw;
+    crowded = true;
+  }
+  if (crowded) incoming_.pop_front();
+}
+
+}  // namespace inuk

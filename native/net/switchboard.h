@@ -1,0 +1,85 @@
+#pragma once
+
+#include <poll.h>
+
+#include <functional>
+#include <list>
+#include <mutex>
+#include <optional>
+
+#include "net/handshake.h"
+
+namespace inuk {
+
+/**
+ * Makes and takes connections. Over TCP they carry frames; over a Unix socket they only hand over
+ * the descriptors of shared memory. All but `dial` belongs to the progress thread.
+ */
+class Switchboard {
+ public:
+  class Delegate {
+   public:
+    /** The descriptors of a shared object; none if there is no such object. */
+    virtual std::vector<int> lend(uint64_t object) = 0;
+    virtual bool isConnected(uint32_t rank) = 0;
+    virtual void connected(uint32_t rank, Fd socket) = 0;
+
+   protected:
+    ~Delegate() = default;
+  };
+  using Borrowed = std::function<void(std::vector<Fd>, pid_t owner)>;
+  struct Dial {
+    uint32_t rank;
+    SocketAddress address;
+    /** For a Unix socket. */
+    uint64_t object = 0;
+    Borrowed borrowed = nullptr;
+  };
+
+  Switchboard(const Handshake::Identity& self, Delegate& delegate)
+      : self_(self), delegate_(delegate) {}
+
+  /** Returns the port, if it is a TCP address. */
+  uint16_t listen(const SocketAddress& address);
+  /** Any thread, which must then wake the progress thread. */
+  void dial(Dial dial);
+
+  /** Appends what to poll. Returns whether `serve` also has deadlines to keep. */
+  bool watch(std::vector<pollfd>& watched);
+  /** Takes the entries that `watch` appended, after the poll. Throws if a rank is out of reach. */
+  void serve(std::span<const pollfd> polled);
+
+ private:
+  struct Listener {
+    Fd socket;
+    bool isLocal;
+  };
+  struct Outgoing {
+    Dial dial;
+    std::optional<Handshake> handshake = {};
+    int attempts = 0;
+    uint64_t retryNs = 0;
+  };
+  struct Incoming {
+    Handshake handshake;
+    bool isLocal;
+    uint64_t deadlineNs;
+  };
+
+  // Each returns whether the call is over.
+  bool serve(Outgoing& call, bool ready);
+  bool serve(Incoming& call, bool ready);
+  bool retry(Outgoing& call);
+  void answer(Incoming& call);
+  void accept(const Listener& listener);
+
+  Handshake::Identity self_;
+  Delegate& delegate_;
+  std::vector<Listener> listeners_;
+  std::list<Outgoing> outgoing_;
+  std::list<Incoming> incoming_;
+  std::mutex mutex_;
+  std::list<Outgoing> requested_;
+};
+
+}  // namespace inuk

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <memory>
+
+#include "base/system.h"
+#include "net/tcp_frame.h"
+
+namespace inuk {
+
+/** Takes what a TcpReader has parsed. */
+class FrameSink {
+ public:
+  virtual void deliver(Address from, uint32_t toThread, Bytes frame) = 0;
+  /** Where a piece of a large message belongs. Throws if nobody asked for it. */
+  virtual Region locate(const DataHeader& header, size_t size) = 0;
+  virtual void landed(const DataHeader& header, size_t size) = 0;
+
+ protected:
+  ~FrameSink() = default;
+};
+
+/** Cuts the bytes of one connection into frames. It does no I/O, and is not thread-safe. */
+class TcpReader {
+ public:
+  TcpReader(uint32_t rank, FrameSink& sink) : rank_(rank), sink_(sink) {}
+
+  /** Where the next bytes go: inside a piece of a large message, that is their final place. */
+  Region space();
+  /** Takes `size` bytes written to `space()`. Throws ERR_PROTOCOL on bytes that make no sense. */
+  void advance(size_t size);
+
+ private:
+  static constexpr size_t kBuffer = 2 * kMaxFrame;
+
+  /** Returns how many bytes it used, or 0 if it needs more. */
+  size_t parse(Bytes bytes);
+  void fillPiece(size_t size);
+
+  uint32_t rank_;
+  FrameSink& sink_;
+  std::unique_ptr<std::byte[]> buffer_ = std::make_unique_for_overwrite<std::byte[]>(kBuffer);
+  size_t filled_ = 0;
+  DataHeader piece_{};
+  size_t pieceSize_ = 0;
+  Region pieceRest_;
+};
+
+}  // namespace inuk

@@ -1,0 +1,101 @@
+#include "shm/shared_copy.h"
+
+#include <sys/uio.h>
+#include <unistd.h>
+
+#include <algorithm>
+
+namespace inuk {
+namespace {
+
+// `unclaimed` packs the round, the first free chunk, and the end of the free chunks.
+constexpr unsigned kIndexBits = 20;
+constexpr uint64_t kIndexMask = (1 << kIndexBits) - 1;
+constexpr uint64_t kRoundMask = (1 << 24) - 1;
+
+// A chunk pays for a system call, and keeps its thread from the event loop until it is done.
+constexpr size_t kSmallestChunk = 32 << 10;
+constexpr size_t kLargestChunk = 512 << 10;
+
+}  // namespace
+
+SharedCopy::SharedCopy(pid_t process, std::vector<Region> local, std::vector<uint64_t> remote)
+    : process_(process), local_(std::move(local)), remote_(std::move(remote)) {
+  for (Region part : local_) size_ += part.size();
+  chunkSize_ = std::clamp((size_ + 1) / 2, kSmallestChunk, kLargestChunk);
+  chunkSize_ = std::max(chunkSize_, size_ / kIndexMask + 1);
+  chunks_ = (size_ + chunkSize_ - 1) / chunkSize_;
+}
+
+void SharedCopy::publish(CopyClaims& claims, uint32_t round) {
+  join(claims, round);
+  // Relaxed: the frame that invites the sender is pushed after this, with release.
+  claims.helped.store(0, std::memory_order_relaxed);
+  claims.unclaimed.store(round_ << 2 * kIndexBits | chunks_, std::memory_order_relaxed);
+}
+
+void SharedCopy::join(CopyClaims& claims, uint32_t round) {
+  claims_ = &claims;
+  round_ = round & kRoundMask;
+}
+
+bool SharedCopy::readChunk() {
+  auto chunk = claim(true);
+  if (!chunk) return false;
+  copy(*chunk, true);
+  read_++;
+  return true;
+}
+
+bool SharedCopy::writeChunk() {
+  auto chunk = claim(false);
+  if (!chunk) return false;
+  copy(*chunk, false);
+  // Release: pairs with the acquire in `finished`, so the chunk is visible before its count.
+  claims_->helped.fetch_add(1, std::memory_order_release);
+  return true;
+}
+
+bool SharedCopy::finished() const {
+  return read_ + (claims_ ? claims_->helped.load(std::memory_order_acquire) : 0) == chunks_;
+}
+
+std::optional<uint64_t> SharedCopy::claim(bool front) {
+  if (!claims_) return read_ < chunks_ ? std::optional(read_) : std::nullopt;
+  // Relaxed: a claim only divides the work; it publishes nothing.
+  uint64_t seen = claims_->unclaimed.load(std::memory_order_relaxed);
+  for (;;) {
+    uint64_t first = seen >> kIndexBits & kIndexMask, end = seen & kIndexMask;
+    if (seen >> 2 * kIndexBits != round_ || first == end) return std::nullopt;
+    uint64_t next = front ? seen + (1 << kIndexBits) : seen - 1;
+    if (claims_->unclaimed.compare_exchange_weak(seen, next, std::memory_order_relaxed)) {
+      return front ? first : end - 1;
+    }
+  }
+}
+
+void SharedCopy::copy(uint64_t chunk, bool reading) const {
+  size_t skip = chunk * chunkSize_;
+  size_t left = std::min(chunkSize_, size_ - skip);
+  for (size_t part = 0; left > 0; part++) {
+    size_t start = std::min(skip, local_[part].size());
+    size_t size = std::min(left, local_[part].size() - start);
+    skip -= start;
+    left -= size;
+    if (size == 0) continue;
+    iovec here{local_[part].data() + start, size};
+    iovec there{reinterpret_cast<void*>(remote_[part] + start), size};
+    if (process_ == 0) {
+      std::memmove(here.iov_base, there.iov_base, size);
+      continue;
+    }
+    auto transfer = reading ? process_vm_readv : process_vm_writev;
+    ssize_t copied = transfer(process_, &here, 1, &there, 1, 0);
+    if (copied == static_cast<ssize_t>(size)) continue;
+    if (copied >= 0) errno = EFAULT;
+    if (errno == ESRCH) throw Error("ERR_PEER_LOST", "a rank ended in the middle of a message.");
+    throwSystem("copy a large message between ranks");
+  }
+}
+
+}  // namespace inuk

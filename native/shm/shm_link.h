@@ -1,0 +1,34 @@
+#pragma once
+
+#include <memory>
+
+#include "engine/link.h"
+#include "shm/inbox.h"
+
+namespace inuk {
+
+/** A link to one inbox, of this process or of another on this host. */
+class ShmLink final : public Link {
+ public:
+  /** `engine` is the address of this rank's engine, which is the source of streams. */
+  ShmLink(Schedule schedule, Address engine) : Link(std::move(schedule)), engine_(engine) {}
+
+  void connect(std::shared_ptr<Inbox> inbox);
+  /** Null until connected. */
+  Inbox* inbox();
+
+  void send(Address from, Address to, Bytes head, Bytes tail) override;
+  void watchRoom(std::vector<pollfd>& watched) override;
+
+ private:
+  bool drain() override;
+  bool drainBacklog();
+  bool drainStream();
+
+  Address engine_;
+  std::shared_ptr<Inbox> inbox_;
+  /** The inbox while it is connected and nothing waits for it; senders then need no lock. */
+  std::atomic<Inbox*> open_ = nullptr;
+};
+
+}  // namespace inuk
