@@ -101,7 +101,8 @@ std::vector<Region> partsFrom(Napi::Value value) {
   Napi::Array list = arrayFrom(value);
   std::vector<Region> parts;
   for (uint32_t i = 0; i < list.Length(); i++) parts.push_back(regionFrom(list.Get(i)));
-  if (parts.empty() || parts.size() > Bulk::kMostParts || std::ranges::any_of(parts, &Region::empty)) {
+  if (parts.empty() || parts.size() > Bulk::kMostParts ||
+      std::ranges::any_of(parts, &Region::empty)) {
     throw Error("ERR_INVALID_ARGUMENT", "a part of a large message is empty or detached.");
   }
   return parts;
@@ -120,8 +121,8 @@ std::span<double> tableFrom(Napi::Value value, size_t parts) {
 uint64_t offer(Endpoint& endpoint, const Napi::CallbackInfo& info) {
   std::vector<Region> parts = partsFrom(info[0]);
   std::span<double> table = tableFrom(info[1], parts.size());
-  auto made =
-      endpoint.engine().bulk().offers().add(endpoint.thread(), std::move(parts), booleanFrom(info[2]));
+  auto made = endpoint.engine().bulk().offers().add(endpoint.thread(), std::move(parts),
+                                                    booleanFrom(info[2]));
   for (size_t i = 0; i < made->parts.size(); i++) {
     table[2 * i] = static_cast<double>(made->parts[i].size());
     table[2 * i + 1] = static_cast<double>(reinterpret_cast<uint64_t>(made->parts[i].data()));
@@ -136,7 +137,8 @@ uint64_t pull(Endpoint& endpoint, const Napi::CallbackInfo& info) {
   std::span<double> table = tableFrom(info[3], pull.parts.size());
   for (size_t i = 0; i < pull.parts.size(); i++) {
     double address = table[2 * i + 1];
-    if (table[2 * i] != static_cast<double>(pull.parts[i].size()) || !(address >= 0 && address < 0x1p63)) {
+    if (table[2 * i] != static_cast<double>(pull.parts[i].size()) ||
+        !(address >= 0 && address < 0x1p63)) {
       throw Error("ERR_INVALID_ARGUMENT", "the memory for a large message has the wrong size.");
     }
     pull.addresses.push_back(static_cast<uint64_t>(address));
@@ -172,10 +174,12 @@ Napi::Object attach(const Napi::CallbackInfo& info) {
       expose(env, std::as_writable_bytes(std::span(&staging.registers, 1)), self->staging);
   defineHot<&Attachment::sendStaged>(object, "sendStaged", self);
   defineHot<&Attachment::next>(object, "next", self);
-  define(object, "sendWithTail", [self](auto& info) { self->send(self->staged(), regionFrom(info[0])); });
-  define(object, "sendBytes", [self](auto& info) { self->send(regionFrom(info[0]), {}); });
+  define(object, "sendWithTail",
+         [self](auto& info) { self->send(self->staged(), regionFrom(info[0])); });
   define(object, "arm", [self](auto&) { return self->open().arm(); });
   define(object, "block", [self](auto& info) { block(self->open(), numberFrom(info[0])); });
+  define(object, "loopHasOtherWork",
+         [self](auto&) { return !self->loopBell || self->loopBell->loopHasOtherWork(); });
   define(object, "offer", [self](auto& info) { return offer(self->open(), info); });
   define(object, "pull", [self](auto& info) { return pull(self->open(), info); });
   define(object, "close", [self](auto&) { self->close(); });

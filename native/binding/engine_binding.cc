@@ -30,7 +30,8 @@ Handshake::Identity identityFrom(const Napi::CallbackInfo& info) {
                            {}};
   Region secret = regionFrom(info[2]);
   if (self.rank >= self.size || secret.size() != sizeof self.secret) {
-    throw Error("ERR_INVALID_ARGUMENT", "an engine needs a rank below the size and a 16-byte secret.");
+    throw Error("ERR_INVALID_ARGUMENT",
+                "an engine needs a rank below the size and a 16-byte secret.");
   }
   self.secret = readAs<Secret>(secret);
   return self;

@@ -33,6 +33,14 @@ void LoopBell::close() {
   });
 }
 
+bool LoopBell::loopHasOtherWork() {
+  auto* handle = reinterpret_cast<uv_handle_t*>(&poll_);
+  uv_unref(handle);
+  bool alive = uv_loop_alive(handle->loop);
+  uv_ref(handle);
+  return alive;
+}
+
 void LoopBell::ring() {
   bell_.clear();
   // Plain Node-API: the wrappers would throw here in a Worker that is being terminated.

@@ -18,6 +18,8 @@ class LoopBell {
   /** `ending` runs if the environment shuts down first, just after the bell has been let go. */
   LoopBell(const Bell& bell, Napi::Function callback, std::function<void()> ending);
   void close();
+  /** Whether anything else keeps the event loop alive. */
+  bool loopHasOtherWork();
 
  private:
   ~LoopBell() = default;

@@ -141,7 +141,8 @@ void Bulk::invite(Active& active, Inbox& sender) {
   Invitation invitation{.offer = active.pull.offer, .slot = slot, .round = ++rounds_[slot]};
   active.copy->publish(router_.inbox(kEngineThread)->claims(slot), invitation.round);
   std::vector<uint64_t> addresses;
-  for (Region part : active.pull.parts) addresses.push_back(reinterpret_cast<uint64_t>(part.data()));
+  for (Region part : active.pull.parts)
+    addresses.push_back(reinterpret_cast<uint64_t>(part.data()));
   // Only a sender that is polling anyway is of any help, so nobody is woken, and a full ring is
   // no loss.
   sender.push(addressOf(router_.rank(), kEngineThread), bytesOf(invitation),

@@ -40,7 +40,8 @@ void ProgressThread::wake(bool urgent) {
   // Sequentially consistent: `rest` announces sleep and then looks for work; our caller has left
   // work and now looks for a sleeper. One of the two sees the other.
   State asleep = State::kAsleep;
-  if (urgent || (state_.load() == asleep && state_.compare_exchange_strong(asleep, State::kRunning))) {
+  if (urgent ||
+      (state_.load() == asleep && state_.compare_exchange_strong(asleep, State::kRunning))) {
     bell_.ring();
   }
 }

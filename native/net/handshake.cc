@@ -18,10 +18,12 @@ Handshake::Handshake(const Identity& self, Fd socket)
     : socket(std::move(socket)), self_(self), step_(Step::kHello) {}
 
 Handshake::Handshake(const Identity& self, Fd socket, uint32_t rank, uint64_t object)
-    : socket(std::move(socket)),
-      self_(self),
-      step_(Step::kConnect),
-      hello_{kMagic, kProtocolVersion, self.rank, rank, object, {}} {
+    : socket(std::move(socket)), self_(self), step_(Step::kConnect), hello_{kMagic,
+                                                                            kProtocolVersion,
+                                                                            self.rank,
+                                                                            rank,
+                                                                            object,
+                                                                            {}} {
   fillRandom(hello_.nonce, sizeof hello_.nonce);
 }
 

@@ -30,7 +30,8 @@ bool Switchboard::watch(std::vector<pollfd>& watched) {
     watched.push_back(handshake ? pollfd{handshake->socket.get(), handshake->events(), 0}
                                 : pollfd{-1, 0, 0});
   }
-  for (const Incoming& call : incoming_) watched.push_back({call.handshake.socket.get(), POLLIN, 0});
+  for (const Incoming& call : incoming_)
+    watched.push_back({call.handshake.socket.get(), POLLIN, 0});
   for (const Listener& listener : listeners_) watched.push_back({listener.socket.get(), POLLIN, 0});
   return !outgoing_.empty() || !incoming_.empty();
 }

@@ -1,0 +1,77 @@
+/** The stable `code` of every error that the library raises. docs/errors.md explains each. */
+export type ErrorCode =
+  | 'ERR_ABORTED'
+  | 'ERR_ADDON_MISSING'
+  | 'ERR_ALREADY_RUNNING'
+  | 'ERR_BACKLOG'
+  | 'ERR_CANCELLED'
+  | 'ERR_COLLECTIVE_MISMATCH'
+  | 'ERR_DUPLICATE_NAME'
+  | 'ERR_HANDLER_FAILED'
+  | 'ERR_INTO_TOO_SMALL'
+  | 'ERR_INTO_TYPE'
+  | 'ERR_INVALID_ARGUMENT'
+  | 'ERR_INVALID_RANK'
+  | 'ERR_JOB_ABORTED'
+  | 'ERR_JOB_ENDED'
+  | 'ERR_LAUNCH'
+  | 'ERR_NOT_CLONEABLE'
+  | 'ERR_PEER_LOST'
+  | 'ERR_PORT_CLOSED'
+  | 'ERR_PROTOCOL'
+  | 'ERR_RANK_FAILED'
+  | 'ERR_SYSTEM'
+  | 'ERR_TIMEOUT'
+  | 'ERR_TOO_DEEP'
+  | 'ERR_UNKNOWN_SERVICE'
+  | 'ERR_WOULD_BLOCK';
+
+/** Every error that the library raises. `code` is stable, such as 'ERR_TIMEOUT'. */
+export class InuktitutError extends Error {
+  readonly code: string;
+
+  constructor(code: ErrorCode | (string & {}), text: string, options?: { cause?: unknown }) {
+    super(`${code}: ${text}`, options);
+    this.code = code;
+  }
+}
+Object.defineProperty(InuktitutError.prototype, 'name', {
+  value: 'InuktitutError',
+  writable: true,
+  configurable: true,
+});
+
+/** Like the constructor, but the compiler checks the code. */
+export function failure(code: ErrorCode, text: string, cause?: unknown): InuktitutError {
+  const error = new InuktitutError(code, text, cause === undefined ? undefined : { cause });
+  Error.captureStackTrace?.(error, failure);
+  return error;
+}
+
+/** A short description of a bad argument. */
+export function describe(value: unknown): string {
+  if (typeof value === 'string') return JSON.stringify(value);
+  if (typeof value === 'bigint') return `${value}n`;
+  if (typeof value === 'function') return 'a function';
+  if (typeof value !== 'object' || value === null) return String(value);
+  const name = value.constructor?.name || 'Object';
+  return `${/^[AEIO]/.test(name) ? 'an' : 'a'} ${name}`;
+}
+
+export function invalid(what: string, expected: string, found: unknown): InuktitutError {
+  return failure('ERR_INVALID_ARGUMENT', `${what} must be ${expected}, not ${describe(found)}.`);
+}
+
+export function aborted(signal: AbortSignal, what: string): InuktitutError {
+  const error = failure('ERR_ABORTED', `${what} was aborted.`, signal.reason);
+  // The name by which Node and browsers tell an abort from a fault.
+  return Object.defineProperty(error, 'name', { value: 'AbortError', configurable: true });
+}
+
+export function messageOf(thrown: unknown): string {
+  return thrown instanceof Error ? thrown.message : describe(thrown);
+}
+
+export function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}

@@ -1,0 +1,31 @@
+#!/usr/bin/env node
+import { createRequire } from 'node:module';
+import { Command } from 'commander';
+import { InuktitutError } from '../base/errors.js';
+import { makeOutputBlocking } from '../launch/blocking.js';
+import { benchCommand } from './bench.js';
+import { runCommand } from './run.js';
+
+const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
+
+const USAGE_EXIT_CODE = 2;
+
+const inuk = new Command('inuk')
+  .description('Runs parallel TypeScript programs, written with the package inuktitut.')
+  .version(version)
+  .enablePositionalOptions()
+  .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'inuk:')) })
+  .exitOverride(({ exitCode }) => process.exit(exitCode && USAGE_EXIT_CODE));
+for (const command of [runCommand(), benchCommand()]) {
+  inuk.addCommand(command.copyInheritedSettings(inuk));
+}
+
+makeOutputBlocking();
+try {
+  await inuk.parseAsync();
+} catch (error) {
+  if (!(error instanceof InuktitutError)) throw error;
+  console.error(`inuk: ${error.message}`);
+  const isUsage = error.code === 'ERR_INVALID_ARGUMENT' || error.code === 'ERR_LAUNCH';
+  process.exitCode = isUsage ? USAGE_EXIT_CODE : 1;
+}

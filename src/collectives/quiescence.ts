@@ -1,0 +1,83 @@
+// Finds the moment when nothing is in flight or running, by Mattern's four counters.
+//
+// Each rank, once idle, adds what it has caused and what has happened to it to a wave. If what had
+// happened by one wave equals what had been caused by the next, all was still between the two.
+import { counted } from '../base/errors.js';
+import type { Operation, Pending } from '../kernel/pending.js';
+import type { Messaging } from '../messaging/messaging.js';
+import { type Algorithm, allreduce, type Link, type Pause } from './algorithms.js';
+import { type Channel, Signature } from './channel.js';
+
+const QUIESCE = new Signature('quiesce');
+const END = new Signature('the end of main');
+
+const Tally = { Caused: 0, Happened: 1, Stuck: 2 } as const;
+
+function add(left: Float64Array, right: Float64Array): Float64Array {
+  return left.map((count, index) => count + right[index]);
+}
+
+/** Gives the number of handlers, on all ranks, that are left waiting for nothing. */
+function* waves(link: Link, { activity, pump }: Messaging, untilIdle: Pause): Algorithm<number> {
+  for (let before: Float64Array | undefined; ;) {
+    yield untilIdle;
+    const happened = activity.happened + pump.dispatcher.delivered;
+    const own = Float64Array.of(activity.caused, happened, activity.handlers);
+    const total = yield* allreduce<Float64Array>(link, own, add);
+    const still = before?.[Tally.Happened] === total[Tally.Caused];
+    if (still && before![Tally.Stuck] === total[Tally.Stuck]) return total[Tally.Stuck];
+    before = total;
+  }
+}
+
+/** Calls `resume` from a chore, once no frame waits for its turn and `isBusy` is false. */
+function whenIdle({ activity, pump }: Messaging, isBusy: () => boolean, resume: () => void): void {
+  const look = (): void => {
+    if (isBusy()) activity.watch(() => pump.later(look));
+    else if (pump.dispatcher.lanes.allClear) resume();
+    else pump.after(0.1, look);
+  };
+  pump.later(look);
+}
+
+export function quiesce(channel: Channel, messaging: Messaging): Pending<void> {
+  const { activity } = messaging;
+  const isBusy = (): boolean => activity.handlers > 0;
+  const collective = channel.start(QUIESCE, function* (link) {
+    yield* waves(link, messaging, (resume) => whenIdle(messaging, isBusy, resume));
+  });
+  collective.blockedBy = () =>
+    isBusy() ? `the end of ${counted(activity.handlers, 'async handler')} of this rank` : undefined;
+  return collective;
+}
+
+/**
+ * For a rank whose main has returned: finishes when that is so everywhere, and all is still.
+ *
+ * A rank that sleeps with no timer or I/O of its own can only be woken by another. It then stops
+ * holding others up: it lets its full ports overflow, refuses collectives that it will never call,
+ * and counts its waiting handlers as stuck. If the whole job is still but for those, their
+ * iterations end, and after that they are left behind.
+ */
+export function terminate(own: Channel, world: Channel, messaging: Messaging): Operation<void> {
+  const { activity, pump, office } = messaging;
+  let dormantAt = -1;
+  const events = (): number => activity.happened + pump.dispatcher.delivered;
+  pump.onDormant = () => {
+    office.overflow();
+    world.refuseOrphans();
+    dormantAt = events();
+    if (activity.handlers > 0) activity.changed();
+  };
+  pump.wake();
+  const isBusy = (): boolean =>
+    activity.collectives > 0 || (activity.handlers > 0 && dormantAt !== events());
+  const untilIdle: Pause = (resume) => whenIdle(messaging, isBusy, resume);
+
+  return own.start(END, function* (link) {
+    if ((yield* waves(link, messaging, untilIdle)) === 0) return;
+    office.endIterations();
+    dormantAt = -1;
+    yield* waves(link, messaging, untilIdle);
+  });
+}

@@ -1,0 +1,14 @@
+export { InuktitutError } from './base/errors.js';
+export { firstOf } from './kernel/first-of.js';
+export type { WaitOptions } from './kernel/patience.js';
+export type { Pending } from './kernel/pending.js';
+export { launch } from './launch/launch.js';
+export type { LaunchOptions } from './launch/plan.js';
+export type { Message } from './messaging/mailbox.js';
+export type { Match, Port } from './messaging/port.js';
+export type { SendOptions } from './messaging/sender.js';
+export { run } from './run.js';
+export type { TransportName } from './transport/bootstrap.js';
+export type { ElementOf, NumericArray } from './wire/arrays.js';
+export { service } from './world.js';
+export type { Context, Group, Service, ServiceOptions, World } from './world.js';

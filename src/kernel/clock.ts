@@ -1,0 +1,9 @@
+// The kernel's own time. Taken at load, so that a program that replaces the globals (fake timers)
+// does not stop its messages.
+
+/** Milliseconds, monotonic. */
+export const now: () => number = performance.now.bind(performance);
+export const { setImmediate, setTimeout, clearTimeout } = globalThis;
+
+/** Runs the microtasks, when called from a macrotask. Node has deprecated it, so it may go. */
+export const drainMicrotasks = Reflect.get(process, '_tickCallback') as (() => void) | undefined;

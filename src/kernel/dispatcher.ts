@@ -1,0 +1,81 @@
+import { failure } from '../base/errors.js';
+import { FIRST_VISIBLE_KIND, type Frame, type Kind } from '../wire/frame.js';
+import { Lanes } from './lanes.js';
+import type { Scheduler } from './scheduler.js';
+import type { Lull, Transport } from './transport.js';
+
+export const Step = {
+  /** The application saw something happen. */
+  Turn: 1,
+  /** A frame was dealt with or kept, out of its sight. */
+  Inner: 0,
+} as const;
+export type Step = (typeof Step)[keyof typeof Step] | Lull;
+
+function refuse(frame: Frame): never {
+  throw failure('ERR_PROTOCOL', `a frame of an unknown kind (${frame.kind}) arrived.`);
+}
+
+/** Takes one event at a time from the transport or the scheduler, and hands it to its layer. */
+export class Dispatcher {
+  readonly lanes: Lanes;
+  /** How many frames have been turns. */
+  delivered = 0;
+  /** Arrivals and offered turns alternate, so that neither starves the other. */
+  arrivalsFirst = false;
+  private readonly receivers = Array.from({ length: 256 }, (): ((frame: Frame) => void) => refuse);
+
+  constructor(
+    private readonly transport: Transport,
+    private readonly scheduler: Scheduler,
+  ) {
+    this.lanes = new Lanes(scheduler, (frame) => this.deliver(frame));
+  }
+
+  /** The frame is valid only during the call; see `Frame.keep`. */
+  on(kind: Kind, receiver: (frame: Frame) => void): void {
+    this.receivers[kind] = receiver;
+  }
+
+  step(spinMicroseconds: number): Step {
+    if (this.arrivalsFirst) {
+      this.arrivalsFirst = false;
+      const frame = this.transport.next(0);
+      if (frame !== undefined) return this.arrive(frame);
+    }
+    const turn = this.scheduler.next();
+    if (turn !== undefined) {
+      this.arrivalsFirst = true;
+      turn.take();
+      return Step.Turn;
+    }
+    const frame = this.transport.next(spinMicroseconds);
+    return frame === undefined ? this.transport.lull : this.arrive(frame);
+  }
+
+  /** Takes in up to `most` frames without a turn: the visible ones wait in their lanes. */
+  absorb(most: number): void {
+    for (let frame; most-- > 0 && (frame = this.transport.next(0));) {
+      if (frame.kind < FIRST_VISIBLE_KIND) this.receivers[frame.kind](frame);
+      else this.lanes.keep(frame);
+    }
+  }
+
+  private arrive(frame: Frame): Step {
+    const { kind, source } = frame;
+    if (kind < FIRST_VISIBLE_KIND) {
+      this.receivers[kind](frame);
+    } else if (this.lanes.isClear(source) && this.scheduler.takes(source)) {
+      this.deliver(frame);
+      return Step.Turn;
+    } else {
+      this.lanes.keep(frame);
+    }
+    return Step.Inner;
+  }
+
+  private deliver(frame: Frame): void {
+    this.delivered++;
+    this.receivers[frame.kind](frame);
+  }
+}

@@ -1,0 +1,35 @@
+import { invalid } from '../base/errors.js';
+import { driverOf, Operation, type Pending } from './pending.js';
+
+class Race extends Operation<number> {
+  runners: readonly Operation<unknown>[] = [];
+
+  override obstacle(): string | undefined {
+    const obstacles = this.runners.map((runner) => runner.obstacle());
+    return obstacles.includes(undefined) ? undefined : obstacles[0];
+  }
+}
+
+/** The index of the first operation to finish. The others go on: keep them or cancel them. */
+export function firstOf(operations: readonly Pending<unknown>[]): Pending<number> {
+  if (!Array.isArray(operations) || operations.length === 0) {
+    throw invalid('the argument of firstOf', 'an array of at least one Pending', operations);
+  }
+  const stranger = operations.findIndex((operation) => !driverOf(operation));
+  if (stranger >= 0)
+    throw invalid(`entry ${stranger} of firstOf`, 'a Pending', operations[stranger]);
+
+  const race = new Race(driverOf(operations[0])!);
+  const finished = operations.findIndex((each) => !(each instanceof Operation) || each.finished);
+  if (finished >= 0) {
+    race.succeed(finished);
+    return race;
+  }
+  const runners = (race.runners = [...operations] as Operation<unknown>[]);
+  const watcher = (): void => {
+    for (const runner of runners) runner.unwatch(watcher);
+    race.succeed(runners.findIndex((runner) => runner.finished));
+  };
+  for (const runner of runners) runner.watch(watcher);
+  return race;
+}

@@ -1,0 +1,71 @@
+// `timeout` and `signal`, for every operation that takes them.
+import { aborted, failure, invalid } from '../base/errors.js';
+import type { Operation } from './pending.js';
+import type { Pump } from './pump.js';
+
+export interface WaitOptions {
+  signal?: AbortSignal;
+  /** Milliseconds; then rejects with code 'ERR_TIMEOUT'. */
+  timeout?: number;
+}
+
+/** Checks the options, and tells whether they set any bound. */
+export function isImpatient(options: WaitOptions): boolean {
+  const { signal, timeout } = options;
+  if (signal === undefined && timeout === undefined) return false;
+  if (timeout !== undefined && !(typeof timeout === 'number' && timeout >= 0)) {
+    throw invalid('timeout', 'a number of milliseconds from 0 up', timeout);
+  }
+  if (signal !== undefined && typeof signal?.addEventListener !== 'function') {
+    throw invalid('signal', 'an AbortSignal', signal);
+  }
+  return true;
+}
+
+/** Fails `operation` if its signal has fired already, and tells whether it has. */
+export function failIfAborted(
+  operation: Operation<unknown>,
+  { signal }: WaitOptions,
+  what: string,
+): boolean {
+  if (signal?.aborted) operation.fail(aborted(signal, what));
+  return operation.finished;
+}
+
+/** Gives up on `operation` when the options say so. `what` names it in the error. */
+export function bound(
+  pump: Pump,
+  operation: Operation<unknown>,
+  { signal, timeout }: WaitOptions,
+  what: string,
+): void {
+  if (operation.finished) return;
+  const giveUp = (error: () => Error): void => {
+    if (!operation.finished && operation.abandon()) operation.fail(error());
+  };
+  if (timeout !== undefined && timeout !== Infinity) {
+    const late = (): Error => failure('ERR_TIMEOUT', `${what} did not finish in ${timeout} ms.`);
+    const timer = pump.after(timeout, () => pump.schedule(operation, () => giveUp(late)));
+    operation.watch(() => pump.cancelTimer(timer));
+  }
+  if (signal) {
+    const listeners = listenersOf(signal);
+    const listener = (): void => giveUp(() => aborted(signal, what));
+    listeners.add(listener);
+    operation.watch(() => listeners.delete(listener));
+  }
+}
+
+// One real listener serves all operations on a signal: Node warns from the eleventh.
+const listenersBySignal = new WeakMap<AbortSignal, Set<() => void>>();
+
+function listenersOf(signal: AbortSignal): Set<() => void> {
+  const known = listenersBySignal.get(signal);
+  if (known) return known;
+  const listeners = new Set<() => void>();
+  listenersBySignal.set(signal, listeners);
+  signal.addEventListener('abort', () => listeners.forEach((listener) => listener()), {
+    once: true,
+  });
+  return listeners;
+}

@@ -1,0 +1,171 @@
+import { failure } from '../base/errors.js';
+
+/**
+ * An operation under way. Await it like any promise, poll it, or block on it.
+ * A failure that nobody observes fails the job, like an unhandled rejection.
+ */
+export interface Pending<T> extends Promise<T> {
+  /** Makes progress, never blocks, and tells whether the operation has finished. */
+  test(): boolean;
+  /**
+   * Blocks this OS thread. Messages keep arriving and handlers keep running; code behind an
+   * `await` does not, so this thread's async handlers cannot reply meanwhile. Throws in the
+   * synchronous part of a posted or called handler, and where only an `await` of this very thread
+   * could finish the operation.
+   */
+  wait(): T;
+  /**
+   * Withdraws a receive that has not been matched yet, and tells whether it did.
+   * It then rejects with code 'ERR_CANCELLED', which counts as observed.
+   */
+  cancel(): boolean;
+}
+
+/** What moves operations along: the thread's pump. */
+export interface Driver {
+  nextSerial(): number;
+  /** Makes progress without blocking, until `operation` has finished at the latest. */
+  poll(operation?: Operation<unknown>): void;
+  /** Throws if this thread may not block now. */
+  checkMayBlock(): void;
+  blockOn(operation: Operation<unknown>): void;
+}
+
+const State = { UnderWay: 0, Succeeded: 1, Failed: 2 } as const;
+
+function ignore(): void {}
+
+/** A Pending. It makes a native promise only when somebody asks, so `wait()` pays for none. */
+export class Operation<T> implements Pending<T> {
+  declare readonly [Symbol.toStringTag]: string;
+  /** Its number among this thread's operations. */
+  readonly serial: number;
+  private state: number = State.UnderWay;
+  private outcome: unknown = undefined;
+  private promise: Promise<T> | undefined = undefined;
+  private resolve: ((value: never) => void) | undefined = undefined;
+  private reject: ((error: unknown) => void) | undefined = undefined;
+  private watchers: Set<() => void> | undefined = undefined;
+
+  constructor(readonly driver: Driver) {
+    this.serial = driver.nextSerial();
+  }
+
+  get finished(): boolean {
+    return this.state !== State.UnderWay;
+  }
+
+  succeed(value: T): void {
+    if (this.state !== State.UnderWay) return;
+    this.state = State.Succeeded;
+    this.outcome = value;
+    if (this.resolve !== undefined) this.resolve(value as never);
+    if (this.watchers !== undefined) this.tellWatchers();
+  }
+
+  fail(error: unknown): void {
+    if (this.state !== State.UnderWay) return;
+    this.state = State.Failed;
+    this.outcome = error;
+    // With a native promise, Node reports the failure if nobody observes it.
+    if (this.reject) this.reject(error);
+    else this.promise = Promise.reject(error);
+    if (this.watchers) this.tellWatchers();
+  }
+
+  /** `watcher` runs at the moment that this finishes. */
+  watch(watcher: () => void): void {
+    (this.watchers ??= new Set()).add(watcher);
+  }
+
+  unwatch(watcher: () => void): void {
+    this.watchers?.delete(watcher);
+  }
+
+  /** Takes back what has not been matched yet, and tells whether it did. */
+  withdraw(): boolean {
+    return false;
+  }
+
+  /** On a timeout or an abort: gives up if that loses nothing, and tells whether it did. */
+  abandon(): boolean {
+    return this.withdraw();
+  }
+
+  /** What it waits for, if only an `await` of this thread can bring that about. */
+  obstacle(): string | undefined {
+    return undefined;
+  }
+
+  test(): boolean {
+    if (this.state === State.UnderWay) this.driver.poll(this);
+    return this.finished;
+  }
+
+  wait(): T {
+    this.driver.checkMayBlock();
+    if (this.state === State.UnderWay) this.driver.blockOn(this);
+    if (this.state === State.Succeeded) return this.outcome as T;
+    this.catch(ignore);
+    throw this.outcome;
+  }
+
+  cancel(): boolean {
+    if (this.finished || !this.withdraw()) return false;
+    this.fail(failure('ERR_CANCELLED', 'the operation was cancelled.'));
+    this.catch(ignore);
+    return true;
+  }
+
+  // oxlint-disable-next-line unicorn/no-thenable -- being one is the point
+  then<A = T, B = never>(
+    onSuccess?: ((value: T) => A | PromiseLike<A>) | null,
+    onFailure?: ((error: unknown) => B | PromiseLike<B>) | null,
+  ): Promise<A | B> {
+    return this.native().then(onSuccess, onFailure);
+  }
+
+  catch<B = never>(onFailure?: ((error: unknown) => B | PromiseLike<B>) | null): Promise<T | B> {
+    return this.native().catch(onFailure);
+  }
+
+  finally(onFinish?: (() => void) | null): Promise<T> {
+    return this.native().finally(onFinish);
+  }
+
+  [Symbol.for('nodejs.util.inspect.custom')](): string {
+    return `Pending { <${['under way', 'finished', 'failed'][this.state]}> }`;
+  }
+
+  private native(): Promise<T> {
+    if (this.promise !== undefined) return this.promise;
+    if (this.state === State.Succeeded) return Promise.resolve(this.outcome as T);
+    return (this.promise = new Promise<T>((resolve, reject) => {
+      this.resolve = resolve;
+      this.reject = reject;
+    }));
+  }
+
+  private tellWatchers(): void {
+    const watchers = this.watchers!;
+    this.watchers = undefined;
+    for (const watcher of watchers) watcher();
+  }
+}
+// For code that checks `instanceof Promise`.
+Object.setPrototypeOf(Operation.prototype, Promise.prototype);
+
+/** A Pending that has succeeded. It is a native promise, which `await` takes the quickest. */
+export function succeeded(driver: Driver): Pending<void> {
+  return Object.defineProperties(Promise.resolve(), {
+    driver: { value: driver },
+    test: { value: () => true },
+    wait: { value: () => driver.checkMayBlock() },
+    cancel: { value: () => false },
+  }) as Pending<void>;
+}
+
+/** The driver of a Pending, and undefined for anything else. */
+export function driverOf(value: unknown): Driver | undefined {
+  return value instanceof Promise ? Reflect.get(value, 'driver') : undefined;
+}

@@ -1,0 +1,312 @@
+import { failure } from '../base/errors.js';
+import { clearTimeout, drainMicrotasks, now, setImmediate, setTimeout } from './clock.js';
+import { Dispatcher, Step } from './dispatcher.js';
+import { type Driver, Operation, type Pending, succeeded } from './pending.js';
+import { Question, type Scheduler } from './scheduler.js';
+import { type Timer, Timers } from './timers.js';
+import { Lull, type Transport } from './transport.js';
+
+// The event loop gets a turn this often, however busy the pump is.
+const SLICE_MS = 1;
+// Longer than a TCP round trip on loopback, so that one does not pay for the event loop.
+const SPIN_MICROSECONDS = 40;
+// Waking a sleeper costs 20 to 50 µs, so spinning much longer than this gains little.
+const SPINS_BEFORE_SLEEP = 5;
+// Reading the clock costs 30 ns, so it is read less often while turns are this quick.
+const QUICK_STRIDE_MS = 0.05;
+const LONGEST_STRIDE = 8;
+const STREAK_PER_CLOCK_READ = 32;
+// Twice what an inbox holds: all that had arrived, but not an endless stream.
+const FRAMES_PER_POLL = 16384;
+const FRAMES_PER_YIELD = 256;
+const DORMANT_AFTER_MS = 100;
+const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
+// A second or so of a tight loop.
+const FUTILE_POLLS = 200_000_000;
+
+/** What the running handler allows. */
+export const Handler = { None: 0, Running: 1, HoldingFrame: 2 } as const;
+
+/** Drives one JavaScript thread: from the event loop, and inside `wait`, `test` and `poll`. */
+export class Pump implements Driver {
+  readonly dispatcher: Dispatcher;
+  readonly done: Pending<void> = succeeded(this);
+  /** Set around the synchronous part of a handler. */
+  handler: number = Handler.None;
+  /** Why nothing more moves, once that is so. */
+  ended: Error | undefined = undefined;
+  /** Called when this thread sleeps and only a frame could ever wake it. */
+  onDormant: (() => void) | undefined = undefined;
+
+  private readonly timers = new Timers();
+  private chores: (() => void)[] = [];
+  private serials = 0;
+  private scheduled = false;
+  private alarm: NodeJS.Timeout | undefined = undefined;
+  private spins = 0;
+  private stride = 1;
+  private untilClockRead = 1;
+  private time = now();
+  private streak = 0;
+  private lastBreath = this.time;
+  private lastChores = this.time;
+  private futilePolls = 0;
+
+  constructor(
+    readonly transport: Transport,
+    readonly scheduler: Scheduler,
+    /** Told of an error that no operation can carry. It is expected to call `stop`. */
+    readonly fault: (error: unknown) => void,
+  ) {
+    this.dispatcher = new Dispatcher(transport, scheduler);
+    transport.onArrival = () => {
+      if (!this.scheduled) this.loop();
+    };
+    this.wake();
+  }
+
+  stop(reason: Error): void {
+    this.ended ??= reason;
+    clearTimeout(this.alarm);
+  }
+
+  nextSerial(): number {
+    return ++this.serials;
+  }
+
+  /** Makes `action`, which concerns `operation`, a later turn. */
+  schedule(operation: Operation<unknown>, action: () => void): void {
+    this.scheduler.offer({ cause: -operation.serial, take: action });
+    this.wake();
+  }
+
+  complete<T>(operation: Operation<T>, value: T): void {
+    this.schedule(operation, () => operation.succeed(value));
+  }
+
+  /** Runs `chore` at the next lull, or within a slice. The application must not see what it does. */
+  later(chore: () => void): void {
+    this.chores.push(chore);
+    this.wake();
+  }
+
+  /** Like `later`, after a delay. */
+  after(milliseconds: number, chore: () => void): Timer {
+    this.wake();
+    return this.timers.add(now() + milliseconds, chore);
+  }
+
+  cancelTimer(timer: Timer): void {
+    this.timers.remove(timer);
+  }
+
+  /**
+   * Whether an operation with nothing to wait for finishes within its call. Now and then one does
+   * not: a loop that awaits them would otherwise stay in microtasks, and starve everything else.
+   */
+  finishesAtOnce(): boolean {
+    const breathe = ++this.streak >= STREAK_PER_CLOCK_READ && this.needsBreath();
+    return this.scheduler.answer(Question.AtOnce, !breathe);
+  }
+
+  /** The result of a send that has nothing to wait for. */
+  sent(): Pending<void> {
+    if (this.finishesAtOnce()) return this.done;
+    const operation = new Operation<void>(this);
+    this.complete(operation, undefined);
+    return operation;
+  }
+
+  /** The operation for a send that cannot finish within its call. */
+  sending(): Operation<void> {
+    this.scheduler.answer(Question.AtOnce, false);
+    return new Operation(this);
+  }
+
+  yield(): Pending<void> {
+    const { dispatcher } = this;
+    const operation = new Operation<void>(this);
+    const first = dispatcher.delivered;
+    let seen = first;
+    const look = (): void => {
+      const more = dispatcher.delivered > seen && dispatcher.delivered < first + FRAMES_PER_YIELD;
+      seen = dispatcher.delivered;
+      if (this.scheduler.answer(Question.KeepYielding, more)) this.schedule(operation, look);
+      else operation.succeed();
+    };
+    dispatcher.arrivalsFirst = true;
+    this.schedule(operation, look);
+    return operation;
+  }
+
+  /** Takes in credits and the like, for a sender that never lets the pump run. Uses `staging`. */
+  absorb(): void {
+    if (this.handler === Handler.HoldingFrame) return;
+    this.wake();
+    try {
+      this.dispatcher.absorb(FRAMES_PER_POLL);
+    } catch (error) {
+      this.fault(error);
+      throw error;
+    }
+  }
+
+  poll(operation?: Operation<unknown>): void {
+    if (this.handler !== Handler.None) return this.countFutilePoll();
+    this.wake();
+    for (let left = FRAMES_PER_POLL; left > 0 && !operation?.finished; left--) {
+      if (this.ended) throw this.ended;
+      if (this.step(0) >= Step.Inner) continue;
+      if ((this.chores.length === 0 && this.timers.size === 0) || !this.keepHouse()) return;
+    }
+    if (this.timers.size > 0) this.keepHouse();
+  }
+
+  checkMayBlock(): void {
+    if (this.handler === Handler.None) return;
+    throw failure(
+      'ERR_WOULD_BLOCK',
+      'a handler cannot wait(), since handlers never run inside one another. ' +
+        'Make it async and use await.',
+    );
+  }
+
+  blockOn(operation: Operation<unknown>): void {
+    this.wake();
+    while (!operation.finished) {
+      if (this.ended !== undefined) throw this.ended;
+      const step = this.step(SPIN_MICROSECONDS);
+      if (step >= Step.Inner || step === Lull.Moving) {
+        if (operation.finished && this.timers.size === 0 && this.chores.length === 0) return;
+        if (this.tick() - this.lastChores >= SLICE_MS) this.keepHouse();
+      } else if (this.isSleepy(step)) {
+        checkNoObstacle(operation);
+        this.transport.block(this.timers.nextDeadline - this.time);
+      }
+    }
+  }
+
+  /** Makes sure that the event loop comes back to the pump. */
+  wake(): void {
+    if (this.scheduled) return;
+    this.scheduled = true;
+    setImmediate(this.loop);
+  }
+
+  private readonly loop = (): void => {
+    this.scheduled = true;
+    let asleep = false;
+    try {
+      asleep = this.runSlice();
+    } finally {
+      this.scheduled = false;
+      if (asleep) this.setAlarm();
+      else if (!this.ended) this.wake();
+    }
+  };
+
+  /** Returns whether the thread may sleep until the doorbell rings. */
+  private runSlice(): boolean {
+    const start = (this.time = this.lastBreath = now());
+    while (this.ended === undefined) {
+      const step = this.step(SPIN_MICROSECONDS);
+      if (step === Step.Turn) {
+        if (drainMicrotasks === undefined) break;
+        drainMicrotasks();
+      } else if (step === Lull.Quiet || step === Lull.Crowded) {
+        return this.isSleepy(step) && this.transport.arm();
+      }
+      if (this.tick() - start >= SLICE_MS) break;
+    }
+    this.keepHouse();
+    return false;
+  }
+
+  private step(spinMicroseconds: number): Step {
+    try {
+      const step = this.dispatcher.step(spinMicroseconds);
+      if (step >= Step.Inner) this.spins = this.futilePolls = 0;
+      return step;
+    } catch (error) {
+      this.fault(error);
+      return Step.Inner;
+    }
+  }
+
+  /** Uses a lull for chores, and tells whether it is time to sleep. */
+  private isSleepy(step: Step): boolean {
+    if (this.keepHouse()) return false;
+    return step === Lull.Crowded || ++this.spins >= SPINS_BEFORE_SLEEP;
+  }
+
+  /** Runs chores and due timers. Returns whether there were any. */
+  private keepHouse(): boolean {
+    if (this.ended) return true;
+    const { chores } = this;
+    if (chores.length > 0) this.chores = [];
+    try {
+      for (const chore of chores) chore();
+      return this.timers.fire((this.time = this.lastChores = now())) || chores.length > 0;
+    } catch (error) {
+      this.fault(error);
+      return true;
+    }
+  }
+
+  /** The time, at most a few quick steps ago. */
+  private tick(): number {
+    if (--this.untilClockRead > 0) return this.time;
+    const time = now();
+    const quick = time - this.time < QUICK_STRIDE_MS;
+    this.untilClockRead = this.stride = quick ? Math.min(this.stride + 1, LONGEST_STRIDE) : 1;
+    return (this.time = time);
+  }
+
+  private needsBreath(): boolean {
+    this.streak = 0;
+    if (this.handler !== Handler.None) return false;
+    const time = now();
+    if (time - this.lastBreath < SLICE_MS) return false;
+    this.lastBreath = time;
+    this.untilClockRead = 1;
+    return true;
+  }
+
+  /** The doorbell keeps the process alive, so these timers need not. */
+  private setAlarm(): void {
+    if (this.alarm) clearTimeout(this.alarm);
+    this.alarm = undefined;
+    if (this.timers.size > 0) {
+      const delay = Math.min(Math.ceil(this.timers.nextDeadline - now()), LONGEST_TIMEOUT_MS);
+      this.alarm = setTimeout(this.transport.onArrival, Math.max(delay, 1)).unref();
+    } else if (this.onDormant) {
+      this.alarm = setTimeout(() => this.checkDormant(), DORMANT_AFTER_MS).unref();
+    }
+  }
+
+  private checkDormant(): void {
+    if (this.scheduled) return;
+    if (this.transport.loopHasOtherWork()) this.setAlarm();
+    else this.onDormant?.();
+  }
+
+  private countFutilePoll(): void {
+    if (++this.futilePolls < FUTILE_POLLS) return;
+    this.futilePolls = 0;
+    throw failure(
+      'ERR_WOULD_BLOCK',
+      'a handler is looping on test() or poll(), but nothing arrives until it returns. ' +
+        'Make it async and use await.',
+    );
+  }
+}
+
+function checkNoObstacle(operation: Operation<unknown>): void {
+  const obstacle = operation.obstacle();
+  if (obstacle === undefined) return;
+  throw failure(
+    'ERR_WOULD_BLOCK',
+    `wait() would never return: it needs ${obstacle}, which cannot go on while this thread ` +
+      'is blocked. Use await.',
+  );
+}

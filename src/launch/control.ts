@@ -1,0 +1,54 @@
+// What a launcher and its ranks say to each other: one JSON value to a line.
+import type { Readable } from 'node:stream';
+import type { Rendezvous } from '../transport/bootstrap.js';
+
+/** A rank reads the first and writes the second. They are separate so that writes can block. */
+export const COMMAND_FD = 3;
+export const REPORT_FD = 4;
+
+/** Holds an Assignment. The rank removes it, so that its own children are not taken for ranks. */
+export const ASSIGNMENT_VARIABLE = 'INUK_ASSIGNMENT';
+
+/** A line on a rank's stderr. What follows it is the cause of that rank's death. */
+export const CAUSE_MARKER = '\0inuk: the cause follows\n';
+
+export interface Assignment {
+  readonly rank: number;
+  readonly size: number;
+  readonly launcher: number;
+  readonly wantsResult: boolean;
+}
+
+export type Report =
+  /** Each is answered once every rank has sent it. A rank is in the job between the two. */
+  | { readonly type: 'exchange'; readonly value: unknown }
+  | { readonly type: 'leave'; readonly result?: string }
+  | {
+      readonly type: 'failed';
+      readonly text: string;
+      readonly code?: string;
+      readonly error?: string;
+    }
+  | { readonly type: 'abort'; readonly code: number };
+
+/** A rank's side of its launcher. */
+export interface Membership extends Rendezvous {
+  /** Finishes once no rank needs this one any more. */
+  leave(result: unknown): Promise<void>;
+  /** Ends the job. */
+  fail(error: unknown): void;
+  abort(code: number): void;
+}
+
+/** On globalThis, since the launcher may be another copy of the package than the program's. */
+export const MEMBERSHIP = Symbol.for('inuktitut.membership');
+
+export function readLines(stream: Readable, onValue: (value: unknown) => void): void {
+  let pending = '';
+  stream.setEncoding('utf8').on('data', (chunk: string) => {
+    const lines = chunk.split('\n');
+    lines[0] = pending + lines[0];
+    pending = lines.pop()!;
+    for (const line of lines) onValue(JSON.parse(line));
+  });
+}

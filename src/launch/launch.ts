@@ -1,0 +1,44 @@
+import { aborted, failure, InuktitutError } from '../base/errors.js';
+import { isImpatient } from '../kernel/patience.js';
+import { serviceNamed } from '../messaging/service.js';
+import { decodeBytes } from '../wire/decoder.js';
+import { type LaunchOptions, makePlan } from './plan.js';
+import { type Cause, Supervisor } from './supervisor.js';
+
+function fromBase64(text: string | undefined): unknown {
+  if (text === undefined) return undefined;
+  return decodeBytes(Buffer.from(text, 'base64'), (type, state) => {
+    if (type === 'service') return serviceNamed(state as string);
+    throw failure('ERR_NOT_CLONEABLE', `main returned a ${type}, which ends with its job.`);
+  });
+}
+
+const CODES = { failed: 'ERR_RANK_FAILED', aborted: 'ERR_JOB_ABORTED', unstarted: 'ERR_LAUNCH' };
+
+function errorOf({ kind, text, rank, exitCode, error }: Cause): Error {
+  const options = error === undefined ? undefined : { cause: fromBase64(error) };
+  const code = CODES[kind as keyof typeof CODES];
+  return Object.assign(new InuktitutError(code, text, options), { rank, exitCode });
+}
+
+/**
+ * `inuk run` as a function, for servers and test suites. Gives each rank's result of `main`.
+ * When a rank fails, the error has its `rank`, the `exitCode`, and what it threw as `cause`.
+ */
+export async function launch<T = unknown>(
+  module: string | URL,
+  options: LaunchOptions,
+): Promise<T[]> {
+  const plan = makePlan(module, options);
+  const { signal } = options;
+  if (isImpatient({ signal }) && signal!.aborted) throw aborted(signal!, 'the job');
+
+  const supervisor = new Supervisor(plan, false);
+  const stop = (): void => supervisor.stop({ kind: 'stopped', text: 'aborted.', exitCode: 1 });
+  signal?.addEventListener('abort', stop);
+  const { cause, results } = await supervisor.outcome;
+  signal?.removeEventListener('abort', stop);
+
+  if (cause) throw cause.kind === 'stopped' ? aborted(signal!, 'the job') : errorOf(cause);
+  return Array.from({ length: plan.ranks }, (_, rank) => fromBase64(results[rank]) as T);
+}

@@ -1,0 +1,99 @@
+// A rank's side of whatever started it.
+import { writeSync } from 'node:fs';
+import { Socket } from 'node:net';
+import { encodeBytes } from '../wire/encoder.js';
+import { explain } from './explain.js';
+import {
+  type Assignment,
+  COMMAND_FD,
+  MEMBERSHIP,
+  type Membership,
+  readLines,
+  type Report,
+  REPORT_FD,
+} from './control.js';
+
+export function currentMembership(): Membership {
+  return (Reflect.get(globalThis, MEMBERSHIP) as Membership | undefined) ?? alone;
+}
+
+/** A job of one rank, which listens to nobody and so has no use for a secret. */
+const alone: Membership = {
+  rank: 0,
+  size: 1,
+  secret: async () => new Uint8Array(16),
+  exchange: async (value) => [value],
+  leave: async () => {},
+  fail() {},
+  abort() {},
+};
+
+function toBase64(value: unknown): string {
+  const bytes = encodeBytes(value);
+  return Buffer.from(bytes.buffer, 0, bytes.length).toString('base64');
+}
+
+/** A rank of `inuk run` or `launch`. */
+export class Launched implements Membership {
+  readonly rank: number;
+  readonly size: number;
+  private commands: Socket | undefined;
+  private onCommand: (value: unknown) => void = () => {};
+  private key: Promise<Uint8Array> | undefined;
+
+  constructor(private readonly assignment: Assignment) {
+    this.rank = assignment.rank;
+    this.size = assignment.size;
+  }
+
+  secret(): Promise<Uint8Array> {
+    return (this.key ??= this.nextCommand<string>().then((hex) => Buffer.from(hex, 'hex')));
+  }
+
+  exchange<T>(value: T): Promise<T[]> {
+    this.report({ type: 'exchange', value });
+    return this.nextCommand();
+  }
+
+  async leave(result: unknown): Promise<void> {
+    this.report({
+      type: 'leave',
+      result: this.assignment.wantsResult ? toBase64(result) : undefined,
+    });
+    await this.nextCommand();
+  }
+
+  fail(thrown: unknown): void {
+    let error;
+    try {
+      if (this.assignment.wantsResult) error = toBase64(thrown);
+    } catch {
+      // The text says enough.
+    }
+    const code = (thrown as { code?: unknown } | null | undefined)?.code;
+    this.report({ type: 'failed', text: explain(thrown), code: String(code), error });
+  }
+
+  abort(code: number): void {
+    this.report({ type: 'abort', code });
+  }
+
+  private report(report: Report): void {
+    const bytes = Buffer.from(`${JSON.stringify(report)}\n`);
+    for (let at = 0; at < bytes.length;) at += writeSync(REPORT_FD, bytes, at);
+  }
+
+  private nextCommand<T>(): Promise<T> {
+    if (!this.commands) {
+      this.commands = new Socket({ fd: COMMAND_FD, readable: true, writable: false });
+      readLines(this.commands, (value) => this.onCommand(value));
+    }
+    const commands = this.commands.ref();
+    return new Promise((resolve) => {
+      this.onCommand = (value) => {
+        commands.unref();
+        resolve(value as T);
+      };
+    });
+  }
+}

@@ -1,0 +1,114 @@
+import type { Readable, Writable } from 'node:stream';
+
+const NEWLINE = 10;
+// A prompt or a progress bar has no newline to wait for.
+const SHOW_PARTIAL_AFTER_MS = 50;
+// Beyond this a line is taken for binary data, which must not pile up here.
+const LONGEST_LINE = 64 << 20;
+
+/** Merges the same stream of every rank, in whole lines. */
+export class Merger {
+  /** The source whose line is only partly written. */
+  private open: Source | undefined;
+  private readonly paused = new Set<Readable>();
+
+  /** With `eager`, a line that stays unfinished is shown, and broken if another rank writes. */
+  constructor(
+    private readonly target: Writable,
+    readonly eager: boolean,
+  ) {}
+
+  write(source: Source, bytes: Buffer): void {
+    const { target } = this;
+    if (bytes.length === 0 || !target.writable) return;
+    if (this.open !== source) this.endLine();
+    const text =
+      source.prefix.length > 0 ? prefixed(bytes, source.prefix, this.open !== source) : bytes;
+    this.open = bytes.at(-1) === NEWLINE ? undefined : source;
+    if (target.write(text) || !source.mayPause) return;
+    if (this.paused.size === 0) target.once('drain', () => this.resume());
+    this.paused.add(source.stream.pause());
+  }
+
+  endLine(): void {
+    if (this.open && this.target.writable) this.target.write('\n');
+    this.open = undefined;
+  }
+
+  private resume(): void {
+    for (const stream of this.paused) stream.resume();
+    this.paused.clear();
+  }
+}
+
+function prefixed(bytes: Buffer, prefix: Buffer, startsLine: boolean): Buffer {
+  const pieces: Buffer[] = [];
+  for (let start = 0; start < bytes.length; startsLine = true) {
+    const end = bytes.indexOf(NEWLINE, start) + 1 || bytes.length;
+    if (startsLine) pieces.push(prefix);
+    pieces.push(bytes.subarray(start, end));
+    start = end;
+  }
+  return Buffer.concat(pieces);
+}
+
+/** One stream of one rank. */
+export class Source {
+  mayPause = true;
+  /** What followed the marker, if that has come. */
+  private diverted: Buffer[] | undefined;
+  private partial: Buffer[] = [];
+  private partialBytes = 0;
+  private timer: NodeJS.Timeout | undefined;
+
+  /** Whatever follows `marker`, which ends in a newline, is kept back for `divertedText`. */
+  constructor(
+    readonly stream: Readable,
+    private readonly merger: Merger,
+    readonly prefix: Buffer,
+    private readonly marker?: string,
+  ) {
+    stream.on('data', (chunk: Buffer) => this.take(chunk));
+  }
+
+  get divertedText(): string | undefined {
+    return this.diverted && Buffer.concat(this.diverted).toString();
+  }
+
+  /** Its rank has ended, so what is left is no more than a pipe holds. */
+  hurry(): void {
+    this.mayPause = false;
+    this.stream.resume();
+  }
+
+  close(): void {
+    this.flush();
+    this.stream.destroy();
+  }
+
+  private take(chunk: Buffer): void {
+    if (this.diverted) return void this.diverted.push(chunk);
+    const whole = chunk.lastIndexOf(NEWLINE) + 1;
+    if (whole > 0) {
+      this.partial.push(chunk.subarray(0, whole));
+      this.flush();
+    }
+    if (whole === chunk.length) return;
+    (this.diverted ?? this.partial).push(chunk.subarray(whole));
+    this.partialBytes += chunk.length - whole;
+    if (this.partialBytes > LONGEST_LINE) this.flush();
+    else if (this.merger.eager)
+      this.timer ??= setTimeout(() => this.flush(), SHOW_PARTIAL_AFTER_MS);
+  }
+
+  private flush(): void {
+    const bytes = Buffer.concat(this.partial);
+    const cut = this.marker === undefined ? -1 : bytes.indexOf(this.marker);
+    clearTimeout(this.timer);
+    this.timer = undefined;
+    this.partial = [];
+    this.partialBytes = 0;
+    if (cut >= 0) this.diverted = [bytes.subarray(cut + this.marker!.length)];
+    this.merger.write(this, cut >= 0 ? bytes.subarray(0, cut) : bytes);
+  }
+}

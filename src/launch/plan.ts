@@ -1,0 +1,91 @@
+// What to start, checked before anything is started.
+import { existsSync, statSync } from 'node:fs';
+import { resolve } from 'node:path';
+import type { Writable } from 'node:stream';
+import { fileURLToPath } from 'node:url';
+import { failure, invalid } from '../base/errors.js';
+import { MAX_LOCAL_RANKS, maxBacklog } from '../base/limits.js';
+import { addon } from '../kernel/addon.js';
+import { transportChoice, type TransportName } from '../transport/bootstrap.js';
+
+export interface LaunchOptions {
+  ranks: number;
+  args?: readonly string[];
+  transport?: 'auto' | TransportName;
+  /** Ends the job; `launch` then rejects with code 'ERR_ABORTED'. */
+  signal?: AbortSignal;
+  /** Starts each line of output with its rank. */
+  tagOutput?: boolean;
+  /** Flags for the Node of each rank. */
+  nodeArgs?: readonly string[];
+  /** Added to this process's environment. */
+  env?: Readonly<Record<string, string | undefined>>;
+  cwd?: string;
+  /** Default: this process's. */
+  stdout?: NodeJS.WritableStream;
+  stderr?: NodeJS.WritableStream;
+}
+
+export interface Plan {
+  readonly ranks: number;
+  /** The arguments of each rank's Node. */
+  readonly argv: readonly string[];
+  readonly env: NodeJS.ProcessEnv;
+  readonly cwd: string;
+  readonly tagOutput: boolean;
+  readonly stdout: Writable;
+  readonly stderr: Writable;
+}
+
+function strings(what: string, list: unknown = []): readonly string[] {
+  if (Array.isArray(list) && list.every((item) => typeof item === 'string')) return list;
+  throw invalid(what, 'an array of strings', list);
+}
+
+function programPath(module: unknown, cwd: string): string {
+  if (!(module instanceof URL) && typeof module !== 'string') {
+    throw invalid('the program', 'a path or a file URL', module);
+  }
+  const given = String(module).startsWith('file:') ? fileURLToPath(module) : String(module);
+  const path = resolve(cwd, given);
+  if (!existsSync(path)) throw failure('ERR_LAUNCH', `there is no file ${given}.`);
+  if (statSync(path).isDirectory()) {
+    throw failure('ERR_LAUNCH', `${given} is a directory. Name the program's file.`);
+  }
+  return path;
+}
+
+export function makePlan(module: string | URL, options: LaunchOptions): Plan {
+  const ranks = options?.ranks;
+  if (!Number.isInteger(ranks) || ranks < 1 || ranks > MAX_LOCAL_RANKS) {
+    throw invalid('the number of ranks', `a whole number from 1 to ${MAX_LOCAL_RANKS}`, ranks);
+  }
+  const cwd = resolve(options.cwd ?? '');
+  if (!existsSync(cwd)) throw failure('ERR_LAUNCH', `there is no directory ${cwd}.`);
+  const path = programPath(module, cwd);
+  const env = { ...process.env, ...options.env };
+  env.INUK_TRANSPORT = options.transport
+    ? transportChoice('the transport', options.transport)
+    : transportChoice('INUK_TRANSPORT', env.INUK_TRANSPORT);
+  // What would fail on every rank fails once, here.
+  maxBacklog();
+  addon();
+
+  const preloads = /\.[cm]?tsx?$/.test(path) ? ['preload.js', 'register.js'] : ['preload.js'];
+  const argv = [
+    '--enable-source-maps',
+    ...preloads.map((file) => `--import=${new URL(file, import.meta.url).href}`),
+    ...strings('nodeArgs', options.nodeArgs),
+    path,
+    ...strings('args', options.args),
+  ];
+  return {
+    ranks,
+    argv,
+    env,
+    cwd,
+    tagOutput: options.tagOutput === true,
+    stdout: (options.stdout ?? process.stdout) as Writable,
+    stderr: (options.stderr ?? process.stderr) as Writable,
+  };
+}

@@ -1,0 +1,209 @@
+import { randomBytes } from 'node:crypto';
+import { constants } from 'node:os';
+import { messageOf } from '../base/errors.js';
+import type { Report } from './control.js';
+import { Merger } from './output.js';
+import type { Plan } from './plan.js';
+import { type Ending, RankProcess } from './rank-process.js';
+
+// A rank that has reported its failure may still be running its `finally` blocks.
+const FAILED_RANK_GRACE_MS = 250;
+const KILL_AFTER_MS = 1000;
+// A lost connection is the symptom; the cause is usually about to be known.
+const SYMPTOM_WAIT_MS = 500;
+
+/** Why a job did not succeed. */
+export interface Cause {
+  readonly kind: 'failed' | 'aborted' | 'stopped' | 'unstarted';
+  readonly text: string;
+  readonly exitCode: number;
+  readonly rank?: number;
+  /** What the rank threw, encoded. */
+  readonly error?: string;
+}
+
+export interface Outcome {
+  readonly cause: Cause | undefined;
+  /** What each rank's `main` returned, encoded. */
+  readonly results: readonly (string | undefined)[];
+}
+
+export function exitCodeOf(signal: NodeJS.Signals): number {
+  return 128 + constants.signals[signal];
+}
+
+/** Starts the ranks of a job, introduces them, and ends them all when one fails. */
+export class Supervisor {
+  readonly outcome: Promise<Outcome>;
+  private readonly processes: RankProcess[] = [];
+  private readonly output: { stdout: Merger; stderr: Merger };
+  private readonly results: (string | undefined)[] = [];
+  /** The ranks that wait for the others, with what each has to tell them. */
+  private readonly gathered = new Map<number, unknown>();
+  private readonly inJob = new Set<number>();
+  private readonly suffering = new Set<number>();
+  private readonly gone = new Set<number>();
+  private readonly timers: NodeJS.Timeout[] = [];
+  private running = 0;
+  private starting = true;
+  private stopping = false;
+  private cause: Cause | undefined;
+  /** What counts if nothing better turns up. */
+  private fallback: Cause | undefined;
+  private forwarded: NodeJS.Signals | undefined;
+  private resolve!: (outcome: Outcome) => void;
+
+  /** A `foreground` job reads our stdin, and the results of its ranks are not wanted. */
+  constructor(
+    private readonly plan: Plan,
+    private readonly foreground: boolean,
+  ) {
+    const merger = (target: Plan['stdout']): Merger =>
+      new Merger(target, plan.ranks === 1 || Reflect.get(target, 'isTTY') === true);
+    this.output = { stdout: merger(plan.stdout), stderr: merger(plan.stderr) };
+    this.outcome = new Promise((resolve) => (this.resolve = resolve));
+    void this.start();
+  }
+
+  /** Ends the job, unless it is ending already. */
+  stop(cause: Cause): void {
+    if (this.stopping) return;
+    this.stopping = true;
+    this.cause = cause;
+    this.processes.forEach((process, rank) => {
+      if (rank === cause.rank) this.after(FAILED_RANK_GRACE_MS, () => process.signal('SIGTERM'));
+      // After Ctrl-C the others may be handling it.
+      else if (!this.forwarded) process.signal('SIGTERM');
+    });
+    this.after(KILL_AFTER_MS, () => this.signalAll('SIGKILL'));
+  }
+
+  /** Passes Ctrl-C on. The ranks may handle it and go on; a second one kills them. */
+  interrupt(): void {
+    const again = this.forwarded !== undefined;
+    this.forwarded = 'SIGINT';
+    this.signalAll(again ? 'SIGKILL' : 'SIGINT');
+    if (again || this.starting) this.stop(interrupted());
+  }
+
+  private async start(): Promise<void> {
+    const { plan, foreground } = this;
+    const secret = JSON.stringify(randomBytes(16).toString('hex'));
+    for (let rank = 0; rank < plan.ranks && !this.stopping; rank++) {
+      const assignment = {
+        rank,
+        size: plan.ranks,
+        launcher: process.pid,
+        wantsResult: !foreground,
+      };
+      const stdin = foreground && rank === 0 ? 'inherit' : 'ignore';
+      try {
+        const started = await RankProcess.start(plan, assignment, stdin, this.output, {
+          report: (report) => this.take(rank, report),
+          ended: (ending) => this.ended(rank, ending),
+        });
+        this.running++;
+        this.processes.push(started);
+        started.command(secret);
+      } catch (error) {
+        const hint = /EMFILE/.test(messageOf(error)) ? ' Raise the limit with `ulimit -n`.' : '';
+        const text = `rank ${rank} could not be started: ${messageOf(error)}.${hint}`;
+        this.stop({ kind: 'unstarted', text, exitCode: 1 });
+      }
+    }
+    this.starting = false;
+    this.finishIfOver();
+  }
+
+  private take(rank: number, report: Report): void {
+    if (report.type === 'exchange') {
+      this.inJob.add(rank);
+      this.gather(rank, report.value);
+    } else if (report.type === 'leave') {
+      this.results[rank] = report.result;
+      if (this.gather(rank, null)) this.inJob.clear();
+    } else if (report.type === 'abort') {
+      const text = `rank ${rank} aborted the job with exit code ${report.code}.`;
+      this.stop({ kind: 'aborted', text, exitCode: report.code, rank });
+    } else {
+      const text = `rank ${rank} failed:\n${report.text}`;
+      const cause: Cause = { kind: 'failed', text, exitCode: 1, rank, error: report.error };
+      if (report.code !== 'ERR_PEER_LOST') return this.stop(cause);
+      this.suffering.add(rank);
+      this.fallback ??= cause;
+      this.after(SYMPTOM_WAIT_MS, () => this.stop(cause));
+    }
+  }
+
+  /** Returns whether this was the last rank to come. */
+  private gather(rank: number, value: unknown): boolean {
+    const { gathered, plan } = this;
+    gathered.set(rank, value);
+    this.checkNobodyIsMissing();
+    if (gathered.size < plan.ranks || this.stopping) return false;
+    const line = JSON.stringify(this.processes.map((_, each) => gathered.get(each)));
+    gathered.clear();
+    for (const process of this.processes) process.command(line);
+    return true;
+  }
+
+  private checkNobodyIsMissing(): void {
+    const [rank] = this.gone;
+    if (rank === undefined || this.gathered.size === 0 || this.suffering.size > 0) return;
+    const text = `rank ${rank} exited without calling run, while other ranks wait for it there.`;
+    this.stop(this.fallback ?? { kind: 'failed', text, exitCode: 1, rank });
+  }
+
+  private ended(rank: number, { code, signal, lastWords }: Ending): void {
+    const failed = (text: string, exitCode: number): Cause => ({
+      kind: 'failed',
+      text: `rank ${rank} ${text}`,
+      exitCode,
+      rank,
+    });
+    this.running--;
+    this.gone.add(rank);
+    if (this.suffering.has(rank)) {
+      // Its end follows from another's.
+    } else if (lastWords !== undefined) {
+      this.stop(failed(`failed:\n${withoutNodeFrames(lastWords)}`, 1));
+    } else if (signal) {
+      const cause = failed(`was killed by ${signal}.`, exitCodeOf(signal));
+      this.stop(signal === this.forwarded ? interrupted() : cause);
+    } else if (this.inJob.has(rank)) {
+      this.stop(failed(`exited with code ${code} before the job had ended.`, code || 1));
+    } else if (code !== 0) {
+      const cause = failed(`exited with code ${code}.`, code!);
+      // After the job, the others may finish what they are doing.
+      if (this.results.length > 0) this.fallback ??= cause;
+      else this.stop(cause);
+    }
+    this.checkNobodyIsMissing();
+    this.finishIfOver();
+  }
+
+  private finishIfOver(): void {
+    if (this.running > 0 || this.starting) return;
+    for (const timer of this.timers) clearTimeout(timer);
+    this.stopping = true;
+    const cause = this.cause ?? this.fallback;
+    if (cause) this.output.stderr.endLine();
+    this.resolve({ cause, results: this.results });
+  }
+
+  private signalAll(signal: NodeJS.Signals): void {
+    for (const process of this.processes) process.signal(signal);
+  }
+
+  private after(milliseconds: number, action: () => void): void {
+    this.timers.push(setTimeout(action, milliseconds));
+  }
+}
+
+function interrupted(): Cause {
+  return { kind: 'stopped', text: 'interrupted.', exitCode: exitCodeOf('SIGINT') };
+}
+
+function withoutNodeFrames(text: string): string {
+  return text.replaceAll(/^(\s+at .*node:.*|Node\.js v.*)\n?/gm, '').trim();
+}

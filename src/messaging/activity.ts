@@ -1,0 +1,26 @@
+/** What one rank has under way, as far as quiescence is concerned. */
+export class Activity {
+  /**
+   * Events that are bound to happen on some rank, and events that have happened on this one. The
+   * pump's count of delivered frames adds to the second. When all is still, the sums are equal.
+   */
+  caused = 0;
+  happened = 0;
+  /** Async handlers that have not ended. */
+  handlers = 0;
+  /** Collectives of the application that have not finished. */
+  collectives = 0;
+  private watchers: (() => void)[] = [];
+
+  /** `watcher` runs once, when `handlers` or `collectives` may have reached zero. */
+  watch(watcher: () => void): void {
+    this.watchers.push(watcher);
+  }
+
+  changed(): void {
+    const { watchers } = this;
+    if (watchers.length === 0) return;
+    this.watchers = [];
+    for (const watcher of watchers) watcher();
+  }
+}

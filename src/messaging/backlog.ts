@@ -1,0 +1,37 @@
+import { failure } from '../base/errors.js';
+import { maxBacklog } from '../base/limits.js';
+import type { Pump } from '../kernel/pump.js';
+import { Question } from '../kernel/scheduler.js';
+
+/** Stops a sender that never awaits before it runs out of memory. */
+export class Backlog {
+  private readonly limit = maxBacklog();
+  private readonly bytes: Float64Array;
+
+  constructor(
+    private readonly pump: Pump,
+    ranks: number,
+  ) {
+    this.bytes = new Float64Array(ranks);
+  }
+
+  /** What counts of one message. No single one fills the backlog, however large. */
+  weigh(cost: number): number {
+    return Math.min(cost, this.limit / 2);
+  }
+
+  add(rank: number, bytes: number): void {
+    this.bytes[rank] += bytes;
+  }
+
+  /** Call before sending. */
+  check(rank: number): void {
+    if (this.bytes[rank] > this.limit) this.pump.absorb();
+    if (!this.pump.scheduler.answer(Question.Backlog, this.bytes[rank] > this.limit)) return;
+    throw failure(
+      'ERR_BACKLOG',
+      `more than ${Math.round(this.limit / 2 ** 20)} MiB of messages are waiting for rank ${rank}. ` +
+        'Await what you send, so that the receiver can keep up, or raise INUK_MAX_BACKLOG.',
+    );
+  }
+}

@@ -1,0 +1,168 @@
+// The receiving side of active messages.
+import { failure, messageOf } from '../base/errors.js';
+import { Handler, type Pump } from '../kernel/pump.js';
+import { encodeBytes } from '../wire/encoder.js';
+import { type Address, type Frame, Kind, rankOf } from '../wire/frame.js';
+import { costOf, Form, formOf } from '../wire/payload.js';
+import type { Activity } from './activity.js';
+import type { Backlog } from './backlog.js';
+import { type Caller, NO_CALL } from './caller.js';
+import type { Inflow, PostFlow } from './post-flow.js';
+import type { Sender } from './sender.js';
+import { asyncView, type Declaration, declaredService } from './service.js';
+import type { Landed, Unpacker } from './unpacker.js';
+
+/** One post or call, from its arrival to the end of its handler. */
+interface Request<C> {
+  readonly source: Address;
+  readonly key: number;
+  readonly service: Declaration<C> | undefined;
+  readonly call: number;
+  /** For a post. */
+  readonly flow: Inflow | undefined;
+  readonly weight: number;
+}
+
+export interface CalleeParts {
+  readonly pump: Pump;
+  readonly sender: Sender;
+  readonly unpacker: Unpacker;
+  readonly activity: Activity;
+  readonly flow: PostFlow;
+  readonly backlog: Backlog;
+  readonly caller: Caller;
+}
+
+/** `C` is the context that handlers are given. */
+export class Callee<C> {
+  private readonly contexts: C[] = [];
+
+  constructor(
+    private readonly parts: CalleeParts,
+    private readonly self: Address,
+    private readonly makeContext: (source: number) => C,
+  ) {}
+
+  listen(): void {
+    const { dispatcher } = this.parts.pump;
+    dispatcher.on(Kind.Post, (frame) => this.arrive(frame));
+    dispatcher.on(Kind.Call, (frame) => this.arrive(frame));
+  }
+
+  private arrive(frame: Frame): void {
+    const { source, key, argument: call } = frame;
+    const { backlog, flow, pump, unpacker } = this.parts;
+    const service = declaredService<C>(key);
+    const weight = call === NO_CALL ? backlog.weigh(costOf(frame)) : 0;
+    const inflow = call === NO_CALL ? flow.admit(source, weight) : undefined;
+    const request = { source, key, service, call, flow: inflow, weight };
+    if (formOf(frame) !== Form.Announced) return this.serve(request, frame);
+
+    const { lanes } = pump.dispatcher;
+    lanes.hold(source);
+    // A `receive` function runs in here.
+    pump.handler = Handler.HoldingFrame;
+    try {
+      unpacker.land(frame, service?.destination ?? 'own', (landed) =>
+        lanes.release(source, () => this.serve(request, landed)),
+      );
+    } finally {
+      pump.handler = Handler.None;
+    }
+  }
+
+  private serve(request: Request<C>, input: Frame | Landed): void {
+    const { pump, sender, unpacker } = this.parts;
+    const { service, source } = request;
+    if (service === undefined)
+      return sender.signal(source, Kind.Unknown, request.key, request.call);
+    const { destination, handler } = service;
+    const rank = rankOf(source);
+    let result: unknown;
+    try {
+      pump.handler = Handler.HoldingFrame;
+      const arg = typeof input === 'function' ? input() : unpacker.read(input, destination);
+      if (destination !== 'view') pump.handler = Handler.Running;
+      result = handler(arg, (this.contexts[rank] ??= this.makeContext(rank)));
+      if (isThenable(result)) return this.follow(request, result);
+    } catch (error) {
+      return this.threw(request, error);
+    } finally {
+      pump.handler = Handler.None;
+    }
+    this.returned(request, result);
+  }
+
+  /** Sees an async handler to its end. */
+  private follow(request: Request<C>, result: PromiseLike<unknown>): void {
+    const { activity, caller, pump } = this.parts;
+    const { service, source, call } = request;
+    const promise = Promise.resolve(result);
+    if (service!.destination === 'view') {
+      promise.catch(() => {});
+      throw asyncView(service!.name);
+    }
+    if (call !== NO_CALL && source === this.self) caller.markServedHere(call);
+    activity.handlers++;
+    const end = (report: () => void): void => {
+      try {
+        report();
+      } catch (error) {
+        pump.fault(error);
+      }
+      if (--activity.handlers === 0) activity.changed();
+    };
+    promise.then(
+      (value) => end(() => this.returned(request, value)),
+      (error) => end(() => this.threw(request, error)),
+    );
+  }
+
+  private returned(request: Request<C>, result: unknown): void {
+    if (request.flow !== undefined) return this.parts.flow.handled(request.flow, request.weight);
+    try {
+      this.reply(request, Kind.Result, result);
+    } catch (error) {
+      this.threw(request, error);
+    }
+  }
+
+  private threw({ service, source, call }: Request<C>, error: unknown): void {
+    if (call === NO_CALL) {
+      const post = `a post of "${service!.name}" from rank ${rankOf(source)}`;
+      throw failure('ERR_HANDLER_FAILED', `${post} failed: ${messageOf(error)}`, error);
+    }
+    try {
+      this.reply({ source, call }, Kind.Thrown, error);
+    } catch (refusal) {
+      this.reply({ source, call }, Kind.Thrown, error instanceof Error ? trimmed(error) : refusal);
+    }
+  }
+
+  private reply(to: { source: Address; call: number }, kind: Kind, value: unknown): void {
+    const { pump, sender } = this.parts;
+    if (pump.ended === undefined) sender.send(to.source, kind, 0, to.call, value, false, Infinity);
+  }
+}
+
+function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return (
+    typeof value === 'object' && typeof (value as PromiseLike<unknown> | null)?.then === 'function'
+  );
+}
+
+/** The error without the properties that cannot be sent. */
+function trimmed(error: Error): Error {
+  const copy = Reflect.construct(Error, [], error.constructor) as Error;
+  for (const key of Object.getOwnPropertyNames(error)) {
+    try {
+      const value: unknown = Reflect.get(error, key);
+      encodeBytes(value);
+      const enumerable = Object.prototype.propertyIsEnumerable.call(error, key);
+      Object.defineProperty(copy, key, { value, enumerable, writable: true, configurable: true });
+    } catch {
+      // What went wrong matters more to the caller than this property.
+    }
+  }
+  return copy;
+}

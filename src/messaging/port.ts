@@ -1,0 +1,178 @@
+import { failure, invalid } from '../base/errors.js';
+import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
+import type { Pending } from '../kernel/pending.js';
+import { arrayKindOf, NOT_AN_ARRAY, type NumericArray } from '../wire/arrays.js';
+import { arrayKindIn, arrayLengthIn } from '../wire/payload.js';
+import { TRAVEL } from '../wire/tags.js';
+import { type Message, Receive } from './mailbox.js';
+import { ANY_SOURCE, ANY_TAG } from './match-queue.js';
+import { portKey, type PostOffice, type Slot } from './post-office.js';
+import type { SendOptions } from './sender.js';
+
+export interface Match {
+  /** Default: any source. */
+  from?: number;
+  /** Default: any tag. */
+  tag?: number;
+}
+
+/** A named mailbox on every rank. Each message goes to exactly one receiver. */
+export interface Port<T> extends AsyncIterable<Message<T>> {
+  readonly name: string;
+  /** The tag is a whole number, 0 by default. Finishes late while the receiver's port is full. */
+  send(to: number, value: T, options?: SendOptions & { tag?: number }): Pending<void>;
+  /** With `into`, a typed array lands in the caller's memory, and `value` is a view of it. */
+  recv(options?: Match & WaitOptions & { into?: T & NumericArray }): Pending<Message<T>>;
+  /** The first waiting message that matches, left in place; `length` if it is a typed array. */
+  probe(match?: Match): { source: number; tag: number; length?: number } | undefined;
+  /** On this rank: iteration ends once the waiting messages are taken. A later arrival is an error. */
+  close(): void;
+}
+
+type PortState = readonly [name: string, anonymous: boolean, capacity: number | undefined];
+
+const MOST_NAME_LENGTH = 1024;
+const NO_OPTIONS = Object.freeze({});
+
+function checkTag(tag: number): number {
+  if (Number.isSafeInteger(tag)) return tag + 0;
+  throw invalid('a tag', 'a whole number', tag);
+}
+
+class LocalPort<T> implements Port<T> {
+  #office: PostOffice;
+  #slot: Slot;
+  #anonymous: boolean;
+  #capacity: number | undefined;
+
+  constructor(
+    readonly name: string,
+    anonymous: boolean,
+    office: PostOffice,
+  ) {
+    this.#office = office;
+    this.#anonymous = anonymous;
+    this.#slot = office.slotOf(portKey(name, anonymous));
+    if (!anonymous) office.name(this.#slot, name);
+  }
+
+  send(to: number, value: T, options?: SendOptions & { tag?: number }): Pending<void> {
+    const tag = options?.tag === undefined ? 0 : checkTag(options.tag);
+    return this.#office.send(this.#liveSlot(), to, value, tag, options?.borrow === true);
+  }
+
+  recv(options?: Match & WaitOptions & { into?: T & NumericArray }): Pending<Message<T>> {
+    options ??= NO_OPTIONS;
+    const { pump } = this.#office.parts;
+    const { mailbox } = this.#liveSlot();
+    const { into } = options;
+    if (pump.ended !== undefined) throw failure('ERR_JOB_ENDED', 'the job has ended.');
+    if (into !== undefined && arrayKindOf(into) === NOT_AN_ARRAY) {
+      throw invalid('into', 'a typed array', into);
+    }
+    const source = this.#sourceOf(options);
+    const tag = options.tag === undefined ? ANY_TAG : checkTag(options.tag);
+    const receive = new Receive(pump, mailbox.receives, source, tag, into, false);
+    if (!isImpatient(options)) {
+      mailbox.receive(receive);
+    } else {
+      const from = source === ANY_SOURCE ? '' : ` from rank ${source}`;
+      const what = `recv on ${mailbox.title}${from}${tag === ANY_TAG ? '' : ` with tag ${tag}`}`;
+      if (!failIfAborted(receive, options, what)) mailbox.receive(receive);
+      bound(pump, receive, options, what);
+    }
+    return receive as Pending<Message<T>>;
+  }
+
+  probe(match?: Match): { source: number; tag: number; length?: number } | undefined {
+    const from = this.#sourceOf(match ?? NO_OPTIONS);
+    const wanted = match?.tag === undefined ? ANY_TAG : checkTag(match.tag);
+    // As in MPI, a loop of probes makes progress by itself.
+    const letter =
+      this.#liveSlot().mailbox.letters.find(from, wanted) ??
+      (this.#office.parts.pump.poll(), this.#liveSlot().mailbox.letters.find(from, wanted));
+    if (!letter) return undefined;
+    const { source, tag, frame } = letter;
+    if (arrayKindIn(frame) === NOT_AN_ARRAY) return { source, tag };
+    return { source, tag, length: arrayLengthIn(frame) };
+  }
+
+  close(): void {
+    this.#liveSlot().mailbox.close();
+  }
+
+  async *[Symbol.asyncIterator](): AsyncIterator<Message<T>> {
+    const office = this.#office;
+    const { pump } = office.parts;
+    while (!pump.ended) {
+      const { mailbox } = this.#liveSlot();
+      if (office.closing && mailbox.letters.size === 0) return;
+      const receive = new Receive(pump, mailbox.receives, ANY_SOURCE, ANY_TAG, undefined, true);
+      mailbox.receive(receive);
+      const message = await receive;
+      if (!message) return;
+      yield message as Message<T>;
+    }
+  }
+
+  [TRAVEL](): readonly [string, PortState] {
+    return ['port', [this.name, this.#anonymous, this.#capacity]];
+  }
+
+  setCapacity(capacity: number): void {
+    this.#capacity = capacity;
+    this.#liveSlot().mailbox.setCapacity(capacity);
+  }
+
+  #liveSlot(): Slot {
+    if (!this.#slot.dropped) return this.#slot;
+    this.#slot = this.#office.slotOf(this.#slot.key);
+    if (this.#capacity !== undefined) this.#slot.mailbox.setCapacity(this.#capacity);
+    return this.#slot;
+  }
+
+  #sourceOf({ from }: Match): number {
+    if (from === undefined) return ANY_SOURCE;
+    this.#office.parts.sender.checkRank(from);
+    return from;
+  }
+}
+
+/** The ports of one group. */
+export class Ports {
+  private readonly named = new Map<string, LocalPort<unknown>>();
+  private anonymousCount = 0;
+
+  constructor(
+    private readonly office: PostOffice,
+    private readonly rank: number,
+  ) {}
+
+  open(name: string | undefined, capacity: number | undefined): Port<unknown> {
+    if (name !== undefined && !(typeof name === 'string' && name.length <= MOST_NAME_LENGTH)) {
+      throw invalid('a port name', `a string of at most ${MOST_NAME_LENGTH} characters`, name);
+    }
+    if (capacity !== undefined && !(typeof capacity === 'number' && capacity >= 0)) {
+      throw invalid('capacity', 'a number of bytes from 0 up', capacity);
+    }
+    const port = this.find(name ?? `#${this.rank}.${this.anonymousCount++}`, name === undefined);
+    if (capacity !== undefined) port.setCapacity(capacity);
+    return port;
+  }
+
+  /** The port that arrived inside a value. */
+  revive(state: unknown): Port<unknown> {
+    const [name, anonymous, capacity] = state as PortState;
+    const isNew = anonymous || !this.named.has(name);
+    const port = this.find(name, anonymous);
+    if (isNew && capacity !== undefined) port.setCapacity(capacity);
+    return port;
+  }
+
+  private find(name: string, anonymous: boolean): LocalPort<unknown> {
+    if (anonymous) return new LocalPort(name, true, this.office);
+    let port = this.named.get(name);
+    if (!port) this.named.set(name, (port = new LocalPort(name, false, this.office)));
+    return port;
+  }
+}

@@ -1,0 +1,218 @@
+import { describe, failure } from '../base/errors.js';
+import { EAGER_BYTES, MESSAGE_OVERHEAD } from '../base/limits.js';
+import type { Pump } from '../kernel/pump.js';
+import type { Transport } from '../kernel/transport.js';
+import {
+  arrayKindOf,
+  canShrink,
+  elementBytes,
+  isDetached,
+  NOT_AN_ARRAY,
+  type NumericArray,
+} from '../wire/arrays.js';
+import { Encoder } from '../wire/encoder.js';
+import {
+  type Address,
+  copyAligned,
+  FIRST_VISIBLE_KIND,
+  Frame,
+  HEADER_BYTES,
+  Kind,
+  type Memory,
+  writeHeader,
+} from '../wire/frame.js';
+import { BODY, costOf, Form, PART_TABLE, writeElements, writeForm } from '../wire/payload.js';
+import type { Activity } from './activity.js';
+
+export interface SendOptions {
+  /**
+   * By default a value is captured when the call returns, and the caller may change it at once.
+   * With `borrow`, its typed arrays are read in place until the operation finishes.
+   */
+  borrow?: boolean;
+}
+
+/** A value that has been announced, and that its receiver has yet to pull. */
+export interface Offer {
+  /** The caller's memory, if that is what will be read. */
+  readonly borrowed: readonly ArrayBufferView[] | undefined;
+  /** Runs once it has been pulled, outside any turn. */
+  onTaken: (() => void) | undefined;
+}
+
+// Up to this size, copying into the staging area is quicker than handing the addon a view.
+const STAGED_BYTES = 512;
+
+/** Turns values into frames. */
+export class Sender {
+  /** What the last `send` left to be pulled, if anything. */
+  offer: Offer | undefined = undefined;
+  /** The `check` of the frames that follow. */
+  check = 0;
+  private readonly transport: Transport;
+  private readonly staging: Memory;
+  private readonly offers = new Map<number, Offer>();
+  /** A getter in a value may itself send, so there can be several at work. */
+  private readonly spareEncoders: Encoder[] = [];
+
+  constructor(
+    private readonly pump: Pump,
+    private readonly activity: Activity,
+    private readonly size: number,
+  ) {
+    this.transport = pump.transport;
+    this.staging = pump.transport.staging;
+    pump.dispatcher.on(Kind.Taken, (frame) => this.taken(frame.key));
+  }
+
+  /** Throws unless the job is running and has this rank. */
+  checkDestination(rank: number): void {
+    if (this.pump.ended !== undefined) throw failure('ERR_JOB_ENDED', 'the job has ended.');
+    this.checkRank(rank);
+  }
+
+  checkRank(rank: number): void {
+    if (typeof rank === 'number' && rank >>> 0 === rank && rank < this.size) return;
+    const ranks = this.size === 1 ? 'only rank 0' : `ranks 0 to ${this.size - 1}`;
+    throw failure('ERR_INVALID_RANK', `there is no rank ${describe(rank)}: the job has ${ranks}.`);
+  }
+
+  /** Sends a frame with no value. */
+  signal(to: Address, kind: Kind, key: number, argument: number): void {
+    writeHeader(this.staging, kind, key, argument, this.check);
+    this.transport.send(to, HEADER_BYTES);
+    if (kind >= FIRST_VISIBLE_KIND) this.activity.caused++;
+  }
+
+  /**
+   * Returns the message's cost. One that is large, or costs more than `room`, is only announced.
+   * If this throws, nothing was sent.
+   */
+  send(
+    to: Address,
+    kind: Kind,
+    key: number,
+    argument: number,
+    value: unknown,
+    borrow: boolean,
+    room: number,
+  ): number {
+    const { staging } = this;
+    const most = room - MESSAGE_OVERHEAD;
+    const arrayKind = arrayKindOf(value);
+    let cost = MESSAGE_OVERHEAD;
+    this.offer = undefined;
+    if (arrayKind !== NOT_AN_ARRAY && isIntact(value as NumericArray)) {
+      writeHeader(staging, kind, key, argument, this.check);
+      cost += this.sendArray(to, arrayKind, value as NumericArray, borrow, most);
+    } else if (most >= 8 && (typeof value === 'number' || value === undefined)) {
+      writeHeader(staging, kind, key, argument, this.check);
+      writeForm(staging, value === undefined ? Form.Undefined : Form.Number, NOT_AN_ARRAY, 0);
+      staging.doubles[BODY / 8] = value ?? 0;
+      this.transport.send(to, BODY + 8);
+      cost += 8;
+    } else {
+      const encoder = this.spareEncoders.pop() ?? new Encoder();
+      const parts: ArrayBufferView[] = [];
+      try {
+        encoder.encode(value, parts);
+        this.offer = undefined;
+        writeHeader(staging, kind, key, argument, this.check);
+        cost = this.sendEncoded(to, encoder, parts, borrow, most);
+      } finally {
+        encoder.out.reset();
+        this.spareEncoders.push(encoder);
+      }
+    }
+    if (kind >= FIRST_VISIBLE_KIND) this.activity.caused++;
+    return cost;
+  }
+
+  private sendArray(
+    to: Address,
+    kind: number,
+    array: NumericArray,
+    borrow: boolean,
+    most: number,
+  ): number {
+    const { length } = array;
+    const size = length * elementBytes(kind);
+    if (size > EAGER_BYTES || (size > most && size > 0)) {
+      this.transport.send(
+        to,
+        this.announce([array], kind, length, 0, borrow && size > EAGER_BYTES),
+      );
+      return size;
+    }
+    writeForm(this.staging, Form.Array, kind, length);
+    if (size > STAGED_BYTES) {
+      this.transport.sendWithTail(to, BODY, array);
+    } else {
+      writeElements(this.staging, kind, array, length);
+      this.transport.send(to, BODY + size);
+    }
+    return size;
+  }
+
+  private sendEncoded(
+    to: Address,
+    { out }: Encoder,
+    parts: ArrayBufferView[],
+    borrow: boolean,
+    most: number,
+  ): number {
+    const { staging, transport } = this;
+    const size = out.length;
+    // The table of binaries may take the encoding a little past the limit.
+    const fits = size <= EAGER_BYTES + 1024 && (size <= most || parts.length > 0);
+    if (fits && parts.length === 0) {
+      writeForm(staging, Form.Encoded, NOT_AN_ARRAY, size);
+      if (size > STAGED_BYTES) {
+        transport.sendWithTail(to, BODY, out.written());
+      } else {
+        copyAligned(out.memory, 0, staging, BODY, size);
+        transport.send(to, BODY + size);
+      }
+      return MESSAGE_OVERHEAD + size;
+    }
+    // The encoder's memory is reused, so a borrowed encoding needs a copy of its own.
+    borrow &&= parts.length > 0;
+    if (!fits) parts.push(borrow ? out.written().slice() : out.written());
+    const staged = this.announce(parts, NOT_AN_ARRAY, 0, fits ? size : 0, borrow);
+    if (fits) transport.sendWithTail(to, staged, out.written());
+    else transport.send(to, staged);
+    return costOf(new Frame(staging, 0, staged, 0, true));
+  }
+
+  /** Offers the parts and stages their announcement, whose length it returns. */
+  private announce(
+    parts: ArrayBufferView[],
+    arrayKind: number,
+    arrayLength: number,
+    encodedBytes: number,
+    borrow: boolean,
+  ): number {
+    const { staging } = this;
+    const copy = !borrow || parts.some(canShrink);
+    const table = new Float64Array(staging.buffer, PART_TABLE, 2 * parts.length);
+    const id = this.transport.offer(parts, table, copy);
+    this.offers.set(id, (this.offer = { borrowed: copy ? undefined : parts, onTaken: undefined }));
+    writeForm(staging, Form.Announced, arrayKind, parts.length);
+    staging.doubles[BODY / 8] = id;
+    staging.doubles[BODY / 8 + 1] = arrayLength;
+    staging.doubles[BODY / 8 + 2] = encodedBytes;
+    return PART_TABLE + table.byteLength;
+  }
+
+  private taken(id: number): void {
+    const offer = this.offers.get(id);
+    this.offers.delete(id);
+    this.activity.happened++;
+    offer?.onTaken?.();
+  }
+}
+
+/** A detached array looks empty. The encoder reports it. */
+function isIntact(array: NumericArray): boolean {
+  return array.length > 0 || !isDetached(array.buffer);
+}

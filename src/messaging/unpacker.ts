@@ -1,0 +1,201 @@
+import { failure, messageOf } from '../base/errors.js';
+import type { Pump } from '../kernel/pump.js';
+import {
+  canShrink,
+  copyArray,
+  fit,
+  newArray,
+  NOT_AN_ARRAY,
+  type NumericArray,
+  viewOf,
+} from '../wire/arrays.js';
+import { Decoder, NO_PARTS } from '../wire/decoder.js';
+import { alignUp, type Frame, Kind, Memory, rankOf } from '../wire/frame.js';
+import {
+  arrayKindIn,
+  arrayLengthIn,
+  BODY,
+  countIn,
+  Form,
+  formOf,
+  numberIn,
+  PART_TABLE,
+  partTableIn,
+  readElements,
+} from '../wire/payload.js';
+import type { Revive } from '../wire/tags.js';
+import type { Activity } from './activity.js';
+
+/** Picks the memory for the `data` of a value, given the rest of it. */
+export type Place = (header: object, length: number) => unknown;
+/** Where the arrays of a value go. See `ServiceOptions.receive`. */
+export type Destination = 'own' | 'view' | Place;
+/** Gives a value that has landed, or throws what is wrong with it. */
+export type Landed = () => unknown;
+
+interface Pull {
+  /** Kept from the garbage collector while the addon writes to them. */
+  readonly parts: readonly ArrayBufferView[];
+  readonly done: () => void;
+}
+
+/** Turns frames into values. */
+export class Unpacker {
+  private readonly pulls = new Map<number, Pull>();
+
+  constructor(
+    private readonly pump: Pump,
+    private readonly activity: Activity,
+    private readonly revive: Revive,
+  ) {
+    pump.dispatcher.on(Kind.Landed, (frame) => {
+      const pull = this.pulls.get(frame.key)!;
+      this.pulls.delete(frame.key);
+      activity.happened++;
+      pull.done();
+    });
+  }
+
+  /** The value of a frame that is not an announcement. */
+  read(frame: Frame, destination: Destination): unknown {
+    const form = formOf(frame);
+    const count = countIn(frame);
+    if (form === Form.Encoded) {
+      const decoder = new Decoder(frame.memory, frame.at + BODY, count, this.revive);
+      return finish(decoder, NO_PARTS, destination);
+    }
+    if (typeof destination === 'function') throw lacksData();
+    if (form === Form.Number) return numberIn(frame, 0);
+    if (form === Form.Undefined) return undefined;
+    const kind = arrayKindIn(frame);
+    if (destination === 'view') return viewOf(kind, frame.memory.buffer, frame.at + BODY, count);
+    const array = newArray(kind, count);
+    readElements(frame, kind, array, count);
+    return array;
+  }
+
+  /** Pulls an announced array into one of its kind and length. `done` runs outside any turn. */
+  landInto(frame: Frame, into: NumericArray, done: (landed: Landed) => void): void {
+    if (!canShrink(into)) return this.pull(frame, [into], () => done(() => into));
+    const array = allocate(frame, () => newArray(arrayKindIn(frame), into.length));
+    this.pull(frame, [array], () => done(() => (copyArray(into, array), into)));
+  }
+
+  /** Pulls an announced value. `done` runs outside any turn. */
+  land(frame: Frame, destination: Destination, done: (landed: Landed) => void): void {
+    const kind = arrayKindIn(frame);
+    if (kind === NOT_AN_ARRAY) return this.landEncoded(frame.keep(), destination, done);
+    const array = allocate(frame, () => newArray(kind, arrayLengthIn(frame)));
+    this.pull(frame, [array], () =>
+      done(typeof destination === 'function' ? throwing(lacksData()) : () => array),
+    );
+  }
+
+  private landEncoded(
+    frame: Frame,
+    destination: Destination,
+    done: (landed: Landed) => void,
+  ): void {
+    const table = partTableIn(frame);
+    const sizes = Array.from({ length: table.length / 2 }, (_, part) => table[2 * part]);
+    const encodedBytes = numberIn(frame, 2);
+    const fresh = (size: number): ArrayBuffer => allocate(frame, () => new ArrayBuffer(size));
+
+    if (encodedBytes === 0) {
+      const size = sizes.pop()!;
+      const memory = new Memory(fresh(alignUp(size)));
+      const parts = sizes.map(fresh);
+      const views = [...parts.map((part) => new DataView(part)), memory.bytes.subarray(0, size)];
+      const read = (): unknown =>
+        finish(new Decoder(memory, 0, size, this.revive), parts, destination);
+      return this.pull(frame, views, () => done(read));
+    }
+
+    const start = frame.at + PART_TABLE + table.byteLength;
+    const decoder = new Decoder(frame.memory, start, encodedBytes, this.revive);
+    let read: Landed | undefined;
+    const { data } = decoder.table!;
+    // Otherwise the header is not whole until everything has landed, and `data` is copied then.
+    const onlyDataIsMissing =
+      sizes.length === 1 && data?.segment.part === 0 && data.segment.users === 1;
+    if (typeof destination === 'function' && onlyDataIsMissing) {
+      try {
+        const target = place(decoder, NO_PARTS, destination);
+        const direct = !canShrink(target);
+        const array = direct ? target : allocate(frame, () => newArray(data.kind, data.length));
+        return this.pull(frame, [array], () =>
+          done(() => {
+            if (!direct) copyArray(target, array);
+            return decoder.decode(NO_PARTS, false, target);
+          }),
+        );
+      } catch (error) {
+        // The sender still waits for its offer to be taken.
+        read = throwing(error);
+      }
+    }
+    const parts = sizes.map(fresh);
+    this.pull(
+      frame,
+      parts.map((part) => new DataView(part)),
+      () => done(read ?? (() => finish(decoder, parts, destination))),
+    );
+  }
+
+  private pull(frame: Frame, parts: ArrayBufferView[], done: () => void): void {
+    const { pump } = this;
+    const id = pump.transport.pull(
+      rankOf(frame.source),
+      numberIn(frame, 0),
+      parts,
+      partTableIn(frame),
+    );
+    this.pulls.set(id, { parts, done });
+    // Landed here, and Taken there.
+    this.activity.caused += 2;
+    pump.wake();
+  }
+}
+
+function finish(
+  decoder: Decoder,
+  parts: readonly ArrayBuffer[],
+  destination: Destination,
+): unknown {
+  if (typeof destination !== 'function') return decoder.decode(parts, destination === 'view');
+  const target = place(decoder, parts, destination);
+  copyArray(target, decoder.table!.make(decoder.table!.data!, parts, true) as NumericArray);
+  return decoder.decode(parts, false, target);
+}
+
+function place(decoder: Decoder, parts: readonly ArrayBuffer[], choose: Place): NumericArray {
+  const data = decoder.table?.data;
+  if (!data) throw lacksData();
+  const { data: _, ...header } = decoder.decode(parts, false, null) as { data: null };
+  return fit(choose(header, data.length), data.kind, data.length, 'what `receive` returned');
+}
+
+function lacksData(): Error {
+  return failure(
+    'ERR_INVALID_ARGUMENT',
+    'a service with a `receive` function takes an object whose `data` is a typed array.',
+  );
+}
+
+function throwing(error: unknown): Landed {
+  return () => {
+    throw error;
+  };
+}
+
+function allocate<T>(frame: Frame, make: () => T): T {
+  try {
+    return make();
+  } catch (error) {
+    const sender = rankOf(frame.source);
+    throw failure(
+      'ERR_SYSTEM',
+      `no memory for a message from rank ${sender}: ${messageOf(error)}.`,
+    );
+  }
+}

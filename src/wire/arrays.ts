@@ -1,0 +1,142 @@
+// The kinds of binary value, by the numbers that name them on the wire.
+import { failure } from '../base/errors.js';
+
+export type NumericArray =
+  | Int8Array
+  | Uint8Array
+  | Int16Array
+  | Uint16Array
+  | Int32Array
+  | Uint32Array
+  | Float32Array
+  | Float64Array
+  | BigInt64Array
+  | BigUint64Array;
+
+export type ElementOf<A extends NumericArray> = A[number];
+
+interface ArrayType {
+  readonly BYTES_PER_ELEMENT: number;
+  new (length: number): NumericArray;
+  new (buffer: ArrayBufferLike, byteOffset: number, length: number): NumericArray;
+}
+
+const NAMES = [
+  'Uint8Array',
+  'Float64Array',
+  'Buffer',
+  'Int32Array',
+  'Float32Array',
+  'Uint32Array',
+  'Int8Array',
+  'Int16Array',
+  'Uint16Array',
+  'BigInt64Array',
+  'BigUint64Array',
+  'Uint8ClampedArray',
+  'Float16Array',
+  'DataView',
+  'ArrayBuffer',
+];
+export const UINT8 = 0;
+export const FLOAT64 = 1;
+export const BUFFER = 2;
+export const DATA_VIEW = NAMES.indexOf('DataView');
+export const ARRAY_BUFFER = NAMES.indexOf('ArrayBuffer');
+export const NOT_AN_ARRAY = 255;
+
+const NodeBuffer = globalThis.Buffer as typeof Buffer | undefined;
+const TYPES = NAMES.map((name, kind) =>
+  kind === BUFFER ? Uint8Array : Reflect.get(globalThis, name),
+) as (ArrayType | undefined)[];
+const ELEMENT_BYTES = TYPES.map((type) => type?.BYTES_PER_ELEMENT ?? 1);
+const KINDS = new Map<unknown, number>(NAMES.map((name, kind) => [name, kind]));
+const typedArrayName = Object.getOwnPropertyDescriptor(
+  Object.getPrototypeOf(Uint8Array.prototype),
+  Symbol.toStringTag,
+)!.get!;
+
+/** The kind of a typed array, and NOT_AN_ARRAY for anything else, DataViews included. */
+export function arrayKindOf(value: unknown): number {
+  if (!ArrayBuffer.isView(value)) return NOT_AN_ARRAY;
+  const name: unknown = typedArrayName.call(value);
+  if (name === 'Float64Array') return FLOAT64;
+  if (name !== 'Uint8Array') return KINDS.get(name) ?? NOT_AN_ARRAY;
+  return NodeBuffer !== undefined && value instanceof NodeBuffer ? BUFFER : UINT8;
+}
+
+export function kindName(kind: number): string {
+  return NAMES[kind];
+}
+
+export function elementBytes(kind: number): number {
+  return ELEMENT_BYTES[kind];
+}
+
+/** Whether one kind can receive the other. A Buffer is a Uint8Array. */
+export function sameElements(one: number, other: number): boolean {
+  return one === other || (one === BUFFER ? UINT8 : one) === (other === BUFFER ? UINT8 : other);
+}
+
+function typeOf(kind: number): ArrayType {
+  const type = kind < DATA_VIEW ? TYPES[kind] : undefined;
+  if (type) return type;
+  throw failure('ERR_PROTOCOL', `a message holds an array of a kind (${kind}) unknown here.`);
+}
+
+export function newArray(kind: number, length: number): NumericArray {
+  if (kind === UINT8) return new Uint8Array(length);
+  if (kind === FLOAT64) return new Float64Array(length);
+  return kind === BUFFER && NodeBuffer ? NodeBuffer.alloc(length) : new (typeOf(kind))(length);
+}
+
+export function viewOf(
+  kind: number,
+  buffer: ArrayBufferLike,
+  byteOffset: number,
+  length: number,
+): NumericArray {
+  if (kind === BUFFER && NodeBuffer) return NodeBuffer.from(buffer, byteOffset, length);
+  return new (typeOf(kind))(buffer, byteOffset, length);
+}
+
+/** `target.set(source)`, for two arrays with the same elements. */
+export function copyArray(target: NumericArray, source: NumericArray): void {
+  (target as Uint8Array).set(source as Uint8Array);
+}
+
+export function bytesOf(view: ArrayBufferView): Uint8Array {
+  return new Uint8Array(view.buffer, view.byteOffset, view.byteLength);
+}
+
+/** Whether its memory has been transferred away. */
+export function isDetached(buffer: ArrayBufferLike): boolean {
+  if (buffer.byteLength > 0) return false;
+  try {
+    return new Uint8Array(buffer).length > 0;
+  } catch {
+    return true;
+  }
+}
+
+/** Whether the memory behind a view can go away while the addon is using it. */
+export function canShrink(view: ArrayBufferView): boolean {
+  return (view.buffer as ArrayBuffer).resizable === true;
+}
+
+/** The front of `into` that `length` elements of `kind` fill. Throws if they do not fit. */
+export function fit(into: unknown, kind: number, length: number, what: string): NumericArray {
+  const intoKind = arrayKindOf(into);
+  if (kind === NOT_AN_ARRAY || !sameElements(kind, intoKind)) {
+    const found = intoKind === NOT_AN_ARRAY ? 'no typed array' : `of type ${kindName(intoKind)}`;
+    const sent = kind === NOT_AN_ARRAY ? 'no typed array' : `of type ${kindName(kind)}`;
+    throw failure('ERR_INTO_TYPE', `${what} is ${found}, but what was sent is ${sent}.`);
+  }
+  const array = into as NumericArray;
+  if (array.length === length) return array;
+  if (array.length > length) return array.subarray(0, length);
+  throw failure(
+    'ERR_INTO_TOO_SMALL',
+    `${what} has room for ${array.length} elements, but ${length} were sent.`,
+  );
+}

@@ -1,0 +1,184 @@
+import { MAX_DEPTH } from '../base/limits.js';
+import type { NumericArray } from './arrays.js';
+import { BinaryTable } from './binaries.js';
+import { ByteReader, malformed } from './bytes.js';
+import { alignUp, Memory } from './frame.js';
+import { ERROR_CLASSES, type Revive, Tag } from './tags.js';
+
+function define(object: object, key: string, value: unknown, enumerable: boolean): void {
+  Object.defineProperty(object, key, { value, enumerable, writable: true, configurable: true });
+}
+
+export const NO_PARTS: readonly ArrayBuffer[] = [];
+
+/** Reads what an Encoder wrote at `start`, a multiple of 8. */
+export class Decoder {
+  readonly table: BinaryTable | undefined;
+  private readonly input: ByteReader;
+  private objects: unknown[] = [];
+  private binariesRead = 0;
+  private parts = NO_PARTS;
+  private inPlace = false;
+  private data: NumericArray | null | undefined = undefined;
+
+  constructor(
+    memory: Memory,
+    private readonly start: number,
+    size: number,
+    private readonly revive: Revive,
+  ) {
+    this.input = new ByteReader(memory.bytes, start, start + size);
+    const tableOffset = memory.words[start / 4];
+    this.input.at += tableOffset;
+    this.table = tableOffset > 0 ? new BinaryTable(this.input, memory) : undefined;
+  }
+
+  /**
+   * With `inPlace`, arrays may be views of the encoding's memory. `data`, if given, stands in for
+   * the typed array in the value's `data` property.
+   */
+  decode(parts: readonly ArrayBuffer[], inPlace: boolean, data?: NumericArray | null): unknown {
+    this.input.at = this.start + 4;
+    if (this.objects.length > 0) this.objects = [];
+    this.binariesRead = 0;
+    this.parts = parts;
+    this.inPlace = inPlace;
+    this.data = data;
+    return this.value(0);
+  }
+
+  private value(depth: number): unknown {
+    const { input } = this;
+    const tag = input.byte();
+    if (depth > MAX_DEPTH) throw malformed();
+    switch (tag) {
+      case Tag.Natural:
+        return input.count();
+      case Tag.Double:
+        return input.double();
+      case Tag.String:
+        return input.string();
+      case Tag.Object:
+        return this.properties(this.number({}), depth + 1);
+      case Tag.DenseArray:
+        return this.list(this.number([]), depth + 1);
+      case Tag.Undefined:
+        return undefined;
+      case Tag.Null:
+        return null;
+      case Tag.False:
+        return false;
+      case Tag.True:
+        return true;
+      case Tag.Binary:
+        return this.number(this.binary());
+      default:
+        return this.rare(tag, depth + 1);
+    }
+  }
+
+  private rare(tag: number, depth: number): unknown {
+    const { input } = this;
+    switch (tag) {
+      case Tag.BigInt: {
+        const digits = input.string();
+        return digits[0] === '-' ? -BigInt(`0x${digits.slice(1)}`) : BigInt(`0x${digits}`);
+      }
+      case Tag.Again: {
+        const index = input.count();
+        if (index >= this.objects.length) throw malformed();
+        return this.objects[index];
+      }
+      case Tag.KeyedArray: {
+        const array = this.number([] as unknown[]);
+        array.length = input.count();
+        return this.properties(array, depth);
+      }
+      case Tag.Map: {
+        const map = this.number(new Map());
+        for (let left = input.count(); left > 0; left -= 2) {
+          map.set(this.value(depth), this.value(depth));
+        }
+        return map;
+      }
+      case Tag.Set: {
+        const set = this.number(new Set());
+        for (let left = input.count(); left > 0; left--) set.add(this.value(depth));
+        return set;
+      }
+      case Tag.Error:
+        return this.error(depth);
+      default: {
+        const index = this.objects.push(undefined) - 1;
+        return (this.objects[index] = this.construct(tag, this.list([], depth)));
+      }
+    }
+  }
+
+  private construct(tag: number, [first, second, third]: unknown[]): unknown {
+    switch (tag) {
+      case Tag.Date:
+        return new Date(first as number);
+      case Tag.RegExp:
+        return new RegExp(first as string, second as string);
+      case Tag.Boxed:
+        return Object(first);
+      case Tag.DomException: {
+        const exception = new DOMException(first as string, second as string);
+        define(exception, 'stack', third, false);
+        return exception;
+      }
+      case Tag.Traveller:
+        return this.revive(first as string, second);
+      default:
+        throw malformed();
+    }
+  }
+
+  private number<T>(object: T): T {
+    this.objects.push(object);
+    return object;
+  }
+
+  private properties(object: object, depth: number): object {
+    for (let left = this.input.count(); left > 0; left--) {
+      const key = this.input.string();
+      const value = this.value(depth);
+      if (key === '__proto__') define(object, key, value, true);
+      else (object as Record<string, unknown>)[key] = value;
+    }
+    return object;
+  }
+
+  private list(items: unknown[], depth: number): unknown[] {
+    for (let left = this.input.count(); left > 0; left--) items.push(this.value(depth));
+    return items;
+  }
+
+  private binary(): unknown {
+    const entry = this.table?.entries[this.binariesRead++];
+    if (!entry) throw malformed();
+    if (this.data !== undefined && entry === this.table!.data) return this.data;
+    return this.table!.make(entry, this.parts, this.inPlace);
+  }
+
+  private error(depth: number): Error {
+    const type = ERROR_CLASSES[this.input.byte()];
+    if (!type) throw malformed();
+    const error = this.number(Reflect.construct(Error, [], type) as Error);
+    delete error.stack;
+    for (let left = this.input.count(); left > 0; left--) {
+      const key = this.input.string();
+      const enumerable = this.input.byte() === 1;
+      define(error, key, this.value(depth), enumerable);
+    }
+    return error;
+  }
+}
+
+/** Reads what `encodeBytes` gave. */
+export function decodeBytes(bytes: Uint8Array, revive: Revive): unknown {
+  const memory = new Memory(new ArrayBuffer(alignUp(bytes.length)));
+  memory.bytes.set(bytes);
+  return new Decoder(memory, 0, bytes.length, revive).decode(NO_PARTS, false);
+}

@@ -1,0 +1,232 @@
+import { failure } from '../base/errors.js';
+import { MAX_DEPTH } from '../base/limits.js';
+import { ARRAY_BUFFER, arrayKindOf, DATA_VIEW, isDetached, NOT_AN_ARRAY } from './arrays.js';
+import { type Binary, writeBinaries } from './binaries.js';
+import { ByteWriter } from './bytes.js';
+import { ERROR_CLASSES, Tag, TRAVEL, type Traveller } from './tags.js';
+
+/** Thrown at what cannot be sent. Each level that it passes on the way out adds to its path. */
+class Refusal {
+  readonly path: string[] = [];
+  constructor(readonly what: string) {}
+}
+
+function through(thrown: unknown, step: string): unknown {
+  if (thrown instanceof Refusal) thrown.path.push(step);
+  return thrown;
+}
+
+function stepTo(key: string): string {
+  if (/^\d+$/.test(key)) return `[${key}]`;
+  return /^[A-Za-z_$][\w$]*$/.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`;
+}
+
+/** Whether an object's meaning is hidden in the engine, so that copying properties would lose it. */
+function isOpaque(value: object, type: string): boolean {
+  if (/(Generator|Iterator|Iterator Helper)$|^(Module|KeyObject)$/.test(type)) return true;
+  const builtIn: unknown = type !== 'Object' && Reflect.get(globalThis, type);
+  return typeof builtIn === 'function' && value instanceof builtIn;
+}
+
+// Up to this many objects, searching a list is quicker than making a Map.
+const FEW_OBJECTS = 16;
+
+/** Writes a value so that it arrives as `structuredClone` would give it. */
+export class Encoder {
+  readonly out = new ByteWriter();
+  private few: object[] = [];
+  private many: Map<object, number> | undefined = undefined;
+  private binaries: Binary[] = [];
+  private data = -1;
+
+  /** Large arrays are added to `parts` instead of being copied, if there is one. */
+  encode(value: unknown, parts: ArrayBufferView[] | undefined): void {
+    const { out } = this;
+    out.reset();
+    out.length = 4;
+    try {
+      this.value(value, 0);
+      out.memory.words[0] = this.binaries.length > 0 ? out.length : 0;
+      if (this.binaries.length > 0) writeBinaries(out, this.binaries, this.data, parts);
+    } catch (thrown) {
+      if (!(thrown instanceof Refusal)) throw thrown;
+      const path = `value${thrown.path.toReversed().join('')}`;
+      throw failure('ERR_NOT_CLONEABLE', `${path} is ${thrown.what}, which cannot be sent.`);
+    } finally {
+      if (this.few.length > 0) this.forget();
+    }
+  }
+
+  private forget(): void {
+    this.few = [];
+    this.many = undefined;
+    if (this.binaries.length > 0) this.binaries = [];
+    this.data = -1;
+  }
+
+  private value(value: unknown, depth: number): void {
+    const { out } = this;
+    if (typeof value === 'number') {
+      const natural = value >>> 0 === value && (value !== 0 || 1 / value > 0);
+      out.byte(natural ? Tag.Natural : Tag.Double);
+      if (natural) out.count(value);
+      else out.double(value);
+    } else if (typeof value === 'string') {
+      out.byte(Tag.String);
+      out.string(value);
+    } else if (typeof value === 'object') {
+      if (value === null) out.byte(Tag.Null);
+      else if (this.isNew(value, depth)) {
+        if (Array.isArray(value)) this.array(value, depth + 1);
+        else if (Object.getPrototypeOf(value) !== Object.prototype) this.instance(value, depth + 1);
+        else this.properties(Tag.Object, value, depth + 1);
+      }
+    } else if (typeof value === 'boolean') {
+      out.byte(value ? Tag.True : Tag.False);
+    } else if (value === undefined) {
+      out.byte(Tag.Undefined);
+    } else if (typeof value === 'bigint') {
+      out.byte(Tag.BigInt);
+      out.string(value.toString(16));
+    } else {
+      throw new Refusal(`a ${typeof value}`);
+    }
+  }
+
+  /** Numbers an object, or writes the number that it already has. */
+  private isNew(value: object, depth: number): boolean {
+    const index = this.many ? (this.many.get(value) ?? -1) : this.few.indexOf(value);
+    if (index >= 0) {
+      this.out.byte(Tag.Again);
+      this.out.count(index);
+      return false;
+    }
+    if (depth >= MAX_DEPTH) {
+      throw failure('ERR_TOO_DEEP', `this value is nested more than ${MAX_DEPTH} levels deep.`);
+    }
+    if (this.many) this.many.set(value, this.many.size);
+    else if (this.few.push(value) > FEW_OBJECTS) {
+      this.many = new Map(this.few.map((object, number) => [object, number]));
+    }
+    return true;
+  }
+
+  private properties(tag: number, object: object, depth: number): void {
+    const keys = Object.keys(object);
+    this.out.byte(tag);
+    if (tag === Tag.KeyedArray) this.out.count((object as unknown[]).length);
+    this.out.count(keys.length);
+    let i = 0;
+    try {
+      for (; i < keys.length; i++) {
+        const value = (object as Record<string, unknown>)[keys[i]];
+        this.out.string(keys[i]);
+        this.value(value, depth);
+        if (depth === 1 && keys[i] === 'data' && arrayKindOf(value) !== NOT_AN_ARRAY) {
+          this.data = this.binaries.findLastIndex(({ view }) => view === value);
+        }
+      }
+    } catch (thrown) {
+      throw through(thrown, stepTo(keys[i]));
+    }
+  }
+
+  private array(array: unknown[], depth: number): void {
+    // Unlike Object.keys, this makes no string for each index. Holes can hide as many extra keys.
+    const items = Object.values(array);
+    const dense =
+      items.length === array.length &&
+      (!array.includes(undefined) || Object.keys(array).at(-1) === String(array.length - 1));
+    if (dense) this.list(Tag.DenseArray, items, depth);
+    else this.properties(Tag.KeyedArray, array, depth);
+  }
+
+  private list(tag: number, items: unknown[], depth: number): void {
+    this.out.byte(tag);
+    this.out.count(items.length);
+    let i = 0;
+    try {
+      for (; i < items.length; i++) this.value(items[i], depth);
+    } catch (thrown) {
+      if (tag === Tag.DenseArray) throw through(thrown, `[${i}]`);
+      if (tag === Tag.Set) throw through(thrown, `.values()[${i}]`);
+      throw through(thrown, `.${i % 2 === 0 ? 'keys' : 'values'}()[${i >> 1}]`);
+    }
+  }
+
+  private instance(value: object, depth: number): void {
+    if (ArrayBuffer.isView(value)) {
+      const kind = arrayKindOf(value);
+      return this.binary(kind === NOT_AN_ARRAY ? DATA_VIEW : kind, value);
+    }
+    if (TRAVEL in value)
+      return this.list(Tag.Traveller, [...(value as Traveller)[TRAVEL]()], depth);
+    const type = Object.prototype.toString.call(value).slice(8, -1);
+    switch (type) {
+      case 'Map': {
+        const items: unknown[] = [];
+        Map.prototype.forEach.call(value, (item, key) => items.push(key, item));
+        return this.list(Tag.Map, items, depth);
+      }
+      case 'Set':
+        return this.list(Tag.Set, [...Set.prototype.values.call(value)], depth);
+      case 'Date':
+        return this.list(Tag.Date, [Date.prototype.getTime.call(value)], depth);
+      case 'RegExp':
+        return this.list(Tag.RegExp, [(value as RegExp).source, (value as RegExp).flags], depth);
+      case 'Number':
+      case 'String':
+      case 'Boolean':
+      case 'BigInt':
+        return this.list(Tag.Boxed, [value.valueOf()], depth);
+      case 'ArrayBuffer':
+        if (isDetached(value as ArrayBuffer)) throw new Refusal('a detached ArrayBuffer');
+        return this.binary(ARRAY_BUFFER, new DataView(value as ArrayBuffer));
+      case 'DOMException': {
+        const { message, name, stack } = value as DOMException;
+        return this.list(Tag.DomException, [message, name, stack], depth);
+      }
+      default:
+        if (type === 'Error' || value instanceof Error) return this.error(value as Error, depth);
+        if (isOpaque(value, type)) throw new Refusal(`a ${type}`);
+        return this.properties(Tag.Object, value, depth);
+    }
+  }
+
+  private binary(kind: number, view: ArrayBufferView): void {
+    if ((kind === DATA_VIEW || view.byteLength === 0) && isDetached(view.buffer)) {
+      throw new Refusal('a view of a detached ArrayBuffer');
+    }
+    this.out.byte(Tag.Binary);
+    this.binaries.push({ kind, view });
+  }
+
+  private error(error: Error, depth: number): void {
+    let index = ERROR_CLASSES.findIndex((type) => error instanceof type);
+    // An error of another realm is an instance of none of ours.
+    if (index < 0) index = ERROR_CLASSES.findIndex((type) => type.name === error.name);
+    if (index < 0) index = ERROR_CLASSES.length - 1;
+    const keys = new Set(Object.getOwnPropertyNames(error));
+    if (error.name !== ERROR_CLASSES[index].prototype.name) keys.add('name');
+    if (error.message !== '') keys.add('message');
+    this.out.byte(Tag.Error);
+    this.out.byte(index);
+    this.out.count(keys.size);
+    for (const key of keys) {
+      this.out.string(key);
+      this.out.byte(Object.prototype.propertyIsEnumerable.call(error, key) ? 1 : 0);
+      try {
+        this.value(Reflect.get(error, key), depth);
+      } catch (thrown) {
+        throw through(thrown, stepTo(key));
+      }
+    }
+  }
+}
+
+/** A value as one run of bytes, which `decodeBytes` reads. */
+export function encodeBytes(value: unknown): Uint8Array {
+  const encoder = new Encoder();
+  encoder.encode(value, undefined);
+  return encoder.out.written();
+}

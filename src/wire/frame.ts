@@ -1,0 +1,142 @@
+// What ranks agree on. native/base/protocol.h holds the addon's side.
+//
+//   byte 0   kind         u8
+//   byte 4   check        u32   for a collective, the hash of its signature
+//   byte 8   key          f64   a service, a port or a group
+//   byte 16  argument     f64   a tag, a call number, a count
+//   byte 24  the payload, if the kind has one: see payload.ts
+
+export const HEADER_BYTES = 24;
+
+export const Kind = {
+  // From the transport.
+  Taken: 1,
+  Landed: 2,
+  Fault: 3,
+  // Between the inner layers of two ranks.
+  Step: 4,
+  Probe: 5,
+  Mismatch: 6,
+  PostCredit: 7,
+  PortCredit: 8,
+  PortName: 9,
+  // The application can see these, so each is a turn.
+  Post: 16,
+  Call: 17,
+  Result: 18,
+  Thrown: 19,
+  Unknown: 20,
+  PortMessage: 21,
+} as const;
+export type Kind = (typeof Kind)[keyof typeof Kind];
+export const FIRST_VISIBLE_KIND = Kind.Post;
+
+/** A rank and one of its threads. Thread 0 is the main thread. */
+export type Address = number;
+const THREAD_BITS = 10;
+
+export function addressOf(rank: number, thread: number): Address {
+  return (rank << THREAD_BITS) | thread;
+}
+
+export function rankOf(address: Address): number {
+  return address >> THREAD_BITS;
+}
+
+/** One buffer under the views that frames are read and written through. */
+export class Memory {
+  readonly bytes: Uint8Array;
+  readonly words: Uint32Array;
+  readonly doubles: Float64Array;
+
+  constructor(readonly buffer: ArrayBuffer) {
+    this.bytes = new Uint8Array(buffer);
+    this.words = new Uint32Array(buffer, 0, Math.floor(buffer.byteLength / 4));
+    this.doubles = new Float64Array(buffer, 0, Math.floor(buffer.byteLength / 8));
+  }
+}
+
+export function alignUp(offset: number): number {
+  return Math.ceil(offset / 8) * 8;
+}
+
+export function writeHeader(
+  memory: Memory,
+  kind: Kind,
+  key: number,
+  argument: number,
+  check: number,
+): void {
+  memory.words[0] = kind;
+  memory.words[1] = check;
+  memory.doubles[1] = key;
+  memory.doubles[2] = argument;
+}
+
+// Kept frames share slabs, since a buffer of its own costs a frame 2 µs.
+const SLAB_BYTES = 32 << 10;
+let slab = new Memory(new ArrayBuffer(0));
+let slabUsed = SLAB_BYTES;
+
+/** A frame where it lies. `at` is a multiple of 8. */
+export class Frame {
+  constructor(
+    readonly memory: Memory,
+    public at: number,
+    public length: number,
+    public source: Address,
+    /** Whether the memory is the transport's, and so is reused for the next frame. */
+    private readonly fleeting: boolean,
+  ) {}
+
+  get kind(): number {
+    return this.memory.bytes[this.at];
+  }
+
+  get check(): number {
+    return this.memory.words[(this.at >> 2) + 1];
+  }
+
+  get key(): number {
+    return this.memory.doubles[(this.at >> 3) + 1];
+  }
+
+  get argument(): number {
+    return this.memory.doubles[(this.at >> 3) + 2];
+  }
+
+  /** The same frame, in memory that lasts. */
+  keep(): Frame {
+    if (!this.fleeting) return this;
+    const size = (this.length + 7) & ~7;
+    if (size > SLAB_BYTES / 4) return this.copyTo(new Memory(new ArrayBuffer(size)), 0);
+    if (slabUsed + size > SLAB_BYTES) {
+      slab = new Memory(new ArrayBuffer(SLAB_BYTES));
+      slabUsed = 0;
+    }
+    slabUsed += size;
+    return this.copyTo(slab, slabUsed - size);
+  }
+
+  private copyTo(memory: Memory, at: number): Frame {
+    copyAligned(this.memory, this.at, memory, at, this.length);
+    return new Frame(memory, at, this.length, this.source, false);
+  }
+}
+
+/** Copies between offsets that are multiples of 4, perhaps up to the next multiple. */
+export function copyAligned(
+  from: Memory,
+  start: number,
+  to: Memory,
+  at: number,
+  size: number,
+): void {
+  // Below this, a loop beats making a view.
+  if (size > 128) return to.bytes.set(new Uint8Array(from.buffer, start, size), at);
+  const source = from.words;
+  const target = to.words;
+  for (let i = 0, count = (size + 3) >> 2; i < count; i++) {
+    target[(at >> 2) + i] = source[(start >> 2) + i];
+  }
+}

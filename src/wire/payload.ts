@@ -1,0 +1,107 @@
+// The value in a frame.
+//
+//   byte 24  form         u8
+//   byte 25  array kind   u8    NOT_AN_ARRAY unless the value is itself a typed array
+//   byte 28  count        u32   elements, encoded bytes, or parts
+//   byte 32  the number, the elements or the encoding; or, for an announcement:
+//            offer f64, array length f64, encoded bytes f64, (size, place) f64 of each part, and
+//            the encoding, unless that is the last part
+import { MESSAGE_OVERHEAD } from '../base/limits.js';
+import {
+  BUFFER,
+  copyArray,
+  elementBytes,
+  FLOAT64,
+  NOT_AN_ARRAY,
+  type NumericArray,
+  UINT8,
+  viewOf,
+} from './arrays.js';
+import { type Frame, HEADER_BYTES, type Memory } from './frame.js';
+
+export const Form = { Undefined: 0, Number: 1, Array: 2, Encoded: 3, Announced: 4 } as const;
+export const BODY = HEADER_BYTES + 8;
+export const PART_TABLE = BODY + 24;
+
+// Up to this many elements, a loop beats `set`.
+const FEW_ELEMENTS = 16;
+
+export function writeForm(memory: Memory, form: number, arrayKind: number, count: number): void {
+  memory.words[HEADER_BYTES / 4] = form | (arrayKind << 8);
+  memory.words[HEADER_BYTES / 4 + 1] = count;
+}
+
+/** Copies a short array to the body of the frame at the start of `memory`. */
+export function writeElements(
+  memory: Memory,
+  kind: number,
+  array: NumericArray,
+  length: number,
+): void {
+  if (kind === FLOAT64) {
+    const { doubles } = memory;
+    const source = array as Float64Array;
+    if (length > FEW_ELEMENTS) doubles.set(source, BODY / 8);
+    else for (let i = 0; i < length; i++) doubles[BODY / 8 + i] = source[i];
+  } else if (kind === UINT8 || kind === BUFFER) {
+    const { bytes } = memory;
+    const source = array as Uint8Array;
+    if (length > FEW_ELEMENTS) bytes.set(source, BODY);
+    else for (let i = 0; i < length; i++) bytes[BODY + i] = source[i];
+  } else {
+    copyArray(viewOf(kind, memory.buffer, BODY, length), array);
+  }
+}
+
+export function formOf(frame: Frame): number {
+  return frame.memory.bytes[frame.at + HEADER_BYTES];
+}
+
+export function arrayKindIn(frame: Frame): number {
+  return frame.memory.bytes[frame.at + HEADER_BYTES + 1];
+}
+
+export function countIn(frame: Frame): number {
+  return frame.memory.words[((frame.at + HEADER_BYTES) >> 2) + 1];
+}
+
+/** The `index`th double of the body. */
+export function numberIn(frame: Frame, index: number): number {
+  return frame.memory.doubles[((frame.at + BODY) >> 3) + index];
+}
+
+/** The length of the value, if it is a typed array. */
+export function arrayLengthIn(frame: Frame): number {
+  return formOf(frame) === Form.Announced ? numberIn(frame, 1) : countIn(frame);
+}
+
+/** Copies the elements of a frame of the Array form to an array of their kind and length. */
+export function readElements(frame: Frame, kind: number, into: NumericArray, length: number): void {
+  const at = frame.at + BODY;
+  if (length > FEW_ELEMENTS || kind > BUFFER) {
+    copyArray(into, viewOf(kind === BUFFER ? UINT8 : kind, frame.memory.buffer, at, length));
+  } else if (kind === FLOAT64) {
+    const { doubles } = frame.memory;
+    for (let i = 0; i < length; i++) (into as Float64Array)[i] = doubles[(at >> 3) + i];
+  } else {
+    const { bytes } = frame.memory;
+    for (let i = 0; i < length; i++) (into as Uint8Array)[i] = bytes[at + i];
+  }
+}
+
+/** The size and the place of each part of an announced value. */
+export function partTableIn(frame: Frame): Float64Array {
+  return new Float64Array(frame.memory.buffer, frame.at + PART_TABLE, 2 * countIn(frame));
+}
+
+/** What flow control charges for a frame and the parts that it announces. */
+export function costOf(frame: Frame): number {
+  const inFrame = MESSAGE_OVERHEAD + frame.length - BODY;
+  if (formOf(frame) !== Form.Announced) return inFrame;
+  const kind = arrayKindIn(frame);
+  if (kind !== NOT_AN_ARRAY) return MESSAGE_OVERHEAD + numberIn(frame, 1) * elementBytes(kind);
+  const table = partTableIn(frame);
+  let cost = MESSAGE_OVERHEAD + numberIn(frame, 2);
+  for (let i = 0; i < table.length; i += 2) cost += table[i];
+  return cost;
+}

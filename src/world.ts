@@ -1,0 +1,154 @@
+// The interfaces that programs are written against, and the World behind them.
+import { invalid } from './base/errors.js';
+import { barrier } from './collectives/algorithms.js';
+import { type Channel, Signature } from './collectives/channel.js';
+import { quiesce } from './collectives/quiescence.js';
+import type { WaitOptions } from './kernel/patience.js';
+import type { Pending } from './kernel/pending.js';
+import type { Membership } from './launch/control.js';
+import type { Messaging } from './messaging/messaging.js';
+import type { Port } from './messaging/port.js';
+import type { SendOptions } from './messaging/sender.js';
+import { declare } from './messaging/service.js';
+import type { Layout, TransportName } from './transport/bootstrap.js';
+
+export interface Context {
+  readonly world: World;
+  /** The rank that sent the message. */
+  readonly source: number;
+  /** Never fires in a posted or called handler, which runs to its end whatever its caller does. */
+  readonly signal: AbortSignal;
+  cancelled(): boolean;
+}
+
+/** Services and ports may be sent inside values: they travel by name. */
+export interface Service<A, R> {
+  readonly name: string;
+  readonly handler: (arg: A, context: Context) => R | PromiseLike<R>;
+}
+
+export interface ServiceOptions<A> {
+  /**
+   * Where arriving typed arrays live.
+   * - 'own' (default): fresh memory that the handler may keep.
+   * - 'view': the transport's memory, valid until the handler returns. An error with an async
+   *   handler.
+   * - a function, for arguments shaped `{ data, ...header }`: it picks the memory for `data`
+   *   before the bytes arrive, and after the handler of that sender's previous message has run.
+   */
+  receive?:
+    | 'own'
+    | 'view'
+    | (A extends { data: infer D } ? (header: Omit<A, 'data'>, length: number) => D : never);
+}
+
+/**
+ * Declares a handler, at module level and before `run`, on every rank. Names are unique; order
+ * does not matter. A plain function runs to its end on arrival; an async one is a light thread.
+ * Handlers start only during an `await`, `wait`, `test` or `poll`, never inside one another.
+ * A handler that names its own service needs a return type annotation.
+ */
+export function service<A = void, R = void>(
+  name: string,
+  handler: (arg: A, context: Context) => R | PromiseLike<R>,
+  options?: ServiceOptions<A>,
+): Service<A, R> {
+  return declare(name, handler, options?.receive) as unknown as Service<A, R>;
+}
+
+/** Members call collectives in the same order. Several may be under way at once. */
+export interface Group {
+  readonly rank: number;
+  readonly size: number;
+  /** The world rank of each member. */
+  readonly members: readonly number[];
+  /**
+   * The same name gives the same port. Without a name: a new one, to send to others.
+   * `capacity` is how many bytes of unreceived messages it holds from each sender.
+   */
+  port<T = unknown>(name?: string, options?: { capacity?: number }): Port<T>;
+  /** Collective. Finishes once every member has called it. */
+  barrier(): Pending<void>;
+}
+
+export interface World extends Group {
+  /** One-way. Finishes when the message is on its way; awaiting it gives backpressure. */
+  post<A>(
+    to: number,
+    service: Service<A, unknown>,
+    arg: NoInfer<A>,
+    options?: SendOptions,
+  ): Pending<void>;
+  post(to: number, service: Service<void, unknown>): Pending<void>;
+  /** Round trip. Gives the handler's result, or throws what it threw. */
+  call<A, R>(
+    to: number,
+    service: Service<A, R>,
+    arg: NoInfer<A>,
+    options?: SendOptions & WaitOptions,
+  ): Pending<R>;
+  call<R>(to: number, service: Service<void, R>): Pending<R>;
+  /**
+   * Collective. Finishes when every handler posted so far has ended, async ones and those that
+   * they posted included, and every port message is queued.
+   */
+  quiesce(): Pending<void>;
+  /** Runs the handlers of what has arrived, from inside a long computation. Cheap when idle. */
+  poll(): void;
+  /** Lets handlers and the other light threads run. */
+  yield(): Pending<void>;
+  hostOf(rank: number): string;
+  transportTo(rank: number): 'self' | TransportName;
+  /** Ends the whole job with this exit code, 1 by default. */
+  abort(code?: number): never;
+}
+
+const BARRIER = new Signature('barrier');
+
+/** @internal */
+export function createWorld(
+  membership: Membership,
+  layout: Layout,
+  messaging: Messaging,
+  channel: Channel,
+): World {
+  const { rank, size } = membership;
+  const { pump, sender, caller, ports } = messaging;
+  return Object.freeze({
+    rank,
+    size,
+    members: Object.freeze(Array.from({ length: size }, (_, member) => member)),
+    port: <T>(name?: string, options?: { capacity?: number }) =>
+      ports.open(name, options?.capacity) as Port<T>,
+    barrier: () => channel.start(BARRIER, barrier),
+    post: (to: number, target: unknown, arg?: unknown, options?: SendOptions) =>
+      caller.post(to, target, arg, options),
+    call: <R>(to: number, target: unknown, arg?: unknown, options?: SendOptions & WaitOptions) =>
+      caller.call(to, target, arg, options) as Pending<R>,
+    quiesce: () => quiesce(channel, messaging),
+    poll: () => pump.poll(),
+    yield: () => pump.yield(),
+    hostOf: (other: number) => (sender.checkRank(other), layout.hosts[other]),
+    transportTo: (other: number) => (sender.checkRank(other), layout.transports[other]),
+    abort(code = 1): never {
+      if (!Number.isInteger(code) || code < 0 || code > 255) {
+        throw invalid('an exit code', 'a whole number from 0 to 255', code);
+      }
+      membership.abort(code);
+      process.exit(code);
+    },
+  });
+}
+
+/** @internal */
+export function createContext(world: World, source: number): Context {
+  let signal: AbortSignal | undefined;
+  return Object.freeze({
+    world,
+    source,
+    get signal() {
+      return (signal ??= new AbortController().signal);
+    },
+    cancelled: () => false,
+  });
+}
