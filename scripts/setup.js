@@ -1,0 +1,25 @@
+// Installs and builds whatever is missing or out of date, so that a fresh clone needs no other step.
+import { spawnSync } from 'node:child_process';
+import { readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+
+process.chdir(join(import.meta.dirname, '..'));
+
+function modified(path) {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  if (!stats?.isDirectory()) return stats?.mtimeMs ?? 0;
+  return Math.max(stats.mtimeMs, ...readdirSync(path).map((name) => modified(join(path, name))));
+}
+
+function make(target, sources, doing, ...npmArguments) {
+  if (modified(target) > Math.max(...sources.map(modified))) return;
+  console.error(`${doing}...`);
+  const { status, stdout, stderr } = spawnSync('npm', npmArguments, { encoding: 'utf8' });
+  if (status === 0) return;
+  console.error(`${stdout ?? ''}${stderr ?? ''}\n${doing} failed.`);
+  process.exit(1);
+}
+
+make('node_modules/.package-lock.json', ['package-lock.json'], 'Installing packages', 'ci', '--ignore-scripts', '--include=dev');
+make('build/Release/inuktitut.node', ['native', 'binding.gyp'], 'Building the addon', 'run', 'build:addon');
+make('dist/index.js', ['src', 'tsconfig.json'], 'Compiling the TypeScript', 'run', 'build:ts');

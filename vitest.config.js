@@ -1,0 +1,12 @@
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  test: {
+    include: ['test/**/*.test.ts'],
+    // These only stop a hang: no test asserts on speed.
+    testTimeout: 120_000,
+    hookTimeout: 300_000,
+    // Most tests start jobs of several processes, some of them large.
+    maxWorkers: 2,
+  },
+});
