@@ -62,6 +62,15 @@ Mapping Mapping::anonymous(size_t size) {
   return mapping;
 }
 
+void preferHugePages(Region memory) {
+  constexpr uintptr_t kHugePage = 2 << 20;
+  // From this size on malloc gives a mapping of its own, which the advice then leaves with.
+  if (memory.size() < 16 * kHugePage) return;
+  auto start = (reinterpret_cast<uintptr_t>(memory.data()) + kHugePage - 1) & ~(kHugePage - 1);
+  auto end = reinterpret_cast<uintptr_t>(memory.data() + memory.size()) & ~(kHugePage - 1);
+  madvise(reinterpret_cast<void*>(start), end - start, MADV_HUGEPAGE);
+}
+
 Bell::Bell() : fd_(Fd::checked(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK), "create a doorbell")) {}
 
 void Bell::ring() const { eventfd_write(fd(), 1); }

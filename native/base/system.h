@@ -46,6 +46,8 @@ inline std::byte* copyTo(std::byte* target, Bytes source) {
 
 uint64_t nowNs();
 void fillRandom(void* target, size_t size);
+/** For memory that is about to be filled: faulting fresh pages in costs more than the copy. */
+void preferHugePages(Region memory);
 
 inline void cpuRelax() {
 #if defined(__x86_64__)

@@ -29,6 +29,7 @@ struct Done {
 }  // namespace
 
 uint64_t Bulk::pull(Pull pull) {
+  for (Region part : pull.parts) preferHugePages(part);
   std::lock_guard lock(mutex_);
   uint64_t id = nextId_++;
   requested_.push_back(&pulls_.emplace(id, Active{id, std::move(pull)}).first->second);

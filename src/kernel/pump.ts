@@ -49,7 +49,7 @@ export class Pump implements Driver {
   private time = now();
   private streak = 0;
   private lastBreath = this.time;
-  private lastChores = this.time;
+  private choresDue = Infinity;
   private futilePolls = 0;
 
   constructor(
@@ -86,7 +86,7 @@ export class Pump implements Driver {
 
   /** Runs `chore` at the next lull, or within a slice. The application must not see what it does. */
   later(chore: () => void): void {
-    this.chores.push(chore);
+    if (this.chores.push(chore) === 1) this.choresDue = now() + SLICE_MS;
     this.wake();
   }
 
@@ -159,7 +159,7 @@ export class Pump implements Driver {
       if (this.step(0) >= Step.Inner) continue;
       if ((this.chores.length === 0 && this.timers.size === 0) || !this.keepHouse()) return;
     }
-    if (this.timers.size > 0) this.keepHouse();
+    if (this.timers.size > 0 || this.chores.length > 0) this.catchUp(now());
   }
 
   checkMayBlock(): void {
@@ -178,7 +178,7 @@ export class Pump implements Driver {
       const step = this.step(SPIN_MICROSECONDS);
       if (step >= Step.Inner || step === Lull.Moving) {
         if (operation.finished && this.timers.size === 0 && this.chores.length === 0) return;
-        if (this.tick() - this.lastChores >= SLICE_MS) this.keepHouse();
+        this.catchUp(this.tick());
       } else if (this.isSleepy(step)) {
         checkNoObstacle(operation);
         this.transport.block(this.timers.nextDeadline - this.time);
@@ -211,14 +211,17 @@ export class Pump implements Driver {
     while (this.ended === undefined) {
       const step = this.step(SPIN_MICROSECONDS);
       if (step === Step.Turn) {
-        if (drainMicrotasks === undefined) break;
+        if (drainMicrotasks === undefined) {
+ this.tick();
+ break;
+}
         drainMicrotasks();
       } else if (step === Lull.Quiet || step === Lull.Crowded) {
         return this.isSleepy(step) && this.transport.arm();
       }
       if (this.tick() - start >= SLICE_MS) break;
     }
-    this.keepHouse();
+    this.catchUp(this.time);
     return false;
   }
 
@@ -239,14 +242,20 @@ export class Pump implements Driver {
     return step === Lull.Crowded || ++this.spins >= SPINS_BEFORE_SLEEP;
   }
 
+  /** For when no lull comes. */
+  private catchUp(time: number): void {
+    if (time >= this.choresDue || time >= this.timers.nextDeadline) this.keepHouse();
+  }
+
   /** Runs chores and due timers. Returns whether there were any. */
   private keepHouse(): boolean {
     if (this.ended) return true;
     const { chores } = this;
     if (chores.length > 0) this.chores = [];
+    this.choresDue = Infinity;
     try {
       for (const chore of chores) chore();
-      return this.timers.fire((this.time = this.lastChores = now())) || chores.length > 0;
+      return this.timers.fire((this.time = now())) || chores.length > 0;
     } catch (error) {
       this.fault(error);
       return true;

@@ -178,7 +178,7 @@ export class Mailbox {
   }
 
   private hand(letter: Letter, receive: Receive): void {
-    const { pump } = this.parts;
+    const { pump, unpacker } = this.parts;
     const { frame, source, tag, admitted } = letter;
     const target = targetFor(receive, frame);
     if (receive.finished) return;
@@ -195,7 +195,11 @@ export class Mailbox {
     const done = (landed: Landed): void =>
       pump.schedule(receive, () => {
         let value = landed();
-        if (target && admitted) value = (copyArray(target, value as NumericArray), target);
+        if (target && admitted) {
+          copyArray(target, value as NumericArray);
+          unpacker.spares.give(value as NumericArray);
+          value = target;
+        }
         receive.succeed({ value, source, tag });
       });
     if (!admitted) this.land(frame, target, done);

@@ -25,6 +25,7 @@ import {
 } from '../wire/payload.js';
 import type { Revive } from '../wire/tags.js';
 import type { Activity } from './activity.js';
+import { Spares } from './spares.js';
 
 /** Picks the memory for the `data` of a value, given the rest of it. */
 export type Place = (header: object, length: number) => unknown;
@@ -41,6 +42,8 @@ interface Pull {
 
 /** Turns frames into values. */
 export class Unpacker {
+  /** An array that has landed, and that the application has not seen, may go back here. */
+  readonly spares = new Spares();
   private readonly pulls = new Map<number, Pull>();
 
   constructor(
@@ -85,7 +88,7 @@ export class Unpacker {
   land(frame: Frame, destination: Destination, done: (landed: Landed) => void): void {
     const kind = arrayKindIn(frame);
     if (kind === NOT_AN_ARRAY) return this.landEncoded(frame.keep(), destination, done);
-    const array = allocate(frame, () => newArray(kind, arrayLengthIn(frame)));
+    const array = allocate(frame, () => this.spares.take(kind, arrayLengthIn(frame)));
     this.pull(frame, [array], () =>
       done(typeof destination === 'function' ? throwing(lacksData()) : () => array),
     );

@@ -1,36 +1,57 @@
 import type { World } from '../../index.js';
 
 const BATCHES = 9;
-// Long enough for V8 to compile the loop.
-const WARM_UP_BATCHES = 3;
+// V8 compiles on a thread of its own, and slowly when the ranks keep every core busy.
+const WARM_UP_MS = 300;
 
-export interface Timing {
-  /** Microseconds for one operation: the median batch. */
+export interface Figure {
+  readonly test: string;
+  readonly style: string;
+  readonly bytes: number;
+  /** Microseconds for one operation, in the median batch. */
   readonly us: number;
   /** The range between the quartiles, relative to the median. */
   readonly spread: number;
 }
 
-export interface Figure extends Timing {
-  readonly test: string;
-  readonly style: string;
-  readonly bytes: number;
+export interface Trial extends Omit<Figure, 'us' | 'spread'> {
+  /** How many operations a batch performs. */
+  readonly operations: number;
+  batch(): unknown;
+  /** Throws if the batches have not moved the right data. */
+  verify(): void;
 }
 
-/** Every rank calls this. `batch` performs `operations` operations. */
-export async function measure(
-  world: World,
-  operations: number,
-  batch: () => unknown,
-): Promise<Timing> {
-  const times: number[] = [];
-  for (let i = -WARM_UP_BATCHES; i < BATCHES; i++) {
-    await world.barrier();
-    const start = performance.now();
-    await batch();
-    if (i >= 0) times.push(((performance.now() - start) * 1000) / operations);
+/** Every rank calls this. All trials warm up before any is timed, so they share compiled code. */
+export async function measure(world: World, trials: readonly Trial[]): Promise<Figure[]> {
+  for (const trial of trials) await warmUp(world, trial);
+  const figures: Figure[] = [];
+  for (const trial of trials) {
+    const { test, style, bytes, operations } = trial;
+    const times: number[] = [];
+    await warmUp(world, trial);
+    for (let i = 0; i < BATCHES; i++) {
+      await world.barrier();
+      const start = performance.now();
+      await trial.batch();
+      times.push(((performance.now() - start) * 1000) / operations);
+    }
+    trial.verify();
+    times.sort((a, b) => a - b);
+    const [low, us, high] = [1, 2, 3].map((quartile) => times[((BATCHES - 1) * quartile) / 4]);
+    figures.push({ test, style, bytes, us, spread: (high - low) / us });
   }
-  times.sort((a, b) => a - b);
-  const quartile = (which: number): number => times[((BATCHES - 1) * which) / 4];
-  return { us: quartile(2), spread: (quartile(3) - quartile(1)) / quartile(2) };
+  return figures;
+}
+
+/** Rank 0's clock decides for all. */
+async function warmUp(world: World, trial: Trial): Promise<void> {
+  const again = world.port<boolean>('warm-up');
+  const end = performance.now() + WARM_UP_MS;
+  do {
+    await world.barrier();
+    await trial.batch();
+    const more = performance.now() < end;
+    if (world.rank === 0) await Promise.all(world.members.map((rank) => again.send(rank, more)));
+  } while ((await again.recv()).value);
 }

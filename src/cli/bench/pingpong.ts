@@ -1,7 +1,7 @@
 // Half a round trip between two ranks, each sending from one array and receiving into another.
 import { deepStrictEqual } from 'node:assert';
 import { type Port, run } from '../../index.js';
-import { type Figure, measure } from './measure.js';
+import { measure, type Trial } from './measure.js';
 
 const SIZES = [8, 1 << 10, 1 << 16, 1 << 20, 4 << 20];
 
@@ -36,19 +36,23 @@ function pattern(bytes: number, rank: number): Uint8Array {
   return new Uint8Array(bytes).map((_, i) => (i % 251) + rank + 1);
 }
 
-await run(async (world) => {
+await run((world) => {
   const { rank } = world;
   const port = world.port<Uint8Array>('pingpong');
-  const figures: Figure[] = [];
-  for (const bytes of SIZES) {
-    const rounds = bytes >= 1 << 20 ? 100 : bytes >= 1 << 16 ? 500 : 4000;
-    const out = pattern(bytes, rank);
-    for (const [style, play] of Object.entries(STYLES)) {
+  const trials = SIZES.flatMap((bytes) =>
+    Object.entries(STYLES).map(([style, play]): Trial => {
+      const rounds = bytes >= 1 << 20 ? 100 : bytes >= 1 << 16 ? 500 : 4000;
+      const out = pattern(bytes, rank);
       const into = new Uint8Array(bytes);
-      const timing = await measure(world, 2 * rounds, () => play(port, rank, rounds, out, into));
-      deepStrictEqual(into, pattern(bytes, 1 - rank));
-      figures.push({ test: 'pingpong', style, bytes, ...timing });
-    }
-  }
-  return figures;
+      return {
+        test: 'pingpong',
+        style,
+        bytes,
+        operations: 2 * rounds,
+        batch: () => play(port, rank, rounds, out, into),
+        verify: () => deepStrictEqual(into, pattern(bytes, 1 - rank)),
+      };
+    }),
+  );
+  return measure(world, trials);
 });
