@@ -1,7 +1,22 @@
 import { defineConfig } from 'vitest/config';
 
+/** With NO_SKIPS=1, as in CI, a skipped test fails the run. */
+const tally = {
+  onTestRunEnd(modules) {
+    const states = modules.flatMap((module) =>
+      [...module.children.allTests()].map((test) => test.result().state),
+    );
+    const count = (state) => states.filter((each) => each === state).length;
+    console.log(
+      `${count('passed')} passed, ${count('failed')} failed, ${count('skipped')} skipped`,
+    );
+    if (process.env.NO_SKIPS && count('skipped') > 0) process.exitCode = 1;
+  },
+};
+
 export default defineConfig({
   test: {
+    reporters: ['default', tally],
     include: ['test/**/*.test.ts'],
     // These only stop a hang: no test asserts on speed.
     testTimeout: 120_000,

@@ -24,7 +24,10 @@ const TARGETS = {
 
 function jsonLines(command, args) {
   const output = execFileSync(command, args, { encoding: 'utf8' });
-  return output.trim().split('\n').map((line) => JSON.parse(line));
+  return output
+    .trim()
+    .split('\n')
+    .map((line) => JSON.parse(line));
 }
 
 function openMpi(transport) {
@@ -48,7 +51,13 @@ for (let round = 1; round <= rounds; round++) {
   console.error(`round ${round} of ${rounds}`);
   for (const transport of Object.keys(MPI_FLAGS)) {
     const theirs = openMpi(transport);
-    const ours = jsonLines('node', ['dist/cli/main.js', 'bench', '--json', '--transport', transport]);
+    const ours = jsonLines('node', [
+      'dist/cli/main.js',
+      'bench',
+      '--json',
+      '--transport',
+      transport,
+    ]);
     for (const { test, style, bytes, us } of ours) {
       const peer = theirs.find((row) => row.test === test && row.bytes === bytes);
       const name = `${test} ${transport} ${style} ${bytes}`;
@@ -59,7 +68,11 @@ for (let round = 1; round <= rounds; round++) {
 
 const rows = [...samples].map(([name, pairs]) => {
   const of = (pick) => Number(median(pairs.map(pick)).toPrecision(3));
-  const row = { 'ours, µs': of(([us]) => us), 'Open MPI, µs': of(([, us]) => us), ratio: of(([a, b]) => a / b) };
+  const row = {
+    'ours, µs': of(([us]) => us),
+    'Open MPI, µs': of(([, us]) => us),
+    ratio: of(([a, b]) => a / b),
+  };
   return [name, name in TARGETS ? { ...row, target: TARGETS[name] } : row];
 });
 console.table(Object.fromEntries(rows));

@@ -1,6 +1,6 @@
 // Installs and builds whatever is missing or out of date, so that a fresh clone needs no other step.
 import { spawnSync } from 'node:child_process';
-import { readdirSync, statSync } from 'node:fs';
+import { readdirSync, statSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 
 process.chdir(join(import.meta.dirname, '..'));
@@ -12,14 +12,26 @@ function modified(path) {
 }
 
 function make(target, sources, doing, ...npmArguments) {
-  if (modified(target) > Math.max(...sources.map(modified))) return;
+  if (modified(target) > Math.max(0, ...sources.map(modified))) return;
   console.error(`${doing}...`);
   const { status, stdout, stderr } = spawnSync('npm', npmArguments, { encoding: 'utf8' });
-  if (status === 0) return;
+  if (status === 0) return utimesSync(target, new Date(), new Date());
   console.error(`${stdout ?? ''}${stderr ?? ''}\n${doing} failed.`);
   process.exit(1);
 }
 
-make('node_modules/.package-lock.json', ['package-lock.json'], 'Installing packages', 'ci', '--ignore-scripts', '--include=dev');
-make('build/Release/inuktitut.node', ['native', 'binding.gyp'], 'Building the addon', 'run', 'build:addon');
+// npm runs `prepare` to pack, and also at the end of an install, which has just done the rest.
+const preparing = process.env.npm_lifecycle_event === 'prepare';
+const install = ['ci', '--ignore-scripts', '--include=dev'];
+if (preparing) make('node_modules/typescript', [], 'Installing packages', ...install);
+else
+  make('node_modules/.package-lock.json', ['package-lock.json'], 'Installing packages', ...install);
+if (!preparing)
+  make(
+    'build/Release/inuktitut.node',
+    ['native', 'binding.gyp'],
+    'Building the addon',
+    'run',
+    'build:addon',
+  );
 make('dist/index.js', ['src', 'tsconfig.json'], 'Compiling the TypeScript', 'run', 'build:ts');

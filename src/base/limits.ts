@@ -16,8 +16,8 @@ export const POST_WINDOW = 4 * MiB;
 /** What flow control charges for a message besides its bytes: about its cost in bookkeeping. */
 export const MESSAGE_OVERHEAD = 256;
 
-/** Levels of objects within objects. Node's default stack holds about twice as many. */
-export const MAX_DEPTH = 2500;
+/** Levels of objects within objects. Node's default stack holds 2,000 of the costliest kind. */
+export const MAX_DEPTH = 1500;
 
 /** Ranks that one launcher starts. */
 export const MAX_LOCAL_RANKS = 4096;

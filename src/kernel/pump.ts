@@ -212,9 +212,9 @@ export class Pump implements Driver {
       const step = this.step(SPIN_MICROSECONDS);
       if (step === Step.Turn) {
         if (drainMicrotasks === undefined) {
- this.tick();
- break;
-}
+          this.tick();
+          break;
+        }
         drainMicrotasks();
       } else if (step === Lull.Quiet || step === Lull.Crowded) {
         return this.isSleepy(step) && this.transport.arm();

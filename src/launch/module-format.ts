@@ -8,8 +8,8 @@ export const resolve: ResolveHook = async (specifier, context, next) => {
   if (found.format === 'module' || !/^file:.*\.tsx?(\?|$)/.test(found.url)) return found;
   const source = await readFile(new URL(found.url), 'utf8');
   const isModule = /^\s*(import\s*[\w{*'"]|export\s|await\s)/m.test(source);
-  // Top-level await cannot be what a file with these wants, and as a module it would break.
-  const isCommonJs = /\b(require\(|module\.exports|__dirname|__filename)/.test(source);
-  const awaitsRun = /^(\S.*)?\bawait\s/m.test(source);
-  return isModule && (awaitsRun || !isCommonJs) ? { ...found, format: 'module' } : found;
+  const needsCommonJs =
+    /\b(require\(|module\.exports|__dirname|__filename)/.test(source) &&
+    !source.includes('import.meta');
+  return isModule && !needsCommonJs ? { ...found, format: 'module' } : found;
 };

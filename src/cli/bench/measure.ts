@@ -2,7 +2,7 @@ import type { World } from '../../index.js';
 
 const BATCHES = 9;
 // V8 compiles on a thread of its own, and slowly when the ranks keep every core busy.
-const WARM_UP_MS = 300;
+const WARM_UP_MS = 400;
 
 export interface Figure {
   readonly test: string;

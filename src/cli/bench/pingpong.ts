@@ -3,7 +3,7 @@ import { deepStrictEqual } from 'node:assert';
 import { type Port, run } from '../../index.js';
 import { measure, type Trial } from './measure.js';
 
-const SIZES = [8, 1 << 10, 1 << 16, 1 << 20, 4 << 20];
+const SIZES = [8, 1 << 10, 1 << 16, 1 << 18, 1 << 20, 4 << 20];
 
 type Game = (
   port: Port<Uint8Array>,

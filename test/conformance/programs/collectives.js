@@ -11,7 +11,8 @@ const fan = service('fan', async ({ depth }, { world }) => {
   if (depth === 0) return void leaves++;
   await sleep(depth % 3);
   const load = pattern(depth === 3 ? MiB : 1);
-  for (const step of [1, 2]) void world.post((world.rank + step) % world.size, fan, { depth: depth - 1, load });
+  for (const step of [1, 2])
+    void world.post((world.rank + step) % world.size, fan, { depth: depth - 1, load });
 });
 const leafCount = service('leafCount', () => leaves);
 
@@ -50,7 +51,8 @@ export default cases(import.meta.url, {
       await world.barrier();
       const mismatch = {
         code: 'ERR_COLLECTIVE_MISMATCH',
-        message: /collective 2 of the world differs: (?=.*rank 3 called quiesce)(?=.*called barrier)/,
+        message:
+          /collective 2 of the world differs: (?=.*rank 3 called quiesce)(?=.*called barrier)/,
       };
       await assert.rejects(world.rank === 3 ? world.quiesce() : world.barrier(), mismatch);
       await assert.rejects(world.barrier(), mismatch);

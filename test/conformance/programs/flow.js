@@ -20,7 +20,8 @@ const ignore = service('ignore', () => {});
 async function sendUntilFull(world, port, value, count) {
   let finished = 0;
   const sending = (async () => {
-    for (let i = 0; world.rank === 0 && i < count; i++, finished++) await port.send(1, value, { tag: i });
+    for (let i = 0; world.rank === 0 && i < count; i++, finished++)
+      await port.send(1, value, { tag: i });
   })();
   await world.quiesce();
   const beforeReceiving = finished;
@@ -34,7 +35,11 @@ async function sendUntilFull(world, port, value, count) {
 
 export default cases(import.meta.url, {
   async 'a port holds at most its capacity from a sender'(world) {
-    for (const [value, fits] of [[pattern(1000), 834], [pattern(200_000), 5], [7, 3971]]) {
+    for (const [value, fits] of [
+      [pattern(1000), 834],
+      [pattern(200_000), 5],
+      [7, 3971],
+    ]) {
       const port = world.port(`p${fits}`, { capacity: MiB });
       const finished = await sendUntilFull(world, port, value, 2 * fits);
       if (world.rank === 0) assert.equal(finished, fits);
@@ -66,7 +71,8 @@ export default cases(import.meta.url, {
       return Promise.all(sends);
     }
     await world.port('other').recv();
-    for (const tag of [3, 0, 2, 1]) assert.deepEqual((await port.recv({ tag })).value, pattern(600));
+    for (const tag of [3, 0, 2, 1])
+      assert.deepEqual((await port.recv({ tag })).value, pattern(600));
   },
 
   async 'a sender that awaits stays in bounded memory while its receiver computes'(world) {

@@ -26,7 +26,13 @@ export default cases(import.meta.url, {
     while (!call.test());
     assert.deepEqual([call.wait(), await call, call.cancel()], [5, 5, false]);
     assert.equal(world.call(other, echo, 6).wait(), 6);
-    assert.equal(await world.call(other, echo, 7).then((n) => n + 1).finally(() => {}), 8);
+    assert.equal(
+      await world
+        .call(other, echo, 7)
+        .then((n) => n + 1)
+        .finally(() => {}),
+      8,
+    );
     assert.throws(() => world.call(other, throws).wait(), /nobody looks/);
     const post = world.post(other, echo, 1);
     assert.deepEqual([post.wait(), post.test(), post.cancel()], [undefined, true, false]);
@@ -72,7 +78,10 @@ export default cases(import.meta.url, {
     await port.send(1 - world.rank, 'three', { tag: 3 });
     assert.equal(await firstOf([receives[0], receives[2]]), 1);
     assert.equal(await firstOf([receives[0], world.post(0, echo)]), 1);
-    assert.deepEqual(receives.map((receive) => receive.cancel()), [true, false, false]);
+    assert.deepEqual(
+      receives.map((receive) => receive.cancel()),
+      [true, false, false],
+    );
     const failing = world.call(0, throws);
     assert.equal(await firstOf([failing]), 0);
     await assert.rejects(failing, /nobody looks/);

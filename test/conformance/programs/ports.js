@@ -36,7 +36,13 @@ export default cases(import.meta.url, {
       assert.deepEqual(await next({ tag: 2 }), [1, 2]);
       assert.deepEqual(await next({ from: 1 }), [1, 1]);
       assert.deepEqual(await next({ from: 1 }), [1, 1]);
-      assert.deepEqual([await next(), await next()], [[2, 1], [2, 1]]);
+      assert.deepEqual(
+        [await next(), await next()],
+        [
+          [2, 1],
+          [2, 1],
+        ],
+      );
     },
   },
 
@@ -114,7 +120,10 @@ export default cases(import.meta.url, {
     for (const length of [10, MiB]) {
       const waiting = port.recv({ into: new Uint8Array(9) });
       void port.send(world.rank, pattern(length));
-      await assert.rejects(waiting, { code: 'ERR_INTO_TOO_SMALL', message: RegExp(`9.*${length}`) });
+      await assert.rejects(waiting, {
+        code: 'ERR_INTO_TOO_SMALL',
+        message: RegExp(`9.*${length}`),
+      });
       await assert.rejects(port.recv({ into: new Int8Array(length) }), {
         code: 'ERR_INTO_TYPE',
         message: /Int8Array.*Uint8Array/,
@@ -201,7 +210,7 @@ export default cases(import.meta.url, {
       }
       return;
     }
-    for (let i = 0; i < count; ) {
+    for (let i = 0; i < count;) {
       const receive = port.recv();
       receive.test();
       if (receive.cancel()) await assert.rejects(receive, { code: 'ERR_CANCELLED' });

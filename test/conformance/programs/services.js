@@ -237,22 +237,32 @@ export default cases(import.meta.url, {
     }
     await world.barrier();
     if (world.rank === 1) {
-      assert.deepEqual(log, lengths.flatMap((_, at) => [`place ${at}`, `handle ${at}`]));
+      assert.deepEqual(
+        log,
+        lengths.flatMap((_, at) => [`place ${at}`, `handle ${at}`]),
+      );
     }
   },
 
   async 'a receive function works beside other large arrays, and with room to spare'(world) {
     const data = new Float64Array(50_000).fill(1);
     const expected = [true, 4, 50_000, 50_000];
-    assert.deepEqual(await world.call(world.rank, placed, { at: 4, data, more: pattern(MiB) }), expected);
+    assert.deepEqual(
+      await world.call(world.rank, placed, { at: 4, data, more: pattern(MiB) }),
+      expected,
+    );
     assert.deepEqual(await world.call(world.rank, placed, { at: 4, data, room: 60_000 }), expected);
   },
 
   async 'a receive function that gives the wrong memory rejects the call'(world) {
     for (const length of [4, 100_000]) {
       const data = new Float64Array(length);
-      await assert.rejects(world.call(1, placed, { at: 0, room: 2, data }), { code: 'ERR_INTO_TOO_SMALL' });
-      await assert.rejects(world.call(1, placed, { at: 0, data: new Int32Array(length) }), { code: 'ERR_INTO_TYPE' });
+      await assert.rejects(world.call(1, placed, { at: 0, room: 2, data }), {
+        code: 'ERR_INTO_TOO_SMALL',
+      });
+      await assert.rejects(world.call(1, placed, { at: 0, data: new Int32Array(length) }), {
+        code: 'ERR_INTO_TYPE',
+      });
       await assert.rejects(world.call(1, placed, data), /`data` is a typed array/);
     }
   },

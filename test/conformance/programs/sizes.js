@@ -9,7 +9,13 @@ const KiB = 1024;
 const GiB = 1024 * MiB;
 // The staging threshold, the eager limit, the largest frame and the ring, each with its neighbours.
 const EDGES = [512, 32 * KiB, 64 * KiB, 65 * KiB, 66 * KiB, 96 * KiB, 512 * KiB, MiB];
-const SIZES = [0, 1, 16, 17, ...EDGES.flatMap((edge) => [-48, -16, -1, 0, 1].map((by) => edge + by))];
+const SIZES = [
+  0,
+  1,
+  16,
+  17,
+  ...EDGES.flatMap((edge) => [-48, -16, -1, 0, 1].map((by) => edge + by)),
+];
 
 const seen = [];
 const echo = service('echo', (value) => value);
@@ -33,7 +39,10 @@ export default cases(import.meta.url, {
     ]);
     await Promise.all([...sends, ...receives]);
     await world.quiesce();
-    assert.deepEqual(seen, SIZES.flatMap((size) => [size, size, size]));
+    assert.deepEqual(
+      seen,
+      SIZES.flatMap((size) => [size, size, size]),
+    );
   },
 
   async 'large values of every shape go there and back'(world) {
@@ -56,7 +65,7 @@ export default cases(import.meta.url, {
   },
 
   'a 3 GiB array arrives between its neighbours': {
-    skip: Math.min(totalmem(), process.constrainedMemory() || Infinity) < 7 * GiB,
+    skip: Math.min(totalmem(), process.constrainedMemory() || Infinity) < 5 * GiB,
     async main(world) {
       const port = world.port('p');
       const marks = (array) => Array.from({ length: 3072 }, (_, i) => array[i * MiB + i]);
@@ -64,12 +73,20 @@ export default cases(import.meta.url, {
         const array = new Uint8Array(3 * GiB);
         for (let i = 0; i < 3072; i++) array[i * MiB + i] = (i % 255) + 1;
         array[array.length - 1] = 77;
-        await Promise.all(['before', array, 'after'].map((value) => port.send(1, value, { borrow: true })));
+        await Promise.all(
+          ['before', array, 'after'].map((value) => port.send(1, value, { borrow: true })),
+        );
         return;
       }
       const [before, array, after] = [0, 1, 2].map(() => port.recv().wait().value);
-      assert.deepEqual([before, array.length, array.at(-1), after], ['before', 3 * GiB, 77, 'after']);
-      assert.deepEqual(marks(array), Array.from({ length: 3072 }, (_, i) => (i % 255) + 1));
+      assert.deepEqual(
+        [before, array.length, array.at(-1), after],
+        ['before', 3 * GiB, 77, 'after'],
+      );
+      assert.deepEqual(
+        marks(array),
+        Array.from({ length: 3072 }, (_, i) => (i % 255) + 1),
+      );
     },
   },
 

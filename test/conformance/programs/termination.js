@@ -85,7 +85,11 @@ export default cases(import.meta.url, {
   },
 
   'run can be called again, but not twice at once': {
-    main: () => assert.rejects(run(() => {}), { code: 'ERR_ALREADY_RUNNING' }),
+    main: () =>
+      assert.rejects(
+        run(() => {}),
+        { code: 'ERR_ALREADY_RUNNING' },
+      ),
     async after() {
       const heard = await run(async (world) => {
         await world.port('p').send(1 - world.rank, 'again');

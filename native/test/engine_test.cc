@@ -1,0 +1,97 @@
+// Whole engines, as the ranks of one job within this process.
+#include <gtest/gtest.h>
+#include <unistd.h>
+
+#include "engine/endpoint.h"
+
+namespace inuk {
+namespace {
+
+struct Wiring {
+  bool tcp;
+  bool singleCopy;
+};
+
+class Engines : public testing::TestWithParam<Wiring> {
+ protected:
+  void start(Secret otherSecret = {1, 2}) {
+    std::vector<SocketAddress> peers;
+    for (uint32_t rank = 0; rank < 2; rank++) {
+      Handshake::Identity self{rank, 2, rank == 0 ? Secret{1, 2} : otherSecret};
+      engines[rank].reset(new Engine(self, GetParam().singleCopy));
+      auto local = SocketAddress::local("inuktitut-test-" + std::to_string(getpid()) + "-" +
+                                        std::to_string(nowNs()));
+      uint16_t port =
+          engines[rank]->listen(GetParam().tcp ? SocketAddress::tcp("127.0.0.1", 0) : local);
+      peers.push_back(GetParam().tcp ? SocketAddress::tcp("127.0.0.1", port) : local);
+    }
+    for (auto& engine : engines) engine->start(peers, 1);
+  }
+
+  std::shared_ptr<Engine> engines[2];
+};
+
+/** Sleeps as a JavaScript thread does. Throws after a minute of nothing. */
+const Ring::Record& await(Endpoint& endpoint) {
+  for (uint64_t deadline = nowNs() + 60'000'000'000; nowNs() < deadline;) {
+    if (const Ring::Record* record = endpoint.next(20'000)) return *record;
+    if (!endpoint.wasBusy() && endpoint.arm()) endpoint.inbox()->doorbell().wait(60'000);
+  }
+  throw std::runtime_error("nothing arrived");
+}
+
+TEST_P(Engines, ThreadsOfTwoRanksAllSendAtOnce) {
+  constexpr uint64_t kEach = 20'000;
+  start();
+  std::vector<std::jthread> threads;
+  for (uint32_t index = 0; index < 4; index++) {
+    threads.emplace_back([this, rank = index / 2, thread = index % 2] {
+      Endpoint endpoint(engines[rank], thread);
+      for (uint64_t i = 0; i < 2 * kEach; i++) {
+        uint64_t frame[3] = {i / 2};
+        endpoint.send(addressOf(1 - rank, i % 2), bytesOf(frame), {});
+      }
+      uint64_t next[2] = {};
+      for (uint64_t i = 0; i < 2 * kEach; i++) {
+        const Ring::Record& record = await(endpoint);
+        ASSERT_EQ(rankOf(record.source), 1 - rank);
+        ASSERT_EQ(readAs<uint64_t>(record.payload()), next[threadOf(record.source)]++);
+      }
+    });
+  }
+}
+
+TEST_P(Engines, ALargeMessageMovesWhileBothSidesSleep) {
+  start();
+  Endpoint sender(engines[0], 0), receiver(engines[1], 0);
+  std::vector<std::byte> out(5 << 20), in(out.size());
+  fillRandom(out.data() + out.size() - 256, 256);
+  auto halves = [](Region all) { return std::vector{all.first(7), all.subspan(7)}; };
+  auto offer = engines[0]->bulk().offers().add(0, halves(out), true);
+  Bulk::Pull pull{0, 0, offer->id, halves(in), {}};
+  for (Region part : offer->parts)
+    pull.addresses.push_back(reinterpret_cast<uint64_t>(part.data()));
+  engines[1]->bulk().pull(std::move(pull));
+  engines[1]->progressThread().wake(false);
+  EXPECT_EQ(readAs<Notice>(await(receiver).payload()).kind, Notice::kLanded);
+  EXPECT_EQ(readAs<Notice>(await(sender).payload()).kind, Notice::kTaken);
+  EXPECT_TRUE(in == out);
+}
+
+TEST_P(Engines, ARankWithAnotherSecretGetsNothingThrough) {
+  start({3, 4});
+  Endpoint stranger(engines[0], 0), target(engines[1], 0);
+  uint64_t frame[3] = {};
+  stranger.send(addressOf(1, 0), bytesOf(frame), {});
+  EXPECT_EQ(readAs<Notice>(await(stranger).payload()).kind, Notice::kFault);
+  EXPECT_EQ(target.next(0), nullptr);
+}
+
+INSTANTIATE_TEST_SUITE_P(
+    , Engines, testing::Values(Wiring{false, true}, Wiring{false, false}, Wiring{true, true}),
+    [](auto& info) { return info.param.tcp          ? "tcp"
+                            : info.param.singleCopy ? "shm"
+                                                    : "streamed"; });
+
+}  // namespace
+}  // namespace inuk

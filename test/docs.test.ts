@@ -1,0 +1,38 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { inuk, project, ROOT, start } from './support/project.js';
+
+const read = (path) => readFileSync(join(ROOT, path), 'utf8');
+
+const programs = readdirSync(join(ROOT, 'docs')).flatMap((page) =>
+  [...read(`docs/${page}`).matchAll(/```ts\n([^]*?)```/g)].map(([, text], index) => ({
+    page,
+    index,
+    text,
+  })),
+);
+
+test.each(programs)('program $index of $page prints what it says', async ({ text }) => {
+  const [, tool, words] = /^\/\/ (inuk|node) (.*)/.exec(text);
+  const cwd = project({ [words.split(' ').at(-1)]: text });
+  const { code, stdout, stderr } = await (tool === 'inuk'
+    ? inuk(cwd, words)
+    : start(cwd, 'node', [words]));
+  expect([code, stderr]).toEqual([0, '']);
+  expect(stdout.split('\n')).toContain(/\/\/ prints: (.*)/.exec(text)[1]);
+});
+
+test('every error code is explained', () => {
+  const codes = (text) => [...new Set(text.match(/ERR_[A-Z_]+/g))].toSorted();
+  expect(codes(read('docs/errors.md'))).toEqual(codes(read('src/base/errors.ts')));
+});
+
+test.each(['shm', 'tcp'])('the demo runs over %s', async (transport) => {
+  const { code, stdout, stderr } = await inuk(
+    ROOT,
+    `run -n 4 --transport ${transport} examples/demo.ts`,
+  );
+  expect([code, stderr]).toEqual([0, '']);
+  expect(stdout).toMatch(RegExp(`over ${transport}[^]*78498 in all[^]*20000 hops[^]*400 hops`));
+});
