@@ -4,7 +4,7 @@ export type { WaitOptions } from './kernel/patience.js';
 export type { Pending } from './kernel/pending.js';
 export { launch } from './launch/launch.js';
 export type { LaunchOptions } from './launch/plan.js';
-export type { Message } from './messaging/mailbox.js';
+export type { Message } from './messaging/receive.js';
 export type { Match, Port } from './messaging/port.js';
 export type { SendOptions } from './messaging/sender.js';
 export { run } from './run.js';

@@ -1,5 +1,5 @@
 // The interfaces that programs are written against, and the World behind them.
-import { invalid } from './base/errors.js';
+import { checkOptions, invalid } from './base/errors.js';
 import { barrier } from './collectives/algorithms.js';
 import { type Channel, Signature } from './collectives/channel.js';
 import { quiesce } from './collectives/quiescence.js';
@@ -53,6 +53,7 @@ export function service<A = void, R = void>(
   handler: (arg: A, context: Context) => R | PromiseLike<R>,
   options?: ServiceOptions<A>,
 ): Service<A, R> {
+  checkOptions(options);
   return declare(name, handler, options?.receive) as unknown as Service<A, R>;
 }
 
@@ -118,8 +119,10 @@ export function createWorld(
     rank,
     size,
     members: Object.freeze(Array.from({ length: size }, (_, member) => member)),
-    port: <T>(name?: string, options?: { capacity?: number }) =>
-      ports.open(name, options?.capacity) as Port<T>,
+    port: <T>(name?: string, options?: { capacity?: number }) => (
+      checkOptions(options),
+      ports.open(name, options?.capacity) as Port<T>
+    ),
     barrier: () => channel.start(BARRIER, barrier),
     post: (to: number, target: unknown, arg?: unknown, options?: SendOptions) =>
       caller.post(to, target, arg, options),

@@ -62,6 +62,12 @@ export function invalid(what: string, expected: string, found: unknown): Inuktit
   return failure('ERR_INVALID_ARGUMENT', `${what} must be ${expected}, not ${describe(found)}.`);
 }
 
+/** Catches `recv(1)` and the like, which would otherwise pass for no options. */
+export function checkOptions(options: unknown): void {
+  if (options !== undefined && typeof options !== 'object')
+    throw invalid('options', 'an object', options);
+}
+
 export function aborted(signal: AbortSignal, what: string): InuktitutError {
   const error = failure('ERR_ABORTED', `${what} was aborted.`, signal.reason);
   // The name by which Node and browsers tell an abort from a fault.

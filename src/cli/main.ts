@@ -2,7 +2,6 @@
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { InuktitutError } from '../base/errors.js';
-import { makeOutputBlocking } from '../launch/blocking.js';
 import { benchCommand } from './bench.js';
 import { runCommand } from './run.js';
 
@@ -20,7 +19,6 @@ for (const command of [runCommand(), benchCommand()]) {
   inuk.addCommand(command.copyInheritedSettings(inuk));
 }
 
-makeOutputBlocking();
 try {
   await inuk.parseAsync();
 } catch (error) {

@@ -1,3 +1,4 @@
+import { fstatSync } from 'node:fs';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { MAX_LOCAL_RANKS } from '../base/limits.js';
 import { makePlan } from '../launch/plan.js';
@@ -52,13 +53,19 @@ export function runCommand(): Command {
 }
 
 async function runJob(program: string, args: string[], flags: Flags): Promise<void> {
-  const supervisor = new Supervisor(
-    makePlan(program, { ...flags, nodeArgs: flags.nodeArg, args }),
-    true,
-  );
+  // Two streams could cut each other's lines in a file that they share.
+  const [out, err] = [fstatSync(1), fstatSync(2)];
+  const stderr = out.dev === err.dev && out.ino === err.ino ? process.stdout : process.stderr;
+  const plan = makePlan(program, { ...flags, nodeArgs: flags.nodeArg, args, stderr });
+  const supervisor = new Supervisor(plan, true);
   const stop = (signal: NodeJS.Signals, text: string): void =>
     supervisor.stop({ kind: 'stopped', text, exitCode: exitCodeOf(signal) });
   process.on('SIGINT', () => supervisor.interrupt());
+  process.on('SIGTSTP', () => {
+    supervisor.signalAll('SIGSTOP');
+    process.kill(process.pid, 'SIGSTOP');
+  });
+  process.on('SIGCONT', () => supervisor.signalAll('SIGCONT'));
   for (const signal of ['SIGTERM', 'SIGHUP'] as const) {
     process.on(signal, () => stop(signal, `stopped by ${signal}.`));
   }
@@ -72,6 +79,6 @@ async function runJob(program: string, args: string[], flags: Flags): Promise<vo
   }
 
   const { cause } = await supervisor.outcome;
-  if (cause?.text) console.error(`inuk: ${cause.text}`);
+  if (cause?.text) stderr.write(`inuk: ${cause.text}\n`);
   if (cause) process.exitCode = cause.exitCode;
 }

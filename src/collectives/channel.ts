@@ -63,7 +63,7 @@ export class Collective<T> extends Operation<T> implements Link {
   }
 
   send(to: number, value: unknown): void {
-    this.channel.send(to, Kind.Step, this.number, this.signature.check, value);
+    this.channel.send(to, Kind.Step, this.number, value, this.signature);
   }
 
   override obstacle(): string | undefined {
@@ -133,11 +133,17 @@ export class Channel {
     return collective;
   }
 
-  send(to: number, kind: Kind, number: number, check: number, value: unknown): void {
-    const { sender } = this.messaging;
-    sender.check = check;
-    sender.send(addressOf(to, 0), kind, this.key, number, value, false, Infinity);
-    sender.check = 0;
+  send(to: number, kind: Kind, number: number, value: unknown, signature?: Signature): void {
+    this.messaging.sender.send(
+      addressOf(to, 0),
+      kind,
+      this.key,
+      number,
+      value,
+      false,
+      Infinity,
+      signature,
+    );
   }
 
   arrive(frame: Frame): void {
@@ -224,7 +230,7 @@ export class Channel {
   }
 
   private probe(to: number, number: number): void {
-    this.send(to, Kind.Probe, number, 0, this.signatureOf(number)?.text ?? 'something else');
+    this.send(to, Kind.Probe, number, this.signatureOf(number)?.text ?? 'something else');
   }
 
   private compare(number: number, probe: Probe): void {
@@ -240,7 +246,7 @@ export class Channel {
       `${(from < this.rank ? sides : sides.toReversed()).join(', ')}. ` +
       'Every member must call the same collectives in the same order.';
     for (let to = 0; to < this.size; to++) {
-      if (to !== this.rank) this.send(to, Kind.Mismatch, number, 0, report);
+      if (to !== this.rank) this.send(to, Kind.Mismatch, number, report);
     }
     this.poison(report);
   }

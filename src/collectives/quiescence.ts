@@ -3,6 +3,7 @@
 // Each rank, once idle, adds what it has caused and what has happened to it to a wave. If what had
 // happened by one wave equals what had been caused by the next, all was still between the two.
 import { counted } from '../base/errors.js';
+import { now } from '../kernel/clock.js';
 import type { Operation, Pending } from '../kernel/pending.js';
 import type { Messaging } from '../messaging/messaging.js';
 import { type Algorithm, allreduce, type Link, type Pause } from './algorithms.js';
@@ -10,6 +11,9 @@ import { type Channel, Signature } from './channel.js';
 
 const QUIESCE = new Signature('quiesce');
 const END = new Signature('the end of main');
+
+// Until then a handler, posted later, may still make the call.
+const ORPHAN_AFTER_MS = 3000;
 
 const Tally = { Caused: 0, Happened: 1, Stuck: 2 } as const;
 
@@ -62,11 +66,13 @@ export function quiesce(channel: Channel, messaging: Messaging): Pending<void> {
 export function terminate(own: Channel, world: Channel, messaging: Messaging): Operation<void> {
   const { activity, pump, office } = messaging;
   let dormantAt = -1;
-  const events = (): number => activity.happened + pump.dispatcher.delivered;
+  let dormantSince = 0;
+  const events = (): number => pump.dispatcher.arrivals;
   pump.onDormant = () => {
-    office.overflow();
-    world.refuseOrphans();
+    if (dormantAt !== events()) dormantSince = now();
     dormantAt = events();
+    if (activity.handlers + activity.calls === 0) office.overflow();
+    if (now() - dormantSince >= ORPHAN_AFTER_MS) world.refuseOrphans();
     if (activity.handlers > 0) activity.changed();
   };
   pump.wake();

@@ -1,5 +1,5 @@
 import { failure } from '../base/errors.js';
-import { FIRST_VISIBLE_KIND, type Frame, type Kind } from '../wire/frame.js';
+import { FIRST_VISIBLE_KIND, type Frame, type Kind, threadOf } from '../wire/frame.js';
 import { Lanes } from './lanes.js';
 import type { Scheduler } from './scheduler.js';
 import type { Lull, Transport } from './transport.js';
@@ -19,8 +19,10 @@ function refuse(frame: Frame): never {
 /** Takes one event at a time from the transport or the scheduler, and hands it to its layer. */
 export class Dispatcher {
   readonly lanes: Lanes;
-  /** How many frames have been turns. */
+  /** How many frames from main threads have been turns. */
   delivered = 0;
+  /** How many frames of any kind have been dealt with. */
+  arrivals = 0;
   /** Arrivals and offered turns alternate, so that neither starves the other. */
   arrivalsFirst = false;
   private readonly receivers = Array.from({ length: 256 }, (): ((frame: Frame) => void) => refuse);
@@ -64,6 +66,7 @@ export class Dispatcher {
   private arrive(frame: Frame): Step {
     const { kind, source } = frame;
     if (kind < FIRST_VISIBLE_KIND) {
+      this.arrivals++;
       this.receivers[kind](frame);
     } else if (this.lanes.isClear(source) && this.scheduler.takes(source)) {
       this.deliver(frame);
@@ -75,7 +78,8 @@ export class Dispatcher {
   }
 
   private deliver(frame: Frame): void {
-    this.delivered++;
+    this.arrivals++;
+    if (threadOf(frame.source) === 0) this.delivered++;
     this.receivers[frame.kind](frame);
   }
 }

@@ -41,12 +41,11 @@ export function bound(
 ): void {
   if (operation.finished) return;
   const giveUp = (error: () => Error): void => {
-    if (!operation.finished && operation.abandon()) operation.fail(error());
+    if (!pump.ended && !operation.finished && operation.abandon()) operation.fail(error());
   };
   if (timeout !== undefined && timeout !== Infinity) {
     const late = (): Error => failure('ERR_TIMEOUT', `${what} did not finish in ${timeout} ms.`);
-    const timer = pump.after(timeout, () => pump.schedule(operation, () => giveUp(late)));
-    operation.watch(() => pump.cancelTimer(timer));
+    pump.setTimeout(operation, timeout, () => giveUp(late));
   }
   if (signal) {
     const listeners = listenersOf(signal);

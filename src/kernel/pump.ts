@@ -19,6 +19,7 @@ const STREAK_PER_CLOCK_READ = 32;
 // Twice what an inbox holds: all that had arrived, but not an endless stream.
 const FRAMES_PER_POLL = 16384;
 const FRAMES_PER_YIELD = 256;
+const LONGEST_YIELD_MS = 50;
 const DORMANT_AFTER_MS = 100;
 const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 // A second or so of a tight loop.
@@ -35,7 +36,7 @@ export class Pump implements Driver {
   handler: number = Handler.None;
   /** Why nothing more moves, once that is so. */
   ended: Error | undefined = undefined;
-  /** Called when this thread sleeps and only a frame could ever wake it. */
+  /** Called now and then while this thread sleeps and only a frame could ever wake it. */
   onDormant: (() => void) | undefined = undefined;
 
   private readonly timers = new Timers();
@@ -51,6 +52,7 @@ export class Pump implements Driver {
   private lastBreath = this.time;
   private choresDue = Infinity;
   private futilePolls = 0;
+  private timeouts = 0;
 
   constructor(
     readonly transport: Transport,
@@ -96,10 +98,6 @@ export class Pump implements Driver {
     return this.timers.add(now() + milliseconds, chore);
   }
 
-  cancelTimer(timer: Timer): void {
-    this.timers.remove(timer);
-  }
-
   /**
    * Whether an operation with nothing to wait for finishes within its call. Now and then one does
    * not: a loop that awaits them would otherwise stay in microtasks, and starve everything else.
@@ -124,19 +122,45 @@ export class Pump implements Driver {
   }
 
   yield(): Pending<void> {
-    const { dispatcher } = this;
     const operation = new Operation<void>(this);
-    const first = dispatcher.delivered;
-    let seen = first;
+    this.afterArrivals(operation, FRAMES_PER_YIELD, () => operation.succeed());
+    return operation;
+  }
+
+  /** Makes `action` a turn after a while, unless `operation` has finished by then. */
+  setTimeout(operation: Operation<unknown>, milliseconds: number, action: () => void): void {
+    // What it waits for may have come in time, while this thread computed.
+    const timer = this.after(milliseconds, () =>
+      this.afterArrivals(operation, FRAMES_PER_POLL, action),
+    );
+    this.timeouts++;
+    operation.watch(() => {
+      this.timeouts--;
+      this.timers.remove(timer);
+    });
+  }
+
+  /** Whether a timer or I/O of the application is pending. It may say so when none is. */
+  mayWakeByItself(): boolean {
+    return this.timeouts > 0 || this.transport.loopHasOtherWork();
+  }
+
+  /** Makes `action` a turn once the frames that have arrived have had theirs, or `most` of them. */
+  private afterArrivals(operation: Operation<unknown>, most: number, action: () => void): void {
+    const { dispatcher } = this;
+    const last = dispatcher.arrivals + most;
+    let seen = dispatcher.arrivals;
+    let deadline: number | undefined;
     const look = (): void => {
-      const more = dispatcher.delivered > seen && dispatcher.delivered < first + FRAMES_PER_YIELD;
-      seen = dispatcher.delivered;
+      const arriving =
+        dispatcher.arrivals > seen && dispatcher.arrivals < last && !operation.finished;
+      const more = arriving && now() < (deadline ??= now() + LONGEST_YIELD_MS);
+      seen = dispatcher.arrivals;
       if (this.scheduler.answer(Question.KeepYielding, more)) this.schedule(operation, look);
-      else operation.succeed();
+      else action();
     };
     dispatcher.arrivalsFirst = true;
     this.schedule(operation, look);
-    return operation;
   }
 
   /** Takes in credits and the like, for a sender that never lets the pump run. Uses `staging`. */
@@ -295,8 +319,8 @@ export class Pump implements Driver {
 
   private checkDormant(): void {
     if (this.scheduled) return;
-    if (this.transport.loopHasOtherWork()) this.setAlarm();
-    else this.onDormant?.();
+    if (!this.mayWakeByItself()) this.onDormant?.();
+    if (!this.scheduled && !this.ended) this.setAlarm();
   }
 
   private countFutilePoll(): void {

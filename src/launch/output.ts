@@ -1,6 +1,7 @@
 import type { Readable, Writable } from 'node:stream';
 
 const NEWLINE = 10;
+const UNBLOCKING = ['drain', 'close', 'error'];
 // A prompt or a progress bar has no newline to wait for.
 const SHOW_PARTIAL_AFTER_MS = 50;
 // Beyond this a line is taken for binary data, which must not pile up here.
@@ -26,7 +27,7 @@ export class Merger {
       source.prefix.length > 0 ? prefixed(bytes, source.prefix, this.open !== source) : bytes;
     this.open = bytes.at(-1) === NEWLINE ? undefined : source;
     if (target.write(text) || !source.mayPause) return;
-    if (this.paused.size === 0) target.once('drain', () => this.resume());
+    if (this.paused.size === 0) for (const event of UNBLOCKING) target.on(event, this.resume);
     this.paused.add(source.stream.pause());
   }
 
@@ -35,10 +36,11 @@ export class Merger {
     this.open = undefined;
   }
 
-  private resume(): void {
+  private readonly resume = (): void => {
+    for (const event of UNBLOCKING) this.target.off(event, this.resume);
     for (const stream of this.paused) stream.resume();
     this.paused.clear();
-  }
+  };
 }
 
 function prefixed(bytes: Buffer, prefix: Buffer, startsLine: boolean): Buffer {

@@ -22,10 +22,17 @@ export interface LaunchOptions {
   env?: Readonly<Record<string, string | undefined>>;
   cwd?: string;
   /** Default: this process's. */
-  stdout?: NodeJS.WritableStream;
-  stderr?: NodeJS.WritableStream;
+  stdout?: OutputStream;
+  stderr?: OutputStream;
 }
 
+/** A Writable of Node's. */
+export interface OutputStream {
+  readonly writable: boolean;
+  write(chunk: Uint8Array): boolean;
+}
+
+/** @internal */
 export interface Plan {
   readonly ranks: number;
   /** The arguments of each rank's Node. */
@@ -55,6 +62,13 @@ function programPath(module: unknown, cwd: string): string {
   return path;
 }
 
+function stream(what: string, given: unknown): Writable {
+  if (typeof (given as Writable).write === 'function' && 'on' in (given as object))
+    return given as Writable;
+  throw invalid(what, 'a writable stream', given);
+}
+
+/** @internal */
 export function makePlan(module: string | URL, options: LaunchOptions): Plan {
   const ranks = options?.ranks;
   if (!Number.isInteger(ranks) || ranks < 1 || ranks > MAX_LOCAL_RANKS) {
@@ -85,7 +99,7 @@ export function makePlan(module: string | URL, options: LaunchOptions): Plan {
     env,
     cwd,
     tagOutput: options.tagOutput === true,
-    stdout: (options.stdout ?? process.stdout) as Writable,
-    stderr: (options.stderr ?? process.stderr) as Writable,
+    stdout: stream('stdout', options.stdout ?? process.stdout),
+    stderr: stream('stderr', options.stderr ?? process.stderr),
   };
 }

@@ -1,9 +1,17 @@
 // Runs in every rank before the program does.
 import { writeSync } from 'node:fs';
 import { addon } from '../kernel/addon.js';
-import { makeOutputBlocking } from './blocking.js';
 import { type Assignment, ASSIGNMENT_VARIABLE, CAUSE_MARKER, MEMBERSHIP } from './control.js';
 import { Launched } from './membership.js';
+
+/** Node queues what a full pipe will not take, and loses it at exit or while a thread blocks. */
+function makeOutputBlocking(): void {
+  for (const stream of [process.stdout, process.stderr]) {
+    const handle = Reflect.get(stream, '_handle') as
+      { setBlocking?(on: boolean): void } | undefined;
+    handle?.setBlocking?.(true);
+  }
+}
 
 function becomeRank(assignment: Assignment): void {
   const membership = new Launched(assignment);

@@ -91,12 +91,19 @@ export class RankProcess {
 
   /** Its children get the signal too. */
   signal(name: NodeJS.Signals): void {
-    const { pid, exitCode, signalCode } = this.child;
-    if (exitCode !== null || signalCode !== null) return;
+    if (this.child.exitCode === null && this.child.signalCode === null) this.signalGroup(name);
+  }
+
+  /** For a rank that has only just ended, so that its id cannot be another's yet. */
+  endChildren(): void {
+    this.signalGroup('SIGTERM');
+  }
+
+  private signalGroup(name: NodeJS.Signals): void {
     try {
-      process.kill(-pid!, name);
+      process.kill(-this.child.pid!, name);
     } catch {
-      // It has just ended.
+      // Nothing is left of it.
     }
   }
 }

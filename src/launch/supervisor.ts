@@ -60,7 +60,8 @@ export class Supervisor {
   ) {
     const merger = (target: Plan['stdout']): Merger =>
       new Merger(target, plan.ranks === 1 || Reflect.get(target, 'isTTY') === true);
-    this.output = { stdout: merger(plan.stdout), stderr: merger(plan.stderr) };
+    const stdout = merger(plan.stdout);
+    this.output = { stdout, stderr: plan.stderr === plan.stdout ? stdout : merger(plan.stderr) };
     this.outcome = new Promise((resolve) => (this.resolve = resolve));
     void this.start();
   }
@@ -187,11 +188,12 @@ export class Supervisor {
     for (const timer of this.timers) clearTimeout(timer);
     this.stopping = true;
     const cause = this.cause ?? this.fallback;
+    if (this.cause?.rank !== undefined) this.processes[this.cause.rank].endChildren();
     if (cause) this.output.stderr.endLine();
     this.resolve({ cause, results: this.results });
   }
 
-  private signalAll(signal: NodeJS.Signals): void {
+  signalAll(signal: NodeJS.Signals): void {
     for (const process of this.processes) process.signal(signal);
   }
 

@@ -1,3 +1,5 @@
+import { type Address, threadOf } from '../wire/frame.js';
+
 /** What one rank has under way, as far as quiescence is concerned. */
 export class Activity {
   /**
@@ -10,7 +12,14 @@ export class Activity {
   handlers = 0;
   /** Collectives of the application that have not finished. */
   collectives = 0;
+  /** Calls that have not been answered. */
+  calls = 0;
   private watchers: (() => void)[] = [];
+
+  /** Only what passes between main threads is counted. */
+  cause(peer: Address, events: number): void {
+    if (threadOf(peer) === 0) this.caused += events;
+  }
 
   /** `watcher` runs once, when `handlers` or `collectives` may have reached zero. */
   watch(watcher: () => void): void {

@@ -31,7 +31,8 @@ export class Backlog {
     throw failure(
       'ERR_BACKLOG',
       `more than ${Math.round(this.limit / 2 ** 20)} MiB of messages are waiting for rank ${rank}. ` +
-        'Await what you send, so that the receiver can keep up, or raise INUK_MAX_BACKLOG.',
+        'Await what you send, so that the receiver can keep up (in a handler, await a call: ' +
+        'its posts are never held back), or raise INUK_MAX_BACKLOG.',
     );
   }
 }

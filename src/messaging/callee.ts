@@ -1,7 +1,6 @@
 // The receiving side of active messages.
 import { failure, messageOf } from '../base/errors.js';
 import { Handler, type Pump } from '../kernel/pump.js';
-import { encodeBytes } from '../wire/encoder.js';
 import { type Address, type Frame, Kind, rankOf } from '../wire/frame.js';
 import { costOf, Form, formOf } from '../wire/payload.js';
 import type { Activity } from './activity.js';
@@ -120,8 +119,10 @@ export class Callee<C> {
 
   private returned(request: Request<C>, result: unknown): void {
     if (request.flow !== undefined) return this.parts.flow.handled(request.flow, request.weight);
+    const { pump, sender } = this.parts;
     try {
-      this.reply(request, Kind.Result, result);
+      if (pump.ended === undefined)
+        sender.send(request.source, Kind.Result, 0, request.call, result);
     } catch (error) {
       this.threw(request, error);
     }
@@ -132,37 +133,13 @@ export class Callee<C> {
       const post = `a post of "${service!.name}" from rank ${rankOf(source)}`;
       throw failure('ERR_HANDLER_FAILED', `${post} failed: ${messageOf(error)}`, error);
     }
-    try {
-      this.reply({ source, call }, Kind.Thrown, error);
-    } catch (refusal) {
-      this.reply({ source, call }, Kind.Thrown, error instanceof Error ? trimmed(error) : refusal);
-    }
-  }
-
-  private reply(to: { source: Address; call: number }, kind: Kind, value: unknown): void {
     const { pump, sender } = this.parts;
-    if (pump.ended === undefined) sender.send(to.source, kind, 0, to.call, value, false, Infinity);
+    if (pump.ended === undefined) sender.sendThrown(source, call, error);
   }
 }
 
-function isThenable(value: unknown): value is PromiseLike<unknown> {
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return (
     typeof value === 'object' && typeof (value as PromiseLike<unknown> | null)?.then === 'function'
   );
-}
-
-/** The error without the properties that cannot be sent. */
-function trimmed(error: Error): Error {
-  const copy = Reflect.construct(Error, [], error.constructor) as Error;
-  for (const key of Object.getOwnPropertyNames(error)) {
-    try {
-      const value: unknown = Reflect.get(error, key);
-      encodeBytes(value);
-      const enumerable = Object.prototype.propertyIsEnumerable.call(error, key);
-      Object.defineProperty(copy, key, { value, enumerable, writable: true, configurable: true });
-    } catch {
-      // What went wrong matters more to the caller than this property.
-    }
-  }
-  return copy;
 }

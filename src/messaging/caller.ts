@@ -1,9 +1,11 @@
 // The sending side of active messages.
+import { checkOptions } from '../base/errors.js';
 import { Operation, type Pending } from '../kernel/pending.js';
 import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
 import { Handler, type Pump } from '../kernel/pump.js';
 import { addressOf, type Frame, Kind, rankOf } from '../wire/frame.js';
 import { Form, formOf } from '../wire/payload.js';
+import type { Activity } from './activity.js';
 import type { Backlog } from './backlog.js';
 import type { PostFlow } from './post-flow.js';
 import type { Sender, SendOptions } from './sender.js';
@@ -17,6 +19,7 @@ class Call extends Operation<unknown> {
   weight = 0;
   /** Whether an async handler of this very thread is serving it. */
   servedHere = false;
+  answered = false;
 
   constructor(
     pump: Pump,
@@ -27,7 +30,7 @@ class Call extends Operation<unknown> {
   }
 
   override abandon(): boolean {
-    return true;
+    return !this.answered;
   }
 
   override obstacle(): string | undefined {
@@ -44,6 +47,7 @@ export class Caller {
     private readonly unpacker: Unpacker,
     private readonly flow: PostFlow,
     private readonly backlog: Backlog,
+    private readonly activity: Activity,
   ) {
     pump.dispatcher.on(Kind.Result, (frame) => this.answered(frame, false));
     pump.dispatcher.on(Kind.Thrown, (frame) => this.answered(frame, true));
@@ -58,9 +62,10 @@ export class Caller {
     const { pump, sender } = this;
     const { key } = toService(service);
     sender.checkDestination(to);
+    checkOptions(options);
     this.backlog.check(to);
     const borrow = options?.borrow === true;
-    const cost = sender.send(addressOf(to, 0), Kind.Post, key, NO_CALL, arg, borrow, Infinity);
+    const cost = sender.send(addressOf(to, 0), Kind.Post, key, NO_CALL, arg, borrow);
     const { offer } = sender;
     const gate = this.flow.charge(to, cost, pump.handler !== Handler.None);
     if (offer?.borrowed === undefined) return gate ?? pump.sent();
@@ -81,15 +86,17 @@ export class Caller {
     const call = new Call(pump, to, toService(service));
     const { key, name } = call.service;
     sender.checkDestination(to);
+    checkOptions(options);
     const impatient = options !== undefined && options !== null && isImpatient(options);
     const what = impatient ? `the call of "${name}" on rank ${to}` : '';
     if (impatient && failIfAborted(call, options, what)) return call;
     backlog.check(to);
     // A call that is given up finishes while its argument may still be unread.
     const borrow = options?.borrow === true && !impatient;
-    const cost = sender.send(addressOf(to, 0), Kind.Call, key, call.serial, arg, borrow, Infinity);
+    const cost = sender.send(addressOf(to, 0), Kind.Call, key, call.serial, arg, borrow);
     backlog.add(to, (call.weight = backlog.weigh(cost)));
     this.calls.set(call.serial, call);
+    this.activity.calls++;
     if (impatient) bound(pump, call, options, what);
     return call;
   }
@@ -114,6 +121,8 @@ export class Caller {
   private close(id: number): Call {
     const call = this.calls.get(id)!;
     this.calls.delete(id);
+    this.activity.calls--;
+    call.answered = true;
     this.backlog.add(call.rank, -call.weight);
     call.servedHere = false;
     return call;

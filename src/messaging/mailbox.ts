@@ -1,109 +1,40 @@
-// The receiving side of one port on one rank.
-//
-// A sender keeps count of what we have not received, and only announces a message that would take
-// that past our capacity. Every message is therefore here in order, to be matched and probed, but
-// the bytes of an announced one are pulled only when it is received or there is room for it.
+// Matches the messages of one port, on one rank, with its receives.
 import { failure } from '../base/errors.js';
 import { Fifo } from '../base/fifo.js';
-import { DEFAULT_PORT_CAPACITY } from '../base/limits.js';
-import { Operation } from '../kernel/pending.js';
-import type { Pump } from '../kernel/pump.js';
-import { copyArray, fit, type NumericArray } from '../wire/arrays.js';
-import { addressOf, type Frame, Kind, rankOf } from '../wire/frame.js';
+import { copyArray, type NumericArray } from '../wire/arrays.js';
+import { type Frame, rankOf } from '../wire/frame.js';
 import { arrayKindIn, arrayLengthIn, costOf, Form, formOf, readElements } from '../wire/payload.js';
-import { type Entry, MatchQueue } from './match-queue.js';
-import type { Sender } from './sender.js';
-import type { Landed, Unpacker } from './unpacker.js';
+import { Intake, Letter, type PortParts } from './intake.js';
+import { MatchQueue } from './match-queue.js';
+import type { Message, Receive } from './receive.js';
+import type { Landed } from './unpacker.js';
 
-export interface Message<T> {
-  readonly value: T;
-  readonly source: number;
-  readonly tag: number;
-}
-
-/** An iteration's receive gives undefined at its end. */
-export class Receive extends Operation<Message<unknown> | undefined> implements Entry {
-  order = -1;
-
-  constructor(
-    pump: Pump,
-    private readonly queue: MatchQueue<Receive>,
-    readonly source: number,
-    readonly tag: number,
-    readonly into: NumericArray | undefined,
-    readonly iterates: boolean,
-  ) {
-    super(pump);
-  }
-
-  override withdraw(): boolean {
-    if (this.order < 0) return false;
-    this.queue.remove(this);
-    return true;
-  }
-}
-
-/** A message that arrived before its receive. */
-export class Letter implements Entry {
-  order = -1;
-  /** Whether it counts against the capacity. */
-  admitted = false;
-  /** For one that was announced: its value once that has landed, and who waits for that. */
-  landed: Landed | undefined = undefined;
-  onLanded: ((landed: Landed) => void) | undefined = undefined;
-
-  constructor(
-    readonly source: number,
-    readonly tag: number,
-    readonly frame: Frame,
-    readonly cost: number,
-  ) {}
-}
-
-/** One sender's standing. */
-class Account {
-  /** The cost of its admitted letters. */
-  held = 0;
-  /** What has been received since it was last told. */
-  owed = 0;
-  /** Its announced letters that are not admitted, and some that have been received since. */
-  readonly waiting = new Fifo<Letter>();
-  reviewing = false;
-
-  constructor(readonly rank: number) {}
-}
-
-export interface MailboxParts {
-  readonly pump: Pump;
-  readonly sender: Sender;
-  readonly unpacker: Unpacker;
+/** A receive that has its message, and finishes in a later turn. */
+interface Delivery {
+  readonly receive: Receive;
+  /** Set once the message has landed. */
+  message: (() => Message<unknown>) | undefined;
 }
 
 export class Mailbox {
   readonly letters = new MatchQueue<Letter>(false);
   readonly receives = new MatchQueue<Receive>(true);
-  capacity = DEFAULT_PORT_CAPACITY;
+  readonly intake: Intake;
   closed = false;
   /** For messages: `port "halo"`. */
   title = 'an anonymous port';
-  private readonly accounts: Account[] = [];
-  /** Set while the capacity is waived; see `overflow`. */
-  private overflowing = false;
-  /** Completions that wait for a turn. Later ones must not pass them. */
-  private deferred = 0;
+  /** Receives finish in the order of their matches, so later ones queue behind these. */
+  private readonly deliveries = new Fifo<Delivery>();
 
   constructor(
-    readonly key: number,
-    private readonly parts: MailboxParts,
-  ) {}
+    key: number,
+    private readonly parts: PortParts,
+  ) {
+    this.intake = new Intake(key, parts);
+  }
 
-  setCapacity(capacity: number): void {
-    if (capacity === this.capacity) return;
-    this.capacity = capacity;
-    this.accounts.forEach((account) => {
-      this.settle(account);
-      this.reviewLater(account);
-    });
+  get isIdle(): boolean {
+    return this.letters.size + this.receives.size + this.deliveries.size === 0;
   }
 
   arrive(frame: Frame): void {
@@ -113,26 +44,18 @@ export class Mailbox {
       const message = `rank ${source} sent a message to ${this.title}, which this rank has closed.`;
       throw failure('ERR_PORT_CLOSED', message);
     }
-    const account = this.accounts[source] ?? this.open(source);
     const cost = costOf(frame);
     for (let receive; (receive = this.receives.find(source, tag)) !== undefined;) {
       this.receives.remove(receive);
-      const target = targetFor(receive, frame);
+      const target = receive.accept(arrayKindIn(frame), arrayLengthIn(frame));
       if (receive.finished) continue;
-      if (formOf(frame) === Form.Announced) this.landInOrder(frame, receive, target);
-      else this.finish(receive, { value: this.read(frame, target), source, tag }, true);
-      return this.credit(account, cost);
+      this.intake.pass(frame.source, cost);
+      if (formOf(frame) === Form.Announced) return this.landInOrder(frame, receive, target);
+      return this.finish(receive, { value: this.read(frame, target), source, tag }, true);
     }
     const letter = new Letter(source, tag, frame.keep(), cost);
     this.letters.add(letter);
-    if (formOf(frame) === Form.Announced) {
-      // Not at once: if its receive is about to be made, it can land in its final place.
-      account.waiting.push(letter);
-      this.reviewLater(account);
-    } else {
-      letter.admitted = true;
-      account.held += cost;
-    }
+    this.intake.hold(letter);
   }
 
   receive(receive: Receive): void {
@@ -140,15 +63,12 @@ export class Mailbox {
     if (letter !== undefined) this.hand(letter, receive);
     else if (this.closed) this.refuse(receive);
     else this.receives.add(receive);
-    this.overflowing = false;
+    this.intake.overflowing = false;
   }
 
   close(): void {
     this.closed = true;
-    for (const receive of this.receives.entries()) {
-      receive.withdraw();
-      this.refuse(receive);
-    }
+    for (const receive of this.receives.entries()) if (receive.withdraw()) this.refuse(receive);
   }
 
   endIterations(): void {
@@ -157,51 +77,29 @@ export class Mailbox {
     }
   }
 
-  /** Admits everything until the next receive: for a rank that will not receive any more. */
-  overflow(): void {
-    this.accounts.forEach((account) => {
-      if (account.waiting.size === 0) return;
-      this.overflowing = true;
-      this.reviewLater(account);
-    });
-  }
-
-  /** Tells every sender what has been received. */
-  settleAll(): void {
-    this.accounts.forEach((account) => account.owed > 0 && this.settle(account));
-  }
-
-  private open(rank: number): Account {
-    const account = (this.accounts[rank] = new Account(rank));
-    if (this.capacity !== DEFAULT_PORT_CAPACITY) this.settle(account);
-    return account;
-  }
-
   private hand(letter: Letter, receive: Receive): void {
-    const { pump, unpacker } = this.parts;
-    const { frame, source, tag, admitted } = letter;
-    const target = targetFor(receive, frame);
+    const { frame, source, tag } = letter;
+    const target = receive.accept(arrayKindIn(frame), arrayLengthIn(frame));
     if (receive.finished) return;
-    const account = this.accounts[source];
     this.letters.remove(letter);
-    if (admitted) account.held -= letter.cost;
-    if (account.waiting.size > 0) this.reviewLater(account);
-    this.credit(account, letter.cost);
+    this.intake.release(letter);
+    if (formOf(frame) === Form.Announced) return this.handLater(letter, receive, target);
+    const message = { value: this.read(frame, target), source, tag };
+    this.finish(receive, message, this.parts.pump.finishesAtOnce());
+  }
 
-    if (formOf(frame) !== Form.Announced) {
-      const value = this.read(frame, target);
-      return this.finish(receive, { value, source, tag }, pump.finishesAtOnce());
-    }
+  private handLater(letter: Letter, receive: Receive, target: NumericArray | undefined): void {
+    const { frame, source, tag, admitted } = letter;
+    const delivery: Delivery = { receive, message: undefined };
     const done = (landed: Landed): void =>
-      pump.schedule(receive, () => {
-        let value = landed();
-        if (target && admitted) {
-          copyArray(target, value as NumericArray);
-          unpacker.spares.give(value as NumericArray);
-          value = target;
-        }
-        receive.succeed({ value, source, tag });
+      this.ready(delivery, () => {
+        const value = landed();
+        if (!target || !admitted) return { value, source, tag };
+        copyArray(target, value as NumericArray);
+        this.parts.unpacker.spares.give(value as NumericArray);
+        return { value: target, source, tag };
       });
+    this.deliveries.push(delivery);
     if (!admitted) this.land(frame, target, done);
     else if (letter.landed) done(letter.landed);
     else letter.onLanded = done;
@@ -240,73 +138,29 @@ export class Mailbox {
   }
 
   private finish(receive: Receive, message: Message<unknown>, atOnce: boolean): void {
-    if (atOnce && this.deferred === 0) return receive.succeed(message);
-    this.deferred++;
+    if (atOnce && this.deliveries.size === 0) return receive.succeed(message);
+    const delivery: Delivery = { receive, message: undefined };
+    this.deliveries.push(delivery);
+    this.ready(delivery, () => message);
+  }
+
+  private ready(delivery: Delivery, message: () => Message<unknown>): void {
+    delivery.message = message;
+    if (delivery === this.deliveries.peek()) this.scheduleFirst();
+  }
+
+  private scheduleFirst(): void {
+    const { receive, message } = this.deliveries.peek() ?? {};
+    if (!receive || !message) return;
     this.parts.pump.schedule(receive, () => {
-      this.deferred--;
-      receive.succeed(message);
+      this.deliveries.shift();
+      this.scheduleFirst();
+      receive.succeed(message());
     });
   }
 
   private refuse(receive: Receive): void {
     if (receive.iterates) return receive.succeed(undefined);
     receive.fail(failure('ERR_PORT_CLOSED', `${this.title} is closed, and no message is waiting.`));
-  }
-
-  private credit(account: Account, cost: number): void {
-    account.owed += cost;
-    if (account.owed >= this.capacity / 4) this.settle(account);
-  }
-
-  private settle(account: Account): void {
-    const { rank, owed } = account;
-    account.owed = 0;
-    if (this.parts.pump.ended) return;
-    this.parts.sender.send(
-      addressOf(rank, 0),
-      Kind.PortCredit,
-      this.key,
-      owed,
-      this.capacity,
-      false,
-      Infinity,
-    );
-  }
-
-  private reviewLater(account: Account): void {
-    if (account.reviewing) return;
-    account.reviewing = true;
-    this.parts.pump.later(() => this.review(account));
-  }
-
-  /** Admits the announced letters that there is room for. */
-  private review(account: Account): void {
-    account.reviewing = false;
-    for (let letter; (letter = account.waiting.peek()); account.waiting.shift()) {
-      if (letter.order < 0) continue;
-      if (account.held > 0 && account.held + letter.cost > this.capacity && !this.overflowing)
-        return;
-      account.held += letter.cost;
-      this.admit(letter);
-    }
-  }
-
-  private admit(letter: Letter): void {
-    letter.admitted = true;
-    this.land(letter.frame, undefined, (landed) => {
-      letter.landed = landed;
-      letter.onLanded?.(landed);
-    });
-  }
-}
-
-/** The part of its `into` that a frame fills. If that cannot be, fails the receive instead. */
-function targetFor(receive: Receive, frame: Frame): NumericArray | undefined {
-  if (receive.into === undefined) return undefined;
-  try {
-    return fit(receive.into, arrayKindIn(frame), arrayLengthIn(frame), '`into`');
-  } catch (error) {
-    receive.fail(error);
-    return undefined;
   }
 }

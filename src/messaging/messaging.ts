@@ -39,7 +39,7 @@ export function createMessaging<C>(
   const sender = new Sender(pump, activity, size);
   const unpacker = new Unpacker(pump, activity, revive);
   const flow = new PostFlow(pump, sender, activity, backlog);
-  const caller = new Caller(pump, sender, unpacker, flow, backlog);
+  const caller = new Caller(pump, sender, unpacker, flow, backlog, activity);
   const office = new PostOffice({ pump, sender, unpacker }, backlog);
   const ports = new Ports(office, rank);
   const parts = { pump, sender, unpacker, activity, flow, backlog, caller };

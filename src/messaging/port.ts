@@ -1,12 +1,14 @@
-import { failure, invalid } from '../base/errors.js';
+import { checkOptions, failure, invalid } from '../base/errors.js';
+import { WeakCache } from '../base/weak-cache.js';
 import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
 import type { Pending } from '../kernel/pending.js';
 import { arrayKindOf, NOT_AN_ARRAY, type NumericArray } from '../wire/arrays.js';
+import { keyOf } from '../wire/key.js';
 import { arrayKindIn, arrayLengthIn } from '../wire/payload.js';
 import { TRAVEL } from '../wire/tags.js';
-import { type Message, Receive } from './mailbox.js';
 import { ANY_SOURCE, ANY_TAG } from './match-queue.js';
-import { portKey, type PostOffice, type Slot } from './post-office.js';
+import type { PostOffice, Slot } from './post-office.js';
+import { type Message, Receive } from './receive.js';
 import type { SendOptions } from './sender.js';
 
 export interface Match {
@@ -52,16 +54,18 @@ class LocalPort<T> implements Port<T> {
   ) {
     this.#office = office;
     this.#anonymous = anonymous;
-    this.#slot = office.slotOf(portKey(name, anonymous));
+    this.#slot = office.slotOf(keyOf(`${anonymous ? 'anonymous' : 'named'} ${name}`));
     if (!anonymous) office.name(this.#slot, name);
   }
 
   send(to: number, value: T, options?: SendOptions & { tag?: number }): Pending<void> {
+    checkOptions(options);
     const tag = options?.tag === undefined ? 0 : checkTag(options.tag);
     return this.#office.send(this.#liveSlot(), to, value, tag, options?.borrow === true);
   }
 
   recv(options?: Match & WaitOptions & { into?: T & NumericArray }): Pending<Message<T>> {
+    checkOptions(options);
     options ??= NO_OPTIONS;
     const { pump } = this.#office.parts;
     const { mailbox } = this.#liveSlot();
@@ -85,6 +89,7 @@ class LocalPort<T> implements Port<T> {
   }
 
   probe(match?: Match): { source: number; tag: number; length?: number } | undefined {
+    checkOptions(match);
     const from = this.#sourceOf(match ?? NO_OPTIONS);
     const wanted = match?.tag === undefined ? ANY_TAG : checkTag(match.tag);
     // As in MPI, a loop of probes makes progress by itself.
@@ -121,13 +126,16 @@ class LocalPort<T> implements Port<T> {
 
   setCapacity(capacity: number): void {
     this.#capacity = capacity;
-    this.#liveSlot().mailbox.setCapacity(capacity);
+    this.#liveSlot().mailbox.intake.setCapacity(capacity);
   }
 
   #liveSlot(): Slot {
     if (!this.#slot.dropped) return this.#slot;
-    this.#slot = this.#office.slotOf(this.#slot.key);
-    if (this.#capacity !== undefined) this.#slot.mailbox.setCapacity(this.#capacity);
+    const { key, mailbox } = this.#slot;
+    this.#slot = this.#office.slotOf(key);
+    this.#slot.mailbox.closed ||= mailbox.closed;
+    if (!this.#anonymous) this.#office.name(this.#slot, this.name);
+    if (this.#capacity !== undefined) this.#slot.mailbox.intake.setCapacity(this.#capacity);
     return this.#slot;
   }
 
@@ -140,7 +148,7 @@ class LocalPort<T> implements Port<T> {
 
 /** The ports of one group. */
 export class Ports {
-  private readonly named = new Map<string, LocalPort<unknown>>();
+  private readonly named = new WeakCache<string, LocalPort<unknown>>();
   private anonymousCount = 0;
 
   constructor(
@@ -163,7 +171,7 @@ export class Ports {
   /** The port that arrived inside a value. */
   revive(state: unknown): Port<unknown> {
     const [name, anonymous, capacity] = state as PortState;
-    const isNew = anonymous || !this.named.has(name);
+    const isNew = anonymous || !this.named.get(name);
     const port = this.find(name, anonymous);
     if (isNew && capacity !== undefined) port.setCapacity(capacity);
     return port;

@@ -1,5 +1,9 @@
-// Backpressure on posts. Each side keeps running totals of cost, and the receiver reports how much
-// it has handled. A post always leaves at once; only its completion waits for that report.
+// Backpressure on posts. The receiver gives credit for what it has handled. A post always leaves at
+// once; only its completion waits for credit.
+//
+// Async handlers may be waiting for the very posts that are held up. So when they stall, the
+// receiver gives credit in advance: soon if they cannot be waiting for anything else, and otherwise
+// at longer and longer intervals, so that handlers that are merely slow stay in bounded memory.
 import { Fifo } from '../base/fifo.js';
 import { POST_WINDOW } from '../base/limits.js';
 import type { Operation } from '../kernel/pending.js';
@@ -10,14 +14,15 @@ import type { Backlog } from './backlog.js';
 import type { Sender } from './sender.js';
 
 const CREDIT_STEP = POST_WINDOW / 4;
-// Handlers that have not ended in this long may be waiting for the very posts that are held up.
-const STALL_MS = 100;
+const LOOK_MS = 100;
+const LONGEST_PATIENCE_MS = 6400;
 
 interface Gate {
   readonly opensAt: number;
   readonly operation: Operation<void>;
 }
 
+/** Running totals of cost, as are an Inflow's. */
 class Outflow {
   sent = 0;
   credited = 0;
@@ -30,13 +35,19 @@ export class Inflow {
   handled = 0;
   credited = 0;
   watched = false;
+  /** How long handlers may take over less than a step's worth, before they count as stalled. */
+  patience = LOOK_MS;
+  /** Whether a handler has been seen to end while the sender was held up. */
+  moving = false;
 
   constructor(readonly source: Address) {}
 }
 
 export class PostFlow {
   private readonly outflows: Outflow[] = [];
-  private readonly inflows: Inflow[] = [];
+  private readonly inflows = new Map<Address, Inflow>();
+  private recent: Inflow | undefined = undefined;
+  private closedGates = 0;
 
   constructor(
     private readonly pump: Pump,
@@ -59,49 +70,79 @@ export class PostFlow {
     if (!flow.last || flow.last.opensAt < excess) {
       flow.last = { opensAt: excess + CREDIT_STEP, operation: this.pump.sending() };
       flow.gates.push(flow.last);
+      this.closedGates++;
     }
     return flow.last.operation;
   }
 
   /** Accounts for a post that has arrived. Pass the result to `handled` when its handler ends. */
   admit(source: Address, weight: number): Inflow {
-    const flow = (this.inflows[rankOf(source)] ??= new Inflow(source));
+    const flow = this.recent?.source === source ? this.recent : this.inflowOf(source);
     flow.received += weight;
-    if (flow.received - flow.credited > POST_WINDOW / 2 && !flow.watched) this.watch(flow);
+    if (isHeldUp(flow) && !flow.watched) this.watch(flow, flow.handled, 0);
     return flow;
   }
 
   handled(flow: Inflow, weight: number): void {
     flow.handled += weight;
-    if (flow.handled - flow.credited >= CREDIT_STEP) this.giveCredit(flow, flow.handled);
+    if (flow.handled - flow.credited < CREDIT_STEP) return;
+    if (flow.handled === flow.received) flow.moving = false;
+    flow.patience = LOOK_MS;
+    this.giveCredit(flow, flow.handled);
   }
 
-  private watch(flow: Inflow): void {
+  private inflowOf(source: Address): Inflow {
+    let flow = this.inflows.get(source);
+    if (!flow) this.inflows.set(source, (flow = new Inflow(source)));
+    return (this.recent = flow);
+  }
+
+  /** For `stalledMs`, handlers have not got a step past `mark`. */
+  private watch(flow: Inflow, mark: number, stalledMs: number): void {
     const before = flow.handled;
     flow.watched = true;
-    this.pump.after(STALL_MS, () => {
+    this.pump.after(LOOK_MS, () => {
       flow.watched = false;
-      if (flow.received - flow.credited <= POST_WINDOW / 2) return;
-      if (flow.handled === before) this.giveCredit(flow, flow.received);
-      else this.watch(flow);
+      if (!isHeldUp(flow)) return;
+      flow.moving ||= flow.handled > before;
+      if (flow.handled - mark >= CREDIT_STEP) return this.watch(flow, flow.handled, 0);
+      if (flow.handled > before || !this.onlyPostsCanHelp(flow)) {
+        if (stalledMs + LOOK_MS < flow.patience) return this.watch(flow, mark, stalledMs + LOOK_MS);
+        flow.patience = Math.min(2 * flow.patience, LONGEST_PATIENCE_MS);
+      }
+      this.giveCredit(flow, flow.received);
     });
   }
 
+  private onlyPostsCanHelp(flow: Inflow): boolean {
+    // Handlers on several ranks may be awaiting each other's credit.
+    if (this.closedGates > 0) return true;
+    return !flow.moving && this.activity.calls === 0 && !this.pump.mayWakeByItself();
+  }
+
   private giveCredit(flow: Inflow, total: number): void {
-    if (this.pump.ended) return;
+    const amount = total - flow.credited;
     flow.credited = total;
-    this.activity.caused++;
-    this.sender.signal(flow.source, Kind.PostCredit, 0, total);
+    if (this.pump.ended) return;
+    this.activity.cause(flow.source, 1);
+    this.sender.signal(flow.source, Kind.PostCredit, 0, amount);
   }
 
   private takeCredit(frame: Frame): void {
     const rank = rankOf(frame.source);
-    const flow = this.outflows[rank];
+    const flow = (this.outflows[rank] ??= new Outflow());
+    // Some of it may be for an earlier thread with our address.
+    const amount = Math.min(frame.argument, flow.sent - flow.credited);
     this.activity.happened++;
-    this.backlog.add(rank, flow.credited - frame.argument);
-    flow.credited = frame.argument;
+    this.backlog.add(rank, -amount);
+    flow.credited += amount;
     while (flow.gates.size > 0 && flow.gates.peek()!.opensAt <= flow.credited) {
+      this.closedGates--;
       this.pump.complete(flow.gates.shift()!.operation, undefined);
     }
   }
+}
+
+function isHeldUp(flow: Inflow): boolean {
+  return flow.received - flow.credited > POST_WINDOW / 2;
 }

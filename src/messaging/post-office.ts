@@ -1,17 +1,21 @@
 // Every port of one rank, and the sending side of each.
 import { counted, failure } from '../base/errors.js';
+import { DEFAULT_PORT_CAPACITY } from '../base/limits.js';
 import type { Pending } from '../kernel/pending.js';
 import { Handler } from '../kernel/pump.js';
 import { addressOf, type Frame, Kind, rankOf } from '../wire/frame.js';
-import { keyOf, KeyTable } from '../wire/key.js';
+import { KeyTable } from '../wire/key.js';
 import { numberIn } from '../wire/payload.js';
 import type { Backlog } from './backlog.js';
-import { Mailbox, type MailboxParts } from './mailbox.js';
+import type { PortParts } from './intake.js';
+import { Mailbox } from './mailbox.js';
 import type { Offer } from './sender.js';
 
 // What a message that waits at its sender takes there besides its bytes.
 const OFFER_OVERHEAD = 768;
 const FIRST_SWEEP = 1024;
+// A message to a port that was closed longer ago than this is merely never received.
+const CLOSED_PORTS_REMEMBERED = 50_000;
 const CROWDED_SENDS_PER_ABSORB = 64;
 
 /** What a port has sent to one rank. */
@@ -21,12 +25,12 @@ class Outlet {
   capacity: number | undefined = undefined;
 }
 
-/** All that this rank knows of one port. */
+/** All that this thread knows of one port. */
 export class Slot {
   readonly outlets: Outlet[] = [];
   /** Known for a named port. */
   name: string | undefined = undefined;
-  /** An idle anonymous port's slot is dropped, and made again if it is needed. */
+  /** An idle port's slot is dropped, and made again if it is needed. */
   dropped = false;
 
   constructor(
@@ -35,21 +39,17 @@ export class Slot {
   ) {}
 }
 
-export function portKey(name: string, anonymous: boolean): number {
-  return keyOf(`${anonymous ? 'anonymous' : 'named'} ${name}`);
-}
-
 export class PostOffice {
   /** Whether iterations end as soon as they find nothing. */
   closing = false;
   private readonly slots = new KeyTable<Slot>();
-  /** Of dropped slots. */
-  private readonly closedKeys = new Set<number>();
+  /** The keys of dropped slots, in two generations. */
+  private closed = [new Set<number>(), new Set<number>()];
   private sweepAt = FIRST_SWEEP;
   private crowdedSends = 0;
 
   constructor(
-    readonly parts: MailboxParts,
+    readonly parts: PortParts,
     private readonly backlog: Backlog,
   ) {
     const { dispatcher } = parts.pump;
@@ -65,12 +65,10 @@ export class PostOffice {
   }
 
   name(slot: Slot, name: string): void {
-    if (slot.name !== undefined && slot.name !== name) {
+    if (slot.name === name) return;
+    if (slot.name !== undefined) {
       const names = `"${slot.name}" and "${name}"`;
-      throw failure(
-        'ERR_DUPLICATE_NAME',
-        `the port names ${names} have the same hash. Change one.`,
-      );
+      throw failure('ERR_DUPLICATE_NAME', `the port names ${names} have one hash. Change either.`);
     }
     slot.name = name;
     slot.mailbox.title = `port "${name}"`;
@@ -81,33 +79,21 @@ export class PostOffice {
     sender.checkDestination(to);
     this.backlog.check(to);
     const outlet = slot.outlets[to] ?? this.openOutlet(slot, to);
-    const capacity = outlet.capacity ?? slot.mailbox.capacity;
+    const capacity = outlet.capacity ?? slot.mailbox.intake.capacity;
     // Credit may be waiting behind a sender that never lets the pump run.
-    if (
-      outlet.unreceived > 0.75 * capacity &&
-      ++this.crowdedSends % CROWDED_SENDS_PER_ABSORB === 0
-    ) {
-      pump.absorb();
-    }
+    const crowded = outlet.unreceived > 0.75 * capacity;
+    if (crowded && ++this.crowdedSends % CROWDED_SENDS_PER_ABSORB === 0) pump.absorb();
     const room = outlet.unreceived === 0 ? Infinity : capacity - outlet.unreceived;
-    const cost = sender.send(
-      addressOf(to, 0),
-      Kind.PortMessage,
-      slot.key,
-      tag,
-      value,
-      borrow,
-      room,
-    );
+    const address = addressOf(to, 0);
+    const cost = sender.send(address, Kind.PortMessage, slot.key, tag, value, borrow, room);
     outlet.unreceived += cost;
-    return sender.offer === undefined
-      ? pump.sent()
-      : this.follow(sender.offer, to, cost, cost > room);
+    const { offer } = sender;
+    return offer === undefined ? pump.sent() : this.follow(offer, to, cost, cost > room);
   }
 
   /** For a rank that has nothing left to do: lets the senders to its full ports finish. */
   overflow(): void {
-    for (const { mailbox } of this.slots.values()) mailbox.overflow();
+    for (const { mailbox } of this.slots.values()) mailbox.intake.overflow();
   }
 
   endIterations(): void {
@@ -120,11 +106,10 @@ export class PostOffice {
     const full = [...this.slots.values()].filter(({ mailbox }) => mailbox.letters.size > 0);
     return full.map(({ mailbox }) => {
       const letters = mailbox.letters.entries();
-      const { source, tag } = letters[0];
+      const [verb, which] = letters.length === 1 ? ['was', ''] : ['were', 'the first '];
       return (
-        `${counted(letters.length, 'message')} to ${mailbox.title} ` +
-        `${letters.length === 1 ? 'was never received (from' : 'were never received (the first from'}` +
-        ` rank ${source}, tag ${tag})`
+        `${counted(letters.length, 'message')} to ${mailbox.title} ${verb} never received ` +
+        `(${which}from rank ${letters[0].source}, tag ${letters[0].tag})`
       );
     });
   }
@@ -144,31 +129,23 @@ export class PostOffice {
   }
 
   private openOutlet(slot: Slot, to: number): Outlet {
+    const { key, name } = slot;
     // The receiver may never open this port, and then needs the name to say so.
-    if (slot.name !== undefined) {
-      this.parts.sender.send(
-        addressOf(to, 0),
-        Kind.PortName,
-        slot.key,
-        0,
-        slot.name,
-        false,
-        Infinity,
-      );
-    }
+    if (name !== undefined) this.parts.sender.send(addressOf(to, 0), Kind.PortName, key, 0, name);
     return (slot.outlets[to] = new Outlet());
   }
 
   private takeCredit(frame: Frame): void {
     const outlet = this.slots.get(frame.key)?.outlets[rankOf(frame.source)];
     if (!outlet) return;
-    outlet.unreceived -= frame.argument;
+    // Some of it may be for an earlier thread with our address.
+    outlet.unreceived = Math.max(outlet.unreceived - frame.argument, 0);
     outlet.capacity = numberIn(frame, 0);
   }
 
   private create(key: number): Slot {
     const slot = new Slot(key, new Mailbox(key, this.parts));
-    slot.mailbox.closed = this.closedKeys.delete(key);
+    slot.mailbox.closed = this.closed.some((keys) => keys.has(key));
     this.slots.add(slot);
     if (this.slots.size === this.sweepAt) this.parts.pump.later(() => this.sweep());
     return slot;
@@ -177,12 +154,15 @@ export class PostOffice {
   /** Keeps a program that makes a port for each reply in bounded memory. */
   private sweep(): void {
     for (const slot of this.slots.values()) {
-      const { mailbox } = slot;
-      if (slot.name !== undefined || mailbox.letters.size > 0 || mailbox.receives.size > 0)
-        continue;
-      mailbox.settleAll();
+      const { isIdle, intake, closed } = slot.mailbox;
+      if (!isIdle) continue;
+      intake.settleAll();
       if (slot.outlets.some((outlet) => outlet.unreceived > 0)) continue;
-      if (mailbox.closed) this.closedKeys.add(slot.key);
+      // The program may ask for it by name again, and expects it to be as it was left.
+      if (slot.name !== undefined && !closed && intake.capacity !== DEFAULT_PORT_CAPACITY) continue;
+      if (closed && this.closed[0].add(slot.key).size >= CLOSED_PORTS_REMEMBERED) {
+        this.closed = [new Set(), this.closed[0]];
+      }
       slot.dropped = true;
       this.slots.delete(slot);
     }

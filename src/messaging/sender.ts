@@ -1,4 +1,4 @@
-import { describe, failure } from '../base/errors.js';
+import { describe, failure, messageOf } from '../base/errors.js';
 import { EAGER_BYTES, MESSAGE_OVERHEAD } from '../base/limits.js';
 import type { Pump } from '../kernel/pump.js';
 import type { Transport } from '../kernel/transport.js';
@@ -10,7 +10,7 @@ import {
   NOT_AN_ARRAY,
   type NumericArray,
 } from '../wire/arrays.js';
-import { Encoder } from '../wire/encoder.js';
+import { type EncodeOptions, Encoder } from '../wire/encoder.js';
 import {
   type Address,
   copyAligned,
@@ -40,6 +40,11 @@ export interface Offer {
   onTaken: (() => void) | undefined;
 }
 
+/** What few frames need. */
+export interface Extras extends EncodeOptions {
+  readonly check?: number;
+}
+
 // Up to this size, copying into the staging area is quicker than handing the addon a view.
 const STAGED_BYTES = 512;
 
@@ -47,8 +52,6 @@ const STAGED_BYTES = 512;
 export class Sender {
   /** What the last `send` left to be pulled, if anything. */
   offer: Offer | undefined = undefined;
-  /** The `check` of the frames that follow. */
-  check = 0;
   private readonly transport: Transport;
   private readonly staging: Memory;
   private readonly offers = new Map<number, Offer>();
@@ -79,9 +82,9 @@ export class Sender {
 
   /** Sends a frame with no value. */
   signal(to: Address, kind: Kind, key: number, argument: number): void {
-    writeHeader(this.staging, kind, key, argument, this.check);
+    writeHeader(this.staging, kind, key, argument, 0);
     this.transport.send(to, HEADER_BYTES);
-    if (kind >= FIRST_VISIBLE_KIND) this.activity.caused++;
+    if (kind >= FIRST_VISIBLE_KIND) this.activity.cause(to, 1);
   }
 
   /**
@@ -94,19 +97,21 @@ export class Sender {
     key: number,
     argument: number,
     value: unknown,
-    borrow: boolean,
-    room: number,
+    borrow = false,
+    room = Infinity,
+    extras?: Extras,
   ): number {
     const { staging } = this;
+    const check = extras?.check ?? 0;
     const most = room - MESSAGE_OVERHEAD;
     const arrayKind = arrayKindOf(value);
     let cost = MESSAGE_OVERHEAD;
     this.offer = undefined;
     if (arrayKind !== NOT_AN_ARRAY && isIntact(value as NumericArray)) {
-      writeHeader(staging, kind, key, argument, this.check);
+      writeHeader(staging, kind, key, argument, check);
       cost += this.sendArray(to, arrayKind, value as NumericArray, borrow, most);
     } else if (most >= 8 && (typeof value === 'number' || value === undefined)) {
-      writeHeader(staging, kind, key, argument, this.check);
+      writeHeader(staging, kind, key, argument, check);
       writeForm(staging, value === undefined ? Form.Undefined : Form.Number, NOT_AN_ARRAY, 0);
       staging.doubles[BODY / 8] = value ?? 0;
       this.transport.send(to, BODY + 8);
@@ -115,17 +120,34 @@ export class Sender {
       const encoder = this.spareEncoders.pop() ?? new Encoder();
       const parts: ArrayBufferView[] = [];
       try {
-        encoder.encode(value, parts);
+        encoder.encode(value, parts, extras);
         this.offer = undefined;
-        writeHeader(staging, kind, key, argument, this.check);
+        writeHeader(staging, kind, key, argument, check);
         cost = this.sendEncoded(to, encoder, parts, borrow, most);
       } finally {
         encoder.out.reset();
         this.spareEncoders.push(encoder);
       }
     }
-    if (kind >= FIRST_VISIBLE_KIND) this.activity.caused++;
+    if (kind >= FIRST_VISIBLE_KIND) this.activity.cause(to, 1);
     return cost;
+  }
+
+  /** Answers a call with what was thrown. What went wrong matters more than its odd properties. */
+  sendThrown(to: Address, call: number, thrown: unknown): void {
+    try {
+      this.send(to, Kind.Thrown, 0, call, thrown, false, Infinity, {
+        lenient: thrown instanceof Error,
+      });
+    } catch (refusal) {
+      this.send(
+        to,
+        Kind.Thrown,
+        0,
+        call,
+        failure('ERR_NOT_CLONEABLE', `what was thrown cannot be sent: ${messageOf(refusal)}`),
+      );
+    }
   }
 
   private sendArray(

@@ -5,6 +5,7 @@ import { alignUp, Memory } from './frame.js';
 const Text = { Latin1: 0, Utf8: 1, Utf16: 2 } as const;
 // Below this, a loop beats a call to TextEncoder or TextDecoder.
 const SHORT_TEXT = 32;
+const UTF8_PIECE = 16 << 20;
 const INITIAL_BYTES = 128 << 10;
 const MOST_BYTES = 2 ** 32 - 8;
 
@@ -110,6 +111,14 @@ export class ByteWriter {
   }
 }
 
+/** Node refuses more bytes at once than a string may have characters. */
+function decodeUtf8(bytes: Uint8Array): string {
+  if (bytes.length <= UTF8_PIECE) return utf8Decoder.decode(bytes);
+  let cut = UTF8_PIECE;
+  while (cut > UTF8_PIECE - 3 && (bytes[cut] & 0xc0) === 0x80) cut--;
+  return utf8Decoder.decode(bytes.subarray(0, cut)) + decodeUtf8(bytes.subarray(cut));
+}
+
 export function malformed(): Error {
   return failure('ERR_PROTOCOL', 'a message is malformed.');
 }
@@ -152,7 +161,7 @@ export class ByteReader {
     let size = 0;
     for (let i = 0; i < 4; i++) size += this.byte() * 256 ** i;
     const at = this.skip(size);
-    return utf8Decoder.decode(this.bytes.subarray(at, at + size));
+    return decodeUtf8(this.bytes.subarray(at, at + size));
   }
 
   /** Passes over what `ByteWriter.aligned` wrote, and gives its offset. */

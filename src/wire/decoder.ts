@@ -128,6 +128,8 @@ export class Decoder {
         define(exception, 'stack', third, false);
         return exception;
       }
+      case Tag.Omitted:
+        return undefined;
       case Tag.Traveller:
         return this.revive(first as string, second);
       default:

@@ -3,6 +3,7 @@ import { MAX_DEPTH } from '../base/limits.js';
 import { ARRAY_BUFFER, arrayKindOf, DATA_VIEW, isDetached, NOT_AN_ARRAY } from './arrays.js';
 import { type Binary, writeBinaries } from './binaries.js';
 import { ByteWriter } from './bytes.js';
+import { builtInTypeOf } from './classify.js';
 import { ERROR_CLASSES, Tag, TRAVEL, type Traveller } from './tags.js';
 
 /** Thrown at what cannot be sent. Each level that it passes on the way out adds to its path. */
@@ -21,11 +22,9 @@ function stepTo(key: string): string {
   return /^[A-Za-z_$][\w$]*$/.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`;
 }
 
-/** Whether an object's meaning is hidden in the engine, so that copying properties would lose it. */
-function isOpaque(value: object, type: string): boolean {
-  if (/(Generator|Iterator|Iterator Helper)$|^(Module|KeyObject)$/.test(type)) return true;
-  const builtIn: unknown = type !== 'Object' && Reflect.get(globalThis, type);
-  return typeof builtIn === 'function' && value instanceof builtIn;
+export interface EncodeOptions {
+  /** Sends undefined for what cannot be sent, instead of throwing. */
+  readonly lenient?: boolean;
 }
 
 // Up to this many objects, searching a list is quicker than making a Map.
@@ -38,10 +37,12 @@ export class Encoder {
   private many: Map<object, number> | undefined = undefined;
   private binaries: Binary[] = [];
   private data = -1;
+  private options: EncodeOptions | undefined = undefined;
 
   /** Large arrays are added to `parts` instead of being copied, if there is one. */
-  encode(value: unknown, parts: ArrayBufferView[] | undefined): void {
+  encode(value: unknown, parts: ArrayBufferView[] | undefined, options?: EncodeOptions): void {
     const { out } = this;
+    this.options = options;
     out.reset();
     out.length = 4;
     try {
@@ -49,6 +50,15 @@ export class Encoder {
       out.memory.words[0] = this.binaries.length > 0 ? out.length : 0;
       if (this.binaries.length > 0) writeBinaries(out, this.binaries, this.data, parts);
     } catch (thrown) {
+      if (
+        thrown instanceof RangeError &&
+        /^(Map maximum|Maximum call stack)/.test(thrown.message)
+      ) {
+        throw failure(
+          'ERR_TOO_DEEP',
+          'this value has too many objects or levels. Send it in pieces.',
+        );
+      }
       if (!(thrown instanceof Refusal)) throw thrown;
       const path = `value${thrown.path.toReversed().join('')}`;
       throw failure('ERR_NOT_CLONEABLE', `${path} is ${thrown.what}, which cannot be sent.`);
@@ -89,8 +99,15 @@ export class Encoder {
       out.byte(Tag.BigInt);
       out.string(value.toString(16));
     } else {
-      throw new Refusal(`a ${typeof value}`);
+      if (!this.options?.lenient) throw new Refusal(`a ${typeof value}`);
+      out.byte(Tag.Undefined);
     }
+  }
+
+  /** For an object, which has been given its number. */
+  private refuse(what: string): void {
+    if (!this.options?.lenient) throw new Refusal(what);
+    this.list(Tag.Omitted, [], 0);
   }
 
   /** Numbers an object, or writes the number that it already has. */
@@ -161,7 +178,7 @@ export class Encoder {
     }
     if (TRAVEL in value)
       return this.list(Tag.Traveller, [...(value as Traveller)[TRAVEL]()], depth);
-    const type = Object.prototype.toString.call(value).slice(8, -1);
+    const type = builtInTypeOf(value);
     switch (type) {
       case 'Map': {
         const items: unknown[] = [];
@@ -180,22 +197,24 @@ export class Encoder {
       case 'BigInt':
         return this.list(Tag.Boxed, [value.valueOf()], depth);
       case 'ArrayBuffer':
-        if (isDetached(value as ArrayBuffer)) throw new Refusal('a detached ArrayBuffer');
+        if (isDetached(value as ArrayBuffer)) return this.refuse('a detached ArrayBuffer');
         return this.binary(ARRAY_BUFFER, new DataView(value as ArrayBuffer));
       case 'DOMException': {
         const { message, name, stack } = value as DOMException;
         return this.list(Tag.DomException, [message, name, stack], depth);
       }
-      default:
-        if (type === 'Error' || value instanceof Error) return this.error(value as Error, depth);
-        if (isOpaque(value, type)) throw new Refusal(`a ${type}`);
+      case 'Error':
+        return this.error(value as Error, depth);
+      case 'Object':
         return this.properties(Tag.Object, value, depth);
+      default:
+        return this.refuse(`a ${type}`);
     }
   }
 
   private binary(kind: number, view: ArrayBufferView): void {
     if ((kind === DATA_VIEW || view.byteLength === 0) && isDetached(view.buffer)) {
-      throw new Refusal('a view of a detached ArrayBuffer');
+      return this.refuse('a view of a detached ArrayBuffer');
     }
     this.out.byte(Tag.Binary);
     this.binaries.push({ kind, view });
@@ -225,8 +244,8 @@ export class Encoder {
 }
 
 /** A value as one run of bytes, which `decodeBytes` reads. */
-export function encodeBytes(value: unknown): Uint8Array {
+export function encodeBytes(value: unknown, options?: EncodeOptions): Uint8Array {
   const encoder = new Encoder();
-  encoder.encode(value, undefined);
+  encoder.encode(value, undefined, options);
   return encoder.out.written();
 }

@@ -43,6 +43,10 @@ export function rankOf(address: Address): number {
   return address >> THREAD_BITS;
 }
 
+export function threadOf(address: Address): number {
+  return address & ((1 << THREAD_BITS) - 1);
+}
+
 /** One buffer under the views that frames are read and written through. */
 export class Memory {
   readonly bytes: Uint8Array;

@@ -27,6 +27,8 @@ export const Tag = {
   DomException: 18,
   Binary: 19,
   Traveller: 20,
+  /** An object that could not be sent. */
+  Omitted: 21,
 } as const;
 
 /** The classes that an error keeps. The most specific come first. */

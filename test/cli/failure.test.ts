@@ -1,4 +1,4 @@
-import { readdirSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { app, folder, inuk, isAlive, project } from '../support/project.js';
 
@@ -64,7 +64,39 @@ await run(async (world) => { ${BUSY} explode({ a: 1 }); });`,
   });
 });
 
+test('a failed job ends, with the children of the rank, while nobody reads its output', async () => {
+  const cwd = app(
+    `const child = world.rank === 1 && spawn('sleep', ['300'], { stdio: 'ignore' });
+     console.error(world.rank, child ? child.pid : process.pid);
+     await world.barrier();
+     if (world.rank === 1) throw await new Promise((resolve) => setTimeout(resolve, 500, 'boom'));
+     for (let i = 0; i < 1e5; i++) console.log('x'.repeat(10_000));`,
+    "import { spawn } from 'node:child_process';",
+  );
+  const job = inuk(cwd, 'run -n 2 app.js');
+  let stderr = '';
+  job.child.stdout.pause();
+  job.child.stderr.on('data', (text) => (stderr += text));
+  await expect.poll(() => stderr, { timeout: 60_000 }).toMatch(/boom/);
+  await expect
+    .poll(() => stderr.match(/(?<=^\d )\d+/gm).map(isAlive), { timeout: 30_000 })
+    .toEqual([false, false]);
+  job.child.stdout.resume();
+  expect((await job).code).toBe(1);
+});
+
 describe('signals', () => {
+  test('Ctrl-Z stops the ranks too, until the job is continued', async () => {
+    const job = inuk(app(BUSY), 'run -n 2 app.js');
+    const pids = [job.child.pid, ...(await pidsOf(job, 2))];
+    const stopped = () =>
+      pids.map((pid) => /\) T /.test(readFileSync(`/proc/${pid}/stat`, 'utf8')));
+    job.child.kill('SIGTSTP');
+    await expect.poll(stopped, { timeout: 30_000 }).toEqual([true, true, true]);
+    job.child.kill('SIGCONT');
+    await expect.poll(stopped, { timeout: 30_000 }).toEqual([false, false, false]);
+  });
+
   test.each([
     ['SIGINT', 130, 'interrupted.'],
     ['SIGTERM', 143, 'stopped by SIGTERM.'],

@@ -38,7 +38,7 @@ describe('starting', () => {
           export const double = service('double', (n: number) => n * Factor.Two);`,
         'old.cjs': "exports.one = require('inuktitut').service('one', () => 1);",
         'app.ts': `import { run } from 'inuktitut';
-          import old from './old.cjs';
+          import old from './old.cjs'; // not require(), and no __dirname
           import { double } from './services.js';
           const result: number = await run(async (world) => world.call(1, double, 20 + (await world.call(1, old.one))));
           console.log(result);`,

@@ -71,6 +71,12 @@ test('a slow stream gets all the output', async () => {
   expect(bytes).toBe(4_000_000);
 });
 
+test('a stream that closes does not hold the job up', async () => {
+  const stdout = new Writable({ write: () => void setTimeout(() => stdout.destroy(), 50) });
+  const cwd = app("for (let i = 0; i < 100; i++) console.log('x'.repeat(19_999)); return 1;");
+  expect(await launch('app.js', { ranks: 2, stdout, cwd })).toEqual([1, 1]);
+});
+
 test('jobs run side by side, and leave no descriptor', async () => {
   const cwd = app('await world.barrier(); return world.size;');
   const both = () => Promise.all([2, 3].map((ranks) => launch('app.js', { ranks, cwd })));
@@ -88,6 +94,7 @@ test.each([
   [{ ranks: 1.5 }, 'the number of ranks'],
   [{ ranks: 1, args: [1] }, 'args must be'],
   [{ ranks: 1, transport: 'udp' }, 'the transport must be'],
+  [{ ranks: 1, stdout: 'pipe' }, 'stdout must be'],
   [{ ranks: 1, signal: 5 }, 'signal must be'],
 ])('bad options are an error (%#)', async (options, message) => {
   await expect(launch(join(app(''), 'app.js'), options)).rejects.toThrow(

@@ -1,4 +1,5 @@
 import { deepStrictEqual } from 'node:assert';
+import { runInNewContext } from 'node:vm';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { InuktitutError } from '../../src/base/errors.js';
@@ -146,6 +147,26 @@ describe('a value arrives as structuredClone gives it', () => {
       Object.defineProperty({ [Symbol('s')]: 1 }, 'h', { value: 2 }),
     ],
     ['a long string with a lone surrogate', `${'x'.repeat(10_000)}\udc00`],
+    [
+      'a tagged subclass of Set',
+      new (class extends Set {
+        get [Symbol.toStringTag]() {
+          return 'Bag';
+        }
+      })([1]),
+    ],
+    [
+      'an object that calls itself a Map',
+      new (class {
+        a = 1;
+        [Symbol.toStringTag] = 'Map';
+      })(),
+    ],
+    [
+      'values of another realm',
+      runInNewContext('[new Map([[1, /a/]]), new Date(5), new ArrayBuffer(2)]'),
+    ],
+    ['a string of many megabytes', `x${'€'.repeat(12_000_000)}`],
     ['a boxed bigint', Object(5n)],
   ])('for %s', (_, value) => deepStrictEqual(copy(value), structuredClone(value)));
 
@@ -218,6 +239,7 @@ describe('what cannot be sent', () => {
     [new Map([[1, new Set([0, () => {}])]]), 'value.values()[0].values()[1] is a function'],
     [Object.assign(new Error(), { retry() {} }), 'value.retry is a function'],
     [{ later: Promise.resolve() }, 'value.later is a Promise'],
+    [[new Intl.NumberFormat()], 'value[0] is a Intl.NumberFormat'],
     [[new WeakMap()], 'value[0] is a WeakMap'],
     [[new URL('file:///')], 'value[0] is a URL'],
     [[[].values()], 'value[0] is a'],

@@ -14,6 +14,24 @@ let release;
 const released = new Promise((resolve) => (release = resolve));
 const waitsForRelease = service('waitsForRelease', () => released);
 const releases = service('releases', () => release());
+let queue = Promise.resolve();
+const inTurn = service('inTurn', async () => {
+  mostRunning = Math.max(mostRunning, ++running);
+  await (queue = queue.then(() => (hurry ? undefined : sleep(250))));
+  running--;
+});
+let hurry = false;
+const hurryUp = service('hurryUp', () => void (hurry = true));
+const lookUp = service('lookUp', () => sleep(300));
+const consume = service('consume', async (count, { world }) => {
+  for (let i = 0; i < count; i++) {
+    await world.port('p', { capacity: MiB }).recv();
+    if (i < 3) await world.call(0, lookUp);
+    else if (i === 3) assert.ok((await world.call(0, sentSoFar)) < 10);
+  }
+});
+let sent = 0;
+const sentSoFar = service('sentSoFar', () => sent);
 const ignore = service('ignore', () => {});
 
 /** How many of `count` awaited sends finish before the receiver receives. */
@@ -122,5 +140,29 @@ export default cases(import.meta.url, {
       await world.quiesce();
       assert.ok(flood(() => world.call(world.rank, ignore, data)) > 3000);
     },
+  },
+
+  async 'handlers that end only now and then hold a sender back too'(world) {
+    const end = performance.now() + 3000;
+    if (world.rank === 0) {
+      while (performance.now() < end) await world.post(1, inTurn, pattern(MiB));
+      await world.post(1, hurryUp);
+    }
+    await world.quiesce();
+    if (world.rank === 1) assert.ok(mostRunning < 40, `${mostRunning} at once`);
+  },
+
+  async 'a trickle of other posts does not keep waiting handlers from their message'(world) {
+    if (world.rank !== 0) return;
+    const heartbeat = setInterval(() => world.post(1, ignore), 20);
+    for (let i = 0; i < 16; i++) await world.post(1, waitsForRelease, pattern(MiB));
+    await world.post(1, releases);
+    clearInterval(heartbeat);
+  },
+
+  async 'a port keeps its capacity for a handler that receives after main has returned'(world) {
+    if (world.rank !== 0) return;
+    await world.post(1, consume, 30);
+    for (; sent < 30; sent++) await world.port('p', { capacity: MiB }).send(1, pattern(600_000));
   },
 });

@@ -1,6 +1,10 @@
 import assert from 'node:assert/strict';
+import { randomUUID } from 'node:crypto';
+import { existsSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { firstOf, service } from 'inuktitut';
-import { cases, MiB, pattern, sleep } from '../../support/cases.js';
+import { cases, compute, MiB, pattern, sleep, until } from '../../support/cases.js';
 
 let calls = 0;
 const echo = service('echo', (value) => (calls++, value));
@@ -161,5 +165,20 @@ export default cases(import.meta.url, {
       assert.ok(ticks > 0);
     }
     clearInterval(timer);
+  },
+
+  async 'replies that came while this rank computed beat their timeouts'(world) {
+    const port = world.port('done');
+    if (world.rank === 1) {
+      await until(world, () => calls === 20);
+      return writeFileSync((await port.recv()).value, '');
+    }
+    const flag = join(tmpdir(), `inuk-${randomUUID()}`);
+    const replies = Array.from({ length: 20 }, (_, i) => world.call(1, echo, i, { timeout: 1 }));
+    void port.send(1, flag);
+    while (!existsSync(flag));
+    rmSync(flag);
+    compute(300);
+    assert.deepEqual(await Promise.all(replies), [...replies.keys()]);
   },
 });

@@ -144,6 +144,8 @@ export default cases(import.meta.url, {
     assert.throws(() => port.recv({ signal: {} }), invalid);
     assert.throws(() => port.send(0, 1, { tag: 0.5 }), invalid);
     assert.throws(() => port.recv({ from: 2 }), { code: 'ERR_INVALID_RANK' });
+    assert.throws(() => port.recv(1), invalid);
+    assert.throws(() => port.send(0, 1, 7), invalid);
     assert.throws(() => world.port(7), invalid);
     assert.throws(() => world.port('p', { capacity: NaN }), invalid);
   },
@@ -161,9 +163,11 @@ export default cases(import.meta.url, {
       const kept = world.port();
       const heap = [];
       for (let n = 0; n <= 60_000; n++) {
-        const reply = n % 10_000 === 0 ? kept : world.port();
+        const reply =
+          n % 10_000 === 0 ? kept : world.port(n % 2 ? `${world.rank}.${n}` : undefined);
         await world.post(1 - world.rank, answer, { reply, n });
         assert.equal((await reply.recv()).value, 2 * n);
+        if (reply !== kept) reply.close();
         if (n % 30_000 === 0) heap.push((globalThis.gc(), process.memoryUsage().heapUsed));
       }
       assert.ok(heap[2] - heap[0] < 20 * MiB, `the heap went ${heap}`);
@@ -230,5 +234,15 @@ export default cases(import.meta.url, {
         if (world.rank > 0 || lap < 199) await port.send(next, value + 1);
       }
     },
+  },
+
+  async 'a small message does not finish before a large one that was matched first'(world) {
+    const port = world.port('p');
+    await port.send(1 - world.rank, pattern(8 * MiB), { tag: 1 });
+    await port.send(1 - world.rank, 'small', { tag: 2 });
+    await world.quiesce();
+    const tags = [];
+    await Promise.all([0, 1].map(async () => tags.push((await port.recv()).tag)));
+    assert.deepEqual(tags, [1, 2]);
   },
 });

@@ -30,7 +30,11 @@ const rejects = service('rejects', async (value) => {
   throw value;
 });
 const throwsUnsendable = service('throwsUnsendable', () => {
-  throw Object.assign(new TypeError('odd'), { retry() {}, status: 503 });
+  throw Object.assign(new TypeError('odd'), {
+    retry() {},
+    status: 503,
+    request: { done: Promise.resolve(), url: '/' },
+  });
 });
 const returnsFunction = service('returnsFunction', () => ({ list: [() => 1] }));
 const onlyOnZero = process.env.INUK_RANK === '0' && service('onlyOnZero', () => {});
@@ -155,7 +159,11 @@ export default cases(import.meta.url, {
       return true;
     });
     await assert.rejects(world.call(1, rejects, 'plain'), (thrown) => thrown === 'plain');
-    await assert.rejects(world.call(1, throwsUnsendable), { name: 'TypeError', status: 503 });
+    await assert.rejects(world.call(1, throwsUnsendable), {
+      name: 'TypeError',
+      status: 503,
+      request: { done: undefined, url: '/' },
+    });
   },
 
   'a handler that throws under post fails the job': {

@@ -4,6 +4,7 @@ import { cases, MiB, pattern, sleep } from '../../support/cases.js';
 
 let hops = 0;
 let kept;
+const controller = new AbortController();
 const hop = service('hop', async ({ left }, { world }) => {
   hops++;
   if (left % 50 === 0) await sleep(left === 100 ? 400 : 1);
@@ -42,11 +43,12 @@ export default cases(import.meta.url, {
   'leftover receives are dropped and iterations end': {
     async main(world) {
       kept = world;
-      void world.port('never').recv({ timeout: 600_000 });
+      void world.port('never').recv({ timeout: 600_000, signal: controller.signal });
       void serve(world.port('p'));
       await world.port('p').send(1 - world.rank, 'last');
     },
     async after() {
+      controller.abort();
       await sleep(1);
       assert.deepEqual(served, ['last', 'ended']);
       assert.throws(() => kept.port('p').send(0, 1), { code: 'ERR_JOB_ENDED' });
