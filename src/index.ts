@@ -1,13 +1,18 @@
+/// <reference lib="esnext.disposable" preserve="true" />
 export { InuktitutError } from './base/errors.js';
 export { firstOf } from './kernel/first-of.js';
 export type { WaitOptions } from './kernel/patience.js';
 export type { Pending } from './kernel/pending.js';
 export { launch } from './launch/launch.js';
 export type { LaunchOptions } from './launch/plan.js';
+export { Condition } from './locks/condition.js';
+export { AtomicCounter, CountDown, Semaphore } from './locks/counting.js';
+export { type Guard, Mutex, RwLock } from './locks/mutex.js';
 export type { Message } from './messaging/receive.js';
 export type { Match, Port } from './messaging/port.js';
 export type { SendOptions } from './messaging/sender.js';
-export { run } from './run.js';
+export { run, type RunOptions } from './run.js';
+export type { SpawnOptions } from './threads/terms.js';
 export type { TransportName } from './transport/bootstrap.js';
 export type { ElementOf, NumericArray } from './wire/arrays.js';
 export { service } from './world.js';

@@ -1,15 +1,26 @@
 // A rank's life: join the job, run main, wait for the job to fall still, and leave.
-import { counted, failure, InuktitutError, invalid } from './base/errors.js';
+import { checkOptions, counted, failure, InuktitutError, invalid } from './base/errors.js';
+import { maxThreads, threadPlaces } from './base/limits.js';
 import { Channels } from './collectives/channel.js';
 import { terminate } from './collectives/quiescence.js';
 import { Pump } from './kernel/pump.js';
 import { LiveScheduler } from './kernel/scheduler.js';
 import type { Membership } from './launch/control.js';
 import { currentMembership } from './launch/membership.js';
+import { Callee } from './messaging/callee.js';
+import { MainDesk } from './messaging/desk.js';
 import { createMessaging, type Messaging } from './messaging/messaging.js';
+import { Ports } from './messaging/port.js';
+import { moduleUrl, poolThread, type Program } from './program.js';
+import { ThreadHost } from './threads/host.js';
 import { connect, type Connection } from './transport/bootstrap.js';
-import { type Frame, HEADER_BYTES, Kind } from './wire/frame.js';
-import { createContext, createWorld, type World } from './world.js';
+import { addressOf, type Frame, HEADER_BYTES, Kind } from './wire/frame.js';
+import { createContext, createWorld, handlerView, type World } from './world.js';
+
+export interface RunOptions {
+  /** The module that threads load to find the services. Default: the process's entry module. */
+  module?: string | URL;
+}
 
 type Main<T> = (world: World) => T | PromiseLike<T>;
 
@@ -19,18 +30,32 @@ let running = false;
  * Joins the job and runs `main` on this rank; without a launcher the job has one rank.
  * Resolves once `main` has returned on every rank and nothing is in flight or running. Leftover
  * receives are then dropped, port iterations end, and unreceived messages get a warning.
+ * Each pool thread loads the module afresh, with module state of its own. There `run` serves
+ * `spawn` and never resolves, so code that awaits it runs once per rank.
  */
-export async function run<T>(main: (world: World) => T | PromiseLike<T>): Promise<T> {
+export async function run<T>(
+  main: (world: World) => T | PromiseLike<T>,
+  options?: RunOptions,
+): Promise<T> {
+  if (poolThread.onRun) return new Promise(poolThread.onRun);
   if (typeof main !== 'function') throw invalid('the argument of run', 'a function', main);
+  checkOptions(options);
   if (running) {
     throw failure('ERR_ALREADY_RUNNING', 'this rank is already in a job. Await that run first.');
   }
-  running = true;
   const membership = currentMembership();
+  const program = {
+    module: moduleUrl(options?.module),
+    argv: process.argv,
+    assignment: membership.assignment,
+  };
   let connection: Connection | undefined;
+  let rank: Rank | undefined;
+  running = true;
   try {
     connection = await connect(membership);
-    const result = await serve(main, membership, connection);
+    rank = new Rank(membership, connection);
+    const result = await rank.serve(main, program);
     // Frames of ours may still be on their way, and a closed socket looks like a dead rank.
     await membership.leave(result);
     return result;
@@ -38,41 +63,95 @@ export async function run<T>(main: (world: World) => T | PromiseLike<T>): Promis
     membership.fail(error);
     throw error;
   } finally {
+    rank?.stop();
     connection?.close();
     running = false;
   }
 }
 
-function serve<T>(main: Main<T>, membership: Membership, connection: Connection): Promise<T> {
-  const { rank, size } = membership;
-  return new Promise((resolve, reject) => {
-    const fault = (error: unknown): void => {
-      if (pump.ended) return;
-      pump.stop(error instanceof Error ? error : failure('ERR_JOB_ENDED', 'the job has failed.'));
-      // At once: main may be in the middle of a long computation.
-      membership.fail(error);
-      reject(error);
-    };
-    const pump = new Pump(connection.transport, new LiveScheduler(), fault);
-    pump.dispatcher.on(Kind.Fault, (frame) => fault(faultIn(frame)));
+/** The main thread, in one job. */
+class Rank {
+  private readonly pump: Pump;
+  private host: ThreadHost | undefined = undefined;
+  private reject: (error: unknown) => void = () => {};
 
-    const life = async (): Promise<void> => {
-      const messaging = createMessaging(pump, rank, size, (source) => createContext(world, source));
-      const channels = new Channels(messaging);
-      const channel = channels.open('the world', rank, size, true);
-      const last = channels.open('the end of the job', rank, size, false);
-      const world: World = createWorld(membership, connection.layout, messaging, channel);
-      const result = await main(world);
-      // Not behind an await, which a light thread that blocks in wait() would hold up.
-      terminate(last, channel, messaging).watch(() => {
-        pump.stop(failure('ERR_JOB_ENDED', 'the job has ended.'));
-        messaging.office.endIterations();
-        warnOfLeftovers(rank, messaging);
-        resolve(result);
-      });
-    };
-    life().catch(fault);
-  });
+  constructor(
+    private readonly membership: Membership,
+    private readonly connection: Connection,
+  ) {
+    this.pump = new Pump(connection.transport, new LiveScheduler(), (error) => this.fault(error));
+    this.pump.dispatcher.on(Kind.Fault, (frame) => this.fault(faultIn(frame)));
+  }
+
+  serve<T>(main: Main<T>, program: Program): Promise<T> {
+    return new Promise((resolve, reject) => {
+      this.reject = reject;
+      this.live(main, program, resolve).catch((error: unknown) => this.fault(error));
+    });
+  }
+
+  stop(): void {
+    this.host?.stop();
+  }
+
+  private async live<T>(
+    main: Main<T>,
+    program: Program,
+    resolve: (result: T) => void,
+  ): Promise<void> {
+    const { pump, membership } = this;
+    const { rank, size } = membership;
+    const { engine, layout } = this.connection;
+    const messaging = createMessaging(pump, addressOf(rank, 0), size, 0);
+    const channels = new Channels(messaging);
+    const channel = channels.open('the world', rank, size, true);
+    const last = channels.open('the end of the job', rank, size, false);
+    const limit = maxThreads();
+    const places = threadPlaces() ?? Math.min(Math.max(layout.cpus, 1), limit);
+    const script = new URL('thread.js', import.meta.url).href;
+    this.host = new ThreadHost(messaging, {
+      engine,
+      rank,
+      size,
+      layout,
+      places,
+      limit,
+      script,
+      program,
+    });
+    const world = createWorld({
+      messaging,
+      layout,
+      places,
+      channel,
+      ports: Ports.open(messaging, new MainDesk(messaging.office), String(rank)),
+      spawner: this.host.spawner,
+      abort(code) {
+        membership.abort(code);
+        process.exit(code);
+      },
+    });
+    new Callee(messaging, (source) => createContext(world, handlerView(source))).listen();
+
+    const result = await main(world);
+    // Not behind an await, which a light thread that blocks in wait() would hold up.
+    terminate(last, channel, messaging).watch(() => {
+      pump.stop(failure('ERR_JOB_ENDED', 'the job has ended.'));
+      messaging.office.endIterations();
+      warnOfLeftovers(messaging);
+      resolve(result);
+    });
+  }
+
+  private fault(error: unknown): void {
+    if (this.pump.ended) return;
+    this.pump.stop(
+      error instanceof Error ? error : failure('ERR_JOB_ENDED', 'the job has failed.'),
+    );
+    // At once: main may be in the middle of a long computation.
+    this.membership.fail(error);
+    this.reject(error);
+  }
 }
 
 /** The text of a Fault is a code, a space and a message. */
@@ -84,13 +163,14 @@ function faultIn({ memory, at, length }: Frame): Error {
 
 const MOST_WARNINGS = 5;
 
-function warnOfLeftovers(rank: number, { office, activity }: Messaging): void {
+function warnOfLeftovers({ rank, office, activity }: Messaging): void {
   const ports = office.unreceived();
   const facts = ports.slice(0, MOST_WARNINGS);
-  if (ports.length > facts.length)
-    facts.push(`so were messages to ${ports.length - facts.length} more ports`);
-  if (activity.handlers > 0) {
-    facts.push(`${counted(activity.handlers, 'async handler')} still waited when the job ended`);
+  const more = ports.length - facts.length;
+  if (more > 0) facts.push(`${counted(more, 'more port')} had messages left`);
+  const waiting = { 'async handler': activity.handlers, thread: activity.threads!.tasks() };
+  for (const [noun, count] of Object.entries(waiting)) {
+    if (count > 0) facts.push(`${counted(count, noun)} still waited when the job ended`);
   }
   for (const fact of facts) process.emitWarning(`rank ${rank}: ${fact}.`, 'InuktitutWarning');
 }

@@ -1,22 +1,24 @@
 // The interfaces that programs are written against, and the World behind them.
-import { checkOptions, invalid } from './base/errors.js';
+import { checkOptions, failure, invalid } from './base/errors.js';
 import { barrier } from './collectives/algorithms.js';
 import { type Channel, Signature } from './collectives/channel.js';
 import { quiesce } from './collectives/quiescence.js';
 import type { WaitOptions } from './kernel/patience.js';
 import type { Pending } from './kernel/pending.js';
-import type { Membership } from './launch/control.js';
 import type { Messaging } from './messaging/messaging.js';
-import type { Port } from './messaging/port.js';
+import type { Port, Ports } from './messaging/port.js';
 import type { SendOptions } from './messaging/sender.js';
 import { declare } from './messaging/service.js';
+import type { TaskView } from './threads/runner.js';
+import type { Spawner } from './threads/spawner.js';
+import type { SpawnOptions } from './threads/terms.js';
 import type { Layout, TransportName } from './transport/bootstrap.js';
 
 export interface Context {
   readonly world: World;
   /** The rank that sent the message. */
   readonly source: number;
-  /** Never fires in a posted or called handler, which runs to its end whatever its caller does. */
+  /** In a spawned thread: whether its caller has given up. `cancelled` suits a busy loop. */
   readonly signal: AbortSignal;
   cancelled(): boolean;
 }
@@ -32,7 +34,7 @@ export interface ServiceOptions<A> {
    * Where arriving typed arrays live.
    * - 'own' (default): fresh memory that the handler may keep.
    * - 'view': the transport's memory, valid until the handler returns. An error with an async
-   *   handler.
+   *   handler or `spawn`.
    * - a function, for arguments shaped `{ data, ...header }`: it picks the memory for `data`
    *   before the bytes arrive, and after the handler of that sender's previous message has run.
    */
@@ -89,9 +91,19 @@ export interface World extends Group {
     options?: SendOptions & WaitOptions,
   ): Pending<R>;
   call<R>(to: number, service: Service<void, R>): Pending<R>;
+  /** Runs the service on an OS thread of rank `on`, this one or another. Awaiting it joins. */
+  spawn<A, R>(
+    on: number,
+    service: Service<A, R>,
+    arg: NoInfer<A>,
+    options?: SpawnOptions,
+  ): Pending<R>;
+  spawn<R>(on: number, service: Service<void, R>): Pending<R>;
+  /** How many spawned threads run at once on this rank. */
+  readonly threads: number;
   /**
    * Collective. Finishes when every handler posted so far has ended, async ones and those that
-   * they posted included, and every port message is queued.
+   * they posted included, and every port message is queued. It does not wait for threads.
    */
   quiesce(): Pending<void>;
   /** Runs the handlers of what has arrived, from inside a long computation. Cheap when idle. */
@@ -107,28 +119,45 @@ export interface World extends Group {
 const BARRIER = new Signature('barrier');
 
 /** @internal */
-export function createWorld(
-  membership: Membership,
-  layout: Layout,
-  messaging: Messaging,
-  channel: Channel,
-): World {
-  const { rank, size } = membership;
-  const { pump, sender, caller, ports } = messaging;
+export interface WorldParts {
+  readonly messaging: Messaging;
+  readonly ports: Ports;
+  readonly spawner: Spawner;
+  readonly layout: Layout;
+  readonly places: number;
+  /** Only the main thread has one. */
+  readonly channel: Channel | undefined;
+  abort(code: number): never;
+}
+
+/** @internal */
+export function createWorld(parts: WorldParts): World {
+  const { messaging, ports, spawner, layout, channel } = parts;
+  const { rank, size, pump, sender, caller } = messaging;
+  const collective = (name: string): Channel => {
+    if (channel) return channel;
+    throw failure(
+      'ERR_MAIN_THREAD_ONLY',
+      `${name} is a collective, which a spawned thread cannot call. Call it from main.`,
+    );
+  };
   return Object.freeze({
     rank,
     size,
     members: Object.freeze(Array.from({ length: size }, (_, member) => member)),
     port: <T>(name?: string, options?: { capacity?: number }) => (
       checkOptions(options),
-      ports.open(name, options?.capacity) as Port<T>
+      ports.get(name, options?.capacity) as Port<T>
     ),
-    barrier: () => channel.start(BARRIER, barrier),
+    barrier: () => collective('barrier').start(BARRIER, barrier),
     post: (to: number, target: unknown, arg?: unknown, options?: SendOptions) =>
       caller.post(to, target, arg, options),
     call: <R>(to: number, target: unknown, arg?: unknown, options?: SendOptions & WaitOptions) =>
       caller.call(to, target, arg, options) as Pending<R>,
-    quiesce: () => quiesce(channel, messaging),
+    spawn: <R>(on: number, target: unknown, arg?: unknown, options?: SpawnOptions) =>
+      spawner.spawn(on, target, arg, options) as Pending<R>,
+    threads: parts.places,
+    quiesce: () => quiesce(collective('quiesce'), messaging),
     poll: () => pump.poll(),
     yield: () => pump.yield(),
     hostOf: (other: number) => (sender.checkRank(other), layout.hosts[other]),
@@ -137,21 +166,41 @@ export function createWorld(
       if (!Number.isInteger(code) || code < 0 || code > 255) {
         throw invalid('an exit code', 'a whole number from 0 to 255', code);
       }
-      membership.abort(code);
-      process.exit(code);
+      return parts.abort(code);
     },
   });
 }
 
+class HandlerContext implements Context {
+  readonly source: number;
+  readonly cancelled: () => boolean;
+  readonly #task: TaskView;
+
+  constructor(
+    readonly world: World,
+    task: TaskView,
+  ) {
+    this.source = task.source;
+    this.cancelled = task.cancelled;
+    this.#task = task;
+  }
+
+  get signal(): AbortSignal {
+    return this.#task.signal();
+  }
+}
+
 /** @internal */
-export function createContext(world: World, source: number): Context {
+export function createContext(world: World, task: TaskView): Context {
+  return new HandlerContext(world, task);
+}
+
+/** @internal A posted or called handler runs to its end whatever its caller does. */
+export function handlerView(source: number): TaskView {
   let signal: AbortSignal | undefined;
-  return Object.freeze({
-    world,
+  return {
     source,
-    get signal() {
-      return (signal ??= new AbortController().signal);
-    },
+    signal: () => (signal ??= new AbortController().signal),
     cancelled: () => false,
-  });
+  };
 }

@@ -14,6 +14,10 @@ inline constexpr unsigned kThreadBits = 10;
 inline constexpr uint32_t kMaxRanks = 1 << 20;
 /** Frames for this thread are handled in the addon, by whichever thread is making progress. */
 inline constexpr uint32_t kEngineThread = (1 << kThreadBits) - 1;
+/** The thread that starts and ends the pool's threads. */
+inline constexpr uint32_t kKeeperThread = kEngineThread - 1;
+/** No thread: a frame sent here, within a rank, goes to whichever pool thread is free first. */
+inline constexpr uint32_t kPoolThread = kEngineThread - 2;
 
 constexpr Address addressOf(uint32_t rank, uint32_t thread) { return rank << kThreadBits | thread; }
 constexpr uint32_t rankOf(Address address) { return address >> kThreadBits; }
@@ -21,9 +25,28 @@ constexpr uint32_t threadOf(Address address) { return address & kEngineThread; }
 
 inline constexpr size_t kMaxFrame = 96 << 10;
 
+struct FrameHeader {
+  uint32_t kind;
+  uint32_t check;
+  double key;
+  double argument;
+};
+/** In the `check` of a Spawn. */
+inline constexpr uint32_t kDedicatedFlag = 2;
+
 /** What the addon tells JavaScript, laid out as a frame header. */
 struct Notice {
-  enum Kind : uint64_t { kTaken = 1, kLanded = 2, kFault = 3 };
+  enum Kind : uint64_t {
+    kTaken = 1,
+    kLanded = 2,
+    kFault = 3,
+    kWake = 4,
+    kNotified = 5,
+    kDemand = 6,
+    kKill = 7,
+    kCancelled = 8,
+    kPoolIdle = 9,
+  };
   Kind kind;
   double key;
   double argument = 0;

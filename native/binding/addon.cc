@@ -3,6 +3,8 @@
 static Napi::Object initialize(Napi::Env, Napi::Object exports) {
   inuk::exportEngine(exports);
   inuk::exportEndpoint(exports);
+  inuk::exportPool(exports);
+  inuk::exportLocks(exports);
   inuk::exportProcess(exports);
   return exports;
 }

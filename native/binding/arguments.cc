@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "base/protocol.h"
+
 namespace inuk {
 namespace {
 
@@ -24,6 +26,10 @@ uint64_t integerFrom(Napi::Value value, uint64_t most) {
     require(false, "a whole number from 0 to " + std::to_string(most));
   }
   return static_cast<uint64_t>(number);
+}
+
+uint32_t threadFrom(Napi::Value value) {
+  return static_cast<uint32_t>(integerFrom(value, kKeeperThread));
 }
 
 double numberFrom(Napi::Value value) {

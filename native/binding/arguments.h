@@ -12,6 +12,8 @@ namespace inuk {
 
 /** A whole number from 0 to `most`. */
 uint64_t integerFrom(Napi::Value value, uint64_t most = (1ULL << 53) - 1);
+/** The number of a JavaScript thread. */
+uint32_t threadFrom(Napi::Value value);
 double numberFrom(Napi::Value value);
 bool booleanFrom(Napi::Value value);
 std::string stringFrom(Napi::Value value);

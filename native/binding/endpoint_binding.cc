@@ -150,6 +150,8 @@ uint64_t pull(Endpoint& endpoint, const Napi::CallbackInfo& info) {
 }
 
 void block(Endpoint& endpoint, double milliseconds) {
+  if (endpoint.thread() != 0 && endpoint.engine().isHalted())
+    milliseconds = std::min(milliseconds, 1.0);
   if (!(milliseconds > 0) || !endpoint.arm()) return;
   endpoint.inbox()->doorbell().wait(std::min(milliseconds, kLongestBlockMs));
   endpoint.awake();
@@ -159,8 +161,7 @@ Napi::Object attach(const Napi::CallbackInfo& info) {
   Napi::Env env = info.Env();
   Napi::Function onRing = functionFrom(info[2]);
   auto self = std::make_shared<Attachment>();
-  Endpoint& endpoint = self->endpoint.emplace(
-      engineFrom(info[0]), static_cast<uint32_t>(integerFrom(info[1], kEngineThread - 1)));
+  Endpoint& endpoint = self->endpoint.emplace(engineFrom(info[0]), threadFrom(info[1]));
   self->loopBell = new LoopBell(endpoint.inbox()->doorbell(), onRing, [self] {
     self->loopBell = nullptr;
     self->close();

@@ -1,12 +1,16 @@
+#include <poll.h>
 #include <sched.h>
 #include <signal.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include "binding/exports.h"
 
 namespace inuk {
 namespace {
+
+constexpr int kMostCpus = 8192;
 
 void dieWithParent(const Napi::CallbackInfo& info) {
   auto parent = static_cast<pid_t>(integerFrom(info[0], INT32_MAX));
@@ -18,7 +22,6 @@ void dieWithParent(const Napi::CallbackInfo& info) {
 void trustSiblings(const Napi::CallbackInfo&) { prctl(PR_SET_PTRACER, getppid()); }
 
 Napi::Array allowedCpus(const Napi::CallbackInfo& info) {
-  constexpr int kMostCpus = 8192;
   cpu_set_t sets[kMostCpus / CPU_SETSIZE];
   if (sched_getaffinity(0, sizeof sets, sets) != 0) throwSystem("read the CPU affinity");
   Napi::Array cpus = Napi::Array::New(info.Env());
@@ -28,12 +31,56 @@ Napi::Array allowedCpus(const Napi::CallbackInfo& info) {
   return cpus;
 }
 
+void setThreadCpus(const Napi::CallbackInfo& info) {
+  Napi::Array cpus = arrayFrom(info[0]);
+  cpu_set_t sets[kMostCpus / CPU_SETSIZE] = {};
+  for (uint32_t i = 0; i < cpus.Length(); i++) {
+    CPU_SET_S(integerFrom(cpus.Get(i), kMostCpus - 1), sizeof sets, sets);
+  }
+  if (sched_setaffinity(0, sizeof sets, sets) != 0) throwSystem("pin this thread");
+}
+
+void setThreadPriority(const Napi::CallbackInfo& info) {
+  double nice = numberFrom(info[0]);
+  if (!(nice >= -20 && nice <= 19))
+    throw Error("ERR_INVALID_ARGUMENT", "a nice value is from -20 to 19.");
+  if (setpriority(PRIO_PROCESS, static_cast<id_t>(gettid()), static_cast<int>(nice)) != 0) {
+    throwSystem("give this thread priority " + std::to_string(static_cast<int>(nice)));
+  }
+}
+
+/** Neither another thread's call nor the end of this thread can cut the bytes in two. */
+void writeWhole(const Napi::CallbackInfo& info) {
+  static std::mutex& mutex = *new std::mutex;
+  pollfd target{static_cast<int>(integerFrom(info[0], INT32_MAX)), POLLOUT, 0};
+  Bytes rest = regionFrom(info[1]);
+  std::lock_guard lock(mutex);
+  while (!rest.empty()) {
+    ssize_t written = write(target.fd, rest.data(), rest.size());
+    if (written >= 0) {
+      rest = rest.subspan(static_cast<size_t>(written));
+    } else if (errno == EAGAIN) {
+      poll(&target, 1, -1);
+    } else if (errno != EINTR) {
+      throwSystem("write output");
+    }
+  }
+}
+
+void exitProcess(const Napi::CallbackInfo& info) {
+  _exit(static_cast<int>(integerFrom(info[0], 255)));
+}
+
 }  // namespace
 
 void exportProcess(Napi::Object exports) {
   define(exports, "dieWithParent", dieWithParent);
   define(exports, "trustSiblings", trustSiblings);
   define(exports, "allowedCpus", allowedCpus);
+  define(exports, "setThreadCpus", setThreadCpus);
+  define(exports, "setThreadPriority", setThreadPriority);
+  define(exports, "writeWhole", writeWhole);
+  define(exports, "exitProcess", exitProcess);
 }
 
 }  // namespace inuk

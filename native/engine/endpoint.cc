@@ -17,15 +17,28 @@ Endpoint::Endpoint(std::shared_ptr<Engine> engine, uint32_t thread)
     : engine_(std::move(engine)),
       address_(addressOf(engine_->router().rank(), thread)),
       inbox_(engine_->router().inbox(thread)) {
+  // The last thread with this number may have died asleep.
+  inbox_->ring().disarm();
   engine_->countAwake(1);
 }
 
 Endpoint::~Endpoint() {
   release();
+  engine_->pool().detach(thread());
+  engine_->tickets().takeAll(thread());
+  if (!engine_->isHalted()) engine_->parkingLot().abandon(thread());
+  if (engine_->bulk().offers().borrowsFrom(thread())) {
+    engine_->fault(
+        "ERR_THREAD_DIED a thread ended while a message was still to be read from memory that it "
+        "had lent with `borrow`.");
+  }
   while (!engine_->isHalted() && engine_->bulk().isPullingFor(thread())) {
     if (!engine_->progress(false)) std::this_thread::sleep_for(std::chrono::microseconds(100));
   }
+  // After a halt, whoever was in the middle of a copy has to finish it.
+  if (engine_->isHalted()) engine_->awaitProgress();
   if (!asleep_) engine_->countAwake(-1);
+  engine_->progressThread().handOver();
 }
 
 const Ring::Record* Endpoint::next(uint64_t spinNs) {

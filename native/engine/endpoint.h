@@ -8,7 +8,7 @@ namespace inuk {
 class Endpoint {
  public:
   Endpoint(std::shared_ptr<Engine> engine, uint32_t thread);
-  /** Waits for pulls into this thread's memory, which is about to be freed. */
+  /** Gives up what the thread holds, and waits for pulls into its memory, which is about to go. */
   ~Endpoint();
 
   Engine& engine() { return *engine_; }
@@ -16,6 +16,8 @@ class Endpoint {
   uint32_t thread() const { return threadOf(address_); }
 
   void send(Address to, Bytes head, Bytes tail) {
+    if (to == (address_ & ~kEngineThread) + kPoolThread)
+      return engine_->pool().submit(address_, head, tail);
     Route& route = routes_[(to ^ rankOf(to)) % kRoutes];
     if (!route.link || route.to != to) route = {to, &engine_->router().link(to)};
     route.link->send(address_, to, head, tail);

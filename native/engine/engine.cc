@@ -14,6 +14,9 @@ Engine::Engine(const Handshake::Identity& self, bool singleCopy)
       inbox_(router_.inbox(kEngineThread)),
       connections_(*this),
       bulk_(router_, singleCopy),
+      pool_(router_),
+      parkingLot_(
+          [this](uint32_t thread, const Notice& notice) { router_.notify(thread, notice); }),
       thread_(*this) {}
 
 void Engine::start(std::vector<SocketAddress> peers, int spinners) {
@@ -30,7 +33,9 @@ void Engine::start(std::vector<SocketAddress> peers, int spinners) {
 void Engine::stop() {
   halted_.store(true);
   thread_.stop();
-  std::lock_guard waitForOthers(progressMutex_);
+  // Node cannot end a thread that is blocked in the addon.
+  router_.ringAll();
+  awaitProgress();
 }
 
 template <class Function>
@@ -44,10 +49,13 @@ bool Engine::guarded(Function work) {
   } catch (const std::exception& error) {
     text = std::string("ERR_SYSTEM ") + error.what();
   }
-  if (!halted_.exchange(true)) {
-    router_.notify(0, {Notice::kFault, 0}, std::as_bytes(std::span(text)));
-  }
+  fault(text);
   return false;
+}
+
+void Engine::fault(const std::string& text) {
+  if (halted_.exchange(true)) return;
+  router_.notify(0, {Notice::kFault, 0}, std::as_bytes(std::span(text)));
 }
 
 bool Engine::progress(bool idle) {

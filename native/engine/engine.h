@@ -3,6 +3,9 @@
 #include "engine/bulk.h"
 #include "engine/progress_thread.h"
 #include "net/connections.h"
+#include "threads/parking_lot.h"
+#include "threads/pool.h"
+#include "threads/tickets.h"
 
 namespace inuk {
 
@@ -11,9 +14,9 @@ namespace inuk {
  * Whichever thread holds the progress lock does that work, a polling JavaScript thread if there is
  * one and the progress thread otherwise.
  *
- * Locks are taken in this order: progress, a link, the tables of Router or Bulk or Offers.
- * Teardown: `stop` joins the progress thread, after which nothing touches memory that JavaScript
- * lent. Descriptors and mappings go with the last Endpoint.
+ * Locks are taken in this order: progress or Pool or ParkingLot, a link, the tables of Router or
+ * Bulk or Offers. Teardown: `stop` joins the progress thread, after which nothing touches memory
+ * that JavaScript lent. Descriptors and mappings go with the last Endpoint.
  */
 class Engine final : Switchboard::Delegate, FrameSink, ProgressThread::Work {
  public:
@@ -25,11 +28,16 @@ class Engine final : Switchboard::Delegate, FrameSink, ProgressThread::Work {
   /** `spinners` is how many of this rank's threads can be awake with a CPU each. */
   void start(std::vector<SocketAddress> peers, int spinners);
   void stop();
+  /** Halts the engine, and gives the main thread the text: a code, a space and a message. */
+  void fault(const std::string& text);
   /** After `stop` or a fault, nothing more moves. */
   bool isHalted() const { return halted_.load(); }
 
   Router& router() { return router_; }
   Bulk& bulk() { return bulk_; }
+  Pool& pool() { return pool_; }
+  ParkingLot& parkingLot() { return parkingLot_; }
+  Tickets& tickets() { return tickets_; }
   ProgressThread& progressThread() { return thread_; }
 
   bool hasWork() const {
@@ -38,6 +46,8 @@ class Engine final : Switchboard::Delegate, FrameSink, ProgressThread::Work {
   }
   /** Does a bounded amount, unless another thread is at it. Returns whether anything moved. */
   bool progress(bool idle) override;
+
+  void awaitProgress() { std::lock_guard lock(progressMutex_); }
 
   void countAwake(int change) { awake_.fetch_add(change, std::memory_order_relaxed); }
   bool maySpin() const { return awake_.load(std::memory_order_relaxed) <= spinners_; }
@@ -67,6 +77,9 @@ class Engine final : Switchboard::Delegate, FrameSink, ProgressThread::Work {
   std::shared_ptr<Inbox> inbox_;
   Connections connections_;
   Bulk bulk_;
+  Pool pool_;
+  ParkingLot parkingLot_;
+  Tickets tickets_;
   std::mutex progressMutex_;
   std::atomic<bool> halted_ = false;
   int spinners_ = 0;

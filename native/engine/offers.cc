@@ -12,7 +12,7 @@ constexpr size_t kMostSpareBytes = 32 << 20;
 }  // namespace
 
 std::shared_ptr<Offers::Offer> Offers::add(uint32_t thread, std::vector<Region> parts, bool copy) {
-  auto offer = std::make_shared<Offer>(Offer{0, thread, std::move(parts)});
+  auto offer = std::make_shared<Offer>(Offer{0, thread, std::move(parts), !copy});
   if (copy) capture(*offer);
   std::lock_guard lock(mutex_);
   offer->id = nextId_++;
@@ -39,6 +39,12 @@ void Offers::remove(Offer& offer) {
     }
   }
   open_.erase(offer.id);
+}
+
+bool Offers::borrowsFrom(uint32_t thread) {
+  std::lock_guard lock(mutex_);
+  return std::ranges::any_of(
+      open_, [&](auto& each) { return each.second->thread == thread && each.second->borrowed; });
 }
 
 void Offers::capture(Offer& offer) {

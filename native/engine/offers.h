@@ -17,6 +17,7 @@ class Offers {
     /** Who is told once it has been taken. */
     uint32_t thread;
     std::vector<Region> parts;
+    bool borrowed;
     /** Behind `parts` if they were copied: the first for small copies, the second for large. */
     std::unique_ptr<std::byte[]> heap = {};
     Mapping pages = {};
@@ -27,6 +28,7 @@ class Offers {
   /** Throws ERR_PROTOCOL if there is none. */
   std::shared_ptr<Offer> find(uint64_t id);
   void remove(Offer& offer);
+  bool borrowsFrom(uint32_t thread);
 
  private:
   void capture(Offer& offer);

@@ -86,6 +86,12 @@ void Router::notify(uint32_t thread, const Notice& notice, Bytes tail) {
   link(to).send(addressOf(rank_, kEngineThread), to, bytesOf(notice), tail);
 }
 
+void Router::ringAll() {
+  std::lock_guard lock(tablesMutex_);
+  for (auto& [thread, inbox] : inboxes_)
+    if (inbox) inbox->doorbell().ring();
+}
+
 void Router::acknowledgeRoom() const {
   epoll_event events[64];
   epoll_wait(roomFd(), events, 64, 0);

@@ -31,6 +31,9 @@ class Router {
   void sendToEngine(uint32_t rank, Bytes head, Bytes tail = {});
   void notify(uint32_t thread, const Notice& notice, Bytes tail = {});
 
+  /** Rings the doorbell of every thread of this rank. */
+  void ringAll();
+
   /** Sequentially consistent: pairs with the progress thread's announcement of sleep. */
   bool hasBacklog() const { return hasBacklog_.load(); }
   /** Readable when a full ring has room again; `acknowledgeRoom` resets it. */

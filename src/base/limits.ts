@@ -22,11 +22,39 @@ export const MAX_DEPTH = 1500;
 /** Ranks that one launcher starts. */
 export const MAX_LOCAL_RANKS = 4096;
 
+/** Addresses have room for a few more. */
+export const MOST_THREADS = 1000;
+
+type Environment = Readonly<Record<string, string | undefined>>;
+
+function setting(
+  name: string,
+  env: Environment | undefined,
+  least: number,
+  most: number,
+): number | undefined {
+  const text = (env ?? globalThis.process?.env)?.[name];
+  if (!text) return undefined;
+  const value = Number(text);
+  if (Math.floor(value) === value && value >= least && value <= most) return value;
+  throw invalid(
+    name,
+    `a whole number from ${least} ${most === Infinity ? 'up' : `to ${most}`}`,
+    text,
+  );
+}
+
 /** Bytes that may wait to be sent to, or handled by, one rank before sending throws. */
-export function maxBacklog(): number {
-  const text = globalThis.process?.env.INUK_MAX_BACKLOG;
-  if (!text) return 1024 * MiB;
-  const bytes = Number(text);
-  if (bytes >= 4 * POST_WINDOW) return bytes;
-  throw invalid('INUK_MAX_BACKLOG', `a number of bytes from ${4 * POST_WINDOW} up`, text);
+export function maxBacklog(env?: Environment): number {
+  return setting('INUK_MAX_BACKLOG', env, 4 * POST_WINDOW, Infinity) ?? 1024 * MiB;
+}
+
+/** How many spawned threads run at once on a rank, if the user has said. */
+export function threadPlaces(env?: Environment): number | undefined {
+  return setting('INUK_THREADS', env, 1, MOST_THREADS);
+}
+
+/** Live pool threads on a rank. Each takes about 10 MB. */
+export function maxThreads(env?: Environment): number {
+  return setting('INUK_MAX_THREADS', env, 1, MOST_THREADS) ?? Math.max(256, threadPlaces(env) ?? 0);
 }

@@ -1,12 +1,13 @@
 import { fstatSync } from 'node:fs';
 import { Command, InvalidArgumentError, Option } from 'commander';
-import { MAX_LOCAL_RANKS } from '../base/limits.js';
+import { MAX_LOCAL_RANKS, MOST_THREADS } from '../base/limits.js';
 import { makePlan } from '../launch/plan.js';
 import { exitCodeOf, Supervisor } from '../launch/supervisor.js';
 import { TRANSPORT_CHOICES } from '../transport/bootstrap.js';
 
 interface Flags {
   ranks: number;
+  threads?: number;
   transport?: string;
   tagOutput?: boolean;
   nodeArg?: string[];
@@ -24,10 +25,12 @@ Lines from different ranks never mix, and stdin goes to rank 0. When a rank
 throws, exits early or is killed, the whole job ends and the cause is printed
 once. The exit code is that rank's, or 2 for a mistake in the command.`;
 
-function parseRanks(text: string): number {
-  const ranks = /^\d+$/.test(text) ? Number(text) : 0;
-  if (ranks >= 1 && ranks <= MAX_LOCAL_RANKS) return ranks;
-  throw new InvalidArgumentError(`It must be a whole number from 1 to ${MAX_LOCAL_RANKS}.`);
+function upTo(most: number): (text: string) => number {
+  return (text) => {
+    const count = /^\d+$/.test(text) ? Number(text) : 0;
+    if (count >= 1 && count <= most) return count;
+    throw new InvalidArgumentError(`It must be a whole number from 1 to ${most}.`);
+  };
 }
 
 export function runCommand(): Command {
@@ -35,7 +38,12 @@ export function runCommand(): Command {
     .description('run a program on several ranks')
     .argument('<program>', 'a .ts or .js file that calls run()')
     .argument('[args...]', "the program's arguments")
-    .option('-n, --ranks <count>', 'how many ranks to start', parseRanks, 1)
+    .option('-n, --ranks <count>', 'how many ranks to start', upTo(MAX_LOCAL_RANKS), 1)
+    .option(
+      '--threads <count>',
+      "how many spawned threads run at once on each rank (default: the rank's share of the CPUs)",
+      upTo(MOST_THREADS),
+    )
     .addOption(
       new Option('--transport <name>', 'how ranks reach each other; auto is shared memory').choices(
         TRANSPORT_CHOICES,

@@ -21,12 +21,18 @@ function add(left: Float64Array, right: Float64Array): Float64Array {
   return left.map((count, index) => count + right[index]);
 }
 
-/** Gives the number of handlers, on all ranks, that are left waiting for nothing. */
-function* waves(link: Link, { activity, pump }: Messaging, untilIdle: Pause): Algorithm<number> {
+/** Gives the sum over all ranks of `stuck`, which each asks as it adds to a wave. */
+function* waves(
+  link: Link,
+  { activity, pump }: Messaging,
+  untilIdle: Pause,
+  stuck: () => number,
+): Algorithm<number> {
   for (let before: Float64Array | undefined; ;) {
     yield untilIdle;
+    const waiting = stuck();
     const happened = activity.happened + pump.dispatcher.delivered;
-    const own = Float64Array.of(activity.caused, happened, activity.handlers);
+    const own = Float64Array.of(activity.caused, happened, waiting);
     const total = yield* allreduce<Float64Array>(link, own, add);
     const still = before?.[Tally.Happened] === total[Tally.Caused];
     if (still && before![Tally.Stuck] === total[Tally.Stuck]) return total[Tally.Stuck];
@@ -48,7 +54,13 @@ export function quiesce(channel: Channel, messaging: Messaging): Pending<void> {
   const { activity } = messaging;
   const isBusy = (): boolean => activity.handlers > 0;
   const collective = channel.start(QUIESCE, function* (link) {
-    yield* waves(link, messaging, (resume) => whenIdle(messaging, isBusy, resume));
+    activity.threads?.flush();
+    yield* waves(
+      link,
+      messaging,
+      (resume) => whenIdle(messaging, isBusy, resume),
+      () => 0,
+    );
   });
   collective.blockedBy = () =>
     isBusy() ? `the end of ${counted(activity.handlers, 'async handler')} of this rank` : undefined;
@@ -60,7 +72,7 @@ export function quiesce(channel: Channel, messaging: Messaging): Pending<void> {
  *
  * A rank that sleeps with no timer or I/O of its own can only be woken by another. It then stops
  * holding others up: it lets its full ports overflow, refuses collectives that it will never call,
- * and counts its waiting handlers as stuck. If the whole job is still but for those, their
+ * and counts its waiting handlers and threads as stuck. If the whole job is still but for those, their
  * iterations end, and after that they are left behind.
  */
 export function terminate(own: Channel, world: Channel, messaging: Messaging): Operation<void> {
@@ -68,22 +80,29 @@ export function terminate(own: Channel, world: Channel, messaging: Messaging): O
   let dormantAt = -1;
   let dormantSince = 0;
   const events = (): number => pump.dispatcher.arrivals;
+  const waiting = (): number => activity.handlers + (activity.threads?.tasks() ?? 0);
   pump.onDormant = () => {
+    if (activity.threads?.haveStayedDormant() === false) return void (dormantAt = -1);
     if (dormantAt !== events()) dormantSince = now();
     dormantAt = events();
-    if (activity.handlers + activity.calls === 0) office.overflow();
+    if (waiting() + activity.calls === 0) office.overflow();
     if (now() - dormantSince >= ORPHAN_AFTER_MS) world.refuseOrphans();
-    if (activity.handlers > 0) activity.changed();
+    activity.changed();
   };
   pump.wake();
   const isBusy = (): boolean =>
-    activity.collectives > 0 || (activity.handlers > 0 && dormantAt !== events());
+    activity.collectives > 0 || (waiting() > 0 && dormantAt !== events());
   const untilIdle: Pause = (resume) => whenIdle(messaging, isBusy, resume);
+  const stuck = (): number => {
+    const count = waiting();
+    activity.threads?.flush();
+    return count;
+  };
 
   return own.start(END, function* (link) {
-    if ((yield* waves(link, messaging, untilIdle)) === 0) return;
+    if ((yield* waves(link, messaging, untilIdle, stuck)) === 0) return;
     office.endIterations();
     dormantAt = -1;
-    yield* waves(link, messaging, untilIdle);
+    yield* waves(link, messaging, untilIdle, stuck);
   });
 }

@@ -32,6 +32,59 @@ export interface Endpoint {
   close(): void;
 }
 
+/** A task is named by the address of its spawner, and the spawner's number for it. */
+export interface NativePool {
+  /** `places` threads run at once, of `limit` live ones at most. */
+  open(places: number, limit: number): void;
+  submit(source: number, frame: Uint8Array): void;
+  cancel(source: number, id: number, kill: boolean): void;
+  /** With `watch`, a PoolIdle notice follows the last of the tasks. */
+  census(watch: boolean): { tasks: number; dormant: boolean; changes: number };
+
+  // A pool thread, of itself. native/threads/pool.h explains each.
+  arrive(): void;
+  holds(source: number, id: number): boolean;
+  begin(): boolean;
+  isCancelled(): boolean;
+  pose(this: void, posture: number): void;
+  finish(leaving: boolean): void;
+  issueTicket(ticket: number): void;
+  /** True for one caller at most. A thread's tickets end with it. */
+  takeTicket(thread: number, ticket: number): boolean;
+
+  // The keeper.
+  review(): Record<'urgent' | 'wanted' | 'regular' | 'running' | 'dispatched', number> & {
+    unsettled: boolean;
+  };
+  recruit(): number;
+  vacate(thread: number): { wasStarting: boolean; task?: { source: number; id: number } };
+  refuse(onlyDedicated: boolean): void;
+}
+
+export interface SharedLock {
+  readonly id: number;
+  /** Three int32 (state, parked, heir) and, at byte 16, an int64. The lock lives as long as this. */
+  readonly memory: ArrayBuffer;
+}
+
+/** One thread's view of where its rank's threads wait. native/threads/parking_lot.h explains each. */
+export interface ParkingLot {
+  create(): SharedLock;
+  open(id: number): SharedLock;
+  /** Keeps a lock alive on its way to another thread, or with `up` false lets it go. */
+  lend(id: number, up: boolean): void;
+  /** Asks for one Wake notice in this thread's inbox, at the next `wake`. */
+  park(id: number, waitedMicroseconds: number): void;
+  leave(id: number): void;
+  wake(id: number): void;
+  passOver(id: number): void;
+  countReader(id: number, up: boolean): void;
+  enlist(id: number, ticket: number): void;
+  delist(id: number, ticket: number): boolean;
+  notify(id: number, count: number): void;
+  abandon(): void;
+}
+
 export interface Addon {
   createEngine(rank: number, size: number, secret: Uint8Array, singleCopy: boolean): Engine;
   attach(engine: number, thread: number, onRing: () => void): Endpoint;
@@ -39,7 +92,17 @@ export interface Addon {
   dieWithParent(parent: number): void;
   /** Lets the parent's other children copy to and from this process. */
   trustSiblings(): void;
+  pool(engine: number, thread: number): NativePool;
+  parkingLot(engine: number, thread: number): ParkingLot;
+  /** The CPUs that the calling thread may run on. */
   allowedCpus(): number[];
+  setThreadCpus(cpus: readonly number[]): void;
+  /** Sets the calling thread's nice value. */
+  setThreadPriority(nice: number): void;
+  /** Blocks until all is written. No other thread's call comes between. */
+  writeWhole(descriptor: number, bytes: Uint8Array): void;
+  /** From any thread, at once. */
+  exitProcess(code: number): never;
 }
 
 let loaded: Addon | undefined;

@@ -4,6 +4,10 @@ import { driverOf, Operation, type Pending } from './pending.js';
 class Race extends Operation<number> {
   runners: readonly Operation<unknown>[] = [];
 
+  override attend(on: boolean): void {
+    for (const runner of this.runners) runner.attend(on);
+  }
+
   override obstacle(): string | undefined {
     const obstacles = this.runners.map((runner) => runner.obstacle());
     return obstacles.includes(undefined) ? undefined : obstacles[0];

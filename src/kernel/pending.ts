@@ -10,12 +10,12 @@ export interface Pending<T> extends Promise<T> {
   /**
    * Blocks this OS thread. Messages keep arriving and handlers keep running; code behind an
    * `await` does not, so this thread's async handlers cannot reply meanwhile. Throws in the
-   * synchronous part of a posted or called handler, and where only an `await` of this very thread
+   * synchronous part of a posted or called handler (a spawned one may block), and where only an `await` of this very thread
    * could finish the operation.
    */
   wait(): T;
   /**
-   * Withdraws a receive that has not been matched yet, and tells whether it did.
+   * Withdraws a receive or an acquire that has not been matched yet, and tells whether it did.
    * It then rejects with code 'ERR_CANCELLED', which counts as observed.
    */
   cancel(): boolean;
@@ -97,6 +97,9 @@ export class Operation<T> implements Pending<T> {
     return undefined;
   }
 
+  /** Told when this thread starts and stops blocking on it or testing it. */
+  attend(_on: boolean): void {}
+
   test(): boolean {
     if (this.state === State.UnderWay) this.driver.poll(this);
     return this.finished;
@@ -105,6 +108,11 @@ export class Operation<T> implements Pending<T> {
   wait(): T {
     this.driver.checkMayBlock();
     if (this.state === State.UnderWay) this.driver.blockOn(this);
+    return this.result();
+  }
+
+  /** Of one that has finished. Throwing its failure counts as observing it. */
+  result(): T {
     if (this.state === State.Succeeded) return this.outcome as T;
     this.catch(ignore);
     throw this.outcome;

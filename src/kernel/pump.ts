@@ -28,6 +28,9 @@ const FUTILE_POLLS = 200_000_000;
 /** What the running handler allows. */
 export const Handler = { None: 0, Running: 1, HoldingFrame: 2 } as const;
 
+/** What a thread is doing. The same as Pool::Posture in the addon. */
+const Posture = { Running: 0, Awaiting: 1, Blocked: 2, Dormant: 3 } as const;
+
 /** Drives one JavaScript thread: from the event loop, and inside `wait`, `test` and `poll`. */
 export class Pump implements Driver {
   readonly dispatcher: Dispatcher;
@@ -38,6 +41,9 @@ export class Pump implements Driver {
   ended: Error | undefined = undefined;
   /** Called now and then while this thread sleeps and only a frame could ever wake it. */
   onDormant: (() => void) | undefined = undefined;
+
+  /** Whether it is being driven from inside a call, so that no code behind an `await` can run. */
+  blocked = false;
 
   private readonly timers = new Timers();
   private chores: (() => void)[] = [];
@@ -53,6 +59,9 @@ export class Pump implements Driver {
   private choresDue = Infinity;
   private futilePolls = 0;
   private timeouts = 0;
+  private posture: number = Posture.Running;
+  private onPosture: ((posture: number) => void) | undefined = undefined;
+  private readonly onUnblocked = new Set<() => void>();
 
   constructor(
     readonly transport: Transport,
@@ -175,15 +184,31 @@ export class Pump implements Driver {
     }
   }
 
+  /** Runs `action` when the event loop next drives the pump. */
+  whenUnblocked(action: () => void): void {
+    this.onUnblocked.add(action);
+  }
+
+  /** Tells `listener` whenever this thread, which is running now, starts or stops waiting. */
+  reportPosture(listener: ((posture: number) => void) | undefined): void {
+    this.onPosture = listener;
+    this.posture = Posture.Running;
+    this.onDormant = listener && this.lieDormant;
+  }
+
   poll(operation?: Operation<unknown>): void {
     if (this.handler !== Handler.None) return this.countFutilePoll();
-    this.wake();
-    for (let left = FRAMES_PER_POLL; left > 0 && !operation?.finished; left--) {
-      if (this.ended) throw this.ended;
-      if (this.step(0) >= Step.Inner) continue;
-      if ((this.chores.length === 0 && this.timers.size === 0) || !this.keepHouse()) return;
+    const outer = this.block(operation);
+    try {
+      for (let left = FRAMES_PER_POLL; left > 0 && !operation?.finished; left--) {
+        if (this.ended) throw this.ended;
+        if (this.step(0) >= Step.Inner) continue;
+        if ((this.chores.length === 0 && this.timers.size === 0) || !this.keepHouse()) return;
+      }
+      if (this.timers.size > 0 || this.chores.length > 0) this.catchUp(now());
+    } finally {
+      this.unblock(operation, outer);
     }
-    if (this.timers.size > 0 || this.chores.length > 0) this.catchUp(now());
   }
 
   checkMayBlock(): void {
@@ -196,17 +221,24 @@ export class Pump implements Driver {
   }
 
   blockOn(operation: Operation<unknown>): void {
-    this.wake();
-    while (!operation.finished) {
-      if (this.ended !== undefined) throw this.ended;
-      const step = this.step(SPIN_MICROSECONDS);
-      if (step >= Step.Inner || step === Lull.Moving) {
-        if (operation.finished && this.timers.size === 0 && this.chores.length === 0) return;
-        this.catchUp(this.tick());
-      } else if (this.isSleepy(step)) {
+    const outer = this.block(operation);
+    try {
+      while (!operation.finished) {
+        if (this.ended !== undefined) throw this.ended;
+        const step = this.step(SPIN_MICROSECONDS);
+        if (step >= Step.Inner || step === Lull.Moving) {
+          if (operation.finished && this.timers.size === 0 && this.chores.length === 0) return;
+          this.catchUp(this.tick());
+          continue;
+        }
+        const sleepy = this.isSleepy(step);
+        this.pose(sleepy && this.timers.size === 0 ? Posture.Dormant : Posture.Blocked);
+        if (!sleepy) continue;
         checkNoObstacle(operation);
         this.transport.block(this.timers.nextDeadline - this.time);
       }
+    } finally {
+      this.unblock(operation, outer);
     }
   }
 
@@ -216,6 +248,29 @@ export class Pump implements Driver {
     this.scheduled = true;
     setImmediate(this.loop);
   }
+
+  /** Returns what to pass to `unblock`. */
+  private block(operation: Operation<unknown> | undefined): boolean {
+    const outer = this.blocked;
+    this.blocked = true;
+    this.wake();
+    operation?.attend(true);
+    return outer;
+  }
+
+  private unblock(operation: Operation<unknown> | undefined, outer: boolean): void {
+    this.blocked = outer;
+    operation?.attend(false);
+    this.pose(Posture.Running);
+  }
+
+  private pose(posture: number): void {
+    if (posture === this.posture || this.onPosture === undefined) return;
+    this.posture = posture;
+    this.onPosture(posture);
+  }
+
+  private readonly lieDormant = (): void => this.pose(Posture.Dormant);
 
   private readonly loop = (): void => {
     this.scheduled = true;
@@ -233,20 +288,28 @@ export class Pump implements Driver {
   private runSlice(): boolean {
     const start = (this.time = this.lastBreath = now());
     while (this.ended === undefined) {
+      if (this.onUnblocked.size > 0) this.runUnblocked();
       const step = this.step(SPIN_MICROSECONDS);
       if (step === Step.Turn) {
+        this.pose(Posture.Running);
         if (drainMicrotasks === undefined) {
           this.tick();
           break;
         }
         drainMicrotasks();
       } else if (step === Lull.Quiet || step === Lull.Crowded) {
+        this.pose(Posture.Awaiting);
         return this.isSleepy(step) && this.transport.arm();
       }
       if (this.tick() - start >= SLICE_MS) break;
     }
     this.catchUp(this.time);
     return false;
+  }
+
+  private runUnblocked(): void {
+    for (const action of this.onUnblocked) action();
+    this.onUnblocked.clear();
   }
 
   private step(spinMicroseconds: number): Step {

@@ -16,6 +16,14 @@ export const Question = {
   KeepYielding: 1,
   /** Is the backlog too long for another message? */
   Backlog: 2,
+  /** Can a lock, a permit or a count be acquired now? */
+  Available: 3,
+  /** What does a shared counter hold? */
+  Counter: 4,
+  /** Was a request to another thread withdrawn before that thread got to it? */
+  Withdrawn: 5,
+  /** Does a task's spawner still want it? */
+  Wanted: 6,
 } as const;
 export type Question = (typeof Question)[keyof typeof Question];
 
@@ -30,7 +38,7 @@ export interface Scheduler {
   /** One of the offered turns, if it is time for one. */
   next(): Turn | undefined;
   /** `live` is the answer as things stand. */
-  answer(question: Question, live: boolean): boolean;
+  answer<T extends boolean | number>(question: Question, live: T): T;
 }
 
 /** Takes what comes. */
@@ -49,7 +57,7 @@ export class LiveScheduler implements Scheduler {
     return this.ready.shift();
   }
 
-  answer(_question: Question, live: boolean): boolean {
+  answer<T>(_question: Question, live: T): T {
     return live;
   }
 }

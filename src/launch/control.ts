@@ -33,6 +33,8 @@ export type Report =
 
 /** A rank's side of its launcher. */
 export interface Membership extends Rendezvous {
+  /** With which a thread of the rank can report by itself. */
+  readonly assignment?: Assignment;
   /** Finishes once no rank needs this one any more. */
   leave(result: unknown): Promise<void>;
   /** Ends the job. */

@@ -41,7 +41,7 @@ export class Launched implements Membership {
   private onCommand: (value: unknown) => void = () => {};
   private key: Promise<Uint8Array> | undefined;
 
-  constructor(private readonly assignment: Assignment) {
+  constructor(readonly assignment: Assignment) {
     this.rank = assignment.rank;
     this.size = assignment.size;
   }

@@ -4,7 +4,13 @@ import { resolve } from 'node:path';
 import type { Writable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import { failure, invalid } from '../base/errors.js';
-import { MAX_LOCAL_RANKS, maxBacklog } from '../base/limits.js';
+import {
+  MAX_LOCAL_RANKS,
+  maxBacklog,
+  maxThreads,
+  MOST_THREADS,
+  threadPlaces,
+} from '../base/limits.js';
 import { addon } from '../kernel/addon.js';
 import { transportChoice, type TransportName } from '../transport/bootstrap.js';
 
@@ -14,6 +20,8 @@ export interface LaunchOptions {
   transport?: 'auto' | TransportName;
   /** Ends the job; `launch` then rejects with code 'ERR_ABORTED'. */
   signal?: AbortSignal;
+  /** How many spawned threads run at once on each rank. Default: its share of the CPUs. */
+  threads?: number;
   /** Starts each line of output with its rank. */
   tagOutput?: boolean;
   /** Flags for the Node of each rank. */
@@ -44,6 +52,11 @@ export interface Plan {
   readonly stderr: Writable;
 }
 
+function count(what: string, value: number, most: number): number {
+  if (Number.isInteger(value) && value >= 1 && value <= most) return value;
+  throw invalid(what, `a whole number from 1 to ${most}`, value);
+}
+
 function strings(what: string, list: unknown = []): readonly string[] {
   if (Array.isArray(list) && list.every((item) => typeof item === 'string')) return list;
   throw invalid(what, 'an array of strings', list);
@@ -70,10 +83,7 @@ function stream(what: string, given: unknown): Writable {
 
 /** @internal */
 export function makePlan(module: string | URL, options: LaunchOptions): Plan {
-  const ranks = options?.ranks;
-  if (!Number.isInteger(ranks) || ranks < 1 || ranks > MAX_LOCAL_RANKS) {
-    throw invalid('the number of ranks', `a whole number from 1 to ${MAX_LOCAL_RANKS}`, ranks);
-  }
+  const ranks = count('the number of ranks', options?.ranks, MAX_LOCAL_RANKS);
   const cwd = resolve(options.cwd ?? '');
   if (!existsSync(cwd)) throw failure('ERR_LAUNCH', `there is no directory ${cwd}.`);
   const path = programPath(module, cwd);
@@ -81,8 +91,10 @@ export function makePlan(module: string | URL, options: LaunchOptions): Plan {
   env.INUK_TRANSPORT = options.transport
     ? transportChoice('the transport', options.transport)
     : transportChoice('INUK_TRANSPORT', env.INUK_TRANSPORT);
+  if (options.threads !== undefined)
+    env.INUK_THREADS = String(count('threads', options.threads, MOST_THREADS));
   // What would fail on every rank fails once, here.
-  maxBacklog();
+  for (const setting of [maxBacklog, maxThreads, threadPlaces]) setting(env);
   addon();
 
   const preloads = /\.[cm]?tsx?$/.test(path) ? ['preload.js', 'register.js'] : ['preload.js'];

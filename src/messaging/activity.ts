@@ -1,5 +1,15 @@
 import { type Address, threadOf } from '../wire/frame.js';
 
+/** What quiescence needs to know of a rank's spawned threads. */
+export interface ThreadActivity {
+  /** How many are queued or under way. If any are, `Activity.changed` follows the last. */
+  tasks(): number;
+  /** Whether, since the last time that this was asked, only another rank could have woken one. */
+  haveStayedDormant(): boolean;
+  /** Sends a counted frame after whatever they have sent, which is not counted itself. */
+  flush(): void;
+}
+
 /** What one rank has under way, as far as quiescence is concerned. */
 export class Activity {
   /**
@@ -12,16 +22,21 @@ export class Activity {
   handlers = 0;
   /** Collectives of the application that have not finished. */
   collectives = 0;
-  /** Calls that have not been answered. */
+  /** Requests that have not been answered. */
   calls = 0;
+  threads: ThreadActivity | undefined = undefined;
   private watchers: (() => void)[] = [];
 
-  /** Only what passes between main threads is counted. */
-  cause(peer: Address, events: number): void {
-    if (threadOf(peer) === 0) this.caused += events;
+  constructor(private readonly onMainThread: boolean) {}
+
+  /** Only what passes between main threads is counted. Returns whether this does. */
+  cause(peer: Address, events: number): boolean {
+    const counts = this.onMainThread && threadOf(peer) === 0;
+    if (counts) this.caused += events;
+    return counts;
   }
 
-  /** `watcher` runs once, when `handlers` or `collectives` may have reached zero. */
+  /** `watcher` runs once, when `handlers`, `collectives` or the tasks may have reached zero. */
   watch(watcher: () => void): void {
     this.watchers.push(watcher);
   }

@@ -1,15 +1,13 @@
 // The receiving side of active messages.
 import { failure, messageOf } from '../base/errors.js';
-import { Handler, type Pump } from '../kernel/pump.js';
+import { Handler } from '../kernel/pump.js';
 import { type Address, type Frame, Kind, rankOf } from '../wire/frame.js';
-import { costOf, Form, formOf } from '../wire/payload.js';
-import type { Activity } from './activity.js';
-import type { Backlog } from './backlog.js';
-import { type Caller, NO_CALL } from './caller.js';
-import type { Inflow, PostFlow } from './post-flow.js';
-import type { Sender } from './sender.js';
+import { costOf } from '../wire/payload.js';
+import { NO_CALL } from './caller.js';
+import type { Messaging } from './messaging.js';
+import type { Inflow } from './post-flow.js';
 import { asyncView, type Declaration, declaredService } from './service.js';
-import type { Landed, Unpacker } from './unpacker.js';
+import { isWhole, type Landed } from './unpacker.js';
 
 /** One post or call, from its arrival to the end of its handler. */
 interface Request<C> {
@@ -22,23 +20,12 @@ interface Request<C> {
   readonly weight: number;
 }
 
-export interface CalleeParts {
-  readonly pump: Pump;
-  readonly sender: Sender;
-  readonly unpacker: Unpacker;
-  readonly activity: Activity;
-  readonly flow: PostFlow;
-  readonly backlog: Backlog;
-  readonly caller: Caller;
-}
-
 /** `C` is the context that handlers are given. */
 export class Callee<C> {
   private readonly contexts: C[] = [];
 
   constructor(
-    private readonly parts: CalleeParts,
-    private readonly self: Address,
+    private readonly parts: Messaging,
     private readonly makeContext: (source: number) => C,
   ) {}
 
@@ -55,15 +42,13 @@ export class Callee<C> {
     const weight = call === NO_CALL ? backlog.weigh(costOf(frame)) : 0;
     const inflow = call === NO_CALL ? flow.admit(source, weight) : undefined;
     const request = { source, key, service, call, flow: inflow, weight };
-    if (formOf(frame) !== Form.Announced) return this.serve(request, frame);
+    if (isWhole(frame)) return this.serve(request, frame);
 
-    const { lanes } = pump.dispatcher;
-    lanes.hold(source);
     // A `receive` function runs in here.
     pump.handler = Handler.HoldingFrame;
     try {
-      unpacker.land(frame, service?.destination ?? 'own', (landed) =>
-        lanes.release(source, () => this.serve(request, landed)),
+      unpacker.receive(frame, service?.destination ?? 'own', (landed) =>
+        this.serve(request, landed),
       );
     } finally {
       pump.handler = Handler.None;
@@ -101,7 +86,7 @@ export class Callee<C> {
       promise.catch(() => {});
       throw asyncView(service!.name);
     }
-    if (call !== NO_CALL && source === this.self) caller.markServedHere(call);
+    if (call !== NO_CALL && source === this.parts.self) caller.markServedHere(call);
     activity.handlers++;
     const end = (report: () => void): void => {
       try {

@@ -1,73 +1,104 @@
-// The sending side of active messages.
+// The sending side of active messages, and the answers to every kind of request.
 import { checkOptions } from '../base/errors.js';
-import { Operation, type Pending } from '../kernel/pending.js';
 import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
+import { Operation, type Pending } from '../kernel/pending.js';
 import { Handler, type Pump } from '../kernel/pump.js';
-import { addressOf, type Frame, Kind, rankOf } from '../wire/frame.js';
-import { Form, formOf } from '../wire/payload.js';
+import { addressOf, type Frame, Kind, rankOf, threadOf } from '../wire/frame.js';
 import type { Activity } from './activity.js';
 import type { Backlog } from './backlog.js';
 import type { PostFlow } from './post-flow.js';
 import type { Sender, SendOptions } from './sender.js';
-import { type Declaration, toService, unknownService } from './service.js';
-import type { Unpacker } from './unpacker.js';
+import { toService, unknownService } from './service.js';
+import { isWhole, type Unpacker } from './unpacker.js';
 
-/** The argument of a Post, or of an Unknown that answers one. Calls count from 1. */
+/** The argument of a Post, or of an Unknown that answers one. Requests count from 1. */
 export const NO_CALL = 0;
 
-class Call extends Operation<unknown> {
+/** An operation that a Result, Thrown or Unknown frame finishes. */
+export class Request<T> extends Operation<T> {
+  readonly id: number;
   weight = 0;
-  /** Whether an async handler of this very thread is serving it. */
-  servedHere = false;
+  /** Whether its answer has begun to arrive. */
   answered = false;
 
   constructor(
-    pump: Pump,
+    caller: Caller,
     readonly rank: number,
-    readonly service: Declaration<never>,
   ) {
-    super(pump);
+    super(caller.parts.pump);
+    this.id = caller.idBase + this.serial;
   }
+
+  settle(thrown: boolean, outcome: unknown): void {
+    if (thrown) this.fail(outcome);
+    else this.succeed(outcome as T);
+  }
+}
+
+class Call extends Request<unknown> {
+  name = '';
+  /** Whether an async handler of this very thread is serving it. */
+  servedHere = false;
 
   override abandon(): boolean {
     return !this.answered;
   }
 
   override obstacle(): string | undefined {
-    return this.servedHere ? `the async handler of "${this.service.name}"` : undefined;
+    return this.servedHere && !this.answered ? `the async handler of "${this.name}"` : undefined;
+  }
+
+  override settle(thrown: boolean, outcome: unknown): void {
+    if (thrown) markRemote(outcome, `service "${this.name}"`, this.rank);
+    super.settle(thrown, outcome);
   }
 }
 
+/** Adds to an error where it was thrown. */
+export function markRemote(thrown: unknown, place: string, rank: number): void {
+  if (!(thrown instanceof Error)) return;
+  const hide = (key: string, value: unknown): unknown =>
+    Object.defineProperty(thrown, key, { value, writable: true, configurable: true });
+  hide('stack', `${thrown.stack ?? String(thrown)}\n    at ${place} on rank ${rank}`);
+  if (!('rank' in thrown)) hide('rank', rank);
+}
+
+export interface CallerParts {
+  readonly pump: Pump;
+  readonly sender: Sender;
+  readonly unpacker: Unpacker;
+  readonly flow: PostFlow;
+  readonly backlog: Backlog;
+  readonly activity: Activity;
+}
+
 export class Caller {
-  private readonly calls = new Map<number, Call>();
+  private readonly requests = new Map<number, Request<unknown>>();
 
   constructor(
-    private readonly pump: Pump,
-    private readonly sender: Sender,
-    private readonly unpacker: Unpacker,
-    private readonly flow: PostFlow,
-    private readonly backlog: Backlog,
-    private readonly activity: Activity,
+    readonly parts: CallerParts,
+    readonly idBase: number,
   ) {
-    pump.dispatcher.on(Kind.Result, (frame) => this.answered(frame, false));
-    pump.dispatcher.on(Kind.Thrown, (frame) => this.answered(frame, true));
-    pump.dispatcher.on(Kind.Unknown, (frame) => {
-      const error = unknownService(frame.key, `rank ${rankOf(frame.source)}`);
-      if (frame.argument === NO_CALL) throw error;
-      this.close(frame.argument).fail(error);
+    const { dispatcher } = parts.pump;
+    dispatcher.on(Kind.Result, (frame) => this.answer(frame, false));
+    dispatcher.on(Kind.Thrown, (frame) => this.answer(frame, true));
+    dispatcher.on(Kind.Unknown, ({ source, key, argument }) => {
+      const where = `${threadOf(source) === 0 ? '' : 'a thread of '}rank ${rankOf(source)}`;
+      if (argument === NO_CALL) throw unknownService(key, where);
+      this.forget(argument)?.fail(unknownService(key, where));
     });
   }
 
   post(to: number, service: unknown, arg: unknown, options?: SendOptions): Pending<void> {
-    const { pump, sender } = this;
+    const { pump, sender, backlog, flow } = this.parts;
     const { key } = toService(service);
     sender.checkDestination(to);
     checkOptions(options);
-    this.backlog.check(to);
+    backlog.check(to);
     const borrow = options?.borrow === true;
     const cost = sender.send(addressOf(to, 0), Kind.Post, key, NO_CALL, arg, borrow);
     const { offer } = sender;
-    const gate = this.flow.charge(to, cost, pump.handler !== Handler.None);
+    const gate = flow.charge(to, cost, pump.handler !== Handler.None);
     if (offer?.borrowed === undefined) return gate ?? pump.sent();
 
     const operation = pump.sending();
@@ -82,62 +113,55 @@ export class Caller {
     arg: unknown,
     options?: SendOptions & WaitOptions,
   ): Pending<unknown> {
-    const { pump, sender, backlog } = this;
-    const call = new Call(pump, to, toService(service));
-    const { key, name } = call.service;
+    const { pump, sender, backlog } = this.parts;
+    const { key, name } = toService(service);
     sender.checkDestination(to);
     checkOptions(options);
+    const call = new Call(this, to);
+    call.name = name;
     const impatient = options !== undefined && options !== null && isImpatient(options);
     const what = impatient ? `the call of "${name}" on rank ${to}` : '';
     if (impatient && failIfAborted(call, options, what)) return call;
     backlog.check(to);
     // A call that is given up finishes while its argument may still be unread.
     const borrow = options?.borrow === true && !impatient;
-    const cost = sender.send(addressOf(to, 0), Kind.Call, key, call.serial, arg, borrow);
-    backlog.add(to, (call.weight = backlog.weigh(cost)));
-    this.calls.set(call.serial, call);
-    this.activity.calls++;
+    this.expect(call, sender.send(addressOf(to, 0), Kind.Call, key, call.id, arg, borrow));
     if (impatient) bound(pump, call, options, what);
     return call;
   }
 
+  /** Call once a request has been sent. */
+  expect<T>(request: Request<T>, cost: number): void {
+    const { backlog, activity } = this.parts;
+    backlog.add(request.rank, (request.weight = backlog.weigh(cost)));
+    activity.calls++;
+    this.requests.set(request.id, request as Request<unknown>);
+  }
+
+  /** There is none if it was a request of an earlier thread with our address. */
+  forget(id: number): Request<unknown> | undefined {
+    const request = this.requests.get(id);
+    if (request === undefined) return undefined;
+    this.requests.delete(id);
+    this.parts.activity.calls--;
+    this.parts.backlog.add(request.rank, -request.weight);
+    request.answered = true;
+    return request;
+  }
+
   /** Notes that this thread's own async handler has taken up one of its calls. */
   markServedHere(id: number): void {
-    this.calls.get(id)!.servedHere = true;
+    (this.requests.get(id) as Call).servedHere = true;
   }
 
-  private answered(frame: Frame, thrown: boolean): void {
-    const { source } = frame;
-    const call = this.close(frame.argument);
-    if (formOf(frame) !== Form.Announced)
-      return settle(call, thrown, this.unpacker.read(frame, 'own'));
-    const { lanes } = this.pump.dispatcher;
-    lanes.hold(source);
-    this.unpacker.land(frame, 'own', (landed) =>
-      lanes.release(source, () => settle(call, thrown, landed())),
-    );
+  private answer(frame: Frame, thrown: boolean): void {
+    const { unpacker } = this.parts;
+    const request = this.forget(frame.argument);
+    if (request !== undefined && isWhole(frame))
+      return request.settle(thrown, unpacker.read(frame, 'own'));
+    unpacker.receive(frame, 'own', (landed) => {
+      const outcome = landed();
+      request?.settle(thrown, outcome);
+    });
   }
-
-  private close(id: number): Call {
-    const call = this.calls.get(id)!;
-    this.calls.delete(id);
-    this.activity.calls--;
-    call.answered = true;
-    this.backlog.add(call.rank, -call.weight);
-    call.servedHere = false;
-    return call;
-  }
-}
-
-function settle(call: Call, thrown: boolean, value: unknown): void {
-  if (!thrown) return call.succeed(value);
-  if (value instanceof Error) {
-    const { rank, service } = call;
-    const stack = `${value.stack ?? String(value)}\n    at service "${service.name}" on rank ${rank}`;
-    Object.defineProperty(value, 'stack', { value: stack, writable: true, configurable: true });
-    if (!('rank' in value)) {
-      Object.defineProperty(value, 'rank', { value: rank, writable: true, configurable: true });
-    }
-  }
-  call.fail(value);
 }

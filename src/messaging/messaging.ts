@@ -1,11 +1,9 @@
 import type { Pump } from '../kernel/pump.js';
 import { malformed } from '../wire/bytes.js';
-import { addressOf } from '../wire/frame.js';
+import { type Address, Kind, rankOf, threadOf } from '../wire/frame.js';
 import { Activity } from './activity.js';
 import { Backlog } from './backlog.js';
-import { Callee } from './callee.js';
 import { Caller } from './caller.js';
-import { Ports } from './port.js';
 import { PostFlow } from './post-flow.js';
 import { PostOffice } from './post-office.js';
 import { Sender } from './sender.js';
@@ -14,35 +12,56 @@ import { Unpacker } from './unpacker.js';
 
 /** The messaging layer of one thread, put together. */
 export interface Messaging {
+  readonly self: Address;
+  readonly rank: number;
+  readonly size: number;
   readonly pump: Pump;
   readonly activity: Activity;
+  readonly backlog: Backlog;
+  readonly flow: PostFlow;
   readonly sender: Sender;
   readonly unpacker: Unpacker;
   readonly caller: Caller;
   readonly office: PostOffice;
-  readonly ports: Ports;
+  /** What gives the local object for each type of traveller. */
+  readonly revivers: Map<string, (state: unknown) => unknown>;
 }
 
-export function createMessaging<C>(
+/** This thread's requests are numbered from `idBase`. */
+export function createMessaging(
   pump: Pump,
-  rank: number,
+  self: Address,
   size: number,
-  makeContext: (source: number) => C,
+  idBase: number,
 ): Messaging {
-  const revive = (type: string, state: unknown): unknown => {
-    if (type === 'service') return serviceNamed(state as string);
-    if (type === 'port') return ports.revive(state);
-    throw malformed();
-  };
-  const activity = new Activity();
+  const revivers: Messaging['revivers'] = new Map();
+  const activity = new Activity(threadOf(self) === 0);
   const backlog = new Backlog(pump, size);
   const sender = new Sender(pump, activity, size);
-  const unpacker = new Unpacker(pump, activity, revive);
+  const unpacker: Unpacker = new Unpacker(pump, activity, (type, state) => {
+    const revive = revivers.get(type);
+    if (!revive) throw malformed();
+    return revive(state);
+  });
   const flow = new PostFlow(pump, sender, activity, backlog);
-  const caller = new Caller(pump, sender, unpacker, flow, backlog, activity);
+  const caller = new Caller({ pump, sender, unpacker, flow, backlog, activity }, idBase);
   const office = new PostOffice({ pump, sender, unpacker }, backlog);
-  const ports = new Ports(office, rank);
-  const parts = { pump, sender, unpacker, activity, flow, backlog, caller };
-  new Callee(parts, addressOf(rank, 0), makeContext).listen();
-  return { pump, activity, sender, unpacker, caller, office, ports };
+  revivers.set('service', (name) => serviceNamed(name as string));
+  revivers.set('buffer', (index) => unpacker.sharedBuffer(index as number));
+  pump.dispatcher.on(Kind.Nudge, () => {});
+  const rank = rankOf(self);
+  return {
+    self,
+    rank,
+    size,
+    pump,
+    activity,
+    backlog,
+    flow,
+    sender,
+    unpacker,
+    caller,
+    office,
+    revivers,
+  };
 }

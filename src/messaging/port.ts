@@ -1,14 +1,15 @@
 import { checkOptions, failure, invalid } from '../base/errors.js';
 import { WeakCache } from '../base/weak-cache.js';
 import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
-import type { Pending } from '../kernel/pending.js';
+import { Operation, type Pending } from '../kernel/pending.js';
 import { arrayKindOf, NOT_AN_ARRAY, type NumericArray } from '../wire/arrays.js';
 import { keyOf } from '../wire/key.js';
-import { arrayKindIn, arrayLengthIn } from '../wire/payload.js';
 import { TRAVEL } from '../wire/tags.js';
+import type { Desk, Glimpse } from './desk.js';
 import { ANY_SOURCE, ANY_TAG } from './match-queue.js';
+import type { Messaging } from './messaging.js';
 import type { PostOffice, Slot } from './post-office.js';
-import { type Message, Receive } from './receive.js';
+import type { Message } from './receive.js';
 import type { SendOptions } from './sender.js';
 
 export interface Match {
@@ -18,7 +19,7 @@ export interface Match {
   tag?: number;
 }
 
-/** A named mailbox on every rank. Each message goes to exactly one receiver. */
+/** A named mailbox on every rank. Each message goes to exactly one receiver, on any thread. */
 export interface Port<T> extends AsyncIterable<Message<T>> {
   readonly name: string;
   /** The tag is a whole number, 0 by default. Finishes late while the receiver's port is full. */
@@ -43,6 +44,7 @@ function checkTag(tag: number): number {
 
 class LocalPort<T> implements Port<T> {
   #office: PostOffice;
+  #desk: Desk;
   #slot: Slot;
   #anonymous: boolean;
   #capacity: number | undefined;
@@ -51,8 +53,10 @@ class LocalPort<T> implements Port<T> {
     readonly name: string,
     anonymous: boolean,
     office: PostOffice,
+    desk: Desk,
   ) {
     this.#office = office;
+    this.#desk = desk;
     this.#anonymous = anonymous;
     this.#slot = office.slotOf(keyOf(`${anonymous ? 'anonymous' : 'named'} ${name}`));
     if (!anonymous) office.name(this.#slot, name);
@@ -68,7 +72,6 @@ class LocalPort<T> implements Port<T> {
     checkOptions(options);
     options ??= NO_OPTIONS;
     const { pump } = this.#office.parts;
-    const { mailbox } = this.#liveSlot();
     const { into } = options;
     if (pump.ended !== undefined) throw failure('ERR_JOB_ENDED', 'the job has ended.');
     if (into !== undefined && arrayKindOf(into) === NOT_AN_ARRAY) {
@@ -76,45 +79,39 @@ class LocalPort<T> implements Port<T> {
     }
     const source = this.#sourceOf(options);
     const tag = options.tag === undefined ? ANY_TAG : checkTag(options.tag);
-    const receive = new Receive(pump, mailbox.receives, source, tag, into, false);
-    if (!isImpatient(options)) {
-      mailbox.receive(receive);
-    } else {
-      const from = source === ANY_SOURCE ? '' : ` from rank ${source}`;
-      const what = `recv on ${mailbox.title}${from}${tag === ANY_TAG ? '' : ` with tag ${tag}`}`;
-      if (!failIfAborted(receive, options, what)) mailbox.receive(receive);
-      bound(pump, receive, options, what);
-    }
+    const slot = this.#liveSlot();
+    if (!isImpatient(options))
+      return this.#desk.receive(slot, source, tag, into, false) as Pending<Message<T>>;
+
+    const from = source === ANY_SOURCE ? '' : ` from rank ${source}`;
+    const what = `recv on ${slot.mailbox.title}${from}${tag === ANY_TAG ? '' : ` with tag ${tag}`}`;
+    const refused = new Operation<Message<T>>(pump);
+    if (failIfAborted(refused, options, what)) return refused;
+    const receive = this.#desk.receive(slot, source, tag, into, false);
+    bound(pump, receive, options, what);
     return receive as Pending<Message<T>>;
   }
 
-  probe(match?: Match): { source: number; tag: number; length?: number } | undefined {
+  probe(match?: Match): Glimpse | undefined {
     checkOptions(match);
-    const from = this.#sourceOf(match ?? NO_OPTIONS);
-    const wanted = match?.tag === undefined ? ANY_TAG : checkTag(match.tag);
-    // As in MPI, a loop of probes makes progress by itself.
-    const letter =
-      this.#liveSlot().mailbox.letters.find(from, wanted) ??
-      (this.#office.parts.pump.poll(), this.#liveSlot().mailbox.letters.find(from, wanted));
-    if (!letter) return undefined;
-    const { source, tag, frame } = letter;
-    if (arrayKindIn(frame) === NOT_AN_ARRAY) return { source, tag };
-    return { source, tag, length: arrayLengthIn(frame) };
+    const source = this.#sourceOf(match ?? NO_OPTIONS);
+    const tag = match?.tag === undefined ? ANY_TAG : checkTag(match.tag);
+    return this.#desk.probe(this.#liveSlot(), source, tag);
   }
 
   close(): void {
-    this.#liveSlot().mailbox.close();
+    this.#desk.close(this.#liveSlot());
   }
 
   async *[Symbol.asyncIterator](): AsyncIterator<Message<T>> {
-    const office = this.#office;
-    const { pump } = office.parts;
-    while (!pump.ended) {
-      const { mailbox } = this.#liveSlot();
-      if (office.closing && mailbox.letters.size === 0) return;
-      const receive = new Receive(pump, mailbox.receives, ANY_SOURCE, ANY_TAG, undefined, true);
-      mailbox.receive(receive);
-      const message = await receive;
+    while (!this.#office.parts.pump.ended) {
+      const message = await this.#desk.receive(
+        this.#liveSlot(),
+        ANY_SOURCE,
+        ANY_TAG,
+        undefined,
+        true,
+      );
       if (!message) return;
       yield message as Message<T>;
     }
@@ -126,7 +123,7 @@ class LocalPort<T> implements Port<T> {
 
   setCapacity(capacity: number): void {
     this.#capacity = capacity;
-    this.#liveSlot().mailbox.intake.setCapacity(capacity);
+    this.#desk.setCapacity(this.#liveSlot(), capacity);
   }
 
   #liveSlot(): Slot {
@@ -151,25 +148,33 @@ export class Ports {
   private readonly named = new WeakCache<string, LocalPort<unknown>>();
   private anonymousCount = 0;
 
-  constructor(
+  private constructor(
     private readonly office: PostOffice,
-    private readonly rank: number,
+    private readonly desk: Desk,
+    private readonly maker: string,
   ) {}
 
-  open(name: string | undefined, capacity: number | undefined): Port<unknown> {
+  /** `maker` tells this thread's anonymous ports from those of every other. */
+  static open({ office, revivers }: Messaging, desk: Desk, maker: string): Ports {
+    const ports = new Ports(office, desk, maker);
+    revivers.set('port', (state) => ports.revive(state));
+    return ports;
+  }
+
+  get(name: string | undefined, capacity: number | undefined): Port<unknown> {
     if (name !== undefined && !(typeof name === 'string' && name.length <= MOST_NAME_LENGTH)) {
       throw invalid('a port name', `a string of at most ${MOST_NAME_LENGTH} characters`, name);
     }
     if (capacity !== undefined && !(typeof capacity === 'number' && capacity >= 0)) {
       throw invalid('capacity', 'a number of bytes from 0 up', capacity);
     }
-    const port = this.find(name ?? `#${this.rank}.${this.anonymousCount++}`, name === undefined);
+    const port = this.find(name ?? `#${this.maker}:${this.anonymousCount++}`, name === undefined);
     if (capacity !== undefined) port.setCapacity(capacity);
     return port;
   }
 
   /** The port that arrived inside a value. */
-  revive(state: unknown): Port<unknown> {
+  private revive(state: unknown): Port<unknown> {
     const [name, anonymous, capacity] = state as PortState;
     const isNew = anonymous || !this.named.get(name);
     const port = this.find(name, anonymous);
@@ -178,9 +183,9 @@ export class Ports {
   }
 
   private find(name: string, anonymous: boolean): LocalPort<unknown> {
-    if (anonymous) return new LocalPort(name, true, this.office);
+    if (anonymous) return new LocalPort(name, true, this.office, this.desk);
     let port = this.named.get(name);
-    if (!port) this.named.set(name, (port = new LocalPort(name, false, this.office)));
+    if (!port) this.named.set(name, (port = new LocalPort(name, false, this.office, this.desk)));
     return port;
   }
 }

@@ -9,6 +9,7 @@ import { numberIn } from '../wire/payload.js';
 import type { Backlog } from './backlog.js';
 import type { PortParts } from './intake.js';
 import { Mailbox } from './mailbox.js';
+import type { Receive } from './receive.js';
 import type { Offer } from './sender.js';
 
 // What a message that waits at its sender takes there besides its bytes.
@@ -41,7 +42,7 @@ export class Slot {
 
 export class PostOffice {
   /** Whether iterations end as soon as they find nothing. */
-  closing = false;
+  private closing = false;
   private readonly slots = new KeyTable<Slot>();
   /** The keys of dropped slots, in two generations. */
   private closed = [new Set<number>(), new Set<number>()];
@@ -89,6 +90,11 @@ export class PostOffice {
     outlet.unreceived += cost;
     const { offer } = sender;
     return offer === undefined ? pump.sent() : this.follow(offer, to, cost, cost > room);
+  }
+
+  receive(mailbox: Mailbox, receive: Receive): void {
+    if (this.closing && receive.iterates && mailbox.letters.size === 0) receive.succeed(undefined);
+    else mailbox.receive(receive);
   }
 
   /** For a rank that has nothing left to do: lets the senders to its full ports finish. */

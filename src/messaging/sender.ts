@@ -7,6 +7,7 @@ import {
   canShrink,
   elementBytes,
   isDetached,
+  isShared,
   NOT_AN_ARRAY,
   type NumericArray,
 } from '../wire/arrays.js';
@@ -19,6 +20,7 @@ import {
   HEADER_BYTES,
   Kind,
   type Memory,
+  rankOf,
   writeHeader,
 } from '../wire/frame.js';
 import { BODY, costOf, Form, PART_TABLE, writeElements, writeForm } from '../wire/payload.js';
@@ -36,6 +38,8 @@ export interface SendOptions {
 export interface Offer {
   /** The caller's memory, if that is what will be read. */
   readonly borrowed: readonly ArrayBufferView[] | undefined;
+  /** Whether its being taken is among the events that quiescence counts. */
+  counted: boolean;
   /** Runs once it has been pulled, outside any turn. */
   onTaken: (() => void) | undefined;
 }
@@ -52,6 +56,10 @@ const STAGED_BYTES = 512;
 export class Sender {
   /** What the last `send` left to be pulled, if anything. */
   offer: Offer | undefined = undefined;
+  /** Not while this thread may be killed, which would take the memory from under the receiver. */
+  mayBorrow = true;
+  /** Where a spawned thread notes the ranks that it has sent to. */
+  sentTo: Uint8Array | undefined = undefined;
   private readonly transport: Transport;
   private readonly staging: Memory;
   private readonly offers = new Map<number, Offer>();
@@ -84,7 +92,7 @@ export class Sender {
   signal(to: Address, kind: Kind, key: number, argument: number): void {
     writeHeader(this.staging, kind, key, argument, 0);
     this.transport.send(to, HEADER_BYTES);
-    if (kind >= FIRST_VISIBLE_KIND) this.activity.cause(to, 1);
+    if (kind >= FIRST_VISIBLE_KIND) this.count(to);
   }
 
   /**
@@ -107,7 +115,11 @@ export class Sender {
     const arrayKind = arrayKindOf(value);
     let cost = MESSAGE_OVERHEAD;
     this.offer = undefined;
-    if (arrayKind !== NOT_AN_ARRAY && isIntact(value as NumericArray)) {
+    const sharing = extras?.sharing;
+    if (
+      arrayKind !== NOT_AN_ARRAY &&
+      goesAsElements(value as NumericArray, sharing !== undefined)
+    ) {
       writeHeader(staging, kind, key, argument, check);
       cost += this.sendArray(to, arrayKind, value as NumericArray, borrow, most);
     } else if (most >= 8 && (typeof value === 'number' || value === undefined)) {
@@ -122,32 +134,40 @@ export class Sender {
       try {
         encoder.encode(value, parts, extras);
         this.offer = undefined;
-        writeHeader(staging, kind, key, argument, check);
+        writeHeader(staging, kind, key, argument, sharing ? check | sharing.commit() : check);
         cost = this.sendEncoded(to, encoder, parts, borrow, most);
       } finally {
         encoder.out.reset();
         this.spareEncoders.push(encoder);
       }
     }
-    if (kind >= FIRST_VISIBLE_KIND) this.activity.cause(to, 1);
+    if (kind >= FIRST_VISIBLE_KIND) this.count(to);
+    // A spawn is pulled by a pool thread, wherever it is sent.
+    const offer = this.offer as Offer | undefined;
+    if (offer !== undefined) offer.counted = kind !== Kind.Spawn && this.activity.cause(to, 0);
     return cost;
   }
 
   /** Answers a call with what was thrown. What went wrong matters more than its odd properties. */
-  sendThrown(to: Address, call: number, thrown: unknown): void {
+  sendThrown(to: Address, call: number, thrown: unknown, kind: Kind = Kind.Thrown): void {
     try {
-      this.send(to, Kind.Thrown, 0, call, thrown, false, Infinity, {
+      this.send(to, kind, 0, call, thrown, false, Infinity, {
         lenient: thrown instanceof Error,
       });
     } catch (refusal) {
       this.send(
         to,
-        Kind.Thrown,
+        kind,
         0,
         call,
         failure('ERR_NOT_CLONEABLE', `what was thrown cannot be sent: ${messageOf(refusal)}`),
       );
     }
+  }
+
+  private count(to: Address): void {
+    if (this.sentTo === undefined) this.activity.cause(to, 1);
+    else Atomics.store(this.sentTo, rankOf(to), 1);
   }
 
   private sendArray(
@@ -215,10 +235,13 @@ export class Sender {
     borrow: boolean,
   ): number {
     const { staging } = this;
-    const copy = !borrow || parts.some(canShrink);
+    const copy = !borrow || !this.mayBorrow || parts.some(canShrink);
     const table = new Float64Array(staging.buffer, PART_TABLE, 2 * parts.length);
     const id = this.transport.offer(parts, table, copy);
-    this.offers.set(id, (this.offer = { borrowed: copy ? undefined : parts, onTaken: undefined }));
+    this.offers.set(
+      id,
+      (this.offer = { borrowed: copy ? undefined : parts, counted: false, onTaken: undefined }),
+    );
     writeForm(staging, Form.Announced, arrayKind, parts.length);
     staging.doubles[BODY / 8] = id;
     staging.doubles[BODY / 8 + 1] = arrayLength;
@@ -229,12 +252,13 @@ export class Sender {
   private taken(id: number): void {
     const offer = this.offers.get(id);
     this.offers.delete(id);
-    this.activity.happened++;
+    if (offer?.counted) this.activity.happened++;
     offer?.onTaken?.();
   }
 }
 
-/** A detached array looks empty. The encoder reports it. */
-function isIntact(array: NumericArray): boolean {
+/** The encoder shares a shared array, and reports a detached one, which looks empty. */
+function goesAsElements(array: NumericArray, sharing: boolean): boolean {
+  if (sharing && isShared(array)) return false;
   return array.length > 0 || !isDetached(array.buffer);
 }

@@ -9,8 +9,9 @@ import {
   type NumericArray,
   viewOf,
 } from '../wire/arrays.js';
+import { malformed } from '../wire/bytes.js';
 import { Decoder, NO_PARTS } from '../wire/decoder.js';
-import { alignUp, type Frame, Kind, Memory, rankOf } from '../wire/frame.js';
+import { alignUp, type Frame, HAS_PARCEL, Kind, Memory, rankOf } from '../wire/frame.js';
 import {
   arrayKindIn,
   arrayLengthIn,
@@ -37,13 +38,24 @@ export type Landed = () => unknown;
 interface Pull {
   /** Kept from the garbage collector while the addon writes to them. */
   readonly parts: readonly ArrayBufferView[];
+  readonly counted: boolean;
   readonly done: () => void;
+}
+
+type Buffers = readonly SharedArrayBuffer[];
+
+/** Whether all of a value is in its frame, so that `read` gives it. */
+export function isWhole(frame: Frame): boolean {
+  return formOf(frame) !== Form.Announced && (frame.check & HAS_PARCEL) === 0;
 }
 
 /** Turns frames into values. */
 export class Unpacker {
   /** An array that has landed, and that the application has not seen, may go back here. */
   readonly spares = new Spares();
+  /** Gets the SharedArrayBuffers of a frame. Set on a rank that has threads. */
+  fetchParcel: ((frame: Frame, then: (buffers: Buffers) => void) => void) | undefined = undefined;
+  private parcel: Buffers = [];
   private readonly pulls = new Map<number, Pull>();
 
   constructor(
@@ -52,11 +64,36 @@ export class Unpacker {
     private readonly revive: Revive,
   ) {
     pump.dispatcher.on(Kind.Landed, (frame) => {
-      const pull = this.pulls.get(frame.key)!;
+      // There is none for the pull of an earlier thread with our address.
+      const pull = this.pulls.get(frame.key);
       this.pulls.delete(frame.key);
-      activity.happened++;
-      pull.done();
+      if (pull?.counted) activity.happened++;
+      pull?.done();
     });
+  }
+
+  /** Call in a frame's turn. `then` runs in that turn or, once all is here, in its sender's next. */
+  receive(frame: Frame, destination: Destination, then: (landed: Landed) => void): void {
+    if (isWhole(frame)) return then(() => this.read(frame, destination));
+    const { source } = frame;
+    const { lanes } = this.pump.dispatcher;
+    lanes.hold(source);
+    if ((frame.check & HAS_PARCEL) === 0) {
+      return this.land(frame, destination, (landed) => lanes.release(source, () => then(landed)));
+    }
+    const kept = frame.keep();
+    this.fetchParcel!(kept, (buffers) => {
+      const release = (landed: Landed): void =>
+        lanes.release(source, () => then(() => this.opening(buffers, landed)));
+      if (formOf(kept) !== Form.Announced) release(() => this.read(kept, destination));
+      else this.opening(buffers, () => this.land(kept, destination, release));
+    });
+  }
+
+  /** Of the value that is being read. */
+  sharedBuffer(index: number): SharedArrayBuffer {
+    if (!this.parcel[index]) throw malformed();
+    return this.parcel[index];
   }
 
   /** The value of a frame that is not an announcement. */
@@ -92,6 +129,15 @@ export class Unpacker {
     this.pull(frame, [array], () =>
       done(typeof destination === 'function' ? throwing(lacksData()) : () => array),
     );
+  }
+
+  private opening<T>(parcel: Buffers, read: () => T): T {
+    this.parcel = parcel;
+    try {
+      return read();
+    } finally {
+      this.parcel = [];
+    }
   }
 
   private landEncoded(
@@ -153,9 +199,8 @@ export class Unpacker {
       parts,
       partTableIn(frame),
     );
-    this.pulls.set(id, { parts, done });
     // Landed here, and Taken there.
-    this.activity.caused += 2;
+    this.pulls.set(id, { parts, done, counted: this.activity.cause(frame.source, 2) });
     pump.wake();
   }
 }

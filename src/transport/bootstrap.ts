@@ -41,6 +41,8 @@ export interface Layout {
 }
 
 export interface Connection {
+  /** By which other threads attach. */
+  readonly engine: number;
   readonly transport: Transport;
   readonly layout: Layout;
   close(): void;
@@ -73,6 +75,7 @@ export async function connect(rendezvous: Rendezvous): Promise<Connection> {
     const transport = new NativeTransport(engine.id, 0);
     const { stop } = engine;
     return {
+      engine: engine.id,
       transport,
       layout: {
         hosts: cards.map((card) => card.host),

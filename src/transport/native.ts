@@ -15,7 +15,12 @@ export class NativeTransport implements Transport {
   private readonly registers: Int32Array;
   private readonly frame: Frame;
 
-  constructor(engine: number, thread: number) {
+  /** A thread that seldom has work should not spin, whatever CPUs there are. */
+  constructor(
+    engine: number,
+    thread: number,
+    private readonly spins = true,
+  ) {
     this.endpoint = addon().attach(engine, thread, () => this.onArrival());
     this.staging = new Memory(this.endpoint.staging);
     this.registers = new Int32Array(this.endpoint.registers);
@@ -44,11 +49,11 @@ export class NativeTransport implements Transport {
 
   next(spinMicroseconds: number): Frame | undefined {
     const { registers, frame } = this;
-    registers[Register.Spin] = spinMicroseconds;
+    registers[Register.Spin] = this.spins ? spinMicroseconds : 0;
     this.endpoint.next();
     const found = registers[Register.Found];
     if (found < 0) {
-      this.lull = found as Lull;
+      this.lull = this.spins || found === Lull.Moving ? (found as Lull) : Lull.Crowded;
       return undefined;
     }
     frame.at = found + RECORD_BYTES;

@@ -124,19 +124,36 @@ export function canShrink(view: ArrayBufferView): boolean {
   return (view.buffer as ArrayBuffer).resizable === true;
 }
 
+export function isShared(view: ArrayBufferView): boolean {
+  return typeof SharedArrayBuffer === 'function' && view.buffer instanceof SharedArrayBuffer;
+}
+
 /** The front of `into` that `length` elements of `kind` fill. Throws if they do not fit. */
 export function fit(into: unknown, kind: number, length: number, what: string): NumericArray {
+  const array = into as NumericArray;
   const intoKind = arrayKindOf(into);
+  if (intoKind === kind && kind !== NOT_AN_ARRAY && array.length === length) return array;
+  checkFit(intoKind, array?.length, kind, length, what);
+  return array.subarray(0, length);
+}
+
+export function checkFit(
+  intoKind: number,
+  room: number,
+  kind: number,
+  length: number,
+  what: string,
+): void {
   if (kind === NOT_AN_ARRAY || !sameElements(kind, intoKind)) {
-    const found = intoKind === NOT_AN_ARRAY ? 'no typed array' : `of type ${kindName(intoKind)}`;
-    const sent = kind === NOT_AN_ARRAY ? 'no typed array' : `of type ${kindName(kind)}`;
+    const [found, sent] = [intoKind, kind].map((each) =>
+      each === NOT_AN_ARRAY ? 'no typed array' : `of type ${kindName(each)}`,
+    );
     throw failure('ERR_INTO_TYPE', `${what} is ${found}, but what was sent is ${sent}.`);
   }
-  const array = into as NumericArray;
-  if (array.length === length) return array;
-  if (array.length > length) return array.subarray(0, length);
-  throw failure(
-    'ERR_INTO_TOO_SMALL',
-    `${what} has room for ${array.length} elements, but ${length} were sent.`,
-  );
+  if (room < length) {
+    throw failure(
+      'ERR_INTO_TOO_SMALL',
+      `${what} has room for ${room} elements, but ${length} were sent.`,
+    );
+  }
 }

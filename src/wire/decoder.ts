@@ -1,5 +1,5 @@
 import { MAX_DEPTH } from '../base/limits.js';
-import type { NumericArray } from './arrays.js';
+import { DATA_VIEW, type NumericArray, viewOf } from './arrays.js';
 import { BinaryTable } from './binaries.js';
 import { ByteReader, malformed } from './bytes.js';
 import { alignUp, Memory } from './frame.js';
@@ -115,7 +115,7 @@ export class Decoder {
     }
   }
 
-  private construct(tag: number, [first, second, third]: unknown[]): unknown {
+  private construct(tag: number, [first, second, third, fourth]: unknown[]): unknown {
     switch (tag) {
       case Tag.Date:
         return new Date(first as number);
@@ -127,6 +127,10 @@ export class Decoder {
         const exception = new DOMException(first as string, second as string);
         define(exception, 'stack', third, false);
         return exception;
+      }
+      case Tag.SharedView: {
+        const place = [first, third, fourth] as [SharedArrayBuffer, number, number];
+        return second === DATA_VIEW ? new DataView(...place) : viewOf(second as number, ...place);
       }
       case Tag.Omitted:
         return undefined;

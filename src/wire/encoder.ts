@@ -1,10 +1,18 @@
 import { failure } from '../base/errors.js';
 import { MAX_DEPTH } from '../base/limits.js';
-import { ARRAY_BUFFER, arrayKindOf, DATA_VIEW, isDetached, NOT_AN_ARRAY } from './arrays.js';
+import {
+  ARRAY_BUFFER,
+  arrayKindOf,
+  DATA_VIEW,
+  elementBytes,
+  isDetached,
+  isShared,
+  NOT_AN_ARRAY,
+} from './arrays.js';
 import { type Binary, writeBinaries } from './binaries.js';
 import { ByteWriter } from './bytes.js';
 import { builtInTypeOf } from './classify.js';
-import { ERROR_CLASSES, Tag, TRAVEL, type Traveller } from './tags.js';
+import { ERROR_CLASSES, type Sharing, Tag, TRAVEL, type Traveller } from './tags.js';
 
 /** Thrown at what cannot be sent. Each level that it passes on the way out adds to its path. */
 class Refusal {
@@ -25,6 +33,7 @@ function stepTo(key: string): string {
 export interface EncodeOptions {
   /** Sends undefined for what cannot be sent, instead of throwing. */
   readonly lenient?: boolean;
+  readonly sharing?: Sharing;
 }
 
 // Up to this many objects, searching a list is quicker than making a Map.
@@ -172,12 +181,20 @@ export class Encoder {
   }
 
   private instance(value: object, depth: number): void {
+    const sharing = this.options?.sharing;
     if (ArrayBuffer.isView(value)) {
-      const kind = arrayKindOf(value);
-      return this.binary(kind === NOT_AN_ARRAY ? DATA_VIEW : kind, value);
+      const arrayKind = arrayKindOf(value);
+      const kind = arrayKind === NOT_AN_ARRAY ? DATA_VIEW : arrayKind;
+      if (!sharing || !isShared(value)) return this.binary(kind, value);
+      const length = value.byteLength / elementBytes(kind);
+      return this.list(Tag.SharedView, [value.buffer, kind, value.byteOffset, length], depth);
     }
-    if (TRAVEL in value)
-      return this.list(Tag.Traveller, [...(value as Traveller)[TRAVEL]()], depth);
+    if (TRAVEL in value) {
+      const travel = (value as Traveller)[TRAVEL](sharing);
+      return typeof travel === 'string'
+        ? this.refuse(travel)
+        : this.list(Tag.Traveller, [...travel], depth);
+    }
     const type = builtInTypeOf(value);
     switch (type) {
       case 'Map': {
@@ -199,6 +216,10 @@ export class Encoder {
       case 'ArrayBuffer':
         if (isDetached(value as ArrayBuffer)) return this.refuse('a detached ArrayBuffer');
         return this.binary(ARRAY_BUFFER, new DataView(value as ArrayBuffer));
+      case 'SharedArrayBuffer':
+        if (!sharing)
+          return this.refuse('a SharedArrayBuffer (shared only by a spawn on its own rank)');
+        return this.list(Tag.Traveller, ['buffer', sharing.add(value as SharedArrayBuffer)], depth);
       case 'DOMException': {
         const { message, name, stack } = value as DOMException;
         return this.list(Tag.DomException, [message, name, stack], depth);

@@ -1,7 +1,7 @@
 // What ranks agree on. native/base/protocol.h holds the addon's side.
 //
 //   byte 0   kind         u8
-//   byte 4   check        u32   for a collective, the hash of its signature
+//   byte 4   check        u32   for a collective, the hash of its signature; otherwise flags
 //   byte 8   key          f64   a service, a port or a group
 //   byte 16  argument     f64   a tag, a call number, a count
 //   byte 24  the payload, if the kind has one: see payload.ts
@@ -9,31 +9,52 @@
 export const HEADER_BYTES = 24;
 
 export const Kind = {
-  // From the transport.
+  // From the addon.
   Taken: 1,
   Landed: 2,
   Fault: 3,
-  // Between the inner layers of two ranks.
-  Step: 4,
-  Probe: 5,
-  Mismatch: 6,
-  PostCredit: 7,
-  PortCredit: 8,
-  PortName: 9,
-  // The application can see these, so each is a turn.
-  Post: 16,
-  Call: 17,
-  Result: 18,
-  Thrown: 19,
-  Unknown: 20,
-  PortMessage: 21,
+  Wake: 4,
+  Notified: 5,
+  Demand: 6,
+  Kill: 7,
+  Cancelled: 8,
+  PoolIdle: 9,
+  // Between the inner layers of two threads.
+  Step: 16,
+  Probe: 17,
+  Mismatch: 18,
+  PostCredit: 19,
+  PortCredit: 20,
+  PortName: 21,
+  Fetch: 22,
+  Parcel: 23,
+  // The application can see these or their order, so each is a turn.
+  Post: 32,
+  Call: 33,
+  Result: 34,
+  Thrown: 35,
+  Unknown: 36,
+  PortMessage: 37,
+  PortErrand: 38,
+  Spawn: 39,
+  Cancel: 40,
+  Failure: 41,
+  /** Does nothing but arrive. */
+  Nudge: 42,
 } as const;
 export type Kind = (typeof Kind)[keyof typeof Kind];
 export const FIRST_VISIBLE_KIND = Kind.Post;
 
+/** In the `check` of a frame whose value holds SharedArrayBuffers, which travel apart. */
+export const HAS_PARCEL = 1;
+
 /** A rank and one of its threads. Thread 0 is the main thread. */
 export type Address = number;
 const THREAD_BITS = 10;
+/** Starts and ends the pool's threads. */
+export const KEEPER_THREAD = 1022;
+/** No thread: a Spawn sent here, within a rank, goes to whichever pool thread is free first. */
+export const POOL_THREAD = 1021;
 
 export function addressOf(rank: number, thread: number): Address {
   return (rank << THREAD_BITS) | thread;

@@ -29,6 +29,7 @@ export const Tag = {
   Traveller: 20,
   /** An object that could not be sent. */
   Omitted: 21,
+  SharedView: 22,
 } as const;
 
 /** The classes that an error keeps. The most specific come first. */
@@ -47,8 +48,20 @@ export const ERROR_CLASSES = [
 /** The method of an object that travels by name, such as a service or a port. */
 export const TRAVEL = Symbol('inuktitut.travel');
 
+/** Collects what a message shares with a receiver in the same process, instead of copying it. */
+export interface Sharing {
+  /** Gives the buffer's index, which comes back as the state of a traveller of type 'buffer'. */
+  add(buffer: SharedArrayBuffer): number;
+  onSent(action: () => void): void;
+  /** Called once the value is encoded and will be sent. Gives flags for the frame. */
+  commit(): number;
+}
+
+/** What to revive it from or, if it cannot go, what to call it in the error. */
+export type Travel = readonly [type: string, state: unknown] | string;
+
 export interface Traveller {
-  [TRAVEL](): readonly [type: string, state: unknown];
+  [TRAVEL](sharing: Sharing | undefined): Travel;
 }
 
 /** Gives the local object for what `TRAVEL` returned. */

@@ -2,6 +2,7 @@
 import { expect, test } from 'vitest';
 import { Pump } from '../../dist/kernel/pump.js';
 import { currentMembership } from '../../dist/launch/membership.js';
+import { Callee } from '../../dist/messaging/callee.js';
 import { createMessaging } from '../../dist/messaging/messaging.js';
 import { declare } from '../../dist/messaging/service.js';
 import { connect } from '../../dist/transport/bootstrap.js';
@@ -19,7 +20,9 @@ test('nothing that the application can see happens until the scheduler says so',
   const pump = new Pump(connection.transport, scheduler, (error) =>
     expect.unreachable(String(error)),
   );
-  const { caller } = createMessaging(pump, 0, 1, () => ({}));
+  const messaging = createMessaging(pump, 0, 1, 0);
+  const { caller } = messaging;
+  new Callee(messaging, () => ({})).listen();
   const seen = [];
   const note = declare('note', (value) => seen.push(value));
   const take = (cause) => {

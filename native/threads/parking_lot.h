@@ -1,0 +1,114 @@
+#pragma once
+
+#include <atomic>
+#include <deque>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <unordered_map>
+#include <vector>
+
+#include "base/protocol.h"
+
+namespace inuk {
+
+/**
+ * The words of a lock that threads share. JavaScript changes `state` itself, with Atomics, and
+ * comes here only to wait or to wake. src/locks/cell.ts has the same layout.
+ */
+struct alignas(64) LockWords {
+  /** What the lock is left as when its holder dies. */
+  static constexpr int32_t kBroken = INT32_MIN;
+  static constexpr int32_t heldBy(uint32_t thread) { return -1 - static_cast<int32_t>(thread); }
+
+  std::atomic<int32_t> state;
+  /**
+   * Whether a release must call `wake` or `notify`. Sequentially consistent, as JavaScript's
+   * Atomics are: a waiter sets it and then tries `state`, a releaser sets `state` and then reads
+   * it.
+   */
+  std::atomic<int32_t> parked;
+  /** One more than the thread that has waited so long that others must let it go first, or 0. */
+  std::atomic<int32_t> heir;
+  std::atomic<int64_t> counter;
+};
+
+/**
+ * Where threads wait for locks. It works as a futex does, but wakes a thread through its inbox,
+ * since a waiting thread must go on serving messages and its event loop.
+ *
+ * A lock is never handed over, because the thread that waits may be computing or blocked on
+ * something else. All are woken, and whoever runs takes it. Any thread.
+ */
+class ParkingLot {
+ public:
+  using Notify = std::function<void(uint32_t thread, const Notice&)>;
+
+  class Lock {
+   public:
+    LockWords words{};
+    uint64_t id = 0;
+
+   private:
+    friend ParkingLot;
+    struct Waiter {
+      uint32_t thread;
+      uint64_t sinceNs;
+      /** When it was woken, if it has not parked again. */
+      uint64_t wokenNs;
+    };
+    struct Sleeper {
+      uint32_t thread;
+      double ticket;
+    };
+    std::vector<Waiter> waiters;
+    /** Of a condition. */
+    std::deque<Sleeper> sleepers;
+    std::unordered_map<uint32_t, int64_t> readers;
+  };
+
+  explicit ParkingLot(Notify notify) : notify_(std::move(notify)) {}
+
+  /** A lock lives while somebody holds its pointer or it is lent. */
+  std::shared_ptr<Lock> create();
+  std::shared_ptr<Lock> find(uint64_t id);
+  /** Keeps it alive, or with a negative count lets it go, while it travels between threads. */
+  void lend(uint64_t id, int count);
+
+  /** Asks for one Wake notice. `waitedNs` is how long the thread has wanted the lock. */
+  void park(uint64_t id, uint32_t thread, uint64_t waitedNs);
+  void leave(uint64_t id, uint32_t thread);
+  void wake(uint64_t id);
+  /** Ends the claim of an heir that was woken some time ago and has not come. */
+  void passOver(uint64_t id);
+  /** Call before taking a read lock and after releasing it, so that a death is noticed. */
+  void countReader(uint64_t id, uint32_t thread, int change);
+
+  /** Each `notify` sends a Notified notice for the oldest tickets. */
+  void enlist(uint64_t id, uint32_t thread, double ticket);
+  /** False if that ticket has been notified. */
+  bool delist(uint64_t id, uint32_t thread, double ticket);
+  void notify(uint64_t id, uint64_t count);
+
+  /** Breaks the locks that a thread holds, and forgets its waits. */
+  void abandon(uint32_t thread);
+
+ private:
+  struct Loan {
+    std::shared_ptr<Lock> lock;
+    int64_t count = 0;
+  };
+
+  std::shared_ptr<Lock> findLocked(uint64_t id);
+  void wakeLocked(Lock& lock);
+  void leaveLocked(Lock& lock, uint32_t thread);
+
+  Notify notify_;
+  std::mutex mutex_;
+  uint64_t nextId_ = 1;
+  std::unordered_map<uint64_t, std::weak_ptr<Lock>> locks_;
+  std::unordered_map<uint64_t, Loan> loans_;
+  size_t sweepAt_ = 1024;
+};
+
+}  // namespace inuk

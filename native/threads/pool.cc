@@ -1,0 +1,226 @@
+#include "threads/pool.h"
+
+namespace inuk {
+
+void Pool::open(uint32_t places, uint32_t limit) {
+  std::lock_guard lock(mutex_);
+  if (places_ != 0 || places == 0 || limit >= kPoolThread) {
+    throw Error("ERR_INVALID_ARGUMENT", "a pool opens once, with at least one place.");
+  }
+  places_ = places;
+  seats_.resize(limit + 1);
+}
+
+void Pool::submit(Address source, Bytes head, Bytes tail) {
+  auto header = readAs<FrameHeader>(head);
+  TaskName name{source, header.argument};
+  bool dedicated = header.check & kDedicatedFlag;
+  std::lock_guard lock(mutex_);
+  tasks_++;
+  // `dispatch` leaves nothing queued that could start, so this passes nobody.
+  if (!idle_.empty() && (dedicated || running_ < places_))
+    return assign(name, dedicated, head, tail);
+
+  Task task{name, std::vector<std::byte>(head.size() + tail.size())};
+  copyTo(copyTo(task.frame.data(), head), tail);
+  if (dedicated) {
+    dedicated_.push_back(std::move(task));
+  } else if (threadOf(source) == 0) {
+    queued_.push_back(std::move(task));
+  } else {
+    // Depth first: nested joins then block as many threads as they are deep, not as they are wide.
+    queued_.push_front(std::move(task));
+  }
+  dispatch();
+}
+
+void Pool::cancel(TaskName task, bool kill) {
+  std::lock_guard lock(mutex_);
+  for (uint32_t thread = 1; thread < seats_.size(); thread++) {
+    Seat& seat = seats_[thread];
+    if (seat.state != Seat::kBusy || seat.task != task) continue;
+    seat.cancelled = true;
+    seat.doomed = kill && seat.begun;
+    router_.notify(thread, {Notice::kCancelled, 0});
+    if (seat.doomed) router_.notify(kKeeperThread, {Notice::kKill, static_cast<double>(thread)});
+    return;
+  }
+  for (auto* queue : {&dedicated_, &queued_}) {
+    auto found = std::ranges::find(*queue, task, &Task::name);
+    if (found == queue->end()) continue;
+    turnAway(*found);
+    queue->erase(found);
+  }
+}
+
+Pool::Census Pool::census(bool watch) {
+  std::lock_guard lock(mutex_);
+  watched_ |= watch && tasks_ > 0;
+  bool dormant = tasks_ == busy_;
+  for (uint32_t thread = 1; dormant && busy_ > 0 && thread < seats_.size(); thread++) {
+    if (seats_[thread].state != Seat::kBusy) continue;
+    dormant =
+        seats_[thread].posture == Posture::kDormant && router_.inbox(thread)->ring().drained();
+  }
+  return {tasks_, dormant, changes_};
+}
+
+template <class Change>
+void Pool::update(uint32_t thread, Change change) {
+  std::lock_guard lock(mutex_);
+  Seat& target = seat(thread);
+  bool wasBusy = target.state == Seat::kBusy, wasIdle = target.state == Seat::kIdle;
+  running_ -= target.takesPlace();
+  change(target);
+  running_ += target.takesPlace();
+  changes_++;
+  if (wasBusy && target.state != Seat::kBusy) busy_--, endTask();
+  if (wasIdle && target.state != Seat::kIdle) std::erase(idle_, thread);
+  if (!wasIdle && target.state == Seat::kIdle) idle_.push_back(thread);
+  dispatch();
+}
+
+void Pool::arrive(uint32_t thread, std::function<bool()> isWaiting) {
+  update(thread, [&](Seat& seat) {
+    if (seat.state != Seat::kStarting) return;
+    seat.state = Seat::kIdle;
+    seat.isWaiting = std::move(isWaiting);
+  });
+}
+
+bool Pool::holds(uint32_t thread, TaskName task) {
+  std::lock_guard lock(mutex_);
+  return seat(thread).state == Seat::kBusy && seat(thread).task == task;
+}
+
+bool Pool::begin(uint32_t thread) {
+  std::lock_guard lock(mutex_);
+  return seat(thread).begun = !seat(thread).cancelled;
+}
+
+bool Pool::isCancelled(uint32_t thread) {
+  std::lock_guard lock(mutex_);
+  return seat(thread).cancelled;
+}
+
+void Pool::pose(uint32_t thread, Posture posture) {
+  update(thread, [&](Seat& seat) { seat.posture = posture, seat.stirring = false; });
+}
+
+void Pool::finish(uint32_t thread, bool leaving) {
+  update(thread, [&](Seat& seat) {
+    if (seat.state != Seat::kBusy) return;
+    seat.state = leaving || seat.doomed ? Seat::kLeaving : Seat::kIdle;
+  });
+}
+
+void Pool::detach(uint32_t thread) {
+  std::lock_guard lock(mutex_);
+  if (thread >= seats_.size()) return;
+  seats_[thread].isWaiting = nullptr;
+  if (std::erase(idle_, thread) > 0) seats_[thread].state = Seat::kLeaving;
+}
+
+Pool::Demand Pool::review() {
+  std::lock_guard lock(mutex_);
+  uint32_t regular = 0, awaiting = 0;
+  for (Seat& seat : seats_) {
+    bool busy = seat.state == Seat::kBusy;
+    regular +=
+        seat.state == Seat::kStarting || seat.state == Seat::kIdle || (busy && !seat.dedicated);
+    if (!busy || seat.posture != Posture::kAwaiting) continue;
+    awaiting++;
+    running_ -= seat.takesPlace();
+    seat.stirring = seat.isWaiting && !seat.isWaiting();
+    running_ += seat.takesPlace();
+  }
+  keeperKnows_ = true;
+  dispatch();
+
+  int64_t starting = count(Seat::kStarting);
+  int64_t urgent = std::ssize(dedicated_) - starting;
+  int64_t free = std::max<int64_t>(int64_t{places_} - running_, 0);
+  int64_t wanted = std::min(std::ssize(queued_), free) + std::min<int64_t>(urgent, 0);
+  keeperKnows_ = !dedicated_.empty() || (!queued_.empty() && (free > 0 || awaiting > 0));
+  auto positive = [](int64_t count) { return static_cast<uint32_t>(std::max<int64_t>(count, 0)); };
+  return {positive(urgent), positive(wanted), regular, running_, dispatched_, keeperKnows_};
+}
+
+uint32_t Pool::recruit() {
+  std::lock_guard lock(mutex_);
+  for (uint32_t thread = 1; thread < seats_.size(); thread++) {
+    if (seats_[thread].state != Seat::kVacant) continue;
+    seats_[thread].state = Seat::kStarting;
+    return thread;
+  }
+  return 0;
+}
+
+Pool::Remains Pool::vacate(uint32_t thread) {
+  Remains left;
+  update(thread, [&](Seat& seat) {
+    left.wasStarting = seat.state == Seat::kStarting;
+    if (seat.state == Seat::kBusy) left.task = seat.task;
+    seat = {};
+  });
+  return left;
+}
+
+void Pool::refuse(bool onlyDedicated) {
+  std::lock_guard lock(mutex_);
+  // As many as there are threads on their way keep their turn.
+  size_t kept = onlyDedicated ? count(Seat::kStarting) : 0;
+  for (; dedicated_.size() > kept; dedicated_.pop_back()) turnAway(dedicated_.back());
+  for (; !onlyDedicated && !queued_.empty(); queued_.pop_front()) turnAway(queued_.front());
+}
+
+Pool::Seat& Pool::seat(uint32_t thread) {
+  if (thread > 0 && thread < seats_.size()) return seats_[thread];
+  throw Error("ERR_INVALID_ARGUMENT", "the pool has no thread " + std::to_string(thread) + ".");
+}
+
+void Pool::dispatch() {
+  for (;;) {
+    bool dedicated = !dedicated_.empty();
+    if (!dedicated && (queued_.empty() || running_ >= places_)) return;
+    if (idle_.empty()) break;
+    auto& queue = dedicated ? dedicated_ : queued_;
+    assign(queue.front().name, dedicated, queue.front().frame, {});
+    queue.pop_front();
+  }
+  if (!std::exchange(keeperKnows_, true)) router_.notify(kKeeperThread, {Notice::kDemand, 0});
+}
+
+void Pool::assign(TaskName name, bool dedicated, Bytes head, Bytes tail) {
+  // The one that worked last may still be spinning.
+  uint32_t thread = idle_.back();
+  idle_.pop_back();
+  Seat& seat = seats_[thread];
+  seat = {.state = Seat::kBusy,
+          .task = name,
+          .dedicated = dedicated,
+          .isWaiting = std::move(seat.isWaiting)};
+  running_ += seat.takesPlace();
+  busy_++, dispatched_++, changes_++;
+  send(name.source, thread, head, tail);
+}
+
+void Pool::turnAway(const Task& task) {
+  send(task.name.source, kKeeperThread, task.frame, {});
+  endTask();
+}
+
+void Pool::send(Address source, uint32_t thread, Bytes head, Bytes tail) {
+  Address to = addressOf(router_.rank(), thread);
+  router_.link(to).send(source, to, head, tail);
+}
+
+void Pool::endTask() {
+  if (--tasks_ == 0 && std::exchange(watched_, false)) router_.notify(0, {Notice::kPoolIdle, 0});
+}
+
+uint32_t Pool::count(decltype(Seat::state) state) const {
+  return static_cast<uint32_t>(std::ranges::count(seats_, state, &Seat::state));
+}
+
+}  // namespace inuk

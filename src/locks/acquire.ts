@@ -1,0 +1,216 @@
+// Waiting for a lock, a permit or a count.
+//
+// The light threads of one OS thread wait in a queue of their own, and the OS thread parks once for
+// all of them. Nothing is ever handed to a waiter from outside: it takes the object itself, in a
+// turn, and only if it can go on at once.
+import { checkOptions, failure } from '../base/errors.js';
+import { Fifo } from '../base/fifo.js';
+import { now } from '../kernel/clock.js';
+import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
+import { Operation, type Pending } from '../kernel/pending.js';
+import type { Pump } from '../kernel/pump.js';
+import { BROKEN, type Cell, type Mode, UNAVAILABLE, type Waiters } from './cell.js';
+import { home, homeDriver, type Wait } from './home.js';
+
+// Longer than the addon makes a thread wait before it goes first.
+const LOOK_AGAIN_MS = 2;
+
+export interface Way<T> extends Mode {
+  /** For messages: 'Mutex.lock'. */
+  readonly title: string;
+  /** Called once it is acquired. */
+  granted(cell: Cell): T;
+  /** Whether this thread's own hold on it is in the way. */
+  isSelfBlocked(cell: Cell): boolean;
+}
+
+export function acquire<T>(cell: Cell, way: Way<T>, options: WaitOptions | undefined): Pending<T> {
+  const { pump } = home;
+  cell.check();
+  const impatient = options !== undefined && isBounded(options);
+  const mayTry =
+    (cell.waiters === undefined || cell.waiters.size === 0) && !options?.signal?.aborted;
+  if (mayTry && cell.attempt(way, false)) {
+    const operation = new Operation<T>(pump);
+    if (pump.finishesAtOnce()) operation.succeed(way.granted(cell));
+    else pump.complete(operation, way.granted(cell));
+    return operation;
+  }
+  const waiter = new Acquire(cell, way);
+  if (impatient && failIfAborted(waiter, options, way.title)) return waiter;
+  waiter.enqueue();
+  if (impatient) bound(pump, waiter, options, way.title);
+  return waiter;
+}
+
+export function isBounded(options: WaitOptions | undefined): options is WaitOptions {
+  checkOptions(options);
+  return options !== undefined && options !== null && isImpatient(options);
+}
+
+export function broken(cell: Cell): Error {
+  return failure(
+    'ERR_LOCK_ABANDONED',
+    `a thread ended or was killed while it held this ${cell.face.constructor.name}, so what that ` +
+      'guards may be half changed.',
+  );
+}
+
+export class Acquire<T> extends Operation<T> {
+  queued = false;
+  readonly since = now();
+  readonly queue: WaitQueue;
+
+  constructor(
+    private readonly cell: Cell,
+    readonly way: Way<T>,
+  ) {
+    super(homeDriver);
+    this.queue = (cell.waiters ??= new WaitQueue(cell)) as WaitQueue;
+  }
+
+  enqueue(): void {
+    this.queue.add(this as Acquire<unknown>);
+  }
+
+  override withdraw(): boolean {
+    if (!this.queued) return false;
+    this.queue.remove(this as Acquire<unknown>);
+    this.queue.review();
+    return true;
+  }
+
+  override attend(on: boolean): void {
+    this.queue.attend(this as Acquire<unknown>, on);
+  }
+
+  override obstacle(): string | undefined {
+    if (!this.queued || !this.way.isSelfBlocked(this.cell)) return undefined;
+    return `a ${this.cell.face.constructor.name} that is held by a light thread of this same OS thread`;
+  }
+
+  override wait(): T {
+    try {
+      return super.wait();
+    } catch (error) {
+      // Otherwise it would be granted later, to nobody.
+      this.cancel();
+      throw error;
+    }
+  }
+}
+
+export class WaitQueue implements Waiters, Wait {
+  size = 0;
+  /** Each runs once, if this thread turns out to be blocked on something else. */
+  readonly onPassedOver = new Set<() => void>();
+  private all = new Fifo<Acquire<unknown>>();
+  /** Those that this thread is in `wait()` or `test()` for. */
+  private attended: Acquire<unknown>[] = [];
+  private parked = false;
+  private looking = false;
+  private scheduledOn: Pump | undefined = undefined;
+
+  constructor(private readonly cell: Cell) {}
+
+  add(waiter: Acquire<unknown>): void {
+    waiter.queued = true;
+    this.all.push(waiter);
+    if (++this.size === 1) home.addWait(this);
+    this.review();
+  }
+
+  remove(waiter: Acquire<unknown>): void {
+    waiter.queued = false;
+    if (--this.size === 0) {
+      home.removeWait(this);
+      this.leave();
+    }
+    if (this.all.peek() === waiter) this.all.shift();
+    if (this.all.size <= 2 * this.size + 16) return;
+    const live = this.all.toArray().filter(({ queued }) => queued);
+    this.all = new Fifo();
+    for (const each of live) this.all.push(each);
+  }
+
+  attend(waiter: Acquire<unknown>, on: boolean): void {
+    if (!on) return void (this.attended = []);
+    this.attended.push(waiter);
+    this.review();
+  }
+
+  drop(): void {
+    for (const waiter of this.all.toArray()) if (waiter.queued) this.remove(waiter);
+  }
+
+  readonly review = (): void => {
+    const { pump } = home;
+    if (this.size === 0 || this.scheduledOn === pump) return;
+    this.scheduledOn = pump;
+    pump.schedule(this.first()!, this.serve);
+  };
+
+  private first(): Acquire<unknown> | undefined {
+    while (this.all.peek()?.queued === false) this.all.shift();
+    return this.all.peek();
+  }
+
+  private readonly serve = (): void => {
+    const { cell } = this;
+    const { pump } = home;
+    this.scheduledOn = undefined;
+    if (this.size === 0) return;
+    // A light thread cannot go on while its OS thread is blocked, so it would only hold others up.
+    const waiter = pump.blocked ? this.attended.find(({ queued }) => queued) : this.first();
+    if (!waiter) return this.passOver(pump);
+
+    const taken =
+      cell.attempt(waiter.way, false) || (this.park(waiter) && cell.attempt(waiter.way, false));
+    if (!taken && cell.load() !== BROKEN) return this.lookAgainIfNeeded(pump, waiter);
+    this.remove(waiter);
+    this.leave();
+    if (cell.load() !== home.owner) this.review();
+    if (taken) waiter.succeed(waiter.way.granted(cell));
+    else waiter.fail(broken(cell));
+  };
+
+  /** Returns whether another thread could release it. */
+  private park({ since, way }: Acquire<unknown>): boolean {
+    const { cell } = this;
+    const { lot } = cell;
+    if (!lot || cell.load() === home.owner) return false;
+    lot.park(cell.shared!.id, way.competes ? Math.ceil((now() - since) * 1000) : 0);
+    return (this.parked = true);
+  }
+
+  private leave(): void {
+    if (this.parked) this.cell.lot?.leave(this.cell.shared!.id);
+    this.parked = false;
+  }
+
+  private passOver(pump: Pump): void {
+    this.leave();
+    pump.whenUnblocked(this.review);
+    for (const action of this.onPassedOver) {
+      this.onPassedOver.delete(action);
+      action();
+    }
+  }
+
+  /** Usually a release wakes this thread. Here are the two cases in which none may come. */
+  private lookAgainIfNeeded(pump: Pump, { way, since }: Acquire<unknown>): void {
+    const { cell } = this;
+    if (this.looking || !this.parked || !way.competes) return;
+    const state = cell.load();
+    const standsBack = way.next(state) !== UNAVAILABLE;
+    // Readers that overlap never release it, so a writer must come back to claim its turn.
+    const behindReaders = state > 0 && now() - since < 2 * LOOK_AGAIN_MS;
+    if (!standsBack && !behindReaders) return;
+    this.looking = true;
+    pump.after(LOOK_AGAIN_MS, () => {
+      this.looking = false;
+      cell.lot?.passOver(cell.shared!.id);
+      this.review();
+    });
+  }
+}

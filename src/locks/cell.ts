@@ -1,0 +1,147 @@
+// The state of one synchronization object. It is a plain number until the object is first sent to
+// another thread, so that a lock costs no more than any small object to make and to collect. From
+// then on it is a word in native memory, changed with Atomics.
+import { failure } from '../base/errors.js';
+import { WeakCache } from '../base/weak-cache.js';
+import type { ParkingLot, SharedLock } from '../kernel/addon.js';
+import { Question } from '../kernel/scheduler.js';
+import { home } from './home.js';
+
+// The layout of LockWords in native/threads/parking_lot.h.
+const STATE = 0;
+const PARKED = 1;
+const HEIR = 2;
+
+/** The state of a lock whose holder has died. */
+export const BROKEN = -(2 ** 31);
+/** From `Mode.next`. No state has this value. */
+export const UNAVAILABLE = -(2 ** 30);
+
+/** A way to acquire an object. */
+export interface Mode {
+  /** The state after acquiring it in `state`, or UNAVAILABLE. */
+  next(state: number): number;
+  /** Whether acquiring it can keep others from doing so. */
+  readonly competes: boolean;
+  readonly reads: boolean;
+}
+
+export interface Waiters {
+  readonly size: number;
+  /** The object may have become available. */
+  review(): void;
+}
+
+/** The shared cells of this thread: one for each lock, however often that arrives. */
+const cellsByLot = new WeakMap<ParkingLot, WeakCache<number, Cell>>();
+
+export function sharedCell(id: number): Cell | undefined {
+  return cellsByLot.get(home.lot!)?.get(id);
+}
+
+export class Cell {
+  /** This thread's, if it has ever had to wait. */
+  waiters: Waiters | undefined = undefined;
+  /** How many read locks this thread holds. */
+  reading = 0;
+  /** Stands for this thread's hold on it. */
+  guard: object | undefined = undefined;
+  shared: (SharedLock & { readonly lot: ParkingLot }) | undefined = undefined;
+  private words: Int32Array | undefined = undefined;
+  private stray = home.loading;
+
+  /** `face` is the object that the application sees. */
+  constructor(
+    readonly face: object,
+    private state: number,
+  ) {}
+
+  /** Where to wait for other threads, if any can reach it. */
+  get lot(): ParkingLot | undefined {
+    return this.shared?.lot === home.lot ? home.lot : undefined;
+  }
+
+  /** Whether another thread may be waiting. */
+  get hasParked(): boolean {
+    return this.words !== undefined && Atomics.load(this.words, PARKED) !== 0;
+  }
+
+  /** Whether another thread has waited so long that it goes first. */
+  get isReserved(): boolean {
+    const heir = this.words === undefined ? 0 : this.words[HEIR];
+    return heir !== 0 && heir !== -home.owner && this.lot !== undefined;
+  }
+
+  /** Call on every use. */
+  check(): void {
+    if (!this.stray) return;
+    throw failure(
+      'ERR_MODULE_LEVEL_LOCK',
+      `this ${this.face.constructor.name} was made at module level, so each pool thread has its ` +
+        'own. Make it in main, and pass it in the argument of spawn.',
+    );
+  }
+
+  load(): number {
+    return this.words === undefined ? this.state : Atomics.load(this.words, STATE);
+  }
+
+  /** Changes the state if it is as expected, and tells whether it was. */
+  swap(expected: number, next: number): boolean {
+    const { words } = this;
+    if (words !== undefined)
+      return Atomics.compareExchange(words, STATE, expected, next) === expected;
+    if (this.state !== expected) return false;
+    this.state = next;
+    return true;
+  }
+
+  /** Acquires it if that can be done now. With `barge`, even ahead of a thread that goes first. */
+  attempt(mode: Mode, barge: boolean): boolean {
+    const { scheduler } = home.pump;
+    const mayTry = barge || !mode.competes || !this.isReserved;
+    // A stale guess only costs a second round.
+    let state = this.words === undefined ? this.state : this.words[STATE];
+    for (;;) {
+      let next = mode.next(state);
+      if (next === UNAVAILABLE) next = mode.next((state = this.load()));
+      if (!scheduler.answer(Question.Available, mayTry && next !== UNAVAILABLE)) return false;
+      if (mode.reads) this.countReader(true);
+      if (this.swap(state, next)) return true;
+      if (mode.reads) this.countReader(false);
+      state = this.load();
+    }
+  }
+
+  countReader(up: boolean): void {
+    this.reading += up ? 1 : -1;
+    this.lot?.countReader(this.shared!.id, up);
+  }
+
+  /** Call after a change that may let a waiter go on. */
+  released(): void {
+    if (this.hasParked) this.lot?.wake(this.shared!.id);
+    if (this.waiters !== undefined) this.waiters.review();
+  }
+
+  /** Moves it to native memory, unless it is there. Returns whether it moved. */
+  share(): boolean {
+    if (this.lot) return false;
+    const lot = home.lot!;
+    const state = this.load();
+    this.bind(lot.create());
+    this.words![STATE] = state;
+    for (let i = 0; i < this.reading; i++) lot.countReader(this.shared!.id, true);
+    this.waiters?.review();
+    return true;
+  }
+
+  bind({ id, memory }: SharedLock): void {
+    const lot = home.lot!;
+    this.shared = { id, memory, lot };
+    this.words = new Int32Array(memory);
+    this.stray = false;
+    if (!cellsByLot.has(lot)) cellsByLot.set(lot, new WeakCache());
+    cellsByLot.get(lot)!.set(id, this);
+  }
+}

@@ -1,0 +1,158 @@
+import { invalid } from '../base/errors.js';
+import { bound, failIfAborted, type WaitOptions } from '../kernel/patience.js';
+import { Operation, type Pending } from '../kernel/pending.js';
+import { Question } from '../kernel/scheduler.js';
+import { Acquire, isBounded } from './acquire.js';
+import type { Cell } from './cell.js';
+import { home, homeDriver, type Wait } from './home.js';
+import { LOCK, Mutex, notHeld, unlock } from './mutex.js';
+import { Shareable } from './shareable.js';
+import { Sleepers } from './sleepers.js';
+
+/** One call of `until` or `next`: asleep, or on its way back into the mutex. */
+class ConditionWait extends Operation<void> implements Wait {
+  readonly ticket = home.ticketBase + this.serial;
+  private attended = false;
+  private relock: Acquire<unknown> | undefined = undefined;
+  /** The caller's hold on the mutex, which it gets back. */
+  private guard: object | undefined = undefined;
+  private notified = false;
+  /** A timeout or an abort, which takes effect once the mutex is held again. */
+  private excuse: { error: unknown } | undefined = undefined;
+
+  constructor(
+    private readonly sleepers: Sleepers,
+    private readonly mutex: Cell,
+    private readonly predicate: (() => boolean) | undefined,
+  ) {
+    super(homeDriver);
+  }
+
+  sleep(): void {
+    this.notified = false;
+    this.guard = this.mutex.guard;
+    this.sleepers.add(this);
+    home.addWait(this);
+    unlock(this.mutex);
+  }
+
+  /** It is no longer among the sleepers. */
+  wake(notified: boolean): void {
+    const relock = (this.relock = new Acquire<unknown>(this.mutex, LOCK));
+    const { onPassedOver } = relock.queue;
+    // A notification that this thread cannot act on must not keep another from its turn.
+    const passOn = (): void => this.sleepers.notify(1);
+    if (notified && this.sleepers.isShared) onPassedOver.add(passOn);
+    this.notified = notified;
+    home.removeWait(this);
+    relock.watch(() => {
+      onPassedOver.delete(passOn);
+      if (this.attended) relock.attend(false);
+      this.resume(relock);
+    });
+    relock.enqueue();
+    if (this.attended) relock.attend(true);
+  }
+
+  drop(): void {
+    home.removeWait(this);
+    this.sleepers.discard(this);
+  }
+
+  override abandon(): boolean {
+    return true;
+  }
+
+  override fail(error: unknown): void {
+    this.excuse ??= { error };
+    if (this.relock) return;
+    const unnotified = home.pump.scheduler.answer(Question.Withdrawn, this.sleepers.remove(this));
+    if (unnotified) this.wake(false);
+  }
+
+  override attend(on: boolean): void {
+    this.attended = on;
+    this.relock?.attend(on);
+  }
+
+  override obstacle(): string | undefined {
+    return this.relock?.obstacle();
+  }
+
+  private resume(relock: Acquire<unknown>): void {
+    this.relock = undefined;
+    try {
+      relock.result();
+      this.mutex.guard = this.guard;
+      if (this.predicate ? this.predicate() : this.notified) this.succeed();
+      else if (this.excuse) super.fail(this.excuse.error);
+      else this.sleep();
+    } catch (error) {
+      super.fail(error);
+    }
+  }
+}
+
+/** Both ways to wait need the mutex held, and hold it again at their end, even after a timeout. */
+export class Condition extends Shareable {
+  readonly #sleepers = new Sleepers(this.cell);
+
+  constructor() {
+    super(0);
+  }
+
+  /** @internal */
+  get kind(): string {
+    return 'Condition';
+  }
+
+  /** Releases the mutex until notified, again and again, until `predicate` holds. */
+  until(mutex: Mutex, predicate: () => boolean, options?: WaitOptions): Pending<void> {
+    if (typeof predicate !== 'function') throw invalid('predicate', 'a function', predicate);
+    return this.#wait(mutex, predicate, options);
+  }
+
+  /** Releases the mutex until notified. Check afterwards: the notification may be stale. */
+  next(mutex: Mutex, options?: WaitOptions): Pending<void> {
+    return this.#wait(mutex, undefined, options);
+  }
+
+  /** Wakes the one that has waited longest. */
+  notify(): void {
+    this.cell.check();
+    this.#sleepers.notify(1);
+  }
+
+  notifyAll(): void {
+    this.cell.check();
+    this.#sleepers.notify(Number.MAX_SAFE_INTEGER);
+  }
+
+  /** @internal */
+  override moved(): void {
+    this.#sleepers.share();
+  }
+
+  #wait(
+    mutex: Mutex,
+    predicate: (() => boolean) | undefined,
+    options: WaitOptions | undefined,
+  ): Pending<void> {
+    if (!(mutex instanceof Mutex)) throw invalid('the first argument', 'a Mutex', mutex);
+    const { cell } = mutex;
+    const impatient = isBounded(options);
+    this.cell.check();
+    cell.check();
+    if (cell.load() !== home.owner) throw notHeld(cell, 'wait on a Condition with');
+    if (predicate?.()) return home.pump.done;
+    const what = 'the wait for a Condition';
+    if (impatient) {
+      const refused = new Operation<void>(homeDriver);
+      if (failIfAborted(refused, options, what)) return refused;
+    }
+    const wait = new ConditionWait(this.#sleepers, cell, predicate);
+    wait.sleep();
+    if (impatient) bound(home.pump, wait, options, what);
+    return wait;
+  }
+}

@@ -1,0 +1,147 @@
+import { invalid } from '../base/errors.js';
+import type { WaitOptions } from '../kernel/patience.js';
+import type { Pending } from '../kernel/pending.js';
+import { Question } from '../kernel/scheduler.js';
+import { acquire, type Way } from './acquire.js';
+import { UNAVAILABLE } from './cell.js';
+import { home } from './home.js';
+import { Shareable } from './shareable.js';
+
+const MOST = 2 ** 31 - 1;
+
+function checkCount(what: string, count: number): number {
+  if (Number.isInteger(count) && count >= 0 && count <= MOST) return count | 0;
+  throw invalid(what, `a whole number from 0 to ${MOST}`, count);
+}
+
+function counting(title: string, competes: boolean, next: (state: number) => number): Way<void> {
+  return { title, competes, reads: false, next, granted() {}, isSelfBlocked: () => false };
+}
+
+const PERMIT = counting('Semaphore.acquire', true, (state) =>
+  state > 0 ? state - 1 : UNAVAILABLE,
+);
+const ZERO = counting('CountDown.zero', false, (state) => (state === 0 ? 0 : UNAVAILABLE));
+
+/** Any thread may release, whether or not it has acquired. */
+export class Semaphore extends Shareable {
+  constructor(permits: number) {
+    super(checkCount('permits', permits));
+  }
+
+  /** @internal */
+  get kind(): string {
+    return 'Semaphore';
+  }
+
+  acquire(options?: WaitOptions): Pending<void> {
+    return acquire(this.cell, PERMIT, options);
+  }
+
+  tryAcquire(): boolean {
+    this.cell.check();
+    return this.cell.attempt(PERMIT, true);
+  }
+
+  release(permits = 1): void {
+    const { cell } = this;
+    cell.check();
+    checkCount('permits', permits);
+    let state = cell.load();
+    while (!cell.swap(state, checkCount('the total of permits', state + permits)))
+      state = cell.load();
+    cell.released();
+  }
+}
+
+export class CountDown extends Shareable {
+  constructor(count: number) {
+    super(checkCount('count', count));
+  }
+
+  /** @internal */
+  get kind(): string {
+    return 'CountDown';
+  }
+
+  /** At zero it stays there. */
+  countDown(): void {
+    const { cell } = this;
+    cell.check();
+    let state = cell.load();
+    while (state > 0 && !cell.swap(state, state - 1)) state = cell.load();
+    if (state === 1) cell.released();
+  }
+
+  zero(options?: WaitOptions): Pending<void> {
+    return acquire(this.cell, ZERO, options);
+  }
+}
+
+/** Of `counter` in LockWords. */
+const COUNTER_OFFSET = 16;
+
+function checkInteger(what: string, value: number): number {
+  if (Number.isSafeInteger(value)) return value + 0;
+  throw invalid(what, 'a safe integer', value);
+}
+
+/** Holds a safe integer. */
+export class AtomicCounter extends Shareable {
+  #value: number;
+  #word: BigInt64Array | undefined;
+
+  constructor(initial = 0) {
+    super(0);
+    this.#value = checkInteger('the initial value', initial);
+  }
+
+  /** @internal */
+  get kind(): string {
+    return 'AtomicCounter';
+  }
+
+  /** Returns the value before the addition. */
+  add(amount = 1): number {
+    checkInteger('amount', amount);
+    for (;;) {
+      const before = this.get();
+      if (this.compareExchange(before, checkInteger('the sum', before + amount)) === before)
+        return before;
+    }
+  }
+
+  get(): number {
+    this.cell.check();
+    return this.#word ? seen(Atomics.load(this.#word, 0)) : this.#value;
+  }
+
+  set(value: number): void {
+    this.cell.check();
+    this.#value = checkInteger('value', value);
+    if (this.#word) Atomics.store(this.#word, 0, BigInt(value));
+  }
+
+  /** Returns the value found. */
+  compareExchange(expected: number, value: number): number {
+    this.cell.check();
+    checkInteger('expected', expected);
+    checkInteger('value', value);
+    if (this.#word)
+      return seen(Atomics.compareExchange(this.#word, 0, BigInt(expected), BigInt(value)));
+    const found = this.#value;
+    if (found === expected) this.#value = value + 0;
+    return found;
+  }
+
+  /** @internal */
+  override moved(fresh: boolean): void {
+    const value = this.#word?.[0] ?? BigInt(this.#value);
+    this.#word = new BigInt64Array(this.cell.shared!.memory, COUNTER_OFFSET, 1);
+    if (fresh) this.#word[0] = value;
+  }
+}
+
+function seen(value: bigint): number {
+  return home.pump.scheduler.answer(Question.Counter, Number(value));
+}

@@ -1,0 +1,43 @@
+import type { ParkingLot } from '../kernel/addon.js';
+import type { Pump } from '../kernel/pump.js';
+import { malformed } from '../wire/bytes.js';
+import { Kind } from '../wire/frame.js';
+import { sharedCell } from './cell.js';
+import { Condition } from './condition.js';
+import { AtomicCounter, CountDown, Semaphore } from './counting.js';
+import { home } from './home.js';
+import { Mutex, RwLock } from './mutex.js';
+import type { Shareable } from './shareable.js';
+import { wakeSleeper } from './sleepers.js';
+
+const CLASSES = new Map<string, new (count: number) => Shareable>(
+  Object.entries({ Mutex, RwLock, Condition, Semaphore, CountDown, AtomicCounter }),
+);
+
+/** Lets this thread's locks reach the other threads of its rank, until `home.leave`. */
+export function installLocks(
+  pump: Pump,
+  lot: ParkingLot,
+  thread: number,
+  ticketBase: number,
+): void {
+  home.enter(pump, lot, thread, ticketBase);
+  pump.dispatcher.on(Kind.Wake, (frame) => sharedCell(frame.key)?.waiters?.review());
+  pump.dispatcher.on(Kind.Notified, (frame) => wakeSleeper(frame.argument));
+}
+
+/** The lock that arrived inside a value. */
+export function reviveLock(state: unknown): object {
+  const [kind, id] = state as [string, number];
+  const lot = home.lot!;
+  let face = sharedCell(id)?.face;
+  if (!face) {
+    const type = CLASSES.get(kind);
+    if (!type) throw malformed();
+    const lock = (face = new type(0));
+    lock.cell.bind(lot.open(id));
+    lock.moved(false);
+  }
+  lot.lend(id, false);
+  return face;
+}

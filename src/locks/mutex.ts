@@ -1,0 +1,152 @@
+// The state of a lock is 0 when free, the number of readers, or `home.owner` of its one holder.
+import { failure } from '../base/errors.js';
+import type { WaitOptions } from '../kernel/patience.js';
+import type { Pending } from '../kernel/pending.js';
+import { acquire, broken, type Way } from './acquire.js';
+import { BROKEN, type Cell, UNAVAILABLE } from './cell.js';
+import { home } from './home.js';
+import { Shareable } from './shareable.js';
+
+export interface Guard {
+  release(): void;
+  /** Releases it, unless that has been done. */
+  [Symbol.dispose](): void;
+}
+
+/** @internal */
+export function notHeld(cell: Cell, action: string): Error {
+  const state = cell.load();
+  if (state === BROKEN) return broken(cell);
+  const mine = state === home.owner || cell.reading > 0;
+  const why = mine
+    ? 'this guard has been released'
+    : state === 0
+      ? 'it is not locked'
+      : 'another thread holds it';
+  return failure('ERR_NOT_HELD', `cannot ${action} this ${cell.face.constructor.name}: ${why}.`);
+}
+
+/** @internal */
+export function unlock(cell: Cell): void {
+  if (!cell.swap(home.owner, 0)) throw notHeld(cell, 'unlock');
+  cell.guard = undefined;
+  home.held--;
+  cell.released();
+}
+
+class SoleGuard implements Guard {
+  constructor(private readonly cell: Cell) {}
+
+  release(): void {
+    if (this.cell.guard !== this) throw notHeld(this.cell, 'unlock');
+    unlock(this.cell);
+  }
+
+  [Symbol.dispose](): void {
+    if (this.cell.guard === this) unlock(this.cell);
+  }
+}
+
+class ReadGuard implements Guard {
+  private held = true;
+
+  constructor(private readonly cell: Cell) {}
+
+  release(): void {
+    if (!this.held) throw notHeld(this.cell, 'unlock');
+    this[Symbol.dispose]();
+  }
+
+  [Symbol.dispose](): void {
+    const { cell } = this;
+    if (!this.held) return;
+    this.held = false;
+    let state = cell.load();
+    while (state !== BROKEN && !cell.swap(state, state - 1)) state = cell.load();
+    cell.countReader(false);
+    home.held--;
+    if (state === 1) cell.released();
+  }
+}
+
+function alone(title: string): Way<Guard> {
+  return {
+    title,
+    competes: true,
+    reads: false,
+    next: nextAlone,
+    granted: grantAlone,
+    isSelfBlocked: (cell) => cell.load() === home.owner || cell.reading > 0,
+  };
+}
+
+function nextAlone(state: number): number {
+  return state === 0 ? home.owner : UNAVAILABLE;
+}
+
+function grantAlone(cell: Cell): Guard {
+  home.held++;
+  return (cell.guard = new SoleGuard(cell));
+}
+
+/** @internal */
+export const LOCK = alone('Mutex.lock');
+const WRITE = alone('RwLock.write');
+const READ: Way<Guard> = {
+  title: 'RwLock.read',
+  competes: true,
+  reads: true,
+  next: (state) => (state >= 0 ? state + 1 : UNAVAILABLE),
+  granted: (cell) => (home.held++, new ReadGuard(cell)),
+  isSelfBlocked: (cell) => cell.load() === home.owner,
+};
+
+/** Not re-entrant. It belongs to the OS thread that locked it. */
+export class Mutex extends Shareable {
+  constructor() {
+    super(0);
+  }
+
+  /** @internal */
+  get kind(): string {
+    return 'Mutex';
+  }
+
+  /** The result unlocks on disposal: `using _ = await mutex.lock()`. */
+  lock(options?: WaitOptions): Pending<Guard> {
+    return acquire(this.cell, LOCK, options);
+  }
+
+  tryLock(): boolean {
+    const { cell } = this;
+    cell.check();
+    if (cell.attempt(LOCK, true)) return (home.held++, true);
+    if (cell.load() === BROKEN) throw broken(cell);
+    return false;
+  }
+
+  unlock(): void {
+    this.cell.check();
+    unlock(this.cell);
+  }
+}
+
+/** Any number of readers, or one writer. Readers queue behind a writer that is kept waiting. */
+export class RwLock extends Shareable {
+  constructor() {
+    super(0);
+  }
+
+  /** @internal */
+  get kind(): string {
+    return 'RwLock';
+  }
+
+  read(options?: WaitOptions): Pending<Guard> {
+    return acquire(this.cell, READ, options);
+  }
+
+  write(options?: WaitOptions): Pending<Guard> {
+    return acquire(this.cell, WRITE, options);
+  }
+}

@@ -1,0 +1,75 @@
+import { Fifo } from '../base/fifo.js';
+import type { Cell } from './cell.js';
+
+export interface Sleeper {
+  /** Unique within this thread, and among the earlier threads with its number. */
+  readonly ticket: number;
+  wake(notified: boolean): void;
+}
+
+/** This thread's sleepers on shared conditions, by ticket; the condition itself for one that has gone. */
+const enlisted = new Map<number, Sleeper | Sleepers>();
+
+/** Takes a Notified notice. */
+export function wakeSleeper(ticket: number): void {
+  const found = enlisted.get(ticket);
+  enlisted.delete(ticket);
+  if (found instanceof Sleepers) found.notify(1);
+  else found?.wake(true);
+}
+
+/** Who waits on one condition, in order: a list of ours, or once it is shared the addon's. */
+export class Sleepers {
+  private order: Fifo<Sleeper> | undefined = undefined;
+  private local: Set<Sleeper> | undefined = undefined;
+
+  constructor(private readonly cell: Cell) {}
+
+  get isShared(): boolean {
+    return this.cell.lot !== undefined;
+  }
+
+  add(sleeper: Sleeper): void {
+    const { lot, shared } = this.cell;
+    if (lot) {
+      enlisted.set(sleeper.ticket, sleeper);
+      lot.enlist(shared!.id, sleeper.ticket);
+    } else {
+      (this.local ??= new Set()).add(sleeper);
+      (this.order ??= new Fifo()).push(sleeper);
+    }
+  }
+
+  /** False if its notification is already on its way. */
+  remove(sleeper: Sleeper): boolean {
+    const { lot, shared } = this.cell;
+    if (lot) return lot.delist(shared!.id, sleeper.ticket) && enlisted.delete(sleeper.ticket);
+    const { local, order } = this;
+    if (local?.delete(sleeper) && order!.size > 2 * local.size + 16) {
+      this.order = new Fifo();
+      for (const each of local) this.order.push(each);
+    }
+    return true;
+  }
+
+  /** Like `remove`, but a notification on its way goes to somebody else. */
+  discard(sleeper: Sleeper): void {
+    if (!this.remove(sleeper)) enlisted.set(sleeper.ticket, this);
+  }
+
+  notify(count: number): void {
+    const { cell } = this;
+    if (cell.hasParked) cell.lot?.notify(cell.shared!.id, count);
+    for (let sleeper; count > 0 && (sleeper = this.order?.shift());) {
+      if (!this.local!.delete(sleeper)) continue;
+      sleeper.wake(true);
+      count--;
+    }
+  }
+
+  share(): void {
+    const { local } = this;
+    this.local = this.order = undefined;
+    local?.forEach((sleeper) => this.add(sleeper));
+  }
+}

@@ -1,0 +1,68 @@
+// A pool thread's life: attach to the rank, load the program, and run tasks.
+import { workerData } from 'node:worker_threads';
+import { failure } from './base/errors.js';
+import { addon } from './kernel/addon.js';
+import { Launched } from './launch/membership.js';
+import { home } from './locks/home.js';
+import { Ports } from './messaging/port.js';
+import { poolThread, type Program } from './program.js';
+import { ThreadDesk } from './threads/desks.js';
+import { takeOverOutput } from './threads/output.js';
+import { Parcels } from './threads/parcels.js';
+import { Runner } from './threads/runner.js';
+import { attach, type ThreadSetup } from './threads/setup.js';
+import { Spawner } from './threads/spawner.js';
+import { createContext, createWorld } from './world.js';
+
+const setup = workerData as ThreadSetup;
+const { module, argv, assignment } = setup.program as Program;
+const launcher = assignment && new Launched(assignment);
+const flushOutput = takeOverOutput();
+process.argv = [...argv];
+process.on('exit', flushOutput);
+
+// Straight to the launcher too, since the main thread may be computing.
+const { messaging, pool } = attach(setup, (error) => launcher?.fail(error));
+const parcels = Parcels.open(messaging, setup.port);
+const desk = new ThreadDesk(messaging, pool);
+const ports = Ports.open(messaging, desk, `${setup.rank}.${setup.generation}`);
+const world = createWorld({
+  messaging,
+  ports,
+  layout: setup.layout,
+  places: setup.places,
+  spawner: new Spawner(messaging, pool, () => parcels),
+  channel: undefined,
+  abort(code) {
+    flushOutput();
+    launcher?.abort(code);
+    return addon().exitProcess(code);
+  },
+});
+const runner = new Runner({ messaging, pool, parcels, desk, flushOutput }, (task) =>
+  createContext(world, task),
+);
+
+async function load(): Promise<void> {
+  if (module === undefined) {
+    throw failure(
+      'ERR_INVALID_ARGUMENT',
+      'threads need a file to load the services from. Give run the option `module`.',
+    );
+  }
+  if (/\.[cm]?tsx?(\?|$)/.test(module)) await import('./launch/register.js');
+  // A module that awaits `run` never finishes loading, and one without `run` never calls it.
+  await new Promise((resolve, reject) => {
+    poolThread.onRun = () => resolve(undefined);
+    import(module).then(resolve, reject);
+  });
+}
+
+process.on('uncaughtException', (error) => {
+  if (process.listenerCount('uncaughtException') === 1) runner.crash(error);
+});
+home.loading = true;
+load().then(
+  () => runner.open(),
+  (error) => runner.open({ error }),
+);

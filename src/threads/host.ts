@@ -1,0 +1,100 @@
+// The main thread's part in its rank's threads.
+import { MessageChannel, Worker } from 'node:worker_threads';
+import { failure, messageOf } from '../base/errors.js';
+import type { NativePool } from '../kernel/addon.js';
+import { home } from '../locks/home.js';
+import type { ThreadActivity } from '../messaging/activity.js';
+import type { Messaging } from '../messaging/messaging.js';
+import { addressOf, type Frame, KEEPER_THREAD, Kind } from '../wire/frame.js';
+import { DeskServer } from './desks.js';
+import { Parcels } from './parcels.js';
+import { equip, type RankSetup, type ThreadSetup } from './setup.js';
+import { Spawner } from './spawner.js';
+
+export class ThreadHost implements ThreadActivity {
+  readonly spawner: Spawner;
+  private readonly pool: NativePool;
+  private readonly sentTo: Uint8Array;
+  private started: { keeper: Worker; parcels: Parcels } | undefined = undefined;
+  private changesSeen = -1;
+
+  constructor(
+    private readonly messaging: Messaging,
+    private readonly setup: Omit<RankSetup, 'sentTo'>,
+  ) {
+    const { activity, pump, unpacker } = messaging;
+    const { dispatcher } = pump;
+    const pool = (this.pool = equip(messaging, setup.engine));
+    const desks = new DeskServer(messaging, pool);
+    this.sentTo = new Uint8Array(new SharedArrayBuffer(setup.size));
+    this.spawner = new Spawner(messaging, pool, () => this.start());
+    activity.threads = this;
+    dispatcher.on(Kind.Spawn, (frame) => this.forward(frame));
+    dispatcher.on(Kind.Cancel, ({ source, key, argument }) =>
+      pool.cancel(source, argument, key === 1),
+    );
+    dispatcher.on(Kind.PortErrand, (frame) => desks.take(frame));
+    dispatcher.on(Kind.PoolIdle, () => activity.changed());
+    dispatcher.on(Kind.Failure, (frame) =>
+      unpacker.receive(frame, 'own', (landed) => pump.fault(landed())),
+    );
+  }
+
+  tasks(): number {
+    return this.started ? this.pool.census(true).tasks : 0;
+  }
+
+  haveStayedDormant(): boolean {
+    if (!this.started) return true;
+    const { tasks, dormant, changes } = this.pool.census(false);
+    const unchanged = changes === this.changesSeen;
+    this.changesSeen = changes;
+    return tasks === 0 || (dormant && unchanged);
+  }
+
+  flush(): void {
+    if (!this.started) return;
+    for (let rank = 0; rank < this.sentTo.length; rank++) {
+      if (Atomics.exchange(this.sentTo, rank, 0) === 0) continue;
+      this.messaging.sender.signal(addressOf(rank, 0), Kind.Nudge, 0, 0);
+    }
+  }
+
+  /** Ends every thread. */
+  stop(): void {
+    home.leave();
+    void this.started?.keeper.terminate();
+  }
+
+  private forward({ memory, at, length, source }: Frame): void {
+    this.start();
+    this.pool.submit(source, new Uint8Array(memory.buffer, at, length));
+  }
+
+  private start(): Parcels {
+    if (this.started) return this.started.parcels;
+    const { messaging, setup, sentTo } = this;
+    const { port1, port2: port } = new MessageChannel();
+    const workerData: ThreadSetup = {
+      ...setup,
+      sentTo,
+      thread: KEEPER_THREAD,
+      generation: 0,
+      port,
+    };
+    this.pool.open(setup.places, setup.limit);
+    const keeper = new Worker(new URL('keeper.js', import.meta.url), {
+      workerData,
+      transferList: [port],
+      name: 'inuk keeper',
+    });
+    keeper.unref();
+    keeper.on('error', (error) =>
+      messaging.pump.fault(
+        failure('ERR_SYSTEM', `the thread pool failed: ${messageOf(error)}`, error),
+      ),
+    );
+    this.started = { keeper, parcels: Parcels.open(messaging, port1) };
+    return this.started.parcels;
+  }
+}

@@ -1,0 +1,144 @@
+// The thread that starts and ends a rank's pool threads. A Worker can only be ended by its parent,
+// and dies with it, so that parent must be a thread that never computes and is never killed.
+import { MessageChannel, Worker, workerData } from 'node:worker_threads';
+import { failure, messageOf } from '../base/errors.js';
+import { now } from '../kernel/clock.js';
+import { addressOf, type Frame, Kind } from '../wire/frame.js';
+import { Depot, Parcels } from './parcels.js';
+import { attach, type ThreadSetup } from './setup.js';
+
+// A thread costs tens of milliseconds to start, so more than there are places start only when the
+// queue has stood still this long.
+const REVIEW_MS = 3;
+// At the limit, queued tasks wait this long for any thread to go on.
+const STUCK_MS = 3000;
+
+class Keeper {
+  private readonly layers = attach(this.setup, () => {});
+  private readonly depot = new Depot(this.layers.messaging);
+  private readonly workers = new Map<number, Worker>();
+  private generation = 0;
+  private timer: NodeJS.Timeout | undefined = undefined;
+  private dispatched = -1;
+  private movedAt = now();
+  /** Why tasks were last turned away. One that was merely cancelled no longer listens. */
+  private refusal: unknown = undefined;
+
+  constructor(private readonly setup: ThreadSetup) {}
+
+  serve(): void {
+    const { messaging } = this.layers;
+    const { dispatcher } = messaging.pump;
+    const { port1, port2 } = new MessageChannel();
+    this.depot.connect(0, this.setup.port);
+    // To take delivery of the tasks that it turns away.
+    this.depot.connect(this.setup.thread, port1);
+    Parcels.open(messaging, port2);
+    dispatcher.on(Kind.Demand, () => this.review());
+    dispatcher.on(Kind.Kill, (frame) => this.kill(frame.key));
+    dispatcher.on(Kind.Spawn, (frame) => this.turnAway(frame));
+  }
+
+  private review(): void {
+    const { pool } = this.layers;
+    const { urgent, wanted, regular, running, dispatched, unsettled } = pool.review();
+    if (dispatched !== this.dispatched || running > 0 || !this.timer) this.movedAt = now();
+    const stalled = dispatched === this.dispatched && this.timer !== undefined;
+    this.dispatched = dispatched;
+    clearTimeout(this.timer);
+    this.timer = unsettled ? setTimeout(() => this.review(), REVIEW_MS) : undefined;
+
+    if (!this.recruit(urgent)) this.refuse(this.limitReached(), true);
+    const more = stalled ? wanted : Math.min(wanted, this.setup.places - regular);
+    if (!this.recruit(more) && now() - this.movedAt >= STUCK_MS)
+      this.refuse(this.limitReached(), false);
+  }
+
+  /** False at the limit. A thread that has been killed will soon make room. */
+  private recruit(count: number): boolean {
+    for (let i = 0; i < count; i++) {
+      const thread = this.layers.pool.recruit();
+      if (thread === 0) return this.workers.size < this.setup.limit;
+      this.start(thread);
+    }
+    return true;
+  }
+
+  private start(thread: number): void {
+    const { port1, port2: port } = new MessageChannel();
+    const data: ThreadSetup = { ...this.setup, thread, generation: ++this.generation, port };
+    let cause: unknown;
+    this.depot.connect(thread, port1);
+    try {
+      const worker = new Worker(new URL(data.script), {
+        workerData: data,
+        transferList: [port],
+        name: `inuk ${thread}`,
+      });
+      this.workers.set(thread, worker);
+      worker.on('error', (error) => (cause = error));
+      worker.on('exit', (code) => this.bury(thread, cause ?? `it exited with code ${code}`));
+    } catch (error) {
+      this.bury(thread, error);
+    }
+  }
+
+  private kill(thread: number): void {
+    const { sender, rank } = this.layers.messaging;
+    void this.workers.get(thread)?.terminate();
+    this.workers.delete(thread);
+    // It may be blocked in the addon, where Node cannot reach it.
+    sender.signal(addressOf(rank, thread), Kind.Nudge, 0, 0);
+  }
+
+  private bury(thread: number, cause: unknown): void {
+    const { messaging, pool } = this.layers;
+    // An order to kill it must not hit the next thread with its number.
+    messaging.pump.poll();
+    this.workers.delete(thread);
+    this.depot.disconnect(thread);
+    const left = pool.vacate(thread);
+    const why = typeof cause === 'string' ? cause : messageOf(cause);
+    const error = (when: string): Error =>
+      failure(
+        'ERR_THREAD_DIED',
+        `the thread ended ${when}: ${why}.`,
+        cause instanceof Error ? cause : undefined,
+      );
+    if (left.task)
+      messaging.sender.sendThrown(
+        left.task.source,
+        left.task.id,
+        error('in the middle of its task'),
+      );
+    // The next one would fare no better.
+    if (left.wasStarting) this.refuse(error('before it had loaded the program'), false);
+  }
+
+  private refuse(reason: Error, onlyDedicated: boolean): void {
+    this.refusal = reason;
+    this.layers.pool.refuse(onlyDedicated);
+  }
+
+  private turnAway(frame: Frame): void {
+    const { sender, unpacker } = this.layers.messaging;
+    const { source, argument: id } = frame;
+    const { refusal } = this;
+    // Reading it frees what its sender lent for it.
+    unpacker.receive(frame, 'own', (landed) => {
+      landed();
+      sender.sendThrown(source, id, refusal);
+    });
+  }
+
+  private limitReached(): Error {
+    const { rank, limit } = this.setup;
+    return failure(
+      'ERR_THREAD_LIMIT',
+      `rank ${rank} has ${limit} live threads, and none is free. Have fewer wait at once, make ` +
+        'them light threads, or raise INUK_MAX_THREADS.',
+    );
+  }
+}
+
+new Keeper(workerData as ThreadSetup).serve();

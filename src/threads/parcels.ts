@@ -1,0 +1,122 @@
+// SharedArrayBuffers cross between threads only by postMessage. Every thread has a port to the
+// keeper, which holds the buffers of a message until whichever thread gets that message asks.
+import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
+import type { Messaging } from '../messaging/messaging.js';
+import { addressOf, type Frame, HAS_PARCEL, KEEPER_THREAD, Kind, threadOf } from '../wire/frame.js';
+import type { Sharing } from '../wire/tags.js';
+
+interface Parcel {
+  readonly label: string;
+  readonly buffers: readonly SharedArrayBuffer[];
+}
+
+/** Request numbers are unique within a rank. */
+function labelOf(kind: number, id: number): string {
+  return `${kind === Kind.Spawn ? 'argument' : 'outcome'} ${id}`;
+}
+
+function* drain(port: MessagePort): Generator<Parcel> {
+  for (let entry; (entry = receiveMessageOnPort(port));) yield entry.message as Parcel;
+}
+
+/** What one message shares with its receiver. */
+class Shares implements Sharing {
+  private buffers: SharedArrayBuffer[] | undefined = undefined;
+  private actions: (() => void)[] | undefined = undefined;
+
+  constructor(
+    private readonly port: MessagePort,
+    private readonly kind: Kind,
+    private readonly id: number,
+  ) {}
+
+  add(buffer: SharedArrayBuffer): number {
+    return (this.buffers ??= []).push(buffer) - 1;
+  }
+
+  onSent(action: () => void): void {
+    (this.actions ??= []).push(action);
+  }
+
+  commit(): number {
+    const { buffers, actions } = this;
+    if (actions) for (const action of actions) action();
+    if (!buffers) return 0;
+    this.port.postMessage({ label: labelOf(this.kind, this.id), buffers } satisfies Parcel);
+    return HAS_PARCEL;
+  }
+}
+
+/** A thread's side. */
+export class Parcels {
+  private readonly awaited = new Map<string, (buffers: Parcel['buffers']) => void>();
+
+  private constructor(
+    private readonly messaging: Messaging,
+    private readonly port: MessagePort,
+  ) {}
+
+  static open(messaging: Messaging, port: MessagePort): Parcels {
+    const parcels = new Parcels(messaging, port);
+    messaging.unpacker.fetchParcel = (frame, then) => parcels.fetch(frame, then);
+    messaging.pump.dispatcher.on(Kind.Parcel, () => parcels.collect());
+    return parcels;
+  }
+
+  /** For the frame of this kind that starts or answers request `id`. */
+  sharing(kind: Kind, id: number): Sharing {
+    return new Shares(this.port, kind, id);
+  }
+
+  private collect(): void {
+    for (const { label, buffers } of drain(this.port)) {
+      const then = this.awaited.get(label);
+      this.awaited.delete(label);
+      then?.(buffers);
+    }
+  }
+
+  private fetch(frame: Frame, then: (buffers: Parcel['buffers']) => void): void {
+    const { sender, rank } = this.messaging;
+    const label = labelOf(frame.kind, frame.argument);
+    this.awaited.set(label, then);
+    sender.send(addressOf(rank, KEEPER_THREAD), Kind.Fetch, 0, threadOf(frame.source), label);
+  }
+}
+
+/** The keeper's side. */
+export class Depot {
+  private readonly ports = new Map<number, MessagePort>();
+  private readonly held = new Map<string, Parcel>();
+
+  constructor(private readonly messaging: Messaging) {
+    messaging.pump.dispatcher.on(Kind.Fetch, (frame) => this.hand(frame));
+  }
+
+  connect(thread: number, port: MessagePort): void {
+    this.ports.set(thread, port);
+    port.on('message', (parcel: Parcel) => this.held.set(parcel.label, parcel));
+  }
+
+  disconnect(thread: number): void {
+    this.collect(thread);
+    this.ports.get(thread)?.close();
+    this.ports.delete(thread);
+  }
+
+  private collect(thread: number): void {
+    const port = this.ports.get(thread);
+    if (port) for (const parcel of drain(port)) this.held.set(parcel.label, parcel);
+  }
+
+  private hand(frame: Frame): void {
+    const { sender, unpacker } = this.messaging;
+    const label = unpacker.read(frame, 'own') as string;
+    // It was posted before its frame was sent, so it is here or in that port.
+    this.collect(frame.argument);
+    const parcel = this.held.get(label) ?? { label, buffers: [] };
+    this.held.delete(label);
+    this.ports.get(threadOf(frame.source))?.postMessage(parcel);
+    sender.signal(frame.source, Kind.Parcel, 0, 0);
+  }
+}

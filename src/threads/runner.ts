@@ -1,0 +1,195 @@
+// A pool thread's work: one task at a time.
+import { counted, failure } from '../base/errors.js';
+import { addon, fromAddon } from '../kernel/addon.js';
+import { Operation } from '../kernel/pending.js';
+import { Question } from '../kernel/scheduler.js';
+import { home } from '../locks/home.js';
+import { isThenable } from '../messaging/callee.js';
+import { type Declaration, declaredService } from '../messaging/service.js';
+import type { Landed } from '../messaging/unpacker.js';
+import { type Address, type Frame, Kind, rankOf } from '../wire/frame.js';
+import type { ThreadDesk } from './desks.js';
+import type { Parcels } from './parcels.js';
+import type { ThreadLayers } from './setup.js';
+import { viewOnThread } from './spawner.js';
+import { cpuIn, isKillable, priorityIn } from './terms.js';
+
+/** What a handler can learn of its task. */
+export interface TaskView {
+  /** The rank that spawned it. */
+  readonly source: number;
+  signal(): AbortSignal;
+  cancelled(): boolean;
+}
+
+interface Task<C> {
+  readonly source: Address;
+  readonly id: number;
+  readonly key: number;
+  readonly terms: number;
+  readonly service: Declaration<C> | undefined;
+  cancelled: boolean;
+  controller: AbortController | undefined;
+}
+
+export interface RunnerParts extends ThreadLayers {
+  readonly parcels: Parcels;
+  readonly desk: ThreadDesk;
+  flushOutput(): void;
+}
+
+/** `C` is the context that handlers are given. */
+export class Runner<C> {
+  private task: Task<C> | undefined = undefined;
+  /** What the program threw as it loaded, which every task then fails with. */
+  private loadFailure: { error: unknown } | undefined = undefined;
+  /** Whether this thread is unfit for another task. */
+  private spent = false;
+  private readonly cpus = addon().allowedCpus();
+
+  constructor(
+    private readonly parts: RunnerParts,
+    private readonly makeContext: (task: TaskView) => C,
+  ) {
+    const { pump } = parts.messaging;
+    pump.dispatcher.on(Kind.Spawn, (frame) => this.arrive(frame));
+    pump.dispatcher.on(Kind.Cancelled, () => {
+      const { task } = this;
+      if (task) pump.schedule(new Operation(pump), () => this.isCancelled(task));
+    });
+  }
+
+  /** Call once the program has declared its services. */
+  open(loadFailure?: { error: unknown }): void {
+    this.loadFailure = loadFailure;
+    home.loading = false;
+    this.parts.pool.arrive();
+  }
+
+  /** For what a callback threw or nobody awaited. It ends the task, or with none the job. */
+  crash(error: unknown): void {
+    if (!this.task) return this.parts.messaging.pump.fault(error);
+    this.spent = true;
+    this.end(this.task, true, error);
+  }
+
+  private arrive(frame: Frame): void {
+    const { source, key, argument: id, check: terms } = frame;
+    const service = declaredService<C>(key);
+    const task = { source, id, key, terms, service, cancelled: false, controller: undefined };
+    const destination = typeof service?.destination === 'function' ? service.destination : 'own';
+    this.parts.messaging.unpacker.receive(frame, destination, (landed) => this.take(task, landed));
+  }
+
+  private take(task: Task<C>, landed: Landed): void {
+    const isOurs = this.parts.pool.holds(task.source, task.id);
+    if (isOurs) this.task = task;
+    try {
+      const arg = landed();
+      // Once this turn is over, so that the handler may block.
+      if (isOurs) void Promise.resolve().then(() => this.run(task, arg));
+    } catch (error) {
+      this.end(task, true, error);
+    }
+  }
+
+  private run(task: Task<C>, arg: unknown): void {
+    const { messaging, pool } = this.parts;
+    const { service, terms } = task;
+    let result: unknown;
+    try {
+      if (this.loadFailure) throw this.loadFailure.error;
+      const wanted = messaging.pump.scheduler.answer(Question.Wanted, pool.begin());
+      if (!service || !wanted) return this.end(task, false, undefined);
+      if (service.destination === 'view') throw viewOnThread(service.name);
+      if (terms > 1) this.obey(terms);
+      messaging.sender.mayBorrow = !isKillable(terms);
+      messaging.pump.reportPosture(pool.pose);
+      result = service.handler(arg, this.makeContext(this.viewOf(task)));
+      if (isThenable(result)) {
+        Promise.resolve(result).then(
+          (value) => this.end(task, false, value),
+          (error) => this.end(task, true, error),
+        );
+        return;
+      }
+    } catch (error) {
+      return this.end(task, true, error);
+    }
+    this.end(task, false, result);
+  }
+
+  private obey(terms: number): void {
+    const cpu = cpuIn(terms);
+    const priority = priorityIn(terms);
+    if (cpu !== undefined && !this.cpus.includes(cpu)) {
+      const { rank } = this.parts.messaging;
+      throw failure(
+        'ERR_INVALID_ARGUMENT',
+        `rank ${rank} may use CPUs ${this.cpus.join(', ')}, not ${cpu}.`,
+      );
+    }
+    try {
+      if (cpu !== undefined) addon().setThreadCpus([cpu]);
+      if (priority !== undefined) addon().setThreadPriority(priority);
+    } catch (error) {
+      throw fromAddon(error);
+    }
+    // Going back up takes a privilege.
+    this.spent ||= priority !== undefined;
+  }
+
+  private viewOf(task: Task<C>): TaskView {
+    return {
+      source: rankOf(task.source),
+      cancelled: () => this.isCancelled(task),
+      signal: () => {
+        task.controller ??= new AbortController();
+        this.isCancelled(task);
+        return task.controller.signal;
+      },
+    };
+  }
+
+  private isCancelled(task: Task<C>): boolean {
+    const { messaging, pool } = this.parts;
+    task.cancelled ||=
+      this.task === task && !messaging.pump.scheduler.answer(Question.Wanted, !pool.isCancelled());
+    if (task.cancelled && task.controller?.signal.aborted === false) task.controller.abort();
+    return task.cancelled;
+  }
+
+  private end(task: Task<C>, thrown: boolean, outcome: unknown): void {
+    if (this.task !== task) return;
+    const { messaging, pool, desk, flushOutput } = this.parts;
+    this.task = undefined;
+    messaging.pump.reportPosture(undefined);
+    desk.withdrawAll();
+    home.dropWaits();
+    flushOutput();
+    if (home.held > 0) {
+      home.lot!.abandon();
+      this.spent = true;
+      const text = `thread "${task.service?.name}" ended while it held ${counted(home.held, 'lock')}.`;
+      if (!thrown) [thrown, outcome] = [true, failure('ERR_LOCK_ABANDONED', text)];
+    }
+    if (cpuIn(task.terms) !== undefined) addon().setThreadCpus(this.cpus);
+    this.answer(task, thrown, outcome);
+    // After the answer, so that a rank with no tasks has nothing more to send.
+    pool.finish(this.spent);
+    if (this.spent) process.exit();
+  }
+
+  private answer({ source, id, key, service }: Task<C>, thrown: boolean, outcome: unknown): void {
+    const { messaging, parcels } = this.parts;
+    const { sender, rank } = messaging;
+    if (thrown) return sender.sendThrown(source, id, outcome);
+    if (!service) return sender.signal(source, Kind.Unknown, key, id);
+    try {
+      const sharing = rankOf(source) === rank ? parcels.sharing(Kind.Result, id) : undefined;
+      sender.send(source, Kind.Result, 0, id, outcome, false, Infinity, { sharing });
+    } catch (error) {
+      sender.sendThrown(source, id, error);
+    }
+  }
+}

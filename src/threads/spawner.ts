@@ -1,0 +1,74 @@
+import { checkOptions, failure } from '../base/errors.js';
+import type { NativePool } from '../kernel/addon.js';
+import { bound, failIfAborted, isImpatient } from '../kernel/patience.js';
+import type { Pending } from '../kernel/pending.js';
+import { markRemote, Request } from '../messaging/caller.js';
+import type { Messaging } from '../messaging/messaging.js';
+import { toService } from '../messaging/service.js';
+import { addressOf, Kind, POOL_THREAD } from '../wire/frame.js';
+import type { Parcels } from './parcels.js';
+import { isKillable, packTerms, type SpawnOptions } from './terms.js';
+
+class Join extends Request<unknown> {
+  name = '';
+  cancelTask: (() => void) | undefined = undefined;
+
+  override abandon(): boolean {
+    if (!this.answered) this.cancelTask!();
+    return !this.answered;
+  }
+
+  override settle(thrown: boolean, outcome: unknown): void {
+    if (thrown) markRemote(outcome, `thread "${this.name}"`, this.rank);
+    super.settle(thrown, outcome);
+  }
+}
+
+export function viewOnThread(name: string): Error {
+  return failure(
+    'ERR_INVALID_ARGUMENT',
+    `service "${name}" has receive: 'view', which cannot be spawned. Use 'own'.`,
+  );
+}
+
+/** Starts tasks, from any thread. */
+export class Spawner {
+  /** `parcels` also readies this rank's pool. */
+  constructor(
+    private readonly messaging: Messaging,
+    private readonly pool: NativePool,
+    private readonly parcels: () => Parcels,
+  ) {}
+
+  spawn(on: number, service: unknown, arg: unknown, options?: SpawnOptions): Pending<unknown> {
+    const { backlog, caller, pump, rank, self, sender } = this.messaging;
+    const { key, name, destination } = toService(service);
+    sender.checkDestination(on);
+    checkOptions(options);
+    if (destination === 'view') throw viewOnThread(name);
+    const check = options ? packTerms(options) : 0;
+    const join = new Join(caller, on);
+    const { id } = join;
+    join.name = name;
+    const impatient = options !== undefined && options !== null && isImpatient(options);
+    const what = impatient ? `thread "${name}" on rank ${on}` : '';
+    if (impatient && failIfAborted(join, options, what)) return join;
+    backlog.check(on);
+
+    // Another rank's main thread passes it on to that rank's pool.
+    const to = addressOf(on, on === rank ? POOL_THREAD : 0);
+    const sharing = on === rank ? this.parcels().sharing(Kind.Spawn, id) : undefined;
+    caller.expect(
+      join,
+      sender.send(to, Kind.Spawn, key, id, arg, false, Infinity, { check, sharing }),
+    );
+    if (!impatient) return join;
+    const kill = isKillable(check);
+    join.cancelTask = () =>
+      on === rank
+        ? this.pool.cancel(self, id, kill)
+        : sender.signal(to, Kind.Cancel, Number(kill), id);
+    bound(pump, join, options, what);
+    return join;
+  }
+}

@@ -1,0 +1,50 @@
+// How a task is to be run, and how that fits in the `check` of its Spawn frame.
+import { invalid } from '../base/errors.js';
+import type { WaitOptions } from '../kernel/patience.js';
+
+/** On `signal` or `timeout` the join rejects and the thread is told through its `Context`. */
+export interface SpawnOptions extends WaitOptions {
+  /** Also terminate the thread then, wherever it is. Locks that it holds become errors. */
+  kill?: boolean;
+  /** Start at once on a thread of its own, even when the pool is busy. */
+  dedicated?: boolean;
+  /** Run on this CPU only. */
+  cpu?: number;
+  /** A nice value. Implies `dedicated`, and the thread is not reused. */
+  priority?: number;
+}
+
+// Bit 0 is HAS_PARCEL, and the addon reads DEDICATED.
+const DEDICATED = 2;
+const KILL = 4;
+const PRIORITY_SHIFT = 3;
+const PRIORITY_MASK = 63;
+const PRIORITY_BIAS = 21;
+const CPU_SHIFT = 9;
+const MOST_CPU = 8191;
+
+function within(what: string, value: number, least: number, most: number): number {
+  if (Number.isInteger(value) && value >= least && value <= most) return value;
+  throw invalid(what, `a whole number from ${least} to ${most}`, value);
+}
+
+export function packTerms({ kill, dedicated, cpu, priority }: SpawnOptions): number {
+  let terms = (kill ? KILL : 0) | (dedicated || priority !== undefined ? DEDICATED : 0);
+  if (cpu !== undefined) terms |= (within('cpu', cpu, 0, MOST_CPU) + 1) << CPU_SHIFT;
+  if (priority !== undefined)
+    terms |= (within('priority', priority, -20, 19) + PRIORITY_BIAS) << PRIORITY_SHIFT;
+  return terms;
+}
+
+export function isKillable(terms: number): boolean {
+  return (terms & KILL) !== 0;
+}
+
+export function cpuIn(terms: number): number | undefined {
+  return terms >> CPU_SHIFT === 0 ? undefined : (terms >> CPU_SHIFT) - 1;
+}
+
+export function priorityIn(terms: number): number | undefined {
+  const biased = (terms >> PRIORITY_SHIFT) & PRIORITY_MASK;
+  return biased === 0 ? undefined : biased - PRIORITY_BIAS;
+}
