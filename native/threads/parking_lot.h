@@ -1,8 +1,8 @@
 #pragma once
 
 #include <atomic>
-#include <deque>
 #include <functional>
+#include <list>
 #include <memory>
 #include <mutex>
 #include <unordered_map>
@@ -16,7 +16,7 @@ namespace inuk {
  * The words of a lock that threads share. JavaScript changes `state` itself, with Atomics, and
  * comes here only to wait or to wake. src/locks/cell.ts has the same layout.
  */
-struct alignas(64) LockWords {
+struct LockWords {
   /** What the lock is left as when its holder dies. */
   static constexpr int32_t kBroken = INT32_MIN;
   static constexpr int32_t heldBy(uint32_t thread) { return -1 - static_cast<int32_t>(thread); }
@@ -63,7 +63,7 @@ class ParkingLot {
     };
     std::vector<Waiter> waiters;
     /** Of a condition. */
-    std::deque<Sleeper> sleepers;
+    std::list<Sleeper> sleepers;
     std::unordered_map<uint32_t, int64_t> readers;
   };
 

@@ -1,47 +1,76 @@
 import { Argument, Command, Option } from 'commander';
 import { launch } from '../index.js';
 import type { Figure } from './bench/measure.js';
+import { pthreadsFigures } from './bench/pthreads.js';
 
-const BENCHMARKS = ['pingpong'];
 const TRANSPORTS = ['shm', 'tcp'];
+const THREAD_PEERS = { pthreads: 'a C compiler, cc', piscina: 'npm install piscina' };
 
-interface Row extends Figure {
-  readonly transport: string;
+interface Flags {
+  transport?: string;
+  json?: boolean;
 }
 
-export function benchCommand(): Command {
-  return new Command('bench')
-    .description('measure this machine, through the public API')
-    .addArgument(new Argument('[names...]', 'what to measure; default: all').choices(BENCHMARKS))
-    .addOption(new Option('--transport <name>', 'measure only this one').choices(TRANSPORTS))
-    .option('--json', 'print one JSON object to a line instead of a table')
-    .addHelpText('after', '\nEach figure is the median of 9 timed batches, after a warm-up.')
-    .action(bench);
+async function figuresOf(name: string, ranks: number, transport?: string): Promise<Figure[]> {
+  const program = new URL(`bench/${name}.js`, import.meta.url);
+  return (await launch<Figure[]>(program, { ranks, transport }))[0];
 }
 
-async function bench(
-  names: string[],
-  flags: { transport?: string; json?: boolean },
-): Promise<void> {
-  if (!flags.json) console.log(line('test', 'transport', 'style', 'bytes', 'µs', 'spread', 'MB/s'));
-  for (const name of names.length > 0 ? names : BENCHMARKS) {
-    for (const transport of flags.transport ? [flags.transport] : TRANSPORTS) {
-      const program = new URL(`bench/${name}.js`, import.meta.url);
-      const [figures] = await launch<Figure[]>(program, { ranks: 2, transport });
-      for (const figure of figures) {
-        const row = { ...figure, transport };
-        console.log(flags.json ? JSON.stringify(row) : format(row));
-      }
+async function pingpong(flags: Flags): Promise<void> {
+  if (!flags.json) printRow(['test', 'transport', 'style'], ['bytes', 'µs', 'spread', 'MB/s']);
+  for (const transport of flags.transport ? [flags.transport] : TRANSPORTS) {
+    for (const figure of await figuresOf('pingpong', 2, transport)) {
+      const { test, style, bytes = 0, us } = figure;
+      const rate = (bytes / us).toFixed(bytes < 10 * us ? 1 : 0);
+      if (flags.json) console.log(JSON.stringify({ ...figure, transport }));
+      else printRow([test, transport, style], [String(bytes), ...timeOf(figure), rate]);
     }
   }
 }
 
-function format({ test, transport, style, bytes, us, spread }: Row): string {
-  const time = us.toFixed(us < 100 ? 2 : 0);
-  const rate = (bytes / us).toFixed(bytes < 10 * us ? 1 : 0);
-  return line(test, transport, style, String(bytes), time, `${(100 * spread).toFixed(0)}%`, rate);
+async function threads(flags: Flags): Promise<void> {
+  if (!flags.json) printRow(['test', 'style'], ['µs', 'spread', '× pthreads']);
+  const all = [...(await figuresOf('threads', 1)), ...pthreadsFigures()];
+  for (const test of new Set(all.map((figure) => figure.test))) {
+    const figures = all.filter((figure) => figure.test === test);
+    const peer = figures.find(({ style }) => style === 'pthreads');
+    for (const figure of figures) {
+      const { style, us, megabytes } = figure;
+      const ratio = peer ? (us / peer.us).toFixed(2) : '';
+      const memory = megabytes ? `  100,000 blocked at once, in a process of ${megabytes} MB` : '';
+      if (flags.json) console.log(JSON.stringify(figure));
+      else printRow([test, style], [...timeOf(figure), ratio + memory]);
+    }
+  }
+  for (const [peer, need] of Object.entries(THREAD_PEERS)) {
+    if (!all.some(({ style }) => style === peer)) console.error(`${peer} is missing: it needs ${need}.`);
+  }
 }
 
-function line(...cells: string[]): string {
-  return cells.map((cell, column) => (column < 3 ? cell.padEnd(10) : cell.padStart(9))).join('');
+const BENCHMARKS = { pingpong, threads };
+type Name = keyof typeof BENCHMARKS;
+
+export function benchCommand(): Command {
+  const all = Object.keys(BENCHMARKS) as Name[];
+  return new Command('bench')
+    .description('measure this machine, through the public API')
+    .addArgument(new Argument('[names...]', 'what to measure; default: all').choices(all))
+    .addOption(new Option('--transport <name>', 'measure only this one').choices(TRANSPORTS))
+    .option('--json', 'print one JSON object to a line instead of a table')
+    .addHelpText('after', '\nEach figure is the median of 9 timed batches, after a warm-up.')
+    .action(async (names: Name[], flags: Flags) => {
+      for (const [index, name] of (names.length > 0 ? names : all).entries()) {
+        if (index > 0 && !flags.json) console.log();
+        await BENCHMARKS[name](flags);
+      }
+    });
+}
+
+function timeOf({ us, spread }: Figure): string[] {
+  return [us < 100 ? us.toPrecision(3) : us.toFixed(0), spread === undefined ? '' : `${(100 * spread).toFixed(0)}%`];
+}
+
+function printRow(labels: string[], numbers: string[]): void {
+  const cells = [...labels.map((cell) => cell.padEnd(10)), ...numbers.map((cell) => cell.padStart(11))];
+  console.log(cells.join(''));
 }

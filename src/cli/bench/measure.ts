@@ -7,14 +7,16 @@ const WARM_UP_MS = 400;
 export interface Figure {
   readonly test: string;
   readonly style: string;
-  readonly bytes: number;
+  readonly bytes?: number;
   /** Microseconds for one operation, in the median batch. */
   readonly us: number;
   /** The range between the quartiles, relative to the median. */
-  readonly spread: number;
+  readonly spread?: number;
+  /** The size of the process. */
+  readonly megabytes?: number;
 }
 
-export interface Trial extends Omit<Figure, 'us' | 'spread'> {
+export interface Trial extends Pick<Figure, 'test' | 'style' | 'bytes'> {
   /** How many operations a batch performs. */
   readonly operations: number;
   batch(): unknown;

@@ -1,0 +1,21 @@
+import { execFileSync, spawnSync } from 'node:child_process';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import type { Figure } from './measure.js';
+
+const SOURCE = fileURLToPath(new URL('../../../bench/pthreads.c', import.meta.url));
+
+/** Compiles and runs the C program. Gives nothing where there is no compiler. */
+export function pthreadsFigures(): Figure[] {
+  const folder = mkdtempSync(join(tmpdir(), 'inuk-bench-'));
+  const program = join(folder, 'pthreads');
+  try {
+    if (spawnSync('cc', ['-O2', '-pthread', '-o', program, SOURCE]).status !== 0) return [];
+    const lines = execFileSync(program, { encoding: 'utf8' }).trim().split('\n');
+    return lines.map((line) => ({ ...(JSON.parse(line) as Figure), style: 'pthreads' }));
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
+}
