@@ -53,7 +53,8 @@ for (let round = 1; round <= rounds; round++) {
     const theirs = openMpi(transport);
     const ours = jsonLines('node', [
       'dist/cli/main.js',
-      'bench', 'pingpong',
+      'bench',
+      'pingpong',
       '--json',
       '--transport',
       transport,

@@ -11,7 +11,7 @@ static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t changed = PTHREAD_COND_INITIALIZER;
 static int turn, rounds;
 
-static void *nothing(void *argument) { return argument; }
+static void* nothing(void* argument) { return argument; }
 
 static void spawn(void) {
   for (int i = 0; i < rounds; i++) {
@@ -28,7 +28,7 @@ static void lock(void) {
   }
 }
 
-static void *takeTurns(void *side) {
+static void* takeTurns(void* side) {
   int mine = side != NULL;
   for (int i = 0; i < rounds / 2; i++) {
     pthread_mutex_lock(&mutex);
@@ -53,12 +53,12 @@ static double micros(void) {
   return now.tv_sec * 1e6 + now.tv_nsec / 1e3;
 }
 
-static int ascending(const void *a, const void *b) {
-  double x = *(const double *)a, y = *(const double *)b;
+static int ascending(const void* a, const void* b) {
+  double x = *(const double*)a, y = *(const double*)b;
   return (x > y) - (x < y);
 }
 
-static void measure(const char *name, void (*batch)(void), int operations) {
+static void measure(const char* name, void (*batch)(void), int operations) {
   double times[BATCHES];
   rounds = operations;
   batch();
@@ -68,7 +68,8 @@ static void measure(const char *name, void (*batch)(void), int operations) {
     times[i] = (micros() - start) / operations;
   }
   qsort(times, BATCHES, sizeof *times, ascending);
-  printf("{\"test\":\"%s\",\"us\":%.5f,\"spread\":%.3f}\n", name, times[4], (times[6] - times[2]) / times[4]);
+  printf("{\"test\":\"%s\",\"us\":%.5f,\"spread\":%.3f}\n", name, times[4],
+         (times[6] - times[2]) / times[4]);
 }
 
 int main(void) {

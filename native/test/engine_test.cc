@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "engine/endpoint.h"
+#include "test/await.h"
 
 namespace inuk {
 namespace {
@@ -30,15 +31,6 @@ class Engines : public testing::TestWithParam<Wiring> {
 
   std::shared_ptr<Engine> engines[2];
 };
-
-/** Sleeps as a JavaScript thread does. Throws after a minute of nothing. */
-const Ring::Record& await(Endpoint& endpoint) {
-  for (uint64_t deadline = nowNs() + 60'000'000'000; nowNs() < deadline;) {
-    if (const Ring::Record* record = endpoint.next(20'000)) return *record;
-    if (!endpoint.wasBusy() && endpoint.arm()) endpoint.inbox()->doorbell().wait(60'000);
-  }
-  throw std::runtime_error("nothing arrived");
-}
 
 TEST_P(Engines, ThreadsOfTwoRanksAllSendAtOnce) {
   constexpr uint64_t kEach = 20'000;

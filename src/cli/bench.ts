@@ -43,7 +43,8 @@ async function threads(flags: Flags): Promise<void> {
     }
   }
   for (const [peer, need] of Object.entries(THREAD_PEERS)) {
-    if (!all.some(({ style }) => style === peer)) console.error(`${peer} is missing: it needs ${need}.`);
+    if (!all.some(({ style }) => style === peer))
+      console.error(`${peer} is missing: it needs ${need}.`);
   }
 }
 
@@ -67,10 +68,16 @@ export function benchCommand(): Command {
 }
 
 function timeOf({ us, spread }: Figure): string[] {
-  return [us < 100 ? us.toPrecision(3) : us.toFixed(0), spread === undefined ? '' : `${(100 * spread).toFixed(0)}%`];
+  return [
+    us < 100 ? us.toPrecision(3) : us.toFixed(0),
+    spread === undefined ? '' : `${(100 * spread).toFixed(0)}%`,
+  ];
 }
 
 function printRow(labels: string[], numbers: string[]): void {
-  const cells = [...labels.map((cell) => cell.padEnd(10)), ...numbers.map((cell) => cell.padStart(11))];
+  const cells = [
+    ...labels.map((cell) => cell.padEnd(10)),
+    ...numbers.map((cell) => cell.padStart(11)),
+  ];
   console.log(cells.join(''));
 }

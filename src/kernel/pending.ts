@@ -35,6 +35,29 @@ const State = { UnderWay: 0, Succeeded: 1, Failed: 2 } as const;
 
 function ignore(): void {}
 
+const sourceOf = Function.prototype.toString;
+const RESOLVER_SOURCE = sourceOf.call(Proxy.revocable({}, {}).revoke);
+
+/** Whether it is a promise's own resolve or reject: the built-in functions that have no name. */
+function isResolver(candidate: unknown): candidate is (value: unknown) => void {
+  return (
+    typeof candidate === 'function' &&
+    candidate.name === '' &&
+    sourceOf.call(candidate) === RESOLVER_SOURCE
+  );
+}
+
+/** What `then` gives for a pair of resolvers. Hardly anybody looks. */
+class Afterwards {
+  constructor(private readonly operation: Operation<unknown>) {}
+
+  // oxlint-disable-next-line unicorn/no-thenable -- being one is the point
+  then(...handlers: Parameters<Promise<void>['then']>): Promise<unknown> {
+    return this.operation.then(ignore, ignore).then(...handlers);
+  }
+}
+Object.setPrototypeOf(Afterwards.prototype, Promise.prototype);
+
 /** A Pending. It makes a native promise only when somebody asks, so `wait()` pays for none. */
 export class Operation<T> implements Pending<T> {
   declare readonly [Symbol.toStringTag]: string;
@@ -45,7 +68,7 @@ export class Operation<T> implements Pending<T> {
   private promise: Promise<T> | undefined = undefined;
   private resolve: ((value: never) => void) | undefined = undefined;
   private reject: ((error: unknown) => void) | undefined = undefined;
-  private watchers: Set<() => void> | undefined = undefined;
+  private watchers: (() => void)[] | undefined = undefined;
 
   constructor(readonly driver: Driver) {
     this.serial = driver.nextSerial();
@@ -75,11 +98,12 @@ export class Operation<T> implements Pending<T> {
 
   /** `watcher` runs at the moment that this finishes. */
   watch(watcher: () => void): void {
-    (this.watchers ??= new Set()).add(watcher);
+    if (this.watchers) this.watchers.push(watcher);
+    else this.watchers = [watcher];
   }
 
   unwatch(watcher: () => void): void {
-    this.watchers?.delete(watcher);
+    this.watchers = this.watchers?.filter((each) => each !== watcher);
   }
 
   /** Takes back what has not been matched yet, and tells whether it did. */
@@ -130,6 +154,18 @@ export class Operation<T> implements Pending<T> {
     onSuccess?: ((value: T) => A | PromiseLike<A>) | null,
     onFailure?: ((error: unknown) => B | PromiseLike<B>) | null,
   ): Promise<A | B> {
+    if (
+      this.state === State.UnderWay &&
+      this.resolve === undefined &&
+      isResolver(onSuccess) &&
+      isResolver(onFailure)
+    ) {
+      // This is `await`. Its functions may be called directly, which saves two promises, a
+      // microtask, and 400 bytes for each light thread that waits.
+      this.resolve = onSuccess;
+      this.reject = onFailure;
+      return new Afterwards(this as Operation<unknown>) as unknown as Promise<A>;
+    }
     return this.native().then(onSuccess, onFailure);
   }
 
@@ -148,9 +184,11 @@ export class Operation<T> implements Pending<T> {
   private native(): Promise<T> {
     if (this.promise !== undefined) return this.promise;
     if (this.state === State.Succeeded) return Promise.resolve(this.outcome as T);
+    if (this.state === State.Failed) return (this.promise = Promise.reject(this.outcome));
+    const { resolve: first, reject: firstReject } = this;
     return (this.promise = new Promise<T>((resolve, reject) => {
-      this.resolve = resolve;
-      this.reject = reject;
+      this.resolve = first ? (value) => (first(value), resolve(value)) : resolve;
+      this.reject = firstReject ? (error) => (firstReject(error), reject(error)) : reject;
     }));
   }
 
@@ -162,16 +200,6 @@ export class Operation<T> implements Pending<T> {
 }
 // For code that checks `instanceof Promise`.
 Object.setPrototypeOf(Operation.prototype, Promise.prototype);
-
-/** A Pending that has succeeded. It is a native promise, which `await` takes the quickest. */
-export function succeeded(driver: Driver): Pending<void> {
-  return Object.defineProperties(Promise.resolve(), {
-    driver: { value: driver },
-    test: { value: () => true },
-    wait: { value: () => driver.checkMayBlock() },
-    cancel: { value: () => false },
-  }) as Pending<void>;
-}
 
 /** The driver of a Pending, and undefined for anything else. */
 export function driverOf(value: unknown): Driver | undefined {

@@ -1,7 +1,8 @@
 import { failure } from '../base/errors.js';
 import { clearTimeout, drainMicrotasks, now, setImmediate, setTimeout } from './clock.js';
 import { Dispatcher, Step } from './dispatcher.js';
-import { type Driver, Operation, type Pending, succeeded } from './pending.js';
+import { finishedForGood } from './finished.js';
+import { type Driver, Operation, type Pending } from './pending.js';
 import { Question, type Scheduler } from './scheduler.js';
 import { type Timer, Timers } from './timers.js';
 import { Lull, type Transport } from './transport.js';
@@ -34,7 +35,7 @@ const Posture = { Running: 0, Awaiting: 1, Blocked: 2, Dormant: 3 } as const;
 /** Drives one JavaScript thread: from the event loop, and inside `wait`, `test` and `poll`. */
 export class Pump implements Driver {
   readonly dispatcher: Dispatcher;
-  readonly done: Pending<void> = succeeded(this);
+  readonly done: Pending<void> = finishedForGood(this);
   /** Set around the synchronous part of a handler. */
   handler: number = Handler.None;
   /** Why nothing more moves, once that is so. */

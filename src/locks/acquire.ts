@@ -6,6 +6,7 @@
 import { checkOptions, failure } from '../base/errors.js';
 import { Fifo } from '../base/fifo.js';
 import { now } from '../kernel/clock.js';
+import { finished } from '../kernel/finished.js';
 import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
 import { Operation, type Pending } from '../kernel/pending.js';
 import type { Pump } from '../kernel/pump.js';
@@ -30,17 +31,21 @@ export function acquire<T>(cell: Cell, way: Way<T>, options: WaitOptions | undef
   const impatient = options !== undefined && isBounded(options);
   const mayTry =
     (cell.waiters === undefined || cell.waiters.size === 0) && !options?.signal?.aborted;
-  if (mayTry && cell.attempt(way, false)) {
-    const operation = new Operation<T>(pump);
-    if (pump.finishesAtOnce()) operation.succeed(way.granted(cell));
-    else pump.complete(operation, way.granted(cell));
-    return operation;
-  }
+  if (mayTry && cell.attempt(way, false)) return granted(way.granted(cell));
   const waiter = new Acquire(cell, way);
   if (impatient && failIfAborted(waiter, options, way.title)) return waiter;
   waiter.enqueue();
   if (impatient) bound(pump, waiter, options, way.title);
   return waiter;
+}
+
+/** The result of an acquire that did not have to wait. */
+export function granted<T>(value: T): Pending<T> {
+  const { pump } = home;
+  if (pump.finishesAtOnce()) return finished(pump, value);
+  const operation = new Operation<T>(pump);
+  pump.complete(operation, value);
+  return operation;
 }
 
 export function isBounded(options: WaitOptions | undefined): options is WaitOptions {

@@ -113,6 +113,14 @@ export class Cell {
     }
   }
 
+  /** The quick way to a lock that nobody holds or waits for. If it fails, `attempt` may not. */
+  grab(): boolean {
+    const { words, waiters } = this;
+    if (this.stray || (waiters !== undefined && waiters.size > 0)) return false;
+    const free = words === undefined ? this.state === 0 : (words[STATE] | words[HEIR]) === 0;
+    return home.pump.scheduler.answer(Question.Available, free) && this.swap(0, home.owner);
+  }
+
   countReader(up: boolean): void {
     this.reading += up ? 1 : -1;
     this.lot?.countReader(this.shared!.id, up);

@@ -11,6 +11,12 @@ export interface Wait {
   drop(): void;
 }
 
+function idlePump(): Pump {
+  return new Pump(idleTransport(), new LiveScheduler(), (error) => {
+    throw error;
+  });
+}
+
 class Home {
   /** The state of a lock that this thread holds alone. */
   owner = -1;
@@ -28,9 +34,7 @@ class Home {
 
   /** The job's pump. Locks also work among the light threads of a program with no job. */
   get pump(): Pump {
-    return (this.current ??= new Pump(idleTransport(), new LiveScheduler(), (error) => {
-      throw error;
-    }));
+    return this.current ?? (this.current = idlePump());
   }
 
   enter(pump: Pump, lot: ParkingLot, thread: number, ticketBase: number): void {

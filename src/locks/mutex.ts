@@ -2,7 +2,7 @@
 import { failure } from '../base/errors.js';
 import type { WaitOptions } from '../kernel/patience.js';
 import type { Pending } from '../kernel/pending.js';
-import { acquire, broken, type Way } from './acquire.js';
+import { acquire, broken, granted, type Way } from './acquire.js';
 import { BROKEN, type Cell, UNAVAILABLE } from './cell.js';
 import { home } from './home.js';
 import { Shareable } from './shareable.js';
@@ -114,13 +114,15 @@ export class Mutex extends Shareable {
 
   /** The result unlocks on disposal: `using _ = await mutex.lock()`. */
   lock(options?: WaitOptions): Pending<Guard> {
-    return acquire(this.cell, LOCK, options);
+    const { cell } = this;
+    if (options === undefined && cell.grab()) return granted(grantAlone(cell));
+    return acquire(cell, LOCK, options);
   }
 
   tryLock(): boolean {
     const { cell } = this;
     cell.check();
-    if (cell.attempt(LOCK, true)) return (home.held++, true);
+    if (cell.grab() || cell.attempt(LOCK, true)) return (home.held++, true);
     if (cell.load() === BROKEN) throw broken(cell);
     return false;
   }

@@ -79,7 +79,7 @@ export class Callee<C> {
 
   /** Sees an async handler to its end. */
   private follow(request: Request<C>, result: PromiseLike<unknown>): void {
-    const { activity, caller, pump } = this.parts;
+    const { activity, caller } = this.parts;
     const { service, source, call } = request;
     const promise = Promise.resolve(result);
     if (service!.destination === 'view') {
@@ -88,18 +88,21 @@ export class Callee<C> {
     }
     if (call !== NO_CALL && source === this.parts.self) caller.markServedHere(call);
     activity.handlers++;
-    const end = (report: () => void): void => {
-      try {
-        report();
-      } catch (error) {
-        pump.fault(error);
-      }
-      if (--activity.handlers === 0) activity.changed();
-    };
     promise.then(
-      (value) => end(() => this.returned(request, value)),
-      (error) => end(() => this.threw(request, error)),
+      (value) => this.end(request, false, value),
+      (error) => this.end(request, true, error),
     );
+  }
+
+  private end(request: Request<C>, thrown: boolean, outcome: unknown): void {
+    const { activity, pump } = this.parts;
+    try {
+      if (thrown) this.threw(request, outcome);
+      else this.returned(request, outcome);
+    } catch (error) {
+      pump.fault(error);
+    }
+    if (--activity.handlers === 0) activity.changed();
   }
 
   private returned(request: Request<C>, result: unknown): void {

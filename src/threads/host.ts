@@ -87,6 +87,8 @@ export class ThreadHost implements ThreadActivity {
       workerData,
       transferList: [port],
       name: 'inuk keeper',
+      // Workers inherit this flag, and then refuse to start from a file.
+      execArgv: process.execArgv.some((flag) => flag.startsWith('--input-type')) ? [] : undefined,
     });
     keeper.unref();
     keeper.on('error', (error) =>

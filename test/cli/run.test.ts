@@ -151,6 +151,7 @@ describe('the command line', () => {
     ['run -n 2x app.js', /'2x' is invalid/],
     ['run --transport udp app.js', /auto, shm, tcp/],
     ['run -n 2', /missing required argument 'program'/],
+    ['run --threads 0 app.js', /'0' is invalid/],
     ['bench pingping', /pingpong/],
   ])('the mistake in "%s" gets one line', async (words, message) => {
     const { code, stdout, stderr } = await inuk(app(''), words);
@@ -171,6 +172,14 @@ describe('the command line', () => {
       expect(stderr).toMatch(/^inuk: .*\n$/);
       expect(stderr).toMatch(message);
     }
+  });
+
+  test('bench threads has its peers beside it', async () => {
+    const { code, stdout, stderr } = await inuk('.', 'bench threads');
+    expect([code, stderr]).toEqual([0, '']);
+    expect(stdout).toMatch(
+      /lock +wait +\d[^]*lock +pthreads[^]*hand-over[^]*spawn +piscina +\d[^]* \d+ MB/,
+    );
   });
 
   test('bench prints a figure for each size and style', async () => {

@@ -24,7 +24,10 @@ function takeTurns({ mutex, changed, turn, rounds }: Table, side: number): void 
   }
 }
 
-async function takeTurnsAwaiting({ mutex, changed, turn, rounds }: Table, side: number): Promise<void> {
+async function takeTurnsAwaiting(
+  { mutex, changed, turn, rounds }: Table,
+  side: number,
+): Promise<void> {
   const isMine = (): boolean => turn[0] % 2 === side;
   for (let i = 0; i < rounds; i++) {
     await mutex.lock();
@@ -36,12 +39,20 @@ async function takeTurnsAwaiting({ mutex, changed, turn, rounds }: Table, side: 
 }
 
 const PLAYERS = { wait: takeTurns, await: takeTurnsAwaiting };
-const partner = service('partner', ({ table, style }: { table: Table; style: keyof typeof PLAYERS }) => PLAYERS[style](table, 1));
+const partner = service(
+  'partner',
+  ({ table, style }: { table: Table; style: keyof typeof PLAYERS }) => PLAYERS[style](table, 1),
+);
 const increment = service('increment', (n: number) => n + 1);
 const share = service('share', (_: Mutex) => {});
 
 /** `batch` gives how many operations it saw take effect. */
-function trial(test: string, style: string, operations: number, batch: (operations: number) => number | Promise<number>): Trial {
+function trial(
+  test: string,
+  style: string,
+  operations: number,
+  batch: (operations: number) => number | Promise<number>,
+): Trial {
   let done = 0;
   return {
     test,
@@ -92,7 +103,9 @@ function chain(style: string, operations: number, step: (n: number) => Promise<n
 async function piscinaFigures(world: World): Promise<Figure[]> {
   const found = await import('piscina').catch(() => undefined);
   if (!found) return [];
-  const pool = new found.Piscina<number, number>({ filename: new URL('increment.js', import.meta.url).href });
+  const pool = new found.Piscina<number, number>({
+    filename: new URL('increment.js', import.meta.url).href,
+  });
   const figures = await measure(world, [chain('piscina', 1000, (n) => pool.run(n))]);
   await pool.destroy();
   return figures;
@@ -106,7 +119,12 @@ async function lightThreads(): Promise<Figure> {
   const megabytes = Math.round(process.memoryUsage.rss() / 1e6);
   gate.countDown();
   await Promise.all(threads);
-  return { test: 'light', style: 'await', us: ((performance.now() - start) * 1000) / LIGHT_THREADS, megabytes };
+  return {
+    test: 'light',
+    style: 'await',
+    us: ((performance.now() - start) * 1000) / LIGHT_THREADS,
+    megabytes,
+  };
 }
 
 await run(async (world) => {

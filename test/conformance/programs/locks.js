@@ -1,5 +1,14 @@
 import assert from 'node:assert/strict';
-import { AtomicCounter, Condition, CountDown, firstOf, Mutex, RwLock, Semaphore, service } from 'inuktitut';
+import {
+  AtomicCounter,
+  Condition,
+  CountDown,
+  firstOf,
+  Mutex,
+  RwLock,
+  Semaphore,
+  service,
+} from 'inuktitut';
 import { cases, compute, MiB, sleep } from '../../support/cases.js';
 
 const shared = (length) => new Int32Array(new SharedArrayBuffer(4 * length));
@@ -91,7 +100,10 @@ const again = service('again', ({ mutex, held, go }) => {
   mutex.unlock();
 });
 const unlocks = service('unlocks', (mutex) => mutex.unlock());
-const takes = service('takes', (all) => all.forEach((mutex) => mutex.lock().wait().release()));
+const takes = service('takes', (all) => {
+  for (const mutex of all) mutex.lock().wait().release();
+  globalThis.gc();
+});
 const leavesWaiting = service('leavesWaiting', (mutex) => void mutex.lock());
 const waitsFor = service('waitsFor', ({ mutex, condition, flag, ready }) => {
   mutex.lock().wait();
@@ -105,7 +117,9 @@ const raise = service('raise', ({ after, flag }) => {
 });
 
 const global = { mutex: new Mutex(), counter: new AtomicCounter() };
-const usesGlobal = service('usesGlobal', (name) => (name === 'mutex' ? global.mutex.tryLock() : global.counter.add()));
+const usesGlobal = service('usesGlobal', (name) =>
+  name === 'mutex' ? global.mutex.tryLock() : global.counter.add(),
+);
 
 const alone = (main, more) => ({ ranks: 1, main, ...more });
 const spawnAll = (world, count, target, arg) =>
@@ -113,16 +127,32 @@ const spawnAll = (world, count, target, arg) =>
 
 export default cases(import.meta.url, {
   'totals are exact when OS threads and light threads contend': alone(async (world) => {
-    const arg = { mutex: new Mutex(), total: shared(1), counter: new AtomicCounter(), start: new CountDown(7) };
-    await Promise.all([spawnAll(world, 4, adds, arg), times(3, () => adds.handler({ ...arg, index: 1 }))]);
+    const arg = {
+      mutex: new Mutex(),
+      total: shared(1),
+      counter: new AtomicCounter(),
+      start: new CountDown(7),
+    };
+    await Promise.all([
+      spawnAll(world, 4, adds, arg),
+      times(3, () => adds.handler({ ...arg, index: 1 })),
+    ]);
     assert.deepEqual([arg.total[0], arg.counter.get()], [210_000, 420_000]);
   }),
 
   'a bounded buffer loses nothing': alone(async (world) => {
-    const arg = { mutex: new Mutex(), notFull: new Condition(), notEmpty: new Condition(), ring: shared(4) };
+    const arg = {
+      mutex: new Mutex(),
+      notFull: new Condition(),
+      notEmpty: new Condition(),
+      ring: shared(4),
+    };
     const light = consumes.handler({ ...arg, index: 1 });
     await sleep(1);
-    const [sums] = await Promise.all([spawnAll(world, 2, consumes, arg), spawnAll(world, 3, produces, arg)]);
+    const [sums] = await Promise.all([
+      spawnAll(world, 2, consumes, arg),
+      spawnAll(world, 3, produces, arg),
+    ]);
     assert.equal(sums[0] + sums[1] + (await light), (3 * ITEMS * (ITEMS + 1)) / 2);
   }),
 
@@ -133,7 +163,12 @@ export default cases(import.meta.url, {
   }),
 
   'threads that never pause do not starve a waiter': alone(async (world) => {
-    const arg = { lock: new Mutex(), way: 'lock', stop: new AtomicCounter(), started: new CountDown(2) };
+    const arg = {
+      lock: new Mutex(),
+      way: 'lock',
+      stop: new AtomicCounter(),
+      started: new CountDown(2),
+    };
     const hogging = spawnAll(world, 2, hogs, arg);
     await arg.started.zero();
     for (let i = 0; i < 50; i++) {
@@ -147,7 +182,13 @@ export default cases(import.meta.url, {
   'readers share, and do not starve a writer': alone(async (world) => {
     const lock = new RwLock();
     await spawnAll(world, 3, reads, { lock, together: new CountDown(3) });
-    const arg = { lock, way: 'read', stop: new AtomicCounter(), started: new CountDown(3), pair: shared(2) };
+    const arg = {
+      lock,
+      way: 'read',
+      stop: new AtomicCounter(),
+      started: new CountDown(3),
+      pair: shared(2),
+    };
     const reading = spawnAll(world, 3, hogs, arg);
     await arg.started.zero();
     for (let i = 0; i < 50; i++) {
@@ -177,25 +218,32 @@ export default cases(import.meta.url, {
     assert.equal(order.join(''), '+0-0+1+2-1-2+3-3+4-4');
   }),
 
-  'a light thread is passed over while its OS thread is blocked or computes': alone(async (world) => {
-    for (const blocks of [true, false]) {
-      const arg = { mutex: new Mutex(), held: new CountDown(1), go: new CountDown(1) };
-      const flag = new AtomicCounter();
-      const join = world.spawn(0, again, arg);
-      await arg.held.zero();
-      const waiting = arg.mutex.lock();
-      const other = world.spawn(0, raise, { after: arg.mutex, flag }, { dedicated: true });
-      await sleep(20);
-      arg.go.countDown();
-      if (blocks) [join, other].forEach((each) => each.wait());
-      else while (flag.get() === 0);
-      (await waiting).release();
-      await Promise.all([join, other]);
-    }
-  }),
+  'a light thread is passed over while its OS thread is blocked or computes': alone(
+    async (world) => {
+      for (const blocks of [true, false]) {
+        const arg = { mutex: new Mutex(), held: new CountDown(1), go: new CountDown(1) };
+        const flag = new AtomicCounter();
+        const join = world.spawn(0, again, arg);
+        await arg.held.zero();
+        const waiting = arg.mutex.lock();
+        const other = world.spawn(0, raise, { after: arg.mutex, flag }, { dedicated: true });
+        await sleep(20);
+        arg.go.countDown();
+        if (blocks) [join, other].forEach((each) => each.wait());
+        else while (flag.get() === 0);
+        (await waiting).release();
+        await Promise.all([join, other]);
+      }
+    },
+  ),
 
   'so is one that has been notified': alone(async (world) => {
-    const arg = { mutex: new Mutex(), condition: new Condition(), flag: new AtomicCounter(), ready: new CountDown(1) };
+    const arg = {
+      mutex: new Mutex(),
+      condition: new Condition(),
+      flag: new AtomicCounter(),
+      ready: new CountDown(1),
+    };
     await arg.mutex.lock();
     const light = arg.condition.until(arg.mutex, () => arg.flag.get() > 0);
     const join = world.spawn(0, waitsFor, arg);
@@ -215,7 +263,10 @@ export default cases(import.meta.url, {
     const join = world.spawn(0, holds, arg);
     await arg.held.zero();
     assert.equal(lock.tryLock(), false);
-    await assert.rejects(lock.lock({ timeout: 5 }), { code: 'ERR_TIMEOUT', message: /Mutex\.lock/ });
+    await assert.rejects(lock.lock({ timeout: 5 }), {
+      code: 'ERR_TIMEOUT',
+      message: /Mutex\.lock/,
+    });
     assert.throws(() => lock.lock({ timeout: 5 }).wait(), { code: 'ERR_TIMEOUT' });
     await assert.rejects(lock.lock({ signal: AbortSignal.timeout(5) }), { code: 'ERR_ABORTED' });
     assert.equal(lock.lock().cancel(), true);
@@ -234,7 +285,9 @@ export default cases(import.meta.url, {
     const [mutex, condition] = [new Mutex(), new Condition()];
     const guard = await mutex.lock();
     await assert.rejects(condition.next(mutex, { timeout: 5 }), { code: 'ERR_TIMEOUT' });
-    assert.throws(() => condition.until(mutex, () => false, { timeout: 5 }).wait(), { code: 'ERR_TIMEOUT' });
+    assert.throws(() => condition.until(mutex, () => false, { timeout: 5 }).wait(), {
+      code: 'ERR_TIMEOUT',
+    });
     guard.release();
 
     let woken = 0;
@@ -263,15 +316,30 @@ export default cases(import.meta.url, {
     for (let i = 0; i < 2; i++) count.countDown();
     count.zero().wait();
     const counter = new AtomicCounter(2 ** 40);
-    const results = [counter.add(), counter.compareExchange(0, 1), counter.compareExchange(2 ** 40 + 1, -5), counter.get()];
+    const results = [
+      counter.add(),
+      counter.compareExchange(0, 1),
+      counter.compareExchange(2 ** 40 + 1, -5),
+      counter.get(),
+    ];
     assert.deepEqual(results, [2 ** 40, 2 ** 40 + 1, 2 ** 40 + 1, -5]);
-    const bad = [() => new Semaphore(-1), () => new CountDown(0.5), () => permits.release(2 ** 31), () => counter.add(0.5), () => counter.add(-(2 ** 53) + 1), () => new Condition().next({})];
+    const bad = [
+      () => new Semaphore(-1),
+      () => new CountDown(0.5),
+      () => permits.release(2 ** 31),
+      () => counter.add(0.5),
+      () => counter.add(-(2 ** 53) + 1),
+      () => new Condition().next({}),
+    ];
     for (const misuse of bad) assert.throws(misuse, { code: 'ERR_INVALID_ARGUMENT' });
   }),
 
   'unlocking what is not held is named': alone(async (world) => {
     const mutex = new Mutex();
-    assert.throws(() => mutex.unlock(), { code: 'ERR_NOT_HELD', message: /Mutex: it is not locked/ });
+    assert.throws(() => mutex.unlock(), {
+      code: 'ERR_NOT_HELD',
+      message: /Mutex: it is not locked/,
+    });
     assert.throws(() => new Condition().next(mutex), { code: 'ERR_NOT_HELD' });
     const stale = await mutex.lock();
     await assert.rejects(world.spawn(0, unlocks, mutex), /another thread holds it/);
@@ -305,13 +373,26 @@ export default cases(import.meta.url, {
 
   'a lock becomes an error when its thread ends or is killed holding it': alone(async (world) => {
     const abandoned = { code: 'ERR_LOCK_ABANDONED' };
-    for (const [lock, way, ours] of [[new Mutex(), 'lock', 'lock'], [new RwLock(), 'read', 'write']]) {
-      await assert.rejects(world.spawn(0, holds, { lock, way, keep: true }), { ...abandoned, message: /"holds" ended while it held 1 lock/ });
+    for (const [lock, way, ours] of [
+      [new Mutex(), 'lock', 'lock'],
+      [new RwLock(), 'read', 'write'],
+    ]) {
+      await assert.rejects(world.spawn(0, holds, { lock, way, keep: true }), {
+        ...abandoned,
+        message: /"holds" ended while it held 1 lock/,
+      });
       await assert.rejects(lock[ours](), abandoned);
 
-      const arg = { lock: new lock.constructor(), way, held: new CountDown(1), go: new CountDown(1) };
+      const arg = {
+        lock: new lock.constructor(),
+        way,
+        held: new CountDown(1),
+        go: new CountDown(1),
+      };
       const controller = new AbortController();
-      const join = assert.rejects(world.spawn(0, holds, arg, { signal: controller.signal, kill: true }));
+      const join = assert.rejects(
+        world.spawn(0, holds, arg, { signal: controller.signal, kill: true }),
+      );
       await arg.held.zero();
       const waiting = arg.lock[ours]();
       controller.abort();
@@ -338,15 +419,26 @@ export default cases(import.meta.url, {
     assert.ok(churn(10_000_000) - before < 30 * MiB);
   }),
 
-  'nor do shared ones': alone(async (world) => {
-    const churn = async (rounds) => {
-      for (let i = 0; i < rounds; i++) await world.spawn(0, takes, Array.from({ length: 100 }, () => new Mutex()));
-      return process.memoryUsage.rss();
-    };
-    const before = await churn(2000);
-    const growth = (await churn(4000)) - before;
-    assert.ok(growth < 100 * MiB, `it grew by ${growth / MiB} MiB`);
-  }),
+  'nor do shared ones, once they are collected': alone(
+    async (world) => {
+      const churn = async (rounds) => {
+        for (let i = 1; i <= rounds; i++) {
+          await world.spawn(
+            0,
+            takes,
+            Array.from({ length: 5000 }, () => new Mutex()),
+          );
+          globalThis.gc();
+        }
+        return process.memoryUsage.rss();
+      };
+      const before = await churn(10);
+      // Were they kept, these would take 200 MB.
+      const growth = (await churn(40)) - before;
+      assert.ok(growth < 50 * MiB, `it grew by ${growth / MiB} MiB`);
+    },
+    { nodeArgs: ['--expose-gc'] },
+  ),
 
   '100,000 light threads wait at once': alone(async () => {
     const [gate, mutex] = [new CountDown(1), new Mutex()];

@@ -38,6 +38,12 @@ export default cases(import.meta.url, {
       8,
     );
     assert.throws(() => world.call(other, throws).wait(), /nobody looks/);
+    const shared = world.call(other, echo, 9);
+    let after;
+    const relayed = new Promise(
+      (resolve, reject) => (after = shared.then(resolve, reject).finally(() => {})),
+    );
+    assert.deepEqual(await Promise.all([relayed, after, shared, shared]), [9, undefined, 9, 9]);
     const post = world.post(other, echo, 1);
     assert.deepEqual([post.wait(), post.test(), post.cancel()], [undefined, true, false]);
   },

@@ -9,7 +9,12 @@ let state = 0;
 const log = [];
 const echo = service('echo', (value) => value);
 const note = service('note', (value) => void log.push(value));
-const whoAmI = service('whoAmI', (_, { world, source }) => ({ rank: world.rank, source, threadId, state: state++ }));
+const whoAmI = service('whoAmI', (_, { world, source }) => ({
+  rank: world.rank,
+  source,
+  threadId,
+  state: state++,
+}));
 const throws = service('throws', function thrower() {
   throw Object.assign(new RangeError('too far', { cause: 'root' }), { detail: 1 });
 });
@@ -19,7 +24,9 @@ const throwsLater = service('throwsLater', () => {
 });
 const exits = service('exits', () => process.exit(3));
 const view = service('view', () => {}, { receive: 'view' });
-const placed = service('placed', ({ data }) => data.buffer.byteLength, { receive: () => new Uint8Array(2 * MiB) });
+const placed = service('placed', ({ data }) => data.buffer.byteLength, {
+  receive: () => new Uint8Array(2 * MiB),
+});
 
 const fib = service('fib', (n, { world }) => {
   if (n < 2) return n;
@@ -58,7 +65,8 @@ const talks = service('talks', async (flag, { world }) => {
   return answers;
 });
 const floods = service('floods', async (count, { world }) => {
-  for (let i = 0; i < count; i++) await world.post(1, note, [threadId, i, pattern(i % 100 === 0 ? 200_000 : 1000)]);
+  for (let i = 0; i < count; i++)
+    await world.post(1, note, [threadId, i, pattern(i % 100 === 0 ? 200_000 : 1000)]);
 });
 const chatter = service('chatter', (stop, { world }) => {
   while (stop.get() === 0) world.call(1, echo, 1).wait();
@@ -89,7 +97,9 @@ const receives = service('receives', async (_, { world }) => {
   assert.throws(() => port.recv({ tag: 9, timeout: 5 }).wait(), { code: 'ERR_TIMEOUT' });
   while (!port.probe({ tag: 2 }));
   assert.deepEqual(port.probe({ tag: 2 }), { source: 1, tag: 2, length: MiB });
-  await assert.rejects(port.recv({ tag: 2, into: new Uint8Array(1) }), { code: 'ERR_INTO_TOO_SMALL' });
+  await assert.rejects(port.recv({ tag: 2, into: new Uint8Array(1) }), {
+    code: 'ERR_INTO_TOO_SMALL',
+  });
   const into = new Uint8Array(MiB + 1);
   const { value } = await port.recv({ tag: 2, into });
   assert.deepEqual([value, value.buffer === into.buffer], [pattern(MiB), true]);
@@ -100,21 +110,25 @@ const receives = service('receives', async (_, { world }) => {
 const fills = service('fills', ({ deep, buffer, value }) => {
   deep[0].get('view').fill(value);
   new DataView(buffer).setUint8(0, value);
-  return { made: new Int32Array(new SharedArrayBuffer(4)), same: deep[0].get('view').buffer === buffer };
+  return {
+    made: new Int32Array(new SharedArrayBuffer(4)),
+    same: deep[0].get('view').buffer === buffer,
+  };
 });
 const increments = service('increments', (array) => (array[0]++, array));
 
 const polite = service('polite', async ({ started, style }, { world, signal, cancelled }) => {
   void world.port('p').send(started, 'started');
   if (style === 'poll') while (!cancelled());
-  else if (style === 'event') await new Promise((resolve) => signal.addEventListener('abort', resolve));
+  else if (style === 'event')
+    await new Promise((resolve) => signal.addEventListener('abort', resolve));
   else assert.throws(() => world.port('never').recv({ signal }).wait(), { code: 'ERR_ABORTED' });
   await world.port('p').send(started, signal.aborted && cancelled());
 });
 const stubborn = service('stubborn', ({ started, block }, { world }) => {
   void world.port('p').send(started, 'started');
   if (block) world.port('later').recv().wait();
-  for (const end = Date.now() + 600_000; Date.now() < end; );
+  for (const end = Date.now() + 600_000; Date.now() < end;);
 });
 const lingers = service('lingers', async (_, { world }) => {
   await sleep(400);
@@ -132,7 +146,10 @@ export default cases(import.meta.url, {
       state = 100;
       for (const rank of world.members) {
         const first = await world.spawn(rank, whoAmI);
-        assert.deepEqual({ ...first, threadId: first.threadId > 0 }, { rank, source: 0, threadId: true, state: 0 });
+        assert.deepEqual(
+          { ...first, threadId: first.threadId > 0 },
+          { rank, source: 0, threadId: true, state: 0 },
+        );
         assert.deepEqual(world.spawn(rank, whoAmI).wait(), { ...first, state: 1 });
         for (const value of [pattern(4 * MiB), { text: 'x'.repeat(MiB) }, echo]) {
           assert.deepEqual(await world.spawn(rank, echo, value), value);
@@ -147,12 +164,24 @@ export default cases(import.meta.url, {
   'a thread that throws or dies rejects its join, and the pool goes on': onZero(async (world) => {
     for (const rank of world.members) {
       await assert.rejects(world.spawn(rank, throws), (error) => {
-        assert.deepEqual([error.constructor, error.cause, error.detail, error.rank], [RangeError, 'root', 1, rank]);
+        assert.deepEqual(
+          [error.constructor, error.cause, error.detail, error.rank],
+          [RangeError, 'root', 1, rank],
+        );
         return /thrower .*threads\.js:\d+[^]*thread "throws" on rank \d$/.test(error.stack);
       });
       await assert.rejects(world.spawn(rank, throwsLater), /from a timer/);
-      await assert.rejects(world.spawn(rank, exits), { code: 'ERR_THREAD_DIED', message: /code 3/ });
-      await assert.rejects(world.spawn(rank, service(`late${rank}`, () => {})), { code: 'ERR_UNKNOWN_SERVICE' });
+      await assert.rejects(world.spawn(rank, exits), {
+        code: 'ERR_THREAD_DIED',
+        message: /code 3/,
+      });
+      await assert.rejects(
+        world.spawn(
+          rank,
+          service(`late${rank}`, () => {}),
+        ),
+        { code: 'ERR_UNKNOWN_SERVICE' },
+      );
       assert.equal(await world.spawn(rank, echo, 1), 1);
     }
   }),
@@ -224,7 +253,10 @@ export default cases(import.meta.url, {
       const all = new CountDown(3);
       const joins = [0, 1, 2].map(() => world.spawn(0, meet, all));
       await assert.rejects(joins[2], limit);
-      await assert.rejects(world.spawn(0, echo, new SharedArrayBuffer(1), { dedicated: true }), limit);
+      await assert.rejects(
+        world.spawn(0, echo, new SharedArrayBuffer(1), { dedicated: true }),
+        limit,
+      );
       all.countDown();
       await Promise.all(joins.slice(0, 2));
     },
@@ -244,7 +276,8 @@ export default cases(import.meta.url, {
   async 'quiesce covers what threads have posted, in order, and does not wait for threads'(world) {
     const stop = new AtomicCounter();
     const talker = world.rank === 0 && world.spawn(0, chatter, stop, { dedicated: true });
-    if (world.rank === 0) await Promise.all([0, 1].map(() => world.spawn(0, floods, 3000, { dedicated: true })));
+    if (world.rank === 0)
+      await Promise.all([0, 1].map(() => world.spawn(0, floods, 3000, { dedicated: true })));
     await world.quiesce();
     stop.set(1);
     await talker;
@@ -279,9 +312,18 @@ export default cases(import.meta.url, {
       }
       return;
     }
-    const shares = await Promise.all([0, 1, 2].map(() => world.spawn(0, drains, undefined, { dedicated: true })));
-    for (const seen of shares) assert.deepEqual(seen, seen.toSorted((a, b) => a - b));
-    assert.deepEqual(shares.flat().toSorted((a, b) => a - b), expected);
+    const shares = await Promise.all(
+      [0, 1, 2].map(() => world.spawn(0, drains, undefined, { dedicated: true })),
+    );
+    for (const seen of shares)
+      assert.deepEqual(
+        seen,
+        seen.toSorted((a, b) => a - b),
+      );
+    assert.deepEqual(
+      shares.flat().toSorted((a, b) => a - b),
+      expected,
+    );
   },
 
   async 'a thread has all of a port, and its leftover receives take nothing'(world) {
@@ -297,31 +339,43 @@ export default cases(import.meta.url, {
     assert.equal((await port.recv()).value, 'for main');
   },
 
-  'shared memory is shared within a rank, and copied or refused beyond it': onZero(async (world) => {
-    const buffer = new SharedArrayBuffer(64);
-    const deep = [new Map([['view', new Float64Array(buffer, 16, 2)]])];
-    const { made, same } = world.spawn(0, fills, { deep, buffer, value: 7, load: pattern(MiB) }).wait();
-    assert.deepEqual([same, new Uint8Array(buffer)[0], ...new Float64Array(buffer, 8, 4)], [true, 7, 0, 7, 7, 0]);
-    await Promise.all([0, 1, 2].map(() => world.spawn(0, echo, made)));
-    (await world.spawn(0, increments, made))[0]++;
-    assert.equal(made[0], 2);
-    assert.deepEqual([(await world.spawn(1, increments, made))[0], made[0]], [3, 2]);
+  'shared memory is shared within a rank, and copied or refused beyond it': onZero(
+    async (world) => {
+      const buffer = new SharedArrayBuffer(64);
+      const deep = [new Map([['view', new Float64Array(buffer, 16, 2)]])];
+      const { made, same } = world
+        .spawn(0, fills, { deep, buffer, value: 7, load: pattern(MiB) })
+        .wait();
+      assert.deepEqual(
+        [same, new Uint8Array(buffer)[0], ...new Float64Array(buffer, 8, 4)],
+        [true, 7, 0, 7, 7, 0],
+      );
+      await Promise.all([0, 1, 2].map(() => world.spawn(0, echo, made)));
+      (await world.spawn(0, increments, made))[0]++;
+      assert.equal(made[0], 2);
+      assert.deepEqual([(await world.spawn(1, increments, made))[0], made[0]], [3, 2]);
 
-    const mutex = new Mutex();
-    assert.equal((await world.spawn(0, echo, [mutex]))[0], mutex);
-    const refused = { code: 'ERR_NOT_CLONEABLE', message: /value\.it is a \w+ .*own rank/ };
-    for (const it of [mutex, new Semaphore(1), buffer]) {
-      assert.throws(() => world.spawn(1, echo, { it }), refused);
-      assert.throws(() => world.post(0, note, { it }), refused);
-    }
-  }),
+      const mutex = new Mutex();
+      assert.equal((await world.spawn(0, echo, [mutex]))[0], mutex);
+      const refused = { code: 'ERR_NOT_CLONEABLE', message: /value\.it is a \w+ .*own rank/ };
+      for (const it of [mutex, new Semaphore(1), buffer]) {
+        assert.throws(() => world.spawn(1, echo, { it }), refused);
+        assert.throws(() => world.post(0, note, { it }), refused);
+      }
+    },
+  ),
 
   'a signal reaches the thread through its context': onZero(async (world) => {
     const port = world.port('p');
     for (const rank of world.members) {
       for (const style of ['poll', 'event', 'wait']) {
         const controller = new AbortController();
-        const join = world.spawn(rank, polite, { started: 0, style }, { signal: controller.signal });
+        const join = world.spawn(
+          rank,
+          polite,
+          { started: 0, style },
+          { signal: controller.signal },
+        );
         await port.recv();
         controller.abort();
         await assert.rejects(join, { code: 'ERR_ABORTED' });
@@ -337,7 +391,9 @@ export default cases(import.meta.url, {
       const [flag, ran, started] = [new AtomicCounter(), new AtomicCounter(), new CountDown(1)];
       const busy = world.spawn(0, spinUntil, { flag, started });
       await started.zero();
-      assert.throws(() => world.spawn(0, raise, ran, { timeout: 5 }).wait(), { code: 'ERR_TIMEOUT' });
+      assert.throws(() => world.spawn(0, raise, ran, { timeout: 5 }).wait(), {
+        code: 'ERR_TIMEOUT',
+      });
       flag.set(1);
       await Promise.all([busy, world.spawn(0, echo, 1)]);
       assert.equal(ran.get(), 0);
@@ -350,7 +406,12 @@ export default cases(import.meta.url, {
       for (const block of world.rank === 0 ? [false, true] : []) {
         for (const rank of world.members) {
           const controller = new AbortController();
-          const join = world.spawn(rank, stubborn, { started: 0, block }, { signal: controller.signal, kill: true });
+          const join = world.spawn(
+            rank,
+            stubborn,
+            { started: 0, block },
+            { signal: controller.signal, kill: true },
+          );
           await world.port('p').recv();
           controller.abort();
           await assert.rejects(join, { code: 'ERR_ABORTED' });
@@ -369,7 +430,8 @@ export default cases(import.meta.url, {
   },
 
   "a thread's iteration ends with the job": {
-    main: (world) => void world.spawn(world.rank, server, 'idle').then((served) => log.push(served)),
+    main: (world) =>
+      void world.spawn(world.rank, server, 'idle').then((served) => log.push(served)),
     after: () => assert.deepEqual(log, [0]),
   },
 
