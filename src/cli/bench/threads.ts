@@ -44,7 +44,7 @@ const partner = service(
   ({ table, style }: { table: Table; style: keyof typeof PLAYERS }) => PLAYERS[style](table, 1),
 );
 const increment = service('increment', (n: number) => n + 1);
-const share = service('share', (_: Mutex) => {});
+const share = service<Mutex>('share', () => {});
 
 /** `batch` gives how many operations it saw take effect. */
 function trial(
