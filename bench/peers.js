@@ -1,6 +1,6 @@
 // Runs `inuk bench` and Open MPI in turns, and prints the median of each and of their ratio.
 //
-//   npm run bench:peers [-- ROUNDS]
+//   npm run bench:peers [-- ROUNDS [BENCHMARK...]]
 import { execFileSync, spawnSync } from 'node:child_process';
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
@@ -8,6 +8,8 @@ import { join } from 'node:path';
 process.chdir(join(import.meta.dirname, '..'));
 
 const rounds = Number(process.argv[2] ?? 5);
+const benchmarks =
+  process.argv.length > 3 ? process.argv.slice(3) : ['pingpong', 'collectives', 'rma'];
 const PEER = 'build/mpi_peer';
 const MPI_FLAGS = {
   shm: '--mca btl self,vader --mca osc sm',
@@ -20,6 +22,11 @@ const TARGETS = {
   'pingpong shm wait 1048576': 1.2,
   'pingpong shm await 1048576': 1.2,
   'pingpong tcp await 8': 1.2,
+  'barrier shm wait 0': 2,
+  'allreduce shm wait 8': 2,
+  'allreduce shm wait 1048576': 1,
+  'put shm wait 1048576': 1.1,
+  'put tcp wait 8': 1,
 };
 
 function jsonLines(command, args) {
@@ -54,7 +61,7 @@ for (let round = 1; round <= rounds; round++) {
     const ours = jsonLines('node', [
       'dist/cli/main.js',
       'bench',
-      'pingpong',
+      ...benchmarks,
       '--json',
       '--transport',
       transport,

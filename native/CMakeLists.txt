@@ -13,7 +13,7 @@ if(SANITIZE)
   add_link_options(-fsanitize=${SANITIZE})
 endif()
 
-file(GLOB CORE CONFIGURE_DEPENDS base/*.cc engine/*.cc net/*.cc shm/*.cc threads/*.cc)
+file(GLOB CORE CONFIGURE_DEPENDS base/*.cc engine/*.cc net/*.cc rma/*.cc shm/*.cc threads/*.cc)
 add_library(core STATIC ${CORE})
 target_include_directories(core PUBLIC .)
 

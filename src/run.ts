@@ -104,8 +104,6 @@ class Rank {
     const { engine, layout } = this.connection;
     const messaging = createMessaging(pump, addressOf(rank, 0), size, 0);
     const channels = new Channels(messaging);
-    const channel = channels.open('the world', rank, size, true);
-    const last = channels.open('the end of the job', rank, size, false);
     const limit = maxThreads();
     const places = threadPlaces() ?? Math.min(Math.max(layout.cpus, 1), limit);
     const script = new URL('thread.js', import.meta.url).href;
@@ -123,7 +121,8 @@ class Rank {
       messaging,
       layout,
       places,
-      channel,
+      engine,
+      channels,
       ports: Ports.open(messaging, new MainDesk(messaging.office), String(rank)),
       spawner: this.host.spawner,
       abort(code) {
@@ -133,9 +132,10 @@ class Rank {
     });
     new Callee(messaging, (source) => createContext(world, handlerView(source))).listen();
 
+    const last = channels.open('the end of the job', [...world.members], false);
     const result = await main(world);
     // Not behind an await, which a light thread that blocks in wait() would hold up.
-    terminate(last, channel, messaging).watch(() => {
+    terminate(last, channels, messaging).watch(() => {
       pump.stop(failure('ERR_JOB_ENDED', 'the job has ended.'));
       messaging.office.endIterations();
       warnOfLeftovers(messaging);

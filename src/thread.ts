@@ -31,8 +31,9 @@ const world = createWorld({
   ports,
   layout: setup.layout,
   places: setup.places,
-  spawner: new Spawner(messaging, pool, () => parcels),
-  channel: undefined,
+  spawner: new Spawner(messaging, pool, () => parcels, setup.spawnedOn),
+  engine: setup.engine,
+  channels: undefined,
   abort(code) {
     flushOutput();
     launcher?.abort(code);

@@ -1,14 +1,16 @@
 // The interfaces that programs are written against, and the World behind them.
-import { checkOptions, failure, invalid } from './base/errors.js';
-import { barrier } from './collectives/algorithms.js';
-import { type Channel, Signature } from './collectives/channel.js';
+import { checkOptions, invalid } from './base/errors.js';
+import type { Channels } from './collectives/channel.js';
+import { OneSided } from './collectives/one-sided.js';
 import { quiesce } from './collectives/quiescence.js';
+import { type Group, GroupCore } from './group.js';
 import type { WaitOptions } from './kernel/patience.js';
 import type { Pending } from './kernel/pending.js';
 import type { Messaging } from './messaging/messaging.js';
-import type { Port, Ports } from './messaging/port.js';
+import type { Ports } from './messaging/port.js';
 import type { SendOptions } from './messaging/sender.js';
 import { declare } from './messaging/service.js';
+import { Windows } from './rma/windows.js';
 import type { TaskView } from './threads/runner.js';
 import type { Spawner } from './threads/spawner.js';
 import type { SpawnOptions } from './threads/terms.js';
@@ -16,7 +18,7 @@ import type { Layout, TransportName } from './transport/bootstrap.js';
 
 export interface Context {
   readonly world: World;
-  /** The rank that sent the message. */
+  /** The world rank that sent the message; for `postAll` and its kin, the one that began it. */
   readonly source: number;
   /** In a spawned thread: whether its caller has given up. `cancelled` suits a busy loop. */
   readonly signal: AbortSignal;
@@ -57,21 +59,6 @@ export function service<A = void, R = void>(
 ): Service<A, R> {
   checkOptions(options);
   return declare(name, handler, options?.receive) as unknown as Service<A, R>;
-}
-
-/** Members call collectives in the same order. Several may be under way at once. */
-export interface Group {
-  readonly rank: number;
-  readonly size: number;
-  /** The world rank of each member. */
-  readonly members: readonly number[];
-  /**
-   * The same name gives the same port. Without a name: a new one, to send to others.
-   * `capacity` is how many bytes of unreceived messages it holds from each sender.
-   */
-  port<T = unknown>(name?: string, options?: { capacity?: number }): Port<T>;
-  /** Collective. Finishes once every member has called it. */
-  barrier(): Pending<void>;
 }
 
 export interface World extends Group {
@@ -116,8 +103,6 @@ export interface World extends Group {
   abort(code?: number): never;
 }
 
-const BARRIER = new Signature('barrier');
-
 /** @internal */
 export interface WorldParts {
   readonly messaging: Messaging;
@@ -125,31 +110,26 @@ export interface WorldParts {
   readonly spawner: Spawner;
   readonly layout: Layout;
   readonly places: number;
-  /** Only the main thread has one. */
-  readonly channel: Channel | undefined;
+  readonly engine: number;
+  /** Only the main thread has them. */
+  readonly channels: Channels | undefined;
   abort(code: number): never;
 }
 
 /** @internal */
 export function createWorld(parts: WorldParts): World {
-  const { messaging, ports, spawner, layout, channel } = parts;
+  const { messaging, ports, spawner, layout, channels } = parts;
   const { rank, size, pump, sender, caller } = messaging;
-  const collective = (name: string): Channel => {
-    if (channel) return channel;
-    throw failure(
-      'ERR_MAIN_THREAD_ONLY',
-      `${name} is a collective, which a spawned thread cannot call. Call it from main.`,
-    );
-  };
+  const oneSided = OneSided.open(messaging);
+  const windows = new Windows(messaging, parts.engine, layout.transports);
+  const everyone = Array.from({ length: size }, (_, member) => member);
+  const group = new GroupCore(
+    { rank, hosts: layout.hosts, ports, oneSided, windows, channels },
+    everyone,
+    undefined,
+  );
   return Object.freeze({
-    rank,
-    size,
-    members: Object.freeze(Array.from({ length: size }, (_, member) => member)),
-    port: <T>(name?: string, options?: { capacity?: number }) => (
-      checkOptions(options),
-      ports.get(name, options?.capacity) as Port<T>
-    ),
-    barrier: () => collective('barrier').start(BARRIER, barrier),
+    ...group.face(),
     post: (to: number, target: unknown, arg?: unknown, options?: SendOptions) =>
       caller.post(to, target, arg, options),
     call: <R>(to: number, target: unknown, arg?: unknown, options?: SendOptions & WaitOptions) =>
@@ -157,7 +137,7 @@ export function createWorld(parts: WorldParts): World {
     spawn: <R>(on: number, target: unknown, arg?: unknown, options?: SpawnOptions) =>
       spawner.spawn(on, target, arg, options) as Pending<R>,
     threads: parts.places,
-    quiesce: () => quiesce(collective('quiesce'), messaging),
+    quiesce: () => quiesce(group.collective('quiesce').channel, messaging),
     poll: () => pump.poll(),
     yield: () => pump.yield(),
     hostOf: (other: number) => (sender.checkRank(other), layout.hosts[other]),

@@ -28,6 +28,20 @@ test('every error code is explained', () => {
   expect(codes(read('docs/errors.md'))).toEqual(codes(read('src/base/errors.ts')));
 });
 
+test.each([
+  ['-n 3 examples/jacobi.ts 1d', /equal bit for bit/],
+  ['-n 6 --transport tcp examples/jacobi.ts 2d', /3 × 2 blocks[^]*equal bit for bit/],
+  ['-n 3 examples/sample-sort.ts', /300000 keys, sorted/],
+  ['-n 3 examples/hash-table.ts', /500 distinct keys, each counted 3 times/],
+  ['-n 3 --transport tcp examples/hash-table.ts', /500 distinct keys, each counted 3 times/],
+])('the example %s checks its own result', async (words, verdict) => {
+  expect(await inuk(ROOT, `run ${words}`)).toEqual({
+    code: 0,
+    stdout: expect.stringMatching(verdict),
+    stderr: '',
+  });
+});
+
 test.each(['shm', 'tcp'])('the demo runs over %s', async (transport) => {
   const { code, stdout, stderr } = await inuk(
     ROOT,

@@ -32,7 +32,7 @@ struct FrameHeader {
   double argument;
 };
 /** In the `check` of a Spawn. */
-inline constexpr uint32_t kDedicatedFlag = 2;
+inline constexpr uint32_t kDedicatedFlag = 2, kKillFlag = 4;
 
 /** What the addon tells JavaScript, laid out as a frame header. */
 struct Notice {
@@ -46,6 +46,7 @@ struct Notice {
     kKill = 7,
     kCancelled = 8,
     kPoolIdle = 9,
+    kAccessed = 10,
   };
   Kind kind;
   double key;
@@ -53,7 +54,7 @@ struct Notice {
 };
 
 /** The first word of every frame for the engine. */
-enum class Op : uint64_t { kRequest, kData, kHelp, kDone };
+enum class Op : uint64_t { kRequest, kData, kHelp, kDone, kAccess };
 
 /** Precedes a piece of a large message. */
 struct DataHeader {

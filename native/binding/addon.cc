@@ -5,6 +5,7 @@ static Napi::Object initialize(Napi::Env, Napi::Object exports) {
   inuk::exportEndpoint(exports);
   inuk::exportPool(exports);
   inuk::exportLocks(exports);
+  inuk::exportRma(exports);
   inuk::exportProcess(exports);
   return exports;
 }

@@ -10,6 +10,7 @@ void exportEngine(Napi::Object exports);
 void exportEndpoint(Napi::Object exports);
 void exportPool(Napi::Object exports);
 void exportLocks(Napi::Object exports);
+void exportRma(Napi::Object exports);
 void exportProcess(Napi::Object exports);
 
 /** The engine that an id names, on any thread of the process. */

@@ -30,8 +30,7 @@ void defineForSpawners(Napi::Object object, const std::shared_ptr<Engine>& engin
     if (frame.size() > kMaxFrame) throw Error("ERR_INVALID_ARGUMENT", "the frame is too long.");
     engine->pool().submit(static_cast<Address>(integerFrom(info[0], UINT32_MAX)), frame, {});
   });
-  define(object, "cancel",
-         [engine](auto& info) { engine->pool().cancel(taskFrom(info), booleanFrom(info[2])); });
+  define(object, "cancel", [engine](auto& info) { engine->pool().cancel(taskFrom(info)); });
   define(object, "census", [engine](auto& info) {
     Pool::Census census = engine->pool().census(booleanFrom(info[0]));
     Napi::Object result = Napi::Object::New(info.Env());

@@ -42,6 +42,12 @@ bool Bulk::isPullingFor(uint32_t thread) {
   return std::ranges::any_of(pulls_, [&](auto& each) { return each.second.pull.thread == thread; });
 }
 
+bool Bulk::usesLentMemory() {
+  if (offers_.borrowsFrom(std::nullopt)) return true;
+  std::lock_guard lock(mutex_);
+  return !pulls_.empty();
+}
+
 void Bulk::handle(uint32_t rank, Bytes frame) {
   switch (readAs<Op>(frame)) {
     case Op::kRequest: {

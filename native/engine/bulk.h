@@ -33,6 +33,8 @@ class Bulk {
   /** The memory must stay valid until the pull has landed. Wake the progress thread after this. */
   uint64_t pull(Pull pull);
   bool isPullingFor(uint32_t thread);
+  /** Whether any memory of JavaScript's is being read or written. */
+  bool usesLentMemory();
   /** Sequentially consistent: pairs with the progress thread's announcement of sleep. */
   bool hasWork() const { return work_.load() > 0; }
 

@@ -26,7 +26,10 @@ Endpoint::~Endpoint() {
   release();
   engine_->pool().detach(thread());
   engine_->tickets().takeAll(thread());
-  if (!engine_->isHalted()) engine_->parkingLot().abandon(thread());
+  if (thread() != 0 && !engine_->isHalted()) {
+    engine_->parkingLot().abandon(thread());
+    engine_->windows().abandon(thread());
+  }
   if (engine_->bulk().offers().borrowsFrom(thread())) {
     engine_->fault(
         "ERR_THREAD_DIED a thread ended while a message was still to be read from memory that it "

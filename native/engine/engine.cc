@@ -14,6 +14,7 @@ Engine::Engine(const Handshake::Identity& self, bool singleCopy)
       inbox_(router_.inbox(kEngineThread)),
       connections_(*this),
       bulk_(router_, singleCopy),
+      windows_(router_, switchboard_, [this] { thread_.wake(true); }),
       pool_(router_),
       parkingLot_(
           [this](uint32_t thread, const Notice& notice) { router_.notify(thread, notice); }),
@@ -69,7 +70,7 @@ bool Engine::progressLocked(bool idle) {
     for (int i = 0; i < kFramesPerPass; i++) {
       const Ring::Record* record = inbox_->ring().peek();
       if (!record) break;
-      bulk_.handle(rankOf(record->source), record->payload());
+      handle(record->source, record->payload());
       inbox_->pop();
       moved = true;
     }
@@ -78,8 +79,13 @@ bool Engine::progressLocked(bool idle) {
   });
 }
 
+void Engine::handle(Address from, Bytes frame) {
+  if (readAs<Op>(frame) == Op::kAccess) return windows_.serve(from, frame);
+  bulk_.handle(rankOf(from), frame);
+}
+
 std::vector<int> Engine::lend(uint64_t object) {
-  if (object > kEngineThread) return {};
+  if (object > kEngineThread) return windows_.lend(object);
   return router_.inbox(static_cast<uint32_t>(object))->descriptors();
 }
 
@@ -94,7 +100,7 @@ void Engine::connected(uint32_t rank, Fd socket) {
 }
 
 void Engine::deliver(Address from, uint32_t toThread, Bytes frame) {
-  if (toThread == kEngineThread) return bulk_.handle(rankOf(from), frame);
+  if (toThread == kEngineThread) return handle(from, frame);
   Address to = addressOf(router_.rank(), toThread);
   router_.link(to).send(from, to, frame, {});
 }

@@ -3,6 +3,7 @@
 #include "engine/bulk.h"
 #include "engine/progress_thread.h"
 #include "net/connections.h"
+#include "rma/windows.h"
 #include "threads/parking_lot.h"
 #include "threads/pool.h"
 #include "threads/tickets.h"
@@ -14,9 +15,9 @@ namespace inuk {
  * Whichever thread holds the progress lock does that work, a polling JavaScript thread if there is
  * one and the progress thread otherwise.
  *
- * Locks are taken in this order: progress or Pool or ParkingLot, a link, the tables of Router or
- * Bulk or Offers. Teardown: `stop` joins the progress thread, after which nothing touches memory
- * that JavaScript lent. Descriptors and mappings go with the last Endpoint.
+ * Locks are taken in this order: progress, Pool or ParkingLot or Windows, a link, the tables of
+ * Router or Bulk or Offers. Teardown: `stop` joins the progress thread, after which nothing touches
+ * memory that JavaScript lent. Descriptors and mappings go with the last Endpoint.
  */
 class Engine final : Switchboard::Delegate, FrameSink, ProgressThread::Work {
  public:
@@ -35,6 +36,7 @@ class Engine final : Switchboard::Delegate, FrameSink, ProgressThread::Work {
 
   Router& router() { return router_; }
   Bulk& bulk() { return bulk_; }
+  Windows& windows() { return windows_; }
   Pool& pool() { return pool_; }
   ParkingLot& parkingLot() { return parkingLot_; }
   Tickets& tickets() { return tickets_; }
@@ -66,6 +68,8 @@ class Engine final : Switchboard::Delegate, FrameSink, ProgressThread::Work {
   Sleep prepareSleep(std::vector<pollfd>& watched) override;
   void endSleep(std::span<const pollfd> polled) override;
 
+  /** A frame for the engine. */
+  void handle(Address from, Bytes frame);
   bool progressLocked(bool idle);
   /** Runs `work`. What it throws halts the engine and goes to the main thread. */
   template <class Function>
@@ -77,6 +81,7 @@ class Engine final : Switchboard::Delegate, FrameSink, ProgressThread::Work {
   std::shared_ptr<Inbox> inbox_;
   Connections connections_;
   Bulk bulk_;
+  Windows windows_;
   Pool pool_;
   ParkingLot parkingLot_;
   Tickets tickets_;

@@ -41,10 +41,11 @@ void Offers::remove(Offer& offer) {
   open_.erase(offer.id);
 }
 
-bool Offers::borrowsFrom(uint32_t thread) {
+bool Offers::borrowsFrom(std::optional<uint32_t> thread) {
   std::lock_guard lock(mutex_);
-  return std::ranges::any_of(
-      open_, [&](auto& each) { return each.second->thread == thread && each.second->borrowed; });
+  return std::ranges::any_of(open_, [&](auto& each) {
+    return (!thread || each.second->thread == thread) && each.second->borrowed;
+  });
 }
 
 void Offers::capture(Offer& offer) {

@@ -2,6 +2,7 @@
 
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <unordered_map>
 #include <vector>
 
@@ -28,7 +29,8 @@ class Offers {
   /** Throws ERR_PROTOCOL if there is none. */
   std::shared_ptr<Offer> find(uint64_t id);
   void remove(Offer& offer);
-  bool borrowsFrom(uint32_t thread);
+  /** With no thread: from any. */
+  bool borrowsFrom(std::optional<uint32_t> thread);
 
  private:
   void capture(Offer& offer);

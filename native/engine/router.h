@@ -19,6 +19,7 @@ class Router {
   void setPeers(std::vector<SocketAddress> peers) { peers_ = std::move(peers); }
   uint32_t rank() const { return rank_; }
   uint32_t size() const { return static_cast<uint32_t>(peers_.size()); }
+  const SocketAddress& addressOfPeer(uint32_t rank) const { return peers_[rank]; }
   bool sharesMemory(uint32_t rank) const { return rank == rank_ || peers_[rank].isLocal(); }
 
   std::shared_ptr<Inbox> inbox(uint32_t thread);

@@ -71,10 +71,11 @@ void ParkingLot::passOver(uint64_t id) {
   std::lock_guard guard(mutex_);
   auto lock = findLocked(id);
   for (auto& waiter : lock->waiters) {
-    bool absent = waiter.wokenNs != 0 && nowNs() - waiter.wokenNs >= kPassOverAfterNs;
-    if (absent && asHeir(waiter.thread) == lock->words.heir.load()) {
-      return leaveLocked(*lock, waiter.thread);
-    }
+    if (asHeir(waiter.thread) != lock->words.heir.load()) continue;
+    // One that is still interested parks again.
+    if (waiter.wokenNs == 0) return wake(*lock, waiter);
+    if (nowNs() - waiter.wokenNs >= kPassOverAfterNs) leaveLocked(*lock, waiter.thread);
+    return;
   }
 }
 
@@ -103,12 +104,18 @@ bool ParkingLot::delist(uint64_t id, uint32_t thread, double ticket) {
 
 void ParkingLot::notify(uint64_t id, uint64_t count) {
   std::lock_guard guard(mutex_);
-  auto lock = findLocked(id);
-  for (auto& sleepers = lock->sleepers; count > 0 && !sleepers.empty(); count--) {
-    notify_(sleepers.front().thread, {Notice::kNotified, 0, sleepers.front().ticket});
-    sleepers.pop_front();
+  notifyLocked(*findLocked(id), count);
+}
+
+void ParkingLot::notifyLocked(Lock& lock, uint64_t count) {
+  for (; count > 0 && !lock.sleepers.empty(); count--) {
+    auto [thread, ticket] = lock.sleepers.front();
+    lock.sleepers.pop_front();
+    if (std::ranges::find(lock.notified, thread) == lock.notified.end())
+      lock.notified.push_back(thread);
+    notify_(thread, {Notice::kNotified, 0, ticket});
   }
-  lock->words.parked.store(!lock->sleepers.empty());
+  lock.words.parked.store(!lock.sleepers.empty());
 }
 
 void ParkingLot::abandon(uint32_t thread) {
@@ -122,6 +129,8 @@ void ParkingLot::abandon(uint32_t thread) {
       lock->words.state.store(LockWords::kBroken);
     }
     std::erase_if(lock->sleepers, [&](auto& sleeper) { return sleeper.thread == thread; });
+    // It may have died with a notification that another could have used.
+    if (std::erase(lock->notified, thread) > 0) notifyLocked(*lock, 1);
     leaveLocked(*lock, thread);
     // It may have died between releasing any lock and waking its waiters.
     if (!lock->waiters.empty()) wakeLocked(*lock);
@@ -137,10 +146,13 @@ std::shared_ptr<ParkingLot::Lock> ParkingLot::findLocked(uint64_t id) {
 void ParkingLot::wakeLocked(Lock& lock) {
   lock.words.parked.store(0);
   for (auto& waiter : lock.waiters) {
-    if (waiter.wokenNs != 0) continue;
-    waiter.wokenNs = nowNs();
-    notify_(waiter.thread, {Notice::kWake, static_cast<double>(lock.id)});
+    if (waiter.wokenNs == 0) wake(lock, waiter);
   }
+}
+
+void ParkingLot::wake(Lock& lock, Lock::Waiter& waiter) {
+  waiter.wokenNs = nowNs();
+  notify_(waiter.thread, {Notice::kWake, static_cast<double>(lock.id)});
 }
 
 void ParkingLot::leaveLocked(Lock& lock, uint32_t thread) {

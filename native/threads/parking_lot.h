@@ -64,6 +64,7 @@ class ParkingLot {
     std::vector<Waiter> waiters;
     /** Of a condition. */
     std::list<Sleeper> sleepers;
+    std::vector<uint32_t> notified;
     std::unordered_map<uint32_t, int64_t> readers;
   };
 
@@ -79,7 +80,7 @@ class ParkingLot {
   void park(uint64_t id, uint32_t thread, uint64_t waitedNs);
   void leave(uint64_t id, uint32_t thread);
   void wake(uint64_t id);
-  /** Ends the claim of an heir that was woken some time ago and has not come. */
+  /** Wakes the heir, or ends its claim if it was woken some time ago and has not come. */
   void passOver(uint64_t id);
   /** Call before taking a read lock and after releasing it, so that a death is noticed. */
   void countReader(uint64_t id, uint32_t thread, int change);
@@ -100,6 +101,8 @@ class ParkingLot {
   };
 
   std::shared_ptr<Lock> findLocked(uint64_t id);
+  void notifyLocked(Lock& lock, uint64_t count);
+  void wake(Lock& lock, Lock::Waiter& waiter);
   void wakeLocked(Lock& lock);
   void leaveLocked(Lock& lock, uint32_t thread);
 

@@ -18,8 +18,7 @@ void Pool::submit(Address source, Bytes head, Bytes tail) {
   std::lock_guard lock(mutex_);
   tasks_++;
   // `dispatch` leaves nothing queued that could start, so this passes nobody.
-  if (!idle_.empty() && (dedicated || running_ < places_))
-    return assign(name, dedicated, head, tail);
+  if (!idle_.empty() && (dedicated || running_ < places_)) return assign(name, head, tail);
 
   Task task{name, std::vector<std::byte>(head.size() + tail.size())};
   copyTo(copyTo(task.frame.data(), head), tail);
@@ -34,22 +33,27 @@ void Pool::submit(Address source, Bytes head, Bytes tail) {
   dispatch();
 }
 
-void Pool::cancel(TaskName task, bool kill) {
+void Pool::cancel(TaskName task) {
+  auto matches = [&](TaskName each) {
+    return task.id == 0 ? each.source == task.source : each == task;
+  };
   std::lock_guard lock(mutex_);
   for (uint32_t thread = 1; thread < seats_.size(); thread++) {
     Seat& seat = seats_[thread];
-    if (seat.state != Seat::kBusy || seat.task != task) continue;
+    if (seat.state != Seat::kBusy || seat.cancelled || !matches(seat.task)) continue;
     seat.cancelled = true;
-    seat.doomed = kill && seat.begun;
+    seat.doomed = seat.killable && seat.begun;
     router_.notify(thread, {Notice::kCancelled, 0});
     if (seat.doomed) router_.notify(kKeeperThread, {Notice::kKill, static_cast<double>(thread)});
-    return;
+    if (task.id != 0) return;
   }
   for (auto* queue : {&dedicated_, &queued_}) {
-    auto found = std::ranges::find(*queue, task, &Task::name);
-    if (found == queue->end()) continue;
-    turnAway(*found);
-    queue->erase(found);
+    for (auto each = queue->begin();
+         (each = std::ranges::find_if(each, queue->end(), matches, &Task::name)) != queue->end();) {
+      turnAway(*each);
+      each = queue->erase(each);
+      if (task.id != 0) return;
+    }
   }
 }
 
@@ -185,20 +189,22 @@ void Pool::dispatch() {
     if (!dedicated && (queued_.empty() || running_ >= places_)) return;
     if (idle_.empty()) break;
     auto& queue = dedicated ? dedicated_ : queued_;
-    assign(queue.front().name, dedicated, queue.front().frame, {});
+    assign(queue.front().name, queue.front().frame, {});
     queue.pop_front();
   }
   if (!std::exchange(keeperKnows_, true)) router_.notify(kKeeperThread, {Notice::kDemand, 0});
 }
 
-void Pool::assign(TaskName name, bool dedicated, Bytes head, Bytes tail) {
+void Pool::assign(TaskName name, Bytes head, Bytes tail) {
+  uint32_t flags = readAs<FrameHeader>(head).check;
   // The one that worked last may still be spinning.
   uint32_t thread = idle_.back();
   idle_.pop_back();
   Seat& seat = seats_[thread];
   seat = {.state = Seat::kBusy,
           .task = name,
-          .dedicated = dedicated,
+          .dedicated = (flags & kDedicatedFlag) != 0,
+          .killable = (flags & kKillFlag) != 0,
           .isWaiting = std::move(seat.isWaiting)};
   running_ += seat.takesPlace();
   busy_++, dispatched_++, changes_++;

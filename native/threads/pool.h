@@ -52,8 +52,8 @@ class Pool {
   void open(uint32_t places, uint32_t limit);
   /** The bytes are a Spawn frame, which a thread later finds in its inbox as it was sent. */
   void submit(Address source, Bytes head, Bytes tail);
-  /** A task that is still queued goes to the keeper instead. */
-  void cancel(TaskName task, bool kill);
+  /** Id 0 names all of a spawner's tasks. One that is still queued goes to the keeper instead. */
+  void cancel(TaskName task);
   /** With `watch`, the main thread gets a notice when the tasks that there are have ended. */
   Census census(bool watch);
 
@@ -93,7 +93,7 @@ class Pool {
     Posture posture = Posture::kRunning;
     /** Awaiting, but its own timer or I/O has it running again. */
     bool stirring = false;
-    bool dedicated = false, begun = false, cancelled = false, doomed = false;
+    bool dedicated = false, killable = false, begun = false, cancelled = false, doomed = false;
     std::function<bool()> isWaiting = {};
 
     bool takesPlace() const {
@@ -106,7 +106,7 @@ class Pool {
   template <class Change>
   void update(uint32_t thread, Change change);
   void dispatch();
-  void assign(TaskName name, bool dedicated, Bytes head, Bytes tail);
+  void assign(TaskName name, Bytes head, Bytes tail);
   void turnAway(const Task& task);
   void send(Address source, uint32_t thread, Bytes head, Bytes tail);
   void endTask();

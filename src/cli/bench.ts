@@ -16,12 +16,16 @@ async function figuresOf(name: string, ranks: number, transport?: string): Promi
   return (await launch<Figure[]>(program, { ranks, transport }))[0];
 }
 
-async function pingpong(flags: Flags): Promise<void> {
+/** For a benchmark of two ranks, on each transport. */
+async function pair(name: string, flags: Flags): Promise<void> {
   if (!flags.json) printRow(['test', 'transport', 'style'], ['bytes', 'µs', 'spread', 'MB/s']);
   for (const transport of flags.transport ? [flags.transport] : TRANSPORTS) {
-    for (const figure of await figuresOf('pingpong', 2, transport)) {
+    for (const figure of await figuresOf(name, 2, transport)) {
       const { test, style, bytes = 0, us } = figure;
-      const rate = (bytes / us).toFixed(bytes < 10 * us ? 1 : 0);
+      const rate =
+        figure.overlap === undefined
+          ? (bytes / us).toFixed(bytes < 10 * us ? 1 : 0)
+          : `R = ${figure.overlap.toFixed(2)}`;
       if (flags.json) console.log(JSON.stringify({ ...figure, transport }));
       else printRow([test, transport, style], [String(bytes), ...timeOf(figure), rate]);
     }
@@ -48,7 +52,13 @@ async function threads(flags: Flags): Promise<void> {
   }
 }
 
-const BENCHMARKS = { pingpong, threads };
+const BENCHMARKS = {
+  pingpong: (flags: Flags) => pair('pingpong', flags),
+  collectives: (flags: Flags) => pair('collectives', flags),
+  rma: (flags: Flags) => pair('rma', flags),
+  overlap: (flags: Flags) => pair('overlap', flags),
+  threads,
+};
 type Name = keyof typeof BENCHMARKS;
 
 export function benchCommand(): Command {

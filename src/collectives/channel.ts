@@ -4,203 +4,180 @@
 // collective's signature. A member that sees another hash, or waits long, sends its signature in a
 // probe: to the sender in the first case, and to the next rank in the second. If any two members
 // differ then two neighbours do, so somebody finds out, and tells everyone.
-import { failure, InuktitutError } from '../base/errors.js';
-import { Operation } from '../kernel/pending.js';
-import type { Pump } from '../kernel/pump.js';
+import { type ErrorCode, failure, messageOf } from '../base/errors.js';
 import type { Messaging } from '../messaging/messaging.js';
 import { addressOf, type Frame, Kind, rankOf } from '../wire/frame.js';
 import { keyOf, KeyTable } from '../wire/key.js';
-import type { Algorithm, Link } from './algorithms.js';
+import type { Algorithm } from './algorithms/link.js';
+import { Collective, type Context, type Step } from './collective.js';
+import type { Signature } from './signature.js';
 
 const PROBE_AFTER_MS = 100;
 const REMEMBERED = 256;
-const NOBODY = -1;
-
-/** What members must agree on, in words that follow "called". */
-export class Signature {
-  readonly check: number;
-
-  constructor(readonly text: string) {
-    this.check = keyOf(text) >>> 0;
-  }
-}
-
-interface Step {
-  readonly from: number;
-  readonly check: number;
-  readonly value: unknown;
-}
 
 interface Probe {
   readonly from: number;
   readonly text: string;
 }
 
-/** What has arrived for a collective before it was wanted. */
+/** What has arrived for a collective before its call. */
 interface Early {
   readonly steps: Step[];
   readonly probes: Probe[];
 }
 
-export class Collective<T> extends Operation<T> implements Link {
-  algorithm: Algorithm<T> | undefined = undefined;
-  waitingFor = NOBODY;
-  /** How many times the channel's timer has found it under way. */
-  age = 0;
-  blockedBy: (() => string | undefined) | undefined = undefined;
-  readonly rank: number;
-  readonly size: number;
-
-  constructor(
-    pump: Pump,
-    private readonly channel: Channel,
-    readonly number: number,
-    readonly signature: Signature,
-  ) {
-    super(pump);
-    this.rank = channel.rank;
-    this.size = channel.size;
-  }
-
-  send(to: number, value: unknown): void {
-    this.channel.send(to, Kind.Step, this.number, value, this.signature);
-  }
-
-  override obstacle(): string | undefined {
-    return this.blockedBy?.();
-  }
-}
+type Verdict = readonly [code: ErrorCode, text: string];
 
 /** Hands each collective frame to its channel. */
 export class Channels {
   private readonly channels = new KeyTable<Channel>();
+  /** For groups that other members have finished making before this one. */
+  private readonly unclaimed = new Map<number, Frame[]>();
 
   constructor(private readonly messaging: Messaging) {
-    for (const kind of [Kind.Step, Kind.Probe, Kind.Mismatch]) {
-      messaging.pump.dispatcher.on(kind, (frame) => this.channels.get(frame.key)!.arrive(frame));
+    for (const kind of [Kind.Step, Kind.Greeting, Kind.Probe, Kind.Verdict]) {
+      messaging.pump.dispatcher.on(kind, (frame) => this.route(frame));
     }
   }
 
-  /** `title` names the group in errors. The job waits for the collectives of one that `counts`. */
-  open(title: string, rank: number, size: number, counts: boolean): Channel {
-    const channel = new Channel(this.messaging, title, rank, size, counts);
+  /** `title` names the group, uniquely. The job waits for the collectives of one that `counts`. */
+  open(title: string, members: readonly number[], counts: boolean): Channel {
+    const channel = new Channel(this.messaging, title, members, counts);
     this.channels.add(channel);
+    for (const frame of this.unclaimed.get(channel.key) ?? []) channel.arrive(frame);
+    this.unclaimed.delete(channel.key);
     return channel;
   }
-}
 
-export class Channel {
-  readonly key: number;
-  private started = 0;
-  private readonly active = new Map<number, Collective<unknown>>();
-  private readonly early = new Map<number, Early>();
-  private readonly history: Signature[] = [];
-  private watching = false;
-  /** Once members have disagreed, their numbering means nothing. */
-  private mismatch: string | undefined = undefined;
-
-  constructor(
-    private readonly messaging: Messaging,
-    private readonly title: string,
-    readonly rank: number,
-    readonly size: number,
-    private readonly counts: boolean,
-  ) {
-    this.key = keyOf(title);
-  }
-
-  start<T>(signature: Signature, algorithm: (link: Link) => Algorithm<T>): Collective<T> {
-    const { pump, sender, activity } = this.messaging;
-    sender.checkDestination(this.rank);
-    const collective = new Collective<T>(pump, this, this.started++, signature);
-    if (this.mismatch !== undefined) {
-      collective.fail(new InuktitutError('ERR_COLLECTIVE_MISMATCH', this.mismatch));
-      return collective;
-    }
-    const { number } = collective;
-    this.history[number % REMEMBERED] = signature;
-    this.active.set(number, collective as Collective<unknown>);
-    if (this.counts) activity.collectives++;
-    collective.algorithm = algorithm(collective);
-    const early = this.early.size > 0 ? this.early.get(number) : undefined;
-    if (early) {
-      for (const probe of early.probes) this.compare(number, probe);
-      for (const step of early.steps)
-        if (step.check !== signature.check) this.probe(step.from, number);
-    }
-    this.advance(collective as Collective<unknown>, undefined);
-    if (!this.watching) this.watch();
-    return collective;
-  }
-
-  send(to: number, kind: Kind, number: number, value: unknown, signature?: Signature): void {
-    this.messaging.sender.send(
-      addressOf(to, 0),
-      kind,
-      this.key,
-      number,
-      value,
-      false,
-      Infinity,
-      signature,
-    );
-  }
-
-  arrive(frame: Frame): void {
-    const { kind, argument: number, check } = frame;
-    const from = rankOf(frame.source);
-    const value = this.messaging.unpacker.read(frame, 'own');
-    if (this.mismatch !== undefined) return;
-    if (kind === Kind.Mismatch) return this.poison(value as string);
-    if (kind === Kind.Probe) {
-      const probe = { from, text: value as string };
-      if (number < this.started) this.compare(number, probe);
-      else this.earlyFor(number).probes.push(probe);
-      return;
-    }
-    const collective = this.active.get(number);
-    if (number < this.started && collective?.signature.check !== check) this.probe(from, number);
-    else if (collective?.waitingFor === from) this.advance(collective, value);
-    else this.earlyFor(number).steps.push({ from, check, value });
+  /** It goes once its collectives have ended. */
+  close(channel: Channel): void {
+    channel.closeWhenIdle(() => this.channels.delete(channel));
   }
 
   /** For a rank that has nothing left to do: fails the collectives that others wait for it in. */
   refuseOrphans(): void {
+    for (const channel of this.channels.values()) channel.refuseOrphans();
+  }
+
+  private route(frame: Frame): void {
+    const { key } = frame;
+    const channel = this.channels.get(key);
+    if (channel !== undefined) channel.arrive(frame);
+    else if (!this.unclaimed.get(key)?.push(frame.keep())) this.unclaimed.set(key, [frame.keep()]);
+  }
+}
+
+export class Channel implements Context {
+  readonly key: number;
+  readonly rank: number;
+  /** How many collectives have been called. */
+  started = 0;
+  /** By world rank, unless the two are the same. */
+  private readonly ranks: Map<number, number> | undefined;
+  private readonly active = new Map<number, Collective<unknown>>();
+  private readonly early = new Map<number, Early>();
+  private readonly history: Signature[] = [];
+  private watching = false;
+  private onIdle: (() => void) | undefined = undefined;
+  /** Once members have disagreed or one has failed, their numbering means nothing. */
+  private verdict: Verdict | undefined = undefined;
+  /** The first collective that the verdict is on. Earlier ones go on to their end. */
+  private voidFrom = Infinity;
+
+  constructor(
+    readonly messaging: Messaging,
+    readonly title: string,
+    readonly members: readonly number[],
+    private readonly counts: boolean,
+  ) {
+    this.key = keyOf(title);
+    this.rank = members.indexOf(messaging.rank);
+    const isPlain = members.every((member, rank) => member === rank);
+    this.ranks = isPlain ? undefined : new Map(members.map((member, rank) => [member, rank]));
+  }
+
+  start<T>(
+    signature: Signature,
+    algorithm: (link: Collective<unknown>) => Algorithm<T>,
+  ): Collective<T> {
+    const { sender, activity } = this.messaging;
+    sender.checkDestination(0);
+    if (this.onIdle !== undefined) throw failure('ERR_FREED', 'this group has been freed.');
+    const collective = new Collective<T>(this, this.started++, signature);
+    const { number } = collective;
+    const link = collective as Collective<unknown>;
+    if (number >= this.voidFrom) {
+      collective.fail(failure(...this.verdict!));
+      return collective;
+    }
+    this.history[number % REMEMBERED] = signature;
+    this.active.set(number, link);
+    if (this.counts) activity.operations++;
+    const steps = this.early.size > 0 ? this.takeEarly(link) : undefined;
+    if (number < this.voidFrom) collective.begin(algorithm(link), steps);
+    if (!this.watching) this.watch();
+    return collective;
+  }
+
+  arrive(frame: Frame): void {
+    const { kind, argument: number } = frame;
+    if (number >= this.voidFrom) return;
+    const sender =
+      this.ranks === undefined ? rankOf(frame.source) : this.ranks.get(rankOf(frame.source))!;
+    if (kind === Kind.Verdict || kind === Kind.Probe) return this.hear(sender, frame);
+    const from = kind === Kind.Greeting ? sender + this.members.length : sender;
+    if (number >= this.started)
+      return void this.earlyFor(number).steps.push({ from, frame: frame.keep() });
+    const collective = this.active.get(number);
+    if (collective?.signature.check === frame.check) collective.arrive(from, frame);
+    else this.probe(sender, number);
+  }
+
+  ended({ number }: Collective<unknown>): void {
+    const { activity } = this.messaging;
+    this.active.delete(number);
+    if (this.counts && --activity.operations === 0) activity.changed();
+    if (this.onIdle !== undefined && this.active.size === 0) this.onIdle();
+  }
+
+  closeWhenIdle(onIdle: () => void): void {
+    this.onIdle = onIdle;
+    if (this.active.size === 0) onIdle();
+  }
+
+  threw(collective: Collective<unknown>, error: unknown): void {
+    this.reject(collective, error);
+    const what = `collective ${collective.number + 1} of ${this.title}, ${collective.signature.text},`;
+    this.pronounce(collective.number, [
+      'ERR_COLLECTIVE_FAILED',
+      `${what} failed on rank ${this.rank}: ${messageOf(error)}`,
+    ]);
+  }
+
+  refuseOrphans(): void {
     for (const [number, { probes }] of this.early) {
-      if (number < this.started || probes.length === 0) continue;
+      if (!this.counts || probes.length === 0) continue;
       return this.disagree(number, probes[0], 'returned from main without calling it');
     }
   }
 
-  private advance(collective: Collective<unknown>, input: unknown): void {
-    const { number, signature } = collective;
-    collective.waitingFor = NOBODY;
-    while (this.mismatch === undefined) {
-      const next = collective.algorithm!.next(input);
-      if (next.done) return this.finish(collective, next.value);
-      const wanted = next.value;
-      if (typeof wanted !== 'number') return wanted(() => this.advance(collective, undefined));
-      const steps = this.early.size > 0 ? this.early.get(number)?.steps : undefined;
-      const index =
-        steps?.findIndex(({ from, check }) => from === wanted && check === signature.check) ?? -1;
-      if (index < 0) {
-        collective.waitingFor = wanted;
-        return;
-      }
-      input = steps!.splice(index, 1)[0].value;
-    }
+  private takeEarly({ number, signature }: Collective<unknown>): Step[] | undefined {
+    const early = this.early.get(number);
+    if (!early) return undefined;
+    this.early.delete(number);
+    for (const probe of early.probes) this.compare(number, probe);
+    const stranger = early.steps.find(({ frame }) => frame.check !== signature.check);
+    if (!stranger) return early.steps;
+    this.probe(stranger.from % this.members.length, number);
+    return [];
   }
 
-  private finish(collective: Collective<unknown>, result: unknown): void {
-    this.retire(collective);
-    this.messaging.pump.complete(collective, result);
-  }
-
-  private retire({ number }: Collective<unknown>): void {
-    const { activity } = this.messaging;
-    this.active.delete(number);
-    if (this.early.size > 0) this.early.delete(number);
-    if (this.counts && --activity.collectives === 0) activity.changed();
+  private hear(from: number, frame: Frame): void {
+    const { kind, argument: number } = frame;
+    const value = this.messaging.unpacker.read(frame, 'own');
+    if (kind === Kind.Verdict) this.accept(number, value as Verdict);
+    else if (number < this.started) this.compare(number, { from, text: value as string });
+    else this.earlyFor(number).probes.push({ from, text: value as string });
   }
 
   private earlyFor(number: number): Early {
@@ -210,12 +187,13 @@ export class Channel {
   }
 
   private watch(): void {
-    this.watching = this.size > 1;
+    const size = this.members.length;
+    this.watching = size > 1;
     if (!this.watching) return;
     this.messaging.pump.after(PROBE_AFTER_MS, () => {
       this.watching = false;
       for (const collective of this.active.values()) {
-        if (++collective.age === 2) this.probe((this.rank + 1) % this.size, collective.number);
+        if (++collective.age === 2) this.probe((this.rank + 1) % size, collective.number);
         else if (collective.age < 2 && !this.watching) this.watch();
       }
     });
@@ -229,8 +207,12 @@ export class Channel {
     );
   }
 
+  private tell(to: number, kind: Kind, number: number, value: unknown): void {
+    this.messaging.sender.send(addressOf(this.members[to], 0), kind, this.key, number, value);
+  }
+
   private probe(to: number, number: number): void {
-    this.send(to, Kind.Probe, number, this.signatureOf(number)?.text ?? 'something else');
+    this.tell(to, Kind.Probe, number, this.signatureOf(number)?.text ?? 'something else');
   }
 
   private compare(number: number, probe: Probe): void {
@@ -239,26 +221,37 @@ export class Channel {
   }
 
   private disagree(number: number, { from, text }: Probe, own: string): void {
-    if (this.mismatch !== undefined) return;
     const sides = [`rank ${from} called ${text}`, `rank ${this.rank} ${own}`];
-    const report =
+    this.pronounce(number, [
+      'ERR_COLLECTIVE_MISMATCH',
       `collective ${number + 1} of ${this.title} differs: ` +
-      `${(from < this.rank ? sides : sides.toReversed()).join(', ')}. ` +
-      'Every member must call the same collectives in the same order.';
-    for (let to = 0; to < this.size; to++) {
-      if (to !== this.rank) this.send(to, Kind.Mismatch, number, report);
-    }
-    this.poison(report);
+        `${(from < this.rank ? sides : sides.toReversed()).join(', ')}. ` +
+        'Every member must call the same collectives in the same order.',
+    ]);
   }
 
-  private poison(report: string): void {
-    this.mismatch = report;
-    this.early.clear();
+  private pronounce(number: number, [code, text]: Verdict): void {
+    if (number >= this.voidFrom) return;
+    // Short enough to go in its frame.
+    const verdict: Verdict = [code, text.slice(0, 10_000)];
+    this.members.forEach(
+      (_, to) => to !== this.rank && this.tell(to, Kind.Verdict, number, verdict),
+    );
+    this.accept(number, verdict);
+  }
+
+  private accept(from: number, verdict: Verdict): void {
+    this.verdict = verdict;
+    this.voidFrom = from;
+    for (const number of this.early.keys()) if (number >= from) this.early.delete(number);
     for (const collective of this.active.values()) {
-      this.retire(collective);
-      this.messaging.pump.schedule(collective, () =>
-        collective.fail(failure('ERR_COLLECTIVE_MISMATCH', report)),
-      );
+      if (collective.number >= from) this.reject(collective, failure(...verdict));
     }
+  }
+
+  private reject(collective: Collective<unknown>, error: unknown): void {
+    collective.halt();
+    this.ended(collective);
+    this.messaging.pump.schedule(collective, () => collective.fail(error));
   }
 }

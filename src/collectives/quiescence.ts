@@ -6,8 +6,10 @@ import { counted } from '../base/errors.js';
 import { now } from '../kernel/clock.js';
 import type { Operation, Pending } from '../kernel/pending.js';
 import type { Messaging } from '../messaging/messaging.js';
-import { type Algorithm, allreduce, type Link, type Pause } from './algorithms.js';
-import { type Channel, Signature } from './channel.js';
+import type { Algorithm, Link, Pause } from './algorithms/link.js';
+import { allreduce } from './algorithms/symmetric.js';
+import type { Channel, Channels } from './channel.js';
+import { Signature } from './signature.js';
 
 const QUIESCE = new Signature('quiesce');
 const END = new Signature('the end of main');
@@ -63,7 +65,9 @@ export function quiesce(channel: Channel, messaging: Messaging): Pending<void> {
     );
   });
   collective.blockedBy = () =>
-    isBusy() ? `the end of ${counted(activity.handlers, 'async handler')} of this rank` : undefined;
+    activity.awaitingHandlers > 0
+      ? `the end of ${counted(activity.awaitingHandlers, 'async handler')} of this rank`
+      : undefined;
   return collective;
 }
 
@@ -75,7 +79,7 @@ export function quiesce(channel: Channel, messaging: Messaging): Pending<void> {
  * and counts its waiting handlers and threads as stuck. If the whole job is still but for those, their
  * iterations end, and after that they are left behind.
  */
-export function terminate(own: Channel, world: Channel, messaging: Messaging): Operation<void> {
+export function terminate(own: Channel, channels: Channels, messaging: Messaging): Operation<void> {
   const { activity, pump, office } = messaging;
   let dormantAt = -1;
   let dormantSince = 0;
@@ -86,12 +90,12 @@ export function terminate(own: Channel, world: Channel, messaging: Messaging): O
     if (dormantAt !== events()) dormantSince = now();
     dormantAt = events();
     if (waiting() + activity.calls === 0) office.overflow();
-    if (now() - dormantSince >= ORPHAN_AFTER_MS) world.refuseOrphans();
+    if (now() - dormantSince >= ORPHAN_AFTER_MS) channels.refuseOrphans();
     activity.changed();
   };
   pump.wake();
   const isBusy = (): boolean =>
-    activity.collectives > 0 || (waiting() > 0 && dormantAt !== events());
+    activity.operations > 0 || (waiting() > 0 && dormantAt !== events());
   const untilIdle: Pause = (resume) => whenIdle(messaging, isBusy, resume);
   const stuck = (): number => {
     const count = waiting();

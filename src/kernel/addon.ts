@@ -37,7 +37,8 @@ export interface NativePool {
   /** `places` threads run at once, of `limit` live ones at most. */
   open(places: number, limit: number): void;
   submit(source: number, frame: Uint8Array): void;
-  cancel(source: number, id: number, kill: boolean): void;
+  /** Id 0 names all of that spawner's tasks. */
+  cancel(source: number, id: number): void;
   /** With `watch`, a PoolIdle notice follows the last of the tasks. */
   census(watch: boolean): { tasks: number; dormant: boolean; changes: number };
 
@@ -85,6 +86,20 @@ export interface ParkingLot {
   abandon(): void;
 }
 
+/** `access` holds the fields that src/rma/accessor.ts lists. An Accessed notice answers a ticket. */
+export interface NativeWindows {
+  /** Gives the number of a new part. */
+  create(bytes: number): number;
+  /** Maps another rank's part, and gives its number here. */
+  borrow(rank: number, part: number, bytes: number, ticket: number): number;
+  memory(part: number): ArrayBuffer;
+  release(part: number, detach: ArrayBufferLike | undefined): void;
+  apply(access: Float64Array, data: ArrayBufferView): void;
+  request(access: Float64Array, data: ArrayBufferView, rank: number, window: number): void;
+  /** The ranks that have been sent an access to a window since the last call. */
+  takeTargets(window: number): number[];
+}
+
 export interface Addon {
   createEngine(rank: number, size: number, secret: Uint8Array, singleCopy: boolean): Engine;
   attach(engine: number, thread: number, onRing: () => void): Endpoint;
@@ -93,6 +108,15 @@ export interface Addon {
   /** Lets the parent's other children copy to and from this process. */
   trustSiblings(): void;
   pool(engine: number, thread: number): NativePool;
+  windows(engine: number, thread: number): NativeWindows;
+  /** `target = left op right`, for three arrays of one kind and length. */
+  reduce(
+    kind: number,
+    operator: number,
+    target: ArrayBufferView,
+    left: ArrayBufferView,
+    right: ArrayBufferView,
+  ): void;
   parkingLot(engine: number, thread: number): ParkingLot;
   /** The CPUs that the calling thread may run on. */
   allowedCpus(): number[];

@@ -102,6 +102,12 @@ export class Operation<T> implements Pending<T> {
     else this.watchers = [watcher];
   }
 
+  /** Like `watch`, but at once if that is past. */
+  whenFinished(watcher: () => void): void {
+    if (this.finished) watcher();
+    else this.watch(watcher);
+  }
+
   unwatch(watcher: () => void): void {
     this.watchers = this.watchers?.filter((each) => each !== watcher);
   }

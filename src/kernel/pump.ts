@@ -21,6 +21,7 @@ const STREAK_PER_CLOCK_READ = 32;
 const FRAMES_PER_POLL = 16384;
 const FRAMES_PER_YIELD = 256;
 const LONGEST_YIELD_MS = 50;
+const TESTS_TO_SPIN = 100;
 const DORMANT_AFTER_MS = 100;
 const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 // A second or so of a tight loop.
@@ -60,6 +61,8 @@ export class Pump implements Driver {
   private choresDue = Infinity;
   private futilePolls = 0;
   private timeouts = 0;
+  private lastTest = 0;
+  private quickTests = 0;
   private posture: number = Posture.Running;
   private onPosture: ((posture: number) => void) | undefined = undefined;
   private readonly onUnblocked = new Set<() => void>();
@@ -208,7 +211,7 @@ export class Pump implements Driver {
       }
       if (this.timers.size > 0 || this.chores.length > 0) this.catchUp(now());
     } finally {
-      this.unblock(operation, outer);
+      this.unblock(operation, outer, operation?.finished === false && this.isSpinning());
     }
   }
 
@@ -239,7 +242,7 @@ export class Pump implements Driver {
         this.transport.block(this.timers.nextDeadline - this.time);
       }
     } finally {
-      this.unblock(operation, outer);
+      this.unblock(operation, outer, false);
     }
   }
 
@@ -259,10 +262,23 @@ export class Pump implements Driver {
     return outer;
   }
 
-  private unblock(operation: Operation<unknown> | undefined, outer: boolean): void {
+  private unblock(
+    operation: Operation<unknown> | undefined,
+    outer: boolean,
+    stillWaits: boolean,
+  ): void {
     this.blocked = outer;
     operation?.attend(false);
-    this.pose(Posture.Running);
+    this.pose(stillWaits ? Posture.Blocked : Posture.Running);
+  }
+
+  /** Call after a `test()` that failed. A tight loop of those is a wait. */
+  private isSpinning(): boolean {
+    if (this.onPosture === undefined) return false;
+    const previous = this.lastTest;
+    this.lastTest = now();
+    this.quickTests = this.lastTest - previous < QUICK_STRIDE_MS ? this.quickTests + 1 : 0;
+    return this.quickTests > TESTS_TO_SPIN;
   }
 
   private pose(posture: number): void {

@@ -5,8 +5,8 @@
 // turn, and only if it can go on at once.
 import { checkOptions, failure } from '../base/errors.js';
 import { Fifo } from '../base/fifo.js';
+import { atOnce } from '../kernel/at-once.js';
 import { now } from '../kernel/clock.js';
-import { finished } from '../kernel/finished.js';
 import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
 import { Operation, type Pending } from '../kernel/pending.js';
 import type { Pump } from '../kernel/pump.js';
@@ -30,22 +30,15 @@ export function acquire<T>(cell: Cell, way: Way<T>, options: WaitOptions | undef
   cell.check();
   const impatient = options !== undefined && isBounded(options);
   const mayTry =
-    (cell.waiters === undefined || cell.waiters.size === 0) && !options?.signal?.aborted;
-  if (mayTry && cell.attempt(way, false)) return granted(way.granted(cell));
+    !pump.blocked &&
+    (cell.waiters === undefined || cell.waiters.size === 0) &&
+    !options?.signal?.aborted;
+  if (mayTry && cell.attempt(way, false)) return atOnce(pump, way.granted(cell));
   const waiter = new Acquire(cell, way);
   if (impatient && failIfAborted(waiter, options, way.title)) return waiter;
   waiter.enqueue();
   if (impatient) bound(pump, waiter, options, way.title);
   return waiter;
-}
-
-/** The result of an acquire that did not have to wait. */
-export function granted<T>(value: T): Pending<T> {
-  const { pump } = home;
-  if (pump.finishesAtOnce()) return finished(pump, value);
-  const operation = new Operation<T>(pump);
-  pump.complete(operation, value);
-  return operation;
 }
 
 export function isBounded(options: WaitOptions | undefined): options is WaitOptions {
@@ -107,7 +100,7 @@ export class Acquire<T> extends Operation<T> {
 
 export class WaitQueue implements Waiters, Wait {
   size = 0;
-  /** Each runs once, if this thread turns out to be blocked on something else. */
+  /** Each runs once, if this thread turns out to be blocked on something else, or to end. */
   readonly onPassedOver = new Set<() => void>();
   private all = new Fifo<Acquire<unknown>>();
   /** Those that this thread is in `wait()` or `test()` for. */
@@ -146,6 +139,7 @@ export class WaitQueue implements Waiters, Wait {
 
   drop(): void {
     for (const waiter of this.all.toArray()) if (waiter.queued) this.remove(waiter);
+    this.runPassedOver();
   }
 
   readonly review = (): void => {
@@ -196,6 +190,10 @@ export class WaitQueue implements Waiters, Wait {
   private passOver(pump: Pump): void {
     this.leave();
     pump.whenUnblocked(this.review);
+    this.runPassedOver();
+  }
+
+  private runPassedOver(): void {
     for (const action of this.onPassedOver) {
       this.onPassedOver.delete(action);
       action();

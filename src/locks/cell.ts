@@ -5,6 +5,7 @@ import { failure } from '../base/errors.js';
 import { WeakCache } from '../base/weak-cache.js';
 import type { ParkingLot, SharedLock } from '../kernel/addon.js';
 import { Question } from '../kernel/scheduler.js';
+import { TRAVEL } from '../wire/tags.js';
 import { home } from './home.js';
 
 // The layout of LockWords in native/threads/parking_lot.h.
@@ -116,9 +117,11 @@ export class Cell {
   /** The quick way to a lock that nobody holds or waits for. If it fails, `attempt` may not. */
   grab(): boolean {
     const { words, waiters } = this;
-    if (this.stray || (waiters !== undefined && waiters.size > 0)) return false;
+    const { pump } = home;
+    // While the thread is blocked this is a handler, which could not go on after its `await`.
+    if (this.stray || pump.blocked || (waiters !== undefined && waiters.size > 0)) return false;
     const free = words === undefined ? this.state === 0 : (words[STATE] | words[HEIR]) === 0;
-    return home.pump.scheduler.answer(Question.Available, free) && this.swap(0, home.owner);
+    return pump.scheduler.answer(Question.Available, free) && this.swap(0, home.owner);
   }
 
   countReader(up: boolean): void {
@@ -142,6 +145,10 @@ export class Cell {
     for (let i = 0; i < this.reading; i++) lot.countReader(this.shared!.id, true);
     this.waiters?.review();
     return true;
+  }
+
+  [TRAVEL](): string {
+    return 'the inside of a Guard';
   }
 
   bind({ id, memory }: SharedLock): void {

@@ -1,8 +1,9 @@
 // The state of a lock is 0 when free, the number of readers, or `home.owner` of its one holder.
 import { failure } from '../base/errors.js';
+import { atOnce } from '../kernel/at-once.js';
 import type { WaitOptions } from '../kernel/patience.js';
 import type { Pending } from '../kernel/pending.js';
-import { acquire, broken, granted, type Way } from './acquire.js';
+import { acquire, broken, type Way } from './acquire.js';
 import { BROKEN, type Cell, UNAVAILABLE } from './cell.js';
 import { home } from './home.js';
 import { Shareable } from './shareable.js';
@@ -115,7 +116,7 @@ export class Mutex extends Shareable {
   /** The result unlocks on disposal: `using _ = await mutex.lock()`. */
   lock(options?: WaitOptions): Pending<Guard> {
     const { cell } = this;
-    if (options === undefined && cell.grab()) return granted(grantAlone(cell));
+    if (options === undefined && cell.grab()) return atOnce(home.pump, grantAlone(cell));
     return acquire(cell, LOCK, options);
   }
 

@@ -20,8 +20,10 @@ export class Activity {
   happened = 0;
   /** Async handlers that have not ended. */
   handlers = 0;
-  /** Collectives of the application that have not finished. */
-  collectives = 0;
+  /** Those of them that need microtasks to end. */
+  awaitingHandlers = 0;
+  /** Collectives and window accesses that have not finished. */
+  operations = 0;
   /** Requests that have not been answered. */
   calls = 0;
   threads: ThreadActivity | undefined = undefined;
@@ -36,7 +38,7 @@ export class Activity {
     return counts;
   }
 
-  /** `watcher` runs once, when `handlers`, `collectives` or the tasks may have reached zero. */
+  /** `watcher` runs once, when `handlers`, `operations` or the tasks may have reached zero. */
   watch(watcher: () => void): void {
     this.watchers.push(watcher);
   }

@@ -1,7 +1,8 @@
 // The receiving side of active messages.
 import { failure, messageOf } from '../base/errors.js';
+import { Operation } from '../kernel/pending.js';
 import { Handler } from '../kernel/pump.js';
-import { type Address, type Frame, Kind, rankOf } from '../wire/frame.js';
+import { type Address, type Frame, Kind, originOf } from '../wire/frame.js';
 import { costOf } from '../wire/payload.js';
 import { NO_CALL } from './caller.js';
 import type { Messaging } from './messaging.js';
@@ -12,6 +13,8 @@ import { isWhole, type Landed } from './unpacker.js';
 /** One post or call, from its arrival to the end of its handler. */
 interface Request<C> {
   readonly source: Address;
+  /** The rank that the handler sees as its source. */
+  readonly origin: number;
   readonly key: number;
   readonly service: Declaration<C> | undefined;
   readonly call: number;
@@ -41,7 +44,7 @@ export class Callee<C> {
     const service = declaredService<C>(key);
     const weight = call === NO_CALL ? backlog.weigh(costOf(frame)) : 0;
     const inflow = call === NO_CALL ? flow.admit(source, weight) : undefined;
-    const request = { source, key, service, call, flow: inflow, weight };
+    const request = { source, origin: originOf(frame), key, service, call, flow: inflow, weight };
     if (isWhole(frame)) return this.serve(request, frame);
 
     // A `receive` function runs in here.
@@ -61,7 +64,7 @@ export class Callee<C> {
     if (service === undefined)
       return sender.signal(source, Kind.Unknown, request.key, request.call);
     const { destination, handler } = service;
-    const rank = rankOf(source);
+    const rank = request.origin;
     let result: unknown;
     try {
       pump.handler = Handler.HoldingFrame;
@@ -81,17 +84,30 @@ export class Callee<C> {
   private follow(request: Request<C>, result: PromiseLike<unknown>): void {
     const { activity, caller } = this.parts;
     const { service, source, call } = request;
-    const promise = Promise.resolve(result);
     if (service!.destination === 'view') {
-      promise.catch(() => {});
+      Promise.resolve(result).catch(() => {});
       throw asyncView(service!.name);
     }
-    if (call !== NO_CALL && source === this.parts.self) caller.markServedHere(call);
+    if (call !== NO_CALL && source === this.parts.self) caller.markServedHere(call, result);
     activity.handlers++;
-    promise.then(
-      (value) => this.end(request, false, value),
-      (error) => this.end(request, true, error),
+    // This needs no microtask, and so works while the thread is in wait().
+    if (result instanceof Operation)
+      return result.whenFinished(() => this.endWith(request, result));
+    activity.awaitingHandlers++;
+    Promise.resolve(result).then(
+      (value) => (activity.awaitingHandlers--, this.end(request, false, value)),
+      (error) => (activity.awaitingHandlers--, this.end(request, true, error)),
     );
+  }
+
+  private endWith(request: Request<C>, operation: Operation<unknown>): void {
+    let value: unknown;
+    try {
+      value = operation.result();
+    } catch (error) {
+      return this.end(request, true, error);
+    }
+    this.end(request, false, value);
   }
 
   private end(request: Request<C>, thrown: boolean, outcome: unknown): void {
@@ -116,9 +132,9 @@ export class Callee<C> {
     }
   }
 
-  private threw({ service, source, call }: Request<C>, error: unknown): void {
+  private threw({ service, source, origin, call }: Request<C>, error: unknown): void {
     if (call === NO_CALL) {
-      const post = `a post of "${service!.name}" from rank ${rankOf(source)}`;
+      const post = `a post of "${service!.name}" from rank ${origin}`;
       throw failure('ERR_HANDLER_FAILED', `${post} failed: ${messageOf(error)}`, error);
     }
     const { pump, sender } = this.parts;

@@ -3,11 +3,11 @@ import { checkOptions } from '../base/errors.js';
 import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
 import { Operation, type Pending } from '../kernel/pending.js';
 import { Handler, type Pump } from '../kernel/pump.js';
-import { addressOf, type Frame, Kind, rankOf, threadOf } from '../wire/frame.js';
+import { addressOf, checkFor, type Frame, Kind, rankOf, threadOf } from '../wire/frame.js';
 import type { Activity } from './activity.js';
 import type { Backlog } from './backlog.js';
 import type { PostFlow } from './post-flow.js';
-import type { Sender, SendOptions } from './sender.js';
+import type { Extras, Sender, SendOptions } from './sender.js';
 import { toService, unknownService } from './service.js';
 import { isWhole, type Unpacker } from './unpacker.js';
 
@@ -37,21 +37,28 @@ export class Request<T> extends Operation<T> {
 
 class Call extends Request<unknown> {
   name = '';
-  /** Whether an async handler of this very thread is serving it. */
-  servedHere = false;
+  /** What a handler of this very thread has returned, and will answer with. */
+  servedHere: PromiseLike<unknown> | undefined = undefined;
 
   override abandon(): boolean {
     return !this.answered;
   }
 
   override obstacle(): string | undefined {
-    return this.servedHere && !this.answered ? `the async handler of "${this.name}"` : undefined;
+    if (!this.servedHere || this.answered) return undefined;
+    return this.servedHere instanceof Operation
+      ? this.servedHere.obstacle()
+      : `the async handler of "${this.name}"`;
   }
 
   override settle(thrown: boolean, outcome: unknown): void {
     if (thrown) markRemote(outcome, `service "${this.name}"`, this.rank);
     super.settle(thrown, outcome);
   }
+}
+
+function from(origin: number | undefined): Extras | undefined {
+  return origin === undefined ? undefined : { check: checkFor(origin) };
 }
 
 /** Adds to an error where it was thrown. */
@@ -89,14 +96,30 @@ export class Caller {
     });
   }
 
-  post(to: number, service: unknown, arg: unknown, options?: SendOptions): Pending<void> {
+  /** `origin` is the source that the handler sees, if that is not this rank. So for `call`. */
+  post(
+    to: number,
+    service: unknown,
+    arg: unknown,
+    options?: SendOptions,
+    origin?: number,
+  ): Pending<void> {
     const { pump, sender, backlog, flow } = this.parts;
     const { key } = toService(service);
     sender.checkDestination(to);
     checkOptions(options);
     backlog.check(to);
     const borrow = options?.borrow === true;
-    const cost = sender.send(addressOf(to, 0), Kind.Post, key, NO_CALL, arg, borrow);
+    const cost = sender.send(
+      addressOf(to, 0),
+      Kind.Post,
+      key,
+      NO_CALL,
+      arg,
+      borrow,
+      Infinity,
+      from(origin),
+    );
     const { offer } = sender;
     const gate = flow.charge(to, cost, pump.handler !== Handler.None);
     if (offer?.borrowed === undefined) return gate ?? pump.sent();
@@ -112,6 +135,7 @@ export class Caller {
     service: unknown,
     arg: unknown,
     options?: SendOptions & WaitOptions,
+    origin?: number,
   ): Pending<unknown> {
     const { pump, sender, backlog } = this.parts;
     const { key, name } = toService(service);
@@ -125,7 +149,10 @@ export class Caller {
     backlog.check(to);
     // A call that is given up finishes while its argument may still be unread.
     const borrow = options?.borrow === true && !impatient;
-    this.expect(call, sender.send(addressOf(to, 0), Kind.Call, key, call.id, arg, borrow));
+    this.expect(
+      call,
+      sender.send(addressOf(to, 0), Kind.Call, key, call.id, arg, borrow, Infinity, from(origin)),
+    );
     if (impatient) bound(pump, call, options, what);
     return call;
   }
@@ -150,8 +177,8 @@ export class Caller {
   }
 
   /** Notes that this thread's own async handler has taken up one of its calls. */
-  markServedHere(id: number): void {
-    (this.requests.get(id) as Call).servedHere = true;
+  markServedHere(id: number, answer: PromiseLike<unknown>): void {
+    (this.requests.get(id) as Call).servedHere = answer;
   }
 
   private answer(frame: Frame, thrown: boolean): void {

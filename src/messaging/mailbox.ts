@@ -2,7 +2,7 @@
 import { failure } from '../base/errors.js';
 import { Fifo } from '../base/fifo.js';
 import { copyArray, type NumericArray } from '../wire/arrays.js';
-import { type Frame, rankOf } from '../wire/frame.js';
+import { type Frame, originOf } from '../wire/frame.js';
 import { arrayKindIn, arrayLengthIn, costOf, Form, formOf, readElements } from '../wire/payload.js';
 import { Intake, Letter, type PortParts } from './intake.js';
 import { MatchQueue } from './match-queue.js';
@@ -38,7 +38,7 @@ export class Mailbox {
   }
 
   arrive(frame: Frame): void {
-    const source = rankOf(frame.source);
+    const source = originOf(frame);
     const tag = frame.argument;
     if (this.closed) {
       const message = `rank ${source} sent a message to ${this.title}, which this rank has closed.`;
@@ -128,11 +128,12 @@ export class Mailbox {
 
   private landInOrder(frame: Frame, receive: Receive, target: NumericArray | undefined): void {
     const { source, argument: tag } = frame;
+    const origin = originOf(frame);
     const { lanes } = this.parts.pump.dispatcher;
     lanes.hold(source);
     this.land(frame, target, (landed) =>
       lanes.release(source, () =>
-        this.finish(receive, { value: landed(), source: rankOf(source), tag }, true),
+        this.finish(receive, { value: landed(), source: origin, tag }, true),
       ),
     );
   }

@@ -1,8 +1,9 @@
-import { checkOptions, failure, invalid } from '../base/errors.js';
+import { checkOptions, describe, failure, invalid } from '../base/errors.js';
 import { WeakCache } from '../base/weak-cache.js';
 import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
 import { Operation, type Pending } from '../kernel/pending.js';
 import { arrayKindOf, NOT_AN_ARRAY, type NumericArray } from '../wire/arrays.js';
+import { checkFor } from '../wire/frame.js';
 import { keyOf } from '../wire/key.js';
 import { TRAVEL } from '../wire/tags.js';
 import type { Desk, Glimpse } from './desk.js';
@@ -10,7 +11,7 @@ import { ANY_SOURCE, ANY_TAG } from './match-queue.js';
 import type { Messaging } from './messaging.js';
 import type { PostOffice, Slot } from './post-office.js';
 import type { Message } from './receive.js';
-import type { SendOptions } from './sender.js';
+import type { Extras, SendOptions } from './sender.js';
 
 export interface Match {
   /** Default: any source. */
@@ -19,7 +20,7 @@ export interface Match {
   tag?: number;
 }
 
-/** A named mailbox on every rank. Each message goes to exactly one receiver, on any thread. */
+/** A named mailbox on every member of its group, whose ranks it uses. Each message goes to exactly one receiver, on any thread. */
 export interface Port<T> extends AsyncIterable<Message<T>> {
   readonly name: string;
   /** The tag is a whole number, 0 by default. Finishes late while the receiver's port is full. */
@@ -32,7 +33,23 @@ export interface Port<T> extends AsyncIterable<Message<T>> {
   close(): void;
 }
 
-type PortState = readonly [name: string, anonymous: boolean, capacity: number | undefined];
+/** A group other than the world. */
+export interface Scope {
+  /** Unique in the job. */
+  readonly title: string;
+  readonly members: readonly number[];
+}
+
+type PortState = readonly [
+  name: string,
+  anonymous: boolean,
+  capacity: number | undefined,
+  scope: Scope | undefined,
+];
+
+function identityOf(name: string, anonymous: boolean, scope: Scope | undefined): string {
+  return `${scope?.title ?? ''}: ${anonymous ? 'anonymous' : 'named'} ${name}`;
+}
 
 const MOST_NAME_LENGTH = 1024;
 const NO_OPTIONS = Object.freeze({});
@@ -46,6 +63,9 @@ class LocalPort<T> implements Port<T> {
   #office: PostOffice;
   #desk: Desk;
   #slot: Slot;
+  #scope: Scope | undefined;
+  /** Tells receivers our rank in the group. */
+  #extras: Extras | undefined;
   #anonymous: boolean;
   #capacity: number | undefined;
 
@@ -54,18 +74,31 @@ class LocalPort<T> implements Port<T> {
     anonymous: boolean,
     office: PostOffice,
     desk: Desk,
+    scope: Scope | undefined,
+    rank: number,
   ) {
+    const own = scope?.members.indexOf(rank) ?? -1;
+    this.#scope = scope;
+    this.#extras = own < 0 ? undefined : { check: checkFor(own) };
     this.#office = office;
     this.#desk = desk;
     this.#anonymous = anonymous;
-    this.#slot = office.slotOf(keyOf(`${anonymous ? 'anonymous' : 'named'} ${name}`));
+    this.#slot = office.slotOf(keyOf(identityOf(name, anonymous, scope)));
     if (!anonymous) office.name(this.#slot, name);
   }
 
   send(to: number, value: T, options?: SendOptions & { tag?: number }): Pending<void> {
     checkOptions(options);
     const tag = options?.tag === undefined ? 0 : checkTag(options.tag);
-    return this.#office.send(this.#liveSlot(), to, value, tag, options?.borrow === true);
+    const target = this.#scope === undefined ? to : this.#memberAt(to);
+    return this.#office.send(
+      this.#liveSlot(),
+      target,
+      value,
+      tag,
+      options?.borrow === true,
+      this.#extras,
+    );
   }
 
   recv(options?: Match & WaitOptions & { into?: T & NumericArray }): Pending<Message<T>> {
@@ -118,7 +151,7 @@ class LocalPort<T> implements Port<T> {
   }
 
   [TRAVEL](): readonly [string, PortState] {
-    return ['port', [this.name, this.#anonymous, this.#capacity]];
+    return ['port', [this.name, this.#anonymous, this.#capacity, this.#scope]];
   }
 
   setCapacity(capacity: number): void {
@@ -138,12 +171,24 @@ class LocalPort<T> implements Port<T> {
 
   #sourceOf({ from }: Match): number {
     if (from === undefined) return ANY_SOURCE;
-    this.#office.parts.sender.checkRank(from);
+    if (this.#scope === undefined) this.#office.parts.sender.checkRank(from);
+    else this.#memberAt(from);
     return from;
+  }
+
+  #memberAt(rank: number): number {
+    const { members } = this.#scope!;
+    if (!this.#extras)
+      throw failure('ERR_INVALID_RANK', `this rank is not in the group of port "${this.name}".`);
+    if (typeof rank === 'number' && rank in members) return members[rank];
+    throw failure(
+      'ERR_INVALID_RANK',
+      `there is no rank ${describe(rank)}: the group has ranks 0 to ${members.length - 1}.`,
+    );
   }
 }
 
-/** The ports of one group. */
+/** The ports of one thread. */
 export class Ports {
   private readonly named = new WeakCache<string, LocalPort<unknown>>();
   private anonymousCount = 0;
@@ -152,40 +197,51 @@ export class Ports {
     private readonly office: PostOffice,
     private readonly desk: Desk,
     private readonly maker: string,
+    private readonly rank: number,
   ) {}
 
   /** `maker` tells this thread's anonymous ports from those of every other. */
-  static open({ office, revivers }: Messaging, desk: Desk, maker: string): Ports {
-    const ports = new Ports(office, desk, maker);
+  static open({ office, rank, revivers }: Messaging, desk: Desk, maker: string): Ports {
+    const ports = new Ports(office, desk, maker, rank);
     revivers.set('port', (state) => ports.revive(state));
     return ports;
   }
 
-  get(name: string | undefined, capacity: number | undefined): Port<unknown> {
+  get(
+    name: string | undefined,
+    capacity: number | undefined,
+    scope: Scope | undefined,
+  ): Port<unknown> {
     if (name !== undefined && !(typeof name === 'string' && name.length <= MOST_NAME_LENGTH)) {
       throw invalid('a port name', `a string of at most ${MOST_NAME_LENGTH} characters`, name);
     }
     if (capacity !== undefined && !(typeof capacity === 'number' && capacity >= 0)) {
       throw invalid('capacity', 'a number of bytes from 0 up', capacity);
     }
-    const port = this.find(name ?? `#${this.maker}:${this.anonymousCount++}`, name === undefined);
+    const port = this.find(
+      name ?? `#${this.maker}:${this.anonymousCount++}`,
+      name === undefined,
+      scope,
+    );
     if (capacity !== undefined) port.setCapacity(capacity);
     return port;
   }
 
   /** The port that arrived inside a value. */
   private revive(state: unknown): Port<unknown> {
-    const [name, anonymous, capacity] = state as PortState;
-    const isNew = anonymous || !this.named.get(name);
-    const port = this.find(name, anonymous);
+    const [name, anonymous, capacity, scope] = state as PortState;
+    const isNew = !this.named.get(identityOf(name, anonymous, scope));
+    const port = this.find(name, anonymous, scope);
     if (isNew && capacity !== undefined) port.setCapacity(capacity);
     return port;
   }
 
-  private find(name: string, anonymous: boolean): LocalPort<unknown> {
-    if (anonymous) return new LocalPort(name, true, this.office, this.desk);
-    let port = this.named.get(name);
-    if (!port) this.named.set(name, (port = new LocalPort(name, false, this.office, this.desk)));
+  private find(name: string, anonymous: boolean, scope: Scope | undefined): LocalPort<unknown> {
+    const identity = identityOf(name, anonymous, scope);
+    const known = anonymous ? undefined : this.named.get(identity);
+    if (known) return known;
+    const port = new LocalPort(name, anonymous, this.office, this.desk, scope, this.rank);
+    if (!anonymous) this.named.set(identity, port);
     return port;
   }
 }

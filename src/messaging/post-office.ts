@@ -10,7 +10,7 @@ import type { Backlog } from './backlog.js';
 import type { PortParts } from './intake.js';
 import { Mailbox } from './mailbox.js';
 import type { Receive } from './receive.js';
-import type { Offer } from './sender.js';
+import type { Extras, Offer } from './sender.js';
 
 // What a message that waits at its sender takes there besides its bytes.
 const OFFER_OVERHEAD = 768;
@@ -75,7 +75,14 @@ export class PostOffice {
     slot.mailbox.title = `port "${name}"`;
   }
 
-  send(slot: Slot, to: number, value: unknown, tag: number, borrow: boolean): Pending<void> {
+  send(
+    slot: Slot,
+    to: number,
+    value: unknown,
+    tag: number,
+    borrow: boolean,
+    extras: Extras | undefined,
+  ): Pending<void> {
     const { pump, sender } = this.parts;
     sender.checkDestination(to);
     this.backlog.check(to);
@@ -86,7 +93,7 @@ export class PostOffice {
     if (crowded && ++this.crowdedSends % CROWDED_SENDS_PER_ABSORB === 0) pump.absorb();
     const room = outlet.unreceived === 0 ? Infinity : capacity - outlet.unreceived;
     const address = addressOf(to, 0);
-    const cost = sender.send(address, Kind.PortMessage, slot.key, tag, value, borrow, room);
+    const cost = sender.send(address, Kind.PortMessage, slot.key, tag, value, borrow, room, extras);
     outlet.unreceived += cost;
     const { offer } = sender;
     return offer === undefined ? pump.sent() : this.follow(offer, to, cost, cost > room);

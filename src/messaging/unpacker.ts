@@ -1,6 +1,7 @@
 import { failure, messageOf } from '../base/errors.js';
 import type { Pump } from '../kernel/pump.js';
 import {
+  bytesOf,
   canShrink,
   copyArray,
   fit,
@@ -11,6 +12,7 @@ import {
 } from '../wire/arrays.js';
 import { malformed } from '../wire/bytes.js';
 import { Decoder, NO_PARTS } from '../wire/decoder.js';
+import { Encoder } from '../wire/encoder.js';
 import { alignUp, type Frame, HAS_PARCEL, Kind, Memory, rankOf } from '../wire/frame.js';
 import {
   arrayKindIn,
@@ -56,6 +58,7 @@ export class Unpacker {
   /** Gets the SharedArrayBuffers of a frame. Set on a rank that has threads. */
   fetchParcel: ((frame: Frame, then: (buffers: Buffers) => void) => void) | undefined = undefined;
   private parcel: Buffers = [];
+  private spareEncoder: Encoder | undefined = undefined;
   private readonly pulls = new Map<number, Pull>();
 
   constructor(
@@ -88,6 +91,25 @@ export class Unpacker {
       if (formOf(kept) !== Form.Announced) release(() => this.read(kept, destination));
       else this.opening(buffers, () => this.land(kept, destination, release));
     });
+  }
+
+  /** The value as it would arrive. */
+  clone(value: unknown): unknown {
+    const encoder = this.spareEncoder ?? new Encoder();
+    // A getter in the value may come back here.
+    this.spareEncoder = undefined;
+    const parts: ArrayBufferView[] = [];
+    try {
+      encoder.encode(value, parts);
+      const copies = parts.map((part) => bytesOf(part).slice().buffer);
+      return new Decoder(encoder.out.memory, 0, encoder.out.length, this.revive).decode(
+        copies,
+        false,
+      );
+    } finally {
+      encoder.out.reset();
+      this.spareEncoder = encoder;
+    }
   }
 
   /** Of the value that is being read. */

@@ -1,5 +1,5 @@
 // The main thread's part in its rank's threads.
-import { MessageChannel, Worker } from 'node:worker_threads';
+import { MessageChannel, SHARE_ENV, Worker } from 'node:worker_threads';
 import { failure, messageOf } from '../base/errors.js';
 import type { NativePool } from '../kernel/addon.js';
 import { home } from '../locks/home.js';
@@ -20,19 +20,17 @@ export class ThreadHost implements ThreadActivity {
 
   constructor(
     private readonly messaging: Messaging,
-    private readonly setup: Omit<RankSetup, 'sentTo'>,
+    private readonly setup: Omit<RankSetup, 'sentTo' | 'spawnedOn'>,
   ) {
     const { activity, pump, unpacker } = messaging;
     const { dispatcher } = pump;
     const pool = (this.pool = equip(messaging, setup.engine));
     const desks = new DeskServer(messaging, pool);
     this.sentTo = new Uint8Array(new SharedArrayBuffer(setup.size));
-    this.spawner = new Spawner(messaging, pool, () => this.start());
+    this.spawner = new Spawner(messaging, pool, () => this.start(), undefined);
     activity.threads = this;
     dispatcher.on(Kind.Spawn, (frame) => this.forward(frame));
-    dispatcher.on(Kind.Cancel, ({ source, key, argument }) =>
-      pool.cancel(source, argument, key === 1),
-    );
+    dispatcher.on(Kind.Cancel, ({ key: spawner, argument }) => pool.cancel(spawner, argument));
     dispatcher.on(Kind.PortErrand, (frame) => desks.take(frame));
     dispatcher.on(Kind.PoolIdle, () => activity.changed());
     dispatcher.on(Kind.Failure, (frame) =>
@@ -78,6 +76,7 @@ export class ThreadHost implements ThreadActivity {
     const workerData: ThreadSetup = {
       ...setup,
       sentTo,
+      spawnedOn: new Uint8Array(new SharedArrayBuffer(setup.size)),
       thread: KEEPER_THREAD,
       generation: 0,
       port,
@@ -87,6 +86,7 @@ export class ThreadHost implements ThreadActivity {
       workerData,
       transferList: [port],
       name: 'inuk keeper',
+      env: SHARE_ENV,
       // Workers inherit this flag, and then refuse to start from a file.
       execArgv: process.execArgv.some((flag) => flag.startsWith('--input-type')) ? [] : undefined,
     });

@@ -1,6 +1,6 @@
 // The thread that starts and ends a rank's pool threads. A Worker can only be ended by its parent,
 // and dies with it, so that parent must be a thread that never computes and is never killed.
-import { MessageChannel, Worker, workerData } from 'node:worker_threads';
+import { MessageChannel, SHARE_ENV, Worker, workerData } from 'node:worker_threads';
 import { failure, messageOf } from '../base/errors.js';
 import { now } from '../kernel/clock.js';
 import { addressOf, type Frame, Kind } from '../wire/frame.js';
@@ -34,6 +34,7 @@ class Keeper {
     // To take delivery of the tasks that it turns away.
     this.depot.connect(this.setup.thread, port1);
     Parcels.open(messaging, port2);
+    for (const type of ['port', 'window']) messaging.revivers.set(type, () => undefined);
     dispatcher.on(Kind.Demand, () => this.review());
     dispatcher.on(Kind.Kill, (frame) => this.kill(frame.key));
     dispatcher.on(Kind.Spawn, (frame) => this.turnAway(frame));
@@ -74,6 +75,7 @@ class Keeper {
         workerData: data,
         transferList: [port],
         name: `inuk ${thread}`,
+        env: SHARE_ENV,
       });
       this.workers.set(thread, worker);
       worker.on('error', (error) => (cause = error));
@@ -98,6 +100,7 @@ class Keeper {
     this.workers.delete(thread);
     this.depot.disconnect(thread);
     const left = pool.vacate(thread);
+    if (left.task) this.cancelSpawnsOf(thread);
     const why = typeof cause === 'string' ? cause : messageOf(cause);
     const error = (when: string): Error =>
       failure(
@@ -113,6 +116,17 @@ class Keeper {
       );
     // The next one would fare no better.
     if (left.wasStarting) this.refuse(error('before it had loaded the program'), false);
+  }
+
+  /** Their timeouts and signals have died with their spawner. */
+  private cancelSpawnsOf(thread: number): void {
+    const { messaging, pool } = this.layers;
+    const spawner = addressOf(messaging.rank, thread);
+    pool.cancel(spawner, 0);
+    this.setup.spawnedOn.forEach((used, rank) => {
+      if (used && rank !== messaging.rank)
+        messaging.sender.signal(addressOf(rank, 0), Kind.Cancel, spawner, 0);
+    });
   }
 
   private refuse(reason: Error, onlyDedicated: boolean): void {

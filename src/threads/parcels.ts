@@ -84,10 +84,14 @@ export class Parcels {
   }
 }
 
+const COLLECT_AFTER_MS = 100;
+const BALLAST_BYTES = 128 << 20;
+
 /** The keeper's side. */
 export class Depot {
   private readonly ports = new Map<number, MessagePort>();
   private readonly held = new Map<string, Parcel>();
+  private collecting = false;
 
   constructor(private readonly messaging: Messaging) {
     messaging.pump.dispatcher.on(Kind.Fetch, (frame) => this.hand(frame));
@@ -118,5 +122,16 @@ export class Depot {
     this.held.delete(label);
     this.ports.get(threadOf(frame.source))?.postMessage(parcel);
     sender.signal(frame.source, Kind.Parcel, 0, 0);
+    if (!this.collecting) setTimeout(() => this.provokeCollection(), COLLECT_AFTER_MS);
+    this.collecting = true;
+  }
+
+  /**
+   * V8 does not count shared memory, so this idle thread would keep every buffer that it has relayed
+   * alive. It does count an ArrayBuffer, whose pages cost nothing while they are not touched.
+   */
+  private provokeCollection(): ArrayBuffer {
+    this.collecting = false;
+    return new ArrayBuffer(BALLAST_BYTES);
   }
 }

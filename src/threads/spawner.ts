@@ -7,7 +7,7 @@ import type { Messaging } from '../messaging/messaging.js';
 import { toService } from '../messaging/service.js';
 import { addressOf, Kind, POOL_THREAD } from '../wire/frame.js';
 import type { Parcels } from './parcels.js';
-import { isKillable, packTerms, type SpawnOptions } from './terms.js';
+import { packTerms, type SpawnOptions } from './terms.js';
 
 class Join extends Request<unknown> {
   name = '';
@@ -38,6 +38,7 @@ export class Spawner {
     private readonly messaging: Messaging,
     private readonly pool: NativePool,
     private readonly parcels: () => Parcels,
+    private readonly spawnedOn: Uint8Array | undefined,
   ) {}
 
   spawn(on: number, service: unknown, arg: unknown, options?: SpawnOptions): Pending<unknown> {
@@ -55,6 +56,7 @@ export class Spawner {
     if (impatient && failIfAborted(join, options, what)) return join;
     backlog.check(on);
 
+    if (this.spawnedOn) this.spawnedOn[on] = 1;
     // Another rank's main thread passes it on to that rank's pool.
     const to = addressOf(on, on === rank ? POOL_THREAD : 0);
     const sharing = on === rank ? this.parcels().sharing(Kind.Spawn, id) : undefined;
@@ -63,11 +65,8 @@ export class Spawner {
       sender.send(to, Kind.Spawn, key, id, arg, false, Infinity, { check, sharing }),
     );
     if (!impatient) return join;
-    const kill = isKillable(check);
     join.cancelTask = () =>
-      on === rank
-        ? this.pool.cancel(self, id, kill)
-        : sender.signal(to, Kind.Cancel, Number(kill), id);
+      on === rank ? this.pool.cancel(self, id) : sender.signal(to, Kind.Cancel, self, id);
     bound(pump, join, options, what);
     return join;
   }

@@ -14,7 +14,7 @@ export interface SpawnOptions extends WaitOptions {
   priority?: number;
 }
 
-// Bit 0 is HAS_PARCEL, and the addon reads DEDICATED.
+// Bit 0 is HAS_PARCEL, and the addon reads DEDICATED and KILL.
 const DEDICATED = 2;
 const KILL = 4;
 const PRIORITY_SHIFT = 3;

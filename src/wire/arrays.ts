@@ -73,6 +73,14 @@ export function elementBytes(kind: number): number {
   return ELEMENT_BYTES[kind];
 }
 
+export function hasArithmetic(kind: number): boolean {
+  return kind >= 0 && kind < NAMES.indexOf('Uint8ClampedArray');
+}
+
+export function isFloat(kind: number): boolean {
+  return NAMES[kind].startsWith('Float');
+}
+
 /** Whether one kind can receive the other. A Buffer is a Uint8Array. */
 export function sameElements(one: number, other: number): boolean {
   return one === other || (one === BUFFER ? UINT8 : one) === (other === BUFFER ? UINT8 : other);

@@ -19,15 +19,17 @@ export const Kind = {
   Kill: 7,
   Cancelled: 8,
   PoolIdle: 9,
+  Accessed: 10,
   // Between the inner layers of two threads.
   Step: 16,
   Probe: 17,
-  Mismatch: 18,
+  Verdict: 18,
   PostCredit: 19,
   PortCredit: 20,
   PortName: 21,
   Fetch: 22,
   Parcel: 23,
+  Greeting: 24,
   // The application can see these or their order, so each is a turn.
   Post: 32,
   Call: 33,
@@ -66,6 +68,15 @@ export function rankOf(address: Address): number {
 
 export function threadOf(address: Address): number {
   return address & ((1 << THREAD_BITS) - 1);
+}
+
+/** The `check` of a message whose receiver is to see another rank than the sender's world rank. */
+export function checkFor(origin: number): number {
+  return (origin + 1) << 1;
+}
+
+export function originOf({ check, source }: Frame): number {
+  return check > 1 ? (check >> 1) - 1 : rankOf(source);
 }
 
 /** One buffer under the views that frames are read and written through. */

@@ -10,6 +10,8 @@ const NAMES = [
   'sizes',
   'flow',
   'collectives',
+  'groups',
+  'windows',
   'termination',
   'threads',
   'locks',

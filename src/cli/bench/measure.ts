@@ -12,6 +12,8 @@ export interface Figure {
   readonly us: number;
   /** The range between the quartiles, relative to the median. */
   readonly spread?: number;
+  /** How much of that time a computation can hide, from 0 to 1. */
+  readonly overlap?: number;
   /** The size of the process. */
   readonly megabytes?: number;
 }
@@ -21,7 +23,7 @@ export interface Trial extends Pick<Figure, 'test' | 'style' | 'bytes'> {
   readonly operations: number;
   batch(): unknown;
   /** Throws if the batches have not moved the right data. */
-  verify(): void;
+  verify?(): void;
 }
 
 /** Every rank calls this. All trials warm up before any is timed, so they share compiled code. */
@@ -38,7 +40,7 @@ export async function measure(world: World, trials: readonly Trial[]): Promise<F
       await trial.batch();
       times.push(((performance.now() - start) * 1000) / operations);
     }
-    trial.verify();
+    trial.verify?.();
     times.sort((a, b) => a - b);
     const [low, us, high] = [1, 2, 3].map((quartile) => times[((BATCHES - 1) * quartile) / 4]);
     figures.push({ test, style, bytes, us, spread: (high - low) / us });

@@ -116,6 +116,21 @@ const raise = service('raise', ({ after, flag }) => {
   flag.set(1);
 });
 
+const contested = new Mutex();
+const locksLater = service('locksLater', async () => (await contested.lock()).release());
+const postsThenLocks = service('postsThenLocks', (mutex, { world }) => {
+  void world.post(0, locksLater);
+  world.call(0, nothing).wait();
+  mutex.lock().wait().release();
+});
+const nothing = service('nothing', () => {});
+const sleepsUntilNotified = service('sleepsUntilNotified', ({ mutex, condition, ready, go }) => {
+  mutex.lock().wait();
+  ready.countDown();
+  void condition.next(mutex);
+  go.zero().wait();
+});
+
 const global = { mutex: new Mutex(), counter: new AtomicCounter() };
 const usesGlobal = service('usesGlobal', (name) =>
   name === 'mutex' ? global.mutex.tryLock() : global.counter.add(),
@@ -455,5 +470,42 @@ export default cases(import.meta.url, {
     mutex.unlock();
     await threads;
     assert.equal(total, 100_000);
+  }),
+
+  'a handler is not given a lock while its thread is blocked': alone((world) => {
+    world.spawn(0, postsThenLocks, contested).wait();
+  }),
+
+  'a writer whose thread is blocked does not keep readers out': alone(async (world) => {
+    const arg = { lock: new RwLock(), way: 'read', held: new CountDown(1), go: new CountDown(1) };
+    const first = world.spawn(0, holds, arg);
+    await arg.held.zero();
+    const writing = arg.lock.write();
+    await sleep(20);
+    world.spawn(0, holds, { lock: arg.lock, way: 'read' }).wait();
+    arg.go.countDown();
+    await Promise.all([first, writing]);
+  }),
+
+  'a notification does not end with the thread that got it': alone(async (world) => {
+    for (const kill of [false, true]) {
+      const arg = {
+        mutex: new Mutex(),
+        condition: new Condition(),
+        ready: new CountDown(1),
+        go: new CountDown(1),
+      };
+      const controller = new AbortController();
+      const join = world
+        .spawn(0, sleepsUntilNotified, arg, { signal: controller.signal, kill })
+        .catch(() => {});
+      await arg.ready.zero();
+      await arg.mutex.lock();
+      const second = arg.condition.next(arg.mutex);
+      arg.condition.notify();
+      if (kill) controller.abort();
+      else arg.go.countDown();
+      await Promise.all([join, second]);
+    }
   }),
 });

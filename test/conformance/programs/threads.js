@@ -130,6 +130,17 @@ const stubborn = service('stubborn', ({ started, block }, { world }) => {
   if (block) world.port('later').recv().wait();
   for (const end = Date.now() + 600_000; Date.now() < end;);
 });
+const parent = service('parent', (_, { world }) => {
+  const options = { kill: true, dedicated: true, timeout: 600_000 };
+  return Promise.all(
+    world.members.map((rank) => world.spawn(rank, stubborn, { started: 0 }, options)),
+  );
+});
+const polls = service('polls', (_, { world }) => {
+  const join = world.spawn(0, echo, process.env.WORD);
+  while (!join.test());
+  return join;
+});
 const lingers = service('lingers', async (_, { world }) => {
   await sleep(400);
   await world.post(1 - world.rank, note, 'late');
@@ -438,5 +449,23 @@ export default cases(import.meta.url, {
   'a thread that can never end gets a warning': {
     warns: /rank 1: 1 thread still waited/,
     main: onZero((world) => void world.spawn(1, stuck)),
+  },
+
+  'what a killed thread has spawned is given up too': onZero(async (world) => {
+    const controller = new AbortController();
+    const join = world.spawn(0, parent, undefined, { signal: controller.signal, kill: true });
+    await Promise.all(world.members.map(() => world.port('p').recv()));
+    controller.abort();
+    await assert.rejects(join);
+  }),
+
+  'a thread that loops on test gives up its place, and sees the environment of main': {
+    ranks: 1,
+    env: ONE,
+    async main(world) {
+      await world.spawn(0, echo);
+      process.env.WORD = 'new';
+      assert.equal(await world.spawn(0, polls), 'new');
+    },
   },
 });

@@ -1,0 +1,189 @@
+#include "rma/windows.h"
+
+namespace inuk {
+namespace {
+
+constexpr size_t kPiece = 64 << 10;
+
+/** Nothing of size zero can be mapped. */
+size_t mappedSize(size_t size) { return std::max<size_t>(size, 1); }
+
+/** Calls `body` with each piece of an access, and its offset in the data. */
+template <class Body>
+void forEachPiece(const Access& whole, Body body) {
+  size_t size = elementBytes(whole.kind);
+  Access piece = whole;
+  do {
+    piece.count = std::min<uint64_t>(whole.first + whole.count - piece.first, kPiece / size);
+    piece.isLast = piece.first + piece.count == whole.first + whole.count;
+    body(piece, (piece.first - whole.first) * size, piece.count * size);
+    piece.first += piece.count;
+  } while (!piece.isLast);
+}
+
+}  // namespace
+
+uint64_t Windows::create(size_t size) {
+  Fd file = Fd::memory(mappedSize(size));
+  Mapping mapping = Mapping::shared(file, mappedSize(size));
+  std::lock_guard lock(mutex_);
+  parts_[nextId_] = std::make_shared<Part>(Part{std::move(mapping), size, std::move(file)});
+  return nextId_++;
+}
+
+uint64_t Windows::borrow(uint32_t rank, uint64_t part, size_t size, uint32_t thread,
+                         uint64_t ticket) {
+  std::unique_lock lock(mutex_);
+  uint64_t id = nextId_++;
+  lock.unlock();
+  auto borrowed = [=, this](std::vector<Fd> descriptors, pid_t) {
+    auto mapped =
+        std::make_shared<Part>(Part{Mapping::shared(descriptors.at(0), mappedSize(size)), size});
+    {
+      std::lock_guard lock(mutex_);
+      parts_[id] = std::move(mapped);
+    }
+    answer(addressOf(router_.rank(), thread), ticket, kDone);
+  };
+  switchboard_.dial({rank, router_.addressOfPeer(rank), part, borrowed});
+  dialled_();
+  return id;
+}
+
+std::vector<int> Windows::lend(uint64_t part) {
+  std::lock_guard lock(mutex_);
+  auto found = parts_.find(part);
+  if (found == parts_.end() || !found->second->file) return {};
+  return {found->second->file.get()};
+}
+
+std::shared_ptr<Windows::Part> Windows::find(uint64_t part) {
+  std::lock_guard lock(mutex_);
+  auto found = parts_.find(part);
+  if (found == parts_.end()) throw Error("ERR_FREED", "this window has been freed.");
+  return found->second;
+}
+
+void Windows::release(uint64_t part, bool mayBeInUse) {
+  std::unique_lock lock(mutex_);
+  auto gone = parts_.extract(part);
+  auto claims = claims_.extract(part);
+  targets_.erase(part);
+  if (!mayBeInUse) released_.clear();
+  if (gone) gone.mapped()->file = {};
+  if (gone && mayBeInUse) released_.push_back(gone.mapped());
+  lock.unlock();
+  if (!claims) return;
+  for (const Claim& claim : claims.mapped()) {
+    if (!claim.granted) answer(claim.origin, claim.ticket, kFreed);
+  }
+}
+
+void Windows::request(uint32_t thread, uint32_t rank, Access access, Bytes data) {
+  Address from = addressOf(router_.rank(), thread), to = addressOf(rank, kEngineThread);
+  Link& link = router_.link(to);
+  if (access.action >= Access::kLock) {
+    std::lock_guard lock(mutex_);
+    if (access.action == Access::kUnlock) {
+      held_.erase(access.first);
+    } else {
+      held_.emplace(access.ticket, Held{thread, rank, access});
+    }
+  }
+  if (access.action != Access::kPut && access.action != Access::kAccumulate) {
+    return link.send(from, to, bytesOf(access), data.first(std::min<size_t>(data.size(), 16)));
+  }
+  if (data.size() != access.count * elementBytes(access.kind)) {
+    throw Error("ERR_INVALID_ARGUMENT", "the data of an access has the wrong size.");
+  }
+  forEachPiece(access, [&](const Access& piece, size_t offset, size_t size) {
+    link.send(from, to, bytesOf(piece), data.subspan(offset, size));
+  });
+}
+
+void Windows::noteTarget(uint64_t window, uint32_t rank) {
+  std::lock_guard lock(mutex_);
+  if (!parts_.contains(window)) throw Error("ERR_FREED", "this window has been freed.");
+  targets_[window].insert(rank);
+}
+
+std::vector<uint32_t> Windows::takeTargets(uint64_t window) {
+  std::lock_guard lock(mutex_);
+  auto ranks = targets_.extract(window);
+  return ranks ? std::vector(ranks.mapped().begin(), ranks.mapped().end())
+               : std::vector<uint32_t>();
+}
+
+void Windows::abandon(uint32_t thread) {
+  std::vector<Held> left;
+  {
+    std::lock_guard lock(mutex_);
+    for (auto& [ticket, held] : held_) {
+      if (held.thread == thread) left.push_back(held);
+    }
+  }
+  for (auto [_, rank, access] : left) {
+    access.action = Access::kUnlock;
+    access.first = access.ticket;
+    request(thread, rank, access, {});
+  }
+}
+
+void Windows::serve(Address origin, Bytes frame) {
+  auto access = readAs<Access>(frame);
+  try {
+    if (access.action > Access::kUnlock)
+      throw Error("ERR_PROTOCOL", "a peer sent an unknown access.");
+    if (access.action >= Access::kLock) return queue(origin, access);
+    if (access.action != Access::kFlush) perform(origin, access, frame.subspan(sizeof access));
+    if (access.isLast) answer(origin, access.ticket, kDone);
+  } catch (const Error& error) {
+    std::string_view code = error.code;
+    if (code != "ERR_FREED" && code != "ERR_OUT_OF_BOUNDS") throw;
+    answer(origin, access.ticket, code == "ERR_FREED" ? kFreed : kOutOfBounds);
+  }
+}
+
+void Windows::perform(Address origin, const Access& access, Bytes data) {
+  auto part = find(access.part);
+  if (access.action == Access::kGet) {
+    scratch_.resize(kPiece);
+    return forEachPiece(access, [&](const Access& piece, size_t, size_t size) {
+      apply(piece, part->memory(), scratch_);
+      answer(origin, access.ticket, static_cast<double>(piece.first), Bytes(scratch_).first(size));
+    });
+  }
+  if (access.action == Access::kPut || access.action == Access::kAccumulate) {
+    // Neither writes to its data.
+    return apply(access, part->memory(), {const_cast<std::byte*>(data.data()), data.size()});
+  }
+  scratch_.assign(data.begin(), data.end());
+  apply(access, part->memory(), scratch_);
+  answer(origin, access.ticket, 0, Bytes(scratch_).first(elementBytes(access.kind)));
+}
+
+void Windows::queue(Address origin, const Access& access) {
+  std::lock_guard lock(mutex_);
+  if (!parts_.contains(access.part)) throw Error("ERR_FREED", "this window has been freed.");
+  std::list<Claim>& claims = claims_[access.part];
+  if (access.action == Access::kUnlock) {
+    // `first` names the claim, which may not have been granted yet.
+    claims.remove_if(
+        [&](const Claim& claim) { return claim.origin == origin && claim.ticket == access.first; });
+    answer(origin, access.ticket, kDone);
+  } else {
+    claims.push_back({origin, access.ticket, access.action == Access::kLockShared});
+  }
+  for (Claim& claim : claims) {
+    if (&claim != &claims.front() && !(claim.shared && claims.front().shared)) break;
+    if (!std::exchange(claim.granted, true)) answer(claim.origin, claim.ticket, kDone);
+  }
+}
+
+void Windows::answer(Address origin, uint64_t ticket, double argument, Bytes data) {
+  Notice notice{Notice::kAccessed, static_cast<double>(ticket), argument};
+  router_.link(origin).send(addressOf(router_.rank(), kEngineThread), origin, bytesOf(notice),
+                            data);
+}
+
+}  // namespace inuk

@@ -1,0 +1,130 @@
+// The collectives with no root. Every reduction is applied in rank order, and grouped alike on every
+// rank, so that a floating-point result has the same bits everywhere.
+import type { NumericArray } from '../../wire/arrays.js';
+import type { Combine, Elementwise } from '../operators.js';
+import type { Algorithm, Link } from './link.js';
+
+/** Dissemination: ⌈log₂ size⌉ rounds. */
+export function* barrier(link: Link): Algorithm<void> {
+  const { rank, size } = link;
+  for (let distance = 1; distance < size; distance *= 2) {
+    link.send((rank + distance) % size, undefined);
+    yield (rank + size - distance) % size;
+  }
+}
+
+/** The first ranks pair up, and the odd one of each pair plays, so that a power of two remain. */
+class Seating {
+  readonly players: number;
+  readonly paired: boolean;
+  readonly seat: number;
+  private readonly pairs: number;
+
+  constructor({ rank, size }: Link) {
+    this.players = 1 << (31 - Math.clz32(size));
+    this.pairs = size - this.players;
+    this.paired = rank < 2 * this.pairs;
+    this.seat = this.paired ? rank >> 1 : rank - this.pairs;
+  }
+
+  partner(bit: number): number {
+    const other = this.seat ^ bit;
+    return other < this.pairs ? 2 * other + 1 : other + this.pairs;
+  }
+}
+
+/** Recursive doubling, for small values. */
+export function* allreduce<T>(link: Link, value: T, combine: Combine<T>): Algorithm<T> {
+  const { rank } = link;
+  const seating = new Seating(link);
+  if (seating.paired && rank % 2 === 0) {
+    link.send(rank + 1, value);
+    return (yield rank + 1) as T;
+  }
+  if (seating.paired) value = combine((yield rank - 1) as T, value);
+  for (let bit = 1; bit < seating.players; bit *= 2) {
+    const partner = seating.partner(bit);
+    link.send(partner, value);
+    const theirs = (yield partner) as T;
+    value = partner < rank ? combine(theirs, value) : combine(value, theirs);
+  }
+  if (seating.paired) link.send(rank - 1, value);
+  return value;
+}
+
+/**
+ * Rabenseifner's, in place: reduce-scatter by recursive halving, then allgather by doubling, so that
+ * each rank moves the array about twice in all. `scratch` is as long as the array.
+ */
+export function* allreduceArray(
+  link: Link,
+  array: NumericArray,
+  apply: Elementwise,
+  scratch: NumericArray,
+): Algorithm<NumericArray> {
+  const { rank } = link;
+  const seating = new Seating(link);
+  // What is lent below is written again only with an answer to it, when it has been read.
+  if (seating.paired && rank % 2 === 0) {
+    link.lend(rank + 1, array);
+    yield (link.aim(array), rank + 1);
+    return array;
+  }
+  if (seating.paired) {
+    yield (link.aim(scratch), rank - 1);
+    apply(array, scratch, array);
+  }
+  const rounds: { partner: number; kept: NumericArray; given: NumericArray }[] = [];
+  for (let bit = 1, mine = array; bit < seating.players; bit *= 2) {
+    const partner = seating.partner(bit);
+    const halves = [mine.subarray(0, mine.length >>> 1), mine.subarray(mine.length >>> 1)];
+    const [kept, given] = partner < rank ? halves.toReversed() : halves;
+    const theirs = scratch.subarray(0, kept.length);
+    link.lend(partner, given);
+    yield (link.aim(theirs), partner);
+    if (partner < rank) apply(kept, theirs, kept);
+    else apply(kept, kept, theirs);
+    rounds.push({ partner, kept, given });
+    mine = kept;
+  }
+  for (const { partner, kept, given } of rounds.toReversed()) {
+    link.lend(partner, kept);
+    yield (link.aim(given), partner);
+  }
+  if (seating.paired) link.lend(rank - 1, array);
+  return array;
+}
+
+/** Inclusive, in ⌈log₂ size⌉ rounds. */
+export function* scan<T>(link: Link, value: T, combine: Combine<T>): Algorithm<T> {
+  const { rank, size } = link;
+  for (let distance = 1; distance < size; distance *= 2) {
+    if (rank + distance < size) link.send(rank + distance, value);
+    if (rank >= distance) value = combine((yield rank - distance) as T, value);
+  }
+  return value;
+}
+
+/** Bruck's: ⌈log₂ size⌉ rounds, in which each value reaches each rank once. */
+export function* allgather<T>(link: Link, value: T): Algorithm<T[]> {
+  const { rank, size } = link;
+  // Those of this rank and the next ones, round the ring.
+  let known = [value];
+  for (let distance = 1; distance < size; distance *= 2) {
+    link.lend((rank + size - distance) % size, known.slice(0, size - distance));
+    known = known.concat((yield (rank + distance) % size) as T[]);
+  }
+  return known.map((_, each) => known[(each + size - rank) % size]);
+}
+
+/** Pairwise: in each round a rank sends to one other and hears from one other. */
+export function* alltoall<T>(link: Link, values: readonly T[]): Algorithm<T[]> {
+  const { rank, size } = link;
+  const received = [...values];
+  for (let distance = 1; distance < size; distance++) {
+    const [to, from] = [(rank + distance) % size, (rank + size - distance) % size];
+    link.lend(to, values[to]);
+    received[from] = (yield from) as T;
+  }
+  return received;
+}

@@ -1,0 +1,193 @@
+import { Operation } from '../kernel/pending.js';
+import { Handler } from '../kernel/pump.js';
+import type { Messaging } from '../messaging/messaging.js';
+import { fit, type NumericArray } from '../wire/arrays.js';
+import { addressOf, type Frame, Kind } from '../wire/frame.js';
+import { arrayKindIn, arrayLengthIn, Form, formOf, readElements } from '../wire/payload.js';
+import type { Algorithm, Link, Pause } from './algorithms/link.js';
+import type { Signature } from './signature.js';
+
+const NOBODY = -1;
+
+/** A frame of a collective. A greeting comes as from its sender's rank plus the group's size. */
+export interface Step {
+  readonly from: number;
+  readonly frame: Frame;
+}
+
+/** What a collective needs of its channel. */
+export interface Context {
+  readonly messaging: Messaging;
+  readonly key: number;
+  readonly rank: number;
+  readonly members: readonly number[];
+  ended(collective: Collective<unknown>): void;
+  threw(collective: Collective<unknown>, error: unknown): void;
+}
+
+/** One call on one rank: drives an algorithm, and is its link. */
+export class Collective<T> extends Operation<T> implements Link {
+  /** How many times the channel's timer has found it under way. */
+  age = 0;
+  blockedBy: (() => string | undefined) | undefined = undefined;
+  readonly rank: number;
+  readonly size: number;
+  private algorithm: Algorithm<T> | undefined = undefined;
+  /** Those that came before they were wanted, in order. */
+  private steps: Step[] | undefined = undefined;
+  private waitingFor = NOBODY;
+  private target: NumericArray | undefined = undefined;
+  private lent = 0;
+  private onSent: (() => void) | undefined = undefined;
+
+  constructor(
+    private readonly context: Context,
+    readonly number: number,
+    readonly signature: Signature,
+  ) {
+    super(context.messaging.pump);
+    this.rank = context.rank;
+    this.size = context.members.length;
+  }
+
+  begin(algorithm: Algorithm<T>, early: Step[] | undefined): void {
+    this.algorithm = algorithm;
+    this.steps = early;
+    this.advance(undefined);
+  }
+
+  /** It does nothing more. */
+  halt(): void {
+    this.algorithm = undefined;
+  }
+
+  arrive(from: number, frame: Frame): void {
+    if (from !== this.waitingFor)
+      return void (this.steps ??= []).push({ from, frame: frame.keep() });
+    this.waitingFor = NOBODY;
+    if (formOf(frame) === Form.Announced) this.land(frame);
+    else this.advance(this.read(frame));
+  }
+
+  send(to: number, value: unknown): void {
+    this.transmit(Kind.Step, to, value, false);
+  }
+
+  lend(to: number, value: unknown): void {
+    this.transmit(Kind.Step, to, value, true);
+    const { offer } = this.context.messaging.sender;
+    if (offer?.borrowed === undefined) return;
+    this.lent++;
+    offer.onTaken = () => {
+      const { onSent } = this;
+      if (--this.lent > 0 || !onSent) return;
+      this.onSent = undefined;
+      onSent();
+    };
+  }
+
+  greet(to: number): void {
+    this.transmit(Kind.Greeting, to, undefined, false);
+  }
+
+  aim(into: NumericArray): void {
+    this.target = into;
+  }
+
+  get untilSent(): Pause {
+    return (resume) => (this.lent === 0 ? resume() : void (this.onSent = resume));
+  }
+
+  override obstacle(): string | undefined {
+    return this.blockedBy?.();
+  }
+
+  private transmit(kind: Kind, to: number, value: unknown, borrow: boolean): void {
+    const { messaging, members, key } = this.context;
+    messaging.sender.send(
+      addressOf(members[to], 0),
+      kind,
+      key,
+      this.number,
+      value,
+      borrow,
+      Infinity,
+      this.signature,
+    );
+  }
+
+  private advance(input: unknown): void {
+    while (this.algorithm !== undefined) {
+      const next = this.next(input);
+      if (next === undefined) return;
+      if (next.done) return this.finish(next.value);
+      const wanted = next.value;
+      if (typeof wanted !== 'number') return wanted(() => this.advance(undefined));
+      const index =
+        this.steps === undefined ? -1 : this.steps.findIndex(({ from }) => from === wanted);
+      if (index < 0) return void (this.waitingFor = wanted);
+      const { frame } = this.steps!.splice(index, 1)[0];
+      if (formOf(frame) === Form.Announced) return this.land(frame);
+      input = this.read(frame);
+    }
+  }
+
+  private next(input: unknown): IteratorResult<number | Pause, T> | undefined {
+    const { pump } = this.context.messaging;
+    const outer = pump.handler;
+    // A reducer may run in here, and is bound as a handler is.
+    pump.handler = Handler.HoldingFrame;
+    try {
+      return this.algorithm!.next(input);
+    } catch (error) {
+      this.context.threw(this as Collective<unknown>, error);
+      return undefined;
+    } finally {
+      pump.handler = outer;
+    }
+  }
+
+  private takeTarget(frame: Frame): NumericArray | undefined {
+    const { target } = this;
+    this.target = undefined;
+    return (
+      target && fit(target, arrayKindIn(frame), arrayLengthIn(frame), 'the array of a collective')
+    );
+  }
+
+  private read(frame: Frame): unknown {
+    if (this.target === undefined) return this.context.messaging.unpacker.read(frame, 'own');
+    const target = this.takeTarget(frame)!;
+    readElements(frame, arrayKindIn(frame), target, target.length);
+    return target;
+  }
+
+  private land(frame: Frame): void {
+    const { unpacker } = this.context.messaging;
+    const target = this.takeTarget(frame);
+    if (target) unpacker.landInto(frame, target, (landed) => this.advance(landed()));
+    else unpacker.land(frame, 'own', (landed) => this.advance(landed()));
+  }
+
+  private finish(result: T): void {
+    if (this.lent > 0) return void (this.onSent = () => this.algorithm && this.finish(result));
+    this.context.ended(this as Collective<unknown>);
+    this.context.messaging.pump.complete(this, result);
+  }
+}
+
+/**
+ * For an algorithm in which some ranks only send, and so would never learn of a disagreement: each
+ * rank also hears from its two neighbours.
+ */
+export function* withGreetings<T>(
+  link: Collective<unknown>,
+  algorithm: Algorithm<T>,
+): Algorithm<T> {
+  const { rank, size } = link;
+  const neighbours = [(rank + 1) % size, (rank + size - 1) % size].slice(0, size - 1);
+  for (const neighbour of neighbours) link.greet(neighbour);
+  const result = yield* algorithm;
+  for (const neighbour of neighbours) yield size + neighbour;
+  return result;
+}

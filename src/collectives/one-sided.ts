@@ -1,0 +1,144 @@
+// postAll, callAll and reduceAll. Each member passes the message on to its children in the tree,
+// by an ordinary post or call of a service of ours, and then posts or calls itself.
+import { checkOptions, failure } from '../base/errors.js';
+import { Joint } from '../kernel/joint.js';
+import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
+import { Operation, type Pending } from '../kernel/pending.js';
+import type { Messaging } from '../messaging/messaging.js';
+import type { SendOptions } from '../messaging/sender.js';
+import { declare, toService } from '../messaging/service.js';
+import { arrayKindOf, kindName, NOT_AN_ARRAY, type NumericArray } from '../wire/arrays.js';
+import { alphaOf, BINOMIAL, type Branch, childrenOf, type TreeOptions } from './algorithms/tree.js';
+import { combinerFor, operatorIndex } from './operators.js';
+
+interface Errand extends Branch {
+  readonly service: unknown;
+  readonly arg: unknown;
+  /** The world rank that began it. */
+  readonly origin: number;
+  readonly alpha: number;
+  /** The world ranks of this branch, unless the group is the world. */
+  readonly members: readonly number[] | undefined;
+  readonly operator: number | undefined;
+}
+
+/** The results of a branch: all of them, or one that sums them up. */
+type Results = unknown[];
+
+/** A thread is in one job at a time. */
+let current: OneSided;
+
+const POST = declare('inuktitut.postAll', (errand: Errand) => void current.post(errand, undefined));
+const CALL = declare('inuktitut.callAll', (errand: Errand) => current.call(errand));
+
+export class OneSided {
+  private constructor(private readonly messaging: Messaging) {}
+
+  static open(messaging: Messaging): OneSided {
+    return (current = new OneSided(messaging));
+  }
+
+  postAll(
+    members: readonly number[] | undefined,
+    service: unknown,
+    arg: unknown,
+    options?: SendOptions & TreeOptions,
+  ): Pending<void> {
+    return this.post(this.begin(members, service, arg, undefined, options), options);
+  }
+
+  /** With an operator, gives the one result that is left. */
+  callAll(
+    members: readonly number[] | undefined,
+    service: unknown,
+    arg: unknown,
+    op: unknown,
+    options?: TreeOptions & WaitOptions,
+  ): Pending<unknown> {
+    const { pump } = this.messaging;
+    const operator = op === undefined ? undefined : operatorIndex(op);
+    const errand = this.begin(members, service, arg, operator, options);
+    const what = `the call of "${toService(service).name}" on every member`;
+    const impatient = options !== undefined && options !== null && isImpatient(options);
+    const refused = new Operation(pump);
+    if (impatient && failIfAborted(refused, options, what)) return refused;
+    const all = new Joint(pump, [this.call(errand)], ([results]) =>
+      op === undefined ? results : (results as Results)[0],
+    );
+    if (impatient) bound(pump, all, options, what);
+    return all;
+  }
+
+  post(errand: Errand, options: SendOptions | undefined): Pending<void> {
+    const { caller, pump, rank } = this.messaging;
+    // Its own first, so that an argument that cannot be sent is named as the caller knows it.
+    const own = caller.post(rank, errand.service, errand.arg, options, errand.origin);
+    const posts = [
+      own,
+      ...this.delegate(errand).map(([to, part]) => caller.post(to, POST, part, options)),
+    ];
+    return posts.every((post) => post === pump.done) ? pump.done : new Joint(pump, posts, () => {});
+  }
+
+  call(errand: Errand): Operation<Results> {
+    const { caller, pump, rank } = this.messaging;
+    const own = caller.call(rank, errand.service, errand.arg, undefined, errand.origin);
+    const parts = this.delegate(errand);
+    const calls = parts.map(([to, part]) => caller.call(to, CALL, part));
+    return new Joint(pump, [own, ...calls], ([result, ...others]) => {
+      const runs = others.map((results, index) => ({
+        low: parts[index][1].low,
+        results: results as Results,
+      }));
+      runs.push({ low: errand.holder, results: [result] });
+      const all = runs.toSorted((a, b) => a.low - b.low).flatMap(({ results }) => results);
+      return errand.operator === undefined ? all : [fold(all, errand.operator)];
+    });
+  }
+
+  private begin(
+    members: readonly number[] | undefined,
+    service: unknown,
+    arg: unknown,
+    operator: number | undefined,
+    options: TreeOptions | undefined,
+  ): Errand {
+    const { rank, size } = this.messaging;
+    checkOptions(options);
+    // Never by size, which would let a small message overtake a large one.
+    const alpha = alphaOf(options?.tree) ?? BINOMIAL;
+    const branch = {
+      holder: members?.indexOf(rank) ?? rank,
+      low: 0,
+      high: members?.length ?? size,
+    };
+    return { ...branch, service: toService(service), arg, origin: rank, alpha, members, operator };
+  }
+
+  private delegate(errand: Errand): [to: number, errand: Errand][] {
+    const { members, low } = errand;
+    return childrenOf(errand, errand.alpha).map((child) => [
+      members?.[child.holder - low] ?? child.holder,
+      { ...errand, ...child, members: members?.slice(child.low - low, child.high - low) },
+    ]);
+  }
+}
+
+function shapeOf(value: unknown): string {
+  const kind = arrayKindOf(value);
+  return kind === NOT_AN_ARRAY
+    ? typeof value
+    : `${kindName(kind)} of ${(value as NumericArray).length}`;
+}
+
+function fold(values: unknown[], operator: number): unknown {
+  const shapes = new Set(values.map(shapeOf));
+  if (shapes.size > 1) {
+    throw failure(
+      'ERR_COLLECTIVE_MISMATCH',
+      `the results of reduceAll differ: ${[...shapes].join(' and ')}.`,
+    );
+  }
+  const [combine] = values.map((value) => combinerFor(operator, value));
+  return values.reduce((left, right) => combine(left, right));
+}

@@ -1,0 +1,105 @@
+import { describe, failure, invalid } from '../base/errors.js';
+import { addon } from '../kernel/addon.js';
+import {
+  arrayKindOf,
+  FLOAT64,
+  hasArithmetic,
+  isFloat,
+  kindName,
+  NOT_AN_ARRAY,
+  type NumericArray,
+} from '../wire/arrays.js';
+
+type Arithmetic = 'sum' | 'product' | 'min' | 'max';
+/** Logical on booleans, bitwise on integers. */
+type Bitwise = 'and' | 'or' | 'xor';
+/** On typed arrays an operator works element by element. */
+export type Operator<T> = [T] extends [boolean]
+  ? Bitwise
+  : [T] extends [Float32Array | Float64Array]
+    ? Arithmetic
+    : [T] extends [number | bigint | NumericArray]
+      ? Arithmetic | Bitwise
+      : never;
+export type Reducer<T> = Operator<T> | ((left: T, right: T) => T);
+
+/** It may change and return `left`. */
+export type Combine<T> = (left: T, right: T) => T;
+/** `target` is one of the other two. */
+export type Elementwise = (target: NumericArray, left: NumericArray, right: NumericArray) => void;
+
+/** In the order of Operator in native/rma/elements.h. */
+export const OPERATORS = ['sum', 'product', 'min', 'max', 'and', 'or', 'xor'] as const;
+const FIRST_BITWISE = 4;
+
+const ON_BIGINTS: Combine<bigint>[] = [
+  (a, b) => a + b,
+  (a, b) => a * b,
+  (a, b) => (a < b ? a : b),
+  (a, b) => (a > b ? a : b),
+  (a, b) => a & b,
+  (a, b) => a | b,
+  (a, b) => a ^ b,
+];
+const ON_NUMBERS: Combine<number>[] = [
+  (a, b) => a + b,
+  (a, b) => a * b,
+  Math.min,
+  Math.max,
+  // JavaScript's own would cut them to 32 bits.
+  ...ON_BIGINTS.slice(FIRST_BITWISE).map(
+    (wide) => (a: number, b: number) => Number(wide(BigInt(a), BigInt(b))),
+  ),
+];
+const ON_BOOLEANS: Combine<boolean>[] = [(a, b) => a && b, (a, b) => a || b, (a, b) => a !== b];
+
+// Up to this many elements, a loop here beats a call to the addon.
+const FEW_ELEMENTS = 16;
+
+export function operatorIndex(op: unknown): number {
+  const index = OPERATORS.indexOf(op as Arithmetic);
+  if (index >= 0) return index;
+  throw invalid('the operator', `one of ${OPERATORS.join(', ')}`, op);
+}
+
+function unsuited(index: number, what: string): Error {
+  return failure(
+    'ERR_INVALID_ARGUMENT',
+    `the operator '${OPERATORS[index]}' does not apply to ${what}.`,
+  );
+}
+
+export function checkArrayOperator(index: number, kind: number): void {
+  if (!hasArithmetic(kind) || (index >= FIRST_BITWISE && isFloat(kind)))
+    throw unsuited(index, `a ${kindName(kind)}`);
+}
+
+export function elementwise(index: number, kind: number): Elementwise {
+  checkArrayOperator(index, kind);
+  return (target, left, right) => {
+    if (kind !== FLOAT64 || target.length > FEW_ELEMENTS)
+      return addon().reduce(kind, index, target, left, right);
+    const combine = ON_NUMBERS[index];
+    const [a, b] = [left as Float64Array, right as Float64Array];
+    for (let i = 0; i < target.length; i++) (target as Float64Array)[i] = combine(a[i], b[i]);
+  };
+}
+
+/** The named operator for values like this one. */
+export function combinerFor(index: number, value: unknown): Combine<unknown> {
+  const kind = arrayKindOf(value);
+  const bitwise = index >= FIRST_BITWISE;
+  let combine: unknown;
+  if (kind !== NOT_AN_ARRAY) {
+    const apply = elementwise(index, kind);
+    combine = (left: NumericArray, right: NumericArray) => (apply(left, left, right), left);
+  } else if (typeof value === 'number') {
+    if (!bitwise || Number.isSafeInteger(value)) combine = ON_NUMBERS[index];
+  } else if (typeof value === 'bigint') {
+    combine = ON_BIGINTS[index];
+  } else if (typeof value === 'boolean' && bitwise) {
+    combine = ON_BOOLEANS[index - FIRST_BITWISE];
+  }
+  if (combine === undefined) throw unsuited(index, describe(value));
+  return combine as Combine<unknown>;
+}

@@ -1,0 +1,76 @@
+import {
+  arrayKindOf,
+  BUFFER,
+  kindName,
+  NOT_AN_ARRAY,
+  type NumericArray,
+  UINT8,
+} from '../wire/arrays.js';
+import { keyOf } from '../wire/key.js';
+import { OPERATORS } from './operators.js';
+
+const SCALARS = ['number', 'bigint', 'boolean'];
+const NONE = -1;
+/** In place of an operator's index. */
+export const A_FUNCTION = OPERATORS.length;
+
+const hashes = new Map<string, number>();
+
+/** What members must agree on. It is put into words only for an error. */
+export class Signature {
+  check: number;
+  private root = NONE;
+  private alpha = NONE;
+  private operator = NONE;
+  private type = NONE;
+  private length = NONE;
+  private window = NONE;
+
+  constructor(private readonly name: string) {
+    if (!hashes.has(name)) hashes.set(name, keyOf(name) >>> 2);
+    this.check = hashes.get(name)!;
+  }
+
+  rooted(root: number, alpha: number | undefined): this {
+    this.mix((this.root = root));
+    return this.onTree(alpha);
+  }
+
+  onTree(alpha: number | undefined): this {
+    return this.mix((this.alpha = alpha ?? NONE) * 2 ** 29);
+  }
+
+  /** By the number of the collective that made it. */
+  ofWindow(window: number): this {
+    return this.mix((this.window = window));
+  }
+
+  /** A function may be given values of any types. */
+  reducing(operator: number, value: unknown): this {
+    this.mix((this.operator = operator));
+    if (operator === A_FUNCTION) return this;
+    const kind = arrayKindOf(value);
+    if (kind === NOT_AN_ARRAY) return this.mix((this.type = SCALARS.indexOf(typeof value)));
+    this.type = SCALARS.length + (kind === BUFFER ? UINT8 : kind);
+    return this.mix(this.type).mix((this.length = (value as NumericArray).length));
+  }
+
+  /** Follows "called". */
+  get text(): string {
+    const { root, alpha, operator, type, length } = this;
+    const facts = [
+      this.window !== NONE && `the window from collective ${this.window}`,
+      root !== NONE && `root ${root}`,
+      operator !== NONE && (operator === A_FUNCTION ? 'a function' : `'${OPERATORS[operator]}'`),
+      type !== NONE && (SCALARS[type] ?? `${kindName(type - SCALARS.length)} of ${length}`),
+      alpha !== NONE && (alpha === 0 ? 'flat tree' : alpha === 1 ? 'chain' : `alpha ${alpha}`),
+    ].filter(Boolean);
+    return facts.length > 0 ? `${this.name} (${facts.join(', ')})` : this.name;
+  }
+
+  private mix(fact: number): this {
+    const mixed = Math.imul(this.check ^ fact, 0x2c1b3c6d);
+    this.check = (mixed ^ (mixed >>> 15)) & 0x3fffffff;
+    return this;
+  }
+}

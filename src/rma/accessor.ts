@@ -1,0 +1,123 @@
+// One thread's way to the parts of windows: directly where a part is mapped, and else by a request
+// that the target's addon answers.
+import { failure } from '../base/errors.js';
+import { fromAddon, type NativeWindows } from '../kernel/addon.js';
+import { Operation } from '../kernel/pending.js';
+import type { Messaging } from '../messaging/messaging.js';
+import { copyArray, elementBytes, type NumericArray, viewOf } from '../wire/arrays.js';
+import { type Frame, HEADER_BYTES, Kind } from '../wire/frame.js';
+
+/** In the order of Access::Action in native/rma/access.h. */
+export const Action = {
+  Put: 0,
+  Get: 1,
+  Accumulate: 2,
+  FetchAdd: 3,
+  CompareExchange: 4,
+  Flush: 5,
+  Lock: 6,
+  LockShared: 7,
+  Unlock: 8,
+} as const;
+
+/** In the order of Field in native/binding/rma_binding.cc. */
+export const Field = {
+  Action: 0,
+  Kind: 1,
+  Operator: 2,
+  Part: 3,
+  Ticket: 4,
+  Offset: 5,
+  Block: 6,
+  Stride: 7,
+  First: 8,
+  Count: 9,
+} as const;
+
+const Answer = { Done: -1, Freed: -2 } as const;
+const NO_DATA = new Uint8Array(0);
+
+export function freed(what: string): Error {
+  return failure('ERR_FREED', `this ${what} has been freed.`);
+}
+
+/** An access that another rank performs. */
+export class Errand<T> extends Operation<T> {
+  readonly ticket: number;
+  /** Where the data of its answer goes, and of what kind that is. */
+  into: NumericArray | undefined = undefined;
+  kind = 0;
+  value: () => T = () => undefined as T;
+  /** Runs when the answer is here, before the turn in which it finishes. */
+  onAnswer: ((error: Error | undefined) => void) | undefined = undefined;
+
+  constructor({ pump, caller }: Messaging) {
+    super(pump);
+    this.ticket = caller.idBase + this.serial;
+  }
+}
+
+export class Accessor {
+  /** Describes the next access. */
+  readonly fields = new Float64Array(10);
+  private readonly errands = new Map<number, Errand<unknown>>();
+
+  constructor(
+    readonly messaging: Messaging,
+    readonly native: NativeWindows,
+  ) {
+    messaging.pump.dispatcher.on(Kind.Accessed, (frame) => this.take(frame));
+  }
+
+  apply(data: NumericArray): void {
+    try {
+      this.native.apply(this.fields, data);
+    } catch (error) {
+      throw fromAddon(error);
+    }
+  }
+
+  /** `window` is this rank's own part of it. */
+  request<T>(errand: Errand<T>, rank: number, window: number, data: NumericArray = NO_DATA): void {
+    this.fields[Field.Ticket] = errand.ticket;
+    try {
+      this.native.request(this.fields, data, rank, window);
+    } catch (error) {
+      throw fromAddon(error);
+    }
+    this.expect(errand);
+  }
+
+  expect<T>(errand: Errand<T>): void {
+    this.errands.set(errand.ticket, errand as Errand<unknown>);
+  }
+
+  /** False if it has been answered. */
+  forget(ticket: number): boolean {
+    return this.errands.delete(ticket);
+  }
+
+  private take({ key, argument, memory, at, length }: Frame): void {
+    const errand = this.errands.get(key);
+    if (errand === undefined) return;
+    const { into, kind } = errand;
+    if (argument >= 0) {
+      const count = (length - HEADER_BYTES) / elementBytes(kind);
+      // It may have been a view of a window that has been freed since.
+      if (into!.length < argument + count || count === 0) return;
+      return copyArray(
+        into!.subarray(argument),
+        viewOf(kind, memory.buffer, at + HEADER_BYTES, count),
+      );
+    }
+    this.errands.delete(key);
+    let error: Error | undefined;
+    if (argument === Answer.Freed) error = freed('window');
+    else if (argument !== Answer.Done)
+      error = failure('ERR_OUT_OF_BOUNDS', 'the target refused an access outside its part.');
+    errand.onAnswer?.(error);
+    this.messaging.pump.schedule(errand, () =>
+      error ? errand.fail(error) : errand.succeed(errand.value()),
+    );
+  }
+}

@@ -1,0 +1,11 @@
+/** All that a thread needs to use a window. The lists are by rank in its group. */
+export interface Shape {
+  readonly kind: number;
+  readonly rank: number;
+  readonly members: readonly number[];
+  readonly lengths: readonly number[];
+  /** Each part's number on its own rank. */
+  readonly parts: readonly number[];
+  /** Its number on this rank, if it is mapped here. */
+  readonly mapped: readonly (number | undefined)[];
+}

@@ -1,0 +1,290 @@
+import { checkOptions, describe, failure, invalid } from '../base/errors.js';
+import { MESSAGE_OVERHEAD } from '../base/limits.js';
+import { checkArrayOperator, type Operator, operatorIndex } from '../collectives/operators.js';
+import { fromAddon } from '../kernel/addon.js';
+import { atOnce } from '../kernel/at-once.js';
+import type { WaitOptions } from '../kernel/patience.js';
+import type { Pending } from '../kernel/pending.js';
+import type { SendOptions } from '../messaging/sender.js';
+import {
+  arrayKindOf,
+  type ElementOf,
+  elementBytes,
+  isFloat,
+  kindName,
+  newArray,
+  type NumericArray,
+  sameElements,
+  viewOf,
+} from '../wire/arrays.js';
+import { type Sharing, TRAVEL, type Travel } from '../wire/tags.js';
+import { type Accessor, Action, Errand, Field, freed } from './accessor.js';
+import { PartLocks } from './part-locks.js';
+import type { Shape } from './shape.js';
+
+/** In the target's memory: runs of `block` elements that start `stride` elements apart. */
+export interface Layout {
+  /** Default: 1 with a stride, and otherwise all of them. */
+  block?: number;
+  stride?: number;
+}
+
+/** Offsets count elements. An operation finishes once it has taken effect at the target. */
+export interface Window<A extends NumericArray> {
+  readonly local: A;
+  put(rank: number, offset: number, data: A, options?: SendOptions & Layout): Pending<void>;
+  get(rank: number, offset: number, into: A, options?: Layout): Pending<A>;
+  /** Atomic for each element. */
+  accumulate(rank: number, offset: number, data: A, op: Operator<A>): Pending<void>;
+  fetchAdd(rank: number, offset: number, value: ElementOf<A>): Pending<ElementOf<A>>;
+  compareExchange(
+    rank: number,
+    offset: number,
+    expected: ElementOf<A>,
+    value: ElementOf<A>,
+  ): Pending<ElementOf<A>>;
+  /** Holds one rank's part. Releasing it waits for this rank's operations on that part. */
+  lock(rank: number, options?: WaitOptions & { shared?: boolean }): Pending<void>;
+  unlock(rank: number): Pending<void>;
+  /** Collective. Every operation that any member started before it has finished. */
+  fence(): Pending<void>;
+  /** Collective. */
+  free(): Pending<void>;
+}
+
+/** @internal The collective side of a window, which only the main thread has. */
+export type Synchronize = (what: 'fence' | 'free', window: LocalWindow) => Pending<void>;
+
+type Element = number | bigint;
+
+function count(what: string, value: number, least: number): number {
+  if (Number.isSafeInteger(value) && value >= least) return value;
+  throw invalid(what, `a whole number from ${least} up`, value);
+}
+
+/** @internal One thread's handle on a window. */
+export class LocalWindow implements Window<NumericArray> {
+  readonly #accessor: Accessor;
+  readonly #shape: Shape;
+  readonly #synchronize: Synchronize | undefined;
+  readonly #locks: PartLocks;
+  readonly #local: NumericArray;
+  /** Set by the call of `free`. */
+  #closed = false;
+
+  constructor(accessor: Accessor, shape: Shape, synchronize: Synchronize | undefined) {
+    this.#accessor = accessor;
+    this.#shape = shape;
+    this.#synchronize = synchronize;
+    this.#locks = new PartLocks(accessor, shape);
+    try {
+      const memory = accessor.native.memory(shape.parts[shape.rank]);
+      this.#local = viewOf(shape.kind, memory, 0, shape.lengths[shape.rank]);
+    } catch (error) {
+      throw fromAddon(error);
+    }
+  }
+
+  get local(): NumericArray {
+    if (this.#closed) throw freed('window');
+    return this.#local;
+  }
+
+  put(
+    rank: number,
+    offset: number,
+    data: NumericArray,
+    options?: SendOptions & Layout,
+  ): Pending<void> {
+    this.#describe(Action.Put, rank, offset, this.#lengthOf('data', data), options);
+    return this.#perform(rank, data, undefined, () => {});
+  }
+
+  get(rank: number, offset: number, into: NumericArray, options?: Layout): Pending<NumericArray> {
+    this.#describe(Action.Get, rank, offset, this.#lengthOf('into', into), options);
+    return this.#perform(rank, into, into, () => into);
+  }
+
+  accumulate(rank: number, offset: number, data: NumericArray, op: unknown): Pending<void> {
+    const operator = operatorIndex(op);
+    checkArrayOperator(operator, this.#shape.kind);
+    this.#describe(Action.Accumulate, rank, offset, this.#lengthOf('data', data), undefined);
+    this.#accessor.fields[Field.Operator] = operator;
+    // Data that lies in the window itself must not change as it is read.
+    return this.#perform(
+      rank,
+      data.buffer === this.#local.buffer ? data.slice() : data,
+      undefined,
+      () => {},
+    );
+  }
+
+  fetchAdd(rank: number, offset: number, value: Element): Pending<Element> {
+    return this.#fetch(Action.FetchAdd, rank, offset, [value]);
+  }
+
+  compareExchange(
+    rank: number,
+    offset: number,
+    expected: Element,
+    value: Element,
+  ): Pending<Element> {
+    return this.#fetch(Action.CompareExchange, rank, offset, [value, expected]);
+  }
+
+  lock(rank: number, options?: WaitOptions & { shared?: boolean }): Pending<void> {
+    this.#check(rank);
+    return this.#locks.lock(rank, options);
+  }
+
+  unlock(rank: number): Pending<void> {
+    this.#check(rank);
+    return this.#locks.unlock(rank);
+  }
+
+  fence(): Pending<void> {
+    return this.#collective('fence');
+  }
+
+  free(): Pending<void> {
+    const freeing = this.#collective('free');
+    this.#closed = true;
+    return freeing;
+  }
+
+  /** Each finishes after all that this rank's threads have sent to one other. */
+  flush(): Pending<void>[] {
+    const accessor = this.#accessor;
+    const own = this.#shape.parts[this.#shape.rank];
+    return accessor.native.takeTargets(own).map((target) => {
+      const errand = new Errand<void>(accessor.messaging);
+      accessor.fields[Field.Action] = Action.Flush;
+      accessor.request(errand, target, own);
+      return errand;
+    });
+  }
+
+  /** Gives the memory back, and empties this thread's views of it. */
+  release(): void {
+    const { mapped, rank } = this.#shape;
+    const { native } = this.#accessor;
+    mapped.forEach(
+      (part, each) =>
+        part !== undefined && native.release(part, each === rank ? this.#local.buffer : undefined),
+    );
+  }
+
+  [TRAVEL](sharing: Sharing | undefined): Travel {
+    if (this.#closed) return 'a freed Window';
+    return sharing ? ['window', this.#shape] : 'a Window (shared only by a spawn on its own rank)';
+  }
+
+  #collective(what: 'fence' | 'free'): Pending<void> {
+    if (this.#closed) throw freed('window');
+    if (this.#synchronize) return this.#synchronize(what, this);
+    throw failure(
+      'ERR_MAIN_THREAD_ONLY',
+      `${what} is a collective, which a spawned thread cannot call.`,
+    );
+  }
+
+  #check(rank: number): void {
+    const size = this.#shape.members.length;
+    if (this.#closed) throw freed('window');
+    this.#accessor.messaging.sender.checkDestination(0);
+    if (Number.isInteger(rank) && rank >= 0 && rank < size) return;
+    throw failure(
+      'ERR_INVALID_RANK',
+      `there is no rank ${describe(rank)}: the window has ranks 0 to ${size - 1}.`,
+    );
+  }
+
+  #lengthOf(what: string, array: NumericArray): number {
+    const { kind } = this.#shape;
+    if (sameElements(arrayKindOf(array), kind)) return array.length;
+    throw invalid(what, `a ${kindName(kind)}, as the window is`, array);
+  }
+
+  #describe(
+    action: number,
+    rank: number,
+    offset: number,
+    length: number,
+    layout: Layout | undefined,
+  ): void {
+    const { kind, lengths, members } = this.#shape;
+    const { fields, messaging } = this.#accessor;
+    this.#check(rank);
+    checkOptions(layout);
+    const block = count(
+      'block',
+      layout?.block ?? (layout?.stride === undefined ? length || 1 : 1),
+      1,
+    );
+    const stride = count('stride', layout?.stride ?? block, block);
+    if (!Number.isSafeInteger(offset)) throw invalid('offset', 'a whole number', offset);
+    const end =
+      length === 0
+        ? offset
+        : offset + Math.floor((length - 1) / block) * stride + ((length - 1) % block) + 1;
+    if (offset < 0 || end > lengths[rank]) {
+      throw failure(
+        'ERR_OUT_OF_BOUNDS',
+        `this access spans elements ${offset} to ${end - 1}, but rank ${rank}'s part has ${lengths[rank]}.`,
+      );
+    }
+    // This may take in answers, and so comes before the fields are written.
+    messaging.backlog.check(members[rank]);
+    fields[Field.Action] = action;
+    fields[Field.Kind] = kind;
+    fields[Field.Offset] = offset;
+    fields[Field.Block] = block;
+    fields[Field.Stride] = stride;
+    fields[Field.First] = 0;
+    fields[Field.Count] = length;
+  }
+
+  #fetch(action: number, rank: number, offset: number, values: Element[]): Pending<Element> {
+    const { kind } = this.#shape;
+    const cells = newArray(kind, values.length);
+    const type = typeof cells[0];
+    values.forEach((value, index) => {
+      const suits =
+        typeof value === type && (type === 'bigint' || isFloat(kind) || Number.isInteger(value));
+      if (!suits) throw invalid('the value', `an element of a ${kindName(kind)}`, value);
+      cells[index] = value;
+    });
+    this.#describe(action, rank, offset, 1, undefined);
+    return this.#perform(rank, cells, cells, () => cells[0]);
+  }
+
+  #perform<T>(
+    rank: number,
+    data: NumericArray,
+    into: NumericArray | undefined,
+    value: () => T,
+  ): Pending<T> {
+    const accessor = this.#accessor;
+    const { fields, messaging } = accessor;
+    const { kind, mapped, members, parts, rank: own } = this.#shape;
+    fields[Field.Part] = mapped[rank] ?? parts[rank];
+    if (mapped[rank] !== undefined) {
+      accessor.apply(data);
+      return atOnce(messaging.pump, value());
+    }
+    const { activity, backlog } = messaging;
+    const weight = backlog.weigh(MESSAGE_OVERHEAD + data.length * elementBytes(kind));
+    const errand = new Errand<T>(messaging);
+    errand.into = into;
+    errand.kind = kind;
+    errand.value = value;
+    errand.onAnswer = () => {
+      backlog.add(members[rank], -weight);
+      if (--activity.operations === 0) activity.changed();
+    };
+    accessor.request(errand, members[rank], parts[own], data);
+    backlog.add(members[rank], weight);
+    activity.operations++;
+    return errand;
+  }
+}

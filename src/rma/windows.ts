@@ -1,0 +1,137 @@
+// Making, synchronizing and freeing windows: the collective side of RMA.
+import { failure, invalid, messageOf } from '../base/errors.js';
+import { WeakCache } from '../base/weak-cache.js';
+import type { Algorithm, Link, Pause } from '../collectives/algorithms/link.js';
+import { allgather } from '../collectives/algorithms/symmetric.js';
+import type { Collectives } from '../collectives/collectives.js';
+import { Signature } from '../collectives/signature.js';
+import { addon } from '../kernel/addon.js';
+import { Joint } from '../kernel/joint.js';
+import type { Pending } from '../kernel/pending.js';
+import type { Messaging } from '../messaging/messaging.js';
+import type { TransportName } from '../transport/bootstrap.js';
+import {
+  arrayKindOf,
+  elementBytes,
+  hasArithmetic,
+  kindName,
+  type NumericArray,
+} from '../wire/arrays.js';
+import { threadOf } from '../wire/frame.js';
+import { Accessor, Errand } from './accessor.js';
+import type { Shape } from './shape.js';
+import { LocalWindow, type Synchronize, type Window } from './window.js';
+
+/** The longest typed array that every supported Node has. */
+const MOST_ELEMENTS = 2 ** 32 - 1;
+
+/** What a member tells the others: its part and length, or why it has none. */
+type Offer = readonly [part: number, length: number] | string;
+
+function kindOfType(type: unknown): number {
+  const isArrayType =
+    typeof type === 'function' &&
+    'BYTES_PER_ELEMENT' in type &&
+    type !== (globalThis.Buffer as unknown);
+  const kind = isArrayType ? arrayKindOf(Reflect.construct(type, [0])) : -1;
+  if (hasArithmetic(kind)) return kind;
+  throw invalid('the type of a window', 'a class of typed array, such as Float64Array', type);
+}
+
+/** @internal */
+export class Windows {
+  private readonly accessor: Accessor;
+  /** By this rank's own part. */
+  private readonly handles = new WeakCache<number, LocalWindow>();
+
+  constructor(
+    private readonly messaging: Messaging,
+    engine: number,
+    private readonly transports: readonly TransportName[],
+  ) {
+    this.accessor = new Accessor(messaging, addon().windows(engine, threadOf(messaging.self)));
+    messaging.revivers.set('window', (state) => {
+      const shape = state as Shape;
+      return this.handles.get(shape.parts[shape.rank]) ?? this.handle(shape, undefined);
+    });
+  }
+
+  create(group: Collectives, type: unknown, length: number): Pending<Window<NumericArray>> {
+    const kind = kindOfType(type);
+    if (!Number.isInteger(length) || length < 0 || length > MOST_ELEMENTS) {
+      throw invalid('the length of a window', `a whole number from 0 to ${MOST_ELEMENTS}`, length);
+    }
+    const name = group.channel.started + 1;
+    const signature = new Signature(`window of ${kindName(kind)}`);
+    return group.channel.start(signature, (link) => this.make(link, group, name, kind, length));
+  }
+
+  private *make(
+    link: Link,
+    group: Collectives,
+    name: number,
+    kind: number,
+    length: number,
+  ): Algorithm<Window<NumericArray>> {
+    const { accessor, messaging } = this;
+    const { rank, members } = group.channel;
+    let own: Offer;
+    try {
+      own = [accessor.native.create(length * elementBytes(kind)), length];
+    } catch (error) {
+      own = `rank ${rank} has no memory for its part of a window: ${messageOf(error)}`;
+    }
+    const offers = yield* allgather<Offer>(link, own);
+    const excuse = offers.find((offer) => typeof offer === 'string');
+    if (excuse !== undefined) {
+      if (typeof own !== 'string') accessor.native.release(own[0], undefined);
+      throw failure('ERR_SYSTEM', excuse);
+    }
+    const [parts, lengths] = [0, 1].map((field) => offers.map((offer) => offer[field] as number));
+    const loans: Errand<void>[] = [];
+    const mapped = members.map((member, each) => {
+      if (this.transports[member] !== 'shm') return each === rank ? parts[rank] : undefined;
+      const loan = new Errand<void>(messaging);
+      loans.push(loan);
+      accessor.expect(loan);
+      return accessor.native.borrow(
+        member,
+        parts[each],
+        lengths[each] * elementBytes(kind),
+        loan.ticket,
+      );
+    });
+    yield this.untilAll(loans);
+    yield* group.meet(link);
+    return this.handle(
+      { kind, rank, members, lengths, parts, mapped },
+      this.synchronizer(group, name),
+    );
+  }
+
+  private handle(shape: Shape, synchronize: Synchronize | undefined): LocalWindow {
+    const window = new LocalWindow(this.accessor, shape, synchronize);
+    this.handles.set(shape.parts[shape.rank], window);
+    return window;
+  }
+
+  /** `name` is the number of the collective that made the window. */
+  private synchronizer(group: Collectives, name: number): Synchronize {
+    const signatures = {
+      fence: new Signature('fence').ofWindow(name),
+      free: new Signature('free').ofWindow(name),
+    };
+    return (what, window) => {
+      const untilFlushed = this.untilAll(window.flush());
+      return group.channel.start(signatures[what], function* (link) {
+        yield untilFlushed;
+        yield* group.meet(link);
+        if (what === 'free') window.release();
+      });
+    };
+  }
+
+  private untilAll(operations: Pending<void>[]): Pause {
+    return (resume) => new Joint(this.messaging.pump, operations, () => {}).whenFinished(resume);
+  }
+}
