@@ -145,6 +145,8 @@ uint64_t pull(Endpoint& endpoint, const Napi::CallbackInfo& info) {
   }
   uint64_t id = engine.bulk().pull(std::move(pull));
   engine.progressThread().notePolling();
+  // Starts it, so that the sender can get on with it even if this thread now computes.
+  engine.progress(false);
   engine.progressThread().wake(false);
   return id;
 }

@@ -112,7 +112,7 @@ bool Bulk::advance(bool idle) {
 Bulk::Step Bulk::advance(Active& active) {
   if (!active.copy) {
     if (!start(active)) return Step::kWaiting;
-    if (!active.copy) return Step::kOver;
+    return active.copy ? Step::kMoved : Step::kOver;
   }
   bool moved = active.copy->readChunk();
   if (!active.copy->finished()) return moved ? Step::kMoved : Step::kWaiting;

@@ -28,6 +28,34 @@ interface Early {
 
 type Verdict = readonly [code: ErrorCode, text: string];
 
+/** Collectives by number. Usually there is one, and a Map alone would cost it 60 ns. */
+class UnderWay {
+  private newest: Collective<unknown> | undefined = undefined;
+  private readonly older = new Map<number, Collective<unknown>>();
+
+  get size(): number {
+    return this.older.size + (this.newest ? 1 : 0);
+  }
+
+  add(collective: Collective<unknown>): void {
+    if (this.newest !== undefined) this.older.set(this.newest.number, this.newest);
+    this.newest = collective;
+  }
+
+  get(number: number): Collective<unknown> | undefined {
+    return this.newest?.number === number ? this.newest : this.older.get(number);
+  }
+
+  delete(number: number): void {
+    if (this.newest?.number === number) this.newest = undefined;
+    else this.older.delete(number);
+  }
+
+  values(): Collective<unknown>[] {
+    return [...this.older.values(), ...(this.newest ? [this.newest] : [])];
+  }
+}
+
 /** Hands each collective frame to its channel. */
 export class Channels {
   private readonly channels = new KeyTable<Channel>();
@@ -74,7 +102,7 @@ export class Channel implements Context {
   started = 0;
   /** By world rank, unless the two are the same. */
   private readonly ranks: Map<number, number> | undefined;
-  private readonly active = new Map<number, Collective<unknown>>();
+  private readonly active = new UnderWay();
   private readonly early = new Map<number, Early>();
   private readonly history: Signature[] = [];
   private watching = false;
@@ -111,7 +139,7 @@ export class Channel implements Context {
       return collective;
     }
     this.history[number % REMEMBERED] = signature;
-    this.active.set(number, link);
+    this.active.add(link);
     if (this.counts) activity.operations++;
     const steps = this.early.size > 0 ? this.takeEarly(link) : undefined;
     if (number < this.voidFrom) collective.begin(algorithm(link), steps);
@@ -120,7 +148,8 @@ export class Channel implements Context {
   }
 
   arrive(frame: Frame): void {
-    const { kind, argument: number } = frame;
+    const { kind } = frame;
+    const number = frame.argument;
     if (number >= this.voidFrom) return;
     const sender =
       this.ranks === undefined ? rankOf(frame.source) : this.ranks.get(rankOf(frame.source))!;

@@ -32,6 +32,7 @@ import { alphaOf, BINOMIAL, CHAIN, type TreeOptions } from './algorithms/tree.js
 import type { Channel } from './channel.js';
 import { withGreetings } from './collective.js';
 import { type Combine, combinerFor, elementwise, operatorIndex } from './operators.js';
+import { LARGE_BYTES, Routines } from './routines.js';
 import { A_FUNCTION, Signature } from './signature.js';
 
 export interface Rooted extends TreeOptions {
@@ -46,8 +47,6 @@ export interface Into<T> {
 
 type Options = (Rooted & Into<unknown>) | undefined;
 
-// From here on, moving each element twice beats moving it log n times into fresh memory.
-const LARGE_BYTES = 2048;
 const BARRIER = new Signature('barrier');
 
 /** A reduction on one rank, with its input captured. */
@@ -60,6 +59,7 @@ interface Reduction {
 }
 
 export class Collectives {
+  private readonly routines = new Routines();
   private readonly clusters: { any: Clusters | undefined; ordered: Clusters | undefined };
 
   /** `hosts` is by rank in the group. */
@@ -125,17 +125,17 @@ export class Collectives {
   allreduce(given: unknown, op: unknown, options: Options): Pending<unknown> {
     checkOptions(options);
     const into = intoIn(options);
+    const routine = this.clusters.any ? undefined : this.routines.find(given, op);
+    if (routine) {
+      const own = this.capture(given, into);
+      return this.channel.start(routine.signature, (link) =>
+        allreduce(link, own, routine.combine, routine.scratch),
+      );
+    }
     const reduction = this.prepare(given, op, into);
     const { value, combine, inPlace, operator } = reduction;
     const signature = new Signature('allreduce').reducing(operator, given);
     const clusters = this.clustersFor(reduction);
-    if (!inPlace && !clusters && (into === undefined || operator !== A_FUNCTION)) {
-      if (into === undefined)
-        return this.channel.start(signature, (link) => allreduce(link, value, combine));
-      return this.channel.start(signature, (link) =>
-        endingIn(value as NumericArray, allreduce(link, value, combine)),
-      );
-    }
     const place = (kind: number, length: number): NumericArray =>
       inPlace ? (value as NumericArray) : newArray(kind, length);
     const collective = this.channel.start(signature, (link) =>
@@ -263,7 +263,9 @@ export class Collectives {
       return this.channel.messaging.unpacker.clone(value);
     const array = value as NumericArray;
     const copy = into ? fit(into, kind, array?.length, '`into`') : newArray(kind, array.length);
-    if (copy !== array) copyArray(copy, array);
+    if (copy === array) return copy;
+    if (array.length === 1) copy[0] = array[0];
+    else copyArray(copy, array);
     return copy;
   }
 
@@ -313,12 +315,6 @@ function tryFit(
 function* keptIf<T>(keep: boolean, algorithm: Algorithm<T>): Algorithm<T | undefined> {
   const result = yield* algorithm;
   return keep ? result : undefined;
-}
-
-function* endingIn(target: NumericArray, algorithm: Algorithm<unknown>): Algorithm<NumericArray> {
-  const result = (yield* algorithm) as NumericArray;
-  if (result !== target) copyArray(target, result);
-  return target;
 }
 
 /** Puts the result in `into`, unless it is there. If it does not fit, that concerns this rank alone. */

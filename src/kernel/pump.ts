@@ -207,7 +207,11 @@ export class Pump implements Driver {
       for (let left = FRAMES_PER_POLL; left > 0 && !operation?.finished; left--) {
         if (this.ended) throw this.ended;
         if (this.step(0) >= Step.Inner) continue;
-        if ((this.chores.length === 0 && this.timers.size === 0) || !this.keepHouse()) return;
+        if (this.chores.length === 0 && this.timers.size === 0) return;
+        // Chores get the grace of a spin here too: a message that has just been probed is then
+        // received into its place, instead of being admitted and copied.
+        const justAdded = this.choresDue - now() > SLICE_MS - SPIN_MICROSECONDS / 1000;
+        if ((justAdded && this.chores.length > 0) || !this.keepHouse()) break;
       }
       if (this.timers.size > 0 || this.chores.length > 0) this.catchUp(now());
     } finally {

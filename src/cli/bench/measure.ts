@@ -3,6 +3,8 @@ import type { World } from '../../index.js';
 const BATCHES = 9;
 // V8 compiles on a thread of its own, and slowly when the ranks keep every core busy.
 const WARM_UP_MS = 400;
+/** For all the trials of a benchmark together. */
+const FIRST_WARM_UP_MS = 4000;
 
 export interface Figure {
   readonly test: string;
@@ -28,12 +30,13 @@ export interface Trial extends Pick<Figure, 'test' | 'style' | 'bytes'> {
 
 /** Every rank calls this. All trials warm up before any is timed, so they share compiled code. */
 export async function measure(world: World, trials: readonly Trial[]): Promise<Figure[]> {
-  for (const trial of trials) await warmUp(world, trial);
+  for (const trial of trials)
+    await warmUp(world, trial, FIRST_WARM_UP_MS / Math.max(trials.length, 3));
   const figures: Figure[] = [];
   for (const trial of trials) {
     const { test, style, bytes, operations } = trial;
     const times: number[] = [];
-    await warmUp(world, trial);
+    await warmUp(world, trial, WARM_UP_MS);
     for (let i = 0; i < BATCHES; i++) {
       await world.barrier();
       const start = performance.now();
@@ -49,9 +52,9 @@ export async function measure(world: World, trials: readonly Trial[]): Promise<F
 }
 
 /** Rank 0's clock decides for all. */
-async function warmUp(world: World, trial: Trial): Promise<void> {
+async function warmUp(world: World, trial: Trial, milliseconds: number): Promise<void> {
   const again = world.port<boolean>('warm-up');
-  const end = performance.now() + WARM_UP_MS;
+  const end = performance.now() + milliseconds;
   do {
     await world.barrier();
     await trial.batch();

@@ -6,8 +6,8 @@ import type { Figure } from './measure.js';
 const BYTES = 4 << 20;
 const WARM_UP_ROUNDS = 1000;
 const ROUNDS = 61;
-/** In units of c. */
-const COMPUTATIONS = [2, 3, 4, 5];
+/** In units of c. All are longer than the transfer takes with one core doing the copy. */
+const COMPUTATIONS = [4, 6, 8, 10];
 
 function compute(microseconds: number): void {
   for (const end = performance.now() + microseconds / 1000; performance.now() < end;);

@@ -33,23 +33,65 @@ class Seating {
   }
 }
 
-/** Recursive doubling, for small values. */
-export function* allreduce<T>(link: Link, value: T, combine: Combine<T>): Algorithm<T> {
+/** Recursive doubling, for small values. With `scratch`, an array is reduced in place. */
+export function* allreduce<T>(
+  link: Link,
+  value: T,
+  combine: Combine<T>,
+  scratch?: T & NumericArray,
+): Algorithm<T> {
   const { rank } = link;
   const seating = new Seating(link);
   if (seating.paired && rank % 2 === 0) {
     link.send(rank + 1, value);
+    if (scratch) link.aim(value as NumericArray);
     return (yield rank + 1) as T;
   }
+  if (seating.paired && scratch) link.aim(scratch);
   if (seating.paired) value = combine((yield rank - 1) as T, value);
   for (let bit = 1; bit < seating.players; bit *= 2) {
     const partner = seating.partner(bit);
     link.send(partner, value);
+    if (scratch) link.aim(scratch);
     const theirs = (yield partner) as T;
     value = partner < rank ? combine(theirs, value) : combine(value, theirs);
   }
   if (seating.paired) link.send(rank - 1, value);
   return value;
+}
+
+// What has just been written goes quicker through the inbox than by a copy between the two ranks'
+// own memory, whose cache lines must then be won back: 1 MiB takes a third less.
+const PIECE_BYTES = 60 << 10;
+const MOST_PIECES = 18;
+// Few enough that the inbox does not overflow.
+const PIECES_AHEAD = 3;
+
+function piecesOf(array: NumericArray): NumericArray[] {
+  const count = Math.ceil(array.byteLength / PIECE_BYTES);
+  if (count <= 1 || count > MOST_PIECES) return [array];
+  const step = Math.ceil(array.length / count);
+  return Array.from({ length: count }, (_, i) => array.subarray(i * step, (i + 1) * step));
+}
+
+/** Sends one array and receives another: in place, or into `scratch` for `merge`. */
+function* exchange(
+  link: Link,
+  partner: number,
+  out: NumericArray,
+  mine: NumericArray,
+  scratch?: NumericArray,
+  merge?: (piece: NumericArray, theirs: NumericArray) => void,
+): Algorithm<void> {
+  const [outgoing, incoming] = [piecesOf(out), piecesOf(mine)];
+  for (let i = 0, sent = 0; i < incoming.length; i++) {
+    const due =
+      i === incoming.length - 1 ? outgoing.length : Math.min(i + PIECES_AHEAD, outgoing.length);
+    while (sent < due) link.lend(partner, outgoing[sent++]);
+    const theirs = scratch?.subarray(0, incoming[i].length) ?? incoming[i];
+    yield (link.aim(theirs), partner);
+    merge?.(incoming[i], theirs);
+  }
 }
 
 /**
@@ -79,17 +121,14 @@ export function* allreduceArray(
     const partner = seating.partner(bit);
     const halves = [mine.subarray(0, mine.length >>> 1), mine.subarray(mine.length >>> 1)];
     const [kept, given] = partner < rank ? halves.toReversed() : halves;
-    const theirs = scratch.subarray(0, kept.length);
-    link.lend(partner, given);
-    yield (link.aim(theirs), partner);
-    if (partner < rank) apply(kept, theirs, kept);
-    else apply(kept, kept, theirs);
+    yield* exchange(link, partner, given, kept, scratch, (piece, theirs) =>
+      partner < rank ? apply(piece, theirs, piece) : apply(piece, piece, theirs),
+    );
     rounds.push({ partner, kept, given });
     mine = kept;
   }
   for (const { partner, kept, given } of rounds.toReversed()) {
-    link.lend(partner, kept);
-    yield (link.aim(given), partner);
+    yield* exchange(link, partner, kept, given);
   }
   if (seating.paired) link.lend(rank - 1, array);
   return array;
