@@ -29,6 +29,17 @@ void forEachRun(const Access& access, Body body) {
   }
 }
 
+/** Like memmove: the data may itself lie in the window. */
+void copyBytes(std::byte* to, const std::byte* from, size_t size) {
+  // From the size of the L2 cache up, glibc takes a way that is a fifth slower on Zen 5, until at
+  // many megabytes it pays.
+  constexpr size_t kStep = 128 << 10, kMostInSteps = 8 << 20;
+  size_t step = size > kMostInSteps || (to > from && to < from + size) ? size : kStep;
+  for (size_t done = 0; done < size; done += step) {
+    std::memmove(to + done, from + done, std::min(step, size - done));
+  }
+}
+
 template <Operator Op, class T>
 T update(T& element, T value) {
   std::atomic_ref shared(element);
@@ -86,11 +97,10 @@ void apply(const Access& access, Region memory, Region data) {
   }
   forEachRun(access, [&](uint64_t place, uint64_t index, uint64_t count) {
     std::byte *there = memory.data() + place * size, *here = data.data() + index * size;
-    // The data may itself lie in the window.
     if (access.action == Access::kPut) {
-      std::memmove(there, here, count * size);
+      copyBytes(there, here, count * size);
     } else {
-      std::memmove(here, there, count * size);
+      copyBytes(here, there, count * size);
     }
   });
 }
