@@ -3,6 +3,7 @@ import { clearTimeout, drainMicrotasks, now, setImmediate, setTimeout } from './
 import { Dispatcher, Step } from './dispatcher.js';
 import { finishedForGood } from './finished.js';
 import { type Driver, Operation, type Pending } from './pending.js';
+import { Posture, PostureReport } from './posture.js';
 import { Question, type Scheduler } from './scheduler.js';
 import { type Timer, Timers } from './timers.js';
 import { Lull, type Transport } from './transport.js';
@@ -21,7 +22,6 @@ const STREAK_PER_CLOCK_READ = 32;
 const FRAMES_PER_POLL = 16384;
 const FRAMES_PER_YIELD = 256;
 const LONGEST_YIELD_MS = 50;
-const TESTS_TO_SPIN = 100;
 const DORMANT_AFTER_MS = 100;
 const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 // A second or so of a tight loop.
@@ -29,9 +29,6 @@ const FUTILE_POLLS = 200_000_000;
 
 /** What the running handler allows. */
 export const Handler = { None: 0, Running: 1, HoldingFrame: 2 } as const;
-
-/** What a thread is doing. The same as Pool::Posture in the addon. */
-const Posture = { Running: 0, Awaiting: 1, Blocked: 2, Dormant: 3 } as const;
 
 /** Drives one JavaScript thread: from the event loop, and inside `wait`, `test` and `poll`. */
 export class Pump implements Driver {
@@ -61,10 +58,7 @@ export class Pump implements Driver {
   private choresDue = Infinity;
   private futilePolls = 0;
   private timeouts = 0;
-  private lastTest = 0;
-  private quickTests = 0;
-  private posture: number = Posture.Running;
-  private onPosture: ((posture: number) => void) | undefined = undefined;
+  private readonly posture = new PostureReport();
   private readonly onUnblocked = new Set<() => void>();
 
   constructor(
@@ -195,8 +189,7 @@ export class Pump implements Driver {
 
   /** Tells `listener` whenever this thread, which is running now, starts or stops waiting. */
   reportPosture(listener: ((posture: number) => void) | undefined): void {
-    this.onPosture = listener;
-    this.posture = Posture.Running;
+    this.posture.listen(listener);
     this.onDormant = listener && this.lieDormant;
   }
 
@@ -215,7 +208,7 @@ export class Pump implements Driver {
       }
       if (this.timers.size > 0 || this.chores.length > 0) this.catchUp(now());
     } finally {
-      this.unblock(operation, outer, operation?.finished === false && this.isSpinning());
+      this.unblock(operation, outer, operation?.finished === false && this.posture.isSpinning());
     }
   }
 
@@ -240,7 +233,7 @@ export class Pump implements Driver {
           continue;
         }
         const sleepy = this.isSleepy(step);
-        this.pose(sleepy && this.timers.size === 0 ? Posture.Dormant : Posture.Blocked);
+        this.posture.set(sleepy && this.timers.size === 0 ? Posture.Dormant : Posture.Blocked);
         if (!sleepy) continue;
         checkNoObstacle(operation);
         this.transport.block(this.timers.nextDeadline - this.time);
@@ -273,25 +266,10 @@ export class Pump implements Driver {
   ): void {
     this.blocked = outer;
     operation?.attend(false);
-    this.pose(stillWaits ? Posture.Blocked : Posture.Running);
+    this.posture.set(stillWaits ? Posture.Blocked : Posture.Running);
   }
 
-  /** Call after a `test()` that failed. A tight loop of those is a wait. */
-  private isSpinning(): boolean {
-    if (this.onPosture === undefined) return false;
-    const previous = this.lastTest;
-    this.lastTest = now();
-    this.quickTests = this.lastTest - previous < QUICK_STRIDE_MS ? this.quickTests + 1 : 0;
-    return this.quickTests > TESTS_TO_SPIN;
-  }
-
-  private pose(posture: number): void {
-    if (posture === this.posture || this.onPosture === undefined) return;
-    this.posture = posture;
-    this.onPosture(posture);
-  }
-
-  private readonly lieDormant = (): void => this.pose(Posture.Dormant);
+  private readonly lieDormant = (): void => this.posture.set(Posture.Dormant);
 
   private readonly loop = (): void => {
     this.scheduled = true;
@@ -312,14 +290,14 @@ export class Pump implements Driver {
       if (this.onUnblocked.size > 0) this.runUnblocked();
       const step = this.step(SPIN_MICROSECONDS);
       if (step === Step.Turn) {
-        this.pose(Posture.Running);
+        this.posture.set(Posture.Running);
         if (drainMicrotasks === undefined) {
           this.tick();
           break;
         }
         drainMicrotasks();
       } else if (step === Lull.Quiet || step === Lull.Crowded) {
-        this.pose(Posture.Awaiting);
+        this.posture.set(Posture.Awaiting);
         return this.isSleepy(step) && this.transport.arm();
       }
       if (this.tick() - start >= SLICE_MS) break;

@@ -14,7 +14,9 @@ const NAMES = [
   'windows',
   'termination',
   'threads',
+  'thread-ends',
   'locks',
+  'lock-limits',
 ];
 
 const cases = [];
