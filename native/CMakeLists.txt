@@ -7,7 +7,7 @@ set(SANITIZE "" CACHE STRING "What to pass to -fsanitize=, such as address,undef
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
-add_compile_options(-O1 -g -Wall -Wextra -Werror)
+add_compile_options(-O0 -g1 -Wall -Wextra -Werror)
 if(SANITIZE)
   add_compile_options(-fsanitize=${SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
   add_link_options(-fsanitize=${SANITIZE})

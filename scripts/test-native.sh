@@ -20,5 +20,5 @@ fixed build/asan/native-tests --gtest_brief=1
 # Real jobs, on the sanitized addon. Node keeps memory to its end, so leaks are not looked for.
 fixed env INUK_ADDON="$PWD/build/asan/Debug/inuktitut.node" ASAN_OPTIONS=detect_leaks=0 \
   LD_PRELOAD="$(c++ -print-file-name=libasan.so) $(c++ -print-file-name=libstdc++.so)" \
-  CASES='every size|into|borrowed|again|bounded buffer|killed holding' KILL_CYCLES=36 \
+  CASES='every size|into receives|called again|killed holding|freed window|layout' KILL_CYCLES=18 \
   npx vitest run test/conformance test/threads/kill

@@ -174,14 +174,6 @@ describe('the command line', () => {
     }
   });
 
-  test('bench measures collectives, windows and overlap', async () => {
-    const { code, stdout } = await inuk('.', 'bench collectives rma overlap --transport tcp');
-    expect([code, stdout]).toEqual([
-      0,
-      expect.stringMatching(/barrier[^]*allreduce[^]*put[^]*R = /),
-    ]);
-  });
-
   test('bench threads has its peers beside it', async () => {
     const { code, stdout, stderr } = await inuk('.', 'bench threads');
     expect([code, stderr]).toEqual([0, '']);

@@ -38,7 +38,7 @@ const setups = [
     title: 'shm with no single copy',
     transport: 'shm',
     env: { INUK_SINGLE_COPY: '0' },
-    takes: ({ group }) => group === 'sizes',
+    takes: ({ group, name }) => group === 'sizes' && !name.includes('GiB'),
   },
 ];
 

@@ -36,6 +36,8 @@ const ignore = service('ignore', () => {});
 
 /** How many of `count` awaited sends finish before the receiver receives. */
 async function sendUntilFull(world, port, value, count) {
+  // Until the receiver has opened the port, it has the default capacity there.
+  await world.barrier();
   let finished = 0;
   const sending = (async () => {
     for (let i = 0; world.rank === 0 && i < count; i++, finished++)
