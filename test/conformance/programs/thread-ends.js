@@ -62,7 +62,7 @@ export default cases(import.meta.url, {
           [error.constructor, error.cause, error.detail, error.rank],
           [RangeError, 'root', 1, rank],
         );
-        return /thrower .*threads\.js:\d+[^]*thread "throws" on rank \d$/.test(error.stack);
+        return /thrower .*thread-ends\.js:\d+[^]*thread "throws" on rank \d$/.test(error.stack);
       });
       await assert.rejects(world.spawn(rank, throwsLater), /from a timer/);
       await assert.rejects(world.spawn(rank, exits), {
