@@ -7,6 +7,7 @@ import { Collectives, type Into, type Rooted } from './collectives/collectives.j
 import type { OneSided } from './collectives/one-sided.js';
 import type { Operator, Reducer } from './collectives/operators.js';
 import { Signature } from './collectives/signature.js';
+import { Joint } from './kernel/joint.js';
 import type { WaitOptions } from './kernel/patience.js';
 import type { Pending } from './kernel/pending.js';
 import type { Port, Ports } from './messaging/port.js';
@@ -186,17 +187,17 @@ export class GroupCore {
     if (!Number.isFinite(key)) throw invalid('key', 'a number', key);
     const title = `group ${color} of collective ${channel.started + 1} of ${channel.title}`;
     const { members, parts } = this;
-    return channel.start(new Signature('split'), function* (link) {
-      const all = yield* allgather(link, { color, key, member: members[link.rank] });
+    const gathered = channel.start(new Signature('split'), (link) =>
+      allgather(link, { color, key, member: members[link.rank] }),
+    );
+    return new Joint(gathered.driver, [gathered], () => {
       if (color === undefined) return undefined;
-      const chosen = all.filter((each) => each.color === color).toSorted((a, b) => a.key - b.key);
-      return Object.freeze(
-        new GroupCore(
-          parts,
-          chosen.map(({ member }) => member),
-          title,
-        ).face(),
-      );
+      const chosen = gathered
+        .result()
+        .filter((each) => each.color === color)
+        .toSorted((a, b) => a.key - b.key)
+        .map(({ member }) => member);
+      return Object.freeze(new GroupCore(parts, chosen, title).face());
     });
   }
 

@@ -1,8 +1,11 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+import { startJournal } from './journaling.js';
+
 export { InuktitutError } from './base/errors.js';
 export type { TreeOptions } from './collectives/algorithms/tree.js';
 export type { Into, Rooted } from './collectives/collectives.js';
 export type { Operator, Reducer } from './collectives/operators.js';
+export { external } from './external.js';
 export type { Group } from './group.js';
 export { firstOf } from './kernel/first-of.js';
 export type { WaitOptions } from './kernel/patience.js';
@@ -22,3 +25,5 @@ export type { TransportName } from './transport/bootstrap.js';
 export type { ElementOf, NumericArray } from './wire/arrays.js';
 export { service } from './world.js';
 export type { Context, Service, ServiceOptions, World } from './world.js';
+
+startJournal();

@@ -3,18 +3,23 @@ import { checkOptions, counted, failure, InuktitutError, invalid } from './base/
 import { maxThreads, threadPlaces } from './base/limits.js';
 import { Channels } from './collectives/channel.js';
 import { terminate } from './collectives/quiescence.js';
+import { Deed } from './kernel/ordering.js';
 import { Pump } from './kernel/pump.js';
-import { LiveScheduler } from './kernel/scheduler.js';
+import { Question } from './kernel/scheduler.js';
 import type { Membership } from './launch/control.js';
 import { currentMembership } from './launch/membership.js';
+import { home } from './locks/home.js';
 import { Callee } from './messaging/callee.js';
 import { MainDesk } from './messaging/desk.js';
 import { createMessaging, type Messaging } from './messaging/messaging.js';
 import { Ports } from './messaging/port.js';
 import { moduleUrl, poolThread, type Program } from './program.js';
+import { journal, newScheduler } from './replay/current.js';
+import { Fact } from './replay/log/symbols.js';
 import { ThreadHost } from './threads/host.js';
-import { connect, type Connection } from './transport/bootstrap.js';
-import { addressOf, type Frame, HEADER_BYTES, Kind } from './wire/frame.js';
+import type { RankSetup } from './threads/setup.js';
+import { connect, type Connection, type Layout } from './transport/bootstrap.js';
+import { addressOf, type Frame, NOTICE_BYTES, Kind } from './wire/frame.js';
 import { createContext, createWorld, handlerView, type World } from './world.js';
 
 export interface RunOptions {
@@ -52,21 +57,44 @@ export async function run<T>(
   let connection: Connection | undefined;
   let rank: Rank | undefined;
   running = true;
+  if (journal) {
+    journal.job++;
+    journal.loaded();
+  }
   try {
-    connection = await connect(membership);
+    connection = await inOrder(() => connect(membership));
     rank = new Rank(membership, connection);
     const result = await rank.serve(main, program);
     // Frames of ours may still be on their way, and a closed socket looks like a dead rank.
-    await membership.leave(result);
+    await inOrder(() => journal?.threadsSpent().then(() => membership.leave(result)) ?? membership.leave(result));
     return result;
   } catch (error) {
     membership.fail(error);
+    // In a replay the other ranks, and this one's threads, may have yet to get as far.
+    if (journal?.dictates) rank = connection = undefined;
     throw error;
   } finally {
+    home.leave();
     rank?.stop();
     connection?.close();
+    if (connection) journal?.left();
     running = false;
   }
+}
+
+function inOrder<T>(start: () => Promise<T>): Promise<T> {
+  return journal ? journal.inOrder(Deed.Job, start) : start();
+}
+
+/** What the program can learn of where it runs. A replay is told what the recorded run was. */
+function surroundings({ links, ...layout }: Layout): Pick<RankSetup, 'layout' | 'places' | 'limit'> {
+  const look = (): Omit<Layout, 'links'> & { places: number; limit: number } => {
+    const limit = maxThreads();
+    const places = threadPlaces() ?? Math.min(Math.max(layout.cpus, 1), limit);
+    return { ...layout, places, limit };
+  };
+  const { places, limit, ...seen } = journal ? journal.fact(Fact.Job, look) : look();
+  return { layout: { ...seen, links }, places, limit };
 }
 
 /** The main thread, in one job. */
@@ -79,7 +107,7 @@ class Rank {
     private readonly membership: Membership,
     private readonly connection: Connection,
   ) {
-    this.pump = new Pump(connection.transport, new LiveScheduler(), (error) => this.fault(error));
+    this.pump = new Pump(connection.transport, newScheduler(), (error) => this.fault(error));
     this.pump.dispatcher.on(Kind.Fault, (frame) => this.fault(faultIn(frame)));
   }
 
@@ -101,11 +129,10 @@ class Rank {
   ): Promise<void> {
     const { pump, membership } = this;
     const { rank, size } = membership;
-    const { engine, layout } = this.connection;
+    const { engine } = this.connection;
+    const { layout, places, limit } = surroundings(this.connection.layout);
     const messaging = createMessaging(pump, addressOf(rank, 0), size, 0);
     const channels = new Channels(messaging);
-    const limit = maxThreads();
-    const places = threadPlaces() ?? Math.min(Math.max(layout.cpus, 1), limit);
     const script = new URL('thread.js', import.meta.url).href;
     this.host = new ThreadHost(messaging, {
       engine,
@@ -150,25 +177,27 @@ class Rank {
     );
     // At once: main may be in the middle of a long computation.
     this.membership.fail(error);
+    journal?.act(Deed.Failure);
     this.reject(error);
   }
 }
 
 /** The text of a Fault is a code, a space and a message. */
 function faultIn({ memory, at, length }: Frame): Error {
-  const text = new TextDecoder().decode(memory.bytes.subarray(at + HEADER_BYTES, at + length));
+  const text = new TextDecoder().decode(memory.bytes.subarray(at + NOTICE_BYTES, at + length));
   const space = text.indexOf(' ');
   return new InuktitutError(text.slice(0, space), text.slice(space + 1));
 }
 
 const MOST_WARNINGS = 5;
 
-function warnOfLeftovers({ rank, office, activity }: Messaging): void {
+function warnOfLeftovers({ rank, office, activity, pump }: Messaging): void {
   const ports = office.unreceived();
   const facts = ports.slice(0, MOST_WARNINGS);
   const more = ports.length - facts.length;
   if (more > 0) facts.push(`${counted(more, 'more port')} had messages left`);
-  const waiting = { 'async handler': activity.handlers, thread: activity.threads!.tasks() };
+  const thread = pump.scheduler.answer(Question.Leftover, activity.threads!.tasks());
+  const waiting = { 'async handler': activity.handlers, thread };
   for (const [noun, count] of Object.entries(waiting)) {
     if (count > 0) facts.push(`${counted(count, noun)} still waited when the job ended`);
   }

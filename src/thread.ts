@@ -2,10 +2,13 @@
 import { workerData } from 'node:worker_threads';
 import { failure } from './base/errors.js';
 import { addon } from './kernel/addon.js';
+import { openJournal } from './journaling.js';
 import { Launched } from './launch/membership.js';
 import { home } from './locks/home.js';
 import { Ports } from './messaging/port.js';
 import { poolThread, type Program } from './program.js';
+import { orderAmbient } from './replay/ambient/index.js';
+import { PoolMarks } from './replay/pool-marks.js';
 import { ThreadDesk } from './threads/desks.js';
 import { takeOverOutput } from './threads/output.js';
 import { Parcels } from './threads/parcels.js';
@@ -20,6 +23,10 @@ const launcher = assignment && new Launched(assignment);
 const flushOutput = takeOverOutput();
 process.argv = [...argv];
 process.on('exit', flushOutput);
+
+const journal =
+  setup.journal && openJournal(setup.journal.settings, { ...setup, job: setup.journal.job }, launcher);
+if (journal) journal.marks = new PoolMarks(setup.journal!.marks);
 
 // Straight to the launcher too, since the main thread may be computing.
 const { messaging, pool } = attach(setup, (error) => launcher?.fail(error));
@@ -37,6 +44,7 @@ const world = createWorld({
   abort(code) {
     flushOutput();
     launcher?.abort(code);
+    journal?.exit(code, true);
     return addon().exitProcess(code);
   },
 });
@@ -52,6 +60,7 @@ async function load(): Promise<void> {
     );
   }
   if (/\.[cm]?tsx?(\?|$)/.test(module)) await import('./launch/register.js');
+  if (journal) orderAmbient(journal);
   // A module that awaits `run` never finishes loading, and one without `run` never calls it.
   await new Promise((resolve, reject) => {
     poolThread.onRun = () => resolve(undefined);
@@ -62,6 +71,7 @@ async function load(): Promise<void> {
 process.on('uncaughtException', (error) => {
   if (process.listenerCount('uncaughtException') === 1) runner.crash(error);
 });
+journal?.start();
 home.loading = true;
 load().then(
   () => runner.open(),

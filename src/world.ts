@@ -4,6 +4,7 @@ import type { Channels } from './collectives/channel.js';
 import { OneSided } from './collectives/one-sided.js';
 import { quiesce } from './collectives/quiescence.js';
 import { type Group, GroupCore } from './group.js';
+import { yieldTurn } from './kernel/alarms.js';
 import type { WaitOptions } from './kernel/patience.js';
 import type { Pending } from './kernel/pending.js';
 import type { Messaging } from './messaging/messaging.js';
@@ -121,7 +122,7 @@ export function createWorld(parts: WorldParts): World {
   const { messaging, ports, spawner, layout, channels } = parts;
   const { rank, size, pump, sender, caller } = messaging;
   const oneSided = OneSided.open(messaging);
-  const windows = new Windows(messaging, parts.engine, layout.transports);
+  const windows = new Windows(messaging, parts.engine, layout);
   const everyone = Array.from({ length: size }, (_, member) => member);
   const group = new GroupCore(
     { rank, hosts: layout.hosts, ports, oneSided, windows, channels },
@@ -139,7 +140,7 @@ export function createWorld(parts: WorldParts): World {
     threads: parts.places,
     quiesce: () => quiesce(group.collective('quiesce').channel, messaging),
     poll: () => pump.poll(),
-    yield: () => pump.yield(),
+    yield: () => yieldTurn(pump),
     hostOf: (other: number) => (sender.checkRank(other), layout.hosts[other]),
     transportTo: (other: number) => (sender.checkRank(other), layout.transports[other]),
     abort(code = 1): never {

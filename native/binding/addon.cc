@@ -6,6 +6,7 @@ static Napi::Object initialize(Napi::Env, Napi::Object exports) {
   inuk::exportPool(exports);
   inuk::exportLocks(exports);
   inuk::exportRma(exports);
+  inuk::exportMemory(exports);
   inuk::exportProcess(exports);
   return exports;
 }

@@ -23,7 +23,7 @@ std::function<bool()> loopProbe(napi_env env) {
 void defineForSpawners(Napi::Object object, const std::shared_ptr<Engine>& engine) {
   define(object, "open", [engine](auto& info) {
     engine->pool().open(static_cast<uint32_t>(integerFrom(info[0], kEngineThread)),
-                        threadFrom(info[1]));
+                        threadFrom(info[1]), info[2].ToBoolean());
   });
   define(object, "submit", [engine](auto& info) {
     Region frame = regionFrom(info[1]);
@@ -44,6 +44,7 @@ void defineForSpawners(Napi::Object object, const std::shared_ptr<Engine>& engin
 void defineForThreads(Napi::Object object, const std::shared_ptr<Engine>& engine, uint32_t self) {
   define(object, "arrive",
          [engine, self](auto& info) { engine->pool().arrive(self, loopProbe(info.Env())); });
+  define(object, "want", [engine, self](auto& info) { engine->pool().want(self, taskFrom(info)); });
   define(object, "holds",
          [engine, self](auto& info) { return engine->pool().holds(self, taskFrom(info)); });
   define(object, "begin", [engine, self](auto&) { return engine->pool().begin(self); });
@@ -73,7 +74,7 @@ void defineForKeeper(Napi::Object object, const std::shared_ptr<Engine>& engine)
     result["unsettled"] = demand.unsettled;
     return result;
   });
-  define(object, "recruit", [engine](auto&) { return engine->pool().recruit(); });
+  define(object, "recruit", [engine](auto& info) { return engine->pool().recruit(std::max(threadFrom(info[0]), 1u)); });
   define(object, "vacate", [engine](auto& info) -> Napi::Value {
     Pool::Remains left = engine->pool().vacate(threadFrom(info[0]));
     Napi::Object result = Napi::Object::New(info.Env());

@@ -15,6 +15,8 @@ enum Field {
   kStride,
   kFirst,
   kCount,
+  kThread,
+  kTime,
   kFields
 };
 
@@ -33,7 +35,8 @@ Access accessFrom(Napi::Value value) {
           .block = field(kBlock),
           .stride = field(kStride),
           .first = field(kFirst),
-          .count = field(kCount)};
+          .count = field(kCount),
+ .by = {fields[kThread], fields[kTime]}};
 }
 
 Napi::Object openWindows(const Napi::CallbackInfo& info) {
@@ -52,6 +55,10 @@ Napi::Object openWindows(const Napi::CallbackInfo& info) {
   define(object, "memory", [engine](auto& info) {
     auto part = engine->windows().find(integerFrom(info[0]));
     return expose(info.Env(), part->memory(), part);
+  });
+  define(object, "order", [engine](auto& info) {
+    auto part = engine->windows().find(integerFrom(info[0]));
+    return expose(info.Env(), std::as_writable_bytes(std::span(&part->order(), 1)), part);
   });
   define(object, "release", [engine](auto& info) {
     engine->windows().release(integerFrom(info[0]), engine->bulk().usesLentMemory());

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "base/order.h"
 #include "base/protocol.h"
 #include "rma/elements.h"
 
@@ -33,6 +34,8 @@ struct Access {
   uint64_t offset, block, stride;
   /** The elements of the data that this piece has. */
   uint64_t first, count;
+  /** Set in a recorded run. The answer then tells of the use before this one. */
+  Order::Use by = {};
 };
 
 size_t elementBytes(uint8_t kind);

@@ -5,8 +5,8 @@ namespace {
 
 constexpr size_t kPiece = 64 << 10;
 
-/** Nothing of size zero can be mapped. */
-size_t mappedSize(size_t size) { return std::max<size_t>(size, 1); }
+size_t orderOffset(size_t size) { return (size + 63) & ~size_t{63}; }
+size_t mappedSize(size_t size) { return orderOffset(size) + sizeof(Order); }
 
 /** Calls `body` with each piece of an access, and its offset in the data. */
 template <class Body>
@@ -22,6 +22,10 @@ void forEachPiece(const Access& whole, Body body) {
 }
 
 }  // namespace
+
+Order& Windows::Part::order() const {
+  return *reinterpret_cast<Order*>(mapping.data() + orderOffset(size));
+}
 
 uint64_t Windows::create(size_t size) {
   Fd file = Fd::memory(mappedSize(size));
@@ -135,7 +139,14 @@ void Windows::serve(Address origin, Bytes frame) {
     if (access.action > Access::kUnlock)
       throw Error("ERR_PROTOCOL", "a peer sent an unknown access.");
     if (access.action >= Access::kLock) return queue(origin, access);
-    if (access.action != Access::kFlush) perform(origin, access, frame.subspan(sizeof access));
+    auto act = [&] {
+      if (access.action != Access::kFlush) perform(origin, access, frame.subspan(sizeof access));
+    };
+    if (access.by.thread != 0) {
+      Order::Use before = find(access.part)->order().use(access.by, act);
+      return answer(origin, access.ticket, kDone, bytesOf(before));
+    }
+    act();
     if (access.isLast) answer(origin, access.ticket, kDone);
   } catch (const Error& error) {
     std::string_view code = error.code;

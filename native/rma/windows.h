@@ -25,6 +25,8 @@ class Windows {
     /** Only of this rank's own. */
     Fd file = {};
     Region memory() const { return {mapping.data(), size}; }
+    /** It follows the elements. */
+    Order& order() const;
   };
 
   Windows(Router& router, Switchboard& switchboard, std::function<void()> dialled)

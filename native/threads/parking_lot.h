@@ -8,6 +8,7 @@
 #include <unordered_map>
 #include <vector>
 
+#include "base/order.h"
 #include "base/protocol.h"
 
 namespace inuk {
@@ -31,6 +32,7 @@ struct LockWords {
   /** One more than the thread that has waited so long that others must let it go first, or 0. */
   std::atomic<int32_t> heir;
   std::atomic<int64_t> counter;
+  Order order;
 };
 
 /**

@@ -2,12 +2,13 @@
 
 namespace inuk {
 
-void Pool::open(uint32_t places, uint32_t limit) {
+void Pool::open(uint32_t places, uint32_t limit, bool directed) {
   std::lock_guard lock(mutex_);
   if (places_ != 0 || places == 0 || limit >= kPoolThread) {
     throw Error("ERR_INVALID_ARGUMENT", "a pool opens once, with at least one place.");
   }
   places_ = places;
+  directed_ = directed;
   seats_.resize(limit + 1);
 }
 
@@ -18,11 +19,12 @@ void Pool::submit(Address source, Bytes head, Bytes tail) {
   std::lock_guard lock(mutex_);
   tasks_++;
   // `dispatch` leaves nothing queued that could start, so this passes nobody.
-  if (!idle_.empty() && (dedicated || running_ < places_)) return assign(name, head, tail);
+  if (!directed_ && !idle_.empty() && (dedicated || running_ < places_))
+ return assign(idle_.back(), name, head, tail);
 
   Task task{name, std::vector<std::byte>(head.size() + tail.size())};
   copyTo(copyTo(task.frame.data(), head), tail);
-  if (dedicated) {
+  if (dedicated && !directed_) {
     dedicated_.push_back(std::move(task));
   } else if (threadOf(source) == 0) {
     queued_.push_back(std::move(task));
@@ -38,6 +40,7 @@ void Pool::cancel(TaskName task) {
     return task.id == 0 ? each.source == task.source : each == task;
   };
   std::lock_guard lock(mutex_);
+  if (directed_) return;
   for (uint32_t thread = 1; thread < seats_.size(); thread++) {
     Seat& seat = seats_[thread];
     if (seat.state != Seat::kBusy || seat.cancelled || !matches(seat.task)) continue;
@@ -90,6 +93,10 @@ void Pool::arrive(uint32_t thread, std::function<bool()> isWaiting) {
     seat.state = Seat::kIdle;
     seat.isWaiting = std::move(isWaiting);
   });
+}
+
+void Pool::want(uint32_t thread, TaskName task) {
+  update(thread, [&](Seat& seat) { seat.wanted = task; });
 }
 
 bool Pool::holds(uint32_t thread, TaskName task) {
@@ -150,9 +157,9 @@ Pool::Demand Pool::review() {
   return {positive(urgent), positive(wanted), regular, running_, dispatched_, keeperKnows_};
 }
 
-uint32_t Pool::recruit() {
+uint32_t Pool::recruit(uint32_t least) {
   std::lock_guard lock(mutex_);
-  for (uint32_t thread = 1; thread < seats_.size(); thread++) {
+  for (uint32_t thread = least; thread < seats_.size(); thread++) {
     if (seats_[thread].state != Seat::kVacant) continue;
     seats_[thread].state = Seat::kStarting;
     return thread;
@@ -184,22 +191,32 @@ Pool::Seat& Pool::seat(uint32_t thread) {
 }
 
 void Pool::dispatch() {
+  if (directed_) return direct();
   for (;;) {
     bool dedicated = !dedicated_.empty();
     if (!dedicated && (queued_.empty() || running_ >= places_)) return;
     if (idle_.empty()) break;
     auto& queue = dedicated ? dedicated_ : queued_;
-    assign(queue.front().name, queue.front().frame, {});
+    // The one that worked last may still be spinning.
+    assign(idle_.back(), queue.front().name, queue.front().frame, {});
     queue.pop_front();
   }
   if (!std::exchange(keeperKnows_, true)) router_.notify(kKeeperThread, {Notice::kDemand, 0});
 }
 
-void Pool::assign(TaskName name, Bytes head, Bytes tail) {
+void Pool::direct() {
+  for (size_t index = idle_.size(); index-- > 0;) {
+    const auto& wanted = seats_[idle_[index]].wanted;
+    auto task = wanted ? std::ranges::find(queued_, *wanted, &Task::name) : queued_.end();
+    if (task == queued_.end()) continue;
+    assign(idle_[index], task->name, task->frame, {});
+    queued_.erase(task);
+  }
+}
+
+void Pool::assign(uint32_t thread, TaskName name, Bytes head, Bytes tail) {
   uint32_t flags = readAs<FrameHeader>(head).check;
-  // The one that worked last may still be spinning.
-  uint32_t thread = idle_.back();
-  idle_.pop_back();
+  std::erase(idle_, thread);
   Seat& seat = seats_[thread];
   seat = {.state = Seat::kBusy,
           .task = name,

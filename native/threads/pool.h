@@ -49,7 +49,8 @@ class Pool {
 
   explicit Pool(Router& router) : router_(router) {}
 
-  void open(uint32_t places, uint32_t limit);
+  /** In a `directed` pool, as a replay has, a thread gets only the task that it asks for. */
+  void open(uint32_t places, uint32_t limit, bool directed = false);
   /** The bytes are a Spawn frame, which a thread later finds in its inbox as it was sent. */
   void submit(Address source, Bytes head, Bytes tail);
   /** Id 0 names all of a spawner's tasks. One that is still queued goes to the keeper instead. */
@@ -61,6 +62,8 @@ class Pool {
 
   /** `isWaiting` tells, on any thread, whether its event loop is waiting for events. */
   void arrive(uint32_t thread, std::function<bool()> isWaiting);
+  /** In a directed pool: asks for its next task. */
+  void want(uint32_t thread, TaskName task);
   /** Whether `task` is its task. An inbox may hold what was meant for a thread that has died. */
   bool holds(uint32_t thread, TaskName task);
   /** False if its task has been cancelled. From here on a kill ends the thread. */
@@ -75,8 +78,8 @@ class Pool {
   // The keeper.
 
   Demand review();
-  /** A number for a new thread, or 0 at the limit. */
-  uint32_t recruit();
+  /** The first free number from `least` up, for a new thread, or 0 at the limit. */
+  uint32_t recruit(uint32_t least = 1);
   /** Once the thread has exited. */
   Remains vacate(uint32_t thread);
   /** Sends the queued tasks to the keeper: the dedicated ones, or all. */
@@ -95,6 +98,7 @@ class Pool {
     bool stirring = false;
     bool dedicated = false, killable = false, begun = false, cancelled = false, doomed = false;
     std::function<bool()> isWaiting = {};
+    std::optional<TaskName> wanted = {};
 
     bool takesPlace() const {
       return state == kBusy && !dedicated && (posture == Posture::kRunning || stirring);
@@ -106,7 +110,8 @@ class Pool {
   template <class Change>
   void update(uint32_t thread, Change change);
   void dispatch();
-  void assign(TaskName name, Bytes head, Bytes tail);
+  void direct();
+  void assign(uint32_t thread, TaskName name, Bytes head, Bytes tail);
   void turnAway(const Task& task);
   void send(Address source, uint32_t thread, Bytes head, Bytes tail);
   void endTask();
@@ -121,7 +126,7 @@ class Pool {
   std::deque<Task> queued_, dedicated_;
   uint32_t running_ = 0, busy_ = 0;
   uint64_t tasks_ = 0, dispatched_ = 0, changes_ = 0;
-  bool keeperKnows_ = false, watched_ = false;
+  bool directed_ = false, keeperKnows_ = false, watched_ = false;
 };
 
 }  // namespace inuk

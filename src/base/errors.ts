@@ -27,6 +27,8 @@ export type ErrorCode =
   | 'ERR_PORT_CLOSED'
   | 'ERR_PROTOCOL'
   | 'ERR_RANK_FAILED'
+  | 'ERR_RECORDING'
+  | 'ERR_REPLAY_DIVERGED'
   | 'ERR_SYSTEM'
   | 'ERR_THREAD_DIED'
   | 'ERR_THREAD_LIMIT'

@@ -1,5 +1,5 @@
 import { Argument, Command, Option } from 'commander';
-import { launch } from '../index.js';
+import { launch } from '../launch/launch.js';
 import type { Figure } from './bench/measure.js';
 import { pthreadsFigures } from './bench/pthreads.js';
 

@@ -3,6 +3,8 @@ import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { InuktitutError } from '../base/errors.js';
 import { benchCommand } from './bench.js';
+import { infoCommand } from './info.js';
+import { replayCommand } from './replay.js';
 import { runCommand } from './run.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
@@ -15,7 +17,7 @@ const inuk = new Command('inuk')
   .enablePositionalOptions()
   .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'inuk:')) })
   .exitOverride(({ exitCode }) => process.exit(exitCode && USAGE_EXIT_CODE));
-for (const command of [runCommand(), benchCommand()]) {
+for (const command of [runCommand(), replayCommand(), infoCommand(), benchCommand()]) {
   inuk.addCommand(command.copyInheritedSettings(inuk));
 }
 
@@ -24,6 +26,6 @@ try {
 } catch (error) {
   if (!(error instanceof InuktitutError)) throw error;
   console.error(`inuk: ${error.message}`);
-  const isUsage = error.code === 'ERR_INVALID_ARGUMENT' || error.code === 'ERR_LAUNCH';
+  const isUsage = ['ERR_INVALID_ARGUMENT', 'ERR_LAUNCH', 'ERR_RECORDING'].includes(error.code);
   process.exitCode = isUsage ? USAGE_EXIT_CODE : 1;
 }

@@ -6,6 +6,7 @@
 // differ then two neighbours do, so somebody finds out, and tells everyone.
 import { type ErrorCode, failure, messageOf } from '../base/errors.js';
 import type { Messaging } from '../messaging/messaging.js';
+import { journal } from '../replay/current.js';
 import { addressOf, type Frame, Kind, rankOf } from '../wire/frame.js';
 import { keyOf, KeyTable } from '../wire/key.js';
 import type { Algorithm } from './algorithms/link.js';
@@ -135,7 +136,7 @@ export class Channel implements Context {
     const { number } = collective;
     const link = collective as Collective<unknown>;
     if (number >= this.voidFrom) {
-      collective.fail(failure(...this.verdict!));
+      this.refuse(link);
       return collective;
     }
     this.history[number % REMEMBERED] = signature;
@@ -175,11 +176,11 @@ export class Channel implements Context {
   }
 
   threw(collective: Collective<unknown>, error: unknown): void {
-    this.reject(collective, error);
-    const what = `collective ${collective.number + 1} of ${this.title}, ${collective.signature.text},`;
+    this.halt(collective);
+    collective.conclude(true, error);
     this.pronounce(collective.number, [
       'ERR_COLLECTIVE_FAILED',
-      `${what} failed on rank ${this.rank}: ${messageOf(error)}`,
+      `${collective.describe()}, failed on rank ${this.rank}: ${messageOf(error)}`,
     ]);
   }
 
@@ -260,7 +261,8 @@ export class Channel implements Context {
   }
 
   private pronounce(number: number, [code, text]: Verdict): void {
-    if (number >= this.voidFrom) return;
+    // A replay is told of a verdict where the recorded run was.
+    if (number >= this.voidFrom || journal?.dictates) return;
     // Short enough to go in its frame.
     const verdict: Verdict = [code, text.slice(0, 10_000)];
     this.members.forEach(
@@ -274,13 +276,20 @@ export class Channel implements Context {
     this.voidFrom = from;
     for (const number of this.early.keys()) if (number >= from) this.early.delete(number);
     for (const collective of this.active.values()) {
-      if (collective.number >= from) this.reject(collective, failure(...verdict));
+      if (collective.number < from) continue;
+      this.halt(collective);
+      this.refuse(collective);
     }
   }
 
-  private reject(collective: Collective<unknown>, error: unknown): void {
+  private halt(collective: Collective<unknown>): void {
     collective.halt();
     this.ended(collective);
-    this.messaging.pump.schedule(collective, () => collective.fail(error));
+  }
+
+  private refuse(collective: Collective<unknown>): void {
+    const { pump } = this.messaging;
+    const error = failure(...this.verdict!);
+    pump.soon(() => pump.refuse(collective, error));
   }
 }

@@ -1,6 +1,8 @@
+import { Deed } from '../kernel/ordering.js';
 import { Operation } from '../kernel/pending.js';
 import { Handler } from '../kernel/pump.js';
 import type { Messaging } from '../messaging/messaging.js';
+import { journal } from '../replay/current.js';
 import { fit, type NumericArray } from '../wire/arrays.js';
 import { addressOf, type Frame, Kind } from '../wire/frame.js';
 import { arrayKindIn, arrayLengthIn, Form, formOf, readElements } from '../wire/payload.js';
@@ -18,6 +20,7 @@ export interface Step {
 /** What a collective needs of its channel. */
 export interface Context {
   readonly messaging: Messaging;
+  readonly title: string;
   readonly key: number;
   readonly rank: number;
   readonly members: readonly number[];
@@ -48,12 +51,36 @@ export class Collective<T> extends Operation<T> implements Link {
     super(context.messaging.pump);
     this.rank = context.rank;
     this.size = context.members.length;
+    if (journal === undefined) return;
+    journal.digest(signature.name);
+    journal.act(signature.name.startsWith('window') ? Deed.Window : Deed.Collective);
+    journal.begin(this as Operation<unknown>);
   }
 
   begin(algorithm: Algorithm<T>, early: Step[] | undefined): void {
+    // A rank that is replayed alone is given the outcome.
+    if (journal?.alone && !this.signature.hasTurns) return this.finish(undefined as T);
     this.algorithm = algorithm;
     this.steps = early;
     this.advance(undefined);
+  }
+
+  /** Finishes it in a later turn. */
+  conclude(thrown: boolean, outcome: unknown): void {
+    this.context.messaging.pump.schedule(this as Operation<unknown>, () => {
+      if (journal !== undefined) [thrown, outcome] = journal.conclude(thrown, outcome);
+      if (thrown) this.fail(outcome);
+      else this.succeed(outcome as T);
+    });
+  }
+
+  /** Goes on in a turn, in which the algorithm may do what the application can see. */
+  get inTurn(): Pause {
+    return (resume) => this.context.messaging.pump.schedule(this as Operation<unknown>, resume);
+  }
+
+  override describe(): string {
+    return `collective ${this.number + 1} of ${this.context.title}, ${this.signature.text}`;
   }
 
   /** It does nothing more. */
@@ -172,7 +199,7 @@ export class Collective<T> extends Operation<T> implements Link {
   private finish(result: T): void {
     if (this.lent > 0) return void (this.onSent = () => this.algorithm && this.finish(result));
     this.context.ended(this as Collective<unknown>);
-    this.context.messaging.pump.complete(this, result);
+    this.conclude(false, result);
   }
 }
 

@@ -1,6 +1,8 @@
 // The collectives of one group: checks each call, captures its input, and picks an algorithm.
 import { checkOptions, describe, failure, invalid } from '../base/errors.js';
 import { Operation, type Pending } from '../kernel/pending.js';
+import { journal } from '../replay/current.js';
+import { muted } from '../replay/mute.js';
 import {
   arrayKindOf,
   copyArray,
@@ -128,9 +130,10 @@ export class Collectives {
     const routine = this.clusters.any ? undefined : this.routines.find(given, op);
     if (routine) {
       const own = this.capture(given, into);
-      return this.channel.start(routine.signature, (link) =>
+      const collective = this.channel.start(routine.signature, (link) =>
         allreduce(link, own, routine.combine, routine.scratch),
       );
+      return journal === undefined ? collective : deliver(collective, into);
     }
     const reduction = this.prepare(given, op, into);
     const { value, combine, inPlace, operator } = reduction;
@@ -240,7 +243,8 @@ export class Collectives {
       return {
         operator: A_FUNCTION,
         value: this.capture(given, undefined),
-        combine: op as Combine<unknown>,
+        // When it runs, and how often, is the algorithm's own affair.
+        combine: (journal ? muted(op as Combine<unknown>) : op) as Combine<unknown>,
         inPlace: false,
       };
     }
@@ -257,6 +261,12 @@ export class Collectives {
 
   /** A copy that is ours to change and to lend. An array's goes in `into`, if there is one. */
   private capture(value: unknown, into: NumericArray | undefined): unknown {
+    const copy = this.copy(value, into);
+    journal?.digest(copy);
+    return copy;
+  }
+
+  private copy(value: unknown, into: NumericArray | undefined): unknown {
     if (typeof value === 'number' && into === undefined) return value;
     const kind = arrayKindOf(value);
     if (kind === NOT_AN_ARRAY && into === undefined)
@@ -321,6 +331,7 @@ function* keptIf<T>(keep: boolean, algorithm: Algorithm<T>): Algorithm<T | undef
 function deliver(collective: Operation<unknown>, into: NumericArray | undefined): Pending<unknown> {
   if (into === undefined) return collective;
   const operation = new Operation<unknown>(collective.driver);
+  if (journal !== undefined) operation.describe = () => collective.describe();
   collective.whenFinished(() => {
     try {
       const result = collective.result() as NumericArray;

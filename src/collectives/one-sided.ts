@@ -59,7 +59,7 @@ export class OneSided {
     const operator = op === undefined ? undefined : operatorIndex(op);
     const errand = this.begin(members, service, arg, operator, options);
     const what = `the call of "${toService(service).name}" on every member`;
-    const impatient = options !== undefined && options !== null && isImpatient(options);
+    const impatient = isImpatient(options);
     const refused = new Operation(pump);
     if (impatient && failIfAborted(refused, options, what)) return refused;
     const all = new Joint(pump, [this.call(errand)], ([results]) =>

@@ -5,14 +5,17 @@
 import { counted } from '../base/errors.js';
 import { now } from '../kernel/clock.js';
 import type { Operation, Pending } from '../kernel/pending.js';
+import { Question } from '../kernel/scheduler.js';
 import type { Messaging } from '../messaging/messaging.js';
-import type { Algorithm, Link, Pause } from './algorithms/link.js';
+import { journal } from '../replay/current.js';
+import type { Algorithm, Pause } from './algorithms/link.js';
 import { allreduce } from './algorithms/symmetric.js';
 import type { Channel, Channels } from './channel.js';
+import type { Collective } from './collective.js';
 import { Signature } from './signature.js';
 
-const QUIESCE = new Signature('quiesce');
-const END = new Signature('the end of main');
+const QUIESCE = new Signature('quiesce', true);
+const END = new Signature('the end of main', true);
 
 // Until then a handler, posted later, may still make the call.
 const ORPHAN_AFTER_MS = 3000;
@@ -23,21 +26,29 @@ function add(left: Float64Array, right: Float64Array): Float64Array {
   return left.map((count, index) => count + right[index]);
 }
 
-/** Gives the sum over all ranks of `stuck`, which each asks as it adds to a wave. */
+/**
+ * Gives the sum over all ranks of `stuck`, which each asks as it adds to a wave. In a replay, frames
+ * wait for their turns and no rank need ever look idle, so the waves go as they were recorded.
+ */
 function* waves(
-  link: Link,
+  link: Collective<unknown>,
   { activity, pump }: Messaging,
   untilIdle: Pause,
   stuck: () => number,
 ): Algorithm<number> {
   for (let before: Float64Array | undefined; ;) {
-    yield untilIdle;
+    if (!journal?.dictates) yield untilIdle;
     const waiting = stuck();
     const happened = activity.happened + pump.dispatcher.delivered;
     const own = Float64Array.of(activity.caused, happened, waiting);
-    const total = yield* allreduce<Float64Array>(link, own, add);
-    const still = before?.[Tally.Happened] === total[Tally.Caused];
-    if (still && before![Tally.Stuck] === total[Tally.Stuck]) return total[Tally.Stuck];
+    if (journal) yield link.inTurn;
+    const total = journal?.alone ? own : yield* allreduce<Float64Array>(link, own, add);
+    const still =
+      before?.[Tally.Happened] === total[Tally.Caused] &&
+      before[Tally.Stuck] === total[Tally.Stuck];
+    yield link.inTurn;
+    const verdict = pump.scheduler.answer(Question.Still, still ? total[Tally.Stuck] + 1 : 0);
+    if (verdict > 0) return verdict - 1;
     before = total;
   }
 }

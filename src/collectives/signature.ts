@@ -26,7 +26,11 @@ export class Signature {
   private length = NONE;
   private window = NONE;
 
-  constructor(private readonly name: string) {
+  /** `hasTurns` marks an algorithm that takes turns before its end. */
+  constructor(
+    readonly name: string,
+    readonly hasTurns = false,
+  ) {
     if (!hashes.has(name)) hashes.set(name, keyOf(name) >>> 2);
     this.check = hashes.get(name)!;
   }

@@ -34,8 +34,8 @@ export interface Endpoint {
 
 /** A task is named by the address of its spawner, and the spawner's number for it. */
 export interface NativePool {
-  /** `places` threads run at once, of `limit` live ones at most. */
-  open(places: number, limit: number): void;
+  /** `places` threads run at once, of `limit` live ones at most. With `directed`, see `want`. */
+  open(places: number, limit: number, directed?: boolean): void;
   submit(source: number, frame: Uint8Array): void;
   /** Id 0 names all of that spawner's tasks. */
   cancel(source: number, id: number): void;
@@ -44,6 +44,7 @@ export interface NativePool {
 
   // A pool thread, of itself. native/threads/pool.h explains each.
   arrive(): void;
+  want(source: number, id: number): void;
   holds(source: number, id: number): boolean;
   begin(): boolean;
   isCancelled(): boolean;
@@ -57,14 +58,14 @@ export interface NativePool {
   review(): Record<'urgent' | 'wanted' | 'regular' | 'running' | 'dispatched', number> & {
     unsettled: boolean;
   };
-  recruit(): number;
+  recruit(least: number): number;
   vacate(thread: number): { wasStarting: boolean; task?: { source: number; id: number } };
   refuse(onlyDedicated: boolean): void;
 }
 
 export interface SharedLock {
   readonly id: number;
-  /** Three int32 (state, parked, heir) and, at byte 16, an int64. The lock lives as long as this. */
+  /** LockWords in native/threads/parking_lot.h. The lock lives as long as this. */
   readonly memory: ArrayBuffer;
 }
 
@@ -93,6 +94,8 @@ export interface NativeWindows {
   /** Maps another rank's part, and gives its number here. */
   borrow(rank: number, part: number, bytes: number, ticket: number): number;
   memory(part: number): ArrayBuffer;
+  /** Its Order: see native/base/order.h. */
+  order(part: number): ArrayBuffer;
   release(part: number, detach: ArrayBufferLike | undefined): void;
   apply(access: Float64Array, data: ArrayBufferView): void;
   request(access: Float64Array, data: ArrayBufferView, rank: number, window: number): void;
@@ -125,6 +128,11 @@ export interface Addon {
   setThreadPriority(nice: number): void;
   /** Blocks until all is written. No other thread's call comes between. */
   writeWhole(descriptor: number, bytes: Uint8Array): void;
+  /** The start of an open file, as memory that other processes see and that outlives this one. */
+  mapFile(descriptor: number, bytes: number): ArrayBuffer;
+  /** As Atomics.wait and Atomics.notify, for any memory. It may return early. */
+  waitOnWord(words: Int32Array, index: number, expected: number, microseconds: number): void;
+  wakeWord(words: Int32Array, index: number): void;
   /** From any thread, at once. */
   exitProcess(code: number): never;
 }

@@ -3,7 +3,7 @@
 
 /** Milliseconds, monotonic. */
 export const now: () => number = performance.now.bind(performance);
-export const { setImmediate, setTimeout, clearTimeout } = globalThis;
+export const { setImmediate, setTimeout, clearTimeout, setInterval, clearInterval } = globalThis;
 
 /** Runs the microtasks, when called from a macrotask. Node has deprecated it, so it may go. */
 export const drainMicrotasks = Reflect.get(process, '_tickCallback') as (() => void) | undefined;

@@ -1,6 +1,7 @@
 import { failure } from '../base/errors.js';
 import { FIRST_VISIBLE_KIND, type Frame, type Kind, threadOf } from '../wire/frame.js';
 import { Lanes } from './lanes.js';
+import type { Ordering } from './ordering.js';
 import type { Scheduler } from './scheduler.js';
 import type { Lull, Transport } from './transport.js';
 
@@ -25,12 +26,14 @@ export class Dispatcher {
   arrivals = 0;
   /** Arrivals and offered turns alternate, so that neither starves the other. */
   arrivalsFirst = false;
+  private readonly ordering: Ordering | undefined;
   private readonly receivers = Array.from({ length: 256 }, (): ((frame: Frame) => void) => refuse);
 
   constructor(
     private readonly transport: Transport,
     private readonly scheduler: Scheduler,
   ) {
+    this.ordering = scheduler.ordering;
     this.lanes = new Lanes(scheduler, (frame) => this.deliver(frame));
   }
 
@@ -55,19 +58,22 @@ export class Dispatcher {
     return frame === undefined ? this.transport.lull : this.arrive(frame);
   }
 
-  /** Takes in up to `most` frames without a turn: the visible ones wait in their lanes. */
-  absorb(most: number): void {
-    for (let frame; most-- > 0 && (frame = this.transport.next(0));) {
-      if (frame.kind < FIRST_VISIBLE_KIND) this.receivers[frame.kind](frame);
+  /**
+   * Takes in up to `most` frames without a turn: the visible ones wait in their lanes. Returns
+   * whether there were as many.
+   */
+  absorb(most: number, spinMicroseconds = 0): boolean {
+    for (let frame; most > 0 && (frame = this.transport.next(spinMicroseconds)); most--) {
+      if (frame.kind < FIRST_VISIBLE_KIND) this.takeIn(frame);
       else this.lanes.keep(frame);
     }
+    return most === 0;
   }
 
   private arrive(frame: Frame): Step {
     const { kind, source } = frame;
     if (kind < FIRST_VISIBLE_KIND) {
-      this.arrivals++;
-      this.receivers[kind](frame);
+      this.takeIn(frame);
     } else if (this.lanes.isClear(source) && this.scheduler.takes(source)) {
       this.deliver(frame);
       return Step.Turn;
@@ -77,7 +83,15 @@ export class Dispatcher {
     return Step.Inner;
   }
 
-  private deliver(frame: Frame): void {
+  private takeIn(frame: Frame): void {
+    this.arrivals++;
+    if (this.ordering !== undefined) this.ordering.overhear(frame);
+    this.receivers[frame.kind](frame);
+  }
+
+  /** The turn of a visible frame. */
+  deliver(frame: Frame): void {
+    if (this.ordering !== undefined) this.ordering.receiving(frame);
     this.arrivals++;
     if (threadOf(frame.source) === 0) this.delivered++;
     this.receivers[frame.kind](frame);

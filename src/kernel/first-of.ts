@@ -8,6 +8,10 @@ class Race extends Operation<number> {
     for (const runner of this.runners) runner.attend(on);
   }
 
+  override describe(): string {
+    return `the first of: ${this.runners.map((runner) => runner.describe()).join('; ')}`;
+  }
+
   override obstacle(): string | undefined {
     const obstacles = this.runners.map((runner) => runner.obstacle());
     return obstacles.includes(undefined) ? undefined : obstacles[0];

@@ -10,18 +10,13 @@ function noJob(): never {
 export function idleTransport(): Transport {
   const never = new Int32Array(new SharedArrayBuffer(4));
   return {
+    isolated: true,
     staging: new Memory(new ArrayBuffer(0)),
     lull: Lull.Crowded,
     onArrival() {},
     next: () => undefined,
     arm: () => true,
-    block(milliseconds) {
-      if (milliseconds !== Infinity) return void Atomics.wait(never, 0, 0, milliseconds);
-      throw failure(
-        'ERR_WOULD_BLOCK',
-        'wait() would never return: outside run there is no other thread.',
-      );
-    },
+    block: (milliseconds) => void Atomics.wait(never, 0, 0, milliseconds),
     loopHasOtherWork: () => true,
     send: noJob,
     sendWithTail: noJob,

@@ -27,6 +27,10 @@ export class Joint<T> extends Operation<T> {
     return true;
   }
 
+  override describe(): string {
+    return this.unfinished.find((part) => !part.finished)?.describe() ?? '';
+  }
+
   override obstacle(): string | undefined {
     return this.unfinished.map((part) => part.obstacle()).find(Boolean);
   }

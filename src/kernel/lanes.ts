@@ -29,7 +29,7 @@ export class Lanes {
   }
 
   keep(frame: Frame): void {
-    const lane = this.laneOf(frame.source);
+    const lane = this.laneOf(this.scheduler.ordering?.causeOf(frame) ?? frame.source);
     lane.frames.push(frame.keep());
     this.review(lane);
   }

@@ -1,5 +1,7 @@
 // `timeout` and `signal`, for every operation that takes them.
-import { aborted, failure, invalid } from '../base/errors.js';
+import { aborted, checkOptions, failure, invalid } from '../base/errors.js';
+import { setDeadline } from './alarms.js';
+import { Deed } from './ordering.js';
 import type { Operation } from './pending.js';
 import type { Pump } from './pump.js';
 
@@ -10,7 +12,9 @@ export interface WaitOptions {
 }
 
 /** Checks the options, and tells whether they set any bound. */
-export function isImpatient(options: WaitOptions): boolean {
+export function isImpatient(options: WaitOptions | undefined): options is WaitOptions {
+  checkOptions(options);
+  if (options === undefined || options === null) return false;
   const { signal, timeout } = options;
   if (signal === undefined && timeout === undefined) return false;
   if (timeout !== undefined && !(typeof timeout === 'number' && timeout >= 0)) {
@@ -45,11 +49,14 @@ export function bound(
   };
   if (timeout !== undefined && timeout !== Infinity) {
     const late = (): Error => failure('ERR_TIMEOUT', `${what} did not finish in ${timeout} ms.`);
-    pump.setTimeout(operation, timeout, () => giveUp(late));
+    setDeadline(pump, operation, timeout, () => giveUp(late));
   }
   if (signal) {
     const listeners = listenersOf(signal);
-    const listener = (): void => giveUp(() => aborted(signal, what));
+    const listener = (): void => {
+      pump.ordering?.act(Deed.Abort);
+      giveUp(() => aborted(signal, what));
+    };
     listeners.add(listener);
     operation.watch(() => listeners.delete(listener));
   }

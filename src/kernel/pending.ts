@@ -63,6 +63,8 @@ export class Operation<T> implements Pending<T> {
   declare readonly [Symbol.toStringTag]: string;
   /** Its number among this thread's operations. */
   readonly serial: number;
+  /** Its number in a recording, which is the same in every replay. 0 if it has none. */
+  ordinal = 0;
   private state: number = State.UnderWay;
   private outcome: unknown = undefined;
   private promise: Promise<T> | undefined = undefined;
@@ -127,6 +129,19 @@ export class Operation<T> implements Pending<T> {
     return undefined;
   }
 
+  /** What it does in a turn that nothing need have been offered for. See `Pump.cue`. */
+  play?(): void;
+
+  /** See `Pump.refuse`. */
+  refuse(error: unknown): void {
+    this.fail(error);
+  }
+
+  /** For reports. Empty for one that is not worth a mention. */
+  describe(): string {
+    return 'an operation';
+  }
+
   /** Told when this thread starts and stops blocking on it or testing it. */
   attend(_on: boolean): void {}
 
@@ -139,6 +154,16 @@ export class Operation<T> implements Pending<T> {
     this.driver.checkMayBlock();
     if (this.state === State.UnderWay) this.driver.blockOn(this);
     return this.result();
+  }
+
+  /** For one that holds something once it succeeds, which nobody would give back after a throw. */
+  protected waitOrCancel(): T {
+    try {
+      return Operation.prototype.wait.call(this) as T;
+    } catch (error) {
+      this.cancel();
+      throw error;
+    }
   }
 
   /** Of one that has finished. Throwing its failure counts as observing it. */
@@ -210,4 +235,10 @@ Object.setPrototypeOf(Operation.prototype, Promise.prototype);
 /** The driver of a Pending, and undefined for anything else. */
 export function driverOf(value: unknown): Driver | undefined {
   return value instanceof Promise ? Reflect.get(value, 'driver') : undefined;
+}
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return (
+    typeof value === 'object' && typeof (value as PromiseLike<unknown> | null)?.then === 'function'
+  );
 }

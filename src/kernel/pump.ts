@@ -2,9 +2,10 @@ import { failure } from '../base/errors.js';
 import { clearTimeout, drainMicrotasks, now, setImmediate, setTimeout } from './clock.js';
 import { Dispatcher, Step } from './dispatcher.js';
 import { finishedForGood } from './finished.js';
-import { type Driver, Operation, type Pending } from './pending.js';
+import { Deed, type Driven, type Ordering } from './ordering.js';
+import { type Driver, type Operation, type Pending } from './pending.js';
 import { Posture, PostureReport } from './posture.js';
-import { Question, type Scheduler } from './scheduler.js';
+import { type Scheduler, UNSEEN } from './scheduler.js';
 import { type Timer, Timers } from './timers.js';
 import { Lull, type Transport } from './transport.js';
 
@@ -18,10 +19,10 @@ const SPINS_BEFORE_SLEEP = 5;
 const QUICK_STRIDE_MS = 0.05;
 const LONGEST_STRIDE = 8;
 const STREAK_PER_CLOCK_READ = 32;
+// While recording: by count and not by the clock, since what is regular takes no room in the log.
+const STREAK_PER_BREATH = 64;
 // Twice what an inbox holds: all that had arrived, but not an endless stream.
-const FRAMES_PER_POLL = 16384;
-const FRAMES_PER_YIELD = 256;
-const LONGEST_YIELD_MS = 50;
+export const FRAMES_PER_POLL = 16384;
 const DORMANT_AFTER_MS = 100;
 const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 // A second or so of a tight loop.
@@ -31,7 +32,8 @@ const FUTILE_POLLS = 200_000_000;
 export const Handler = { None: 0, Running: 1, HoldingFrame: 2 } as const;
 
 /** Drives one JavaScript thread: from the event loop, and inside `wait`, `test` and `poll`. */
-export class Pump implements Driver {
+export class Pump implements Driver, Driven {
+  readonly ordering: Ordering | undefined;
   readonly dispatcher: Dispatcher;
   readonly done: Pending<void> = finishedForGood(this);
   /** Set around the synchronous part of a handler. */
@@ -44,7 +46,10 @@ export class Pump implements Driver {
   /** Whether it is being driven from inside a call, so that no code behind an `await` can run. */
   blocked = false;
 
-  private readonly timers = new Timers();
+  readonly timers = new Timers();
+  /** How many of the application's operations have a timeout running. */
+  timeouts = 0;
+
   private chores: (() => void)[] = [];
   private serials = 0;
   private scheduled = false;
@@ -57,7 +62,6 @@ export class Pump implements Driver {
   private lastBreath = this.time;
   private choresDue = Infinity;
   private futilePolls = 0;
-  private timeouts = 0;
   private readonly posture = new PostureReport();
   private readonly onUnblocked = new Set<() => void>();
 
@@ -67,7 +71,9 @@ export class Pump implements Driver {
     /** Told of an error that no operation can carry. It is expected to call `stop`. */
     readonly fault: (error: unknown) => void,
   ) {
+    this.ordering = scheduler.ordering;
     this.dispatcher = new Dispatcher(transport, scheduler);
+    this.ordering?.attach(this);
     transport.onArrival = () => {
       if (!this.scheduled) this.loop();
     };
@@ -77,16 +83,39 @@ export class Pump implements Driver {
   stop(reason: Error): void {
     this.ended ??= reason;
     clearTimeout(this.alarm);
+    this.ordering?.detach(this);
   }
 
   nextSerial(): number {
     return ++this.serials;
   }
 
+  /** Call for an operation that the application will see finish in a turn of its own. */
+  begin<O extends Operation<never> | Operation<unknown>>(operation: O): O {
+    if (this.ordering !== undefined) this.ordering.begin(operation as Operation<unknown>);
+    return operation;
+  }
+
   /** Makes `action`, which concerns `operation`, a later turn. */
   schedule(operation: Operation<unknown>, action: () => void): void {
-    this.scheduler.offer({ cause: -operation.serial, take: action });
+    this.scheduler.offer({ cause: UNSEEN - operation.ordinal, take: action });
     this.wake();
+  }
+
+  /** Makes `action` a later turn, which shows the application nothing but by `cue` or `refuse`. */
+  soon(action: () => void): void {
+    this.scheduler.offer({ cause: UNSEEN, take: action });
+    this.wake();
+  }
+
+  /** Call from a turn that has shown nothing so far. */
+  cue(operation: Operation<unknown>): void {
+    if (this.ordering === undefined || this.ordering.allows(operation)) operation.play!();
+  }
+
+  /** Like `cue`, for a failure that another run might not meet, or might word otherwise. */
+  refuse(operation: Operation<unknown>, error: unknown): void {
+    if (this.ordering?.allowsRefusal(operation, error) !== false) operation.refuse(error);
   }
 
   complete<T>(operation: Operation<T>, value: T): void {
@@ -110,41 +139,11 @@ export class Pump implements Driver {
    * not: a loop that awaits them would otherwise stay in microtasks, and starve everything else.
    */
   finishesAtOnce(): boolean {
-    const breathe = ++this.streak >= STREAK_PER_CLOCK_READ && this.needsBreath();
-    return this.scheduler.answer(Question.AtOnce, !breathe);
-  }
-
-  /** The result of a send that has nothing to wait for. */
-  sent(): Pending<void> {
-    if (this.finishesAtOnce()) return this.done;
-    const operation = new Operation<void>(this);
-    this.complete(operation, undefined);
-    return operation;
-  }
-
-  /** The operation for a send that cannot finish within its call. */
-  sending(): Operation<void> {
-    this.scheduler.answer(Question.AtOnce, false);
-    return new Operation(this);
-  }
-
-  yield(): Pending<void> {
-    const operation = new Operation<void>(this);
-    this.afterArrivals(operation, FRAMES_PER_YIELD, () => operation.succeed());
-    return operation;
-  }
-
-  /** Makes `action` a turn after a while, unless `operation` has finished by then. */
-  setTimeout(operation: Operation<unknown>, milliseconds: number, action: () => void): void {
-    // What it waits for may have come in time, while this thread computed.
-    const timer = this.after(milliseconds, () =>
-      this.afterArrivals(operation, FRAMES_PER_POLL, action),
+    if (this.ordering === undefined)
+      return ++this.streak < STREAK_PER_CLOCK_READ || !this.needsBreath();
+    return this.ordering.atOnce(
+      this.handler !== Handler.None || ++this.streak % STREAK_PER_BREATH !== 0,
     );
-    this.timeouts++;
-    operation.watch(() => {
-      this.timeouts--;
-      this.timers.remove(timer);
-    });
   }
 
   /** Whether a timer or I/O of the application is pending. It may say so when none is. */
@@ -152,33 +151,30 @@ export class Pump implements Driver {
     return this.timeouts > 0 || this.transport.loopHasOtherWork();
   }
 
-  /** Makes `action` a turn once the frames that have arrived have had theirs, or `most` of them. */
-  private afterArrivals(operation: Operation<unknown>, most: number, action: () => void): void {
-    const { dispatcher } = this;
-    const last = dispatcher.arrivals + most;
-    let seen = dispatcher.arrivals;
-    let deadline: number | undefined;
-    const look = (): void => {
-      const arriving =
-        dispatcher.arrivals > seen && dispatcher.arrivals < last && !operation.finished;
-      const more = arriving && now() < (deadline ??= now() + LONGEST_YIELD_MS);
-      seen = dispatcher.arrivals;
-      if (this.scheduler.answer(Question.KeepYielding, more)) this.schedule(operation, look);
-      else action();
-    };
-    dispatcher.arrivalsFirst = true;
-    this.schedule(operation, look);
-  }
-
   /** Takes in credits and the like, for a sender that never lets the pump run. Uses `staging`. */
   absorb(): void {
-    if (this.handler === Handler.HoldingFrame) return;
+    // In a replay every frame that a handler holds has been kept.
+    if (this.handler === Handler.HoldingFrame && !this.ordering?.dictates) return;
     this.wake();
     try {
       this.dispatcher.absorb(FRAMES_PER_POLL);
     } catch (error) {
       this.fault(error);
       throw error;
+    }
+  }
+
+  /** The frame that is being delivered does not outlast this, unless it has been kept. */
+  tend(milliseconds: number): void {
+    if (this.dispatcher.absorb(1, SPIN_MICROSECONDS)) return this.wake();
+    if (this.transport.lull !== Lull.Moving) this.transport.block(milliseconds);
+  }
+
+  /** Waits, within a turn, for what needs no turn of any thread. */
+  tendUntil(isOver: () => boolean): void {
+    while (!isOver()) {
+      if (this.ended) throw this.ended;
+      this.tend(this.ordering!.lull());
     }
   }
 
@@ -195,18 +191,12 @@ export class Pump implements Driver {
 
   poll(operation?: Operation<unknown>): void {
     if (this.handler !== Handler.None) return this.countFutilePoll();
+    const { ordering } = this;
     const outer = this.block(operation);
     try {
-      for (let left = FRAMES_PER_POLL; left > 0 && !operation?.finished; left--) {
-        if (this.ended) throw this.ended;
-        if (this.step(0) >= Step.Inner) continue;
-        if (this.chores.length === 0 && this.timers.size === 0) return;
-        // Chores get the grace of a spin here too: a message that has just been probed is then
-        // received into its place, instead of being admitted and copied.
-        const justAdded = this.choresDue - now() > SLICE_MS - SPIN_MICROSECONDS / 1000;
-        if ((justAdded && this.chores.length > 0) || !this.keepHouse()) break;
-      }
-      if (this.timers.size > 0 || this.chores.length > 0) this.catchUp(now());
+      while (ordering?.owesTurn && !operation?.finished) this.stepOrSleep(undefined);
+      if (!ordering?.owesTurn) this.takeArrivals(operation);
+      ordering?.polled();
     } finally {
       this.unblock(operation, outer, operation?.finished === false && this.posture.isSpinning());
     }
@@ -225,18 +215,8 @@ export class Pump implements Driver {
     const outer = this.block(operation);
     try {
       while (!operation.finished) {
-        if (this.ended !== undefined) throw this.ended;
-        const step = this.step(SPIN_MICROSECONDS);
-        if (step >= Step.Inner || step === Lull.Moving) {
-          if (operation.finished && this.timers.size === 0 && this.chores.length === 0) return;
-          this.catchUp(this.tick());
-          continue;
-        }
-        const sleepy = this.isSleepy(step);
-        this.posture.set(sleepy && this.timers.size === 0 ? Posture.Dormant : Posture.Blocked);
-        if (!sleepy) continue;
-        checkNoObstacle(operation);
-        this.transport.block(this.timers.nextDeadline - this.time);
+        if (this.ordering?.givesUp(operation)) throw this.wouldBlock(operation);
+        this.stepOrSleep(operation);
       }
     } finally {
       this.unblock(operation, outer, false);
@@ -248,6 +228,45 @@ export class Pump implements Driver {
     if (this.scheduled) return;
     this.scheduled = true;
     setImmediate(this.loop);
+  }
+
+  private takeArrivals(operation: Operation<unknown> | undefined): void {
+    for (let left = FRAMES_PER_POLL; left > 0 && !operation?.finished; left--) {
+      if (this.ended) throw this.ended;
+      if (this.step(0) >= Step.Inner) continue;
+      if (this.chores.length === 0 && this.timers.size === 0) return;
+      // Chores get the grace of a spin here too: a message that has just been probed is then
+      // received into its place, instead of being admitted and copied.
+      const justAdded = this.choresDue - now() > SLICE_MS - SPIN_MICROSECONDS / 1000;
+      if ((justAdded && this.chores.length > 0) || !this.keepHouse()) break;
+    }
+    if (this.timers.size > 0 || this.chores.length > 0) this.catchUp(now());
+  }
+
+  private stepOrSleep(operation: Operation<unknown> | undefined): void {
+    if (this.ended !== undefined) throw this.ended;
+    const { ordering, timers } = this;
+    const step = this.step(SPIN_MICROSECONDS);
+    if (step >= Step.Inner || step === Lull.Moving) {
+      if (operation?.finished && timers.size === 0 && this.chores.length === 0) return;
+      return this.catchUp(this.tick());
+    }
+    const sleepy = this.isSleepy(step);
+    this.posture.set(sleepy && timers.size === 0 ? Posture.Dormant : Posture.Blocked);
+    if (!sleepy) return;
+    const isHopeless =
+      operation?.obstacle() !== undefined || (this.transport.isolated && timers.size === 0);
+    if (isHopeless && !ordering?.dictates) throw this.wouldBlock(operation!);
+    this.transport.block(Math.min(timers.nextDeadline - this.time, ordering?.lull() ?? Infinity));
+  }
+
+  private wouldBlock(operation: Operation<unknown>): Error {
+    const obstacle = operation.obstacle();
+    const why = obstacle
+      ? `it needs ${obstacle}, which cannot go on while this thread is blocked. Use await.`
+      : 'outside run there is no other thread.';
+    this.ordering?.act(Deed.WouldBlock);
+    return failure('ERR_WOULD_BLOCK', `wait() would never return: ${why}`);
   }
 
   /** Returns what to pass to `unblock`. */
@@ -278,6 +297,7 @@ export class Pump implements Driver {
       asleep = this.runSlice();
     } finally {
       this.scheduled = false;
+      this.ordering?.rested();
       if (asleep) this.setAlarm();
       else if (!this.ended) this.wake();
     }
@@ -291,6 +311,7 @@ export class Pump implements Driver {
       const step = this.step(SPIN_MICROSECONDS);
       if (step === Step.Turn) {
         this.posture.set(Posture.Running);
+        if (this.ordering !== undefined) this.streak = 0;
         if (drainMicrotasks === undefined) {
           this.tick();
           break;
@@ -394,14 +415,4 @@ export class Pump implements Driver {
         'Make it async and use await.',
     );
   }
-}
-
-function checkNoObstacle(operation: Operation<unknown>): void {
-  const obstacle = operation.obstacle();
-  if (obstacle === undefined) return;
-  throw failure(
-    'ERR_WOULD_BLOCK',
-    `wait() would never return: it needs ${obstacle}, which cannot go on while this thread ` +
-      'is blocked. Use await.',
-  );
 }

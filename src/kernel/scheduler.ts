@@ -1,29 +1,33 @@
 import { Fifo } from '../base/fifo.js';
 import type { Address } from '../wire/frame.js';
+import type { Ordering } from './ordering.js';
 
-/** Something that the application will see happen: a message, a completion, a timeout. */
+/** The cause of a turn in which, as a rule, the application sees nothing. */
+export const UNSEEN = -1;
+
+/** Something that happens to a thread: a message, a completion, a timeout. */
 export interface Turn {
-  /** The sender's address, or minus the serial of the operation. The same in every run. */
+  /** The sender's address, or UNSEEN minus the `ordinal` of the operation. */
   readonly cause: number;
   take(): void;
 }
 
-/** The questions whose answer depends on timing. */
+/** The questions whose answer depends on timing. It is usually no. Recordings hold these numbers. */
 export const Question = {
-  /** Did an operation finish within the call? */
-  AtOnce: 0,
-  /** Does a `yield` go on waiting for arrivals? */
-  KeepYielding: 1,
   /** Is the backlog too long for another message? */
-  Backlog: 2,
-  /** Can a lock, a permit or a count be acquired now? */
-  Available: 3,
-  /** What does a shared counter hold? */
-  Counter: 4,
+  Backlog: 0,
   /** Was a request to another thread withdrawn before that thread got to it? */
-  Withdrawn: 5,
-  /** Does a task's spawner still want it? */
-  Wanted: 6,
+  Withdrawn: 1,
+  /** Has a task's spawner given up on it? */
+  Unwanted: 2,
+  /** Has the holder of a lock died? */
+  Broken: 3,
+  /** Is a lock that this thread does not hold free? */
+  Free: 4,
+  /** Has the job fallen still? If so, one more than the number of handlers and threads that wait. */
+  Still: 5,
+  /** How many threads are left at the end of the job? */
+  Leftover: 6,
 } as const;
 export type Question = (typeof Question)[keyof typeof Question];
 
@@ -32,6 +36,8 @@ export type Question = (typeof Question)[keyof typeof Question];
  * its scheduler takes, where it takes them, and the answers that it gives.
  */
 export interface Scheduler {
+  /** The scheduler itself, if it records or replays. */
+  readonly ordering?: Ordering;
   /** Whether a frame that has just arrived is the next turn. If not, it is kept and offered. */
   takes(source: Address): boolean;
   offer(turn: Turn): void;

@@ -15,6 +15,8 @@ export type Lull = (typeof Lull)[keyof typeof Lull];
  * Sending never blocks, and what was sent leaves with no further call.
  */
 export interface Transport {
+  /** True if there is no other thread, so that no frame can ever come. */
+  readonly isolated?: boolean;
   /** Where the next frame is written, from offset 0. */
   readonly staging: Memory;
   send(to: Address, length: number): void;

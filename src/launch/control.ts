@@ -1,5 +1,6 @@
 // What a launcher and its ranks say to each other: one JSON value to a line.
 import type { Readable } from 'node:stream';
+import type { ThreadReport } from '../replay/pulse.js';
 import type { Rendezvous } from '../transport/bootstrap.js';
 
 /** A rank reads the first and writes the second. They are separate so that writes can block. */
@@ -8,6 +9,9 @@ export const REPORT_FD = 4;
 
 /** Holds an Assignment. The rank removes it, so that its own children are not taken for ranks. */
 export const ASSIGNMENT_VARIABLE = 'INUK_ASSIGNMENT';
+
+/** Holds the Settings of a job that is recorded or replayed. The rank removes it too. */
+export const JOURNAL_VARIABLE = 'INUK_JOURNAL';
 
 /** A line on a rank's stderr. What follows it is the cause of that rank's death. */
 export const CAUSE_MARKER = '\0inuk: the cause follows\n';
@@ -29,7 +33,8 @@ export type Report =
       readonly code?: string;
       readonly error?: string;
     }
-  | { readonly type: 'abort'; readonly code: number };
+  | { readonly type: 'abort'; readonly code: number }
+  | { readonly type: 'replay'; readonly report: ThreadReport };
 
 /** A rank's side of its launcher. */
 export interface Membership extends Rendezvous {
@@ -40,6 +45,8 @@ export interface Membership extends Rendezvous {
   /** Ends the job. */
   fail(error: unknown): void;
   abort(code: number): void;
+  /** Only our own launcher replays. */
+  tell?(report: ThreadReport): void;
 }
 
 /** On globalThis, since the launcher may be another copy of the package than the program's. */

@@ -1,8 +1,5 @@
-import { fileURLToPath } from 'node:url';
 import { inspect } from 'node:util';
-
-const LIBRARY = new URL('..', import.meta.url);
-const NOT_THE_PROGRAM = ['node:', LIBRARY.href, fileURLToPath(LIBRARY), '/node_modules/tsx/'];
+import { isOwnFrame } from '../base/stack.js';
 
 /** What was thrown, as Node prints it, without the stack frames of Node and of this library. */
 export function explain(thrown: unknown): string {
@@ -12,7 +9,7 @@ export function explain(thrown: unknown): string {
   const kept: string[] = [];
   for (const line of inspect(thrown, { depth: 4 }).split('\n')) {
     const isNoise =
-      (/^\s+at /.test(line) && NOT_THE_PROGRAM.some((place) => line.includes(place))) ||
+      isOwnFrame(line) ||
       /^\s+\.\.\. \d+ lines matching cause stack trace \.\.\.$/.test(line);
     if (!isNoise || kept.length === 0) kept.push(line);
     else kept[kept.length - 1] += /( \{|,)?$/.exec(line)![0];

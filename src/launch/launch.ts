@@ -1,7 +1,10 @@
 import { aborted, failure, InuktitutError } from '../base/errors.js';
 import { isImpatient } from '../kernel/patience.js';
 import { serviceNamed } from '../messaging/service.js';
+import { journal } from '../replay/current.js';
+import { Recorder } from '../replay/recorder.js';
 import { decodeBytes } from '../wire/decoder.js';
+import { currentMembership } from './membership.js';
 import { type LaunchOptions, makePlan } from './plan.js';
 import { type Cause, Supervisor } from './supervisor.js';
 
@@ -21,6 +24,13 @@ function errorOf({ kind, text, rank, exitCode, error }: Cause): Error {
   return Object.assign(new InuktitutError(code, text, options), { rank, exitCode });
 }
 
+/** A process that INUK_RECORD has made a rank of turns out to be a launcher: its job was meant. */
+function handOverRecording(): Pick<LaunchOptions, 'record' | 'recordData'> {
+  if (!(journal instanceof Recorder) || journal.job > 0 || currentMembership().assignment) return {};
+  journal.close();
+  return { record: journal.settings.directory, recordData: journal.settings.hasData };
+}
+
 /**
  * `inuk run` as a function, for servers and test suites. Gives each rank's result of `main`.
  * When a rank fails, the error has its `rank`, the `exitCode`, and what it threw as `cause`.
@@ -29,7 +39,7 @@ export async function launch<T = unknown>(
   module: string | URL,
   options: LaunchOptions,
 ): Promise<T[]> {
-  const plan = makePlan(module, options);
+  const plan = makePlan(module, { ...handOverRecording(), ...options });
   const { signal } = options;
   if (isImpatient({ signal }) && signal!.aborted) throw aborted(signal!, 'the job');
 

@@ -1,6 +1,7 @@
 // A rank's side of whatever started it.
 import { writeSync } from 'node:fs';
 import { Socket } from 'node:net';
+import type { ThreadReport } from '../replay/pulse.js';
 import { encodeBytes } from '../wire/encoder.js';
 import { explain } from './explain.js';
 import {
@@ -76,6 +77,10 @@ export class Launched implements Membership {
 
   abort(code: number): void {
     this.report({ type: 'abort', code });
+  }
+
+  tell(report: ThreadReport): void {
+    this.report({ type: 'replay', report });
   }
 
   private report(report: Report): void {

@@ -12,7 +12,11 @@ import {
   threadPlaces,
 } from '../base/limits.js';
 import { addon } from '../kernel/addon.js';
+import type { Settings } from '../replay/journal.js';
+import { beginRecording } from '../replay/recording.js';
 import { transportChoice, type TransportName } from '../transport/bootstrap.js';
+import { JOURNAL_VARIABLE } from './control.js';
+import type { Referee } from './referee.js';
 
 export interface LaunchOptions {
   ranks: number;
@@ -22,6 +26,10 @@ export interface LaunchOptions {
   signal?: AbortSignal;
   /** How many spawned threads run at once on each rank. Default: its share of the CPUs. */
   threads?: number;
+  /** A directory to record the job in, for `inuk replay`. */
+  record?: string;
+  /** Also keeps the contents of messages there, so that one rank can be replayed alone. */
+  recordData?: boolean;
   /** Starts each line of output with its rank. */
   tagOutput?: boolean;
   /** Flags for the Node of each rank. */
@@ -43,8 +51,14 @@ export interface OutputStream {
 /** @internal */
 export interface Plan {
   readonly ranks: number;
-  /** The arguments of each rank's Node. */
-  readonly argv: readonly string[];
+  /** All of them, unless one is replayed alone. */
+  readonly started: readonly number[];
+  /** The arguments of a rank's Node. */
+  argvOf(rank: number): readonly string[];
+  /** The directory, if the job is recorded. */
+  readonly record: string | undefined;
+  /** If it is replayed. */
+  readonly referee?: Referee;
   readonly env: NodeJS.ProcessEnv;
   readonly cwd: string;
   readonly tagOutput: boolean;
@@ -81,8 +95,22 @@ function stream(what: string, given: unknown): Writable {
   throw invalid(what, 'a writable stream', given);
 }
 
-/** @internal */
-export function makePlan(module: string | URL, options: LaunchOptions): Plan {
+function recordingIn(options: LaunchOptions, env: NodeJS.ProcessEnv, cwd: string): Omit<Settings, 'size'> | undefined {
+  const given = options.record ?? (env.INUK_RECORD || undefined);
+  const hasData = options.recordData ?? env.INUK_RECORD_DATA === '1';
+  if (given === undefined && !options.recordData) return undefined;
+  if (given === undefined)
+    throw failure('ERR_INVALID_ARGUMENT', '--record-data needs --record, to say where.');
+  if (typeof given !== 'string' || given === '') throw invalid('record', 'the path of a directory', given);
+  return { directory: resolve(cwd, given), hasData };
+}
+
+/** @internal A job that is to be recorded has its directory made ready. */
+export function makePlan(
+  module: string | URL,
+  options: LaunchOptions,
+  replay?: { settings: Settings; preloaded: boolean },
+): Plan {
   const ranks = count('the number of ranks', options?.ranks, MAX_LOCAL_RANKS);
   const cwd = resolve(options.cwd ?? '');
   if (!existsSync(cwd)) throw failure('ERR_LAUNCH', `there is no directory ${cwd}.`);
@@ -97,21 +125,38 @@ export function makePlan(module: string | URL, options: LaunchOptions): Plan {
   for (const setting of [maxBacklog, maxThreads, threadPlaces]) setting(env);
   addon();
 
-  const preloads = /\.[cm]?tsx?$/.test(path) ? ['preload.js', 'register.js'] : ['preload.js'];
+  const [args, nodeArgs] = [strings('args', options.args), strings('nodeArgs', options.nodeArgs)];
+  const stdout = stream('stdout', options.stdout ?? process.stdout);
+  const stderr = stream('stderr', options.stderr ?? process.stderr);
+  const recording = replay ? undefined : recordingIn(options, env, cwd);
+  if (recording) {
+    const hasData = recording.hasData === true;
+    const command = { ranks, cwd, program: path, args, nodeArgs, preloaded: true, hasData };
+    beginRecording(recording.directory, command);
+  }
+  const settings = replay?.settings ?? (recording && { ...recording, size: ranks });
+  env.INUK_RECORD = undefined;
+  env[JOURNAL_VARIABLE] = settings && JSON.stringify(settings);
+
+  const preload = (file: string): string => `--import=${new URL(file, import.meta.url).href}`;
   const argv = [
     '--enable-source-maps',
-    ...preloads.map((file) => `--import=${new URL(file, import.meta.url).href}`),
-    ...strings('nodeArgs', options.nodeArgs),
+    preload('preload.js'),
+    ...(/\.[cm]?tsx?$/.test(path) ? [preload('register.js')] : []),
+    ...nodeArgs,
+    ...(recording || replay?.preloaded ? [preload('preload-journal.js')] : []),
     path,
-    ...strings('args', options.args),
+    ...args,
   ];
   return {
     ranks,
-    argv,
+    started: Array.from({ length: ranks }, (_, rank) => rank),
+    argvOf: () => argv,
+    record: recording?.directory,
     env,
     cwd,
     tagOutput: options.tagOutput === true,
-    stdout: stream('stdout', options.stdout ?? process.stdout),
-    stderr: stream('stderr', options.stderr ?? process.stderr),
+    stdout,
+    stderr,
   };
 }

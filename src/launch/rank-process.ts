@@ -45,7 +45,7 @@ export class RankProcess {
     events: RankEvents,
   ): Promise<RankProcess> {
     const { rank, size } = assignment;
-    const child = spawn(process.execPath, plan.argv, {
+    const child = spawn(process.execPath, plan.argvOf(rank), {
       cwd: plan.cwd,
       env: {
         ...plan.env,

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { constants } from 'node:os';
 import { messageOf } from '../base/errors.js';
+import { endRecording } from '../replay/recording.js';
 import type { Report } from './control.js';
 import { Merger } from './output.js';
 import type { Plan } from './plan.js';
@@ -35,7 +36,7 @@ export function exitCodeOf(signal: NodeJS.Signals): number {
 /** Starts the ranks of a job, introduces them, and ends them all when one fails. */
 export class Supervisor {
   readonly outcome: Promise<Outcome>;
-  private readonly processes: RankProcess[] = [];
+  private readonly processes = new Map<number, RankProcess>();
   private readonly output: { stdout: Merger; stderr: Merger };
   private readonly results: (string | undefined)[] = [];
   /** The ranks that wait for the others, with what each has to tell them. */
@@ -63,6 +64,10 @@ export class Supervisor {
     const stdout = merger(plan.stdout);
     this.output = { stdout, stderr: plan.stderr === plan.stdout ? stdout : merger(plan.stderr) };
     this.outcome = new Promise((resolve) => (this.resolve = resolve));
+    if (plan.referee) {
+      plan.referee.onVerdict = (cause) => this.stop(cause);
+      plan.referee.onNews = (text) => plan.stderr.write(`inuk: ${text}\n`);
+    }
     void this.start();
   }
 
@@ -71,6 +76,8 @@ export class Supervisor {
     if (this.stopping) return;
     this.stopping = true;
     this.cause = cause;
+    // The ranks of a replay have nothing to clean up that they did not in the recorded run.
+    if (this.plan.referee) return this.signalAll('SIGKILL');
     this.processes.forEach((process, rank) => {
       if (rank === cause.rank) this.after(FAILED_RANK_GRACE_MS, () => process.signal('SIGTERM'));
       // After Ctrl-C the others may be handling it.
@@ -81,6 +88,7 @@ export class Supervisor {
 
   /** Passes Ctrl-C on. The ranks may handle it and go on; a second one kills them. */
   interrupt(): void {
+    if (this.plan.referee) return this.stop(interrupted());
     const again = this.forwarded !== undefined;
     this.forwarded = 'SIGINT';
     this.signalAll(again ? 'SIGKILL' : 'SIGINT');
@@ -90,21 +98,22 @@ export class Supervisor {
   private async start(): Promise<void> {
     const { plan, foreground } = this;
     const secret = JSON.stringify(randomBytes(16).toString('hex'));
-    for (let rank = 0; rank < plan.ranks && !this.stopping; rank++) {
+    for (const rank of plan.started) {
+      if (this.stopping) break;
       const assignment = {
         rank,
         size: plan.ranks,
         launcher: process.pid,
         wantsResult: !foreground,
       };
-      const stdin = foreground && rank === 0 ? 'inherit' : 'ignore';
+      const stdin = foreground && rank === 0 && !plan.referee ? 'inherit' : 'ignore';
       try {
         const started = await RankProcess.start(plan, assignment, stdin, this.output, {
           report: (report) => this.take(rank, report),
           ended: (ending) => this.ended(rank, ending),
         });
         this.running++;
-        this.processes.push(started);
+        this.processes.set(rank, started);
         started.command(secret);
       } catch (error) {
         const hint = /EMFILE/.test(messageOf(error)) ? ' Raise the limit with `ulimit -n`.' : '';
@@ -123,17 +132,24 @@ export class Supervisor {
     } else if (report.type === 'leave') {
       this.results[rank] = report.result;
       if (this.gather(rank, null)) this.inJob.clear();
+    } else if (report.type === 'replay') {
+      this.plan.referee?.hear(rank, report.report);
     } else if (report.type === 'abort') {
       const text = `rank ${rank} aborted the job with exit code ${report.code}.`;
-      this.stop({ kind: 'aborted', text, exitCode: report.code, rank });
+      this.fail({ kind: 'aborted', text, exitCode: report.code, rank });
     } else {
       const text = `rank ${rank} failed:\n${report.text}`;
       const cause: Cause = { kind: 'failed', text, exitCode: 1, rank, error: report.error };
-      if (report.code !== 'ERR_PEER_LOST') return this.stop(cause);
+      if (report.code !== 'ERR_PEER_LOST' || this.plan.referee) return this.fail(cause);
       this.suffering.add(rank);
       this.fallback ??= cause;
       this.after(SYMPTOM_WAIT_MS, () => this.stop(cause));
     }
+  }
+
+  private fail(cause: Cause): void {
+    if (this.plan.referee) this.plan.referee.hold(cause);
+    else this.stop(cause);
   }
 
   /** Returns whether this was the last rank to come. */
@@ -141,10 +157,12 @@ export class Supervisor {
     const { gathered, plan } = this;
     gathered.set(rank, value);
     this.checkNobodyIsMissing();
-    if (gathered.size < plan.ranks || this.stopping) return false;
-    const line = JSON.stringify(this.processes.map((_, each) => gathered.get(each)));
+    if (gathered.size < plan.started.length || this.stopping) return false;
+    // A rank that is replayed alone stands in for the others, whom it never calls.
+    const values = Array.from({ length: plan.ranks }, (_, each) => gathered.get(each) ?? value);
+    const line = JSON.stringify(values);
     gathered.clear();
-    for (const process of this.processes) process.command(line);
+    for (const process of this.processes.values()) process.command(line);
     return true;
   }
 
@@ -152,7 +170,7 @@ export class Supervisor {
     const [rank] = this.gone;
     if (rank === undefined || this.gathered.size === 0 || this.suffering.size > 0) return;
     const text = `rank ${rank} exited without calling run, while other ranks wait for it there.`;
-    this.stop(this.fallback ?? { kind: 'failed', text, exitCode: 1, rank });
+    this.fail(this.fallback ?? { kind: 'failed', text, exitCode: 1, rank });
   }
 
   private ended(rank: number, { code, signal, lastWords }: Ending): void {
@@ -164,20 +182,21 @@ export class Supervisor {
     });
     this.running--;
     this.gone.add(rank);
+    this.plan.referee?.gone(rank);
     if (this.suffering.has(rank)) {
       // Its end follows from another's.
     } else if (lastWords !== undefined) {
-      this.stop(failed(`failed:\n${withoutNodeFrames(lastWords)}`, 1));
+      this.fail(failed(`failed:\n${withoutNodeFrames(lastWords)}`, 1));
     } else if (signal) {
       const cause = failed(`was killed by ${signal}.`, exitCodeOf(signal));
-      this.stop(signal === this.forwarded ? interrupted() : cause);
+      this.fail(signal === this.forwarded ? interrupted() : cause);
     } else if (this.inJob.has(rank)) {
-      this.stop(failed(`exited with code ${code} before the job had ended.`, code || 1));
+      this.fail(failed(`exited with code ${code} before the job had ended.`, code || 1));
     } else if (code !== 0) {
       const cause = failed(`exited with code ${code}.`, code!);
       // After the job, the others may finish what they are doing.
-      if (this.results.length > 0) this.fallback ??= cause;
-      else this.stop(cause);
+      if (this.results.length > 0 && !this.plan.referee) this.fallback ??= cause;
+      else this.fail(cause);
     }
     this.checkNobodyIsMissing();
     this.finishIfOver();
@@ -187,14 +206,26 @@ export class Supervisor {
     if (this.running > 0 || this.starting) return;
     for (const timer of this.timers) clearTimeout(timer);
     this.stopping = true;
-    const cause = this.cause ?? this.fallback;
-    if (this.cause?.rank !== undefined) this.processes[this.cause.rank].endChildren();
+    const ending = this.plan.referee?.close();
+    const cause = this.seal(this.cause ?? ending ?? this.fallback);
+    if (this.cause?.rank !== undefined) this.processes.get(this.cause.rank)?.endChildren();
     if (cause) this.output.stderr.endLine();
     this.resolve({ cause, results: this.results });
   }
 
+  /** Gives the cause to report. */
+  private seal(cause: Cause | undefined): Cause | undefined {
+    const { record, ranks } = this.plan;
+    try {
+      if (record) endRecording(record, ranks, cause && { ...cause, error: undefined } as Cause);
+      return cause;
+    } catch (error) {
+      return cause ?? { kind: 'failed', text: messageOf(error), exitCode: 1 };
+    }
+  }
+
   signalAll(signal: NodeJS.Signals): void {
-    for (const process of this.processes) process.signal(signal);
+    for (const process of this.processes.values()) process.signal(signal);
   }
 
   private after(milliseconds: number, action: () => void): void {

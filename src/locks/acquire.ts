@@ -3,7 +3,7 @@
 // The light threads of one OS thread wait in a queue of their own, and the OS thread parks once for
 // all of them. Nothing is ever handed to a waiter from outside: it takes the object itself, in a
 // turn, and only if it can go on at once.
-import { checkOptions, failure } from '../base/errors.js';
+import { failure } from '../base/errors.js';
 import { Fifo } from '../base/fifo.js';
 import { atOnce } from '../kernel/at-once.js';
 import { now } from '../kernel/clock.js';
@@ -28,7 +28,7 @@ export interface Way<T> extends Mode {
 export function acquire<T>(cell: Cell, way: Way<T>, options: WaitOptions | undefined): Pending<T> {
   const { pump } = home;
   cell.check();
-  const impatient = options !== undefined && isBounded(options);
+  const impatient = options !== undefined && isImpatient(options);
   const mayTry =
     !pump.blocked &&
     (cell.waiters === undefined || cell.waiters.size === 0) &&
@@ -39,11 +39,6 @@ export function acquire<T>(cell: Cell, way: Way<T>, options: WaitOptions | undef
   waiter.enqueue();
   if (impatient) bound(pump, waiter, options, way.title);
   return waiter;
-}
-
-export function isBounded(options: WaitOptions | undefined): options is WaitOptions {
-  checkOptions(options);
-  return options !== undefined && options !== null && isImpatient(options);
 }
 
 export function broken(cell: Cell): Error {
@@ -64,6 +59,7 @@ export class Acquire<T> extends Operation<T> {
     readonly way: Way<T>,
   ) {
     super(homeDriver);
+    home.pump.begin(this);
     this.queue = (cell.waiters ??= new WaitQueue(cell)) as WaitQueue;
   }
 
@@ -88,13 +84,27 @@ export class Acquire<T> extends Operation<T> {
   }
 
   override wait(): T {
-    try {
-      return super.wait();
-    } catch (error) {
-      // Otherwise it would be granted later, to nobody.
-      this.cancel();
-      throw error;
-    }
+    return this.waitOrCancel();
+  }
+
+  override describe(): string {
+    return this.queued ? this.way.title : '';
+  }
+
+  /** The recording says that it is granted now. */
+  override play(): void {
+    this.cell.attempt(this.way, true);
+    this.grant();
+  }
+
+  grant(): void {
+    this.queue.served(this as Acquire<unknown>);
+    this.succeed(this.way.granted(this.cell));
+  }
+
+  override refuse(error: unknown): void {
+    this.queue.served(this as Acquire<unknown>);
+    this.fail(error);
   }
 }
 
@@ -131,6 +141,12 @@ export class WaitQueue implements Waiters, Wait {
     for (const each of live) this.all.push(each);
   }
 
+  served(waiter: Acquire<unknown>): void {
+    this.remove(waiter);
+    this.leave();
+    if (this.cell.load() !== home.owner) this.review();
+  }
+
   attend(waiter: Acquire<unknown>, on: boolean): void {
     if (!on) return void (this.attended = []);
     this.attended.push(waiter);
@@ -144,9 +160,9 @@ export class WaitQueue implements Waiters, Wait {
 
   readonly review = (): void => {
     const { pump } = home;
-    if (this.size === 0 || this.scheduledOn === pump) return;
+    if (this.size === 0 || this.scheduledOn === pump || pump.ordering?.dictates) return;
     this.scheduledOn = pump;
-    pump.schedule(this.first()!, this.serve);
+    pump.soon(this.serve);
   };
 
   private first(): Acquire<unknown> | undefined {
@@ -163,14 +179,11 @@ export class WaitQueue implements Waiters, Wait {
     const waiter = pump.blocked ? this.attended.find(({ queued }) => queued) : this.first();
     if (!waiter) return this.passOver(pump);
 
-    const taken =
-      cell.attempt(waiter.way, false) || (this.park(waiter) && cell.attempt(waiter.way, false));
-    if (!taken && cell.load() !== BROKEN) return this.lookAgainIfNeeded(pump, waiter);
-    this.remove(waiter);
-    this.leave();
-    if (cell.load() !== home.owner) this.review();
-    if (taken) waiter.succeed(waiter.way.granted(cell));
-    else waiter.fail(broken(cell));
+    const { way } = waiter;
+    if (cell.attempt(way, false, waiter) || (this.park(waiter) && cell.attempt(way, false, waiter)))
+      waiter.grant();
+    else if (cell.load() === BROKEN) pump.refuse(waiter, broken(cell));
+    else this.lookAgainIfNeeded(pump, waiter);
   };
 
   /** Returns whether another thread could release it. */

@@ -4,7 +4,10 @@
 import { failure } from '../base/errors.js';
 import { WeakCache } from '../base/weak-cache.js';
 import type { ParkingLot, SharedLock } from '../kernel/addon.js';
-import { Question } from '../kernel/scheduler.js';
+import type { Operation } from '../kernel/pending.js';
+import type { Question } from '../kernel/scheduler.js';
+import { journal } from '../replay/current.js';
+import { Order } from '../replay/order.js';
 import { TRAVEL } from '../wire/tags.js';
 import { home } from './home.js';
 
@@ -12,6 +15,7 @@ import { home } from './home.js';
 const STATE = 0;
 const PARKED = 1;
 const HEIR = 2;
+const ORDER_OFFSET = 24;
 
 /** The state of a lock whose holder has died. */
 export const BROKEN = -(2 ** 31);
@@ -49,6 +53,7 @@ export class Cell {
   guard: object | undefined = undefined;
   shared: (SharedLock & { readonly lot: ParkingLot }) | undefined = undefined;
   private words: Int32Array | undefined = undefined;
+  private order: Order | undefined = undefined;
   private stray = home.loading;
 
   /** `face` is the object that the application sees. */
@@ -71,6 +76,22 @@ export class Cell {
   get isReserved(): boolean {
     const heir = this.words === undefined ? 0 : this.words[HEIR];
     return heir !== 0 && heir !== -home.owner && this.lot !== undefined;
+  }
+
+  /** Whether other threads can reach it, in a run that is recorded or replayed. */
+  get isOrdered(): boolean {
+    return this.order !== undefined && this.lot !== undefined;
+  }
+
+  /** Of one that `isOrdered`: performs `action`, which calls no code of the application's. */
+  inOrder<T>(action: () => T): T {
+    return journal!.touch(this.order!, action);
+  }
+
+  /** Tells whether it is in a state that another thread has put it in. */
+  ask(question: Question, state: number): boolean {
+    const live = this.load() === state;
+    return this.isOrdered ? journal!.answer(question, live) : live;
   }
 
   /** Call on every use. */
@@ -97,21 +118,25 @@ export class Cell {
     return true;
   }
 
-  /** Acquires it if that can be done now. With `barge`, even ahead of a thread that goes first. */
-  attempt(mode: Mode, barge: boolean): boolean {
-    const { scheduler } = home.pump;
-    const mayTry = barge || !mode.competes || !this.isReserved;
-    // A stale guess only costs a second round.
-    let state = this.words === undefined ? this.state : this.words[STATE];
-    for (;;) {
-      let next = mode.next(state);
-      if (next === UNAVAILABLE) next = mode.next((state = this.load()));
-      if (!scheduler.answer(Question.Available, mayTry && next !== UNAVAILABLE)) return false;
-      if (mode.reads) this.countReader(true);
-      if (this.swap(state, next)) return true;
-      if (mode.reads) this.countReader(false);
-      state = this.load();
+  /** Replaces the state with what `next` makes of it, and returns what it was. */
+  update(next: (state: number) => number): number {
+    return this.isOrdered ? this.inOrder(() => this.change(next)) : this.change(next);
+  }
+
+  /**
+   * Acquires it if that can be done now. With `barge`, even ahead of a thread that goes first.
+   * For a `waiter`, success makes this its turn.
+   */
+  attempt(mode: Mode, barge: boolean, waiter?: Operation<unknown>): boolean {
+    if (this.isOrdered) {
+      // A replay may find it broken sooner than the recorded run did.
+      const take = (due: boolean): boolean =>
+        this.take(mode, barge || due) || (due && this.load() === BROKEN);
+      return journal!.attempt(this.order!, take, waiter);
     }
+    const taken = this.take(mode, barge);
+    if (taken && waiter) journal?.allows(waiter);
+    return taken;
   }
 
   /** The quick way to a lock that nobody holds or waits for. If it fails, `attempt` may not. */
@@ -120,8 +145,9 @@ export class Cell {
     const { pump } = home;
     // While the thread is blocked this is a handler, which could not go on after its `await`.
     if (this.stray || pump.blocked || (waiters !== undefined && waiters.size > 0)) return false;
+    if (this.order !== undefined) return false;
     const free = words === undefined ? this.state === 0 : (words[STATE] | words[HEIR]) === 0;
-    return pump.scheduler.answer(Question.Available, free) && this.swap(0, home.owner);
+    return free && this.swap(0, home.owner);
   }
 
   countReader(up: boolean): void {
@@ -155,8 +181,30 @@ export class Cell {
     const lot = home.lot!;
     this.shared = { id, memory, lot };
     this.words = new Int32Array(memory);
+    this.order = journal && new Order(memory, ORDER_OFFSET);
     this.stray = false;
     if (!cellsByLot.has(lot)) cellsByLot.set(lot, new WeakCache());
     cellsByLot.get(lot)!.set(id, this);
+  }
+
+  private change(next: (state: number) => number): number {
+    let state = this.load();
+    while (!this.swap(state, next(state))) state = this.load();
+    return state;
+  }
+
+  private take(mode: Mode, barge: boolean): boolean {
+    if (!barge && mode.competes && this.isReserved) return false;
+    // A stale guess only costs a second round.
+    let state = this.words === undefined ? this.state : this.words[STATE];
+    for (;;) {
+      let next = mode.next(state);
+      if (next === UNAVAILABLE) next = mode.next((state = this.load()));
+      if (next === UNAVAILABLE) return false;
+      if (mode.reads) this.countReader(true);
+      if (this.swap(state, next)) return true;
+      if (mode.reads) this.countReader(false);
+      state = this.load();
+    }
   }
 }

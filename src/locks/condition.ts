@@ -1,13 +1,15 @@
 import { invalid } from '../base/errors.js';
-import { bound, failIfAborted, type WaitOptions } from '../kernel/patience.js';
+import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
 import { Operation, type Pending } from '../kernel/pending.js';
 import { Question } from '../kernel/scheduler.js';
-import { Acquire, isBounded } from './acquire.js';
+import { Acquire } from './acquire.js';
 import type { Cell } from './cell.js';
 import { home, homeDriver, type Wait } from './home.js';
 import { LOCK, Mutex, notHeld, unlock } from './mutex.js';
 import { Shareable } from './shareable.js';
 import { Sleepers } from './sleepers.js';
+
+const WHAT = 'the wait for a Condition';
 
 /** One call of `until` or `next`: asleep, or on its way back into the mutex. */
 class ConditionWait extends Operation<void> implements Wait {
@@ -26,6 +28,17 @@ class ConditionWait extends Operation<void> implements Wait {
     private readonly predicate: (() => boolean) | undefined,
   ) {
     super(homeDriver);
+    home.pump.begin(this);
+  }
+
+  /** A notification has come from another thread, or by way of the addon. */
+  override play(): void {
+    this.sleepers.meet();
+    this.wake(true);
+  }
+
+  override describe(): string {
+    return this.relock ? '' : WHAT;
   }
 
   sleep(): void {
@@ -120,11 +133,13 @@ export class Condition extends Shareable {
   /** Wakes the one that has waited longest. */
   notify(): void {
     this.cell.check();
+    this.#sleepers.meet();
     this.#sleepers.notify(1);
   }
 
   notifyAll(): void {
     this.cell.check();
+    this.#sleepers.meet();
     this.#sleepers.notify(Number.MAX_SAFE_INTEGER);
   }
 
@@ -140,19 +155,18 @@ export class Condition extends Shareable {
   ): Pending<void> {
     if (!(mutex instanceof Mutex)) throw invalid('the first argument', 'a Mutex', mutex);
     const { cell } = mutex;
-    const impatient = isBounded(options);
+    const impatient = isImpatient(options);
     this.cell.check();
     cell.check();
     if (cell.load() !== home.owner) throw notHeld(cell, 'wait on a Condition with');
     if (predicate?.()) return home.pump.done;
-    const what = 'the wait for a Condition';
     if (impatient) {
       const refused = new Operation<void>(homeDriver);
-      if (failIfAborted(refused, options, what)) return refused;
+      if (failIfAborted(refused, options, WHAT)) return refused;
     }
     const wait = new ConditionWait(this.#sleepers, cell, predicate);
     wait.sleep();
-    if (impatient) bound(home.pump, wait, options, what);
+    if (impatient) bound(home.pump, wait, options, WHAT);
     return wait;
   }
 }

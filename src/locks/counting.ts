@@ -1,10 +1,8 @@
 import { invalid } from '../base/errors.js';
 import type { WaitOptions } from '../kernel/patience.js';
 import type { Pending } from '../kernel/pending.js';
-import { Question } from '../kernel/scheduler.js';
 import { acquire, type Way } from './acquire.js';
 import { UNAVAILABLE } from './cell.js';
-import { home } from './home.js';
 import { Shareable } from './shareable.js';
 
 const MOST = 2 ** 31 - 1;
@@ -47,9 +45,7 @@ export class Semaphore extends Shareable {
     const { cell } = this;
     cell.check();
     checkCount('permits', permits);
-    let state = cell.load();
-    while (!cell.swap(state, checkCount('the total of permits', state + permits)))
-      state = cell.load();
+    cell.update((state) => checkCount('the total of permits', state + permits));
     cell.released();
   }
 }
@@ -68,9 +64,7 @@ export class CountDown extends Shareable {
   countDown(): void {
     const { cell } = this;
     cell.check();
-    let state = cell.load();
-    while (state > 0 && !cell.swap(state, state - 1)) state = cell.load();
-    if (state === 1) cell.released();
+    if (cell.update((state) => Math.max(state - 1, 0)) === 1) cell.released();
   }
 
   zero(options?: WaitOptions): Pending<void> {
@@ -104,34 +98,31 @@ export class AtomicCounter extends Shareable {
   /** Returns the value before the addition. */
   add(amount = 1): number {
     checkInteger('amount', amount);
-    for (;;) {
-      const before = this.get();
-      if (this.compareExchange(before, checkInteger('the sum', before + amount)) === before)
-        return before;
-    }
+    return this.#use(() => {
+      for (;;) {
+        const before = this.#load();
+        if (this.#exchange(before, checkInteger('the sum', before + amount)) === before)
+          return before;
+      }
+    });
   }
 
   get(): number {
-    this.cell.check();
-    return this.#word ? seen(Atomics.load(this.#word, 0)) : this.#value;
+    return this.#use(() => this.#load());
   }
 
   set(value: number): void {
-    this.cell.check();
-    this.#value = checkInteger('value', value);
-    if (this.#word) Atomics.store(this.#word, 0, BigInt(value));
+    this.#use(() => {
+      this.#value = checkInteger('value', value);
+      if (this.#word) Atomics.store(this.#word, 0, BigInt(value));
+    });
   }
 
   /** Returns the value found. */
   compareExchange(expected: number, value: number): number {
-    this.cell.check();
     checkInteger('expected', expected);
     checkInteger('value', value);
-    if (this.#word)
-      return seen(Atomics.compareExchange(this.#word, 0, BigInt(expected), BigInt(value)));
-    const found = this.#value;
-    if (found === expected) this.#value = value + 0;
-    return found;
+    return this.#use(() => this.#exchange(expected, value));
   }
 
   /** @internal */
@@ -140,8 +131,22 @@ export class AtomicCounter extends Shareable {
     this.#word = new BigInt64Array(this.cell.shared!.memory, COUNTER_OFFSET, 1);
     if (fresh) this.#word[0] = value;
   }
-}
 
-function seen(value: bigint): number {
-  return home.pump.scheduler.answer(Question.Counter, Number(value));
+  #use<T>(action: () => T): T {
+    const { cell } = this;
+    cell.check();
+    return cell.isOrdered ? cell.inOrder(action) : action();
+  }
+
+  #load(): number {
+    return this.#word ? Number(Atomics.load(this.#word, 0)) : this.#value;
+  }
+
+  #exchange(expected: number, value: number): number {
+    if (this.#word)
+      return Number(Atomics.compareExchange(this.#word, 0, BigInt(expected), BigInt(value)));
+    const found = this.#value;
+    if (found === expected) this.#value = value + 0;
+    return found;
+  }
 }

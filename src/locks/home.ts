@@ -1,9 +1,10 @@
 // This thread, as its locks see it.
 import type { ParkingLot } from '../kernel/addon.js';
+import { clearInterval, setInterval } from '../kernel/clock.js';
 import { idleTransport } from '../kernel/idle-transport.js';
 import type { Driver } from '../kernel/pending.js';
 import { Pump } from '../kernel/pump.js';
-import { LiveScheduler } from '../kernel/scheduler.js';
+import { newScheduler } from '../replay/current.js';
 
 /** Something that waits for a lock or a notification. */
 export interface Wait {
@@ -12,7 +13,7 @@ export interface Wait {
 }
 
 function idlePump(): Pump {
-  return new Pump(idleTransport(), new LiveScheduler(), (error) => {
+  return new Pump(idleTransport(), newScheduler(), (error) => {
     throw error;
   });
 }

@@ -23,7 +23,7 @@ export function installLocks(
 ): void {
   home.enter(pump, lot, thread, ticketBase);
   pump.dispatcher.on(Kind.Wake, (frame) => sharedCell(frame.key)?.waiters?.review());
-  pump.dispatcher.on(Kind.Notified, (frame) => wakeSleeper(frame.argument));
+  pump.dispatcher.on(Kind.Notified, ({ argument }) => pump.soon(() => wakeSleeper(argument)));
 }
 
 /** The lock that arrived inside a value. */

@@ -3,6 +3,7 @@ import { failure } from '../base/errors.js';
 import { atOnce } from '../kernel/at-once.js';
 import type { WaitOptions } from '../kernel/patience.js';
 import type { Pending } from '../kernel/pending.js';
+import { Question } from '../kernel/scheduler.js';
 import { acquire, broken, type Way } from './acquire.js';
 import { BROKEN, type Cell, UNAVAILABLE } from './cell.js';
 import { home } from './home.js';
@@ -16,20 +17,28 @@ export interface Guard {
 
 /** @internal */
 export function notHeld(cell: Cell, action: string): Error {
-  const state = cell.load();
-  if (state === BROKEN) return broken(cell);
-  const mine = state === home.owner || cell.reading > 0;
+  if (cell.ask(Question.Broken, BROKEN)) return broken(cell);
+  const mine = cell.load() === home.owner || cell.reading > 0;
   const why = mine
     ? 'this guard has been released'
-    : state === 0
+    : cell.ask(Question.Free, 0)
       ? 'it is not locked'
       : 'another thread holds it';
   return failure('ERR_NOT_HELD', `cannot ${action} this ${cell.face.constructor.name}: ${why}.`);
 }
 
+function withoutOwner(state: number): number {
+  return state === home.owner ? 0 : state;
+}
+
+function withoutReader(state: number): number {
+  return state === BROKEN ? state : state - 1;
+}
+
 /** @internal */
 export function unlock(cell: Cell): void {
-  if (!cell.swap(home.owner, 0)) throw notHeld(cell, 'unlock');
+  const wasHeld = cell.isOrdered ? cell.update(withoutOwner) === home.owner : cell.swap(home.owner, 0);
+  if (!wasHeld) throw notHeld(cell, 'unlock');
   cell.guard = undefined;
   home.held--;
   cell.released();
@@ -62,8 +71,7 @@ class ReadGuard implements Guard {
     const { cell } = this;
     if (!this.held) return;
     this.held = false;
-    let state = cell.load();
-    while (state !== BROKEN && !cell.swap(state, state - 1)) state = cell.load();
+    const state = cell.update(withoutReader);
     cell.countReader(false);
     home.held--;
     if (state === 1) cell.released();
@@ -124,7 +132,7 @@ export class Mutex extends Shareable {
     const { cell } = this;
     cell.check();
     if (cell.grab() || cell.attempt(LOCK, true)) return (home.held++, true);
-    if (cell.load() === BROKEN) throw broken(cell);
+    if (cell.ask(Question.Broken, BROKEN)) throw broken(cell);
     return false;
   }
 

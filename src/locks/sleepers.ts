@@ -1,7 +1,9 @@
 import { Fifo } from '../base/fifo.js';
+import type { Operation } from '../kernel/pending.js';
 import type { Cell } from './cell.js';
+import { home } from './home.js';
 
-export interface Sleeper {
+export interface Sleeper extends Operation<void> {
   /** Unique within this thread, and among the earlier threads with its number. */
   readonly ticket: number;
   wake(notified: boolean): void;
@@ -15,7 +17,7 @@ export function wakeSleeper(ticket: number): void {
   const found = enlisted.get(ticket);
   enlisted.delete(ticket);
   if (found instanceof Sleepers) found.notify(1);
-  else found?.wake(true);
+  else if (found) home.pump.cue(found);
 }
 
 /** Who waits on one condition, in order: a list of ours, or once it is shared the addon's. */
@@ -29,9 +31,15 @@ export class Sleepers {
     return this.cell.lot !== undefined;
   }
 
+  /** Puts a notification before the waking that it causes, in a replay too. */
+  meet(): void {
+    if (this.cell.isOrdered) this.cell.inOrder(() => {});
+  }
+
   add(sleeper: Sleeper): void {
     const { lot, shared } = this.cell;
     if (lot) {
+      if (home.pump.ordering?.dictates) return;
       enlisted.set(sleeper.ticket, sleeper);
       lot.enlist(shared!.id, sleeper.ticket);
     } else {
@@ -54,7 +62,7 @@ export class Sleepers {
 
   /** Like `remove`, but a notification on its way goes to somebody else. */
   discard(sleeper: Sleeper): void {
-    if (!this.remove(sleeper)) enlisted.set(sleeper.ticket, this);
+    if (!this.remove(sleeper) && !home.pump.ordering?.dictates) enlisted.set(sleeper.ticket, this);
   }
 
   notify(count: number): void {

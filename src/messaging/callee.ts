@@ -1,6 +1,6 @@
 // The receiving side of active messages.
 import { failure, messageOf } from '../base/errors.js';
-import { Operation } from '../kernel/pending.js';
+import { isThenable, Operation } from '../kernel/pending.js';
 import { Handler } from '../kernel/pump.js';
 import { type Address, type Frame, Kind, originOf } from '../wire/frame.js';
 import { costOf } from '../wire/payload.js';
@@ -45,6 +45,8 @@ export class Callee<C> {
     const weight = call === NO_CALL ? backlog.weigh(costOf(frame)) : 0;
     const inflow = call === NO_CALL ? flow.admit(source, weight) : undefined;
     const request = { source, origin: originOf(frame), key, service, call, flow: inflow, weight };
+    // In a recorded run the transport's memory may be reused during any call of the library.
+    if (pump.ordering !== undefined && service?.destination !== 'own') frame = frame.keep();
     if (isWhole(frame)) return this.serve(request, frame);
 
     // A `receive` function runs in here.
@@ -140,10 +142,4 @@ export class Callee<C> {
     const { pump, sender } = this.parts;
     if (pump.ended === undefined) sender.sendThrown(source, call, error);
   }
-}
-
-export function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return (
-    typeof value === 'object' && typeof (value as PromiseLike<unknown> | null)?.then === 'function'
-  );
 }

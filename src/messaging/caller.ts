@@ -1,9 +1,10 @@
 // The sending side of active messages, and the answers to every kind of request.
 import { checkOptions } from '../base/errors.js';
+import { sent } from '../kernel/at-once.js';
 import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
 import { Operation, type Pending } from '../kernel/pending.js';
 import { Handler, type Pump } from '../kernel/pump.js';
-import { addressOf, checkFor, type Frame, Kind, rankOf, threadOf } from '../wire/frame.js';
+import { addressOf, checkFor, type Frame, KEEPER_THREAD, Kind, rankOf, threadOf } from '../wire/frame.js';
 import type { Activity } from './activity.js';
 import type { Backlog } from './backlog.js';
 import type { PostFlow } from './post-flow.js';
@@ -22,16 +23,23 @@ export class Request<T> extends Operation<T> {
   answered = false;
 
   constructor(
-    caller: Caller,
+    private readonly caller: Caller,
     readonly rank: number,
   ) {
-    super(caller.parts.pump);
-    this.id = caller.idBase + this.serial;
+    const { pump } = caller.parts;
+    super(pump);
+    pump.begin(this);
+    this.id = caller.idBase + (this.ordinal || this.serial);
   }
 
   settle(thrown: boolean, outcome: unknown): void {
     if (thrown) this.fail(outcome);
     else this.succeed(outcome as T);
+  }
+
+  override refuse(error: unknown): void {
+    this.caller.forget(this.id);
+    this.settle(true, error);
   }
 }
 
@@ -49,6 +57,10 @@ class Call extends Request<unknown> {
     return this.servedHere instanceof Operation
       ? this.servedHere.obstacle()
       : `the async handler of "${this.name}"`;
+  }
+
+  override describe(): string {
+    return `the call of "${this.name}" on rank ${this.rank}`;
   }
 
   override settle(thrown: boolean, outcome: unknown): void {
@@ -122,12 +134,12 @@ export class Caller {
     );
     const { offer } = sender;
     const gate = flow.charge(to, cost, pump.handler !== Handler.None);
-    if (offer?.borrowed === undefined) return gate ?? pump.sent();
+    if (offer?.borrowed === undefined) return sent(pump, gate);
 
-    const operation = pump.sending();
-    const finish = (): void => pump.complete(operation, undefined);
-    offer.onTaken = gate ? () => (gate.finished ? finish() : gate.watch(finish)) : finish;
-    return operation;
+    const taken = new Operation<void>(pump);
+    const finish = (): void => pump.complete(taken, undefined);
+    offer.onTaken = gate ? () => gate.whenFinished(finish) : finish;
+    return sent(pump, taken);
   }
 
   call(
@@ -140,11 +152,10 @@ export class Caller {
     const { pump, sender, backlog } = this.parts;
     const { key, name } = toService(service);
     sender.checkDestination(to);
-    checkOptions(options);
+    const impatient = isImpatient(options);
     const call = new Call(this, to);
     call.name = name;
-    const impatient = options !== undefined && options !== null && isImpatient(options);
-    const what = impatient ? `the call of "${name}" on rank ${to}` : '';
+    const what = impatient ? call.describe() : '';
     if (impatient && failIfAborted(call, options, what)) return call;
     backlog.check(to);
     // A call that is given up finishes while its argument may still be unread.
@@ -182,7 +193,12 @@ export class Caller {
   }
 
   private answer(frame: Frame, thrown: boolean): void {
-    const { unpacker } = this.parts;
+    const { pump, unpacker } = this.parts;
+    // The keeper answers for a task that no thread has run to its end.
+    if (thrown && threadOf(frame.source) === KEEPER_THREAD) {
+      const refused = this.requests.get(frame.argument);
+      return unpacker.receive(frame, 'own', (landed) => refused && pump.refuse(refused, landed()));
+    }
     const request = this.forget(frame.argument);
     if (request !== undefined && isWhole(frame))
       return request.settle(thrown, unpacker.read(frame, 'own'));

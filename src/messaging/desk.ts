@@ -37,7 +37,7 @@ export class MainDesk implements Desk {
   ): Receive {
     const receive = new Receive(
       this.office.parts.pump,
-      mailbox.receives,
+      mailbox,
       source,
       tag,
       into,

@@ -7,7 +7,7 @@ import { arrayKindIn, arrayLengthIn, costOf, Form, formOf, readElements } from '
 import { Intake, Letter, type PortParts } from './intake.js';
 import { MatchQueue } from './match-queue.js';
 import type { Message, Receive } from './receive.js';
-import type { Landed } from './unpacker.js';
+import type { Landed, Landing } from './unpacker.js';
 
 /** A receive that has its message, and finishes in a later turn. */
 interface Delivery {
@@ -90,19 +90,24 @@ export class Mailbox {
 
   private handLater(letter: Letter, receive: Receive, target: NumericArray | undefined): void {
     const { frame, source, tag, admitted } = letter;
+    const { pump, unpacker } = this.parts;
+    const start: Landing = (done) => {
+      if (!admitted) this.land(frame, target, done);
+      else if (letter.landed) done(letter.landed);
+      else letter.onLanded = done;
+    };
+    const open = (landed: Landed): Message<unknown> => {
+      const value = landed();
+      if (!target || !admitted) return { value, source, tag };
+      copyArray(target, value as NumericArray);
+      unpacker.spares.give(value as NumericArray);
+      return { value: target, source, tag };
+    };
+    if (pump.ordering !== undefined)
+      return this.finish(receive, open(unpacker.landNow(start)), pump.finishesAtOnce());
     const delivery: Delivery = { receive, message: undefined };
-    const done = (landed: Landed): void =>
-      this.ready(delivery, () => {
-        const value = landed();
-        if (!target || !admitted) return { value, source, tag };
-        copyArray(target, value as NumericArray);
-        this.parts.unpacker.spares.give(value as NumericArray);
-        return { value: target, source, tag };
-      });
     this.deliveries.push(delivery);
-    if (!admitted) this.land(frame, target, done);
-    else if (letter.landed) done(letter.landed);
-    else letter.onLanded = done;
+    start((landed) => this.ready(delivery, () => open(landed)));
   }
 
   private read(frame: Frame, target: NumericArray | undefined): unknown {
@@ -127,14 +132,12 @@ export class Mailbox {
   }
 
   private landInOrder(frame: Frame, receive: Receive, target: NumericArray | undefined): void {
-    const { source, argument: tag } = frame;
-    const origin = originOf(frame);
-    const { lanes } = this.parts.pump.dispatcher;
-    lanes.hold(source);
-    this.land(frame, target, (landed) =>
-      lanes.release(source, () =>
-        this.finish(receive, { value: landed(), source: origin, tag }, true),
-      ),
+    const tag = frame.argument;
+    const source = originOf(frame);
+    this.parts.unpacker.inOrder(
+      frame,
+      (landed) => this.finish(receive, { value: landed(), source, tag }, true),
+      (done) => this.land(frame, target, done),
     );
   }
 

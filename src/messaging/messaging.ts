@@ -1,9 +1,11 @@
 import type { Pump } from '../kernel/pump.js';
+import { journal } from '../replay/current.js';
 import { malformed } from '../wire/bytes.js';
 import { type Address, Kind, rankOf, threadOf } from '../wire/frame.js';
 import { Activity } from './activity.js';
 import { Backlog } from './backlog.js';
 import { Caller } from './caller.js';
+import { OrderedSender } from './ordered-sender.js';
 import { PostFlow } from './post-flow.js';
 import { PostOffice } from './post-office.js';
 import { Sender } from './sender.js';
@@ -37,7 +39,7 @@ export function createMessaging(
   const revivers: Messaging['revivers'] = new Map();
   const activity = new Activity(threadOf(self) === 0);
   const backlog = new Backlog(pump, size);
-  const sender = new Sender(pump, activity, size);
+  const sender = new (journal ? OrderedSender : Sender)(pump, activity, size);
   const unpacker: Unpacker = new Unpacker(pump, activity, (type, state) => {
     const revive = revivers.get(type);
     if (!revive) throw malformed();
@@ -49,6 +51,7 @@ export function createMessaging(
   revivers.set('service', (name) => serviceNamed(name as string));
   revivers.set('buffer', (index) => unpacker.sharedBuffer(index as number));
   pump.dispatcher.on(Kind.Nudge, () => {});
+  if (journal) journal.revive = unpacker.revive;
   const rank = rankOf(self);
   return {
     self,

@@ -10,7 +10,7 @@ import type { Desk, Glimpse } from './desk.js';
 import { ANY_SOURCE, ANY_TAG } from './match-queue.js';
 import type { Messaging } from './messaging.js';
 import type { PostOffice, Slot } from './post-office.js';
-import type { Message } from './receive.js';
+import { describeReceive, type Message } from './receive.js';
 import type { Extras, SendOptions } from './sender.js';
 
 export interface Match {
@@ -116,8 +116,7 @@ class LocalPort<T> implements Port<T> {
     if (!isImpatient(options))
       return this.#desk.receive(slot, source, tag, into, false) as Pending<Message<T>>;
 
-    const from = source === ANY_SOURCE ? '' : ` from rank ${source}`;
-    const what = `recv on ${slot.mailbox.title}${from}${tag === ANY_TAG ? '' : ` with tag ${tag}`}`;
+    const what = describeReceive(slot.mailbox.title, source, tag);
     const refused = new Operation<Message<T>>(pump);
     if (failIfAborted(refused, options, what)) return refused;
     const receive = this.#desk.receive(slot, source, tag, into, false);

@@ -6,7 +6,7 @@
 // at longer and longer intervals, so that handlers that are merely slow stay in bounded memory.
 import { Fifo } from '../base/fifo.js';
 import { POST_WINDOW } from '../base/limits.js';
-import type { Operation } from '../kernel/pending.js';
+import { Operation } from '../kernel/pending.js';
 import type { Pump } from '../kernel/pump.js';
 import { type Address, type Frame, Kind, rankOf } from '../wire/frame.js';
 import type { Activity } from './activity.js';
@@ -68,7 +68,7 @@ export class PostFlow {
     if (excess <= flow.credited || exempt) return undefined;
     // Posts that nobody awaits share their gates.
     if (!flow.last || flow.last.opensAt < excess) {
-      flow.last = { opensAt: excess + CREDIT_STEP, operation: this.pump.sending() };
+      flow.last = { opensAt: excess + CREDIT_STEP, operation: new Operation(this.pump) };
       flow.gates.push(flow.last);
       this.closedGates++;
     }

@@ -1,7 +1,8 @@
 // Every port of one rank, and the sending side of each.
 import { counted, failure } from '../base/errors.js';
 import { DEFAULT_PORT_CAPACITY } from '../base/limits.js';
-import type { Pending } from '../kernel/pending.js';
+import { sent } from '../kernel/at-once.js';
+import { Operation, type Pending } from '../kernel/pending.js';
 import { Handler } from '../kernel/pump.js';
 import { addressOf, type Frame, Kind, rankOf } from '../wire/frame.js';
 import { KeyTable } from '../wire/key.js';
@@ -96,7 +97,7 @@ export class PostOffice {
     const cost = sender.send(address, Kind.PortMessage, slot.key, tag, value, borrow, room, extras);
     outlet.unreceived += cost;
     const { offer } = sender;
-    return offer === undefined ? pump.sent() : this.follow(offer, to, cost, cost > room);
+    return offer === undefined ? sent(pump) : this.follow(offer, to, cost, cost > room);
   }
 
   receive(mailbox: Mailbox, receive: Receive): void {
@@ -132,13 +133,13 @@ export class PostOffice {
     const { pump } = this.parts;
     const weight = backlog.weigh(OFFER_OVERHEAD + (offer.borrowed ? 0 : cost));
     const waits = offer.borrowed !== undefined || (heldBack && pump.handler === Handler.None);
-    const operation = waits ? pump.sending() : undefined;
+    const operation = waits ? new Operation<void>(pump) : undefined;
     backlog.add(to, weight);
     offer.onTaken = () => {
       backlog.add(to, -weight);
       if (operation) pump.complete(operation, undefined);
     };
-    return operation ?? pump.sent();
+    return sent(pump, operation);
   }
 
   private openOutlet(slot: Slot, to: number): Outlet {

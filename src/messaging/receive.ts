@@ -1,12 +1,18 @@
+import { Deed } from '../kernel/ordering.js';
 import { Operation } from '../kernel/pending.js';
 import type { Pump } from '../kernel/pump.js';
 import { fit, type NumericArray } from '../wire/arrays.js';
-import type { Entry, MatchQueue } from './match-queue.js';
+import { ANY_SOURCE, ANY_TAG, type Entry, type MatchQueue } from './match-queue.js';
 
 export interface Message<T> {
   readonly value: T;
   readonly source: number;
   readonly tag: number;
+}
+
+export function describeReceive(port: string, source: number, tag: number): string {
+  const from = source === ANY_SOURCE ? '' : ` from rank ${source}`;
+  return `recv on ${port}${from}${tag === ANY_TAG ? '' : ` with tag ${tag}`}`;
 }
 
 /** A receive at a mailbox. An iteration's gives undefined at its end. */
@@ -15,13 +21,16 @@ export class Receive extends Operation<Message<unknown> | undefined> implements 
 
   constructor(
     pump: Pump,
-    private readonly queue: MatchQueue<Receive>,
+    private readonly mailbox: { readonly receives: MatchQueue<Receive>; readonly title: string },
     readonly source: number,
     readonly tag: number,
     private readonly into: NumericArray | undefined,
     readonly iterates: boolean,
   ) {
     super(pump);
+    if (pump.ordering === undefined) return;
+    pump.ordering.act(Deed.Receive);
+    pump.begin(this);
   }
 
   /**
@@ -40,7 +49,11 @@ export class Receive extends Operation<Message<unknown> | undefined> implements 
 
   override withdraw(): boolean {
     if (this.order < 0) return false;
-    this.queue.remove(this);
+    this.mailbox.receives.remove(this);
     return true;
+  }
+
+  override describe(): string {
+    return describeReceive(this.mailbox.title, this.source, this.tag);
   }
 }

@@ -14,16 +14,16 @@ import {
 import { type EncodeOptions, Encoder } from '../wire/encoder.js';
 import {
   type Address,
+  BODY,
   copyAligned,
   FIRST_VISIBLE_KIND,
   Frame,
-  HEADER_BYTES,
   Kind,
   type Memory,
   rankOf,
   writeHeader,
 } from '../wire/frame.js';
-import { BODY, costOf, Form, PART_TABLE, writeElements, writeForm } from '../wire/payload.js';
+import { costOf, Form, PART_TABLE, writeElements, writeForm } from '../wire/payload.js';
 import type { Activity } from './activity.js';
 
 export interface SendOptions {
@@ -61,7 +61,7 @@ export class Sender {
   /** Where a spawned thread notes the ranks that it has sent to. */
   sentTo: Uint8Array | undefined = undefined;
   private readonly transport: Transport;
-  private readonly staging: Memory;
+  protected readonly staging: Memory;
   private readonly offers = new Map<number, Offer>();
   /** A getter in a value may itself send, so there can be several at work. */
   private readonly spareEncoders: Encoder[] = [];
@@ -90,8 +90,8 @@ export class Sender {
 
   /** Sends a frame with no value. */
   signal(to: Address, kind: Kind, key: number, argument: number): void {
-    writeHeader(this.staging, kind, key, argument, 0);
-    this.transport.send(to, HEADER_BYTES);
+    this.stage(to, kind, key, argument, 0, undefined);
+    this.transport.send(to, BODY);
     if (kind >= FIRST_VISIBLE_KIND) this.count(to);
   }
 
@@ -120,10 +120,10 @@ export class Sender {
       arrayKind !== NOT_AN_ARRAY &&
       goesAsElements(value as NumericArray, sharing !== undefined)
     ) {
-      writeHeader(staging, kind, key, argument, check);
+      this.stage(to, kind, key, argument, check, value);
       cost += this.sendArray(to, arrayKind, value as NumericArray, borrow, most);
     } else if (most >= 8 && (typeof value === 'number' || value === undefined)) {
-      writeHeader(staging, kind, key, argument, check);
+      this.stage(to, kind, key, argument, check, value);
       writeForm(staging, value === undefined ? Form.Undefined : Form.Number, NOT_AN_ARRAY, 0);
       staging.doubles[BODY / 8] = value ?? 0;
       this.transport.send(to, BODY + 8);
@@ -133,8 +133,8 @@ export class Sender {
       const parts: ArrayBufferView[] = [];
       try {
         encoder.encode(value, parts, extras);
+        this.stage(to, kind, key, argument, sharing ? check | sharing.commit() : check, value);
         this.offer = undefined;
-        writeHeader(staging, kind, key, argument, sharing ? check | sharing.commit() : check);
         cost = this.sendEncoded(to, encoder, parts, borrow, most);
       } finally {
         encoder.out.reset();
@@ -163,6 +163,18 @@ export class Sender {
         failure('ERR_NOT_CLONEABLE', `what was thrown cannot be sent: ${messageOf(refusal)}`),
       );
     }
+  }
+
+  /** Begins a frame that is sure to be sent. */
+  protected stage(
+    _to: Address,
+    kind: Kind,
+    key: number,
+    argument: number,
+    check: number,
+    _value: unknown,
+  ): void {
+    writeHeader(this.staging, kind, key, argument, check);
   }
 
   private count(to: Address): void {

@@ -13,11 +13,10 @@ import {
 import { malformed } from '../wire/bytes.js';
 import { Decoder, NO_PARTS } from '../wire/decoder.js';
 import { Encoder } from '../wire/encoder.js';
-import { alignUp, type Frame, HAS_PARCEL, Kind, Memory, rankOf } from '../wire/frame.js';
+import { alignUp, BODY, type Frame, HAS_PARCEL, Kind, Memory, rankOf } from '../wire/frame.js';
 import {
   arrayKindIn,
   arrayLengthIn,
-  BODY,
   countIn,
   Form,
   formOf,
@@ -36,6 +35,9 @@ export type Place = (header: object, length: number) => unknown;
 export type Destination = 'own' | 'view' | Place;
 /** Gives a value that has landed, or throws what is wrong with it. */
 export type Landed = () => unknown;
+
+/** Starts a landing. `done` runs outside any turn. */
+export type Landing = (done: (landed: Landed) => void) => void;
 
 interface Pull {
   /** Kept from the garbage collector while the addon writes to them. */
@@ -64,7 +66,7 @@ export class Unpacker {
   constructor(
     private readonly pump: Pump,
     private readonly activity: Activity,
-    private readonly revive: Revive,
+    readonly revive: Revive,
   ) {
     pump.dispatcher.on(Kind.Landed, (frame) => {
       // There is none for the pull of an earlier thread with our address.
@@ -75,22 +77,34 @@ export class Unpacker {
     });
   }
 
-  /** Call in a frame's turn. `then` runs in that turn or, once all is here, in its sender's next. */
+  /** Call in a frame's turn. `then` runs in that turn or in its sender's next: see `inOrder`. */
   receive(frame: Frame, destination: Destination, then: (landed: Landed) => void): void {
     if (isWhole(frame)) return then(() => this.read(frame, destination));
-    const { source } = frame;
-    const { lanes } = this.pump.dispatcher;
-    lanes.hold(source);
-    if ((frame.check & HAS_PARCEL) === 0) {
-      return this.land(frame, destination, (landed) => lanes.release(source, () => then(landed)));
-    }
     const kept = frame.keep();
-    this.fetchParcel!(kept, (buffers) => {
-      const release = (landed: Landed): void =>
-        lanes.release(source, () => then(() => this.opening(buffers, landed)));
-      if (formOf(kept) !== Form.Announced) release(() => this.read(kept, destination));
-      else this.opening(buffers, () => this.land(kept, destination, release));
+    this.inOrder(kept, then, (done) => {
+      if ((kept.check & HAS_PARCEL) === 0) return this.land(kept, destination, done);
+      this.fetchParcel!(kept, (buffers) => {
+        const release = (landed: Landed): void => done(() => this.opening(buffers, landed));
+        if (formOf(kept) !== Form.Announced) release(() => this.read(kept, destination));
+        else this.opening(buffers, () => this.land(kept, destination, release));
+      });
     });
+  }
+
+  /** Call in a frame's turn. `then` gets what `start` lands, before that sender's later frames. */
+  inOrder({ source }: Frame, then: (landed: Landed) => void, start: Landing): void {
+    const { dispatcher, ordering } = this.pump;
+    if (ordering !== undefined) return then(this.landNow(start));
+    dispatcher.lanes.hold(source);
+    start((landed) => dispatcher.lanes.release(source, () => then(landed)));
+  }
+
+  /** In a recorded run a message is one turn, so that nothing shows whether it was announced. */
+  landNow(start: Landing): Landed {
+    let result: Landed | undefined;
+    start((landed) => (result = landed));
+    this.pump.tendUntil(() => result !== undefined);
+    return result!;
   }
 
   /** The value as it would arrive. */

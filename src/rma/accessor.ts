@@ -3,9 +3,10 @@
 import { failure } from '../base/errors.js';
 import { fromAddon, type NativeWindows } from '../kernel/addon.js';
 import { Operation } from '../kernel/pending.js';
+import type { Pump } from '../kernel/pump.js';
 import type { Messaging } from '../messaging/messaging.js';
 import { copyArray, elementBytes, type NumericArray, viewOf } from '../wire/arrays.js';
-import { type Frame, HEADER_BYTES, Kind } from '../wire/frame.js';
+import { type Frame, NOTICE_BYTES, Kind } from '../wire/frame.js';
 
 /** In the order of Access::Action in native/rma/access.h. */
 export const Action = {
@@ -32,6 +33,8 @@ export const Field = {
   Stride: 7,
   First: 8,
   Count: 9,
+  Thread: 10,
+  Time: 11,
 } as const;
 
 const Answer = { Done: -1, Freed: -2 } as const;
@@ -49,22 +52,31 @@ export class Errand<T> extends Operation<T> {
   kind = 0;
   value: () => T = () => undefined as T;
   /** Runs when the answer is here, before the turn in which it finishes. */
-  onAnswer: ((error: Error | undefined) => void) | undefined = undefined;
+  onAnswer: ((error: Error | undefined, answer: Frame) => void) | undefined = undefined;
+
+  protected readonly pump: Pump;
 
   constructor({ pump, caller }: Messaging) {
     super(pump);
+    this.pump = pump;
     this.ticket = caller.idBase + this.serial;
+  }
+
+  conclude(error: Error | undefined): void {
+    this.pump.soon(() => (error ? this.fail(error) : this.succeed(this.value())));
   }
 }
 
 export class Accessor {
   /** Describes the next access. */
-  readonly fields = new Float64Array(10);
+  readonly fields = new Float64Array(12);
   private readonly errands = new Map<number, Errand<unknown>>();
 
   constructor(
     readonly messaging: Messaging,
     readonly native: NativeWindows,
+    /** By world rank, as the application is told. */
+    readonly transports: readonly string[],
   ) {
     messaging.pump.dispatcher.on(Kind.Accessed, (frame) => this.take(frame));
   }
@@ -92,22 +104,22 @@ export class Accessor {
     this.errands.set(errand.ticket, errand as Errand<unknown>);
   }
 
-  /** False if it has been answered. */
-  forget(ticket: number): boolean {
-    return this.errands.delete(ticket);
+  forget(ticket: number): void {
+    this.errands.delete(ticket);
   }
 
-  private take({ key, argument, memory, at, length }: Frame): void {
+  private take(frame: Frame): void {
+    const { key, argument, memory, at, length } = frame;
     const errand = this.errands.get(key);
     if (errand === undefined) return;
     const { into, kind } = errand;
     if (argument >= 0) {
-      const count = (length - HEADER_BYTES) / elementBytes(kind);
+      const count = (length - NOTICE_BYTES) / elementBytes(kind);
       // It may have been a view of a window that has been freed since.
       if (into!.length < argument + count || count === 0) return;
       return copyArray(
         into!.subarray(argument),
-        viewOf(kind, memory.buffer, at + HEADER_BYTES, count),
+        viewOf(kind, memory.buffer, at + NOTICE_BYTES, count),
       );
     }
     this.errands.delete(key);
@@ -115,9 +127,7 @@ export class Accessor {
     if (argument === Answer.Freed) error = freed('window');
     else if (argument !== Answer.Done)
       error = failure('ERR_OUT_OF_BOUNDS', 'the target refused an access outside its part.');
-    errand.onAnswer?.(error);
-    this.messaging.pump.schedule(errand, () =>
-      error ? errand.fail(error) : errand.succeed(errand.value()),
-    );
+    errand.onAnswer?.(error, frame);
+    errand.conclude(error);
   }
 }

@@ -1,23 +1,68 @@
-// The locks of a window's parts. Each has a queue in its rank's addon.
+// The locks of a window's parts. Each has a queue in its rank's addon, which a replay has no use for.
 import { failure } from '../base/errors.js';
 import { Fifo } from '../base/fifo.js';
-import { bound, failIfAborted, type WaitOptions } from '../kernel/patience.js';
+import { Deed } from '../kernel/ordering.js';
+import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
 import type { Pending } from '../kernel/pending.js';
-import { isBounded } from '../locks/acquire.js';
 import { home, type Wait } from '../locks/home.js';
+import type { Messaging } from '../messaging/messaging.js';
 import { type Accessor, Action, Errand, Field } from './accessor.js';
+import type { OrderedParts } from './ordered-parts.js';
 import type { Shape } from './shape.js';
 
-class Claim extends Errand<void> implements Wait {
-  giveBack: () => boolean = () => false;
-  isSelfBlocked: () => boolean = () => false;
+/** A lock or an unlock. */
+class LockErrand extends Errand<void> {
+  protected isOpen = true;
+
+  constructor(
+    messaging: Messaging,
+    private readonly what: string,
+  ) {
+    super(messaging);
+    this.pump.ordering?.act(Deed.PartLock);
+    this.pump.begin(this);
+  }
+
+  override conclude(error: Error | undefined): void {
+    const { pump } = this;
+    pump.soon(() => this.isOpen && (error ? pump.refuse(this, error) : pump.cue(this)));
+  }
+
+  override play(): void {
+    this.succeed();
+  }
+
+  override describe(): string {
+    return this.what;
+  }
+}
+
+class Claim extends LockErrand implements Wait {
+  /** Each is called once at most, and only one of the two. */
+  hold = (): void => {};
+  giveBack = (): void => {};
+  isSelfBlocked = (): boolean => false;
+
+  override play(): void {
+    this.close();
+    this.hold();
+    this.succeed();
+  }
+
+  override refuse(error: unknown): void {
+    this.close();
+    this.fail(error);
+  }
 
   override withdraw(): boolean {
-    return this.giveBack();
+    if (!this.isOpen) return false;
+    this.close();
+    this.giveBack();
+    return true;
   }
 
   drop(): void {
-    this.giveBack();
+    this.withdraw();
   }
 
   override obstacle(): string | undefined {
@@ -25,13 +70,12 @@ class Claim extends Errand<void> implements Wait {
   }
 
   override wait(): void {
-    try {
-      super.wait();
-    } catch (error) {
-      // Otherwise it would be granted later, to nobody.
-      this.cancel();
-      throw error;
-    }
+    this.waitOrCancel();
+  }
+
+  private close(): void {
+    this.isOpen = false;
+    home.removeWait(this);
   }
 }
 
@@ -42,34 +86,35 @@ export class PartLocks {
   constructor(
     private readonly accessor: Accessor,
     private readonly shape: Shape,
+    private readonly ordered: OrderedParts | undefined,
   ) {}
 
   lock(rank: number, options: (WaitOptions & { shared?: boolean }) | undefined): Pending<void> {
     const { accessor } = this;
+    const { messaging } = accessor;
+    const impatient = isImpatient(options);
     const shared = options?.shared === true;
-    const claim = new Claim(accessor.messaging);
-    const { ticket } = claim;
     const what = `the lock of rank ${rank}'s part of a window`;
-    const impatient = isBounded(options);
+    const claim = new Claim(messaging, what);
+    const { ticket } = claim;
     if (impatient && failIfAborted(claim, options, what)) return claim;
     if (!this.held.has(rank)) this.held.set(rank, new Fifo());
     const held = this.held.get(rank)!;
     claim.isSelfBlocked = () => held.size > 0 && !(shared && held.peek()!.shared);
     claim.giveBack = () => {
-      if (!accessor.forget(ticket)) return false;
-      home.removeWait(claim);
-      accessor.forget(this.send(Action.Unlock, rank, ticket).ticket);
-      return true;
+      const unlock = new Errand<void>(messaging);
+      this.send(Action.Unlock, rank, ticket, unlock);
+      accessor.forget(ticket);
+      accessor.forget(unlock.ticket);
     };
-    claim.onAnswer = (error) => {
-      home.removeWait(claim);
-      if (error) return;
+    claim.hold = () => {
+      this.ordered?.meet(rank);
       held.push({ ticket, shared });
       home.held++;
     };
     this.send(shared ? Action.LockShared : Action.Lock, rank, 0, claim);
     home.addWait(claim);
-    if (impatient) bound(accessor.messaging.pump, claim, options, what);
+    if (impatient) bound(messaging.pump, claim, options, what);
     return claim;
   }
 
@@ -82,21 +127,19 @@ export class PartLocks {
         `cannot unlock rank ${rank}'s part: this thread has not locked it.`,
       );
     home.held--;
-    return this.send(Action.Unlock, rank, hold.ticket);
+    const unlock = new LockErrand(this.accessor.messaging, `the unlock of rank ${rank}'s part`);
+    this.ordered?.meet(rank);
+    this.send(Action.Unlock, rank, hold.ticket, unlock);
+    return unlock;
   }
 
-  private send(
-    action: number,
-    rank: number,
-    claim: number,
-    errand = new Errand<void>(this.accessor.messaging),
-  ): Errand<void> {
+  private send(action: number, rank: number, claim: number, errand: Errand<void>): void {
     const { accessor, shape } = this;
-    const { fields } = accessor;
+    const { fields, messaging } = accessor;
+    if (messaging.pump.ordering?.dictates) return;
     fields[Field.Action] = action;
     fields[Field.Part] = shape.parts[rank];
     fields[Field.First] = claim;
     accessor.request(errand, shape.members[rank], shape.parts[shape.rank]);
-    return errand;
   }
 }

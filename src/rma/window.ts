@@ -6,6 +6,7 @@ import { atOnce } from '../kernel/at-once.js';
 import type { WaitOptions } from '../kernel/patience.js';
 import type { Pending } from '../kernel/pending.js';
 import type { SendOptions } from '../messaging/sender.js';
+import { journal } from '../replay/current.js';
 import {
   arrayKindOf,
   type ElementOf,
@@ -19,6 +20,7 @@ import {
 } from '../wire/arrays.js';
 import { type Sharing, TRAVEL, type Travel } from '../wire/tags.js';
 import { type Accessor, Action, Errand, Field, freed } from './accessor.js';
+import { OrderedParts } from './ordered-parts.js';
 import { PartLocks } from './part-locks.js';
 import type { Shape } from './shape.js';
 
@@ -67,6 +69,7 @@ export class LocalWindow implements Window<NumericArray> {
   readonly #accessor: Accessor;
   readonly #shape: Shape;
   readonly #synchronize: Synchronize | undefined;
+  readonly #ordered: OrderedParts | undefined;
   readonly #locks: PartLocks;
   readonly #local: NumericArray;
   /** Set by the call of `free`. */
@@ -76,13 +79,14 @@ export class LocalWindow implements Window<NumericArray> {
     this.#accessor = accessor;
     this.#shape = shape;
     this.#synchronize = synchronize;
-    this.#locks = new PartLocks(accessor, shape);
     try {
       const memory = accessor.native.memory(shape.parts[shape.rank]);
       this.#local = viewOf(shape.kind, memory, 0, shape.lengths[shape.rank]);
+      this.#ordered = journal && new OrderedParts(journal, accessor, shape);
     } catch (error) {
       throw fromAddon(error);
     }
+    this.#locks = new PartLocks(accessor, shape, this.#ordered);
   }
 
   get local(): NumericArray {
@@ -168,6 +172,7 @@ export class LocalWindow implements Window<NumericArray> {
   release(): void {
     const { mapped, rank } = this.#shape;
     const { native } = this.#accessor;
+    this.#ordered?.meet(rank);
     mapped.forEach(
       (part, each) =>
         part !== undefined && native.release(part, each === rank ? this.#local.buffer : undefined),
@@ -268,8 +273,9 @@ export class LocalWindow implements Window<NumericArray> {
     const { fields, messaging } = accessor;
     const { kind, mapped, members, parts, rank: own } = this.#shape;
     fields[Field.Part] = mapped[rank] ?? parts[rank];
-    if (mapped[rank] !== undefined) {
-      accessor.apply(data);
+    if (mapped[rank] !== undefined || this.#ordered !== undefined) {
+      if (this.#ordered === undefined) accessor.apply(data);
+      else this.#ordered.perform(rank, data, into);
       return atOnce(messaging.pump, value());
     }
     const { activity, backlog } = messaging;

@@ -9,7 +9,7 @@ import { addon } from '../kernel/addon.js';
 import { Joint } from '../kernel/joint.js';
 import type { Pending } from '../kernel/pending.js';
 import type { Messaging } from '../messaging/messaging.js';
-import type { TransportName } from '../transport/bootstrap.js';
+import type { Layout } from '../transport/bootstrap.js';
 import {
   arrayKindOf,
   elementBytes,
@@ -47,9 +47,10 @@ export class Windows {
   constructor(
     private readonly messaging: Messaging,
     engine: number,
-    private readonly transports: readonly TransportName[],
+    private readonly layout: Layout,
   ) {
-    this.accessor = new Accessor(messaging, addon().windows(engine, threadOf(messaging.self)));
+    const native = addon().windows(engine, threadOf(messaging.self));
+    this.accessor = new Accessor(messaging, native, layout.transports);
     messaging.revivers.set('window', (state) => {
       const shape = state as Shape;
       return this.handles.get(shape.parts[shape.rank]) ?? this.handle(shape, undefined);
@@ -90,7 +91,7 @@ export class Windows {
     const [parts, lengths] = [0, 1].map((field) => offers.map((offer) => offer[field] as number));
     const loans: Errand<void>[] = [];
     const mapped = members.map((member, each) => {
-      if (this.transports[member] !== 'shm') return each === rank ? parts[rank] : undefined;
+      if (this.layout.links[member] !== 'shm') return each === rank ? parts[rank] : undefined;
       const loan = new Errand<void>(messaging);
       loans.push(loan);
       accessor.expect(loan);
@@ -123,11 +124,11 @@ export class Windows {
     };
     return (what, window) => {
       const untilFlushed = this.untilAll(window.flush());
-      return group.channel.start(signatures[what], function* (link) {
+      const met = group.channel.start(signatures[what], function* (link) {
         yield untilFlushed;
         yield* group.meet(link);
-        if (what === 'free') window.release();
       });
+      return what === 'free' ? new Joint(met.driver, [met], () => window.release()) : met;
     };
   }
 

@@ -7,7 +7,7 @@ import { Request } from '../messaging/caller.js';
 import { type Desk, type Glimpse, glimpse } from '../messaging/desk.js';
 import type { Messaging } from '../messaging/messaging.js';
 import type { Slot } from '../messaging/post-office.js';
-import { type Message, Receive } from '../messaging/receive.js';
+import { describeReceive, type Message, Receive } from '../messaging/receive.js';
 import {
   arrayKindOf,
   checkFit,
@@ -34,6 +34,8 @@ type Errand =
 type Received = Message<unknown> | undefined;
 
 class ReceiveRequest extends Request<Received> {
+  match: Parameters<typeof describeReceive> = ['', 0, 0];
+
   constructor(
     private readonly desk: ThreadDesk,
     rank: number,
@@ -45,6 +47,10 @@ class ReceiveRequest extends Request<Received> {
 
   override withdraw(): boolean {
     return this.desk.withdraw(this);
+  }
+
+  override describe(): string {
+    return describeReceive(...this.match);
   }
 
   override settle(thrown: boolean, outcome: unknown): void {
@@ -78,6 +84,7 @@ export class ThreadDesk implements Desk {
     iterates: boolean,
   ): ReceiveRequest {
     const request = new ReceiveRequest(this, this.messaging.rank, this.messaging, into);
+    request.match = [slot.mailbox.title, source, tag];
     this.pool.issueTicket(request.id);
     this.ask(slot, request.id, [
       'receive',
@@ -160,6 +167,10 @@ class Deputy extends Receive {
     super.succeed(undefined);
   }
 
+  override describe(): string {
+    return '';
+  }
+
   private isWanted(): boolean {
     return (this.claimed ||= this.claim());
   }
@@ -199,7 +210,7 @@ export class DeskServer {
   ): void {
     const { office, pump, sender } = this.messaging;
     const [, source, tag, iterates, intoKind, intoLength] = errand;
-    const deputy = new Deputy(pump, mailbox.receives, source, tag, undefined, iterates);
+    const deputy = new Deputy(pump, mailbox, source, tag, undefined, iterates);
     deputy.intoKind = intoKind;
     deputy.intoLength = intoLength;
     deputy.claim = () =>

@@ -2,12 +2,14 @@
 import { MessageChannel, SHARE_ENV, Worker } from 'node:worker_threads';
 import { failure, messageOf } from '../base/errors.js';
 import type { NativePool } from '../kernel/addon.js';
-import { home } from '../locks/home.js';
 import type { ThreadActivity } from '../messaging/activity.js';
 import type { Messaging } from '../messaging/messaging.js';
+import { journal } from '../replay/current.js';
+import { PoolMarks } from '../replay/pool-marks.js';
 import { addressOf, type Frame, KEEPER_THREAD, Kind } from '../wire/frame.js';
 import { DeskServer } from './desks.js';
 import { Parcels } from './parcels.js';
+import type { JournalSetup } from './roster.js';
 import { equip, type RankSetup, type ThreadSetup } from './setup.js';
 import { Spawner } from './spawner.js';
 
@@ -20,7 +22,7 @@ export class ThreadHost implements ThreadActivity {
 
   constructor(
     private readonly messaging: Messaging,
-    private readonly setup: Omit<RankSetup, 'sentTo' | 'spawnedOn'>,
+    private readonly setup: Omit<RankSetup, 'sentTo' | 'spawnedOn' | 'journal'>,
   ) {
     const { activity, pump, unpacker } = messaging;
     const { dispatcher } = pump;
@@ -60,13 +62,22 @@ export class ThreadHost implements ThreadActivity {
 
   /** Ends every thread. */
   stop(): void {
-    home.leave();
+    if (journal) journal.marks = undefined;
     void this.started?.keeper.terminate();
   }
 
   private forward({ memory, at, length, source }: Frame): void {
     this.start();
+    if (journal?.isAway(source)) return;
     this.pool.submit(source, new Uint8Array(memory.buffer, at, length));
+  }
+
+  private shareJournal(): JournalSetup | undefined {
+    if (!journal) return undefined;
+    const { settings, job } = journal;
+    journal.marks = new PoolMarks();
+    journal.expectThreads();
+    return { settings, job, marks: journal.marks.memory };
   }
 
   private start(): Parcels {
@@ -77,11 +88,12 @@ export class ThreadHost implements ThreadActivity {
       ...setup,
       sentTo,
       spawnedOn: new Uint8Array(new SharedArrayBuffer(setup.size)),
+      journal: this.shareJournal(),
       thread: KEEPER_THREAD,
       generation: 0,
       port,
     };
-    this.pool.open(setup.places, setup.limit);
+    this.pool.open(setup.places, setup.limit, journal?.dictates);
     const keeper = new Worker(new URL('keeper.js', import.meta.url), {
       workerData,
       transferList: [port],

@@ -5,6 +5,7 @@ import { failure, messageOf } from '../base/errors.js';
 import { now } from '../kernel/clock.js';
 import { addressOf, type Frame, Kind } from '../wire/frame.js';
 import { Depot, Parcels } from './parcels.js';
+import { Roster } from './roster.js';
 import { attach, type ThreadSetup } from './setup.js';
 
 // A thread costs tens of milliseconds to start, so more than there are places start only when the
@@ -13,10 +14,15 @@ const REVIEW_MS = 3;
 // At the limit, queued tasks wait this long for any thread to go on.
 const STUCK_MS = 3000;
 
+function whyOf(cause: unknown): string {
+  return typeof cause === 'string' ? cause : messageOf(cause);
+}
+
 class Keeper {
   private readonly layers = attach(this.setup, () => {});
   private readonly depot = new Depot(this.layers.messaging);
   private readonly workers = new Map<number, Worker>();
+  private readonly roster = this.setup.journal && new Roster(this.setup.journal, this.setup.rank);
   private generation = 0;
   private timer: NodeJS.Timeout | undefined = undefined;
   private dispatched = -1;
@@ -38,6 +44,16 @@ class Keeper {
     dispatcher.on(Kind.Demand, () => this.review());
     dispatcher.on(Kind.Kill, (frame) => this.kill(frame.key));
     dispatcher.on(Kind.Spawn, (frame) => this.turnAway(frame));
+    if (this.roster?.replays) this.reenact(this.roster);
+  }
+
+  /** Starts and kills the threads of the recorded run, whatever demand there is. */
+  private reenact(roster: Roster): void {
+    for (let life; (life = roster.nextToStart()); )
+      this.start(this.layers.pool.recruit(life.thread), life.generation);
+    for (const thread of roster.due()) this.kill(thread);
+    clearTimeout(this.timer);
+    if (roster.expectsDeaths) this.timer = setTimeout(() => this.reenact(roster), REVIEW_MS);
   }
 
   private review(): void {
@@ -58,16 +74,17 @@ class Keeper {
   /** False at the limit. A thread that has been killed will soon make room. */
   private recruit(count: number): boolean {
     for (let i = 0; i < count; i++) {
-      const thread = this.layers.pool.recruit();
+      const thread = this.layers.pool.recruit(1);
       if (thread === 0) return this.workers.size < this.setup.limit;
-      this.start(thread);
+      this.start(thread, ++this.generation);
     }
     return true;
   }
 
-  private start(thread: number): void {
+  private start(thread: number, generation: number): void {
+    this.roster?.born(thread, generation);
     const { port1, port2: port } = new MessageChannel();
-    const data: ThreadSetup = { ...this.setup, thread, generation: ++this.generation, port };
+    const data: ThreadSetup = { ...this.setup, thread, generation, port };
     let cause: unknown;
     this.depot.connect(thread, port1);
     try {
@@ -87,7 +104,10 @@ class Keeper {
 
   private kill(thread: number): void {
     const { sender, rank } = this.layers.messaging;
-    void this.workers.get(thread)?.terminate();
+    const worker = this.workers.get(thread);
+    if (this.roster?.marks.doom(thread) === false)
+      return void setTimeout(() => this.workers.get(thread) === worker && this.kill(thread), 1);
+    void worker?.terminate();
     this.workers.delete(thread);
     // It may be blocked in the addon, where Node cannot reach it.
     sender.signal(addressOf(rank, thread), Kind.Nudge, 0, 0);
@@ -100,12 +120,19 @@ class Keeper {
     this.workers.delete(thread);
     this.depot.disconnect(thread);
     const left = pool.vacate(thread);
+    const { roster } = this;
+    if (roster?.replays && !roster.marks.isSpent(thread)) {
+      const text = `thread ${thread} ended before its part in the recording had: ${whyOf(cause)}.`;
+      return messaging.pump.fault(failure('ERR_THREAD_DIED', text));
+    }
+    roster?.died(thread);
+    // The log of whoever spawned its task has the failure.
+    if (roster?.replays) return this.reenact(roster);
     if (left.task) this.cancelSpawnsOf(thread);
-    const why = typeof cause === 'string' ? cause : messageOf(cause);
     const error = (when: string): Error =>
       failure(
         'ERR_THREAD_DIED',
-        `the thread ended ${when}: ${why}.`,
+        `the thread ended ${when}: ${whyOf(cause)}.`,
         cause instanceof Error ? cause : undefined,
       );
     if (left.task)

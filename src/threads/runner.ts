@@ -1,16 +1,17 @@
 // A pool thread's work: one task at a time.
 import { counted, failure } from '../base/errors.js';
 import { addon, fromAddon } from '../kernel/addon.js';
-import { Operation } from '../kernel/pending.js';
+import { Cue } from '../kernel/alarms.js';
+import { isThenable } from '../kernel/pending.js';
 import { Question } from '../kernel/scheduler.js';
 import { home } from '../locks/home.js';
-import { isThenable } from '../messaging/callee.js';
 import { type Declaration, declaredService } from '../messaging/service.js';
 import type { Landed } from '../messaging/unpacker.js';
+import { journal } from '../replay/current.js';
 import { type Address, type Frame, Kind, rankOf } from '../wire/frame.js';
 import type { ThreadDesk } from './desks.js';
 import type { Parcels } from './parcels.js';
-import type { ThreadLayers } from './setup.js';
+import { REQUESTS_PER_THREAD, type ThreadLayers } from './setup.js';
 import { viewOnThread } from './spawner.js';
 import { cpuIn, isKillable, priorityIn } from './terms.js';
 
@@ -30,6 +31,8 @@ interface Task<C> {
   readonly service: Declaration<C> | undefined;
   cancelled: boolean;
   controller: AbortController | undefined;
+  /** The turn that aborts its signal. */
+  alarm: Cue | undefined;
 }
 
 export interface RunnerParts extends ThreadLayers {
@@ -53,16 +56,21 @@ export class Runner<C> {
   ) {
     const { pump } = parts.messaging;
     pump.dispatcher.on(Kind.Spawn, (frame) => this.arrive(frame));
-    pump.dispatcher.on(Kind.Cancelled, () => {
-      const { task } = this;
-      if (task) pump.schedule(new Operation(pump), () => this.isCancelled(task));
-    });
+    pump.dispatcher.on(Kind.Cancelled, () =>
+      pump.soon(() => this.task?.alarm && pump.cue(this.task.alarm)),
+    );
+    if (!journal) return;
+    const { idBase } = parts.messaging.caller;
+    journal.want = (source, id) => parts.pool.want(source, id);
+    journal.isStale = ({ kind, source, argument: id }) =>
+      kind === Kind.Spawn ? !this.isOurs(source, id) : id <= idBase || id >= idBase + REQUESTS_PER_THREAD;
   }
 
   /** Call once the program has declared its services. */
   open(loadFailure?: { error: unknown }): void {
     this.loadFailure = loadFailure;
     home.loading = false;
+    journal?.loaded();
     this.parts.pool.arrive();
   }
 
@@ -73,16 +81,21 @@ export class Runner<C> {
     this.end(this.task, true, error);
   }
 
+  /** A replay is given only the tasks that it asks for. */
+  private isOurs(source: Address, id: number): boolean {
+    return journal?.dictates || this.parts.pool.holds(source, id);
+  }
+
   private arrive(frame: Frame): void {
     const { source, key, argument: id, check: terms } = frame;
     const service = declaredService<C>(key);
-    const task = { source, id, key, terms, service, cancelled: false, controller: undefined };
+    const task = { source, id, key, terms, service, cancelled: false, controller: undefined, alarm: undefined };
     const destination = typeof service?.destination === 'function' ? service.destination : 'own';
     this.parts.messaging.unpacker.receive(frame, destination, (landed) => this.take(task, landed));
   }
 
   private take(task: Task<C>, landed: Landed): void {
-    const isOurs = this.parts.pool.holds(task.source, task.id);
+    const isOurs = this.isOurs(task.source, task.id);
     if (isOurs) this.task = task;
     try {
       const arg = landed();
@@ -99,8 +112,9 @@ export class Runner<C> {
     let result: unknown;
     try {
       if (this.loadFailure) throw this.loadFailure.error;
-      const wanted = messaging.pump.scheduler.answer(Question.Wanted, pool.begin());
-      if (!service || !wanted) return this.end(task, false, undefined);
+      if (journal) journal.killable = isKillable(terms);
+      const unwanted = messaging.pump.scheduler.answer(Question.Unwanted, !pool.begin());
+      if (!service || unwanted) return this.end(task, false, undefined);
       if (service.destination === 'view') throw viewOnThread(service.name);
       if (terms > 1) this.obey(terms);
       messaging.sender.mayBorrow = !isKillable(terms);
@@ -145,6 +159,8 @@ export class Runner<C> {
       cancelled: () => this.isCancelled(task),
       signal: () => {
         task.controller ??= new AbortController();
+        if (this.task === task)
+          task.alarm ??= new Cue(this.parts.messaging.pump, () => this.isCancelled(task));
         this.isCancelled(task);
         return task.controller.signal;
       },
@@ -154,7 +170,7 @@ export class Runner<C> {
   private isCancelled(task: Task<C>): boolean {
     const { messaging, pool } = this.parts;
     task.cancelled ||=
-      this.task === task && !messaging.pump.scheduler.answer(Question.Wanted, !pool.isCancelled());
+      this.task === task && messaging.pump.scheduler.answer(Question.Unwanted, pool.isCancelled());
     if (task.cancelled && task.controller?.signal.aborted === false) task.controller.abort();
     return task.cancelled;
   }
@@ -163,6 +179,7 @@ export class Runner<C> {
     if (this.task !== task) return;
     const { messaging, pool, desk, flushOutput } = this.parts;
     this.task = undefined;
+    task.alarm?.succeed();
     messaging.pump.reportPosture(undefined);
     desk.withdrawAll();
     home.dropWaits();

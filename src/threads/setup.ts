@@ -2,12 +2,13 @@
 import type { MessagePort } from 'node:worker_threads';
 import { addon, type NativePool } from '../kernel/addon.js';
 import { Pump } from '../kernel/pump.js';
-import { LiveScheduler } from '../kernel/scheduler.js';
 import { installLocks, reviveLock } from '../locks/install.js';
 import { createMessaging, type Messaging } from '../messaging/messaging.js';
+import { newScheduler } from '../replay/current.js';
 import type { Layout } from '../transport/bootstrap.js';
 import { NativeTransport } from '../transport/native.js';
 import { addressOf, KEEPER_THREAD, Kind, threadOf } from '../wire/frame.js';
+import type { JournalSetup } from './roster.js';
 
 /** The same for every thread of a rank. */
 export interface RankSetup {
@@ -24,6 +25,7 @@ export interface RankSetup {
   readonly sentTo: Uint8Array;
   /** Shared. Nonzero for each rank that a thread has ever spawned on. */
   readonly spawnedOn: Uint8Array;
+  readonly journal: JournalSetup | undefined;
 }
 
 export interface ThreadSetup extends RankSetup {
@@ -47,18 +49,19 @@ export function equip(messaging: Messaging, engine: number): NativePool {
   return addon().pool(engine, thread);
 }
 
-// Leaves each thread 2^36 request numbers.
-const GENERATIONS = 2 ** 17;
+export const REQUESTS_PER_THREAD = 2 ** 36;
+// Twice the largest request number is still a safe integer.
+const GENERATIONS = 2 ** 16;
 
 /** For any thread but the main one. `onFault` is told first of what fails the job. */
 export function attach(setup: ThreadSetup, onFault: (error: unknown) => void): ThreadLayers {
   const { engine, rank, size, thread, generation, sentTo } = setup;
   const transport = new NativeTransport(engine, thread, thread !== KEEPER_THREAD);
-  const pump = new Pump(transport, new LiveScheduler(), (error) => {
+  const pump = new Pump(transport, newScheduler(), (error) => {
     onFault(error);
     messaging.sender.sendThrown(addressOf(rank, 0), 0, error, Kind.Failure);
   });
-  const idBase = (1 + (generation % (GENERATIONS - 1))) * (2 ** 53 / GENERATIONS);
+  const idBase = (1 + (generation % (GENERATIONS - 1))) * REQUESTS_PER_THREAD;
   const messaging = createMessaging(pump, addressOf(rank, thread), size, idBase);
   messaging.sender.sentTo = sentTo;
   return { messaging, pool: equip(messaging, engine) };

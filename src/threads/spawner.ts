@@ -1,4 +1,4 @@
-import { checkOptions, failure } from '../base/errors.js';
+import { failure } from '../base/errors.js';
 import type { NativePool } from '../kernel/addon.js';
 import { bound, failIfAborted, isImpatient } from '../kernel/patience.js';
 import type { Pending } from '../kernel/pending.js';
@@ -16,6 +16,10 @@ class Join extends Request<unknown> {
   override abandon(): boolean {
     if (!this.answered) this.cancelTask!();
     return !this.answered;
+  }
+
+  override describe(): string {
+    return `thread "${this.name}" on rank ${this.rank}`;
   }
 
   override settle(thrown: boolean, outcome: unknown): void {
@@ -45,14 +49,13 @@ export class Spawner {
     const { backlog, caller, pump, rank, self, sender } = this.messaging;
     const { key, name, destination } = toService(service);
     sender.checkDestination(on);
-    checkOptions(options);
+    const impatient = isImpatient(options);
     if (destination === 'view') throw viewOnThread(name);
     const check = options ? packTerms(options) : 0;
     const join = new Join(caller, on);
     const { id } = join;
     join.name = name;
-    const impatient = options !== undefined && options !== null && isImpatient(options);
-    const what = impatient ? `thread "${name}" on rank ${on}` : '';
+    const what = impatient ? join.describe() : '';
     if (impatient && failIfAborted(join, options, what)) return join;
     backlog.check(on);
 

@@ -2,6 +2,7 @@
 import { hostname } from 'node:os';
 import { invalid } from '../base/errors.js';
 import { addon, fromAddon, type SocketAddress } from '../kernel/addon.js';
+import { now } from '../kernel/clock.js';
 import type { Transport } from '../kernel/transport.js';
 import { type Allowance, cpuQuota, shareOf } from './cpus.js';
 import { NativeTransport } from './native.js';
@@ -36,6 +37,8 @@ interface Card extends Allowance {
 export interface Layout {
   readonly hosts: readonly string[];
   readonly transports: readonly ('self' | TransportName)[];
+  /** What really leads to each rank. In a replay the other fields are as they were recorded. */
+  readonly links: readonly ('self' | TransportName)[];
   /** This rank's share of its host's CPUs, rounded down. */
   readonly cpus: number;
 }
@@ -58,7 +61,7 @@ export async function connect(rendezvous: Rendezvous): Promise<Connection> {
   let engine;
   try {
     engine = addon().createEngine(rank, size, secret, singleCopy);
-    let address: SocketAddress = `inuktitut-${process.pid}-${process.hrtime.bigint()}`;
+    let address: SocketAddress = `inuktitut-${process.pid}-${Math.round(now() * 1e6)}`;
     if (size > 1 && choice === 'tcp') address = [LOOPBACK, engine.listen([LOOPBACK, 0])];
     else if (size > 1) engine.listen(address);
     const own: Card = { host: hostname(), address, cpus: addon().allowedCpus(), quota: cpuQuota() };
@@ -74,12 +77,14 @@ export async function connect(rendezvous: Rendezvous): Promise<Connection> {
     );
     const transport = new NativeTransport(engine.id, 0);
     const { stop } = engine;
+    const links = cards.map((card, other) => (other === rank ? 'self' : transportOf(card)));
     return {
       engine: engine.id,
       transport,
       layout: {
         hosts: cards.map((card) => card.host),
-        transports: cards.map((card, other) => (other === rank ? 'self' : transportOf(card))),
+        transports: links,
+        links,
         cpus,
       },
       close() {

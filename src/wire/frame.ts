@@ -1,12 +1,18 @@
 // What ranks agree on. native/base/protocol.h holds the addon's side.
 //
 //   byte 0   kind         u8
+//   byte 1   form, and array kind: see payload.ts
+//   byte 3   time         u8    bits 32 to 39
 //   byte 4   check        u32   for a collective, the hash of its signature; otherwise flags
 //   byte 8   key          f64   a service, a port or a group
 //   byte 16  argument     f64   a tag, a call number, a count
-//   byte 24  the payload, if the kind has one: see payload.ts
+//   byte 24  count: see payload.ts
+//   byte 28  time         u32   its sender's Lamport clock, in a run that is recorded or replayed
+//   byte 32  the body
 
-export const HEADER_BYTES = 24;
+/** What a notice from the addon has of this. Its data follows at once. */
+export const NOTICE_BYTES = 24;
+export const BODY = 32;
 
 export const Kind = {
   // From the addon.
@@ -109,6 +115,12 @@ export function writeHeader(
   memory.doubles[2] = argument;
 }
 
+/** Call after `writeHeader`. */
+export function writeTime(memory: Memory, time: number): void {
+  memory.bytes[3] = time / 2 ** 32;
+  memory.words[7] = time;
+}
+
 // Kept frames share slabs, since a buffer of its own costs a frame 2 µs.
 const SLAB_BYTES = 32 << 10;
 let slab = new Memory(new ArrayBuffer(0));
@@ -139,6 +151,10 @@ export class Frame {
 
   get argument(): number {
     return this.memory.doubles[(this.at >> 3) + 2];
+  }
+
+  get time(): number {
+    return this.memory.bytes[this.at + 3] * 2 ** 32 + this.memory.words[(this.at >> 2) + 7];
   }
 
   /** The same frame, in memory that lasts. */

@@ -1,8 +1,8 @@
 // The value in a frame.
 //
-//   byte 24  form         u8
-//   byte 25  array kind   u8    NOT_AN_ARRAY unless the value is itself a typed array
-//   byte 28  count        u32   elements, encoded bytes, or parts
+//   byte 1   form         u8
+//   byte 2   array kind   u8    NOT_AN_ARRAY unless the value is itself a typed array
+//   byte 24  count        u32   elements, encoded bytes, or parts
 //   byte 32  the number, the elements or the encoding; or, for an announcement:
 //            offer f64, array length f64, encoded bytes f64, (size, place) f64 of each part, and
 //            the encoding, unless that is the last part
@@ -17,18 +17,18 @@ import {
   UINT8,
   viewOf,
 } from './arrays.js';
-import { type Frame, HEADER_BYTES, type Memory } from './frame.js';
+import { BODY, type Frame, type Memory } from './frame.js';
 
 export const Form = { Undefined: 0, Number: 1, Array: 2, Encoded: 3, Announced: 4 } as const;
-export const BODY = HEADER_BYTES + 8;
 export const PART_TABLE = BODY + 24;
 
 // Up to this many elements, a loop beats `set`.
 const FEW_ELEMENTS = 16;
 
 export function writeForm(memory: Memory, form: number, arrayKind: number, count: number): void {
-  memory.words[HEADER_BYTES / 4] = form | (arrayKind << 8);
-  memory.words[HEADER_BYTES / 4 + 1] = count;
+  memory.bytes[1] = form;
+  memory.bytes[2] = arrayKind;
+  memory.words[6] = count;
 }
 
 /** Copies a short array to the body of the frame at the start of `memory`. */
@@ -54,15 +54,15 @@ export function writeElements(
 }
 
 export function formOf(frame: Frame): number {
-  return frame.memory.bytes[frame.at + HEADER_BYTES];
+  return frame.memory.bytes[frame.at + 1];
 }
 
 export function arrayKindIn(frame: Frame): number {
-  return frame.memory.bytes[frame.at + HEADER_BYTES + 1];
+  return frame.memory.bytes[frame.at + 2];
 }
 
 export function countIn(frame: Frame): number {
-  return frame.memory.words[((frame.at + HEADER_BYTES) >> 2) + 1];
+  return frame.memory.words[(frame.at >> 2) + 6];
 }
 
 /** The `index`th double of the body. */

@@ -1,0 +1,42 @@
+// Memory that outlives a killed process, and waiting on a word that other processes may change.
+#include <linux/futex.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "binding/exports.h"
+
+namespace inuk {
+namespace {
+
+Napi::ArrayBuffer mapFile(const Napi::CallbackInfo& info) {
+  Fd file = Fd::checked(dup(static_cast<int>(integerFrom(info[0], INT32_MAX))), "map a file");
+  auto mapping = std::make_shared<Mapping>(Mapping::shared(file, integerFrom(info[1])));
+  return expose(info.Env(), {mapping->data(), mapping->size()}, mapping);
+}
+
+std::byte* wordFrom(const Napi::CallbackInfo& info) {
+  Region words = regionFrom(info[0]);
+  size_t offset = integerFrom(info[1], INT32_MAX) * sizeof(int32_t);
+  if (offset + sizeof(int32_t) <= words.size()) return words.data() + offset;
+  throw Error("ERR_INVALID_ARGUMENT", "that word lies outside its array.");
+}
+
+void waitOnWord(const Napi::CallbackInfo& info) {
+  auto expected = static_cast<int32_t>(integerFrom(info[2], INT32_MAX));
+  timespec timeout{0, static_cast<long>(integerFrom(info[3], 999'999) * 1000)};
+  syscall(SYS_futex, wordFrom(info), FUTEX_WAIT, expected, &timeout, nullptr, 0);
+}
+
+void wakeWord(const Napi::CallbackInfo& info) {
+  syscall(SYS_futex, wordFrom(info), FUTEX_WAKE, INT32_MAX, nullptr, nullptr, 0);
+}
+
+}  // namespace
+
+void exportMemory(Napi::Object exports) {
+  define(exports, "mapFile", mapFile);
+  define(exports, "waitOnWord", waitOnWord);
+  define(exports, "wakeWord", wakeWord);
+}
+
+}  // namespace inuk

@@ -1,0 +1,22 @@
+import { InvalidArgumentError, Option } from 'commander';
+
+/** Reads the value of a flag. */
+export function wholeNumber(least: number, most = Infinity): (text: string) => number {
+  return (text) => {
+    const count = /^\d+$/.test(text) ? Number(text) : -1;
+    if (count >= least && count <= most) return count;
+    const range = most === Infinity ? 'up' : `to ${most}`;
+    throw new InvalidArgumentError(`It must be a whole number from ${least} ${range}.`);
+  };
+}
+
+export function tagOutputOption(): Option {
+  return new Option('--tag-output', 'start each line of output with its rank');
+}
+
+export function nodeArgOption(): Option {
+  return new Option(
+    '--node-arg <flag>',
+    "a flag for each rank's Node, as in --node-arg=--cpu-prof; may be repeated",
+  ).argParser((flag, earlier: string[] = []) => [...earlier, flag]);
+}

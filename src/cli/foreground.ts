@@ -1,0 +1,38 @@
+// Runs a job in the terminal.
+import { fstatSync } from 'node:fs';
+import type { Writable } from 'node:stream';
+import type { Plan } from '../launch/plan.js';
+import { exitCodeOf, Supervisor } from '../launch/supervisor.js';
+
+/** Two streams could cut each other's lines in a file that they share. */
+export function errorStream(): Writable {
+  const [out, err] = [fstatSync(1), fstatSync(2)];
+  return out.dev === err.dev && out.ino === err.ino ? process.stdout : process.stderr;
+}
+
+export async function runInForeground(plan: Plan): Promise<void> {
+  const supervisor = new Supervisor(plan, true);
+  const stop = (signal: NodeJS.Signals, text: string): void =>
+    supervisor.stop({ kind: 'stopped', text, exitCode: exitCodeOf(signal) });
+  process.on('SIGINT', () => supervisor.interrupt());
+  process.on('SIGTSTP', () => {
+    supervisor.signalAll('SIGSTOP');
+    process.kill(process.pid, 'SIGSTOP');
+  });
+  process.on('SIGCONT', () => supervisor.signalAll('SIGCONT'));
+  for (const signal of ['SIGTERM', 'SIGHUP'] as const) {
+    process.on(signal, () => stop(signal, `stopped by ${signal}.`));
+  }
+  for (const stream of [process.stdout, process.stderr]) {
+    stream.on('error', ({ code, message }: NodeJS.ErrnoException) => {
+      // A reader that has seen enough, such as head, needs no comment.
+      if (code === 'EPIPE') stop('SIGPIPE', '');
+      else supervisor.stop({ kind: 'stopped', text: `output failed: ${message}`, exitCode: 1 });
+      process.exitCode ||= code === 'EPIPE' ? exitCodeOf('SIGPIPE') : 1;
+    });
+  }
+
+  const { cause } = await supervisor.outcome;
+  if (cause?.text) plan.stderr.write(`inuk: ${cause.text}\n`);
+  if (cause) process.exitCode = cause.exitCode;
+}

@@ -1,0 +1,58 @@
+import { relative } from 'node:path';
+import { Command } from 'commander';
+import { counted } from '../base/errors.js';
+import { openRecording, type RunEnding } from '../replay/recording.js';
+import { type RankSummary, summarize } from '../replay/summary.js';
+
+const COLUMNS: [title: string, field: keyof RankSummary][] = [
+  ['rank', 'rank'],
+  ['host', 'host'],
+  ['threads', 'threads'],
+  ['time', 'time'],
+  ['events', 'events'],
+  ['sent', 'sent'],
+  ['received', 'received'],
+  ['collectives', 'collectives'],
+  ['log bytes', 'logBytes'],
+  ['data bytes', 'dataBytes'],
+];
+
+export function infoCommand(): Command {
+  return new Command('info')
+    .description('check a recording, and say what it holds')
+    .argument('<directory>', 'a recording, from inuk run --record')
+    .option('--json', 'print it as one JSON object')
+    .action(show);
+}
+
+function endingText(ending: RunEnding | undefined): string {
+  if (!ending) return 'is not known: its launcher was killed, or was not inuk';
+  if (!ending.cause) return 'was a success';
+  const { exitCode, text } = ending.cause;
+  return `had exit code ${exitCode}: ${text.split('\n').slice(0, 2).join(' ')}`;
+}
+
+function show(given: string, flags: { json?: boolean }): void {
+  const { directory, manifest, ending } = openRecording(given, true);
+  const { format, node, date, cwd, program, args } = manifest;
+  const ranks = Array.from({ length: manifest.ranks }, (_, rank) => summarize(directory, rank));
+  if (flags.json) {
+    const end = ending && { exitCode: ending.cause?.exitCode ?? 0, text: ending.cause?.text };
+    return console.log(JSON.stringify({ format, node, date, cwd, program, args, end, ranks }));
+  }
+  const transports = [...new Set(ranks.flatMap((rank) => rank.transports ?? []))].join(' and ');
+  console.log(
+    [
+      `${[relative(cwd, program), ...args].join(' ')}, in ${cwd}`,
+      `${counted(ranks.length, 'rank')}${transports && ` over ${transports}`}; recorded ${date} with Node ${node}, in format ${format}`,
+      `The end ${endingText(ending)}`,
+      '',
+    ].join('\n'),
+  );
+  const columns = COLUMNS.filter(([, field]) => field !== 'dataBytes' || manifest.hasData).map(
+    ([title, field]) => [title, ...ranks.map((rank) => String(rank[field] ?? '?'))],
+  );
+  const widths = columns.map((cells) => Math.max(...cells.map((cell) => cell.length)));
+  for (let row = 0; row <= ranks.length; row++)
+    console.log(columns.map((cells, column) => cells[row].padStart(widths[column])).join('  '));
+}

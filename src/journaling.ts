@@ -1,0 +1,57 @@
+// Makes this thread one that is recorded or replayed, if its environment says so.
+import { resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { isMainThread } from 'node:worker_threads';
+import { failure } from './base/errors.js';
+import { JOURNAL_VARIABLE, type Membership } from './launch/control.js';
+import { currentMembership } from './launch/membership.js';
+import { moduleUrl } from './program.js';
+import { orderAmbient } from './replay/ambient/index.js';
+import { setJournal } from './replay/current.js';
+import type { Journal, Settings } from './replay/journal.js';
+import { Recorder } from './replay/recorder.js';
+import { beginRank, beginRecording, type Life, mainLife } from './replay/recording.js';
+import { Replayer } from './replay/replayer.js';
+
+export function openJournal(settings: Settings, life: Life, launcher: Membership | undefined): Journal {
+  const journal = settings.replay
+    ? new Replayer(settings, life, (report) => launcher!.tell!(report))
+    : new Recorder(settings, life);
+  setJournal(journal);
+  return journal;
+}
+
+/** For a rank whose launcher knows nothing of recording. */
+function settingsFor(given: string, { rank, size }: Membership): Settings {
+  const directory = resolve(given);
+  const hasData = process.env.INUK_RECORD_DATA === '1';
+  const program = moduleUrl(undefined);
+  if (program === undefined)
+    throw failure('ERR_RECORDING', 'only a program in a file can be recorded.');
+  const command = {
+    ranks: size,
+    cwd: process.cwd(),
+    program: fileURLToPath(program),
+    args: process.argv.slice(2),
+    nodeArgs: process.execArgv,
+    preloaded: false,
+    hasData,
+  };
+  if (rank === 0) beginRecording(directory, command, size);
+  return { directory, size, hasData };
+}
+
+/** On a rank's main thread, as the library loads. */
+export function startJournal(): void {
+  const { INUK_RECORD: directory, [JOURNAL_VARIABLE]: given } = process.env;
+  if (!isMainThread || !(given || directory)) return;
+  // The program's own children are no part of it.
+  delete process.env.INUK_RECORD;
+  delete process.env[JOURNAL_VARIABLE];
+  const membership = currentMembership();
+  const settings = given ? (JSON.parse(given) as Settings) : settingsFor(directory!, membership);
+  if (!settings.replay) beginRank(settings.directory, membership.rank);
+  const journal = openJournal(settings, mainLife(membership.rank), membership);
+  journal.start();
+  orderAmbient(journal);
+}

@@ -1,0 +1,196 @@
+// Decides how a replay ends. A failure does not end it, as it would a run: the other ranks first
+// go as far as they went.
+import { writeFileSync } from 'node:fs';
+import { clearInterval, now, setInterval } from '../kernel/clock.js';
+import type { ReplaySettings } from '../replay/journal.js';
+import { BEAT_MS, Cut, CUT_BYTES, openCut, type ThreadReport } from '../replay/pulse.js';
+import type { Recording } from '../replay/recording.js';
+import { divergence } from '../replay/script.js';
+import { placeOf } from '../replay/wording.js';
+import type { Cause } from './supervisor.js';
+
+export const DIVERGED_EXIT_CODE = 3;
+const KILLED_EXIT_CODE = 137;
+// For so many beats every thread must have waited. Frames take far less to cross one host.
+const BEATS_TO_STALL = 15;
+const BEATS_TO_CUT = 4;
+const BEATS_WHILE_LOADING = 300;
+// A thread may compute for ever after its last event: that may be why the run was interrupted.
+const SPENT_GRACE_MS = 1000;
+const MOST_LINES = 20;
+
+interface Watched {
+  readonly rank: number;
+  readonly thread: number;
+  report: ThreadReport;
+  since: number;
+  /** Since any thread last moved. */
+  beats: number;
+}
+
+export class Referee {
+  /** Given once, unless the ranks all end by themselves. */
+  onVerdict: (cause: Cause) => void = () => {};
+  /** Told what the user should see while the replay goes on. */
+  onNews: (text: string) => void = () => {};
+  private readonly threads = new Map<string, Watched>();
+  private readonly failures = new Map<number | undefined, Cause>();
+  private readonly timer = setInterval(() => this.review(), BEAT_MS);
+  private readonly cut: Int32Array | undefined;
+
+  constructor(
+    private readonly recording: Recording,
+    private readonly settings: ReplaySettings,
+    private readonly ranks: readonly number[],
+  ) {
+    for (const rank of ranks) this.hear(rank, { thread: '0', state: 'running' });
+    if (settings.cut === undefined) return;
+    writeFileSync(settings.cut, new Uint8Array(CUT_BYTES));
+    this.cut = openCut(settings.cut);
+  }
+
+  hear(rank: number, report: ThreadReport): void {
+    if (report.state === 'diverged') return this.diverged(report.text, rank);
+    const key = `${rank} ${report.thread}`;
+    const known = this.threads.get(key);
+    const thread = Number.parseInt(report.thread);
+    if (report.state === 'waiting' && known?.report.state === 'waiting') {
+      known.report = report;
+      known.beats++;
+      return;
+    }
+    for (const each of this.threads.values()) each.beats = 0;
+    this.threads.set(key, { rank, thread, report, since: now(), beats: 0 });
+  }
+
+  /** What would have ended a run. */
+  hold(cause: Cause): void {
+    if (!this.failures.has(cause.rank)) this.failures.set(cause.rank, cause);
+  }
+
+  gone(rank: number): void {
+    for (const [key, each] of this.threads) if (each.rank === rank) this.threads.delete(key);
+  }
+
+  /** Call once every rank has gone. Gives the cause, if there has been no verdict. */
+  close(): Cause | undefined {
+    clearInterval(this.timer);
+    return this.ending([]);
+  }
+
+  private get isBeforeCut(): boolean {
+    return this.settings.until !== undefined && this.cut?.[0] !== Cut.Passed;
+  }
+
+  private review(): void {
+    const all = [...this.threads.values()];
+    if (all.length === 0 || this.cut?.[0] === Cut.Reached) return;
+    if (!all.every((each) => this.hasStopped(each))) return;
+    const waiting = all.filter(({ report }) => report.state === 'waiting');
+    if (waiting.length > 0 && this.isBeforeCut) return this.stopAtCut(all);
+    // A use of a lock or a window may have taken effect as its thread died, and be in no log.
+    const isCutShort = this.recording.ending?.cause !== undefined || !this.recording.ending;
+    const mayBeLost = ({ report }: Watched): boolean => 'excuse' in report && report.excuse === 'lost use';
+    if (waiting.length > 0 && !(isCutShort && waiting.some(mayBeLost))) return this.stalled(waiting);
+    // Idle pool threads say nothing of how their ranks will end.
+    if (all.some(({ thread }) => thread === 0)) this.decide(this.ending(all) ?? this.cutShort(all));
+  }
+
+  private hasStopped({ rank, thread, report, since, beats }: Watched): boolean {
+    // It starts once the one before it with its number has done its part.
+    if (report.state === 'unborn') {
+      return [...this.threads.values()].some(
+        (each) => each.rank === rank && each.thread === thread && each.report.state === 'waiting',
+      );
+    }
+    if (report.state === 'spent')
+      return now() - since > SPENT_GRACE_MS && rank !== this.settings.inspect;
+    if (report.state !== 'waiting') return report.state === 'done';
+    if (report.excuse === 'loading') return beats >= BEATS_WHILE_LOADING;
+    return beats >= (this.isBeforeCut ? BEATS_TO_CUT : BEATS_TO_STALL);
+  }
+
+  private stopAtCut(all: Watched[]): void {
+    const text = `stopped at logical time ${this.settings.until}.${picture(all)}`;
+    if (!this.cut) return this.decide({ kind: 'stopped', text, exitCode: 0 });
+    this.onNews(text);
+    for (const each of all) each.beats = 0;
+    Atomics.store(this.cut, 0, Cut.Reached);
+  }
+
+  private stalled(waiting: Watched[]): void {
+    const standings = waiting.map((each) => ({ ...each, ...(each.report as Waiting) }));
+    // The others wait because of the one that is furthest behind.
+    const [first] = standings.toSorted((a, b) => a.time - b.time);
+    const { rank, time, expected, doing } = first;
+    const others = waiting.filter(({ report }) => report !== first.report);
+    const found = `nothing more can happen; it ${doing}`;
+    const thread = Number.parseInt(first.report.thread);
+    this.diverged(divergence(rank, thread, time, expected, found) + picture(others), rank);
+  }
+
+  private diverged(text: string, rank: number): void {
+    const failure = this.failures.get(rank)?.text;
+    this.decide(divergedCause(failure ? `${text}\n${failure}` : text, rank));
+  }
+
+  private decide(cause: Cause): void {
+    clearInterval(this.timer);
+    this.onVerdict(cause);
+  }
+
+  /** For when every thread has done all that its log holds. */
+  private ending(left: Watched[]): Cause | undefined {
+    const { ending } = this.recording;
+    const [first] = this.failures.values();
+    const recorded = ending?.cause;
+    if (!ending) return first && marked(first, left);
+    if (!recorded) return first && divergedCause(`the recorded run succeeded, but ${first.text}`, first.rank);
+    // For a rank that is replayed alone, another's failure is only why its log ends.
+    if (left.length === 0 && this.settings.alone && recorded.rank !== this.ranks[0]) return first;
+    const again = this.failures.get(recorded.rank);
+    if (!again || !isThrow(recorded)) return marked(recorded, left);
+    if (headline(again) === headline(recorded)) return marked(again, left);
+    return divergedCause(`the recorded run ended otherwise.\n  expected: ${headline(recorded)}\n${again.text}`, again.rank);
+  }
+
+  private cutShort(left: Watched[]): Cause {
+    const text = 'the run was killed, and its launcher did not say why.';
+    return marked({ kind: 'stopped', text, exitCode: KILLED_EXIT_CODE }, left);
+  }
+}
+
+type Waiting = Extract<ThreadReport, { state: 'waiting' }>;
+
+function divergedCause(text: string, rank: number | undefined): Cause {
+  return { kind: 'failed', text: `ERR_REPLAY_DIVERGED: ${text}`, exitCode: DIVERGED_EXIT_CODE, rank };
+}
+
+function isThrow({ text }: Pick<Cause, 'text'>): boolean {
+  return /^rank \d+ failed:\n/.test(text);
+}
+
+/** What was thrown, up to its stack. */
+function headline({ text }: Pick<Cause, 'text'>): string {
+  return text.replace(/^rank \d+ failed:\n/, '').split('\n')[0];
+}
+
+function marked(cause: Cause, left: Watched[]): Cause {
+  // After a throw, its stack says where things stand.
+  const rest = isThrow(cause) ? '' : picture(left);
+  return { ...cause, text: `${cause.text}${cause.text && '\ninuk: '}the recording ends here.${rest}` };
+}
+
+function picture(threads: readonly Watched[]): string {
+  const lines = threads
+    .toSorted((a, b) => a.rank - b.rank || a.thread - b.thread)
+    .flatMap(({ rank, thread, report }) => {
+      const who = `\n  ${placeOf(rank, thread)}`;
+      if (report.state === 'spent') return `${who}, at time ${report.time}, runs the program's own code`;
+      if (!('doing' in report)) return [];
+      const next = report.state === 'waiting' ? `; next comes ${report.expected}` : '';
+      return `${who}, at time ${report.time}, ${report.doing}${next}`;
+    });
+  const more = lines.length - MOST_LINES;
+  return lines.slice(0, MOST_LINES).join('') + (more > 0 ? `\n  and ${more} more threads` : '');
+}

@@ -1,0 +1,73 @@
+// What to start for a replay, checked before anything is started.
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { failure, invalid } from '../base/errors.js';
+import type { ReplaySettings, Settings } from '../replay/journal.js';
+import { openRecording, type Recording } from '../replay/recording.js';
+import { summarize } from '../replay/summary.js';
+import { type LaunchOptions, makePlan, type Plan } from './plan.js';
+import { Referee } from './referee.js';
+
+export interface ReplayOptions extends Pick<LaunchOptions, 'tagOutput' | 'nodeArgs' | 'cwd' | 'stderr'> {
+  until?: number;
+  only?: number;
+  inspect?: number;
+  inspectPort?: number;
+  delays?: number;
+}
+
+function checkRank(what: string, rank: number | undefined, { manifest }: Recording): void {
+  if (rank !== undefined && rank >= manifest.ranks)
+    throw invalid(what, `a rank of the recording, from 0 to ${manifest.ranks - 1}`, rank);
+}
+
+function checkAlone(rank: number, { directory, manifest }: Recording): void {
+  const refuse = (why: string): never => {
+    throw failure('ERR_RECORDING', `rank ${rank} cannot be replayed alone: ${why}`);
+  };
+  if (!manifest.hasData && manifest.ranks > 1)
+    refuse('the recording holds no contents of messages. Record with --record-data.');
+  if (manifest.ranks > 1 && summarize(directory, rank).windows > 0)
+    refuse('it exposes a window, which other ranks change without a message. Replay all ranks.');
+}
+
+export function planReplay(directory: string, options: ReplayOptions): Plan {
+  const { until, only, inspect, inspectPort = 9229, delays } = options;
+  const recording = openRecording(directory, only !== undefined, options.cwd);
+  const { ranks, cwd, program, args, nodeArgs, preloaded } = recording.manifest;
+  checkRank('--only', only, recording);
+  checkRank('--inspect', inspect, recording);
+  if (only !== undefined) checkAlone(only, recording);
+  if (only !== undefined && inspect !== undefined && only !== inspect)
+    throw invalid('--inspect', `the rank that --only names, ${only}`, inspect);
+
+  const pauses = until !== undefined && inspect !== undefined;
+  const scratch = pauses ? mkdtempSync(join(tmpdir(), 'inuk-')) : undefined;
+  if (scratch) process.once('exit', () => rmSync(scratch, { recursive: true }));
+  const cut = scratch && join(scratch, 'cut');
+  const replay: ReplaySettings = { until, alone: only !== undefined && ranks > 1, inspect, delays, cut };
+  const settings: Settings = { directory: recording.directory, size: ranks, replay };
+  const plan = makePlan(
+    program,
+    {
+      ...options,
+      ranks,
+      cwd,
+      args,
+      transport: 'shm',
+      nodeArgs: [...nodeArgs.filter((flag) => !flag.startsWith('--inspect')), ...(options.nodeArgs ?? [])],
+    },
+    { settings, preloaded },
+  );
+  const started = only === undefined ? plan.started : [only];
+  return {
+    ...plan,
+    started,
+    argvOf: (rank) => [
+      ...(rank === inspect ? [`--inspect-brk=127.0.0.1:${inspectPort}`] : []),
+      ...plan.argvOf(rank),
+    ],
+    referee: new Referee(recording, replay, started),
+  };
+}

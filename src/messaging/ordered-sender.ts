@@ -1,0 +1,60 @@
+import { journal } from '../replay/current.js';
+import { encodeBytes } from '../wire/encoder.js';
+import { type Address, FIRST_VISIBLE_KIND, Kind, writeTime } from '../wire/frame.js';
+import { type Extras, Sender } from './sender.js';
+
+function isMessage(kind: Kind): boolean {
+  return kind >= FIRST_VISIBLE_KIND && kind !== Kind.Nudge;
+}
+
+/** The sender of a run that is recorded or replayed. It stamps each frame with the logical time. */
+export class OrderedSender extends Sender {
+  private readonly journal = journal!;
+
+  override signal(to: Address, kind: Kind, key: number, argument: number): void {
+    if (this.journal.isAway(to)) this.stage(to, kind, key, argument, 0, undefined);
+    else super.signal(to, kind, key, argument);
+    if (isMessage(kind)) this.journal.sent();
+  }
+
+  override send(
+    to: Address,
+    kind: Kind,
+    key: number,
+    argument: number,
+    value: unknown,
+    borrow = false,
+    room = Infinity,
+    extras?: Extras,
+  ): number {
+    const { journal } = this;
+    let cost = 0;
+    if (journal.isAway(to)) {
+      // For what it may throw.
+      encodeBytes(value, extras);
+      this.stage(to, kind, key, argument, extras?.check ?? 0, value);
+      this.offer = undefined;
+    } else {
+      // A replay finishes a send where the recording says, whether or not it has been read.
+      cost = super.send(to, kind, key, argument, value, borrow && !journal.dictates, room, extras);
+    }
+    if (isMessage(kind)) journal.sent();
+    return cost;
+  }
+
+  protected override stage(
+    to: Address,
+    kind: Kind,
+    key: number,
+    argument: number,
+    check: number,
+    value: unknown,
+  ): void {
+    const { journal } = this;
+    const time = isMessage(kind)
+      ? journal.sending(to, kind, key, argument, check, value)
+      : journal.latest;
+    super.stage(to, kind, key, argument, check, value);
+    writeTime(this.staging, time);
+  }
+}

@@ -1,0 +1,39 @@
+// What a program can learn of the world without this library. A plain run leaves all of it alone.
+import Module, { register, syncBuiltinESMExports } from 'node:module';
+import type { Journal } from '../journal.js';
+import { isMuted, muted } from '../mute.js';
+import { orderFiles } from './files.js';
+import { orderProcess } from './process.js';
+import type { Callable } from './replace.js';
+import { IMPORT, rewriteImports } from './rewrite.js';
+import { orderStdin } from './stdin.js';
+import { orderTimers } from './timers.js';
+import { orderValues } from './values.js';
+
+/** Call once, before the program's code runs on this thread. */
+export function orderAmbient(journal: Journal): void {
+  orderImports(journal);
+  orderProcess(journal);
+  orderValues(journal);
+  orderTimers(journal);
+  orderFiles(journal);
+  if (journal.life.thread === 0) orderStdin(journal);
+  syncBuiltinESMExports();
+}
+
+function orderImports(journal: Journal): void {
+  Reflect.set(globalThis, Symbol.for(IMPORT), (load: () => Promise<unknown>) =>
+    isMuted() ? load() : journal.importInOrder(load),
+  );
+  register('./import-hook.js', import.meta.url);
+
+  // A compiler for `require` reads the clock or not, as its cache has it.
+  const modules = Module.prototype as unknown as Record<'load' | '_compile', Callable>;
+  const { load, _compile: compile } = modules;
+  modules.load = function (...args) {
+    return muted(() => load.apply(this, args))();
+  };
+  modules._compile = function (source: string, path: string, ...rest) {
+    return muted(() => compile.call(this, rewriteImports(source, path), path, ...rest), false)();
+  };
+}

@@ -1,0 +1,44 @@
+// A thread's exit, its signals and its output.
+import { constants } from 'node:os';
+import type { Journal } from '../journal.js';
+import { BEFORE_EXIT, Fact, Sym } from '../log/symbols.js';
+import { type Callable, replace } from './replace.js';
+
+/** No callback that the program starts has this number. */
+const SIGNALS = 0;
+const HARMLESS = /^SIG(CHLD|CONT|STOP|TSTP|TTIN|TTOU|URG|WINCH|PIPE|USR1)$/;
+
+export function orderProcess(journal: Journal): void {
+  const isMain = journal.life.thread === 0;
+  const emit: Callable = process.emit.bind(process);
+  const signals: unknown[][] = [];
+  const takeSignals = (): void => {
+    if (journal.dictates) journal.happen(SIGNALS, takeSignals);
+    for (const args of journal.fact(Fact.Signal, () => signals.splice(0))) emit(args[0], ...args);
+  };
+  if (journal.dictates) journal.happen(SIGNALS, takeSignals);
+
+  process.emit = ((event: string, ...args: unknown[]) => {
+    // So Node calls it for a signal: with the name again, and the number.
+    if (args[0] === event && typeof args[1] === 'number') {
+      if (!journal.dictates && signals.push(args)) journal.happen(SIGNALS, takeSignals);
+      return true;
+    }
+    if (event === 'beforeExit' && process.listenerCount(event) > 0)
+      journal.note(Sym.Exit, BEFORE_EXIT);
+    const result: unknown = emit(event, ...args);
+    if (event === 'exit') journal.exit(Number(process.exitCode ?? 0) & 255, isMain);
+    return result;
+  }) as Callable;
+
+  replace(process, 'kill', (real) => (pid: number, signal: string | number = 'SIGTERM') => {
+    const [name, number] =
+      Object.entries(constants.signals).find((entry) => entry.includes(signal)) ?? [];
+    const isFatal = name && !HARMLESS.test(name) && isMain && process.listenerCount(name) === 0;
+    if (pid === process.pid && (isFatal || name === 'SIGKILL')) journal.exit(128 + number!, true);
+    return real(pid, signal);
+  });
+
+  for (const stream of [process.stdout, process.stderr])
+    replace(stream, 'write', (real) => (...args) => journal.print(() => real.apply(stream, args)));
+}

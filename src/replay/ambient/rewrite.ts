@@ -1,0 +1,28 @@
+// Sends each import() of a module through the journal. No line or column moves, so source maps hold.
+import { fileURLToPath } from 'node:url';
+import { ImportType, initSync, parse } from 'es-module-lexer';
+
+export const IMPORT = 'inuktitut.import';
+/** As long as the keyword. */
+const STAND_IN = '$inuk$';
+const DEFINITION = `\n;function ${STAND_IN}(s, o) { return globalThis[Symbol.for('${IMPORT}')](() => import(s, o)); }\n`;
+
+const LIBRARY = new URL('../..', import.meta.url);
+const LEFT_ALONE = [LIBRARY.href, fileURLToPath(LIBRARY), '/node_modules/tsx/'];
+
+/** `place` is its path or URL. */
+export function rewriteImports(source: string, place: string): string {
+  if (!/\bimport\s*\(/.test(source) || LEFT_ALONE.some((each) => place.includes(each))) return source;
+  let starts: number[];
+  try {
+    initSync();
+    starts = parse(source)[0].flatMap(({ t, ss }) => (t === ImportType.Dynamic ? [ss] : []));
+  } catch {
+    // Node will say what is wrong with it.
+    return source;
+  }
+  if (starts.length === 0) return source;
+  const ends = [0, ...starts.toSorted((a, b) => a - b).map((start) => start + STAND_IN.length)];
+  const pieces = ends.map((end, i) => source.slice(end, i + 1 < ends.length ? ends[i + 1] - STAND_IN.length : undefined));
+  return pieces.join(STAND_IN) + DEFINITION;
+}

@@ -1,0 +1,71 @@
+// The recording keeps what stdin gave, and a replay never reads the real one.
+import fs from 'node:fs';
+import { Readable } from 'node:stream';
+import { Deed } from '../../kernel/ordering.js';
+import { bytesOf } from '../../wire/arrays.js';
+import { outcomeOf, unwrap } from '../external.js';
+import type { Journal } from '../journal.js';
+import { Fact } from '../log/symbols.js';
+import { muted } from '../mute.js';
+import { wrapExport } from './replace.js';
+
+export function isStdin(file: unknown): boolean {
+  return file === 0 || file === '/dev/stdin';
+}
+
+export function orderStdin(journal: Journal): void {
+  const kept = (read: () => unknown): unknown =>
+    unwrap(journal.outcome(Fact.Stdin, () => outcomeOf(muted(read))));
+  wrapExport(fs, 'readFileSync', (real) => (file, options) => {
+    return isStdin(file) ? kept(() => real(file, options)) : real(file, options);
+  });
+  wrapExport(fs, 'readSync', (real) => (file, buffer: Uint8Array, ...rest) => {
+    if (!isStdin(file)) return real(file, buffer, ...rest);
+    const offset: number = (typeof rest[0] === 'object' ? rest[0]?.offset : rest[0]) ?? 0;
+    const read = (): Uint8Array => bytesOf(buffer).subarray(offset, offset + real(file, buffer, ...rest));
+    const bytes = kept(read) as Uint8Array;
+    bytesOf(buffer).set(bytes, offset);
+    return bytes.length;
+  });
+
+  const open = Object.getOwnPropertyDescriptor(process, 'stdin')!.get!.bind(process);
+  let stream: Readable | undefined;
+  Object.defineProperty(process, 'stdin', {
+    get: () => (stream ??= standIn(journal, journal.dictates ? undefined : open())),
+  });
+}
+
+/** Gets each chunk of `real` in a turn. */
+function standIn(journal: Journal, real: NodeJS.ReadStream | undefined): Readable {
+  const callback = journal.expect(Deed.Stdin);
+  /** Null is the end. An import may hold several back. */
+  const chunks: (Buffer | null)[] = [];
+  const stream = new Readable({
+    read: () => void real?.resume(),
+    destroy: (error, done) => (real?.destroy(), done(error)),
+  });
+  const take = (): void => {
+    if (journal.dictates) journal.happen(callback, take);
+    for (const chunk of journal.fact(Fact.Stdin, () => chunks.splice(0)))
+      if (!stream.push(chunk)) real?.pause();
+  };
+  const arrive = (chunk: Buffer | null): void => {
+    chunks.push(chunk);
+    journal.happen(callback, take);
+  };
+  if (journal.dictates) journal.happen(callback, take);
+  real?.pause().on('data', arrive);
+  for (const event of ['end', 'error']) real?.on(event, () => arrive(null));
+  // So that a program that has stopped reading can end.
+  stream.on('pause', () => real?.pause()).on('resume', () => real?.resume());
+
+  const isTTY = journal.fact(Fact.Stdin, () => real?.isTTY);
+  const setRawMode = (isRaw: boolean): Readable => (
+    real?.setRawMode(isRaw), Object.assign(stream, { isRaw })
+  );
+  return Object.assign(stream, isTTY && { isTTY, isRaw: false, setRawMode }, {
+    fd: 0,
+    ref: () => (real?.ref?.(), stream),
+    unref: () => (real?.unref?.(), stream),
+  });
+}

@@ -1,0 +1,68 @@
+// Clocks and chance.
+import crypto from 'node:crypto';
+import { bytesOf } from '../../wire/arrays.js';
+import type { Journal } from '../journal.js';
+import { ClockName, Fact } from '../log/symbols.js';
+import { isMuted } from '../mute.js';
+import { seededRandom } from '../random.js';
+import { replace, wrapExport } from './replace.js';
+
+export function orderValues(journal: Journal): void {
+  const start = journal.fact(Fact.Start, () => ({
+    seed: crypto.getRandomValues(new Int32Array(4)),
+    origin: performance.timeOrigin,
+    hrtime: process.hrtime.bigint(),
+    uptime: process.uptime(),
+  }));
+  orderDate(journal);
+  orderChance(journal, seededRandom(start.seed));
+
+  // To the microsecond, at which a busy loop's readings mostly repeat and so take no room.
+  const now = performance.now.bind(performance);
+  const microseconds = (): number => Math.floor(now() * 1000);
+  replace(performance, 'now', () => () => journal.readClock(ClockName.Performance, microseconds) / 1000);
+  Object.defineProperty(performance, 'timeOrigin', { value: start.origin, configurable: true });
+
+  const { bigint } = process.hrtime;
+  const sinceStart = (): number =>
+    journal.readClock(ClockName.Hrtime, () => Number(bigint() - start.hrtime));
+  const nanoseconds = (): bigint => start.hrtime + BigInt(sinceStart());
+  replace(process, 'hrtime', (real) => (before?: [number, number]) => {
+    // For what it may throw.
+    real(before);
+    const span = nanoseconds() - (before ? BigInt(before[0]) * 10n ** 9n + BigInt(before[1]) : 0n);
+    return [Number(span / 10n ** 9n), Number(span % 10n ** 9n)];
+  });
+  replace(process.hrtime, 'bigint', () => nanoseconds);
+  replace(process, 'uptime', () => () => start.uptime + sinceStart() / 1e9);
+}
+
+function orderDate(journal: Journal): void {
+  const Real = Date;
+  replace(Real, 'now', (real) => () => journal.readClock(ClockName.Date, real));
+  const ours = new Proxy(Real, {
+    construct: (_, args, target) =>
+      Reflect.construct(Real, args.length > 0 || isMuted() ? args : [Real.now()], target),
+    apply: () => new Real(Real.now()).toString(),
+  });
+  globalThis.Date = Real.prototype.constructor = ours;
+}
+
+function orderChance(journal: Journal, random: () => number): void {
+  replace(Math, 'random', () => () => (journal.quiet(), random()));
+  const { webcrypto, randomUUID } = crypto;
+  // The module's own getRandomValues calls this one.
+  replace(webcrypto, 'getRandomValues', (real) => (array: Uint8Array) => {
+    const bytes = bytesOf(real.call(webcrypto, array));
+    bytes.set(journal.fact(Fact.Random, () => bytes));
+    return array;
+  });
+  replace(webcrypto, 'randomUUID', () => () => journal.fact(Fact.Random, randomUUID));
+  for (const name of ['randomUUID', 'randomBytes', 'randomInt']) {
+    wrapExport(crypto, name, (real) => (...args) => {
+      const live: unknown = real(...args);
+      // With a callback it is I/O.
+      return live === undefined ? undefined : journal.fact(Fact.Random, () => live);
+    });
+  }
+}

@@ -1,0 +1,43 @@
+// Input from outside the job, which a recording keeps and a replay does not ask for.
+import { isThenable } from '../kernel/pending.js';
+import { setImmediate } from '../kernel/clock.js';
+import { Deed } from '../kernel/ordering.js';
+import type { Journal } from './journal.js';
+import { Fact } from './log/symbols.js';
+import { muteForGood } from './mute.js';
+import type { Outcome } from './values.js';
+
+export function outcomeOf(action: () => unknown): Outcome {
+  try {
+    return [false, action()];
+  } catch (error) {
+    return [true, error];
+  }
+}
+
+export function unwrap([thrown, value]: Outcome): unknown {
+  if (thrown) throw value;
+  return value;
+}
+
+/** `settle` gets a copy of the outcome: within this call, or in a turn if `read` gives a promise. */
+export function readOutside(
+  journal: Journal,
+  read: () => unknown,
+  settle: (outcome: Outcome) => void,
+): void {
+  const callback = journal.expect(Deed.External);
+  let live: Outcome = [false, undefined];
+  const deliver = (): void => settle(journal.outcome(Fact.External, () => live));
+  const isLater = journal.fact(Fact.External, () => {
+    live = outcomeOf(() => muteForGood(read));
+    return !live[0] && isThenable(live[1]);
+  });
+  if (!isLater) return deliver();
+  if (journal.dictates) return journal.happen(callback, deliver);
+  const arrive = (thrown: boolean) => (value: unknown) => {
+    live = [thrown, value];
+    setImmediate(() => journal.happen(callback, deliver));
+  };
+  Promise.resolve(live[1]).then(arrive(false), arrive(true));
+}

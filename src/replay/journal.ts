@@ -1,0 +1,272 @@
+// What recording and replay have in common. Both see the same events in the same order: one writes
+// each down, and the other checks it against the log or takes its outcome from there.
+import { clearTimeout, drainMicrotasks, setImmediate, setTimeout } from '../kernel/clock.js';
+import { Deed, type Driven, type Ordering } from '../kernel/ordering.js';
+import type { Operation } from '../kernel/pending.js';
+import { type Question, type Turn, UNSEEN } from '../kernel/scheduler.js';
+import { malformed } from '../wire/bytes.js';
+import {
+  type Address,
+  addressOf,
+  type Frame,
+  KEEPER_THREAD,
+  Kind,
+  POOL_THREAD,
+  rankOf,
+  threadOf,
+} from '../wire/frame.js';
+import type { Revive } from '../wire/tags.js';
+import { Digest } from './digest.js';
+import { NAME_CLASSES, Sym, symbolOfSend } from './log/symbols.js';
+import { unmute } from './mute.js';
+import type { Order, Use } from './order.js';
+import type { PoolMarks } from './pool-marks.js';
+import type { Life } from './recording.js';
+import type { Outcome } from './values.js';
+
+/** The same for every thread of a job. It must survive JSON. */
+export interface Settings {
+  readonly directory: string;
+  readonly size: number;
+  /** Of a recording. */
+  readonly hasData?: boolean;
+  readonly replay?: ReplaySettings;
+}
+
+export interface ReplaySettings {
+  readonly until?: number;
+  readonly alone?: boolean;
+  /** The seed of random pauses. */
+  readonly delays?: number;
+  /** The rank that a debugger is attached to. */
+  readonly inspect?: number;
+  /** A file by which the launcher and that rank go on from `until`. See `Cut`. */
+  readonly cut?: string;
+}
+
+// An import that takes this long without an event is probably waiting for a turn.
+const LONGEST_HOLD_MS = 10_000;
+
+export abstract class Journal implements Ordering {
+  readonly ordering = this;
+  /** This thread's Lamport clock. */
+  time = 0;
+  /** Tells this thread from every other of its job. */
+  readonly identity: number;
+  /** How many times `run` has been called. */
+  job: number;
+  /** While its rank has a pool. */
+  marks: PoolMarks | undefined = undefined;
+  /** Whether this thread may be killed now. */
+  killable = false;
+  /** Tells a frame that was meant for an earlier thread with this address. */
+  isStale: (frame: Pick<Frame, 'kind' | 'source' | 'argument'>) => boolean = () => false;
+  /** Asks the pool for a task. */
+  want: (source: Address, id: number) => void = () => {};
+  revive: Revive = () => {
+    throw malformed();
+  };
+  protected readonly digested = new Digest();
+  protected pump: Driven | undefined = undefined;
+  /** While an import is under way, nothing else is a turn. This ends that at the latest. */
+  protected holding: NodeJS.Timeout | undefined = undefined;
+  protected operations = 0;
+  private callbacks = 0;
+
+  constructor(
+    readonly settings: Settings,
+    readonly life: Life,
+  ) {
+    this.identity = 1 + addressOf(life.rank, life.thread) + life.generation * 2 ** 30;
+    this.job = life.job;
+  }
+
+  abstract readonly dictates: boolean;
+  abstract readonly owesTurn: boolean;
+  /** Whether this rank is replayed without the others. */
+  abstract readonly alone: boolean;
+  /** The stamp for a frame that is no message. */
+  abstract readonly latest: number;
+
+  abstract takes(source: Address): boolean;
+  abstract offer(turn: Turn): void;
+  abstract next(): Turn | undefined;
+  abstract answer<T extends boolean | number>(question: Question, live: T): T;
+  abstract detach(pump: Driven): void;
+  abstract atOnce(live: boolean): boolean;
+  abstract allows(operation: Operation<unknown>): boolean;
+  abstract allowsRefusal(operation: Operation<unknown>, error: unknown): boolean;
+  abstract receiving(frame: Frame): void;
+  abstract overhear(frame: Frame): void;
+  abstract givesUp(operation: Operation<unknown>): boolean;
+  abstract lull(): number;
+  abstract rested(): void;
+
+  /** An event that has no symbol. */
+  abstract quiet(): void;
+  /** An event that is the same in every run. */
+  abstract note(type: number, value: number): void;
+  /** A reading, in whole units, of one of the clocks in `ClockName`. */
+  abstract readClock(clock: number, read: () => number): number;
+  /** Gives a copy of what `read` gave in the recorded run. */
+  abstract fact<T>(name: number, read: () => T): T;
+  /** The same, for what may have been thrown. */
+  abstract outcome(name: number, live: () => Outcome): Outcome;
+
+  /** Performs `action` as the next use of something that threads share. */
+  abstract touch<T>(order: Order, action: () => T): T;
+  /**
+   * The same, for a use that may fail and then is none. `due` says that it did not fail when it was
+   * recorded. For a `waiter`, only success is an event, and makes this its turn.
+   */
+  abstract attempt(order: Order, take: (due: boolean) => boolean, waiter?: Operation<unknown>): boolean;
+  /** The same, for a use that another host performs. It gives the use before it, if it succeeds. */
+  abstract touchFar(perform: (by: Use) => Use | undefined): boolean;
+  /** Writes a line in its place among those of the rank's other threads. It is no event. */
+  abstract print<T>(write: () => T): T;
+  /** In the turn that ends a collective. Gives the outcome to finish it with. */
+  abstract conclude(thrown: boolean, value: unknown): Outcome;
+
+  /** Call from a task of the event loop's own: a callback that has been expected is ready. */
+  abstract happen(callback: number, action: () => void): void;
+  /** It will not happen after all. */
+  abstract forget(callback: number): void;
+  /** The thread's last event. With `lasting`, the whole process goes too. */
+  abstract exit(code: number, lasting: boolean): void;
+  protected abstract released(): void;
+
+  /** Call once, when `marks` and `want` are set. */
+  start(): void {}
+
+  /** The program's modules have loaded. */
+  loaded(): void {}
+
+  /** The rank's pool is starting. */
+  expectThreads(): void {}
+
+  /** Finishes once the rank's pool threads have done all that they will. */
+  async threadsSpent(): Promise<void> {}
+
+  /** The job's links are closed. */
+  left(): void {}
+
+  attach(pump: Driven): void {
+    this.pump = pump;
+  }
+
+  begin(operation: Operation<unknown>): void {
+    operation.ordinal = ++this.operations;
+  }
+
+  act(deed: Deed): void {
+    this.note(Sym.Deed, deed);
+  }
+
+  polled(): void {
+    this.quiet();
+  }
+
+  digest(value: unknown): void {
+    this.digested.add(value);
+  }
+
+  isAway(address: Address): boolean {
+    return this.alone && rankOf(address) !== this.life.rank;
+  }
+
+  causeOf(frame: Frame): number {
+    const { kind, source } = frame;
+    if (kind === Kind.Nudge || threadOf(source) === KEEPER_THREAD) return UNSEEN;
+    if (this.life.thread === 0) return source;
+    if (this.isStale(frame)) return UNSEEN;
+    // A task comes by way of the pool, in no order with its spawner's other frames.
+    return kind === Kind.Spawn ? addressOf(this.life.rank, POOL_THREAD) : source;
+  }
+
+  /** Gives the stamp of a message that is about to leave. Call `sent` once it has. */
+  sending(to: Address, kind: Kind, key: number, argument: number, _check: number, value: unknown): number {
+    const { digested } = this;
+    const type = symbolOfSend(kind);
+    digested.addNumber(key);
+    if (type === Sym.PortSend) digested.addNumber(argument);
+    digested.add(value, type === Sym.Spawn || type === Sym.Reply);
+    this.guard();
+    this.note(type, this.pack(to) * NAME_CLASSES + (key & (NAME_CLASSES - 1)));
+    return this.time;
+  }
+
+  sent(): void {
+    this.unguard();
+  }
+
+  /** Gives the number of a callback from the event loop that is to be a turn. */
+  expect(deed: Deed): number {
+    this.act(deed);
+    return ++this.callbacks;
+  }
+
+  /** Settles as the promise that `start` gives does, but in a turn. */
+  inOrder<T>(deed: Deed, start: () => Promise<T>, onValue?: (value: T) => void): Promise<T> {
+    const callback = this.expect(deed);
+    return new Promise((resolve, reject) => {
+      const settle = (action: () => void): void => {
+        if (deed === Deed.Import) this.release();
+        setImmediate(() => this.happen(callback, action));
+      };
+      this.started(callback, deed);
+      start().then(
+        (value) => settle(() => (onValue?.(value), resolve(value))),
+        (error: unknown) => settle(() => reject(error)),
+      );
+    });
+  }
+
+  /** A module runs whenever it has loaded, so no turn may come between the start and then. */
+  importInOrder<T>(load: () => Promise<T>): Promise<T> {
+    const callback = this.expect(Deed.Import);
+    return new Promise((resolve) => {
+      const start = (): Promise<T> => (this.hold(), load());
+      setImmediate(() => this.happen(callback, () => resolve(this.inOrder(Deed.Import, start))));
+    });
+  }
+
+  /** Real work has begun, which ends in this callback. */
+  protected started(_callback: number, _deed: Deed): void {}
+
+  protected release(): void {
+    if (this.holding === undefined) return;
+    clearTimeout(this.holding);
+    this.holding = undefined;
+    this.released();
+    this.pump?.wake();
+  }
+
+  protected runCallback(action: () => void): void {
+    unmute();
+    action();
+    drainMicrotasks?.();
+  }
+
+  /** Small for the addresses that are used most. */
+  protected pack(address: Address): number {
+    const thread = threadOf(address);
+    return rankOf(address) + (thread === POOL_THREAD ? 0 : thread * this.settings.size);
+  }
+
+  protected unpack(packed: number): Address {
+    const { size } = this.settings;
+    return addressOf(packed % size, Math.floor(packed / size));
+  }
+
+  protected guard(): void {
+    if (this.killable) this.marks!.enter(this.life.thread);
+  }
+
+  protected unguard(): void {
+    if (this.killable) this.marks!.leave(this.life.thread);
+  }
+
+  private hold(): void {
+    this.holding = setTimeout(() => this.release(), LONGEST_HOLD_MS).unref();
+  }
+}

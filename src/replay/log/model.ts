@@ -1,0 +1,41 @@
+// What the writer and the reader of a log both expect next. Any change here is a new format.
+
+export const SLOTS = 128;
+
+export const Token = {
+  /** Or'ed with a type: the symbol has a gap. */
+  HasGap: 0x20,
+  /** Or'ed with a count of symbols that are as expected, or with 0 if the count follows. */
+  Run: 0x40,
+  /** Or'ed with a slot: the symbol is the one that it holds. */
+  Slot: 0x80,
+} as const;
+
+export class Model {
+  /** Recent symbols, by slot: the type plus 32 times the gap, and the value. */
+  readonly heads = new Float64Array(SLOTS).fill(-1);
+  readonly values = new Float64Array(SLOTS);
+  /** The slot that came after the last two, the last time that they came. */
+  expected = 0;
+  private readonly followers = new Uint8Array(SLOTS * SLOTS);
+  private context = 0;
+
+  slotOf(head: number, value: number): number {
+    return Math.imul(Math.imul(head | 0, 0x2c1b3c6d) ^ value, 0x9e3779b1) >>> 25;
+  }
+
+  holds(slot: number, head: number, value: number): boolean {
+    return this.heads[slot] === head && this.values[slot] === value;
+  }
+
+  store(slot: number, head: number, value: number): void {
+    this.heads[slot] = head;
+    this.values[slot] = value;
+  }
+
+  saw(slot: number): void {
+    this.followers[this.context] = slot;
+    this.context = (this.context * SLOTS + slot) & (SLOTS * SLOTS - 1);
+    this.expected = this.followers[this.context];
+  }
+}

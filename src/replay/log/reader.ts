@@ -1,0 +1,116 @@
+import { closeSync, openSync } from 'node:fs';
+import { damaged, type Extent, extentOf, readBlock } from './files.js';
+import { Model, Token } from './model.js';
+import { Sym } from './symbols.js';
+
+const NO_BYTE = -1;
+
+/** Stands on one symbol of a log at a time, and holds one block in memory. */
+export class LogReader {
+  type: number = Sym.End;
+  value = 0;
+  /** How many events without a symbol come before this one. Its user counts it down. */
+  gap = 0;
+  /** Of a Blob. */
+  blob: Uint8Array = new Uint8Array(0);
+  readonly extent: Extent;
+  private readonly model = new Model();
+  private file: number | undefined;
+  private position = 0;
+  private bytes: Uint8Array = new Uint8Array(0);
+  private at = 0;
+  private run = 0;
+  private stage: 'blocks' | 'rest' | 'over' = 'blocks';
+
+  constructor(private readonly path: string) {
+    this.extent = extentOf(path);
+    this.file = this.extent.end > 0 ? openSync(path, 'r') : undefined;
+    this.next();
+  }
+
+  next(): void {
+    if (this.run === 0) return this.readToken();
+    this.run--;
+    this.standOn(this.model.expected);
+  }
+
+  close(): void {
+    if (this.file !== undefined) closeSync(this.file);
+    this.file = undefined;
+  }
+
+  private standOn(slot: number): void {
+    const { model } = this;
+    const head = model.heads[slot];
+    this.type = head & 31;
+    this.gap = Math.floor(head / 32);
+    this.value = model.values[slot];
+    model.saw(slot);
+  }
+
+  private readToken(): void {
+    const token = this.byte();
+    if (token === NO_BYTE) return this.finish();
+    if (token >= Token.Slot) return this.standOn(token - Token.Slot);
+    if (token >= Token.Run) {
+      this.run = token - Token.Run || this.count();
+      return this.next();
+    }
+    if (token === Sym.Blob) return this.readBlob();
+    const head = (token % 32) + (token >= Token.HasGap ? 32 * this.count() : 0);
+    const value = this.count();
+    const slot = this.model.slotOf(head, value);
+    this.model.store(slot, head, value);
+    this.standOn(slot);
+  }
+
+  private finish(): void {
+    if (this.stage !== 'over') {
+      this.stage = 'over';
+      this.run = this.extent.run;
+      return this.next();
+    }
+    this.type = Sym.End;
+    this.gap = this.extent.gap;
+    this.value = 0;
+  }
+
+  private readBlob(): void {
+    const blob = new Uint8Array(this.count());
+    for (let done = 0; done < blob.length; ) {
+      if (this.at === this.bytes.length && !this.refill()) throw damaged(this.path, 'is cut short');
+      const piece = this.bytes.subarray(this.at, this.at + blob.length - done);
+      blob.set(piece, done);
+      this.at += piece.length;
+      done += piece.length;
+    }
+    this.type = Sym.Blob;
+    this.gap = 0;
+    this.blob = blob;
+  }
+
+  private byte(): number {
+    return this.at < this.bytes.length || this.refill() ? this.bytes[this.at++] : NO_BYTE;
+  }
+
+  private count(): number {
+    for (let value = 0, scale = 1; ; scale *= 128) {
+      const byte = Math.max(this.byte(), 0);
+      value += (byte & 127) * scale;
+      if (byte < 128) return value;
+    }
+  }
+
+  private refill(): boolean {
+    if (this.stage !== 'blocks') return false;
+    this.at = 0;
+    if (this.position < this.extent.end) {
+      [this.bytes, this.position] = readBlock(this.path, this.file!, this.position);
+    } else {
+      this.close();
+      this.stage = 'rest';
+      this.bytes = this.extent.rest;
+    }
+    return this.bytes.length > 0;
+  }
+}

@@ -1,0 +1,59 @@
+// A log is a row of symbols, each a type and a whole number. docs/recording-format.md explains them.
+import { Kind } from '../../wire/frame.js';
+
+export const Sym = {
+  Blob: 0,
+  Check: 1,
+  Output: 2,
+  Exit: 3,
+  // Turns.
+  Message: 4,
+  TaskId: 5,
+  Task: 6,
+  Turn: 7,
+  Refusal: 8,
+  Callback: 9,
+  // Answers.
+  Late: 10,
+  Jump: 11,
+  Miss: 12,
+  Answer: 13,
+  Clock: 14,
+  Fact: 15,
+  // What the thread does.
+  Deed: 16,
+  Post: 17,
+  Call: 18,
+  Reply: 19,
+  PortSend: 20,
+  Spawn: 21,
+  Errand: 22,
+  /** What a reader gives once there are no more. */
+  End: 31,
+} as const;
+
+export const ClockName = { Date: 0, Performance: 1, Hrtime: 2 } as const;
+export const CLOCKS = 4;
+export const Fact = { Start: 0, Job: 1, Random: 2, External: 3, Stdin: 4, Signal: 5 } as const;
+export const QUESTIONS = 8;
+/** In place of an exit code. */
+export const BEFORE_EXIT = 256;
+/** A send holds this many classes of the name of its service or port. */
+export const NAME_CLASSES = 32;
+
+export function symbolOfSend(kind: number): number {
+  if (kind === Kind.PortMessage) return Sym.PortSend;
+  if (kind === Kind.Post) return Sym.Post;
+  if (kind === Kind.Call) return Sym.Call;
+  if (kind === Kind.Spawn) return Sym.Spawn;
+  return kind <= Kind.Unknown ? Sym.Reply : Sym.Errand;
+}
+
+/** Makes a small number of either sign a small one from 0 up. */
+export function fold(signed: number): number {
+  return signed < 0 ? -2 * signed - 1 : 2 * signed;
+}
+
+export function unfold(folded: number): number {
+  return folded % 2 === 0 ? folded / 2 : -(folded + 1) / 2;
+}

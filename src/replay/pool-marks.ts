@@ -1,0 +1,55 @@
+// What the threads of a rank that is recorded or replayed tell each other through memory.
+import { MOST_THREADS } from '../base/limits.js';
+import { Order, ORDER_BYTES } from './order.js';
+
+const State = { Free: 0, InEvent: 1, Doomed: 2 } as const;
+const SPENT_COUNT = 0;
+
+export class PoolMarks {
+  /** Of the lines that they write. */
+  readonly output: Order;
+  /** The count, and then for each thread its State and whether its log is spent. */
+  private readonly words: Int32Array;
+
+  constructor(readonly memory = new SharedArrayBuffer(ORDER_BYTES + 8 * (MOST_THREADS + 1))) {
+    this.output = new Order(memory, 0);
+    this.words = new Int32Array(memory, ORDER_BYTES);
+  }
+
+  /** How many threads of a replay have done all that their logs hold. */
+  get spent(): number {
+    return Atomics.load(this.words, SPENT_COUNT);
+  }
+
+  /** For a new thread with this number. */
+  reset(thread: number): void {
+    this.words.fill(0, 2 * thread, 2 * thread + 2);
+  }
+
+  markSpent(thread: number): void {
+    Atomics.store(this.words, 2 * thread + 1, 1);
+    Atomics.add(this.words, SPENT_COUNT, 1);
+  }
+
+  isSpent(thread: number): boolean {
+    return Atomics.load(this.words, 2 * thread + 1) === 1;
+  }
+
+  /** A thread is not killed between logging an event and doing it. A doomed one stays here. */
+  enter(thread: number): void {
+    const { words } = this;
+    while (Atomics.compareExchange(words, 2 * thread, State.Free, State.InEvent) === State.Doomed)
+      Atomics.wait(words, 2 * thread, State.Doomed);
+  }
+
+  leave(thread: number): void {
+    Atomics.compareExchange(this.words, 2 * thread, State.InEvent, State.Free);
+  }
+
+  /** Whether it may be killed now. If so, it begins no other event. */
+  doom(thread: number): boolean {
+    return (
+      Atomics.compareExchange(this.words, 2 * thread, State.Free, State.Doomed) !== State.InEvent
+    );
+  }
+}

@@ -1,0 +1,359 @@
+import { writeSync } from 'node:fs';
+import { Fifo } from '../base/fifo.js';
+import { Site } from '../base/stack.js';
+import { drainMicrotasks, setImmediate } from '../kernel/clock.js';
+import { Deed } from '../kernel/ordering.js';
+import type { Operation } from '../kernel/pending.js';
+import { Question, type Turn, UNSEEN } from '../kernel/scheduler.js';
+import { decodeBytes } from '../wire/decoder.js';
+import { type Address, type Frame, Kind, rankOf } from '../wire/frame.js';
+import { DataWriter } from './data.js';
+import { Journal, type Settings } from './journal.js';
+import { Tail } from './log/files.js';
+import { CLOCKS, fold, QUESTIONS, Sym } from './log/symbols.js';
+import { LogWriter } from './log/writer.js';
+import { isMuted, unmute } from './mute.js';
+import type { Order, Use } from './order.js';
+import { type Life, logPath } from './recording.js';
+import { type Outcome, outcomeToBytes, toBytes, toOutcome } from './values.js';
+
+// A check takes about 8 bytes. The first values get one each, so that a short run's are pinned down.
+const VALUES_PER_CHECK = 128;
+const VALUES_CHECKED_SINGLY = 24;
+const MOST_WARNINGS = 5;
+
+/** Takes what comes, and writes down what that was. */
+export class Recorder extends Journal {
+  readonly dictates = false;
+  readonly owesTurn = false;
+  readonly alone = false;
+  private readonly log: LogWriter;
+  private readonly data: DataWriter | undefined;
+  private ready = new Fifo<Turn>();
+  /** Callbacks that an import holds up. */
+  private readonly waiting = new Map<number, () => void>();
+  /** The latest stamp on a step of a collective. */
+  private heard = 0;
+  private checkAt = 1;
+  private sinceLate = 0;
+  private lastTurn = 0;
+  private lastCallback = 0;
+  private lastLine = 0;
+  private readonly lastTasks = new Map<Address, number>();
+  private readonly readings = new Float64Array(CLOCKS);
+  /** Whether the code that is running was called by the event loop, and not in a turn. */
+  private isAdrift = false;
+  private hasHadTurn = false;
+  private looksLeft = 100 * MOST_WARNINGS;
+  private readonly warned = new Set<string>();
+
+  constructor(settings: Settings, life: Life) {
+    super(settings, life);
+    this.log = new LogWriter(logPath(settings.directory, life));
+    this.data = settings.hasData ? new DataWriter(settings.directory, life) : undefined;
+  }
+
+  get latest(): number {
+    return Math.max(this.time, this.heard);
+  }
+
+  takes(): boolean {
+    return this.holding === undefined;
+  }
+
+  offer(turn: Turn): void {
+    this.ready.push(turn);
+  }
+
+  next(): Turn | undefined {
+    const turn = this.holding === undefined ? this.ready.shift() : undefined;
+    if (turn !== undefined && turn.cause < UNSEEN) this.turnOf(Sym.Turn, UNSEEN - turn.cause);
+    return turn;
+  }
+
+  detach(): void {
+    this.ready = new Fifo();
+  }
+
+  answer<T extends boolean | number>(question: Question, live: T): T {
+    if (live) this.put(Sym.Answer, Number(live) * QUESTIONS + question);
+    // That one is asked before a send, whose own symbol tells where it stands.
+    else if (question !== Question.Backlog) this.skip();
+    return live;
+  }
+
+  atOnce(live: boolean): boolean {
+    this.sinceLate++;
+    if (live) return true;
+    this.put(Sym.Late, this.sinceLate);
+    this.sinceLate = 0;
+    return false;
+  }
+
+  allows(operation: Operation<unknown>): boolean {
+    this.turnOf(Sym.Turn, operation.ordinal);
+    return true;
+  }
+
+  allowsRefusal(operation: Operation<unknown>, error: unknown): boolean {
+    this.turnOf(Sym.Refusal, operation.ordinal);
+    this.log.blob(outcomeToBytes([true, error]));
+    return true;
+  }
+
+  receiving(frame: Frame): void {
+    const { source, time } = frame;
+    const cause = this.causeOf(frame);
+    if (cause === UNSEEN) return;
+    if (time > this.time) this.time = time;
+    this.beginTurn();
+    if (cause === source) return this.put(Sym.Message, this.pack(source));
+    this.log.put(Sym.TaskId, fold(frame.argument - (this.lastTasks.get(source) ?? 0)));
+    this.lastTasks.set(source, frame.argument);
+    this.put(Sym.Task, this.pack(source));
+  }
+
+  overhear(frame: Frame): void {
+    const { kind } = frame;
+    if (kind === Kind.Step || kind === Kind.Greeting) this.heard = Math.max(this.heard, frame.time);
+    // What follows is no part of the program's own course, and no replay would meet it.
+    else if (kind === Kind.Fault) this.close();
+  }
+
+  givesUp(): boolean {
+    this.release();
+    return false;
+  }
+
+  lull(): number {
+    return Infinity;
+  }
+
+  rested(): void {
+    // Without that function, the code that a turn resumes runs after this.
+    this.isAdrift = this.hasHadTurn && this.holding === undefined && drainMicrotasks !== undefined;
+  }
+
+  override polled(): void {
+    this.checkCaller();
+    this.skip();
+  }
+
+  override act(deed: Deed): void {
+    if (deed <= Deed.Abort) this.checkCaller();
+    super.act(deed);
+  }
+
+  quiet(): void {
+    this.skip();
+  }
+
+  note(type: number, value: number): void {
+    if (this.digested.count >= this.checkAt) this.check();
+    this.put(type, value);
+  }
+
+  override digest(value: unknown): void {
+    super.digest(value);
+    this.log.fields[Tail.Digest] = this.digested.packed;
+  }
+
+  override sending(
+    to: Address,
+    kind: Kind,
+    key: number,
+    argument: number,
+    check: number,
+    value: unknown,
+  ): number {
+    this.checkCaller();
+    const time = super.sending(to, kind, key, argument, check, value);
+    this.log.fields[Tail.Digest] = this.digested.packed;
+    if (this.data !== undefined && rankOf(to) !== this.life.rank)
+      this.data.message({ to, job: this.job, kind, key, argument, check, time }, value);
+    return time;
+  }
+
+  readClock(clock: number, read: () => number): number {
+    const reading = read();
+    this.put(Sym.Clock, fold(reading - this.readings[clock]) * CLOCKS + clock);
+    return (this.readings[clock] = reading);
+  }
+
+  fact<T>(name: number, read: () => T): T {
+    return decodeBytes(this.keep(name, toBytes(read())), this.revive) as T;
+  }
+
+  outcome(name: number, live: () => Outcome): Outcome {
+    return toOutcome(this.keep(name, outcomeToBytes(live())), this.revive);
+  }
+
+  touch<T>(order: Order, action: () => T): T {
+    this.checkCaller();
+    this.guard();
+    order.shut();
+    try {
+      this.follow(order);
+      order.stamp(this.identity, this.time);
+      return action();
+    } finally {
+      order.open();
+      this.unguard();
+    }
+  }
+
+  attempt(order: Order, take: (due: boolean) => boolean, waiter?: Operation<unknown>): boolean {
+    if (waiter === undefined) this.checkCaller();
+    this.guard();
+    order.shut();
+    try {
+      if (!take(false)) {
+        if (waiter === undefined) this.put(Sym.Miss, 0);
+        return false;
+      }
+      if (waiter !== undefined) this.allows(waiter);
+      this.follow(order);
+      order.stamp(this.identity, this.time);
+      return true;
+    } finally {
+      order.open();
+      this.unguard();
+    }
+  }
+
+  touchFar(perform: (by: Use) => Use | undefined): boolean {
+    this.checkCaller();
+    this.guard();
+    try {
+      const before = perform({ thread: this.identity, time: this.time });
+      if (before) this.follow(before);
+      else this.put(Sym.Miss, 0);
+      return before !== undefined;
+    } finally {
+      this.unguard();
+    }
+  }
+
+  print<T>(write: () => T): T {
+    const order = this.marks?.output;
+    if (order === undefined || isMuted()) return write();
+    this.guard();
+    order.shut();
+    try {
+      const line = order.time;
+      this.log.put(Sym.Output, fold(line - this.lastLine));
+      order.stamp(this.identity, (this.lastLine = line) + 1);
+      return write();
+    } finally {
+      order.open();
+      this.unguard();
+    }
+  }
+
+  conclude(thrown: boolean, value: unknown): Outcome {
+    // Which steps a collective takes may change, so the time that they bring is logged.
+    const jump = this.latest - this.time;
+    this.time += jump;
+    this.put(Sym.Jump, fold(jump));
+    this.digest(value);
+    this.data?.outcome([thrown, value]);
+    return [thrown, value];
+  }
+
+  happen(callback: number, action: () => void): void {
+    if (this.holding !== undefined) return void this.waiting.set(callback, action);
+    this.beginTurn();
+    this.put(Sym.Callback, fold(callback - this.lastCallback));
+    this.lastCallback = callback;
+    this.runCallback(action);
+    this.rested();
+  }
+
+  forget(callback: number): void {
+    this.waiting.delete(callback);
+  }
+
+  exit(code: number): void {
+    this.check();
+    this.put(Sym.Exit, code);
+    this.close();
+  }
+
+  close(): void {
+    this.log.close();
+    this.data?.close();
+  }
+
+  protected released(): void {
+    for (const callback of this.waiting.keys()) {
+      setImmediate(() => {
+        const action = this.waiting.get(callback);
+        this.waiting.delete(callback);
+        if (action) this.happen(callback, action);
+      });
+    }
+  }
+
+  private put(type: number, value: number): void {
+    this.log.put(type, value);
+    this.tick();
+  }
+
+  private skip(): void {
+    this.log.skip();
+    this.tick();
+  }
+
+  private tick(): void {
+    this.log.fields[Tail.Time] = ++this.time;
+    if (this.holding !== undefined) this.release();
+  }
+
+  private keep(name: number, bytes: Uint8Array): Uint8Array {
+    this.put(Sym.Fact, name);
+    this.log.blob(bytes);
+    return bytes;
+  }
+
+  private check(): void {
+    const { count, hash } = this.digested;
+    this.log.put(Sym.Check, hash);
+    this.checkAt = count + (count < VALUES_CHECKED_SINGLY ? 1 : VALUES_PER_CHECK);
+  }
+
+  /** Only a use after another thread's is logged: by how far that one's clock is from ours. */
+  private follow({ thread, time }: Use): void {
+    if (thread === this.identity || thread === 0) return this.skip();
+    const jump = time - this.time;
+    if (jump > 0) this.time = time;
+    this.put(Sym.Jump, fold(jump));
+  }
+
+  private beginTurn(): void {
+    this.isAdrift = false;
+    this.hasHadTurn = true;
+    unmute();
+  }
+
+  private turnOf(type: number, ordinal: number): void {
+    this.beginTurn();
+    this.put(type, fold(ordinal - this.lastTurn));
+    this.lastTurn = ordinal;
+  }
+
+  private checkCaller(): void {
+    if ((this.isAdrift || isMuted()) && this.looksLeft > 0) this.warn();
+  }
+
+  private warn(): void {
+    const line = new Site().line ?? 'an unknown place';
+    this.looksLeft--;
+    if (this.warned.has(line) || this.warned.size >= MOST_WARNINGS) return;
+    this.warned.add(line);
+    const what = isMuted()
+      ? 'inside external() or a reducer, which a replay does not run in the same way. Move it out.'
+      : 'from a callback that the recording does not order, so a replay may diverge. ' +
+        'Wrap what it waits for in external().';
+    writeSync(2, `inuk: warning: rank ${this.life.rank} uses the library at ${line} ${what}\n`);
+  }
+}

@@ -1,0 +1,238 @@
+// The directory of a recording. docs/recording-format.md describes it.
+import * as fs from 'node:fs';
+import { join, relative, resolve } from 'node:path';
+import { failure, messageOf } from '../base/errors.js';
+import { damaged, extentOf, readBlock, sealLog } from './log/files.js';
+
+const { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } = fs;
+
+export const FORMAT = 1;
+const KIND = 'inuktitut recording';
+const MANIFEST = 'recording.json';
+const ENDING = 'ending.json';
+const RANK = /^rank-(\d+)$/;
+const LOG = /^(main|thread-(\d+)-(\d+)-(\d+))\.(log|data)(\.tail)?$/;
+
+/** How to start the program again. */
+export interface Command {
+  readonly ranks: number;
+  readonly cwd: string;
+  readonly program: string;
+  readonly args: readonly string[];
+  readonly nodeArgs: readonly string[];
+  /** Whether recording began before any module of the program, or as the library was imported. */
+  readonly preloaded: boolean;
+  readonly hasData: boolean;
+}
+
+export interface Manifest extends Command {
+  readonly format: number;
+  readonly node: string;
+  readonly date: string;
+}
+
+/** How the run ended, as its launcher saw it. Without a cause it succeeded. */
+export interface RunEnding {
+  readonly cause?: {
+    readonly kind: 'failed' | 'aborted' | 'stopped' | 'unstarted';
+    readonly text: string;
+    readonly exitCode: number;
+    readonly rank?: number;
+  };
+  /** The files of each rank. */
+  readonly files: readonly (readonly string[])[];
+}
+
+/** One thread, from its start to its end. A rank's main thread has generation 0, in every job. */
+export interface Life {
+  readonly rank: number;
+  readonly thread: number;
+  /** Counts the calls of `run`, and the threads that one of them has started. */
+  readonly job: number;
+  readonly generation: number;
+}
+
+export function mainLife(rank: number): Life {
+  return { rank, thread: 0, job: 0, generation: 0 };
+}
+
+export function logPath(directory: string, life: Life, kind: 'log' | 'data' = 'log'): string {
+  const { rank, thread, job, generation } = life;
+  const name = thread === 0 ? 'main' : `thread-${job}-${generation}-${thread}`;
+  return join(directory, `rank-${rank}`, `${name}.${kind}`);
+}
+
+function list(directory: string): string[] {
+  return existsSync(directory) ? readdirSync(directory).toSorted() : [];
+}
+
+/** In the order of their starts. */
+export function livesOf(directory: string, rank: number): Life[] {
+  const lives = new Map<string, Life>();
+  for (const name of list(join(directory, `rank-${rank}`))) {
+    const [, stem, job = 0, generation = 0, thread = 0] = LOG.exec(name) ?? [];
+    if (stem) lives.set(stem, { rank, thread: +thread, job: +job, generation: +generation });
+  }
+  return [...lives.values()].toSorted((a, b) => a.job - b.job || a.generation - b.generation);
+}
+
+/** Those of one job's pool. */
+export function poolLives(
+  { settings, job }: { settings: { directory: string }; job: number },
+  rank: number,
+): Life[] {
+  return livesOf(settings.directory, rank).filter((life) => life.thread > 0 && life.job === job);
+}
+
+function isOurs(directory: string, name: string): boolean {
+  const path = join(directory, name);
+  try {
+    if (RANK.test(name)) return readdirSync(path).every((file) => LOG.test(file));
+    // Another rank may be in the middle of writing it.
+    if (name === MANIFEST) return new RegExp(`^$|"${KIND}"`).test(readFileSync(path, 'utf8'));
+    return name === ENDING && existsSync(join(directory, MANIFEST));
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code === 'ENOENT';
+  }
+}
+
+function orExplain<T>(directory: string, action: () => T): T {
+  try {
+    return action();
+  } catch (error) {
+    if ((error as { code?: string }).code === 'ERR_RECORDING') throw error;
+    throw failure('ERR_RECORDING', `cannot record to ${directory}: ${messageOf(error)}.`);
+  }
+}
+
+function claim(directory: string): void {
+  const stranger = list(directory).find((name) => !isOurs(directory, name));
+  if (stranger !== undefined) {
+    throw failure(
+      'ERR_RECORDING',
+      `${directory} holds ${stranger}, which is no part of a recording, so it is left as it is. ` +
+        'Name a new or empty directory.',
+    );
+  }
+  mkdirSync(directory, { recursive: true });
+}
+
+/** Takes the place of an earlier recording, but for the directories of the first `spared` ranks. */
+export function beginRecording(directory: string, command: Command, spared = 0): void {
+  orExplain(directory, () => {
+    claim(directory);
+    for (const name of list(directory)) {
+      const isSpared = name === MANIFEST || Number(RANK.exec(name)?.[1]) < spared;
+      if (!isSpared) rmSync(join(directory, name), { recursive: true });
+    }
+    const { cwd, program } = command;
+    const manifest = {
+      kind: KIND,
+      format: FORMAT,
+      node: process.version,
+      date: new Date().toISOString(),
+      ...command,
+      // With these two, a project can be moved together with its recording.
+      program: relative(cwd, program),
+      cwdFromHere: relative(directory, cwd),
+    };
+    writeFileSync(join(directory, MANIFEST), `${JSON.stringify(manifest, undefined, 2)}\n`);
+  });
+}
+
+/** Each rank calls this, perhaps while rank 0 is in `beginRecording`. */
+export function beginRank(directory: string, rank: number): void {
+  orExplain(directory, () => {
+    claim(directory);
+    rmSync(join(directory, `rank-${rank}`), { recursive: true, force: true });
+    mkdirSync(join(directory, `rank-${rank}`));
+  });
+}
+
+/** For a launcher, once every rank has gone. */
+export function endRecording(directory: string, ranks: number, cause: RunEnding['cause']): void {
+  orExplain(directory, () => {
+    const files = Array.from({ length: ranks }, (_, rank) => {
+      const folder = join(directory, `rank-${rank}`);
+      for (const name of list(folder)) sealLog(join(folder, name.replace(/\.tail$/, '')));
+      return list(folder);
+    });
+    const ending: RunEnding = { cause, files };
+    writeFileSync(join(directory, ENDING), `${JSON.stringify(ending)}\n`);
+  });
+}
+
+export interface Recording {
+  readonly directory: string;
+  /** With its paths as they are on this machine. */
+  readonly manifest: Manifest;
+  /** There is none if the launcher was killed, or was not ours. */
+  readonly ending: RunEnding | undefined;
+}
+
+function readJson<T>(path: string): T {
+  try {
+    return JSON.parse(readFileSync(path, 'utf8')) ?? {};
+  } catch (error) {
+    throw damaged(path, `cannot be read: ${messageOf(error)}`);
+  }
+}
+
+function isStrings(value: unknown): boolean {
+  return Array.isArray(value) && value.every((each) => typeof each === 'string');
+}
+
+/** Checks its logs, and `withData` the rest. `cwd` overrides the directory that the program ran in. */
+export function openRecording(given: string, withData: boolean, cwd?: string): Recording {
+  const directory = resolve(given);
+  const path = join(directory, MANIFEST);
+  if (!existsSync(path)) {
+    const why = existsSync(directory) ? `it has no ${MANIFEST}` : 'there is no such directory';
+    throw failure('ERR_RECORDING', `${given} is not a recording: ${why}.`);
+  }
+  const found = readJson<Manifest & { cwdFromHere: string }>(path);
+  if (found.format > FORMAT) {
+    throw failure(
+      'ERR_RECORDING',
+      `${given} has format ${found.format}, and this version of inuktitut reads up to ${FORMAT}. ` +
+        'Use a newer one.',
+    );
+  }
+  const { format, ranks, program, cwdFromHere, args, nodeArgs } = found;
+  const isSound = [[found.cwd, program, cwdFromHere], args, nodeArgs].every(isStrings);
+  if (!isSound || format !== FORMAT || !Number.isInteger(ranks) || ranks < 1)
+    throw damaged(path, 'lacks some of its fields');
+  const places = cwd === undefined ? [found.cwd, join(directory, cwdFromHere)] : [resolve(cwd)];
+  const home = places.find((place) => existsSync(resolve(place, program))) ?? places[0];
+
+  const endingPath = join(directory, ENDING);
+  const ending = existsSync(endingPath) ? readJson<RunEnding>(endingPath) : undefined;
+  if (ending && !(ending.files?.length === ranks && ending.files.every(isStrings)))
+    throw damaged(endingPath, `does not list the files of ${ranks} ranks`);
+  for (let rank = 0; rank < ranks; rank++) {
+    const folder = join(directory, `rank-${rank}`);
+    const names = ending?.files[rank] ?? list(folder).filter((name) => LOG.test(name));
+    for (const name of names)
+      if (withData || name.includes('.log')) checkLog(join(folder, name.replace(/\.tail$/, '')));
+  }
+  return { directory, manifest: { ...found, cwd: home, program: resolve(home, program) }, ending };
+}
+
+function checkLog(path: string): void {
+  const { end } = extentOf(path);
+  if (end === 0) return;
+  if (!existsSync(path)) throw damaged(path, 'is missing');
+  const file = fs.openSync(path, 'r');
+  try {
+    for (let at = 0; at < end; ) at = readBlock(path, file, at)[1];
+  } finally {
+    fs.closeSync(file);
+  }
+}
+
+/** Of all the files of one kind that a rank has. */
+export function bytesOfRank(directory: string, rank: number, kind: 'log' | 'data'): number {
+  const folder = join(directory, `rank-${rank}`);
+  const names = list(folder).filter((name) => LOG.exec(name)?.[5] === kind);
+  return names.reduce((sum, name) => sum + statSync(join(folder, name)).size, 0);
+}

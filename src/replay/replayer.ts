@@ -1,0 +1,499 @@
+import { Fifo } from '../base/fifo.js';
+import { Site } from '../base/stack.js';
+import { now, setImmediate, setTimeout } from '../kernel/clock.js';
+import { Deed, type Driven } from '../kernel/ordering.js';
+import type { Operation } from '../kernel/pending.js';
+import { Question, type Turn, UNSEEN } from '../kernel/scheduler.js';
+import { decodeBytes } from '../wire/decoder.js';
+import { type Address, addressOf, type Frame, POOL_THREAD } from '../wire/frame.js';
+import { Absent } from './absent.js';
+import { Journal, type Settings } from './journal.js';
+import type { LogReader } from './log/reader.js';
+import { CLOCKS, QUESTIONS, Sym, unfold } from './log/symbols.js';
+import { isMuted, unmute } from './mute.js';
+import type { Order } from './order.js';
+import { BEAT_MS, type ThreadReport } from './pulse.js';
+import { type Life, poolLives } from './recording.js';
+import { type Actor, Script } from './script.js';
+import { type Outcome, toOutcome } from './values.js';
+import { wordingOf } from './wording.js';
+
+// A thread that waits for its use of a lock takes in frames this often, since others may need that.
+const NAP_MICROSECONDS = 1000;
+// The order of lines is kept where it can be: the program may have fewer of them now.
+const LONGEST_LINE_WAIT_MS = 2000;
+// A stack costs microseconds, so operations get one only this near the start, the cut or the end.
+const SITED_EVENTS = 20_000;
+const MOST_WAITS = 4;
+const A_USE = 'a use of a shared lock or a window';
+
+interface UnderWay {
+  readonly operation: Operation<unknown>;
+  readonly site: Site | undefined;
+}
+
+/** Takes the turns that the log says, when they are ready, and checks all else against it. */
+export class Replayer extends Journal implements Actor {
+  readonly dictates = true;
+  readonly alone: boolean;
+  readonly latest = 0;
+  private readonly script: Script;
+  private readonly log: LogReader;
+  private readonly absent: Absent | undefined;
+  private unseen = new Fifo<Turn>();
+  private readonly offered = new Map<number, Turn>();
+  private readonly underWay = new Map<number, UnderWay>();
+  private readonly callbacksReady = new Map<number, () => void>();
+  private readonly working = new Set<number>();
+  private looking = false;
+  private sinceLate = 0;
+  private lastTurn = 0;
+  private lastCallback = 0;
+  private lastLine = 0;
+  private readonly lastTasks = new Map<Address, number>();
+  private readonly readings = new Float64Array(CLOCKS);
+  private hasFailed = false;
+  private threads: Life[] = [];
+
+  constructor(settings: Settings, life: Life, send: (report: ThreadReport) => void) {
+    super(settings, life);
+    this.alone = settings.replay!.alone === true;
+    this.absent = this.alone ? new Absent(this) : undefined;
+    this.script = new Script(settings, life, this, send);
+    this.log = this.script.log;
+  }
+
+  override start(): void {
+    this.arrive();
+  }
+
+  override loaded(): void {
+    this.script.loading = false;
+  }
+
+  override expectThreads(): void {
+    this.threads = poolLives(this, this.life.rank);
+    for (const life of this.threads) this.script.announce(life);
+  }
+
+  override async threadsSpent(): Promise<void> {
+    while (this.marks && this.marks.spent < this.threads.length)
+      await new Promise((resolve) => setTimeout(resolve, NAP_MICROSECONDS / 1000));
+  }
+
+  override left(): void {
+    this.script.job = undefined;
+  }
+
+  get owesTurn(): boolean {
+    const type = this.peek();
+    return type >= Sym.Message && type <= Sym.Refusal;
+  }
+
+  takes(): boolean {
+    return false;
+  }
+
+  offer(turn: Turn): void {
+    if (turn.cause === UNSEEN) this.unseen.push(turn);
+    else this.offered.set(turn.cause, turn);
+  }
+
+  next(): Turn | undefined {
+    if (this.unseen.size > 0) return this.unseen.shift();
+    if (this.holding !== undefined) return undefined;
+    const type = this.peek();
+    if (type === Sym.Message || type === Sym.Task) return this.nextFrame(type);
+    return type === Sym.Turn || type === Sym.Refusal ? this.nextEnd(type) : undefined;
+  }
+
+  override attach(pump: Driven): void {
+    super.attach(pump);
+    if (!pump.transport.isolated) this.script.job = pump;
+  }
+
+  detach(): void {
+    this.offered.clear();
+    this.unseen = new Fifo();
+  }
+
+  override begin(operation: Operation<unknown>): void {
+    super.begin(operation);
+    const { ordinal } = operation;
+    const { time, log, script } = this;
+    const isNear = Math.min(time, log.extent.time - time, script.until - time) < SITED_EVENTS;
+    this.underWay.set(ordinal, { operation, site: isNear ? new Site() : undefined });
+    operation.watch(() => {
+      this.underWay.delete(ordinal);
+      this.offered.delete(UNSEEN - ordinal);
+    });
+  }
+
+  override act(deed: Deed): void {
+    super.act(deed);
+    this.hasFailed ||= deed === Deed.Failure;
+  }
+
+  answer<T extends boolean | number>(question: Question, live: T): T {
+    const { log } = this;
+    const isYes = this.peek() === Sym.Answer && log.value % QUESTIONS === question;
+    const answer = isYes ? Math.floor(log.value / QUESTIONS) : 0;
+    if (isYes) this.pass();
+    else if (question !== Question.Backlog) this.quiet(wordingOf(Sym.Answer, question, 0));
+    return (typeof live === 'boolean' ? answer !== 0 : answer) as T;
+  }
+
+  atOnce(): boolean {
+    const { log } = this;
+    this.sinceLate++;
+    if (log.gap > 0 || log.type !== Sym.Late || log.value > this.sinceLate) return true;
+    if (log.value < this.sinceLate) this.script.refuse('more sends or locks than were recorded');
+    this.sinceLate = 0;
+    this.pass();
+    return false;
+  }
+
+  allows(): boolean {
+    return false;
+  }
+
+  allowsRefusal(): boolean {
+    return false;
+  }
+
+  receiving(frame: Frame): void {
+    if (this.causeOf(frame) === UNSEEN) return;
+    unmute();
+    this.pass(frame.time);
+  }
+
+  overhear(): void {}
+
+  givesUp(operation: Operation<unknown>): boolean {
+    this.release();
+    if (this.owesTurn) return false;
+    if (this.peek() === Sym.Deed && this.log.value === Deed.WouldBlock) return true;
+    // A Check stands before it if a message does.
+    if (this.peek() === Sym.Check && operation.obstacle() !== undefined) return true;
+    this.script.refuse(`a wait() for ${operation.describe()}`);
+  }
+
+  lull(): number {
+    this.script.beat(true);
+    return BEAT_MS;
+  }
+
+  rested(): void {}
+
+  override polled(): void {
+    this.quiet('a test, poll or probe');
+  }
+
+  quiet(found = 'Math.random()'): void {
+    this.peek();
+    if (this.log.gap === 0) this.script.refuse(found);
+    this.pass();
+  }
+
+  note(type: number, value: number): void {
+    const { log, script } = this;
+    let differs = false;
+    if (this.peek() === Sym.Check) {
+      differs = log.value !== this.digested.hash;
+      log.next();
+    }
+    if (log.gap > 0 || log.type !== type || log.value !== value) {
+      const [found, expected] = [[type, value], [log.type, log.value]].map(([t, v]) => wordingOf(t, v, this.settings.size));
+      script.refuse(found === expected && log.gap === 0 ? `${found}, but by another name` : found);
+    }
+    if (differs) this.contentsDiffer(` by the time of ${wordingOf(type, value, this.settings.size)}`);
+    this.pass();
+  }
+
+  readClock(clock: number): number {
+    const { log } = this;
+    if (this.peek() !== Sym.Clock || log.value % CLOCKS !== clock)
+      this.script.refuse(wordingOf(Sym.Clock, clock, 0));
+    const reading = (this.readings[clock] += unfold(Math.floor(log.value / CLOCKS)));
+    this.pass();
+    return reading;
+  }
+
+  fact<T>(name: number): T {
+    return decodeBytes(this.takeFact(name), this.revive) as T;
+  }
+
+  outcome(name: number): Outcome {
+    return toOutcome(this.takeFact(name), this.revive);
+  }
+
+  touch<T>(order: Order, action: () => T): T {
+    this.awaitUse(order);
+    try {
+      return action();
+    } finally {
+      order.openAndWake();
+      this.unguard();
+    }
+  }
+
+  attempt(order: Order, take: (due: boolean) => boolean): boolean {
+    if (this.peek() === Sym.Miss) return (this.pass(), false);
+    if (this.touch(order, () => take(true))) return true;
+    this.script.diverge('a lock that is free, or a window that is not freed', 'one that is not');
+  }
+
+  touchFar(): boolean {
+    throw new Error('every part of a window is mapped in a replay');
+  }
+
+  print<T>(write: () => T): T {
+    const { log } = this;
+    if (log.gap > 0 || log.type !== Sym.Output || !this.marks || isMuted()) return write();
+    return this.takeLine(write);
+  }
+
+  conclude(thrown: boolean, value: unknown): Outcome {
+    if (this.peek() !== Sym.Jump) this.script.refuse('the end of a collective');
+    this.pass(this.time + unfold(this.log.value));
+    const outcome = this.absent ? this.recordedOutcome(this.absent) : ([thrown, value] as const);
+    this.digest(outcome[1]);
+    return outcome;
+  }
+
+  happen(callback: number, action: () => void): void {
+    this.working.delete(callback);
+    this.callbacksReady.set(callback, action);
+    if (this.log.type === Sym.Callback) this.lookSoon();
+  }
+
+  forget(callback: number): void {
+    this.callbacksReady.delete(callback);
+  }
+
+  exit(code: number, lasting: boolean): void {
+    this.note(Sym.Exit, code);
+    // Others may have yet to fetch what this rank sent, and its threads to catch up.
+    if (lasting && this.script.job) this.script.freeze();
+    if (this.life.thread === 0) this.script.report({ state: 'running' });
+  }
+
+  describeNext(): string | undefined {
+    const { type, value } = this.log;
+    const isEnd = type === Sym.Turn || type === Sym.Refusal;
+    const what = isEnd && this.underWay.get(this.lastTurn + unfold(value))?.operation.describe();
+    return what ? `the ${type === Sym.Turn ? 'end' : 'failure'} of ${what}` : undefined;
+  }
+
+  describeWaits(): string[] {
+    const waits: string[] = [];
+    for (const { operation, site } of this.underWay.values()) {
+      const what = operation.describe();
+      if (!what) continue;
+      if (waits.length === MOST_WAITS) return [...waits, 'and more'];
+      const line = site?.line;
+      waits.push(line ? `${what} (${line})` : what);
+    }
+    return waits;
+  }
+
+  isBusy(): boolean {
+    const isCallback = this.log.gap === 0 && this.log.type === Sym.Callback;
+    return this.holding !== undefined || (isCallback && this.working.has(this.nextCallback));
+  }
+
+  onBeat(): void {
+    if (!this.hasFailed) return;
+    // A rank that has failed keeps its links for the others, and so would never end by itself.
+    if (this.script.isSpent) this.script.freeze();
+    if (this.peek() === Sym.Check || this.peek() === Sym.Exit) process.exit();
+  }
+
+  checkEnd(): void {
+    const [own, recorded] = [this.digested.packed, this.log.extent.digest];
+    const countsAgree = Math.floor(own / 2 ** 32) === Math.floor(recorded / 2 ** 32);
+    if (countsAgree && own !== recorded) this.contentsDiffer('');
+  }
+
+  protected override started(callback: number, deed: Deed): void {
+    // Joining and leaving a job wait for other ranks, which speak for themselves.
+    if (deed !== Deed.Job) this.working.add(callback);
+  }
+
+  protected released(): void {
+    this.lookSoon();
+  }
+
+  private get nextCallback(): number {
+    return this.lastCallback + unfold(this.log.value);
+  }
+
+  private contentsDiffer(when: string): never {
+    this.script.diverge(
+      'the values that this thread sent, or got from collectives, windows and files, as recorded',
+      `other contents${when}`,
+    );
+  }
+
+  /** The type of the next event's symbol, or Blob for an event that has none. */
+  private peek(): number {
+    const { log } = this;
+    while (log.gap === 0 && log.type === Sym.Output) this.takeLine(() => {});
+    return log.gap === 0 ? log.type : Sym.Blob;
+  }
+
+  /** The next event happens, after one at time `after` elsewhere. */
+  private pass(after = 0): void {
+    const { log } = this;
+    const time = Math.max(this.time, after) + 1;
+    this.script.reach(time);
+    this.time = time;
+    if (this.holding !== undefined) this.release();
+    if (log.gap > 0) log.gap--;
+    else log.next();
+    if (log.gap === 0) this.arrive();
+  }
+
+  /** Sees to it that whatever the next symbol needs comes about. */
+  private arrive(): void {
+    const { log, script } = this;
+    if (log.gap > 0) return;
+    if (log.type === Sym.TaskId) this.askForTask();
+    const type = log.gap === 0 ? log.type : Sym.Blob;
+    if (type >= Sym.Message && type <= Sym.Refusal) this.pump?.wake();
+    else if (type === Sym.Callback || type === Sym.Output) this.lookSoon();
+    else if (type === Sym.End) this.spend();
+    // An exit follows a Check, and only those two may need the event loop to run dry.
+    if (type === Sym.Check || type === Sym.Exit) script.beats.unref();
+    else script.beats.ref();
+  }
+
+  private spend(): void {
+    this.checkEnd();
+    if (this.life.thread !== 0) this.marks!.markSpent(this.life.thread);
+    this.script.reportSpent();
+  }
+
+  private askForTask(): void {
+    const { log } = this;
+    const step = unfold(log.value);
+    log.next();
+    if (log.type !== Sym.Task) return;
+    const source = this.unpack(log.value);
+    const id = (this.lastTasks.get(source) ?? 0) + step;
+    this.lastTasks.set(source, id);
+    this.want(source, id);
+  }
+
+  private nextFrame(type: number): Turn | undefined {
+    const source = this.unpack(this.log.value);
+    if (this.isAway(source)) {
+      const { absent } = this;
+      const frame =
+        type === Sym.Task ? absent!.task(source, this.lastTasks.get(source)!) : absent!.message(source);
+      if (!frame) this.script.diverge('a message in the recorded data', 'none');
+      return { cause: source, take: () => this.pump!.dispatcher.deliver(frame) };
+    }
+    const cause = type === Sym.Task ? addressOf(this.life.rank, POOL_THREAD) : source;
+    const turn = this.offered.get(cause);
+    this.offered.delete(cause);
+    return turn;
+  }
+
+  private nextEnd(type: number): Turn | undefined {
+    const ordinal = this.lastTurn + unfold(this.log.value);
+    const cause = UNSEEN - ordinal;
+    const { operation } = this.underWay.get(ordinal) ?? this.script.refuse('that it is not under way');
+    const offered = this.offered.get(cause);
+    if (type === Sym.Turn && !offered && !operation.play) return undefined;
+    this.offered.delete(cause);
+    this.lastTurn = ordinal;
+    unmute();
+    this.pass();
+    if (type === Sym.Turn) return offered ?? { cause, take: () => operation.play!() };
+    const [, error] = toOutcome(this.takeBlob(), this.revive);
+    return { cause, take: () => operation.refuse(error) };
+  }
+
+  private takeFact(name: number): Uint8Array {
+    if (this.peek() !== Sym.Fact || this.log.value !== name)
+      this.script.refuse(wordingOf(Sym.Fact, name, 0));
+    this.pass();
+    return this.takeBlob();
+  }
+
+  private takeBlob(): Uint8Array {
+    const { log } = this;
+    if (log.type !== Sym.Blob) this.script.refuse('no data');
+    const { blob } = log;
+    log.next();
+    this.arrive();
+    return blob;
+  }
+
+  private recordedOutcome(absent: Absent): Outcome {
+    // There is none if the rank died just here.
+    return toOutcome(absent.outcome() ?? this.script.freeze(), this.revive);
+  }
+
+  /** Returns with the gate shut, and the use stamped. */
+  private awaitUse(order: Order): void {
+    const { log, script } = this;
+    const type = this.peek();
+    if (log.gap === 0 && type !== Sym.Jump) script.refuse(A_USE);
+    const after = log.gap === 0 ? this.time + unfold(log.value) : undefined;
+    script.reach(Math.max(this.time, after ?? 0) + 1);
+    this.guard();
+    order.shut();
+    while (after !== undefined && order.time < after) {
+      if (!order.openAndWait(NAP_MICROSECONDS)) script.drain();
+      order.shut();
+    }
+    const isOwn = order.thread === this.identity || order.thread === 0;
+    if (after === undefined ? !isOwn : order.time !== after) {
+      order.open();
+      script.diverge(`${A_USE} in the recorded order`, 'another one, or another order');
+    }
+    this.pass(after);
+    order.stamp(this.identity, this.time);
+  }
+
+  private takeLine<T>(write: () => T): T {
+    const { log, marks, script } = this;
+    const line = (this.lastLine += unfold(log.value));
+    // Past the cut, the lines before it may never come.
+    const deadline = now() + (script.until === Infinity ? LONGEST_LINE_WAIT_MS : 0);
+    const order = marks!.output;
+    this.guard();
+    order.shut();
+    while (order.time < line && now() < deadline) {
+      if (!order.openAndWait(NAP_MICROSECONDS)) script.drain(false);
+      order.shut();
+    }
+    try {
+      order.stamp(this.identity, Math.max(order.time, line + 1));
+      return write();
+    } finally {
+      order.openAndWake();
+      log.next();
+      this.arrive();
+      this.unguard();
+    }
+  }
+
+  private lookSoon(): void {
+    if (this.looking) return;
+    this.looking = true;
+    setImmediate(() => {
+      this.looking = false;
+      if (this.holding !== undefined || this.peek() !== Sym.Callback) return;
+      const callback = this.nextCallback;
+      const action = this.callbacksReady.get(callback);
+      if (!action) return;
+      this.callbacksReady.delete(callback);
+      this.lastCallback = callback;
+      this.pass();
+      this.runCallback(action);
+    });
+  }
+}

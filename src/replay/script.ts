@@ -1,0 +1,194 @@
+// A thread's place in its log during a replay, and what it does when it cannot go on from there.
+import { Site } from '../base/stack.js';
+import { now, setInterval } from '../kernel/clock.js';
+import type { Driven } from '../kernel/ordering.js';
+import { Lull } from '../kernel/transport.js';
+import type { Settings } from './journal.js';
+import { LogReader } from './log/reader.js';
+import { Sym } from './log/symbols.js';
+import { BEAT_MS, Cut, nameOf, openCut, type Standing, type ThreadReport } from './pulse.js';
+import { seededRandom } from './random.js';
+import { type Life, logPath } from './recording.js';
+import { placeOf, QUIET, wordingOf } from './wording.js';
+
+// With --delays, one event in so many is put off, for a time that is mostly short.
+const EVENTS_PER_DELAY = 16;
+const LONGEST_DELAY_MS = 8;
+// After this many the pauses grow rarer, so that a long run does not take for ever.
+const DENSE_DELAYS = 16;
+
+/** What only the replayer knows. */
+export interface Actor {
+  readonly time: number;
+  /** Of the symbol that is next. */
+  describeNext(): string | undefined;
+  /** The operations that are under way. */
+  describeWaits(): string[];
+  /** Whether real work is under way that the next symbol waits for. */
+  isBusy(): boolean;
+  /** On every beat of a thread that waits in the event loop. */
+  onBeat(): void;
+  /** The log is spent, and the thread has come to rest. */
+  checkEnd(): void;
+}
+
+export class Script {
+  readonly log: LogReader;
+  until: number;
+  /** The pump of the job, which others need to go on taking in frames. */
+  job: Driven | undefined = undefined;
+  /** Until the program's modules have loaded. */
+  loading = true;
+  /** It keeps the thread alive while the log has more. */
+  readonly beats: NodeJS.Timeout;
+  private reported: ThreadReport['state'] = 'running';
+  private lastBeat = now();
+  private lastProgress = -1;
+  private readonly cut: Int32Array | undefined;
+  private readonly random: (() => number) | undefined;
+  private delays = 0;
+  private readonly nap = new Int32Array(new SharedArrayBuffer(4));
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly life: Life,
+    private readonly actor: Actor,
+    private readonly send: (report: ThreadReport) => void,
+  ) {
+    const { until, cut, delays } = settings.replay!;
+    this.log = new LogReader(logPath(settings.directory, life));
+    this.until = until ?? Infinity;
+    this.cut = cut === undefined ? undefined : openCut(cut);
+    this.random =
+      delays === undefined ? undefined : seededRandom([delays, life.rank, life.generation, 1]);
+    this.report({ state: 'running' });
+    this.beats = setInterval(() => (actor.onBeat(), this.beat(false)), BEAT_MS);
+  }
+
+  get isSpent(): boolean {
+    return this.log.type === Sym.End && this.log.gap === 0;
+  }
+
+  /** Call before an event that takes the clock to `time`. */
+  reach(time: number): void {
+    while (time > this.until) this.idle();
+    if (this.random !== undefined) this.delay(this.random);
+    if (this.reported === 'waiting') this.report({ state: 'running' });
+  }
+
+  /** Of a pool thread, which speaks for itself once it has started. */
+  announce(life: Life): void {
+    this.send({ thread: nameOf(life), state: 'unborn' });
+  }
+
+  reportSpent(): void {
+    this.report({ state: 'spent', time: this.actor.time });
+  }
+
+  /** For an event that is not the next. Past the end of the log that is no divergence. */
+  refuse(found: string): never {
+    if (this.isSpent) this.freeze();
+    this.diverge(this.expected(), found);
+  }
+
+  diverge(expected: string, found: string): never {
+    const { rank, thread } = this.life;
+    const { line } = new Site();
+    const text = divergence(rank, thread, this.actor.time, expected, found + (line ? ` at ${line}` : ''));
+    // oxlint-disable-next-line no-debugger -- an attached debugger shows how it came to this
+    debugger;
+    this.report({ state: 'diverged', text });
+    // Not by a throw, which the program might catch. The launcher ends the job.
+    for (;;) Atomics.wait(this.nap, 0, 0);
+  }
+
+  /** Serves the others until the launcher ends the job. */
+  freeze(): never {
+    for (;;) this.idle();
+  }
+
+  /** For a thread that waits for something else than a frame. */
+  drain(beats = true): void {
+    this.job?.absorb();
+    if (beats) this.beat(true);
+  }
+
+  /** Call often while the thread waits: `blocked` if in a call, and otherwise in the event loop. */
+  beat(blocked: boolean): void {
+    const { actor, job, lastBeat } = this;
+    if (blocked && now() - lastBeat < BEAT_MS) return;
+    this.lastBeat = now();
+    if (this.cut) this.followCut(this.cut);
+    const progress = actor.time + (job?.dispatcher.arrivals ?? 0);
+    const isMoving = progress !== this.lastProgress || job?.transport.lull === Lull.Moving;
+    this.lastProgress = progress;
+    if (this.isSpent) {
+      if (this.reported === 'done') return;
+      actor.checkEnd();
+      this.report({ state: 'done', ...this.standing(blocked) });
+    } else if (isMoving || actor.isBusy()) {
+      if (this.reported === 'waiting') this.report({ state: 'running' });
+    } else {
+      const { gap, type } = this.log;
+      const excuse = this.loading ? 'loading' : gap === 0 && type === Sym.Jump ? 'lost use' : undefined;
+      this.report({ state: 'waiting', excuse, ...this.standing(blocked) });
+    }
+  }
+
+  private idle(): void {
+    if (this.job) this.job.tend(BEAT_MS);
+    else Atomics.wait(this.nap, 0, 0, BEAT_MS);
+    this.beat(true);
+  }
+
+  report(report: DistributiveOmit<ThreadReport, 'thread'>): void {
+    this.reported = report.state;
+    this.send({ thread: nameOf(this.life), ...report });
+  }
+
+  private expected(): string {
+    const { gap, type, value } = this.log;
+    if (gap > 0) return QUIET;
+    return this.actor.describeNext() ?? wordingOf(type, value, this.settings.size);
+  }
+
+  private standing(blocked: boolean): Standing {
+    const line = blocked ? new Site().line : undefined;
+    const waits = this.actor.describeWaits();
+    const facts = [line && `is at ${line}`, waits.length > 0 && `waits for ${waits.join('; ')}`];
+    const doing = facts.filter(Boolean).join(', and ') || 'waits for no operation';
+    return { time: this.actor.time, expected: this.expected(), doing };
+  }
+
+  private followCut(cut: Int32Array): void {
+    const { rank, thread } = this.life;
+    if (cut[0] === Cut.Reached && rank === this.settings.replay!.inspect && thread === 0) {
+      // oxlint-disable-next-line no-debugger -- every thread is at the time that --until gave
+      debugger;
+      Atomics.store(cut, 0, Cut.Passed);
+    }
+    if (Atomics.load(cut, 0) === Cut.Passed) this.until = Infinity;
+  }
+
+  private delay(random: () => number): void {
+    const rarity = EVENTS_PER_DELAY * 2 ** Math.floor(this.delays / DENSE_DELAYS);
+    if (random() * rarity >= 1) return;
+    this.delays++;
+    Atomics.wait(this.nap, 0, 0, LONGEST_DELAY_MS * random() ** 3);
+  }
+}
+
+type DistributiveOmit<T, K extends string> = T extends unknown ? Omit<T, K> : never;
+
+export function divergence(
+  rank: number,
+  thread: number,
+  time: number,
+  expected: string,
+  found: string,
+): string {
+  return (
+    `${placeOf(rank, thread)}${thread === 0 ? ', main thread,' : ''} left the recording at logical time ${time}.\n` +
+    `  expected: ${expected}\n  found:    ${found}`
+  );
+}

@@ -1,0 +1,68 @@
+// What a recording holds, in numbers.
+import { Deed } from '../kernel/ordering.js';
+import { LogReader } from './log/reader.js';
+import { Sym } from './log/symbols.js';
+import { decodeBytes } from '../wire/decoder.js';
+import { Fact } from './log/symbols.js';
+import { bytesOfRank, type Life, livesOf, logPath } from './recording.js';
+
+export interface RankSummary {
+  readonly rank: number;
+  /** These two are unknown for a rank that never joined its job. */
+  host?: string;
+  transports?: string[];
+  /** The main one, and the pool's. */
+  readonly threads: number;
+  /** The latest Lamport time of any of them. */
+  time: number;
+  events: number;
+  sent: number;
+  received: number;
+  collectives: number;
+  windows: number;
+  /** Uses of a lock or a window that followed another thread's. */
+  handovers: number;
+  readonly logBytes: number;
+  readonly dataBytes: number;
+}
+
+export function summarize(directory: string, rank: number): RankSummary {
+  const lives = livesOf(directory, rank);
+  const summary: RankSummary = {
+    rank,
+    threads: lives.length,
+    time: 0,
+    events: 0,
+    sent: 0,
+    received: 0,
+    collectives: 0,
+    windows: 0,
+    handovers: 0,
+    logBytes: bytesOfRank(directory, rank, 'log'),
+    dataBytes: bytesOfRank(directory, rank, 'data'),
+  };
+  for (const life of lives) add(summary, directory, life);
+  return summary;
+}
+
+function add(summary: RankSummary, directory: string, life: Life): void {
+  const log = new LogReader(logPath(directory, life));
+  let isLayout = false;
+  summary.time = Math.max(summary.time, log.extent.time);
+  for (; log.type !== Sym.End; log.next()) {
+    const { type, value } = log;
+    summary.events += log.gap + (type < Sym.Exit || type === Sym.TaskId ? 0 : 1);
+    if (type >= Sym.Post) summary.sent++;
+    else if (type === Sym.Message || type === Sym.Task) summary.received++;
+    else if (type === Sym.Jump) summary.handovers++;
+    else if (type === Sym.Deed && value === Deed.Collective) summary.collectives++;
+    else if (type === Sym.Deed && value === Deed.Window) summary.windows++;
+    else if (type === Sym.Blob && isLayout) {
+      const layout = decodeBytes(log.blob, () => {}) as Record<'hosts' | 'transports', string[]>;
+      summary.host = layout.hosts[life.rank];
+      summary.transports = [...new Set(layout.transports)].filter((name) => name !== 'self');
+    }
+    isLayout = type === Sym.Fact && value === Fact.Job;
+  }
+  summary.events += log.gap;
+}

@@ -1,0 +1,37 @@
+// Values as a recording holds them.
+import { failure, messageOf } from '../base/errors.js';
+import { decodeBytes } from '../wire/decoder.js';
+import { Encoder } from '../wire/encoder.js';
+import type { Revive } from '../wire/tags.js';
+
+export type Outcome = readonly [thrown: boolean, value: unknown];
+
+let spare: Encoder | undefined;
+
+/** With `lenient`, what cannot be copied is left out. */
+export function toBytes(value: unknown, lenient = false): Uint8Array {
+  const encoder = spare ?? new Encoder();
+  // A getter in the value may come back here.
+  spare = undefined;
+  try {
+    encoder.encode(value, undefined, { lenient });
+    return encoder.out.written().slice();
+  } finally {
+    encoder.out.reset();
+    spare = encoder;
+  }
+}
+
+/** One that cannot be copied becomes the error that says so. */
+export function outcomeToBytes(outcome: Outcome): Uint8Array {
+  try {
+    return toBytes(outcome, outcome[0]);
+  } catch (error) {
+    const text = `a recording cannot keep this result: ${messageOf(error)}`;
+    return toBytes([true, failure('ERR_NOT_CLONEABLE', text)]);
+  }
+}
+
+export function toOutcome(bytes: Uint8Array, revive: Revive): Outcome {
+  return decodeBytes(bytes, revive) as Outcome;
+}

@@ -1,0 +1,94 @@
+// Symbols, as a report puts them.
+import { Deed } from '../kernel/ordering.js';
+import { BEFORE_EXIT, CLOCKS, Fact, NAME_CLASSES, QUESTIONS, Sym } from './log/symbols.js';
+
+const DEEDS: Record<Deed, string> = {
+  [Deed.Receive]: 'a recv',
+  [Deed.Collective]: 'a collective',
+  [Deed.Window]: 'the making of a window',
+  [Deed.PartLock]: "a lock or unlock of a window's part",
+  [Deed.Yield]: 'a yield',
+  [Deed.Abort]: 'an abort',
+  [Deed.WouldBlock]: 'a wait() that throws ERR_WOULD_BLOCK',
+  [Deed.Timer]: 'the start of a timer',
+  [Deed.Io]: 'a call of fs/promises',
+  [Deed.Import]: 'an import()',
+  [Deed.External]: 'a call of external()',
+  [Deed.Stdin]: 'a use of stdin',
+  [Deed.Job]: 'the start or the end of run()',
+  [Deed.Failure]: 'a failure of the job',
+};
+
+const FACTS: Record<number, string> = {
+  [Fact.Start]: 'the start of the thread',
+  [Fact.Job]: 'the start of main',
+  [Fact.Random]: 'a call for random bytes',
+  [Fact.External]: 'the result of external()',
+  [Fact.Stdin]: 'a read of stdin',
+  [Fact.Signal]: 'a signal',
+};
+
+const SENDS: Record<number, string> = {
+  [Sym.Post]: 'a post to',
+  [Sym.Call]: 'a call to',
+  [Sym.Reply]: 'a reply to',
+  [Sym.PortSend]: 'a port message to',
+  [Sym.Spawn]: 'a spawn on',
+  [Sym.Errand]: 'a request to',
+};
+
+const QUESTION_TEXTS = [
+  'a send that throws ERR_BACKLOG',
+  'the withdrawal of a wait',
+  'a look at whether the task is cancelled',
+  'a use of an abandoned lock',
+  'an unlock of a free lock',
+  'the end of a quiescence',
+  'the end of the job',
+];
+
+const CLOCK_TEXTS = ['Date', 'performance.now()', 'process.hrtime'];
+export const QUIET =
+  'a test, poll or probe, a use of a shared lock or a window, or Math.random()';
+
+export function placeOf(rank: number, thread: number): string {
+  return thread === 0 ? `rank ${rank}` : `thread ${thread} of rank ${rank}`;
+}
+
+/** `size` is the number of ranks. */
+export function wordingOf(type: number, value: number, size: number): string {
+  const who = (packed: number): string => placeOf(packed % size, Math.floor(packed / size));
+  if (type in SENDS) return `${SENDS[type]} ${who(Math.floor(value / NAME_CLASSES))}`;
+  switch (type) {
+    case Sym.Exit:
+      return value === BEFORE_EXIT ? "the event 'beforeExit'" : `an exit with code ${value}`;
+    case Sym.Message:
+      return `a message from ${who(value)}`;
+    case Sym.Task:
+      return `a task from ${who(value)}`;
+    case Sym.Turn:
+      return 'the end of an operation';
+    case Sym.Refusal:
+      return 'the failure of an operation';
+    case Sym.Callback:
+      return 'the callback of a timer or of I/O';
+    case Sym.Late:
+      return 'an operation that does not finish within its call';
+    case Sym.Jump:
+      return "a use of a lock or a window after another thread's";
+    case Sym.Miss:
+      return 'a failed try for a lock';
+    case Sym.Answer:
+      return QUESTION_TEXTS[value % QUESTIONS];
+    case Sym.Clock:
+      return `a reading of ${CLOCK_TEXTS[value % CLOCKS]}`;
+    case Sym.Fact:
+      return FACTS[value];
+    case Sym.Deed:
+      return DEEDS[value as Deed];
+    case Sym.End:
+      return 'the end of the recording';
+    default:
+      return 'a message, a receive or an exit';
+  }
+}

@@ -1,0 +1,107 @@
+// The parts of a window, in a run that is recorded or replayed.
+//
+// Every access takes effect within its call, as the next use of its part. One that is answered later
+// could not be replayed: neither its call nor its completion need be a moment at which it can be done.
+import type { Journal } from '../replay/journal.js';
+import { Order, type Use } from '../replay/order.js';
+import { elementBytes, newArray, type NumericArray } from '../wire/arrays.js';
+import { NOTICE_BYTES } from '../wire/frame.js';
+import { type Accessor, Action, Errand, Field, freed } from './accessor.js';
+import type { Shape } from './shape.js';
+
+/** What one use can move over a link. Recordings depend on it. */
+const SLICE_BYTES = 64 << 10;
+
+export class OrderedParts {
+  private readonly orders: (Order | undefined)[];
+  private readonly nothing: NumericArray;
+
+  constructor(
+    private readonly journal: Journal,
+    private readonly accessor: Accessor,
+    private readonly shape: Shape,
+  ) {
+    this.orders = shape.mapped.map((part) =>
+      part === undefined ? undefined : new Order(accessor.native.order(part), 0),
+    );
+    this.nothing = newArray(shape.kind, 0);
+  }
+
+  /** Of the access that the accessor's fields describe. `into` is `data`, if that gets an answer. */
+  perform(rank: number, data: NumericArray, into: NumericArray | undefined): void {
+    const { accessor, journal, shape } = this;
+    const { fields, transports } = accessor;
+    const count = fields[Field.Count];
+    const step = SLICE_BYTES / elementBytes(shape.kind);
+    const isNear = ['self', 'shm'].includes(transports[shape.members[rank]]);
+    if (into === undefined) journal.digest(data);
+    if (isNear || count <= step) this.use(rank, data, into);
+    else {
+      for (let first = 0; first < count; first += step) {
+        fields[Field.First] = first;
+        fields[Field.Count] = Math.min(step, count - first);
+        this.use(rank, data.subarray(first, first + step), into);
+      }
+    }
+    if (into !== undefined) journal.digest(into);
+  }
+
+  /** A use that changes nothing. It comes after the part's earlier uses, in a replay too. */
+  meet(rank: number): void {
+    const { fields } = this.accessor;
+    const { kind, mapped, parts } = this.shape;
+    fields.fill(0);
+    fields[Field.Action] = Action.Put;
+    fields[Field.Kind] = kind;
+    fields[Field.Part] = mapped[rank] ?? parts[rank];
+    fields[Field.Block] = fields[Field.Stride] = 1;
+    this.use(rank, this.nothing, undefined);
+  }
+
+  private use(rank: number, data: NumericArray, into: NumericArray | undefined): void {
+    const { accessor, journal } = this;
+    const order = this.orders[rank];
+    const isDone =
+      order === undefined
+        ? journal.touchFar((by) => this.request(rank, data, into, by))
+        : journal.attempt(order, () => this.apply(data));
+    accessor.fields[Field.Thread] = 0;
+    if (!isDone) throw freed('window');
+  }
+
+  private apply(data: NumericArray): boolean {
+    try {
+      this.accessor.apply(data);
+      return true;
+    } catch (error) {
+      if ((error as { code?: string }).code === 'ERR_FREED') return false;
+      throw error;
+    }
+  }
+
+  private request(
+    rank: number,
+    data: NumericArray,
+    into: NumericArray | undefined,
+    by: Use,
+  ): Use | undefined {
+    const { accessor, shape } = this;
+    const { fields, messaging } = accessor;
+    const errand = new Errand<void>(messaging);
+    let answered = false;
+    let before: Use | undefined;
+    errand.into = into;
+    errand.kind = shape.kind;
+    errand.conclude = () => {};
+    errand.onAnswer = (error, { memory: { doubles }, at }) => {
+      const index = (at + NOTICE_BYTES) / 8;
+      answered = true;
+      if (!error) before = { thread: doubles[index], time: doubles[index + 1] };
+    };
+    fields[Field.Thread] = by.thread;
+    fields[Field.Time] = by.time;
+    accessor.request(errand, shape.members[rank], shape.parts[shape.rank], data);
+    messaging.pump.tendUntil(() => answered);
+    return before;
+  }
+}
