@@ -1,5 +1,8 @@
 // A short tour: npm start, or inuk run -n 4 examples/demo.ts
-import { run, service } from 'inuktitut';
+import { external, run, service } from 'inuktitut';
+
+// It differs from run to run, so a recording must keep it.
+const pid = await external(() => process.pid);
 
 const countPrimes = service('countPrimes', ({ from, to }: { from: number; to: number }) => {
   let count = 0;
@@ -8,7 +11,7 @@ const countPrimes = service('countPrimes', ({ from, to }: { from: number; to: nu
     while (divisor * divisor <= n && n % divisor !== 0) divisor++;
     if (divisor * divisor > n) count++;
   }
-  return { count, pid: process.pid };
+  return { count, pid };
 });
 
 await run(async (world) => {

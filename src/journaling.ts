@@ -10,10 +10,14 @@ import { orderAmbient } from './replay/ambient/index.js';
 import { setJournal } from './replay/current.js';
 import type { Journal, Settings } from './replay/journal.js';
 import { Recorder } from './replay/recorder.js';
-import { beginRank, beginRecording, type Life, mainLife } from './replay/recording.js';
+import { beginRank, beginRecording, type Life, mainLife, settingsIn } from './replay/recording.js';
 import { Replayer } from './replay/replayer.js';
 
-export function openJournal(settings: Settings, life: Life, launcher: Membership | undefined): Journal {
+export function openJournal(
+  settings: Settings,
+  life: Life,
+  launcher: Membership | undefined,
+): Journal {
   const journal = settings.replay
     ? new Replayer(settings, life, (report) => launcher!.tell!(report))
     : new Recorder(settings, life);
@@ -34,6 +38,7 @@ function settingsFor(given: string, { rank, size }: Membership): Settings {
     program: fileURLToPath(program),
     args: process.argv.slice(2),
     nodeArgs: process.execArgv,
+    env: settingsIn(process.env),
     preloaded: false,
     hasData,
   };

@@ -62,11 +62,14 @@ export async function run<T>(
     journal.loaded();
   }
   try {
-    connection = await inOrder(() => connect(membership));
+    connection = await inOrder(() => connect(membership, journal?.dictates ? 'shm' : undefined));
     rank = new Rank(membership, connection);
     const result = await rank.serve(main, program);
     // Frames of ours may still be on their way, and a closed socket looks like a dead rank.
-    await inOrder(() => journal?.threadsSpent().then(() => membership.leave(result)) ?? membership.leave(result));
+    await inOrder(
+      () =>
+        journal?.threadsSpent().then(() => membership.leave(result)) ?? membership.leave(result),
+    );
     return result;
   } catch (error) {
     membership.fail(error);
@@ -87,7 +90,10 @@ function inOrder<T>(start: () => Promise<T>): Promise<T> {
 }
 
 /** What the program can learn of where it runs. A replay is told what the recorded run was. */
-function surroundings({ links, ...layout }: Layout): Pick<RankSetup, 'layout' | 'places' | 'limit'> {
+function surroundings({
+  links,
+  ...layout
+}: Layout): Pick<RankSetup, 'layout' | 'places' | 'limit'> {
   const look = (): Omit<Layout, 'links'> & { places: number; limit: number } => {
     const limit = maxThreads();
     const places = threadPlaces() ?? Math.min(Math.max(layout.cpus, 1), limit);

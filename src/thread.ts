@@ -25,7 +25,8 @@ process.argv = [...argv];
 process.on('exit', flushOutput);
 
 const journal =
-  setup.journal && openJournal(setup.journal.settings, { ...setup, job: setup.journal.job }, launcher);
+  setup.journal &&
+  openJournal(setup.journal.settings, { ...setup, job: setup.journal.job }, launcher);
 if (journal) journal.marks = new PoolMarks(setup.journal!.marks);
 
 // Straight to the launcher too, since the main thread may be computing.

@@ -74,7 +74,9 @@ void defineForKeeper(Napi::Object object, const std::shared_ptr<Engine>& engine)
     result["unsettled"] = demand.unsettled;
     return result;
   });
-  define(object, "recruit", [engine](auto& info) { return engine->pool().recruit(std::max(threadFrom(info[0]), 1u)); });
+  define(object, "recruit", [engine](auto& info) {
+    return engine->pool().recruit(std::max(threadFrom(info[0]), 1u));
+  });
   define(object, "vacate", [engine](auto& info) -> Napi::Value {
     Pool::Remains left = engine->pool().vacate(threadFrom(info[0]));
     Napi::Object result = Napi::Object::New(info.Env());

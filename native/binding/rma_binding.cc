@@ -36,7 +36,7 @@ Access accessFrom(Napi::Value value) {
           .stride = field(kStride),
           .first = field(kFirst),
           .count = field(kCount),
- .by = {fields[kThread], fields[kTime]}};
+          .by = {fields[kThread], fields[kTime]}};
 }
 
 Napi::Object openWindows(const Napi::CallbackInfo& info) {

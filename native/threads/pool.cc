@@ -20,7 +20,7 @@ void Pool::submit(Address source, Bytes head, Bytes tail) {
   tasks_++;
   // `dispatch` leaves nothing queued that could start, so this passes nobody.
   if (!directed_ && !idle_.empty() && (dedicated || running_ < places_))
- return assign(idle_.back(), name, head, tail);
+    return assign(idle_.back(), name, head, tail);
 
   Task task{name, std::vector<std::byte>(head.size() + tail.size())};
   copyTo(copyTo(task.frame.data(), head), tail);

@@ -1,5 +1,6 @@
 import { Argument, Command, Option } from 'commander';
 import { launch } from '../launch/launch.js';
+import { replayCosts } from './bench-replay.js';
 import type { Figure } from './bench/measure.js';
 import { pthreadsFigures } from './bench/pthreads.js';
 
@@ -52,12 +53,22 @@ async function threads(flags: Flags): Promise<void> {
   }
 }
 
+async function replay(flags: Flags): Promise<void> {
+  if (!flags.json) console.log('recording');
+  for await (const cost of replayCosts()) {
+    const { test, value, unit, note } = cost;
+    if (flags.json) console.log(JSON.stringify(cost));
+    else console.log(`${test.padEnd(18)}${value.toFixed(2).padStart(7)} ${unit.padEnd(11)}${note}`);
+  }
+}
+
 const BENCHMARKS = {
   pingpong: (flags: Flags) => pair('pingpong', flags),
   collectives: (flags: Flags) => pair('collectives', flags),
   rma: (flags: Flags) => pair('rma', flags),
   overlap: (flags: Flags) => pair('overlap', flags),
   threads,
+  replay,
 };
 type Name = keyof typeof BENCHMARKS;
 

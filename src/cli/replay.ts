@@ -17,15 +17,30 @@ export function replayCommand(): Command {
     .description('run a recorded job again, in the same order, on this host')
     .argument('<directory>', 'a recording, from inuk run --record')
     .option('--inspect <rank>', 'wait for a debugger on that rank', wholeNumber(0))
-    .option('--inspect-port <port>', 'where it listens; 0 picks a port', wholeNumber(0, 65535), 9229)
-    .option('--until <time>', 'stop at that Lamport time, and say what each rank is doing', wholeNumber(0))
+    .option(
+      '--inspect-port <port>',
+      'where it listens; 0 picks a port',
+      wholeNumber(0, 65535),
+      9229,
+    )
+    .option(
+      '--until <time>',
+      'stop at that Lamport time, and say what each rank is doing',
+      wholeNumber(0),
+    )
     .option('--only <rank>', 'replay that rank alone; needs --record-data', wholeNumber(0))
-    .option('--delays <seed>', 'slow the threads down at random, which must change nothing', wholeNumber(0))
+    .option(
+      '--delays <seed>',
+      'slow the threads down at random, which must change nothing',
+      wholeNumber(0),
+    )
     .option('--cwd <directory>', 'where the program is now, if it has moved')
     .addOption(tagOutputOption())
     .addOption(nodeArgOption())
     .addHelpText('after', HELP)
     .action((directory: string, flags: ReplayOptions & { nodeArg?: string[] }) =>
-      runInForeground(planReplay(directory, { ...flags, nodeArgs: flags.nodeArg, stderr: errorStream() })),
+      runInForeground(
+        planReplay(directory, { ...flags, nodeArgs: flags.nodeArg, stderr: errorStream() }),
+      ),
     );
 }

@@ -3,9 +3,6 @@ import { finished } from './finished.js';
 import { Operation, type Pending } from './pending.js';
 import type { Pump } from './pump.js';
 
-// In a replay flow control only saves memory, so it may not hold a send back for good.
-const LONGEST_GATE_MS = 1000;
-
 function inTurn<T>(pump: Pump, value: T): Operation<T> {
   const operation = pump.begin(new Operation<T>(pump));
   pump.complete(operation, value);
@@ -17,6 +14,10 @@ export function atOnce<T>(pump: Pump, value: T): Pending<T> {
 }
 
 class HeldSend extends Operation<void> {
+  override force(): void {
+    this.succeed();
+  }
+
   override describe(): string {
     return 'a send that its receiver holds back';
   }
@@ -30,11 +31,6 @@ export function sent(pump: Pump, gate?: Operation<void>): Pending<void> {
   // Which sends have gates, and which share one, differs from run to run.
   if (ordering.atOnce(false)) return pump.done;
   const send = pump.begin(new HeldSend(pump));
-  const finish = (): void => void (send.finished || pump.complete(send, undefined));
-  gate.whenFinished(finish);
-  if (ordering.dictates) {
-    const timer = pump.after(LONGEST_GATE_MS, finish);
-    send.watch(() => pump.timers.remove(timer));
-  }
+  gate.whenFinished(() => send.finished || pump.complete(send, undefined));
   return send;
 }

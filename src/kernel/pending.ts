@@ -132,6 +132,9 @@ export class Operation<T> implements Pending<T> {
   /** What it does in a turn that nothing need have been offered for. See `Pump.cue`. */
   play?(): void;
 
+  /** The same, for one that a replay waits for only to save memory, should that stall the job. */
+  force?(): void;
+
   /** See `Pump.refuse`. */
   refuse(error: unknown): void {
     this.fail(error);

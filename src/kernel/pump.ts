@@ -115,7 +115,8 @@ export class Pump implements Driver, Driven {
 
   /** Like `cue`, for a failure that another run might not meet, or might word otherwise. */
   refuse(operation: Operation<unknown>, error: unknown): void {
-    if (this.ordering?.allowsRefusal(operation, error) !== false) operation.refuse(error);
+    const isUnseen = operation.finished || this.ordering === undefined;
+    if (isUnseen || this.ordering.allowsRefusal(operation, error)) operation.refuse(error);
   }
 
   complete<T>(operation: Operation<T>, value: T): void {

@@ -9,8 +9,7 @@ export function explain(thrown: unknown): string {
   const kept: string[] = [];
   for (const line of inspect(thrown, { depth: 4 }).split('\n')) {
     const isNoise =
-      isOwnFrame(line) ||
-      /^\s+\.\.\. \d+ lines matching cause stack trace \.\.\.$/.test(line);
+      isOwnFrame(line) || /^\s+\.\.\. \d+ lines matching cause stack trace \.\.\.$/.test(line);
     if (!isNoise || kept.length === 0) kept.push(line);
     else kept[kept.length - 1] += /( \{|,)?$/.exec(line)![0];
   }

@@ -26,7 +26,8 @@ function errorOf({ kind, text, rank, exitCode, error }: Cause): Error {
 
 /** A process that INUK_RECORD has made a rank of turns out to be a launcher: its job was meant. */
 function handOverRecording(): Pick<LaunchOptions, 'record' | 'recordData'> {
-  if (!(journal instanceof Recorder) || journal.job > 0 || currentMembership().assignment) return {};
+  if (!(journal instanceof Recorder) || journal.job > 0 || currentMembership().assignment)
+    return {};
   journal.close();
   return { record: journal.settings.directory, recordData: journal.settings.hasData };
 }

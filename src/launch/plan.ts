@@ -13,7 +13,7 @@ import {
 } from '../base/limits.js';
 import { addon } from '../kernel/addon.js';
 import type { Settings } from '../replay/journal.js';
-import { beginRecording } from '../replay/recording.js';
+import { beginRecording, settingsIn } from '../replay/recording.js';
 import { transportChoice, type TransportName } from '../transport/bootstrap.js';
 import { JOURNAL_VARIABLE } from './control.js';
 import type { Referee } from './referee.js';
@@ -95,13 +95,18 @@ function stream(what: string, given: unknown): Writable {
   throw invalid(what, 'a writable stream', given);
 }
 
-function recordingIn(options: LaunchOptions, env: NodeJS.ProcessEnv, cwd: string): Omit<Settings, 'size'> | undefined {
+function recordingIn(
+  options: LaunchOptions,
+  env: NodeJS.ProcessEnv,
+  cwd: string,
+): Omit<Settings, 'size'> | undefined {
   const given = options.record ?? (env.INUK_RECORD || undefined);
   const hasData = options.recordData ?? env.INUK_RECORD_DATA === '1';
   if (given === undefined && !options.recordData) return undefined;
   if (given === undefined)
     throw failure('ERR_INVALID_ARGUMENT', '--record-data needs --record, to say where.');
-  if (typeof given !== 'string' || given === '') throw invalid('record', 'the path of a directory', given);
+  if (typeof given !== 'string' || given === '')
+    throw invalid('record', 'the path of a directory', given);
   return { directory: resolve(cwd, given), hasData };
 }
 
@@ -131,7 +136,16 @@ export function makePlan(
   const recording = replay ? undefined : recordingIn(options, env, cwd);
   if (recording) {
     const hasData = recording.hasData === true;
-    const command = { ranks, cwd, program: path, args, nodeArgs, preloaded: true, hasData };
+    const command = {
+      ranks,
+      cwd,
+      program: path,
+      args,
+      nodeArgs,
+      env: settingsIn(env),
+      preloaded: true,
+      hasData,
+    };
     beginRecording(recording.directory, command);
   }
   const settings = replay?.settings ?? (recording && { ...recording, size: ranks });

@@ -53,7 +53,7 @@ export class RankProcess {
         INUK_SIZE: String(size),
         [ASSIGNMENT_VARIABLE]: JSON.stringify(assignment),
       },
-      stdio: [stdin, 'pipe', 'pipe', 'pipe', 'pipe'],
+      stdio: [stdin, 'pipe', 'pipe', 'pipe', 'pipe', ...(plan.referee ? [plan.referee.file] : [])],
       // Out of the terminal's process group, so that Ctrl-C reaches it once: from the launcher.
       detached: true,
     });

@@ -1,9 +1,19 @@
 // Decides how a replay ends. A failure does not end it, as it would a run: the other ranks first
 // go as far as they went.
-import { writeFileSync } from 'node:fs';
+import { mkdtempSync, openSync, rmSync, writeSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { clearInterval, now, setInterval } from '../kernel/clock.js';
 import type { ReplaySettings } from '../replay/journal.js';
-import { BEAT_MS, Cut, CUT_BYTES, openCut, type ThreadReport } from '../replay/pulse.js';
+import {
+  BEAT_MS,
+  Board,
+  BOARD_BYTES,
+  Cut,
+  type Excuse,
+  mapBoard,
+  type ThreadReport,
+} from '../replay/pulse.js';
 import type { Recording } from '../replay/recording.js';
 import { divergence } from '../replay/script.js';
 import { placeOf } from '../replay/wording.js';
@@ -13,7 +23,8 @@ export const DIVERGED_EXIT_CODE = 3;
 const KILLED_EXIT_CODE = 137;
 // For so many beats every thread must have waited. Frames take far less to cross one host.
 const BEATS_TO_STALL = 15;
-const BEATS_TO_CUT = 4;
+const BEATS_TO_CUT = 5;
+const BEATS_TO_LOOSEN = 2;
 const BEATS_WHILE_LOADING = 300;
 // A thread may compute for ever after its last event: that may be why the run was interrupted.
 const SPENT_GRACE_MS = 1000;
@@ -29,6 +40,8 @@ interface Watched {
 }
 
 export class Referee {
+  /** The descriptor of the board. */
+  readonly file = namelessFile(BOARD_BYTES);
   /** Given once, unless the ranks all end by themselves. */
   onVerdict: (cause: Cause) => void = () => {};
   /** Told what the user should see while the replay goes on. */
@@ -36,7 +49,7 @@ export class Referee {
   private readonly threads = new Map<string, Watched>();
   private readonly failures = new Map<number | undefined, Cause>();
   private readonly timer = setInterval(() => this.review(), BEAT_MS);
-  private readonly cut: Int32Array | undefined;
+  private readonly board: Int32Array;
 
   constructor(
     private readonly recording: Recording,
@@ -44,9 +57,7 @@ export class Referee {
     private readonly ranks: readonly number[],
   ) {
     for (const rank of ranks) this.hear(rank, { thread: '0', state: 'running' });
-    if (settings.cut === undefined) return;
-    writeFileSync(settings.cut, new Uint8Array(CUT_BYTES));
-    this.cut = openCut(settings.cut);
+    this.board = mapBoard(this.file);
   }
 
   hear(rank: number, report: ThreadReport): void {
@@ -79,24 +90,29 @@ export class Referee {
   }
 
   private get isBeforeCut(): boolean {
-    return this.settings.until !== undefined && this.cut?.[0] !== Cut.Passed;
+    return this.settings.until !== undefined && this.board[Board.Cut] !== Cut.Passed;
   }
 
   private review(): void {
     const all = [...this.threads.values()];
-    if (all.length === 0 || this.cut?.[0] === Cut.Reached) return;
-    if (!all.every((each) => this.hasStopped(each))) return;
+    if (all.length === 0 || this.board[Board.Cut] === Cut.Reached) return;
+    if (all.some(has('flow')) && all.every((each) => this.hasStopped(each, BEATS_TO_LOOSEN))) {
+      for (const each of all) each.beats = 0;
+      return void Atomics.add(this.board, Board.Stalls, 1);
+    }
+    const enough = this.isBeforeCut ? BEATS_TO_CUT : BEATS_TO_STALL;
+    if (!all.every((each) => this.hasStopped(each, enough))) return;
     const waiting = all.filter(({ report }) => report.state === 'waiting');
     if (waiting.length > 0 && this.isBeforeCut) return this.stopAtCut(all);
     // A use of a lock or a window may have taken effect as its thread died, and be in no log.
     const isCutShort = this.recording.ending?.cause !== undefined || !this.recording.ending;
-    const mayBeLost = ({ report }: Watched): boolean => 'excuse' in report && report.excuse === 'lost use';
-    if (waiting.length > 0 && !(isCutShort && waiting.some(mayBeLost))) return this.stalled(waiting);
+    if (waiting.length > 0 && !(isCutShort && waiting.some(has('use'))))
+      return this.stalled(waiting);
     // Idle pool threads say nothing of how their ranks will end.
     if (all.some(({ thread }) => thread === 0)) this.decide(this.ending(all) ?? this.cutShort(all));
   }
 
-  private hasStopped({ rank, thread, report, since, beats }: Watched): boolean {
+  private hasStopped({ rank, thread, report, since, beats }: Watched, enough: number): boolean {
     // It starts once the one before it with its number has done its part.
     if (report.state === 'unborn') {
       return [...this.threads.values()].some(
@@ -106,16 +122,16 @@ export class Referee {
     if (report.state === 'spent')
       return now() - since > SPENT_GRACE_MS && rank !== this.settings.inspect;
     if (report.state !== 'waiting') return report.state === 'done';
-    if (report.excuse === 'loading') return beats >= BEATS_WHILE_LOADING;
-    return beats >= (this.isBeforeCut ? BEATS_TO_CUT : BEATS_TO_STALL);
+    return beats >= (report.excuse === 'loading' ? BEATS_WHILE_LOADING : enough);
   }
 
   private stopAtCut(all: Watched[]): void {
     const text = `stopped at logical time ${this.settings.until}.${picture(all)}`;
-    if (!this.cut) return this.decide({ kind: 'stopped', text, exitCode: 0 });
+    if (this.settings.inspect === undefined)
+      return this.decide({ kind: 'stopped', text, exitCode: 0 });
     this.onNews(text);
     for (const each of all) each.beats = 0;
-    Atomics.store(this.cut, 0, Cut.Reached);
+    Atomics.store(this.board, Board.Cut, Cut.Reached);
   }
 
   private stalled(waiting: Watched[]): void {
@@ -145,13 +161,17 @@ export class Referee {
     const [first] = this.failures.values();
     const recorded = ending?.cause;
     if (!ending) return first && marked(first, left);
-    if (!recorded) return first && divergedCause(`the recorded run succeeded, but ${first.text}`, first.rank);
+    if (!recorded)
+      return first && divergedCause(`the recorded run succeeded, but ${first.text}`, first.rank);
     // For a rank that is replayed alone, another's failure is only why its log ends.
     if (left.length === 0 && this.settings.alone && recorded.rank !== this.ranks[0]) return first;
     const again = this.failures.get(recorded.rank);
     if (!again || !isThrow(recorded)) return marked(recorded, left);
     if (headline(again) === headline(recorded)) return marked(again, left);
-    return divergedCause(`the recorded run ended otherwise.\n  expected: ${headline(recorded)}\n${again.text}`, again.rank);
+    return divergedCause(
+      `the recorded run ended otherwise.\n  expected: ${headline(recorded)}\n${again.text}`,
+      again.rank,
+    );
   }
 
   private cutShort(left: Watched[]): Cause {
@@ -162,8 +182,25 @@ export class Referee {
 
 type Waiting = Extract<ThreadReport, { state: 'waiting' }>;
 
+function has(excuse: Excuse): (watched: Watched) => boolean {
+  return ({ report }) => report.state === 'waiting' && report.excuse === excuse;
+}
+
+function namelessFile(bytes: number): number {
+  const folder = mkdtempSync(join(tmpdir(), 'inuk-'));
+  const file = openSync(join(folder, 'board'), 'w+');
+  rmSync(folder, { recursive: true });
+  writeSync(file, new Uint8Array(bytes));
+  return file;
+}
+
 function divergedCause(text: string, rank: number | undefined): Cause {
-  return { kind: 'failed', text: `ERR_REPLAY_DIVERGED: ${text}`, exitCode: DIVERGED_EXIT_CODE, rank };
+  return {
+    kind: 'failed',
+    text: `ERR_REPLAY_DIVERGED: ${text}`,
+    exitCode: DIVERGED_EXIT_CODE,
+    rank,
+  };
 }
 
 function isThrow({ text }: Pick<Cause, 'text'>): boolean {
@@ -178,7 +215,10 @@ function headline({ text }: Pick<Cause, 'text'>): string {
 function marked(cause: Cause, left: Watched[]): Cause {
   // After a throw, its stack says where things stand.
   const rest = isThrow(cause) ? '' : picture(left);
-  return { ...cause, text: `${cause.text}${cause.text && '\ninuk: '}the recording ends here.${rest}` };
+  return {
+    ...cause,
+    text: `${cause.text}${cause.text && '\ninuk: '}the recording ends here.${rest}`,
+  };
 }
 
 function picture(threads: readonly Watched[]): string {
@@ -186,7 +226,8 @@ function picture(threads: readonly Watched[]): string {
     .toSorted((a, b) => a.rank - b.rank || a.thread - b.thread)
     .flatMap(({ rank, thread, report }) => {
       const who = `\n  ${placeOf(rank, thread)}`;
-      if (report.state === 'spent') return `${who}, at time ${report.time}, runs the program's own code`;
+      if (report.state === 'spent')
+        return `${who}, at time ${report.time}, runs the program's own code`;
       if (!('doing' in report)) return [];
       const next = report.state === 'waiting' ? `; next comes ${report.expected}` : '';
       return `${who}, at time ${report.time}, ${report.doing}${next}`;

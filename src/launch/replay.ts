@@ -1,7 +1,4 @@
 // What to start for a replay, checked before anything is started.
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { failure, invalid } from '../base/errors.js';
 import type { ReplaySettings, Settings } from '../replay/journal.js';
 import { openRecording, type Recording } from '../replay/recording.js';
@@ -9,7 +6,10 @@ import { summarize } from '../replay/summary.js';
 import { type LaunchOptions, makePlan, type Plan } from './plan.js';
 import { Referee } from './referee.js';
 
-export interface ReplayOptions extends Pick<LaunchOptions, 'tagOutput' | 'nodeArgs' | 'cwd' | 'stderr'> {
+export interface ReplayOptions extends Pick<
+  LaunchOptions,
+  'tagOutput' | 'nodeArgs' | 'cwd' | 'stderr'
+> {
   until?: number;
   only?: number;
   inspect?: number;
@@ -42,11 +42,7 @@ export function planReplay(directory: string, options: ReplayOptions): Plan {
   if (only !== undefined && inspect !== undefined && only !== inspect)
     throw invalid('--inspect', `the rank that --only names, ${only}`, inspect);
 
-  const pauses = until !== undefined && inspect !== undefined;
-  const scratch = pauses ? mkdtempSync(join(tmpdir(), 'inuk-')) : undefined;
-  if (scratch) process.once('exit', () => rmSync(scratch, { recursive: true }));
-  const cut = scratch && join(scratch, 'cut');
-  const replay: ReplaySettings = { until, alone: only !== undefined && ranks > 1, inspect, delays, cut };
+  const replay: ReplaySettings = { until, alone: only !== undefined && ranks > 1, inspect, delays };
   const settings: Settings = { directory: recording.directory, size: ranks, replay };
   const plan = makePlan(
     program,
@@ -55,8 +51,11 @@ export function planReplay(directory: string, options: ReplayOptions): Plan {
       ranks,
       cwd,
       args,
-      transport: 'shm',
-      nodeArgs: [...nodeArgs.filter((flag) => !flag.startsWith('--inspect')), ...(options.nodeArgs ?? [])],
+      env: recording.manifest.env,
+      nodeArgs: [
+        ...nodeArgs.filter((flag) => !flag.startsWith('--inspect')),
+        ...(options.nodeArgs ?? []),
+      ],
     },
     { settings, preloaded },
   );

@@ -217,7 +217,7 @@ export class Supervisor {
   private seal(cause: Cause | undefined): Cause | undefined {
     const { record, ranks } = this.plan;
     try {
-      if (record) endRecording(record, ranks, cause && { ...cause, error: undefined } as Cause);
+      if (record) endRecording(record, ranks, cause && ({ ...cause, error: undefined } as Cause));
       return cause;
     } catch (error) {
       return cause ?? { kind: 'failed', text: messageOf(error), exitCode: 1 };

@@ -37,7 +37,9 @@ function withoutReader(state: number): number {
 
 /** @internal */
 export function unlock(cell: Cell): void {
-  const wasHeld = cell.isOrdered ? cell.update(withoutOwner) === home.owner : cell.swap(home.owner, 0);
+  const wasHeld = cell.isOrdered
+    ? cell.update(withoutOwner) === home.owner
+    : cell.swap(home.owner, 0);
   if (!wasHeld) throw notHeld(cell, 'unlock');
   cell.guard = undefined;
   home.held--;

@@ -4,7 +4,15 @@ import { sent } from '../kernel/at-once.js';
 import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
 import { Operation, type Pending } from '../kernel/pending.js';
 import { Handler, type Pump } from '../kernel/pump.js';
-import { addressOf, checkFor, type Frame, KEEPER_THREAD, Kind, rankOf, threadOf } from '../wire/frame.js';
+import {
+  addressOf,
+  checkFor,
+  type Frame,
+  KEEPER_THREAD,
+  Kind,
+  rankOf,
+  threadOf,
+} from '../wire/frame.js';
 import type { Activity } from './activity.js';
 import type { Backlog } from './backlog.js';
 import type { PostFlow } from './post-flow.js';

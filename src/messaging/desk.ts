@@ -35,14 +35,7 @@ export class MainDesk implements Desk {
     into: NumericArray | undefined,
     iterates: boolean,
   ): Receive {
-    const receive = new Receive(
-      this.office.parts.pump,
-      mailbox,
-      source,
-      tag,
-      into,
-      iterates,
-    );
+    const receive = new Receive(this.office.parts.pump, mailbox, source, tag, into, iterates);
     this.office.receive(mailbox, receive);
     return receive;
   }

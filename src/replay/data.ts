@@ -82,7 +82,7 @@ export class DataReader {
 
   /** The next message that is wanted, as one frame however large it is. */
   message(isWanted: (envelope: Envelope) => boolean): Frame | undefined {
-    for (let log; (log = this.seek(Sym.Message)); ) {
+    for (let log; (log = this.seek(Sym.Message));) {
       const to = log.value;
       const header = takeBlob(log);
       const body = header && takeBlob(log);

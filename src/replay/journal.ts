@@ -40,8 +40,6 @@ export interface ReplaySettings {
   readonly delays?: number;
   /** The rank that a debugger is attached to. */
   readonly inspect?: number;
-  /** A file by which the launcher and that rank go on from `until`. See `Cut`. */
-  readonly cut?: string;
 }
 
 // An import that takes this long without an event is probably waiting for a turn.
@@ -119,7 +117,11 @@ export abstract class Journal implements Ordering {
    * The same, for a use that may fail and then is none. `due` says that it did not fail when it was
    * recorded. For a `waiter`, only success is an event, and makes this its turn.
    */
-  abstract attempt(order: Order, take: (due: boolean) => boolean, waiter?: Operation<unknown>): boolean;
+  abstract attempt(
+    order: Order,
+    take: (due: boolean) => boolean,
+    waiter?: Operation<unknown>,
+  ): boolean;
   /** The same, for a use that another host performs. It gives the use before it, if it succeeds. */
   abstract touchFar(perform: (by: Use) => Use | undefined): boolean;
   /** Writes a line in its place among those of the rank's other threads. It is no event. */
@@ -184,7 +186,14 @@ export abstract class Journal implements Ordering {
   }
 
   /** Gives the stamp of a message that is about to leave. Call `sent` once it has. */
-  sending(to: Address, kind: Kind, key: number, argument: number, _check: number, value: unknown): number {
+  sending(
+    to: Address,
+    kind: Kind,
+    key: number,
+    argument: number,
+    _check: number,
+    value: unknown,
+  ): number {
     const { digested } = this;
     const type = symbolOfSend(kind);
     digested.addNumber(key);

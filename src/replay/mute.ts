@@ -11,7 +11,10 @@ export function isMuted(): boolean {
 }
 
 /** The same function, muted until it returns. With `on` false, not muted whoever calls it. */
-export function muted<A extends unknown[], R>(action: (...args: A) => R, on = true): (...args: A) => R {
+export function muted<A extends unknown[], R>(
+  action: (...args: A) => R,
+  on = true,
+): (...args: A) => R {
   return (...args) => {
     const outer = depth;
     depth = on ? 1 : 0;

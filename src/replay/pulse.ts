@@ -1,5 +1,4 @@
 // What a thread of a replay tells its launcher, which alone can see that all have come to a stop.
-import { closeSync, openSync } from 'node:fs';
 import { addon } from '../kernel/addon.js';
 
 export const BEAT_MS = 100;
@@ -11,6 +10,9 @@ export interface Standing {
   readonly doing: string;
 }
 
+/** Its modules load; it waits for another's use of a lock or a window; flow control holds it back. */
+export type Excuse = 'loading' | 'use' | 'flow';
+
 export type ThreadReport = { readonly thread: string } & (
   | { readonly state: 'unborn' | 'running' }
   /** It has done all that its log holds, and still runs. */
@@ -18,7 +20,7 @@ export type ThreadReport = { readonly thread: string } & (
   /** The same, and it waits. */
   | ({ readonly state: 'done' } & Standing)
   /** Sent on every beat while it lasts. `excuse` is why that need not be a divergence. */
-  | ({ readonly state: 'waiting'; readonly excuse?: 'loading' | 'lost use' } & Standing)
+  | ({ readonly state: 'waiting'; readonly excuse?: Excuse } & Standing)
   | { readonly state: 'diverged'; readonly text: string }
 );
 
@@ -27,15 +29,14 @@ export function nameOf(life: { job: number; generation: number; thread: number }
   return life.thread === 0 ? '0' : `${life.thread}.${life.job}.${life.generation}`;
 }
 
-export const CUT_BYTES = 8;
+/** The launcher answers through a file, which every rank has open, and every thread maps. */
+export const BOARD_FD = 5;
+export const BOARD_BYTES = 8;
+/** Its words: a Cut, and how often flow control has stalled the job. */
+export const Board = { Cut: 0, Stalls: 1 } as const;
+/** With a debugger, the job goes on from the time that --until gave. */
 export const Cut = { Ahead: 0, Reached: 1, Passed: 2 } as const;
 
-/** One word, which holds a Cut. */
-export function openCut(path: string): Int32Array {
-  const file = openSync(path, 'r+');
-  try {
-    return new Int32Array(addon().mapFile(file, CUT_BYTES));
-  } finally {
-    closeSync(file);
-  }
+export function mapBoard(file: number): Int32Array {
+  return new Int32Array(addon().mapFile(file, BOARD_BYTES));
 }

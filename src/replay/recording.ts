@@ -20,6 +20,8 @@ export interface Command {
   readonly program: string;
   readonly args: readonly string[];
   readonly nodeArgs: readonly string[];
+  /** The library's own settings. Other variables may hold secrets, and are not kept. */
+  readonly env: Readonly<Record<string, string>>;
   /** Whether recording began before any module of the program, or as the library was imported. */
   readonly preloaded: boolean;
   readonly hasData: boolean;
@@ -50,6 +52,11 @@ export interface Life {
   /** Counts the calls of `run`, and the threads that one of them has started. */
   readonly job: number;
   readonly generation: number;
+}
+
+export function settingsIn(env: NodeJS.ProcessEnv): Command['env'] {
+  const names = ['INUK_TRANSPORT', 'INUK_THREADS', 'INUK_MAX_THREADS', 'INUK_MAX_BACKLOG'];
+  return Object.fromEntries(names.flatMap((name) => (env[name] ? [[name, env[name]]] : [])));
 }
 
 export function mainLife(rank: number): Life {
@@ -224,7 +231,7 @@ function checkLog(path: string): void {
   if (!existsSync(path)) throw damaged(path, 'is missing');
   const file = fs.openSync(path, 'r');
   try {
-    for (let at = 0; at < end; ) at = readBlock(path, file, at)[1];
+    for (let at = 0; at < end;) at = readBlock(path, file, at)[1];
   } finally {
     fs.closeSync(file);
   }

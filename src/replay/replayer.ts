@@ -53,6 +53,9 @@ export class Replayer extends Journal implements Actor {
   private readonly lastTasks = new Map<Address, number>();
   private readonly readings = new Float64Array(CLOCKS);
   private hasFailed = false;
+  /** How many more sends may pass flow control, and how many could the last time. */
+  private leeway = 0;
+  private lastLeeway = 1;
   private threads: Life[] = [];
 
   constructor(settings: Settings, life: Life, send: (report: ThreadReport) => void) {
@@ -203,10 +206,14 @@ export class Replayer extends Journal implements Actor {
       log.next();
     }
     if (log.gap > 0 || log.type !== type || log.value !== value) {
-      const [found, expected] = [[type, value], [log.type, log.value]].map(([t, v]) => wordingOf(t, v, this.settings.size));
+      const [found, expected] = [
+        [type, value],
+        [log.type, log.value],
+      ].map(([t, v]) => wordingOf(t, v, this.settings.size));
       script.refuse(found === expected && log.gap === 0 ? `${found}, but by another name` : found);
     }
-    if (differs) this.contentsDiffer(` by the time of ${wordingOf(type, value, this.settings.size)}`);
+    if (differs)
+      this.contentsDiffer(` by the time of ${wordingOf(type, value, this.settings.size)}`);
     this.pass();
   }
 
@@ -279,10 +286,8 @@ export class Replayer extends Journal implements Actor {
   }
 
   describeNext(): string | undefined {
-    const { type, value } = this.log;
-    const isEnd = type === Sym.Turn || type === Sym.Refusal;
-    const what = isEnd && this.underWay.get(this.lastTurn + unfold(value))?.operation.describe();
-    return what ? `the ${type === Sym.Turn ? 'end' : 'failure'} of ${what}` : undefined;
+    const what = this.nextOperation?.describe();
+    return what ? `the ${this.log.type === Sym.Turn ? 'end' : 'failure'} of ${what}` : undefined;
   }
 
   describeWaits(): string[] {
@@ -300,6 +305,15 @@ export class Replayer extends Journal implements Actor {
   isBusy(): boolean {
     const isCallback = this.log.gap === 0 && this.log.type === Sym.Callback;
     return this.holding !== undefined || (isCallback && this.working.has(this.nextCallback));
+  }
+
+  isHeldBack(): boolean {
+    return this.nextOperation?.force !== undefined;
+  }
+
+  loosen(): void {
+    this.leeway = this.lastLeeway *= 8;
+    this.pump?.wake();
   }
 
   onBeat(): void {
@@ -322,6 +336,13 @@ export class Replayer extends Journal implements Actor {
 
   protected released(): void {
     this.lookSoon();
+  }
+
+  /** The one that the next turn is for, if it is for one. */
+  private get nextOperation(): Operation<unknown> | undefined {
+    const { gap, type, value } = this.log;
+    if (gap > 0 || (type !== Sym.Turn && type !== Sym.Refusal)) return undefined;
+    return this.underWay.get(this.lastTurn + unfold(value))?.operation;
   }
 
   private get nextCallback(): number {
@@ -390,7 +411,9 @@ export class Replayer extends Journal implements Actor {
     if (this.isAway(source)) {
       const { absent } = this;
       const frame =
-        type === Sym.Task ? absent!.task(source, this.lastTasks.get(source)!) : absent!.message(source);
+        type === Sym.Task
+          ? absent!.task(source, this.lastTasks.get(source)!)
+          : absent!.message(source);
       if (!frame) this.script.diverge('a message in the recorded data', 'none');
       return { cause: source, take: () => this.pump!.dispatcher.deliver(frame) };
     }
@@ -401,16 +424,20 @@ export class Replayer extends Journal implements Actor {
   }
 
   private nextEnd(type: number): Turn | undefined {
-    const ordinal = this.lastTurn + unfold(this.log.value);
+    const operation = this.nextOperation ?? this.script.refuse('that it is not under way');
+    const { ordinal, play, force } = operation;
     const cause = UNSEEN - ordinal;
-    const { operation } = this.underWay.get(ordinal) ?? this.script.refuse('that it is not under way');
     const offered = this.offered.get(cause);
-    if (type === Sym.Turn && !offered && !operation.play) return undefined;
+    if (type === Sym.Turn && !offered && !play) {
+      if (!force || this.leeway === 0) return undefined;
+      this.leeway--;
+    }
     this.offered.delete(cause);
     this.lastTurn = ordinal;
     unmute();
     this.pass();
-    if (type === Sym.Turn) return offered ?? { cause, take: () => operation.play!() };
+    if (type === Sym.Turn)
+      return offered ?? { cause, take: () => (play ?? force)!.call(operation) };
     const [, error] = toOutcome(this.takeBlob(), this.revive);
     return { cause, take: () => operation.refuse(error) };
   }

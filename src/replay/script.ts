@@ -6,7 +6,17 @@ import { Lull } from '../kernel/transport.js';
 import type { Settings } from './journal.js';
 import { LogReader } from './log/reader.js';
 import { Sym } from './log/symbols.js';
-import { BEAT_MS, Cut, nameOf, openCut, type Standing, type ThreadReport } from './pulse.js';
+import {
+  BEAT_MS,
+  Board,
+  BOARD_FD,
+  Cut,
+  type Excuse,
+  mapBoard,
+  nameOf,
+  type Standing,
+  type ThreadReport,
+} from './pulse.js';
 import { seededRandom } from './random.js';
 import { type Life, logPath } from './recording.js';
 import { placeOf, QUIET, wordingOf } from './wording.js';
@@ -26,6 +36,9 @@ export interface Actor {
   describeWaits(): string[];
   /** Whether real work is under way that the next symbol waits for. */
   isBusy(): boolean;
+  /** Whether the next symbol is the end of a send that flow control holds back. */
+  isHeldBack(): boolean;
+  loosen(): void;
   /** On every beat of a thread that waits in the event loop. */
   onBeat(): void;
   /** The log is spent, and the thread has come to rest. */
@@ -44,7 +57,8 @@ export class Script {
   private reported: ThreadReport['state'] = 'running';
   private lastBeat = now();
   private lastProgress = -1;
-  private readonly cut: Int32Array | undefined;
+  private readonly board = mapBoard(BOARD_FD);
+  private stalls = 0;
   private readonly random: (() => number) | undefined;
   private delays = 0;
   private readonly nap = new Int32Array(new SharedArrayBuffer(4));
@@ -55,10 +69,9 @@ export class Script {
     private readonly actor: Actor,
     private readonly send: (report: ThreadReport) => void,
   ) {
-    const { until, cut, delays } = settings.replay!;
+    const { until, delays } = settings.replay!;
     this.log = new LogReader(logPath(settings.directory, life));
     this.until = until ?? Infinity;
-    this.cut = cut === undefined ? undefined : openCut(cut);
     this.random =
       delays === undefined ? undefined : seededRandom([delays, life.rank, life.generation, 1]);
     this.report({ state: 'running' });
@@ -94,7 +107,13 @@ export class Script {
   diverge(expected: string, found: string): never {
     const { rank, thread } = this.life;
     const { line } = new Site();
-    const text = divergence(rank, thread, this.actor.time, expected, found + (line ? ` at ${line}` : ''));
+    const text = divergence(
+      rank,
+      thread,
+      this.actor.time,
+      expected,
+      found + (line ? ` at ${line}` : ''),
+    );
     // oxlint-disable-next-line no-debugger -- an attached debugger shows how it came to this
     debugger;
     this.report({ state: 'diverged', text });
@@ -118,7 +137,7 @@ export class Script {
     const { actor, job, lastBeat } = this;
     if (blocked && now() - lastBeat < BEAT_MS) return;
     this.lastBeat = now();
-    if (this.cut) this.followCut(this.cut);
+    this.readBoard();
     const progress = actor.time + (job?.dispatcher.arrivals ?? 0);
     const isMoving = progress !== this.lastProgress || job?.transport.lull === Lull.Moving;
     this.lastProgress = progress;
@@ -129,9 +148,7 @@ export class Script {
     } else if (isMoving || actor.isBusy()) {
       if (this.reported === 'waiting') this.report({ state: 'running' });
     } else {
-      const { gap, type } = this.log;
-      const excuse = this.loading ? 'loading' : gap === 0 && type === Sym.Jump ? 'lost use' : undefined;
-      this.report({ state: 'waiting', excuse, ...this.standing(blocked) });
+      this.report({ state: 'waiting', excuse: this.excuse(), ...this.standing(blocked) });
     }
   }
 
@@ -144,6 +161,12 @@ export class Script {
   report(report: DistributiveOmit<ThreadReport, 'thread'>): void {
     this.reported = report.state;
     this.send({ thread: nameOf(this.life), ...report });
+  }
+
+  private excuse(): Excuse | undefined {
+    if (this.loading) return 'loading';
+    if (this.actor.isHeldBack()) return 'flow';
+    return this.log.gap === 0 && this.log.type === Sym.Jump ? 'use' : undefined;
   }
 
   private expected(): string {
@@ -160,14 +183,22 @@ export class Script {
     return { time: this.actor.time, expected: this.expected(), doing };
   }
 
-  private followCut(cut: Int32Array): void {
+  private readBoard(): void {
+    const { board } = this;
     const { rank, thread } = this.life;
-    if (cut[0] === Cut.Reached && rank === this.settings.replay!.inspect && thread === 0) {
+    const stalls = Atomics.load(board, Board.Stalls);
+    if (stalls > this.stalls && this.actor.isHeldBack()) this.actor.loosen();
+    this.stalls = stalls;
+    if (
+      Atomics.load(board, Board.Cut) === Cut.Reached &&
+      rank === this.settings.replay!.inspect &&
+      thread === 0
+    ) {
       // oxlint-disable-next-line no-debugger -- every thread is at the time that --until gave
       debugger;
-      Atomics.store(cut, 0, Cut.Passed);
+      Atomics.store(board, Board.Cut, Cut.Passed);
     }
-    if (Atomics.load(cut, 0) === Cut.Passed) this.until = Infinity;
+    if (Atomics.load(board, Board.Cut) === Cut.Passed) this.until = Infinity;
   }
 
   private delay(random: () => number): void {

@@ -48,8 +48,7 @@ const QUESTION_TEXTS = [
 ];
 
 const CLOCK_TEXTS = ['Date', 'performance.now()', 'process.hrtime'];
-export const QUIET =
-  'a test, poll or probe, a use of a shared lock or a window, or Math.random()';
+export const QUIET = 'a test, poll or probe, a use of a shared lock or a window, or Math.random()';
 
 export function placeOf(rank: number, thread: number): string {
   return thread === 0 ? `rank ${rank}` : `thread ${thread} of rank ${rank}`;

@@ -49,7 +49,7 @@ class Keeper {
 
   /** Starts and kills the threads of the recorded run, whatever demand there is. */
   private reenact(roster: Roster): void {
-    for (let life; (life = roster.nextToStart()); )
+    for (let life; (life = roster.nextToStart());)
       this.start(this.layers.pool.recruit(life.thread), life.generation);
     for (const thread of roster.due()) this.kill(thread);
     clearTimeout(this.timer);

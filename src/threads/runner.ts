@@ -63,7 +63,9 @@ export class Runner<C> {
     const { idBase } = parts.messaging.caller;
     journal.want = (source, id) => parts.pool.want(source, id);
     journal.isStale = ({ kind, source, argument: id }) =>
-      kind === Kind.Spawn ? !this.isOurs(source, id) : id <= idBase || id >= idBase + REQUESTS_PER_THREAD;
+      kind === Kind.Spawn
+        ? !this.isOurs(source, id)
+        : id <= idBase || id >= idBase + REQUESTS_PER_THREAD;
   }
 
   /** Call once the program has declared its services. */
@@ -89,7 +91,16 @@ export class Runner<C> {
   private arrive(frame: Frame): void {
     const { source, key, argument: id, check: terms } = frame;
     const service = declaredService<C>(key);
-    const task = { source, id, key, terms, service, cancelled: false, controller: undefined, alarm: undefined };
+    const task = {
+      source,
+      id,
+      key,
+      terms,
+      service,
+      cancelled: false,
+      controller: undefined,
+      alarm: undefined,
+    };
     const destination = typeof service?.destination === 'function' ? service.destination : 'own';
     this.parts.messaging.unpacker.receive(frame, destination, (landed) => this.take(task, landed));
   }

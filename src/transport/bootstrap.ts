@@ -53,9 +53,12 @@ export interface Connection {
 
 const LOOPBACK = '127.0.0.1';
 
-export async function connect(rendezvous: Rendezvous): Promise<Connection> {
+export async function connect(
+  rendezvous: Rendezvous,
+  wanted = process.env.INUK_TRANSPORT,
+): Promise<Connection> {
   const { rank, size } = rendezvous;
-  const choice = transportChoice('INUK_TRANSPORT', process.env.INUK_TRANSPORT);
+  const choice = transportChoice('INUK_TRANSPORT', wanted);
   const singleCopy = process.env.INUK_SINGLE_COPY !== '0';
   const secret = await rendezvous.secret();
   let engine;

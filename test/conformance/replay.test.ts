@@ -6,12 +6,14 @@ import { folder, inuk } from '../support/project.js';
 import { cases, pass } from './table.js';
 
 const SAMPLED = 8;
-const chosen = cases.filter((_, index) => WHOLE_PROOF || process.env.CASES || index % SAMPLED === 0);
+const chosen = cases.filter(
+  (_, index) => WHOLE_PROOF || process.env.CASES || index % SAMPLED === 0,
+);
 
 for (const [index, each] of chosen.filter(({ unrecordable }) => !unrecordable).entries()) {
   const { group, name, ranks, env, fails, warns, skip } = each;
-  const transport = process.env.RECORD_OVER ?? (ranks > 1 && index % 2 === 1 ? 'tcp' : 'shm');
-  test.skipIf(skip)(`${transport}, ${group}: ${name}`, { timeout: 25000 }, async ({ signal }) => {
+  const transport = ranks > 1 && index % 2 === 1 ? 'tcp' : 'shm';
+  test.skipIf(skip)(`${transport}, ${group}: ${name}`, async ({ signal }) => {
     const cwd = folder();
     await pass(each, { transport, signal, record: join(cwd, 'rec') });
     const { code, stderr } = await inuk(cwd, `replay rec --delays ${index}`, {

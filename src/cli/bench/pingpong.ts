@@ -3,7 +3,8 @@ import { deepStrictEqual } from 'node:assert';
 import { type Port, run } from '../../index.js';
 import { measure, type Trial } from './measure.js';
 
-const SIZES = [8, 1 << 10, 1 << 16, 1 << 18, 1 << 20, 4 << 20];
+const GIVEN = process.argv.slice(2).map(Number);
+const SIZES = GIVEN.length > 0 ? GIVEN : [8, 1 << 10, 1 << 16, 1 << 18, 1 << 20, 4 << 20];
 
 type Game = (
   port: Port<Uint8Array>,

@@ -39,7 +39,7 @@ export function orderFiles(journal: Journal): void {
     orderMethods(directory, ['read', 'close']);
     async function* entries(): AsyncGenerator<Dirent> {
       try {
-        for (let entry; (entry = await directory.read()); ) yield entry;
+        for (let entry; (entry = await directory.read());) yield entry;
       } finally {
         await directory.close();
       }

@@ -40,5 +40,11 @@ export function orderProcess(journal: Journal): void {
   });
 
   for (const stream of [process.stdout, process.stderr])
-    replace(stream, 'write', (real) => (...args) => journal.print(() => real.apply(stream, args)));
+    replace(
+      stream,
+      'write',
+      (real) =>
+        (...args) =>
+          journal.print(() => real.apply(stream, args)),
+    );
 }

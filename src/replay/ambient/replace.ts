@@ -32,7 +32,11 @@ export function replaceExport(module: object, name: string, ours: Callable): voi
   const real = Reflect.get(module, name) as Callable;
   let current = ours;
   const get = (): Callable => (isAskedByNode(get) ? real : current);
-  Object.defineProperty(module, name, { get, set: (value) => (current = value), configurable: true });
+  Object.defineProperty(module, name, {
+    get,
+    set: (value) => (current = value),
+    configurable: true,
+  });
 }
 
 /** Both of the above. */

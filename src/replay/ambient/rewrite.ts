@@ -12,7 +12,8 @@ const LEFT_ALONE = [LIBRARY.href, fileURLToPath(LIBRARY), '/node_modules/tsx/'];
 
 /** `place` is its path or URL. */
 export function rewriteImports(source: string, place: string): string {
-  if (!/\bimport\s*\(/.test(source) || LEFT_ALONE.some((each) => place.includes(each))) return source;
+  if (!/\bimport\s*\(/.test(source) || LEFT_ALONE.some((each) => place.includes(each)))
+    return source;
   let starts: number[];
   try {
     initSync();
@@ -23,6 +24,8 @@ export function rewriteImports(source: string, place: string): string {
   }
   if (starts.length === 0) return source;
   const ends = [0, ...starts.toSorted((a, b) => a - b).map((start) => start + STAND_IN.length)];
-  const pieces = ends.map((end, i) => source.slice(end, i + 1 < ends.length ? ends[i + 1] - STAND_IN.length : undefined));
+  const pieces = ends.map((end, i) =>
+    source.slice(end, i + 1 < ends.length ? ends[i + 1] - STAND_IN.length : undefined),
+  );
   return pieces.join(STAND_IN) + DEFINITION;
 }

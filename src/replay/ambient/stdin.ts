@@ -22,7 +22,8 @@ export function orderStdin(journal: Journal): void {
   wrapExport(fs, 'readSync', (real) => (file, buffer: Uint8Array, ...rest) => {
     if (!isStdin(file)) return real(file, buffer, ...rest);
     const offset: number = (typeof rest[0] === 'object' ? rest[0]?.offset : rest[0]) ?? 0;
-    const read = (): Uint8Array => bytesOf(buffer).subarray(offset, offset + real(file, buffer, ...rest));
+    const read = (): Uint8Array =>
+      bytesOf(buffer).subarray(offset, offset + real(file, buffer, ...rest));
     const bytes = kept(read) as Uint8Array;
     bytesOf(buffer).set(bytes, offset);
     return bytes.length;
@@ -61,7 +62,8 @@ function standIn(journal: Journal, real: NodeJS.ReadStream | undefined): Readabl
 
   const isTTY = journal.fact(Fact.Stdin, () => real?.isTTY);
   const setRawMode = (isRaw: boolean): Readable => (
-    real?.setRawMode(isRaw), Object.assign(stream, { isRaw })
+    real?.setRawMode(isRaw),
+    Object.assign(stream, { isRaw })
   );
   return Object.assign(stream, isTTY && { isTTY, isRaw: false, setRawMode }, {
     fd: 0,

@@ -135,17 +135,24 @@ interface TimerOptions {
   ref?: boolean;
 }
 
-function orderPromises(ours: Record<'setTimeout' | 'setInterval' | 'setImmediate', Callable>): void {
+function orderPromises(
+  ours: Record<'setTimeout' | 'setInterval' | 'setImmediate', Callable>,
+): void {
   const { setImmediate: realPromise } = promises;
   /** Node's own function refuses bad options and an aborted signal, in its own words. */
-  const refusal = (options: TimerOptions): Promise<never> => realPromise(undefined as never, options);
+  const refusal = (options: TimerOptions): Promise<never> =>
+    realPromise(undefined as never, options);
   const isRefused = (options: TimerOptions): boolean =>
     typeof options !== 'object' ||
     options === null ||
     (options.signal !== undefined && options.signal?.aborted !== false) ||
     typeof (options.ref ?? true) !== 'boolean';
 
-  const once = <T>(start: (done: () => void) => Timeout, value: T, options: TimerOptions = {}): Promise<T> => {
+  const once = <T>(
+    start: (done: () => void) => Timeout,
+    value: T,
+    options: TimerOptions = {},
+  ): Promise<T> => {
     if (isRefused(options)) return refusal(options);
     return new Promise((resolve) => {
       const { signal, ref } = options;

@@ -20,7 +20,11 @@ export function orderValues(journal: Journal): void {
   // To the microsecond, at which a busy loop's readings mostly repeat and so take no room.
   const now = performance.now.bind(performance);
   const microseconds = (): number => Math.floor(now() * 1000);
-  replace(performance, 'now', () => () => journal.readClock(ClockName.Performance, microseconds) / 1000);
+  replace(
+    performance,
+    'now',
+    () => () => journal.readClock(ClockName.Performance, microseconds) / 1000,
+  );
   Object.defineProperty(performance, 'timeOrigin', { value: start.origin, configurable: true });
 
   const { bigint } = process.hrtime;

@@ -69,7 +69,7 @@ export function writeBlock(file: number, at: number, bytes: Uint8Array, isLast =
   // It covers the place too, so that blocks cannot change theirs.
   block.writeUInt32LE(crc32(bytes, at % 2 ** 32), 4);
   block.set(bytes, BLOCK_HEADER);
-  for (let done = 0; done < block.length; )
+  for (let done = 0; done < block.length;)
     done += writeSync(file, block, done, block.length - done, at + done);
   return at + block.length;
 }

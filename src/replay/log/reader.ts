@@ -77,7 +77,7 @@ export class LogReader {
 
   private readBlob(): void {
     const blob = new Uint8Array(this.count());
-    for (let done = 0; done < blob.length; ) {
+    for (let done = 0; done < blob.length;) {
       if (this.at === this.bytes.length && !this.refill()) throw damaged(this.path, 'is cut short');
       const piece = this.bytes.subarray(this.at, this.at + blob.length - done);
       blob.set(piece, done);

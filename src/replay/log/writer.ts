@@ -119,7 +119,11 @@ export class LogWriter {
     const { fields, file, side } = this;
     try {
       if (file !== undefined) {
-        let end = writeBlock(file, fields[Tail.Start + side], this.bytes.subarray(TAIL_HEADER, this.used));
+        let end = writeBlock(
+          file,
+          fields[Tail.Start + side],
+          this.bytes.subarray(TAIL_HEADER, this.used),
+        );
         for (let done = 0; more && done < more.length; done += MOST_BLOCK_BYTES)
           end = writeBlock(file, end, more.subarray(done, done + MOST_BLOCK_BYTES));
         fields[Tail.Start + 1 - side] = end;

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
-import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir, totalmem } from 'node:os';
 import { join } from 'node:path';
-import { service } from 'inuktitut';
+import { external, service } from 'inuktitut';
 import { cases, MiB, pattern } from '../../support/cases.js';
 
 const KiB = 1024;
@@ -95,17 +95,20 @@ export default cases(import.meta.url, {
     if (world.rank === 1) {
       const flag = (await port.recv()).value;
       while (seen.length < 20_002) await world.yield();
-      return writeFileSync(flag, '');
+      writeFileSync(flag, '');
+      return world.port('gone').send(0);
     }
-    const folder = mkdtempSync(join(tmpdir(), 'inuk-'));
-    const flag = join(folder, 'arrived');
+    const flag = join(tmpdir(), `inuk-${crypto.randomUUID()}`);
     // More than a ring holds, then a large one, and this rank never lets its pump run.
     void port.send(1, flag);
     for (let i = 0; i < 20_000; i++) void world.post(1, count, 'small');
     void world.post(1, count, pattern(8 * MiB));
     void world.post(1, count, 'last');
-    const deadline = performance.now() + 60_000;
-    while (!existsSync(flag)) assert.ok(performance.now() < deadline);
-    rmSync(folder, { recursive: true });
+    external(() => {
+      const deadline = performance.now() + 60_000;
+      while (!existsSync(flag)) assert.ok(performance.now() < deadline);
+    }).wait();
+    await world.port('gone').recv();
+    rmSync(flag);
   },
 });

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { getPriority } from 'node:os';
 import { threadId } from 'node:worker_threads';
-import { AtomicCounter, CountDown, Mutex, Semaphore, service } from 'inuktitut';
+import { AtomicCounter, CountDown, external, Mutex, Semaphore, service } from 'inuktitut';
 import { cases, compute, MiB, pattern, sleep } from '../../support/cases.js';
 
 let state = 0;
@@ -39,11 +39,13 @@ const spinUntil = service('spinUntil', ({ started, flag }) => {
 });
 const raise = service('raise', (flag) => flag.set(1));
 const meet = service('meet', (all) => (all.countDown(), all.zero().wait()));
-const placement = service('placement', () => ({
-  cpus: /Cpus_allowed_list:\s*(.*)/.exec(readFileSync('/proc/thread-self/status', 'utf8'))[1],
-  nice: getPriority(),
-  threadId,
-}));
+const placement = service('placement', () =>
+  external(() => ({
+    cpus: /Cpus_allowed_list:\s*(.*)/.exec(readFileSync('/proc/thread-self/status', 'utf8'))[1],
+    nice: getPriority(),
+    threadId,
+  })),
+);
 
 const talks = service('talks', async (flag, { world }) => {
   await world.post(1, note, 'posted');
