@@ -1,5 +1,6 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import { startJournal } from './journaling.js';
+import { createRequire } from 'node:module';
+import { JOURNAL_VARIABLE } from './launch/control.js';
 
 export { InuktitutError } from './base/errors.js';
 export type { TreeOptions } from './collectives/algorithms/tree.js';
@@ -26,4 +27,9 @@ export type { ElementOf, NumericArray } from './wire/arrays.js';
 export { service } from './world.js';
 export type { Context, Service, ServiceOptions, World } from './world.js';
 
-startJournal();
+// It takes 40 ms to load, and must be in place before the program's first line.
+if (process.env[JOURNAL_VARIABLE] || process.env.INUK_RECORD) {
+  (
+    createRequire(import.meta.url)('./journaling.js') as typeof import('./journaling.js')
+  ).startJournal();
+}

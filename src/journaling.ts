@@ -6,22 +6,30 @@ import { failure } from './base/errors.js';
 import { JOURNAL_VARIABLE, type Membership } from './launch/control.js';
 import { currentMembership } from './launch/membership.js';
 import { moduleUrl } from './program.js';
-import { orderAmbient } from './replay/ambient/index.js';
+import { orderAmbient } from './replay/ambient/install.js';
 import { setJournal } from './replay/current.js';
 import type { Journal, Settings } from './replay/journal.js';
+import { PoolMarks } from './replay/pool-marks.js';
 import { Recorder } from './replay/recorder.js';
 import { beginRank, beginRecording, type Life, mainLife, settingsIn } from './replay/recording.js';
 import { Replayer } from './replay/replayer.js';
+import type { ThreadSetup } from './threads/setup.js';
 
-export function openJournal(
-  settings: Settings,
-  life: Life,
-  launcher: Membership | undefined,
-): Journal {
+export { orderAmbient };
+
+function openJournal(settings: Settings, life: Life, launcher: Membership | undefined): Journal {
   const journal = settings.replay
     ? new Replayer(settings, life, (report) => launcher!.tell!(report))
     : new Recorder(settings, life);
   setJournal(journal);
+  return journal;
+}
+
+export function openPoolJournal(setup: ThreadSetup, launcher: Membership | undefined): Journal {
+  const { settings, job, marks } = setup.journal!;
+  const { rank, thread, generation } = setup;
+  const journal = openJournal(settings, { rank, thread, job, generation }, launcher);
+  journal.marks = new PoolMarks(marks);
   return journal;
 }
 

@@ -2,13 +2,10 @@
 import { workerData } from 'node:worker_threads';
 import { failure } from './base/errors.js';
 import { addon } from './kernel/addon.js';
-import { openJournal } from './journaling.js';
 import { Launched } from './launch/membership.js';
 import { home } from './locks/home.js';
 import { Ports } from './messaging/port.js';
 import { poolThread, type Program } from './program.js';
-import { orderAmbient } from './replay/ambient/index.js';
-import { PoolMarks } from './replay/pool-marks.js';
 import { ThreadDesk } from './threads/desks.js';
 import { takeOverOutput } from './threads/output.js';
 import { Parcels } from './threads/parcels.js';
@@ -24,10 +21,8 @@ const flushOutput = takeOverOutput();
 process.argv = [...argv];
 process.on('exit', flushOutput);
 
-const journal =
-  setup.journal &&
-  openJournal(setup.journal.settings, { ...setup, job: setup.journal.job }, launcher);
-if (journal) journal.marks = new PoolMarks(setup.journal!.marks);
+const journaling = setup.journal && (await import('./journaling.js'));
+const journal = journaling?.openPoolJournal(setup, launcher);
 
 // Straight to the launcher too, since the main thread may be computing.
 const { messaging, pool } = attach(setup, (error) => launcher?.fail(error));
@@ -61,7 +56,7 @@ async function load(): Promise<void> {
     );
   }
   if (/\.[cm]?tsx?(\?|$)/.test(module)) await import('./launch/register.js');
-  if (journal) orderAmbient(journal);
+  journaling?.orderAmbient(journal!);
   // A module that awaits `run` never finishes loading, and one without `run` never calls it.
   await new Promise((resolve, reject) => {
     poolThread.onRun = () => resolve(undefined);

@@ -2,7 +2,6 @@ import { aborted, failure, InuktitutError } from '../base/errors.js';
 import { isImpatient } from '../kernel/patience.js';
 import { serviceNamed } from '../messaging/service.js';
 import { journal } from '../replay/current.js';
-import { Recorder } from '../replay/recorder.js';
 import { decodeBytes } from '../wire/decoder.js';
 import { currentMembership } from './membership.js';
 import { type LaunchOptions, makePlan } from './plan.js';
@@ -26,8 +25,7 @@ function errorOf({ kind, text, rank, exitCode, error }: Cause): Error {
 
 /** A process that INUK_RECORD has made a rank of turns out to be a launcher: its job was meant. */
 function handOverRecording(): Pick<LaunchOptions, 'record' | 'recordData'> {
-  if (!(journal instanceof Recorder) || journal.job > 0 || currentMembership().assignment)
-    return {};
+  if (!journal || journal.job > 0 || currentMembership().assignment) return {};
   journal.close();
   return { record: journal.settings.directory, recordData: journal.settings.hasData };
 }

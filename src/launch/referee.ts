@@ -136,8 +136,8 @@ export class Referee {
 
   private stalled(waiting: Watched[]): void {
     const standings = waiting.map((each) => ({ ...each, ...(each.report as Waiting) }));
-    // The others wait because of the one that is furthest behind.
-    const [first] = standings.toSorted((a, b) => a.time - b.time);
+    // The others wait because of one that does not act, or else the one that is furthest behind.
+    const [first] = standings.toSorted((a, b) => +a.awaitsTurn - +b.awaitsTurn || a.time - b.time);
     const { rank, time, expected, doing } = first;
     const others = waiting.filter(({ report }) => report !== first.report);
     const found = `nothing more can happen; it ${doing}`;

@@ -14,7 +14,7 @@ export class OrderedSender extends Sender {
   override signal(to: Address, kind: Kind, key: number, argument: number): void {
     if (this.journal.isAway(to)) this.stage(to, kind, key, argument, 0, undefined);
     else super.signal(to, kind, key, argument);
-    if (isMessage(kind)) this.journal.sent();
+    if (isMessage(kind)) this.journal.sent(kind, key, argument, undefined);
   }
 
   override send(
@@ -38,7 +38,7 @@ export class OrderedSender extends Sender {
       // A replay finishes a send where the recording says, whether or not it has been read.
       cost = super.send(to, kind, key, argument, value, borrow && !journal.dictates, room, extras);
     }
-    if (isMessage(kind)) journal.sent();
+    if (isMessage(kind)) journal.sent(kind, key, argument, value);
     return cost;
   }
 

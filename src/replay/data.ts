@@ -41,13 +41,13 @@ export class DataWriter {
     const arrayKind = arrayKindOf(value);
     // It has been sent, so what cannot be copied was left out of it.
     const body = arrayKind === NOT_AN_ARRAY ? toBytes(value, true) : bytesOf(value as Uint8Array);
-    this.log.put(Sym.Message, to);
+    this.log.put(Sym.Message, to, time);
     this.log.blob(bytesOf(Float64Array.of(job, kind, key, argument, check, time, arrayKind)));
     this.log.blob(body);
   }
 
   outcome(outcome: Outcome): void {
-    this.log.put(Sym.Turn, 0);
+    this.log.put(Sym.Turn, 0, 0);
     this.log.blob(outcomeToBytes(outcome));
   }
 

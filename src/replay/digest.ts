@@ -1,6 +1,6 @@
 // A rolling hash of what a thread sends. It is of values and not of their encoding, so that it stays
 // the same when the wire changes. Any change here is a new format.
-import { arrayKindOf, bytesOf, FLOAT64, isShared, NOT_AN_ARRAY } from '../wire/arrays.js';
+import { bytesOf, isShared, type NumericArray } from '../wire/arrays.js';
 import { builtInTypeOf } from '../wire/classify.js';
 import { TRAVEL } from '../wire/tags.js';
 
@@ -12,7 +12,7 @@ const halves = new Int32Array(double.buffer);
 
 function mix(hash: number, word: number): number {
   hash = Math.imul(hash ^ word, 0x9e3779b1);
-  return (hash << 13) | (hash >>> 19);
+  return (((hash << 13) | (hash >>> 19)) + 0x6b43a9b5) | 0;
 }
 
 function mixNumber(hash: number, value: number): number {
@@ -35,7 +35,7 @@ export class Digest {
 
   /** The hash, with enough of the count to tell whether two are of the same values. */
   get packed(): number {
-    return this.hash + (this.count % 2 ** 20) * 2 ** 32;
+    return this.hash + (this.count & 0xfffff) * 2 ** 32;
   }
 
   addNumber(value: number): void {
@@ -95,13 +95,12 @@ export class Digest {
 
   private elements(hash: number, view: ArrayBufferView): number {
     if (this.skipsShared && isShared(view)) return hash;
-    const kind = arrayKindOf(view);
-    const array = kind === NOT_AN_ARRAY ? bytesOf(view) : (view as Uint8Array);
+    const array = view instanceof DataView ? bytesOf(view) : (view as NumericArray);
     const { length } = array;
     const stride = this.strideFor(length);
     const first = stride === 1 ? 0 : this.count % stride;
     // One loop for all would meet every kind of array, and be slow for each.
-    if (kind === FLOAT64) {
+    if (array instanceof Float64Array) {
       for (let i = first; i < length; i += stride) hash = mixNumber(hash, array[i]);
     } else if (array instanceof Uint8Array) {
       for (let i = first; i < length; i += stride) hash = mix(hash, array[i]);

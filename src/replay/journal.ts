@@ -102,8 +102,8 @@ export abstract class Journal implements Ordering {
 
   /** An event that has no symbol. */
   abstract quiet(): void;
-  /** An event that is the same in every run. */
-  abstract note(type: number, value: number): void;
+  /** An event that is the same in every run. `detail` is for the report if it is not. */
+  abstract note(type: number, value: number, detail?: string): void;
   /** A reading, in whole units, of one of the clocks in `ClockName`. */
   abstract readClock(clock: number, read: () => number): number;
   /** Gives a copy of what `read` gave in the recorded run. */
@@ -149,6 +149,9 @@ export abstract class Journal implements Ordering {
   /** Finishes once the rank's pool threads have done all that they will. */
   async threadsSpent(): Promise<void> {}
 
+  /** Nothing more is logged. */
+  close(): void {}
+
   /** The job's links are closed. */
   left(): void {}
 
@@ -186,27 +189,15 @@ export abstract class Journal implements Ordering {
   }
 
   /** Gives the stamp of a message that is about to leave. Call `sent` once it has. */
-  sending(
+  abstract sending(
     to: Address,
     kind: Kind,
     key: number,
     argument: number,
-    _check: number,
+    check: number,
     value: unknown,
-  ): number {
-    const { digested } = this;
-    const type = symbolOfSend(kind);
-    digested.addNumber(key);
-    if (type === Sym.PortSend) digested.addNumber(argument);
-    digested.add(value, type === Sym.Spawn || type === Sym.Reply);
-    this.guard();
-    this.note(type, this.pack(to) * NAME_CLASSES + (key & (NAME_CLASSES - 1)));
-    return this.time;
-  }
-
-  sent(): void {
-    this.unguard();
-  }
+  ): number;
+  abstract sent(kind: Kind, key: number, argument: number, value: unknown): void;
 
   /** Gives the number of a callback from the event loop that is to be a turn. */
   expect(deed: Deed): number {
@@ -237,6 +228,23 @@ export abstract class Journal implements Ordering {
       const start = (): Promise<T> => (this.hold(), load());
       setImmediate(() => this.happen(callback, () => resolve(this.inOrder(Deed.Import, start))));
     });
+  }
+
+  protected digestMessage(kind: Kind, key: number, argument: number, value: unknown): void {
+    const { digested } = this;
+    digested.addNumber(key);
+    if (kind === Kind.PortMessage) digested.addNumber(argument);
+    digested.add(value, kind === Kind.Spawn || kind === Kind.Result);
+  }
+
+  protected noteSend(to: Address, kind: Kind, key: number, detail?: string): number {
+    this.guard();
+    this.note(
+      symbolOfSend(kind),
+      this.pack(to) * NAME_CLASSES + (key & (NAME_CLASSES - 1)),
+      detail,
+    );
+    return this.time;
   }
 
   /** Real work has begun, which ends in this callback. */

@@ -8,6 +8,8 @@ export interface Standing {
   /** What the log has next, and what the thread is doing instead. */
   readonly expected: string;
   readonly doing: string;
+  /** Whether that is something that comes to it, and not something that it does. */
+  readonly awaitsTurn: boolean;
 }
 
 /** Its modules load; it waits for another's use of a lock or a window; flow control holds it back. */

@@ -35,6 +35,8 @@ export class Recorder extends Journal {
   /** The latest stamp on a step of a collective. */
   private heard = 0;
   private checkAt = 1;
+  /** Whether the message that is being sent is in the hash. */
+  private isDigested = false;
   private sinceLate = 0;
   private lastTurn = 0;
   private lastCallback = 0;
@@ -108,7 +110,7 @@ export class Recorder extends Journal {
     if (time > this.time) this.time = time;
     this.beginTurn();
     if (cause === source) return this.put(Sym.Message, this.pack(source));
-    this.log.put(Sym.TaskId, fold(frame.argument - (this.lastTasks.get(source) ?? 0)));
+    this.log.put(Sym.TaskId, fold(frame.argument - (this.lastTasks.get(source) ?? 0)), this.time);
     this.lastTasks.set(source, frame.argument);
     this.put(Sym.Task, this.pack(source));
   }
@@ -158,7 +160,7 @@ export class Recorder extends Journal {
     this.log.fields[Tail.Digest] = this.digested.packed;
   }
 
-  override sending(
+  sending(
     to: Address,
     kind: Kind,
     key: number,
@@ -167,11 +169,19 @@ export class Recorder extends Journal {
     value: unknown,
   ): number {
     this.checkCaller();
-    const time = super.sending(to, kind, key, argument, check, value);
-    this.log.fields[Tail.Digest] = this.digested.packed;
+    // Unless a check follows, the message need not wait for its hash.
+    this.isDigested = this.digested.count + 1 >= this.checkAt;
+    if (this.isDigested) this.digestMessage(kind, key, argument, value);
+    const time = this.noteSend(to, kind, key);
     if (this.data !== undefined && rankOf(to) !== this.life.rank)
       this.data.message({ to, job: this.job, kind, key, argument, check, time }, value);
     return time;
+  }
+
+  sent(kind: Kind, key: number, argument: number, value: unknown): void {
+    if (!this.isDigested) this.digestMessage(kind, key, argument, value);
+    this.log.fields[Tail.Digest] = this.digested.packed;
+    this.unguard();
   }
 
   readClock(clock: number, read: () => number): number {
@@ -241,7 +251,7 @@ export class Recorder extends Journal {
     order.shut();
     try {
       const line = order.time;
-      this.log.put(Sym.Output, fold(line - this.lastLine));
+      this.log.put(Sym.Output, fold(line - this.lastLine), this.time);
       order.stamp(this.identity, (this.lastLine = line) + 1);
       return write();
     } finally {
@@ -279,7 +289,7 @@ export class Recorder extends Journal {
     this.close();
   }
 
-  close(): void {
+  override close(): void {
     this.log.close();
     this.data?.close();
   }
@@ -295,17 +305,12 @@ export class Recorder extends Journal {
   }
 
   private put(type: number, value: number): void {
-    this.log.put(type, value);
-    this.tick();
+    this.log.put(type, value, ++this.time);
+    if (this.holding !== undefined) this.release();
   }
 
   private skip(): void {
-    this.log.skip();
-    this.tick();
-  }
-
-  private tick(): void {
-    this.log.fields[Tail.Time] = ++this.time;
+    this.log.skip(++this.time);
     if (this.holding !== undefined) this.release();
   }
 
@@ -317,7 +322,7 @@ export class Recorder extends Journal {
 
   private check(): void {
     const { count, hash } = this.digested;
-    this.log.put(Sym.Check, hash);
+    this.log.put(Sym.Check, hash, this.time);
     this.checkAt = count + (count < VALUES_CHECKED_SINGLY ? 1 : VALUES_PER_CHECK);
   }
 

@@ -1,3 +1,4 @@
+import { messageOf } from '../base/errors.js';
 import { Fifo } from '../base/fifo.js';
 import { Site } from '../base/stack.js';
 import { now, setImmediate, setTimeout } from '../kernel/clock.js';
@@ -5,7 +6,7 @@ import { Deed, type Driven } from '../kernel/ordering.js';
 import type { Operation } from '../kernel/pending.js';
 import { Question, type Turn, UNSEEN } from '../kernel/scheduler.js';
 import { decodeBytes } from '../wire/decoder.js';
-import { type Address, addressOf, type Frame, POOL_THREAD } from '../wire/frame.js';
+import { type Address, addressOf, type Frame, Kind, POOL_THREAD } from '../wire/frame.js';
 import { Absent } from './absent.js';
 import { Journal, type Settings } from './journal.js';
 import type { LogReader } from './log/reader.js';
@@ -52,6 +53,8 @@ export class Replayer extends Journal implements Actor {
   private lastLine = 0;
   private readonly lastTasks = new Map<Address, number>();
   private readonly readings = new Float64Array(CLOCKS);
+  /** What the hash must be at the next symbol, if it is checked there. */
+  private check: number | undefined = undefined;
   private hasFailed = false;
   /** How many more sends may pass flow control, and how many could the last time. */
   private leeway = 0;
@@ -72,6 +75,7 @@ export class Replayer extends Journal implements Actor {
 
   override loaded(): void {
     this.script.loading = false;
+    this.pump?.wake();
   }
 
   override expectThreads(): void {
@@ -176,8 +180,6 @@ export class Replayer extends Journal implements Actor {
     this.release();
     if (this.owesTurn) return false;
     if (this.peek() === Sym.Deed && this.log.value === Deed.WouldBlock) return true;
-    // A Check stands before it if a message does.
-    if (this.peek() === Sym.Check && operation.obstacle() !== undefined) return true;
     this.script.refuse(`a wait() for ${operation.describe()}`);
   }
 
@@ -198,23 +200,39 @@ export class Replayer extends Journal implements Actor {
     this.pass();
   }
 
-  note(type: number, value: number): void {
+  note(type: number, value: number, detail = ''): void {
     const { log, script } = this;
-    let differs = false;
-    if (this.peek() === Sym.Check) {
-      differs = log.value !== this.digested.hash;
-      log.next();
+    const matches = this.peek() === type && log.value === value;
+    if (matches && (this.check === undefined || this.check === this.digested.hash)) {
+      this.check = undefined;
+      return this.pass();
     }
-    if (log.gap > 0 || log.type !== type || log.value !== value) {
-      const [found, expected] = [
-        [type, value],
-        [log.type, log.value],
-      ].map(([t, v]) => wordingOf(t, v, this.settings.size));
-      script.refuse(found === expected && log.gap === 0 ? `${found}, but by another name` : found);
-    }
-    if (differs)
-      this.contentsDiffer(` by the time of ${wordingOf(type, value, this.settings.size)}`);
-    this.pass();
+    const found = wordingOf(type, value, this.settings.size);
+    if (matches) this.contentsDiffer(` by the time of ${found}${detail}`);
+    const isAlike =
+      this.peek() === type && found === wordingOf(type, log.value, this.settings.size);
+    script.refuse(`${found}${isAlike ? ', but by another name' : detail}`);
+  }
+
+  sending(
+    to: Address,
+    kind: Kind,
+    key: number,
+    argument: number,
+    _check: number,
+    value: unknown,
+  ): number {
+    this.digestMessage(kind, key, argument, value);
+    return this.noteSend(
+      to,
+      kind,
+      key,
+      kind === Kind.Thrown ? ` (a throw: ${messageOf(value)})` : '',
+    );
+  }
+
+  sent(): void {
+    this.unguard();
   }
 
   readClock(clock: number): number {
@@ -282,7 +300,7 @@ export class Replayer extends Journal implements Actor {
     this.note(Sym.Exit, code);
     // Others may have yet to fetch what this rank sent, and its threads to catch up.
     if (lasting && this.script.job) this.script.freeze();
-    if (this.life.thread === 0) this.script.report({ state: 'running' });
+    if (this.life.thread === 0) this.script.finish();
   }
 
   describeNext(): string | undefined {
@@ -320,7 +338,7 @@ export class Replayer extends Journal implements Actor {
     if (!this.hasFailed) return;
     // A rank that has failed keeps its links for the others, and so would never end by itself.
     if (this.script.isSpent) this.script.freeze();
-    if (this.peek() === Sym.Check || this.peek() === Sym.Exit) process.exit();
+    if (this.peek() !== Sym.Callback && this.holding === undefined) process.exit();
   }
 
   checkEnd(): void {
@@ -377,16 +395,17 @@ export class Replayer extends Journal implements Actor {
 
   /** Sees to it that whatever the next symbol needs comes about. */
   private arrive(): void {
-    const { log, script } = this;
+    const { log } = this;
     if (log.gap > 0) return;
     if (log.type === Sym.TaskId) this.askForTask();
+    else if (log.type === Sym.Check) {
+      this.check = log.value;
+      log.next();
+    }
     const type = log.gap === 0 ? log.type : Sym.Blob;
     if (type >= Sym.Message && type <= Sym.Refusal) this.pump?.wake();
     else if (type === Sym.Callback || type === Sym.Output) this.lookSoon();
     else if (type === Sym.End) this.spend();
-    // An exit follows a Check, and only those two may need the event loop to run dry.
-    if (type === Sym.Check || type === Sym.Exit) script.beats.unref();
-    else script.beats.ref();
   }
 
   private spend(): void {
@@ -409,6 +428,8 @@ export class Replayer extends Journal implements Actor {
   private nextFrame(type: number): Turn | undefined {
     const source = this.unpack(this.log.value);
     if (this.isAway(source)) {
+      // The pool would have held a task back until now.
+      if (this.script.loading) return undefined;
       const { absent } = this;
       const frame =
         type === Sym.Task

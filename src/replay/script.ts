@@ -52,8 +52,7 @@ export class Script {
   job: Driven | undefined = undefined;
   /** Until the program's modules have loaded. */
   loading = true;
-  /** It keeps the thread alive while the log has more. */
-  readonly beats: NodeJS.Timeout;
+  private readonly beats: NodeJS.Timeout;
   private reported: ThreadReport['state'] = 'running';
   private lastBeat = now();
   private lastProgress = -1;
@@ -75,7 +74,7 @@ export class Script {
     this.random =
       delays === undefined ? undefined : seededRandom([delays, life.rank, life.generation, 1]);
     this.report({ state: 'running' });
-    this.beats = setInterval(() => (actor.onBeat(), this.beat(false)), BEAT_MS);
+    this.beats = setInterval(() => (actor.onBeat(), this.beat(false)), BEAT_MS).unref();
   }
 
   get isSpent(): boolean {
@@ -95,6 +94,8 @@ export class Script {
   }
 
   reportSpent(): void {
+    // The recorded thread did not end here by itself.
+    this.beats.ref();
     this.report({ state: 'spent', time: this.actor.time });
   }
 
@@ -158,7 +159,12 @@ export class Script {
     this.beat(true);
   }
 
-  report(report: DistributiveOmit<ThreadReport, 'thread'>): void {
+  /** For a rank that has exited. Until its process has gone, that is no standstill. */
+  finish(): void {
+    this.report({ state: 'running' });
+  }
+
+  private report(report: DistributiveOmit<ThreadReport, 'thread'>): void {
     this.reported = report.state;
     this.send({ thread: nameOf(this.life), ...report });
   }
@@ -180,7 +186,10 @@ export class Script {
     const waits = this.actor.describeWaits();
     const facts = [line && `is at ${line}`, waits.length > 0 && `waits for ${waits.join('; ')}`];
     const doing = facts.filter(Boolean).join(', and ') || 'waits for no operation';
-    return { time: this.actor.time, expected: this.expected(), doing };
+    const { gap, type } = this.log;
+    const awaitsTurn =
+      gap === 0 && ((type >= Sym.Message && type <= Sym.Callback) || type === Sym.Jump);
+    return { time: this.actor.time, expected: this.expected(), doing, awaitsTurn };
   }
 
   private readBoard(): void {

@@ -88,6 +88,6 @@ export function wordingOf(type: number, value: number, size: number): string {
     case Sym.End:
       return 'the end of the recording';
     default:
-      return 'a message, a receive or an exit';
+      return 'a line of output';
   }
 }

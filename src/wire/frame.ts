@@ -117,7 +117,7 @@ export function writeHeader(
 
 /** Call after `writeHeader`. */
 export function writeTime(memory: Memory, time: number): void {
-  memory.bytes[3] = time / 2 ** 32;
+  if (time >= 2 ** 32) memory.bytes[3] = time / 2 ** 32;
   memory.words[7] = time;
 }
 
@@ -154,7 +154,11 @@ export class Frame {
   }
 
   get time(): number {
-    return this.memory.bytes[this.at + 3] * 2 ** 32 + this.memory.words[(this.at >> 2) + 7];
+    const { words } = this.memory;
+    const high = words[this.at >> 2] >>> 24;
+    const low = words[(this.at >> 2) + 7];
+    // Without the product, it stays a small integer.
+    return high === 0 ? low : high * 2 ** 32 + low;
   }
 
   /** The same frame, in memory that lasts. */

@@ -1,5 +1,6 @@
 // The seam that recording and replay rest on: the scheduler alone decides the order of turns.
 import { expect, test } from 'vitest';
+import { Operation } from '../../dist/kernel/pending.js';
 import { Pump } from '../../dist/kernel/pump.js';
 import { currentMembership } from '../../dist/launch/membership.js';
 import { Callee } from '../../dist/messaging/callee.js';
@@ -33,11 +34,13 @@ test('nothing that the application can see happens until the scheduler says so',
     pump.poll();
   };
 
-  const posts = [caller.post(0, note, 'first'), caller.post(0, note, 'second')];
-  const finished = () => posts.map((post) => post.test());
+  for (const value of ['first', 'second']) void caller.post(0, note, value);
+  const operations = [1, 2].map((ordinal) => Object.assign(new Operation(pump), { ordinal }));
+  for (const each of operations) pump.complete(each, undefined);
+  const finished = () => operations.map((each) => each.test());
   expect([finished(), seen]).toEqual([[false, false], []]);
-  expect(offered.map(({ cause }) => cause)).toEqual([-1, -2, 0]);
-  take(-2);
+  expect(offered.map(({ cause }) => cause)).toEqual([-2, -3, 0]);
+  take(-3);
   expect([finished(), seen]).toEqual([[false, true], []]);
   take(0);
   expect(seen).toEqual(['first']);

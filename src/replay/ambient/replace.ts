@@ -34,7 +34,9 @@ export function replaceExport(module: object, name: string, ours: Callable): voi
   const get = (): Callable => (isAskedByNode(get) ? real : current);
   Object.defineProperty(module, name, {
     get,
-    set: (value) => (current = value),
+    set(value) {
+      current = value;
+    },
     configurable: true,
   });
 }

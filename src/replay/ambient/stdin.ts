@@ -1,6 +1,7 @@
 // The recording keeps what stdin gave, and a replay never reads the real one.
 import fs from 'node:fs';
 import { Readable } from 'node:stream';
+import { setImmediate } from '../../kernel/clock.js';
 import { Deed } from '../../kernel/ordering.js';
 import { bytesOf } from '../../wire/arrays.js';
 import { outcomeOf, unwrap } from '../external.js';
@@ -39,10 +40,13 @@ export function orderStdin(journal: Journal): void {
 /** Gets each chunk of `real` in a turn. */
 function standIn(journal: Journal, real: NodeJS.ReadStream | undefined): Readable {
   const callback = journal.expect(Deed.Stdin);
-  /** Null is the end. An import may hold several back. */
+  /** Null is the end. */
   const chunks: (Buffer | null)[] = [];
   const stream = new Readable({
-    read: () => void real?.resume(),
+    // A stream that has been paused still asks for more.
+    read() {
+      if (!stream.isPaused() || stream.listenerCount('readable') > 0) real?.resume();
+    },
     destroy: (error, done) => (real?.destroy(), done(error)),
   });
   const take = (): void => {
@@ -51,8 +55,8 @@ function standIn(journal: Journal, real: NodeJS.ReadStream | undefined): Readabl
       if (!stream.push(chunk)) real?.pause();
   };
   const arrive = (chunk: Buffer | null): void => {
-    chunks.push(chunk);
-    journal.happen(callback, take);
+    // Not from inside the real stream, which a turn may pause or destroy.
+    if (chunks.push(chunk) === 1) setImmediate(() => journal.happen(callback, take));
   };
   if (journal.dictates) journal.happen(callback, take);
   real?.pause().on('data', arrive);

@@ -27,9 +27,11 @@ export const MOST_BLOCK_BYTES = 1 << 20;
 const BLOCK_HEADER = 8;
 const LAST_BLOCK = 2 ** 31;
 
+export const ONE_OF_RUN = 4 * TAIL_BYTES;
+
 /** `side` picks the Start, `used` counts the header too, and `run` is yet to be written. */
 export function packCommit(side: number, used: number, run: number): number {
-  return side + 2 * used + 4 * TAIL_BYTES * run;
+  return side + 2 * used + ONE_OF_RUN * run;
 }
 
 /** What follows the last byte of a log. */
@@ -116,7 +118,7 @@ function extentInTail(path: string): Extent {
   const isSound = [commit, end, fields[Tail.Gap]].every((n) => Number.isSafeInteger(n) && n >= 0);
   if (!isSound || found.length < used) throw damaged(tailOf(path), 'makes no sense');
   return {
-    run: Math.floor(commit / (4 * TAIL_BYTES)),
+    run: Math.floor(commit / ONE_OF_RUN),
     gap: fields[Tail.Gap],
     digest: fields[Tail.Digest],
     time: fields[Tail.Time],

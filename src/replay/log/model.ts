@@ -12,9 +12,8 @@ export const Token = {
 } as const;
 
 export class Model {
-  /** Recent symbols, by slot: the type plus 32 times the gap, and the value. */
-  readonly heads = new Float64Array(SLOTS).fill(-1);
-  readonly values = new Float64Array(SLOTS);
+  /** Recent symbols, by slot: the head, which is the type plus 32 times the gap, and the value. */
+  readonly symbols = new Float64Array(2 * SLOTS).fill(-1);
   /** The slot that came after the last two, the last time that they came. */
   expected = 0;
   private readonly followers = new Uint8Array(SLOTS * SLOTS);
@@ -25,16 +24,27 @@ export class Model {
   }
 
   holds(slot: number, head: number, value: number): boolean {
-    return this.heads[slot] === head && this.values[slot] === value;
+    return this.symbols[2 * slot] === head && this.symbols[2 * slot + 1] === value;
   }
 
   store(slot: number, head: number, value: number): void {
-    this.heads[slot] = head;
-    this.values[slot] = value;
+    this.symbols[2 * slot] = head;
+    this.symbols[2 * slot + 1] = value;
+  }
+
+  /** Moves on if this is the symbol that is expected, and tells whether it is. */
+  passes(head: number, value: number): boolean {
+    if (!this.holds(this.expected, head, value)) return false;
+    this.moveTo(this.expected);
+    return true;
   }
 
   saw(slot: number): void {
     this.followers[this.context] = slot;
+    this.moveTo(slot);
+  }
+
+  private moveTo(slot: number): void {
     this.context = (this.context * SLOTS + slot) & (SLOTS * SLOTS - 1);
     this.expected = this.followers[this.context];
   }

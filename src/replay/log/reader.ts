@@ -41,10 +41,10 @@ export class LogReader {
 
   private standOn(slot: number): void {
     const { model } = this;
-    const head = model.heads[slot];
+    const head = model.symbols[2 * slot];
     this.type = head & 31;
     this.gap = Math.floor(head / 32);
-    this.value = model.values[slot];
+    this.value = model.symbols[2 * slot + 1];
     model.saw(slot);
   }
 

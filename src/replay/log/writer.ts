@@ -4,6 +4,7 @@ import { addon } from '../../kernel/addon.js';
 import {
   createLog,
   MOST_BLOCK_BYTES,
+  ONE_OF_RUN,
   packCommit,
   sealLog,
   Tail,
@@ -25,7 +26,7 @@ export class LogWriter {
   private file: number | undefined;
   private readonly model = new Model();
   private used = TAIL_HEADER;
-  private run = 0;
+  private gap = 0;
   private side = 0;
 
   constructor(private readonly path: string) {
@@ -36,22 +37,22 @@ export class LogWriter {
     this.file = openSync(path, 'r+');
     this.fields = new Float64Array(page);
     this.bytes = new Uint8Array(page);
+    this.commit(0);
   }
 
   /** An event that has no symbol. It counts in the gap of the next one that has. */
-  skip(): void {
-    this.fields[Tail.Gap]++;
+  skip(time: number): void {
+    const { fields } = this;
+    fields[Tail.Gap] = ++this.gap;
+    fields[Tail.Time] = time;
   }
 
-  put(type: number, value: number): void {
+  /** `time` is the thread's once the event has happened. */
+  put(type: number, value: number, time: number): void {
     const { fields, model } = this;
-    const head = type + 32 * fields[Tail.Gap];
-    let slot = model.expected;
-    if (model.holds(slot, head, value)) this.run++;
-    else slot = this.spell(head, value);
-    model.saw(slot);
-    fields[Tail.Gap] = 0;
-    this.commit();
+    if (this.gap !== 0 || !model.passes(type, value)) this.putSlowly(type, value);
+    else fields[Tail.Commit] += ONE_OF_RUN;
+    fields[Tail.Time] = time;
   }
 
   /** Follows the symbol that it belongs to. */
@@ -59,10 +60,10 @@ export class LogWriter {
     this.endRun();
     this.bytes[this.used++] = Sym.Blob;
     this.count(bytes.length);
-    if (bytes.length > TAIL_BYTES - this.used) return this.flush(bytes);
+    if (bytes.length > TAIL_BYTES - this.used) return this.flush(0, bytes);
     this.bytes.set(bytes, this.used);
     this.used += bytes.length;
-    this.commit();
+    this.commit(0);
   }
 
   /** What is put from now on goes nowhere. */
@@ -79,8 +80,18 @@ export class LogWriter {
     this.fields = new Float64Array(this.bytes.buffer);
   }
 
-  private commit(): void {
-    this.fields[Tail.Commit] = packCommit(this.side, this.used, this.run);
+  private putSlowly(type: number, value: number): void {
+    const { model } = this;
+    const head = type + 32 * this.gap;
+    const isExpected = model.passes(head, value);
+    if (!isExpected) model.saw(this.spell(head, value));
+    this.fields[Tail.Gap] = this.gap = 0;
+    if (isExpected) this.fields[Tail.Commit] += ONE_OF_RUN;
+    else this.commit(0);
+  }
+
+  private commit(run: number): void {
+    this.fields[Tail.Commit] = packCommit(this.side, this.used, run);
   }
 
   private spell(head: number, value: number): number {
@@ -101,12 +112,11 @@ export class LogWriter {
 
   /** Also makes room for a symbol. */
   private endRun(): void {
-    if (this.used > TAIL_BYTES - MOST_TOKEN_BYTES) this.flush();
-    const { run } = this;
+    const run = Math.floor(this.fields[Tail.Commit] / ONE_OF_RUN);
+    if (this.used > TAIL_BYTES - MOST_TOKEN_BYTES) this.flush(run);
     if (run === 0) return;
     this.bytes[this.used++] = Token.Run | (run < Token.Run ? run : 0);
     if (run >= Token.Run) this.count(run);
-    this.run = 0;
   }
 
   private count(value: number): void {
@@ -115,7 +125,7 @@ export class LogWriter {
   }
 
   /** Writes out the tail's bytes, and then `more`. */
-  private flush(more?: Uint8Array): void {
+  private flush(run: number, more?: Uint8Array): void {
     const { fields, file, side } = this;
     try {
       if (file !== undefined) {
@@ -137,6 +147,6 @@ export class LogWriter {
     }
     this.side = 1 - side;
     this.used = TAIL_HEADER;
-    this.commit();
+    this.commit(run);
   }
 }

@@ -1,0 +1,231 @@
+// Runs that fail, and replays that leave their recordings.
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { describe, expect, test } from 'vitest';
+import { isAlive } from '../support/project.js';
+import { app, byRank, expectAlike, record, replay } from './support.js';
+
+/** Ranks 1 and 2 race to rank 0 for ever. After 300 messages it does `ending`. */
+function race(ending, before = '') {
+  return app(
+    `for (let n = 0; rank > 0; n++) await world.call(0, add, new Uint8Array(n % 50 ? 1 : 100_000));
+    await enough;
+    console.log(order);
+    ${ending}`,
+    `let order = '';
+    let wake;
+    const enough = new Promise((resolve) => (wake = resolve));
+    const add = service('add', (_, { source }) => void ((order += source).length === 300 && wake()));
+    ${before}`,
+  );
+}
+
+describe('a run that ended badly replays up to its end, and says so', () => {
+  test.each([
+    [
+      'a throw',
+      'throw new Error("after " + order.slice(-30));',
+      1,
+      /rank 0 failed:\nError: after [12]{30}\n.*app\.js/,
+    ],
+    [
+      'a throw in a timer',
+      'setTimeout(() => { throw new Error(order.slice(-30)); }, 5);',
+      1,
+      /Error: [12]{30}\n/,
+    ],
+    ['process.exit', 'process.exit(7);', 7, /rank 0 exited with code 7/],
+    [
+      'an abort on a thread',
+      'await world.spawn(0, aborts);',
+      9,
+      /aborted the job with exit code 9/,
+    ],
+    [
+      'its own kill -9',
+      'process.kill(process.pid, "SIGKILL");',
+      137,
+      /rank 0 was killed by SIGKILL/,
+    ],
+  ])('%s', async (name, ending, code, text) => {
+    const cwd = race(ending, `const aborts = service('aborts', (_, { world }) => world.abort(9));`);
+    const recorded = await record(cwd, `-n 3 --transport ${code === 1 ? 'tcp' : 'shm'}`);
+    const again = await replay(cwd, '--delays 1');
+    expect([recorded.code, again.code, again.stdout]).toEqual([code, code, recorded.stdout]);
+    expect(text.exec(again.stderr)[0]).toBe(text.exec(recorded.stderr)[0]);
+    expect(again.stderr).toContain('the recording ends here');
+  });
+
+  test.each([
+    ['a rank', (pids) => process.kill(pids[1], 'SIGKILL'), /rank 1 was killed by SIGKILL/],
+    ['the launcher', (_, job) => job.child.kill('SIGKILL'), /the run was killed/],
+  ])('kill -9 of %s, in the middle of traffic, locks and a window', async (_, kill, text) => {
+    const cwd = app(
+      `console.log(await external(() => process.pid));
+      const window = await world.window(Int32Array, 1);
+      const counter = new AtomicCounter();
+      void world.spawn(rank, counts, counter);
+      for (let n = 1; ; n++) {
+        await port.send(1 - rank, await window.fetchAdd(0, 0, 1));
+        const { value } = await port.recv();
+        if (n % 500 === 0) console.log(n, value, counter.get());
+      }`,
+      `const counts = service('counts', async (counter) => { for (;;) await sleep(1, counter.add()); });`,
+    );
+    const job = record(cwd);
+    const pids = (await job.lines(10))
+      .filter((line) => /^\S+ \d+$/.test(line))
+      .toSorted()
+      .map((line) => +line.slice(4));
+    kill(pids, job);
+    const recorded = await job;
+    for (let i = 0; i < 1000 && pids.some(isAlive); i++) await sleep(10);
+    const again = await replay(cwd);
+    expect([again.code, again.stderr]).toEqual([137, expect.stringMatching(text)]);
+    expect(again.stderr).toContain('the recording ends here');
+    expect(byRank(again)).toEqual(expect.arrayContaining(byRank(recorded)));
+  });
+
+  test('a hang that Ctrl-C ended, with what each rank was doing', async () => {
+    const cwd = app(`await world.barrier();
+      if (rank === 0) setTimeout(() => console.log('waits'));
+      if (rank === 0) await port.recv({ from: 1, tag: 7 });
+      console.log('spins');
+      for (;;);`);
+    const job = record(cwd);
+    await job.lines(2);
+    job.child.kill('SIGINT');
+    const [recorded, again] = [await job, await replay(cwd)];
+    expect([again.code, byRank(again)]).toEqual([130, byRank(recorded)]);
+    expect(again.stderr).toMatch(/interrupted.\ninuk: the recording ends here.\n/);
+    expect(again.stderr).toMatch(
+      /rank 0, at time \d+, waits for recv on port "p" from rank 1 with tag 7 \(.*app\.js:10:/,
+    );
+    expect(again.stderr).toMatch(/rank 1, at time \d+, runs the program's own code/);
+  });
+});
+
+describe('a replay that leaves its recording stops, and says where', () => {
+  const BODY = `const big = new Float64Array(100_000).fill(1);
+    for (let n = 0; n < 400; n++) {
+      if (rank === 0) await port.send(1, { n, text: 'same', error: new Error('e') });
+      else await port.recv({ from: 0 });
+    }
+    await world.allreduce(big, 'sum');
+    const counter = new AtomicCounter();
+    await world.spawn(rank, counts, counter);
+    // last`;
+  const BEFORE = `const counts = service('counts', (counter) => counter.add() + 5);`;
+
+  async function edited(from, to) {
+    const cwd = app(BODY, BEFORE);
+    const recorded = await record(cwd);
+    const path = join(cwd, 'app.js');
+    writeFileSync(path, readFileSync(path, 'utf8').replace(from, to));
+    return [cwd, recorded];
+  }
+
+  test.each([
+    [
+      'another destination',
+      'send(1,',
+      'send(n === 9 ? 0 : 1,',
+      /rank 0, main thread, left the recording at logical time \d+\.\n.*expected: a port message to rank 1\n.*found: +a port message to rank 0 at .*app\.js:10:/,
+    ],
+    [
+      'other contents',
+      "'same'",
+      "n === 200 ? 'other' : 'same'",
+      /rank 0, main.*\n.*\n.*other contents by the time of a port message to rank 1 at .*app\.js:10:/,
+    ],
+    ['other contents in a large array', 'fill(1)', 'fill(1 + rank)', /other contents/],
+    [
+      "other contents in a thread's last message",
+      '+ 5',
+      '+ 6',
+      /thread 1 of rank \d left.*other contents/s,
+    ],
+    [
+      'a clock that was not read',
+      '// last',
+      'Date.now();',
+      /found: +a reading of Date at .*app\.js:16:/,
+    ],
+    [
+      'a receive that nothing matches',
+      'from: 0',
+      'from: 0, tag: n === 399 ? 1 : 0',
+      /rank 1, .*expected: a collective\n.*waits for recv on port "p" from rank 0 with tag 1 \(.*app\.js:11:/s,
+    ],
+    [
+      'a new error',
+      '// last',
+      'throw new Error("new");',
+      /found: +a failure of the job.*Error: new/s,
+    ],
+    [
+      'another exit code',
+      '// last',
+      'process.exitCode = 4;',
+      /expected: an exit with code 0\n.*code 4/,
+    ],
+  ])('%s', async (_, from, to, text) => {
+    const [cwd] = await edited(from, to);
+    const { code, stderr } = await replay(cwd);
+    expect([code, stderr]).toEqual([3, expect.stringMatching(/^inuk: ERR_REPLAY_DIVERGED: /)]);
+    expect(stderr).toMatch(text);
+  });
+
+  test('added lines that log, and so move every stack, are no divergence', async () => {
+    const [cwd] = await edited(/if \(rank === 0\)|(?=counter\.add)/g, (found) =>
+      found ? `\nif (n % 100 === 0) console.log(n);\n${found}` : 'console.log(counter) ?? ',
+    );
+    const { code, stdout, stderr } = await replay(cwd);
+    expect([code, stderr, stdout.split('\n').length]).toEqual([0, '', 11]);
+  });
+
+  test('a data race that reaches a message', async () => {
+    const cwd = app(
+      `const cells = new Float64Array(new SharedArrayBuffer(8));
+      const join = world.spawn(0, writes, cells);
+      while (cells[0] === 0) await external(() => sleep(1));
+      await port.send(0, cells[0]);
+      await Promise.all([join, port.recv()]);`,
+      `const writes = service('writes', (cells) => void (cells[0] = process.pid));`,
+    );
+    expect((await record(cwd, '-n 1')).code).toBe(0);
+    expect((await replay(cwd)).stderr).toMatch(/ERR_REPLAY_DIVERGED: rank 0.*app\.js:1[01]:/s);
+  });
+});
+
+test('a rank that is slower by seconds, in a computation or in loading, changes nothing', async () => {
+  const pause = `if (process.env.SLOW && process.env.INUK_RANK === '1') Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2500);`;
+  const cwd = app(
+    `if (rank === 1) { ${pause} }
+    if (rank > 0) await port.send(0, rank);
+    else for (let i = 1; i < size; i++) console.log((await port.recv({ timeout: 2000 })).value);`,
+    pause,
+  );
+  await expectAlike(cwd, await record(cwd, '-n 3'), { env: { ...process.env, SLOW: '1' } });
+});
+
+test('threads that are killed in the middle of their work do just as much again', async () => {
+  const cwd = app(
+    `const [counter, mutex] = [new AtomicCounter(), new Mutex()];
+    for (let round = 0; round < 4; round++) {
+      const controller = new AbortController();
+      const join = world.spawn(0, toils, counter, { kill: true, signal: controller.signal });
+      for (const goal = heard + 200; heard < goal; ) await world.yield();
+      controller.abort();
+      await join.catch(({ code }) => console.log(code, heard, counter.get()));
+    }
+    console.log(await world.spawn(0, counts, counter), heard);`,
+    `let heard = 0;
+    const note = service('note', () => heard++);
+    const counts = service('counts', (counter) => counter.get());
+    const toils = service('toils', (counter, { world }) => { for (;;) world.post(0, note, counter.add()).wait(); });`,
+  );
+  const options = { env: { ...process.env, INUK_MAX_THREADS: '1' } };
+  expect(await expectAlike(cwd, await record(cwd, '-n 1', options))).toHaveLength(5);
+});
