@@ -10,7 +10,8 @@
       "cflags_cc!": ["-fno-exceptions", "-std=gnu++17"],
       "cflags_cc": ["-std=c++20", "-fexceptions", "-fvisibility=hidden"],
       # A Worker that unloads the addon must not take it from under the other threads.
-      "ldflags": ["-Wl,-z,nodelete"]
+      "ldflags": ["-Wl,-z,nodelete"],
+      "libraries": ["-ldl"]
     }
   ]
 }

@@ -1,6 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { createRequire } from 'node:module';
 import { JOURNAL_VARIABLE } from './launch/control.js';
+import { joinForeignLauncher } from './launch/rank.js';
 
 export { InuktitutError } from './base/errors.js';
 export type { TreeOptions } from './collectives/algorithms/tree.js';
@@ -27,6 +28,7 @@ export type { ElementOf, NumericArray } from './wire/arrays.js';
 export { service } from './world.js';
 export type { Context, Service, ServiceOptions, World } from './world.js';
 
+joinForeignLauncher();
 // It takes 40 ms to load, and must be in place before the program's first line.
 if (process.env[JOURNAL_VARIABLE] || process.env.INUK_RECORD) {
   (

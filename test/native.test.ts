@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from 'vitest';
 
 test('a runtime can use the rings and the parking lot by themselves', () => {
   const engine = createEngine(0, 1, new Uint8Array(16), true);
-  engine.start(['unused'], 1);
+  engine.start([['unused']], 1);
   const endpoint = attach(engine.id, 0, () => {});
   onTestFinished(() => endpoint.close());
   const registers = new Int32Array(endpoint.registers);

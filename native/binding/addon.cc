@@ -7,6 +7,7 @@ static Napi::Object initialize(Napi::Env, Napi::Object exports) {
   inuk::exportLocks(exports);
   inuk::exportRma(exports);
   inuk::exportMemory(exports);
+  inuk::exportLaunchers(exports);
   inuk::exportProcess(exports);
   return exports;
 }

@@ -53,9 +53,16 @@ Napi::Object createEngine(const Napi::CallbackInfo& info) {
   });
   define(object, "start", [engine](auto& info) {
     Napi::Array list = arrayFrom(info[0]);
-    std::vector<SocketAddress> peers;
-    for (uint32_t i = 0; i < list.Length(); i++) peers.push_back(addressFrom(list.Get(i)));
+    std::vector<Route> peers(list.Length());
+    for (uint32_t rank = 0; rank < peers.size(); rank++) {
+      Napi::Array route = arrayFrom(list.Get(rank));
+      for (uint32_t i = 0; i < route.Length(); i++)
+        peers[rank].push_back(addressFrom(route.Get(i)));
+    }
     engine().start(std::move(peers), static_cast<int>(integerFrom(info[1], INT32_MAX)));
+  });
+  define(object, "watch", [engine](auto& info) {
+    engine().watch(static_cast<uint32_t>(integerFrom(info[0], kMaxRanks)));
   });
   define(object, "stop", [held](auto&) {
     if (auto stopping = std::exchange(*held, nullptr)) stopping->stop();

@@ -12,6 +12,7 @@ void exportPool(Napi::Object exports);
 void exportLocks(Napi::Object exports);
 void exportRma(Napi::Object exports);
 void exportMemory(Napi::Object exports);
+void exportLaunchers(Napi::Object exports);
 void exportProcess(Napi::Object exports);
 
 /** The engine that an id names, on any thread of the process. */

@@ -20,15 +20,22 @@ Engine::Engine(const Handshake::Identity& self, bool singleCopy)
           [this](uint32_t thread, const Notice& notice) { router_.notify(thread, notice); }),
       thread_(*this) {}
 
-void Engine::start(std::vector<SocketAddress> peers, int spinners) {
-  if (peers.size() != size_ || router_.size() != 0) {
-    throw Error("ERR_INVALID_ARGUMENT", "an engine starts once, with one address for each rank.");
+void Engine::start(std::vector<Route> peers, int spinners) {
+  if (peers.size() != size_ || std::ranges::any_of(peers, &Route::empty) || router_.size() != 0) {
+    throw Error("ERR_INVALID_ARGUMENT", "an engine starts once, with an address for each rank.");
   }
   router_.setPeers(std::move(peers));
   // Made now, so that reporting a lack of descriptors needs none.
   router_.link(addressOf(router_.rank(), 0));
   spinners_ = spinners;
   thread_.start();
+}
+
+void Engine::watch(uint32_t rank) {
+  router_.link(addressOf(rank, 0));
+  if (!router_.sharesMemory(rank)) return;
+  switchboard_.dial({rank, router_.routeTo(rank), Switchboard::kLifeline});
+  thread_.wake(true);
 }
 
 void Engine::stop() {

@@ -27,7 +27,9 @@ class Engine final : Switchboard::Delegate, FrameSink, ProgressThread::Work {
   /** Before `start`. Returns the port of a TCP address. */
   uint16_t listen(const SocketAddress& address) { return switchboard_.listen(address); }
   /** `spinners` is how many of this rank's threads can be awake with a CPU each. */
-  void start(std::vector<SocketAddress> peers, int spinners);
+  void start(std::vector<Route> peers, int spinners);
+  /** Makes the death of that rank a fault here, and of this one there, even with no traffic. */
+  void watch(uint32_t rank);
   void stop();
   /** Halts the engine, and gives the main thread the text: a code, a space and a message. */
   void fault(const std::string& text);

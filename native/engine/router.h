@@ -16,11 +16,11 @@ class Router {
   Router(uint32_t rank, Switchboard& switchboard, std::function<void(bool)> wake);
 
   /** By rank. A Unix address means shared memory. Call before anything is sent. */
-  void setPeers(std::vector<SocketAddress> peers) { peers_ = std::move(peers); }
+  void setPeers(std::vector<Route> peers) { peers_ = std::move(peers); }
   uint32_t rank() const { return rank_; }
   uint32_t size() const { return static_cast<uint32_t>(peers_.size()); }
-  const SocketAddress& addressOfPeer(uint32_t rank) const { return peers_[rank]; }
-  bool sharesMemory(uint32_t rank) const { return rank == rank_ || peers_[rank].isLocal(); }
+  const Route& routeTo(uint32_t rank) const { return peers_[rank]; }
+  bool sharesMemory(uint32_t rank) const { return rank == rank_ || peers_[rank].front().isLocal(); }
 
   std::shared_ptr<Inbox> inbox(uint32_t thread);
   Link& link(Address to);
@@ -56,7 +56,7 @@ class Router {
   uint32_t rank_;
   Switchboard& switchboard_;
   std::function<void(bool)> wake_;
-  std::vector<SocketAddress> peers_;
+  std::vector<Route> peers_;
   Fd roomEpoll_;
   std::atomic<uint64_t> passes_ = 1;
 

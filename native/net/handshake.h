@@ -39,6 +39,8 @@ class Handshake {
   State advance();
   bool conclude(bool accepted, const std::vector<int>& descriptors = {});
 
+  /** Caller: whether the other side has shown that it is the rank that was wanted. */
+  bool isGenuine() const { return step_ == Step::kVerdict; }
   uint32_t caller() const { return hello_.from; }
   uint64_t object() const { return hello_.object; }
 

@@ -1,12 +1,15 @@
 #include "net/socket.h"
 
 #include <arpa/inet.h>
+#include <netdb.h>
 #include <netinet/tcp.h>
 #include <sys/un.h>
 
 namespace inuk {
 namespace {
 
+// HOST_SILENCE_SECONDS in src/base/limits.ts. The system answers for a rank that computes.
+constexpr int kSilenceSeconds = 15, kProbeSeconds = 3;
 constexpr size_t kMostDescriptors = 4;
 struct alignas(cmsghdr) Control {
   char bytes[CMSG_SPACE(kMostDescriptors * sizeof(int))];
@@ -43,12 +46,29 @@ SocketAddress SocketAddress::local(const std::string& name) {
   return address;
 }
 
+bool SocketAddress::isFar() const { return !isLocal() && text() != "127.0.0.1"; }
+
+std::string SocketAddress::text() const {
+  char host[NI_MAXHOST] = "this host";
+  if (!isLocal()) getnameinfo(raw(), size_, host, sizeof host, nullptr, 0, NI_NUMERICHOST);
+  return host;
+}
+
 Fd SocketAddress::open() const {
   Fd fd = Fd::checked(socket(storage_.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0),
                       "open a socket");
-  int on = 1;
-  // Accepted sockets inherit this from their listener.
-  if (!isLocal()) setsockopt(fd.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
+  auto set = [&](int level, int option, int value) {
+    setsockopt(fd.get(), level, option, &value, sizeof value);
+  };
+  // Accepted sockets inherit these from their listener.
+  if (!isLocal()) set(IPPROTO_TCP, TCP_NODELAY, 1);
+  if (storage_.ss_family == AF_INET6) set(IPPROTO_IPV6, IPV6_V6ONLY, 0);
+  if (isFar()) {
+    set(SOL_SOCKET, SO_KEEPALIVE, 1);
+    set(IPPROTO_TCP, TCP_KEEPIDLE, kProbeSeconds);
+    set(IPPROTO_TCP, TCP_KEEPINTVL, kProbeSeconds);
+    set(IPPROTO_TCP, TCP_USER_TIMEOUT, kSilenceSeconds * 1000);
+  }
   return fd;
 }
 
@@ -61,7 +81,14 @@ Fd SocketAddress::listen() const {
 }
 
 Fd SocketAddress::connect() const {
-  Fd fd = open();
+  Fd fd;
+  try {
+    fd = open();
+  } catch (const Error&) {
+    // This host may have no IPv6, and the rank another address.
+    if (errno != EAFNOSUPPORT) throw;
+    return {};
+  }
   if (::connect(fd.get(), raw(), size_) == 0 || errno == EINPROGRESS) return fd;
   return {};
 }

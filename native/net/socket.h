@@ -19,6 +19,10 @@ class SocketAddress {
   Fd listen() const;
   /** Starts to connect. Returns no descriptor, with `errno` set, if that fails at once. */
   Fd connect() const;
+  /** Whether it leads out of this host. */
+  bool isFar() const;
+  /** For messages. */
+  std::string text() const;
   bool isLocal() const { return storage_.ss_family == AF_UNIX; }
 
  private:
@@ -28,6 +32,9 @@ class SocketAddress {
   sockaddr_storage storage_{};
   socklen_t size_ = 0;
 };
+
+/** The addresses of one rank, in the order in which to try them. All are TCP, or one is local. */
+using Route = std::vector<SocketAddress>;
 
 uint16_t portOf(const Fd& listener);
 /** Returns no descriptor if nobody is waiting. */

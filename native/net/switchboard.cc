@@ -9,7 +9,10 @@ namespace {
 // A genuine caller that is dropped by either limit tries again.
 constexpr uint64_t kSilenceNs = 5'000'000'000;
 constexpr size_t kMostIncoming = 256;
-constexpr int kAttempts = 8;
+constexpr size_t kRounds = 8;
+// An address may lead nowhere, or to a stranger who says nothing. It doubles with each round.
+constexpr uint64_t kFirstPatienceNs = 1'000'000'000;
+constexpr size_t kFarRounds = 4;
 constexpr uint64_t kFirstRetryNs = 5'000'000;
 
 }  // namespace
@@ -25,6 +28,7 @@ void Switchboard::dial(Dial dial) {
 }
 
 bool Switchboard::watch(std::vector<pollfd>& watched) {
+  for (const Lifeline& line : lifelines_) watched.push_back({line.socket.get(), POLLIN, 0});
   for (const Outgoing& call : outgoing_) {
     const auto& handshake = call.handshake;
     watched.push_back(handshake ? pollfd{handshake->socket.get(), handshake->events(), 0}
@@ -37,6 +41,13 @@ bool Switchboard::watch(std::vector<pollfd>& watched) {
 }
 
 void Switchboard::serve(std::span<const pollfd> polled) {
+  for (const Lifeline& line : lifelines_) {
+    if (!polled.front().revents) {
+      polled = polled.subspan(1);
+      continue;
+    }
+    throw Error("ERR_PEER_LOST", "rank " + std::to_string(line.rank) + " has died.");
+  }
   size_t outgoingCount = outgoing_.size();
   {
     std::lock_guard lock(mutex_);
@@ -62,21 +73,30 @@ void Switchboard::serve(std::span<const pollfd> polled) {
 
 bool Switchboard::serve(Outgoing& call, bool ready) {
   const Dial& dial = call.dial;
-  if (!dial.address.isLocal() && delegate_.isConnected(dial.rank)) return true;
+  const SocketAddress& address = call.address();
+  if (!address.isLocal() && delegate_.isConnected(dial.rank)) return true;
   if (!call.handshake) {
-    if (nowNs() < call.retryNs) return false;
-    Fd socket = dial.address.connect();
+    if (nowNs() < call.dueNs) return false;
+    Fd socket = address.connect();
     if (!socket) return retry(call);
     call.handshake.emplace(self_, std::move(socket), dial.rank, dial.object);
+    call.dueNs = address.isFar() ? nowNs() + (kFirstPatienceNs << call.round()) : UINT64_MAX;
   }
-  if (!ready) return false;
+  if (!ready) {
+    // The genuine rank may have taken the call already, and would think us dead.
+    if (nowNs() < call.dueNs || call.handshake->isGenuine()) return false;
+    errno = ETIMEDOUT;
+    return retry(call);
+  }
 
   Handshake& handshake = *call.handshake;
   switch (handshake.advance()) {
     case Handshake::State::kUnderWay:
       return false;
     case Handshake::State::kAccepted:
-      if (dial.address.isLocal()) {
+      if (dial.object == kLifeline) {
+        lifelines_.push_back({dial.rank, std::move(handshake.socket)});
+      } else if (address.isLocal()) {
         dial.borrowed(std::move(handshake.received), peerProcess(handshake.socket));
       } else {
         delegate_.connected(dial.rank, std::move(handshake.socket));
@@ -84,7 +104,7 @@ bool Switchboard::serve(Outgoing& call, bool ready) {
       return true;
     case Handshake::State::kDeclined:
       // Over TCP this means that the peer's own call to us goes ahead instead.
-      if (!dial.address.isLocal()) return true;
+      if (!address.isLocal()) return true;
       errno = ENOENT;
       return retry(call);
     default:
@@ -96,12 +116,19 @@ bool Switchboard::retry(Outgoing& call) {
   int cause = errno;
   std::string rank = "rank " + std::to_string(call.dial.rank);
   if (cause == EMFILE) throwSystem("connect to " + rank);
-  if (++call.attempts == kAttempts) {
-    throw Error("ERR_PEER_LOST",
-                rank + " cannot be reached: " + std::generic_category().message(cause) + ".");
+  bool isFar = call.address().isFar();
+  call.attempts++;
+  if (call.round() == (isFar ? kFarRounds : kRounds)) {
+    std::string where,
+        hint = isFar ? " If a firewall is not why, name the network with --interface." : "";
+    for (const SocketAddress& each : call.dial.route) {
+      if (isFar) where += (where.empty() ? " at " : " or ") + each.text();
+    }
+    throw Error("ERR_PEER_LOST", rank + " cannot be reached" + where + ": " +
+                                     std::generic_category().message(cause) + "." + hint);
   }
   call.handshake.reset();
-  call.retryNs = nowNs() + (kFirstRetryNs << call.attempts);
+  call.dueNs = nowNs() + (kFirstRetryNs << call.round());
   return false;
 }
 
@@ -114,6 +141,11 @@ bool Switchboard::serve(Incoming& call, bool ready) {
 
 void Switchboard::answer(Incoming& call) {
   Handshake& handshake = call.handshake;
+  if (call.isLocal && handshake.object() == kLifeline) {
+    if (handshake.conclude(true))
+      lifelines_.push_back({handshake.caller(), std::move(handshake.socket)});
+    return;
+  }
   if (call.isLocal) {
     std::vector<int> descriptors = delegate_.lend(handshake.object());
     handshake.conclude(!descriptors.empty(), descriptors);

@@ -28,9 +28,11 @@ class Switchboard {
     ~Delegate() = default;
   };
   using Borrowed = std::function<void(std::vector<Fd>, pid_t owner)>;
+  /** As the object of a call: none is lent, and the socket stays, to tell when either rank dies. */
+  static constexpr uint64_t kLifeline = UINT64_MAX;
   struct Dial {
     uint32_t rank;
-    SocketAddress address;
+    Route route;
     /** For a Unix socket. */
     uint64_t object = 0;
     Borrowed borrowed = nullptr;
@@ -57,8 +59,16 @@ class Switchboard {
   struct Outgoing {
     Dial dial;
     std::optional<Handshake> handshake = {};
-    int attempts = 0;
-    uint64_t retryNs = 0;
+    size_t attempts = 0;
+    /** When to call again, or with a handshake when to give that up. */
+    uint64_t dueNs = 0;
+
+    const SocketAddress& address() const { return dial.route[attempts % dial.route.size()]; }
+    size_t round() const { return attempts / dial.route.size(); }
+  };
+  struct Lifeline {
+    uint32_t rank;
+    Fd socket;
   };
   struct Incoming {
     Handshake handshake;
@@ -78,6 +88,7 @@ class Switchboard {
   std::vector<Listener> listeners_;
   std::list<Outgoing> outgoing_;
   std::list<Incoming> incoming_;
+  std::vector<Lifeline> lifelines_;
   std::mutex mutex_;
   std::list<Outgoing> requested_;
 };

@@ -49,7 +49,7 @@ uint64_t Windows::borrow(uint32_t rank, uint64_t part, size_t size, uint32_t thr
     }
     answer(addressOf(router_.rank(), thread), ticket, kDone);
   };
-  switchboard_.dial({rank, router_.addressOfPeer(rank), part, borrowed});
+  switchboard_.dial({rank, router_.routeTo(rank), part, borrowed});
   dialled_();
   return id;
 }

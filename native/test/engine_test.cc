@@ -16,7 +16,7 @@ struct Wiring {
 class Engines : public testing::TestWithParam<Wiring> {
  protected:
   void start(Secret otherSecret = {1, 2}) {
-    std::vector<SocketAddress> peers;
+    std::vector<Route> peers;
     for (uint32_t rank = 0; rank < 2; rank++) {
       Handshake::Identity self{rank, 2, rank == 0 ? Secret{1, 2} : otherSecret};
       engines[rank].reset(new Engine(self, GetParam().singleCopy));
@@ -24,7 +24,7 @@ class Engines : public testing::TestWithParam<Wiring> {
                                         std::to_string(nowNs()));
       uint16_t port =
           engines[rank]->listen(GetParam().tcp ? SocketAddress::tcp("127.0.0.1", 0) : local);
-      peers.push_back(GetParam().tcp ? SocketAddress::tcp("127.0.0.1", port) : local);
+      peers.push_back({GetParam().tcp ? SocketAddress::tcp("127.0.0.1", port) : local});
     }
     for (auto& engine : engines) engine->start(peers, 1);
   }

@@ -8,7 +8,7 @@ namespace {
 
 class Threads : public testing::Test {
  protected:
-  Threads() { engine->start({SocketAddress::local("unused")}, 2); }
+  Threads() { engine->start({{SocketAddress::local("unused")}}, 2); }
 
   std::shared_ptr<Engine> engine{new Engine({0, 1, {}}, true)};
   ParkingLot& lot = engine->parkingLot();

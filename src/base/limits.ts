@@ -19,6 +19,9 @@ export const MESSAGE_OVERHEAD = 256;
 /** Levels of objects within objects. Node's default stack holds 2,000 of the costliest kind. */
 export const MAX_DEPTH = 1500;
 
+/** A host that has said nothing for this long is lost. native/net/socket.cc has it too. */
+export const HOST_SILENCE_SECONDS = 15;
+
 /** Ranks that one launcher starts. */
 export const MAX_LOCAL_RANKS = 4096;
 

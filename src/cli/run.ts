@@ -1,19 +1,12 @@
+import { hostname } from 'node:os';
 import { Command, Option } from 'commander';
 import { MAX_LOCAL_RANKS, MOST_THREADS } from '../base/limits.js';
-import { makePlan } from '../launch/plan.js';
+import { makePlan, placeRanks, type PlanOptions } from '../launch/plan.js';
 import { TRANSPORT_CHOICES } from '../transport/bootstrap.js';
 import { nodeArgOption, tagOutputOption, wholeNumber } from './flags.js';
 import { errorStream, runInForeground } from './foreground.js';
 
-interface Flags {
-  ranks: number;
-  threads?: number;
-  transport?: string;
-  record?: string;
-  recordData?: boolean;
-  tagOutput?: boolean;
-  nodeArg?: string[];
-}
+type Flags = PlanOptions & { nodeArg?: string[]; dryRun?: boolean };
 
 const HELP = `
 Flags go before the program; whatever follows the program is its own.
@@ -22,6 +15,7 @@ Examples:
   inuk run -n 4 app.ts                   four ranks on this host
   inuk run -n 2 app.js --size 1000       arguments for the program
   inuk run -n 4 --transport tcp --tag-output app.ts
+  inuk run --hosts a:4,b:4 app.ts        eight ranks, by ssh
   inuk run -n 4 --record rec app.ts      and then: inuk replay rec
 
 Lines from different ranks never mix, and stdin goes to rank 0. When a rank
@@ -33,17 +27,30 @@ export function runCommand(): Command {
     .description('run a program on several ranks')
     .argument('<program>', 'a .ts or .js file that calls run()')
     .argument('[args...]', "the program's arguments")
-    .option('-n, --ranks <count>', 'how many ranks to start', wholeNumber(1, MAX_LOCAL_RANKS), 1)
+    .option(
+      '-n, --ranks <count>',
+      'how many ranks to start (default: one for each slot of the hosts, or 1)',
+      wholeNumber(1, MAX_LOCAL_RANKS),
+    )
     .option(
       '--threads <count>',
       "how many spawned threads run at once on each rank (default: the rank's share of the CPUs)",
       wholeNumber(1, MOST_THREADS),
     )
     .addOption(
-      new Option('--transport <name>', 'how ranks reach each other; auto is shared memory').choices(
-        TRANSPORT_CHOICES,
-      ),
+      new Option(
+        '--transport <name>',
+        'how ranks reach each other; auto is shared memory within a host, and TCP between',
+      ).choices(TRANSPORT_CHOICES),
     )
+    .option(
+      '--hosts <list>',
+      'where to start them, as in a:4,b:4 (default: the Slurm allocation, or here)',
+    )
+    .option('--hostfile <file>', 'the same from a file, as for Open MPI or MPICH')
+    .option('--rsh <command>', 'what reaches another host (default: ssh)')
+    .option('--interface <name>', 'the interface or network to use between hosts')
+    .option('--dry-run', 'print the host of each rank, and start nothing')
     .option('--record <directory>', 'record the run there, for inuk replay')
     .option('--record-data', 'also keep the contents of messages, for inuk replay --only')
     .addOption(tagOutputOption())
@@ -53,7 +60,13 @@ export function runCommand(): Command {
     .action(runJob);
 }
 
-function runJob(program: string, args: string[], flags: Flags): Promise<void> {
+async function runJob(program: string, args: string[], flags: Flags): Promise<void> {
+  if (flags.dryRun) {
+    const { ranks, spread } = placeRanks(flags);
+    for (let rank = 0; rank < ranks; rank++)
+      console.log(`${rank} ${spread?.hosts[rank] ?? hostname()}`);
+    return;
+  }
   const stderr = errorStream();
   return runInForeground(makePlan(program, { ...flags, nodeArgs: flags.nodeArg, args, stderr }));
 }

@@ -10,8 +10,10 @@ export interface Engine {
   readonly id: number;
   /** Before `start`. Gives the port of a TCP address. */
   listen(address: SocketAddress): number;
-  /** Threads spin only while at most `spinners` of them are awake. */
-  start(peers: readonly SocketAddress[], spinners: number): void;
+  /** For each rank, the addresses to try. Threads spin only while at most `spinners` are awake. */
+  start(peers: readonly (readonly SocketAddress[])[], spinners: number): void;
+  /** Makes the death of that rank a fault here, and of this one there. */
+  watch(rank: number): void;
   stop(): void;
 }
 
@@ -103,6 +105,20 @@ export interface NativeWindows {
   takeTargets(window: number): number[];
 }
 
+/** What a cluster's launcher offers its tasks. Every call blocks. */
+export interface Store {
+  readonly rank: number;
+  readonly size: number;
+  /** The key is this rank's own, and new. The value is base64url. */
+  put(key: string, value: string): void;
+  /** Returns once every rank has called it. What they have put can then be got. */
+  fence(): void;
+  get(rank: number, key: string): string;
+  /** Has the launcher end every rank. */
+  abort(code: number): void;
+  finalize(): void;
+}
+
 export interface Addon {
   createEngine(rank: number, size: number, secret: Uint8Array, singleCopy: boolean): Engine;
   attach(engine: number, thread: number, onRing: () => void): Endpoint;
@@ -133,6 +149,9 @@ export interface Addon {
   /** As Atomics.wait and Atomics.notify, for any memory. It may return early. */
   waitOnWord(words: Int32Array, index: number, expected: number, microseconds: number): void;
   wakeWord(words: Int32Array, index: number): void;
+  pmix(library: string): Store;
+  /** Blocks until there is something to read, for so long at most, and tells whether there is. */
+  awaitInput(descriptor: number, milliseconds: number): boolean;
   /** From any thread, at once. */
   exitProcess(code: number): never;
 }

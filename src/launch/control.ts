@@ -10,6 +10,9 @@ export const REPORT_FD = 4;
 /** Holds an Assignment. The rank removes it, so that its own children are not taken for ranks. */
 export const ASSIGNMENT_VARIABLE = 'INUK_ASSIGNMENT';
 
+/** Set in a rank, so that its children take no other launcher's variables to be about them. */
+export const IN_RANK_VARIABLE = 'INUK_IN_RANK';
+
 /** Holds the Settings of a job that is recorded or replayed. The rank removes it too. */
 export const JOURNAL_VARIABLE = 'INUK_JOURNAL';
 
@@ -19,7 +22,9 @@ export const CAUSE_MARKER = '\0inuk: the cause follows\n';
 export interface Assignment {
   readonly rank: number;
   readonly size: number;
+  /** The id of its parent: the launcher, or its agent on this host. */
   readonly launcher: number;
+  readonly host?: string;
   readonly wantsResult: boolean;
 }
 
@@ -53,11 +58,15 @@ export interface Membership extends Rendezvous {
 export const MEMBERSHIP = Symbol.for('inuktitut.membership');
 
 export function readLines(stream: Readable, onValue: (value: unknown) => void): void {
+  eachLine(stream, (line) => onValue(JSON.parse(line)));
+}
+
+export function eachLine(stream: Readable, onLine: (line: string) => void): void {
   let pending = '';
   stream.setEncoding('utf8').on('data', (chunk: string) => {
     const lines = chunk.split('\n');
     lines[0] = pending + lines[0];
     pending = lines.pop()!;
-    for (const line of lines) onValue(JSON.parse(line));
+    for (const line of lines) onLine(line);
   });
 }

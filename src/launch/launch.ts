@@ -1,9 +1,9 @@
-import { aborted, failure, InuktitutError } from '../base/errors.js';
+import { aborted, failure, InuktitutError, invalid } from '../base/errors.js';
 import { isImpatient } from '../kernel/patience.js';
 import { serviceNamed } from '../messaging/service.js';
 import { journal } from '../replay/current.js';
 import { decodeBytes } from '../wire/decoder.js';
-import { currentMembership } from './membership.js';
+import { MEMBERSHIP } from './control.js';
 import { type LaunchOptions, makePlan } from './plan.js';
 import { type Cause, Supervisor } from './supervisor.js';
 
@@ -25,7 +25,7 @@ function errorOf({ kind, text, rank, exitCode, error }: Cause): Error {
 
 /** A process that INUK_RECORD has made a rank of turns out to be a launcher: its job was meant. */
 function handOverRecording(): Pick<LaunchOptions, 'record' | 'recordData'> {
-  if (!journal || journal.job > 0 || currentMembership().assignment) return {};
+  if (!journal || journal.job > 0 || MEMBERSHIP in globalThis) return {};
   journal.close();
   return { record: journal.settings.directory, recordData: journal.settings.hasData };
 }
@@ -38,6 +38,7 @@ export async function launch<T = unknown>(
   module: string | URL,
   options: LaunchOptions,
 ): Promise<T[]> {
+  if (options?.ranks === undefined) throw invalid('the number of ranks', 'given', undefined);
   const plan = makePlan(module, { ...handOverRecording(), ...options });
   const { signal } = options;
   if (isImpatient({ signal }) && signal!.aborted) throw aborted(signal!, 'the job');

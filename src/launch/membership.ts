@@ -38,6 +38,7 @@ function toBase64(value: unknown): string {
 export class Launched implements Membership {
   readonly rank: number;
   readonly size: number;
+  readonly host: string | undefined;
   private commands: Socket | undefined;
   private onCommand: (value: unknown) => void = () => {};
   private key: Promise<Uint8Array> | undefined;
@@ -45,6 +46,7 @@ export class Launched implements Membership {
   constructor(readonly assignment: Assignment) {
     this.rank = assignment.rank;
     this.size = assignment.size;
+    this.host = assignment.host;
   }
 
   secret(): Promise<Uint8Array> {

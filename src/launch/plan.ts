@@ -16,10 +16,15 @@ import type { Settings } from '../replay/journal.js';
 import { beginRecording, settingsIn } from '../replay/recording.js';
 import { transportChoice, type TransportName } from '../transport/bootstrap.js';
 import { JOURNAL_VARIABLE } from './control.js';
+import { fellowTasks } from './foreign/detect.js';
+import { place, slotsOf } from './hosts.js';
 import type { Referee } from './referee.js';
+import { type HostOptions, hostsFor, type Spread } from './spread.js';
 
-export interface LaunchOptions {
+export interface LaunchOptions extends HostOptions {
   ranks: number;
+  /** Between hosts, use only these interfaces or networks, such as 'ib0' or '192.0.2.0/24'. */
+  interface?: string;
   args?: readonly string[];
   transport?: 'auto' | TransportName;
   /** Ends the job; `launch` then rejects with code 'ERR_ABORTED'. */
@@ -55,6 +60,8 @@ export interface Plan {
   readonly started: readonly number[];
   /** The arguments of a rank's Node. */
   argvOf(rank: number): readonly string[];
+  /** Unless all are on this host. */
+  readonly spread: Spread | undefined;
   /** The directory, if the job is recorded. */
   readonly record: string | undefined;
   /** If it is replayed. */
@@ -96,7 +103,7 @@ function stream(what: string, given: unknown): Writable {
 }
 
 function recordingIn(
-  options: LaunchOptions,
+  options: PlanOptions,
   env: NodeJS.ProcessEnv,
   cwd: string,
 ): Omit<Settings, 'size'> | undefined {
@@ -110,15 +117,41 @@ function recordingIn(
   return { directory: resolve(cwd, given), hasData };
 }
 
+/** @internal With no `ranks` there is one for each slot. */
+export type PlanOptions = Omit<LaunchOptions, 'ranks'> & { ranks?: number };
+
+/** @internal */
+export function placeRanks(
+  options: PlanOptions,
+  isReplay = false,
+): Pick<Plan, 'ranks' | 'spread' | 'cwd'> {
+  const cwd = resolve(options.cwd ?? '');
+  if (!existsSync(cwd)) throw failure('ERR_LAUNCH', `there is no directory ${cwd}.`);
+  const found = isReplay ? undefined : hostsFor(options, process.env, cwd);
+  const wanted = options.ranks ?? (found ? slotsOf(found.entries) : 1);
+  const ranks = count('the number of ranks', wanted, MAX_LOCAL_RANKS);
+  const given = Object.keys(options.env ?? {});
+  return { ranks, cwd, spread: found && { ...found, hosts: place(found.entries, ranks), given } };
+}
+
+function checkAlone(): void {
+  const tasks = fellowTasks(process.env);
+  if (!tasks) return;
+  throw failure(
+    'ERR_LAUNCH',
+    `another launcher has started ${tasks.count} of this one, and each would start a job of its own. ` +
+      'Use inuk alone, or have that one start `node app.js` or `node --import inuktitut/register app.ts`.',
+  );
+}
+
 /** @internal A job that is to be recorded has its directory made ready. */
 export function makePlan(
   module: string | URL,
-  options: LaunchOptions,
+  options: PlanOptions,
   replay?: { settings: Settings; preloaded: boolean },
 ): Plan {
-  const ranks = count('the number of ranks', options?.ranks, MAX_LOCAL_RANKS);
-  const cwd = resolve(options.cwd ?? '');
-  if (!existsSync(cwd)) throw failure('ERR_LAUNCH', `there is no directory ${cwd}.`);
+  checkAlone();
+  const { ranks, spread, cwd } = placeRanks(options, replay !== undefined);
   const path = programPath(module, cwd);
   const env = { ...process.env, ...options.env };
   env.INUK_TRANSPORT = options.transport
@@ -126,6 +159,8 @@ export function makePlan(
     : transportChoice('INUK_TRANSPORT', env.INUK_TRANSPORT);
   if (options.threads !== undefined)
     env.INUK_THREADS = String(count('threads', options.threads, MOST_THREADS));
+  if (options.interface !== undefined)
+    env.INUK_INTERFACE = strings('interface', [options.interface])[0];
   // What would fail on every rank fails once, here.
   for (const setting of [maxBacklog, maxThreads, threadPlaces]) setting(env);
   addon();
@@ -165,6 +200,7 @@ export function makePlan(
   return {
     ranks,
     started: Array.from({ length: ranks }, (_, rank) => rank),
+    spread,
     argvOf: () => argv,
     record: recording?.directory,
     env,

@@ -6,6 +6,8 @@ import { register as registerModules } from 'tsx/esm/api';
 
 const LIBRARY = [fileURLToPath(new URL('..', import.meta.url)), '/node_modules/inuktitut/dist/'];
 
+process.setSourceMapsEnabled(true);
+
 // First, so that tsx builds on its answer.
 register('./module-format.js', import.meta.url);
 registerModules();

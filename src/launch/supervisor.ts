@@ -2,10 +2,11 @@ import { randomBytes } from 'node:crypto';
 import { constants } from 'node:os';
 import { messageOf } from '../base/errors.js';
 import { endRecording } from '../replay/recording.js';
+import { type Child, whyUnstarted } from './child.js';
 import type { Report } from './control.js';
 import { Merger } from './output.js';
 import type { Plan } from './plan.js';
-import { type Ending, RankProcess } from './rank-process.js';
+import { type Ending, Starter } from './starter.js';
 
 // A rank that has reported its failure may still be running its `finally` blocks.
 const FAILED_RANK_GRACE_MS = 250;
@@ -36,7 +37,8 @@ export function exitCodeOf(signal: NodeJS.Signals): number {
 /** Starts the ranks of a job, introduces them, and ends them all when one fails. */
 export class Supervisor {
   readonly outcome: Promise<Outcome>;
-  private readonly processes = new Map<number, RankProcess>();
+  private readonly processes = new Map<number, Child>();
+  private readonly starter: Starter;
   private readonly output: { stdout: Merger; stderr: Merger };
   private readonly results: (string | undefined)[] = [];
   /** The ranks that wait for the others, with what each has to tell them. */
@@ -57,12 +59,18 @@ export class Supervisor {
   /** A `foreground` job reads our stdin, and the results of its ranks are not wanted. */
   constructor(
     private readonly plan: Plan,
-    private readonly foreground: boolean,
+    foreground: boolean,
   ) {
     const merger = (target: Plan['stdout']): Merger =>
       new Merger(target, plan.ranks === 1 || Reflect.get(target, 'isTTY') === true);
     const stdout = merger(plan.stdout);
     this.output = { stdout, stderr: plan.stderr === plan.stdout ? stdout : merger(plan.stderr) };
+    this.starter = new Starter(plan, foreground, this.output, {
+      report: (rank, report) => this.take(rank, report),
+      ended: (rank, ending) => this.ended(rank, ending),
+      hostLost: (text, hasStarted) =>
+        this.stop({ kind: hasStarted ? 'failed' : 'unstarted', text, exitCode: 1 }),
+    });
     this.outcome = new Promise((resolve) => (this.resolve = resolve));
     if (plan.referee) {
       plan.referee.onVerdict = (cause) => this.stop(cause);
@@ -96,29 +104,17 @@ export class Supervisor {
   }
 
   private async start(): Promise<void> {
-    const { plan, foreground } = this;
     const secret = JSON.stringify(randomBytes(16).toString('hex'));
-    for (const rank of plan.started) {
+    for (const rank of this.plan.started) {
       if (this.stopping) break;
-      const assignment = {
-        rank,
-        size: plan.ranks,
-        launcher: process.pid,
-        wantsResult: !foreground,
-      };
-      const stdin = foreground && rank === 0 && !plan.referee ? 'inherit' : 'ignore';
       try {
-        const started = await RankProcess.start(plan, assignment, stdin, this.output, {
-          report: (report) => this.take(rank, report),
-          ended: (ending) => this.ended(rank, ending),
-        });
+        const started = await this.starter.start(rank);
         this.running++;
         this.processes.set(rank, started);
         started.command(secret);
+        if (this.stopping) started.signal('SIGKILL');
       } catch (error) {
-        const hint = /EMFILE/.test(messageOf(error)) ? ' Raise the limit with `ulimit -n`.' : '';
-        const text = `rank ${rank} could not be started: ${messageOf(error)}.${hint}`;
-        this.stop({ kind: 'unstarted', text, exitCode: 1 });
+        this.stop({ kind: 'unstarted', text: whyUnstarted(rank, error), exitCode: 1 });
       }
     }
     this.starting = false;
@@ -209,6 +205,7 @@ export class Supervisor {
     const ending = this.plan.referee?.close();
     const cause = this.seal(this.cause ?? ending ?? this.fallback);
     if (this.cause?.rank !== undefined) this.processes.get(this.cause.rank)?.endChildren();
+    this.starter.close();
     if (cause) this.output.stderr.endLine();
     this.resolve({ cause, results: this.results });
   }

@@ -1,10 +1,13 @@
 // From "I am rank r of n" to a transport that reaches every rank.
+import { readlinkSync } from 'node:fs';
+import { isIPv6 } from 'node:net';
 import { hostname } from 'node:os';
-import { invalid } from '../base/errors.js';
-import { addon, fromAddon, type SocketAddress } from '../kernel/addon.js';
+import { failure, invalid } from '../base/errors.js';
+import { addon, type Engine, fromAddon, type SocketAddress } from '../kernel/addon.js';
 import { now } from '../kernel/clock.js';
 import type { Transport } from '../kernel/transport.js';
-import { type Allowance, cpuQuota, shareOf } from './cpus.js';
+import { addressIn, candidates, ownAddresses } from './addresses.js';
+import { type Allowance, cpuQuota, readOrEmpty, shareOf } from './cpus.js';
 import { NativeTransport } from './native.js';
 
 export type TransportName = 'shm' | 'tcp' | 'ws' | (string & {});
@@ -22,6 +25,10 @@ export function transportChoice(what: string, name: unknown): TransportChoice {
 export interface Rendezvous {
   readonly rank: number;
   readonly size: number;
+  /** The name by which the launcher knows this host, if it has one. */
+  readonly host?: string;
+  /** True if the launcher may let the job go on when a rank is killed. */
+  readonly overlooksDeaths?: boolean;
   /** 16 bytes that only the ranks of this job know. */
   secret(): Promise<Uint8Array>;
   /** Every rank calls this, and each gets all the values, by rank. They must survive JSON. */
@@ -31,6 +38,10 @@ export interface Rendezvous {
 /** What a rank tells the others about itself. */
 interface Card extends Allowance {
   readonly host: string;
+  /** Ranks on one system share its CPUs. In one of its networks they can share memory too. */
+  readonly system: string;
+  readonly network: string;
+  /** For those. */
   readonly address: SocketAddress;
 }
 
@@ -64,32 +75,24 @@ export async function connect(
   let engine;
   try {
     engine = addon().createEngine(rank, size, secret, singleCopy);
-    let address: SocketAddress = `inuktitut-${process.pid}-${Math.round(now() * 1e6)}`;
-    if (size > 1 && choice === 'tcp') address = [LOOPBACK, engine.listen([LOOPBACK, 0])];
-    else if (size > 1) engine.listen(address);
-    const own: Card = { host: hostname(), address, cpus: addon().allowedCpus(), quota: cpuQuota() };
-
+    const own = makeCard(engine, rendezvous, choice);
     const cards = await rendezvous.exchange(own);
+    const routes = await findRoutes(engine, rendezvous, cards, choice);
     const cpus = shareOf(
       own,
-      cards.filter(({ host }) => host === own.host),
+      cards.filter(({ system }) => system === own.system),
     );
-    engine.start(
-      cards.map((card) => card.address),
-      cpus,
-    );
+    engine.start(routes, cpus);
+    if (rendezvous.overlooksDeaths && size > 1) engine.watch((rank + 1) % size);
     const transport = new NativeTransport(engine.id, 0);
     const { stop } = engine;
-    const links = cards.map((card, other) => (other === rank ? 'self' : transportOf(card)));
+    const links = routes.map(([first], other) =>
+      other === rank ? 'self' : typeof first === 'string' ? 'shm' : 'tcp',
+    );
     return {
       engine: engine.id,
       transport,
-      layout: {
-        hosts: cards.map((card) => card.host),
-        transports: links,
-        links,
-        cpus,
-      },
+      layout: { hosts: cards.map((card) => card.host), transports: links, links, cpus },
       close() {
         transport.close();
         stop();
@@ -101,6 +104,54 @@ export async function connect(
   }
 }
 
-function transportOf(card: Card): TransportName {
-  return typeof card.address === 'string' ? 'shm' : 'tcp';
+function networkNamespace(): string {
+  try {
+    return readlinkSync('/proc/self/ns/net');
+  } catch {
+    return '';
+  }
+}
+
+function makeCard(engine: Engine, { size, host }: Rendezvous, choice: TransportChoice): Card {
+  let address: SocketAddress = `inuktitut-${process.pid}-${Math.round(now() * 1e6)}`;
+  if (size > 1 && choice === 'tcp') address = [LOOPBACK, engine.listen([LOOPBACK, 0])];
+  else if (size > 1) engine.listen(address);
+  const system = readOrEmpty('/proc/sys/kernel/random/boot_id') || hostname();
+  return {
+    host: host ?? hostname(),
+    system,
+    network: `${system} ${networkNamespace()}`,
+    address,
+    cpus: addon().allowedCpus(),
+    quota: cpuQuota(),
+  };
+}
+
+/** For each rank, the addresses to try. Only a job on several hosts listens beyond its own. */
+async function findRoutes(
+  engine: Engine,
+  rendezvous: Rendezvous,
+  cards: readonly Card[],
+  choice: TransportChoice,
+): Promise<SocketAddress[][]> {
+  const { network, host } = cards[rendezvous.rank];
+  const stranger = cards.find((card) => card.network !== network);
+  if (!stranger) return cards.map(({ address }) => [address]);
+  if (choice === 'shm') {
+    const text = `shared memory does not reach from ${host} to ${stranger.host}. Use the transport auto.`;
+    throw failure('ERR_LAUNCH', text);
+  }
+  const wanted = process.env.INUK_INTERFACE || undefined;
+  const addresses = ownAddresses(wanted);
+  const everywhere = addresses.some((cidr) => isIPv6(addressIn(cidr))) ? '::' : '0.0.0.0';
+  const common = wanted ? undefined : engine.listen([everywhere, 0]);
+  const ports = addresses.map((cidr) => common ?? engine.listen([addressIn(cidr), 0]));
+  const all = await rendezvous.exchange({ addresses, ports });
+  return all.map((theirs, rank) => {
+    if (cards[rank].network === network) return [cards[rank].address];
+    const plain = theirs.addresses.map(addressIn);
+    return candidates(theirs.addresses, addresses).map(
+      (address) => [address, theirs.ports[plain.indexOf(address)]] as const,
+    );
+  });
 }

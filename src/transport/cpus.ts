@@ -19,7 +19,7 @@ export function shareOf(own: Allowance, neighbours: readonly Allowance[]): numbe
   return Math.floor(Math.min(share, (own.quota ?? Infinity) / neighbours.length) + 1e-9);
 }
 
-function read(path: string): string {
+export function readOrEmpty(path: string): string {
   try {
     return readFileSync(path, 'utf8').trim();
   } catch {
@@ -33,14 +33,14 @@ export function cpuQuota(
   mount = '/sys/fs/cgroup',
 ): number | undefined {
   let least = Infinity;
-  for (const line of read(membership).split('\n')) {
+  for (const line of readOrEmpty(membership).split('\n')) {
     const [, controllers, start] = /^\d+:([^:]*):(\/.*)$/.exec(line) ?? [];
     if (!start || (controllers !== '' && !controllers.split(',').includes('cpu'))) continue;
     for (let group = start; ; group = posix.dirname(group)) {
       const folder = posix.join(mount, controllers, group);
       const [time, period] = controllers
-        ? [read(`${folder}/cpu.cfs_quota_us`), read(`${folder}/cpu.cfs_period_us`)]
-        : read(`${folder}/cpu.max`).split(' ');
+        ? [readOrEmpty(`${folder}/cpu.cfs_quota_us`), readOrEmpty(`${folder}/cpu.cfs_period_us`)]
+        : readOrEmpty(`${folder}/cpu.max`).split(' ');
       const quota = Number(time) / Number(period);
       if (quota > 0) least = Math.min(least, quota);
       if (group === '/') break;

@@ -1,0 +1,99 @@
+// A rank of srun, mpiexec or mpirun.
+import crypto from 'node:crypto';
+import { writeSync } from 'node:fs';
+import { failure } from '../../base/errors.js';
+import { fromAddon, type Store } from '../../kernel/addon.js';
+import type { Membership } from '../control.js';
+import { explain } from '../explain.js';
+
+// Taken now: in a recorded program it is wrapped, and the secret is no part of a recording.
+const { randomBytes } = crypto;
+
+// A lost connection is the symptom. The rank that knows the cause is usually about to end the job.
+const SYMPTOM_WAIT_MS = 500;
+// A launcher that is told to abort drops the output that it has not read yet.
+const LAST_WORDS_MS = 100;
+
+/** What a rank that exits gives to an exchange, in place of a value. */
+const GONE = 0;
+
+function pause(milliseconds: number): void {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
+}
+
+export class Task implements Membership {
+  readonly rank: number;
+  readonly size: number;
+  /** Slurm does, unless it is told otherwise. */
+  readonly overlooksDeaths = true;
+  private rounds = 0;
+  private state: 'outside' | 'in a job' | 'aborted' = 'outside';
+
+  constructor(private readonly store: Store) {
+    this.rank = store.rank;
+    this.size = store.size;
+  }
+
+  /** It is the first exchange of a job. */
+  async secret(): Promise<Uint8Array> {
+    this.state = 'in a job';
+    const [hex] = await this.exchange(this.rank === 0 ? randomBytes(16).toString('hex') : '');
+    return Buffer.from(hex, 'hex');
+  }
+
+  async exchange<T>(value: T): Promise<T[]> {
+    const { store } = this;
+    try {
+      const key = this.offer([value]);
+      return Array.from({ length: this.size }, (_, rank) => {
+        const found = JSON.parse(Buffer.from(store.get(rank, key), 'base64url').toString());
+        if (found !== GONE) return found[0] as T;
+        const text = `rank ${rank} exited without calling run, while other ranks wait for it there.`;
+        throw failure('ERR_RANK_FAILED', text);
+      });
+    } catch (error) {
+      throw fromAddon(error);
+    }
+  }
+
+  async leave(): Promise<void> {
+    this.store.fence();
+    this.state = 'outside';
+  }
+
+  fail(error: unknown): void {
+    if ((error as { code?: unknown } | null | undefined)?.code === 'ERR_PEER_LOST')
+      pause(SYMPTOM_WAIT_MS);
+    this.end(`failed:\n${explain(error)}`, 1);
+  }
+
+  abort(code: number): void {
+    this.end(`aborted the job with exit code ${code}.`, code);
+  }
+
+  /** Call as the process exits. */
+  exit(code: number): void {
+    if (this.state === 'in a job')
+      this.end(`exited with code ${code} before the job had ended.`, code || 1);
+    if (this.state === 'aborted') return;
+    // Any rank that calls `run` now learns that this one never will.
+    this.offer(GONE);
+    this.store.finalize();
+  }
+
+  /** Gives the key under which every rank has now put its value. */
+  private offer(value: unknown): string {
+    const key = `inuk${this.rounds++}`;
+    this.store.put(key, Buffer.from(JSON.stringify(value)).toString('base64url'));
+    this.store.fence();
+    return key;
+  }
+
+  private end(how: string, code: number): void {
+    if (this.state === 'aborted') return;
+    this.state = 'aborted';
+    writeSync(2, `inuk: rank ${this.rank} ${how}\n`);
+    pause(LAST_WORDS_MS);
+    this.store.abort(code);
+  }
+}

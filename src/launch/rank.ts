@@ -1,0 +1,51 @@
+// Makes this process a rank.
+import { writeSync } from 'node:fs';
+import { isMainThread } from 'node:worker_threads';
+import { messageOf } from '../base/errors.js';
+import { CAUSE_MARKER, IN_RANK_VARIABLE, MEMBERSHIP, type Membership } from './control.js';
+import { openStore } from './foreign/detect.js';
+import { Task } from './foreign/task.js';
+
+/** Node queues what a full pipe will not take, and loses it at exit or while a thread blocks. */
+function makeOutputBlocking(): void {
+  for (const stream of [process.stdout, process.stderr]) {
+    const handle = Reflect.get(stream, '_handle') as
+      { setBlocking?(on: boolean): void } | undefined;
+    handle?.setBlocking?.(true);
+  }
+}
+
+export function becomeRank(membership: Membership): void {
+  Reflect.set(globalThis, MEMBERSHIP, membership);
+  process.env[IN_RANK_VARIABLE] = '1';
+  makeOutputBlocking();
+  // A monitor leaves the program's own handlers, if it has any, in charge.
+  process.on('uncaughtExceptionMonitor', (error) => {
+    if (process.listenerCount('uncaughtException') > 0) return;
+    if (process.hasUncaughtExceptionCaptureCallback()) return;
+    // Only Node's own last words say where in a file the syntax is wrong.
+    if (error instanceof SyntaxError && membership.assignment)
+      return void writeSync(2, CAUSE_MARKER);
+    membership.fail(error);
+    process.exit(1);
+  });
+}
+
+/** As the library loads: joins whatever other launcher has started this process. */
+export function joinForeignLauncher(): void {
+  if (!isMainThread || MEMBERSHIP in globalThis) return;
+  let task: Task;
+  try {
+    const store = openStore(process.env);
+    if (!store) return;
+    task = new Task(store);
+  } catch (error) {
+    // The program must not go on, as one of many that each take themselves for all.
+    writeSync(2, `inuk: ${messageOf(error)}\n`);
+    process.exit(2);
+  }
+  process.env.INUK_RANK = String(task.rank);
+  process.env.INUK_SIZE = String(task.size);
+  becomeRank(task);
+  process.on('exit', (code) => task.exit(code));
+}

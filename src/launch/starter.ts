@@ -1,0 +1,80 @@
+// Starts each rank of a plan where it belongs, and listens to it.
+import { type Child, type Exit, startChild } from './child.js';
+import { CAUSE_MARKER, readLines, type Report } from './control.js';
+import { type Merger, Source } from './output.js';
+import type { Plan } from './plan.js';
+import { HostLink } from './remote/link.js';
+
+export interface Ending extends Exit {
+  /** What Node printed as it died, if the rank left that to it. */
+  readonly lastWords: string | undefined;
+}
+
+export interface RankEvents {
+  report(rank: number, report: Report): void;
+  /** After all of its reports and output. */
+  ended(rank: number, ending: Ending): void;
+  hostLost(text: string, hasStarted: boolean): void;
+}
+
+export class Starter {
+  private readonly links = new Map<string, HostLink>();
+
+  /** A `foreground` job reads our stdin, and the results of its ranks are not wanted. */
+  constructor(
+    private readonly plan: Plan,
+    private readonly foreground: boolean,
+    private readonly output: { stdout: Merger; stderr: Merger },
+    private readonly events: RankEvents,
+  ) {}
+
+  /** Rejects if this host cannot start another process. It does not wait for other hosts. */
+  async start(rank: number): Promise<Child> {
+    const { plan, foreground, output, events } = this;
+    const { cwd, env, referee, spread } = plan;
+    const host = spread?.hosts[rank];
+    const spec = {
+      assignment: {
+        rank,
+        size: plan.ranks,
+        wantsResult: !foreground,
+        host: host?.replace(/.*@/, ''),
+      },
+      argv: plan.argvOf(rank),
+      cwd,
+      readsStdin: foreground && rank === 0 && !referee,
+    };
+    const child =
+      host === undefined || spread!.isHere(host)
+        ? await startChild(spec, { env, stdin: 'inherit', file: referee?.file })
+        : this.linkTo(host).start(spec);
+
+    const prefix = Buffer.from(plan.tagOutput ? `[${rank}] ` : '');
+    const sources = [
+      new Source(child.stdout, output.stdout, prefix),
+      new Source(child.stderr, output.stderr, prefix, CAUSE_MARKER),
+    ];
+    readLines(child.reports, (report) => events.report(rank, report as Report));
+    void child.exited.then(async (exit) => {
+      for (const source of sources) source.hurry();
+      await child.closed;
+      for (const source of sources) source.close();
+      events.ended(rank, { ...exit, lastWords: sources[1].divertedText });
+    });
+    return child;
+  }
+
+  close(): void {
+    for (const link of this.links.values()) link.close();
+  }
+
+  private linkTo(host: string): HostLink {
+    const { env, spread } = this.plan;
+    if (!this.links.has(host))
+      this.links.set(
+        host,
+        new HostLink(host, spread!.way, env, spread!.given, this.events.hostLost),
+      );
+    return this.links.get(host)!;
+  }
+}

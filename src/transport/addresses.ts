@@ -1,0 +1,52 @@
+// By which addresses a rank can be reached from other hosts, and which of them to try first.
+import { BlockList, isIP, isIPv6 } from 'node:net';
+import { hostname, networkInterfaces } from 'node:os';
+import { failure } from '../base/errors.js';
+
+/** An address with the length of its network's prefix, as in 192.0.2.7/24. */
+export type Cidr = string;
+
+export function addressIn(cidr: Cidr): string {
+  return cidr.split('/')[0];
+}
+
+function familyOf(address: string): 'ipv4' | 'ipv6' {
+  return isIPv6(address) ? 'ipv6' : 'ipv4';
+}
+
+function contains(network: Cidr, address: string): boolean {
+  const [base, bits] = network.split('/');
+  const most = isIPv6(base) ? 128 : 32;
+  const prefix = bits === undefined ? most : Number(bits);
+  if (!isIP(base) || !Number.isInteger(prefix) || prefix < 0 || prefix > most) return false;
+  const list = new BlockList();
+  list.addSubnet(base, prefix, familyOf(base));
+  return list.check(address, familyOf(address));
+}
+
+/** `wanted` is a list of interfaces and networks, with commas. By default all but loopback. */
+export function ownAddresses(wanted: string | undefined): Cidr[] {
+  const all = Object.entries(networkInterfaces())
+    .flatMap(([name, entries = []]) => entries.map((entry) => ({ name, ...entry })))
+    // A link-local address means nothing without the name of the caller's interface.
+    .filter(({ cidr, scopeid }) => cidr !== null && !scopeid);
+  const choices = wanted?.split(',').map((choice) => choice.trim());
+  const chosen = all.filter(({ name, address, internal }) =>
+    choices ? choices.some((choice) => choice === name || contains(choice, address)) : !internal,
+  );
+  if (chosen.length > 0) return chosen.map(({ cidr }) => cidr!);
+  throw failure(
+    'ERR_LAUNCH',
+    `${hostname()} has no address ${wanted ? `on "${wanted}"` : 'that other hosts could reach'}. ` +
+      `It has ${all.map(({ name, cidr }) => `${name} ${cidr}`).join(', ') || 'none at all'}.`,
+  );
+}
+
+/** Those on a network of ours come first, and those that are ours as well, as docker0's is, last. */
+export function candidates(theirs: readonly Cidr[], ours: readonly Cidr[]): string[] {
+  const badness = (address: string): number => {
+    if (ours.some((own) => addressIn(own) === address)) return 4;
+    return (ours.some((own) => contains(own, address)) ? 0 : 2) + Number(isIPv6(address));
+  };
+  return theirs.map(addressIn).toSorted((a, b) => badness(a) - badness(b));
+}
