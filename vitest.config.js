@@ -22,6 +22,6 @@ export default defineConfig({
     testTimeout: 120_000,
     hookTimeout: 300_000,
     // Most tests start jobs of several processes, some of them large.
-    maxWorkers: 2,
+    maxWorkers: 3,
   },
 });

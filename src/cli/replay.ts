@@ -38,9 +38,9 @@ export function replayCommand(): Command {
     .addOption(tagOutputOption())
     .addOption(nodeArgOption())
     .addHelpText('after', HELP)
-    .action((directory: string, flags: ReplayOptions & { nodeArg?: string[] }) =>
+    .action(async (directory: string, flags: ReplayOptions & { nodeArg?: string[] }) =>
       runInForeground(
-        planReplay(directory, { ...flags, nodeArgs: flags.nodeArg, stderr: errorStream() }),
+        await planReplay(directory, { ...flags, nodeArgs: flags.nodeArg, stderr: errorStream() }),
       ),
     );
 }

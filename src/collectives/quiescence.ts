@@ -114,10 +114,12 @@ export function terminate(own: Channel, channels: Channels, messaging: Messaging
     return count;
   };
 
-  return own.start(END, function* (link) {
+  const end = own.start(END, function* (link) {
     if ((yield* waves(link, messaging, untilIdle, stuck)) === 0) return;
     office.endIterations();
     dormantAt = -1;
     yield* waves(link, messaging, untilIdle, stuck);
   });
+  end.describe = () => 'the end of the job, its main having returned';
+  return end;
 }

@@ -25,7 +25,7 @@ export type Deed = (typeof Deed)[keyof typeof Deed];
 /** A pump, as its scheduler sees it. */
 export interface Driven {
   readonly dispatcher: { readonly arrivals: number; deliver(frame: Frame): void };
-  readonly transport: Pick<Transport, 'lull' | 'isolated'>;
+  readonly transport: Pick<Transport, 'lull' | 'isolated' | 'loopHasOtherWork'>;
   wake(): void;
   absorb(): void;
   /** Takes in what has arrived, with no turn. If nothing has, sleeps for this long at most. */

@@ -28,6 +28,8 @@ export const Question = {
   Still: 5,
   /** How many threads are left at the end of the job? */
   Leftover: 6,
+  /** How did a call of fs/promises end? */
+  FileCall: 7,
 } as const;
 export type Question = (typeof Question)[keyof typeof Question];
 

@@ -25,7 +25,10 @@ const KILLED_EXIT_CODE = 137;
 const BEATS_TO_STALL = 15;
 const BEATS_TO_CUT = 5;
 const BEATS_TO_LOOSEN = 2;
-const BEATS_WHILE_LOADING = 300;
+// I/O that the recording does not order may take this much longer than the whole run did.
+const IO_SLOWDOWN = 3;
+const IO_GRACE_MS = 10_000;
+const UNKNOWN_RUN_MS = 60_000;
 // A thread may compute for ever after its last event: that may be why the run was interrupted.
 const SPENT_GRACE_MS = 1000;
 const MOST_LINES = 20;
@@ -122,7 +125,9 @@ export class Referee {
     if (report.state === 'spent')
       return now() - since > SPENT_GRACE_MS && rank !== this.settings.inspect;
     if (report.state !== 'waiting') return report.state === 'done';
-    return beats >= (report.excuse === 'loading' ? BEATS_WHILE_LOADING : enough);
+    const patience =
+      IO_GRACE_MS + IO_SLOWDOWN * (this.recording.ending?.milliseconds ?? UNKNOWN_RUN_MS);
+    return beats >= (report.excuse === 'I/O' ? patience / BEAT_MS : enough);
   }
 
   private stopAtCut(all: Watched[]): void {
@@ -222,7 +227,9 @@ function marked(cause: Cause, left: Watched[]): Cause {
 }
 
 function picture(threads: readonly Watched[]): string {
-  const lines = threads
+  // Of the threads that have had one number, the last that has started.
+  const born = threads.filter(({ report }) => report.state !== 'unborn');
+  const lines = [...new Map(born.map((each) => [`${each.rank} ${each.thread}`, each])).values()]
     .toSorted((a, b) => a.rank - b.rank || a.thread - b.thread)
     .flatMap(({ rank, thread, report }) => {
       const who = `\n  ${placeOf(rank, thread)}`;

@@ -1,5 +1,7 @@
 // What to start for a replay, checked before anything is started.
-import { failure, invalid } from '../base/errors.js';
+import { once } from 'node:events';
+import { createServer } from 'node:net';
+import { failure, invalid, messageOf } from '../base/errors.js';
 import type { ReplaySettings, Settings } from '../replay/journal.js';
 import { openRecording, type Recording } from '../replay/recording.js';
 import { summarize } from '../replay/summary.js';
@@ -32,7 +34,21 @@ function checkAlone(rank: number, { directory, manifest }: Recording): void {
     refuse('it exposes a window, which other ranks change without a message. Replay all ranks.');
 }
 
-export function planReplay(directory: string, options: ReplayOptions): Plan {
+/** Node would only remark on it, and run on without a debugger. */
+async function checkFree(port: number): Promise<void> {
+  const server = createServer().listen(port, '127.0.0.1');
+  try {
+    await once(server, 'listening');
+  } catch (error) {
+    throw failure(
+      'ERR_LAUNCH',
+      `a debugger cannot attach: ${messageOf(error)}. Give another --inspect-port.`,
+    );
+  }
+  await once(server.close(), 'close');
+}
+
+export async function planReplay(directory: string, options: ReplayOptions): Promise<Plan> {
   const { until, only, inspect, inspectPort = 9229, delays } = options;
   const recording = openRecording(directory, only !== undefined, options.cwd);
   const { ranks, cwd, program, args, nodeArgs, preloaded } = recording.manifest;
@@ -41,6 +57,8 @@ export function planReplay(directory: string, options: ReplayOptions): Plan {
   if (only !== undefined) checkAlone(only, recording);
   if (only !== undefined && inspect !== undefined && only !== inspect)
     throw invalid('--inspect', `the rank that --only names, ${only}`, inspect);
+
+  if (inspect !== undefined) await checkFree(inspectPort);
 
   const replay: ReplaySettings = { until, alone: only !== undefined && ranks > 1, inspect, delays };
   const settings: Settings = { directory: recording.directory, size: ranks, replay };

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { constants } from 'node:os';
 import { messageOf } from '../base/errors.js';
+import { now } from '../kernel/clock.js';
 import { endRecording } from '../replay/recording.js';
 import { type Child, whyUnstarted } from './child.js';
 import type { Report } from './control.js';
@@ -47,6 +48,7 @@ export class Supervisor {
   private readonly suffering = new Set<number>();
   private readonly gone = new Set<number>();
   private readonly timers: NodeJS.Timeout[] = [];
+  private readonly since = now();
   private running = 0;
   private starting = true;
   private stopping = false;
@@ -212,9 +214,12 @@ export class Supervisor {
 
   /** Gives the cause to report. */
   private seal(cause: Cause | undefined): Cause | undefined {
-    const { record, ranks } = this.plan;
+    const { record, started, spread } = this.plan;
+    const isHere = started.map((rank) => spread?.isHere(spread.hosts[rank]) ?? true);
+    const milliseconds = Math.round(now() - this.since);
     try {
-      if (record) endRecording(record, ranks, cause && ({ ...cause, error: undefined } as Cause));
+      const kept = cause && { ...cause, error: undefined };
+      if (record) endRecording(record, isHere, { cause: kept, milliseconds });
       return cause;
     } catch (error) {
       return cause ?? { kind: 'failed', text: messageOf(error), exitCode: 1 };

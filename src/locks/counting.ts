@@ -1,6 +1,8 @@
 import { invalid } from '../base/errors.js';
 import type { WaitOptions } from '../kernel/patience.js';
 import type { Pending } from '../kernel/pending.js';
+import { journal } from '../replay/current.js';
+import { isMuted } from '../replay/mute.js';
 import { acquire, type Way } from './acquire.js';
 import { UNAVAILABLE } from './cell.js';
 import { Shareable } from './shareable.js';
@@ -135,7 +137,10 @@ export class AtomicCounter extends Shareable {
   #use<T>(action: () => T): T {
     const { cell } = this;
     cell.check();
-    return cell.isOrdered ? cell.inOrder(action) : action();
+    if (journal === undefined) return action();
+    const result = cell.isOrdered ? cell.inOrder(action) : action();
+    if (!isMuted()) journal.digest(result);
+    return result;
   }
 
   #load(): number {

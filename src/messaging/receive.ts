@@ -1,6 +1,7 @@
 import { Deed } from '../kernel/ordering.js';
 import { Operation } from '../kernel/pending.js';
 import type { Pump } from '../kernel/pump.js';
+import { journal } from '../replay/current.js';
 import { fit, type NumericArray } from '../wire/arrays.js';
 import { ANY_SOURCE, ANY_TAG, type Entry, type MatchQueue } from './match-queue.js';
 
@@ -28,8 +29,9 @@ export class Receive extends Operation<Message<unknown> | undefined> implements 
     readonly iterates: boolean,
   ) {
     super(pump);
-    if (pump.ordering === undefined) return;
-    pump.ordering.act(Deed.Receive);
+    if (journal === undefined) return;
+    journal.digest(source + (tag === ANY_TAG ? 0.5 : tag * 2 ** 21));
+    journal.act(Deed.Receive);
     pump.begin(this);
   }
 

@@ -19,7 +19,7 @@ import type { Revive } from '../wire/tags.js';
 import { Digest } from './digest.js';
 import { NAME_CLASSES, Sym, symbolOfSend } from './log/symbols.js';
 import { unmute } from './mute.js';
-import type { Order, Use } from './order.js';
+import { Order, ORDER_BYTES, type Use } from './order.js';
 import type { PoolMarks } from './pool-marks.js';
 import type { Life } from './recording.js';
 import type { Outcome } from './values.js';
@@ -70,6 +70,9 @@ export abstract class Journal implements Ordering {
   protected holding: NodeJS.Timeout | undefined = undefined;
   protected operations = 0;
   private callbacks = 0;
+  private readonly importing = new Set<string>();
+  /** For a rank that has no pool. */
+  private readonly ownOutput = new Order(new ArrayBuffer(ORDER_BYTES), 0);
 
   constructor(
     readonly settings: Settings,
@@ -124,7 +127,7 @@ export abstract class Journal implements Ordering {
   ): boolean;
   /** The same, for a use that another host performs. It gives the use before it, if it succeeds. */
   abstract touchFar(perform: (by: Use) => Use | undefined): boolean;
-  /** Writes a line in its place among those of the rank's other threads. It is no event. */
+  /** Writes a line in its place among the rank's others. It is no event. */
   abstract print<T>(write: () => T): T;
   /** In the turn that ends a collective. Gives the outcome to finish it with. */
   abstract conclude(thrown: boolean, value: unknown): Outcome;
@@ -148,6 +151,9 @@ export abstract class Journal implements Ordering {
 
   /** Finishes once the rank's pool threads have done all that they will. */
   async threadsSpent(): Promise<void> {}
+
+  /** Ends a replay that has met what the recorded run did not. */
+  differ(_expected: string, _found: string): void {}
 
   /** Nothing more is logged. */
   close(): void {}
@@ -205,29 +211,51 @@ export abstract class Journal implements Ordering {
     return ++this.callbacks;
   }
 
-  /** Settles as the promise that `start` gives does, but in a turn. */
-  inOrder<T>(deed: Deed, start: () => Promise<T>, onValue?: (value: T) => void): Promise<T> {
+  /** Settles as the promise that `start` gives does, or as `conclude` then says, in a turn. */
+  inOrder<T>(
+    deed: Deed,
+    start: () => Promise<T>,
+    conclude = (live: Outcome): Outcome => live,
+  ): Promise<T> {
     const callback = this.expect(deed);
     return new Promise((resolve, reject) => {
-      const settle = (action: () => void): void => {
-        if (deed === Deed.Import) this.release();
-        setImmediate(() => this.happen(callback, action));
+      const settle = (live: Outcome): void => {
+        const [thrown, value] = conclude(live);
+        (thrown ? reject : resolve)(value as T);
       };
+      const arrive = (thrown: boolean) => (value: unknown) =>
+        void setImmediate(() => this.happen(callback, () => settle([thrown, value])));
       this.started(callback, deed);
-      start().then(
-        (value) => settle(() => (onValue?.(value), resolve(value))),
-        (error: unknown) => settle(() => reject(error)),
-      );
+      start().then(arrive(false), arrive(true));
     });
   }
 
   /** A module runs whenever it has loaded, so no turn may come between the start and then. */
-  importInOrder<T>(load: () => Promise<T>): Promise<T> {
+  importInOrder<T>(specifier: string, load: () => Promise<T>): Promise<T> {
+    const { importing } = this;
     const callback = this.expect(Deed.Import);
+    const start = (): Promise<T> => {
+      // It has run up to an `await`, which a turn may have to end.
+      if (importing.has(specifier)) return load();
+      importing.add(specifier);
+      const holding = (this.holding = setTimeout(() => this.release(), LONGEST_HOLD_MS).unref());
+      return load().finally(() => this.holding === holding && this.release());
+    };
+    const conclude = (live: Outcome): Outcome => (importing.delete(specifier), live);
     return new Promise((resolve) => {
-      const start = (): Promise<T> => (this.hold(), load());
-      setImmediate(() => this.happen(callback, () => resolve(this.inOrder(Deed.Import, start))));
+      setImmediate(() =>
+        this.happen(callback, () => resolve(this.inOrder(Deed.Import, start, conclude))),
+      );
     });
+  }
+
+  /** Ends the hold of an import: its modules have begun to run. */
+  release(): void {
+    if (this.holding === undefined) return;
+    clearTimeout(this.holding);
+    this.holding = undefined;
+    this.released();
+    this.pump?.wake();
   }
 
   protected digestMessage(kind: Kind, key: number, argument: number, value: unknown): void {
@@ -250,12 +278,8 @@ export abstract class Journal implements Ordering {
   /** Real work has begun, which ends in this callback. */
   protected started(_callback: number, _deed: Deed): void {}
 
-  protected release(): void {
-    if (this.holding === undefined) return;
-    clearTimeout(this.holding);
-    this.holding = undefined;
-    this.released();
-    this.pump?.wake();
+  protected get output(): Order {
+    return this.marks?.output ?? this.ownOutput;
   }
 
   protected runCallback(action: () => void): void {
@@ -281,9 +305,5 @@ export abstract class Journal implements Ordering {
 
   protected unguard(): void {
     if (this.killable) this.marks!.leave(this.life.thread);
-  }
-
-  private hold(): void {
-    this.holding = setTimeout(() => this.release(), LONGEST_HOLD_MS).unref();
   }
 }

@@ -12,8 +12,8 @@ export interface Standing {
   readonly awaitsTurn: boolean;
 }
 
-/** Its modules load; it waits for another's use of a lock or a window; flow control holds it back. */
-export type Excuse = 'loading' | 'use' | 'flow';
+/** Its modules load, or other I/O is under way; it waits for another's use of a lock or a window; flow control holds it back. */
+export type Excuse = 'I/O' | 'use' | 'flow';
 
 export type ThreadReport = { readonly thread: string } & (
   | { readonly state: 'unborn' | 'running' }

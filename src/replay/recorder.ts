@@ -74,6 +74,7 @@ export class Recorder extends Journal {
   }
 
   detach(): void {
+    this.pump = undefined;
     this.ready = new Fifo();
   }
 
@@ -142,7 +143,9 @@ export class Recorder extends Journal {
   }
 
   override act(deed: Deed): void {
-    if (deed <= Deed.Abort) this.checkCaller();
+    // Outside a job only other callbacks could race with it.
+    const isInJob = this.pump !== undefined && !this.pump.transport.isolated;
+    if (deed <= Deed.Abort || (deed < Deed.Job && isInJob)) this.checkCaller();
     super.act(deed);
   }
 
@@ -245,8 +248,8 @@ export class Recorder extends Journal {
   }
 
   print<T>(write: () => T): T {
-    const order = this.marks?.output;
-    if (order === undefined || isMuted()) return write();
+    const order = this.output;
+    if (isMuted()) return write();
     this.guard();
     order.shut();
     try {
@@ -351,7 +354,7 @@ export class Recorder extends Journal {
   }
 
   private warn(): void {
-    const line = new Site().line ?? 'an unknown place';
+    const line = new Site().line ?? 'the end of main or of an async handler,';
     this.looksLeft--;
     if (this.warned.has(line) || this.warned.size >= MOST_WARNINGS) return;
     this.warned.add(line);
@@ -359,6 +362,9 @@ export class Recorder extends Journal {
       ? 'inside external() or a reducer, which a replay does not run in the same way. Move it out.'
       : 'from a callback that the recording does not order, so a replay may diverge. ' +
         'Wrap what it waits for in external().';
-    writeSync(2, `inuk: warning: rank ${this.life.rank} uses the library at ${line} ${what}\n`);
+    writeSync(
+      2,
+      `inuk: warning: rank ${this.life.rank} uses the library, or what it orders, at ${line} ${what}\n`,
+    );
   }
 }

@@ -2,7 +2,7 @@
 import * as fs from 'node:fs';
 import { join, relative, resolve } from 'node:path';
 import { failure, messageOf } from '../base/errors.js';
-import { damaged, extentOf, readBlock, sealLog } from './log/files.js';
+import { createLog, damaged, extentOf, readBlock, sealLog } from './log/files.js';
 
 const { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } = fs;
 
@@ -41,6 +41,7 @@ export interface RunEnding {
     readonly exitCode: number;
     readonly rank?: number;
   };
+  readonly milliseconds: number;
   /** The files of each rank. */
   readonly files: readonly (readonly string[])[];
 }
@@ -94,10 +95,11 @@ export function poolLives(
 function isOurs(directory: string, name: string): boolean {
   const path = join(directory, name);
   try {
-    if (RANK.test(name)) return readdirSync(path).every((file) => LOG.test(file));
+    const hasManifest = existsSync(join(directory, MANIFEST));
+    if (RANK.test(name)) return hasManifest && readdirSync(path).every((file) => LOG.test(file));
     // Another rank may be in the middle of writing it.
     if (name === MANIFEST) return new RegExp(`^$|"${KIND}"`).test(readFileSync(path, 'utf8'));
-    return name === ENDING && existsSync(join(directory, MANIFEST));
+    return name === ENDING && hasManifest;
   } catch (error) {
     return (error as NodeJS.ErrnoException).code === 'ENOENT';
   }
@@ -122,6 +124,8 @@ function claim(directory: string): void {
     );
   }
   mkdirSync(directory, { recursive: true });
+  // Before anything else, so that the other ranks know the directory for a recording.
+  writeFileSync(join(directory, MANIFEST), '', { flag: 'a' });
 }
 
 /** Takes the place of an earlier recording, but for the directories of the first `spared` ranks. */
@@ -156,15 +160,24 @@ export function beginRank(directory: string, rank: number): void {
   });
 }
 
-/** For a launcher, once every rank has gone. */
-export function endRecording(directory: string, ranks: number, cause: RunEnding['cause']): void {
+/** For a launcher, once every rank has gone. `isHere` tells, by rank, which ran on its host. */
+export function endRecording(
+  directory: string,
+  isHere: readonly boolean[],
+  end: Omit<RunEnding, 'files'>,
+): void {
   orExplain(directory, () => {
-    const files = Array.from({ length: ranks }, (_, rank) => {
+    const files = isHere.map((here, rank) => {
       const folder = join(directory, `rank-${rank}`);
+      // It was ended before it could begin.
+      if (here && list(folder).length === 0) {
+        mkdirSync(folder, { recursive: true });
+        createLog(logPath(directory, mainLife(rank)));
+      }
       for (const name of list(folder)) sealLog(join(folder, name.replace(/\.tail$/, '')));
       return list(folder);
     });
-    const ending: RunEnding = { cause, files };
+    const ending: RunEnding = { ...end, files };
     writeFileSync(join(directory, ENDING), `${JSON.stringify(ending)}\n`);
   });
 }
@@ -218,8 +231,13 @@ export function openRecording(given: string, withData: boolean, cwd?: string): R
     throw damaged(endingPath, `does not list the files of ${ranks} ranks`);
   for (let rank = 0; rank < ranks; rank++) {
     const folder = join(directory, `rank-${rank}`);
-    const names = ending?.files[rank] ?? list(folder).filter((name) => LOG.test(name));
-    for (const name of names)
+    if (!existsSync(folder))
+      throw damaged(folder, 'is missing. If that rank ran on another host, copy it from there');
+    const names = [
+      ...(ending?.files[rank] ?? []),
+      ...list(folder).filter((name) => LOG.test(name)),
+    ];
+    for (const name of new Set(['main.log', ...names]))
       if (withData || name.includes('.log')) checkLog(join(folder, name.replace(/\.tail$/, '')));
   }
   return { directory, manifest: { ...found, cwd: home, program: resolve(home, program) }, ending };

@@ -88,6 +88,10 @@ export class Replayer extends Journal implements Actor {
       await new Promise((resolve) => setTimeout(resolve, NAP_MICROSECONDS / 1000));
   }
 
+  override differ(expected: string, found: string): void {
+    this.script.diverge(expected, found);
+  }
+
   override left(): void {
     this.script.job = undefined;
   }
@@ -274,7 +278,7 @@ export class Replayer extends Journal implements Actor {
 
   print<T>(write: () => T): T {
     const { log } = this;
-    if (log.gap > 0 || log.type !== Sym.Output || !this.marks || isMuted()) return write();
+    if (log.gap > 0 || log.type !== Sym.Output || isMuted()) return write();
     return this.takeLine(write);
   }
 
@@ -369,7 +373,7 @@ export class Replayer extends Journal implements Actor {
 
   private contentsDiffer(when: string): never {
     this.script.diverge(
-      'the values that this thread sent, or got from collectives, windows and files, as recorded',
+      'the same values sent, asked for and read as in the recorded run',
       `other contents${when}`,
     );
   }
@@ -507,11 +511,11 @@ export class Replayer extends Journal implements Actor {
   }
 
   private takeLine<T>(write: () => T): T {
-    const { log, marks, script } = this;
+    const { log, script } = this;
     const line = (this.lastLine += unfold(log.value));
     // Past the cut, the lines before it may never come.
     const deadline = now() + (script.until === Infinity ? LONGEST_LINE_WAIT_MS : 0);
-    const order = marks!.output;
+    const order = this.output;
     this.guard();
     order.shut();
     while (order.time < line && now() < deadline) {

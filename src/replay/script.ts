@@ -149,7 +149,7 @@ export class Script {
     } else if (isMoving || actor.isBusy()) {
       if (this.reported === 'waiting') this.report({ state: 'running' });
     } else {
-      this.report({ state: 'waiting', excuse: this.excuse(), ...this.standing(blocked) });
+      this.report({ state: 'waiting', excuse: this.excuse(blocked), ...this.standing(blocked) });
     }
   }
 
@@ -169,8 +169,16 @@ export class Script {
     this.send({ thread: nameOf(this.life), ...report });
   }
 
-  private excuse(): Excuse | undefined {
-    if (this.loading) return 'loading';
+  private get awaitsTurn(): boolean {
+    const { gap, type } = this.log;
+    return gap === 0 && ((type >= Sym.Message && type <= Sym.Callback) || type === Sym.Jump);
+  }
+
+  private excuse(blocked: boolean): Excuse | undefined {
+    // Outside a job, nothing else would have kept the event loop alive.
+    const mayGoOn = (): boolean =>
+      !this.awaitsTurn && (this.job?.transport.loopHasOtherWork() ?? true);
+    if (!blocked && (this.loading || mayGoOn())) return 'I/O';
     if (this.actor.isHeldBack()) return 'flow';
     return this.log.gap === 0 && this.log.type === Sym.Jump ? 'use' : undefined;
   }
@@ -186,9 +194,7 @@ export class Script {
     const waits = this.actor.describeWaits();
     const facts = [line && `is at ${line}`, waits.length > 0 && `waits for ${waits.join('; ')}`];
     const doing = facts.filter(Boolean).join(', and ') || 'waits for no operation';
-    const { gap, type } = this.log;
-    const awaitsTurn =
-      gap === 0 && ((type >= Sym.Message && type <= Sym.Callback) || type === Sym.Jump);
+    const { awaitsTurn } = this;
     return { time: this.actor.time, expected: this.expected(), doing, awaitsTurn };
   }
 

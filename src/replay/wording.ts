@@ -26,6 +26,7 @@ const FACTS: Record<number, string> = {
   [Fact.External]: 'the result of external()',
   [Fact.Stdin]: 'a read of stdin',
   [Fact.Signal]: 'a signal',
+  [Fact.File]: 'the end of a call of fs/promises',
 };
 
 const SENDS: Record<number, string> = {
@@ -45,6 +46,7 @@ const QUESTION_TEXTS = [
   'an unlock of a free lock',
   'the end of a quiescence',
   'the end of the job',
+  'the end of a call of fs/promises',
 ];
 
 const CLOCK_TEXTS = ['Date', 'performance.now()', 'process.hrtime'];

@@ -101,3 +101,10 @@ test.each([
     `ERR_INVALID_ARGUMENT: ${message}`,
   );
 });
+
+test('64 ranks start, pass a barrier and an alltoall, and end', async () => {
+  const cwd = app(`await world.barrier();
+    const got = await world.alltoall(world.members.map((to) => 100 * world.rank + to));
+    return got.every((value, from) => value === 100 * from + world.rank);`);
+  expect(await launch('app.js', { ranks: 64, cwd })).toEqual(Array(64).fill(true));
+});

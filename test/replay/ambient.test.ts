@@ -115,11 +115,19 @@ test.each([
     'lines',
     `for await (const line of createInterface({ input: process.stdin })) console.log(line, heard);`,
   ],
+  [
+    'a stream of its own',
+    `for await (const text of fs.createReadStream('/dev/stdin', 'utf8')) console.log(text.trim(), heard);`,
+  ],
+  [
+    'a file with a callback',
+    `console.log((await new Promise((done) => fs.readFile(0, 'utf8', (_, text) => done(text)))).trim(), heard);`,
+  ],
   ['a whole file', `console.log(readFileSync(0, 'utf8').trim(), heard);`],
 ])("rank 0's stdin, read as %s, comes from the recording", async (_, read) => {
   const cwd = app(
     `if (rank === 1) return chatter(world);\nconsole.log('ready');\n${read}\nisOver = true;`,
-    `import { readFileSync } from 'node:fs';\nimport { createInterface } from 'node:readline';\n${CHATTER}`,
+    `import fs, { readFileSync } from 'node:fs';\nimport { createInterface } from 'node:readline';\n${CHATTER}`,
   );
   const job = record(cwd);
   await job.lines(1);
@@ -229,4 +237,47 @@ test('INUK_RECORD records under plain node, under inuk run, and through launch()
       stdout.split('\n').toSorted(),
     ]);
   }
+});
+
+test('I/O that the recording does not order may take its time', async () => {
+  const cwd = app(
+    `await promisify(exec)('sleep 2.5');`,
+    `import { exec } from 'node:child_process';\nimport { promisify } from 'node:util';`,
+  );
+  expect((await record(cwd, '-n 1')).code).toBe(0);
+  expect(await replay(cwd)).toEqual({ code: 0, stdout: '', stderr: '' });
+});
+
+test('timers keep their async context, and a module may await what was begun before its import', async () => {
+  const cwd = app(
+    `if (rank === 1) return sleep(300).then(() => world.post(0, ready));
+    const storage = new AsyncLocalStorage();
+    await Promise.all([3, 2, 1].map((n) => storage.run(n, () => new Promise((done) => setTimeout(() => done(console.log(n, storage.getStore())), n)))));
+    const late = sleep(8000, 'held up', { ref: false });
+    console.log(await Promise.race([late, Promise.all([import('./waits.js'), import('./waits.js')]).then(() => 'loaded')]));`,
+    `import { AsyncLocalStorage } from 'node:async_hooks';
+    let wake;
+    globalThis.isReady = new Promise((resolve) => (wake = resolve));
+    const ready = service('ready', () => wake());`,
+    { 'waits.js': 'await globalThis.isReady;' },
+  );
+  const lines = await expectAlike(cwd, await record(cwd));
+  expect(lines.join()).toBe('[0] 1 1,[0] 2 2,[0] 3 3,[0] loaded');
+});
+
+test('a call of fs/promises fails or not as it did, though the run has changed the files', async () => {
+  const cwd = app(
+    `console.log(await stat('made').then(() => 'there', ({ code }) => code));
+    console.log(await mkdir('made').then(() => 'fresh'), await unlink('old'), await mkdir('a/b', { recursive: true }));
+    const scratch = await mkdtemp('scratch-');
+    await writeFile(scratch + '/file', 'text');
+    console.log(await world.broadcast(scratch), await readFile(scratch + '/file', 'utf8'));
+    await rm(scratch, { recursive: true });
+    await readFile('needed');`,
+    `import { mkdir, mkdtemp, readFile, rm, stat, unlink, writeFile } from 'node:fs/promises';`,
+    { old: '', needed: '' },
+  );
+  expect((await expectAlike(cwd, await record(cwd, '-n 1')))[0]).toBe('[0] ENOENT');
+  rmSync(join(cwd, 'needed'));
+  expect((await replay(cwd)).stderr).toMatch(/DIVERGED.*readFile that succeeds\n.*ENOENT/s);
 });

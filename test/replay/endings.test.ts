@@ -87,6 +87,16 @@ describe('a run that ended badly replays up to its end, and says so', () => {
     expect(byRank(again)).toEqual(expect.arrayContaining(byRank(recorded)));
   });
 
+  test('what a rank printed long after its last event is printed again', async () => {
+    const cwd = app(`await world.barrier();
+      if (rank === 0) throw await sleep(2500, new Error('too slow'));
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1500);
+      console.log('progress');
+      for (;;);`);
+    const [recorded, again] = [await record(cwd), await replay(cwd)];
+    expect([again.code, again.stdout]).toEqual([1, recorded.stdout]);
+  });
+
   test('a hang that Ctrl-C ended, with what each rank was doing', async () => {
     const cwd = app(`await world.barrier();
       if (rank === 0) setTimeout(() => console.log('waits'));
@@ -155,8 +165,14 @@ describe('a replay that leaves its recording stops, and says where', () => {
     [
       'a receive that nothing matches',
       'from: 0',
-      'from: 0, tag: n === 399 ? 1 : 0',
+      'from: 0, tag: n === 399 ? 1 : undefined',
       /rank 1, .*expected: a collective\n.*waits for recv on port "p" from rank 0 with tag 1 \(.*app\.js:11:/s,
+    ],
+    [
+      'a receive for another tag',
+      'from: 0',
+      'from: 0, tag: 0',
+      /other contents by the time of a recv at .*app\.js:11:/,
     ],
     [
       'a new error',

@@ -29,7 +29,7 @@ test('a damaged recording is refused before anything runs, with the file and the
     [() => truncateSync(log, 100), /rank-1\/main\.log is cut short/],
     [() => truncateSync(log, 0), /main\.log is cut short/],
     [() => edit(log, (bytes) => bytes.fill(bytes[60] ^ 1, 60, 61)), /main\.log fails its checksum/],
-    [() => rmSync(join(cwd, 'rec/rank-1'), { recursive: true }), /main\.log is missing/],
+    [() => rmSync(join(cwd, 'rec/rank-1'), { recursive: true }), /rank-1 is missing.*copy it/],
     [() => truncateSync(manifest, 50), /recording\.json cannot be read/],
     [() => writeFileSync(manifest, '{}'), /recording\.json lacks/],
     [() => writeFileSync(join(cwd, 'rec/ending.json'), '[]'), /ending\.json does not list/],
@@ -55,14 +55,14 @@ test('--record replaces a recording, and nothing else', async () => {
   const cwd = app('', '', {
     'notes/mine.txt': 'mine',
     'like/recording.json': '{ "song": 1 }',
-    'ranks/rank-0/mine': '',
+    'ranks/rank-0/main.log': '',
   });
   for (const name of ['notes', 'like', 'ranks', 'app.js', '.']) {
     const { code, stderr } = await inuk(cwd, `run --record ${name} app.js`);
     expect([code, stderr]).toEqual([2, expect.stringMatching(/ERR_RECORDING/)]);
   }
   expect(readdirSync(join(cwd, 'notes'))).toEqual(['mine.txt']);
-  expect(existsSync(join(cwd, 'ranks/rank-0/mine'))).toBe(true);
+  expect(existsSync(join(cwd, 'ranks/rank-0/main.log'))).toBe(true);
   await record(cwd, '-n 3');
   await record(cwd, '-n 1');
   expect(readdirSync(join(cwd, 'rec'), { recursive: true }).toSorted()).toEqual([

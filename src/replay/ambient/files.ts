@@ -1,8 +1,14 @@
-// fs/promises. A replay does the I/O again, and only its completion keeps its place.
+// fs/promises. A replay does the I/O again, and its completion keeps its place in the order.
+//
+// The recorded run has changed the files, so a `mkdir` or an `unlink` may well fare otherwise the
+// second time. Whether a call failed is therefore as it was recorded, and what it reads is checked.
 import fs, { type Dir, type Dirent } from 'node:fs';
 import { Deed } from '../../kernel/ordering.js';
-import { readOutside } from '../external.js';
+import { Question } from '../../kernel/scheduler.js';
+import { readOutside, unwrap } from '../external.js';
 import type { Journal } from '../journal.js';
+import { Fact } from '../log/symbols.js';
+import type { Outcome } from '../values.js';
 import { type Callable, replace, wrapExport } from './replace.js';
 import { isStdin } from './stdin.js';
 
@@ -10,21 +16,43 @@ import { isStdin } from './stdin.js';
 const NOT_CALLS = ['watch', 'glob'];
 const OF_A_FILE =
   'appendFile chmod chown close datasync read readFile readv stat sync truncate utimes write writeFile writev';
+/** The recording keeps what they give, which is a path. */
+const MAKERS = ['mkdir', 'mkdtemp'];
+/** How a call ended. Recordings hold these numbers. */
+const End = { WithValue: 0, WithNothing: 1, AsKept: 2 } as const;
+
+function contentsOf(name: string, value: unknown): unknown {
+  if (name === 'readFile' || name === 'readdir') return value;
+  const { buffer, bytesRead } = (value ?? {}) as { buffer?: Uint8Array; bytesRead?: number };
+  return name === 'read' && buffer ? [bytesRead, bytesRead === buffer.length && buffer] : undefined;
+}
 
 export function orderFiles(journal: Journal): void {
+  const conclude = (name: string, live: Outcome): Outcome => {
+    const [thrown, value] = live;
+    const end = journal.answer<number>(
+      Question.FileCall,
+      thrown || MAKERS.includes(name) ? End.AsKept : Number(value === undefined),
+    );
+    if (end === End.WithNothing) return [false, undefined];
+    if (end === End.AsKept) {
+      const kept = journal.outcome(Fact.File, () => live);
+      if (name === 'mkdtemp' && journal.dictates && !thrown) rename(value as string, kept);
+      // Node's own error is of a class that a copy has lost.
+      return thrown && kept[0] && String(value) === String(kept[1]) ? live : kept;
+    }
+    if (thrown) journal.differ(`a call of ${name} that succeeds`, String(value));
+    journal.digest(contentsOf(name, value));
+    if (name === 'open') orderMethods(value as object, OF_A_FILE.split(' '));
+    else if (name === 'opendir') orderDirectory(value as Dir);
+    return live;
+  };
   const ordered = (name: string, real: Callable): Callable =>
     function (...args) {
       const start = (): Promise<unknown> => real.apply(this, args);
-      if (name === 'readFile' && isStdin(args[0])) {
-        return new Promise((resolve, reject) =>
-          readOutside(journal, start, ([thrown, value]) => (thrown ? reject : resolve)(value)),
-        );
-      }
-      return journal.inOrder(Deed.Io, start, (value) => {
-        if (name === 'readFile') journal.digest(value);
-        else if (name === 'open') orderMethods(value as object, OF_A_FILE.split(' '));
-        else if (name === 'opendir') orderDirectory(value as Dir);
-      });
+      if (name !== 'readFile' || !isStdin(args[0]))
+        return journal.inOrder(Deed.Io, start, (live) => conclude(name, live));
+      return new Promise<Outcome>((resolve) => readOutside(journal, start, resolve)).then(unwrap);
     };
   const orderMethods = (handle: object, names: string[]): void => {
     for (const name of names) {
@@ -51,4 +79,10 @@ export function orderFiles(journal: Journal): void {
     if (typeof value === 'function' && !NOT_CALLS.includes(name))
       wrapExport(fs.promises, name, (real) => ordered(name, real));
   }
+}
+
+/** Gives a temporary directory the name that it had, unless the first is still there. */
+function rename(made: string, [thrown, recorded]: Outcome): void {
+  if (thrown || fs.existsSync(recorded as string)) fs.rmdirSync(made);
+  else fs.renameSync(made, recorded as string);
 }

@@ -5,7 +5,7 @@ import { isMuted, muted } from '../mute.js';
 import { orderFiles } from './files.js';
 import { orderProcess } from './process.js';
 import type { Callable } from './replace.js';
-import { IMPORT, rewriteImports } from './rewrite.js';
+import { BEGAN, IMPORT, rewriteImports } from './rewrite.js';
 import { orderStdin } from './stdin.js';
 import { orderTimers } from './timers.js';
 import { orderValues } from './values.js';
@@ -22,9 +22,10 @@ export function orderAmbient(journal: Journal): void {
 }
 
 function orderImports(journal: Journal): void {
-  Reflect.set(globalThis, Symbol.for(IMPORT), (load: () => Promise<unknown>) =>
-    isMuted() ? load() : journal.importInOrder(load),
+  Reflect.set(globalThis, Symbol.for(IMPORT), (specifier: unknown, load: () => Promise<unknown>) =>
+    isMuted() ? load() : journal.importInOrder(String(specifier), load),
   );
+  Reflect.set(globalThis, Symbol.for(BEGAN), () => isMuted() || journal.release());
   register('./import-hook.js', import.meta.url);
 
   // A compiler for `require` reads the clock or not, as its cache has it.

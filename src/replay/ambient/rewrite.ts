@@ -3,17 +3,30 @@ import { fileURLToPath } from 'node:url';
 import { ImportType, initSync, parse } from 'es-module-lexer';
 
 export const IMPORT = 'inuktitut.import';
+export const BEGAN = 'inuktitut.began';
 /** As long as the keyword. */
 const STAND_IN = '$inuk$';
-const DEFINITION = `\n;function ${STAND_IN}(s, o) { return globalThis[Symbol.for('${IMPORT}')](() => import(s, o)); }\n`;
+const DEFINITION = `\n;function ${STAND_IN}(s, o) { return globalThis[Symbol.for('${IMPORT}')](s, () => import(s, o)); }\n`;
 
 const LIBRARY = new URL('../..', import.meta.url);
 const LEFT_ALONE = [LIBRARY.href, fileURLToPath(LIBRARY), '/node_modules/tsx/'];
 
+function isLeftAlone(place: string): boolean {
+  return LEFT_ALONE.some((each) => place.includes(each));
+}
+
+let marked = 0;
+
+/** Makes a module that may await at its top level say when it is about to run. */
+export function markStart(source: string, url: string): string {
+  if (!/\bawait\b/.test(source) || isLeftAlone(url)) return source;
+  const herald = `globalThis[Symbol.for('${BEGAN}')](${++marked})`;
+  return `${source}\n;import "data:text/javascript,${herald}";\n`;
+}
+
 /** `place` is its path or URL. */
 export function rewriteImports(source: string, place: string): string {
-  if (!/\bimport\s*\(/.test(source) || LEFT_ALONE.some((each) => place.includes(each)))
-    return source;
+  if (!/\bimport\s*\(/.test(source) || isLeftAlone(place)) return source;
   let starts: number[];
   try {
     initSync();

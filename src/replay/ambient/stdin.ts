@@ -1,10 +1,11 @@
 // The recording keeps what stdin gave, and a replay never reads the real one.
 import fs from 'node:fs';
 import { Readable } from 'node:stream';
+import { promisify } from 'node:util';
 import { setImmediate } from '../../kernel/clock.js';
 import { Deed } from '../../kernel/ordering.js';
 import { bytesOf } from '../../wire/arrays.js';
-import { outcomeOf, unwrap } from '../external.js';
+import { outcomeOf, readOutside, unwrap } from '../external.js';
 import type { Journal } from '../journal.js';
 import { Fact } from '../log/symbols.js';
 import { muted } from '../mute.js';
@@ -28,6 +29,18 @@ export function orderStdin(journal: Journal): void {
     const bytes = kept(read) as Uint8Array;
     bytesOf(buffer).set(bytes, offset);
     return bytes.length;
+  });
+
+  wrapExport(fs, 'readFile', (real) => (file, ...rest) => {
+    if (!isStdin(file) || typeof rest.at(-1) !== 'function') return real(file, ...rest);
+    const done = rest.pop();
+    const read = (): unknown => promisify(real)(file, ...rest);
+    readOutside(journal, read, ([thrown, value]) => (thrown ? done(value) : done(null, value)));
+  });
+  wrapExport(fs, 'createReadStream', (real) => (file, options) => {
+    if (!isStdin(file) && !isStdin(options?.fd)) return real(file, options);
+    const encoding: unknown = typeof options === 'string' ? options : options?.encoding;
+    return encoding ? process.stdin.setEncoding(encoding as BufferEncoding) : process.stdin;
   });
 
   const open = Object.getOwnPropertyDescriptor(process, 'stdin')!.get!.bind(process);

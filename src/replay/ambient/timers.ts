@@ -1,4 +1,5 @@
 // Timers and immediates. A replay runs each callback where the log says, and waits for no clock.
+import { AsyncResource } from 'node:async_hooks';
 import timers from 'node:timers';
 import promises from 'node:timers/promises';
 import { promisify } from 'node:util';
@@ -29,11 +30,12 @@ class Timeout {
     this.#journal = journal;
     this.#callback = journal.expect(Deed.Timer);
     this.#start = start;
-    this.#action = () => {
+    // A replay calls it from elsewhere than its own timer.
+    this.#action = AsyncResource.bind(() => {
       if (start !== real.setInterval) numbered.delete(FIRST_NUMBER + this.#callback);
       else this.#offer();
       action.apply(this, args);
-    };
+    });
     if (!journal.dictates)
       this.#handle = start(() => journal.happen(this.#callback, this.#action), delay as number);
     this.#offer();

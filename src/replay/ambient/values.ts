@@ -5,7 +5,7 @@ import type { Journal } from '../journal.js';
 import { ClockName, Fact } from '../log/symbols.js';
 import { isMuted } from '../mute.js';
 import { seededRandom } from '../random.js';
-import { replace, wrapExport } from './replace.js';
+import { type Callable, replace, wrapExport } from './replace.js';
 
 export function orderValues(journal: Journal): void {
   const start = journal.fact(Fact.Start, () => ({
@@ -55,12 +55,17 @@ function orderDate(journal: Journal): void {
 function orderChance(journal: Journal, random: () => number): void {
   replace(Math, 'random', () => () => (journal.quiet(), random()));
   const { webcrypto, randomUUID } = crypto;
+  const filler =
+    (real: Callable): Callable =>
+    (target: ArrayBufferView | ArrayBuffer, ...rest) => {
+      real.call(webcrypto, target, ...rest);
+      const bytes = ArrayBuffer.isView(target) ? bytesOf(target) : new Uint8Array(target);
+      bytes.set(journal.fact(Fact.Random, () => bytes));
+      return target;
+    };
   // The module's own getRandomValues calls this one.
-  replace(webcrypto, 'getRandomValues', (real) => (array: Uint8Array) => {
-    const bytes = bytesOf(real.call(webcrypto, array));
-    bytes.set(journal.fact(Fact.Random, () => bytes));
-    return array;
-  });
+  replace(webcrypto, 'getRandomValues', filler);
+  wrapExport(crypto, 'randomFillSync', filler);
   replace(webcrypto, 'randomUUID', () => () => journal.fact(Fact.Random, randomUUID));
   for (const name of ['randomUUID', 'randomBytes', 'randomInt']) {
     wrapExport(crypto, name, (real) => (...args) => {

@@ -34,8 +34,16 @@ export const Sym = {
 
 export const ClockName = { Date: 0, Performance: 1, Hrtime: 2 } as const;
 export const CLOCKS = 4;
-export const Fact = { Start: 0, Job: 1, Random: 2, External: 3, Stdin: 4, Signal: 5 } as const;
-export const QUESTIONS = 8;
+export const Fact = {
+  Start: 0,
+  Job: 1,
+  Random: 2,
+  External: 3,
+  Stdin: 4,
+  Signal: 5,
+  File: 6,
+} as const;
+export const QUESTIONS = 16;
 /** In place of an exit code. */
 export const BEFORE_EXIT = 256;
 /** A send holds this many classes of the name of its service or port. */
