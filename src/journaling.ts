@@ -3,6 +3,7 @@ import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isMainThread } from 'node:worker_threads';
 import { failure } from './base/errors.js';
+import { addon } from './kernel/addon.js';
 import { JOURNAL_VARIABLE, type Membership } from './launch/control.js';
 import { currentMembership } from './launch/membership.js';
 import { moduleUrl } from './program.js';
@@ -61,6 +62,7 @@ export function startJournal(): void {
   // The program's own children are no part of it.
   delete process.env.INUK_RECORD;
   delete process.env[JOURNAL_VARIABLE];
+  addon('recording or replay');
   const membership = currentMembership();
   const settings = given ? (JSON.parse(given) as Settings) : settingsFor(directory!, membership);
   if (!settings.replay) beginRank(settings.directory, membership.rank);

@@ -113,7 +113,9 @@ class Rank {
     private readonly membership: Membership,
     private readonly connection: Connection,
   ) {
-    this.pump = new Pump(connection.transport, newScheduler(), (error) => this.fault(error));
+    this.pump = new Pump(connection.attachment.transport, newScheduler(), (error) =>
+      this.fault(error),
+    );
     this.pump.dispatcher.on(Kind.Fault, (frame) => this.fault(faultIn(frame)));
   }
 
@@ -135,13 +137,12 @@ class Rank {
   ): Promise<void> {
     const { pump, membership } = this;
     const { rank, size } = membership;
-    const { engine } = this.connection;
+    const { attachment } = this.connection;
     const { layout, places, limit } = surroundings(this.connection.layout);
     const messaging = createMessaging(pump, addressOf(rank, 0), size, 0);
     const channels = new Channels(messaging);
     const script = new URL('thread.js', import.meta.url).href;
-    this.host = new ThreadHost(messaging, {
-      engine,
+    this.host = new ThreadHost(messaging, attachment, {
       rank,
       size,
       layout,
@@ -154,7 +155,7 @@ class Rank {
       messaging,
       layout,
       places,
-      engine,
+      windows: attachment.windows,
       channels,
       ports: Ports.open(messaging, new MainDesk(messaging.office), String(rank)),
       spawner: this.host.spawner,

@@ -1,7 +1,7 @@
 // A pool thread's life: attach to the rank, load the program, and run tasks.
 import { workerData } from 'node:worker_threads';
 import { failure } from './base/errors.js';
-import { addon } from './kernel/addon.js';
+import { system } from './kernel/system.js';
 import { Launched } from './launch/membership.js';
 import { home } from './locks/home.js';
 import { Ports } from './messaging/port.js';
@@ -25,7 +25,8 @@ const journaling = setup.journal && (await import('./journaling.js'));
 const journal = journaling?.openPoolJournal(setup, launcher);
 
 // Straight to the launcher too, since the main thread may be computing.
-const { messaging, pool } = attach(setup, (error) => launcher?.fail(error));
+const layers = await attach(setup, (error) => launcher?.fail(error));
+const { messaging, attachment, pool } = layers;
 const parcels = Parcels.open(messaging, setup.port);
 const desk = new ThreadDesk(messaging, pool);
 const ports = Ports.open(messaging, desk, `${setup.rank}.${setup.generation}`);
@@ -35,16 +36,16 @@ const world = createWorld({
   layout: setup.layout,
   places: setup.places,
   spawner: new Spawner(messaging, pool, () => parcels, setup.spawnedOn),
-  engine: setup.engine,
+  windows: attachment.windows,
   channels: undefined,
   abort(code) {
     flushOutput();
     launcher?.abort(code);
     journal?.exit(code, true);
-    return addon().exitProcess(code);
+    return system().exitProcess(code);
   },
 });
-const runner = new Runner({ messaging, pool, parcels, desk, flushOutput }, (task) =>
+const runner = new Runner({ ...layers, parcels, desk, flushOutput }, (task) =>
   createContext(world, task),
 );
 

@@ -4,6 +4,7 @@ import type { Channels } from './collectives/channel.js';
 import { OneSided } from './collectives/one-sided.js';
 import { quiesce } from './collectives/quiescence.js';
 import { type Group, GroupCore } from './group.js';
+import type { NativeWindows } from './kernel/addon.js';
 import { yieldTurn } from './kernel/alarms.js';
 import type { WaitOptions } from './kernel/patience.js';
 import type { Pending } from './kernel/pending.js';
@@ -111,7 +112,7 @@ export interface WorldParts {
   readonly spawner: Spawner;
   readonly layout: Layout;
   readonly places: number;
-  readonly engine: number;
+  readonly windows: NativeWindows;
   /** Only the main thread has them. */
   readonly channels: Channels | undefined;
   abort(code: number): never;
@@ -122,7 +123,7 @@ export function createWorld(parts: WorldParts): World {
   const { messaging, ports, spawner, layout, channels } = parts;
   const { rank, size, pump, sender, caller } = messaging;
   const oneSided = OneSided.open(messaging);
-  const windows = new Windows(messaging, parts.engine, layout);
+  const windows = new Windows(messaging, parts.windows, layout);
   const everyone = Array.from({ length: size }, (_, member) => member);
   const group = new GroupCore(
     { rank, hosts: layout.hosts, ports, oneSided, windows, channels },

@@ -1,5 +1,5 @@
 import { describe, failure, invalid } from '../base/errors.js';
-import { addon } from '../kernel/addon.js';
+import { system } from '../kernel/system.js';
 import {
   arrayKindOf,
   FLOAT64,
@@ -78,7 +78,7 @@ export function elementwise(index: number, kind: number): Elementwise {
   checkArrayOperator(index, kind);
   return (target, left, right) => {
     if (kind !== FLOAT64 || target.length > FEW_ELEMENTS)
-      return addon().reduce(kind, index, target, left, right);
+      return system().reduce(kind, index, target, left, right);
     const combine = ON_NUMBERS[index];
     const [a, b] = [left as Float64Array, right as Float64Array];
     for (let i = 0; i < target.length; i++) (target as Float64Array)[i] = combine(a[i], b[i]);

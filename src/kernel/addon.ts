@@ -65,10 +65,17 @@ export interface NativePool {
   refuse(onlyDedicated: boolean): void;
 }
 
+// The layout of LockWords in native/threads/parking_lot.h.
+export const LockWord = { State: 0, Parked: 1, Heir: 2 } as const;
+export const LockOffset = { Counter: 16, Order: 24 } as const;
+export const LOCK_BYTES = 56;
+/** The state of a lock whose holder has died. */
+export const BROKEN = -(2 ** 31);
+
 export interface SharedLock {
   readonly id: number;
-  /** LockWords in native/threads/parking_lot.h. The lock lives as long as this. */
-  readonly memory: ArrayBuffer;
+  /** The lock lives as long as this. */
+  readonly memory: ArrayBufferLike;
 }
 
 /** One thread's view of where its rank's threads wait. native/threads/parking_lot.h explains each. */
@@ -89,15 +96,49 @@ export interface ParkingLot {
   abandon(): void;
 }
 
-/** `access` holds the fields that src/rma/accessor.ts lists. An Accessed notice answers a ticket. */
+/** In the order of Access::Action in native/rma/access.h. */
+export const Action = {
+  Put: 0,
+  Get: 1,
+  Accumulate: 2,
+  FetchAdd: 3,
+  CompareExchange: 4,
+  Flush: 5,
+  Lock: 6,
+  LockShared: 7,
+  Unlock: 8,
+} as const;
+
+/** In the order of Field in native/binding/rma_binding.cc. */
+export const Field = {
+  Action: 0,
+  Kind: 1,
+  Operator: 2,
+  Part: 3,
+  Ticket: 4,
+  Offset: 5,
+  Block: 6,
+  Stride: 7,
+  First: 8,
+  Count: 9,
+  Thread: 10,
+  Time: 11,
+} as const;
+
+export const FIELDS = 12;
+
+/** In the `argument` of an Accessed notice, which is otherwise the index of the data in its tail. */
+export const Answer = { Done: -1, Freed: -2, OutOfBounds: -3 } as const;
+
+/** `access` holds each Field. An Accessed notice answers a ticket. */
 export interface NativeWindows {
   /** Gives the number of a new part. */
   create(bytes: number): number;
   /** Maps another rank's part, and gives its number here. */
   borrow(rank: number, part: number, bytes: number, ticket: number): number;
-  memory(part: number): ArrayBuffer;
+  memory(part: number): ArrayBufferLike;
   /** Its Order: see native/base/order.h. */
-  order(part: number): ArrayBuffer;
+  order(part: number): ArrayBufferLike;
   release(part: number, detach: ArrayBufferLike | undefined): void;
   apply(access: Float64Array, data: ArrayBufferView): void;
   request(access: Float64Array, data: ArrayBufferView, rank: number, window: number): void;
@@ -156,19 +197,36 @@ export interface Addon {
   exitProcess(code: number): never;
 }
 
-let loaded: Addon | undefined;
+/** The addon, or why there is none. */
+let loaded: Addon | string | undefined;
 
-export function addon(): Addon {
+function load(): Addon | string {
+  if (process.env.INUK_NATIVE === '0') return 'INUK_NATIVE is 0';
   try {
     const path = process.env.INUK_ADDON || '../../build/Release/inuktitut.node';
-    return (loaded ??= createRequire(import.meta.url)(path) as Addon);
+    return createRequire(import.meta.url)(path) as Addon;
   } catch (error) {
-    throw failure(
-      'ERR_ADDON_MISSING',
-      `the native addon did not load (${messageOf(error).split('\n')[0]}). It needs Linux; ` +
-        'build it with `npm rebuild inuktitut`, which needs a C++20 compiler, make and Python.',
-    );
+    return messageOf(error).split('\n')[0];
   }
+}
+
+export function whyNoAddon(): string | undefined {
+  loaded ??= load();
+  return typeof loaded === 'string' ? loaded : undefined;
+}
+
+export function hasAddon(): boolean {
+  return whyNoAddon() === undefined;
+}
+
+/** `purpose` is what needs it, for the error. */
+export function addon(purpose = 'this'): Addon {
+  if (hasAddon()) return loaded as Addon;
+  throw failure(
+    'ERR_ADDON_MISSING',
+    `${purpose} needs the native addon, which did not load (${whyNoAddon()}). It needs Linux; ` +
+      'build it with `npm rebuild inuktitut`, which needs a C++20 compiler, make and Python.',
+  );
 }
 
 /** The addon throws plain errors with our codes. */

@@ -7,3 +7,8 @@ export const { setImmediate, setTimeout, clearTimeout, setInterval, clearInterva
 
 /** Runs the microtasks, when called from a macrotask. Node has deprecated it, so it may go. */
 export const drainMicrotasks = Reflect.get(process, '_tickCallback') as (() => void) | undefined;
+
+/** Blocks this thread. */
+export function pause(milliseconds: number): void {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
+}

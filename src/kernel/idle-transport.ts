@@ -1,5 +1,6 @@
 import { failure } from '../base/errors.js';
 import { Memory } from '../wire/frame.js';
+import { pause } from './clock.js';
 import { Lull, type Transport } from './transport.js';
 
 function noJob(): never {
@@ -8,7 +9,6 @@ function noJob(): never {
 
 /** For a pump outside any job, which has only its own turns and timers to drive. */
 export function idleTransport(): Transport {
-  const never = new Int32Array(new SharedArrayBuffer(4));
   return {
     isolated: true,
     staging: new Memory(new ArrayBuffer(0)),
@@ -16,7 +16,7 @@ export function idleTransport(): Transport {
     onArrival() {},
     next: () => undefined,
     arm: () => true,
-    block: (milliseconds) => void Atomics.wait(never, 0, 0, milliseconds),
+    block: pause,
     loopHasOtherWork: () => true,
     send: noJob,
     sendWithTail: noJob,

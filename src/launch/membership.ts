@@ -39,6 +39,7 @@ export class Launched implements Membership {
   readonly rank: number;
   readonly size: number;
   readonly host: string | undefined;
+  readonly parent: number;
   private commands: Socket | undefined;
   private onCommand: (value: unknown) => void = () => {};
   private key: Promise<Uint8Array> | undefined;
@@ -46,6 +47,7 @@ export class Launched implements Membership {
   constructor(readonly assignment: Assignment) {
     this.rank = assignment.rank;
     this.size = assignment.size;
+    this.parent = assignment.launcher;
     this.host = assignment.host;
   }
 

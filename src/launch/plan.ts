@@ -163,12 +163,14 @@ export function makePlan(
     env.INUK_INTERFACE = strings('interface', [options.interface])[0];
   // What would fail on every rank fails once, here.
   for (const setting of [maxBacklog, maxThreads, threadPlaces]) setting(env);
-  addon();
+  if (env.INUK_TRANSPORT === 'shm' || env.INUK_TRANSPORT === 'tcp')
+    addon(`the transport ${env.INUK_TRANSPORT}`);
 
   const [args, nodeArgs] = [strings('args', options.args), strings('nodeArgs', options.nodeArgs)];
   const stdout = stream('stdout', options.stdout ?? process.stdout);
   const stderr = stream('stderr', options.stderr ?? process.stderr);
   const recording = replay ? undefined : recordingIn(options, env, cwd);
+  if (recording || replay) addon('recording or replay');
   if (recording) {
     const hasData = recording.hasData === true;
     const command = {

@@ -1,5 +1,5 @@
 // Runs in every rank of ours before the program does.
-import { addon } from '../kernel/addon.js';
+import { system } from '../kernel/system.js';
 import { type Assignment, ASSIGNMENT_VARIABLE } from './control.js';
 import { Launched } from './membership.js';
 import { becomeRank } from './rank.js';
@@ -9,6 +9,6 @@ delete process.env[ASSIGNMENT_VARIABLE];
 if (given) {
   const assignment = JSON.parse(given) as Assignment;
   becomeRank(new Launched(assignment));
-  addon().dieWithParent(assignment.launcher);
-  addon().trustSiblings();
+  system().dieWithParent(assignment.launcher);
+  system().trustSiblings();
 }

@@ -5,12 +5,13 @@
 // turn, and only if it can go on at once.
 import { failure } from '../base/errors.js';
 import { Fifo } from '../base/fifo.js';
+import { BROKEN } from '../kernel/addon.js';
 import { atOnce } from '../kernel/at-once.js';
 import { now } from '../kernel/clock.js';
 import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
 import { Operation, type Pending } from '../kernel/pending.js';
 import type { Pump } from '../kernel/pump.js';
-import { BROKEN, type Cell, type Mode, UNAVAILABLE, type Waiters } from './cell.js';
+import { type Cell, type Mode, UNAVAILABLE, type Waiters } from './cell.js';
 import { home, homeDriver, type Wait } from './home.js';
 
 // Longer than the addon makes a thread wait before it goes first.

@@ -3,22 +3,16 @@
 // then on it is a word in native memory, changed with Atomics.
 import { failure } from '../base/errors.js';
 import { WeakCache } from '../base/weak-cache.js';
-import type { ParkingLot, SharedLock } from '../kernel/addon.js';
+import { BROKEN, LockOffset, LockWord, type ParkingLot, type SharedLock } from '../kernel/addon.js';
 import type { Operation } from '../kernel/pending.js';
 import type { Question } from '../kernel/scheduler.js';
 import { journal } from '../replay/current.js';
-import { Order } from '../replay/order.js';
+import { Order } from '../kernel/order.js';
 import { TRAVEL } from '../wire/tags.js';
 import { home } from './home.js';
 
-// The layout of LockWords in native/threads/parking_lot.h.
-const STATE = 0;
-const PARKED = 1;
-const HEIR = 2;
-const ORDER_OFFSET = 24;
+const { State: STATE, Parked: PARKED, Heir: HEIR } = LockWord;
 
-/** The state of a lock whose holder has died. */
-export const BROKEN = -(2 ** 31);
 /** From `Mode.next`. No state has this value. */
 export const UNAVAILABLE = -(2 ** 30);
 
@@ -181,7 +175,7 @@ export class Cell {
     const lot = home.lot!;
     this.shared = { id, memory, lot };
     this.words = new Int32Array(memory);
-    this.order = journal && new Order(memory, ORDER_OFFSET);
+    this.order = journal && new Order(memory, LockOffset.Order);
     this.stray = false;
     if (!cellsByLot.has(lot)) cellsByLot.set(lot, new WeakCache());
     cellsByLot.get(lot)!.set(id, this);

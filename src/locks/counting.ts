@@ -1,4 +1,5 @@
 import { invalid } from '../base/errors.js';
+import { LockOffset } from '../kernel/addon.js';
 import type { WaitOptions } from '../kernel/patience.js';
 import type { Pending } from '../kernel/pending.js';
 import { journal } from '../replay/current.js';
@@ -74,9 +75,6 @@ export class CountDown extends Shareable {
   }
 }
 
-/** Of `counter` in LockWords. */
-const COUNTER_OFFSET = 16;
-
 function checkInteger(what: string, value: number): number {
   if (Number.isSafeInteger(value)) return value + 0;
   throw invalid(what, 'a safe integer', value);
@@ -130,7 +128,7 @@ export class AtomicCounter extends Shareable {
   /** @internal */
   override moved(fresh: boolean): void {
     const value = this.#word?.[0] ?? BigInt(this.#value);
-    this.#word = new BigInt64Array(this.cell.shared!.memory, COUNTER_OFFSET, 1);
+    this.#word = new BigInt64Array(this.cell.shared!.memory, LockOffset.Counter, 1);
     if (fresh) this.#word[0] = value;
   }
 

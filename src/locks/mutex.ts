@@ -1,11 +1,12 @@
 // The state of a lock is 0 when free, the number of readers, or `home.owner` of its one holder.
 import { failure } from '../base/errors.js';
+import { BROKEN } from '../kernel/addon.js';
 import { atOnce } from '../kernel/at-once.js';
 import type { WaitOptions } from '../kernel/patience.js';
 import type { Pending } from '../kernel/pending.js';
 import { Question } from '../kernel/scheduler.js';
 import { acquire, broken, type Way } from './acquire.js';
-import { BROKEN, type Cell, UNAVAILABLE } from './cell.js';
+import { type Cell, UNAVAILABLE } from './cell.js';
 import { home } from './home.js';
 import { Shareable } from './shareable.js';
 

@@ -19,7 +19,7 @@ import type { Revive } from '../wire/tags.js';
 import { Digest } from './digest.js';
 import { NAME_CLASSES, Sym, symbolOfSend } from './log/symbols.js';
 import { unmute } from './mute.js';
-import { Order, ORDER_BYTES, type Use } from './order.js';
+import { Order, ORDER_BYTES, type Use } from '../kernel/order.js';
 import type { PoolMarks } from './pool-marks.js';
 import type { Life } from './recording.js';
 import type { Outcome } from './values.js';

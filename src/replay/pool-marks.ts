@@ -1,6 +1,6 @@
 // What the threads of a rank that is recorded or replayed tell each other through memory.
 import { MOST_THREADS } from '../base/limits.js';
-import { Order, ORDER_BYTES } from './order.js';
+import { Order, ORDER_BYTES } from '../kernel/order.js';
 
 const State = { Free: 0, InEvent: 1, Doomed: 2 } as const;
 const SPENT_COUNT = 0;

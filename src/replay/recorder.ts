@@ -13,7 +13,7 @@ import { Tail } from './log/files.js';
 import { CLOCKS, fold, QUESTIONS, Sym } from './log/symbols.js';
 import { LogWriter } from './log/writer.js';
 import { isMuted, unmute } from './mute.js';
-import type { Order, Use } from './order.js';
+import type { Order, Use } from '../kernel/order.js';
 import { type Life, logPath } from './recording.js';
 import { type Outcome, outcomeToBytes, toBytes, toOutcome } from './values.js';
 

@@ -12,7 +12,7 @@ import { Journal, type Settings } from './journal.js';
 import type { LogReader } from './log/reader.js';
 import { CLOCKS, QUESTIONS, Sym, unfold } from './log/symbols.js';
 import { isMuted, unmute } from './mute.js';
-import type { Order } from './order.js';
+import type { Order } from '../kernel/order.js';
 import { BEAT_MS, type ThreadReport } from './pulse.js';
 import { type Life, poolLives } from './recording.js';
 import { type Actor, Script } from './script.js';

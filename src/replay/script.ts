@@ -1,6 +1,6 @@
 // A thread's place in its log during a replay, and what it does when it cannot go on from there.
 import { Site } from '../base/stack.js';
-import { now, setInterval } from '../kernel/clock.js';
+import { now, pause, setInterval } from '../kernel/clock.js';
 import type { Driven } from '../kernel/ordering.js';
 import { Lull } from '../kernel/transport.js';
 import type { Settings } from './journal.js';
@@ -60,7 +60,6 @@ export class Script {
   private stalls = 0;
   private readonly random: (() => number) | undefined;
   private delays = 0;
-  private readonly nap = new Int32Array(new SharedArrayBuffer(4));
 
   constructor(
     private readonly settings: Settings,
@@ -119,7 +118,7 @@ export class Script {
     debugger;
     this.report({ state: 'diverged', text });
     // Not by a throw, which the program might catch. The launcher ends the job.
-    for (;;) Atomics.wait(this.nap, 0, 0);
+    for (;;) pause(Infinity);
   }
 
   /** Serves the others until the launcher ends the job. */
@@ -155,7 +154,7 @@ export class Script {
 
   private idle(): void {
     if (this.job) this.job.tend(BEAT_MS);
-    else Atomics.wait(this.nap, 0, 0, BEAT_MS);
+    else pause(BEAT_MS);
     this.beat(true);
   }
 
@@ -220,7 +219,7 @@ export class Script {
     const rarity = EVENTS_PER_DELAY * 2 ** Math.floor(this.delays / DENSE_DELAYS);
     if (random() * rarity >= 1) return;
     this.delays++;
-    Atomics.wait(this.nap, 0, 0, LONGEST_DELAY_MS * random() ** 3);
+    pause(LONGEST_DELAY_MS * random() ** 3);
   }
 }
 

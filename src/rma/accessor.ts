@@ -1,43 +1,13 @@
 // One thread's way to the parts of windows: directly where a part is mapped, and else by a request
 // that the target's addon answers.
 import { failure } from '../base/errors.js';
-import { fromAddon, type NativeWindows } from '../kernel/addon.js';
+import { Answer, Field, FIELDS, fromAddon, type NativeWindows } from '../kernel/addon.js';
 import { Operation } from '../kernel/pending.js';
 import type { Pump } from '../kernel/pump.js';
 import type { Messaging } from '../messaging/messaging.js';
 import { copyArray, elementBytes, type NumericArray, viewOf } from '../wire/arrays.js';
 import { type Frame, NOTICE_BYTES, Kind } from '../wire/frame.js';
 
-/** In the order of Access::Action in native/rma/access.h. */
-export const Action = {
-  Put: 0,
-  Get: 1,
-  Accumulate: 2,
-  FetchAdd: 3,
-  CompareExchange: 4,
-  Flush: 5,
-  Lock: 6,
-  LockShared: 7,
-  Unlock: 8,
-} as const;
-
-/** In the order of Field in native/binding/rma_binding.cc. */
-export const Field = {
-  Action: 0,
-  Kind: 1,
-  Operator: 2,
-  Part: 3,
-  Ticket: 4,
-  Offset: 5,
-  Block: 6,
-  Stride: 7,
-  First: 8,
-  Count: 9,
-  Thread: 10,
-  Time: 11,
-} as const;
-
-const Answer = { Done: -1, Freed: -2 } as const;
 const NO_DATA = new Uint8Array(0);
 
 export function freed(what: string): Error {
@@ -69,7 +39,7 @@ export class Errand<T> extends Operation<T> {
 
 export class Accessor {
   /** Describes the next access. */
-  readonly fields = new Float64Array(12);
+  readonly fields = new Float64Array(FIELDS);
   private readonly errands = new Map<number, Errand<unknown>>();
 
   constructor(

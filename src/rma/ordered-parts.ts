@@ -2,11 +2,12 @@
 //
 // Every access takes effect within its call, as the next use of its part. One that is answered later
 // could not be replayed: neither its call nor its completion need be a moment at which it can be done.
+import { Action, Field } from '../kernel/addon.js';
 import type { Journal } from '../replay/journal.js';
-import { Order, type Use } from '../replay/order.js';
+import { Order, type Use } from '../kernel/order.js';
 import { elementBytes, newArray, type NumericArray } from '../wire/arrays.js';
 import { NOTICE_BYTES } from '../wire/frame.js';
-import { type Accessor, Action, Errand, Field, freed } from './accessor.js';
+import { type Accessor, Errand, freed } from './accessor.js';
 import type { Shape } from './shape.js';
 
 /** What one use can move over a link. Recordings depend on it. */

@@ -1,12 +1,13 @@
 // The locks of a window's parts. Each has a queue in its rank's addon, which a replay has no use for.
 import { failure } from '../base/errors.js';
 import { Fifo } from '../base/fifo.js';
+import { Action, Field } from '../kernel/addon.js';
 import { Deed } from '../kernel/ordering.js';
 import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
 import type { Pending } from '../kernel/pending.js';
 import { home, type Wait } from '../locks/home.js';
 import type { Messaging } from '../messaging/messaging.js';
-import { type Accessor, Action, Errand, Field } from './accessor.js';
+import { type Accessor, Errand } from './accessor.js';
 import type { OrderedParts } from './ordered-parts.js';
 import type { Shape } from './shape.js';
 

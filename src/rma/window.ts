@@ -1,7 +1,7 @@
 import { checkOptions, describe, failure, invalid } from '../base/errors.js';
 import { MESSAGE_OVERHEAD } from '../base/limits.js';
 import { checkArrayOperator, type Operator, operatorIndex } from '../collectives/operators.js';
-import { fromAddon } from '../kernel/addon.js';
+import { Action, Field, fromAddon } from '../kernel/addon.js';
 import { atOnce } from '../kernel/at-once.js';
 import type { WaitOptions } from '../kernel/patience.js';
 import type { Pending } from '../kernel/pending.js';
@@ -19,7 +19,7 @@ import {
   viewOf,
 } from '../wire/arrays.js';
 import { type Sharing, TRAVEL, type Travel } from '../wire/tags.js';
-import { type Accessor, Action, Errand, Field, freed } from './accessor.js';
+import { type Accessor, Errand, freed } from './accessor.js';
 import { OrderedParts } from './ordered-parts.js';
 import { PartLocks } from './part-locks.js';
 import type { Shape } from './shape.js';

@@ -5,7 +5,7 @@ import type { Algorithm, Link, Pause } from '../collectives/algorithms/link.js';
 import { allgather } from '../collectives/algorithms/symmetric.js';
 import type { Collectives } from '../collectives/collectives.js';
 import { Signature } from '../collectives/signature.js';
-import { addon } from '../kernel/addon.js';
+import type { NativeWindows } from '../kernel/addon.js';
 import { Joint } from '../kernel/joint.js';
 import type { Pending } from '../kernel/pending.js';
 import type { Messaging } from '../messaging/messaging.js';
@@ -17,7 +17,6 @@ import {
   kindName,
   type NumericArray,
 } from '../wire/arrays.js';
-import { threadOf } from '../wire/frame.js';
 import { Accessor, Errand } from './accessor.js';
 import type { Shape } from './shape.js';
 import { LocalWindow, type Synchronize, type Window } from './window.js';
@@ -46,10 +45,9 @@ export class Windows {
 
   constructor(
     private readonly messaging: Messaging,
-    engine: number,
+    native: NativeWindows,
     private readonly layout: Layout,
   ) {
-    const native = addon().windows(engine, threadOf(messaging.self));
     this.accessor = new Accessor(messaging, native, layout.transports);
     messaging.revivers.set('window', (state) => {
       const shape = state as Shape;

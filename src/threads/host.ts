@@ -6,6 +6,7 @@ import type { ThreadActivity } from '../messaging/activity.js';
 import type { Messaging } from '../messaging/messaging.js';
 import { journal } from '../replay/current.js';
 import { PoolMarks } from '../replay/pool-marks.js';
+import type { Attachment } from '../transport/attachment.js';
 import { addressOf, type Frame, KEEPER_THREAD, Kind } from '../wire/frame.js';
 import { DeskServer } from './desks.js';
 import { Parcels } from './parcels.js';
@@ -22,11 +23,13 @@ export class ThreadHost implements ThreadActivity {
 
   constructor(
     private readonly messaging: Messaging,
+    private readonly attachment: Attachment,
     private readonly setup: Omit<RankSetup, 'sentTo' | 'spawnedOn' | 'journal'>,
   ) {
     const { activity, pump, unpacker } = messaging;
     const { dispatcher } = pump;
-    const pool = (this.pool = equip(messaging, setup.engine));
+    const pool = (this.pool = attachment.pool);
+    equip(messaging, attachment);
     const desks = new DeskServer(messaging, pool);
     this.sentTo = new Uint8Array(new SharedArrayBuffer(setup.size));
     this.spawner = new Spawner(messaging, pool, () => this.start(), undefined);
@@ -84,19 +87,21 @@ export class ThreadHost implements ThreadActivity {
     if (this.started) return this.started.parcels;
     const { messaging, setup, sentTo } = this;
     const { port1, port2: port } = new MessageChannel();
+    const { pass, transferList } = this.attachment.invite(KEEPER_THREAD);
     const workerData: ThreadSetup = {
       ...setup,
       sentTo,
       spawnedOn: new Uint8Array(new SharedArrayBuffer(setup.size)),
       journal: this.shareJournal(),
       thread: KEEPER_THREAD,
+      pass,
       generation: 0,
       port,
     };
     this.pool.open(setup.places, setup.limit, journal?.dictates);
     const keeper = new Worker(new URL('keeper.js', import.meta.url), {
       workerData,
-      transferList: [port],
+      transferList: [port, ...transferList],
       name: 'inuk keeper',
       env: SHARE_ENV,
       // Workers inherit this flag, and then refuse to start from a file.

@@ -6,7 +6,7 @@ import { now } from '../kernel/clock.js';
 import { addressOf, type Frame, Kind } from '../wire/frame.js';
 import { Depot, Parcels } from './parcels.js';
 import { Roster } from './roster.js';
-import { attach, type ThreadSetup } from './setup.js';
+import { attach, type ThreadLayers, type ThreadSetup } from './setup.js';
 
 // A thread costs tens of milliseconds to start, so more than there are places start only when the
 // queue has stood still this long.
@@ -19,7 +19,6 @@ function whyOf(cause: unknown): string {
 }
 
 class Keeper {
-  private readonly layers = attach(this.setup, () => {});
   private readonly depot = new Depot(this.layers.messaging);
   private readonly workers = new Map<number, Worker>();
   private readonly roster = this.setup.journal && new Roster(this.setup.journal, this.setup.rank);
@@ -30,7 +29,10 @@ class Keeper {
   /** Why tasks were last turned away. One that was merely cancelled no longer listens. */
   private refusal: unknown = undefined;
 
-  constructor(private readonly setup: ThreadSetup) {}
+  constructor(
+    private readonly setup: ThreadSetup,
+    private readonly layers: ThreadLayers,
+  ) {}
 
   serve(): void {
     const { messaging } = this.layers;
@@ -84,13 +86,14 @@ class Keeper {
   private start(thread: number, generation: number): void {
     this.roster?.born(thread, generation);
     const { port1, port2: port } = new MessageChannel();
-    const data: ThreadSetup = { ...this.setup, thread, generation, port };
+    const { pass, transferList } = this.layers.attachment.invite(thread);
+    const data: ThreadSetup = { ...this.setup, thread, pass, generation, port };
     let cause: unknown;
     this.depot.connect(thread, port1);
     try {
       const worker = new Worker(new URL(data.script), {
         workerData: data,
-        transferList: [port],
+        transferList: [port, ...transferList],
         name: `inuk ${thread}`,
         env: SHARE_ENV,
       });
@@ -182,4 +185,5 @@ class Keeper {
   }
 }
 
-new Keeper(workerData as ThreadSetup).serve();
+const setup = workerData as ThreadSetup;
+new Keeper(setup, await attach(setup, () => {})).serve();

@@ -1,5 +1,5 @@
 import { Writable } from 'node:stream';
-import { addon } from '../kernel/addon.js';
+import { system } from '../kernel/system.js';
 
 const NEWLINE = 10;
 
@@ -15,7 +15,7 @@ export function takeOverOutput(): () => void {
       const bytes = Buffer.concat(partial);
       partial = [];
       try {
-        addon().writeWhole(index + 1, bytes);
+        system().writeWhole(index + 1, bytes);
       } catch {
         // Nobody reads any more, which the main thread or the launcher will notice.
       }

@@ -1,9 +1,10 @@
 // A pool thread's work: one task at a time.
 import { counted, failure } from '../base/errors.js';
-import { addon, fromAddon } from '../kernel/addon.js';
+import { fromAddon } from '../kernel/addon.js';
 import { Cue } from '../kernel/alarms.js';
 import { isThenable } from '../kernel/pending.js';
 import { Question } from '../kernel/scheduler.js';
+import { system } from '../kernel/system.js';
 import { home } from '../locks/home.js';
 import { type Declaration, declaredService } from '../messaging/service.js';
 import type { Landed } from '../messaging/unpacker.js';
@@ -48,7 +49,8 @@ export class Runner<C> {
   private loadFailure: { error: unknown } | undefined = undefined;
   /** Whether this thread is unfit for another task. */
   private spent = false;
-  private readonly cpus = addon().allowedCpus();
+  private isPinned = false;
+  private readonly cpus = system().allowedCpus();
 
   constructor(
     private readonly parts: RunnerParts,
@@ -155,8 +157,9 @@ export class Runner<C> {
       );
     }
     try {
-      if (cpu !== undefined) addon().setThreadCpus([cpu]);
-      if (priority !== undefined) addon().setThreadPriority(priority);
+      if (cpu !== undefined) system().setThreadCpus([cpu]);
+      this.isPinned = cpu !== undefined;
+      if (priority !== undefined) system().setThreadPriority(priority);
     } catch (error) {
       throw fromAddon(error);
     }
@@ -201,7 +204,8 @@ export class Runner<C> {
       const text = `thread "${task.service?.name}" ended while it held ${counted(home.held, 'lock')}.`;
       if (!thrown) [thrown, outcome] = [true, failure('ERR_LOCK_ABANDONED', text)];
     }
-    if (cpuIn(task.terms) !== undefined) addon().setThreadCpus(this.cpus);
+    if (this.isPinned) system().setThreadCpus(this.cpus);
+    this.isPinned = false;
     this.answer(task, thrown, outcome);
     // After the answer, so that a rank with no tasks has nothing more to send.
     pool.finish(this.spent);

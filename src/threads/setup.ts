@@ -1,18 +1,17 @@
 // What a new thread is told, and the layers that it builds from that.
 import type { MessagePort } from 'node:worker_threads';
-import { addon, type NativePool } from '../kernel/addon.js';
+import type { NativePool } from '../kernel/addon.js';
 import { Pump } from '../kernel/pump.js';
 import { installLocks, reviveLock } from '../locks/install.js';
 import { createMessaging, type Messaging } from '../messaging/messaging.js';
 import { newScheduler } from '../replay/current.js';
+import { type Attachment, attachWith, type Pass } from '../transport/attachment.js';
 import type { Layout } from '../transport/bootstrap.js';
-import { NativeTransport } from '../transport/native.js';
-import { addressOf, KEEPER_THREAD, Kind, threadOf } from '../wire/frame.js';
+import { addressOf, Kind, threadOf } from '../wire/frame.js';
 import type { JournalSetup } from './roster.js';
 
 /** The same for every thread of a rank. */
 export interface RankSetup {
-  readonly engine: number;
   readonly rank: number;
   readonly size: number;
   readonly layout: Layout;
@@ -30,6 +29,7 @@ export interface RankSetup {
 
 export interface ThreadSetup extends RankSetup {
   readonly thread: number;
+  readonly pass: Pass;
   /** Counts this rank's threads, living and dead. */
   readonly generation: number;
   /** For parcels. */
@@ -38,15 +38,14 @@ export interface ThreadSetup extends RankSetup {
 
 export interface ThreadLayers {
   readonly messaging: Messaging;
+  readonly attachment: Attachment;
   readonly pool: NativePool;
 }
 
-/** Gives a thread its locks and its view of the pool. */
-export function equip(messaging: Messaging, engine: number): NativePool {
-  const thread = threadOf(messaging.self);
-  installLocks(messaging.pump, addon().parkingLot(engine, thread), thread, messaging.caller.idBase);
+/** Gives a thread its locks. */
+export function equip(messaging: Messaging, { lot }: Attachment): void {
+  installLocks(messaging.pump, lot, threadOf(messaging.self), messaging.caller.idBase);
   messaging.revivers.set('lock', reviveLock);
-  return addon().pool(engine, thread);
 }
 
 export const REQUESTS_PER_THREAD = 2 ** 36;
@@ -54,15 +53,19 @@ export const REQUESTS_PER_THREAD = 2 ** 36;
 const GENERATIONS = 2 ** 16;
 
 /** For any thread but the main one. `onFault` is told first of what fails the job. */
-export function attach(setup: ThreadSetup, onFault: (error: unknown) => void): ThreadLayers {
-  const { engine, rank, size, thread, generation, sentTo } = setup;
-  const transport = new NativeTransport(engine, thread, thread !== KEEPER_THREAD);
-  const pump = new Pump(transport, newScheduler(), (error) => {
+export async function attach(
+  setup: ThreadSetup,
+  onFault: (error: unknown) => void,
+): Promise<ThreadLayers> {
+  const { pass, rank, size, thread, generation, sentTo } = setup;
+  const idBase = (1 + (generation % (GENERATIONS - 1))) * REQUESTS_PER_THREAD;
+  const attachment = await attachWith(pass, rank, thread, idBase);
+  const pump = new Pump(attachment.transport, newScheduler(), (error) => {
     onFault(error);
     messaging.sender.sendThrown(addressOf(rank, 0), 0, error, Kind.Failure);
   });
-  const idBase = (1 + (generation % (GENERATIONS - 1))) * REQUESTS_PER_THREAD;
   const messaging = createMessaging(pump, addressOf(rank, thread), size, idBase);
   messaging.sender.sentTo = sentTo;
-  return { messaging, pool: equip(messaging, engine) };
+  equip(messaging, attachment);
+  return { messaging, attachment, pool: attachment.pool };
 }

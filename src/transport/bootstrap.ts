@@ -1,18 +1,24 @@
 // From "I am rank r of n" to a transport that reaches every rank.
-import { readlinkSync } from 'node:fs';
+import { readlinkSync, writeSync } from 'node:fs';
 import { isIPv6 } from 'node:net';
 import { hostname } from 'node:os';
 import { failure, invalid } from '../base/errors.js';
-import { addon, type Engine, fromAddon, type SocketAddress } from '../kernel/addon.js';
+import {
+  addon,
+  type Engine as AddonEngine,
+  fromAddon,
+  type SocketAddress,
+  whyNoAddon,
+} from '../kernel/addon.js';
 import { now } from '../kernel/clock.js';
-import type { Transport } from '../kernel/transport.js';
+import { system } from '../kernel/system.js';
 import { addressIn, candidates, ownAddresses } from './addresses.js';
+import { type Attachment, attachToAddon } from './attachment.js';
 import { type Allowance, cpuQuota, readOrEmpty, shareOf } from './cpus.js';
-import { NativeTransport } from './native.js';
 
 export type TransportName = 'shm' | 'tcp' | 'ws' | (string & {});
 
-export const TRANSPORT_CHOICES = ['auto', 'shm', 'tcp'] as const;
+export const TRANSPORT_CHOICES = ['auto', 'shm', 'tcp', 'ws'] as const;
 export type TransportChoice = (typeof TRANSPORT_CHOICES)[number];
 
 export function transportChoice(what: string, name: unknown): TransportChoice {
@@ -27,6 +33,8 @@ export interface Rendezvous {
   readonly size: number;
   /** The name by which the launcher knows this host, if it has one. */
   readonly host?: string;
+  /** The process of a launcher that is this one's parent. */
+  readonly parent?: number;
   /** True if the launcher may let the job go on when a rank is killed. */
   readonly overlooksDeaths?: boolean;
   /** 16 bytes that only the ranks of this job know. */
@@ -38,6 +46,7 @@ export interface Rendezvous {
 /** What a rank tells the others about itself. */
 interface Card extends Allowance {
   readonly host: string;
+  readonly choice: TransportChoice;
   /** Ranks on one system share its CPUs. In one of its networks they can share memory too. */
   readonly system: string;
   readonly network: string;
@@ -55,12 +64,13 @@ export interface Layout {
 }
 
 export interface Connection {
-  /** By which other threads attach. */
-  readonly engine: number;
-  readonly transport: Transport;
+  /** The main thread's. */
+  readonly attachment: Attachment;
   readonly layout: Layout;
   close(): void;
 }
+
+type Engine = Omit<AddonEngine, 'id'>;
 
 const LOOPBACK = '127.0.0.1';
 
@@ -69,32 +79,32 @@ export async function connect(
   wanted = process.env.INUK_TRANSPORT,
 ): Promise<Connection> {
   const { rank, size } = rendezvous;
-  const choice = transportChoice('INUK_TRANSPORT', wanted);
-  const singleCopy = process.env.INUK_SINGLE_COPY !== '0';
+  const choice = settle(transportChoice('INUK_TRANSPORT', wanted), rank);
   const secret = await rendezvous.secret();
-  let engine;
+  let engine: Engine | undefined;
   try {
-    engine = addon().createEngine(rank, size, secret, singleCopy);
+    let attach: () => Attachment;
+    [engine, attach] = await startEngine(rendezvous, secret, choice);
     const own = makeCard(engine, rendezvous, choice);
     const cards = await rendezvous.exchange(own);
+    checkAgreement(cards);
     const routes = await findRoutes(engine, rendezvous, cards, choice);
     const cpus = shareOf(
       own,
-      cards.filter(({ system }) => system === own.system),
+      cards.filter((card) => card.system === own.system),
     );
     engine.start(routes, cpus);
     if (rendezvous.overlooksDeaths && size > 1) engine.watch((rank + 1) % size);
-    const transport = new NativeTransport(engine.id, 0);
+    const attachment = attach();
     const { stop } = engine;
     const links = routes.map(([first], other) =>
-      other === rank ? 'self' : typeof first === 'string' ? 'shm' : 'tcp',
+      other === rank ? 'self' : typeof first === 'string' ? 'shm' : choice === 'ws' ? 'ws' : 'tcp',
     );
     return {
-      engine: engine.id,
-      transport,
+      attachment,
       layout: { hosts: cards.map((card) => card.host), transports: links, links, cpus },
       close() {
-        transport.close();
+        attachment.transport.close();
         stop();
       },
     };
@@ -102,6 +112,46 @@ export async function connect(
     engine?.stop();
     throw fromAddon(error);
   }
+}
+
+let hasGivenNotice = false;
+
+function settle(choice: TransportChoice, rank: number): TransportChoice {
+  const why = whyNoAddon();
+  if (choice !== 'auto' || why === undefined) return choice;
+  if (rank === 0 && !hasGivenNotice)
+    writeSync(
+      2,
+      `inuk: without the native addon (${why}), ranks use WebSocket, which is slower.\n`,
+    );
+  hasGivenNotice = true;
+  return 'ws';
+}
+
+/** The main thread can attach once the engine has started. */
+async function startEngine(
+  { rank, size, parent }: Rendezvous,
+  secret: Uint8Array,
+  choice: TransportChoice,
+): Promise<[Engine, attach: () => Attachment]> {
+  if (choice === 'ws') {
+    const [engine, attachment] = await (
+      await import('./portable/engine.js')
+    ).startHub(rank, secret, parent);
+    return [engine, () => attachment];
+  }
+  const singleCopy = process.env.INUK_SINGLE_COPY !== '0';
+  const engine = addon(`the transport ${choice}`).createEngine(rank, size, secret, singleCopy);
+  return [engine, () => attachToAddon(engine.id, 0)];
+}
+
+function checkAgreement(cards: readonly Card[]): void {
+  const [one, other] = [true, false].map((isWs) =>
+    cards.find(({ choice }) => (choice === 'ws') === isWs),
+  );
+  if (!one || !other) return;
+  const text = `ranks on ${one.host} use WebSocket, and ranks on ${other.host} do not. Use the transport ws for all.`;
+  throw failure('ERR_LAUNCH', text);
 }
 
 function networkNamespace(): string {
@@ -114,15 +164,17 @@ function networkNamespace(): string {
 
 function makeCard(engine: Engine, { size, host }: Rendezvous, choice: TransportChoice): Card {
   let address: SocketAddress = `inuktitut-${process.pid}-${Math.round(now() * 1e6)}`;
-  if (size > 1 && choice === 'tcp') address = [LOOPBACK, engine.listen([LOOPBACK, 0])];
+  if (size > 1 && (choice === 'tcp' || choice === 'ws'))
+    address = [LOOPBACK, engine.listen([LOOPBACK, 0])];
   else if (size > 1) engine.listen(address);
-  const system = readOrEmpty('/proc/sys/kernel/random/boot_id') || hostname();
+  const boot = readOrEmpty('/proc/sys/kernel/random/boot_id') || hostname();
   return {
     host: host ?? hostname(),
-    system,
-    network: `${system} ${networkNamespace()}`,
+    choice,
+    system: boot,
+    network: `${boot} ${networkNamespace()}`,
     address,
-    cpus: addon().allowedCpus(),
+    cpus: system().allowedCpus(),
     quota: cpuQuota(),
   };
 }

@@ -6,6 +6,7 @@ const setups = [
   { title: 'shm', transport: 'shm', takes: () => true },
   // A job of one rank has no transport to differ in.
   { title: 'tcp', transport: 'tcp', takes: ({ ranks }) => ranks > 1 },
+  { title: 'ws', transport: 'ws', env: { INUK_NATIVE: '0' }, takes: () => true },
   {
     title: 'shm with no single copy',
     transport: 'shm',

@@ -18,7 +18,7 @@ test('nothing that the application can see happens until the scheduler says so',
     answer: () => false,
   };
   const connection = await connect(currentMembership());
-  const pump = new Pump(connection.transport, scheduler, (error) =>
+  const pump = new Pump(connection.attachment.transport, scheduler, (error) =>
     expect.unreachable(String(error)),
   );
   const messaging = createMessaging(pump, 0, 1, 0);

@@ -93,7 +93,7 @@ export class Pmi implements Store {
     const { buffer, descriptor } = this;
     while (!this.unread.includes('\n')) {
       if (now() > deadline) throw lost(`does not answer: PMI_FD is ${descriptor}`);
-      if (!addon().awaitInput(descriptor, POLL_MS)) continue;
+      if (!addon('PMI').awaitInput(descriptor, POLL_MS)) continue;
       const count = readSync(descriptor, buffer);
       if (count === 0) throw lost('has closed');
       this.unread += buffer.toString('latin1', 0, count);

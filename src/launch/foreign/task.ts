@@ -3,6 +3,7 @@ import crypto from 'node:crypto';
 import { writeSync } from 'node:fs';
 import { failure } from '../../base/errors.js';
 import { fromAddon, type Store } from '../../kernel/addon.js';
+import { pause } from '../../kernel/clock.js';
 import type { Membership } from '../control.js';
 import { explain } from '../explain.js';
 
@@ -16,10 +17,6 @@ const LAST_WORDS_MS = 100;
 
 /** What a rank that exits gives to an exchange, in place of a value. */
 const GONE = 0;
-
-function pause(milliseconds: number): void {
-  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
-}
 
 export class Task implements Membership {
   readonly rank: number;

@@ -1,8 +1,8 @@
 // Who used a lock or a part of a window last, and when. native/base/order.h has the same layout.
-import { addon } from '../kernel/addon.js';
+import { addon } from './addon.js';
 
 export const ORDER_BYTES = 32;
-const Word = { Gate: 0, Uses: 1, Sleepers: 2 } as const;
+const Word = { Gate: 0, Uses: 1, Sleepers: 2, Retired: 3 } as const;
 const SPINS = 300;
 // Nobody rings when the gate opens: it is shut for one operation on memory.
 const GATE_NAP_MICROSECONDS = 20;
@@ -35,6 +35,15 @@ export class Order implements Use {
   stamp(thread: number, time: number): void {
     this.last[0] = thread;
     this.last[1] = time;
+  }
+
+  /** A hub marks a freed part so, since memory that threads share cannot be taken from them. */
+  retire(): void {
+    Atomics.store(this.words, Word.Retired, 1);
+  }
+
+  get isRetired(): boolean {
+    return Atomics.load(this.words, Word.Retired) === 1;
   }
 
   shut(): void {

@@ -1,0 +1,85 @@
+// Large messages. A hub keeps what its threads offer, and streams it to whichever hub pulls it.
+import { malformed } from '../../wire/bytes.js';
+import { addressOf, Kind } from '../../wire/frame.js';
+import { Errand, HUB_THREAD, numbers, numbersIn, type Router } from './records.js';
+
+export const PIECE_BYTES = 128 << 10;
+
+interface Offer {
+  readonly thread: number;
+  readonly parts: readonly ArrayBuffer[];
+}
+
+interface Pull {
+  readonly parts: ArrayBuffer[];
+  missing: number;
+  land(parts: ArrayBuffer[]): void;
+}
+
+export interface BulkRouter extends Router {
+  /** Sends what `pieces` gives, as fast as that rank takes it and no faster. */
+  stream(rank: number, pieces: Iterator<[head: Uint8Array, tail: Uint8Array]>): void;
+}
+
+export class Bulk {
+  private readonly offers = new Map<number, Offer>();
+  private readonly pulls = new Map<number, Pull>();
+  private pulled = 0;
+
+  constructor(private readonly router: BulkRouter) {}
+
+  offer(thread: number, id: number, parts: readonly ArrayBuffer[]): void {
+    this.offers.set(id, { thread, parts });
+  }
+
+  pull(rank: number, offer: number, sizes: readonly number[], land: Pull['land']): void {
+    const { router } = this;
+    if (rank === router.rank) {
+      const { thread, parts } = this.take(offer);
+      land([...parts]);
+      return router.notify(thread, Kind.Taken, offer);
+    }
+    const parts = sizes.map((size) => new ArrayBuffer(size));
+    this.pulls.set(++this.pulled, { parts, missing: sizes.reduce((a, b) => a + b, 0), land });
+    const [from, to] = [addressOf(router.rank, HUB_THREAD), addressOf(rank, HUB_THREAD)];
+    router.send(from, to, numbers(Errand.Request, this.pulled, offer));
+  }
+
+  requested(rank: number, frame: Uint8Array): void {
+    const [, pull, id] = numbersIn(frame, 3);
+    this.router.stream(rank, this.piecesOf(id, this.take(id), pull));
+  }
+
+  piece(frame: Uint8Array): void {
+    const [, id, part, offset] = numbersIn(frame, 4);
+    const bytes = frame.subarray(32);
+    const pull = this.pulls.get(id);
+    if (!pull || !(offset >= 0 && offset + bytes.length <= pull.parts[part]?.byteLength))
+      throw malformed();
+    new Uint8Array(pull.parts[part]).set(bytes, offset);
+    if ((pull.missing -= bytes.length) > 0) return;
+    this.pulls.delete(id);
+    pull.land(pull.parts);
+  }
+
+  private take(id: number): Offer {
+    const offer = this.offers.get(id);
+    if (!offer) throw malformed();
+    this.offers.delete(id);
+    return offer;
+  }
+
+  private *piecesOf(
+    id: number,
+    { thread, parts }: Offer,
+    pull: number,
+  ): Generator<[Uint8Array, Uint8Array]> {
+    for (const [index, part] of parts.entries()) {
+      for (let at = 0; at < part.byteLength; at += PIECE_BYTES) {
+        const size = Math.min(PIECE_BYTES, part.byteLength - at);
+        yield [numbers(Errand.Piece, pull, index, at), new Uint8Array(part, at, size)];
+      }
+    }
+    this.router.notify(thread, Kind.Taken, id);
+  }
+}

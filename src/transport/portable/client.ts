@@ -1,0 +1,158 @@
+// A thread's side of its rank's hub.
+import { receiveMessageOnPort, type Transferable } from 'node:worker_threads';
+import { failure } from '../../base/errors.js';
+import { Fifo } from '../../base/fifo.js';
+import { Lull, type Transport } from '../../kernel/transport.js';
+import { bytesOf } from '../../wire/arrays.js';
+import { type Address, addressOf, alignUp, Frame, Kind, Memory } from '../../wire/frame.js';
+import { Bell, type FromHub, type Line, type Reply, type ToHub } from './lines.js';
+import { Batch, HUB_THREAD, notice, RECORD_BYTES } from './records.js';
+
+// As kMaxFrame in native/base/protocol.h.
+const STAGING_BYTES = 96 << 10;
+const IDLE_HANDLES = /^(MessagePort|PipeWrap|TTYWrap)$/;
+
+export class HubClient implements Transport {
+  readonly staging = new Memory(new ArrayBuffer(STAGING_BYTES));
+  /** The hub needs the CPU that spinning would take. */
+  readonly lull = Lull.Crowded;
+  onArrival = (): void => {};
+  private readonly self: Address;
+  private readonly outgoing = new Batch();
+  /** What the event loop has taken from the port. */
+  private readonly early = new Fifo<FromHub>();
+  private readonly pulls = new Map<number, readonly ArrayBufferView[]>();
+  private frame = new Frame(new Memory(new ArrayBuffer(0)), 0, 0, 0, true);
+  private at = 0;
+  private taken = 0;
+  private isClosed = false;
+  private serial: number;
+
+  /** The numbers of this thread's offers start after `idBase`. */
+  constructor(
+    readonly rank: number,
+    private readonly line: Line,
+    idBase: number,
+  ) {
+    this.self = addressOf(rank, line.thread);
+    this.serial = idBase;
+    line.port.on('message', (message: FromHub) => {
+      this.early.push(message);
+      this.onArrival();
+    });
+  }
+
+  /** Blocks until the hub has answered. */
+  call(service: string, method: string, args: unknown[], transfer?: Transferable[]): unknown {
+    const { answers, bell } = this.line;
+    const answered = Atomics.load(bell, Bell.Answered);
+    this.post([service, method, args, true], transfer);
+    while (Atomics.load(bell, Bell.Answered) === answered)
+      Atomics.wait(bell, Bell.Answered, answered);
+    const [failed, value] = receiveMessageOnPort(answers)!.message as Reply;
+    if (failed) throw failure('ERR_SYSTEM', `${value}.`);
+    return value;
+  }
+
+  tell(service: string, method: string, args: unknown[], transfer?: Transferable[]): void {
+    if (!this.isClosed) this.post([service, method, args, false], transfer);
+  }
+
+  send(to: Address, length: number): void {
+    this.sendWithTail(to, length, undefined);
+  }
+
+  sendWithTail(to: Address, length: number, tail: ArrayBufferView | undefined): void {
+    this.outgoing.add(this.self, to, this.staging.bytes.subarray(0, length), tail && bytesOf(tail));
+    this.post(this.outgoing.take());
+  }
+
+  next(): Frame | undefined {
+    if (this.at === this.frame.memory.bytes.length && !this.takeMessage()) return undefined;
+    const { frame, at } = this;
+    frame.source = frame.memory.words[at / 4] | 0;
+    frame.length = frame.memory.words[at / 4 + 2] | 0;
+    frame.at = at + RECORD_BYTES;
+    this.at = frame.at + alignUp(frame.length);
+    return frame;
+  }
+
+  arm(): boolean {
+    const { bell } = this.line;
+    if (this.at < this.frame.memory.bytes.length) return false;
+    Atomics.store(bell, Bell.Taken, this.taken);
+    return this.early.size === 0;
+  }
+
+  block(milliseconds: number): void {
+    if (this.arm())
+      Atomics.wait(this.line.bell, Bell.Posted, this.taken, Math.max(milliseconds, 0));
+  }
+
+  loopHasOtherWork(): boolean {
+    // Node lists handles that keep nothing alive too: those of this line, and of stdout and stderr.
+    const kinds = process.getActiveResourcesInfo();
+    const handles = (
+      Reflect.get(process, '_getActiveHandles') as () => { _handle?: { reading?: boolean } }[]
+    )();
+    return (
+      kinds.some((kind) => !IDLE_HANDLES.test(kind)) ||
+      kinds.filter((kind) => kind === 'MessagePort').length > 1 ||
+      handles.some((handle) => handle._handle?.reading)
+    );
+  }
+
+  /** The hub gets a copy, whether or not the parts are borrowed. */
+  offer(parts: readonly ArrayBufferView[], table: Float64Array): number {
+    const copies = parts.map((part, index) => {
+      table.set([part.byteLength, 0], 2 * index);
+      return new Uint8Array(bytesOf(part)).buffer;
+    });
+    this.tell('hub', 'offer', [++this.serial, copies], copies);
+    return this.serial;
+  }
+
+  pull(rank: number, offer: number, parts: readonly ArrayBufferView[]): number {
+    this.pulls.set(++this.serial, parts);
+    this.tell('hub', 'pull', [this.serial, rank, offer, parts.map((part) => part.byteLength)]);
+    return this.serial;
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.line.port.close();
+  }
+
+  private post(message: ToHub, transfer?: Transferable[]): void {
+    if (this.isClosed) throw failure('ERR_JOB_ENDED', 'the job has ended.');
+    Atomics.add(this.line.bell, Bell.Sent, 1);
+    this.line.port.postMessage(message, transfer);
+  }
+
+  private takeMessage(): boolean {
+    const { bell, port } = this.line;
+    const hasMore = (): boolean => !this.isClosed && Atomics.load(bell, Bell.Posted) !== this.taken;
+    const message =
+      this.early.shift() ??
+      (hasMore() ? (receiveMessageOnPort(port)?.message as FromHub) : undefined);
+    if (!message) return false;
+    this.taken = (this.taken + 1) | 0;
+    const batch = message instanceof ArrayBuffer ? message : this.land(...message);
+    this.frame = new Frame(new Memory(batch), 0, 0, 0, true);
+    this.at = 0;
+    return true;
+  }
+
+  /** Gives a batch with the notice of it. */
+  private land(pull: number, parts: ArrayBuffer[]): ArrayBuffer {
+    this.pulls.get(pull)!.forEach((target, index) => {
+      // It may have been a view of something that has been detached since.
+      if (target.byteLength === parts[index].byteLength)
+        bytesOf(target).set(new Uint8Array(parts[index]));
+    });
+    this.pulls.delete(pull);
+    const batch = new Batch();
+    batch.add(addressOf(this.rank, HUB_THREAD), this.self, notice(Kind.Landed, pull));
+    return batch.take();
+  }
+}

@@ -1,0 +1,44 @@
+// What a thread and its rank's hub say to each other.
+import { MessageChannel, type MessagePort } from 'node:worker_threads';
+
+/** One end of a thread's connection. */
+export interface Line {
+  readonly thread: number;
+  /** For batches of frames both ways, and for calls. */
+  readonly port: MessagePort;
+  /** For the answers to calls. */
+  readonly answers: MessagePort;
+  /** Shared. The words of Bell. */
+  readonly bell: Int32Array;
+}
+
+/** Counts: of what the hub has posted and the thread has dealt with, of answers, and of what the thread has sent. */
+export const Bell = { Posted: 0, Taken: 1, Answered: 2, Sent: 3 } as const;
+
+export function makeLine(thread: number): [Line, Line] {
+  const [frames, answers] = [new MessageChannel(), new MessageChannel()];
+  const bell = new Int32Array(new SharedArrayBuffer(16));
+  return [
+    { thread, port: frames.port1, answers: answers.port1, bell },
+    { thread, port: frames.port2, answers: answers.port2, bell },
+  ];
+}
+
+export function portsOf({ port, answers }: Line): MessagePort[] {
+  return [port, answers];
+}
+
+export type Call = readonly [service: string, method: string, args: unknown[], isAnswered: boolean];
+export type ToHub = ArrayBuffer | Call;
+/** A batch, or a large message that has landed. */
+export type FromHub = ArrayBuffer | readonly [pull: number, parts: ArrayBuffer[]];
+export type Reply =
+  readonly [failed: false, value: unknown] | readonly [failed: true, text: string];
+
+export interface HubSetup {
+  readonly rank: number;
+  readonly secret: Uint8Array;
+  readonly line: Line;
+  /** A process with whose end this one is to end. */
+  readonly parent: number | undefined;
+}

@@ -1,0 +1,217 @@
+// A hub's WebSockets: one to each rank that it has had anything for, made on first use.
+//
+// Both ends first prove that they know the job's secret, without sending it:
+//   caller: [from, to, nonce]    callee: [nonce, proof]    caller: [proof]
+// Only then is a binary message read. A rank sends down one socket, whichever end has made it.
+import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
+import { once } from 'node:events';
+import { type AddressInfo, isIPv6 } from 'node:net';
+import { WebSocket, WebSocketServer } from 'ws';
+import { failure, messageOf } from '../../base/errors.js';
+import { Fifo } from '../../base/fifo.js';
+import { HOST_SILENCE_SECONDS } from '../../base/limits.js';
+import type { Address } from '../../wire/frame.js';
+import { Batch } from './records.js';
+
+export type Route = readonly (readonly [host: string, port: number])[];
+export type Pieces = Iterator<[head: Uint8Array, tail: Uint8Array]>;
+
+/** A batch is sent once it is this long, so with its last frame it stays below the most. */
+const FULL_BYTES = 128 << 10;
+const OPTIONS = { maxPayload: 512 << 10, perMessageDeflate: false, skipUTF8Validation: true };
+/** Large messages wait while this much is unsent, so that small ones can pass them. */
+const HIGH_WATER_BYTES = 1 << 20;
+const STRANGER_MS = 10_000;
+// As in native/net/switchboard.cc.
+const FIRST_PATIENCE_MS = 1000;
+const ROUNDS = 4;
+const PING_SECONDS = 3;
+const LOOPBACK = '127.0.0.1';
+
+interface Link {
+  socket: WebSocket | undefined;
+  readonly batch: Batch;
+  readonly ready: Fifo<ArrayBuffer>;
+  readonly streams: Fifo<Pieces>;
+}
+
+export interface SocketEvents {
+  arrived(rank: number, batch: Uint8Array): void;
+  /** There is room for more pieces. */
+  drained(): void;
+  fault(error: unknown): void;
+}
+
+export class Sockets {
+  routes: readonly Route[] = [];
+  private readonly links = new Map<number, Link>();
+  /** Those with something to send. */
+  private readonly busy = new Map<Link, number>();
+
+  constructor(
+    private readonly rank: number,
+    private readonly secret: Uint8Array,
+    private readonly events: SocketEvents,
+  ) {}
+
+  /** Gives the port. */
+  async listen(host: string): Promise<number> {
+    // Only a page in a browser says where it comes from.
+    const verifyClient = ({ origin }: { origin?: string }): boolean => origin === undefined;
+    const server = new WebSocketServer({ ...OPTIONS, host, port: 0, verifyClient });
+    server.on('connection', (socket) => {
+      socket.on('error', () => {});
+      this.answer(socket).catch(() => socket.terminate());
+    });
+    await once(server, 'listening');
+    return (server.address() as AddressInfo).port;
+  }
+
+  send(rank: number, from: Address, to: Address, head: Uint8Array, tail?: Uint8Array): void {
+    const link = this.linkTo(rank);
+    link.batch.add(from, to, head, tail);
+    if (link.batch.bytes >= FULL_BYTES) link.ready.push(link.batch.take());
+    this.busy.set(link, rank);
+  }
+
+  stream(rank: number, pieces: Pieces): void {
+    const link = this.linkTo(rank);
+    link.streams.push(pieces);
+    this.busy.set(link, rank);
+  }
+
+  /** `sendPiece` comes back to `send`. */
+  flush(sendPiece: (rank: number, head: Uint8Array, tail: Uint8Array) => void): void {
+    for (const [link, rank] of this.busy) {
+      const { socket, batch, ready, streams } = link;
+      if (!socket) continue;
+      for (let room = HIGH_WATER_BYTES - socket.bufferedAmount; room > 0 && streams.size > 0;) {
+        const { done, value } = streams.peek()!.next();
+        if (done) streams.shift();
+        else sendPiece(rank, ...value);
+        room -= value?.[1].length ?? 0;
+      }
+      if (batch.bytes > 0) ready.push(batch.take());
+      // Not in the callback itself, where the socket would be written to for ever and never read.
+      const written = streams.size > 0 ? () => setImmediate(this.events.drained) : undefined;
+      while (ready.size > 0) socket.send(ready.shift()!, written);
+      if (streams.size === 0) this.busy.delete(link);
+    }
+  }
+
+  linkTo(rank: number): Link {
+    if (!this.links.has(rank)) {
+      const link = this.addLink(rank);
+      this.dial(rank).then((socket) => this.adopt(rank, socket, link), this.events.fault);
+    }
+    return this.links.get(rank)!;
+  }
+
+  private addLink(rank: number): Link {
+    const link: Link = {
+      socket: undefined,
+      batch: new Batch(),
+      ready: new Fifo(),
+      streams: new Fifo(),
+    };
+    this.links.set(rank, link);
+    return link;
+  }
+
+  private proof(...transcript: unknown[]): string {
+    return createHmac('sha256', this.secret).update(JSON.stringify(transcript)).digest('hex');
+  }
+
+  private check(given: unknown, ...transcript: unknown[]): void {
+    const [found, wanted] = [Buffer.from(String(given)), Buffer.from(this.proof(...transcript))];
+    if (found.length !== wanted.length || !timingSafeEqual(found, wanted))
+      throw new Error('it is not that rank of this job');
+  }
+
+  private async answer(socket: WebSocket): Promise<void> {
+    const signal = AbortSignal.timeout(STRANGER_MS);
+    const [from, to, theirs] = await nextList(socket, signal);
+    if (to !== this.rank || !Number.isInteger(from)) throw new Error('a wrong number');
+    const ours = randomBytes(16).toString('hex');
+    socket.send(JSON.stringify([ours, this.proof('callee', from, to, theirs, ours)]));
+    // Batches follow the proof at once, so it is checked before anything else can be missed.
+    await nextList(socket, signal, ([proof]) => {
+      const rank = from as number;
+      this.check(proof, 'caller', from, to, theirs, ours);
+      this.adopt(rank, socket, this.links.has(rank) ? undefined : this.addLink(rank));
+    });
+  }
+
+  private async dial(rank: number): Promise<WebSocket> {
+    const route = this.routes[rank];
+    let why: unknown;
+    for (let round = 0; round < ROUNDS; round++) {
+      for (const [host, port] of route) {
+        const signal =
+          host === LOOPBACK ? undefined : AbortSignal.timeout(FIRST_PATIENCE_MS << round);
+        const socket = new WebSocket(`ws://${isIPv6(host) ? `[${host}]` : host}:${port}`, OPTIONS);
+        try {
+          await once(
+            socket.on('error', () => {}),
+            'open',
+            { signal },
+          );
+          const ours = randomBytes(16).toString('hex');
+          socket.send(JSON.stringify([this.rank, rank, ours]));
+          const [theirs, proof] = await nextList(socket, signal);
+          this.check(proof, 'callee', this.rank, rank, ours, theirs);
+          socket.send(JSON.stringify([this.proof('caller', this.rank, rank, ours, theirs)]));
+          return socket;
+        } catch (error) {
+          why = error;
+          socket.terminate();
+        }
+      }
+    }
+    const where = route.map(([host]) => host).join(' or ');
+    throw failure(
+      'ERR_PEER_LOST',
+      `rank ${rank} cannot be reached at ${where}: ${messageOf(why)}.`,
+    );
+  }
+
+  /** It carries what `link` sends, if there is one. */
+  private adopt(rank: number, socket: WebSocket, link: Link | undefined): void {
+    const { events } = this;
+    let silentSeconds = 0;
+    socket.on('message', (data: Buffer) => ((silentSeconds = 0), events.arrived(rank, data)));
+    socket.on('pong', () => (silentSeconds = 0));
+    socket.on('close', () =>
+      events.fault(failure('ERR_PEER_LOST', `the connection to rank ${rank} was lost.`)),
+    );
+    setInterval(() => {
+      if (this.routes[rank]?.every(([host]) => host === LOOPBACK)) return;
+      if ((silentSeconds += PING_SECONDS) > HOST_SILENCE_SECONDS) socket.terminate();
+      else socket.ping();
+    }, PING_SECONDS * 1000);
+    if (!link) return;
+    link.socket = socket;
+    events.drained();
+  }
+}
+
+/** The next message, which must be a list in JSON. `look` sees it before any that follows. */
+function nextList(
+  socket: WebSocket,
+  signal?: AbortSignal,
+  look?: (list: unknown[]) => void,
+): Promise<unknown[]> {
+  return new Promise((resolve, reject) => {
+    signal?.addEventListener('abort', () => reject(new Error('it does not answer')));
+    socket.once('close', () => reject(new Error('it has hung up')));
+    socket.once('message', (data: Buffer) => {
+      try {
+        const list = [...JSON.parse(data.toString())];
+        look?.(list);
+        resolve(list);
+      } catch (error) {
+        reject(error);
+      }
+    });
+  });
+}
