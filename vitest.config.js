@@ -1,4 +1,5 @@
 import { defineConfig } from 'vitest/config';
+import { BaseSequencer } from 'vitest/node';
 
 /** With NO_SKIPS=1, as in CI, a skipped test fails the run. */
 const tally = {
@@ -14,9 +15,18 @@ const tally = {
   },
 };
 
+/** The longest files start first, so that none is left to run alone at the end. */
+class LongestFirst extends BaseSequencer {
+  async sort(files) {
+    const isLong = ({ moduleId }) => /conformance\.test|install|ssh/.test(moduleId);
+    return (await super.sort(files)).toSorted((a, b) => isLong(b) - isLong(a));
+  }
+}
+
 export default defineConfig({
   test: {
     reporters: ['default', tally],
+    sequence: { sequencer: LongestFirst },
     include: ['test/**/*.test.ts'],
     // These only stop a hang: no test asserts on speed.
     testTimeout: 120_000,

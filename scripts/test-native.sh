@@ -21,4 +21,4 @@ fixed build/asan/native-tests --gtest_brief=1
 fixed env INUK_ADDON="$PWD/build/asan/Debug/inuktitut.node" ASAN_OPTIONS=detect_leaks=0 \
   LD_PRELOAD="$(c++ -print-file-name=libasan.so) $(c++ -print-file-name=libstdc++.so)" \
   CASES='every size|into receives|called again|killed holding|freed window|layout' KILL_CYCLES=18 \
-  npx vitest run test/conformance test/threads/kill
+  npx vitest run test/conformance/conformance --testNamePattern '^(?!ws, )' test/threads/kill

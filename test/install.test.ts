@@ -33,17 +33,11 @@ test(
     );
     await succeed(cwd, 'npm', 'rebuild', 'inuktitut');
 
-    for (const transport of ['shm', 'tcp']) {
-      const stdout = await succeed(
-        cwd,
-        'node_modules/.bin/inuk',
-        'run',
-        '-n',
-        '4',
-        '--transport',
-        transport,
-        'app.ts',
-      );
+    const runs = ['shm', 'tcp', 'ws'].map(
+      (transport) => `run -n 4 --transport ${transport} app.ts`,
+    );
+    for (const words of [...runs, 'run -n 4 --record rec app.ts', 'replay rec']) {
+      const stdout = await succeed(cwd, 'node_modules/.bin/inuk', ...words.split(' '));
       expect(sortedLines(stdout)).toEqual(
         [3, 0, 1, 2].map((n) => `rank ${(n + 1) % 4} says that ${n} squared is ${n * n}`),
       );

@@ -1,10 +1,11 @@
 import { Argument, Command, Option } from 'commander';
+import { hasAddon } from '../kernel/addon.js';
 import { launch } from '../launch/launch.js';
 import { replayCosts } from './bench-replay.js';
 import type { Figure } from './bench/measure.js';
 import { pthreadsFigures } from './bench/pthreads.js';
 
-const TRANSPORTS = ['shm', 'tcp'];
+const TRANSPORTS = ['shm', 'tcp', 'ws'];
 const THREAD_PEERS = { pthreads: 'a C compiler, cc', piscina: 'npm install piscina' };
 
 interface Flags {
@@ -20,8 +21,12 @@ async function figuresOf(name: string, ranks: number, transport?: string): Promi
 /** For a benchmark of two ranks, on each transport. */
 async function pair(name: string, flags: Flags): Promise<void> {
   if (!flags.json) printRow(['test', 'transport', 'style'], ['bytes', 'µs', 'spread', 'MB/s']);
-  for (const transport of flags.transport ? [flags.transport] : TRANSPORTS) {
-    for (const figure of await figuresOf(name, 2, transport)) {
+  const usual = hasAddon() ? ['shm', 'tcp'] : ['ws'];
+  for (const transport of flags.transport ? [flags.transport] : usual) {
+    const figures = await figuresOf(name, 2, transport);
+    if (name === 'pingpong' && transport === 'ws')
+      figures.push(...(await figuresOf('bare-ws', 2, transport)));
+    for (const figure of figures) {
       const { test, style, bytes = 0, us } = figure;
       const rate =
         figure.overlap === undefined
@@ -54,6 +59,7 @@ async function threads(flags: Flags): Promise<void> {
 }
 
 async function replay(flags: Flags): Promise<void> {
+  if (!hasAddon()) return console.error('recording is not measured: it needs the native addon.');
   if (!flags.json) console.log('recording');
   for await (const cost of replayCosts()) {
     const { test, value, unit, note } = cost;

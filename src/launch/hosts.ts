@@ -27,7 +27,8 @@ function parseEntry(line: string): HostEntry {
     .replace(/\s*=\s*/g, '=')
     .replace(/(?<!:)\s*:\s*(?=\d+(\s|$))/, ':')
     .split(/\s+/);
-  let [, user, place] = /^(?:([^@]*)@)?(.*)$/.exec(first)!;
+  const [, login, place] = /^(?:([^@]*)@)?(.*)$/.exec(first)!;
+  let user: string | undefined = login;
   const [, name = place, count] = isIPv6(place)
     ? []
     : (/^\[(.*)\](?::(.*))?$/.exec(place) ?? /^([^:]*):(.*)$/.exec(place) ?? []);

@@ -17,7 +17,7 @@ import {
 } from '../wire/frame.js';
 import type { Revive } from '../wire/tags.js';
 import { Digest } from './digest.js';
-import { NAME_CLASSES, Sym, symbolOfSend } from './log/symbols.js';
+import { CLOCKS, NAME_CLASSES, Sym, symbolOfSend } from './log/symbols.js';
 import { unmute } from './mute.js';
 import { Order, ORDER_BYTES, type Use } from '../kernel/order.js';
 import type { PoolMarks } from './pool-marks.js';
@@ -68,7 +68,14 @@ export abstract class Journal implements Ordering {
   protected pump: Driven | undefined = undefined;
   /** While an import is under way, nothing else is a turn. This ends that at the latest. */
   protected holding: NodeJS.Timeout | undefined = undefined;
-  protected operations = 0;
+  // What the log's numbers are differences from.
+  protected sinceLate = 0;
+  protected lastTurn = 0;
+  protected lastCallback = 0;
+  protected lastLine = 0;
+  protected readonly lastTasks = new Map<Address, number>();
+  protected readonly readings = new Float64Array(CLOCKS);
+  private operations = 0;
   private callbacks = 0;
   private readonly importing = new Set<string>();
   /** For a rank that has no pool. */
@@ -303,7 +310,7 @@ export abstract class Journal implements Ordering {
     if (this.killable) this.marks!.enter(this.life.thread);
   }
 
-  protected unguard(): void {
+  unguard(): void {
     if (this.killable) this.marks!.leave(this.life.thread);
   }
 }

@@ -37,12 +37,6 @@ export class Recorder extends Journal {
   private checkAt = 1;
   /** Whether the message that is being sent is in the hash. */
   private isDigested = false;
-  private sinceLate = 0;
-  private lastTurn = 0;
-  private lastCallback = 0;
-  private lastLine = 0;
-  private readonly lastTasks = new Map<Address, number>();
-  private readonly readings = new Float64Array(CLOCKS);
   /** Whether the code that is running was called by the event loop, and not in a turn. */
   private isAdrift = false;
   private hasHadTurn = false;

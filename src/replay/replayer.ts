@@ -47,12 +47,6 @@ export class Replayer extends Journal implements Actor {
   private readonly callbacksReady = new Map<number, () => void>();
   private readonly working = new Set<number>();
   private looking = false;
-  private sinceLate = 0;
-  private lastTurn = 0;
-  private lastCallback = 0;
-  private lastLine = 0;
-  private readonly lastTasks = new Map<Address, number>();
-  private readonly readings = new Float64Array(CLOCKS);
   /** What the hash must be at the next symbol, if it is checked there. */
   private check: number | undefined = undefined;
   private hasFailed = false;

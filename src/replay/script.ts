@@ -39,6 +39,7 @@ export interface Actor {
   /** Whether the next symbol is the end of a send that flow control holds back. */
   isHeldBack(): boolean;
   loosen(): void;
+  unguard(): void;
   /** On every beat of a thread that waits in the event loop. */
   onBeat(): void;
   /** The log is spent, and the thread has come to rest. */
@@ -123,6 +124,8 @@ export class Script {
 
   /** Serves the others until the launcher ends the job. */
   freeze(): never {
+    // The event that it was about to do never begins, so it may be killed.
+    this.actor.unguard();
     for (;;) this.idle();
   }
 

@@ -164,7 +164,7 @@ describe('the command line', () => {
     for (const [name, message] of [
       ['INUK_TRANSPORT', /INUK_TRANSPORT must be one of/],
       ['INUK_MAX_BACKLOG', /INUK_MAX_BACKLOG must be/],
-      ['INUK_ADDON', /ERR_ADDON_MISSING.*npm rebuild/],
+      ['INUK_ADDON', /without the native addon.*nonsense.*WebSocket/],
     ]) {
       const { stderr } = await inuk(app(''), 'run -n 3 app.js', {
         env: { ...process.env, [name]: 'nonsense' },

@@ -1,18 +1,13 @@
 // The same cases, recorded and then replayed with pauses. Each passes both times.
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { WHOLE_PROOF } from '../support/proof.js';
+import { sampled } from '../support/sample.js';
 import { folder, inuk } from '../support/project.js';
 import { cases, pass } from './table.js';
 
-const SAMPLED = 8;
-const chosen = cases.filter(
-  (_, index) => WHOLE_PROOF || process.env.CASES || index % SAMPLED === 0,
-);
-
-for (const [index, each] of chosen.filter(({ unrecordable }) => !unrecordable).entries()) {
+for (const [index, each] of sampled(cases, 16).entries()) {
   const { group, name, ranks, env, fails, warns, skip } = each;
-  const transport = ranks > 1 && index % 2 === 1 ? 'tcp' : 'shm';
+  const transport = index % 6 === 5 ? 'ws' : ranks > 1 && index % 2 === 1 ? 'tcp' : 'shm';
   test.skipIf(skip)(`${transport}, ${group}: ${name}`, async ({ signal }) => {
     const cwd = folder();
     await pass(each, { transport, signal, record: join(cwd, 'rec') });

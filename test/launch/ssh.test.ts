@@ -54,7 +54,7 @@ describe.skipIf(!IS_ROOT || !has('sshd', 'ssh', 'ip'))('over ssh', () => {
       cwd,
       `export GREETING='hello there'
       head -c 1000000 /dev/zero | inuk run --hosts b,a --rsh 'sh rsh' --interface lan io.js &&
-      echo | inuk run --hosts localhost,b --interface 192.0.2.0/24 io.js`,
+      echo | inuk run --hosts localhost,b --transport ws --interface 192.0.2.0/24 io.js`,
     );
     expect([code, sortedLines(stdout)], stderr.slice(-999)).toEqual([
       0,
@@ -97,7 +97,13 @@ describe.skipIf(!IS_ROOT || !has('sshd', 'ssh', 'ip'))('over ssh', () => {
     const pids = (await job.lines(2)).map(Number);
     job.child.stdin.end('\n');
     const { code, stderr } = await job;
-    for (const pid of pids.filter(isAlive)) process.kill(pid, 'SIGKILL');
+    // The agent that was cut off, and its sshd, would wait for many minutes.
+    const parentOf = (pid) =>
+      Number(/PPid:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]);
+    const isSshd = (pid) => readFileSync(`/proc/${pid}/comm`, 'utf8').startsWith('sshd');
+    const agents = pids.filter(isAlive).map(parentOf);
+    for (const pid of [...agents, ...agents.map(parentOf).filter(isSshd)])
+      process.kill(pid, 'SIGKILL');
     expect([code, stderr]).toEqual([
       1,
       expect.stringMatching(/^inuk: host b is lost: it has not answered for 15 s/),

@@ -1,9 +1,10 @@
 // Runs that fail, and replays that leave their recordings.
-import { readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { describe, expect, test } from 'vitest';
-import { isAlive } from '../support/project.js';
+import { afterAll, describe, expect, test } from 'vitest';
+import { inuk, isAlive } from '../support/project.js';
 import { app, byRank, expectAlike, record, replay } from './support.js';
 
 /** Ranks 1 and 2 race to rank 0 for ever. After 300 messages it does `ending`. */
@@ -128,12 +129,18 @@ describe('a replay that leaves its recording stops, and says where', () => {
     // last`;
   const BEFORE = `const counts = service('counts', (counter) => counter.add() + 5);`;
 
+  const kept = mkdtempSync(join(tmpdir(), 'inuk test '));
+  let recorded;
+  afterAll(() => rmSync(kept, { recursive: true }));
+
+  /** A project with the changed program. All have the recording of the first, made before its change. */
   async function edited(from, to) {
     const cwd = app(BODY, BEFORE);
-    const recorded = await record(cwd);
+    await (recorded ??= inuk(cwd, ['run', '-n', 2, '--record', kept, 'app.js']));
+    cpSync(kept, join(cwd, 'rec'), { recursive: true });
     const path = join(cwd, 'app.js');
     writeFileSync(path, readFileSync(path, 'utf8').replace(from, to));
-    return [cwd, recorded];
+    return cwd;
   }
 
   test.each([
@@ -187,17 +194,17 @@ describe('a replay that leaves its recording stops, and says where', () => {
       /expected: an exit with code 0\n.*code 4/,
     ],
   ])('%s', async (_, from, to, text) => {
-    const [cwd] = await edited(from, to);
-    const { code, stderr } = await replay(cwd);
+    const cwd = await edited(from, to);
+    const { code, stderr } = await replay(cwd, '--cwd .');
     expect([code, stderr]).toEqual([3, expect.stringMatching(/^inuk: ERR_REPLAY_DIVERGED: /)]);
     expect(stderr).toMatch(text);
   });
 
   test('added lines that log, and so move every stack, are no divergence', async () => {
-    const [cwd] = await edited(/if \(rank === 0\)|(?=counter\.add)/g, (found) =>
+    const cwd = await edited(/if \(rank === 0\)|(?=counter\.add)/g, (found) =>
       found ? `\nif (n % 100 === 0) console.log(n);\n${found}` : 'console.log(counter) ?? ',
     );
-    const { code, stdout, stderr } = await replay(cwd);
+    const { code, stdout, stderr } = await replay(cwd, '--cwd .');
     expect([code, stderr, stdout.split('\n').length]).toEqual([0, '', 11]);
   });
 

@@ -1,17 +1,17 @@
-// 200 generated programs, of which each job runs several.
+// Generated programs, of which each job runs several.
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { WHOLE_PROOF } from '../support/proof.js';
+import { WHOLE } from '../support/sample.js';
 import { folder, inuk, sortedLines } from '../support/project.js';
 
 const RACY = join(import.meta.dirname, 'programs/racy.js');
-const PROGRAMS = 200;
-const PER_JOB = WHOLE_PROOF ? 20 : 50;
+const PROGRAMS = WHOLE ? 200 : 25;
+const PER_JOB = 25;
 const FIRST_SEED = Number(process.env.FIRST_SEED ?? 0);
 
 for (let job = 0; job < PROGRAMS / PER_JOB; job++) {
   const first = FIRST_SEED + job * PER_JOB;
-  const [ranks, transport] = [2 + (job % 3), job % 2 ? 'tcp' : 'shm'];
+  const [ranks, transport] = [2 + (job % 3), ['tcp', 'shm', 'shm', 'ws'][job % 4]];
 
   test(`programs ${first} to ${first + PER_JOB - 1}, on ${ranks} ranks over ${transport}, replay alike three times`, async () => {
     const cwd = folder();

@@ -13,7 +13,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { FORMAT } from '../../dist/replay/recording.js';
 import { folder, inuk, project, ROOT } from '../support/project.js';
-import { WHOLE_PROOF } from '../support/proof.js';
+import { WHOLE } from '../support/sample.js';
 import { app, byRank, expectAlike, record, replay } from './support.js';
 
 const TALK = `for (let n = 0; n < 50; n++) await port.send(1 - rank, 'a secret'), await port.recv();`;
@@ -121,7 +121,7 @@ test('a replay has the recorded hosts, transports, threads and order of reductio
 });
 
 const EXAMPLES = readdirSync(join(ROOT, 'examples'));
-test.each(WHOLE_PROOF ? EXAMPLES : ['hash-table.ts'])('the example %s replays', async (name) => {
+test.each(WHOLE ? EXAMPLES : ['hash-table.ts'])('the example %s replays', async (name) => {
   const cwd = folder();
   await expectAlike(
     cwd,

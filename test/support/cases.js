@@ -8,7 +8,7 @@ export { setTimeout as sleep } from 'node:timers/promises';
 export const MiB = 1 << 20;
 
 /**
- * Each case is `main`, or `{ main, ranks, env, fails, warns }`. `fails` and `warns` are what the
+ * Each case is `main`, or `{ main, ranks, env, fails, warns, needsAddon }`. `fails` and `warns` are what the
  * job's error and stderr must match.
  */
 export function cases(url, table) {

@@ -1,23 +1,8 @@
 import { once } from 'node:events';
-import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { connect } from 'node:net';
 import { expect, test } from 'vitest';
 import { app, inuk } from '../support/project.js';
-
-const ESTABLISHED = '01';
-const LISTENING = '0A';
-
-/** The local ends of a process's TCP sockets in one state. */
-function socketsOf(pid, wanted) {
-  const links = readdirSync(`/proc/${pid}/fd`).map((fd) => readlinkSync(`/proc/${pid}/fd/${fd}`));
-  const rows = readFileSync(`/proc/${pid}/net/tcp`, 'utf8')
-    .trim()
-    .split('\n')
-    .map((row) => row.trim().split(/\s+/));
-  return rows
-    .filter((row) => row[3] === wanted && links.includes(`socket:[${row[9]}]`))
-    .map((row) => ({ host: row[1].split(':')[0], port: parseInt(row[1].split(':')[1], 16) }));
-}
+import { ESTABLISHED, LISTENING, socketsOf } from '../support/sockets.js';
 
 /** Ranks 0 and 1 greet each other at the same moment, twice, with a pause for the test between. */
 const PROGRAM = `

@@ -2,9 +2,7 @@
 import { deepStrictEqual } from 'node:assert';
 import { type Port, run } from '../../index.js';
 import { measure, type Trial } from './measure.js';
-
-const GIVEN = process.argv.slice(2).map(Number);
-const SIZES = GIVEN.length > 0 ? GIVEN : [8, 1 << 10, 1 << 16, 1 << 18, 1 << 20, 4 << 20];
+import { roundsFor, SIZES } from './sizes.js';
 
 type Game = (
   port: Port<Uint8Array>,
@@ -42,7 +40,7 @@ await run((world) => {
   const port = world.port<Uint8Array>('pingpong');
   const trials = SIZES.flatMap((bytes) =>
     Object.entries(STYLES).map(([style, play]): Trial => {
-      const rounds = bytes >= 1 << 20 ? 100 : bytes >= 1 << 16 ? 500 : 4000;
+      const rounds = roundsFor(bytes, world.transportTo(1 - rank));
       const out = pattern(bytes, rank);
       const into = new Uint8Array(bytes);
       return {

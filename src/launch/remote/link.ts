@@ -43,7 +43,6 @@ export class HostLink {
   private readonly shell: ChildProcessWithoutNullStreams;
   private readonly remotes = new Map<number, Remote>();
   private readonly timer = setInterval(() => this.checkPulse(), HEARTBEAT_MS);
-  private deadline: NodeJS.Timeout | undefined;
   private silentBeats = 0;
   private hasAnswered = false;
   private stdin: NodeJS.ReadStream | undefined;
@@ -160,7 +159,7 @@ export class HostLink {
   }
 
   private expectEnd(): void {
-    this.deadline ??= setTimeout(() => this.lose('it does not obey'), OBEDIENCE_MS).unref();
+    setTimeout(() => this.lose('it does not obey'), OBEDIENCE_MS).unref();
   }
 
   private lose(why: string, hasStarted = this.hasAnswered): void {

@@ -18,16 +18,20 @@ export function orderProcess(journal: Journal): void {
   };
   if (journal.dictates) journal.happen(SIGNALS, takeSignals);
 
+  // A pool thread's event loop runs dry only as its job is taken down, which is no part of its log.
+  let endsItself = isMain;
+  replace(process, 'exit', (real) => (code) => ((endsItself = true), real.call(process, code)));
+
   process.emit = ((event: string, ...args: unknown[]) => {
     // So Node calls it for a signal: with the name again, and the number.
     if (args[0] === event && typeof args[1] === 'number') {
       if (!journal.dictates && signals.push(args)) journal.happen(SIGNALS, takeSignals);
       return true;
     }
-    if (event === 'beforeExit' && process.listenerCount(event) > 0)
+    if (event === 'beforeExit' && isMain && process.listenerCount(event) > 0)
       journal.note(Sym.Exit, BEFORE_EXIT);
     const result: unknown = emit(event, ...args);
-    if (event === 'exit') journal.exit(Number(process.exitCode ?? 0) & 255, isMain);
+    if (event === 'exit' && endsItself) journal.exit(Number(process.exitCode ?? 0) & 255, isMain);
     return result;
   }) as Callable;
 

@@ -2,6 +2,7 @@
 import { receiveMessageOnPort, type Transferable } from 'node:worker_threads';
 import { failure } from '../../base/errors.js';
 import { Fifo } from '../../base/fifo.js';
+import { setImmediate } from '../../kernel/clock.js';
 import { Lull, type Transport } from '../../kernel/transport.js';
 import { bytesOf } from '../../wire/arrays.js';
 import { type Address, addressOf, alignUp, Frame, Kind, Memory } from '../../wire/frame.js';
@@ -14,13 +15,14 @@ const IDLE_HANDLES = /^(MessagePort|PipeWrap|TTYWrap)$/;
 
 export class HubClient implements Transport {
   readonly staging = new Memory(new ArrayBuffer(STAGING_BYTES));
-  /** The hub needs the CPU that spinning would take. */
+  /** Spinning takes the CPU from the hubs: on two cores it makes a message half as quick. */
   readonly lull = Lull.Crowded;
   onArrival = (): void => {};
   private readonly self: Address;
   private readonly outgoing = new Batch();
   /** What the event loop has taken from the port. */
   private readonly early = new Fifo<FromHub>();
+  private readonly own = new Fifo<ArrayBuffer>();
   private readonly pulls = new Map<number, readonly ArrayBufferView[]>();
   private frame = new Frame(new Memory(new ArrayBuffer(0)), 0, 0, 0, true);
   private at = 0;
@@ -28,7 +30,7 @@ export class HubClient implements Transport {
   private isClosed = false;
   private serial: number;
 
-  /** The numbers of this thread's offers start after `idBase`. */
+  /** This thread's numbers start after `idBase`. */
   constructor(
     readonly rank: number,
     private readonly line: Line,
@@ -54,6 +56,11 @@ export class HubClient implements Transport {
     return value;
   }
 
+  /** No other thread of the rank gives the same. */
+  newNumber(): number {
+    return ++this.serial;
+  }
+
   tell(service: string, method: string, args: unknown[], transfer?: Transferable[]): void {
     if (!this.isClosed) this.post([service, method, args, false], transfer);
   }
@@ -64,7 +71,11 @@ export class HubClient implements Transport {
 
   sendWithTail(to: Address, length: number, tail: ArrayBufferView | undefined): void {
     this.outgoing.add(this.self, to, this.staging.bytes.subarray(0, length), tail && bytesOf(tail));
-    this.post(this.outgoing.take());
+    const batch = this.outgoing.take();
+    // What a thread sends itself has arrived by the time that the call returns.
+    if (to !== this.self || this.staging.bytes[0] === Kind.Nudge) return this.post(batch);
+    if (this.own.size === 0) setImmediate(() => this.onArrival());
+    this.own.push(batch);
   }
 
   next(): Frame | undefined {
@@ -79,7 +90,7 @@ export class HubClient implements Transport {
 
   arm(): boolean {
     const { bell } = this.line;
-    if (this.at < this.frame.memory.bytes.length) return false;
+    if (this.at < this.frame.memory.bytes.length || this.own.size > 0) return false;
     Atomics.store(bell, Bell.Taken, this.taken);
     return this.early.size === 0;
   }
@@ -135,9 +146,13 @@ export class HubClient implements Transport {
     const message =
       this.early.shift() ??
       (hasMore() ? (receiveMessageOnPort(port)?.message as FromHub) : undefined);
-    if (!message) return false;
-    this.taken = (this.taken + 1) | 0;
-    const batch = message instanceof ArrayBuffer ? message : this.land(...message);
+    if (message) this.taken = (this.taken + 1) | 0;
+    const batch = !message
+      ? this.own.shift()
+      : message instanceof ArrayBuffer
+        ? message
+        : this.land(...message);
+    if (!batch) return false;
     this.frame = new Frame(new Memory(batch), 0, 0, 0, true);
     this.at = 0;
     return true;

@@ -7,6 +7,7 @@ import {
   Field,
   type Engine,
   hasAddon,
+  LOCK_BYTES,
   type NativePool,
   type NativeWindows,
   type ParkingLot,
@@ -53,8 +54,7 @@ export function attachToHub(rank: number, line: Line, idBase: number): Attachmen
 function attachmentOf(client: HubClient): Attachment {
   return {
     transport: client,
-    pool: remote<NativePool>(client, 'pool', {
-      pose: (posture) => client.tell('pool', 'pose', [posture]),
+    pool: remote<NativePool>(client, 'pool', ['pose', 'arrive', 'finish', 'issueTicket'], {
       // A view would take all of its buffer along.
       submit: (source, frame) => client.tell('pool', 'submit', [source, frame.slice()]),
     }),
@@ -68,24 +68,31 @@ function attachmentOf(client: HubClient): Attachment {
   };
 }
 
-/** Each method that `own` lacks is a call of the hub's. */
-function remote<T extends object>(client: HubClient, service: string, own: Partial<T>): T {
+/** Each method that `own` lacks is a call of the hub's, which is waited for unless it is `oneWay`. */
+function remote<T extends object>(
+  client: HubClient,
+  service: string,
+  oneWay: (keyof T)[],
+  own: Partial<T>,
+): T {
   return new Proxy(own as T, {
     get: (methods, name: string) =>
-      Reflect.get(methods, name) ?? ((...args: unknown[]) => client.call(service, name, args)),
+      Reflect.get(methods, name) ??
+      ((...args: unknown[]) =>
+        client[oneWay.includes(name as keyof T) ? 'tell' : 'call'](service, name, args)),
   });
 }
 
 function lotOf(client: HubClient): ParkingLot {
   const collected = new FinalizationRegistry((id: number) => client.tell('lot', 'drop', [id]));
-  const take = (method: string, args: number[]): SharedLock => {
-    const lock = client.call('lot', method, args) as SharedLock;
-    collected.register(lock.memory, lock.id);
-    return lock;
-  };
-  return remote<ParkingLot>(client, 'lot', {
-    create: () => take('create', []),
-    open: (id) => take('open', [id]),
+  const watch = (lock: SharedLock): SharedLock => (collected.register(lock.memory, lock.id), lock);
+  return remote<ParkingLot>(client, 'lot', ['lend', 'wake', 'countReader'], {
+    create() {
+      const lock = { id: client.newNumber(), memory: new SharedArrayBuffer(LOCK_BYTES) };
+      client.tell('lot', 'add', [lock.id, lock.memory]);
+      return watch(lock);
+    },
+    open: (id) => watch(client.call('lot', 'open', [id]) as SharedLock),
   });
 }
 
@@ -101,7 +108,7 @@ function windowsOf(client: HubClient): NativeWindows {
     if (!part || part.state.isRetired) throw failure('ERR_FREED', 'this window has been freed.');
     return part;
   };
-  return remote<NativeWindows>(client, 'windows', {
+  return remote<NativeWindows>(client, 'windows', [], {
     memory: (id) => find(id).memory,
     order: (id) => find(id).order,
     release: (id) => (known.delete(id), void client.call('windows', 'release', [id])),

@@ -24,6 +24,8 @@ import { Windows } from './windows.js';
 
 // Before the sockets get a turn.
 const MESSAGES_PER_DRAIN = 256;
+// Up to this size, a copy is quicker than handing the buffer over.
+const COPIED_BYTES = 4096;
 /** These must see all that other threads have sent before them. */
 const AFTER_OTHERS = ['census', 'takeTargets', 'vacate', 'release'];
 
@@ -34,6 +36,10 @@ interface Client {
   /** How many of its messages have been. */
   served: number;
   isBeingServed: boolean;
+}
+
+function unserved({ line, served }: Client): number {
+  return (Atomics.load(line.bell, Bell.Sent) - served) | 0;
 }
 
 /** What a thread may ask of the hub itself. */
@@ -123,11 +129,11 @@ class Hub implements BulkRouter {
     for (const client of this.clients.values()) {
       if (client.batch.bytes === 0) continue;
       const batch = client.batch.take();
-      this.post(client, batch, [batch]);
+      this.post(client, batch, batch.byteLength > COPIED_BYTES ? [batch] : undefined);
     }
   }
 
-  private post({ line }: Client, message: FromHub, transfer: ArrayBuffer[]): void {
+  private post({ line }: Client, message: FromHub, transfer?: ArrayBuffer[]): void {
     line.port.postMessage(message, transfer);
     Atomics.add(line.bell, Bell.Posted, 1);
     Atomics.notify(line.bell, Bell.Posted);
@@ -141,7 +147,8 @@ class Hub implements BulkRouter {
   private serve(client: Client, most: number, first?: ToHub): void {
     if (client.isBeingServed || most === 0) return;
     client.isBeingServed = true;
-    const next = (): ToHub | undefined => receiveMessageOnPort(client.line.port)?.message;
+    const next = (): ToHub | undefined =>
+      unserved(client) > 0 ? receiveMessageOnPort(client.line.port)?.message : undefined;
     try {
       for (let message = first ?? next(); message; message = --most > 0 ? next() : undefined) {
         client.served++;
@@ -161,8 +168,7 @@ class Hub implements BulkRouter {
 
   /** One that sends without end must not keep the hub here. */
   private serveOthers(): void {
-    for (const client of this.clients.values())
-      this.serve(client, (Atomics.load(client.line.bell, Bell.Sent) - client.served) | 0);
+    for (const client of this.clients.values()) this.serve(client, unserved(client));
   }
 
   private call({ line, services }: Client, [service, method, args, isAnswered]: Call): void {

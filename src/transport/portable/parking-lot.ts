@@ -1,11 +1,5 @@
 // Where threads wait for locks, by the rules of native/threads/parking_lot.h.
-import {
-  BROKEN,
-  LOCK_BYTES,
-  LockWord,
-  type ParkingLot,
-  type SharedLock,
-} from '../../kernel/addon.js';
+import { BROKEN, LockWord, type ParkingLot, type SharedLock } from '../../kernel/addon.js';
 import { now } from '../../kernel/clock.js';
 import { Kind } from '../../wire/frame.js';
 import type { Router } from './records.js';
@@ -14,8 +8,7 @@ const HEIR_AFTER_MS = 1;
 const PASS_OVER_AFTER_MS = 8;
 
 class Lock {
-  readonly memory = new SharedArrayBuffer(LOCK_BYTES);
-  readonly words = new Int32Array(this.memory);
+  readonly words: Int32Array;
   /** By thread. `woken` is when, if it has not parked again. */
   readonly waiters = new Map<number, { since: number; woken?: number }>();
   sleepers: { thread: number; ticket: number }[] = [];
@@ -24,7 +17,12 @@ class Lock {
   /** How many times each thread has been given it. Loans count as thread -1's. */
   readonly handles = new Map<number, number>();
 
-  constructor(readonly id: number) {}
+  constructor(
+    readonly id: number,
+    readonly memory: SharedArrayBuffer,
+  ) {
+    this.words = new Int32Array(memory);
+  }
 
   /** The thread that goes first, or -1. */
   get heir(): number {
@@ -42,14 +40,15 @@ function change(counts: Map<number, number>, thread: number, by: number): void {
   else counts.set(thread, count);
 }
 
-export interface HubLot extends ParkingLot {
-  /** What `create` or `open` gave has been collected. */
+export interface HubLot extends Omit<ParkingLot, 'create'> {
+  /** One that the thread has made. */
+  add(id: number, memory: SharedArrayBuffer): void;
+  /** What it has made or opened has been collected. */
   drop(id: number): void;
 }
 
 export class Lot {
   private readonly locks = new Map<number, Lock>();
-  private made = 0;
 
   constructor(private readonly router: Router) {}
 
@@ -61,7 +60,7 @@ export class Lot {
       { id, memory: find(id).memory }
     );
     return {
-      create: () => (this.locks.set(++this.made, new Lock(this.made)), open(this.made)),
+      add: (id, memory) => void (this.locks.set(id, new Lock(id, memory)), open(id)),
       open,
       drop: (id) => this.hold(find(id), self, -1),
       lend: (id, up) => this.hold(find(id), -1, up ? 1 : -1),

@@ -19,6 +19,8 @@ export type Pieces = Iterator<[head: Uint8Array, tail: Uint8Array]>;
 /** A batch is sent once it is this long, so with its last frame it stays below the most. */
 const FULL_BYTES = 128 << 10;
 const OPTIONS = { maxPayload: 512 << 10, perMessageDeflate: false, skipUTF8Validation: true };
+// A mask keeps a page's script from fooling a proxy. Between ranks it would only cost a pass over the bytes.
+const CALLER_OPTIONS = { ...OPTIONS, generateMask: (mask: Buffer): void => void mask.fill(0) };
 /** Large messages wait while this much is unsent, so that small ones can pass them. */
 const HIGH_WATER_BYTES = 1 << 20;
 const STRANGER_MS = 10_000;
@@ -149,7 +151,10 @@ export class Sockets {
       for (const [host, port] of route) {
         const signal =
           host === LOOPBACK ? undefined : AbortSignal.timeout(FIRST_PATIENCE_MS << round);
-        const socket = new WebSocket(`ws://${isIPv6(host) ? `[${host}]` : host}:${port}`, OPTIONS);
+        const socket = new WebSocket(
+          `ws://${isIPv6(host) ? `[${host}]` : host}:${port}`,
+          CALLER_OPTIONS,
+        );
         try {
           await once(
             socket.on('error', () => {}),

@@ -78,9 +78,10 @@ const server = service('server', async (name, { world }) => {
 const drains = service('drains', (_, { world }) => {
   const port = world.port('work');
   const seen = [];
-  for (;;) {
+  for (let round = 1; ; round++) {
     const receive = port.recv();
-    if (seen.length % 3 === 0 && !receive.test() && receive.cancel()) continue;
+    // Not every time, since the cancel may always come first.
+    if (seen.length % 3 === 0 && round % 4 > 0 && !receive.test() && receive.cancel()) continue;
     const { value } = receive.wait();
     if (value < 0) return seen;
     seen.push(value);
@@ -186,6 +187,7 @@ export default cases(import.meta.url, {
   },
 
   'cpu pins a thread for one task, and priority makes one that is not reused': {
+    needsAddon: true,
     ranks: 1,
     env: ONE,
     async main(world) {

@@ -165,7 +165,8 @@ export default cases(import.meta.url, {
       () => window.free(),
     ];
     for (const use of uses) assert.throws(use, { code: 'ERR_FREED' });
-    assert.throws(() => old.fill(1), TypeError);
+    // There the memory is a SharedArrayBuffer, which cannot be taken away.
+    if (process.env.INUK_TRANSPORT !== 'ws') assert.throws(() => old.fill(1), TypeError);
     for (const send of sends)
       assert.deepEqual([(await port.recv()).value[MiB - 1], await send], [3, undefined]);
   },
