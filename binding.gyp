@@ -2,9 +2,7 @@
   "targets": [
     {
       "target_name": "inuktitut",
-      "sources": [
-        "<!@(node -p \"fs.readdirSync('native', { recursive: true }).filter((f) => f.endsWith('.cc') && !f.startsWith('test')).map((f) => 'native/' + f).join(' ')\")"
-      ],
+      "sources": ["<!@(node native/unify.js)"],
       "include_dirs": ["native", "<!(node -p \"require('node-addon-api').include_dir\")"],
       "defines": ["NAPI_VERSION=8", "NAPI_CPP_EXCEPTIONS", "NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS"],
       "cflags_cc!": ["-fno-exceptions", "-std=gnu++17"],

@@ -5,6 +5,8 @@ project(inuktitut CXX)
 
 set(SANITIZE "" CACHE STRING "What to pass to -fsanitize=, such as address,undefined or thread")
 set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_UNITY_BUILD ON)
+set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 add_compile_options(-O0 -g1 -Wall -Wextra -Werror)

@@ -10,7 +10,7 @@ constexpr uint64_t kBurstGapNs = 10'000;
 // Gathering more saves nothing: a write of this size costs mostly its bytes.
 constexpr size_t kGatherLimit = 32 << 10;
 // Other threads' frames wait for at most one piece of a large message.
-constexpr size_t kPiece = 1 << 20;
+constexpr size_t kTcpPiece = 1 << 20;
 
 }  // namespace
 
@@ -78,7 +78,7 @@ bool TcpLink::writeBacklog() {
 }
 
 bool TcpLink::writePiece() {
-  Stream::Piece piece = streams_.front().peek(kPiece);
+  Stream::Piece piece = streams_.front().peek(kTcpPiece);
   TcpPrefix prefix{static_cast<uint32_t>(sizeof piece.header + piece.data.size()), kEngineThread,
                    kEngineThread};
   size_t written = write(bytesOf(prefix), bytesOf(piece.header), piece.data, pieceWritten_);

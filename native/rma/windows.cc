@@ -3,7 +3,7 @@
 namespace inuk {
 namespace {
 
-constexpr size_t kPiece = 64 << 10;
+constexpr size_t kAccessPiece = 64 << 10;
 
 size_t orderOffset(size_t size) { return (size + 63) & ~size_t{63}; }
 size_t mappedSize(size_t size) { return orderOffset(size) + sizeof(Order); }
@@ -14,7 +14,7 @@ void forEachPiece(const Access& whole, Body body) {
   size_t size = elementBytes(whole.kind);
   Access piece = whole;
   do {
-    piece.count = std::min<uint64_t>(whole.first + whole.count - piece.first, kPiece / size);
+    piece.count = std::min<uint64_t>(whole.first + whole.count - piece.first, kAccessPiece / size);
     piece.isLast = piece.first + piece.count == whole.first + whole.count;
     body(piece, (piece.first - whole.first) * size, piece.count * size);
     piece.first += piece.count;
@@ -158,7 +158,7 @@ void Windows::serve(Address origin, Bytes frame) {
 void Windows::perform(Address origin, const Access& access, Bytes data) {
   auto part = find(access.part);
   if (access.action == Access::kGet) {
-    scratch_.resize(kPiece);
+    scratch_.resize(kAccessPiece);
     return forEachPiece(access, [&](const Access& piece, size_t, size_t size) {
       apply(piece, part->memory(), scratch_);
       answer(origin, access.ticket, static_cast<double>(piece.first), Bytes(scratch_).first(size));

@@ -19,7 +19,7 @@ import { divergence } from '../replay/script.js';
 import { placeOf } from '../replay/wording.js';
 import type { Cause } from './supervisor.js';
 
-export const DIVERGED_EXIT_CODE = 3;
+const DIVERGED_EXIT_CODE = 3;
 const KILLED_EXIT_CODE = 137;
 // For so many beats every thread must have waited. Frames take far less to cross one host.
 const BEATS_TO_STALL = 15;
@@ -109,8 +109,9 @@ export class Referee {
     if (waiting.length > 0 && this.isBeforeCut) return this.stopAtCut(all);
     // A use of a lock or a window may have taken effect as its thread died, and be in no log.
     const isCutShort = this.recording.ending?.cause !== undefined || !this.recording.ending;
-    if (waiting.length > 0 && !(isCutShort && waiting.some(has('use'))))
-      return this.stalled(waiting);
+    const allAwait = waiting.every(({ report }) => (report as Waiting).awaitsTurn);
+    const isExcused = isCutShort && allAwait && waiting.some(has('use'));
+    if (waiting.length > 0 && !isExcused) return this.stalled(waiting);
     // Idle pool threads say nothing of how their ranks will end.
     if (all.some(({ thread }) => thread === 0)) this.decide(this.ending(all) ?? this.cutShort(all));
   }

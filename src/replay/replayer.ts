@@ -1,7 +1,7 @@
 import { messageOf } from '../base/errors.js';
 import { Fifo } from '../base/fifo.js';
-import { Site } from '../base/stack.js';
-import { now, setImmediate, setTimeout } from '../kernel/clock.js';
+import { setImmediate, setTimeout } from '../kernel/clock.js';
+import type { Order } from '../kernel/order.js';
 import { Deed, type Driven } from '../kernel/ordering.js';
 import type { Operation } from '../kernel/pending.js';
 import { Question, type Turn, UNSEEN } from '../kernel/scheduler.js';
@@ -12,26 +12,18 @@ import { Journal, type Settings } from './journal.js';
 import type { LogReader } from './log/reader.js';
 import { CLOCKS, QUESTIONS, Sym, unfold } from './log/symbols.js';
 import { isMuted, unmute } from './mute.js';
-import type { Order } from '../kernel/order.js';
 import { BEAT_MS, type ThreadReport } from './pulse.js';
 import { type Life, poolLives } from './recording.js';
 import { type Actor, Script } from './script.js';
+import { UnderWay } from './under-way.js';
 import { type Outcome, toOutcome } from './values.js';
 import { wordingOf } from './wording.js';
 
 // A thread that waits for its use of a lock takes in frames this often, since others may need that.
 const NAP_MICROSECONDS = 1000;
-// The order of lines is kept where it can be: the program may have fewer of them now.
-const LONGEST_LINE_WAIT_MS = 2000;
 // A stack costs microseconds, so operations get one only this near the start, the cut or the end.
 const SITED_EVENTS = 20_000;
-const MOST_WAITS = 4;
 const A_USE = 'a use of a shared lock or a window';
-
-interface UnderWay {
-  readonly operation: Operation<unknown>;
-  readonly site: Site | undefined;
-}
 
 /** Takes the turns that the log says, when they are ready, and checks all else against it. */
 export class Replayer extends Journal implements Actor {
@@ -43,14 +35,14 @@ export class Replayer extends Journal implements Actor {
   private readonly absent: Absent | undefined;
   private unseen = new Fifo<Turn>();
   private readonly offered = new Map<number, Turn>();
-  private readonly underWay = new Map<number, UnderWay>();
+  private readonly underWay = new UnderWay();
   private readonly callbacksReady = new Map<number, () => void>();
   private readonly working = new Set<number>();
   private looking = false;
   /** What the hash must be at the next symbol, if it is checked there. */
   private check: number | undefined = undefined;
   private hasFailed = false;
-  /** How many more sends may pass flow control, and how many could the last time. */
+  /** How many more sends or lines may pass what holds them back, and how many could the last time. */
   private leeway = 0;
   private lastLeeway = 1;
   private threads: Life[] = [];
@@ -127,11 +119,8 @@ export class Replayer extends Journal implements Actor {
     const { ordinal } = operation;
     const { time, log, script } = this;
     const isNear = Math.min(time, log.extent.time - time, script.until - time) < SITED_EVENTS;
-    this.underWay.set(ordinal, { operation, site: isNear ? new Site() : undefined });
-    operation.watch(() => {
-      this.underWay.delete(ordinal);
-      this.offered.delete(UNSEEN - ordinal);
-    });
+    this.underWay.add(operation, isNear);
+    operation.watch(() => this.offered.delete(UNSEEN - ordinal));
   }
 
   override act(deed: Deed): void {
@@ -307,15 +296,7 @@ export class Replayer extends Journal implements Actor {
   }
 
   describeWaits(): string[] {
-    const waits: string[] = [];
-    for (const { operation, site } of this.underWay.values()) {
-      const what = operation.describe();
-      if (!what) continue;
-      if (waits.length === MOST_WAITS) return [...waits, 'and more'];
-      const line = site?.line;
-      waits.push(line ? `${what} (${line})` : what);
-    }
-    return waits;
+    return this.underWay.describe();
   }
 
   isBusy(): boolean {
@@ -324,7 +305,8 @@ export class Replayer extends Journal implements Actor {
   }
 
   isHeldBack(): boolean {
-    return this.nextOperation?.force !== undefined;
+    const isLine = this.log.gap === 0 && this.log.type === Sym.Output;
+    return isLine || this.nextOperation?.force !== undefined;
   }
 
   loosen(): void {
@@ -358,7 +340,7 @@ export class Replayer extends Journal implements Actor {
   private get nextOperation(): Operation<unknown> | undefined {
     const { gap, type, value } = this.log;
     if (gap > 0 || (type !== Sym.Turn && type !== Sym.Refusal)) return undefined;
-    return this.underWay.get(this.lastTurn + unfold(value))?.operation;
+    return this.underWay.get(this.lastTurn + unfold(value));
   }
 
   private get nextCallback(): number {
@@ -507,15 +489,15 @@ export class Replayer extends Journal implements Actor {
   private takeLine<T>(write: () => T): T {
     const { log, script } = this;
     const line = (this.lastLine += unfold(log.value));
-    // Past the cut, the lines before it may never come.
-    const deadline = now() + (script.until === Infinity ? LONGEST_LINE_WAIT_MS : 0);
     const order = this.output;
     this.guard();
     order.shut();
-    while (order.time < line && now() < deadline) {
-      if (!order.openAndWait(NAP_MICROSECONDS)) script.drain(false);
+    // The lines before it may never come: they may lie past a cut, or be gone from the program.
+    while (order.time < line && this.leeway === 0) {
+      if (!order.openAndWait(NAP_MICROSECONDS)) script.drain();
       order.shut();
     }
+    if (order.time < line) this.leeway--;
     try {
       order.stamp(this.identity, Math.max(order.time, line + 1));
       return write();

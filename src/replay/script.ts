@@ -36,7 +36,7 @@ export interface Actor {
   describeWaits(): string[];
   /** Whether real work is under way that the next symbol waits for. */
   isBusy(): boolean;
-  /** Whether the next symbol is the end of a send that flow control holds back. */
+  /** Whether the next symbol is a line of output, or the end of a send that flow control holds back. */
   isHeldBack(): boolean;
   loosen(): void;
   unguard(): void;
@@ -130,9 +130,9 @@ export class Script {
   }
 
   /** For a thread that waits for something else than a frame. */
-  drain(beats = true): void {
+  drain(): void {
     this.job?.absorb();
-    if (beats) this.beat(true);
+    this.beat(true);
   }
 
   /** Call often while the thread waits: `blocked` if in a call, and otherwise in the event loop. */

@@ -4,7 +4,7 @@ import { sampled } from '../support/sample.js';
 import { cases, pass } from './table.js';
 
 const between = cases.filter(({ ranks }) => ranks > 1);
-const isOfThreads = ({ group }) => /thread|lock/.test(group);
+const isOfBytes = ({ group, name }) => group === 'sizes' && !name.includes('GiB');
 
 const setups = [
   { title: 'shm', transport: 'shm', chosen: cases },
@@ -13,18 +13,21 @@ const setups = [
     title: 'tcp',
     transport: 'tcp',
     chosen: [
-      ...between.filter((each) => !isOfThreads(each)),
-      ...sampled(between.filter(isOfThreads), 3),
+      ...between.filter(isOfBytes),
+      ...sampled(
+        between.filter((each) => !isOfBytes(each)),
+        3,
+      ),
     ],
   },
   {
     title: 'shm with no single copy',
     transport: 'shm',
     env: { INUK_SINGLE_COPY: '0' },
-    chosen: cases.filter(({ group, name }) => group === 'sizes' && !name.includes('GiB')),
+    chosen: cases.filter(isOfBytes),
   },
   // It has a pool, locks and windows of its own.
-  { title: 'ws', transport: 'ws', chosen: sampled(cases, 5) },
+  { title: 'ws', transport: 'ws', chosen: sampled(cases, 8) },
 ];
 
 for (const { title, transport, env, chosen } of setups) {

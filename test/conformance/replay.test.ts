@@ -5,7 +5,7 @@ import { sampled } from '../support/sample.js';
 import { folder, inuk } from '../support/project.js';
 import { cases, pass } from './table.js';
 
-for (const [index, each] of sampled(cases, 16).entries()) {
+for (const [index, each] of sampled(cases, 24).entries()) {
   const { group, name, ranks, env, fails, warns, skip } = each;
   const transport = index % 6 === 5 ? 'ws' : ranks > 1 && index % 2 === 1 ? 'tcp' : 'shm';
   test.skipIf(skip)(`${transport}, ${group}: ${name}`, async ({ signal }) => {

@@ -4,6 +4,7 @@ import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { INUK, inuk, project, ROOT, sortedLines, start } from '../support/project.js';
+import { WHOLE } from '../support/sample.js';
 import { has, IS_ROOT } from '../support/system.js';
 
 const TEXT = readFileSync(join(ROOT, 'test/support/cluster-app.js'), 'utf8');
@@ -40,14 +41,16 @@ describe.each([
   ['MPICH', has('mpiexec.mpich'), [], 'mpiexec.mpich -iface lo -n 3'],
   ['Open MPI', has('mpirun.openmpi'), [], OPEN_MPI],
   ['Slurm', HAS_SLURM, [WITH_SLURM], 'srun -n 3 --overcommit --mpi=pmi2'],
-])('under %s', (_, isInstalled, wrapper, launcher) => {
+])('under %s', (name, isInstalled, wrapper, launcher) => {
   test.skipIf(!isInstalled)(
     'a program runs, in TypeScript too, and its recording replays',
     async () => {
       const cwd = files();
+      // TypeScript loads alike under each, and takes long.
+      const isTyped = WHOLE || name === 'MPICH';
       const { js, ts, child } = await outcomes(cwd, wrapper, {
         js: `${launcher} node app.js well 'a b'`,
-        ts: `env INUK_RECORD=rec INUK_TRANSPORT=tcp ${launcher} node --import inuktitut/register app.ts thread`,
+        ts: `env INUK_RECORD=rec INUK_TRANSPORT=tcp ${launcher} node ${isTyped ? '--import inuktitut/register app.ts' : 'app.js'} thread`,
         child: `${launcher} node app.js child`,
       });
       expect([js.code, js.stderr, JSON.parse(js.stdout)]).toEqual([

@@ -204,19 +204,22 @@ test('a signal and the event beforeExit keep their places', async () => {
   expect(await expectAlike(cwd, await record(cwd))).toHaveLength(3);
 });
 
-test("the lines of a rank's threads come in the same order", async () => {
+test("the lines of a rank's threads come in the same order, however slow one is", async () => {
   const cwd = app(
     `const all = new CountDown(3);
     await Promise.all([talk(all), ...[1, 2].map(() => world.spawn(0, talks, all))]);`,
-    `const talk = async (all) => {
+    `import { isMainThread } from 'node:worker_threads';
+    const talk = async (all) => {
       const name = Math.random();
       all.countDown();
       await all.zero();
+      if (process.env.SLOW && isMainThread) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2500);
       for (let i = 0; i < 300; i++) console.log(name, i);
     };
     const talks = service('talks', talk);`,
   );
-  expect(await expectAlike(cwd, await record(cwd, '-n 1 --threads 2'))).toHaveLength(900);
+  const slow = { env: { ...process.env, SLOW: '1' } };
+  expect(await expectAlike(cwd, await record(cwd, '-n 1 --threads 2'), slow)).toHaveLength(900);
 });
 
 test('INUK_RECORD records under plain node, under inuk run, and through launch()', async () => {

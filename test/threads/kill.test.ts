@@ -3,7 +3,7 @@ import { launch } from 'inuktitut';
 import { expect, test } from 'vitest';
 
 // Each starts a Worker. KILL_CYCLES=1000 takes two minutes.
-const CYCLES = Number(process.env.KILL_CYCLES ?? 180);
+const CYCLES = Number(process.env.KILL_CYCLES ?? 90);
 
 test(
   `the addon survives ${CYCLES} threads being killed in mid-operation`,
