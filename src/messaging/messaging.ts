@@ -51,7 +51,10 @@ export function createMessaging(
   revivers.set('service', (name) => serviceNamed(name as string));
   revivers.set('buffer', (index) => unpacker.sharedBuffer(index as number));
   pump.dispatcher.on(Kind.Nudge, () => {});
-  if (journal) journal.revive = unpacker.revive;
+  if (journal) {
+    journal.revive = unpacker.revive;
+    journal.isPulling = () => unpacker.isPulling;
+  }
   const rank = rankOf(self);
   return {
     self,

@@ -107,6 +107,10 @@ export class Unpacker {
     return result!;
   }
 
+  get isPulling(): boolean {
+    return this.pulls.size > 0;
+  }
+
   /** The value as it would arrive. */
   clone(value: unknown): unknown {
     const encoder = this.spareEncoder ?? new Encoder();

@@ -61,6 +61,8 @@ export abstract class Journal implements Ordering {
   isStale: (frame: Pick<Frame, 'kind' | 'source' | 'argument'>) => boolean = () => false;
   /** Asks the pool for a task. */
   want: (source: Address, id: number) => void = () => {};
+  /** Whether a large message is on its way into this thread. */
+  isPulling = (): boolean => false;
   revive: Revive = () => {
     throw malformed();
   };

@@ -300,6 +300,7 @@ export class Replayer extends Journal implements Actor {
   }
 
   isBusy(): boolean {
+    if (this.isPulling()) return true;
     const isCallback = this.log.gap === 0 && this.log.type === Sym.Callback;
     return this.holding !== undefined || (isCallback && this.working.has(this.nextCallback));
   }
