@@ -1,5 +1,6 @@
 // Clocks and chance.
 import crypto from 'node:crypto';
+import workers from 'node:worker_threads';
 import { bytesOf } from '../../wire/arrays.js';
 import type { Journal } from '../journal.js';
 import { ClockName, Fact } from '../log/symbols.js';
@@ -13,7 +14,10 @@ export function orderValues(journal: Journal): void {
     origin: performance.timeOrigin,
     hrtime: process.hrtime.bigint(),
     uptime: process.uptime(),
+    threadId: workers.threadId,
   }));
+  // Node numbers its threads as they start, the loaders' among them.
+  Reflect.set(workers, 'threadId', start.threadId);
   orderDate(journal);
   orderChance(journal, seededRandom(start.seed));
 
