@@ -1,9 +1,8 @@
 // What a recording holds, in numbers.
 import { Deed } from '../kernel/ordering.js';
 import { LogReader } from './log/reader.js';
-import { Sym } from './log/symbols.js';
+import { Fact, Sym } from './log/symbols.js';
 import { decodeBytes } from '../wire/decoder.js';
-import { Fact } from './log/symbols.js';
 import { bytesOfRank, type Life, livesOf, logPath } from './recording.js';
 
 export interface RankSummary {
@@ -20,8 +19,6 @@ export interface RankSummary {
   received: number;
   collectives: number;
   windows: number;
-  /** Uses of a lock or a window that followed another thread's. */
-  handovers: number;
   readonly logBytes: number;
   readonly dataBytes: number;
 }
@@ -37,7 +34,6 @@ export function summarize(directory: string, rank: number): RankSummary {
     received: 0,
     collectives: 0,
     windows: 0,
-    handovers: 0,
     logBytes: bytesOfRank(directory, rank, 'log'),
     dataBytes: bytesOfRank(directory, rank, 'data'),
   };
@@ -54,7 +50,6 @@ function add(summary: RankSummary, directory: string, life: Life): void {
     summary.events += log.gap + (type < Sym.Exit || type === Sym.TaskId ? 0 : 1);
     if (type >= Sym.Post) summary.sent++;
     else if (type === Sym.Message || type === Sym.Task) summary.received++;
-    else if (type === Sym.Jump) summary.handovers++;
     else if (type === Sym.Deed && value === Deed.Collective) summary.collectives++;
     else if (type === Sym.Deed && value === Deed.Window) summary.windows++;
     else if (type === Sym.Blob && isLayout) {

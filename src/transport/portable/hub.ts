@@ -42,17 +42,6 @@ function unserved({ line, served }: Client): number {
   return (Atomics.load(line.bell, Bell.Sent) - served) | 0;
 }
 
-/** What a thread may ask of the hub itself. */
-export interface HubServices {
-  listen(host: string): number;
-  start(routes: readonly Route[]): void;
-  watch(rank: number): void;
-  connect(line: Line): void;
-  offer(id: number, parts: ArrayBuffer[]): void;
-  pull(id: number, rank: number, offer: number, sizes: number[]): void;
-  request(access: Float64Array, data: Uint8Array, rank: number, window: number): void;
-}
-
 class Hub implements BulkRouter {
   readonly rank: number;
   private readonly self: Address;
@@ -77,7 +66,7 @@ class Hub implements BulkRouter {
   connect(line: Line): void {
     const { thread, port } = line;
     const { bulk, sockets, windows } = this;
-    const hub: Record<keyof HubServices, unknown> = {
+    const hub = {
       listen: (host: string) => sockets.listen(host),
       start: (routes: Route[]) => void (sockets.routes = routes),
       watch: (rank: number) => void sockets.linkTo(rank),
