@@ -1,5 +1,6 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { createRequire } from 'node:module';
+import { ownFile } from './base/places.js';
 import { JOURNAL_VARIABLE } from './launch/control.js';
 import { joinForeignLauncher } from './launch/rank.js';
 
@@ -32,6 +33,6 @@ joinForeignLauncher();
 // It takes 40 ms to load, and must be in place before the program's first line.
 if (process.env[JOURNAL_VARIABLE] || process.env.INUK_RECORD) {
   (
-    createRequire(import.meta.url)('./journaling.js') as typeof import('./journaling.js')
+    createRequire(ownFile('index.js'))('./journaling.js') as typeof import('./journaling.js')
   ).startJournal();
 }

@@ -1,6 +1,7 @@
 // A rank's life: join the job, run main, wait for the job to fall still, and leave.
 import { checkOptions, counted, failure, InuktitutError, invalid } from './base/errors.js';
 import { maxThreads, threadPlaces } from './base/limits.js';
+import { ownFile } from './base/places.js';
 import { Channels } from './collectives/channel.js';
 import { terminate } from './collectives/quiescence.js';
 import { Deed } from './kernel/ordering.js';
@@ -141,7 +142,7 @@ class Rank {
     const { layout, places, limit } = surroundings(this.connection.layout);
     const messaging = createMessaging(pump, addressOf(rank, 0), size, 0);
     const channels = new Channels(messaging);
-    const script = new URL('thread.js', import.meta.url).href;
+    const script = ownFile('thread.js').href;
     this.host = new ThreadHost(messaging, attachment, {
       rank,
       size,

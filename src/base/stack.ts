@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
+import { LIBRARY } from './places.js';
 
-const LIBRARY = new URL('..', import.meta.url);
 const NOT_THE_PROGRAM = ['node:', LIBRARY.href, fileURLToPath(LIBRARY), '/node_modules/tsx/'];
 const DEEPEST = 40;
 

@@ -2,6 +2,7 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { ownFile } from '../base/places.js';
 import { launch } from '../launch/launch.js';
 import { type RankSummary, summarize } from '../replay/summary.js';
 import type { Figure } from './bench/measure.js';
@@ -21,7 +22,7 @@ export interface Cost {
 }
 
 function start<T>(name: string, ranks: number, args: string[], record?: string): Promise<T[]> {
-  const program = new URL(`bench/${name}.js`, import.meta.url);
+  const program = ownFile(`cli/bench/${name}.js`);
   return launch<T>(program, { ranks, args, record, transport: 'shm' });
 }
 

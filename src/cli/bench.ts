@@ -1,4 +1,5 @@
 import { Argument, Command, Option } from 'commander';
+import { ownFile } from '../base/places.js';
 import { hasAddon } from '../kernel/addon.js';
 import { launch } from '../launch/launch.js';
 import { replayCosts } from './bench-replay.js';
@@ -14,7 +15,7 @@ interface Flags {
 }
 
 async function figuresOf(name: string, ranks: number, transport?: string): Promise<Figure[]> {
-  const program = new URL(`bench/${name}.js`, import.meta.url);
+  const program = ownFile(`cli/bench/${name}.js`);
   return (await launch<Figure[]>(program, { ranks, transport }))[0];
 }
 

@@ -1,6 +1,7 @@
 // The types of the addon. native/binding/ implements them.
 import { createRequire } from 'node:module';
 import { failure, InuktitutError, messageOf } from '../base/errors.js';
+import { ownFile } from '../base/places.js';
 
 /** A Unix socket's abstract name, for a rank that shares memory with us, or a TCP address. */
 export type SocketAddress = string | readonly [host: string, port: number];
@@ -203,8 +204,8 @@ let loaded: Addon | string | undefined;
 function load(): Addon | string {
   if (process.env.INUK_NATIVE === '0') return 'INUK_NATIVE is 0';
   try {
-    const path = process.env.INUK_ADDON || '../../build/Release/inuktitut.node';
-    return createRequire(import.meta.url)(path) as Addon;
+    const path = process.env.INUK_ADDON || './build/Release/inuktitut.node';
+    return createRequire(ownFile('../package.json'))(path) as Addon;
   } catch (error) {
     return messageOf(error).split('\n')[0];
   }

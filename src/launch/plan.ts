@@ -11,6 +11,7 @@ import {
   MOST_THREADS,
   threadPlaces,
 } from '../base/limits.js';
+import { ownFile } from '../base/places.js';
 import { addon } from '../kernel/addon.js';
 import type { Settings } from '../replay/journal.js';
 import { beginRecording, settingsIn } from '../replay/recording.js';
@@ -189,7 +190,7 @@ export function makePlan(
   env.INUK_RECORD = undefined;
   env[JOURNAL_VARIABLE] = settings && JSON.stringify(settings);
 
-  const preload = (file: string): string => `--import=${new URL(file, import.meta.url).href}`;
+  const preload = (file: string): string => `--import=${ownFile(`launch/${file}`).href}`;
   const argv = [
     '--enable-source-maps',
     preload('preload.js'),

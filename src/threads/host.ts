@@ -1,6 +1,7 @@
 // The main thread's part in its rank's threads.
 import { MessageChannel, SHARE_ENV, Worker } from 'node:worker_threads';
 import { failure, messageOf } from '../base/errors.js';
+import { ownFile } from '../base/places.js';
 import type { NativePool } from '../kernel/addon.js';
 import type { ThreadActivity } from '../messaging/activity.js';
 import type { Messaging } from '../messaging/messaging.js';
@@ -99,7 +100,7 @@ export class ThreadHost implements ThreadActivity {
       port,
     };
     this.pool.open(setup.places, setup.limit, journal?.dictates);
-    const keeper = new Worker(new URL('keeper.js', import.meta.url), {
+    const keeper = new Worker(ownFile('threads/keeper.js'), {
       workerData,
       transferList: [port, ...transferList],
       name: 'inuk keeper',

@@ -1,12 +1,12 @@
 // The seam that recording and replay rest on: the scheduler alone decides the order of turns.
 import { expect, test } from 'vitest';
-import { Operation } from '../../dist/kernel/pending.js';
-import { Pump } from '../../dist/kernel/pump.js';
-import { currentMembership } from '../../dist/launch/membership.js';
-import { Callee } from '../../dist/messaging/callee.js';
-import { createMessaging } from '../../dist/messaging/messaging.js';
-import { declare } from '../../dist/messaging/service.js';
-import { connect } from '../../dist/transport/bootstrap.js';
+import { Operation } from '../../src/kernel/pending.js';
+import { Pump } from '../../src/kernel/pump.js';
+import { currentMembership } from '../../src/launch/membership.js';
+import { Callee } from '../../src/messaging/callee.js';
+import { createMessaging } from '../../src/messaging/messaging.js';
+import { declare } from '../../src/messaging/service.js';
+import { connect } from '../../src/transport/bootstrap.js';
 
 test('nothing that the application can see happens until the scheduler says so', async () => {
   const offered = [];

@@ -1,8 +1,8 @@
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { parseHosts, place, readHostfile } from '../../dist/launch/hosts.js';
-import { candidates, ownAddresses } from '../../dist/transport/addresses.js';
+import { parseHosts, place, readHostfile } from '../../src/launch/hosts.js';
+import { candidates, ownAddresses } from '../../src/transport/addresses.js';
 import { folder, inuk } from '../support/project.js';
 
 const read = (bytes) =>

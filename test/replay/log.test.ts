@@ -2,10 +2,10 @@ import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Digest } from '../../dist/replay/digest.js';
-import { LogReader } from '../../dist/replay/log/reader.js';
-import { Sym } from '../../dist/replay/log/symbols.js';
-import { LogWriter } from '../../dist/replay/log/writer.js';
+import { Digest } from '../../src/replay/digest.js';
+import { LogReader } from '../../src/replay/log/reader.js';
+import { Sym } from '../../src/replay/log/symbols.js';
+import { LogWriter } from '../../src/replay/log/writer.js';
 import { folder } from '../support/project.js';
 
 const symbol = fc.record({

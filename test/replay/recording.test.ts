@@ -11,7 +11,7 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { FORMAT } from '../../dist/replay/recording.js';
+import { FORMAT } from '../../src/replay/recording.js';
 import { folder, inuk, project, ROOT } from '../support/project.js';
 import { WHOLE } from '../support/sample.js';
 import { app, byRank, expectAlike, record, replay } from './support.js';

@@ -3,9 +3,10 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { ownFile } from '../../base/places.js';
 import type { Figure } from './measure.js';
 
-const SOURCE = fileURLToPath(new URL('../../../bench/pthreads.c', import.meta.url));
+const SOURCE = fileURLToPath(ownFile('../bench/pthreads.c'));
 
 /** Compiles and runs the C program. Gives nothing where there is no compiler. */
 export function pthreadsFigures(): Figure[] {

@@ -4,10 +4,11 @@ import { PassThrough } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import { messageOf } from '../../base/errors.js';
 import { HOST_SILENCE_SECONDS } from '../../base/limits.js';
+import { ownFile } from '../../base/places.js';
 import type { Child, ChildSpec, Exit } from '../child.js';
 import { HEARTBEAT_MS, type News, type Order, read, STREAMS, write } from './protocol.js';
 
-const AGENT = [process.execPath, fileURLToPath(new URL('agent.js', import.meta.url))];
+const AGENT = [process.execPath, fileURLToPath(ownFile('launch/remote/agent.js'))];
 const SSH = 'ssh -T -x -o BatchMode=yes';
 const FIRST_SILENCE_SECONDS = 60;
 // For a host to act on an order to kill, or to hang up, before its shell is ended instead.

@@ -1,5 +1,6 @@
 // What a program can learn of the world without this library. A plain run leaves all of it alone.
 import Module, { register, syncBuiltinESMExports } from 'node:module';
+import { ownFile } from '../../base/places.js';
 import type { Journal } from '../journal.js';
 import { isMuted, muted } from '../mute.js';
 import { orderFiles } from './files.js';
@@ -26,7 +27,7 @@ function orderImports(journal: Journal): void {
     isMuted() ? load() : journal.importInOrder(String(specifier), load),
   );
   Reflect.set(globalThis, Symbol.for(BEGAN), () => isMuted() || journal.release());
-  register('./import-hook.js', import.meta.url);
+  register(ownFile('replay/ambient/import-hook.js'));
 
   // A compiler for `require` reads the clock or not, as its cache has it.
   const modules = Module.prototype as unknown as Record<'load' | '_compile', Callable>;

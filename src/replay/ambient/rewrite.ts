@@ -1,6 +1,7 @@
 // Sends each import() of a module through the journal. No line or column moves, so source maps hold.
 import { fileURLToPath } from 'node:url';
 import { ImportType, initSync, parse } from 'es-module-lexer';
+import { LIBRARY } from '../../base/places.js';
 
 export const IMPORT = 'inuktitut.import';
 export const BEGAN = 'inuktitut.began';
@@ -8,7 +9,6 @@ export const BEGAN = 'inuktitut.began';
 const STAND_IN = '$inuk$';
 const DEFINITION = `\n;function ${STAND_IN}(s, o) { return globalThis[Symbol.for('${IMPORT}')](s, () => import(s, o)); }\n`;
 
-const LIBRARY = new URL('../..', import.meta.url);
 const LEFT_ALONE = [LIBRARY.href, fileURLToPath(LIBRARY), '/node_modules/tsx/'];
 
 function isLeftAlone(place: string): boolean {

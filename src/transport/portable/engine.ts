@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import { failure } from '../../base/errors.js';
+import { ownFile } from '../../base/places.js';
 import {
   Action,
   Field,
@@ -29,7 +30,7 @@ export async function startHub(
 ): Promise<[Omit<Engine, 'id'>, Attachment]> {
   const [ours, line] = makeLine(0);
   const workerData: HubSetup = { rank, secret, line, parent: hasAddon() ? undefined : parent };
-  const worker = new Worker(new URL('hub.js', import.meta.url), {
+  const worker = new Worker(ownFile('transport/portable/hub.js'), {
     workerData,
     transferList: portsOf(line),
     name: 'inuk hub',

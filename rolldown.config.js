@@ -1,0 +1,47 @@
+// The library ships as a few large modules. A rank starts sooner than from many small ones, and V8
+// folds the constants that a module defines, which it does not do with imported ones.
+import { readdirSync } from 'node:fs';
+import { defineConfig } from 'rolldown';
+
+/** What is imported or started by its path. */
+const ENTRIES = [
+  'index',
+  'native',
+  'journaling',
+  'thread',
+  'threads/keeper',
+  'transport/portable/hub',
+  'replay/ambient/import-hook',
+  'launch/preload',
+  'launch/preload-journal',
+  'launch/register',
+  'launch/module-format',
+  'launch/remote/agent',
+  'cli/main',
+  ...readdirSync('src/cli/bench').map((name) => `cli/bench/${name.slice(0, -3)}`),
+];
+/** What every rank needs. */
+const CORE =
+  /src\/((base|wire|kernel|locks|messaging|collectives|rma)\/|(world|group|run|external)\.ts|transport\/native)/;
+
+const inputs = (names) => Object.fromEntries(names.map((name) => [name, `src/${name}.ts`]));
+
+export default defineConfig([
+  {
+    input: inputs(ENTRIES),
+    platform: 'node',
+    external: /^[^./](?!rc\/)/,
+    output: {
+      dir: 'dist',
+      chunkFileNames: 'chunks/[name].js',
+      minifyInternalExports: false,
+      comments: false,
+      codeSplitting: {
+        groups: [
+          { name: 'places', test: /base\/places/ },
+          { name: 'core', test: CORE },
+        ],
+      },
+    },
+  },
+]);

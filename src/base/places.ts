@@ -1,0 +1,9 @@
+// Where the package's own files are. The build moves modules about, but keeps this one a level down.
+
+/** The folder of the compiled library. */
+export const LIBRARY = new URL('..', import.meta.url);
+
+/** `path` is that of an entry in rolldown.config.js, or leads out of the folder. */
+export function ownFile(path: string): URL {
+  return new URL(path, LIBRARY);
+}
