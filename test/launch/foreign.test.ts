@@ -19,7 +19,7 @@ const TOUR = { sum: 6, intact: true, hosts: [hostname()], links: 'self,shm,shm',
 async function outcomes(cwd, wrapper, commands) {
   const script = Object.entries(commands).map(
     ([name, command]) =>
-      `timeout 60 ${command} >${name}.out 2>${name}.err </dev/null; echo $? >${name}.code`,
+      `timeout -k 5 60 ${command} >${name}.out 2>${name}.err </dev/null; echo $? >${name}.code`,
   );
   const [file, ...args] = [...wrapper, 'bash', '-c', script.join('\n')];
   expect(await start(cwd, file, args)).toMatchObject({ code: 0 });
