@@ -11,6 +11,7 @@ const ENTRIES = [
   'thread',
   'threads/keeper',
   'transport/portable/hub',
+  'transport/remote/socket-thread',
   'replay/ambient/import-hook',
   'launch/preload',
   'launch/preload-journal',
@@ -22,7 +23,7 @@ const ENTRIES = [
 ];
 /** What every rank needs. */
 const CORE =
-  /src\/((base|wire|kernel|locks|messaging|collectives|rma)\/|(world|group|run|external)\.ts|transport\/native)/;
+  /src\/((base|wire|kernel|locks|messaging|collectives|rma)\/|(world|group|rank|run|external)\.ts|transport\/native)/;
 
 const inputs = (names) => Object.fromEntries(names.map((name) => [name, `src/${name}.ts`]));
 
@@ -43,5 +44,13 @@ export default defineConfig([
         ],
       },
     },
+  },
+  {
+    input: inputs(['browser/index', 'browser/page']),
+    platform: 'browser',
+    transform: { define: { 'globalThis.process': 'undefined', 'import.meta.url': '""' } },
+    // Only code that a browser never runs asks where the package is.
+    treeshake: { manualPureFunctions: ['URL'] },
+    output: { dir: 'dist', chunkFileNames: 'browser/shared.js', comments: false },
   },
 ]);

@@ -34,4 +34,10 @@ if (!preparing)
     'run',
     'build:addon',
   );
-make('dist/index.js', ['src', 'tsconfig.json', 'rolldown.config.js'], 'Compiling the TypeScript', 'run', 'build:ts');
+make(
+  'dist/index.js',
+  ['src', 'tsconfig.json', 'rolldown.config.js'],
+  'Compiling the TypeScript',
+  'run',
+  'build:ts',
+);

@@ -1,5 +1,5 @@
 // The interfaces that programs are written against, and the World behind them.
-import { checkOptions, invalid } from './base/errors.js';
+import { checkOptions, failure, invalid } from './base/errors.js';
 import type { Channels } from './collectives/channel.js';
 import { OneSided } from './collectives/one-sided.js';
 import { quiesce } from './collectives/quiescence.js';
@@ -109,7 +109,7 @@ export interface World extends Group {
 export interface WorldParts {
   readonly messaging: Messaging;
   readonly ports: Ports;
-  readonly spawner: Spawner;
+  readonly spawner: Pick<Spawner, 'spawn'>;
   readonly layout: Layout;
   readonly places: number;
   readonly windows: NativeWindows;
@@ -136,8 +136,11 @@ export function createWorld(parts: WorldParts): World {
       caller.post(to, target, arg, options),
     call: <R>(to: number, target: unknown, arg?: unknown, options?: SendOptions & WaitOptions) =>
       caller.call(to, target, arg, options) as Pending<R>,
-    spawn: <R>(on: number, target: unknown, arg?: unknown, options?: SpawnOptions) =>
-      spawner.spawn(on, target, arg, options) as Pending<R>,
+    spawn: <R>(on: number, target: unknown, arg?: unknown, options?: SpawnOptions) => {
+      if (on >= size - (layout.remote ?? 0) && on < size)
+        throw failure('ERR_UNSUPPORTED', `rank ${on} is remote, and has no threads to spawn on.`);
+      return spawner.spawn(on, target, arg, options) as Pending<R>;
+    },
     threads: parts.places,
     quiesce: () => quiesce(group.collective('quiesce').channel, messaging),
     poll: () => pump.poll(),

@@ -47,6 +47,7 @@ struct Notice {
     kCancelled = 8,
     kPoolIdle = 9,
     kAccessed = 10,
+    kAccess = 11,
   };
   Kind kind;
   double key;

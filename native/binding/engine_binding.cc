@@ -64,6 +64,10 @@ Napi::Object createEngine(const Napi::CallbackInfo& info) {
   define(object, "watch", [engine](auto& info) {
     engine().watch(static_cast<uint32_t>(integerFrom(info[0], kMaxRanks)));
   });
+  define(object, "forwardAccesses", [engine](auto&) {
+    if (engine().router().size() > 0) throw Error("ERR_INVALID_ARGUMENT", "forward before start.");
+    engine().windows().forwardAccesses();
+  });
   define(object, "stop", [held](auto&) {
     if (auto stopping = std::exchange(*held, nullptr)) stopping->stop();
   });

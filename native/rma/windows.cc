@@ -135,6 +135,7 @@ void Windows::abandon(uint32_t thread) {
 
 void Windows::serve(Address origin, Bytes frame) {
   auto access = readAs<Access>(frame);
+  if (forwards_) return forward(origin, access, frame.subspan(sizeof access));
   try {
     if (access.action > Access::kUnlock)
       throw Error("ERR_PROTOCOL", "a peer sent an unknown access.");
@@ -153,6 +154,21 @@ void Windows::serve(Address origin, Bytes frame) {
     if (code != "ERR_FREED" && code != "ERR_OUT_OF_BOUNDS") throw;
     answer(origin, access.ticket, code == "ERR_FREED" ? kFreed : kOutOfBounds);
   }
+}
+
+void Windows::forward(Address origin, const Access& access, Bytes data) {
+  auto number = [](auto field) { return static_cast<double>(static_cast<uint64_t>(field)); };
+  // As src/transport/portable/windows.ts reads it.
+  struct {
+    Notice::Kind kind;
+    double fields[13];
+  } head{Notice::kAccess,
+         {number(access.isLast), number(access.action), number(access.kind),
+          number(access.reduction), number(access.part), number(access.ticket),
+          number(access.offset), number(access.block), number(access.stride), number(access.first),
+          number(access.count), access.by.thread, access.by.time}};
+  Address to = addressOf(router_.rank(), 0);
+  router_.link(to).send(origin, to, bytesOf(head), data);
 }
 
 void Windows::perform(Address origin, const Access& access, Bytes data) {

@@ -49,6 +49,8 @@ class Windows {
   /** Releases the locks that a thread holds or waits for. */
   void abandon(uint32_t thread);
 
+  /** Before the engine starts. `serve` then passes each access on to the main thread. */
+  void forwardAccesses() { forwards_ = true; }
   /** With the engine's progress lock held. */
   void serve(Address origin, Bytes frame);
 
@@ -64,6 +66,7 @@ class Windows {
     Access access;
   };
 
+  void forward(Address origin, const Access& access, Bytes data);
   void perform(Address origin, const Access& access, Bytes data);
   void queue(Address origin, const Access& access);
   void answer(Address origin, uint64_t ticket, double argument, Bytes data = {});
@@ -71,6 +74,7 @@ class Windows {
   Router& router_;
   Switchboard& switchboard_;
   std::function<void()> dialled_;
+  bool forwards_ = false;
   std::mutex mutex_;
   /** Smaller numbers name inboxes to the switchboard. */
   uint64_t nextId_ = kEngineThread + 1;

@@ -35,6 +35,7 @@ export type ErrorCode =
   | 'ERR_TIMEOUT'
   | 'ERR_TOO_DEEP'
   | 'ERR_UNKNOWN_SERVICE'
+  | 'ERR_UNSUPPORTED'
   | 'ERR_WOULD_BLOCK';
 
 /** Every error that the library raises. `code` is stable, such as 'ERR_TIMEOUT'. */

@@ -10,6 +10,10 @@ export function wholeNumber(least: number, most = Infinity): (text: string) => n
   };
 }
 
+export function repeated(text: string, earlier: string[] = []): string[] {
+  return [...earlier, text];
+}
+
 export function tagOutputOption(): Option {
   return new Option('--tag-output', 'start each line of output with its rank');
 }
@@ -18,5 +22,5 @@ export function nodeArgOption(): Option {
   return new Option(
     '--node-arg <flag>',
     "a flag for each rank's Node, as in --node-arg=--cpu-prof; may be repeated",
-  ).argParser((flag, earlier: string[] = []) => [...earlier, flag]);
+  ).argParser(repeated);
 }

@@ -3,7 +3,7 @@ import { Command, Option } from 'commander';
 import { MAX_LOCAL_RANKS, MOST_THREADS } from '../base/limits.js';
 import { makePlan, placeRanks, type PlanOptions } from '../launch/plan.js';
 import { TRANSPORT_CHOICES } from '../transport/bootstrap.js';
-import { nodeArgOption, tagOutputOption, wholeNumber } from './flags.js';
+import { nodeArgOption, repeated, tagOutputOption, wholeNumber } from './flags.js';
 import { errorStream, runInForeground } from './foreground.js';
 
 type Flags = PlanOptions & { nodeArg?: string[]; dryRun?: boolean };
@@ -16,6 +16,7 @@ Examples:
   inuk run -n 2 app.js --size 1000       arguments for the program
   inuk run -n 4 --transport tcp --tag-output app.ts
   inuk run --hosts a:4,b:4 app.ts        eight ranks, by ssh
+  inuk run -n 3 --remote 1 app.ts        and a fourth in a browser
   inuk run -n 4 --record rec app.ts      and then: inuk replay rec
 
 Lines from different ranks never mix, and stdin goes to rank 0. When a rank
@@ -50,6 +51,15 @@ export function runCommand(): Command {
     .option('--hostfile <file>', 'the same from a file, as for Open MPI or MPICH')
     .option('--rsh <command>', 'what reaches another host (default: ssh)')
     .option('--interface <name>', 'the interface or network to use between hosts')
+    .option(
+      '--remote <count>',
+      'that many more ranks join by a link: browser tabs, or Node processes elsewhere',
+      wholeNumber(0, MAX_LOCAL_RANKS),
+    )
+    .option('--listen <address>', 'where they connect, as HOST:PORT (default: 127.0.0.1, any port)')
+    .option('--cert <file>', 'a certificate, to serve them https and wss')
+    .option('--key <file>', 'its key')
+    .option('--origin <site>', 'a site whose pages may join; may be repeated', repeated)
     .option('--dry-run', 'print the host of each rank, and start nothing')
     .option('--record <directory>', 'record the run there, for inuk replay')
     .option('--record-data', 'also keep the contents of messages, for inuk replay --only')
@@ -63,8 +73,10 @@ export function runCommand(): Command {
 async function runJob(program: string, args: string[], flags: Flags): Promise<void> {
   if (flags.dryRun) {
     const { ranks, spread } = placeRanks(flags);
-    for (let rank = 0; rank < ranks; rank++)
-      console.log(`${rank} ${spread?.hosts[rank] ?? hostname()}`);
+    for (let rank = 0; rank < ranks; rank++) {
+      const isRemote = rank >= ranks - (flags.remote ?? 0);
+      console.log(`${rank} ${isRemote ? `remote-${rank}` : (spread?.hosts[rank] ?? hostname())}`);
+    }
     return;
   }
   const stderr = errorStream();

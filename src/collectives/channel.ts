@@ -99,6 +99,7 @@ export class Channels {
 export class Channel implements Context {
   readonly key: number;
   readonly rank: number;
+  readonly hasRemote: boolean;
   /** How many collectives have been called. */
   started = 0;
   /** By world rank, unless the two are the same. */
@@ -121,6 +122,7 @@ export class Channel implements Context {
   ) {
     this.key = keyOf(title);
     this.rank = members.indexOf(messaging.rank);
+    this.hasRemote = members.some((member) => journal?.isRemote(member));
     const isPlain = members.every((member, rank) => member === rank);
     this.ranks = isPlain ? undefined : new Map(members.map((member, rank) => [member, rank]));
   }

@@ -6,7 +6,8 @@ import { journal } from '../replay/current.js';
 import { fit, type NumericArray } from '../wire/arrays.js';
 import { addressOf, type Frame, Kind } from '../wire/frame.js';
 import { arrayKindIn, arrayLengthIn, Form, formOf, readElements } from '../wire/payload.js';
-import type { Algorithm, Link, Pause } from './algorithms/link.js';
+import { type Algorithm, among, type Link, type Pause } from './algorithms/link.js';
+import { barrier } from './algorithms/symmetric.js';
 import type { Signature } from './signature.js';
 
 const NOBODY = -1;
@@ -24,6 +25,8 @@ export interface Context {
   readonly key: number;
   readonly rank: number;
   readonly members: readonly number[];
+  /** In a run that is recorded or replayed, whether any member is remote. */
+  readonly hasRemote: boolean;
   ended(collective: Collective<unknown>): void;
   threw(collective: Collective<unknown>, error: unknown): void;
 }
@@ -58,17 +61,30 @@ export class Collective<T> extends Operation<T> implements Link {
   }
 
   begin(algorithm: Algorithm<T>, early: Step[] | undefined): void {
-    // A rank that is replayed alone is given the outcome.
-    if (journal?.alone && !this.signature.hasTurns) return this.finish(undefined as T);
-    this.algorithm = algorithm;
+    const isGiven = this.lacksMembers && !this.signature.hasTurns;
+    this.algorithm = isGiven ? (this.meetThePresent() as Algorithm<T>) : algorithm;
     this.steps = early;
     this.advance(undefined);
+  }
+
+  /** Whether this is a replay that does without some. The outcome then comes from the recording. */
+  get lacksMembers(): boolean {
+    return journal !== undefined && journal.dictates && (journal.alone || this.context.hasRemote);
+  }
+
+  /** What is left of it then: the program may count on the others having called it. */
+  *meetThePresent(): Algorithm<void> {
+    const present = this.context.members.flatMap((member, rank) =>
+      journal!.isAway(addressOf(member, 0)) ? [] : [rank],
+    );
+    if (this.signature.waitsForAll) yield* among(this, present, barrier);
   }
 
   /** Finishes it in a later turn. */
   conclude(thrown: boolean, outcome: unknown): void {
     this.context.messaging.pump.schedule(this as Operation<unknown>, () => {
-      if (journal !== undefined) [thrown, outcome] = journal.conclude(thrown, outcome);
+      if (journal !== undefined)
+        [thrown, outcome] = journal.conclude([thrown, outcome], this.context.hasRemote);
       if (thrown) this.fail(outcome);
       else this.succeed(outcome as T);
     });

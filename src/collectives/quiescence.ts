@@ -42,7 +42,8 @@ function* waves(
     const happened = activity.happened + pump.dispatcher.delivered;
     const own = Float64Array.of(activity.caused, happened, waiting);
     if (journal) yield link.inTurn;
-    const total = journal?.alone ? own : yield* allreduce<Float64Array>(link, own, add);
+    if (link.lacksMembers) yield* link.meetThePresent();
+    const total = link.lacksMembers ? own : yield* allreduce<Float64Array>(link, own, add);
     const still =
       before?.[Tally.Happened] === total[Tally.Caused] &&
       before[Tally.Stuck] === total[Tally.Stuck];

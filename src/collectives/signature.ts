@@ -59,6 +59,11 @@ export class Signature {
     return this.mix(this.type).mix((this.length = (value as NumericArray).length));
   }
 
+  /** Whether it ends on no member before all have called it. */
+  get waitsForAll(): boolean {
+    return this.root === NONE && this.name !== 'scan';
+  }
+
   /** Follows "called". */
   get text(): string {
     const { root, alpha, operator, type, length } = this;

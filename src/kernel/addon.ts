@@ -1,7 +1,7 @@
 // The types of the addon. native/binding/ implements them.
-import { createRequire } from 'node:module';
 import { failure, InuktitutError, messageOf } from '../base/errors.js';
 import { ownFile } from '../base/places.js';
+import { IN_NODE } from '../base/platform.js';
 
 /** A Unix socket's abstract name, for a rank that shares memory with us, or a TCP address. */
 export type SocketAddress = string | readonly [host: string, port: number];
@@ -15,6 +15,8 @@ export interface Engine {
   start(peers: readonly (readonly SocketAddress[])[], spinners: number): void;
   /** Makes the death of that rank a fault here, and of this one there. */
   watch(rank: number): void;
+  /** Before `start`. Accesses to windows are then not served, but reach thread 0 as Access frames. */
+  forwardAccesses(): void;
   stop(): void;
 }
 
@@ -205,6 +207,7 @@ function load(): Addon | string {
   if (process.env.INUK_NATIVE === '0') return 'INUK_NATIVE is 0';
   try {
     const path = process.env.INUK_ADDON || './build/Release/inuktitut.node';
+    const { createRequire } = process.getBuiltinModule('node:module');
     return createRequire(ownFile('../package.json'))(path) as Addon;
   } catch (error) {
     return messageOf(error).split('\n')[0];
@@ -212,7 +215,7 @@ function load(): Addon | string {
 }
 
 export function whyNoAddon(): string | undefined {
-  loaded ??= load();
+  loaded ??= IN_NODE ? load() : 'this is not Node';
   return typeof loaded === 'string' ? loaded : undefined;
 }
 

@@ -1,12 +1,37 @@
 // The kernel's own time. Taken at load, so that a program that replaces the globals (fake timers)
 // does not stop its messages.
+import { Fifo } from '../base/fifo.js';
+import { IN_NODE } from '../base/platform.js';
 
 /** Milliseconds, monotonic. */
 export const now: () => number = performance.now.bind(performance);
-export const { setImmediate, setTimeout, clearTimeout, setInterval, clearInterval } = globalThis;
+export const { setTimeout, clearTimeout, setInterval, clearInterval } = globalThis;
+
+/** A browser slows its timers down, most of all in a hidden tab, but not its messages. */
+function immediatesByMessage(): (action: () => void) => void {
+  const actions = new Fifo<() => void>();
+  const { port1, port2 } = new MessageChannel();
+  port1.onmessage = () => actions.shift()!();
+  return (action) => {
+    actions.push(action);
+    port2.postMessage(0);
+  };
+}
+
+export const setImmediate: (action: () => void) => void = IN_NODE
+  ? globalThis.setImmediate
+  : immediatesByMessage();
+
+/** A timer that does not keep the process alive. */
+export function setIdleTimeout(action: () => void, milliseconds: number): NodeJS.Timeout {
+  const timer = setTimeout(action, milliseconds);
+  return IN_NODE ? timer.unref() : timer;
+}
 
 /** Runs the microtasks, when called from a macrotask. Node has deprecated it, so it may go. */
-export const drainMicrotasks = Reflect.get(process, '_tickCallback') as (() => void) | undefined;
+export const drainMicrotasks = IN_NODE
+  ? (Reflect.get(process, '_tickCallback') as (() => void) | undefined)
+  : undefined;
 
 /** Blocks this thread. */
 export function pause(milliseconds: number): void {

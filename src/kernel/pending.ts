@@ -9,9 +9,9 @@ export interface Pending<T> extends Promise<T> {
   test(): boolean;
   /**
    * Blocks this OS thread. Messages keep arriving and handlers keep running; code behind an
-   * `await` does not, so this thread's async handlers cannot reply meanwhile. Throws in the
-   * synchronous part of a posted or called handler (a spawned one may block), and where only an `await` of this very thread
-   * could finish the operation.
+   * `await` does not, so this thread's async handlers cannot reply meanwhile. Throws in
+   * browsers, in the synchronous part of a posted or called handler (a spawned one may block), and
+   * where only an `await` of this very thread could finish the operation.
    */
   wait(): T;
   /**

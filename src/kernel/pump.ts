@@ -1,5 +1,6 @@
 import { failure } from '../base/errors.js';
-import { clearTimeout, drainMicrotasks, now, setImmediate, setTimeout } from './clock.js';
+import { IN_NODE } from '../base/platform.js';
+import { clearTimeout, drainMicrotasks, now, setIdleTimeout, setImmediate } from './clock.js';
 import { Dispatcher, Step } from './dispatcher.js';
 import { finishedForGood } from './finished.js';
 import { Deed, type Driven, type Ordering } from './ordering.js';
@@ -27,6 +28,7 @@ const DORMANT_AFTER_MS = 100;
 const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 // A second or so of a tight loop.
 const FUTILE_POLLS = 200_000_000;
+const FUTILE_TESTS_IN_BROWSER = 10_000_000;
 
 /** What the running handler allows. */
 export const Handler = { None: 0, Running: 1, HoldingFrame: 2 } as const;
@@ -192,6 +194,7 @@ export class Pump implements Driver, Driven {
 
   poll(operation?: Operation<unknown>): void {
     if (this.handler !== Handler.None) return this.countFutilePoll();
+    if (!IN_NODE && operation) this.countFutileTest();
     const { ordering } = this;
     const outer = this.block(operation);
     try {
@@ -204,6 +207,7 @@ export class Pump implements Driver, Driven {
   }
 
   checkMayBlock(): void {
+    if (!IN_NODE) throw failure('ERR_WOULD_BLOCK', 'a browser cannot wait(). Use await.');
     if (this.handler === Handler.None) return;
     throw failure(
       'ERR_WOULD_BLOCK',
@@ -307,6 +311,7 @@ export class Pump implements Driver, Driven {
   /** Returns whether the thread may sleep until the doorbell rings. */
   private runSlice(): boolean {
     const start = (this.time = this.lastBreath = now());
+    this.futilePolls = 0;
     while (this.ended === undefined) {
       if (this.onUnblocked.size > 0) this.runUnblocked();
       const step = this.step(SPIN_MICROSECONDS);
@@ -395,9 +400,9 @@ export class Pump implements Driver, Driven {
     this.alarm = undefined;
     if (this.timers.size > 0) {
       const delay = Math.min(Math.ceil(this.timers.nextDeadline - now()), LONGEST_TIMEOUT_MS);
-      this.alarm = setTimeout(this.transport.onArrival, Math.max(delay, 1)).unref();
+      this.alarm = setIdleTimeout(this.transport.onArrival, Math.max(delay, 1));
     } else if (this.onDormant) {
-      this.alarm = setTimeout(() => this.checkDormant(), DORMANT_AFTER_MS).unref();
+      this.alarm = setIdleTimeout(() => this.checkDormant(), DORMANT_AFTER_MS);
     }
   }
 
@@ -405,6 +410,15 @@ export class Pump implements Driver, Driven {
     if (this.scheduled) return;
     if (!this.mayWakeByItself()) this.onDormant?.();
     if (!this.scheduled && !this.ended) this.setAlarm();
+  }
+
+  private countFutileTest(): void {
+    if (++this.futilePolls < FUTILE_TESTS_IN_BROWSER) return;
+    this.futilePolls = 0;
+    throw failure(
+      'ERR_WOULD_BLOCK',
+      'this is a loop on test(), but nothing arrives in a browser while it runs. Use await.',
+    );
   }
 
   private countFutilePoll(): void {

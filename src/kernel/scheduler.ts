@@ -30,6 +30,8 @@ export const Question = {
   Leftover: 6,
   /** How did a call of fs/promises end? */
   FileCall: 7,
+  /** Has this rank's part of a window changed, which a remote rank is a member of? */
+  Written: 8,
 } as const;
 export type Question = (typeof Question)[keyof typeof Question];
 

@@ -1,6 +1,4 @@
 // What the library asks of the system apart from an engine: of the addon, or else as well as Node can.
-import { writeSync } from 'node:fs';
-import { availableParallelism, setPriority } from 'node:os';
 import { failure } from '../base/errors.js';
 import { type Addon, addon, hasAddon } from './addon.js';
 import { pause, setInterval } from './clock.js';
@@ -31,14 +29,16 @@ export function endWithParent(parent: number): void {
   }, PARENT_POLL_MS).unref();
 }
 
+const os = (): typeof import('node:os') => process.getBuiltinModule('node:os');
+
 const PORTABLE: System = {
-  allowedCpus: () => Array.from({ length: availableParallelism() }, (_, cpu) => cpu),
+  allowedCpus: () => Array.from({ length: os().availableParallelism() }, (_, cpu) => cpu),
   setThreadCpus() {
     throw failure('ERR_ADDON_MISSING', 'pinning a thread to a CPU needs the native addon.');
   },
   setThreadPriority(nice) {
     // Elsewhere it would be the whole process's.
-    if (process.platform === 'linux') return setPriority(nice);
+    if (process.platform === 'linux') return os().setPriority(nice);
     throw failure('ERR_ADDON_MISSING', "a thread's own priority needs Linux.");
   },
   dieWithParent: endWithParent,
@@ -47,7 +47,7 @@ const PORTABLE: System = {
   writeWhole(descriptor, bytes) {
     for (let done = 0; done < bytes.length;) {
       try {
-        done += writeSync(descriptor, bytes, done);
+        done += process.getBuiltinModule('node:fs').writeSync(descriptor, bytes, done);
       } catch (error) {
         if ((error as NodeJS.ErrnoException).code !== 'EAGAIN') throw error;
         pause(1);

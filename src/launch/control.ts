@@ -38,6 +38,8 @@ export type Report =
       readonly code?: string;
       readonly error?: string;
     }
+  /** Of a remote rank. */
+  | { readonly type: 'lost'; readonly why: string }
   | { readonly type: 'abort'; readonly code: number }
   | { readonly type: 'replay'; readonly report: ThreadReport };
 

@@ -18,11 +18,12 @@ import { beginRecording, settingsIn } from '../replay/recording.js';
 import { transportChoice, type TransportName } from '../transport/bootstrap.js';
 import { JOURNAL_VARIABLE } from './control.js';
 import { fellowTasks } from './foreign/detect.js';
+import { type Door, doorFor, type RemoteOptions } from './gateway/options.js';
 import { place, slotsOf } from './hosts.js';
 import type { Referee } from './referee.js';
 import { type HostOptions, hostsFor, type Spread } from './spread.js';
 
-export interface LaunchOptions extends HostOptions {
+export interface LaunchOptions extends HostOptions, RemoteOptions {
   ranks: number;
   /** Between hosts, use only these interfaces or networks, such as 'ib0' or '192.0.2.0/24'. */
   interface?: string;
@@ -56,8 +57,11 @@ export interface OutputStream {
 
 /** @internal */
 export interface Plan {
+  /** The remote ones too. */
   readonly ranks: number;
-  /** All of them, unless one is replayed alone. */
+  /** If there are such. */
+  readonly door: Door | undefined;
+  /** All of them, unless it is a replay that does without some. */
   readonly started: readonly number[];
   /** The arguments of a rank's Node. */
   argvOf(rank: number): readonly string[];
@@ -130,9 +134,12 @@ export function placeRanks(
   if (!existsSync(cwd)) throw failure('ERR_LAUNCH', `there is no directory ${cwd}.`);
   const found = isReplay ? undefined : hostsFor(options, process.env, cwd);
   const wanted = options.ranks ?? (found ? slotsOf(found.entries) : 1);
-  const ranks = count('the number of ranks', wanted, MAX_LOCAL_RANKS);
+  const own = count('the number of ranks', wanted, MAX_LOCAL_RANKS);
+  const remote =
+    (options.remote ?? 0) === 0 ? 0 : count('remote', options.remote!, MAX_LOCAL_RANKS);
   const given = Object.keys(options.env ?? {});
-  return { ranks, cwd, spread: found && { ...found, hosts: place(found.entries, ranks), given } };
+  const spread = found && { ...found, hosts: place(found.entries, own), given };
+  return { ranks: own + remote, cwd, spread };
 }
 
 function checkAlone(): void {
@@ -170,6 +177,8 @@ export function makePlan(
   const [args, nodeArgs] = [strings('args', options.args), strings('nodeArgs', options.nodeArgs)];
   const stdout = stream('stdout', options.stdout ?? process.stdout);
   const stderr = stream('stderr', options.stderr ?? process.stderr);
+  const door = doorFor(options, cwd, path, args);
+  const remote = door?.count;
   const recording = replay ? undefined : recordingIn(options, env, cwd);
   if (recording || replay) addon('recording or replay');
   if (recording) {
@@ -183,10 +192,11 @@ export function makePlan(
       env: settingsIn(env),
       preloaded: true,
       hasData,
+      remote,
     };
     beginRecording(recording.directory, command);
   }
-  const settings = replay?.settings ?? (recording && { ...recording, size: ranks });
+  const settings = replay?.settings ?? (recording && { ...recording, size: ranks, remote });
   env.INUK_RECORD = undefined;
   env[JOURNAL_VARIABLE] = settings && JSON.stringify(settings);
 
@@ -202,6 +212,7 @@ export function makePlan(
   ];
   return {
     ranks,
+    door,
     started: Array.from({ length: ranks }, (_, rank) => rank),
     spread,
     argvOf: () => argv,

@@ -22,6 +22,8 @@ export interface ReplayOptions extends Pick<
 function checkRank(what: string, rank: number | undefined, { manifest }: Recording): void {
   if (rank !== undefined && rank >= manifest.ranks)
     throw invalid(what, `a rank of the recording, from 0 to ${manifest.ranks - 1}`, rank);
+  if (rank !== undefined && rank >= manifest.ranks - (manifest.remote ?? 0))
+    throw failure('ERR_RECORDING', `rank ${rank} was remote, so only what it sent was recorded.`);
 }
 
 function checkAlone(rank: number, { directory, manifest }: Recording): void {
@@ -51,7 +53,16 @@ async function checkFree(port: number): Promise<void> {
 export async function planReplay(directory: string, options: ReplayOptions): Promise<Plan> {
   const { until, only, inspect, inspectPort = 9229, delays } = options;
   const recording = openRecording(directory, only !== undefined, options.cwd);
-  const { ranks, cwd, program, args, nodeArgs, preloaded } = recording.manifest;
+  const {
+    ranks,
+    cwd,
+    program,
+    args,
+    nodeArgs,
+    preloaded,
+    hasData,
+    remote = 0,
+  } = recording.manifest;
   checkRank('--only', only, recording);
   checkRank('--inspect', inspect, recording);
   if (only !== undefined) checkAlone(only, recording);
@@ -61,7 +72,13 @@ export async function planReplay(directory: string, options: ReplayOptions): Pro
   if (inspect !== undefined) await checkFree(inspectPort);
 
   const replay: ReplaySettings = { until, alone: only !== undefined && ranks > 1, inspect, delays };
-  const settings: Settings = { directory: recording.directory, size: ranks, replay };
+  const settings: Settings = {
+    directory: recording.directory,
+    size: ranks,
+    hasData,
+    remote,
+    replay,
+  };
   const plan = makePlan(
     program,
     {
@@ -77,7 +94,7 @@ export async function planReplay(directory: string, options: ReplayOptions): Pro
     },
     { settings, preloaded },
   );
-  const started = only === undefined ? plan.started : [only];
+  const started = only === undefined ? plan.started.slice(0, ranks - remote) : [only];
   return {
     ...plan,
     started,

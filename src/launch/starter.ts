@@ -1,6 +1,9 @@
 // Starts each rank of a plan where it belongs, and listens to it.
+import { counted } from '../base/errors.js';
 import { type Child, type Exit, startChild } from './child.js';
 import { CAUSE_MARKER, readLines, type Report } from './control.js';
+import type { Gateway } from './gateway/gateway.js';
+import type { Seat } from './gateway/seat.js';
 import { type Merger, Source } from './output.js';
 import type { Plan } from './plan.js';
 import { HostLink } from './remote/link.js';
@@ -19,6 +22,8 @@ export interface RankEvents {
 
 export class Starter {
   private readonly links = new Map<string, HostLink>();
+  private readonly seats = new Map<number, Seat>();
+  private gateway: Gateway | undefined = undefined;
 
   /** A `foreground` job reads our stdin, and the results of its ranks are not wanted. */
   constructor(
@@ -27,6 +32,27 @@ export class Starter {
     private readonly output: { stdout: Merger; stderr: Merger },
     private readonly events: RankEvents,
   ) {}
+
+  /** Call first. Rejects if remote ranks are wanted and cannot be listened for. */
+  async prepare(): Promise<void> {
+    const { plan, foreground } = this;
+    const { door, ranks: size } = plan;
+    if (!door) return;
+    const { Gateway } = await import('./gateway/gateway.js');
+    const { Seat } = await import('./gateway/seat.js');
+    for (let rank = size - door.count; rank < size; rank++)
+      this.seats.set(rank, new Seat({ rank, size, wantsResult: !foreground }, plan));
+    this.gateway = new Gateway(door, [...this.seats.values()]);
+    const link = await this.gateway.open();
+    const wanted = counted(door.count, 'remote rank');
+    if (door.onLink) door.onLink(link);
+    else plan.stderr.write(`inuk: the job waits for ${wanted}. Open ${link}\n`);
+  }
+
+  /** Ends the remote ranks, which are told why. */
+  dismiss(text: string): void {
+    for (const seat of this.seats.values()) seat.end(text);
+  }
 
   /** Rejects if this host cannot start another process. It does not wait for other hosts. */
   async start(rank: number): Promise<Child> {
@@ -45,9 +71,10 @@ export class Starter {
       readsStdin: foreground && rank === 0 && !referee,
     };
     const child =
-      host === undefined || spread!.isHere(host)
+      this.seats.get(rank) ??
+      (host === undefined || spread!.isHere(host)
         ? await startChild(spec, { env, stdin: 'inherit', file: referee?.file })
-        : this.linkTo(host).start(spec);
+        : this.linkTo(host).start(spec));
 
     const prefix = Buffer.from(plan.tagOutput ? `[${rank}] ` : '');
     const sources = [
@@ -65,6 +92,7 @@ export class Starter {
   }
 
   close(): void {
+    this.gateway?.close();
     for (const link of this.links.values()) link.close();
   }
 

@@ -86,6 +86,7 @@ export class Supervisor {
     if (this.stopping) return;
     this.stopping = true;
     this.cause = cause;
+    this.starter.dismiss(`the job has ended: ${cause.text}`);
     // The ranks of a replay have nothing to clean up that they did not in the recorded run.
     if (this.plan.referee) return this.signalAll('SIGKILL');
     this.processes.forEach((process, rank) => {
@@ -107,6 +108,11 @@ export class Supervisor {
 
   private async start(): Promise<void> {
     const secret = JSON.stringify(randomBytes(16).toString('hex'));
+    await this.starter
+      .prepare()
+      .catch((error: unknown) =>
+        this.stop({ kind: 'unstarted', text: messageOf(error), exitCode: 2 }),
+      );
     for (const rank of this.plan.started) {
       if (this.stopping) break;
       try {
@@ -132,6 +138,9 @@ export class Supervisor {
       if (this.gather(rank, null)) this.inJob.clear();
     } else if (report.type === 'replay') {
       this.plan.referee?.hear(rank, report.report);
+    } else if (report.type === 'lost') {
+      const text = `rank ${rank}, which is remote, is lost: ${report.why}.`;
+      this.fail({ kind: 'failed', text, exitCode: 1, rank });
     } else if (report.type === 'abort') {
       const text = `rank ${rank} aborted the job with exit code ${report.code}.`;
       this.fail({ kind: 'aborted', text, exitCode: report.code, rank });
@@ -201,7 +210,13 @@ export class Supervisor {
   }
 
   private finishIfOver(): void {
-    if (this.running > 0 || this.starting) return;
+    if (this.starting) return;
+    const { ranks, door } = this.plan;
+    const isLaunched = (rank: number): boolean => rank < ranks - (door?.count ?? 0);
+    // A tab may stay open for ever.
+    if ([...this.processes.keys()].every((rank) => this.gone.has(rank) || !isLaunched(rank)))
+      this.starter.dismiss('the job has ended.');
+    if (this.running > 0) return;
     for (const timer of this.timers) clearTimeout(timer);
     this.stopping = true;
     const ending = this.plan.referee?.close();
@@ -215,7 +230,7 @@ export class Supervisor {
   /** Gives the cause to report. */
   private seal(cause: Cause | undefined): Cause | undefined {
     const { record, started, spread } = this.plan;
-    const isHere = started.map((rank) => spread?.isHere(spread.hosts[rank]) ?? true);
+    const isHere = started.map((rank) => !spread?.hosts[rank] || spread.isHere(spread.hosts[rank]));
     const milliseconds = Math.round(now() - this.since);
     try {
       const kept = cause && { ...cause, error: undefined };

@@ -27,7 +27,7 @@ class Home {
   loading = false;
   /** Makes the tickets of this thread differ from those of an earlier one with its number. */
   ticketBase = 0;
-  /** The job's, while there is one. */
+  /** The job's, while there is one and this rank can have threads. */
   lot: ParkingLot | undefined = undefined;
   private current: Pump | undefined = undefined;
   private readonly waits = new Set<Wait>();
@@ -38,7 +38,7 @@ class Home {
     return this.current ?? (this.current = idlePump());
   }
 
-  enter(pump: Pump, lot: ParkingLot, thread: number, ticketBase: number): void {
+  enter(pump: Pump, lot: ParkingLot | undefined, thread: number, ticketBase: number): void {
     this.current = pump;
     this.lot = lot;
     this.owner = -1 - thread;
@@ -50,6 +50,7 @@ class Home {
   leave(): void {
     this.current = this.lot = undefined;
     this.waits.clear();
+    this.letProcessEnd();
   }
 
   addWait(wait: Wait): void {

@@ -1,11 +1,7 @@
 import { journal } from '../replay/current.js';
 import { encodeBytes } from '../wire/encoder.js';
-import { type Address, FIRST_VISIBLE_KIND, Kind, writeTime } from '../wire/frame.js';
+import { type Address, isMessage, type Kind, writeTime } from '../wire/frame.js';
 import { type Extras, Sender } from './sender.js';
-
-function isMessage(kind: Kind): boolean {
-  return kind >= FIRST_VISIBLE_KIND && kind !== Kind.Nudge;
-}
 
 /** The sender of a run that is recorded or replayed. It stamps each frame with the logical time. */
 export class OrderedSender extends Sender {

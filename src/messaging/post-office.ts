@@ -110,6 +110,10 @@ export class PostOffice {
     for (const { mailbox } of this.slots.values()) mailbox.intake.overflow();
   }
 
+  waitingReceives(): number {
+    return [...this.slots.values()].reduce((sum, { mailbox }) => sum + mailbox.receives.size, 0);
+  }
+
   endIterations(): void {
     this.closing = true;
     for (const { mailbox } of this.slots.values()) mailbox.endIterations();

@@ -3,7 +3,7 @@
 import { clearTimeout, drainMicrotasks, setImmediate, setTimeout } from '../kernel/clock.js';
 import { Deed, type Driven, type Ordering } from '../kernel/ordering.js';
 import type { Operation } from '../kernel/pending.js';
-import { type Question, type Turn, UNSEEN } from '../kernel/scheduler.js';
+import { Question, type Turn, UNSEEN } from '../kernel/scheduler.js';
 import { malformed } from '../wire/bytes.js';
 import {
   type Address,
@@ -17,7 +17,8 @@ import {
 } from '../wire/frame.js';
 import type { Revive } from '../wire/tags.js';
 import { Digest } from './digest.js';
-import { CLOCKS, NAME_CLASSES, Sym, symbolOfSend } from './log/symbols.js';
+import { CLOCKS, Fact, NAME_CLASSES, Sym, symbolOfSend } from './log/symbols.js';
+import type { Mirror } from './mirror.js';
 import { unmute } from './mute.js';
 import { Order, ORDER_BYTES, type Use } from '../kernel/order.js';
 import type { PoolMarks } from './pool-marks.js';
@@ -28,8 +29,10 @@ import type { Outcome } from './values.js';
 export interface Settings {
   readonly directory: string;
   readonly size: number;
-  /** Of a recording. */
+  /** Whether the contents of all messages are kept. */
   readonly hasData?: boolean;
+  /** How many of the ranks, the last ones, are remote. */
+  readonly remote?: number;
   readonly replay?: ReplaySettings;
 }
 
@@ -66,6 +69,8 @@ export abstract class Journal implements Ordering {
   revive: Revive = () => {
     throw malformed();
   };
+  /** Of the windows that a remote rank is a member of. */
+  readonly mirrors = new Set<Mirror>();
   protected readonly digested = new Digest();
   protected pump: Driven | undefined = undefined;
   /** While an import is under way, nothing else is a turn. This ends that at the latest. */
@@ -139,7 +144,7 @@ export abstract class Journal implements Ordering {
   /** Writes a line in its place among the rank's others. It is no event. */
   abstract print<T>(write: () => T): T;
   /** In the turn that ends a collective. Gives the outcome to finish it with. */
-  abstract conclude(thrown: boolean, value: unknown): Outcome;
+  abstract conclude(outcome: Outcome, hasRemote: boolean): Outcome;
 
   /** Call from a task of the event loop's own: a callback that has been expected is ready. */
   abstract happen(callback: number, action: () => void): void;
@@ -190,8 +195,24 @@ export abstract class Journal implements Ordering {
     this.digested.add(value);
   }
 
+  isRemote(rank: number): boolean {
+    return rank >= this.settings.size - (this.settings.remote ?? 0);
+  }
+
+  /** Whether this is a replay that does without that thread's rank. */
   isAway(address: Address): boolean {
-    return this.alone && rankOf(address) !== this.life.rank;
+    if (this.alone) return rankOf(address) !== this.life.rank;
+    return this.dictates && this.isRemote(rankOf(address));
+  }
+
+  /** Call wherever this thread may have learnt that others have written to its parts of windows. */
+  refresh(): void {
+    if (this.mirrors.size === 0) return;
+    for (const mirror of this.mirrors) {
+      if (!this.answer(Question.Written, !this.dictates && mirror.differs())) continue;
+      const changes = this.fact(Fact.Part, () => mirror.takeChanges());
+      if (this.dictates) mirror.apply(changes);
+    }
   }
 
   causeOf(frame: Frame): number {
@@ -293,6 +314,7 @@ export abstract class Journal implements Ordering {
 
   protected runCallback(action: () => void): void {
     unmute();
+    this.refresh();
     action();
     drainMicrotasks?.();
   }

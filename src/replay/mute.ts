@@ -1,5 +1,5 @@
 // Code that a replay does not run, or runs at other moments. Its clocks and timers are not logged.
-import { AsyncLocalStorage } from 'node:async_hooks';
+import type { AsyncLocalStorage } from 'node:async_hooks';
 
 let depth = 0;
 /** It slows every `await` of the thread, so it is made only once there is a use for it. */
@@ -28,7 +28,9 @@ export function muted<A extends unknown[], R>(
 
 /** Mutes `action` and, if it returns a promise, whatever it has started. */
 export function muteForGood<T>(action: () => T): T {
-  const storage = (context ??= new AsyncLocalStorage());
+  const storage = (context ??= new (process.getBuiltinModule(
+    'node:async_hooks',
+  ).AsyncLocalStorage)<boolean>());
   try {
     const result = storage.run(true, action);
     everWaited ||= typeof (result as PromiseLike<unknown> | undefined)?.then === 'function';

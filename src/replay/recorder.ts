@@ -46,7 +46,8 @@ export class Recorder extends Journal {
   constructor(settings: Settings, life: Life) {
     super(settings, life);
     this.log = new LogWriter(logPath(settings.directory, life));
-    this.data = settings.hasData ? new DataWriter(settings.directory, life) : undefined;
+    const keepsData = settings.hasData || (settings.remote && life.thread === 0);
+    this.data = keepsData ? new DataWriter(settings.directory, life) : undefined;
   }
 
   get latest(): number {
@@ -70,6 +71,7 @@ export class Recorder extends Journal {
   detach(): void {
     this.pump = undefined;
     this.ready = new Fifo();
+    this.mirrors.clear();
   }
 
   answer<T extends boolean | number>(question: Question, live: T): T {
@@ -104,7 +106,10 @@ export class Recorder extends Journal {
     if (cause === UNSEEN) return;
     if (time > this.time) this.time = time;
     this.beginTurn();
-    if (cause === source) return this.put(Sym.Message, this.pack(source));
+    if (cause === source) {
+      this.put(Sym.Message, this.pack(source));
+      return this.refresh();
+    }
     this.log.put(Sym.TaskId, fold(frame.argument - (this.lastTasks.get(source) ?? 0)), this.time);
     this.lastTasks.set(source, frame.argument);
     this.put(Sym.Task, this.pack(source));
@@ -170,8 +175,8 @@ export class Recorder extends Journal {
     this.isDigested = this.digested.count + 1 >= this.checkAt;
     if (this.isDigested) this.digestMessage(kind, key, argument, value);
     const time = this.noteSend(to, kind, key);
-    if (this.data !== undefined && rankOf(to) !== this.life.rank)
-      this.data.message({ to, job: this.job, kind, key, argument, check, time }, value);
+    if (this.settings.hasData && rankOf(to) !== this.life.rank)
+      this.data!.message({ to, job: this.job, kind, key, argument, check, time }, value);
     return time;
   }
 
@@ -257,14 +262,15 @@ export class Recorder extends Journal {
     }
   }
 
-  conclude(thrown: boolean, value: unknown): Outcome {
+  conclude(outcome: Outcome, hasRemote: boolean): Outcome {
     // Which steps a collective takes may change, so the time that they bring is logged.
     const jump = this.latest - this.time;
     this.time += jump;
     this.put(Sym.Jump, fold(jump));
-    this.digest(value);
-    this.data?.outcome([thrown, value]);
-    return [thrown, value];
+    this.digest(outcome[1]);
+    if (hasRemote || this.settings.hasData) this.data!.outcome(outcome);
+    this.refresh();
+    return outcome;
   }
 
   happen(callback: number, action: () => void): void {

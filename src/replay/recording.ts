@@ -25,6 +25,8 @@ export interface Command {
   /** Whether recording began before any module of the program, or as the library was imported. */
   readonly preloaded: boolean;
   readonly hasData: boolean;
+  /** How many of the ranks, the last ones, were remote. A replay does without them. */
+  readonly remote?: number;
 }
 
 export interface Manifest extends Command {
@@ -218,9 +220,15 @@ export function openRecording(given: string, withData: boolean, cwd?: string): R
         'Use a newer one.',
     );
   }
-  const { format, ranks, program, cwdFromHere, args, nodeArgs } = found;
+  const { format, ranks, program, cwdFromHere, args, nodeArgs, remote = 0 } = found;
   const isSound = [[found.cwd, program, cwdFromHere], args, nodeArgs].every(isStrings);
-  if (!isSound || format !== FORMAT || !Number.isInteger(ranks) || ranks < 1)
+  if (
+    !isSound ||
+    format !== FORMAT ||
+    !Number.isInteger(ranks) ||
+    ranks <= remote ||
+    remote >>> 0 !== remote
+  )
     throw damaged(path, 'lacks some of its fields');
   const places = cwd === undefined ? [found.cwd, join(directory, cwdFromHere)] : [resolve(cwd)];
   const home = places.find((place) => existsSync(resolve(place, program))) ?? places[0];

@@ -50,7 +50,7 @@ export class Replayer extends Journal implements Actor {
   constructor(settings: Settings, life: Life, send: (report: ThreadReport) => void) {
     super(settings, life);
     this.alone = settings.replay!.alone === true;
-    this.absent = this.alone ? new Absent(this) : undefined;
+    this.absent = this.alone || settings.remote ? new Absent(this) : undefined;
     this.script = new Script(settings, life, this, send);
     this.log = this.script.log;
   }
@@ -112,6 +112,7 @@ export class Replayer extends Journal implements Actor {
   detach(): void {
     this.offered.clear();
     this.unseen = new Fifo();
+    this.mirrors.clear();
   }
 
   override begin(operation: Operation<unknown>): void {
@@ -159,6 +160,7 @@ export class Replayer extends Journal implements Actor {
     if (this.causeOf(frame) === UNSEEN) return;
     unmute();
     this.pass(frame.time);
+    this.refresh();
   }
 
   overhear(): void {}
@@ -265,11 +267,13 @@ export class Replayer extends Journal implements Actor {
     return this.takeLine(write);
   }
 
-  conclude(thrown: boolean, value: unknown): Outcome {
+  conclude(outcome: Outcome, hasRemote: boolean): Outcome {
     if (this.peek() !== Sym.Jump) this.script.refuse('the end of a collective');
     this.pass(this.time + unfold(this.log.value));
-    const outcome = this.absent ? this.recordedOutcome(this.absent) : ([thrown, value] as const);
+    if (this.alone || hasRemote) outcome = this.recordedOutcome(this.absent!);
+    else if (this.settings.hasData) this.absent?.outcome();
     this.digest(outcome[1]);
+    this.refresh();
     return outcome;
   }
 

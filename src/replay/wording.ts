@@ -26,6 +26,8 @@ const FACTS: Record<number, string> = {
   [Fact.External]: 'the result of external()',
   [Fact.Stdin]: 'a read of stdin',
   [Fact.Signal]: 'a signal',
+  [Fact.Part]: 'a change in a window',
+  [Fact.Access]: 'an access to a window',
   [Fact.File]: 'the end of a call of fs/promises',
 };
 
@@ -47,6 +49,7 @@ const QUESTION_TEXTS = [
   'the end of a quiescence',
   'the end of the job',
   'the end of a call of fs/promises',
+  'a change in a window',
 ];
 
 const CLOCK_TEXTS = ['Date', 'performance.now()', 'process.hrtime'];

@@ -7,6 +7,7 @@ import type { Pump } from '../kernel/pump.js';
 import type { Messaging } from '../messaging/messaging.js';
 import { copyArray, elementBytes, type NumericArray, viewOf } from '../wire/arrays.js';
 import { type Frame, NOTICE_BYTES, Kind } from '../wire/frame.js';
+import type { Shape } from './shape.js';
 
 const NO_DATA = new Uint8Array(0);
 
@@ -68,6 +69,25 @@ export class Accessor {
       throw fromAddon(error);
     }
     this.expect(errand);
+  }
+
+  /** Waits, with no turn, for a member to perform the access. Gives the answer, or throws. */
+  requestNow(
+    shape: Shape,
+    rank: number,
+    data: NumericArray,
+    into: NumericArray | undefined,
+  ): Frame {
+    const errand = new Errand<void>(this.messaging);
+    let outcome: Frame | Error | undefined;
+    errand.into = into;
+    errand.kind = shape.kind;
+    errand.conclude = () => {};
+    errand.onAnswer = (error, answer) => (outcome = error ?? answer.keep());
+    this.request(errand, shape.members[rank], shape.parts[shape.rank], data);
+    this.messaging.pump.tendUntil(() => outcome !== undefined);
+    if (outcome instanceof Error) throw outcome;
+    return outcome!;
   }
 
   expect<T>(errand: Errand<T>): void {

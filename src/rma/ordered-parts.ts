@@ -7,13 +7,22 @@ import type { Journal } from '../replay/journal.js';
 import { Order, type Use } from '../kernel/order.js';
 import { elementBytes, newArray, type NumericArray } from '../wire/arrays.js';
 import { NOTICE_BYTES } from '../wire/frame.js';
-import { type Accessor, Errand, freed } from './accessor.js';
+import { type Accessor, freed } from './accessor.js';
 import type { Shape } from './shape.js';
 
 /** What one use can move over a link. Recordings depend on it. */
 const SLICE_BYTES = 64 << 10;
 
-export class OrderedParts {
+export interface JournaledParts {
+  /** Of the access that the accessor's fields describe. `into` is `data`, if that gets an answer. */
+  perform(rank: number, data: NumericArray, into: NumericArray | undefined): void;
+  /** A use that changes nothing. It comes after the part's earlier uses, in a replay too. */
+  meet(rank: number): void;
+  /** The window is about to be freed. */
+  close(): void;
+}
+
+export class OrderedParts implements JournaledParts {
   private readonly orders: (Order | undefined)[];
   private readonly nothing: NumericArray;
 
@@ -28,7 +37,6 @@ export class OrderedParts {
     this.nothing = newArray(shape.kind, 0);
   }
 
-  /** Of the access that the accessor's fields describe. `into` is `data`, if that gets an answer. */
   perform(rank: number, data: NumericArray, into: NumericArray | undefined): void {
     const { accessor, journal, shape } = this;
     const { fields, transports } = accessor;
@@ -47,7 +55,10 @@ export class OrderedParts {
     if (into !== undefined) journal.digest(into);
   }
 
-  /** A use that changes nothing. It comes after the part's earlier uses, in a replay too. */
+  close(): void {
+    this.meet(this.shape.rank);
+  }
+
   meet(rank: number): void {
     const { fields } = this.accessor;
     const { kind, mapped, parts } = this.shape;
@@ -71,13 +82,7 @@ export class OrderedParts {
   }
 
   private apply(data: NumericArray): boolean {
-    try {
-      this.accessor.apply(data);
-      return true;
-    } catch (error) {
-      if ((error as { code?: string }).code === 'ERR_FREED') return false;
-      throw error;
-    }
+    return unlessFreed(() => (this.accessor.apply(data), true)) ?? false;
   }
 
   private request(
@@ -87,22 +92,21 @@ export class OrderedParts {
     by: Use,
   ): Use | undefined {
     const { accessor, shape } = this;
-    const { fields, messaging } = accessor;
-    const errand = new Errand<void>(messaging);
-    let answered = false;
-    let before: Use | undefined;
-    errand.into = into;
-    errand.kind = shape.kind;
-    errand.conclude = () => {};
-    errand.onAnswer = (error, { memory: { doubles }, at }) => {
-      const index = (at + NOTICE_BYTES) / 8;
-      answered = true;
-      if (!error) before = { thread: doubles[index], time: doubles[index + 1] };
-    };
-    fields[Field.Thread] = by.thread;
-    fields[Field.Time] = by.time;
-    accessor.request(errand, shape.members[rank], shape.parts[shape.rank], data);
-    messaging.pump.tendUntil(() => answered);
-    return before;
+    accessor.fields[Field.Thread] = by.thread;
+    accessor.fields[Field.Time] = by.time;
+    const answer = unlessFreed(() => accessor.requestNow(shape, rank, data, into));
+    if (!answer) return undefined;
+    const { doubles } = answer.memory;
+    const index = (answer.at + NOTICE_BYTES) / 8;
+    return { thread: doubles[index], time: doubles[index + 1] };
+  }
+}
+
+function unlessFreed<T>(access: () => T): T | undefined {
+  try {
+    return access();
+  } catch (error) {
+    if ((error as { code?: string }).code === 'ERR_FREED') return undefined;
+    throw error;
   }
 }

@@ -8,7 +8,7 @@ import type { Pending } from '../kernel/pending.js';
 import { home, type Wait } from '../locks/home.js';
 import type { Messaging } from '../messaging/messaging.js';
 import { type Accessor, Errand } from './accessor.js';
-import type { OrderedParts } from './ordered-parts.js';
+import type { JournaledParts } from './ordered-parts.js';
 import type { Shape } from './shape.js';
 
 /** A lock or an unlock. */
@@ -87,7 +87,7 @@ export class PartLocks {
   constructor(
     private readonly accessor: Accessor,
     private readonly shape: Shape,
-    private readonly ordered: OrderedParts | undefined,
+    private readonly ordered: JournaledParts | undefined,
   ) {}
 
   lock(rank: number, options: (WaitOptions & { shared?: boolean }) | undefined): Pending<void> {

@@ -20,7 +20,8 @@ import {
 } from '../wire/arrays.js';
 import { type Sharing, TRAVEL, type Travel } from '../wire/tags.js';
 import { type Accessor, Errand, freed } from './accessor.js';
-import { OrderedParts } from './ordered-parts.js';
+import { KeptParts } from './kept-parts.js';
+import { type JournaledParts, OrderedParts } from './ordered-parts.js';
 import { PartLocks } from './part-locks.js';
 import type { Shape } from './shape.js';
 
@@ -69,7 +70,7 @@ export class LocalWindow implements Window<NumericArray> {
   readonly #accessor: Accessor;
   readonly #shape: Shape;
   readonly #synchronize: Synchronize | undefined;
-  readonly #ordered: OrderedParts | undefined;
+  readonly #ordered: JournaledParts | undefined;
   readonly #locks: PartLocks;
   readonly #local: NumericArray;
   /** Set by the call of `free`. */
@@ -82,7 +83,8 @@ export class LocalWindow implements Window<NumericArray> {
     try {
       const memory = accessor.native.memory(shape.parts[shape.rank]);
       this.#local = viewOf(shape.kind, memory, 0, shape.lengths[shape.rank]);
-      this.#ordered = journal && new OrderedParts(journal, accessor, shape);
+      const isKept = shape.members.some((member) => journal?.isRemote(member));
+      this.#ordered = journal && new (isKept ? KeptParts : OrderedParts)(journal, accessor, shape);
     } catch (error) {
       throw fromAddon(error);
     }
@@ -172,7 +174,7 @@ export class LocalWindow implements Window<NumericArray> {
   release(): void {
     const { mapped, rank } = this.#shape;
     const { native } = this.#accessor;
-    this.#ordered?.meet(rank);
+    this.#ordered?.close();
     mapped.forEach(
       (part, each) =>
         part !== undefined && native.release(part, each === rank ? this.#local.buffer : undefined),

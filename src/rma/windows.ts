@@ -62,16 +62,30 @@ export class Windows {
     }
     const name = group.channel.started + 1;
     const signature = new Signature(`window of ${kindName(kind)}`);
-    return group.channel.start(signature, (link) => this.make(link, group, name, kind, length));
+    const { channel } = group;
+    const open = (shape: Shape): LocalWindow => this.handle(shape, this.synchronizer(group, name));
+    const make = (link: Link): Algorithm<Shape> => this.make(link, group, kind, length);
+    if (!channel.hasRemote) {
+      return channel.start(signature, function* (link) {
+        return open(yield* make(link));
+      });
+    }
+    // A recording keeps the outcome of this collective, so it must be plain data.
+    const made = channel.start(signature, make);
+    return new Joint(made.driver, [made], () =>
+      open(made.lacksMembers ? this.remake(made.result()) : made.result()),
+    );
   }
 
-  private *make(
-    link: Link,
-    group: Collectives,
-    name: number,
-    kind: number,
-    length: number,
-  ): Algorithm<Window<NumericArray>> {
+  /** For a replay, in which only this rank's own part is used. */
+  private remake(recorded: Shape): Shape {
+    const { kind, rank, lengths } = recorded;
+    const own = this.accessor.native.create(lengths[rank] * elementBytes(kind));
+    const mapped = lengths.map((_, each) => (each === rank ? own : undefined));
+    return { ...recorded, parts: recorded.parts.with(rank, own), mapped };
+  }
+
+  private *make(link: Link, group: Collectives, kind: number, length: number): Algorithm<Shape> {
     const { accessor, messaging } = this;
     const { rank, members } = group.channel;
     let own: Offer;
@@ -102,10 +116,7 @@ export class Windows {
     });
     yield this.untilAll(loans);
     yield* group.meet(link);
-    return this.handle(
-      { kind, rank, members, lengths, parts, mapped },
-      this.synchronizer(group, name),
-    );
+    return { kind, rank, members, lengths, parts, mapped };
   }
 
   private handle(shape: Shape, synchronize: Synchronize | undefined): LocalWindow {

@@ -70,10 +70,10 @@ export class ThreadHost implements ThreadActivity {
     void this.started?.keeper.terminate();
   }
 
-  private forward({ memory, at, length, source }: Frame): void {
+  private forward({ bytes, source }: Frame): void {
     this.start();
     if (journal?.isAway(source)) return;
-    this.pool.submit(source, new Uint8Array(memory.buffer, at, length));
+    this.pool.submit(source, bytes);
   }
 
   private shareJournal(): JournalSetup | undefined {

@@ -37,6 +37,8 @@ export interface Rendezvous {
   readonly parent?: number;
   /** True if the launcher may let the job go on when a rank is killed. */
   readonly overlooksDeaths?: boolean;
+  /** True for the stand-in of a remote rank, which only passes frames on. */
+  readonly isRemote?: boolean;
   /** 16 bytes that only the ranks of this job know. */
   secret(): Promise<Uint8Array>;
   /** Every rank calls this, and each gets all the values, by rank. They must survive JSON. */
@@ -47,6 +49,7 @@ export interface Rendezvous {
 interface Card extends Allowance {
   readonly host: string;
   readonly choice: TransportChoice;
+  readonly isRemote: boolean;
   /** Ranks on one system share its CPUs. In one of its networks they can share memory too. */
   readonly system: string;
   readonly network: string;
@@ -61,6 +64,8 @@ export interface Layout {
   readonly links: readonly ('self' | TransportName)[];
   /** This rank's share of its host's CPUs, rounded down. */
   readonly cpus: number;
+  /** How many ranks, the last ones, are remote. */
+  readonly remote?: number;
 }
 
 export interface Connection {
@@ -74,12 +79,9 @@ type Engine = Omit<AddonEngine, 'id'>;
 
 const LOOPBACK = '127.0.0.1';
 
-export async function connect(
-  rendezvous: Rendezvous,
-  wanted = process.env.INUK_TRANSPORT,
-): Promise<Connection> {
-  const { rank, size } = rendezvous;
-  const choice = settle(transportChoice('INUK_TRANSPORT', wanted), rank);
+export async function connect(rendezvous: Rendezvous, env = process.env): Promise<Connection> {
+  const { rank, size, isRemote } = rendezvous;
+  const choice = settle(transportChoice('INUK_TRANSPORT', env.INUK_TRANSPORT), rank);
   const secret = await rendezvous.secret();
   let engine: Engine | undefined;
   try {
@@ -88,21 +90,23 @@ export async function connect(
     const own = makeCard(engine, rendezvous, choice);
     const cards = await rendezvous.exchange(own);
     checkAgreement(cards);
-    const routes = await findRoutes(engine, rendezvous, cards, choice);
-    const cpus = shareOf(
-      own,
-      cards.filter((card) => card.system === own.system),
-    );
+    const routes = await findRoutes(engine, rendezvous, cards, env.INUK_INTERFACE || undefined);
+    const neighbours = cards.filter((card) => card.system === own.system && !card.isRemote);
+    const cpus = isRemote ? 0 : shareOf(own, neighbours);
+    if (isRemote) engine.forwardAccesses();
     engine.start(routes, cpus);
     if (rendezvous.overlooksDeaths && size > 1) engine.watch((rank + 1) % size);
     const attachment = attach();
     const { stop } = engine;
-    const links = routes.map(([first], other) =>
-      other === rank ? 'self' : typeof first === 'string' ? 'shm' : choice === 'ws' ? 'ws' : 'tcp',
-    );
+    const links = routes.map(([first], other) => {
+      if (other === rank) return 'self';
+      if (choice === 'ws' || isRemote || cards[other].isRemote) return 'ws';
+      return typeof first === 'string' ? 'shm' : 'tcp';
+    });
+    const remote = cards.filter((card) => card.isRemote).length;
     return {
       attachment,
-      layout: { hosts: cards.map((card) => card.host), transports: links, links, cpus },
+      layout: { hosts: cards.map((card) => card.host), transports: links, links, cpus, remote },
       close() {
         attachment.transport.close();
         stop();
@@ -162,8 +166,12 @@ function networkNamespace(): string {
   }
 }
 
-function makeCard(engine: Engine, { size, host }: Rendezvous, choice: TransportChoice): Card {
-  let address: SocketAddress = `inuktitut-${process.pid}-${Math.round(now() * 1e6)}`;
+function makeCard(
+  engine: Engine,
+  { rank, size, host, isRemote }: Rendezvous,
+  choice: TransportChoice,
+): Card {
+  let address: SocketAddress = `inuktitut-${process.pid}-${rank}-${Math.round(now() * 1e6)}`;
   if (size > 1 && (choice === 'tcp' || choice === 'ws'))
     address = [LOOPBACK, engine.listen([LOOPBACK, 0])];
   else if (size > 1) engine.listen(address);
@@ -171,6 +179,7 @@ function makeCard(engine: Engine, { size, host }: Rendezvous, choice: TransportC
   return {
     host: host ?? hostname(),
     choice,
+    isRemote: isRemote === true,
     system: boot,
     network: `${boot} ${networkNamespace()}`,
     address,
@@ -184,16 +193,15 @@ async function findRoutes(
   engine: Engine,
   rendezvous: Rendezvous,
   cards: readonly Card[],
-  choice: TransportChoice,
+  wanted: string | undefined,
 ): Promise<SocketAddress[][]> {
-  const { network, host } = cards[rendezvous.rank];
+  const { network, host, choice } = cards[rendezvous.rank];
   const stranger = cards.find((card) => card.network !== network);
   if (!stranger) return cards.map(({ address }) => [address]);
   if (choice === 'shm') {
     const text = `shared memory does not reach from ${host} to ${stranger.host}. Use the transport auto.`;
     throw failure('ERR_LAUNCH', text);
   }
-  const wanted = process.env.INUK_INTERFACE || undefined;
   const addresses = ownAddresses(wanted);
   const everywhere = addresses.some((cidr) => isIPv6(addressIn(cidr))) ? '::' : '0.0.0.0';
   const common = wanted ? undefined : engine.listen([everywhere, 0]);

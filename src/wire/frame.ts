@@ -13,6 +13,8 @@
 /** What a notice from the addon has of this. Its data follows at once. */
 export const NOTICE_BYTES = 24;
 export const BODY = 32;
+/** As kMaxFrame. */
+export const MOST_FRAME_BYTES = 96 << 10;
 
 export const Kind = {
   // From the addon.
@@ -26,6 +28,8 @@ export const Kind = {
   Cancelled: 8,
   PoolIdle: 9,
   Accessed: 10,
+  /** Only at an engine that forwards them. transport/portable/windows.ts has the layout. */
+  Access: 11,
   // Between the inner layers of two threads.
   Step: 16,
   Probe: 17,
@@ -52,6 +56,11 @@ export const Kind = {
 } as const;
 export type Kind = (typeof Kind)[keyof typeof Kind];
 export const FIRST_VISIBLE_KIND = Kind.Post;
+
+/** Whether a recording notes it. */
+export function isMessage(kind: Kind): boolean {
+  return kind >= FIRST_VISIBLE_KIND && kind !== Kind.Nudge;
+}
 
 /** In the `check` of a frame whose value holds SharedArrayBuffers, which travel apart. */
 export const HAS_PARCEL = 1;
@@ -137,6 +146,10 @@ export class Frame {
     private readonly fleeting: boolean,
   ) {}
 
+  get bytes(): Uint8Array {
+    return this.memory.bytes.subarray(this.at, this.at + this.length);
+  }
+
   get kind(): number {
     return this.memory.bytes[this.at];
   }
@@ -178,6 +191,15 @@ export class Frame {
     copyAligned(this.memory, this.at, memory, at, this.length);
     return new Frame(memory, at, this.length, this.source, false);
   }
+}
+
+/** A frame in memory of its own. */
+export function frameOf(source: Address, head: Uint8Array, tail?: Uint8Array): Frame {
+  const length = head.length + (tail?.length ?? 0);
+  const memory = new Memory(new ArrayBuffer(alignUp(length)));
+  memory.bytes.set(head);
+  if (tail) memory.bytes.set(tail, head.length);
+  return new Frame(memory, 0, length, source, false);
 }
 
 /** Copies between offsets that are multiples of 4, perhaps up to the next multiple. */

@@ -17,7 +17,7 @@ import {
   UINT8,
   viewOf,
 } from './arrays.js';
-import { BODY, type Frame, type Memory } from './frame.js';
+import { BODY, type Frame, Kind, type Memory } from './frame.js';
 
 export const Form = { Undefined: 0, Number: 1, Array: 2, Encoded: 3, Announced: 4 } as const;
 export const PART_TABLE = BODY + 24;
@@ -55,6 +55,11 @@ export function writeElements(
 
 export function formOf(frame: Frame): number {
   return frame.memory.bytes[frame.at + 1];
+}
+
+/** For a frame of any kind: a notice has no form. */
+export function announces(frame: Frame): boolean {
+  return frame.kind >= Kind.Step && formOf(frame) === Form.Announced;
 }
 
 export function arrayKindIn(frame: Frame): number {

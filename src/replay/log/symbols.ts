@@ -42,6 +42,8 @@ export const Fact = {
   Stdin: 4,
   Signal: 5,
   File: 6,
+  Part: 7,
+  Access: 8,
 } as const;
 export const QUESTIONS = 16;
 /** In place of an exit code. */

@@ -1,4 +1,5 @@
 // Large messages. A hub keeps what its threads offer, and streams it to whichever hub pulls it.
+import { bytesOf } from '../../wire/arrays.js';
 import { malformed } from '../../wire/bytes.js';
 import { addressOf, Kind } from '../../wire/frame.js';
 import { Errand, HUB_THREAD, numbers, numbersIn, type Router } from './records.js';
@@ -82,4 +83,11 @@ export class Bulk {
     }
     this.router.notify(thread, Kind.Taken, id);
   }
+}
+
+export function fillParts(targets: readonly ArrayBufferView[], parts: readonly Uint8Array[]): void {
+  targets.forEach((target, index) => {
+    // It may have been a view of something that has been detached since.
+    if (target.byteLength === parts[index].length) bytesOf(target).set(parts[index]);
+  });
 }

@@ -5,16 +5,22 @@ import { Fifo } from '../../base/fifo.js';
 import { setImmediate } from '../../kernel/clock.js';
 import { Lull, type Transport } from '../../kernel/transport.js';
 import { bytesOf } from '../../wire/arrays.js';
-import { type Address, addressOf, alignUp, Frame, Kind, Memory } from '../../wire/frame.js';
+import {
+  type Address,
+  addressOf,
+  alignUp,
+  Frame,
+  Kind,
+  Memory,
+  MOST_FRAME_BYTES,
+} from '../../wire/frame.js';
+import { fillParts } from './bulk.js';
+import { hasWorkBesidesPort } from './handles.js';
 import { Bell, type FromHub, type Line, type Reply, type ToHub } from './lines.js';
 import { Batch, HUB_THREAD, notice, RECORD_BYTES } from './records.js';
 
-// As kMaxFrame in native/base/protocol.h.
-const STAGING_BYTES = 96 << 10;
-const IDLE_HANDLES = /^(MessagePort|PipeWrap|TTYWrap)$/;
-
 export class HubClient implements Transport {
-  readonly staging = new Memory(new ArrayBuffer(STAGING_BYTES));
+  readonly staging = new Memory(new ArrayBuffer(MOST_FRAME_BYTES));
   /** Spinning takes the CPU from the hubs: on two cores it makes a message half as quick. */
   readonly lull = Lull.Crowded;
   onArrival = (): void => {};
@@ -101,16 +107,7 @@ export class HubClient implements Transport {
   }
 
   loopHasOtherWork(): boolean {
-    // Node lists handles that keep nothing alive too: those of this line, and of stdout and stderr.
-    const kinds = process.getActiveResourcesInfo();
-    const handles = (
-      Reflect.get(process, '_getActiveHandles') as () => { _handle?: { reading?: boolean } }[]
-    )();
-    return (
-      kinds.some((kind) => !IDLE_HANDLES.test(kind)) ||
-      kinds.filter((kind) => kind === 'MessagePort').length > 1 ||
-      handles.some((handle) => handle._handle?.reading)
-    );
+    return hasWorkBesidesPort();
   }
 
   /** The hub gets a copy, whether or not the parts are borrowed. */
@@ -160,11 +157,10 @@ export class HubClient implements Transport {
 
   /** Gives a batch with the notice of it. */
   private land(pull: number, parts: ArrayBuffer[]): ArrayBuffer {
-    this.pulls.get(pull)!.forEach((target, index) => {
-      // It may have been a view of something that has been detached since.
-      if (target.byteLength === parts[index].byteLength)
-        bytesOf(target).set(new Uint8Array(parts[index]));
-    });
+    fillParts(
+      this.pulls.get(pull)!,
+      parts.map((part) => new Uint8Array(part)),
+    );
     this.pulls.delete(pull);
     const batch = new Batch();
     batch.add(addressOf(this.rank, HUB_THREAD), this.self, notice(Kind.Landed, pull));

@@ -43,6 +43,7 @@ export async function startHub(
     listen: ([host]) => client.call('hub', 'listen', [host]) as number,
     start: (routes) => client.tell('hub', 'start', [routes]),
     watch: (other) => client.tell('hub', 'watch', [other]),
+    forwardAccesses: () => client.tell('hub', 'forwardAccesses', []),
     stop: () => (client.close(), void worker.terminate()),
   };
   return [engine, attachmentOf(client)];

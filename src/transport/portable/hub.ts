@@ -49,8 +49,9 @@ class Hub implements BulkRouter {
   private readonly sockets: Sockets;
   private readonly bulk = new Bulk(this);
   private readonly lot = new Lot(this);
-  private readonly windows = new Windows(this);
+  private readonly windows = new Windows(this, SharedArrayBuffer);
   private readonly pool = new Pool(this, (thread) => this.hasMail(thread));
+  private forwardsAccesses = false;
   private hasFailed = false;
 
   constructor({ rank, secret }: HubSetup) {
@@ -70,6 +71,7 @@ class Hub implements BulkRouter {
       listen: (host: string) => sockets.listen(host),
       start: (routes: Route[]) => void (sockets.routes = routes),
       watch: (rank: number) => void sockets.linkTo(rank),
+      forwardAccesses: () => void (this.forwardsAccesses = true),
       connect: (other: Line) => this.connect(other),
       offer: (id: number, parts: ArrayBuffer[]) => bulk.offer(thread, id, parts),
       pull: (id: number, rank: number, offer: number, sizes: number[]) =>
@@ -191,9 +193,16 @@ class Hub implements BulkRouter {
 
   private run(from: Address, frame: Uint8Array): void {
     const [errand] = numbersIn(frame, 1);
-    if (errand === Errand.Access) this.windows.serve(from, frame);
-    else if (errand === Errand.Piece) this.bulk.piece(frame);
-    else this.bulk.requested(rankOf(from), frame);
+    if (errand === Errand.Piece) this.bulk.piece(frame);
+    else if (errand !== Errand.Access) this.bulk.requested(rankOf(from), frame);
+    else if (!this.forwardsAccesses) this.windows.serve(from, frame);
+    else
+      this.send(
+        from,
+        addressOf(this.rank, 0),
+        notice(Kind.Access, 0).subarray(0, 8),
+        frame.subarray(8),
+      );
   }
 
   private disconnect(thread: number): void {

@@ -11,8 +11,8 @@ const PIECE_BYTES = 64 << 10;
 const HEADER = 2;
 
 export interface Part {
-  readonly memory: SharedArrayBuffer;
-  readonly order: SharedArrayBuffer;
+  readonly memory: ArrayBufferLike;
+  readonly order: ArrayBufferLike;
 }
 
 interface OwnPart extends Part {
@@ -41,10 +41,13 @@ export class Windows {
   private readonly held = new Map<number, { thread: number; rank: number; access: Float64Array }>();
   private made = 0;
 
-  constructor(private readonly router: Router) {}
+  constructor(
+    private readonly router: Router,
+    private readonly Memory: new (bytes: number) => ArrayBufferLike,
+  ) {}
 
   create(bytes: number): number {
-    const [memory, order] = [new SharedArrayBuffer(bytes), new SharedArrayBuffer(ORDER_BYTES)];
+    const [memory, order] = [new this.Memory(bytes), new this.Memory(ORDER_BYTES)];
     this.parts.set(++this.made, { memory, order, claims: [], targets: new Set() });
     return this.made;
   }
@@ -61,6 +64,10 @@ export class Windows {
     if (part) new Order(part.order, 0).retire();
     for (const { origin, ticket, granted } of part?.claims ?? [])
       if (!granted) this.answer(origin, ticket, Answer.Freed);
+  }
+
+  noteTarget(access: Float64Array, rank: number, window: number): void {
+    if (access[Field.Action] < Action.Flush) this.parts.get(window)?.targets.add(rank);
   }
 
   takeTargets(window: number): number[] {
@@ -86,7 +93,7 @@ export class Windows {
         numbers(Errand.Access, Number(isLast), ...piece),
         bytes,
       );
-    if (action < Action.Flush) this.parts.get(window)?.targets.add(rank);
+    this.noteTarget(access, rank, window);
     if (action === Action.Unlock) this.held.delete(access[Field.First]);
     else if (action >= Action.Lock) this.held.set(access[Field.Ticket], { thread, rank, access });
     if (action !== Action.Put && action !== Action.Accumulate) return send(access, true, data);

@@ -1,0 +1,29 @@
+// A browser, as a place for a remote rank.
+import { failure } from '../base/errors.js';
+import type { Platform } from '../join.js';
+import type { Main } from '../rank.js';
+import { BrowserUplink } from '../transport/remote/uplink.js';
+
+/** On the page that a launcher serves, what `run` calls. */
+export const servedPage: { run?: <T>(main: Main<T>) => Promise<T> } = {};
+
+export const TAB: Platform = {
+  dial: (url) => new BrowserUplink(url),
+  explain(thrown) {
+    if (!(thrown instanceof Error)) return String(thrown);
+    // Only some browsers put the message in the stack. A script's URL may hold the token.
+    const stack = thrown.stack?.replaceAll(/\?token=\w+/g, '') ?? '';
+    return stack.includes(thrown.message) ? stack : `${thrown}\n${stack}`.trim();
+  },
+  watch(onUncaught) {
+    const stop = new AbortController();
+    addEventListener('unhandledrejection', ({ reason }) => onUncaught(reason), stop);
+    // An event with no error is a remark of the browser's, or is about another site's script.
+    addEventListener('error', ({ error }) => error && onUncaught(error), stop);
+    return () => stop.abort();
+  },
+  exit(code) {
+    throw failure('ERR_JOB_ABORTED', `this rank aborted the job with exit code ${code}.`);
+  },
+  warn: (text) => console.warn(text),
+};

@@ -1,0 +1,78 @@
+// A launcher's end of the socket of one remote rank.
+import type { Socket } from 'node:net';
+import type { WebSocket } from 'ws';
+import { messageOf } from '../../base/errors.js';
+import { HOST_SILENCE_SECONDS } from '../../base/limits.js';
+import { Assembler, type Down, piecesOf, type Up } from '../../transport/remote/packets.js';
+
+const PING_SECONDS = 3;
+// A tab that computes reads nothing, so a ping that is behind more than this may wait for it.
+const SURELY_READ_BYTES = 32 << 10;
+const FAREWELL_MS = 500;
+
+export class Guest {
+  /** It may throw. */
+  onPacket: (packet: Up) => void = () => {};
+  /** Told once, and not after `dismiss`. */
+  onLoss: (why: string) => void = () => {};
+  private readonly timer = setInterval(() => this.checkPulse(), PING_SECONDS * 1000);
+  private silentSeconds = 0;
+  private sentBytes = 0;
+  /** How many of them were before the last ping that has been answered. */
+  private readBytes = 0;
+  private isOver = false;
+
+  constructor(
+    private readonly socket: WebSocket,
+    stream: Socket,
+  ) {
+    const assembler = new Assembler<Up>();
+    stream.on('data', () => (this.silentSeconds = 0));
+    socket.on('pong', (sent) => (this.readBytes = Number(sent)));
+    socket.on('message', (piece: Buffer) => {
+      try {
+        const packet = assembler.add(piece);
+        if (packet && !this.isOver) this.onPacket(packet);
+      } catch (error) {
+        this.lose(`it has sent what makes no sense (${messageOf(error)})`);
+      }
+    });
+    socket.on('error', (error) => this.lose(messageOf(error)));
+    socket.on('close', () => this.lose('its tab or its connection was closed'));
+  }
+
+  send(packet: Down): void {
+    if (this.isOver) return;
+    for (const piece of piecesOf(packet)) {
+      this.sentBytes += piece.length;
+      this.socket.send(piece);
+    }
+  }
+
+  dismiss(code: string, text: string): void {
+    this.send(['ended', code, text]);
+    this.isOver = true;
+    clearInterval(this.timer);
+    this.socket.close();
+    setTimeout(() => this.socket.terminate(), FAREWELL_MS).unref();
+  }
+
+  /** Counts beats and not time, so that a launcher that was suspended blames nobody. */
+  private checkPulse(): void {
+    this.socket.ping(String(this.sentBytes));
+    this.silentSeconds += PING_SECONDS;
+    if (
+      this.silentSeconds >= HOST_SILENCE_SECONDS &&
+      this.sentBytes - this.readBytes < SURELY_READ_BYTES
+    )
+      this.lose(`it has not answered for ${HOST_SILENCE_SECONDS} s`);
+  }
+
+  private lose(why: string): void {
+    if (this.isOver) return;
+    this.isOver = true;
+    clearInterval(this.timer);
+    this.socket.terminate();
+    this.onLoss(why);
+  }
+}

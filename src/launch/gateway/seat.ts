@@ -1,0 +1,151 @@
+// The place of one remote rank in a job. To the supervisor it is a process like the others.
+import { PassThrough } from 'node:stream';
+import { messageOf } from '../../base/errors.js';
+import { RemoteRecord } from '../../replay/remote-record.js';
+import { connect, type Connection } from '../../transport/bootstrap.js';
+import type { Up, Welcome } from '../../transport/remote/packets.js';
+import { Relay } from '../../transport/remote/relay.js';
+import { malformed } from '../../wire/bytes.js';
+import type { Child, Exit } from '../child.js';
+import type { Report } from '../control.js';
+import type { Plan } from '../plan.js';
+import type { Guest } from './guest.js';
+
+function toBase64(bytes: Uint8Array | undefined): string | undefined {
+  return bytes && Buffer.from(bytes).toString('base64');
+}
+
+export class Seat implements Child {
+  readonly stdout = new PassThrough();
+  readonly stderr = new PassThrough();
+  readonly reports = new PassThrough();
+  readonly exited: Promise<Exit>;
+  readonly closed: Promise<void>;
+  private exit: ((exit: Exit) => void) | undefined;
+  private readonly secret = this.nextCommand<string>();
+  private onCommand!: (value: never) => void;
+  private guest: Guest | undefined = undefined;
+  private job: { connection: Connection; relay: Relay } | undefined = undefined;
+  private isInJob = false;
+  private hasJoined = false;
+  private record: RemoteRecord | undefined = undefined;
+
+  constructor(
+    private readonly welcome: Welcome,
+    private readonly plan: Plan,
+  ) {
+    this.exited = new Promise((resolve) => (this.exit = resolve));
+    this.closed = this.exited.then(
+      () => new Promise((resolve) => this.reports.end().once('end', resolve)),
+    );
+  }
+
+  get isVacant(): boolean {
+    return this.guest === undefined && this.exit !== undefined;
+  }
+
+  admit(guest: Guest): void {
+    this.guest = guest;
+    guest.onPacket = (packet) => this.take(packet);
+    guest.onLoss = (why) => {
+      this.guest = undefined;
+      if (this.isInJob) this.report({ type: 'lost', why });
+      // Until then a reload of the page takes the same seat.
+      else if (this.hasJoined) this.end('the job has ended.');
+    };
+    guest.send(['welcome', this.welcome]);
+  }
+
+  command(line: string): void {
+    this.onCommand(JSON.parse(line) as never);
+  }
+
+  /** A remote rank has no signals. It ends with the job. */
+  signal(name: NodeJS.Signals): void {
+    if (name === 'SIGKILL') this.end('the job was killed.');
+  }
+
+  endChildren(): void {}
+
+  /** `text` is what the remote rank is told. */
+  end(text: string): void {
+    this.guest?.dismiss('ERR_JOB_ENDED', text);
+    this.disconnect();
+    this.record?.close();
+    this.exit?.({ code: 0, signal: null });
+    this.exit = this.record = undefined;
+  }
+
+  private take(packet: Up): void {
+    const { wantsResult } = this.welcome;
+    if (packet[0] === 'join' && !this.isInJob)
+      this.join().catch((error: unknown) => this.fail(error));
+    else if (packet[0] === 'abort') this.report({ type: 'abort', code: packet[1] & 255 });
+    else if (packet[0] === 'failed') {
+      // It is printed on a terminal.
+      const text = packet[1].replaceAll(/[^\P{Cc}\n\t]/gu, '\ufffd');
+      const error = wantsResult ? toBase64(packet[3]) : undefined;
+      this.report({ type: 'failed', text, code: String(packet[2]), error });
+    } else if (!this.job || packet[0] === 'join') throw malformed();
+    else if (packet[0] === 'leave')
+      this.leave(toBase64(packet[1])).catch((error: unknown) => this.fail(error));
+    else this.job.relay.take(packet);
+  }
+
+  private async join(): Promise<void> {
+    const { rank, size } = this.welcome;
+    const { env, record } = this.plan;
+    this.isInJob = this.hasJoined = true;
+    if (record) (this.record ??= new RemoteRecord(record, rank)).job++;
+    const rendezvous = {
+      rank,
+      size,
+      host: `remote-${rank}`,
+      isRemote: true,
+      secret: async () => Buffer.from(await this.secret, 'hex'),
+      exchange: <T>(value: T) => this.gather<T[]>({ type: 'exchange', value }),
+    };
+    const connection = await connect(rendezvous, env);
+    if (!this.exit) return connection.close();
+    const relay = new Relay(
+      connection.attachment,
+      (packet) => this.guest?.send(packet),
+      this.record,
+    );
+    this.job = { connection, relay };
+    this.guest?.send(['joined', connection.layout]);
+  }
+
+  private async leave(result: string | undefined): Promise<void> {
+    await this.gather({ type: 'leave', result });
+    this.isInJob = false;
+    this.disconnect();
+    this.guest?.send(['left']);
+  }
+
+  private disconnect(): void {
+    this.job?.relay.close();
+    this.job?.connection.close();
+    this.job = undefined;
+  }
+
+  private fail(error: unknown): void {
+    this.report({ type: 'failed', text: messageOf(error) });
+  }
+
+  private report(report: Report): void {
+    if (this.exit) this.reports.write(`${JSON.stringify(report)}\n`);
+  }
+
+  /** Rejects if the seat ends first, so that an engine that is half started is stopped. */
+  private gather<T>(report: Report): Promise<T> {
+    const answer = this.nextCommand<T>();
+    this.report(report);
+    const ended = this.exited.then(() => Promise.reject(new Error('the job has ended')));
+    return Promise.race([answer, ended]);
+  }
+
+  private nextCommand<T>(): Promise<T> {
+    return new Promise((resolve) => (this.onCommand = resolve));
+  }
+}
