@@ -1,6 +1,5 @@
 // The library ships as a few large modules. A rank starts sooner than from many small ones, and V8
 // folds the constants that a module defines, which it does not do with imported ones.
-import { readdirSync } from 'node:fs';
 import { defineConfig } from 'rolldown';
 
 /** What is imported or started by its path. */
@@ -19,7 +18,10 @@ const ENTRIES = [
   'launch/module-format',
   'launch/remote/agent',
   'cli/main',
-  ...readdirSync('src/cli/bench').map((name) => `cli/bench/${name.slice(0, -3)}`),
+  'cli/bench/job',
+'cli/bench/suite',
+'cli/bench/traffic',
+'cli/bench/increment',
 ];
 /** What every rank needs. */
 const CORE =

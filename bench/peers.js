@@ -1,86 +1,73 @@
-// Runs `inuk bench` and Open MPI in turns, and prints the median of each and of their ratio.
+// Runs `inuk bench` and its peers in turns, and prints the median of each and of their ratio.
 //
-//   npm run bench:peers [-- ROUNDS [BENCHMARK...]]
-import { execFileSync, spawnSync } from 'node:child_process';
-import { mkdirSync } from 'node:fs';
+//   npm run bench:peers -- [--rounds N] [--only PATTERN] [--plot FILE.svg]
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { parseArgs } from 'node:util';
+import { median, rounded } from '../src/cli/bench/figure.ts';
+import { barPlot } from '../src/cli/bench/plot.ts';
+import { ROWS } from './peers/rows.js';
+import { ours, PEERS } from './peers/sides.js';
 
 process.chdir(join(import.meta.dirname, '..'));
 
-const rounds = Number(process.argv[2] ?? 5);
-const benchmarks =
-  process.argv.length > 3 ? process.argv.slice(3) : ['pingpong', 'collectives', 'rma'];
-const PEER = 'build/mpi_peer';
-const MPI_FLAGS = {
-  shm: '--mca btl self,vader --mca osc sm',
-  tcp: '--mca btl self,tcp --mca btl_tcp_if_include lo --mca osc pt2pt',
-};
-/** The most that a row may take, relative to Open MPI. */
-const TARGETS = {
-  'pingpong shm wait 8': 1.5,
-  'pingpong shm await 8': 2.5,
-  'pingpong shm wait 1048576': 1.2,
-  'pingpong shm await 1048576': 1.2,
-  'pingpong tcp await 8': 1.2,
-  'barrier shm wait 0': 2,
-  'allreduce shm wait 8': 2,
-  'allreduce shm wait 1048576': 1,
-  'put shm wait 1048576': 1.1,
-  'put tcp wait 8': 1,
-};
+const BENCHMARK_OF = { object: 'pingpong', put: 'rma', spawn: 'threads' };
+// A virtual machine's two cores sometimes share a cache. Open MPI's 8 B is then far quicker than this.
+const CLOSE_BELOW_US = 0.25;
 
-function jsonLines(command, args) {
-  const output = execFileSync(command, args, { encoding: 'utf8' });
-  return output
-    .trim()
-    .split('\n')
-    .map((line) => JSON.parse(line));
-}
+const { values: flags } = parseArgs({
+  options: { rounds: { type: 'string', default: '5' }, only: { type: 'string', default: '' }, plot: { type: 'string' } },
+});
+const titleOf = ({ transport, label }) => (['start', 'self'].includes(transport) ? label : `${transport}, ${label}`);
+const wanted = ROWS.filter((row) => RegExp(flags.only).test(`${titleOf(row)}, ${row.peer}`));
+const missing = [...new Set(wanted.map(({ peer }) => peer))].filter((peer) => !PEERS[peer].isThere());
+const rows = wanted.filter(({ peer }) => !missing.includes(peer)).map((row) => ({ ...row, samples: [] }));
 
-function openMpi(transport) {
-  const flags = `--allow-run-as-root -n 2 --mca oob_tcp_if_include lo --mca pml ob1 ${MPI_FLAGS[transport]}`;
-  return jsonLines('mpirun.openmpi', [...flags.split(' '), PEER]);
-}
-
-function median(values) {
-  const sorted = values.toSorted((a, b) => a - b);
-  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
-}
-
-mkdirSync('build', { recursive: true });
-if (spawnSync('mpicc.openmpi', ['-O2', '-o', PEER, 'bench/mpi_peer.c']).status !== 0) {
-  console.error('Open MPI is missing. On Debian: apt install openmpi-bin libopenmpi-dev');
-  process.exit(1);
-}
-
-const samples = new Map();
-for (let round = 1; round <= rounds; round++) {
-  console.error(`round ${round} of ${rounds}`);
-  for (const transport of Object.keys(MPI_FLAGS)) {
-    const theirs = openMpi(transport);
-    const ours = jsonLines('node', [
-      'dist/cli/main.js',
-      'bench',
-      ...benchmarks,
-      '--json',
-      '--transport',
-      transport,
-    ]);
-    for (const { test, style, bytes, us } of ours) {
-      const peer = theirs.find((row) => row.test === test && row.bytes === bytes);
-      const name = `${test} ${transport} ${style} ${bytes}`;
-      if (peer) samples.set(name, [...(samples.get(name) ?? []), [us, peer.us]]);
-    }
+function takeTurns(transport) {
+  const own = rows.filter((row) => row.transport === transport);
+  const hasMpi = own.some(({ peer }) => peer === 'Open MPI');
+  const theirs = { 'Open MPI': hasMpi ? PEERS['Open MPI'].run(transport) : [] };
+  const figures = ours(transport, [...new Set(own.map(({ test }) => BENCHMARK_OF[test] ?? test))]);
+  const isClose = transport === 'shm' && theirs['Open MPI'][0]?.us < CLOSE_BELOW_US;
+  for (const { peer, test, style, bytes, samples } of own) {
+    const matches = (figure) => figure.test === test && (figure.bytes || undefined) === bytes;
+    const other = (theirs[peer] ??= PEERS[peer].run(transport, figures)).find(matches).us;
+    const { us } = figures.find((figure) => matches(figure) && figure.style === style);
+    samples.push({ us, other, isClose });
   }
 }
 
-const rows = [...samples].map(([name, pairs]) => {
-  const of = (pick) => Number(median(pairs.map(pick)).toPrecision(3));
-  const row = {
-    'ours, µs': of(([us]) => us),
-    'Open MPI, µs': of(([, us]) => us),
-    ratio: of(([a, b]) => a / b),
-  };
-  return [name, name in TARGETS ? { ...row, target: TARGETS[name] } : row];
-});
-console.table(Object.fromEntries(rows));
+function summaries(isClose) {
+  return rows.flatMap((row) => {
+    const samples = row.samples.filter((sample) => sample.isClose === isClose);
+    const of = (pick) => median(samples.map(pick));
+    if (samples.length === 0) return [];
+    return { ...row, rounds: samples.length, us: of(({ us }) => us), other: of(({ other }) => other), ratio: of(({ us, other }) => us / other) };
+  });
+}
+
+function print(heading, list) {
+  if (list.length === 0) return;
+  const cells = list.map((row) => [
+    titleOf(row), rounded(row.us), row.peer, rounded(row.other), row.ratio.toPrecision(row.ratio < 1 ? 2 : 3),
+    row.must ? `${row.must}${row.goal ? `, then ${row.goal}` : ''}${row.ratio > row.must ? ' (short)' : ''}` : '',
+    String(row.rounds),
+  ]);
+  const head = [heading, 'Ours, µs', 'Peer', 'Peer, µs', 'Ratio', 'Target', 'Rounds'];
+  const widths = head.map((title, i) => Math.max(title.length, ...cells.map((row) => row[i].length)));
+  for (const row of [head, widths.map((width) => '-'.repeat(width)), ...cells])
+    console.log(`| ${row.map((cell, i) => cell.padEnd(widths[i])).join(' | ')} |`);
+  console.log();
+}
+
+for (let round = 1; round <= Number(flags.rounds); round++) {
+  console.error(`round ${round} of ${flags.rounds}`);
+  for (const transport of new Set(rows.map((row) => row.transport))) takeTurns(transport);
+}
+print('Test', summaries(false));
+print('With the cores close', summaries(true));
+for (const peer of missing) console.log(`${peer} is missing: it needs ${PEERS[peer].need}`);
+if (flags.plot) {
+  const bars = summaries(false).map((row) => [`${titleOf(row)} / ${row.peer}`, row.ratio]);
+  writeFileSync(flags.plot, `${barPlot(bars, '×', 1).replace('\n', '\n<rect width="100%" height="100%" fill="white"/>\n')}\n`);
+}

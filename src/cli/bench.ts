@@ -1,111 +1,110 @@
+import { writeFileSync } from 'node:fs';
+import { availableParallelism, cpus, release, type } from 'node:os';
 import { Argument, Command, Option } from 'commander';
+import { failure, messageOf } from '../base/errors.js';
+import { MAX_LOCAL_RANKS } from '../base/limits.js';
 import { ownFile } from '../base/places.js';
 import { hasAddon } from '../kernel/addon.js';
-import { launch } from '../launch/launch.js';
-import { replayCosts } from './bench-replay.js';
-import type { Figure } from './bench/measure.js';
-import { pthreadsFigures } from './bench/pthreads.js';
+import { fellowTasks } from '../launch/foreign/detect.js';
+import { placeRanks, type PlanOptions } from '../launch/plan.js';
+import { TRANSPORT_CHOICES } from '../transport/bootstrap.js';
+import type { Figure } from './bench/figure.js';
+import { runJob } from './bench/jobs.js';
+import { DESCRIPTIONS, type JobName, type Name, OF_GROUPS, OF_ONE, OF_PAIRS } from './bench/names.js';
+import { pageOf } from './bench/page.js';
+import { recordingCosts } from './bench/recording.js';
+import type { News } from './bench/suite.js';
+import { tableOf } from './bench/table.js';
+import { hostOptions, wholeNumber } from './flags.js';
+import { showProgress } from './progress.js';
 
-const TRANSPORTS = ['shm', 'tcp', 'ws'];
-const THREAD_PEERS = { pthreads: 'a C compiler, cc', piscina: 'npm install piscina' };
+type Flags = PlanOptions & { json?: boolean; html?: string; long?: boolean };
 
-interface Flags {
-  transport?: string;
-  json?: boolean;
-}
-
-async function figuresOf(name: string, ranks: number, transport?: string): Promise<Figure[]> {
-  const program = ownFile(`cli/bench/${name}.js`);
-  return (await launch<Figure[]>(program, { ranks, transport }))[0];
-}
-
-/** For a benchmark of two ranks, on each transport. */
-async function pair(name: string, flags: Flags): Promise<void> {
-  if (!flags.json) printRow(['test', 'transport', 'style'], ['bytes', 'µs', 'spread', 'MB/s']);
-  const usual = hasAddon() ? ['shm', 'tcp'] : ['ws'];
-  for (const transport of flags.transport ? [flags.transport] : usual) {
-    const figures = await figuresOf(name, 2, transport);
-    if (name === 'pingpong' && transport === 'ws')
-      figures.push(...(await figuresOf('bare-ws', 2, transport)));
-    for (const figure of figures) {
-      const { test, style, bytes = 0, us } = figure;
-      const rate =
-        figure.overlap === undefined
-          ? (bytes / us).toFixed(bytes < 10 * us ? 1 : 0)
-          : `R = ${figure.overlap.toFixed(2)}`;
-      if (flags.json) console.log(JSON.stringify({ ...figure, transport }));
-      else printRow([test, transport, style], [String(bytes), ...timeOf(figure), rate]);
-    }
-  }
-}
-
-async function threads(flags: Flags): Promise<void> {
-  if (!flags.json) printRow(['test', 'style'], ['µs', 'spread', '× pthreads']);
-  const all = [...(await figuresOf('threads', 1)), ...pthreadsFigures()];
-  for (const test of new Set(all.map((figure) => figure.test))) {
-    const figures = all.filter((figure) => figure.test === test);
-    const peer = figures.find(({ style }) => style === 'pthreads');
-    for (const figure of figures) {
-      const { style, us, megabytes } = figure;
-      const ratio = peer ? (us / peer.us).toFixed(2) : '';
-      const memory = megabytes ? `  100,000 blocked at once, in a process of ${megabytes} MB` : '';
-      if (flags.json) console.log(JSON.stringify(figure));
-      else printRow([test, style], [...timeOf(figure), ratio + memory]);
-    }
-  }
-  for (const [peer, need] of Object.entries(THREAD_PEERS)) {
-    if (!all.some(({ style }) => style === peer))
-      console.error(`${peer} is missing: it needs ${need}.`);
-  }
-}
-
-async function replay(flags: Flags): Promise<void> {
-  if (!hasAddon()) return console.error('recording is not measured: it needs the native addon.');
-  if (!flags.json) console.log('recording');
-  for await (const cost of replayCosts()) {
-    const { test, value, unit, note } = cost;
-    if (flags.json) console.log(JSON.stringify(cost));
-    else console.log(`${test.padEnd(18)}${value.toFixed(2).padStart(7)} ${unit.padEnd(11)}${note}`);
-  }
-}
-
-const BENCHMARKS = {
-  pingpong: (flags: Flags) => pair('pingpong', flags),
-  collectives: (flags: Flags) => pair('collectives', flags),
-  rma: (flags: Flags) => pair('rma', flags),
-  overlap: (flags: Flags) => pair('overlap', flags),
-  threads,
-  replay,
+const ALL = Object.keys(DESCRIPTIONS) as Name[];
+const ALIASES: Record<string, Name[]> = {
+  collectives: ['barrier', 'allreduce', 'broadcast'],
+  calls: ['call'],
+  put: ['rma'],
+  get: ['rma'],
+  atomics: ['rma'],
 };
-type Name = keyof typeof BENCHMARKS;
+const LONG_EFFORT = 5;
+const GROUP_RANKS = { least: 4, most: 8 };
+
+const HELP = `
+${ALL.map((name) => `  ${name.padEnd(12)}${DESCRIPTIONS[name]}`).join('\n')}
+
+A figure is the median of 9 timed batches after a warm-up, and its spread is
+half the range between their quartiles. Another launcher can start it too:
+
+  srun -n 2 --mpi=pmi2 node_modules/.bin/inuk bench pingpong`;
 
 export function benchCommand(): Command {
-  const all = Object.keys(BENCHMARKS) as Name[];
-  return new Command('bench')
-    .description('measure this machine, through the public API')
-    .addArgument(new Argument('[names...]', 'what to measure; default: all').choices(all))
-    .addOption(new Option('--transport <name>', 'measure only this one').choices(TRANSPORTS))
-    .option('--json', 'print one JSON object to a line instead of a table')
-    .addHelpText('after', '\nEach figure is the median of 9 timed batches, after a warm-up.')
-    .action(async (names: Name[], flags: Flags) => {
-      for (const [index, name] of (names.length > 0 ? names : all).entries()) {
-        if (index > 0 && !flags.json) console.log();
-        await BENCHMARKS[name](flags);
-      }
-    });
+  const command = new Command('bench')
+    .description('measure this machine or a cluster, through the public API')
+    .addArgument(new Argument('[names...]', 'what to measure; default: all').choices([...ALL, ...Object.keys(ALIASES)]))
+    .option('-n, --ranks <count>', 'how many ranks (default: what each benchmark needs)', wholeNumber(2, MAX_LOCAL_RANKS))
+    .addOption(new Option('--transport <name>', 'only this one (default: shm, then tcp)').choices(TRANSPORT_CHOICES))
+    .option('--long', `measure ${LONG_EFFORT} times as long, for steadier figures`)
+    .option('--json', 'print one JSON object instead of tables')
+    .option('--html <file>', 'also write a page of plots');
+  for (const option of hostOptions()) command.addOption(option);
+  return command.addHelpText('after', HELP).action(bench);
 }
 
-function timeOf({ us, spread }: Figure): string[] {
-  return [
-    us < 100 ? us.toPrecision(3) : us.toFixed(0),
-    spread === undefined ? '' : `${(100 * spread).toFixed(0)}%`,
-  ];
+async function launchAll(names: Name[], effort: number, flags: Flags, onNews: (news: News) => void): Promise<void> {
+  const { spread, ranks: slots } = placeRanks(flags);
+  const given = flags.ranks ?? (spread && Math.max(slots, 2));
+  const wanted = flags.transport ?? (process.env.INUK_TRANSPORT || undefined);
+  const transports = wanted ? [wanted] : spread ? ['auto'] : hasAddon() ? ['shm', 'tcp'] : ['ws'];
+  const group = Math.min(Math.max(availableParallelism(), GROUP_RANKS.least), GROUP_RANKS.most);
+  const start = (kind: object, ranks: number, transport: string): Promise<void> =>
+    runJob(names.filter((name) => name in kind) as JobName[], effort, { ...flags, ranks, transport }, onNews);
+  for (const transport of transports) {
+    await start(OF_PAIRS, given ?? 2, transport);
+    await start(OF_GROUPS, given ?? group, transport);
+  }
+  await start(OF_ONE, 1, transports[0]);
+  if (!names.includes('replay')) return;
+  onNews({ trial: 'replay' });
+  if (hasAddon() && !spread) onNews({ figures: await recordingCosts(effort) });
+  else console.error('inuk: replay is not measured: it needs the native addon, and one host.');
 }
 
-function printRow(labels: string[], numbers: string[]): void {
-  const cells = [
-    ...labels.map((cell) => cell.padEnd(10)),
-    ...numbers.map((cell) => cell.padStart(11)),
-  ];
-  console.log(cells.join(''));
+/** As one task of another launcher's. Gives whether this is the one that reports. */
+async function joinIn(names: Name[], effort: number, flags: Flags, onNews: (news: News) => void): Promise<boolean> {
+  if (flags.transport) process.env.INUK_TRANSPORT = flags.transport;
+  const { runSuite } = (await import(ownFile('cli/bench/suite.js').href)) as typeof import('./bench/suite.js');
+  const isFirst = await runSuite(names.filter((name) => name !== 'replay'), effort, onNews);
+  if (isFirst && names.includes('replay')) console.error('inuk: replay is not measured under another launcher.');
+  return isFirst;
+}
+
+function save(path: string, text: string, flag = 'w'): void {
+  try {
+    writeFileSync(path, text, { flag });
+  } catch (error) {
+    throw failure('ERR_INVALID_ARGUMENT', `cannot write ${path}: ${messageOf(error)}.`);
+  }
+}
+
+async function bench(given: string[], flags: Flags): Promise<void> {
+  const chosen = given.flatMap((name) => ALIASES[name] ?? name);
+  const names = ALL.filter((name) => (chosen.length > 0 ? chosen.includes(name) : name !== 'latency'));
+  const effort = flags.long ? LONG_EFFORT : 1;
+  const figures: Figure[] = [];
+  const onNews = (news: News): void => {
+    if ('trial' in news) return showProgress(`measuring ${news.trial}`);
+    showProgress();
+    if (!flags.json) console.log(`${figures.length > 0 ? '\n' : ''}${tableOf(news.figures)}`);
+    figures.push(...news.figures);
+  };
+  // Better now than after the run.
+  if (flags.html) save(flags.html, '', 'a');
+  if (!fellowTasks(process.env)) await launchAll(names, effort, flags, onNews);
+  else if (!(await joinIn(names, effort, flags, onNews))) return;
+
+  const machine = `${availableParallelism()} × ${cpus()[0]?.model.trim()}, ${type()} ${release()}, Node ${process.versions.node}`;
+  if (flags.json) console.log(JSON.stringify({ machine, figures }));
+  if (flags.html) save(flags.html, pageOf(machine, figures));
 }

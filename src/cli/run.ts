@@ -3,7 +3,7 @@ import { Command, Option } from 'commander';
 import { MAX_LOCAL_RANKS, MOST_THREADS } from '../base/limits.js';
 import { makePlan, placeRanks, type PlanOptions } from '../launch/plan.js';
 import { TRANSPORT_CHOICES } from '../transport/bootstrap.js';
-import { nodeArgOption, repeated, tagOutputOption, wholeNumber } from './flags.js';
+import { hostOptions, nodeArgOption, repeated, tagOutputOption, wholeNumber } from './flags.js';
 import { errorStream, runInForeground } from './foreground.js';
 
 type Flags = PlanOptions & { nodeArg?: string[]; dryRun?: boolean };
@@ -24,7 +24,7 @@ throws, exits early or is killed, the whole job ends and the cause is printed
 once. The exit code is that rank's, or 2 for a mistake in the command.`;
 
 export function runCommand(): Command {
-  return new Command('run')
+  const command = new Command('run')
     .description('run a program on several ranks')
     .argument('<program>', 'a .ts or .js file that calls run()')
     .argument('[args...]', "the program's arguments")
@@ -44,14 +44,9 @@ export function runCommand(): Command {
         'how ranks reach each other; auto is shared memory within a host, and TCP between',
       ).choices(TRANSPORT_CHOICES),
     )
-    .option(
-      '--hosts <list>',
-      'where to start them, as in a:4,b:4 (default: the Slurm allocation, or here)',
-    )
-    .option('--hostfile <file>', 'the same from a file, as for Open MPI or MPICH')
-    .option('--rsh <command>', 'what reaches another host (default: ssh)')
-    .option('--interface <name>', 'the interface or network to use between hosts')
-    .option(
+    ; for (const option of hostOptions()) command.addOption(option);
+  return command
+.option(
       '--remote <count>',
       'that many more ranks join by a link: browser tabs, or Node processes elsewhere',
       wholeNumber(0, MAX_LOCAL_RANKS),

@@ -3,29 +3,25 @@
 import { deepStrictEqual } from 'node:assert';
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
-import { WebSocket, WebSocketServer } from 'ws';
-import { run } from '../../index.js';
-import { measure, type Trial } from './measure.js';
-import { roundsFor, SIZES } from './sizes.js';
+import type { Figure } from './figure.js';
+import type { Bench, Trial } from './measure.js';
 
-await run(async (world) => {
+export async function bareWebSocket(bench: Bench, sizes: number[]): Promise<Figure[]> {
+  const { WebSocket, WebSocketServer } = await import('ws');
+  const { world } = bench;
   const server = world.rank === 1 ? new WebSocketServer({ host: '127.0.0.1', port: 0 }) : undefined;
   server?.on('connection', (socket) => socket.on('message', (data) => socket.send(data)));
   if (server) await once(server, 'listening');
-  const port = await world.broadcast((server?.address() as AddressInfo | undefined)?.port, {
-    root: 1,
-  });
-  const client = server ? undefined : new WebSocket(`ws://127.0.0.1:${port}`);
+  const port = await world.broadcast((server?.address() as AddressInfo | undefined)?.port, { root: 1 });
+  const client = world.rank === 0 ? new WebSocket(`ws://127.0.0.1:${port}`) : undefined;
   if (client) await once(client, 'open');
 
-  const trials = SIZES.map((bytes): Trial => {
-    const rounds = roundsFor(bytes, 'ws');
+  const trials = sizes.map((bytes): Trial => {
     const out = Buffer.alloc(bytes, 'echo');
     let last: unknown = out;
-    const batch = (): Promise<void> | undefined =>
+    const batch = (left: number): Promise<void> | undefined =>
       client &&
       new Promise((resolve) => {
-        let left = rounds;
         client.removeAllListeners('message').on('message', (data) => {
           last = data;
           if (--left > 0) client.send(out);
@@ -34,10 +30,10 @@ await run(async (world) => {
         client.send(out);
       });
     const verify = (): void => deepStrictEqual(last, out);
-    return { test: 'pingpong', style: 'bare ws', bytes, operations: 2 * rounds, batch, verify };
+    return { test: 'pingpong', style: 'bare ws', bytes, operations: 2, batch, verify };
   });
-  const figures = await measure(world, trials);
+  const figures = await bench.measure(trials);
   client?.close();
   server?.close();
   return figures;
-});
+}

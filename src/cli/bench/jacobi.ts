@@ -1,10 +1,9 @@
 // One sweep of Jacobi's method over a square cut into strips, with its halos and its test of convergence.
 import { ok } from 'node:assert';
-import { run } from '../../index.js';
-import { measure } from './measure.js';
+import type { Figure } from './figure.js';
+import type { Bench } from './measure.js';
 
 const N = 512;
-const SWEEPS = 200;
 
 /** Returns the largest change. */
 function sweep(from: Float64Array, to: Float64Array, rows: number): number {
@@ -19,9 +18,10 @@ function sweep(from: Float64Array, to: Float64Array, rows: number): number {
   return change;
 }
 
-await run((world) => {
+export function jacobi(bench: Bench): Promise<Figure[]> {
+  const { world } = bench;
   const { rank, size } = world;
-  const rows = N / size;
+  const rows = Math.ceil(N / size);
   const halo = world.port<Float64Array>('halo');
   // Not zeros, near which the arithmetic would be on subnormal numbers.
   let cells = Float64Array.from({ length: (rows + 2) * N }, (_, at) => 1 + (at % 7));
@@ -33,14 +33,15 @@ await run((world) => {
     { peer: rank + 1, own: rows, border: rows + 1 },
   ].filter(({ peer }) => peer >= 0 && peer < size);
 
-  async function batch(): Promise<void> {
-    for (let i = 0; i < SWEEPS; i++) {
+  async function batch(sweeps: number): Promise<void> {
+    for (let i = 0; i < sweeps; i++) {
       for (const { peer, own } of sides) await halo.send(peer, row(own));
       for (const { peer, border } of sides) await halo.recv({ from: peer, into: row(border) });
       change = await world.allreduce(sweep(cells, spare, rows), 'max');
       [cells, spare] = [spare, cells];
     }
   }
-  const verify = (): void => ok(change < 0.01);
-  return measure(world, [{ test: 'jacobi', style: 'await', operations: SWEEPS, batch, verify }]);
-});
+    // No cell starts more than 6 from its neighbours, and sweeps only bring them closer.
+  const verify = (): void => ok(change > 0 && change < 2);
+  return bench.measure([{ test: 'jacobi', style: 'await', batch, verify }]);
+}

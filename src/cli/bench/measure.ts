@@ -1,64 +1,99 @@
+// Times trials, on all the ranks of a job at once.
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { World } from '../../index.js';
+import type { Figure } from './figure.js';
 
 const BATCHES = 9;
-// V8 compiles on a thread of its own, and slowly when the ranks keep every core busy.
-const WARM_UP_MS = 400;
-/** For all the trials of a benchmark together. */
-const FIRST_WARM_UP_MS = 4000;
-
-export interface Figure {
-  readonly test: string;
-  readonly style: string;
-  readonly bytes?: number;
-  /** Microseconds for one operation, in the median batch. */
-  readonly us: number;
-  /** The range between the quartiles, relative to the median. */
-  readonly spread?: number;
-  /** How much of that time a computation can hide, from 0 to 1. */
-  readonly overlap?: number;
-  /** The size of the process. */
-  readonly megabytes?: number;
-}
+const BATCH_MS = 6;
+const WARM_UP_MS = 90;
+// V8 compiles on a thread of its own, which gets no CPU while the ranks keep every core busy.
+const COMPILE_MS = 4;
+// The first use of a rare path makes V8 compile again, which slows many batches. So a series whose
+// upper quartile is this far above the best batch counts as more warm-up.
+const STEADY = 1.3;
+const MOST_SERIES = 3;
 
 export interface Trial extends Pick<Figure, 'test' | 'style' | 'bytes'> {
-  /** How many operations a batch performs. */
-  readonly operations: number;
-  batch(): unknown;
-  /** Throws if the batches have not moved the right data. */
-  verify?(): void;
+  /** How many operations one round is. Default: 1. */
+  readonly operations?: number;
+  batch(rounds: number): unknown;
+  /** Before each batch, when no rank has begun it. */
+  reset?(): unknown;
+  /** Throws unless the last batch has moved the right data. */
+  verify?(rounds: number): void;
 }
 
-/** Every rank calls this. All trials warm up before any is timed, so they share compiled code. */
-export async function measure(world: World, trials: readonly Trial[]): Promise<Figure[]> {
-  for (const trial of trials)
-    await warmUp(world, trial, FIRST_WARM_UP_MS / Math.max(trials.length, 3));
-  const figures: Figure[] = [];
-  for (const trial of trials) {
-    const { test, style, bytes, operations } = trial;
-    const times: number[] = [];
-    await warmUp(world, trial, WARM_UP_MS);
-    for (let i = 0; i < BATCHES; i++) {
-      await world.barrier();
-      const start = performance.now();
-      await trial.batch();
-      times.push(((performance.now() - start) * 1000) / operations);
-    }
-    trial.verify?.();
-    times.sort((a, b) => a - b);
-    const [low, us, high] = [1, 2, 3].map((quartile) => times[((BATCHES - 1) * quartile) / 4]);
-    figures.push({ test, style, bytes, us, spread: (high - low) / us });
+export class Bench {
+  /** The other of the first and the last rank, which are the furthest apart. The rest have none. */
+  readonly peer: number | undefined;
+
+  /** `effort` multiplies every time. `onTrial` is told of each as it starts. */
+  constructor(
+    readonly world: World,
+    readonly effort: number,
+    readonly onTrial: (name: string) => void,
+  ) {
+    const { rank, size } = world;
+    this.peer = rank === 0 ? size - 1 : rank === size - 1 ? 0 : undefined;
   }
-  return figures;
+
+  /** For trials that only those two run. */
+  measurePair(trials: readonly Trial[]): Promise<Figure[]> {
+    const idle = { batch() {}, verify() {} };
+    return this.measure(this.peer === undefined ? trials.map((each) => ({ ...each, ...idle })) : trials);
+  }
+
+  /** Every rank calls this. All trials warm up before any is timed, so they share compiled code. */
+  async measure(trials: readonly Trial[]): Promise<Figure[]> {
+    const warm: number[] = [];
+    for (const trial of trials) warm.push((await this.warmUp(trial, 1)).rounds);
+    const figures: Figure[] = [];
+    for (const [index, trial] of trials.entries()) {
+      const { test, style, bytes, operations = 1 } = trial;
+            const { rounds, best } = await this.warmUp(trial, warm[index]);
+      let times = await this.series(trial, rounds);
+      const isSteady = (): boolean => times[(3 * (BATCHES - 1)) / 4] < STEADY * Math.min(best, times[0]);
+      for (let left = MOST_SERIES - 1; left > 0 && !isSteady(); left--) times = await this.series(trial, rounds);
+      trial.verify?.(rounds);
+      const [low, us, high] = [1, 2, 3].map((quartile) => (1000 * times[((BATCHES - 1) * quartile) / 4]) / operations);
+figures.push({ test, style, bytes, us, spread: (high - low) / us });
+    }
+    return figures;
+  }
+
+    /** Milliseconds a round, on the slowest rank. */
+  private async time(trial: Trial, rounds: number): Promise<number> {
+    trial.reset?.();
+    await this.world.barrier();
+    const start = performance.now();
+    await trial.batch(rounds);
+    return this.world.allreduce((performance.now() - start) / rounds, 'max');
+  }
+
+  /** From the quickest to the slowest. */
+  private async series(trial: Trial, rounds: number): Promise<number[]> {
+    const times: number[] = [];
+    for (let i = 0; i < BATCHES; i++) times.push(await this.time(trial, rounds));
+    return times.sort((a, b) => a - b);
+  }
+
+  /** Gives the number of rounds that a batch should have, and the best time so far. */
+  private async warmUp(trial: Trial, rounds: number): Promise<{ rounds: number; best: number }> {
+    let best = Infinity;
+    this.onTrial([trial.test, trial.style, trial.bytes].join(' '));
+    for (let spent = 0; spent < (this.effort * WARM_UP_MS) / 2; ) {
+      const took = await this.time(trial, rounds);
+      best = Math.min(best, took);
+      spent += took * rounds + COMPILE_MS;
+      rounds = Math.ceil(Math.min((this.effort * BATCH_MS) / took, 30 * rounds));
+      await sleep(COMPILE_MS);
+    }
+    return { rounds, best };
+  }
 }
 
-/** Rank 0's clock decides for all. */
-async function warmUp(world: World, trial: Trial, milliseconds: number): Promise<void> {
-  const again = world.port<boolean>('warm-up');
-  const end = performance.now() + milliseconds;
-  do {
-    await world.barrier();
-    await trial.batch();
-    const more = performance.now() < end;
-    if (world.rank === 0) await Promise.all(world.members.map((rank) => again.send(rank, more)));
-  } while ((await again.recv()).value);
+export function pattern(bytes: number, seed: number): Uint8Array {
+  const array = new Uint8Array(bytes);
+  for (let i = 0; i < bytes; i++) array[i] = (i % 251) + seed + 1;
+  return array;
 }

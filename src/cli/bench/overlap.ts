@@ -1,55 +1,51 @@
-// How much of a transfer a computation hides. With no computation the transfer takes c. With a long
-// one, of x, the two take a·x + b together. The overlap ratio is R = (c − b) / (a·c).
-import { run } from '../../index.js';
-import type { Figure } from './measure.js';
+// How much of a transfer a computation hides, on the sender and on the receiver.
+import { deepStrictEqual } from 'node:assert';
+import { type Figure, median, type Point, rounded } from './figure.js';
+import { fitOverlap } from './fit.js';
+import { type Bench, pattern } from './measure.js';
 
 const BYTES = 4 << 20;
-const WARM_UP_ROUNDS = 1000;
-const ROUNDS = 61;
-/** In units of c. All are longer than the transfer takes with one core doing the copy. */
-const COMPUTATIONS = [4, 6, 8, 10];
+const ROUNDS = 11;
+/** In units of the time that the transfer takes alone. */
+const SWEEP = [0, 0.2, 0.4, 0.6, 0.8, 1.5, 2.5, 4, 6];
 
 function compute(microseconds: number): void {
-  for (const end = performance.now() + microseconds / 1000; performance.now() < end;);
+  for (const end = performance.now() + microseconds / 1000; performance.now() < end; );
 }
 
-function fitLine(points: [x: number, y: number][]): { a: number; b: number } {
-  const mean = (of: (point: [number, number]) => number): number =>
-    points.reduce((sum, point) => sum + of(point), 0) / points.length;
-  const [x, y] = [mean((point) => point[0]), mean((point) => point[1])];
-  const a = mean((point) => (point[0] - x) * (point[1] - y)) / mean((point) => (point[0] - x) ** 2);
-  return { a, b: y - a * x };
-}
-
-await run((world) => {
+export async function overlap({ world, peer, effort, onTrial }: Bench): Promise<Figure[]> {
   const port = world.port<Uint8Array>('overlap');
-  const data = new Uint8Array(BYTES).fill(1);
+  const receiver = world.size - 1;
+  const data = world.rank === 0 ? pattern(BYTES, 0) : new Uint8Array(BYTES);
 
-  /** The median time on the rank that computes, from the start of its operation to the end. */
-  function time(computer: number, microseconds: number, rounds: number): number {
-    const times = Array.from({ length: rounds }, () => {
-      const early = world.rank === 1 && computer === 0 ? port.recv({ into: data }) : undefined;
-      world.barrier().wait();
-      // A large message moves by itself only once it has been given its destination.
-      if (world.rank === 1 && computer === 1) while (!port.probe());
-      const start = performance.now();
-      const transfer =
-        world.rank === 0
-          ? port.send(1, data, { borrow: true })
-          : (early ?? port.recv({ into: data }));
-      if (world.rank === computer) compute(microseconds);
-      transfer.wait();
-      return (performance.now() - start) * 1000;
-    });
-    return world.broadcast(times.toSorted((a, b) => a - b)[rounds >> 1], { root: computer }).wait();
+  /** On the rank that computes, from the start of its operation to the end. */
+  function once(computer: number, microseconds: number): number {
+    const isReceiver = world.rank === receiver;
+    const early = isReceiver && computer === 0 ? port.recv({ into: data }) : undefined;
+    world.barrier().wait();
+    if (peer === undefined) return 0;
+    // A large message moves by itself only once it has been given its destination.
+    if (isReceiver && !early) while (!port.probe());
+    const start = performance.now();
+    const transfer = isReceiver ? (early ?? port.recv({ into: data })) : port.send(receiver, data, { borrow: true });
+    if (world.rank === computer) compute(microseconds);
+    transfer.wait();
+    return (performance.now() - start) * 1000;
   }
 
-  return ['sender', 'receiver'].map((style, computer): Figure => {
-    time(computer, 1, WARM_UP_ROUNDS);
-    const c = time(computer, 0, ROUNDS);
-    const { a, b } = fitLine(
-      COMPUTATIONS.map((factor) => [factor * c, time(computer, factor * c, ROUNDS)]),
-    );
-    return { test: 'overlap', style, bytes: BYTES, us: c, overlap: (c - b) / (a * c) };
+  function time(computer: number, microseconds: number): number {
+    const times = Array.from({ length: ROUNDS * effort }, () => once(computer, microseconds));
+    return world.broadcast(median(times), { root: computer }).wait();
+  }
+
+  const figures = Object.entries({ sender: 0, receiver }).map(([style, computer]): Figure => {
+    onTrial(`overlap ${style}`);
+    const alone = [0, 1, 2].map(() => time(computer, 1)).at(-1)!;
+    const points = SWEEP.map((share): Point => [share * alone, time(computer, share * alone)]);
+    const { a, b, c, pivot, ratio } = fitOverlap(points);
+    const note = `pivot ${rounded(pivot)} µs; t = ${rounded(c)}, then ${rounded(a)} x + ${rounded(b)}`;
+    return { test: 'overlap', style, bytes: BYTES, value: 100 * ratio, unit: '% hidden', note, points };
   });
-});
+  if (peer === 0) deepStrictEqual(data, pattern(BYTES, 0));
+  return figures;
+}

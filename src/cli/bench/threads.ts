@@ -1,7 +1,11 @@
 // Locks, hand-over and spawn on one rank, and piscina's spawn beside them if it is installed.
 import { strictEqual } from 'node:assert';
-import { Condition, CountDown, Mutex, run, service, type World } from '../../index.js';
-import { type Figure, measure, type Trial } from './measure.js';
+import { ownFile } from '../../base/places.js';
+import { Condition, CountDown, Mutex, service, type World } from '../../index.js';
+import { chain, increment } from './calls.js';
+import type { Figure } from './figure.js';
+import type { Bench, Trial } from './measure.js';
+import { pthreadsFigures } from './pthreads.js';
 
 const LIGHT_THREADS = 100_000;
 
@@ -43,39 +47,32 @@ const partner = service(
   'partner',
   ({ table, style }: { table: Table; style: keyof typeof PLAYERS }) => PLAYERS[style](table, 1),
 );
-const increment = service('increment', (n: number) => n + 1);
 const share = service<Mutex>('share', () => {});
 
 /** `batch` gives how many operations it saw take effect. */
-function trial(
-  test: string,
-  style: string,
-  operations: number,
-  batch: (operations: number) => number | Promise<number>,
-): Trial {
+function trial(test: string, style: string, batch: (count: number) => number | Promise<number>): Trial {
   let done = 0;
   return {
     test,
     style,
-    operations,
-    batch: async () => (done = await batch(operations)),
-    verify: () => strictEqual(done, operations),
+    batch: async (count) => (done = await batch(count)),
+    verify: (count) => strictEqual(done, count),
   };
 }
 
 function lockTrials(mutex: Mutex): Trial[] {
   return [
-    trial('lock', 'wait', 500_000, (count) => {
+    trial('lock', 'wait', (count) => {
       let done = 0;
       for (; done < count; done++) mutex.lock().wait().release();
       return done;
     }),
-    trial('lock', 'try', 500_000, (count) => {
+    trial('lock', 'try', (count) => {
       let done = 0;
       for (; done < count && mutex.tryLock(); done++) mutex.unlock();
       return done;
     }),
-    trial('lock', 'await', 200_000, async (count) => {
+    trial('lock', 'await', async (count) => {
       let done = 0;
       for (; done < count; done++) (await mutex.lock()).release();
       return done;
@@ -84,29 +81,24 @@ function lockTrials(mutex: Mutex): Trial[] {
 }
 
 function handOverTrial(world: World, style: keyof typeof PLAYERS): Trial {
-  return trial('hand-over', style, 4000, async (count) => {
+  const handOver = trial('hand-over', style, async (rounds) => {
     const turn = new Int32Array(new SharedArrayBuffer(4));
-    const table = { mutex: new Mutex(), changed: new Condition(), turn, rounds: count / 2 };
-    await Promise.all([world.spawn(0, partner, { table, style }), PLAYERS[style](table, 0)]);
-    return turn[0];
+    const table = { mutex: new Mutex(), changed: new Condition(), turn, rounds };
+    await Promise.all([world.spawn(world.rank, partner, { table, style }), PLAYERS[style](table, 0)]);
+    return turn[0] / 2;
   });
+  return { ...handOver, operations: 2 };
 }
 
-function chain(style: string, operations: number, step: (n: number) => Promise<number>): Trial {
-  return trial('spawn', style, operations, async (count) => {
-    let n = 0;
-    for (let i = 0; i < count; i++) n = await step(n);
-    return n;
-  });
+function missing(style: string, need: string): Figure[] {
+  return [{ test: 'peer', style, note: `missing: it needs ${need}` }];
 }
 
-async function piscinaFigures(world: World): Promise<Figure[]> {
+async function piscinaFigures(bench: Bench): Promise<Figure[]> {
   const found = await import('piscina').catch(() => undefined);
-  if (!found) return [];
-  const pool = new found.Piscina<number, number>({
-    filename: new URL('increment.js', import.meta.url).href,
-  });
-  const figures = await measure(world, [chain('piscina', 1000, (n) => pool.run(n))]);
+  if (!found) return missing('piscina', 'npm install piscina');
+  const pool = new found.Piscina<number, number>({ filename: ownFile('cli/bench/increment.js').href });
+  const figures = await bench.measure([chain('spawn', 'piscina', (n) => pool.run(n))]);
   await pool.destroy();
   return figures;
 }
@@ -123,26 +115,35 @@ async function lightThreads(): Promise<Figure> {
     test: 'light',
     style: 'await',
     us: ((performance.now() - start) * 1000) / LIGHT_THREADS,
-    megabytes,
+    note: `${LIGHT_THREADS.toLocaleString('en')} blocked at once, in a process of ${megabytes} MB`,
   };
 }
 
-await run(async (world) => {
-  // First, while the process holds nothing else.
+export async function threads(bench: Bench): Promise<Figure[]> {
+  const { world } = bench;
+  const { rank } = world;
+  // First, while the process holds little else.
   const light = await lightThreads();
   // A lock that has never left its thread needs no atomics, which would flatter it.
   const mutex = new Mutex();
-  await world.spawn(0, share, mutex);
-  const ours = await measure(world, [
+  await world.spawn(rank, share, mutex);
+  const ours = await bench.measure([
     ...lockTrials(mutex),
     handOverTrial(world, 'wait'),
     handOverTrial(world, 'await'),
-    trial('spawn', 'wait', 4000, (count) => {
+    trial('spawn', 'wait', (count) => {
       let n = 0;
-      for (let i = 0; i < count; i++) n = world.spawn(0, increment, n).wait();
+      for (let i = 0; i < count; i++) n = world.spawn(rank, increment, n).wait();
       return n;
     }),
-    chain('await', 4000, (n) => world.spawn(0, increment, n)),
+    chain('spawn', 'await', (n) => world.spawn(rank, increment, n)),
   ]);
-  return [...ours, ...(await piscinaFigures(world)), light];
-});
+  const pthreads = (rank === 0 && pthreadsFigures()) || missing('pthreads', 'a C compiler, cc');
+  const all = [...ours, ...(await piscinaFigures(bench)), ...pthreads, light];
+  return [...new Set(all.map(({ test }) => test))].flatMap((test) => {
+    const peer = pthreads.find((each) => each.test === test);
+    const beside = (figure: Figure): Figure =>
+      peer?.us && figure !== peer ? { ...figure, note: `${(figure.us! / peer.us).toFixed(2)} × pthreads` } : figure;
+    return all.filter((each) => each.test === test).map(beside);
+  });
+}

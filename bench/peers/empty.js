@@ -1,0 +1,4 @@
+// A job that only starts and ends.
+import { run } from 'inuktitut';
+
+await run((world) => world.barrier());

@@ -1,0 +1,37 @@
+/** One result. */
+export interface Figure {
+  readonly test: string;
+  readonly style: string;
+  readonly bytes?: number;
+  /** Microseconds for one operation, in the median batch. */
+  readonly us?: number;
+  /** The range between the quartiles, relative to the median. */
+  readonly spread?: number;
+  /** For a result that is no time. */
+  readonly value?: number;
+  readonly unit?: string;
+  readonly note?: string;
+  /** Of a sweep: the time computed and the time taken, in microseconds. */
+  readonly points?: readonly Point[];
+  // Filled in for every figure of a job.
+  readonly benchmark?: string;
+  readonly transport?: string;
+  readonly ranks?: number;
+}
+
+export type Point = readonly [x: number, y: number];
+
+export function median(values: readonly number[]): number {
+  const sorted = values.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+/** To three digits, with no exponent. */
+export function rounded(value: number): string {
+  return Math.abs(value) < 1000 ? value.toPrecision(3) : Math.round(value).toLocaleString('en');
+}
+
+export function sizeOf(bytes: number): string {
+  if (bytes >= 1 << 20) return `${bytes / (1 << 20)} MiB`;
+  return bytes >= 1 << 10 ? `${bytes / (1 << 10)} KiB` : `${bytes} B`;
+}

@@ -1,0 +1,40 @@
+// The models that are fitted to measurements.
+import type { Point } from './figure.js';
+
+/** y = a·x + b, with the least relative error, so that small times count as much as large ones. */
+function fitLine(points: readonly Point[]): { a: number; b: number } {
+  const sum = (of: (x: number, y: number) => number): number =>
+    points.reduce((total, [x, y]) => total + of(x, y) / y ** 2, 0);
+  const [meanX, meanY] = [sum((x) => x), sum((_, y) => y)].map((total) => total / sum(() => 1));
+  const a = sum((x, y) => (x - meanX) * (y - meanY)) / sum((x) => (x - meanX) ** 2);
+  return { a, b: meanY - a * meanX };
+}
+
+/** Hockney's t = t0 + n / r∞, for points of bytes and microseconds. At n½ bytes the rate is half of r∞. */
+export function fitHockney(points: readonly Point[]): { t0: number; rate: number; half: number } {
+  const { a, b } = fitLine(points);
+  return { t0: b, rate: 1 / a, half: b / a };
+}
+
+export interface Overlap {
+  readonly c: number;
+  readonly a: number;
+  readonly b: number;
+  /** The longest computation that costs no time. */
+  readonly pivot: number;
+  /** That, as a part of the time of the transfer. */
+  readonly ratio: number;
+}
+
+/** A plateau t = c and then a line t = a·x + b, for points of time computed and time taken, by x. */
+export function fitOverlap(points: readonly Point[]): Overlap {
+  const fits = points.slice(2).map((_, last) => {
+    const flat = points.slice(0, last + 1);
+    const c = flat.reduce((sum, [, t]) => sum + t, 0) / flat.length;
+    const { a, b } = fitLine(points.slice(last + 1));
+    const error = points.reduce((sum, [x, t]) => sum + (Math.max(c, a * x + b) / t - 1) ** 2, 0);
+    return { c, a, b, error };
+  });
+  const { c, a, b } = fits.reduce((best, each) => (each.error < best.error ? each : best));
+  return { c, a, b, pivot: (c - b) / a, ratio: (c - b) / (a * c) };
+}

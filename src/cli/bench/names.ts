@@ -1,0 +1,36 @@
+// Every benchmark, in the order of a run, with how many ranks it gets unless the user says.
+
+/** Between the first rank and the last, or among all of two. */
+export const OF_PAIRS = {
+  latency: 'half a round trip of 8 bytes; pingpong has it too',
+  pingpong: "half a round trip through a port, by size, and Hockney's model of it",
+  stream: 'one post of many, one way',
+  exchange: 'the same, both ways at once',
+  call: 'the round trip of a plain handler, an async one, and a spawn',
+  barrier: 'a barrier',
+  allreduce: 'a sum of doubles',
+  rma: 'put, get and atomics, each waited for',
+  overlap: 'how much of a transfer a computation hides',
+  jacobi: 'a sweep over 512 × 512, with its halos',
+  timers: 'how late a timer fires under full traffic',
+  seasoned: 'the main figures, after many services, ports and types have been used',
+  matching: 'a message to oneself, past others that wait',
+  concurrent: 'one message, of ping-pongs on several light or OS threads',
+} as const;
+
+export const OF_GROUPS = {
+  fanout: 'one post of many, to all other ranks',
+  broadcast: 'a broadcast, by tree',
+} as const;
+
+export const OF_ONE = { threads: 'locks, hand-over and spawn, beside pthreads and piscina' } as const;
+
+export const DESCRIPTIONS = {
+  ...OF_PAIRS,
+  ...OF_GROUPS,
+  ...OF_ONE,
+  replay: 'what recording costs, in time, on disk and in memory',
+} as const;
+
+export type Name = keyof typeof DESCRIPTIONS;
+export type JobName = Exclude<Name, 'replay'>;
