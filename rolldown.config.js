@@ -12,6 +12,7 @@ const ENTRIES = [
   'transport/portable/hub',
   'transport/remote/socket-thread',
   'replay/ambient/import-hook',
+  'launch/launch',
   'launch/preload',
   'launch/preload-journal',
   'launch/register',
@@ -19,20 +20,36 @@ const ENTRIES = [
   'launch/remote/agent',
   'cli/main',
   'cli/bench/job',
-'cli/bench/suite',
-'cli/bench/traffic',
-'cli/bench/increment',
+  'cli/bench/suite',
+  'cli/bench/traffic',
+  'cli/bench/increment',
 ];
+/** What a launcher needs too. */
+const BASE =
+  /src\/(base\/(errors|limits|places|platform)|kernel\/(addon|clock)|launch\/(control|foreign\/detect)|transport\/choice)/;
 /** What every rank needs. */
 const CORE =
-  /src\/((base|wire|kernel|locks|messaging|collectives|rma)\/|(world|group|rank|run|external)\.ts|transport\/native)/;
+  /src\/((base|wire|kernel|locks|messaging|collectives|rma)\/|(world|group|rank|run|external)\.ts|transport\/native|launch\/rank)/;
 
 const inputs = (names) => Object.fromEntries(names.map((name) => [name, `src/${name}.ts`]));
+
+const renderChunk = (code) =>
+  code
+    // V8 treats a class as a constant only if it is declared as one.
+    .replaceAll(/^var (\w+) = class\b/gm, 'const $1 = class')
+    // Importing one of Node's modules runs all its getters, which load more of them.
+    .replaceAll(
+      /^import (?:\{(.*)\}|\* as (\w+)) from "(node:\w+)";$/gm,
+      (_, names, all, module) =>
+        `const ${all ?? `{${names.replaceAll(' as ', ': ')}}`} = process.getBuiltinModule("${module}");`,
+    );
 
 export default defineConfig([
   {
     input: inputs(ENTRIES),
     platform: 'node',
+    plugins: [{ name: 'tune', renderChunk }],
+    optimization: { inlineConst: true },
     external: /^[^./](?!rc\/)/,
     output: {
       dir: 'dist',
@@ -41,7 +58,7 @@ export default defineConfig([
       comments: false,
       codeSplitting: {
         groups: [
-          { name: 'places', test: /base\/places/ },
+          { name: 'base', test: BASE },
           { name: 'core', test: CORE },
         ],
       },

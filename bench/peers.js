@@ -16,12 +16,21 @@ const BENCHMARK_OF = { object: 'pingpong', put: 'rma', spawn: 'threads' };
 const CLOSE_BELOW_US = 0.25;
 
 const { values: flags } = parseArgs({
-  options: { rounds: { type: 'string', default: '5' }, only: { type: 'string', default: '' }, plot: { type: 'string' } },
+  options: {
+    rounds: { type: 'string', default: '5' },
+    only: { type: 'string', default: '' },
+    plot: { type: 'string' },
+  },
 });
-const titleOf = ({ transport, label }) => (['start', 'self'].includes(transport) ? label : `${transport}, ${label}`);
+const titleOf = ({ transport, label }) =>
+  ['start', 'self'].includes(transport) ? label : `${transport}, ${label}`;
 const wanted = ROWS.filter((row) => RegExp(flags.only).test(`${titleOf(row)}, ${row.peer}`));
-const missing = [...new Set(wanted.map(({ peer }) => peer))].filter((peer) => !PEERS[peer].isThere());
-const rows = wanted.filter(({ peer }) => !missing.includes(peer)).map((row) => ({ ...row, samples: [] }));
+const missing = [...new Set(wanted.map(({ peer }) => peer))].filter(
+  (peer) => !PEERS[peer].isThere(),
+);
+const rows = wanted
+  .filter(({ peer }) => !missing.includes(peer))
+  .map((row) => ({ ...row, samples: [] }));
 
 function takeTurns(transport) {
   const own = rows.filter((row) => row.transport === transport);
@@ -42,19 +51,33 @@ function summaries(isClose) {
     const samples = row.samples.filter((sample) => sample.isClose === isClose);
     const of = (pick) => median(samples.map(pick));
     if (samples.length === 0) return [];
-    return { ...row, rounds: samples.length, us: of(({ us }) => us), other: of(({ other }) => other), ratio: of(({ us, other }) => us / other) };
+    return {
+      ...row,
+      rounds: samples.length,
+      us: of(({ us }) => us),
+      other: of(({ other }) => other),
+      ratio: of(({ us, other }) => us / other),
+    };
   });
 }
 
 function print(heading, list) {
   if (list.length === 0) return;
   const cells = list.map((row) => [
-    titleOf(row), rounded(row.us), row.peer, rounded(row.other), row.ratio.toPrecision(row.ratio < 1 ? 2 : 3),
-    row.must ? `${row.must}${row.goal ? `, then ${row.goal}` : ''}${row.ratio > row.must ? ' (short)' : ''}` : '',
+    titleOf(row),
+    rounded(row.us),
+    row.peer,
+    rounded(row.other),
+    row.ratio.toPrecision(row.ratio < 1 ? 2 : 3),
+    row.must
+      ? `${row.must}${row.goal ? `, then ${row.goal}` : ''}${row.ratio > row.must ? ' (short)' : ''}`
+      : '',
     String(row.rounds),
   ]);
   const head = [heading, 'Ours, µs', 'Peer', 'Peer, µs', 'Ratio', 'Target', 'Rounds'];
-  const widths = head.map((title, i) => Math.max(title.length, ...cells.map((row) => row[i].length)));
+  const widths = head.map((title, i) =>
+    Math.max(title.length, ...cells.map((row) => row[i].length)),
+  );
   for (const row of [head, widths.map((width) => '-'.repeat(width)), ...cells])
     console.log(`| ${row.map((cell, i) => cell.padEnd(widths[i])).join(' | ')} |`);
   console.log();
@@ -69,5 +92,8 @@ print('With the cores close', summaries(true));
 for (const peer of missing) console.log(`${peer} is missing: it needs ${PEERS[peer].need}`);
 if (flags.plot) {
   const bars = summaries(false).map((row) => [`${titleOf(row)} / ${row.peer}`, row.ratio]);
-  writeFileSync(flags.plot, `${barPlot(bars, '×', 1).replace('\n', '\n<rect width="100%" height="100%" fill="white"/>\n')}\n`);
+  writeFileSync(
+    flags.plot,
+    `${barPlot(bars, '×', 1).replace('\n', '\n<rect width="100%" height="100%" fill="white"/>\n')}\n`,
+  );
 }

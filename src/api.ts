@@ -18,7 +18,7 @@ export type { SendOptions } from './messaging/sender.js';
 export type { RunOptions } from './rank.js';
 export type { Layout, Window } from './rma/window.js';
 export type { SpawnOptions } from './threads/terms.js';
-export type { TransportName } from './transport/bootstrap.js';
+export type { TransportName } from './transport/choice.js';
 export type { ElementOf, NumericArray } from './wire/arrays.js';
 export { service } from './world.js';
 export type { Context, Service, ServiceOptions, World } from './world.js';

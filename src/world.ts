@@ -16,7 +16,8 @@ import { Windows } from './rma/windows.js';
 import type { TaskView } from './threads/runner.js';
 import type { Spawner } from './threads/spawner.js';
 import type { SpawnOptions } from './threads/terms.js';
-import type { Layout, TransportName } from './transport/bootstrap.js';
+import type { Layout } from './transport/bootstrap.js';
+import type { TransportName } from './transport/choice.js';
 
 export interface Context {
   readonly world: World;

@@ -8,7 +8,10 @@ import { connect, createServer } from 'node:net';
 import { isMainThread, parentPort, Worker } from 'node:worker_threads';
 
 const BATCHES = 9;
-const ROUNDS = new Map([[8, 1500], [1 << 20, 20]]);
+const ROUNDS = new Map([
+  [8, 1500],
+  [1 << 20, 20],
+]);
 const HOST = '127.0.0.1';
 
 /** `serve` starts an echo and gives its port. `dial` gives a function that makes one round trip. */
@@ -95,7 +98,9 @@ else if (role === 'echo') {
   process.send(await PEERS[name].serve());
 } else {
   const isThread = name === 'postMessage';
-  const echo = isThread ? new Worker(import.meta.filename) : fork(import.meta.filename, [name, 'echo']);
+  const echo = isThread
+    ? new Worker(import.meta.filename)
+    : fork(import.meta.filename, [name, 'echo']);
   const [port] = await once(echo, isThread ? 'online' : 'message');
   await measure(await PEERS[name].dial(port, echo));
   process.exit();

@@ -1,7 +1,18 @@
 // The rows of the table. Each names our figure, the peer's, and the ratios to reach and to go for.
 const MiB = 1 << 20;
 
-const beside = (peer) => (label, transport, [test, style, bytes], must, goal) => ({ label, transport, test, style, bytes, peer, must, goal });
+const beside =
+  (peer) =>
+  (label, transport, [test, style, bytes], must, goal) => ({
+    label,
+    transport,
+    test,
+    style,
+    bytes,
+    peer,
+    must,
+    goal,
+  });
 const mpi = beside('Open MPI');
 
 export const ROWS = [
@@ -29,9 +40,21 @@ export const ROWS = [
   mpi('start to exit', 'start', ['start'], 1.5, 1),
   beside('mpi4py')('8 B, wait()', 'shm', ['pingpong', 'wait', 8]),
   beside('mpi4py')('small object, await', 'shm', ['object', 'await'], 0.9, 0.5),
-  ...Object.entries({ postMessage: 'shm', net: 'tcp', zeromq: 'tcp', ws: 'ws' }).flatMap(([peer, transport]) => [
-    beside(peer)('8 B, await', transport, ['pingpong', 'await', 8], peer === 'ws' ? 3 : undefined),
-    beside(peer)('1 MiB, await', transport, ['pingpong', 'await', MiB], peer === 'ws' ? 3 : undefined),
-  ]),
+  ...Object.entries({ postMessage: 'shm', net: 'tcp', zeromq: 'tcp', ws: 'ws' }).flatMap(
+    ([peer, transport]) => [
+      beside(peer)(
+        '8 B, await',
+        transport,
+        ['pingpong', 'await', 8],
+        peer === 'ws' ? 3 : undefined,
+      ),
+      beside(peer)(
+        '1 MiB, await',
+        transport,
+        ['pingpong', 'await', MiB],
+        peer === 'ws' ? 3 : undefined,
+      ),
+    ],
+  ),
   beside('piscina')('spawn and join', 'self', ['spawn', 'await']),
 ];

@@ -12,7 +12,11 @@ const MPI_LINKS = {
 
 const succeeds = (command, ...args) => spawnSync(command, args).status === 0;
 const output = (command, args) => execFileSync(command, args, { encoding: 'utf8' });
-const lines = (command, args) => output(command, args).trim().split('\n').map((line) => JSON.parse(line));
+const lines = (command, args) =>
+  output(command, args)
+    .trim()
+    .split('\n')
+    .map((line) => JSON.parse(line));
 
 function mpirun(transport, ...program) {
   const flags = `--allow-run-as-root -n 2 --mca oob_tcp_if_include lo --mca pml ob1 ${MPI_LINKS[transport]}`;
@@ -50,7 +54,9 @@ export const PEERS = {
     need: 'apt install openmpi-bin libopenmpi-dev',
     isThere: () => compiles('mpi_peer') && compiles('mpi_empty'),
     run: (transport) =>
-      transport === 'start' ? start(...mpirun('shm', 'build/mpi_empty')) : lines(...mpirun(transport, 'build/mpi_peer')),
+      transport === 'start'
+        ? start(...mpirun('shm', 'build/mpi_empty'))
+        : lines(...mpirun(transport, 'build/mpi_peer')),
   },
   mpi4py: {
     need: 'apt install python3-mpi4py openmpi-bin',

@@ -57,6 +57,15 @@ inline void cpuRelax() {
 #endif
 }
 
+/** Starts to win a cache line from the other cores. */
+inline void prefetchToWrite(const void* address) {
+#if defined(__x86_64__)
+  asm volatile("prefetchw (%0)" : : "r"(address));
+#else
+  __builtin_prefetch(address, 1);
+#endif
+}
+
 class Fd {
  public:
   Fd() = default;

@@ -49,9 +49,17 @@ const Ring::Record* Endpoint::next(uint64_t spinNs) {
   awake();
   busy_ = false;
   if (++sinceProgress_ > kFramesPerProgress) progress(false);
+  bool isPaced = asked_ && spinNs > 0 && engine_->maySpin() && !engine_->hasWork();
+  if (isPaced) pacer_.wait();
   const Ring::Record* record = inbox_->ring().peek();
+  looks_ = 0;
+  if (record && !asked_) inbox_->ring().readAhead();
   if (!record) record = poll(spinNs);
-  holding_ = record != nullptr;
+  if (isPaced) pacer_.found(looks_);
+  if (!record) return nullptr;
+  if (asked_) std::exchange(asked_, nullptr)->prepare();
+  Ring::fetch(*record);
+  holding_ = true;
   return record;
 }
 
@@ -62,12 +70,12 @@ const Ring::Record* Endpoint::poll(uint64_t spinNs) {
     return ring.peek();
   }
   uint64_t startNs = 0;
-  for (unsigned spins = 1;; spins++) {
+  for (looks_ = 1;; looks_++) {
     bool worked = engine_->hasWork();
     if (worked) busy_ |= progress(true);
     if (const Ring::Record* record = ring.peek()) return record;
     if (!worked) cpuRelax();
-    if (!worked && spins % kSpinsPerClockRead != 0) continue;
+    if (!worked && looks_ % kSpinsPerClockRead != 0) continue;
     uint64_t now = nowNs();
     if (startNs == 0) startNs = now;
     if (now - startNs >= spinNs) return nullptr;

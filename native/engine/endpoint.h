@@ -1,6 +1,7 @@
 #pragma once
 
 #include "engine/engine.h"
+#include "engine/pacer.h"
 
 namespace inuk {
 
@@ -21,6 +22,7 @@ class Endpoint {
     Route& route = routes_[(to ^ rankOf(to)) % kRoutes];
     if (!route.link || route.to != to) route = {to, &engine_->router().link(to)};
     route.link->send(address_, to, head, tail);
+    asked_ = route.link;
   }
 
   /**
@@ -51,6 +53,11 @@ class Endpoint {
   Address address_;
   std::shared_ptr<Inbox> inbox_;
   Route routes_[kRoutes] = {};
+  /** Where this thread has sent to since it last got a frame. It is likely to again. */
+  Link* asked_ = nullptr;
+  Pacer pacer_;
+  /** How many times the last `poll` looked. */
+  unsigned looks_ = 0;
   bool holding_ = false;
   bool asleep_ = false;
   bool busy_ = false;

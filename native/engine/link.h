@@ -65,6 +65,9 @@ class Link {
 
   virtual void send(Address from, Address to, Bytes head, Bytes tail) = 0;
 
+  /** A hint that a frame is about to be sent. */
+  virtual void prepare() {}
+
   void stream(Stream stream) {
     std::lock_guard lock(mutex_);
     streams_.push_back(std::move(stream));

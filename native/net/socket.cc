@@ -63,6 +63,9 @@ Fd SocketAddress::open() const {
   // Accepted sockets inherit these from their listener.
   if (!isLocal()) set(IPPROTO_TCP, TCP_NODELAY, 1);
   if (storage_.ss_family == AF_INET6) set(IPPROTO_IPV6, IPV6_V6ONLY, 0);
+  // Loopback has no congestion. Where the default is BBR, its pacing makes 1 MiB half as slow
+  // again.
+  if (!isLocal() && !isFar()) setsockopt(fd.get(), IPPROTO_TCP, TCP_CONGESTION, "reno", 4);
   if (isFar()) {
     set(SOL_SOCKET, SO_KEEPALIVE, 1);
     set(IPPROTO_TCP, TCP_KEEPIDLE, kProbeSeconds);

@@ -55,8 +55,13 @@ class Ring {
     record.source = source;
     // Release: pairs with the acquire in `peek`, so the payload is visible before the stamp.
     std::atomic_ref(record.stamp).store(position ^ header_.salt, std::memory_order_release);
+    // The next record is likely to be as long. Its lines are won while nobody waits for that.
+    prepare(position + sizeOf(length) + kLine, std::min(sizeOf(length), kMostAhead));
     return asleep ? Push::kWakeReader : Push::kDone;
   }
+
+  /** For a writer that is likely to push soon. */
+  void prepare() const { prepare(header_.tail.load(std::memory_order_relaxed), kLine); }
 
   /** True for exactly one caller each time the reader sleeps. */
   bool claimWakeUp() { return header_.asleep.load() && header_.asleep.exchange(0); }
@@ -76,6 +81,19 @@ class Ring {
     Record& record = at(position);
     uint64_t stamp = std::atomic_ref(record.stamp).load(std::memory_order_acquire);
     return stamp == (position ^ header_.salt) ? &record : nullptr;
+  }
+
+  /** Starts to fetch the rest of the record that `peek` has given, while JavaScript reads its
+   * start. */
+  static void fetch(const Record& record) {
+    auto* start = reinterpret_cast<const std::byte*>(&record);
+    for (size_t at = kLine; at < std::min(sizeOf(record.length), kMostAhead); at += kLine)
+      __builtin_prefetch(start + at);
+  }
+
+  /** For a reader that is behind a stream. */
+  void readAhead() const {
+    __builtin_prefetch(&at(header_.head.load(std::memory_order_relaxed) + 2 * kLine));
   }
 
   /** Frees the record that `peek` gave. Returns whether writers wait to hear of it. */
@@ -105,6 +123,7 @@ class Ring {
 
  private:
   static constexpr size_t kLine = 64;
+  static constexpr size_t kMostAhead = 2048;
   // Groups are two lines apart because processors prefetch lines in pairs.
   struct Header {
     alignas(2 * kLine) std::atomic<uint64_t> tail;
@@ -118,6 +137,9 @@ class Ring {
 
   static constexpr size_t sizeOf(size_t length) {
     return (sizeof(Record) + length + kLine - 1) & ~(kLine - 1);
+  }
+  void prepare(uint64_t position, size_t size) const {
+    for (size_t done = 0; done < size; done += kLine) prefetchToWrite(&at(position + done));
   }
   Record& at(uint64_t position) const {
     return *reinterpret_cast<Record*>(records_ + (position & (capacity_ - 1)));

@@ -18,6 +18,9 @@ class ShmLink final : public Link {
   Inbox* inbox();
 
   void send(Address from, Address to, Bytes head, Bytes tail) override;
+  void prepare() override {
+    if (Inbox* open = open_.load(std::memory_order_acquire)) open->ring().prepare();
+  }
   void watchRoom(std::vector<pollfd>& watched) override;
 
  private:

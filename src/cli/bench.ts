@@ -7,10 +7,17 @@ import { ownFile } from '../base/places.js';
 import { hasAddon } from '../kernel/addon.js';
 import { fellowTasks } from '../launch/foreign/detect.js';
 import { placeRanks, type PlanOptions } from '../launch/plan.js';
-import { TRANSPORT_CHOICES } from '../transport/bootstrap.js';
+import { TRANSPORT_CHOICES } from '../transport/choice.js';
 import type { Figure } from './bench/figure.js';
 import { runJob } from './bench/jobs.js';
-import { DESCRIPTIONS, type JobName, type Name, OF_GROUPS, OF_ONE, OF_PAIRS } from './bench/names.js';
+import {
+  DESCRIPTIONS,
+  type JobName,
+  type Name,
+  OF_GROUPS,
+  OF_ONE,
+  OF_PAIRS,
+} from './bench/names.js';
 import { pageOf } from './bench/page.js';
 import { recordingCosts } from './bench/recording.js';
 import type { News } from './bench/suite.js';
@@ -42,9 +49,22 @@ half the range between their quartiles. Another launcher can start it too:
 export function benchCommand(): Command {
   const command = new Command('bench')
     .description('measure this machine or a cluster, through the public API')
-    .addArgument(new Argument('[names...]', 'what to measure; default: all').choices([...ALL, ...Object.keys(ALIASES)]))
-    .option('-n, --ranks <count>', 'how many ranks (default: what each benchmark needs)', wholeNumber(2, MAX_LOCAL_RANKS))
-    .addOption(new Option('--transport <name>', 'only this one (default: shm, then tcp)').choices(TRANSPORT_CHOICES))
+    .addArgument(
+      new Argument('[names...]', 'what to measure; default: all').choices([
+        ...ALL,
+        ...Object.keys(ALIASES),
+      ]),
+    )
+    .option(
+      '-n, --ranks <count>',
+      'how many ranks (default: what each benchmark needs)',
+      wholeNumber(2, MAX_LOCAL_RANKS),
+    )
+    .addOption(
+      new Option('--transport <name>', 'only this one (default: shm, then tcp)').choices(
+        TRANSPORT_CHOICES,
+      ),
+    )
     .option('--long', `measure ${LONG_EFFORT} times as long, for steadier figures`)
     .option('--json', 'print one JSON object instead of tables')
     .option('--html <file>', 'also write a page of plots');
@@ -52,14 +72,24 @@ export function benchCommand(): Command {
   return command.addHelpText('after', HELP).action(bench);
 }
 
-async function launchAll(names: Name[], effort: number, flags: Flags, onNews: (news: News) => void): Promise<void> {
+async function launchAll(
+  names: Name[],
+  effort: number,
+  flags: Flags,
+  onNews: (news: News) => void,
+): Promise<void> {
   const { spread, ranks: slots } = placeRanks(flags);
   const given = flags.ranks ?? (spread && Math.max(slots, 2));
   const wanted = flags.transport ?? (process.env.INUK_TRANSPORT || undefined);
   const transports = wanted ? [wanted] : spread ? ['auto'] : hasAddon() ? ['shm', 'tcp'] : ['ws'];
   const group = Math.min(Math.max(availableParallelism(), GROUP_RANKS.least), GROUP_RANKS.most);
   const start = (kind: object, ranks: number, transport: string): Promise<void> =>
-    runJob(names.filter((name) => name in kind) as JobName[], effort, { ...flags, ranks, transport }, onNews);
+    runJob(
+      names.filter((name) => name in kind) as JobName[],
+      effort,
+      { ...flags, ranks, transport },
+      onNews,
+    );
   for (const transport of transports) {
     await start(OF_PAIRS, given ?? 2, transport);
     await start(OF_GROUPS, given ?? group, transport);
@@ -72,11 +102,23 @@ async function launchAll(names: Name[], effort: number, flags: Flags, onNews: (n
 }
 
 /** As one task of another launcher's. Gives whether this is the one that reports. */
-async function joinIn(names: Name[], effort: number, flags: Flags, onNews: (news: News) => void): Promise<boolean> {
+async function joinIn(
+  names: Name[],
+  effort: number,
+  flags: Flags,
+  onNews: (news: News) => void,
+): Promise<boolean> {
   if (flags.transport) process.env.INUK_TRANSPORT = flags.transport;
-  const { runSuite } = (await import(ownFile('cli/bench/suite.js').href)) as typeof import('./bench/suite.js');
-  const isFirst = await runSuite(names.filter((name) => name !== 'replay'), effort, onNews);
-  if (isFirst && names.includes('replay')) console.error('inuk: replay is not measured under another launcher.');
+  const { runSuite } = (await import(
+    ownFile('cli/bench/suite.js').href
+  )) as typeof import('./bench/suite.js');
+  const isFirst = await runSuite(
+    names.filter((name) => name !== 'replay'),
+    effort,
+    onNews,
+  );
+  if (isFirst && names.includes('replay'))
+    console.error('inuk: replay is not measured under another launcher.');
   return isFirst;
 }
 
@@ -90,7 +132,9 @@ function save(path: string, text: string, flag = 'w'): void {
 
 async function bench(given: string[], flags: Flags): Promise<void> {
   const chosen = given.flatMap((name) => ALIASES[name] ?? name);
-  const names = ALL.filter((name) => (chosen.length > 0 ? chosen.includes(name) : name !== 'latency'));
+  const names = ALL.filter((name) =>
+    chosen.length > 0 ? chosen.includes(name) : name !== 'latency',
+  );
   const effort = flags.long ? LONG_EFFORT : 1;
   const figures: Figure[] = [];
   const onNews = (news: News): void => {

@@ -27,7 +27,10 @@ export function nodeArgOption(): Option {
 
 export function hostOptions(): Option[] {
   return [
-    new Option('--hosts <list>', 'where to start them, as in a:4,b:4 (default: the Slurm allocation, or here)'),
+    new Option(
+      '--hosts <list>',
+      'where to start them, as in a:4,b:4 (default: the Slurm allocation, or here)',
+    ),
     new Option('--hostfile <file>', 'the same from a file, as for Open MPI or MPICH'),
     new Option('--rsh <command>', 'what reaches another host (default: ssh)'),
     new Option('--interface <name>', 'the interface or network to use between hosts'),

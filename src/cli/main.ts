@@ -2,9 +2,6 @@
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { InuktitutError } from '../base/errors.js';
-import { benchCommand } from './bench.js';
-import { infoCommand } from './info.js';
-import { replayCommand } from './replay.js';
 import { runCommand } from './run.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
@@ -17,9 +14,10 @@ const inuk = new Command('inuk')
   .enablePositionalOptions()
   .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'inuk:')) })
   .exitOverride(({ exitCode }) => process.exit(exitCode && USAGE_EXIT_CODE));
-for (const command of [runCommand(), replayCommand(), infoCommand(), benchCommand()]) {
+// A job starts sooner without the others.
+const others = process.argv[2] === 'run' ? [] : (await import('./commands.js')).otherCommands();
+for (const command of [runCommand(), ...others])
   inuk.addCommand(command.copyInheritedSettings(inuk));
-}
 
 try {
   await inuk.parseAsync();

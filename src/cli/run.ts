@@ -2,7 +2,7 @@ import { hostname } from 'node:os';
 import { Command, Option } from 'commander';
 import { MAX_LOCAL_RANKS, MOST_THREADS } from '../base/limits.js';
 import { makePlan, placeRanks, type PlanOptions } from '../launch/plan.js';
-import { TRANSPORT_CHOICES } from '../transport/bootstrap.js';
+import { TRANSPORT_CHOICES } from '../transport/choice.js';
 import { hostOptions, nodeArgOption, repeated, tagOutputOption, wholeNumber } from './flags.js';
 import { errorStream, runInForeground } from './foreground.js';
 
@@ -43,10 +43,10 @@ export function runCommand(): Command {
         '--transport <name>',
         'how ranks reach each other; auto is shared memory within a host, and TCP between',
       ).choices(TRANSPORT_CHOICES),
-    )
-    ; for (const option of hostOptions()) command.addOption(option);
+    );
+  for (const option of hostOptions()) command.addOption(option);
   return command
-.option(
+    .option(
       '--remote <count>',
       'that many more ranks join by a link: browser tabs, or Node processes elsewhere',
       wholeNumber(0, MAX_LOCAL_RANKS),

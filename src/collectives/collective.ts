@@ -201,7 +201,7 @@ export class Collective<T> extends Operation<T> implements Link {
   private read(frame: Frame): unknown {
     if (this.target === undefined) return this.context.messaging.unpacker.read(frame, 'own');
     const target = this.takeTarget(frame)!;
-    readElements(frame, arrayKindIn(frame), target, target.length);
+    readElements(frame, arrayKindIn(frame), target, arrayLengthIn(frame));
     return target;
   }
 

@@ -7,6 +7,8 @@ import {
   arrayKindOf,
   copyArray,
   fit,
+  FLOAT64,
+  lengthOf,
   newArray,
   NOT_AN_ARRAY,
   type NumericArray,
@@ -272,9 +274,10 @@ export class Collectives {
     if (kind === NOT_AN_ARRAY && into === undefined)
       return this.channel.messaging.unpacker.clone(value);
     const array = value as NumericArray;
-    const copy = into ? fit(into, kind, array?.length, '`into`') : newArray(kind, array.length);
+    const length = kind === NOT_AN_ARRAY ? 0 : lengthOf(array);
+    const copy = into ? fit(into, kind, length, '`into`') : newArray(kind, length);
     if (copy === array) return copy;
-    if (array.length === 1) copy[0] = array[0];
+    if (length === 1 && kind === FLOAT64) copy[0] = array[0];
     else copyArray(copy, array);
     return copy;
   }

@@ -1,5 +1,11 @@
 // A small allreduce is repeated many times, and working out what it needs takes as long as doing it.
-import { arrayKindOf, newArray, NOT_AN_ARRAY, type NumericArray } from '../wire/arrays.js';
+import {
+  arrayKindOf,
+  lengthOf,
+  newArray,
+  NOT_AN_ARRAY,
+  type NumericArray,
+} from '../wire/arrays.js';
 import { type Combine, combinerFor, elementwise, operatorIndex } from './operators.js';
 import { Signature } from './signature.js';
 
@@ -24,7 +30,7 @@ export class Routines {
   find(value: unknown, op: unknown): Routine | undefined {
     const kind = arrayKindOf(value);
     if (kind === NOT_AN_ARRAY && typeof value !== 'number') return undefined;
-    const length = kind === NOT_AN_ARRAY ? 1 : (value as NumericArray).length;
+    const length = kind === NOT_AN_ARRAY ? 1 : lengthOf(value as NumericArray);
     for (const each of this.recent) {
       if (each.op === op && each.kind === kind && each.length === length) return each;
     }

@@ -4,10 +4,6 @@ import { driverOf, Operation, type Pending } from './pending.js';
 class Race extends Operation<number> {
   runners: readonly Operation<unknown>[] = [];
 
-  override attend(on: boolean): void {
-    for (const runner of this.runners) runner.attend(on);
-  }
-
   override describe(): string {
     return `the first of: ${this.runners.map((runner) => runner.describe()).join('; ')}`;
   }
@@ -34,6 +30,7 @@ export function firstOf(operations: readonly Pending<unknown>[]): Pending<number
     return race;
   }
   const runners = (race.runners = [...operations] as Operation<unknown>[]);
+  race.status.onAttend = (on) => runners.forEach((runner) => runner.attend(on));
   const watcher = (): void => {
     for (const runner of runners) runner.unwatch(watcher);
     race.succeed(runners.findIndex((runner) => runner.finished));

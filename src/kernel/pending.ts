@@ -58,19 +58,21 @@ class Afterwards {
 }
 Object.setPrototypeOf(Afterwards.prototype, Promise.prototype);
 
-/** A Pending. It makes a native promise only when somebody asks, so `wait()` pays for none. */
-export class Operation<T> implements Pending<T> {
-  declare readonly [Symbol.toStringTag]: string;
-  /** Its number among this thread's operations. */
-  readonly serial: number;
-  /** Its number in a recording, which is the same in every replay. 0 if it has none. */
+/**
+ * What every operation has. It is an object of its own so that it has one shape: in a program that
+ * uses many kinds of operation, V8 would look each field of those up in a hash table.
+ */
+export class Status {
+  state: number = State.UnderWay;
+  outcome: unknown = undefined;
+  promise: Promise<never> | undefined = undefined;
+  resolve: ((value: never) => void) | undefined = undefined;
+  reject: ((error: unknown) => void) | undefined = undefined;
+  watchers: (() => void)[] | undefined = undefined;
+  /** Told when this thread starts and stops blocking on the operation or testing it. */
+  onAttend: ((on: boolean) => void) | undefined = undefined;
   ordinal = 0;
-  private state: number = State.UnderWay;
-  private outcome: unknown = undefined;
-  private promise: Promise<T> | undefined = undefined;
-  private resolve: ((value: never) => void) | undefined = undefined;
-  private reject: ((error: unknown) => void) | undefined = undefined;
-  private watchers: (() => void)[] | undefined = undefined;
+  readonly serial: number;
 
   constructor(readonly driver: Driver) {
     this.serial = driver.nextSerial();
@@ -80,28 +82,65 @@ export class Operation<T> implements Pending<T> {
     return this.state !== State.UnderWay;
   }
 
+  tellWatchers(): void {
+    const watchers = this.watchers!;
+    this.watchers = undefined;
+    for (const watcher of watchers) watcher();
+  }
+}
+
+/** A Pending. It makes a native promise only when somebody asks, so `wait()` pays for none. */
+export class Operation<T> implements Pending<T> {
+  declare readonly [Symbol.toStringTag]: string;
+  readonly status: Status;
+
+  constructor(driver: Driver) {
+    this.status = new Status(driver);
+  }
+
+  get driver(): Driver {
+    return this.status.driver;
+  }
+
+  /** Its number among this thread's operations. */
+  get serial(): number {
+    return this.status.serial;
+  }
+
+  /** Its number in a recording, which is the same in every replay. 0 if it has none. */
+  get ordinal(): number {
+    return this.status.ordinal;
+  }
+
+  get finished(): boolean {
+    return this.status.finished;
+  }
+
   succeed(value: T): void {
-    if (this.state !== State.UnderWay) return;
-    this.state = State.Succeeded;
-    this.outcome = value;
-    if (this.resolve !== undefined) this.resolve(value as never);
-    if (this.watchers !== undefined) this.tellWatchers();
+    const { status } = this;
+    if (status.finished) return;
+    status.state = State.Succeeded;
+    status.outcome = value;
+    if (status.resolve !== undefined) status.resolve(value as never);
+    if (status.watchers !== undefined) status.tellWatchers();
   }
 
   fail(error: unknown): void {
-    if (this.state !== State.UnderWay) return;
-    this.state = State.Failed;
-    this.outcome = error;
+    const { status } = this;
+    if (status.finished) return;
+    status.state = State.Failed;
+    status.outcome = error;
     // With a native promise, Node reports the failure if nobody observes it.
-    if (this.reject) this.reject(error);
-    else this.promise = Promise.reject(error);
-    if (this.watchers) this.tellWatchers();
+    if (status.reject) status.reject(error);
+    else status.promise = Promise.reject(error);
+    if (status.watchers) status.tellWatchers();
   }
 
   /** `watcher` runs at the moment that this finishes. */
   watch(watcher: () => void): void {
-    if (this.watchers) this.watchers.push(watcher);
-    else this.watchers = [watcher];
+    const { status } = this;
+    if (status.watchers) status.watchers.push(watcher);
+    else status.watchers = [watcher];
   }
 
   /** Like `watch`, but at once if that is past. */
@@ -111,7 +150,7 @@ export class Operation<T> implements Pending<T> {
   }
 
   unwatch(watcher: () => void): void {
-    this.watchers = this.watchers?.filter((each) => each !== watcher);
+    this.status.watchers = this.status.watchers?.filter((each) => each !== watcher);
   }
 
   /** Takes back what has not been matched yet, and tells whether it did. */
@@ -145,18 +184,21 @@ export class Operation<T> implements Pending<T> {
     return 'an operation';
   }
 
-  /** Told when this thread starts and stops blocking on it or testing it. */
-  attend(_on: boolean): void {}
+  attend(on: boolean): void {
+    this.status.onAttend?.(on);
+  }
 
   test(): boolean {
-    if (this.state === State.UnderWay) this.driver.poll(this);
-    return this.finished;
+    const { status } = this;
+    if (!status.finished) status.driver.poll(this);
+    return status.finished;
   }
 
   wait(): T {
-    this.driver.checkMayBlock();
-    if (this.state === State.UnderWay) this.driver.blockOn(this);
-    return this.result();
+    const { status } = this;
+    status.driver.checkMayBlock();
+    if (!status.finished) status.driver.blockOn(this);
+    return status.state === State.Succeeded ? (status.outcome as T) : this.result();
   }
 
   /** For one that holds something once it succeeds, which nobody would give back after a throw. */
@@ -171,9 +213,10 @@ export class Operation<T> implements Pending<T> {
 
   /** Of one that has finished. Throwing its failure counts as observing it. */
   result(): T {
-    if (this.state === State.Succeeded) return this.outcome as T;
+    const { state, outcome } = this.status;
+    if (state === State.Succeeded) return outcome as T;
     this.catch(ignore);
-    throw this.outcome;
+    throw outcome;
   }
 
   cancel(): boolean {
@@ -188,16 +231,17 @@ export class Operation<T> implements Pending<T> {
     onSuccess?: ((value: T) => A | PromiseLike<A>) | null,
     onFailure?: ((error: unknown) => B | PromiseLike<B>) | null,
   ): Promise<A | B> {
+    const { status } = this;
     if (
-      this.state === State.UnderWay &&
-      this.resolve === undefined &&
+      !status.finished &&
+      status.resolve === undefined &&
       isResolver(onSuccess) &&
       isResolver(onFailure)
     ) {
       // This is `await`. Its functions may be called directly, which saves two promises, a
       // microtask, and 400 bytes for each light thread that waits.
-      this.resolve = onSuccess;
-      this.reject = onFailure;
+      status.resolve = onSuccess;
+      status.reject = onFailure;
       return new Afterwards(this as Operation<unknown>) as unknown as Promise<A>;
     }
     return this.native().then(onSuccess, onFailure);
@@ -212,24 +256,19 @@ export class Operation<T> implements Pending<T> {
   }
 
   [Symbol.for('nodejs.util.inspect.custom')](): string {
-    return `Pending { <${['under way', 'finished', 'failed'][this.state]}> }`;
+    return `Pending { <${['under way', 'finished', 'failed'][this.status.state]}> }`;
   }
 
   private native(): Promise<T> {
-    if (this.promise !== undefined) return this.promise;
-    if (this.state === State.Succeeded) return Promise.resolve(this.outcome as T);
-    if (this.state === State.Failed) return (this.promise = Promise.reject(this.outcome));
-    const { resolve: first, reject: firstReject } = this;
-    return (this.promise = new Promise<T>((resolve, reject) => {
-      this.resolve = first ? (value) => (first(value), resolve(value)) : resolve;
-      this.reject = firstReject ? (error) => (firstReject(error), reject(error)) : reject;
+    const { status } = this;
+    if (status.promise !== undefined) return status.promise;
+    if (status.state === State.Succeeded) return Promise.resolve(status.outcome as T);
+    if (status.state === State.Failed) return (status.promise = Promise.reject(status.outcome));
+    const { resolve: first, reject: firstReject } = status;
+    return (status.promise = new Promise<never>((resolve, reject) => {
+      status.resolve = first ? (value) => (first(value), resolve(value)) : resolve;
+      status.reject = firstReject ? (error) => (firstReject(error), reject(error)) : reject;
     }));
-  }
-
-  private tellWatchers(): void {
-    const watchers = this.watchers!;
-    this.watchers = undefined;
-    for (const watcher of watchers) watcher();
   }
 }
 // For code that checks `instanceof Promise`.

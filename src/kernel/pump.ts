@@ -4,7 +4,7 @@ import { clearTimeout, drainMicrotasks, now, setIdleTimeout, setImmediate } from
 import { Dispatcher, Step } from './dispatcher.js';
 import { finishedForGood } from './finished.js';
 import { Deed, type Driven, type Ordering } from './ordering.js';
-import { type Driver, type Operation, type Pending } from './pending.js';
+import { type Driver, type Operation, type Pending, type Status } from './pending.js';
 import { Posture, PostureReport } from './posture.js';
 import { type Scheduler, UNSEEN } from './scheduler.js';
 import { type Timer, Timers } from './timers.js';
@@ -196,13 +196,14 @@ export class Pump implements Driver, Driven {
     if (this.handler !== Handler.None) return this.countFutilePoll();
     if (!IN_NODE && operation) this.countFutileTest();
     const { ordering } = this;
-    const outer = this.block(operation);
+    const status = operation?.status;
+    const outer = this.block(status);
     try {
-      while (ordering?.owesTurn && !operation?.finished) this.stepOrSleep(undefined);
-      if (!ordering?.owesTurn) this.takeArrivals(operation);
+      while (ordering?.owesTurn && !status?.finished) this.stepOrSleep(undefined, undefined);
+      if (!ordering?.owesTurn) this.takeArrivals(status);
       ordering?.polled();
     } finally {
-      this.unblock(operation, outer, operation?.finished === false && this.posture.isSpinning());
+      this.unblock(status, outer, status?.finished === false && this.posture.isSpinning());
     }
   }
 
@@ -217,14 +218,15 @@ export class Pump implements Driver, Driven {
   }
 
   blockOn(operation: Operation<unknown>): void {
-    const outer = this.block(operation);
+    const { status } = operation;
+    const outer = this.block(status);
     try {
-      while (!operation.finished) {
+      while (!status.finished) {
         if (this.ordering?.givesUp(operation)) throw this.wouldBlock(operation);
-        this.stepOrSleep(operation);
+        this.stepOrSleep(operation, status);
       }
     } finally {
-      this.unblock(operation, outer, false);
+      this.unblock(status, outer, false);
     }
   }
 
@@ -235,8 +237,8 @@ export class Pump implements Driver, Driven {
     setImmediate(this.loop);
   }
 
-  private takeArrivals(operation: Operation<unknown> | undefined): void {
-    for (let left = FRAMES_PER_POLL; left > 0 && !operation?.finished; left--) {
+  private takeArrivals(status: Status | undefined): void {
+    for (let left = FRAMES_PER_POLL; left > 0 && !status?.finished; left--) {
       if (this.ended) throw this.ended;
       if (this.step(0) >= Step.Inner) continue;
       if (this.chores.length === 0 && this.timers.size === 0) return;
@@ -248,12 +250,12 @@ export class Pump implements Driver, Driven {
     if (this.timers.size > 0 || this.chores.length > 0) this.catchUp(now());
   }
 
-  private stepOrSleep(operation: Operation<unknown> | undefined): void {
+  private stepOrSleep(operation: Operation<unknown> | undefined, status: Status | undefined): void {
     if (this.ended !== undefined) throw this.ended;
     const { ordering, timers } = this;
     const step = this.step(SPIN_MICROSECONDS);
     if (step >= Step.Inner || step === Lull.Moving) {
-      if (operation?.finished && timers.size === 0 && this.chores.length === 0) return;
+      if (status?.finished && timers.size === 0 && this.chores.length === 0) return;
       return this.catchUp(this.tick());
     }
     const sleepy = this.isSleepy(step);
@@ -275,21 +277,17 @@ export class Pump implements Driver, Driven {
   }
 
   /** Returns what to pass to `unblock`. */
-  private block(operation: Operation<unknown> | undefined): boolean {
+  private block(status: Status | undefined): boolean {
     const outer = this.blocked;
     this.blocked = true;
     this.wake();
-    operation?.attend(true);
+    status?.onAttend?.(true);
     return outer;
   }
 
-  private unblock(
-    operation: Operation<unknown> | undefined,
-    outer: boolean,
-    stillWaits: boolean,
-  ): void {
+  private unblock(status: Status | undefined, outer: boolean, stillWaits: boolean): void {
     this.blocked = outer;
-    operation?.attend(false);
+    status?.onAttend?.(false);
     this.posture.set(stillWaits ? Posture.Blocked : Posture.Running);
   }
 

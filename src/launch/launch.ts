@@ -30,10 +30,6 @@ function handOverRecording(): Pick<LaunchOptions, 'record' | 'recordData'> {
   return { record: journal.settings.directory, recordData: journal.settings.hasData };
 }
 
-/**
- * `inuk run` as a function, for servers and test suites. Gives each rank's result of `main`.
- * When a rank fails, the error has its `rank`, the `exitCode`, and what it threw as `cause`.
- */
 export async function launch<T = unknown>(
   module: string | URL,
   options: LaunchOptions,

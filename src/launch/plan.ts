@@ -15,7 +15,7 @@ import { ownFile } from '../base/places.js';
 import { addon } from '../kernel/addon.js';
 import type { Settings } from '../replay/journal.js';
 import { beginRecording, settingsIn } from '../replay/recording.js';
-import { transportChoice, type TransportName } from '../transport/bootstrap.js';
+import { transportChoice, type TransportName } from '../transport/choice.js';
 import { JOURNAL_VARIABLE } from './control.js';
 import { fellowTasks } from './foreign/detect.js';
 import { type Door, doorFor, type RemoteOptions } from './gateway/options.js';

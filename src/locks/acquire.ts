@@ -62,6 +62,7 @@ export class Acquire<T> extends Operation<T> {
     super(homeDriver);
     home.pump.begin(this);
     this.queue = (cell.waiters ??= new WaitQueue(cell)) as WaitQueue;
+    this.status.onAttend = (on) => this.queue.attend(this as Acquire<unknown>, on);
   }
 
   enqueue(): void {
@@ -73,10 +74,6 @@ export class Acquire<T> extends Operation<T> {
     this.queue.remove(this as Acquire<unknown>);
     this.queue.review();
     return true;
-  }
-
-  override attend(on: boolean): void {
-    this.queue.attend(this as Acquire<unknown>, on);
   }
 
   override obstacle(): string | undefined {

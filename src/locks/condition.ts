@@ -29,6 +29,10 @@ class ConditionWait extends Operation<void> implements Wait {
   ) {
     super(homeDriver);
     home.pump.begin(this);
+    this.status.onAttend = (on) => {
+      this.attended = on;
+      this.relock?.attend(on);
+    };
   }
 
   /** A notification has come from another thread, or by way of the addon. */
@@ -83,9 +87,16 @@ class ConditionWait extends Operation<void> implements Wait {
     if (unnotified) this.wake(false);
   }
 
-  override attend(on: boolean): void {
-    this.attended = on;
-    this.relock?.attend(on);
+  /** After a throw nobody would unlock the mutex, were this to take it again. */
+  override wait(): void {
+    try {
+      super.wait();
+    } catch (error) {
+      if (this.finished || this.relock) throw error;
+      this.drop();
+      super.fail(error);
+      this.result();
+    }
   }
 
   override obstacle(): string | undefined {

@@ -18,6 +18,11 @@ export interface PortParts {
   readonly unpacker: Unpacker;
 }
 
+// Credit comes often at first, so that V8 has seen it by the time that it compiles a hot loop.
+// Otherwise the first would make it start again, at a cost of 50 ms.
+export const FIRST_CREDIT = 8 << 10;
+const MOST_CREDIT = 1 << 29;
+
 /** A message that arrived before its receive. */
 export class Letter implements Entry {
   order = -1;
@@ -41,6 +46,8 @@ class Account {
   held = 0;
   /** What has been received since it was last told. */
   owed = 0;
+  /** How much that may be, if the capacity allows. */
+  step = FIRST_CREDIT;
   /** Its announced letters that are not admitted, and some that have been received since. */
   readonly waiting = new Fifo<Letter>();
   reviewing = false;
@@ -73,7 +80,9 @@ export class Intake {
   pass(sender: Address, cost: number): void {
     const account = this.accountOf(sender);
     account.owed += cost;
-    if (account.owed >= this.capacity / 4) this.settle(account);
+    if (account.owed < account.step && account.owed < this.capacity / 4) return;
+    account.step = Math.min(2 * account.step, MOST_CREDIT);
+    this.settle(account);
   }
 
   hold(letter: Letter): void {

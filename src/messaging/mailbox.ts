@@ -112,7 +112,7 @@ export class Mailbox {
 
   private read(frame: Frame, target: NumericArray | undefined): unknown {
     if (target === undefined) return this.parts.unpacker.read(frame, 'own');
-    readElements(frame, arrayKindIn(frame), target, target.length);
+    readElements(frame, arrayKindIn(frame), target, arrayLengthIn(frame));
     return target;
   }
 

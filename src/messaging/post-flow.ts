@@ -11,6 +11,7 @@ import type { Pump } from '../kernel/pump.js';
 import { type Address, type Frame, Kind, rankOf } from '../wire/frame.js';
 import type { Activity } from './activity.js';
 import type { Backlog } from './backlog.js';
+import { FIRST_CREDIT } from './intake.js';
 import type { Sender } from './sender.js';
 
 const CREDIT_STEP = POST_WINDOW / 4;
@@ -34,6 +35,7 @@ export class Inflow {
   received = 0;
   handled = 0;
   credited = 0;
+  step = FIRST_CREDIT;
   watched = false;
   /** How long handlers may take over less than a step's worth, before they count as stalled. */
   patience = LOOK_MS;
@@ -85,7 +87,8 @@ export class PostFlow {
 
   handled(flow: Inflow, weight: number): void {
     flow.handled += weight;
-    if (flow.handled - flow.credited < CREDIT_STEP) return;
+    if (flow.handled - flow.credited < flow.step) return;
+    flow.step = Math.min(2 * flow.step, CREDIT_STEP);
     if (flow.handled === flow.received) flow.moving = false;
     flow.patience = LOOK_MS;
     this.giveCredit(flow, flow.handled);

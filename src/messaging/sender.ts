@@ -8,6 +8,7 @@ import {
   elementBytes,
   isDetached,
   isShared,
+  lengthOf,
   NOT_AN_ARRAY,
   type NumericArray,
 } from '../wire/arrays.js';
@@ -50,7 +51,7 @@ export interface Extras extends EncodeOptions {
 }
 
 // Up to this size, copying into the staging area is quicker than handing the addon a view.
-const STAGED_BYTES = 512;
+const STAGED_BYTES = 2048;
 
 /** Turns values into frames. */
 export class Sender {
@@ -189,7 +190,7 @@ export class Sender {
     borrow: boolean,
     most: number,
   ): number {
-    const { length } = array;
+    const length = lengthOf(array);
     const size = length * elementBytes(kind);
     if (size > EAGER_BYTES || (size > most && size > 0)) {
       this.transport.send(
@@ -272,5 +273,5 @@ export class Sender {
 /** The encoder shares a shared array, and reports a detached one, which looks empty. */
 function goesAsElements(array: NumericArray, sharing: boolean): boolean {
   if (sharing && isShared(array)) return false;
-  return array.length > 0 || !isDetached(array.buffer);
+  return lengthOf(array) > 0 || !isDetached(array.buffer);
 }

@@ -180,7 +180,7 @@ export abstract class Journal implements Ordering {
   }
 
   begin(operation: Operation<unknown>): void {
-    operation.ordinal = ++this.operations;
+    operation.status.ordinal = ++this.operations;
   }
 
   act(deed: Deed): void {

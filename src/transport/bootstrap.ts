@@ -2,7 +2,7 @@
 import { readlinkSync, writeSync } from 'node:fs';
 import { isIPv6 } from 'node:net';
 import { hostname } from 'node:os';
-import { failure, invalid } from '../base/errors.js';
+import { failure } from '../base/errors.js';
 import {
   addon,
   type Engine as AddonEngine,
@@ -14,18 +14,8 @@ import { now } from '../kernel/clock.js';
 import { system } from '../kernel/system.js';
 import { addressIn, candidates, ownAddresses } from './addresses.js';
 import { type Attachment, attachToAddon } from './attachment.js';
+import { type TransportChoice, transportChoice, type TransportName } from './choice.js';
 import { type Allowance, cpuQuota, readOrEmpty, shareOf } from './cpus.js';
-
-export type TransportName = 'shm' | 'tcp' | 'ws' | (string & {});
-
-export const TRANSPORT_CHOICES = ['auto', 'shm', 'tcp', 'ws'] as const;
-export type TransportChoice = (typeof TRANSPORT_CHOICES)[number];
-
-export function transportChoice(what: string, name: unknown): TransportChoice {
-  const choice = TRANSPORT_CHOICES.find((each) => each === (name || 'auto'));
-  if (choice) return choice;
-  throw invalid(what, `one of ${TRANSPORT_CHOICES.join(', ')}`, name);
-}
 
 /** What a launcher gives a rank. */
 export interface Rendezvous {

@@ -51,10 +51,16 @@ const TYPES = NAMES.map((name, kind) =>
 ) as (ArrayType | undefined)[];
 const ELEMENT_BYTES = TYPES.map((type) => type?.BYTES_PER_ELEMENT ?? 1);
 const KINDS = new Map<unknown, number>(NAMES.map((name, kind) => [name, kind]));
-const typedArrayName = Object.getOwnPropertyDescriptor(
-  Object.getPrototypeOf(Uint8Array.prototype),
-  Symbol.toStringTag,
-)!.get!;
+const getterOf = (key: PropertyKey): (() => unknown) =>
+  Object.getOwnPropertyDescriptor(Object.getPrototypeOf(Uint8Array.prototype), key)!.get!;
+const typedArrayName = getterOf(Symbol.toStringTag);
+const typedArrayLength = getterOf('length');
+const { set } = Uint8Array.prototype;
+
+/** `array.length`, without the search that V8 makes for it where it has seen many kinds of array. */
+export function lengthOf(array: NumericArray): number {
+  return typedArrayLength.call(array) as number;
+}
 
 /** The kind of a typed array, and NOT_AN_ARRAY for anything else, DataViews included. */
 export function arrayKindOf(value: unknown): number {
@@ -110,7 +116,7 @@ export function viewOf(
 
 /** `target.set(source)`, for two arrays with the same elements. */
 export function copyArray(target: NumericArray, source: NumericArray): void {
-  (target as Uint8Array).set(source as Uint8Array);
+  set.call(target, source as Uint8Array);
 }
 
 export function bytesOf(view: ArrayBufferView): Uint8Array {
@@ -140,7 +146,7 @@ export function isShared(view: ArrayBufferView): boolean {
 export function fit(into: unknown, kind: number, length: number, what: string): NumericArray {
   const array = into as NumericArray;
   const intoKind = arrayKindOf(into);
-  if (intoKind === kind && kind !== NOT_AN_ARRAY && array.length === length) return array;
+  if (intoKind === kind && kind !== NOT_AN_ARRAY && lengthOf(array) === length) return array;
   checkFit(intoKind, array?.length, kind, length, what);
   return array.subarray(0, length);
 }

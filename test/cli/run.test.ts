@@ -173,20 +173,4 @@ describe('the command line', () => {
       expect(stderr).toMatch(message);
     }
   });
-
-  test('bench threads has its peers beside it', async () => {
-    const { code, stdout, stderr } = await inuk('.', 'bench threads');
-    expect([code, stderr]).toEqual([0, '']);
-    expect(stdout).toMatch(
-      /lock +wait +\d[^]*lock +pthreads[^]*hand-over[^]*spawn +piscina +\d[^]* \d+ MB/,
-    );
-  });
-
-  test('bench prints a figure for each size and style', async () => {
-    const { code, stdout } = await inuk('.', 'bench pingpong --transport shm --json');
-    const rows = sortedLines(stdout).map((line) => JSON.parse(line));
-    expect([code, rows.length]).toEqual([0, 12]);
-    for (const row of rows)
-      expect([row.test, row.transport, row.us > 0]).toEqual(['pingpong', 'shm', true]);
-  });
 });

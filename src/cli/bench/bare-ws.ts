@@ -12,7 +12,9 @@ export async function bareWebSocket(bench: Bench, sizes: number[]): Promise<Figu
   const server = world.rank === 1 ? new WebSocketServer({ host: '127.0.0.1', port: 0 }) : undefined;
   server?.on('connection', (socket) => socket.on('message', (data) => socket.send(data)));
   if (server) await once(server, 'listening');
-  const port = await world.broadcast((server?.address() as AddressInfo | undefined)?.port, { root: 1 });
+  const port = await world.broadcast((server?.address() as AddressInfo | undefined)?.port, {
+    root: 1,
+  });
   const client = world.rank === 0 ? new WebSocket(`ws://127.0.0.1:${port}`) : undefined;
   if (client) await once(client, 'open');
 

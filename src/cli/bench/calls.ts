@@ -13,7 +13,11 @@ const play = service('play', ({ table, rounds }: { table: Table; rounds: number 
 });
 
 /** Each step is given what the last gave. */
-export function chain(test: string, style: string, step: ((n: number) => PromiseLike<number>) | undefined): Trial {
+export function chain(
+  test: string,
+  style: string,
+  step: ((n: number) => PromiseLike<number>) | undefined,
+): Trial {
   let n = 0;
   return {
     test,
@@ -34,7 +38,11 @@ export function calls(bench: Bench): Promise<Figure[]> {
     async: (n: number) => world.call(to, incrementLater, n),
     spawn: (n: number) => world.spawn(to, increment, n),
   };
-  return bench.measure(Object.entries(steps).map(([style, step]) => chain('call', style, world.rank === 0 ? step : undefined)));
+  return bench.measure(
+    Object.entries(steps).map(([style, step]) =>
+      chain('call', style, world.rank === 0 ? step : undefined),
+    ),
+  );
 }
 
 /** A time is that of one message, of all the threads'. */

@@ -57,7 +57,8 @@ export function broadcast(bench: Bench): Promise<Figure[]> {
         style,
         bytes,
         batch(rounds) {
-          for (let i = 0; i < rounds; i++) world.broadcast(out, { root: i % world.size, tree, into }).wait();
+          for (let i = 0; i < rounds; i++)
+            world.broadcast(out, { root: i % world.size, tree, into }).wait();
         },
         verify: (rounds) => deepStrictEqual(into, pattern(bytes, (rounds - 1) % world.size)),
       };

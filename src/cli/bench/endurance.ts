@@ -8,14 +8,25 @@ import { objectTrial, pingpongTrial } from './pingpong.js';
 import { streamTrial } from './streams.js';
 
 const CROWD = 100_000;
-const ARRAYS = [Int8Array, Uint16Array, Int32Array, Float32Array, Float64Array, BigInt64Array, Uint8Array];
+const ARRAYS = [
+  Int8Array,
+  Uint16Array,
+  Int32Array,
+  Float32Array,
+  Float64Array,
+  BigInt64Array,
+  Uint8Array,
+];
 const VALUES: unknown[] = [
   ...ARRAYS.flatMap((type) => [new type(1), new type(500)]),
   ...[undefined, null, true, 7, 0.5, 7n, 'text', [1, 'two'], { a: 1 }, { b: { c: [] } }],
   ...[new Map([[1, 2]]), new Set([1]), new Date(0), /x/, Buffer.from('bytes'), new ArrayBuffer(8)],
 ];
 const SERVICES = Array.from({ length: 60 }, (_, i) =>
-  service<unknown, unknown>(`kind ${i}`, [(value: unknown) => value, async () => i, () => {}][i % 3]),
+  service<unknown, unknown>(
+    `kind ${i}`,
+    [(value: unknown) => value, async () => i, () => {}][i % 3],
+  ),
 );
 
 /** Takes every common path of the library, with values of every type. */
@@ -24,14 +35,18 @@ async function season(world: World): Promise<void> {
   for (let i = 0; i < 6000; i++) {
     const [value, target] = [VALUES[i % VALUES.length], SERVICES[i % 59]];
     const port = world.port(`kind ${i % 50}`);
-    const into = ArrayBuffer.isView(value) && i % 7 > 2 ? (structuredClone(value) as Uint8Array) : undefined;
-    const received = port.recv([undefined, { from: left }, { into, tag: 0 }, { timeout: 60_000 }][i % 4]);
+    const into =
+      ArrayBuffer.isView(value) && i % 7 > 2 ? (structuredClone(value) as Uint8Array) : undefined;
+    const received = port.recv(
+      [undefined, { from: left }, { into, tag: 0 }, { timeout: 60_000 }][i % 4],
+    );
     void port.send(right, value, [undefined, { tag: 0 }, { borrow: true }][i % 3]);
     void world.post(right, target, value);
     if (i % 11 === 0) received.wait();
     await Promise.all([received, world.call(left, target, value)]);
     if (i % 5 === 0) await [world.allgather, world.broadcast][i % 2](value);
-    if (i % 9 === 0) await world.allreduce(new ARRAYS[i % ARRAYS.length](3) as Int32Array, i % 2 ? 'max' : 'sum');
+    if (i % 9 === 0)
+      await world.allreduce(new ARRAYS[i % ARRAYS.length](3) as Int32Array, i % 2 ? 'max' : 'sum');
   }
 }
 
@@ -39,7 +54,11 @@ async function season(world: World): Promise<void> {
 export async function seasoned(bench: Bench): Promise<Figure[]> {
   bench.onTrial('seasoning');
   await season(bench.world);
-  const pairs = [pingpongTrial(bench, 'wait', 8), pingpongTrial(bench, 'await', 8), objectTrial(bench)];
+  const pairs = [
+    pingpongTrial(bench, 'wait', 8),
+    pingpongTrial(bench, 'await', 8),
+    objectTrial(bench),
+  ];
   const all = [streamTrial(bench, 'number'), barrierTrial(bench), allreduceTrial(bench, 8)];
   return [...(await bench.measurePair(pairs)), ...(await bench.measure(all))];
 }
@@ -89,7 +108,10 @@ export async function timers(bench: Bench): Promise<Figure[]> {
     await world.barrier();
     clearInterval(interval);
     delays.sort((a, b) => b - a);
-    const [worst, value] = await world.allreduce(Float64Array.of(delays[0], delays[Math.floor(delays.length / 100)]), 'max');
+    const [worst, value] = await world.allreduce(
+      Float64Array.of(delays[0], delays[Math.floor(delays.length / 100)]),
+      'max',
+    );
     const note = `99th percentile; ${worst.toFixed(1)} ms at worst`;
     figures.push({ test: 'timers', style: trial.test, value, unit: 'ms late', note });
   }

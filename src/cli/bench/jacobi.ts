@@ -41,7 +41,7 @@ export function jacobi(bench: Bench): Promise<Figure[]> {
       [cells, spare] = [spare, cells];
     }
   }
-    // No cell starts more than 6 from its neighbours, and sweeps only bring them closer.
+  // No cell starts more than 6 from its neighbours, and sweeps only bring them closer.
   const verify = (): void => ok(change > 0 && change < 2);
   return bench.measure([{ test: 'jacobi', style: 'await', batch, verify }]);
 }

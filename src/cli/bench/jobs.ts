@@ -16,6 +16,10 @@ export async function runJob(
   if (names.length === 0) return;
   const stdout = new PassThrough();
   readLines(stdout, (news) => onNews(news as News));
-  await launch(ownFile('cli/bench/job.js'), { ...options, stdout, args: [String(effort), ...names] });
+  await launch(ownFile('cli/bench/job.js'), {
+    ...options,
+    stdout,
+    args: [String(effort), ...names],
+  });
   await new Promise((resolve) => stdout.end().on('end', resolve));
 }

@@ -1,13 +1,14 @@
 // Times trials, on all the ranks of a job at once.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { World } from '../../index.js';
+import { external, type World } from '../../index.js';
 import type { Figure } from './figure.js';
 
 const BATCHES = 9;
 const BATCH_MS = 6;
-const WARM_UP_MS = 90;
-// V8 compiles on a thread of its own, which gets no CPU while the ranks keep every core busy.
-const COMPILE_MS = 4;
+const WARM_UP_MS = 30;
+const MOST_WARM_UP_MS = 500;
+const PAUSE_MS = 3;
+const QUIET_BATCHES = 4;
 // The first use of a rare path makes V8 compile again, which slows many batches. So a series whose
 // upper quartile is this far above the best batch counts as more warm-up.
 const STEADY = 1.3;
@@ -40,7 +41,9 @@ export class Bench {
   /** For trials that only those two run. */
   measurePair(trials: readonly Trial[]): Promise<Figure[]> {
     const idle = { batch() {}, verify() {} };
-    return this.measure(this.peer === undefined ? trials.map((each) => ({ ...each, ...idle })) : trials);
+    return this.measure(
+      this.peer === undefined ? trials.map((each) => ({ ...each, ...idle })) : trials,
+    );
   }
 
   /** Every rank calls this. All trials warm up before any is timed, so they share compiled code. */
@@ -50,18 +53,22 @@ export class Bench {
     const figures: Figure[] = [];
     for (const [index, trial] of trials.entries()) {
       const { test, style, bytes, operations = 1 } = trial;
-            const { rounds, best } = await this.warmUp(trial, warm[index]);
+      const { rounds, best } = await this.warmUp(trial, warm[index]);
       let times = await this.series(trial, rounds);
-      const isSteady = (): boolean => times[(3 * (BATCHES - 1)) / 4] < STEADY * Math.min(best, times[0]);
-      for (let left = MOST_SERIES - 1; left > 0 && !isSteady(); left--) times = await this.series(trial, rounds);
+      const isSteady = (): boolean =>
+        times[(3 * (BATCHES - 1)) / 4] < STEADY * Math.min(best, times[0]);
+      for (let left = MOST_SERIES - 1; left > 0 && !isSteady(); left--)
+        times = await this.series(trial, rounds);
       trial.verify?.(rounds);
-      const [low, us, high] = [1, 2, 3].map((quartile) => (1000 * times[((BATCHES - 1) * quartile) / 4]) / operations);
-figures.push({ test, style, bytes, us, spread: (high - low) / us });
+      const [low, us, high] = [1, 2, 3].map(
+        (quartile) => (1000 * times[((BATCHES - 1) * quartile) / 4]) / operations,
+      );
+      figures.push({ test, style, bytes, us, spread: (high - low) / us });
     }
     return figures;
   }
 
-    /** Milliseconds a round, on the slowest rank. */
+  /** Milliseconds a round, on the slowest rank. */
   private async time(trial: Trial, rounds: number): Promise<number> {
     trial.reset?.();
     await this.world.barrier();
@@ -81,15 +88,28 @@ figures.push({ test, style, bytes, us, spread: (high - low) / us });
   private async warmUp(trial: Trial, rounds: number): Promise<{ rounds: number; best: number }> {
     let best = Infinity;
     this.onTrial([trial.test, trial.style, trial.bytes].join(' '));
-    for (let spent = 0; spent < (this.effort * WARM_UP_MS) / 2; ) {
+    const least = this.effort * WARM_UP_MS;
+    for (
+      let spent = 0, quiet = 0;
+      spent < least || (quiet < QUIET_BATCHES && spent < MOST_WARM_UP_MS);
+    ) {
       const took = await this.time(trial, rounds);
       best = Math.min(best, took);
-      spent += took * rounds + COMPILE_MS;
+      spent += took * rounds + PAUSE_MS;
       rounds = Math.ceil(Math.min((this.effort * BATCH_MS) / took, 30 * rounds));
-      await sleep(COMPILE_MS);
+      quiet = (await this.world.allreduce(await isCompiling(), 'or')) ? 0 : quiet + 1;
     }
     return { rounds, best };
   }
+}
+
+/** V8 compiles on threads of its own, which get little CPU while the ranks keep every core busy. */
+async function isCompiling(): Promise<boolean> {
+  const used = (): Promise<number> =>
+    external(() => Object.values(process.cpuUsage()).reduce((a, b) => a + b) / 1000);
+  const before = await used();
+  await sleep(PAUSE_MS);
+  return (await used()) - before > PAUSE_MS / 2;
 }
 
 export function pattern(bytes: number, seed: number): Uint8Array {

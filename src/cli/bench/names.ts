@@ -23,7 +23,9 @@ export const OF_GROUPS = {
   broadcast: 'a broadcast, by tree',
 } as const;
 
-export const OF_ONE = { threads: 'locks, hand-over and spawn, beside pthreads and piscina' } as const;
+export const OF_ONE = {
+  threads: 'locks, hand-over and spawn, beside pthreads and piscina',
+} as const;
 
 export const DESCRIPTIONS = {
   ...OF_PAIRS,

@@ -10,7 +10,7 @@ const ROUNDS = 11;
 const SWEEP = [0, 0.2, 0.4, 0.6, 0.8, 1.5, 2.5, 4, 6];
 
 function compute(microseconds: number): void {
-  for (const end = performance.now() + microseconds / 1000; performance.now() < end; );
+  for (const end = performance.now() + microseconds / 1000; performance.now() < end;);
 }
 
 export async function overlap({ world, peer, effort, onTrial }: Bench): Promise<Figure[]> {
@@ -27,7 +27,9 @@ export async function overlap({ world, peer, effort, onTrial }: Bench): Promise<
     // A large message moves by itself only once it has been given its destination.
     if (isReceiver && !early) while (!port.probe());
     const start = performance.now();
-    const transfer = isReceiver ? (early ?? port.recv({ into: data })) : port.send(receiver, data, { borrow: true });
+    const transfer = isReceiver
+      ? (early ?? port.recv({ into: data }))
+      : port.send(receiver, data, { borrow: true });
     if (world.rank === computer) compute(microseconds);
     transfer.wait();
     return (performance.now() - start) * 1000;
@@ -44,7 +46,15 @@ export async function overlap({ world, peer, effort, onTrial }: Bench): Promise<
     const points = SWEEP.map((share): Point => [share * alone, time(computer, share * alone)]);
     const { a, b, c, pivot, ratio } = fitOverlap(points);
     const note = `pivot ${rounded(pivot)} µs; t = ${rounded(c)}, then ${rounded(a)} x + ${rounded(b)}`;
-    return { test: 'overlap', style, bytes: BYTES, value: 100 * ratio, unit: '% hidden', note, points };
+    return {
+      test: 'overlap',
+      style,
+      bytes: BYTES,
+      value: 100 * ratio,
+      unit: '% hidden',
+      note,
+      points,
+    };
   });
   if (peer === 0) deepStrictEqual(data, pattern(BYTES, 0));
   return figures;

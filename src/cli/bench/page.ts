@@ -5,7 +5,10 @@ import { DESCRIPTIONS, type Name } from './names.js';
 import { barPlot, linePlot } from './plot.js';
 import { cellsOf, COLUMNS } from './table.js';
 
-function seriesOf(figures: readonly Figure[], points: (figure: Figure) => readonly Point[]): Map<string, Point[]> {
+function seriesOf(
+  figures: readonly Figure[],
+  points: (figure: Figure) => readonly Point[],
+): Map<string, Point[]> {
   const series = new Map<string, Point[]>();
   for (const figure of figures) {
     const name = `${figure.transport}, ${figure.style}`;
@@ -17,21 +20,42 @@ function seriesOf(figures: readonly Figure[], points: (figure: Figure) => readon
 function plotsOf(name: Name, figures: readonly Figure[]): string[] {
   if (name === 'overlap') {
     return [...new Set(figures.map(({ transport }) => transport))].map((transport) => {
-      const series = seriesOf(figures.filter((each) => each.transport === transport), ({ points }) => points!);
+      const series = seriesOf(
+        figures.filter((each) => each.transport === transport),
+        ({ points }) => points!,
+      );
       return linePlot(series, { title: 'computing, µs' }, { title: 'computing and transfer, µs' });
     });
   }
   const timed = figures.filter(({ us }) => us !== undefined);
   if (name !== 'pingpong') {
-    const label = (figure: Figure): string => [figure.transport, ...cellsOf(figure).slice(0, 3)].filter((word) => word && word !== name && word !== 'self').join(', ');
-    return timed.length > 1 ? [barPlot(timed.map((figure) => [label(figure), figure.us!]), 'µs')] : [];
+    const label = (figure: Figure): string =>
+      [figure.transport, ...cellsOf(figure).slice(0, 3)]
+        .filter((word) => word && word !== name && word !== 'self')
+        .join(', ');
+    return timed.length > 1
+      ? [
+          barPlot(
+            timed.map((figure) => [label(figure), figure.us!]),
+            'µs',
+          ),
+        ]
+      : [];
   }
   const sized = timed.filter(({ bytes }) => bytes);
   const ticks = [8, 1 << 10, 1 << 16, 4 << 20].map((bytes) => [bytes, sizeOf(bytes)] as const);
   const size = { title: 'size', isLog: true, ticks };
   return [
-    linePlot(seriesOf(sized, ({ bytes, us }) => [[bytes!, us!]]), size, { title: 'µs', isLog: true }),
-    linePlot(seriesOf(sized, ({ bytes, us }) => [[bytes!, bytes! / us!]]), size, { title: 'MB/s' }),
+    linePlot(
+      seriesOf(sized, ({ bytes, us }) => [[bytes!, us!]]),
+      size,
+      { title: 'µs', isLog: true },
+    ),
+    linePlot(
+      seriesOf(sized, ({ bytes, us }) => [[bytes!, bytes! / us!]]),
+      size,
+      { title: 'MB/s' },
+    ),
   ];
 }
 
@@ -42,7 +66,9 @@ function row(tag: string, cells: string[]): string {
 export function pageOf(machine: string, figures: readonly Figure[]): string {
   const sections = [...new Set(figures.map(({ benchmark }) => benchmark as Name))].map((name) => {
     const own = figures.filter(({ benchmark }) => benchmark === name);
-    const rows = own.map((figure) => row('td', [figure.transport!, String(figure.ranks), ...cellsOf(figure)]));
+    const rows = own.map((figure) =>
+      row('td', [figure.transport!, String(figure.ranks), ...cellsOf(figure)]),
+    );
     return `<h2>${name} <small>${escapeHtml(DESCRIPTIONS[name])}</small></h2>
 ${plotsOf(name, own).join('\n')}
 <table>${row('th', ['transport', 'ranks', ...COLUMNS])}\n${rows.join('\n')}</table>`;

@@ -86,10 +86,14 @@ export async function pingpong(bench: Bench): Promise<Figure[]> {
     ...[8, 1 << 10, 1 << 20].map((bytes) => pingpongTrial(bench, 'await', bytes)),
     objectTrial(bench),
   ]);
-  const { t0, rate, half } = fitHockney(figures.slice(0, SIZES.length).map(({ bytes, us }) => [bytes!, us!]));
+  const { t0, rate, half } = fitHockney(
+    figures.slice(0, SIZES.length).map(({ bytes, us }) => [bytes!, us!]),
+  );
   const note = `t = ${rounded(t0)} µs + n / ${rounded(rate)} MB/s`;
   const { world } = bench;
-  const isLocalWs = world.members.every((rank) => world.hostOf(rank) === world.hostOf(0)) && world.transportTo(world.rank ? 0 : 1) === 'ws';
+  const isLocalWs =
+    world.members.every((rank) => world.hostOf(rank) === world.hostOf(0)) &&
+    world.transportTo(world.rank ? 0 : 1) === 'ws';
   return [
     ...figures,
     ...(isLocalWs ? await bareWebSocket(bench, [8, 1 << 10, 1 << 16, 1 << 20]) : []),

@@ -29,7 +29,8 @@ function roundTicks(values: number[], isLog: boolean): [number, string][] {
   const rough = 10 ** Math.floor(Math.log10(most / 2));
   const step = rough * (most / rough > 10 ? 5 : most / rough > 5 ? 2 : 1);
   const ticks = [isLog ? 10 ** Math.floor(Math.log10(least)) : 0];
-  while (ticks.length < 2 || ticks.at(-1)! < most) ticks.push(isLog ? 10 * ticks.at(-1)! : ticks.at(-1)! + step);
+  while (ticks.length < 2 || ticks.at(-1)! < most)
+    ticks.push(isLog ? 10 * ticks.at(-1)! : ticks.at(-1)! + step);
   return ticks.map((at) => [at, at.toLocaleString('en')]);
 }
 
@@ -37,24 +38,50 @@ function scaleOf({ isLog = false, ticks }: Axis, values: number[], from: number,
   const marks = ticks ?? roundTicks(values, isLog);
   const warp = isLog ? Math.log : Number;
   const [low, high] = [warp(marks[0][0]), warp(marks.at(-1)![0])];
-  return { marks, place: (value: number): number => from + ((to - from) * (warp(value) - low)) / (high - low) };
+  return {
+    marks,
+    place: (value: number): number => from + ((to - from) * (warp(value) - low)) / (high - low),
+  };
 }
 
-export function linePlot(series: ReadonlyMap<string, readonly Point[]>, across: Axis, up: Axis): string {
+export function linePlot(
+  series: ReadonlyMap<string, readonly Point[]>,
+  across: Axis,
+  up: Axis,
+): string {
   const { left, top } = MARGIN;
   const [right, bottom] = [WIDTH - MARGIN.right, HEIGHT - MARGIN.bottom];
   const all = [...series.values()].flat();
-  const x = scaleOf(across, all.map(([value]) => value), left, right);
-  const y = scaleOf(up, all.map(([, value]) => value), bottom, top);
+  const x = scaleOf(
+    across,
+    all.map(([value]) => value),
+    left,
+    right,
+  );
+  const y = scaleOf(
+    up,
+    all.map(([, value]) => value),
+    bottom,
+    top,
+  );
   return svg(HEIGHT, [
-    ...x.marks.map(([at, label]) => `<path d="M${x.place(at)} ${top}V${bottom}" ${GRID}/>${text(x.place(at), bottom + 16, label, 'middle')}`),
-    ...y.marks.map(([at, label]) => `<path d="M${left} ${y.place(at)}H${right}" ${GRID}/>${text(left - 6, y.place(at) + 4, label, 'end')}`),
+    ...x.marks.map(
+      ([at, label]) =>
+        `<path d="M${x.place(at)} ${top}V${bottom}" ${GRID}/>${text(x.place(at), bottom + 16, label, 'middle')}`,
+    ),
+    ...y.marks.map(
+      ([at, label]) =>
+        `<path d="M${left} ${y.place(at)}H${right}" ${GRID}/>${text(left - 6, y.place(at) + 4, label, 'end')}`,
+    ),
     text((left + right) / 2, HEIGHT - 6, across.title, 'middle'),
     text(-(top + bottom) / 2, 12, up.title, 'middle', 'transform="rotate(-90)"'),
     ...[...series].map(([name, points], index) => {
       const colour = COLOURS[index % COLOURS.length];
       const places = points.map(([a, b]) => [x.place(a).toFixed(1), y.place(b).toFixed(1)]);
-      const dots = places.map(([cx, cy], i) => `<circle cx="${cx}" cy="${cy}" r="3"><title>${rounded(points[i][1])}</title></circle>`);
+      const dots = places.map(
+        ([cx, cy], i) =>
+          `<circle cx="${cx}" cy="${cy}" r="3"><title>${rounded(points[i][1])}</title></circle>`,
+      );
       const line = `<polyline points="${places.join(' ')}" fill="none" stroke="${colour}" stroke-width="2"/>`;
       return `<g fill="${colour}">${line}${dots.join('')}${text(right + 14, top + 12 + 18 * index, name)}</g>`;
     }),
@@ -62,18 +89,34 @@ export function linePlot(series: ReadonlyMap<string, readonly Point[]>, across: 
 }
 
 /** On a logarithmic axis. With a `base`, each bar starts there, and those beyond it have another colour. */
-export function barPlot(bars: readonly (readonly [label: string, value: number])[], unit: string, base?: number): string {
+export function barPlot(
+  bars: readonly (readonly [label: string, value: number])[],
+  unit: string,
+  base?: number,
+): string {
   const [left, right] = [base ? 290 : 220, WIDTH - 70];
   const bottom = BAR_ROW * bars.length + 4;
-  const x = scaleOf({ title: unit, isLog: true }, [...bars.map(([, value]) => value), base ?? bars[0][1] * 0.9], left, right);
+  const x = scaleOf(
+    { title: unit, isLog: true },
+    [...bars.map(([, value]) => value), base ?? bars[0][1] * 0.9],
+    left,
+    right,
+  );
   const start = base ? x.place(base) : left;
   return svg(bottom + 20, [
-    ...x.marks.map(([at, label]) => `<path d="M${x.place(at)} 0V${bottom}" ${GRID}/>${text(x.place(at), bottom + 14, label, 'middle')}`),
+    ...x.marks.map(
+      ([at, label]) =>
+        `<path d="M${x.place(at)} 0V${bottom}" ${GRID}/>${text(x.place(at), bottom + 14, label, 'middle')}`,
+    ),
     ...bars.map(([label, value], row) => {
       const [end, y] = [x.place(value), BAR_ROW * row + 4];
       const colour = COLOURS[base && value > base ? 1 : 0];
       const bar = `<path d="M${start.toFixed(1)} ${y}H${end.toFixed(1)}v13H${start.toFixed(1)}z" fill="${colour}"/>`;
-      return text(left - 8, y + 11, label, 'end') + bar + text(Math.max(start, end) + 5, y + 11, `${rounded(value)} ${unit}`);
+      return (
+        text(left - 8, y + 11, label, 'end') +
+        bar +
+        text(Math.max(start, end) + 5, y + 11, `${rounded(value)} ${unit}`)
+      );
     }),
   ]);
 }

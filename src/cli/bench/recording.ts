@@ -18,15 +18,23 @@ const LONG_RUN_MESSAGES = 34_000_000;
 async function slowdowns(rounds: number, record: string): Promise<Figure[]> {
   const figuresOf = async (where: string | undefined): Promise<Figure[]> => {
     const figures: Figure[] = [];
-    await runJob(['latency', 'jacobi'], Math.min(rounds, 2), { ranks: 2, transport: 'shm', record: where }, (news) => {
-      if ('figures' in news) figures.push(...news.figures);
-    });
+    await runJob(
+      ['latency', 'jacobi'],
+      Math.min(rounds, 2),
+      { ranks: 2, transport: 'shm', record: where },
+      (news) => {
+        if ('figures' in news) figures.push(...news.figures);
+      },
+    );
     return figures;
   };
   const pairs: Figure[][][] = [];
-  for (let round = 0; round < rounds; round++) pairs.push([await figuresOf(undefined), await figuresOf(record)]);
+  for (let round = 0; round < rounds; round++)
+    pairs.push([await figuresOf(undefined), await figuresOf(record)]);
   return pairs[0][0].map(({ test, style }, index) => {
-    const [plain, recorded] = [0, 1].map((way) => median(pairs.map((pair) => pair[way][index].us!)));
+    const [plain, recorded] = [0, 1].map((way) =>
+      median(pairs.map((pair) => pair[way][index].us!)),
+    );
     const ratio = median(pairs.map((pair) => pair[1][index].us! / pair[0][index].us!));
     const note = `${rounded(plain)} µs plain, ${rounded(recorded)} µs recorded`;
     return { test, style, value: 100 * (ratio - 1), unit: '% slower', note };

@@ -10,7 +10,12 @@ export async function rma(bench: Bench): Promise<Figure[]> {
   const to = world.size - 1;
   const window = await world.window(Uint8Array, Math.max(...SIZES));
   const counter = await world.window(Float64Array, 1);
-  const trial = (test: string, bytes: number, access: () => unknown, verify: () => void): Trial => ({
+  const trial = (
+    test: string,
+    bytes: number,
+    access: () => unknown,
+    verify: () => void,
+  ): Trial => ({
     test,
     style: 'wait',
     bytes,
@@ -23,7 +28,12 @@ export async function rma(bench: Bench): Promise<Figure[]> {
     const [out, into] = [pattern(bytes, bytes), new Uint8Array(bytes)];
     const get = (): unknown => window.get(to, 0, into).wait();
     return [
-      trial('put', bytes, () => window.put(to, 0, out).wait(), () => deepStrictEqual(get(), out)),
+      trial(
+        'put',
+        bytes,
+        () => window.put(to, 0, out).wait(),
+        () => deepStrictEqual(get(), out),
+      ),
       trial('get', bytes, get, () => deepStrictEqual(into, out)),
     ];
   });
@@ -32,7 +42,12 @@ export async function rma(bench: Bench): Promise<Figure[]> {
   const figures = await bench.measure([
     ...transfers,
     trial('fetchAdd', 8, () => (count++, counter.fetchAdd(to, 0, 1).wait()), counted),
-    trial('compareExchange', 8, () => counter.compareExchange(to, 0, count, ++count).wait(), counted),
+    trial(
+      'compareExchange',
+      8,
+      () => counter.compareExchange(to, 0, count, ++count).wait(),
+      counted,
+    ),
   ]);
   await Promise.all([window.free(), counter.free()]);
   return figures;

@@ -50,7 +50,12 @@ function posterOf(world: World, payload: Payload): { post(to: number): void; sen
 }
 
 /** `targetsOf` tells to whom each rank posts. A time is that of one post of rank 0's. */
-function trialOf(test: string, world: World, payload: Payload, targetsOf: (rank: number) => number[]): Trial {
+function trialOf(
+  test: string,
+  world: World,
+  payload: Payload,
+  targetsOf: (rank: number) => number[],
+): Trial {
   const { post, sent } = posterOf(world, payload);
   const window = payload === 'large' ? LARGE_WINDOW : WINDOW;
   const targets = targetsOf(world.rank);
@@ -80,18 +85,24 @@ export function streamTrial({ world }: Bench, payload: Payload): Trial {
 }
 
 export function stream(bench: Bench): Promise<Figure[]> {
-  return bench.measure((['number', 'array', 'large'] as const).map((each) => streamTrial(bench, each)));
+  return bench.measure(
+    (['number', 'array', 'large'] as const).map((each) => streamTrial(bench, each)),
+  );
 }
 
 export function exchange(bench: Bench): Promise<Figure[]> {
   const { world } = bench;
   const ends = [0, world.size - 1];
   const other = (rank: number): number[] => (ends.includes(rank) ? [ends[1] - rank] : []);
-  return bench.measure((['number', 'large'] as const).map((each) => trialOf('exchange', world, each, other)));
+  return bench.measure(
+    (['number', 'large'] as const).map((each) => trialOf('exchange', world, each, other)),
+  );
 }
 
 export function fanout(bench: Bench): Promise<Figure[]> {
   const { world } = bench;
   const others = (rank: number): number[] => (rank === 0 ? world.members.slice(1) : []);
-  return bench.measure((['number', 'large'] as const).map((each) => trialOf('fanout', world, each, others)));
+  return bench.measure(
+    (['number', 'large'] as const).map((each) => trialOf('fanout', world, each, others)),
+  );
 }

@@ -50,7 +50,11 @@ const partner = service(
 const share = service<Mutex>('share', () => {});
 
 /** `batch` gives how many operations it saw take effect. */
-function trial(test: string, style: string, batch: (count: number) => number | Promise<number>): Trial {
+function trial(
+  test: string,
+  style: string,
+  batch: (count: number) => number | Promise<number>,
+): Trial {
   let done = 0;
   return {
     test,
@@ -84,7 +88,10 @@ function handOverTrial(world: World, style: keyof typeof PLAYERS): Trial {
   const handOver = trial('hand-over', style, async (rounds) => {
     const turn = new Int32Array(new SharedArrayBuffer(4));
     const table = { mutex: new Mutex(), changed: new Condition(), turn, rounds };
-    await Promise.all([world.spawn(world.rank, partner, { table, style }), PLAYERS[style](table, 0)]);
+    await Promise.all([
+      world.spawn(world.rank, partner, { table, style }),
+      PLAYERS[style](table, 0),
+    ]);
     return turn[0] / 2;
   });
   return { ...handOver, operations: 2 };
@@ -97,7 +104,9 @@ function missing(style: string, need: string): Figure[] {
 async function piscinaFigures(bench: Bench): Promise<Figure[]> {
   const found = await import('piscina').catch(() => undefined);
   if (!found) return missing('piscina', 'npm install piscina');
-  const pool = new found.Piscina<number, number>({ filename: ownFile('cli/bench/increment.js').href });
+  const pool = new found.Piscina<number, number>({
+    filename: ownFile('cli/bench/increment.js').href,
+  });
   const figures = await bench.measure([chain('spawn', 'piscina', (n) => pool.run(n))]);
   await pool.destroy();
   return figures;
@@ -143,7 +152,9 @@ export async function threads(bench: Bench): Promise<Figure[]> {
   return [...new Set(all.map(({ test }) => test))].flatMap((test) => {
     const peer = pthreads.find((each) => each.test === test);
     const beside = (figure: Figure): Figure =>
-      peer?.us && figure !== peer ? { ...figure, note: `${(figure.us! / peer.us).toFixed(2)} × pthreads` } : figure;
+      peer?.us && figure !== peer
+        ? { ...figure, note: `${(figure.us! / peer.us).toFixed(2)} × pthreads` }
+        : figure;
     return all.filter((each) => each.test === test).map(beside);
   });
 }

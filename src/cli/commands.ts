@@ -1,0 +1,9 @@
+import type { Command } from 'commander';
+import { benchCommand } from './bench.js';
+import { infoCommand } from './info.js';
+import { replayCommand } from './replay.js';
+
+/** All but `run`. */
+export function otherCommands(): Command[] {
+  return [replayCommand(), infoCommand(), benchCommand()];
+}
