@@ -12,6 +12,9 @@ const ENTRIES = [
   'transport/portable/hub',
   'transport/remote/socket-thread',
   'replay/ambient/import-hook',
+  'trace/index',
+  'trace/tracer',
+  'launch/explore',
   'launch/launch',
   'launch/preload',
   'launch/preload-journal',
@@ -29,7 +32,7 @@ const BASE =
   /src\/(base\/(errors|limits|places|platform)|kernel\/(addon|clock)|launch\/(control|foreign\/detect)|transport\/choice)/;
 /** What every rank needs. */
 const CORE =
-  /src\/((base|wire|kernel|locks|messaging|collectives|rma)\/|(world|group|rank|run|external)\.ts|transport\/native|launch\/rank)/;
+  /src\/((base|wire|kernel|locks|messaging|collectives|rma|deadlock)\/|(world|group|rank|run|external)\.ts|transport\/native|launch\/rank)/;
 
 const inputs = (names) => Object.fromEntries(names.map((name) => [name, `src/${name}.ts`]));
 
@@ -71,5 +74,10 @@ export default defineConfig([
     // Only code that a browser never runs asks where the package is.
     treeshake: { manualPureFunctions: ['URL'] },
     output: { dir: 'dist', chunkFileNames: 'browser/shared.js', comments: false },
+  },
+  {
+    input: 'src/browser/timeline/main.ts',
+    platform: 'browser',
+    output: { file: 'dist/browser/timeline.js', format: 'iife', comments: false },
   },
 ]);

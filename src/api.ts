@@ -8,6 +8,8 @@ export type { Group } from './group.js';
 export { firstOf } from './kernel/first-of.js';
 export type { WaitOptions } from './kernel/patience.js';
 export type { Pending } from './kernel/pending.js';
+export { mark } from './kernel/tracing.js';
+export type { Exploration, ExploreOptions } from './launch/explore.js';
 export type { LaunchOptions } from './launch/plan.js';
 export { Condition } from './locks/condition.js';
 export { AtomicCounter, CountDown, Semaphore } from './locks/counting.js';

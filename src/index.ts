@@ -1,7 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import { createRequire } from 'node:module';
-import { ownFile } from './base/places.js';
+import { loadOwn } from './base/places.js';
 import { JOURNAL_VARIABLE } from './launch/control.js';
+import type { Exploration, ExploreOptions } from './launch/explore.js';
 import type { LaunchOptions } from './launch/plan.js';
 import { joinForeignLauncher } from './launch/rank.js';
 
@@ -16,15 +16,24 @@ export async function launch<T = unknown>(
   module: string | URL,
   options: LaunchOptions,
 ): Promise<T[]> {
-  return (load('launch/launch.js') as typeof import('./launch/launch.js')).launch(module, options);
+  return (loadOwn('launch/launch.js') as typeof import('./launch/launch.js')).launch(
+    module,
+    options,
+  );
 }
 
-/** For what most ranks never need, and each would take milliseconds to load. */
-function load(path: string): unknown {
-  return createRequire(ownFile('index.js'))(`./${path}`);
+/**
+ * `inuk explore` as a function, for test suites: runs a program under many legal schedules. At the
+ * first run that fails it rejects as `launch` does, and the error also has the `run` and the `recording`.
+ */
+export async function explore(module: string | URL, options: ExploreOptions): Promise<Exploration> {
+  return (loadOwn('launch/explore.js') as typeof import('./launch/explore.js')).explore(
+    module,
+    options,
+  );
 }
 
 joinForeignLauncher();
 // It must be in place before the program's first line.
 if (process.env[JOURNAL_VARIABLE] || process.env.INUK_RECORD)
-  (load('journaling.js') as typeof import('./journaling.js')).startJournal();
+  (loadOwn('journaling.js') as typeof import('./journaling.js')).startJournal();

@@ -9,6 +9,7 @@ import { currentMembership } from './launch/membership.js';
 import { moduleUrl } from './program.js';
 import { orderAmbient } from './replay/ambient/install.js';
 import { setJournal } from './replay/current.js';
+import { Explorer } from './replay/explorer.js';
 import type { Journal, Settings } from './replay/journal.js';
 import { PoolMarks } from './replay/pool-marks.js';
 import { Recorder } from './replay/recorder.js';
@@ -20,8 +21,8 @@ export { orderAmbient };
 
 function openJournal(settings: Settings, life: Life, launcher: Membership | undefined): Journal {
   const journal = settings.replay
-    ? new Replayer(settings, life, (report) => launcher!.tell!(report))
-    : new Recorder(settings, life);
+    ? new Replayer(settings, life, (report) => launcher!.tell!({ type: 'replay', report }))
+    : new (settings.explore ? Explorer : Recorder)(settings, life);
   setJournal(journal);
   return journal;
 }

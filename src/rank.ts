@@ -2,10 +2,12 @@
 import { checkOptions, counted, failure, InuktitutError, invalid } from './base/errors.js';
 import { Channels } from './collectives/channel.js';
 import { terminate } from './collectives/quiescence.js';
+import { Watchdog } from './deadlock/watchdog.js';
 import type { NativeWindows } from './kernel/addon.js';
 import { Deed } from './kernel/ordering.js';
 import { Pump } from './kernel/pump.js';
 import { Question } from './kernel/scheduler.js';
+import { tracer } from './kernel/tracing.js';
 import type { Transport } from './kernel/transport.js';
 import type { Membership } from './launch/control.js';
 import { Callee } from './messaging/callee.js';
@@ -28,11 +30,13 @@ export type Main<T> = (world: World) => T | PromiseLike<T>;
 
 /** @internal What differs between a launched rank and a remote one. */
 export interface Setting {
-  readonly launcher: Pick<Membership, 'rank' | 'size' | 'fail' | 'abort'>;
+  readonly launcher: Pick<Membership, 'rank' | 'size' | 'fail' | 'abort' | 'onCuriosity' | 'poll'>;
   readonly transport: Transport;
   readonly windows: NativeWindows;
   /** Gives the rank its threads and locks. */
   equip(messaging: Messaging): { layout: Layout } & Pick<WorldParts, 'places' | 'spawner'>;
+  /** Called just before main, and once the job has fallen still. */
+  atEdge?(messaging: Messaging): void;
   exit(code: number): never;
   warn(text: string): void;
 }
@@ -80,6 +84,7 @@ export class Rank {
     this.pump.stop(
       error instanceof Error ? error : failure('ERR_JOB_ENDED', 'the job has failed.'),
     );
+    tracer?.flush();
     // At once: main may be in the middle of a long computation.
     this.setting.launcher.fail(error);
     journal?.act(Deed.Failure);
@@ -98,6 +103,7 @@ export class Rank {
       channels,
       ports: Ports.open(messaging, new MainDesk(messaging.office), String(launcher.rank)),
       abort(code) {
+        tracer?.flush();
         launcher.abort(code);
         return setting.exit(code);
       },
@@ -105,9 +111,14 @@ export class Rank {
     new Callee(messaging, (source) => createContext(world, handlerView(source))).listen();
 
     const last = channels.open('the end of the job', [...world.members], false);
+    setting.atEdge?.(messaging);
+    const watchdog = new Watchdog(messaging, channels, launcher);
     const result = await main(world);
+    watchdog.hasReturned = true;
     // Not behind an await, which a light thread that blocks in wait() would hold up.
     terminate(last, channels, messaging).watch(() => {
+      setting.atEdge?.(messaging);
+      watchdog.stop();
       pump.stop(failure('ERR_JOB_ENDED', 'the job has ended.'));
       messaging.office.endIterations();
       for (const fact of leftovers(messaging)) setting.warn(`rank ${launcher.rank}: ${fact}.`);

@@ -1,8 +1,9 @@
 // A rank's life in Node: join the job, run main, and leave.
 import { failure } from './base/errors.js';
 import { maxThreads, threadPlaces } from './base/limits.js';
-import { ownFile } from './base/places.js';
+import { loadOwn, ownFile } from './base/places.js';
 import { Deed } from './kernel/ordering.js';
+import { setTracer, tracer } from './kernel/tracing.js';
 import { MEMBERSHIP } from './launch/control.js';
 import { currentMembership } from './launch/membership.js';
 import { home } from './locks/home.js';
@@ -57,6 +58,10 @@ async function runHere<T>(main: Main<T>, options: RunOptions | undefined): Promi
   try {
     const env = journal?.dictates ? { INUK_TRANSPORT: 'shm' } : process.env;
     const { attachment, layout } = (connection = await inOrder(() => connect(membership, env)));
+    const tracing = assignment?.isTraced
+      ? (loadOwn('trace/tracer.js') as typeof import('./trace/tracer.js'))
+      : undefined;
+    const own = tracing?.startTracer(0, membership);
     const result = await new Rank({
       ...attachment,
       launcher: membership,
@@ -66,6 +71,7 @@ async function runHere<T>(main: Main<T>, options: RunOptions | undefined): Promi
         host = new ThreadHost(messaging, attachment, { ...seen, rank, size, script, program });
         return { ...seen, spawner: host.spawner };
       },
+      atEdge: own && ((messaging) => own.atEdge(messaging, layout)),
       exit: (code) => process.exit(code),
       warn: (text) => process.emitWarning(text, 'InuktitutWarning'),
     }).serve(main);
@@ -81,6 +87,8 @@ async function runHere<T>(main: Main<T>, options: RunOptions | undefined): Promi
     if (journal?.dictates) host = connection = undefined;
     throw error;
   } finally {
+    tracer?.flush();
+    setTracer(undefined);
     home.leave();
     host?.stop();
     connection?.close();

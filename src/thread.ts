@@ -1,6 +1,7 @@
 // A pool thread's life: attach to the rank, load the program, and run tasks.
 import { workerData } from 'node:worker_threads';
 import { failure } from './base/errors.js';
+import { answerInquiries } from './deadlock/inquiry.js';
 import { system } from './kernel/system.js';
 import { Launched } from './launch/membership.js';
 import { home } from './locks/home.js';
@@ -23,6 +24,9 @@ process.on('exit', flushOutput);
 
 const journaling = setup.journal && (await import('./journaling.js'));
 const journal = journaling?.openPoolJournal(setup, launcher);
+
+const tracing = assignment?.isTraced ? await import('./trace/tracer.js') : undefined;
+const tracer = tracing?.startTracer(setup.thread, launcher!);
 
 // Straight to the launcher too, since the main thread may be computing.
 const layers = await attach(setup, (error) => launcher?.fail(error));
@@ -49,6 +53,9 @@ const runner = new Runner({ ...layers, parcels, desk, flushOutput }, (task) =>
   createContext(world, task),
 );
 
+answerInquiries(messaging, () => runner.current);
+tracer?.attach(messaging);
+
 async function load(): Promise<void> {
   if (module === undefined) {
     throw failure(
@@ -70,7 +77,12 @@ process.on('uncaughtException', (error) => {
 });
 journal?.start();
 home.loading = true;
-load().then(
-  () => runner.open(),
-  (error) => runner.open({ error }),
-);
+void load()
+  .then(
+    () => undefined,
+    (error: unknown) => ({ error }),
+  )
+  .then((loadFailure) => {
+    setup.alive[setup.thread] = 1;
+    runner.open(loadFailure);
+  });

@@ -7,6 +7,7 @@ export type ErrorCode =
   | 'ERR_CANCELLED'
   | 'ERR_COLLECTIVE_FAILED'
   | 'ERR_COLLECTIVE_MISMATCH'
+  | 'ERR_DEADLOCK'
   | 'ERR_DUPLICATE_NAME'
   | 'ERR_FREED'
   | 'ERR_HANDLER_FAILED'
@@ -34,6 +35,7 @@ export type ErrorCode =
   | 'ERR_THREAD_LIMIT'
   | 'ERR_TIMEOUT'
   | 'ERR_TOO_DEEP'
+  | 'ERR_TRACE'
   | 'ERR_UNKNOWN_SERVICE'
   | 'ERR_UNSUPPORTED'
   | 'ERR_WOULD_BLOCK';

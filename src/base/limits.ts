@@ -61,3 +61,8 @@ export function threadPlaces(env?: Environment): number | undefined {
 export function maxThreads(env?: Environment): number {
   return setting('INUK_MAX_THREADS', env, 1, MOST_THREADS) ?? Math.max(256, threadPlaces(env) ?? 0);
 }
+
+/** Events that a trace keeps. Each takes the launcher about 400 bytes. */
+export function maxTraceEvents(env?: Environment): number {
+  return setting('INUK_MAX_TRACE_EVENTS', env, 1, 16_000_000) ?? 5_000_000;
+}

@@ -7,3 +7,8 @@ export const LIBRARY = new URL('..', import.meta.url);
 export function ownFile(path: string): URL {
   return new URL(path, LIBRARY);
 }
+
+/** An entry that most ranks never need, and that would take each milliseconds to load. */
+export function loadOwn(path: string): unknown {
+  return process.getBuiltinModule('node:module').createRequire(ownFile('index.js'))(`./${path}`);
+}

@@ -20,3 +20,5 @@ export function run<T>(main: Main<T>, options?: RunOptions): Promise<T> {
 export async function launch(): Promise<never> {
   throw failure('ERR_UNSUPPORTED', 'a browser cannot launch a job.');
 }
+
+export const explore = launch;

@@ -1,12 +1,12 @@
 import { writeFileSync } from 'node:fs';
 import { availableParallelism, cpus, release, type } from 'node:os';
 import { Argument, Command, Option } from 'commander';
-import { failure, messageOf } from '../base/errors.js';
 import { MAX_LOCAL_RANKS } from '../base/limits.js';
 import { ownFile } from '../base/places.js';
 import { hasAddon } from '../kernel/addon.js';
 import { fellowTasks } from '../launch/foreign/detect.js';
 import { placeRanks, type PlanOptions } from '../launch/plan.js';
+import { checkWritable } from '../launch/writable.js';
 import { TRANSPORT_CHOICES } from '../transport/choice.js';
 import type { Figure } from './bench/figure.js';
 import { runJob } from './bench/jobs.js';
@@ -35,6 +35,8 @@ const ALIASES: Record<string, Name[]> = {
   get: ['rma'],
   atomics: ['rma'],
 };
+/** They hardly depend on the transport, so only the first has them. */
+const ONCE: Name[] = ['seasoned', 'matching', 'concurrent'];
 const LONG_EFFORT = 5;
 const GROUP_RANKS = { least: 4, most: 8 };
 
@@ -93,6 +95,7 @@ async function launchAll(
   for (const transport of transports) {
     await start(OF_PAIRS, given ?? 2, transport);
     await start(OF_GROUPS, given ?? group, transport);
+    names = names.filter((name) => !ONCE.includes(name));
   }
   await start(OF_ONE, 1, transports[0]);
   if (!names.includes('replay')) return;
@@ -122,14 +125,6 @@ async function joinIn(
   return isFirst;
 }
 
-function save(path: string, text: string, flag = 'w'): void {
-  try {
-    writeFileSync(path, text, { flag });
-  } catch (error) {
-    throw failure('ERR_INVALID_ARGUMENT', `cannot write ${path}: ${messageOf(error)}.`);
-  }
-}
-
 async function bench(given: string[], flags: Flags): Promise<void> {
   const chosen = given.flatMap((name) => ALIASES[name] ?? name);
   const names = ALL.filter((name) =>
@@ -143,12 +138,11 @@ async function bench(given: string[], flags: Flags): Promise<void> {
     if (!flags.json) console.log(`${figures.length > 0 ? '\n' : ''}${tableOf(news.figures)}`);
     figures.push(...news.figures);
   };
-  // Better now than after the run.
-  if (flags.html) save(flags.html, '', 'a');
+  if (flags.html) checkWritable(flags.html);
   if (!fellowTasks(process.env)) await launchAll(names, effort, flags, onNews);
   else if (!(await joinIn(names, effort, flags, onNews))) return;
 
   const machine = `${availableParallelism()} × ${cpus()[0]?.model.trim()}, ${type()} ${release()}, Node ${process.versions.node}`;
   if (flags.json) console.log(JSON.stringify({ machine, figures }));
-  if (flags.html) save(flags.html, pageOf(machine, figures));
+  if (flags.html) writeFileSync(flags.html, pageOf(machine, figures));
 }

@@ -1,9 +1,10 @@
 import type { Command } from 'commander';
 import { benchCommand } from './bench.js';
+import { exploreCommand } from './explore.js';
 import { infoCommand } from './info.js';
 import { replayCommand } from './replay.js';
 
 /** All but `run`. */
 export function otherCommands(): Command[] {
-  return [replayCommand(), infoCommand(), benchCommand()];
+  return [replayCommand(), exploreCommand(), infoCommand(), benchCommand()];
 }

@@ -1,4 +1,6 @@
 import { InvalidArgumentError, Option } from 'commander';
+import { MAX_LOCAL_RANKS, MOST_THREADS } from '../base/limits.js';
+import { TRANSPORT_CHOICES } from '../transport/choice.js';
 
 /** Reads the value of a flag. */
 export function wholeNumber(least: number, most = Infinity): (text: string) => number {
@@ -34,5 +36,32 @@ export function hostOptions(): Option[] {
     new Option('--hostfile <file>', 'the same from a file, as for Open MPI or MPICH'),
     new Option('--rsh <command>', 'what reaches another host (default: ssh)'),
     new Option('--interface <name>', 'the interface or network to use between hosts'),
+  ];
+}
+
+export function traceOption(): Option {
+  return new Option(
+    '--trace <file>',
+    'write a timeline: .html to look at, .json for Perfetto, or .paje',
+  );
+}
+
+/** What `run` and `explore` both have. */
+export function jobOptions(): Option[] {
+  return [
+    new Option(
+      '-n, --ranks <count>',
+      'how many ranks to start (default: one for each slot of the hosts, or 1)',
+    ).argParser(wholeNumber(1, MAX_LOCAL_RANKS)),
+    new Option(
+      '--threads <count>',
+      "how many spawned threads run at once on each rank (default: the rank's share of the CPUs)",
+    ).argParser(wholeNumber(1, MOST_THREADS)),
+    new Option(
+      '--transport <name>',
+      'how ranks reach each other; auto is shared memory within a host, and TCP between',
+    ).choices(TRANSPORT_CHOICES),
+    tagOutputOption(),
+    nodeArgOption(),
   ];
 }

@@ -11,7 +11,7 @@ export function errorStream(): Writable {
 }
 
 export async function runInForeground(plan: Plan): Promise<void> {
-  const supervisor = new Supervisor(plan, true);
+  const supervisor = new Supervisor(plan, { readsStdin: true, wantsResults: false });
   const stop = (signal: NodeJS.Signals, text: string): void =>
     supervisor.stop({ kind: 'stopped', text, exitCode: exitCodeOf(signal) });
   process.on('SIGINT', () => supervisor.interrupt());
@@ -20,6 +20,13 @@ export async function runInForeground(plan: Plan): Promise<void> {
     process.kill(process.pid, 'SIGSTOP');
   });
   process.on('SIGCONT', () => supervisor.signalAll('SIGCONT'));
+  process.on('SIGUSR2', async () => {
+    const [standings, { livePicture }] = await Promise.all([
+      supervisor.standings(),
+      import('../deadlock/picture.js'),
+    ]);
+    plan.stderr.write(`inuk: the job stands so, and goes on:\n${livePicture(standings)}\n`);
+  });
   for (const signal of ['SIGTERM', 'SIGHUP'] as const) {
     process.on(signal, () => stop(signal, `stopped by ${signal}.`));
   }

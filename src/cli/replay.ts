@@ -1,6 +1,6 @@
 import { Command } from 'commander';
 import { planReplay, type ReplayOptions } from '../launch/replay.js';
-import { nodeArgOption, tagOutputOption, wholeNumber } from './flags.js';
+import { nodeArgOption, tagOutputOption, traceOption, wholeNumber } from './flags.js';
 import { errorStream, runInForeground } from './foreground.js';
 
 const HELP = `
@@ -35,6 +35,7 @@ export function replayCommand(): Command {
       wholeNumber(0),
     )
     .option('--cwd <directory>', 'where the program is now, if it has moved')
+    .addOption(traceOption())
     .addOption(tagOutputOption())
     .addOption(nodeArgOption())
     .addHelpText('after', HELP)

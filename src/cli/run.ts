@@ -1,9 +1,8 @@
 import { hostname } from 'node:os';
-import { Command, Option } from 'commander';
-import { MAX_LOCAL_RANKS, MOST_THREADS } from '../base/limits.js';
+import { Command } from 'commander';
+import { MAX_LOCAL_RANKS } from '../base/limits.js';
 import { makePlan, placeRanks, type PlanOptions } from '../launch/plan.js';
-import { TRANSPORT_CHOICES } from '../transport/choice.js';
-import { hostOptions, nodeArgOption, repeated, tagOutputOption, wholeNumber } from './flags.js';
+import { hostOptions, jobOptions, repeated, traceOption, wholeNumber } from './flags.js';
 import { errorStream, runInForeground } from './foreground.js';
 
 type Flags = PlanOptions & { nodeArg?: string[]; dryRun?: boolean };
@@ -21,30 +20,15 @@ Examples:
 
 Lines from different ranks never mix, and stdin goes to rank 0. When a rank
 throws, exits early or is killed, the whole job ends and the cause is printed
-once. The exit code is that rank's, or 2 for a mistake in the command.`;
+once. The exit code is that rank's, or 2 for a mistake in the command.
+SIGUSR2 prints what every rank is waiting for.`;
 
 export function runCommand(): Command {
   const command = new Command('run')
     .description('run a program on several ranks')
     .argument('<program>', 'a .ts or .js file that calls run()')
-    .argument('[args...]', "the program's arguments")
-    .option(
-      '-n, --ranks <count>',
-      'how many ranks to start (default: one for each slot of the hosts, or 1)',
-      wholeNumber(1, MAX_LOCAL_RANKS),
-    )
-    .option(
-      '--threads <count>',
-      "how many spawned threads run at once on each rank (default: the rank's share of the CPUs)",
-      wholeNumber(1, MOST_THREADS),
-    )
-    .addOption(
-      new Option(
-        '--transport <name>',
-        'how ranks reach each other; auto is shared memory within a host, and TCP between',
-      ).choices(TRANSPORT_CHOICES),
-    );
-  for (const option of hostOptions()) command.addOption(option);
+    .argument('[args...]', "the program's arguments");
+  for (const option of [...jobOptions(), ...hostOptions()]) command.addOption(option);
   return command
     .option(
       '--remote <count>',
@@ -58,8 +42,7 @@ export function runCommand(): Command {
     .option('--dry-run', 'print the host of each rank, and start nothing')
     .option('--record <directory>', 'record the run there, for inuk replay')
     .option('--record-data', 'also keep the contents of messages, for inuk replay --only')
-    .addOption(tagOutputOption())
-    .addOption(nodeArgOption())
+    .addOption(traceOption())
     .passThroughOptions()
     .addHelpText('after', HELP)
     .action(runJob);

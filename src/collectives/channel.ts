@@ -5,6 +5,8 @@
 // probe: to the sender in the first case, and to the next rank in the second. If any two members
 // differ then two neighbours do, so somebody finds out, and tells everyone.
 import { type ErrorCode, failure, messageOf } from '../base/errors.js';
+import type { Need } from '../kernel/need.js';
+import { tracer } from '../kernel/tracing.js';
 import type { Messaging } from '../messaging/messaging.js';
 import { journal } from '../replay/current.js';
 import { addressOf, type Frame, Kind, rankOf } from '../wire/frame.js';
@@ -83,13 +85,19 @@ export class Channels {
     channel.closeWhenIdle(() => this.channels.delete(channel));
   }
 
+  /** Those of the application's groups. */
+  list(): Channel[] {
+    return [...this.channels.values()].filter(({ counts }) => counts);
+  }
+
   /** For a rank that has nothing left to do: fails the collectives that others wait for it in. */
   refuseOrphans(): void {
     for (const channel of this.channels.values()) channel.refuseOrphans();
   }
 
   private route(frame: Frame): void {
-    const { key } = frame;
+    const { key, kind } = frame;
+    if (kind === Kind.Step || kind === Kind.Greeting) this.messaging.activity.steps--;
     const channel = this.channels.get(key);
     if (channel !== undefined) channel.arrive(frame);
     else if (!this.unclaimed.get(key)?.push(frame.keep())) this.unclaimed.set(key, [frame.keep()]);
@@ -118,7 +126,7 @@ export class Channel implements Context {
     readonly messaging: Messaging,
     readonly title: string,
     readonly members: readonly number[],
-    private readonly counts: boolean,
+    readonly counts: boolean,
   ) {
     this.key = keyOf(title);
     this.rank = members.indexOf(messaging.rank);
@@ -143,6 +151,7 @@ export class Channel implements Context {
     }
     this.history[number % REMEMBERED] = signature;
     this.active.add(link);
+    if (this.counts) tracer?.follow(link, 'collective', signature.text);
     if (this.counts) activity.operations++;
     const steps = this.early.size > 0 ? this.takeEarly(link) : undefined;
     if (number < this.voidFrom) collective.begin(algorithm(link), steps);
@@ -170,6 +179,10 @@ export class Channel implements Context {
     this.active.delete(number);
     if (this.counts && --activity.operations === 0) activity.changed();
     if (this.onIdle !== undefined && this.active.size === 0) this.onIdle();
+  }
+
+  needs(): Need[] {
+    return this.active.values().map((collective) => collective.need());
   }
 
   closeWhenIdle(onIdle: () => void): void {

@@ -1,3 +1,4 @@
+import type { Need } from '../kernel/need.js';
 import { Deed } from '../kernel/ordering.js';
 import { Operation } from '../kernel/pending.js';
 import { Handler } from '../kernel/pump.js';
@@ -99,6 +100,13 @@ export class Collective<T> extends Operation<T> implements Link {
     return `collective ${this.number + 1} of ${this.context.title}, ${this.signature.text}`;
   }
 
+  override need(): Need {
+    return {
+      text: this.describe(),
+      collective: { group: this.context.title, number: this.number },
+    };
+  }
+
   /** It does nothing more. */
   halt(): void {
     this.algorithm = undefined;
@@ -157,6 +165,7 @@ export class Collective<T> extends Operation<T> implements Link {
       Infinity,
       this.signature,
     );
+    messaging.activity.steps++;
   }
 
   private advance(input: unknown): void {

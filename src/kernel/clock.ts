@@ -5,6 +5,8 @@ import { IN_NODE } from '../base/platform.js';
 
 /** Milliseconds, monotonic. */
 export const now: () => number = performance.now.bind(performance);
+/** Seconds and nanoseconds of the clock that a host's processes share. Only Node has it. */
+export const hostClock = (IN_NODE ? process.hrtime : undefined) as NodeJS.HRTime;
 export const { setTimeout, clearTimeout, setInterval, clearInterval } = globalThis;
 
 /** A browser slows its timers down, most of all in a hidden tab, but not its messages. */

@@ -1,8 +1,9 @@
 import { failure } from '../base/errors.js';
-import { FIRST_VISIBLE_KIND, type Frame, type Kind, threadOf } from '../wire/frame.js';
+import { FIRST_VISIBLE_KIND, type Frame, Kind, threadOf } from '../wire/frame.js';
 import { Lanes } from './lanes.js';
 import type { Ordering } from './ordering.js';
 import type { Scheduler } from './scheduler.js';
+import { tracer } from './tracing.js';
 import type { Lull, Transport } from './transport.js';
 
 export const Step = {
@@ -84,14 +85,16 @@ export class Dispatcher {
   }
 
   private takeIn(frame: Frame): void {
-    this.arrivals++;
+    if (frame.kind < Kind.Inquiry) this.arrivals++;
     if (this.ordering !== undefined) this.ordering.overhear(frame);
+    if (tracer !== undefined) tracer.received(frame);
     this.receivers[frame.kind](frame);
   }
 
   /** The turn of a visible frame. */
   deliver(frame: Frame): void {
     if (this.ordering !== undefined) this.ordering.receiving(frame);
+    if (tracer !== undefined) tracer.received(frame);
     this.arrivals++;
     if (threadOf(frame.source) === 0) this.delivered++;
     this.receivers[frame.kind](frame);

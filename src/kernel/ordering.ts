@@ -26,7 +26,10 @@ export type Deed = (typeof Deed)[keyof typeof Deed];
 export interface Driven {
   readonly dispatcher: { readonly arrivals: number; deliver(frame: Frame): void };
   readonly transport: Pick<Transport, 'lull' | 'isolated' | 'loopHasOtherWork'>;
+  /** Nonzero in the synchronous part of a handler. */
+  readonly handler: number;
   wake(): void;
+  after(milliseconds: number, chore: () => void): unknown;
   absorb(): void;
   /** Takes in what has arrived, with no turn. If nothing has, sleeps for this long at most. */
   tend(milliseconds: number): void;

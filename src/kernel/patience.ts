@@ -58,7 +58,8 @@ export function bound(
       giveUp(() => aborted(signal, what));
     };
     listeners.add(listener);
-    operation.watch(() => listeners.delete(listener));
+    pump.signals++;
+    operation.watch(() => (pump.signals--, listeners.delete(listener)));
   }
 }
 

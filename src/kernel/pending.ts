@@ -1,4 +1,5 @@
 import { failure } from '../base/errors.js';
+import type { Need } from './need.js';
 
 /**
  * An operation under way. Await it like any promise, poll it, or block on it.
@@ -182,6 +183,10 @@ export class Operation<T> implements Pending<T> {
   /** For reports. Empty for one that is not worth a mention. */
   describe(): string {
     return 'an operation';
+  }
+
+  need(): Need {
+    return { text: this.describe() };
   }
 
   attend(on: boolean): void {

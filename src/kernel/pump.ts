@@ -8,6 +8,7 @@ import { type Driver, type Operation, type Pending, type Status } from './pendin
 import { Posture, PostureReport } from './posture.js';
 import { type Scheduler, UNSEEN } from './scheduler.js';
 import { type Timer, Timers } from './timers.js';
+import { tracer } from './tracing.js';
 import { Lull, type Transport } from './transport.js';
 
 // The event loop gets a turn this often, however busy the pump is.
@@ -25,6 +26,7 @@ const STREAK_PER_BREATH = 64;
 // Twice what an inbox holds: all that had arrived, but not an endless stream.
 export const FRAMES_PER_POLL = 16384;
 const DORMANT_AFTER_MS = 100;
+const LONGEST_BLOCK_MS = 200;
 const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 // A second or so of a tight loop.
 const FUTILE_POLLS = 200_000_000;
@@ -45,12 +47,17 @@ export class Pump implements Driver, Driven {
   /** Called now and then while this thread sleeps and only a frame could ever wake it. */
   onDormant: (() => void) | undefined = undefined;
 
+  /** Called before each sleep of a `wait()`, and so several times a second while that lasts. */
+  onBlocked: (() => void) | undefined = undefined;
+
   /** Whether it is being driven from inside a call, so that no code behind an `await` can run. */
   blocked = false;
 
   readonly timers = new Timers();
   /** How many of the application's operations have a timeout running. */
   timeouts = 0;
+  /** And how many a signal may end. */
+  signals = 0;
 
   private chores: (() => void)[] = [];
   private serials = 0;
@@ -149,6 +156,11 @@ export class Pump implements Driver, Driven {
     );
   }
 
+  /** Whether it has gone back to the event loop, with nothing to do. */
+  get isAsleep(): boolean {
+    return !this.scheduled;
+  }
+
   /** Whether a timer or I/O of the application is pending. It may say so when none is. */
   mayWakeByItself(): boolean {
     return this.timeouts > 0 || this.transport.loopHasOtherWork();
@@ -177,7 +189,7 @@ export class Pump implements Driver, Driven {
   tendUntil(isOver: () => boolean): void {
     while (!isOver()) {
       if (this.ended) throw this.ended;
-      this.tend(this.ordering!.lull());
+      this.tend(Math.min(this.ordering?.lull() ?? Infinity, LONGEST_BLOCK_MS));
     }
   }
 
@@ -220,12 +232,14 @@ export class Pump implements Driver, Driven {
   blockOn(operation: Operation<unknown>): void {
     const { status } = operation;
     const outer = this.block(status);
+    tracer?.begin('wait', operation.describe());
     try {
       while (!status.finished) {
         if (this.ordering?.givesUp(operation)) throw this.wouldBlock(operation);
         this.stepOrSleep(operation, status);
       }
     } finally {
+      tracer?.end();
       this.unblock(status, outer, false);
     }
   }
@@ -264,7 +278,11 @@ export class Pump implements Driver, Driven {
     const isHopeless =
       operation?.obstacle() !== undefined || (this.transport.isolated && timers.size === 0);
     if (isHopeless && !ordering?.dictates) throw this.wouldBlock(operation!);
-    this.transport.block(Math.min(timers.nextDeadline - this.time, ordering?.lull() ?? Infinity));
+    this.onBlocked?.();
+    if (this.ended) return;
+    this.transport.block(
+      Math.min(timers.nextDeadline - this.time, ordering?.lull() ?? Infinity, LONGEST_BLOCK_MS),
+    );
   }
 
   private wouldBlock(operation: Operation<unknown>): Error {
@@ -301,6 +319,7 @@ export class Pump implements Driver, Driven {
     } finally {
       this.scheduled = false;
       this.ordering?.rested();
+      tracer?.rested();
       if (asleep) this.setAlarm();
       else if (!this.ended) this.wake();
     }
@@ -312,8 +331,10 @@ export class Pump implements Driver, Driven {
     this.futilePolls = 0;
     while (this.ended === undefined) {
       if (this.onUnblocked.size > 0) this.runUnblocked();
+      tracer?.idle();
       const step = this.step(SPIN_MICROSECONDS);
       if (step === Step.Turn) {
+        tracer?.busy();
         this.posture.set(Posture.Running);
         if (this.ordering !== undefined) this.streak = 0;
         if (drainMicrotasks === undefined) {

@@ -1,6 +1,8 @@
 // What a launcher and its ranks say to each other: one JSON value to a line.
 import type { Readable } from 'node:stream';
+import type { Standing } from '../deadlock/standing.js';
 import type { ThreadReport } from '../replay/pulse.js';
+import type { TraceReport } from '../trace/rows.js';
 import type { Rendezvous } from '../transport/bootstrap.js';
 
 /** A rank reads the first and writes the second. They are separate so that writes can block. */
@@ -26,6 +28,7 @@ export interface Assignment {
   readonly launcher: number;
   readonly host?: string;
   readonly wantsResult: boolean;
+  readonly isTraced?: boolean;
 }
 
 export type Report =
@@ -41,7 +44,16 @@ export type Report =
   /** Of a remote rank. */
   | { readonly type: 'lost'; readonly why: string }
   | { readonly type: 'abort'; readonly code: number }
-  | { readonly type: 'replay'; readonly report: ThreadReport };
+  | Remark;
+
+/** What only our own launcher is told. */
+export type Remark =
+  | { readonly type: 'replay'; readonly report: ThreadReport }
+  | { readonly type: 'standings'; readonly standings: readonly Standing[] }
+  | TraceReport;
+
+/** A command that may come at any time. It asks for standings. */
+export const CURIOUS = '?';
 
 /** A rank's side of its launcher. */
 export interface Membership extends Rendezvous {
@@ -52,8 +64,12 @@ export interface Membership extends Rendezvous {
   /** Ends the job. */
   fail(error: unknown): void;
   abort(code: number): void;
-  /** Only our own launcher replays. */
-  tell?(report: ThreadReport): void;
+  // Only our own launcher has these.
+  tell?(remark: Remark): void;
+  /** `listener` is called when the user asks how the job stands. */
+  onCuriosity?(listener: (answer: (standings: Standing[]) => void) => void): void;
+  /** Looks for that question, while the event loop cannot. */
+  poll?(): void;
 }
 
 /** On globalThis, since the launcher may be another copy of the package than the program's. */

@@ -4,8 +4,8 @@ import { serviceNamed } from '../messaging/service.js';
 import { journal } from '../replay/current.js';
 import { decodeBytes } from '../wire/decoder.js';
 import { MEMBERSHIP } from './control.js';
-import { type LaunchOptions, makePlan } from './plan.js';
-import { type Cause, Supervisor } from './supervisor.js';
+import { type LaunchOptions, makePlan, type Plan } from './plan.js';
+import { type Cause, type Outcome, Supervisor } from './supervisor.js';
 
 function fromBase64(text: string | undefined): unknown {
   if (text === undefined) return undefined;
@@ -15,12 +15,22 @@ function fromBase64(text: string | undefined): unknown {
   });
 }
 
-const CODES = { failed: 'ERR_RANK_FAILED', aborted: 'ERR_JOB_ABORTED', unstarted: 'ERR_LAUNCH' };
+const CODES = {
+  failed: 'ERR_RANK_FAILED',
+  deadlock: 'ERR_DEADLOCK',
+  aborted: 'ERR_JOB_ABORTED',
+  unstarted: 'ERR_LAUNCH',
+  stopped: 'ERR_TIMEOUT',
+};
 
-function errorOf({ kind, text, rank, exitCode, error }: Cause): Error {
+/** @internal */
+export function errorOf({ kind, text, rank, exitCode, error }: Cause): Error {
   const options = error === undefined ? undefined : { cause: fromBase64(error) };
-  const code = CODES[kind as keyof typeof CODES];
-  return Object.assign(new InuktitutError(code, text, options), { rank, exitCode });
+  const code = CODES[kind];
+  return Object.assign(new InuktitutError(code, text.replace(`${code}: `, ''), options), {
+    rank,
+    exitCode,
+  });
 }
 
 /** A process that INUK_RECORD has made a rank of turns out to be a launcher: its job was meant. */
@@ -30,21 +40,33 @@ function handOverRecording(): Pick<LaunchOptions, 'record' | 'recordData'> {
   return { record: journal.settings.directory, recordData: journal.settings.hasData };
 }
 
+/** @internal Rejects only if `signal` has ended the job. */
+export async function supervise(
+  plan: Plan,
+  signal: AbortSignal | undefined,
+  { timeout, wantsResults }: { timeout?: number; wantsResults: boolean },
+): Promise<Outcome> {
+  if (isImpatient({ signal }) && signal!.aborted) throw aborted(signal!, 'the job');
+  const supervisor = new Supervisor(plan, { readsStdin: false, wantsResults });
+  const stop = (text: string): void => supervisor.stop({ kind: 'stopped', text, exitCode: 1 });
+  const abort = (): void => stop('aborted.');
+  const timer =
+    timeout && setTimeout(() => stop(`the job has not ended in ${timeout} ms.`), timeout);
+  signal?.addEventListener('abort', abort);
+  const outcome = await supervisor.outcome;
+  signal?.removeEventListener('abort', abort);
+  clearTimeout(timer);
+  if (outcome.cause?.kind === 'stopped' && signal?.aborted) throw aborted(signal, 'the job');
+  return outcome;
+}
+
 export async function launch<T = unknown>(
   module: string | URL,
   options: LaunchOptions,
 ): Promise<T[]> {
   if (options?.ranks === undefined) throw invalid('the number of ranks', 'given', undefined);
   const plan = makePlan(module, { ...handOverRecording(), ...options });
-  const { signal } = options;
-  if (isImpatient({ signal }) && signal!.aborted) throw aborted(signal!, 'the job');
-
-  const supervisor = new Supervisor(plan, false);
-  const stop = (): void => supervisor.stop({ kind: 'stopped', text: 'aborted.', exitCode: 1 });
-  signal?.addEventListener('abort', stop);
-  const { cause, results } = await supervisor.outcome;
-  signal?.removeEventListener('abort', stop);
-
-  if (cause) throw cause.kind === 'stopped' ? aborted(signal!, 'the job') : errorOf(cause);
+  const { cause, results } = await supervise(plan, options.signal, { wantsResults: true });
+  if (cause) throw errorOf(cause);
   return Array.from({ length: plan.ranks }, (_, rank) => fromBase64(results[rank]) as T);
 }

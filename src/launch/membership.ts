@@ -1,15 +1,18 @@
 // A rank's side of whatever started it.
-import { writeSync } from 'node:fs';
+import { readSync } from 'node:fs';
 import { Socket } from 'node:net';
-import type { ThreadReport } from '../replay/pulse.js';
+import type { Standing } from '../deadlock/standing.js';
+import { system } from '../kernel/system.js';
 import { encodeBytes } from '../wire/encoder.js';
 import { explain } from './explain.js';
 import {
   type Assignment,
   COMMAND_FD,
+  CURIOUS,
   MEMBERSHIP,
   type Membership,
   readLines,
+  type Remark,
   type Report,
   REPORT_FD,
 } from './control.js';
@@ -42,6 +45,7 @@ export class Launched implements Membership {
   readonly parent: number;
   private commands: Socket | undefined;
   private onCommand: (value: unknown) => void = () => {};
+  private onCurious = (): void => {};
   private key: Promise<Uint8Array> | undefined;
 
   constructor(readonly assignment: Assignment) {
@@ -83,19 +87,34 @@ export class Launched implements Membership {
     this.report({ type: 'abort', code });
   }
 
-  tell(report: ThreadReport): void {
-    this.report({ type: 'replay', report });
+  tell(remark: Remark): void {
+    this.report(remark);
+  }
+
+  onCuriosity(listener: (answer: (standings: Standing[]) => void) => void): void {
+    this.onCurious = () => listener((standings) => this.report({ type: 'standings', standings }));
+  }
+
+  poll(): void {
+    // Elsewhere the read may block. In the middle of a job no other command comes.
+    if (process.platform === 'win32') return;
+    try {
+      if (readSync(COMMAND_FD, Buffer.alloc(4096)) > 0) this.onCurious();
+    } catch {
+      // There is none.
+    }
   }
 
   private report(report: Report): void {
-    const bytes = Buffer.from(`${JSON.stringify(report)}\n`);
-    for (let at = 0; at < bytes.length;) at += writeSync(REPORT_FD, bytes, at);
+    system().writeWhole(REPORT_FD, Buffer.from(`${JSON.stringify(report)}\n`));
   }
 
   private nextCommand<T>(): Promise<T> {
     if (!this.commands) {
       this.commands = new Socket({ fd: COMMAND_FD, readable: true, writable: false });
-      readLines(this.commands, (value) => this.onCommand(value));
+      readLines(this.commands, (value) =>
+        value === CURIOUS ? this.onCurious() : this.onCommand(value),
+      );
     }
     const commands = this.commands.ref();
     return new Promise((resolve) => {

@@ -8,12 +8,13 @@ import {
   MAX_LOCAL_RANKS,
   maxBacklog,
   maxThreads,
+  maxTraceEvents,
   MOST_THREADS,
   threadPlaces,
 } from '../base/limits.js';
 import { ownFile } from '../base/places.js';
 import { addon } from '../kernel/addon.js';
-import type { Settings } from '../replay/journal.js';
+import type { ExploreSettings, Settings } from '../replay/journal.js';
 import { beginRecording, settingsIn } from '../replay/recording.js';
 import { transportChoice, type TransportName } from '../transport/choice.js';
 import { JOURNAL_VARIABLE } from './control.js';
@@ -22,6 +23,7 @@ import { type Door, doorFor, type RemoteOptions } from './gateway/options.js';
 import { place, slotsOf } from './hosts.js';
 import type { Referee } from './referee.js';
 import { type HostOptions, hostsFor, type Spread } from './spread.js';
+import { checkWritable } from './writable.js';
 
 export interface LaunchOptions extends HostOptions, RemoteOptions {
   ranks: number;
@@ -37,6 +39,8 @@ export interface LaunchOptions extends HostOptions, RemoteOptions {
   record?: string;
   /** Also keeps the contents of messages there, so that one rank can be replayed alone. */
   recordData?: boolean;
+  /** A file for a timeline of the job: .html, .json (Trace Event) or .paje. */
+  trace?: string;
   /** Starts each line of output with its rank. */
   tagOutput?: boolean;
   /** Flags for the Node of each rank. */
@@ -69,6 +73,8 @@ export interface Plan {
   readonly spread: Spread | undefined;
   /** The directory, if the job is recorded. */
   readonly record: string | undefined;
+  /** The file, if it is traced. */
+  readonly trace: string | undefined;
   /** If it is replayed. */
   readonly referee?: Referee;
   readonly env: NodeJS.ProcessEnv;
@@ -107,6 +113,14 @@ function stream(what: string, given: unknown): Writable {
   throw invalid(what, 'a writable stream', given);
 }
 
+function traceFile(given: unknown, cwd: string): string {
+  if (typeof given !== 'string' || !/\.(html|json|paje)$/.test(given))
+    throw invalid('the file of a trace', 'named .html, .json or .paje', given);
+  const path = resolve(cwd, given);
+  checkWritable(path);
+  return path;
+}
+
 function recordingIn(
   options: PlanOptions,
   env: NodeJS.ProcessEnv,
@@ -123,7 +137,10 @@ function recordingIn(
 }
 
 /** @internal With no `ranks` there is one for each slot. */
-export type PlanOptions = Omit<LaunchOptions, 'ranks'> & { ranks?: number };
+export type PlanOptions = Omit<LaunchOptions, 'ranks'> & {
+  ranks?: number;
+  explore?: ExploreSettings;
+};
 
 /** @internal */
 export function placeRanks(
@@ -170,13 +187,14 @@ export function makePlan(
   if (options.interface !== undefined)
     env.INUK_INTERFACE = strings('interface', [options.interface])[0];
   // What would fail on every rank fails once, here.
-  for (const setting of [maxBacklog, maxThreads, threadPlaces]) setting(env);
+  for (const setting of [maxBacklog, maxThreads, maxTraceEvents, threadPlaces]) setting(env);
   if (env.INUK_TRANSPORT === 'shm' || env.INUK_TRANSPORT === 'tcp')
     addon(`the transport ${env.INUK_TRANSPORT}`);
 
   const [args, nodeArgs] = [strings('args', options.args), strings('nodeArgs', options.nodeArgs)];
   const stdout = stream('stdout', options.stdout ?? process.stdout);
   const stderr = stream('stderr', options.stderr ?? process.stderr);
+  const trace = options.trace === undefined ? undefined : traceFile(options.trace, cwd);
   const door = doorFor(options, cwd, path, args);
   const remote = door?.count;
   const recording = replay ? undefined : recordingIn(options, env, cwd);
@@ -196,7 +214,9 @@ export function makePlan(
     };
     beginRecording(recording.directory, command);
   }
-  const settings = replay?.settings ?? (recording && { ...recording, size: ranks, remote });
+  const settings =
+    replay?.settings ??
+    (recording && { ...recording, size: ranks, remote, explore: options.explore });
   env.INUK_RECORD = undefined;
   env[JOURNAL_VARIABLE] = settings && JSON.stringify(settings);
 
@@ -217,6 +237,7 @@ export function makePlan(
     spread,
     argvOf: () => argv,
     record: recording?.directory,
+    trace,
     env,
     cwd,
     tagOutput: options.tagOutput === true,

@@ -15,8 +15,8 @@ import {
   type ThreadReport,
 } from '../replay/pulse.js';
 import type { Recording } from '../replay/recording.js';
-import { divergence } from '../replay/script.js';
-import { placeOf } from '../replay/wording.js';
+import { divergence } from '../replay/wording.js';
+import { placeOf } from '../wire/frame.js';
 import type { Cause } from './supervisor.js';
 
 const DIVERGED_EXIT_CODE = 3;

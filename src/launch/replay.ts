@@ -1,6 +1,7 @@
 // What to start for a replay, checked before anything is started.
 import { once } from 'node:events';
 import { createServer } from 'node:net';
+import { resolve } from 'node:path';
 import { failure, invalid, messageOf } from '../base/errors.js';
 import type { ReplaySettings, Settings } from '../replay/journal.js';
 import { openRecording, type Recording } from '../replay/recording.js';
@@ -10,7 +11,7 @@ import { Referee } from './referee.js';
 
 export interface ReplayOptions extends Pick<
   LaunchOptions,
-  'tagOutput' | 'nodeArgs' | 'cwd' | 'stderr'
+  'tagOutput' | 'trace' | 'nodeArgs' | 'cwd' | 'stderr'
 > {
   until?: number;
   only?: number;
@@ -86,6 +87,8 @@ export async function planReplay(directory: string, options: ReplayOptions): Pro
       ranks,
       cwd,
       args,
+      // Not in the program's directory.
+      trace: options.trace && resolve(options.trace),
       env: recording.manifest.env,
       nodeArgs: [
         ...nodeArgs.filter((flag) => !flag.startsWith('--inspect')),

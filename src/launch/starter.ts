@@ -20,28 +20,33 @@ export interface RankEvents {
   hostLost(text: string, hasStarted: boolean): void;
 }
 
+export interface Manner {
+  /** Whether rank 0 gets ours. */
+  readonly readsStdin: boolean;
+  readonly wantsResults: boolean;
+}
+
 export class Starter {
   private readonly links = new Map<string, HostLink>();
   private readonly seats = new Map<number, Seat>();
   private gateway: Gateway | undefined = undefined;
 
-  /** A `foreground` job reads our stdin, and the results of its ranks are not wanted. */
   constructor(
     private readonly plan: Plan,
-    private readonly foreground: boolean,
+    private readonly manner: Manner,
     private readonly output: { stdout: Merger; stderr: Merger },
     private readonly events: RankEvents,
   ) {}
 
   /** Call first. Rejects if remote ranks are wanted and cannot be listened for. */
   async prepare(): Promise<void> {
-    const { plan, foreground } = this;
+    const { plan, manner } = this;
     const { door, ranks: size } = plan;
     if (!door) return;
     const { Gateway } = await import('./gateway/gateway.js');
     const { Seat } = await import('./gateway/seat.js');
     for (let rank = size - door.count; rank < size; rank++)
-      this.seats.set(rank, new Seat({ rank, size, wantsResult: !foreground }, plan));
+      this.seats.set(rank, new Seat({ rank, size, wantsResult: manner.wantsResults }, plan));
     this.gateway = new Gateway(door, [...this.seats.values()]);
     const link = await this.gateway.open();
     const wanted = counted(door.count, 'remote rank');
@@ -56,19 +61,20 @@ export class Starter {
 
   /** Rejects if this host cannot start another process. It does not wait for other hosts. */
   async start(rank: number): Promise<Child> {
-    const { plan, foreground, output, events } = this;
+    const { plan, manner, output, events } = this;
     const { cwd, env, referee, spread } = plan;
     const host = spread?.hosts[rank];
     const spec = {
       assignment: {
         rank,
         size: plan.ranks,
-        wantsResult: !foreground,
+        wantsResult: manner.wantsResults,
+        isTraced: plan.trace !== undefined,
         host: host?.replace(/.*@/, ''),
       },
       argv: plan.argvOf(rank),
       cwd,
-      readsStdin: foreground && rank === 0 && !referee,
+      readsStdin: manner.readsStdin && rank === 0 && !referee,
     };
     const child =
       this.seats.get(rank) ??

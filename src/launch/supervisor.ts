@@ -1,23 +1,28 @@
 import { randomBytes } from 'node:crypto';
 import { constants } from 'node:os';
 import { messageOf } from '../base/errors.js';
+import type { Standing } from '../deadlock/standing.js';
 import { now } from '../kernel/clock.js';
 import { endRecording } from '../replay/recording.js';
+import type { Collector } from '../trace/collector.js';
 import { type Child, whyUnstarted } from './child.js';
-import type { Report } from './control.js';
+import { CURIOUS, type Report } from './control.js';
 import { Merger } from './output.js';
 import type { Plan } from './plan.js';
-import { type Ending, Starter } from './starter.js';
+import { type Ending, type Manner, Starter } from './starter.js';
 
 // A rank that has reported its failure may still be running its `finally` blocks.
 const FAILED_RANK_GRACE_MS = 250;
 const KILL_AFTER_MS = 1000;
 // A lost connection is the symptom; the cause is usually about to be known.
 const SYMPTOM_WAIT_MS = 500;
+const STANDINGS_WAIT_MS = 1000;
+// Ranks that wait send the last of their trace this often.
+const TRACE_GRACE_MS = 400;
 
 /** Why a job did not succeed. */
 export interface Cause {
-  readonly kind: 'failed' | 'aborted' | 'stopped' | 'unstarted';
+  readonly kind: 'failed' | 'deadlock' | 'aborted' | 'stopped' | 'unstarted';
   readonly text: string;
   readonly exitCode: number;
   readonly rank?: number;
@@ -56,18 +61,19 @@ export class Supervisor {
   /** What counts if nothing better turns up. */
   private fallback: Cause | undefined;
   private forwarded: NodeJS.Signals | undefined;
+  private trace: Collector | undefined;
+  private onStandings: ((rank: number, standings: readonly Standing[]) => void) | undefined;
   private resolve!: (outcome: Outcome) => void;
 
-  /** A `foreground` job reads our stdin, and the results of its ranks are not wanted. */
   constructor(
     private readonly plan: Plan,
-    foreground: boolean,
+    manner: Manner,
   ) {
     const merger = (target: Plan['stdout']): Merger =>
       new Merger(target, plan.ranks === 1 || Reflect.get(target, 'isTTY') === true);
     const stdout = merger(plan.stdout);
     this.output = { stdout, stderr: plan.stderr === plan.stdout ? stdout : merger(plan.stderr) };
-    this.starter = new Starter(plan, foreground, this.output, {
+    this.starter = new Starter(plan, manner, this.output, {
       report: (rank, report) => this.take(rank, report),
       ended: (rank, ending) => this.ended(rank, ending),
       hostLost: (text, hasStarted) =>
@@ -87,6 +93,11 @@ export class Supervisor {
     this.stopping = true;
     this.cause = cause;
     this.starter.dismiss(`the job has ended: ${cause.text}`);
+    if (this.trace) this.after(TRACE_GRACE_MS, () => this.endRanks(cause));
+    else this.endRanks(cause);
+  }
+
+  private endRanks(cause: Cause): void {
     // The ranks of a replay have nothing to clean up that they did not in the recorded run.
     if (this.plan.referee) return this.signalAll('SIGKILL');
     this.processes.forEach((process, rank) => {
@@ -106,7 +117,27 @@ export class Supervisor {
     if (again || this.starting) this.stop(interrupted());
   }
 
+  /** How the threads of each living rank stand, if it says so soon. */
+  async standings(): Promise<Map<number, readonly Standing[] | undefined>> {
+    const heard = new Map<number, readonly Standing[]>();
+    const ranks = [...this.processes.keys()].filter((rank) => !this.gone.has(rank));
+    await new Promise<void>((resolve) => {
+      this.after(STANDINGS_WAIT_MS, resolve);
+      this.onStandings = (rank, standings) =>
+        heard.set(rank, standings).size === ranks.length && resolve();
+      for (const rank of ranks)
+        if (this.inJob.has(rank)) this.processes.get(rank)!.command(JSON.stringify(CURIOUS));
+    });
+    return new Map(ranks.map((rank) => [rank, heard.get(rank)]));
+  }
+
   private async start(): Promise<void> {
+    const { trace } = this.plan;
+    if (trace)
+      this.trace = new (await import('../trace/collector.js')).Collector(
+        trace,
+        this.plan.spread?.hosts,
+      );
     const secret = JSON.stringify(randomBytes(16).toString('hex'));
     await this.starter
       .prepare()
@@ -138,6 +169,12 @@ export class Supervisor {
       if (this.gather(rank, null)) this.inJob.clear();
     } else if (report.type === 'replay') {
       this.plan.referee?.hear(rank, report.report);
+    } else if (report.type === 'standings') {
+      this.onStandings?.(rank, report.standings);
+    } else if (report.type === 'rows' || report.type === 'clock') {
+      this.trace?.add(rank, report);
+    } else if (report.type === 'failed' && report.code === 'ERR_DEADLOCK') {
+      this.fail({ kind: 'deadlock', text: report.text, exitCode: 1, rank });
     } else if (report.type === 'lost') {
       const text = `rank ${rank}, which is remote, is lost: ${report.why}.`;
       this.fail({ kind: 'failed', text, exitCode: 1, rank });
@@ -227,7 +264,7 @@ export class Supervisor {
     this.resolve({ cause, results: this.results });
   }
 
-  /** Gives the cause to report. */
+  /** Finishes the recording and the trace. Gives the cause to report. */
   private seal(cause: Cause | undefined): Cause | undefined {
     const { record, started, spread } = this.plan;
     const isHere = started.map((rank) => !spread?.hosts[rank] || spread.isHere(spread.hosts[rank]));
@@ -235,6 +272,8 @@ export class Supervisor {
     try {
       const kept = cause && { ...cause, error: undefined };
       if (record) endRecording(record, isHere, { cause: kept, milliseconds });
+      const notice = this.trace?.write();
+      if (notice) this.plan.stderr.write(`inuk: ${notice}\n`);
       return cause;
     } catch (error) {
       return cause ?? { kind: 'failed', text: messageOf(error), exitCode: 1 };

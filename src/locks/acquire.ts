@@ -8,9 +8,11 @@ import { Fifo } from '../base/fifo.js';
 import { BROKEN } from '../kernel/addon.js';
 import { atOnce } from '../kernel/at-once.js';
 import { now } from '../kernel/clock.js';
+import type { Need } from '../kernel/need.js';
 import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
 import { Operation, type Pending } from '../kernel/pending.js';
 import type { Pump } from '../kernel/pump.js';
+import { addressOf, placeOf } from '../wire/frame.js';
 import { type Cell, type Mode, UNAVAILABLE, type Waiters } from './cell.js';
 import { home, homeDriver, type Wait } from './home.js';
 
@@ -149,6 +151,19 @@ export class WaitQueue implements Waiters, Wait {
     if (!on) return void (this.attended = []);
     this.attended.push(waiter);
     this.review();
+  }
+
+  needs(rank: number): Need[] {
+    const state = this.cell.load();
+    // Only a lock that one thread holds alone has a state below zero.
+    const holder = state < 0 && state !== BROKEN ? -1 - state : undefined;
+    const on = holder === undefined ? undefined : addressOf(rank, holder);
+    const who = state === home.owner ? 'this same thread' : placeOf(rank, holder ?? 0);
+    const waiters = this.all.toArray().filter(({ queued }) => queued);
+    return waiters.map(({ way }) => ({
+      text: on === undefined ? way.title : `${way.title}, held by ${who}`,
+      on,
+    }));
   }
 
   drop(): void {

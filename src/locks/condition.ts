@@ -1,4 +1,5 @@
 import { invalid } from '../base/errors.js';
+import type { Need } from '../kernel/need.js';
 import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
 import { Operation, type Pending } from '../kernel/pending.js';
 import { Question } from '../kernel/scheduler.js';
@@ -69,6 +70,10 @@ class ConditionWait extends Operation<void> implements Wait {
     });
     relock.enqueue();
     if (this.attended) relock.attend(true);
+  }
+
+  needs(): Need[] {
+    return [this.need()];
   }
 
   drop(): void {

@@ -2,6 +2,7 @@
 import type { ParkingLot } from '../kernel/addon.js';
 import { clearInterval, setInterval } from '../kernel/clock.js';
 import { idleTransport } from '../kernel/idle-transport.js';
+import type { Need } from '../kernel/need.js';
 import type { Driver } from '../kernel/pending.js';
 import { Pump } from '../kernel/pump.js';
 import { newScheduler } from '../replay/current.js';
@@ -10,6 +11,7 @@ import { newScheduler } from '../replay/current.js';
 export interface Wait {
   /** Gives up for good, without finishing. */
   drop(): void;
+  needs(rank: number): Need[];
 }
 
 function idlePump(): Pump {
@@ -62,6 +64,10 @@ class Home {
   removeWait(wait: Wait): void {
     this.waits.delete(wait);
     if (this.keepAlive && this.waits.size === 0) this.letProcessEnd();
+  }
+
+  needs(rank: number): Need[] {
+    return [...this.waits].flatMap((wait) => wait.needs(rank));
   }
 
   dropWaits(): void {

@@ -6,6 +6,10 @@ export interface ThreadActivity {
   tasks(): number;
   /** Whether, since the last time that this was asked, only another rank could have woken one. */
   haveStayedDormant(): boolean;
+  /** A number that stays the same while only another thread could wake one. Otherwise -1. */
+  stillness(): number;
+  /** The numbers of those that are alive. */
+  living(): number[];
   /** Sends a counted frame after whatever they have sent, which is not counted itself. */
   flush(): void;
 }
@@ -18,12 +22,16 @@ export class Activity {
    */
   caused = 0;
   happened = 0;
+  /** The steps of collectives that this rank has sent, less those that it has got. */
+  steps = 0;
   /** Async handlers that have not ended. */
   handlers = 0;
   /** Those of them that need microtasks to end. */
   awaitingHandlers = 0;
   /** Collectives and window accesses that have not finished. */
   operations = 0;
+  /** The accesses among them. */
+  accesses = 0;
   /** Requests that have not been answered. */
   calls = 0;
   threads: ThreadActivity | undefined = undefined;

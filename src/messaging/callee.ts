@@ -2,6 +2,7 @@
 import { failure, messageOf } from '../base/errors.js';
 import { isThenable, Operation } from '../kernel/pending.js';
 import { Handler } from '../kernel/pump.js';
+import { tracer } from '../kernel/tracing.js';
 import { type Address, type Frame, Kind, originOf } from '../wire/frame.js';
 import { costOf } from '../wire/payload.js';
 import { NO_CALL } from './caller.js';
@@ -21,6 +22,8 @@ interface Request<C> {
   /** For a post. */
   readonly flow: Inflow | undefined;
   readonly weight: number;
+  /** For an async handler in a trace. */
+  onEnd: (() => void) | undefined;
 }
 
 /** `C` is the context that handlers are given. */
@@ -44,7 +47,16 @@ export class Callee<C> {
     const service = declaredService<C>(key);
     const weight = call === NO_CALL ? backlog.weigh(costOf(frame)) : 0;
     const inflow = call === NO_CALL ? flow.admit(source, weight) : undefined;
-    const request = { source, origin: originOf(frame), key, service, call, flow: inflow, weight };
+    const request = {
+      source,
+      origin: originOf(frame),
+      key,
+      service,
+      call,
+      flow: inflow,
+      weight,
+      onEnd: undefined,
+    };
     // In a recorded run the transport's memory may be reused during any call of the library.
     if (pump.ordering !== undefined && service?.destination !== 'own') frame = frame.keep();
     if (isWhole(frame)) return this.serve(request, frame);
@@ -68,6 +80,7 @@ export class Callee<C> {
     const { destination, handler } = service;
     const rank = request.origin;
     let result: unknown;
+    tracer?.begin('handler', service.name);
     try {
       pump.handler = Handler.HoldingFrame;
       const arg = typeof input === 'function' ? input() : unpacker.read(input, destination);
@@ -78,6 +91,7 @@ export class Callee<C> {
       return this.threw(request, error);
     } finally {
       pump.handler = Handler.None;
+      tracer?.end();
     }
     this.returned(request, result);
   }
@@ -92,6 +106,7 @@ export class Callee<C> {
     }
     if (call !== NO_CALL && source === this.parts.self) caller.markServedHere(call, result);
     activity.handlers++;
+    request.onEnd = tracer?.open('handler', service!.name);
     // This needs no microtask, and so works while the thread is in wait().
     if (result instanceof Operation)
       return result.whenFinished(() => this.endWith(request, result));
@@ -114,6 +129,7 @@ export class Callee<C> {
 
   private end(request: Request<C>, thrown: boolean, outcome: unknown): void {
     const { activity, pump } = this.parts;
+    request.onEnd?.();
     try {
       if (thrown) this.threw(request, outcome);
       else this.returned(request, outcome);

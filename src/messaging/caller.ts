@@ -1,6 +1,7 @@
 // The sending side of active messages, and the answers to every kind of request.
 import { checkOptions } from '../base/errors.js';
 import { sent } from '../kernel/at-once.js';
+import type { Need } from '../kernel/need.js';
 import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
 import { Operation, type Pending } from '../kernel/pending.js';
 import { Handler, type Pump } from '../kernel/pump.js';
@@ -69,6 +70,10 @@ class Call extends Request<unknown> {
 
   override describe(): string {
     return `the call of "${this.name}" on rank ${this.rank}`;
+  }
+
+  override need(): Need {
+    return { text: this.describe(), on: addressOf(this.rank, 0) };
   }
 
   override settle(thrown: boolean, outcome: unknown): void {
@@ -193,6 +198,10 @@ export class Caller {
     this.parts.backlog.add(request.rank, -request.weight);
     request.answered = true;
     return request;
+  }
+
+  *needs(): Generator<Need> {
+    for (const request of this.requests.values()) if (!request.finished) yield request.need();
   }
 
   /** Notes that this thread's own async handler has taken up one of its calls. */

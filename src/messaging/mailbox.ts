@@ -23,6 +23,7 @@ export class Mailbox {
   closed = false;
   /** For messages: `port "halo"`. */
   title = 'an anonymous port';
+  members: readonly number[] | undefined = undefined;
   /** Receives finish in the order of their matches, so later ones queue behind these. */
   private readonly deliveries = new Fifo<Delivery>();
 

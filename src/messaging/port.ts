@@ -10,7 +10,7 @@ import type { Desk, Glimpse } from './desk.js';
 import { ANY_SOURCE, ANY_TAG } from './match-queue.js';
 import type { Messaging } from './messaging.js';
 import type { PostOffice, Slot } from './post-office.js';
-import { describeReceive, type Message } from './receive.js';
+import { needOfReceive, type Message } from './receive.js';
 import type { Extras, SendOptions } from './sender.js';
 
 export interface Match {
@@ -84,6 +84,7 @@ class LocalPort<T> implements Port<T> {
     this.#desk = desk;
     this.#anonymous = anonymous;
     this.#slot = office.slotOf(keyOf(identityOf(name, anonymous, scope)));
+    this.#slot.mailbox.members = scope?.members;
     if (!anonymous) office.name(this.#slot, name);
   }
 
@@ -116,7 +117,7 @@ class LocalPort<T> implements Port<T> {
     if (!isImpatient(options))
       return this.#desk.receive(slot, source, tag, into, false) as Pending<Message<T>>;
 
-    const what = describeReceive(slot.mailbox.title, source, tag);
+    const what = needOfReceive(slot.mailbox, source, tag).text;
     const refused = new Operation<Message<T>>(pump);
     if (failIfAborted(refused, options, what)) return refused;
     const receive = this.#desk.receive(slot, source, tag, into, false);
@@ -163,6 +164,7 @@ class LocalPort<T> implements Port<T> {
     const { key, mailbox } = this.#slot;
     this.#slot = this.#office.slotOf(key);
     this.#slot.mailbox.closed ||= mailbox.closed;
+    this.#slot.mailbox.members = mailbox.members;
     if (!this.#anonymous) this.#office.name(this.#slot, this.name);
     if (this.#capacity !== undefined) this.#slot.mailbox.intake.setCapacity(this.#capacity);
     return this.#slot;

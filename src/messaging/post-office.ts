@@ -2,6 +2,7 @@
 import { counted, failure } from '../base/errors.js';
 import { DEFAULT_PORT_CAPACITY } from '../base/limits.js';
 import { sent } from '../kernel/at-once.js';
+import type { Need } from '../kernel/need.js';
 import { Operation, type Pending } from '../kernel/pending.js';
 import { Handler } from '../kernel/pump.js';
 import { addressOf, type Frame, Kind, rankOf } from '../wire/frame.js';
@@ -23,6 +24,8 @@ const CROWDED_SENDS_PER_ABSORB = 64;
 /** What a port has sent to one rank. */
 class Outlet {
   unreceived = 0;
+  /** How many sends wait for that rank to take their bytes. */
+  held = 0;
   /** The receiver's, once it has told us. */
   capacity: number | undefined = undefined;
 }
@@ -97,7 +100,7 @@ export class PostOffice {
     const cost = sender.send(address, Kind.PortMessage, slot.key, tag, value, borrow, room, extras);
     outlet.unreceived += cost;
     const { offer } = sender;
-    return offer === undefined ? sent(pump) : this.follow(offer, to, cost, cost > room);
+    return offer === undefined ? sent(pump) : this.follow(offer, slot, to, cost, cost > room);
   }
 
   receive(mailbox: Mailbox, receive: Receive): void {
@@ -110,8 +113,25 @@ export class PostOffice {
     for (const { mailbox } of this.slots.values()) mailbox.intake.overflow();
   }
 
+  mailboxes(): Mailbox[] {
+    return [...this.slots.values()].map(({ mailbox }) => mailbox);
+  }
+
   waitingReceives(): number {
-    return [...this.slots.values()].reduce((sum, { mailbox }) => sum + mailbox.receives.size, 0);
+    return this.mailboxes().reduce((sum, { receives }) => sum + receives.size, 0);
+  }
+
+  *needs(): Generator<Need> {
+    for (const { mailbox, outlets } of this.slots.values()) {
+      for (const receive of mailbox.receives.entries()) yield receive.need();
+      for (const [to, outlet] of outlets.entries()) {
+        if (!outlet?.held) continue;
+        yield {
+          text: `send on ${mailbox.title} to rank ${to}, where it is full`,
+          on: addressOf(to, 0),
+        };
+      }
+    }
   }
 
   endIterations(): void {
@@ -132,14 +152,23 @@ export class PostOffice {
     });
   }
 
-  private follow(offer: Offer, to: number, cost: number, heldBack: boolean): Pending<void> {
+  private follow(
+    offer: Offer,
+    slot: Slot,
+    to: number,
+    cost: number,
+    heldBack: boolean,
+  ): Pending<void> {
     const { backlog } = this;
     const { pump } = this.parts;
     const weight = backlog.weigh(OFFER_OVERHEAD + (offer.borrowed ? 0 : cost));
     const waits = offer.borrowed !== undefined || (heldBack && pump.handler === Handler.None);
     const operation = waits ? new Operation<void>(pump) : undefined;
+    const outlet = slot.outlets[to];
     backlog.add(to, weight);
+    if (waits) outlet.held++;
     offer.onTaken = () => {
+      if (waits) outlet.held--;
       backlog.add(to, -weight);
       if (operation) pump.complete(operation, undefined);
     };

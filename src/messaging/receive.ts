@@ -1,8 +1,10 @@
+import type { Need } from '../kernel/need.js';
 import { Deed } from '../kernel/ordering.js';
 import { Operation } from '../kernel/pending.js';
 import type { Pump } from '../kernel/pump.js';
 import { journal } from '../replay/current.js';
 import { fit, type NumericArray } from '../wire/arrays.js';
+import { addressOf } from '../wire/frame.js';
 import { ANY_SOURCE, ANY_TAG, type Entry, type MatchQueue } from './match-queue.js';
 
 export interface Message<T> {
@@ -11,9 +13,21 @@ export interface Message<T> {
   readonly tag: number;
 }
 
-export function describeReceive(port: string, source: number, tag: number): string {
-  const from = source === ANY_SOURCE ? '' : ` from rank ${source}`;
-  return `recv on ${port}${from}${tag === ANY_TAG ? '' : ` with tag ${tag}`}`;
+/** What a report needs of a mailbox. */
+export interface Addressee {
+  readonly title: string;
+  /** The world rank of each member, unless its group is the world. */
+  readonly members: readonly number[] | undefined;
+}
+
+export function needOfReceive({ title, members }: Addressee, from: number, wanted: number): Need {
+  const source = from === ANY_SOURCE ? undefined : from;
+  const tag = wanted === ANY_TAG ? undefined : wanted;
+  return {
+    text: `recv on ${title}${source === undefined ? '' : ` from ${source}`}${tag === undefined ? '' : `, tag ${tag}`}`,
+    on: source === undefined ? undefined : addressOf(members?.[source] ?? source, 0),
+    match: { port: title, source, tag },
+  };
 }
 
 /** A receive at a mailbox. An iteration's gives undefined at its end. */
@@ -22,7 +36,7 @@ export class Receive extends Operation<Message<unknown> | undefined> implements 
 
   constructor(
     pump: Pump,
-    private readonly mailbox: { readonly receives: MatchQueue<Receive>; readonly title: string },
+    private readonly mailbox: Addressee & { readonly receives: MatchQueue<Receive> },
     readonly source: number,
     readonly tag: number,
     private readonly into: NumericArray | undefined,
@@ -56,6 +70,10 @@ export class Receive extends Operation<Message<unknown> | undefined> implements 
   }
 
   override describe(): string {
-    return describeReceive(this.mailbox.title, this.source, this.tag);
+    return this.need().text;
+  }
+
+  override need(): Need {
+    return needOfReceive(this.mailbox, this.source, this.tag);
   }
 }

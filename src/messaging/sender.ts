@@ -1,7 +1,7 @@
 import { describe, failure, messageOf } from '../base/errors.js';
 import { EAGER_BYTES, MESSAGE_OVERHEAD } from '../base/limits.js';
 import type { Pump } from '../kernel/pump.js';
-import type { Transport } from '../kernel/transport.js';
+import { type Outlet, tracer } from '../kernel/tracing.js';
 import {
   arrayKindOf,
   canShrink,
@@ -15,6 +15,7 @@ import {
 import { type EncodeOptions, Encoder } from '../wire/encoder.js';
 import {
   type Address,
+  addressOf,
   BODY,
   copyAligned,
   FIRST_VISIBLE_KIND,
@@ -61,7 +62,9 @@ export class Sender {
   mayBorrow = true;
   /** Where a spawned thread notes the ranks that it has sent to. */
   sentTo: Uint8Array | undefined = undefined;
-  private readonly transport: Transport;
+  private readonly transport: Outlet;
+  /** By rank: whether this main thread has sent to another kind of thread there. */
+  private readonly uncounted: Uint8Array;
   protected readonly staging: Memory;
   private readonly offers = new Map<number, Offer>();
   /** A getter in a value may itself send, so there can be several at work. */
@@ -72,7 +75,8 @@ export class Sender {
     private readonly activity: Activity,
     private readonly size: number,
   ) {
-    this.transport = pump.transport;
+    this.transport = tracer?.watch(pump.transport) ?? pump.transport;
+    this.uncounted = new Uint8Array(size);
     this.staging = pump.transport.staging;
     pump.dispatcher.on(Kind.Taken, (frame) => this.taken(frame.key));
   }
@@ -166,6 +170,12 @@ export class Sender {
     }
   }
 
+  /** Sends a counted frame to each rank that `marks` names, after all that has gone there. */
+  vouch(marks = this.uncounted): void {
+    for (let rank = 0; rank < marks.length; rank++)
+      if (Atomics.exchange(marks, rank, 0) !== 0) this.signal(addressOf(rank, 0), Kind.Nudge, 0, 0);
+  }
+
   /** Begins a frame that is sure to be sent. */
   protected stage(
     _to: Address,
@@ -179,8 +189,8 @@ export class Sender {
   }
 
   private count(to: Address): void {
-    if (this.sentTo === undefined) this.activity.cause(to, 1);
-    else Atomics.store(this.sentTo, rankOf(to), 1);
+    if (this.sentTo !== undefined) Atomics.store(this.sentTo, rankOf(to), 1);
+    else if (!this.activity.cause(to, 1)) this.uncounted[rankOf(to)] = 1;
   }
 
   private sendArray(

@@ -80,8 +80,12 @@ export function toService(service: unknown): Declaration<never> {
   throw invalid('the service', 'what service() returned', service);
 }
 
+export function serviceNameOf(key: number): string | undefined {
+  return (declared.get(key) ?? foreign.get(key))?.name;
+}
+
 export function unknownService(key: number, where: string): Error {
-  const name = (declared.get(key) ?? foreign.get(key))?.name;
+  const name = serviceNameOf(key);
   return failure(
     'ERR_UNKNOWN_SERVICE',
     `${where} has no service "${name}". Declare it at module level, before run, on every rank.`,

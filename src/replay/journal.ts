@@ -34,6 +34,14 @@ export interface Settings {
   /** How many of the ranks, the last ones, are remote. */
   readonly remote?: number;
   readonly replay?: ReplaySettings;
+  readonly explore?: ExploreSettings;
+}
+
+export interface ExploreSettings {
+  readonly seed: number;
+  readonly run: number;
+  /** About how many events the busiest thread has, as far as is known. */
+  readonly events: number;
 }
 
 export interface ReplaySettings {

@@ -62,8 +62,13 @@ export class Recorder extends Journal {
     this.ready.push(turn);
   }
 
+  /** Of those that have been offered. */
+  protected pick(): Turn | undefined {
+    return this.ready.shift();
+  }
+
   next(): Turn | undefined {
-    const turn = this.holding === undefined ? this.ready.shift() : undefined;
+    const turn = this.holding === undefined ? this.pick() : undefined;
     if (turn !== undefined && turn.cause < UNSEEN) this.turnOf(Sym.Turn, UNSEEN - turn.cause);
     return turn;
   }

@@ -38,7 +38,7 @@ export interface Manifest extends Command {
 /** How the run ended, as its launcher saw it. Without a cause it succeeded. */
 export interface RunEnding {
   readonly cause?: {
-    readonly kind: 'failed' | 'aborted' | 'stopped' | 'unstarted';
+    readonly kind: 'failed' | 'deadlock' | 'aborted' | 'stopped' | 'unstarted';
     readonly text: string;
     readonly exitCode: number;
     readonly rank?: number;

@@ -19,7 +19,7 @@ import {
 } from './pulse.js';
 import { seededRandom } from './random.js';
 import { type Life, logPath } from './recording.js';
-import { placeOf, QUIET, wordingOf } from './wording.js';
+import { divergence, QUIET, wordingOf } from './wording.js';
 
 // With --delays, one event in so many is put off, for a time that is mostly short.
 const EVENTS_PER_DELAY = 16;
@@ -227,16 +227,3 @@ export class Script {
 }
 
 type DistributiveOmit<T, K extends string> = T extends unknown ? Omit<T, K> : never;
-
-export function divergence(
-  rank: number,
-  thread: number,
-  time: number,
-  expected: string,
-  found: string,
-): string {
-  return (
-    `${placeOf(rank, thread)}${thread === 0 ? ', main thread,' : ''} left the recording at logical time ${time}.\n` +
-    `  expected: ${expected}\n  found:    ${found}`
-  );
-}

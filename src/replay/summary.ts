@@ -1,4 +1,5 @@
 // What a recording holds, in numbers.
+import { createHash } from 'node:crypto';
 import { Deed } from '../kernel/ordering.js';
 import { LogReader } from './log/reader.js';
 import { Fact, Sym } from './log/symbols.js';
@@ -60,4 +61,22 @@ function add(summary: RankSummary, directory: string, life: Life): void {
     isLayout = type === Sym.Fact && value === Fact.Job;
   }
   summary.events += log.gap;
+}
+
+const ORDERING: number[] = [Sym.Message, Sym.Task, Sym.Callback, Sym.Jump, Sym.Miss];
+
+/** The same for two recordings in which each thread got and sent its messages, and got its locks, in one order. */
+export function fingerprint(directory: string, ranks: number): string {
+  const hash = createHash('sha1');
+  for (let rank = 0; rank < ranks; rank++) {
+    for (const life of livesOf(directory, rank)) {
+      for (const log = new LogReader(logPath(directory, life)); log.type !== Sym.End; log.next()) {
+        const { type, value } = log;
+        if (type >= Sym.Post || ORDERING.includes(type))
+          hash.update(`${type} ${type === Sym.Jump ? 0 : value},`);
+      }
+      hash.update(';');
+    }
+  }
+  return hash.digest('hex');
 }

@@ -1,5 +1,6 @@
 // Symbols, as a report puts them.
 import { Deed } from '../kernel/ordering.js';
+import { placeOf } from '../wire/frame.js';
 import { BEFORE_EXIT, CLOCKS, Fact, NAME_CLASSES, QUESTIONS, Sym } from './log/symbols.js';
 
 const DEEDS: Record<Deed, string> = {
@@ -55,10 +56,6 @@ const QUESTION_TEXTS = [
 const CLOCK_TEXTS = ['Date', 'performance.now()', 'process.hrtime'];
 export const QUIET = 'a test, poll or probe, a use of a shared lock or a window, or Math.random()';
 
-export function placeOf(rank: number, thread: number): string {
-  return thread === 0 ? `rank ${rank}` : `thread ${thread} of rank ${rank}`;
-}
-
 /** `size` is the number of ranks. */
 export function wordingOf(type: number, value: number, size: number): string {
   const who = (packed: number): string => placeOf(packed % size, Math.floor(packed / size));
@@ -95,4 +92,17 @@ export function wordingOf(type: number, value: number, size: number): string {
     default:
       return 'a line of output';
   }
+}
+
+export function divergence(
+  rank: number,
+  thread: number,
+  time: number,
+  expected: string,
+  found: string,
+): string {
+  return (
+    `${placeOf(rank, thread)}${thread === 0 ? ', main thread,' : ''} left the recording at logical time ${time}.\n` +
+    `  expected: ${expected}\n  found:    ${found}`
+  );
 }

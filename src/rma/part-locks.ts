@@ -2,9 +2,11 @@
 import { failure } from '../base/errors.js';
 import { Fifo } from '../base/fifo.js';
 import { Action, Field } from '../kernel/addon.js';
+import type { Need } from '../kernel/need.js';
 import { Deed } from '../kernel/ordering.js';
 import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
 import type { Pending } from '../kernel/pending.js';
+import { tracer } from '../kernel/tracing.js';
 import { home, type Wait } from '../locks/home.js';
 import type { Messaging } from '../messaging/messaging.js';
 import { type Accessor, Errand } from './accessor.js';
@@ -22,6 +24,7 @@ class LockErrand extends Errand<void> {
     super(messaging);
     this.pump.ordering?.act(Deed.PartLock);
     this.pump.begin(this);
+    tracer?.follow(this, 'rma', what);
   }
 
   override conclude(error: Error | undefined): void {
@@ -60,6 +63,10 @@ class Claim extends LockErrand implements Wait {
     this.close();
     this.giveBack();
     return true;
+  }
+
+  needs(): Need[] {
+    return [this.need()];
   }
 
   drop(): void {

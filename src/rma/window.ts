@@ -5,6 +5,7 @@ import { Action, Field, fromAddon } from '../kernel/addon.js';
 import { atOnce } from '../kernel/at-once.js';
 import type { WaitOptions } from '../kernel/patience.js';
 import type { Pending } from '../kernel/pending.js';
+import { tracer } from '../kernel/tracing.js';
 import type { SendOptions } from '../messaging/sender.js';
 import { journal } from '../replay/current.js';
 import {
@@ -59,6 +60,9 @@ export interface Window<A extends NumericArray> {
 export type Synchronize = (what: 'fence' | 'free', window: LocalWindow) => Pending<void>;
 
 type Element = number | bigint;
+
+/** By Action. */
+const ACTIONS = ['put', 'get', 'accumulate', 'fetchAdd', 'compareExchange'];
 
 function count(what: string, value: number, least: number): number {
   if (Number.isSafeInteger(value) && value >= least) return value;
@@ -265,6 +269,10 @@ export class LocalWindow implements Window<NumericArray> {
     return this.#perform(rank, cells, cells, () => cells[0]);
   }
 
+  #title(rank: number): string {
+    return `${ACTIONS[this.#accessor.fields[Field.Action]]} at rank ${this.#shape.members[rank]}`;
+  }
+
   #perform<T>(
     rank: number,
     data: NumericArray,
@@ -276,8 +284,13 @@ export class LocalWindow implements Window<NumericArray> {
     const { kind, mapped, members, parts, rank: own } = this.#shape;
     fields[Field.Part] = mapped[rank] ?? parts[rank];
     if (mapped[rank] !== undefined || this.#ordered !== undefined) {
-      if (this.#ordered === undefined) accessor.apply(data);
-      else this.#ordered.perform(rank, data, into);
+      tracer?.begin('rma', this.#title(rank));
+      try {
+        if (this.#ordered === undefined) accessor.apply(data);
+        else this.#ordered.perform(rank, data, into);
+      } finally {
+        tracer?.end();
+      }
       return atOnce(messaging.pump, value());
     }
     const { activity, backlog } = messaging;
@@ -288,11 +301,14 @@ export class LocalWindow implements Window<NumericArray> {
     errand.value = value;
     errand.onAnswer = () => {
       backlog.add(members[rank], -weight);
+      activity.accesses--;
       if (--activity.operations === 0) activity.changed();
     };
     accessor.request(errand, members[rank], parts[own], data);
     backlog.add(members[rank], weight);
     activity.operations++;
+    activity.accesses++;
+    tracer?.follow(errand, 'rma', this.#title(rank));
     return errand;
   }
 }

@@ -2,12 +2,13 @@
 // its own. Each has a ticket, which a match and a withdrawal both try to take, so that `cancel` can
 // answer at once and no message is lost.
 import type { NativePool } from '../kernel/addon.js';
+import type { Need } from '../kernel/need.js';
 import { Question } from '../kernel/scheduler.js';
 import { Request } from '../messaging/caller.js';
 import { type Desk, type Glimpse, glimpse } from '../messaging/desk.js';
 import type { Messaging } from '../messaging/messaging.js';
 import type { Slot } from '../messaging/post-office.js';
-import { describeReceive, type Message, Receive } from '../messaging/receive.js';
+import { needOfReceive, type Message, Receive } from '../messaging/receive.js';
 import {
   arrayKindOf,
   checkFit,
@@ -34,13 +35,12 @@ type Errand =
 type Received = Message<unknown> | undefined;
 
 class ReceiveRequest extends Request<Received> {
-  match: Parameters<typeof describeReceive> = ['', 0, 0];
-
   constructor(
     private readonly desk: ThreadDesk,
     rank: number,
     messaging: Messaging,
     private readonly into: NumericArray | undefined,
+    override readonly need: () => Need,
   ) {
     super(messaging.caller, rank);
   }
@@ -50,7 +50,7 @@ class ReceiveRequest extends Request<Received> {
   }
 
   override describe(): string {
-    return describeReceive(...this.match);
+    return this.need().text;
   }
 
   override settle(thrown: boolean, outcome: unknown): void {
@@ -83,8 +83,9 @@ export class ThreadDesk implements Desk {
     into: NumericArray | undefined,
     iterates: boolean,
   ): ReceiveRequest {
-    const request = new ReceiveRequest(this, this.messaging.rank, this.messaging, into);
-    request.match = [slot.mailbox.title, source, tag];
+    const request = new ReceiveRequest(this, this.messaging.rank, this.messaging, into, () =>
+      needOfReceive(slot.mailbox, source, tag),
+    );
     this.pool.issueTicket(request.id);
     this.ask(slot, request.id, [
       'receive',
@@ -167,8 +168,8 @@ class Deputy extends Receive {
     super.succeed(undefined);
   }
 
-  override describe(): string {
-    return '';
+  override need(): Need {
+    return { text: '' };
   }
 
   private isWanted(): boolean {

@@ -1,6 +1,7 @@
 // The main thread's part in its rank's threads.
 import { MessageChannel, SHARE_ENV, Worker } from 'node:worker_threads';
 import { failure, messageOf } from '../base/errors.js';
+import { MOST_THREADS } from '../base/limits.js';
 import { ownFile } from '../base/places.js';
 import type { NativePool } from '../kernel/addon.js';
 import type { ThreadActivity } from '../messaging/activity.js';
@@ -8,7 +9,7 @@ import type { Messaging } from '../messaging/messaging.js';
 import { journal } from '../replay/current.js';
 import { PoolMarks } from '../replay/pool-marks.js';
 import type { Attachment } from '../transport/attachment.js';
-import { addressOf, type Frame, KEEPER_THREAD, Kind } from '../wire/frame.js';
+import { type Frame, KEEPER_THREAD, Kind } from '../wire/frame.js';
 import { DeskServer } from './desks.js';
 import { Parcels } from './parcels.js';
 import type { JournalSetup } from './roster.js';
@@ -19,13 +20,14 @@ export class ThreadHost implements ThreadActivity {
   readonly spawner: Spawner;
   private readonly pool: NativePool;
   private readonly sentTo: Uint8Array;
+  private readonly alive = new Uint8Array(new SharedArrayBuffer(MOST_THREADS + 1));
   private started: { keeper: Worker; parcels: Parcels } | undefined = undefined;
   private changesSeen = -1;
 
   constructor(
     private readonly messaging: Messaging,
     private readonly attachment: Attachment,
-    private readonly setup: Omit<RankSetup, 'sentTo' | 'spawnedOn' | 'journal'>,
+    private readonly setup: Omit<RankSetup, 'sentTo' | 'alive' | 'spawnedOn' | 'journal'>,
   ) {
     const { activity, pump, unpacker } = messaging;
     const { dispatcher } = pump;
@@ -56,12 +58,18 @@ export class ThreadHost implements ThreadActivity {
     return tasks === 0 || (dormant && unchanged);
   }
 
+  stillness(): number {
+    if (!this.started) return 0;
+    const { dormant, changes } = this.pool.census(false);
+    return dormant ? changes : -1;
+  }
+
+  living(): number[] {
+    return [...this.alive.keys()].filter((thread) => this.alive[thread] !== 0);
+  }
+
   flush(): void {
-    if (!this.started) return;
-    for (let rank = 0; rank < this.sentTo.length; rank++) {
-      if (Atomics.exchange(this.sentTo, rank, 0) === 0) continue;
-      this.messaging.sender.signal(addressOf(rank, 0), Kind.Nudge, 0, 0);
-    }
+    if (this.started) this.messaging.sender.vouch(this.sentTo);
   }
 
   /** Ends every thread. */
@@ -92,6 +100,7 @@ export class ThreadHost implements ThreadActivity {
     const workerData: ThreadSetup = {
       ...setup,
       sentTo,
+      alive: this.alive,
       spawnedOn: new Uint8Array(new SharedArrayBuffer(setup.size)),
       journal: this.shareJournal(),
       thread: KEEPER_THREAD,

@@ -121,6 +121,7 @@ class Keeper {
     // An order to kill it must not hit the next thread with its number.
     messaging.pump.poll();
     this.workers.delete(thread);
+    this.setup.alive[thread] = 0;
     this.depot.disconnect(thread);
     const left = pool.vacate(thread);
     const { roster } = this;

@@ -5,6 +5,7 @@ import { Cue } from '../kernel/alarms.js';
 import { isThenable } from '../kernel/pending.js';
 import { Question } from '../kernel/scheduler.js';
 import { system } from '../kernel/system.js';
+import { tracer } from '../kernel/tracing.js';
 import { home } from '../locks/home.js';
 import { type Declaration, declaredService } from '../messaging/service.js';
 import type { Landed } from '../messaging/unpacker.js';
@@ -78,6 +79,12 @@ export class Runner<C> {
     this.parts.pool.arrive();
   }
 
+  /** For reports. */
+  get current(): { name: string; source: Address; id: number } | undefined {
+    const { task } = this;
+    return task && { name: task.service?.name ?? '', source: task.source, id: task.id };
+  }
+
   /** For what a callback threw or nobody awaited. It ends the task, or with none the job. */
   crash(error: unknown): void {
     if (!this.task) return this.parts.messaging.pump.fault(error);
@@ -132,6 +139,7 @@ export class Runner<C> {
       if (terms > 1) this.obey(terms);
       messaging.sender.mayBorrow = !isKillable(terms);
       messaging.pump.reportPosture(pool.pose);
+      tracer?.begin('thread', service.name);
       result = service.handler(arg, this.makeContext(this.viewOf(task)));
       if (isThenable(result)) {
         Promise.resolve(result).then(
@@ -206,7 +214,9 @@ export class Runner<C> {
     }
     if (this.isPinned) system().setThreadCpus(this.cpus);
     this.isPinned = false;
+    tracer?.endAll();
     this.answer(task, thrown, outcome);
+    tracer?.flush();
     // After the answer, so that a rank with no tasks has nothing more to send.
     pool.finish(this.spent);
     if (this.spent) process.exit();

@@ -22,6 +22,8 @@ export interface RankSetup {
   readonly program: unknown;
   /** Shared. Nonzero for each rank that a thread has sent to since the main thread last looked. */
   readonly sentTo: Uint8Array;
+  /** Shared. Nonzero for each pool thread that has loaded the program. */
+  readonly alive: Uint8Array;
   /** Shared. Nonzero for each rank that a thread has ever spawned on. */
   readonly spawnedOn: Uint8Array;
   readonly journal: JournalSetup | undefined;

@@ -1,5 +1,6 @@
 import { failure } from '../base/errors.js';
 import type { NativePool } from '../kernel/addon.js';
+import type { Need } from '../kernel/need.js';
 import { bound, failIfAborted, isImpatient } from '../kernel/patience.js';
 import type { Pending } from '../kernel/pending.js';
 import { markRemote, Request } from '../messaging/caller.js';
@@ -20,6 +21,10 @@ class Join extends Request<unknown> {
 
   override describe(): string {
     return `thread "${this.name}" on rank ${this.rank}`;
+  }
+
+  override need(): Need {
+    return { text: `the join of ${this.describe()}`, task: this.id };
   }
 
   override settle(thrown: boolean, outcome: unknown): void {

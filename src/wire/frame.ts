@@ -40,6 +40,9 @@ export const Kind = {
   Fetch: 22,
   Parcel: 23,
   Greeting: 24,
+  /** Of the search for deadlocks, and the comparing of clocks. Neither counts as an arrival. */
+  Inquiry: 25,
+  Clock: 26,
   // The application can see these or their order, so each is a turn.
   Post: 32,
   Call: 33,
@@ -83,6 +86,10 @@ export function rankOf(address: Address): number {
 
 export function threadOf(address: Address): number {
   return address & ((1 << THREAD_BITS) - 1);
+}
+
+export function placeOf(rank: number, thread: number): string {
+  return thread === 0 ? `rank ${rank}` : `thread ${thread} of rank ${rank}`;
 }
 
 /** The `check` of a message whose receiver is to see another rank than the sender's world rank. */

@@ -110,3 +110,8 @@ export function costOf(frame: Frame): number {
   for (let i = 0; i < table.length; i += 2) cost += table[i];
   return cost;
 }
+
+/** The bytes of its value. */
+export function sizeOf(frame: Frame): number {
+  return formOf(frame) === Form.Undefined ? 0 : costOf(frame) - MESSAGE_OVERHEAD;
+}

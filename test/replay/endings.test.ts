@@ -111,7 +111,7 @@ describe('a run that ended badly replays up to its end, and says so', () => {
     expect([again.code, byRank(again)]).toEqual([130, byRank(recorded)]);
     expect(again.stderr).toMatch(/interrupted.\ninuk: the recording ends here.\n/);
     expect(again.stderr).toMatch(
-      /rank 0, at time \d+, waits for recv on port "p" from rank 1 with tag 7 \(.*app\.js:10:/,
+      /rank 0, at time \d+, waits for recv on port "p" from 1, tag 7 \(.*app\.js:10:/,
     );
     expect(again.stderr).toMatch(/rank 1, at time \d+, runs the program's own code/);
   });
@@ -173,7 +173,7 @@ describe('a replay that leaves its recording stops, and says where', () => {
       'a receive that nothing matches',
       'from: 0',
       'from: 0, tag: n === 399 ? 1 : undefined',
-      /rank 1, .*expected: a collective\n.*waits for recv on port "p" from rank 0 with tag 1 \(.*app\.js:11:/s,
+      /rank 1, .*expected: a collective\n.*waits for recv on port "p" from 0, tag 1 \(.*app\.js:11:/s,
     ],
     [
       'a receive for another tag',

@@ -17,10 +17,19 @@ const ARRAYS = [
   BigInt64Array,
   Uint8Array,
 ];
+const PLAIN = [undefined, null, true, 7, 0.5, 7n, 'text', [1, 'two'], { a: 1 }, { b: { c: [] } }];
+const BUILT_IN = [
+  new Map([[1, 2]]),
+  new Set([1]),
+  new Date(0),
+  /x/,
+  Buffer.from('a'),
+  new ArrayBuffer(8),
+];
 const VALUES: unknown[] = [
   ...ARRAYS.flatMap((type) => [new type(1), new type(500)]),
-  ...[undefined, null, true, 7, 0.5, 7n, 'text', [1, 'two'], { a: 1 }, { b: { c: [] } }],
-  ...[new Map([[1, 2]]), new Set([1]), new Date(0), /x/, Buffer.from('bytes'), new ArrayBuffer(8)],
+  ...PLAIN,
+  ...BUILT_IN,
 ];
 const SERVICES = Array.from({ length: 60 }, (_, i) =>
   service<unknown, unknown>(

@@ -6,7 +6,7 @@ import type { Figure } from './figure.js';
 const BATCHES = 9;
 const BATCH_MS = 6;
 const WARM_UP_MS = 30;
-const MOST_WARM_UP_MS = 500;
+const MOST_WARM_UP_MS = 300;
 const PAUSE_MS = 3;
 const QUIET_BATCHES = 4;
 // The first use of a rare path makes V8 compile again, which slows many batches. So a series whose
@@ -91,7 +91,7 @@ export class Bench {
     const least = this.effort * WARM_UP_MS;
     for (
       let spent = 0, quiet = 0;
-      spent < least || (quiet < QUIET_BATCHES && spent < MOST_WARM_UP_MS);
+      spent < least || (quiet < QUIET_BATCHES && spent < this.effort * MOST_WARM_UP_MS);
     ) {
       const took = await this.time(trial, rounds);
       best = Math.min(best, took);

@@ -5,9 +5,9 @@ import { fitOverlap } from './fit.js';
 import { type Bench, pattern } from './measure.js';
 
 const BYTES = 4 << 20;
-const ROUNDS = 11;
+const ROUNDS = 9;
 /** In units of the time that the transfer takes alone. */
-const SWEEP = [0, 0.2, 0.4, 0.6, 0.8, 1.5, 2.5, 4, 6];
+const SWEEP = [0, 0.2, 0.4, 0.6, 0.8, 3, 4.5, 6, 8];
 
 function compute(microseconds: number): void {
   for (const end = performance.now() + microseconds / 1000; performance.now() < end;);

@@ -7,7 +7,7 @@ import type { Up, Welcome } from '../../transport/remote/packets.js';
 import { Relay } from '../../transport/remote/relay.js';
 import { malformed } from '../../wire/bytes.js';
 import type { Child, Exit } from '../child.js';
-import type { Report } from '../control.js';
+import { CURIOUS, type Report } from '../control.js';
 import type { Plan } from '../plan.js';
 import type { Guest } from './guest.js';
 
@@ -57,7 +57,8 @@ export class Seat implements Child {
   }
 
   command(line: string): void {
-    this.onCommand(JSON.parse(line) as never);
+    const value: unknown = JSON.parse(line);
+    if (value !== CURIOUS) this.onCommand(value as never);
   }
 
   /** A remote rank has no signals. It ends with the job. */

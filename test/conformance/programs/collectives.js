@@ -61,7 +61,7 @@ export default cases(import.meta.url, {
 
   'a barrier that a rank returns without calling is an error': {
     ranks: 3,
-    fails: /called barrier.*rank 2 returned from main without calling it/,
+    fails: /ERR_DEADLOCK[^]*barrier\n +rank 2 has not entered it\n +rank 2: its main has returned/,
     main: (world) => world.rank < 2 && world.barrier(),
   },
 

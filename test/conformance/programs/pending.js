@@ -102,7 +102,7 @@ export default cases(import.meta.url, {
 
   async 'a timeout ends await, wait and test, and loses no message'(world) {
     const port = world.port('halo');
-    const late = { code: 'ERR_TIMEOUT', message: /port "halo" from rank 0 with tag 7 .* 20 ms/ };
+    const late = { code: 'ERR_TIMEOUT', message: /port "halo" from 0, tag 7 .* 20 ms/ };
     const options = { from: 0, tag: 7, timeout: 20 };
     const start = performance.now();
     await assert.rejects(port.recv(options), late);

@@ -1,0 +1,76 @@
+import { Command } from 'commander';
+import { counted } from '../base/errors.js';
+import { type ExploreOptions, search } from '../launch/explore.js';
+import { exitCodeOf } from '../launch/supervisor.js';
+import { jobOptions, wholeNumber } from './flags.js';
+import { showProgress } from './progress.js';
+
+type Flags = Partial<ExploreOptions> & { nodeArg?: string[] };
+
+const RUNS = 200;
+/** Where stderr is no terminal. */
+const LINE_EVERY_MS = 5000;
+
+const HELP = `
+Each run is recorded, with its messages, completions and locks delayed and put
+in another legal order. At the first that throws or deadlocks, its output is
+printed with the command that replays it, and the exit code is 1.
+
+The flags may also follow the program. Put -- before the program's own:
+
+  inuk explore -n 3 app.ts --runs 50 -- --size 10`;
+
+export function exploreCommand(): Command {
+  const command = new Command('explore')
+    .description('run a program under many schedules, until one makes it fail')
+    .argument('<program>', 'a .ts or .js file that calls run()')
+    .argument('[args...]', "the program's arguments")
+    .option('--runs <count>', `how many runs at most (default: ${RUNS})`, wholeNumber(1))
+    .option(
+      '--seed <number>',
+      'of the delays and priorities (default: a random one)',
+      wholeNumber(0),
+    )
+    .option('--out <directory>', 'for the recording of a failure (default: inuk-failure)')
+    .option('--timeout <ms>', 'after which a run counts as failed', wholeNumber(1));
+  for (const option of jobOptions()) command.addOption(option);
+  return command.addHelpText('after', HELP).action(explore);
+}
+
+async function explore(program: string, args: string[], flags: Flags): Promise<void> {
+  const stop = new AbortController();
+  for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const)
+    process.on(name, () => stop.abort(name));
+  let lastLine = Date.now();
+  const onRun: Flags['onRun'] = ({ runs, schedules }) => {
+    const text = `${runs} of ${flags.runs ?? RUNS} runs have passed, in ${counted(schedules, 'distinct schedule')}`;
+    showProgress(text);
+    if (process.stderr.isTTY || Date.now() - lastLine < LINE_EVERY_MS) return;
+    lastLine = Date.now();
+    console.error(`inuk: ${text}`);
+  };
+  const options = {
+    runs: RUNS,
+    ...flags,
+    nodeArgs: flags.nodeArg,
+    args,
+    onRun,
+    signal: stop.signal,
+  };
+  const found = await search(program, options)
+    .catch((error: unknown) => (stop.signal.aborted ? undefined : Promise.reject(error)))
+    .finally(showProgress);
+  if (!found) return void (process.exitCode = exitCodeOf(stop.signal.reason));
+
+  const { runs, schedules, seed, failure } = found;
+  if (!failure)
+    return console.log(
+      `No failure in ${counted(runs, 'run')} of seed ${seed}, with ${counted(schedules, 'distinct schedule')}.`,
+    );
+  process.stderr.write(failure.output);
+  console.error(`inuk: ${failure.cause.text}`);
+  console.log(
+    `\nRun ${runs} of seed ${seed} failed. This shows it again, every time:\n\n  ${failure.command}`,
+  );
+  process.exitCode = 1;
+}

@@ -1,0 +1,159 @@
+// Puts the standings of a job's threads into words.
+import { counted } from '../base/errors.js';
+import type { Need } from '../kernel/need.js';
+import { type Address, addressOf, placeOf, rankOf, threadOf } from '../wire/frame.js';
+import { type Letter, running, type Standing } from './standing.js';
+
+const MOST_ENTRIES = 24;
+const MOST_NEAR_MISSES = 3;
+
+function nameOf(address: Address): string {
+  return placeOf(rankOf(address), threadOf(address));
+}
+
+/** Such as "ranks 0, 2 to 5". */
+function ranksText(ranks: readonly number[]): string {
+  const runs: [first: number, last: number][] = [];
+  for (const rank of ranks) {
+    if (runs.at(-1)?.[1] === rank - 1) runs.at(-1)![1] = rank;
+    else runs.push([rank, rank]);
+  }
+  const texts = runs.map(([first, last]) =>
+    first === last ? first : `${first}${last > first + 1 ? ' to' : ','} ${last}`,
+  );
+  return `rank${ranks.length === 1 ? '' : 's'} ${texts.join(', ')}`;
+}
+
+class Picture {
+  private readonly byAddress: Map<Address, Standing>;
+  private readonly absentees = new Map<string, Address[]>();
+
+  constructor(private readonly all: readonly Standing[]) {
+    this.byAddress = new Map(all.map((standing) => [standing.address, standing]));
+  }
+
+  /** Ranks that stand alike share an entry. */
+  entries(): string[] {
+    const alike = new Map<string, number[]>();
+    const entries: (() => string)[] = [];
+    for (const standing of this.all) {
+      const { address, task, posture } = standing;
+      const lines = this.linesOf(standing);
+      const under = (who: string): string =>
+        lines.map((line) => (line.startsWith(' ') ? line : `${who}: ${line}`)).join('\n  ');
+      const key = lines.join('\n');
+      if (threadOf(address) !== 0) {
+        if (task || posture === 'running')
+          entries.push(() => under(nameOf(address) + (task ? `, "${task.name}"` : '')));
+      } else if (!alike.get(key)?.push(rankOf(address))) {
+        alike.set(key, [rankOf(address)]);
+        entries.push(() => under(ranksText(alike.get(key)!)));
+      }
+    }
+    const shown = entries.slice(0, MOST_ENTRIES).map((entry) => entry());
+    return entries.length > MOST_ENTRIES
+      ? [...shown, `and ${entries.length - MOST_ENTRIES} more`]
+      : shown;
+  }
+
+  /** Its first thread comes again at its end. */
+  cycle(): Address[] | undefined {
+    const done = new Set<Address>();
+    const nextOf = (address: Address): Address[] =>
+      (this.byAddress.get(address)?.needs ?? []).flatMap((need) => this.awaited(need, address));
+    // Not by recursion, since a ring may have thousands of ranks.
+    for (const { address: start } of this.all) {
+      const path = new Map(done.has(start) ? [] : [[start, nextOf(start)]]);
+      for (const stack = [...path.keys()]; stack.length > 0;) {
+        const next = path.get(stack.at(-1)!)!.shift();
+        if (next === undefined) {
+          done.add(stack.at(-1)!);
+          path.delete(stack.pop()!);
+        } else if (path.has(next)) return [...stack.slice(stack.indexOf(next)), next];
+        else if (!done.has(next)) path.set(stack[stack.push(next) - 1], nextOf(next));
+      }
+    }
+    return undefined;
+  }
+
+  /** A line that starts with a space is a remark on the one before. */
+  private linesOf(standing: Standing): string[] {
+    const { address, needs, hasMore, posture, heldHandlers, hasReturned, mayWake } = standing;
+    if (posture === 'running') return ['is running'];
+    const lines = needs.flatMap((need) => [
+      `${need.text}${need.count > 1 ? ` (${need.count} times)` : ''}`,
+      ...this.remarksOn(need, address).map((remark) => `  ${remark}`),
+    ]);
+    if (hasMore) lines.push('and more');
+    if (hasReturned) lines.unshift('its main has returned');
+    if (heldHandlers)
+      lines.push(
+        `${counted(heldHandlers, 'async handler')} cannot go on while this thread is in wait(). Use await.`,
+      );
+    if (lines.length > 0) return lines;
+    return [
+      mayWake
+        ? 'waits for a timer or I/O of its own'
+        : 'awaits a promise that no operation of the library will settle',
+    ];
+  }
+
+  private awaited({ on, collective, task }: Need, by: Address): Address[] {
+    if (task !== undefined)
+      return this.all
+        .filter((each) => each.task?.id === task && each.task.source === by)
+        .map(({ address }) => address);
+    if (!collective) return on === undefined ? [] : [on];
+    const { group, number } = collective;
+    const key = `${number} ${group}`;
+    if (!this.absentees.has(key)) {
+      const isAbsent = ({ started }: Standing): unknown =>
+        started?.some(([title, count]) => title === group && count <= number);
+      this.absentees.set(
+        key,
+        this.all.filter(isAbsent).map(({ address }) => address),
+      );
+    }
+    return this.absentees.get(key)!;
+  }
+
+  private remarksOn(need: Need, by: Address): string[] {
+    if (need.match)
+      return nearMisses(need.match, this.byAddress.get(by - threadOf(by))?.letters ?? []);
+    const absent = need.collective ? this.awaited(need, by).map(rankOf) : [];
+    if (absent.length === 0) return [];
+    return [`${ranksText(absent)} ${absent.length === 1 ? 'has' : 'have'} not entered it`];
+  }
+}
+
+/** Those on the same port, if there are any. */
+function nearMisses(
+  { port, source, tag }: NonNullable<Need['match']>,
+  letters: readonly Letter[],
+): string[] {
+  const here = letters.filter((letter) => letter.port === port);
+  const texts = (here.length > 0 ? here : letters).map((letter) => {
+    const isOtherTag = tag !== undefined && letter.tag !== tag;
+    const isOtherSource = source !== undefined && letter.source !== source;
+    if (letter.port !== port) return `a message from ${letter.source} is waiting on ${letter.port}`;
+    return `a message ${isOtherSource ? `from ${letter.source} ` : ''}${isOtherTag ? `with tag ${letter.tag} ` : ''}is waiting`;
+  });
+  return [...new Set(texts)].slice(0, MOST_NEAR_MISSES);
+}
+
+export function pictureOf(standings: readonly Standing[]): string {
+  const picture = new Picture(standings.toSorted((a, b) => a.address - b.address));
+  const lines = picture.entries();
+  const names = picture.cycle()?.map(nameOf);
+  if (names && names.length > MOST_ENTRIES)
+    names.splice(MOST_ENTRIES / 2, names.length - MOST_ENTRIES, '...');
+  if (names) lines.push(`The cycle: ${names.join(' → ')}`);
+  return lines.map((line) => `  ${line}`).join('\n');
+}
+
+/** A rank that has not answered is running. */
+export function livePicture(byRank: ReadonlyMap<number, readonly Standing[] | undefined>): string {
+  return pictureOf(
+    [...byRank].flatMap(([rank, standings]) => standings ?? running(addressOf(rank, 0))),
+  );
+}

@@ -1,0 +1,92 @@
+// What one thread is waiting for.
+import type { Channels } from '../collectives/channel.js';
+import type { Need } from '../kernel/need.js';
+import { home } from '../locks/home.js';
+import type { Messaging } from '../messaging/messaging.js';
+import type { Address } from '../wire/frame.js';
+
+const MOST_NEEDS = 8;
+const MOST_LETTERS = 32;
+const MOST_LOOKED_AT = 10_000;
+
+export interface Letter {
+  readonly port: string;
+  readonly source: number;
+  readonly tag: number;
+}
+
+/** It must survive JSON. */
+export interface Standing {
+  readonly address: Address;
+  /** One that runs has not answered, so nothing more is known of it. */
+  readonly posture: 'blocked' | 'awaiting' | 'running';
+  readonly needs: readonly (Need & { readonly count: number })[];
+  /** Whether there are more than those. */
+  readonly hasMore?: boolean;
+  /** Whether a timer, I/O or a signal may end its wait. */
+  readonly mayWake: boolean;
+  /** Async handlers that its wait() holds up. */
+  readonly heldHandlers?: number;
+  // Of a pool thread.
+  readonly task?: { readonly name: string; readonly source: Address; readonly id: number };
+  // Of a main thread.
+  readonly hasReturned?: boolean;
+  /** Some of the messages that nobody has received. */
+  readonly letters?: readonly Letter[];
+  /** How many collectives it has called, for each of its groups. */
+  readonly started?: readonly (readonly [group: string, count: number])[];
+}
+
+export function running(address: Address): Standing {
+  return { address, posture: 'running', needs: [], mayWake: true };
+}
+
+/** Ask in a wait(), or from a timer. */
+export function mayWake({ pump, activity, unpacker }: Messaging): boolean {
+  if (pump.timers.size > 0 || activity.accesses > 0 || unpacker.isPulling) return true;
+  // No timer of Node's fires in a wait().
+  return !pump.blocked && (!pump.isAsleep || pump.signals > 0 || pump.mayWakeByItself());
+}
+
+/** The first `most` that differ in `keyOf`, each with how many there are like it. */
+function distinct<T>(
+  items: Iterable<T>,
+  keyOf: (item: T) => string,
+  most: number,
+): (T & { count: number })[] {
+  const found = new Map<string, T & { count: number }>();
+  let seen = 0;
+  for (const item of items) {
+    const key = keyOf(item);
+    if (found.has(key)) found.get(key)!.count++;
+    else if (key !== '') found.set(key, { ...item, count: 1 });
+    if (found.size >= most || ++seen >= MOST_LOOKED_AT) break;
+  }
+  return [...found.values()];
+}
+
+export function standingOf(messaging: Messaging, channels?: Channels): Standing {
+  const { self: address, rank, pump, office, caller, activity } = messaging;
+  const groups = channels?.list() ?? [];
+  const all = function* (): Generator<Need> {
+    for (const group of groups) yield* group.needs();
+    yield* home.needs(rank);
+    yield* caller.needs();
+    yield* office.needs();
+  };
+  const letters = function* (): Generator<Letter> {
+    for (const { title: port, letters: queue } of office.mailboxes())
+      for (const { source, tag } of queue.entries()) yield { port, source, tag };
+  };
+  const needs = distinct(all(), ({ text }) => text, MOST_NEEDS + 1);
+  return {
+    address,
+    posture: pump.blocked ? 'blocked' : 'awaiting',
+    needs: needs.slice(0, MOST_NEEDS),
+    hasMore: needs.length > MOST_NEEDS,
+    mayWake: mayWake(messaging),
+    heldHandlers: pump.blocked ? activity.awaitingHandlers : 0,
+    letters: distinct(letters(), (letter) => Object.values(letter).join(), MOST_LETTERS),
+    started: groups.map(({ title, started }) => [title, started]),
+  };
+}

@@ -1,0 +1,189 @@
+// Finds deadlocks, among the ranks themselves, so under any launcher.
+//
+// Rank 0 passes a question down a binary tree. A rank holds it until it is dormant: all its threads
+// wait, and only a frame could wake one. So nothing is sent while any rank computes or sleeps. Each
+// answer sums up how many frames have been sent and have arrived. Where a few waves in a row give the
+// same sums and the sums agree, no frame is left to come.
+import { failure } from '../base/errors.js';
+import { IN_NODE } from '../base/platform.js';
+import type { Channels } from '../collectives/channel.js';
+import { clearInterval, now, setInterval } from '../kernel/clock.js';
+import { tracer } from '../kernel/tracing.js';
+import type { Membership } from '../launch/control.js';
+import type { Messaging } from '../messaging/messaging.js';
+import { journal } from '../replay/current.js';
+import { type Address, addressOf } from '../wire/frame.js';
+import { listen, tell, Topic, whenSettled } from './inquiry.js';
+import { pictureOf } from './picture.js';
+import { mayWake, running, type Standing, standingOf } from './standing.js';
+
+const TICK_MS = 180;
+// Two would prove it. The third is for the grant of a window's lock, which no count covers.
+const EQUAL_WAVES = 3;
+const THREADS_ANSWER_MS = 400;
+
+/** Frames in flight, and steps of collectives; a number that any arrival changes; mains that have not returned. */
+type Tally = [frames: number, steps: number, mark: number, mains: number];
+
+export class Watchdog {
+  hasReturned = false;
+  private readonly children: Address[];
+  private timer: NodeJS.Timeout | undefined = undefined;
+  private lastTick = 0;
+  /** The marks at the last tick, and at the last that found the same as the one before. -1 if awake. */
+  private seen = -1;
+  private dormantAt = -1;
+  /** While this rank holds the question: the answers of its children. */
+  private tallies: Tally[] | undefined = undefined;
+  private arrivalsAtTally = 0;
+  /** While this rank's threads are being asked. */
+  private onThread: ((standing: Standing) => void) | undefined = undefined;
+  // Only rank 0 has these.
+  private waves: string[] = [];
+  private ranks: Standing[][] | undefined = undefined;
+
+  constructor(
+    private readonly messaging: Messaging,
+    private readonly channels: Channels,
+    launcher: Pick<Membership, 'onCuriosity' | 'poll'>,
+  ) {
+    const { rank, size, pump } = messaging;
+    this.children = [2 * rank + 1, 2 * rank + 2]
+      .filter((child) => child < size)
+      .map((child) => addressOf(child, 0));
+    listen(messaging, (topic, value) => this.take(topic, value));
+    launcher.onCuriosity?.((answer) => this.describe(answer));
+    pump.onBlocked = () => {
+      if (now() - this.lastTick < TICK_MS) return;
+      launcher.poll?.();
+      this.tick();
+    };
+    if (rank === 0 || tracer) this.startTicks();
+  }
+
+  stop(): void {
+    clearInterval(this.timer);
+    this.timer = undefined;
+  }
+
+  private startTicks(): void {
+    // A page cannot know that nothing will wake it.
+    if (IN_NODE) this.timer ??= setInterval(() => this.tick(), TICK_MS).unref();
+  }
+
+  private get mark(): number {
+    const threads = this.messaging.activity.threads?.stillness() ?? 0;
+    return threads < 0 ? -1 : threads + this.messaging.pump.dispatcher.arrivals;
+  }
+
+  private tick(): void {
+    const { messaging } = this;
+    this.lastTick = now();
+    tracer?.flush();
+    if (messaging.pump.ended) return this.stop();
+    // A replay ends where its recording does.
+    const isAsked = messaging.rank === 0 ? !journal?.dictates && !this.ranks : this.tallies;
+    if (!isAsked) return;
+    const mark = mayWake(messaging) || (!messaging.pump.blocked && awaitsSignal()) ? -1 : this.mark;
+    this.dormantAt = mark === this.seen ? mark : -1;
+    this.seen = mark;
+    if (this.dormantAt >= 0 && !this.tallies) this.ask();
+    else this.answerIfDormant();
+  }
+
+  private take(topic: Topic, value: Tally & Standing & Standing[]): void {
+    const { messaging } = this;
+    if (topic === Topic.Count) this.ask();
+    else if (topic === Topic.Thread) this.onThread?.(value);
+    else if (topic === Topic.Rank) this.collect(value);
+    else if (topic === Topic.Tally) {
+      this.tallies?.push(value);
+      this.answerIfDormant();
+    } else {
+      for (const child of this.children) tell(messaging, child, topic);
+      this.describe(([own, ...threads]) => {
+        const hasMoved = messaging.pump.dispatcher.arrivals !== this.arrivalsAtTally;
+        tell(messaging, 0, Topic.Rank, [{ ...own, mayWake: own.mayWake || hasMoved }, ...threads]);
+      });
+    }
+  }
+
+  private ask(): void {
+    this.tallies = [];
+    for (const child of this.children) tell(this.messaging, child, Topic.Count);
+    this.startTicks();
+    this.answerIfDormant();
+  }
+
+  private answerIfDormant(): void {
+    const { messaging, tallies, dormantAt } = this;
+    const { rank, activity, sender, pump } = messaging;
+    if (tallies?.length !== this.children.length || dormantAt < 0 || dormantAt !== this.mark)
+      return;
+    activity.threads?.flush();
+    sender.vouch();
+    const frames = activity.caused - activity.happened - pump.dispatcher.delivered;
+    const own: Tally = [frames, activity.steps, dormantAt, Number(!this.hasReturned)];
+    const total = tallies.reduce(
+      (sum, each) => sum.map((count, i) => count + each[i]) as Tally,
+      own,
+    );
+    this.tallies = undefined;
+    this.arrivalsAtTally = pump.dispatcher.arrivals;
+    if (rank === 0) return this.weigh(total);
+    tell(messaging, addressOf((rank - 1) >> 1, 0), Topic.Tally, total);
+    if (!tracer) this.stop();
+  }
+
+  private weigh([frames, steps, mark, mains]: Tally): void {
+    // With no main left, the job ends by itself.
+    const wave = frames === 0 && steps === 0 && mains > 0 ? String(mark) : '';
+    this.waves = wave && wave === this.waves[0] ? [...this.waves, wave] : [wave];
+    if (this.waves.length < EQUAL_WAVES) return;
+    this.waves = [];
+    this.ranks = [];
+    tell(this.messaging, 0, Topic.DescribeRank);
+  }
+
+  private collect(standings: Standing[]): void {
+    const { pump, size } = this.messaging;
+    if (this.ranks?.push(standings) !== size) return;
+    const all = this.ranks.flat();
+    this.ranks = undefined;
+    if (all.some((standing) => standing.mayWake)) return;
+    // What follows is no part of the program's own course.
+    journal?.close();
+    pump.fault(
+      failure(
+        'ERR_DEADLOCK',
+        `every rank and thread waits, and nothing is left that could wake one.\n${pictureOf(all)}`,
+      ),
+    );
+  }
+
+  /** Gives the standings of this rank's threads, the main one first. */
+  private describe(answer: (standings: Standing[]) => void): void {
+    const { messaging, channels } = this;
+    const { pump, rank, activity } = messaging;
+    whenSettled(messaging, () => {
+      const own = { ...standingOf(messaging, channels), hasReturned: this.hasReturned };
+      const addresses = (activity.threads?.living() ?? []).map((thread) => addressOf(rank, thread));
+      const heard = new Map<Address, Standing>();
+      const finish = (): void => {
+        pump.timers.remove(timer);
+        this.onThread = undefined;
+        answer([own, ...addresses.map((address) => heard.get(address) ?? running(address))]);
+      };
+      const timer = pump.after(THREADS_ANSWER_MS, finish);
+      this.onThread = (standing) =>
+        heard.set(standing.address, standing).size === addresses.length && finish();
+      for (const address of addresses) tell(messaging, address, Topic.DescribeThread);
+      if (addresses.length === 0) finish();
+    });
+  }
+}
+
+/** Such a handler keeps no event loop alive, but may wake one. Node's streams listen for SIGWINCH. */
+function awaitsSignal(): boolean {
+  return process.eventNames().some((name) => /^SIG(?!WINCH)/.test(String(name)));
+}

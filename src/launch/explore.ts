@@ -1,0 +1,115 @@
+// Runs a program under one schedule after another, until one makes it fail.
+import { rmSync } from 'node:fs';
+import { relative, resolve } from 'node:path';
+import { Writable } from 'node:stream';
+import { invalid } from '../base/errors.js';
+import { fingerprint, summarize } from '../replay/summary.js';
+import { errorOf, supervise } from './launch.js';
+import { type LaunchOptions, makePlan, type PlanOptions } from './plan.js';
+import type { RemoteOptions } from './gateway/options.js';
+import type { Cause } from './supervisor.js';
+
+export interface ExploreOptions extends Omit<
+  LaunchOptions,
+  keyof RemoteOptions | 'record' | 'trace' | 'stdout' | 'stderr'
+> {
+  /** How many runs at most. Default: 200. */
+  runs?: number;
+  /** The same seed gives the same delays and priorities. Default: a random one. */
+  seed?: number;
+  /** Where the recording of a run that fails is left. Default: 'inuk-failure'. */
+  out?: string;
+  /** Milliseconds after which a run counts as failed. */
+  timeout?: number;
+  /** Called after each run that passes. */
+  onRun?: (soFar: Exploration) => void;
+}
+
+export interface Exploration {
+  readonly runs: number;
+  /** How many of them differed in the order of their messages, tasks or locks. */
+  readonly schedules: number;
+  readonly seed: number;
+}
+
+/** @internal */
+export interface Finding extends Exploration {
+  readonly failure?: {
+    readonly cause: Cause;
+    readonly output: string;
+    readonly recording: string;
+    readonly command: string;
+  };
+}
+
+const MOST_OUTPUT = 20_000;
+
+function whole(what: string, value: number, least: number): number {
+  if (Number.isInteger(value) && value >= least && value < 2 ** 31) return value;
+  throw invalid(what, `a whole number from ${least} to ${2 ** 31 - 1}`, value);
+}
+
+function replayCommand(directory: string): string {
+  const near = relative('', directory);
+  const path = near.startsWith('..') || near.startsWith('-') ? directory : near;
+  return `inuk replay ${/^[\w./-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`}`;
+}
+
+/** @internal */
+export async function search(
+  module: string | URL,
+  options: PlanOptions & Omit<ExploreOptions, 'ranks'>,
+): Promise<Finding> {
+  const { out = 'inuk-failure', timeout, onRun, signal } = options;
+  const most = whole('runs', options.runs ?? 200, 1);
+  const seed = whole('seed', options.seed ?? Math.floor(Math.random() * 1e6), 0);
+  if (timeout !== undefined) whole('timeout', timeout, 1);
+  if (typeof out !== 'string' || out === '') throw invalid('out', 'the path of a directory', out);
+  const record = resolve(options.cwd ?? '', out);
+  const seen = new Set<string>();
+  let events = 0;
+  for (let run = 1; run <= most; run++) {
+    let output = '';
+    const sink = new Writable({
+      write(chunk: Buffer, _, done) {
+        output = `${output}${chunk}`.slice(-MOST_OUTPUT);
+        done();
+      },
+    });
+    const plan = makePlan(module, {
+      ...options,
+      record,
+      stdout: sink,
+      stderr: sink,
+      explore: { seed, run, events },
+    });
+    const { cause } = await supervise(plan, signal, { timeout, wantsResults: false }).catch(
+      (error: unknown) => {
+        rmSync(record, { recursive: true });
+        throw error;
+      },
+    );
+    if (cause)
+      return {
+        runs: run,
+        schedules: seen.size + 1,
+        seed,
+        failure: { cause, output, recording: record, command: replayCommand(record) },
+      };
+    seen.add(fingerprint(record, plan.ranks));
+    if (run === 1) events = Math.max(...plan.started.map((rank) => summarize(record, rank).time));
+    onRun?.({ runs: run, schedules: seen.size, seed });
+  }
+  rmSync(record, { recursive: true });
+  return { runs: most, schedules: seen.size, seed };
+}
+
+export async function explore(module: string | URL, options: ExploreOptions): Promise<Exploration> {
+  if (options?.ranks === undefined) throw invalid('the number of ranks', 'given', undefined);
+  const { failure, ...exploration } = await search(module, options);
+  if (!failure) return exploration;
+  const { cause, output, recording, command } = failure;
+  const { runs: run, seed } = exploration;
+  const text = `${cause.text}\nThis was run ${run} of seed ${seed}. To see it again: ${command}`;
+  throw Object.assign(errorOf({ ...cause, text }), { run, seed, recording, output });
+}

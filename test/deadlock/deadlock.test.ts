@@ -1,0 +1,184 @@
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { launch } from '../../dist/index.js';
+import { app, inuk, start } from '../support/project.js';
+import { has } from '../support/system.js';
+
+const HEAD = 'ERR_DEADLOCK: every rank and thread waits, and nothing is left that could wake one.';
+const BEFORE = `import { Mutex, Semaphore, service } from 'inuktitut';
+  import { createServer, connect } from 'node:net';
+  import { setTimeout as sleep } from 'node:timers/promises';
+  const never = service('never', async (_, { world }) => world.port('p').recv());
+  const slow = service('slow', async (ms, { world }) => (await sleep(ms), world.port('p').send(0, 1)));
+  const both = service('both', ({ first, second, met }) => {
+    first.lock().wait();
+    met[0].release();
+    met[1].acquire().wait();
+    second.lock().wait();
+  });`;
+const HALO = `const halo = world.port('halo');
+  await halo.send(1 - world.rank, 0, { tag: 8 });
+  await halo.recv({ from: 1 - world.rank, tag: 7 });`;
+const HALO_REPORT = `
+  rank 0: recv on port "halo" from 1, tag 7
+    a message with tag 8 is waiting
+  rank 1: recv on port "halo" from 0, tag 7
+    a message with tag 8 is waiting
+  The cycle: rank 0 → rank 1 → rank 0`;
+
+const CASES = {
+  'a wrong tag': ['-n 2', HALO, HALO_REPORT],
+  'a wrong tag over tcp': ['-n 2 --transport tcp', HALO, HALO_REPORT],
+  'a misspelt port, in wait() over ws': [
+    '-n 2 --transport ws',
+    `if (world.rank) world.port('hallo').send(0, 1); else world.port('halo').recv().wait();`,
+    `
+  rank 0: recv on port "halo"
+    a message from 1 is waiting on port "hallo"
+  rank 1: its main has returned`,
+  ],
+  'full ports': [
+    '-n 2',
+    `for (;;) await world.port('p', { capacity: 1000 }).send(1 - world.rank, new Uint8Array(600));`,
+    `
+  rank 0: send on port "p" to rank 1, where it is full
+  rank 1: send on port "p" to rank 0, where it is full
+  The cycle: rank 0 → rank 1 → rank 0`,
+  ],
+  'a collective that one rank never enters': [
+    '-n 6',
+    `await (world.rank === 2 ? world.call(0, never) : world.barrier());`,
+    `
+  rank 0: collective 1 of the world, barrier
+    rank 2 has not entered it
+  rank 0: recv on port "p"
+  ranks 1, 3 to 5: collective 1 of the world, barrier
+    rank 2 has not entered it
+  rank 2: the call of "never" on rank 0
+  The cycle: rank 0 → rank 2 → rank 0`,
+  ],
+  'an async handler that a wait() holds up': [
+    '-n 2',
+    `world.call(1 - world.rank, slow, 1).wait();`,
+    /rank 1: the call of "slow" on rank 0\n {2}rank 1: 1 async handler cannot go on while this thread is in wait\(\)/,
+  ],
+  'locks taken in two orders': [
+    '-n 1',
+    `const [first, second, met] = [new Mutex(), new Mutex(), [new Semaphore(0), new Semaphore(0)]];
+    const other = world.spawn(0, both, { first: second, second: first, met: met.toReversed() });
+    both.handler({ first, second, met });`,
+    `
+  rank 0: Mutex.lock, held by thread 1 of rank 0
+  rank 0: the join of thread "both" on rank 0
+  thread 1 of rank 0, "both": Mutex.lock, held by rank 0
+  The cycle: rank 0 → thread 1 of rank 0 → rank 0`,
+  ],
+  'a join of a thread on another rank': [
+    '-n 2 --transport tcp',
+    `if (world.rank === 0) await world.spawn(1, never);`,
+    `
+  rank 0: the join of thread "never" on rank 1
+  rank 1: its main has returned
+  thread 1 of rank 1, "never": recv on port "p"`,
+  ],
+  "a window's lock": [
+    '-n 2',
+    `const window = await world.window(Int32Array, 1);
+    await window.lock(world.rank); await world.barrier(); await window.lock(1 - world.rank);`,
+    /rank 1: the lock of rank 0's part of a window/,
+  ],
+  'a promise that nothing settles': [
+    '-n 1',
+    'await new Promise(() => {});',
+    /rank 0: awaits a promise/,
+  ],
+};
+
+test.each(Object.entries(CASES))('%s is reported', async (_, [flags, body, report]) => {
+  const { code, stderr } = await inuk(app(body, BEFORE), `run ${flags} app.js`);
+  if (typeof report === 'string') expect(stderr).toBe(`inuk: ${HEAD}${report}\n`);
+  else expect(stderr).toMatch(report);
+  expect(code).toBe(1);
+});
+
+test('a job that computes, sleeps or listens is left alone', async () => {
+  const waits = {
+    computes: 'for (const end = Date.now() + 2500; Date.now() < end; );',
+    sleeps: 'await sleep(2500);',
+    'sleeps on a thread': 'await world.spawn(1, slow, 2500);',
+    'has a timeout': `try { world.port('q').recv({ timeout: 2500 }).wait(); } catch {}`,
+    'has a signal': `await world.port('q').recv({ signal: AbortSignal.timeout(2500) }).catch(() => {});`,
+    listens: `const server = createServer().listen(0, '127.0.0.1');
+      setTimeout(() => connect(server.address().port, '127.0.0.1').end(), 2500).unref();
+      await new Promise((resolve) => server.on('connection', resolve)); server.close();`,
+  };
+  const runs = Object.values(waits).map((wait) =>
+    inuk(
+      app(
+        `if (world.rank === 1) { ${wait} await world.port('p').send(0, 1); } else for (let n = ${wait.includes('slow') ? 2 : 1}; n--; ) world.port('p').recv().wait();`,
+        BEFORE,
+      ),
+      'run -n 2 app.js',
+    ),
+  );
+  for (const outcome of await Promise.all(runs))
+    expect(outcome).toEqual({ code: 0, stdout: '', stderr: '' });
+});
+
+test('a replay adds the source lines', async () => {
+  const cwd = app(HALO);
+  expect((await inuk(cwd, 'run -n 2 --record rec app.js')).stderr).toBe(
+    `inuk: ${HEAD}${HALO_REPORT}\n`,
+  );
+  const { code, stderr } = await inuk(cwd, 'replay rec');
+  expect([code, stderr]).toEqual([1, expect.stringContaining(HEAD + HALO_REPORT)]);
+  expect(stderr).toMatch(
+    /rank 1, at time \d+, waits for recv on port "halo" from 0, tag 7 \(.*app\.js:6:/,
+  );
+});
+
+test('launch, and a run with no launcher, reject with the code', async () => {
+  const cwd = app(`await world.port('p').recv();`);
+  await expect(launch(join(cwd, 'app.js'), { ranks: 2 })).rejects.toMatchObject({
+    code: 'ERR_DEADLOCK',
+    message: `${HEAD}\n  ranks 0, 1: recv on port "p"`,
+  });
+  expect(await start(cwd, 'node', ['app.js'])).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining(HEAD),
+  });
+});
+
+test.skipIf(!has('mpiexec.mpich'))('another launcher gives the same report', async () => {
+  const { code, stderr } = await start(
+    app(HALO),
+    'mpiexec.mpich',
+    '-iface lo -n 2 node app.js'.split(' '),
+  );
+  expect([code === 0, stderr]).toEqual([false, expect.stringContaining(HEAD + HALO_REPORT)]);
+});
+
+test('SIGUSR2 shows how a live job stands, and it goes on', async () => {
+  const cwd = app(`const port = world.port('p');
+    await world.barrier();
+    console.log('ready');
+    if (world.rank === 0) await new Promise((resolve) => process.stdin.on('end', resolve).resume());
+    else if (world.rank === 1) port.recv({ from: 0 }).wait();
+    else for (const received = port.recv(); !received.test(); await new Promise((go) => go()));
+    if (world.rank === 0) for (const to of [1, 2]) await port.send(to, 0);`);
+  const job = inuk(cwd, 'run -n 3 app.js');
+  await job.lines(3);
+  const wanted = `inuk: the job stands so, and goes on:
+  rank 0: waits for a timer or I/O of its own
+  rank 1: recv on port "p" from 0
+  rank 2: is running
+`;
+  // On a busy machine a rank may answer too late.
+  let picture;
+  for (let tries = 0; tries < 20 && picture !== wanted; tries++) {
+    job.child.kill('SIGUSR2');
+    picture = await new Promise((resolve) => job.child.stderr.once('data', resolve));
+  }
+  job.child.stdin.end();
+  expect([picture, (await job).code]).toEqual([wanted, 0]);
+});

@@ -1,0 +1,70 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { explore } from '../../dist/index.js';
+import { app, folder, inuk } from '../support/project.js';
+import { WHOLE } from '../support/sample.js';
+import { BUGS } from './bugs.js';
+
+const PROGRAM = join(import.meta.dirname, 'bugs.js');
+const DEADLOCKS = ['lock-order', 'missed-notify'];
+
+test.each(Object.keys(BUGS))(
+  'the bug %s is found, and its twin passes',
+  { timeout: 600_000 },
+  async (name) => {
+    const cwd = folder();
+    const isDeadlock = DEADLOCKS.includes(name);
+    const options = { ranks: isDeadlock ? 1 : 3, seed: 1, cwd };
+    const error = await explore(PROGRAM, { ...options, args: [name] }).catch((thrown) => thrown);
+    expect(error).toMatchObject({
+      code: isDeadlock ? 'ERR_DEADLOCK' : 'ERR_RANK_FAILED',
+      recording: join(cwd, 'inuk-failure'),
+    });
+    const again = await inuk(cwd, 'replay inuk-failure');
+    expect([again.code, again.stderr]).toEqual([
+      1,
+      expect.stringContaining(isDeadlock ? 'ERR_DEADLOCK' : 'ERR_ASSERTION'),
+    ]);
+    const runs = WHOLE ? 200 : 3;
+    expect(await explore(PROGRAM, { ...options, args: [name, 'fixed'], runs })).toMatchObject({
+      runs,
+    });
+  },
+);
+
+test('the command prints the output of the run that fails, and how to see it again', async () => {
+  const cwd = app(`console.log('hello'); throw new Error(process.argv[2]);`);
+  const { code, stdout, stderr } = await inuk(cwd, [
+    'explore',
+    'app.js',
+    '--seed',
+    '7',
+    '--out',
+    'my bug',
+    '--',
+    '--oops',
+  ]);
+  expect([code, stdout]).toEqual([
+    1,
+    "\nRun 1 of seed 7 failed. This shows it again, every time:\n\n  inuk replay 'my bug'\n",
+  ]);
+  expect(stderr).toMatch(/^hello\ninuk: rank 0 failed:\nError: --oops/);
+});
+
+test('with no failure it counts the schedules, and leaves nothing', async () => {
+  const cwd = app('await world.barrier();');
+  expect(await inuk(cwd, 'explore -n 2 app.js --runs 3 --seed 5')).toMatchObject({
+    code: 0,
+    stdout: 'No failure in 3 runs of seed 5, with 1 distinct schedule.\n',
+  });
+  expect(existsSync(join(cwd, 'inuk-failure'))).toBe(false);
+});
+
+test('a run that never ends counts as failed after the timeout', async () => {
+  const cwd = app('for (;;);');
+  await expect(explore('app.js', { ranks: 1, cwd, timeout: 1000 })).rejects.toMatchObject({
+    code: 'ERR_TIMEOUT',
+    run: 1,
+  });
+});
