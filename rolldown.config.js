@@ -14,8 +14,6 @@ const ENTRIES = [
   'replay/ambient/import-hook',
   'trace/index',
   'trace/tracer',
-  'launch/explore',
-  'launch/launch',
   'launch/preload',
   'launch/preload-journal',
   'launch/register',
@@ -74,6 +72,22 @@ export default defineConfig([
     // Only code that a browser never runs asks where the package is.
     treeshake: { manualPureFunctions: ['URL'] },
     output: { dir: 'dist', chunkFileNames: 'browser/shared.js', comments: false },
+  },
+  {
+    // On the package's own name, so that it is as much a user as any program, in browsers too.
+    input: {
+      'tasks/index': 'src/tasks/index.ts',
+      ...Object.fromEntries(
+        ['uts', 'cholesky', 'pi', 'queens', 'fibonacci'].map((name) => [
+          `examples/${name}`,
+          `examples/${name}.ts`,
+        ]),
+      ),
+    },
+    platform: 'neutral',
+    external: /^(inuktitut|node:)/,
+    plugins: [{ name: 'tune', renderChunk }],
+    output: { dir: 'dist', comments: false },
   },
   {
     input: 'src/browser/timeline/main.ts',

@@ -16,10 +16,7 @@ export async function launch<T = unknown>(
   module: string | URL,
   options: LaunchOptions,
 ): Promise<T[]> {
-  return (loadOwn('launch/launch.js') as typeof import('./launch/launch.js')).launch(
-    module,
-    options,
-  );
+  return (await import('./launch/launch.js')).launch(module, options);
 }
 
 /**
@@ -27,10 +24,7 @@ export async function launch<T = unknown>(
  * first run that fails it rejects as `launch` does, and the error also has the `run` and the `recording`.
  */
 export async function explore(module: string | URL, options: ExploreOptions): Promise<Exploration> {
-  return (loadOwn('launch/explore.js') as typeof import('./launch/explore.js')).explore(
-    module,
-    options,
-  );
+  return (await import('./launch/explore.js')).explore(module, options);
 }
 
 joinForeignLauncher();

@@ -24,7 +24,9 @@ class Pacer {
   /** After each `wait`: how many more looks it took than the first. */
   void found(unsigned looks) {
     if (waits_ % kWaitsPerProbe == 0) {
-      delay_ = std::min(delay_, looks * kParts);
+      if (3 * looks * kParts < delay_) delay_ = 0, resting_ = kRest;
+    } else if (resting_ > 0) {
+      resting_--;
     } else if (looks == 0) {
       delay_ -= delay_ > 0;
     } else {
@@ -38,11 +40,15 @@ class Pacer {
   static constexpr unsigned kParts = 4, kMiss = 2;
   /** In pauses of the processor, each 10 to 40 ns. */
   static constexpr unsigned kLongest = 64, kLongWait = 100;
-  /** Two threads that send at once would otherwise drive each other's delays up. */
-  static constexpr unsigned kWaitsPerProbe = 32;
+  /**
+   * Two threads that send at once drive each other's delays up. A look with no delay shows that, by
+   * finding its frame far too soon, and there is then none for a while.
+   */
+  static constexpr unsigned kWaitsPerProbe = 32, kRest = 1024;
 
   unsigned delay_ = 0;
   unsigned waits_ = 0;
+  unsigned resting_ = 0;
 };
 
 }  // namespace inuk

@@ -31,6 +31,7 @@ export type ErrorCode =
   | 'ERR_RECORDING'
   | 'ERR_REPLAY_DIVERGED'
   | 'ERR_SYSTEM'
+  | 'ERR_TASK_MISUSE'
   | 'ERR_THREAD_DIED'
   | 'ERR_THREAD_LIMIT'
   | 'ERR_TIMEOUT'

@@ -17,11 +17,14 @@ import {
   OF_GROUPS,
   OF_ONE,
   OF_PAIRS,
+  ONLY_BY_NAME,
+  OWN_JOBS,
 } from './bench/names.js';
 import { pageOf } from './bench/page.js';
 import { recordingCosts } from './bench/recording.js';
 import type { News } from './bench/suite.js';
 import { tableOf } from './bench/table.js';
+import { taskFigures } from './bench/tasks.js';
 import { hostOptions, wholeNumber } from './flags.js';
 import { showProgress } from './progress.js';
 
@@ -52,7 +55,7 @@ export function benchCommand(): Command {
   const command = new Command('bench')
     .description('measure this machine or a cluster, through the public API')
     .addArgument(
-      new Argument('[names...]', 'what to measure; default: all').choices([
+      new Argument('[names...]', 'what to measure; default: all but tasks').choices([
         ...ALL,
         ...Object.keys(ALIASES),
       ]),
@@ -98,10 +101,19 @@ async function launchAll(
     names = names.filter((name) => !ONCE.includes(name));
   }
   await start(OF_ONE, 1, transports[0]);
+  if (spread) return excuseOwnJobs(names);
+  if (names.includes('tasks'))
+    onNews({ figures: await taskFigures(effort, (trial) => onNews({ trial })) });
   if (!names.includes('replay')) return;
   onNews({ trial: 'replay' });
-  if (hasAddon() && !spread) onNews({ figures: await recordingCosts(effort) });
-  else console.error('inuk: replay is not measured: it needs the native addon, and one host.');
+  if (hasAddon()) onNews({ figures: await recordingCosts(effort) });
+  else console.error('inuk: replay is not measured: it needs the native addon.');
+}
+
+function excuseOwnJobs(names: Name[]): void {
+  for (const name of OWN_JOBS)
+    if (names.includes(name))
+      console.error(`inuk: ${name} is measured only on one host, with no other launcher.`);
 }
 
 /** As one task of another launcher's. Gives whether this is the one that reports. */
@@ -116,19 +128,18 @@ async function joinIn(
     ownFile('cli/bench/suite.js').href
   )) as typeof import('./bench/suite.js');
   const isFirst = await runSuite(
-    names.filter((name) => name !== 'replay'),
+    names.filter((name) => !OWN_JOBS.includes(name as 'tasks')) as JobName[],
     effort,
     onNews,
   );
-  if (isFirst && names.includes('replay'))
-    console.error('inuk: replay is not measured under another launcher.');
+  if (isFirst) excuseOwnJobs(names);
   return isFirst;
 }
 
 async function bench(given: string[], flags: Flags): Promise<void> {
   const chosen = given.flatMap((name) => ALIASES[name] ?? name);
   const names = ALL.filter((name) =>
-    chosen.length > 0 ? chosen.includes(name) : name !== 'latency',
+    chosen.length > 0 ? chosen.includes(name) : !ONLY_BY_NAME.includes(name),
   );
   const effort = flags.long ? LONG_EFFORT : 1;
   const figures: Figure[] = [];

@@ -254,7 +254,9 @@ export class Pump implements Driver, Driven {
   private takeArrivals(status: Status | undefined): void {
     for (let left = FRAMES_PER_POLL; left > 0 && !status?.finished; left--) {
       if (this.ended) throw this.ended;
-      if (this.step(0) >= Step.Inner) continue;
+      const step = this.step(0);
+      // Later messages wait behind a large one, and the next poll may be far off. A test is not.
+      if (step >= Step.Inner || (step === Lull.Moving && status === undefined)) continue;
       if (this.chores.length === 0 && this.timers.size === 0) return;
       // Chores get the grace of a spin here too: a message that has just been probed is then
       // received into its place, instead of being admitted and copied.

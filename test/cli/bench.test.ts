@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { fitHockney, fitOverlap } from '../../src/cli/bench/fit.js';
-import { DESCRIPTIONS } from '../../src/cli/bench/names.js';
+import { DESCRIPTIONS, ONLY_BY_NAME } from '../../src/cli/bench/names.js';
 import { folder, INUK, inuk, start } from '../support/project.js';
 import { has } from '../support/system.js';
 
@@ -33,7 +33,7 @@ test('every benchmark gives figures, as JSON and as a page', { timeout: 400_000 
   const { code, stdout, stderr } = await inuk(cwd, 'bench --transport shm --json --html out.html');
   expect([code, stderr]).toEqual([0, '']);
   const { figures } = JSON.parse(stdout);
-  const names = Object.keys(DESCRIPTIONS).filter((name) => name !== 'latency');
+  const names = Object.keys(DESCRIPTIONS).filter((name) => !ONLY_BY_NAME.includes(name));
   expect([...new Set(figures.map(({ benchmark }) => benchmark))]).toEqual(names);
   expect(figures.filter(({ us, value }) => !(us > 0) && !Number.isFinite(value))).toEqual([]);
   expect(figures.map(({ style }) => style)).toEqual(

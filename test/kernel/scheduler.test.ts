@@ -35,7 +35,8 @@ test('nothing that the application can see happens until the scheduler says so',
   };
 
   for (const value of ['first', 'second']) void caller.post(0, note, value);
-  const operations = [1, 2].map((ordinal) => Object.assign(new Operation(pump), { ordinal }));
+  const operations = [new Operation(pump), new Operation(pump)];
+  operations.forEach(({ status }, index) => (status.ordinal = index + 1));
   for (const each of operations) pump.complete(each, undefined);
   const finished = () => operations.map((each) => each.test());
   expect([finished(), seen]).toEqual([[false, false], []]);

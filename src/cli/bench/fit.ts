@@ -28,13 +28,10 @@ export interface Overlap {
 
 /** A plateau t = c and then a line t = a·x + b, for points of time computed and time taken, by x. */
 export function fitOverlap(points: readonly Point[]): Overlap {
-  const fits = points.slice(2).map((_, last) => {
-    const flat = points.slice(0, last + 1);
-    const c = flat.reduce((sum, [, t]) => sum + t, 0) / flat.length;
-    const { a, b } = fitLine(points.slice(last + 1));
-    const error = points.reduce((sum, [x, t]) => sum + (Math.max(c, a * x + b) / t - 1) ** 2, 0);
-    return { c, a, b, error };
-  });
-  const { c, a, b } = fits.reduce((best, each) => (each.error < best.error ? each : best));
+  const [[, alone]] = points;
+  // Near the pivot the curve is rounded where the two compete for a core, so neither fit goes there.
+  const { a, b } = fitLine(points.filter(([x]) => x > 1.5 * alone));
+  const flat = points.filter(([x], index) => index === 0 || a * x + b <= alone);
+  const c = flat.reduce((sum, [, t]) => sum + t, 0) / flat.length;
   return { c, a, b, pivot: (c - b) / a, ratio: (c - b) / (a * c) };
 }

@@ -32,7 +32,12 @@ export const DESCRIPTIONS = {
   ...OF_GROUPS,
   ...OF_ONE,
   replay: 'what recording costs, in time, on disk and in memory',
+  tasks: 'the speed-up of inuktitut/tasks over plain code; it takes over a minute',
 } as const;
 
 export type Name = keyof typeof DESCRIPTIONS;
-export type JobName = Exclude<Name, 'replay'>;
+/** These start jobs of their own, on this host. */
+export const OWN_JOBS = ['replay', 'tasks'] as const;
+export type JobName = Exclude<Name, (typeof OWN_JOBS)[number]>;
+
+export const ONLY_BY_NAME: readonly string[] = ['latency', 'tasks'];

@@ -1,0 +1,195 @@
+// A shared object, as one worker has it. A task that is stolen gets cells of its own.
+import { InuktitutError } from 'inuktitut';
+import { type Operator, type Parameter, Right, type Shared } from './access.js';
+import type { Version } from './store.js';
+import type { Call } from './task.js';
+
+type Access = Parameter<never, unknown>;
+
+/** @internal What the body that is running needs of its worker. */
+export interface Host {
+  /** Nothing will read that version any more. */
+  drop(version: Version): void;
+  /** For a long body. Takes in what has arrived, and tells whether the body should fork the rest. */
+  pressure(): 'thief' | 'pause' | undefined;
+  readonly here: () => number;
+}
+
+/** @internal Bodies never run inside one another. */
+export const running: { call: Call | undefined; host: Host | undefined } = {
+  call: undefined,
+  host: undefined,
+};
+
+/** @internal */
+export function misuse(text: string): Error {
+  return new InuktitutError('ERR_TASK_MISUSE', text);
+}
+
+const VERBS = ['', 'read', 'write', '', 'accumulate into', '', '', 'modify'];
+
+/** @internal */
+export class Cell {
+  /** Whether `value` is the object's. If not, `version` says where that is, unless it may not be read. */
+  isHere = true;
+  /** The same value, in the stores. */
+  version: Version | undefined = undefined;
+  /** Whether this cell is the one to drop it. */
+  ownsVersion = false;
+  isChanged = false;
+  /** What has been accumulated while the value was not here. */
+  partials: { readonly operator: Operator<unknown>; total: unknown }[] | undefined = undefined;
+  /** Of one that was made outside any task: whether an execution has it. */
+  isLent = false;
+  /** What the running body has passed on so far, if `passer` is that body's. */
+  private passer: Call | undefined = undefined;
+  private passed = 0;
+  private passedOperator: Operator<unknown> | undefined = undefined;
+  /** The same for a cell in a long list, so that the list need not be searched. */
+  private holder: Call | undefined = undefined;
+  private held: Access | undefined = undefined;
+
+  /** `maker` is undefined outside any task, and null for the cell of a stolen task. */
+  constructor(
+    public value: unknown,
+    readonly maker: Call | undefined | null,
+  ) {}
+
+  get(): unknown {
+    if (this.check(Right.Read) === Right.All && (this.passer !== running.call || this.passed === 0))
+      this.change(running.host);
+    return this.value;
+  }
+
+  set(value: unknown): void {
+    this.check(Right.Write);
+    this.replace(value, running.host);
+  }
+
+  add(value: unknown): void {
+    const access = running.call && this.accessFor(running.call, Right.Accumulate, undefined, true);
+    if (!access?.operator) throw this.refusal('accumulate into');
+    if (this.passer === running.call && this.passedOperator !== access.operator)
+      throw this.tooLate('accumulate into');
+    this.accumulate(access.operator, value, running.host);
+  }
+
+  /** For a fork of `child`. */
+  passOn({ rights, operator }: Access, child: string): void {
+    const { call } = running;
+    const isOwn = this.maker === call && !this.isLent;
+    if (!isOwn && !(call && this.accessFor(call, rights, operator, false)))
+      throw this.refusal(
+        `let "${child}" ${VERBS[rights]}`,
+        operator && ', or only with another operator',
+      );
+    const isFirst = this.passer !== call;
+    this.passedOperator = isFirst || this.passedOperator === operator ? operator : undefined;
+    this.passed = isFirst ? rights : this.passed | rights;
+    this.passer = call;
+  }
+
+  /** Before the body of a call that has it in a list. */
+  lendTo(call: Call, access: Access): void {
+    this.held = this.holder === call ? undefined : access;
+    this.holder = call;
+  }
+
+  replace(value: unknown, host: Host | undefined): void {
+    this.change(host);
+    this.value = value;
+    this.isHere = true;
+    this.partials = undefined;
+  }
+
+  accumulate(operator: Operator<unknown>, value: unknown, host: Host | undefined): void {
+    if (this.isHere) {
+      this.change(host);
+      this.value = operator(this.value, value);
+      return;
+    }
+    const last = (this.partials ??= []).at(-1);
+    if (last?.operator === operator) last.total = operator(last.total, value);
+    else this.partials.push({ operator, total: value });
+  }
+
+  /** The value of its version has come. */
+  land(value: unknown, host: Host): void {
+    const { partials } = this;
+    this.value = value;
+    this.isHere = true;
+    this.partials = undefined;
+    for (const { operator, total } of partials ?? []) this.accumulate(operator, total, host);
+  }
+
+  /** Lets go of its version. */
+  release(host: Host | undefined): void {
+    if (this.ownsVersion) host?.drop(this.version!);
+    this.version = undefined;
+    this.ownsVersion = false;
+  }
+
+  private change(host: Host | undefined): void {
+    this.isChanged = true;
+    if (this.version !== undefined) this.release(host);
+  }
+
+  /** Gives all the rights of the parameter that allows it. */
+  private check(right: number): number {
+    const { call } = running;
+    const isOwn = this.maker === call && !this.isLent;
+    const rights = isOwn ? Right.All : call && this.accessFor(call, right, undefined, true)?.rights;
+    if (!rights) throw this.refusal(VERBS[right]);
+    // In the sequential run, what it has forked would have happened by now.
+    if (call && this.passer === call && (this.passed | right) !== Right.Read)
+      throw this.tooLate(VERBS[right]);
+    return rights;
+  }
+
+  /** The parameter by which `call` may use it so, or with `isDirect` false may let a child. */
+  private accessFor(
+    call: Call,
+    rights: number,
+    operator: unknown,
+    isDirect: boolean,
+  ): Access | undefined {
+    const { accesses, parameters } = call.declaration;
+    let found: Access | undefined;
+    for (let i = 0; i < accesses.length; i++) {
+      const access = parameters[accesses[i]];
+      const given = call.args[accesses[i]];
+      const has = !access.isList
+        ? given === this
+        : this.holder === call &&
+          (this.held ? this.held === access : (given as Cell[]).includes(this));
+      if (!has || (access.rights & rights) !== rights || (isDirect && !access.isDirect)) continue;
+      if (operator && access.operator && access.operator !== operator) continue;
+      if (found?.rights !== Right.All || (isDirect && rights === Right.Accumulate)) found = access;
+    }
+    return found;
+  }
+
+  private refusal(action: string, more = ''): Error {
+    const { call } = running;
+    if (call)
+      return misuse(
+        `task "${call.declaration.name}" may not ${action} this shared object: no parameter gives it that right${more}.`,
+      );
+    const why = this.isLent ? 'an execution is using it. Await that first' : 'it belongs to a task';
+    return misuse(`cannot ${action} this shared object here: ${why}.`);
+  }
+
+  private tooLate(action: string): Error {
+    const { name } = running.call!.declaration;
+    return misuse(
+      `task "${name}" cannot ${action} a shared object that it has passed to a child. Do that before the fork, or in another child.`,
+    );
+  }
+}
+
+/** Makes a shared object, in a task or before `execute`. */
+export function shared<T>(initial: T): Shared<T>;
+export function shared<T>(): Shared<T>;
+export function shared(initial?: unknown): unknown {
+  return new Cell(initial, running.call);
+}

@@ -1,0 +1,73 @@
+// Starts a first task on all the ranks and threads of a job, and waits for all that comes of it.
+import { service, type World } from 'inuktitut';
+import { type Cell, misuse, running } from './cell.js';
+import type { Seat, Statistics } from './mail.js';
+import { fixed } from './placement.js';
+import { type Plan, Site, sites } from './site.js';
+import { Call, Forker, type Task } from './task.js';
+
+/** Before any rank begins, so that every letter finds its site. */
+const PREPARE = service('inuktitut.tasks.prepare', (id: string, { world }): Seat[] => {
+  const { rank, threads } = world;
+  sites.set(id, new Site(world, id));
+  return threads > 1
+    ? Array.from({ length: threads }, (_, index) => [rank, index + 1])
+    : [[rank, 0]];
+});
+const BEGIN = service('inuktitut.tasks.begin', (plan: Plan) => sites.get(plan.id)?.begin(plan));
+const STOP = service('inuktitut.tasks.stop', (id: string) => sites.get(id)!.stop());
+
+let executions = 0;
+
+async function runToEnd(world: World, call: Call): Promise<Statistics> {
+  const { rank: origin } = world;
+  const id = `${origin}.${++executions}`;
+  const workers = (await world.callAll(PREPARE, id)).flat();
+  const seats = world.threads > 1 ? [...workers, [origin, 0] as const] : workers;
+  const plan = { id, origin, seats, count: workers.length };
+  const site = sites.get(id);
+  const outcome = await new Promise<{ error: unknown } | undefined>((resolve) => {
+    if (!site)
+      return resolve({ error: misuse('execute() is for a main thread, not a spawned one.') });
+    site.onFailure = (error) => resolve({ error });
+    void world.postAll(BEGIN, plan);
+    site.begin(plan);
+    site.worker!.submit(call, () => resolve(undefined));
+  });
+  const all = await world.callAll(STOP, id);
+  if (outcome) throw outcome.error;
+  const of = (field: keyof (typeof all)[number]): number[] => all.map((each) => each[field]);
+  const [tasks, steals, transfers] = (['tasks', 'steals', 'transfers'] as const).map((field) =>
+    of(field).reduce((a, b) => a + b),
+  );
+  return { workers: plan.count, tasks, steals, transfers, held: Math.max(...of('held')) };
+}
+
+/**
+ * Call it on one rank. The others take part while they await anything, or once their main has returned.
+ * Afterwards the shared objects among the arguments hold their last values. Rejects with what a task
+ * throws, and those values are then not to be relied on.
+ */
+export async function execute<Args extends readonly unknown[]>(
+  world: World,
+  first: Task<Args>,
+  ...args: NoInfer<Args>
+): Promise<Statistics> {
+  if (running.call)
+    throw misuse(`task "${running.call.declaration.name}" calls execute(). A task forks instead.`);
+  if (typeof world?.callAll !== 'function' || !(first instanceof Forker))
+    throw misuse('execute() takes the world, a task and its arguments.');
+  const { declaration, placement, args: checked } = first.prepare([...args]);
+  const call = new Call(declaration, checked, placement ?? fixed(world.rank));
+  const cells: Cell[] = [];
+  call.eachAccess((cell) => cells.push(cell));
+  for (const cell of cells) cell.isLent = true;
+  try {
+    return await runToEnd(world, call);
+  } finally {
+    for (const cell of cells) {
+      cell.isLent = false;
+      cell.replace(cell.value, undefined);
+    }
+  }
+}

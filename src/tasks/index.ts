@@ -1,0 +1,24 @@
+/**
+ * Dataflow tasks and adaptive loops, by work stealing over all ranks and threads, after Athapascan-1.
+ * It uses only what any program can import.
+ *
+ * @module
+ */
+export { accumulate, many, modify, pass, read, value, write } from './access.js';
+export type {
+  Accumulator,
+  Operator,
+  Parameter,
+  Passable,
+  Readable,
+  Shared,
+  Writable,
+} from './access.js';
+export { shared } from './cell.js';
+export { execute } from './execute.js';
+export { findFirst, forEach, prefix, reduce, sort } from './loops.js';
+export type { Loop, LoopOptions, Numbers, Outcome, Source, Step } from './loops.js';
+export type { Statistics } from './mail.js';
+export { blockCyclic, cyclic, fixed, type Placement } from './placement.js';
+export { Random } from './random.js';
+export { type Task, task } from './task.js';

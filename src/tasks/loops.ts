@@ -1,0 +1,251 @@
+// Loops that share themselves out, with no grain to choose. Each is declared at module level, as a task is.
+import type { World } from 'inuktitut';
+import { misuse } from './cell.js';
+import type { Statistics } from './mail.js';
+import { Random } from './random.js';
+import { slice, type Stretch, Sweep } from './sweep.js';
+
+export type Numbers =
+  | Int8Array
+  | Uint8Array
+  | Int16Array
+  | Uint16Array
+  | Int32Array
+  | Uint32Array
+  | Float32Array
+  | Float64Array;
+
+/** The indices below a count or within a range, or the elements of an array. */
+export type Source = number | { readonly from: number; readonly to: number } | Numbers;
+
+export interface LoopOptions<A> {
+  /** Every step is given it. It must be a value that can be sent. */
+  arg?: A;
+  /** The steps draw from it as the sequential loop would, and leave it in the same state. */
+  random?: Random;
+  /** How many numbers each step draws. Default: 1. */
+  draws?: number;
+}
+
+/** `element` is the index itself, unless the loop is over an array. */
+export type Step<A, R> = (element: number, index: number, arg: A, random: Random) => R;
+
+export type Outcome<R> = Statistics & { readonly result: R };
+export type Loop<A, R> = (
+  world: World,
+  source: Source,
+  options?: LoopOptions<A>,
+) => Promise<Outcome<R>>;
+
+// A search goes through this much first, and then through as much again as it has so far.
+const FIRST_SEARCH = 1 << 10;
+const SHORTEST_RUN = 1 << 12;
+
+function stretchOf<A>(source: Source, arg: A): Stretch<A> {
+  const isArray =
+    ArrayBuffer.isView(source) &&
+    'length' in source &&
+    !source[Symbol.toStringTag].startsWith('Big');
+  if (isArray) return { from: 0, to: source.length, data: source, arg };
+  const { from, to } =
+    typeof source === 'number'
+      ? { from: 0, to: source }
+      : ((source ?? {}) as { from: number; to: number });
+  if (Number.isSafeInteger(from) && Number.isSafeInteger(to) && from <= to)
+    return { from, to, data: undefined, arg };
+  throw misuse(
+    'a loop is over a count, a range { from, to } of whole numbers, or a typed array of numbers.',
+  );
+}
+
+function loopOf<A, R>(sweep: Sweep<A, R>): Loop<A, R> {
+  return async (world, source, { arg, random, draws = 1 } = {}) => {
+    if (
+      random !== undefined &&
+      !(random instanceof Random && Number.isSafeInteger(draws) && draws >= 0)
+    )
+      throw misuse('`random` must be a Random, and `draws` a whole number.');
+    return sweep.run(world, stretchOf(source, arg as A), random, random && draws);
+  };
+}
+
+/** For the loops that fill an array. One over a range gets a new one. */
+function arrayOf(source: Source): Numbers {
+  const { from, to, data } = stretchOf(source, undefined);
+  return (data as Numbers) ?? new Float64Array(to - from).map((_, index) => from + index);
+}
+
+function total(runs: readonly Statistics[]): Statistics {
+  return runs.reduce((sum, each) => ({
+    workers: each.workers,
+    tasks: sum.tasks + each.tasks,
+    steals: sum.steals + each.steals,
+    transfers: sum.transfers + each.transfers,
+    held: Math.max(sum.held, each.held),
+  }));
+}
+
+/** Over an array, a number that a step returns takes the place of its element. */
+export function forEach<A = undefined>(
+  name: string,
+  step: Step<A, number | void>,
+): Loop<A, undefined> {
+  const run = ({ from, to, data, arg }: Stretch<A>, _: undefined, random: Random): undefined => {
+    const elements = data as Numbers | undefined;
+    for (let index = from; index < to; index++) {
+      const result = step(elements ? elements[index - from] : index, index, arg, random);
+      if (elements && result !== undefined) elements[index - from] = result;
+    }
+  };
+  return loopOf(new Sweep<A, undefined>(name, { run, merge() {}, changesData: true }));
+}
+
+/** `combine` must be associative, and `none` change nothing under it. Results are combined in order. */
+export function reduce<R, A = undefined>(
+  name: string,
+  step: Step<A, R>,
+  combine: (left: R, right: R) => R,
+  none: NoInfer<R>,
+): Loop<A, R> {
+  const run = ({ from, to, data, arg }: Stretch<A>, before: R | undefined, random: Random): R => {
+    const elements = data as Numbers | undefined;
+    let result = before === undefined ? structuredClone(none) : before;
+    for (let index = from; index < to; index++)
+      result = combine(result, step(elements ? elements[index - from] : index, index, arg, random));
+    return result;
+  };
+  return loopOf(new Sweep<A, R>(name, { run, merge: combine }));
+}
+
+/** Gives the first index whose step is true, or -1. It does about twice the sequential work at most. */
+export function findFirst<A = undefined>(
+  name: string,
+  test: (element: number, index: number, arg: A) => boolean,
+): (
+  world: World,
+  source: Source,
+  options?: Pick<LoopOptions<A>, 'arg'>,
+) => Promise<Outcome<number>> {
+  const sweep = new Sweep<A, number | null>(name, {
+    run({ from, to, data, arg }) {
+      for (let index = from; index < to; index++)
+        if (test(data ? (data as Numbers)[index - from] : index, index, arg)) return index;
+      return null;
+    },
+    merge: (left, right) => left ?? right,
+    isFinal: (result) => result !== null,
+  });
+  return async (world, source, options) => {
+    const whole = stretchOf(source, options?.arg as A);
+    const runs: Outcome<number | null>[] = [];
+    for (
+      let at = whole.from, found = null;
+      runs.length === 0 || (found === null && at < whole.to);
+    ) {
+      const end = Math.min(at + Math.max(FIRST_SEARCH, at - whole.from), whole.to);
+      runs.push(await sweep.run(world, slice(whole, at, end)));
+      [at, found] = [end, runs.at(-1)!.result];
+    }
+    return { ...total(runs), result: runs.at(-1)!.result ?? -1 };
+  };
+}
+
+/** Where one worker has begun anew, and what its elements come to so far. */
+type Segment = { readonly from: number; total: number };
+
+/** Replaces each element with the combination of all up to it. `combine` must be associative. */
+export function prefix(
+  name: string,
+  combine: (left: number, right: number) => number,
+): (world: World, source: Source) => Promise<Outcome<Numbers>> {
+  const within = new Sweep<undefined, Segment[]>(name, {
+    run({ from, data }, before) {
+      const elements = data as Numbers;
+      if (elements.length === 0) return [];
+      const segment = before?.[0] ?? { from, total: elements[0] };
+      let { total: sum } = segment;
+      // By way of the array, which rounds as it does in the sequential loop.
+      for (let i = before ? 0 : 1; i < elements.length; i++)
+        sum = ((elements[i] = combine(sum, elements[i])), elements[i]);
+      segment.total = sum;
+      return [segment];
+    },
+    merge: (left, right) => [...left, ...right],
+    changesData: true,
+  });
+  // Each of these has the total of all before it.
+  const across = new Sweep<Segment[], undefined>(`${name} (across)`, {
+    run({ from, to, data, arg: segments }) {
+      const elements = data as Numbers;
+      segments.forEach((segment, next) => {
+        const end = Math.min(segments[next + 1]?.from ?? to, to) - from;
+        for (let i = Math.max(segment.from - from, 0); i < end; i++)
+          elements[i] = combine(segment.total, elements[i]);
+      });
+    },
+    merge() {},
+    changesData: true,
+  });
+  return async (world, source) => {
+    const result = arrayOf(source);
+    const runs: Statistics[] = [];
+    const {
+      result: [first, ...others],
+      ...statistics
+    } = await within.run(world, stretchOf(result, undefined));
+    const sum = result.slice(0, 1).fill(first?.total);
+    const later = others.map(({ from, total: own }) => {
+      const before = sum[0];
+      sum[0] = combine(before, own);
+      return { from, total: before };
+    });
+    if (later.length > 0)
+      runs.push(
+        await across.run(world, slice(stretchOf(result, later), later[0].from, result.length)),
+      );
+    return { ...total([statistics, ...runs]), result };
+  };
+}
+
+/** As a typed array's own sort has it: -0 before 0, and NaN last. */
+function ascending(a: number, b: number): number {
+  if (a === b) return a === 0 ? Math.sign(1 / a) - Math.sign(1 / b) : 0;
+  return a < b ? -1 : a > b ? 1 : Number(Number.isNaN(a)) - Number(Number.isNaN(b));
+}
+
+function merged(left: Numbers, right: Numbers, compare: (a: number, b: number) => number): Numbers {
+  const all = new (left.constructor as new (length: number) => Numbers)(left.length + right.length);
+  let [i, j] = [0, 0];
+  while (i < left.length && j < right.length) {
+    const at = i + j;
+    all[at] = compare(left[i], right[j]) > 0 ? right[j++] : left[i++];
+  }
+  all.set(i < left.length ? left.subarray(i) : right.subarray(j), i + j);
+  return all;
+}
+
+/** Sorts an array in place, and keeps equal elements in their order. Default: ascending. */
+export function sort(
+  name: string,
+  compare?: (a: number, b: number) => number,
+): (world: World, source: Source) => Promise<Outcome<Numbers>> {
+  const join = (left: Numbers, right: Numbers): Numbers =>
+    merged(left, right, compare ?? ascending);
+  // Sorted runs, each less than half as long as the one before.
+  const sweep = new Sweep<undefined, Numbers[]>(name, {
+    run({ data }, runs = []) {
+      let run = (data as Numbers).toSorted(compare) as Numbers;
+      while (runs.length > 0 && runs.at(-1)!.length <= 2 * run.length) run = join(runs.pop()!, run);
+      return [...runs, run];
+    },
+    close: (runs) => [runs.reduceRight((right, left) => join(left, right))],
+    merge: ([left], [right]) => [join(left, right)],
+    leastChunk: SHORTEST_RUN,
+  });
+  return async (world, source) => {
+    const result = arrayOf(source);
+    const { result: runs, ...statistics } = await sweep.run(world, stretchOf(result, undefined));
+    result.set(runs[0]);
+    return { ...statistics, result };
+  };
+}

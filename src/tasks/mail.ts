@@ -1,0 +1,37 @@
+// What workers say to each other, and what a worker needs of the thread that it runs on.
+import type { Effects, Parcel } from './shipping.js';
+import type { StoreNote, Version } from './store.js';
+
+/** Seat 0 is a rank's main thread. */
+export type Seat = readonly [rank: number, seat: number];
+
+/** `from` is a place in the list of seats. */
+export type Letter =
+  | readonly ['want', from: number, appetite: number, isIdle: boolean]
+  | readonly ['tasks', from: number, parcels: Parcel[], wasWanted: boolean]
+  | readonly ['ended', id: number, effects: Effects]
+  | readonly ['stop'];
+
+export interface Mail {
+  send(to: Seat, letters: Letter[]): void;
+  /** Gives what has arrived. It never waits. */
+  collect(): Letter[];
+  /** Finishes when `collect` may give more, or a fetch has ended. */
+  idle(): PromiseLike<unknown>;
+  /** Lets the rest of the thread run. */
+  pause(): PromiseLike<unknown>;
+  tell(rank: number, note: StoreNote): void;
+  /** `then` may be called at once, or within any call of the library. */
+  fetch(version: Version, then: (value: unknown) => void): void;
+}
+
+export interface Statistics {
+  readonly workers: number;
+  readonly tasks: number;
+  /** Tasks that an idle worker has taken from another. */
+  readonly steals: number;
+  /** Values of shared objects that have gone from one rank to another. */
+  readonly transfers: number;
+  /** The most values that any rank has kept for other workers at once. */
+  readonly held: number;
+}

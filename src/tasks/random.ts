@@ -1,0 +1,72 @@
+// L'Ecuyer's MRG32k3a: two recurrences of order three, each of which can leap by a power of its matrix.
+import { misuse } from './cell.js';
+
+const [M1, M2] = [4294967087, 4294944443];
+const [A12, A13, A21, A23] = [1403580, 810728, 527612, 1370589];
+
+type Matrix = bigint[][];
+
+function product(left: Matrix, right: Matrix, modulus: bigint): Matrix {
+  return left.map((row) =>
+    right[0].map((_, j) => row.reduce((sum, each, k) => sum + each * right[k][j], 0n) % modulus),
+  );
+}
+
+/** `last` is the bottom row of the matrix of one step. */
+function leap(state: number[], last: number[], modulus: number, steps: bigint): number[] {
+  let power = [[0, 1, 0], [0, 0, 1], last].map((row) => row.map(BigInt));
+  let column = state.map((each) => [BigInt(each)]);
+  for (; steps > 0n; steps >>= 1n) {
+    if (steps & 1n) column = product(power, column, BigInt(modulus));
+    power = product(power, power, BigInt(modulus));
+  }
+  return column.map(([each]) => Number(each));
+}
+
+/** Random numbers that are the same however many workers draw them. Not for secrets. */
+export class Random {
+  /** @internal How many have been drawn since this was last set. */
+  drawn = 0;
+  private readonly words = new Float64Array(6).fill(12345);
+
+  /** Each seed has a stream of its own, of 2¹²⁷ numbers. */
+  constructor(seed = 0) {
+    if (!Number.isSafeInteger(seed) || seed < 0)
+      throw misuse(`a seed must be a whole number from 0 up, not ${String(seed)}.`);
+    this.jump(BigInt(seed) << 127n);
+  }
+
+  get state(): number[] {
+    return [...this.words];
+  }
+
+  set state(words: readonly number[]) {
+    this.words.set(words);
+  }
+
+  /** Above 0 and below 1. */
+  next(): number {
+    const { words } = this;
+    let x = A12 * words[1] - A13 * words[0];
+    let y = A21 * words[5] - A23 * words[3];
+    x -= Math.floor(x / M1) * M1;
+    y -= Math.floor(y / M2) * M2;
+    words[0] = words[1];
+    words[1] = words[2];
+    words[2] = x;
+    words[3] = words[4];
+    words[4] = words[5];
+    words[5] = y;
+    this.drawn++;
+    return (x > y ? x - y : x - y + M1) / (M1 + 1);
+  }
+
+  /** As if `next` had been called that many times. */
+  jump(count: number | bigint): void {
+    const { state } = this;
+    this.state = [
+      ...leap(state.slice(0, 3), [M1 - A13, A12, 0], M1, BigInt(count)),
+      ...leap(state.slice(3), [M2 - A23, 0, A21], M2, BigInt(count)),
+    ];
+  }
+}

@@ -1,0 +1,110 @@
+// A task on its way to another worker, and what comes back when it has ended.
+import { Right } from './access.js';
+import { Cell, type Host } from './cell.js';
+import type { Use } from './graph.js';
+import type { Version } from './store.js';
+import { Call, declarationOf } from './task.js';
+
+// A longer text is worth sending only once.
+const SHORT_TEXT = 256;
+
+/** An object's value, or where that is. */
+type State = { readonly value: unknown } | { readonly version: Version };
+
+export interface Parcel {
+  /** Its sender's number for it. */
+  readonly id: number;
+  readonly name: string;
+  /** A shared object is its place in `states`. */
+  readonly args: unknown[];
+  /** There is none for an object that the task cannot read. */
+  readonly states: (State | undefined)[];
+  readonly isPlaced: boolean;
+}
+
+/** By use: the new state, or what has been accumulated. Undefined for no change. */
+export type Effects = (State | undefined)[];
+
+export interface Publisher extends Host {
+  publish(value: unknown): Version;
+}
+
+function stateOf(cell: Cell, host: Publisher): State {
+  const { value } = cell;
+  const isSmall =
+    typeof value === 'string'
+      ? value.length <= SHORT_TEXT
+      : typeof value !== 'object' || value === null;
+  if (cell.isHere && isSmall) return { value };
+  if (!cell.version) [cell.version, cell.ownsVersion] = [host.publish(value), true];
+  return { version: cell.version };
+}
+
+function takeState(cell: Cell, state: State, host: Host): void {
+  cell.replace('value' in state ? state.value : undefined, host);
+  if ('version' in state) [cell.version, cell.isHere] = [state.version, false];
+}
+
+/** Those whose accumulations must be added to their values, before either can travel. */
+export function unsettled(uses: readonly Use[]): Cell[] {
+  return uses
+    .filter(({ cell, rights }) => rights & Right.Read && cell.partials)
+    .map(({ cell }) => cell);
+}
+
+function mapCells(
+  call: Pick<Call, 'declaration' | 'args'>,
+  convert: (each: never) => unknown,
+): unknown[] {
+  const { parameters } = call.declaration;
+  return call.args.map((arg, index) => {
+    if (!parameters[index]?.rights) return arg;
+    return parameters[index].isList ? (arg as never[]).map(convert) : convert(arg as never);
+  });
+}
+
+export function pack(id: number, call: Call, uses: readonly Use[], host: Publisher): Parcel {
+  const places = new Map(uses.map(({ cell }, index) => [cell, index]));
+  return {
+    id,
+    name: call.declaration.name,
+    args: mapCells(call, (cell: Cell) => places.get(cell)),
+    states: uses.map(({ cell, rights }) => (rights & Right.Read ? stateOf(cell, host) : undefined)),
+    isPlaced: call.placement !== undefined,
+  };
+}
+
+export function unpack({ name, args, states, isPlaced }: Parcel, host: Host): Call {
+  const declaration = declarationOf(name);
+  const cells = states.map((state) => {
+    const cell = new Cell(undefined, null);
+    if (state) takeState(cell, state, host);
+    else cell.isHere = false;
+    cell.isChanged = false;
+    return cell;
+  });
+  return new Call(
+    declaration,
+    mapCells({ declaration, args }, (place: number) => cells[place]),
+    isPlaced ? host.here : undefined,
+  );
+}
+
+/** On the worker that has run it. A new version stays here, and is then the other's to drop. */
+export function effectsOf(uses: readonly Use[], host: Publisher): Effects {
+  return uses.map(({ cell, operator }) => {
+    if (operator) return cell.partials && { value: cell.partials[0].total };
+    if (cell.isChanged) return stateOf(cell, host);
+    return void cell.release(host);
+  });
+}
+
+export function applyEffects(uses: readonly Use[], effects: Effects, host: Host): void {
+  uses.forEach(({ cell, operator }, index) => {
+    const state = effects[index];
+    if (!state) return;
+    if (operator) return cell.accumulate(operator, (state as { value: unknown }).value, host);
+    takeState(cell, state, host);
+    cell.ownsVersion = 'version' in state;
+  });
+}

@@ -1,0 +1,216 @@
+// One rank's part in one execution. With a single thread to its name, its main thread is its worker.
+// With more, that many are spawned, and the main thread only keeps their mail and the store.
+import { firstOf, type Pending, service, type World } from 'inuktitut';
+import type { Letter, Mail, Seat, Statistics } from './mail.js';
+import { Store, type StoreNote, type Version } from './store.js';
+import { Worker } from './worker.js';
+
+export interface Plan {
+  /** Unique in the job. */
+  readonly id: string;
+  /** Who has called `execute`. */
+  readonly origin: number;
+  readonly seats: readonly Seat[];
+  /** How many of them are workers. */
+  readonly count: number;
+}
+
+type Counts = Pick<Statistics, 'tasks' | 'steals'>;
+
+class Mailbox {
+  /** For a thread, which keeps the values that it has seen: those that it is yet to forget. */
+  readonly dropped: string[] = [];
+  private readonly letters: Letter[] = [];
+  private onArrival: (() => void) | undefined = undefined;
+
+  add(letters: readonly Letter[]): void {
+    for (const letter of letters) this.letters.push(letter);
+    this.wake();
+  }
+
+  wake(): void {
+    this.onArrival?.();
+    this.onArrival = undefined;
+  }
+
+  collect(): Letter[] {
+    return this.letters.length === 0 ? NOTHING : this.letters.splice(0);
+  }
+
+  async idle(): Promise<void> {
+    if (this.letters.length === 0) await new Promise<void>((resolve) => (this.onArrival = resolve));
+  }
+}
+
+const NOTHING: Letter[] = [];
+/** Whatever comes for an execution that has ended is dropped. */
+export const sites = new Map<string, Site>();
+
+export class Site {
+  readonly store: Store;
+  /** Of its main thread, if that has one. */
+  worker: Worker | undefined = undefined;
+  /** On the origin. */
+  onFailure: (error: unknown) => void = () => {};
+  private readonly boxes = new Map<number, Mailbox>();
+  private readonly jobs: Promise<Counts | undefined>[] = [];
+  /** After a failure, their values may never come. */
+  private readonly fetches = new Set<(value: unknown) => void>();
+  private hasBegun = false;
+
+  constructor(
+    private readonly world: World,
+    private readonly id: string,
+  ) {
+    this.store = new Store(
+      world.rank,
+      (rank, note) => tell(world, id, rank, note),
+      (version) => {
+        for (const [seat, box] of this.boxes) if (seat > 0) box.dropped.push(version.id);
+      },
+    );
+  }
+
+  boxOf(seat: number): Mailbox {
+    if (!this.boxes.has(seat)) this.boxes.set(seat, new Mailbox());
+    return this.boxes.get(seat)!;
+  }
+
+  begin(plan: Plan): void {
+    const { world } = this;
+    if (this.hasBegun) return;
+    this.hasBegun = true;
+    plan.seats.forEach(([rank, seat], self) => {
+      if (rank !== world.rank) return;
+      this.boxOf(seat);
+      if (seat === 0) this.worker = new Worker(plan.seats, plan.count, self, this.mail());
+      const job =
+        seat === 0
+          ? world.yield().then(() => work(this.worker!))
+          : world.spawn(rank, WORK, { plan, self }, { dedicated: true });
+      this.jobs.push(job.catch((error: unknown) => void this.fail(plan.origin, error)));
+    });
+  }
+
+  async stop(): Promise<Omit<Statistics, 'workers'>> {
+    for (const box of this.boxes.values()) box.add([['stop']]);
+    const counts = await Promise.all(this.jobs);
+    sites.delete(this.id);
+    for (const box of this.boxes.values()) box.wake();
+    for (const resolve of this.fetches) resolve(undefined);
+    const sum = (field: keyof Counts): number =>
+      counts.reduce((total, each) => total + (each?.[field] ?? 0), 0);
+    return {
+      tasks: sum('tasks'),
+      steals: sum('steals'),
+      transfers: this.store.transfers,
+      held: this.store.peak,
+    };
+  }
+
+  /** For one of its threads. */
+  fetch(version: Version): Promise<unknown> {
+    return new Promise((resolve) => {
+      this.fetches.add(resolve);
+      this.store.get(version, (value) => (this.fetches.delete(resolve), resolve(value)));
+    });
+  }
+
+  fail(origin: number, error: unknown): void {
+    const { world, id } = this;
+    if (origin === world.rank) return this.onFailure(error);
+    try {
+      void world.post(origin, FAIL, { id, error });
+    } catch {
+      void world.post(origin, FAIL, { id, error: new Error(String(error)) });
+    }
+  }
+
+  private mail(): Mail {
+    const { world, id, store } = this;
+    const box = this.boxOf(0);
+    return {
+      send: (to, letters) => void world.post(to[0], DELIVER, { id, seat: to[1], letters }),
+      collect: () => (world.poll(), box.collect()),
+      idle: () => box.idle(),
+      pause: () => world.yield(),
+      tell: (rank, note) => (rank === world.rank ? store.take(note) : tell(world, id, rank, note)),
+      fetch: (version, then) => store.get(version, (value) => (then(value), box.wake())),
+    };
+  }
+}
+
+/** A value changes only once its version has been read for the last time, so it needs no copy. */
+function tell(world: World, id: string, rank: number, note: StoreNote): void {
+  void world.post(rank, TELL, { id, note }, { borrow: true });
+}
+
+async function work(worker: Worker): Promise<Counts> {
+  await worker.work();
+  return { tasks: worker.tasks, steals: worker.steals };
+}
+
+/** A pool thread can be reached only by an answer, so it always has a call under way for its mail. */
+function mailOfThread(world: World, id: string, seat: number): Mail {
+  const ask = (): Pending<{ letters: Letter[]; dropped: string[] }> =>
+    world.call(world.rank, COLLECT, { id, seat });
+  let asked: ReturnType<typeof ask> | undefined = ask();
+  const known = new Map<string, unknown>();
+  const fetches = new Map<Pending<unknown>, (value: unknown) => void>();
+  return {
+    send: (to, letters) => void world.post(to[0], DELIVER, { id, seat: to[1], letters }),
+    collect() {
+      for (const [fetch, then] of fetches)
+        if (fetch.test() && fetches.delete(fetch)) then(fetch.wait());
+      if (!asked?.test()) return NOTHING;
+      const { letters, dropped } = asked.wait();
+      for (const each of dropped) known.delete(each);
+      asked = letters.some(([type]) => type === 'stop') ? undefined : ask();
+      return letters;
+    },
+    idle: () => firstOf([asked!, ...fetches.keys()]),
+    pause: () => world.yield(),
+    tell(rank, note) {
+      if (note[0] === 'value') known.set(note[1].id, note[2]);
+      tell(world, id, rank, note);
+    },
+    fetch(version, then) {
+      if (known.has(version.id)) return then(known.get(version.id));
+      fetches.set(
+        world.call(world.rank, FETCH, { id, version }),
+        (value) => (known.set(version.id, value), then(value)),
+      );
+    },
+  };
+}
+
+const DELIVER = service(
+  'inuktitut.tasks.deliver',
+  ({ id, seat, letters }: { id: string; seat: number; letters: Letter[] }) =>
+    sites.get(id)?.boxOf(seat).add(letters),
+);
+const TELL = service('inuktitut.tasks.tell', ({ id, note }: { id: string; note: StoreNote }) =>
+  sites.get(id)?.store.take(note),
+);
+const FAIL = service('inuktitut.tasks.fail', ({ id, error }: { id: string; error: unknown }) =>
+  sites.get(id)?.onFailure(error),
+);
+const COLLECT = service(
+  'inuktitut.tasks.collect',
+  async ({ id, seat }: { id: string; seat: number }) => {
+    const box = sites.get(id)?.boxOf(seat);
+    await box?.idle();
+    return { letters: box?.collect() ?? [], dropped: box?.dropped.splice(0) ?? [] };
+  },
+);
+const FETCH = service(
+  'inuktitut.tasks.fetch',
+  ({ id, version }: { id: string; version: Version }) => sites.get(id)?.fetch(version),
+);
+const WORK = service(
+  'inuktitut.tasks.work',
+  ({ plan, self }: { plan: Plan; self: number }, { world }) =>
+    work(
+      new Worker(plan.seats, plan.count, self, mailOfThread(world, plan.id, plan.seats[self][1])),
+    ),
+);

@@ -1,0 +1,147 @@
+// Declaring tasks, and forking them.
+import { InuktitutError } from 'inuktitut';
+import { type Parameter, Right } from './access.js';
+import { Cell, misuse, running } from './cell.js';
+import type { Node } from './graph.js';
+import type { Placement } from './placement.js';
+
+type Parameters = readonly Parameter<never, unknown>[];
+type Given<P extends Parameters> = {
+  -readonly [I in keyof P]: P[I] extends Parameter<infer G, unknown> ? G : never;
+};
+type Got<P extends Parameters> = {
+  -readonly [I in keyof P]: P[I] extends Parameter<never, infer G> ? G : never;
+};
+
+export interface Task<Args extends readonly unknown[]> {
+  readonly name: string;
+  /** From a task's body. It does not block, and the result is as if the task had run here and now. */
+  fork(...args: Args): void;
+  /** The same task, to be run there. */
+  at(placement: Placement): Task<Args>;
+}
+
+/** @internal */
+export interface Declaration {
+  readonly name: string;
+  readonly parameters: Parameters;
+  /** The places of those that are shared objects. */
+  readonly accesses: readonly number[];
+  readonly hasLists: boolean;
+  readonly body: (...args: unknown[]) => unknown;
+}
+
+/** @internal One fork. */
+export class Call {
+  /** Its children that have yet to start, in order. */
+  first: Call | undefined = undefined;
+  last: Call | undefined = undefined;
+  next: Call | undefined = undefined;
+  /** Once its dependencies have been worked out. */
+  node: Node | undefined = undefined;
+
+  constructor(
+    readonly declaration: Declaration,
+    public args: unknown[],
+    readonly placement: Placement | undefined,
+  ) {}
+
+  /** Calls `visit` with each shared object among its arguments. */
+  eachAccess(visit: (cell: Cell, parameter: Parameters[number]) => void): void {
+    const { accesses, parameters } = this.declaration;
+    for (const index of accesses) {
+      const parameter = parameters[index];
+      if (!parameter.isList) visit(this.args[index] as Cell, parameter);
+      else for (const cell of this.args[index] as Cell[]) visit(cell, parameter);
+    }
+  }
+}
+
+const declared = new Map<string, Declaration>();
+
+/** @internal */
+export function declarationOf(name: string): Declaration {
+  const declaration = declared.get(name);
+  if (declaration) return declaration;
+  throw misuse(`a worker has no task "${name}". Declare it at module level, on every rank.`);
+}
+
+/** @internal */
+export class Forker implements Task<unknown[]> {
+  readonly name: string;
+
+  constructor(
+    private readonly declaration: Declaration,
+    private readonly placement: Placement | undefined,
+  ) {
+    this.name = declaration.name;
+  }
+
+  fork(...args: unknown[]): void {
+    const parent = running.call;
+    if (parent === undefined)
+      throw misuse(`"${this.name}" is forked outside any task. Start the first with execute().`);
+    const call = this.prepare(args);
+    if (parent.last === undefined) parent.first = call;
+    else parent.last.next = call;
+    parent.last = call;
+  }
+
+  at(placement: Placement): Task<unknown[]> {
+    if (typeof placement === 'function') return new Forker(this.declaration, placement);
+    throw misuse(`the place of "${this.name}" must come from fixed, cyclic or blockCyclic.`);
+  }
+
+  /** Checks that whoever is running has the rights that it passes on. */
+  prepare(args: unknown[]): Call {
+    const { declaration } = this;
+    const { accesses, parameters } = declaration;
+    for (let i = 0; i < accesses.length; i++) {
+      const index = accesses[i];
+      const given = args[index];
+      if (!parameters[index].isList) this.pass(given, index);
+      else if (!Array.isArray(given)) throw this.refusal(index, 'an array of shared objects');
+      else args[index] = Array.from(given, (each) => this.pass(each, index));
+    }
+    return new Call(declaration, args, this.placement);
+  }
+
+  private pass(given: unknown, index: number): Cell {
+    if (!(given instanceof Cell)) throw this.refusal(index, 'a shared object');
+    given.passOn(this.declaration.parameters[index], this.name);
+    return given;
+  }
+
+  private refusal(index: number, expected: string): Error {
+    return misuse(`argument ${index + 1} of "${this.name}" must be ${expected}.`);
+  }
+}
+
+/**
+ * Declares a task, at module level. Its body runs to its end without waiting: it computes, uses the
+ * shared objects as `parameters` say, and forks.
+ */
+export function task<const P extends Parameters>(
+  name: string,
+  parameters: P,
+  body: (...args: NoInfer<Got<P>>) => void,
+): Task<Given<P>> {
+  if (typeof name !== 'string' || !Array.isArray(parameters) || typeof body !== 'function')
+    throw misuse('task() takes a name, an array of parameters and a function.');
+  if (declared.has(name))
+    throw new InuktitutError('ERR_DUPLICATE_NAME', `a task named "${name}" is already declared.`);
+  const stranger = parameters.findIndex(
+    (each) =>
+      typeof each?.rights !== 'number' ||
+      (each.rights === Right.Accumulate && typeof each.operator !== 'function'),
+  );
+  if (stranger >= 0)
+    throw misuse(
+      `parameter ${stranger + 1} of "${name}" must come from value(), read(), write(), modify() or accumulate(operator).`,
+    );
+  const accesses = parameters.flatMap(({ rights }, index) => (rights === 0 ? [] : [index]));
+  const hasLists = parameters.some(({ isList }) => isList);
+  const declaration = { name, parameters, accesses, hasLists, body: body as Declaration['body'] };
+  declared.set(name, declaration);
+  return new Forker(declaration, undefined) as unknown as Task<Given<P>>;
+}
