@@ -3,6 +3,7 @@ import { rmSync } from 'node:fs';
 import { relative, resolve } from 'node:path';
 import { Writable } from 'node:stream';
 import { invalid } from '../base/errors.js';
+import { draftFor, keepDraft } from '../replay/recording.js';
 import { fingerprint, summarize } from '../replay/summary.js';
 import { errorOf, supervise } from './launch.js';
 import { type LaunchOptions, makePlan, type PlanOptions } from './plan.js';
@@ -65,43 +66,40 @@ export async function search(
   const seed = whole('seed', options.seed ?? Math.floor(Math.random() * 1e6), 0);
   if (timeout !== undefined) whole('timeout', timeout, 1);
   if (typeof out !== 'string' || out === '') throw invalid('out', 'the path of a directory', out);
-  const record = resolve(options.cwd ?? '', out);
+  const recording = resolve(options.cwd ?? '', out);
+  const record = draftFor(recording);
   const seen = new Set<string>();
   let events = 0;
-  for (let run = 1; run <= most; run++) {
-    let output = '';
-    const sink = new Writable({
-      write(chunk: Buffer, _, done) {
-        output = `${output}${chunk}`.slice(-MOST_OUTPUT);
-        done();
-      },
-    });
-    const plan = makePlan(module, {
-      ...options,
-      record,
-      stdout: sink,
-      stderr: sink,
-      explore: { seed, run, events },
-    });
-    const { cause } = await supervise(plan, signal, { timeout, wantsResults: false }).catch(
-      (error: unknown) => {
-        rmSync(record, { recursive: true });
-        throw error;
-      },
-    );
-    if (cause)
-      return {
-        runs: run,
-        schedules: seen.size + 1,
-        seed,
-        failure: { cause, output, recording: record, command: replayCommand(record) },
-      };
-    seen.add(fingerprint(record, plan.ranks));
-    if (run === 1) events = Math.max(...plan.started.map((rank) => summarize(record, rank).time));
-    onRun?.({ runs: run, schedules: seen.size, seed });
+  try {
+    for (let run = 1; run <= most; run++) {
+      let output = '';
+      const sink = new Writable({
+        write(chunk: Buffer, _, done) {
+          output = `${output}${chunk}`.slice(-MOST_OUTPUT);
+          done();
+        },
+      });
+      const plan = makePlan(module, {
+        ...options,
+        record,
+        stdout: sink,
+        stderr: sink,
+        explore: { seed, run, events },
+      });
+      const { cause } = await supervise(plan, signal, { timeout, wantsResults: false });
+      if (cause) {
+        keepDraft(record, recording);
+        const failure = { cause, output, recording, command: replayCommand(recording) };
+        return { runs: run, schedules: seen.size + 1, seed, failure };
+      }
+      seen.add(fingerprint(record, plan.ranks));
+      if (run === 1) events = Math.max(...plan.started.map((rank) => summarize(record, rank).time));
+      onRun?.({ runs: run, schedules: seen.size, seed });
+    }
+    return { runs: most, schedules: seen.size, seed };
+  } finally {
+    rmSync(record, { recursive: true, force: true });
   }
-  rmSync(record, { recursive: true });
-  return { runs: most, schedules: seen.size, seed };
 }
 
 export async function explore(module: string | URL, options: ExploreOptions): Promise<Exploration> {

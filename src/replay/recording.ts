@@ -1,10 +1,20 @@
 // The directory of a recording. docs/recording-format.md describes it.
 import * as fs from 'node:fs';
-import { join, relative, resolve } from 'node:path';
+import { dirname, join, relative, resolve } from 'node:path';
 import { failure, messageOf } from '../base/errors.js';
 import { createLog, damaged, extentOf, readBlock, sealLog } from './log/files.js';
 
-const { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } = fs;
+const {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} = fs;
 
 export const FORMAT = 1;
 const KIND = 'inuktitut recording';
@@ -116,7 +126,8 @@ function orExplain<T>(directory: string, action: () => T): T {
   }
 }
 
-function claim(directory: string): void {
+/** Throws unless it is new, empty or a recording. */
+function checkFree(directory: string): void {
   const stranger = list(directory).find((name) => !isOurs(directory, name));
   if (stranger !== undefined) {
     throw failure(
@@ -125,6 +136,10 @@ function claim(directory: string): void {
         'Name a new or empty directory.',
     );
   }
+}
+
+function claim(directory: string): void {
+  checkFree(directory);
   mkdirSync(directory, { recursive: true });
   // Before anything else, so that the other ranks know the directory for a recording.
   writeFileSync(join(directory, MANIFEST), '', { flag: 'a' });
@@ -150,6 +165,25 @@ export function beginRecording(directory: string, command: Command, spared = 0):
       cwdFromHere: relative(directory, cwd),
     };
     writeFileSync(join(directory, MANIFEST), `${JSON.stringify(manifest, undefined, 2)}\n`);
+  });
+}
+
+/** Where to record runs that may not be kept. It lies beside `directory`, so relative paths hold for both. */
+export function draftFor(directory: string): string {
+  return orExplain(directory, () => {
+    checkFree(directory);
+    mkdirSync(dirname(directory), { recursive: true });
+    return mkdtempSync(`${directory}-`);
+  });
+}
+
+/** Copies a draft over what `directory` holds. */
+export function keepDraft(draft: string, directory: string): void {
+  orExplain(directory, () => {
+    claim(directory);
+    for (const name of list(directory)) rmSync(join(directory, name), { recursive: true });
+    for (const name of list(draft))
+      cpSync(join(draft, name), join(directory, name), { recursive: true });
   });
 }
 

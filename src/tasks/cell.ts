@@ -1,6 +1,6 @@
 // A shared object, as one worker has it. A task that is stolen gets cells of its own.
-import { InuktitutError } from 'inuktitut';
 import { type Operator, type Parameter, Right, type Shared } from './access.js';
+import { misuse } from './misuse.js';
 import type { Version } from './store.js';
 import type { Call } from './task.js';
 
@@ -21,9 +21,10 @@ export const running: { call: Call | undefined; host: Host | undefined } = {
   host: undefined,
 };
 
-/** @internal */
-export function misuse(text: string): Error {
-  return new InuktitutError('ERR_TASK_MISUSE', text);
+/** @internal For an operator to change. */
+export function copyOf<T>(value: T): T {
+  if (typeof value !== 'object') return value;
+  return globalThis.Buffer?.isBuffer(value) ? (Buffer.from(value) as T) : structuredClone(value);
 }
 
 const VERBS = ['', 'read', 'write', '', 'accumulate into', '', '', 'modify'];
@@ -110,7 +111,7 @@ export class Cell {
     }
     const last = (this.partials ??= []).at(-1);
     if (last?.operator === operator) last.total = operator(last.total, value);
-    else this.partials.push({ operator, total: value });
+    else this.partials.push({ operator, total: copyOf(value) });
   }
 
   /** The value of its version has come. */

@@ -1,7 +1,8 @@
 // Starts a first task on all the ranks and threads of a job, and waits for all that comes of it.
 import { service, type World } from 'inuktitut';
-import { type Cell, misuse, running } from './cell.js';
+import { type Cell, running } from './cell.js';
 import type { Seat, Statistics } from './mail.js';
+import { misuse } from './misuse.js';
 import { fixed } from './placement.js';
 import { type Plan, Site, sites } from './site.js';
 import { Call, Forker, type Task } from './task.js';
@@ -33,7 +34,7 @@ async function runToEnd(world: World, call: Call): Promise<Statistics> {
     void world.postAll(BEGIN, plan);
     site.begin(plan);
     site.worker!.submit(call, () => resolve(undefined));
-  });
+  }).catch((error: unknown) => ({ error }));
   const all = await world.callAll(STOP, id);
   if (outcome) throw outcome.error;
   const of = (field: keyof (typeof all)[number]): number[] => all.map((each) => each[field]);

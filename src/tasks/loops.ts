@@ -1,7 +1,8 @@
 // Loops that share themselves out, with no grain to choose. Each is declared at module level, as a task is.
 import type { World } from 'inuktitut';
-import { misuse } from './cell.js';
+import { copyOf } from './cell.js';
 import type { Statistics } from './mail.js';
+import { checkFunctions, misuse, notAsync } from './misuse.js';
 import { Random } from './random.js';
 import { slice, type Stretch, Sweep } from './sweep.js';
 
@@ -59,7 +60,8 @@ function stretchOf<A>(source: Source, arg: A): Stretch<A> {
 }
 
 function loopOf<A, R>(sweep: Sweep<A, R>): Loop<A, R> {
-  return async (world, source, { arg, random, draws = 1 } = {}) => {
+  return async (world, source, options) => {
+    const { arg, random, draws = 1 } = options ?? {};
     if (
       random !== undefined &&
       !(random instanceof Random && Number.isSafeInteger(draws) && draws >= 0)
@@ -90,11 +92,13 @@ export function forEach<A = undefined>(
   name: string,
   step: Step<A, number | void>,
 ): Loop<A, undefined> {
+  checkFunctions(name, step);
   const run = ({ from, to, data, arg }: Stretch<A>, _: undefined, random: Random): undefined => {
     const elements = data as Numbers | undefined;
     for (let index = from; index < to; index++) {
       const result = step(elements ? elements[index - from] : index, index, arg, random);
-      if (elements && result !== undefined) elements[index - from] = result;
+      if (typeof result !== 'number') notAsync(result, name);
+      else if (elements) elements[index - from] = result;
     }
   };
   return loopOf(new Sweep<A, undefined>(name, { run, merge() {}, changesData: true }));
@@ -107,15 +111,22 @@ export function reduce<R, A = undefined>(
   combine: (left: R, right: R) => R,
   none: NoInfer<R>,
 ): Loop<A, R> {
+  checkFunctions(name, step, combine);
   const run = ({ from, to, data, arg }: Stretch<A>, before: R | undefined, random: Random): R => {
     const elements = data as Numbers | undefined;
-    let result = before === undefined ? structuredClone(none) : before;
+    let result = before === undefined ? copyOf(none) : before;
     for (let index = from; index < to; index++)
-      result = combine(result, step(elements ? elements[index - from] : index, index, arg, random));
+      result = combine(
+        result,
+        notAsync(step(elements ? elements[index - from] : index, index, arg, random), name),
+      );
     return result;
   };
   return loopOf(new Sweep<A, R>(name, { run, merge: combine }));
 }
+
+/** A throw counts only if no match comes before it. */
+type Stop = { readonly index: number } | { readonly error: unknown };
 
 /** Gives the first index whose step is true, or -1. It does about twice the sequential work at most. */
 export function findFirst<A = undefined>(
@@ -126,18 +137,25 @@ export function findFirst<A = undefined>(
   source: Source,
   options?: Pick<LoopOptions<A>, 'arg'>,
 ) => Promise<Outcome<number>> {
-  const sweep = new Sweep<A, number | null>(name, {
+  checkFunctions(name, test);
+  const sweep = new Sweep<A, Stop | null>(name, {
     run({ from, to, data, arg }) {
-      for (let index = from; index < to; index++)
-        if (test(data ? (data as Numbers)[index - from] : index, index, arg)) return index;
-      return null;
+      try {
+        for (let index = from; index < to; index++)
+          if (notAsync(test(data ? (data as Numbers)[index - from] : index, index, arg), name))
+            return { index };
+        return null;
+      } catch (error) {
+        return { error };
+      }
     },
     merge: (left, right) => left ?? right,
     isFinal: (result) => result !== null,
   });
   return async (world, source, options) => {
     const whole = stretchOf(source, options?.arg as A);
-    const runs: Outcome<number | null>[] = [];
+    if (whole.from < 0) throw misuse('a search starts from 0 or above, since -1 means no match.');
+    const runs: Outcome<Stop | null>[] = [];
     for (
       let at = whole.from, found = null;
       runs.length === 0 || (found === null && at < whole.to);
@@ -146,7 +164,9 @@ export function findFirst<A = undefined>(
       runs.push(await sweep.run(world, slice(whole, at, end)));
       [at, found] = [end, runs.at(-1)!.result];
     }
-    return { ...total(runs), result: runs.at(-1)!.result ?? -1 };
+    const stop = runs.at(-1)!.result ?? { index: -1 };
+    if ('error' in stop) throw stop.error;
+    return { ...total(runs), result: stop.index };
   };
 }
 
@@ -158,6 +178,7 @@ export function prefix(
   name: string,
   combine: (left: number, right: number) => number,
 ): (world: World, source: Source) => Promise<Outcome<Numbers>> {
+  checkFunctions(name, combine);
   const within = new Sweep<undefined, Segment[]>(name, {
     run({ from, data }, before) {
       const elements = data as Numbers;
@@ -193,7 +214,8 @@ export function prefix(
       result: [first, ...others],
       ...statistics
     } = await within.run(world, stretchOf(result, undefined));
-    const sum = result.slice(0, 1).fill(first?.total);
+    // Not by `slice`, which of a Buffer is a view.
+    const sum = result.subarray(0, 1).map(() => first.total);
     const later = others.map(({ from, total: own }) => {
       const before = sum[0];
       sum[0] = combine(before, own);
@@ -229,6 +251,7 @@ export function sort(
   name: string,
   compare?: (a: number, b: number) => number,
 ): (world: World, source: Source) => Promise<Outcome<Numbers>> {
+  if (compare !== undefined) checkFunctions(name, compare);
   const join = (left: Numbers, right: Numbers): Numbers =>
     merged(left, right, compare ?? ascending);
   // Sorted runs, each less than half as long as the one before.

@@ -1,4 +1,5 @@
 // What workers say to each other, and what a worker needs of the thread that it runs on.
+import { misuse } from './misuse.js';
 import type { Effects, Parcel } from './shipping.js';
 import type { StoreNote, Version } from './store.js';
 
@@ -11,6 +12,16 @@ export type Letter =
   | readonly ['tasks', from: number, parcels: Parcel[], wasWanted: boolean]
   | readonly ['ended', id: number, effects: Effects]
   | readonly ['stop'];
+
+/** @internal For letters that could not be sent. The encoder's own error names no task. */
+export function blameTasks(error: unknown, letters: readonly Letter[]): unknown {
+  const [, letter, parcel, argument] =
+    /letters\[(\d+)]\[2]\[(\d+)]\.args\[(\d+)]/.exec(String(error))?.map(Number) ?? [];
+  const refused = letters[letter];
+  if (refused?.[0] !== 'tasks') return error;
+  const text = `argument ${argument + 1} of "${refused[2][parcel].name}" cannot be sent to another worker.`;
+  return Object.assign(misuse(text), { cause: error });
+}
 
 export interface Mail {
   send(to: Seat, letters: Letter[]): void;

@@ -1,13 +1,8 @@
 // Where a task should run. Such a task is not stolen, but what it forks may be.
-import { misuse } from './cell.js';
+import { whole } from './misuse.js';
 
 /** Picks a worker, given the rank of each. */
 export type Placement = (ranks: readonly number[]) => number;
-
-function whole(what: string, count: number, least: number): number {
-  if (Number.isSafeInteger(count) && count >= least) return count;
-  throw misuse(`${what} must be a whole number from ${least} up, not ${String(count)}.`);
-}
 
 /** On that rank, counted round the job's. */
 export function fixed(rank: number): Placement {

@@ -1,5 +1,5 @@
 // L'Ecuyer's MRG32k3a: two recurrences of order three, each of which can leap by a power of its matrix.
-import { misuse } from './cell.js';
+import { misuse, whole } from './misuse.js';
 
 const [M1, M2] = [4294967087, 4294944443];
 const [A12, A13, A21, A23] = [1403580, 810728, 527612, 1370589];
@@ -31,9 +31,7 @@ export class Random {
 
   /** Each seed has a stream of its own, of 2¹²⁷ numbers. */
   constructor(seed = 0) {
-    if (!Number.isSafeInteger(seed) || seed < 0)
-      throw misuse(`a seed must be a whole number from 0 up, not ${String(seed)}.`);
-    this.jump(BigInt(seed) << 127n);
+    this.jump(BigInt(whole('a seed', seed, 0)) << 127n);
   }
 
   get state(): number[] {
@@ -41,6 +39,12 @@ export class Random {
   }
 
   set state(words: readonly number[]) {
+    const isState = (half: readonly number[], modulus: number): boolean =>
+      half.length === 3 &&
+      half.some(Boolean) &&
+      half.every((word) => word >>> 0 === word && word < modulus);
+    if (!Array.isArray(words) || !isState(words.slice(0, 3), M1) || !isState(words.slice(3), M2))
+      throw misuse('the state of a Random must be one that it has given.');
     this.words.set(words);
   }
 
@@ -63,6 +67,7 @@ export class Random {
 
   /** As if `next` had been called that many times. */
   jump(count: number | bigint): void {
+    if (typeof count !== 'bigint' || count < 0n) whole('a jump', Number(count), 0);
     const { state } = this;
     this.state = [
       ...leap(state.slice(0, 3), [M1 - A13, A12, 0], M1, BigInt(count)),

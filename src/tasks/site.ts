@@ -121,8 +121,9 @@ export class Site {
     if (origin === world.rank) return this.onFailure(error);
     try {
       void world.post(origin, FAIL, { id, error });
-    } catch {
-      void world.post(origin, FAIL, { id, error: new Error(String(error)) });
+    } catch (refusal) {
+      const text = error instanceof Error ? String(error) : 'a task has thrown what cannot be sent';
+      void world.post(origin, FAIL, { id, error: new Error(text, { cause: refusal }) });
     }
   }
 

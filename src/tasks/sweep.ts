@@ -2,9 +2,10 @@
 // front half of what is left, the back half for the thief, and the merging of the two in order.
 import type { NumericArray, World } from 'inuktitut';
 import { many, read, value, type Writable, write } from './access.js';
-import { misuse, running, shared } from './cell.js';
+import { running, shared } from './cell.js';
 import { execute } from './execute.js';
 import type { Statistics } from './mail.js';
+import { misuse } from './misuse.js';
 import { Random } from './random.js';
 import { task } from './task.js';
 
@@ -111,7 +112,9 @@ export class Sweep<A, R> {
       result = kernel.run(slice(job, at, at + count), result, random);
       if (random.drawn !== count * draws)
         throw misuse(
-          `each step of "${this.name}" must draw ${draws} random numbers, as its option \`draws\` says, and some draw another number.`,
+          job.state
+            ? `each step of "${this.name}" must draw ${draws} random numbers, as its option \`draws\` says, and some draw another number.`
+            : `a step of "${this.name}" draws random numbers, so the loop needs the option \`random\`.`,
         );
       if ((at += count) === to || kernel.isFinal?.(result)) break;
       const took = -time + (time = performance.now());

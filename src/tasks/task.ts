@@ -1,8 +1,9 @@
 // Declaring tasks, and forking them.
 import { InuktitutError } from 'inuktitut';
 import { type Parameter, Right } from './access.js';
-import { Cell, misuse, running } from './cell.js';
+import { Cell, running } from './cell.js';
 import type { Node } from './graph.js';
+import { misuse } from './misuse.js';
 import type { Placement } from './placement.js';
 
 type Parameters = readonly Parameter<never, unknown>[];

@@ -6,9 +6,10 @@
 // An idle worker asks those that are 1, 2, 4 and so on places ahead of it. Each keeps the request
 // until it has work to spare, so idle workers sleep (lifelines: Saraswat and others, 2011).
 import { Right } from './access.js';
-import { type Cell, misuse, running } from './cell.js';
+import { type Cell, running } from './cell.js';
 import { Graph, type Node } from './graph.js';
-import type { Letter, Mail, Seat } from './mail.js';
+import { blameTasks, type Letter, type Mail, type Seat } from './mail.js';
+import { misuse, notAsync } from './misuse.js';
 import {
   applyEffects,
   effectsOf,
@@ -194,8 +195,7 @@ export class Worker implements Publisher {
     running.call = call;
     running.host = this;
     try {
-      const result = declaration.body(...args);
-      if (result instanceof Promise) throw refuseAsync(result, declaration.name);
+      notAsync(declaration.body(...args), declaration.name);
     } finally {
       running.call = running.host = undefined;
     }
@@ -222,6 +222,10 @@ export class Worker implements Publisher {
 
   private place(node: Node): void {
     const to = node.call.placement!(this.ranks);
+    if (this.ranks[to] === undefined)
+      throw misuse(
+        `the place of "${node.call.declaration.name}" is none of the ${this.ranks.length} workers.`,
+      );
     if (to === this.self) this.own.push(node);
     else this.ship(to, [node], false);
   }
@@ -367,12 +371,13 @@ export class Worker implements Publisher {
 
   private flush(): void {
     if (this.outbox.size === 0) return;
-    for (const [to, letters] of this.outbox) this.mail.send(this.seats[to], letters);
+    for (const [to, letters] of this.outbox) {
+      try {
+        this.mail.send(this.seats[to], letters);
+      } catch (error) {
+        throw blameTasks(error, letters);
+      }
+    }
     this.outbox.clear();
   }
-}
-
-function refuseAsync(result: Promise<unknown>, name: string): Error {
-  result.catch(() => {});
-  return misuse(`task "${name}" is async. A task never waits: it forks what is to come after.`);
 }

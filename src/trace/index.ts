@@ -47,6 +47,13 @@ interface Stored {
 const READ_BYTES = 1 << 20;
 const MOST_RANKS = 1 << 20;
 
+function rewrittenIn(path: string | URL): Stored[] {
+  const events = (JSON.parse(readFileSync(path, 'utf8')) as { traceEvents?: Stored[] })
+    ?.traceEvents;
+  if (!Array.isArray(events)) throw new Error('it has no traceEvents');
+  return events;
+}
+
 /** By lines, since the file may be longer than a string can be. */
 function* storedIn(path: string | URL): Generator<Stored> {
   const file = openSync(path, 'r');
@@ -55,8 +62,7 @@ function* storedIn(path: string | URL): Generator<Stored> {
     const head = `${FIRST_LINE}\n`;
     // Another program has written it anew.
     if (chunk.toString('utf8', 0, readSync(file, chunk, 0, head.length, null)) !== head)
-      return yield* (JSON.parse(readFileSync(path, 'utf8')) as { traceEvents: Stored[] })
-        .traceEvents;
+      return yield* rewrittenIn(path);
     for (let rest = '', size; (size = readSync(file, chunk)) > 0;) {
       const lines = (rest + decoder.decode(chunk.subarray(0, size), { stream: true })).split('\n');
       rest = lines.pop()!;

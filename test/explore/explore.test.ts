@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { explore } from '../../dist/index.js';
@@ -58,7 +58,17 @@ test('with no failure it counts the schedules, and leaves nothing', async () => 
     code: 0,
     stdout: 'No failure in 3 runs of seed 5, with 1 distinct schedule.\n',
   });
-  expect(existsSync(join(cwd, 'inuk-failure'))).toBe(false);
+  expect(readdirSync(cwd).filter((name) => name.startsWith('inuk-failure'))).toEqual([]);
+});
+
+test('an earlier failure outlives a search that finds none, and other files outlive any', async () => {
+  const cwd = app(`if (process.argv[2]) throw new Error('the first');`);
+  expect((await inuk(cwd, 'explore -n 1 app.js --runs 1 fail')).code).toBe(1);
+  expect((await inuk(cwd, 'explore -n 1 app.js --runs 1')).code).toBe(0);
+  expect((await inuk(cwd, 'replay inuk-failure')).stderr).toContain('the first');
+  expect((await inuk(cwd, 'explore -n 1 app.js --out . fail')).stderr).toContain(
+    'no part of a recording',
+  );
 });
 
 test('a run that never ends counts as failed after the timeout', async () => {

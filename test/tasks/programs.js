@@ -113,6 +113,14 @@ const spell = tasks.reduce(
 );
 const sums = tasks.prefix('sums', (a, b) => slowly(a) + b);
 const find = tasks.findFirst('find', (x, _, least) => slowly(x) >= least && x % 1000 === 3);
+const mined = tasks.findFirst('mined', (x, _, wanted) => {
+  for (let i = 0; i < 100; i++) slowly(x);
+  if (x > 400) throw new Error(`mine at ${x}`);
+  return x === wanted;
+});
+const promising = ['forEach', 'reduce', 'findFirst'].map((kind) =>
+  tasks[kind](`promising ${kind}`, () => Promise.resolve(1), Math.max, 0),
+);
 const byTens = (a, b) => Math.floor(a / 10) - Math.floor(b / 10);
 const sorts = [[tasks.sort('ascending')], [tasks.sort('by tens', byTens), byTens]];
 
@@ -143,7 +151,16 @@ async function loops(world) {
       same((await sort(world, data.slice())).result, data.toSorted(compare));
   }
   same((await find(world, 2 ** 50, { arg: 20_000 })).result, 20_003);
+  same((await sums(world, Buffer.of(1, 2, 3))).result, Buffer.of(1, 3, 6));
+  same((await mined(world, 5000, { arg: 400 })).result, 400);
+  await rejects(mined(world, 5000, { arg: -1 }), /mine at 401/);
   await rejects(scale(world, 10, { random: new Random(), draws: 2 }), /must draw 2 random numbers/);
+  await rejects(scale(world, 10), /needs the option `random`/);
+  for (const loop of promising) await rejects(loop(world, 3), /is async/);
+  throws(() => tasks.sort('async', async () => 0), /is async/);
+  throws(() => tasks.forEach('no step'), /must be declared with functions/);
+  throws(() => new Random().jump(-1), /a jump must be/);
+  throws(() => (new Random().state = [0, 0, 0, 1, 1, 1]), /state of a Random/);
 }
 
 const fill = task('fill', [write()], (cell) => cell.set(new Float64Array(20_000).fill(1)));
@@ -160,7 +177,15 @@ const round = task('round', [value(), pass(modify())], (rounds, total) => {
   next.at(tasks.fixed(0)).fork(rounds, total);
 });
 
+const tally = task('tally', [value(), KINDS.add0], (one, total) => {
+  for (let i = 0; i < 10; i++) total.add(one);
+});
+
 async function movement(world) {
+  const count = shared([0]);
+  await execute(world, tally.at(tasks.cyclic(1)), [1], count);
+  same(count.get(), [10], 'an operator never changes what is added');
+
   const total = shared([0]);
   const { transfers, held } = await execute(world, round, 19, total);
   same(total.get(), [20 * 6 * 20_000]);
@@ -193,6 +218,19 @@ async function errors(world) {
       message: RegExp(name),
     });
   throws(() => fill.fork(cell), /forked outside any task/);
+  await rejects(
+    execute(
+      world,
+      fill.at(() => 99),
+      cell,
+    ),
+    /the place of "fill" is none of/,
+  );
+  if (world.size > 1)
+    await rejects(
+      execute(world, misuser.at(tasks.fixed(1)), () => {}, cell),
+      /argument 1 of "misuser" cannot be sent/,
+    );
   const running = execute(world, fill, cell);
   throws(() => cell.get(), /an execution is using it/);
   await running;

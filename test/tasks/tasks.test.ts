@@ -46,7 +46,7 @@ test('the generator gives the published stream, and jumps as it steps', () => {
   jumped.jump(10_000);
   expect(jumped.state).toEqual(stepped.state);
   expect(new Random(1).state).toEqual([
-    3692455944, 1366884236, 2968912127, 335948734, 4161675175, 475798278,
+    3692455944, 1366884236, 2968912127, 335948734, 4161675175, 475798818,
   ]);
 });
 

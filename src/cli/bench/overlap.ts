@@ -1,16 +1,22 @@
 // How much of a transfer a computation hides, on the sender and on the receiver.
 import { deepStrictEqual } from 'node:assert';
 import { type Figure, median, type Point, rounded } from './figure.js';
-import { fitOverlap } from './fit.js';
+import { fitOverlap, type Overlap } from './fit.js';
 import { type Bench, pattern } from './measure.js';
 
 const BYTES = 4 << 20;
 const ROUNDS = 9;
+const MOST_SWEEPS = 3;
 /** In units of the time that the transfer takes alone. */
 const SWEEP = [0, 0.2, 0.4, 0.6, 0.8, 3, 4.5, 6, 8];
 
 function compute(microseconds: number): void {
   for (const end = performance.now() + microseconds / 1000; performance.now() < end;);
+}
+
+/** Past the pivot each microsecond computed must cost about one, or the machine changed meanwhile. */
+function isSound({ a, ratio }: Overlap): boolean {
+  return Math.abs(a - 1) < 0.1 && ratio > -0.1;
 }
 
 export async function overlap({ world, peer, effort, onTrial }: Bench): Promise<Figure[]> {
@@ -35,17 +41,34 @@ export async function overlap({ world, peer, effort, onTrial }: Bench): Promise<
     return (performance.now() - start) * 1000;
   }
 
-  function time(computer: number, microseconds: number): number {
-    const times = Array.from({ length: ROUNDS * effort }, () => once(computer, microseconds));
-    return world.broadcast(median(times), { root: computer }).wait();
+  /** The points take turns, so that a disturbance spoils a few samples of each and not all of one. */
+  function sweep(computer: number, computations: readonly number[]): Point[] {
+    const rounds = Array.from({ length: ROUNDS * effort }, () =>
+      computations.map((microseconds) => once(computer, microseconds)),
+    );
+    const times = computations.map((_, index) => median(rounds.map((round) => round[index])));
+    const agreed = world.broadcast(times, { root: computer }).wait();
+    return computations.map((microseconds, index) => [microseconds, agreed[index]]);
+  }
+
+  function steadySweep(computer: number): Point[] {
+    for (let tries = 1; ; tries++) {
+      const alone = median(sweep(computer, [1, 1, 1]).map(([, time]) => time));
+      const points = sweep(
+        computer,
+        SWEEP.map((share) => share * alone),
+      );
+      if (tries === MOST_SWEEPS || isSound(fitOverlap(points))) return points;
+    }
   }
 
   const figures = Object.entries({ sender: 0, receiver }).map(([style, computer]): Figure => {
     onTrial(`overlap ${style}`);
-    const alone = [0, 1, 2].map(() => time(computer, 1)).at(-1)!;
-    const points = SWEEP.map((share): Point => [share * alone, time(computer, share * alone)]);
-    const { a, b, c, pivot, ratio } = fitOverlap(points);
-    const note = `pivot ${rounded(pivot)} µs; t = ${rounded(c)}, then ${rounded(a)} x + ${rounded(b)}`;
+    const points = steadySweep(computer);
+    const fit = fitOverlap(points);
+    const { a, b, c, pivot, ratio } = fit;
+    const doubt = isSound(fit) ? '' : '; too unsteady to trust';
+    const note = `pivot ${rounded(pivot)} µs; t = ${rounded(c)}, then ${rounded(a)} x + ${rounded(b)}${doubt}`;
     return {
       test: 'overlap',
       style,
