@@ -20,6 +20,7 @@ const ENTRIES = [
   'launch/module-format',
   'launch/remote/agent',
   'cli/main',
+  'cli/checkup',
   'cli/bench/job',
   'cli/bench/suite',
   'cli/bench/traffic',

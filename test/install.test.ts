@@ -1,7 +1,9 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { folder, ROOT, sortedLines, start } from './support/project.js';
+
+const COMMON_JS = `require('inuktitut').run((world) => console.log(world.transportTo(1 - world.rank)));`;
 
 async function succeed(cwd, command, ...args) {
   const { code, stdout, stderr } = await start(cwd, command, args);
@@ -14,7 +16,11 @@ test(
   { timeout: 400_000 },
   async () => {
     const [, program] = /```ts\n([^]*?)```/.exec(readFileSync(join(ROOT, 'README.md'), 'utf8'));
-    const cwd = folder({ 'package.json': '{ "type": "module" }', 'app.ts': program });
+    const cwd = folder({
+      'package.json': '{ "type": "module" }',
+      'app.ts': program,
+      'app.cjs': COMMON_JS,
+    });
     const packed = await succeed(ROOT, 'npm', 'pack', '--json', '--pack-destination', cwd);
     // The dependencies are this checkout's, so that nothing is downloaded.
     const { dependencies } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
@@ -31,7 +37,6 @@ test(
       ...local,
       `./${JSON.parse(packed)[0].filename}`,
     );
-    await succeed(cwd, 'npm', 'rebuild', 'inuktitut');
 
     const runs = ['shm', 'tcp', 'ws'].map(
       (transport) => `run -n 4 --transport ${transport} app.ts`,
@@ -51,5 +56,13 @@ test(
       'nodenext',
       'app.ts',
     );
+
+    const transport = () => succeed(cwd, 'node_modules/.bin/inuk', 'run', '-n', '2', 'app.cjs');
+    expect(await transport()).toBe('shm\nshm\n');
+    // As on a platform that the packed addon is not for.
+    writeFileSync(join(cwd, 'node_modules/inuktitut/build/Release/inuktitut.node'), 'foreign');
+    expect(await transport()).toBe('ws\nws\n');
+    await succeed(cwd, 'npm', 'rebuild', 'inuktitut');
+    expect(await transport()).toBe('shm\nshm\n');
   },
 );

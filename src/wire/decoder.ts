@@ -1,3 +1,4 @@
+import { InuktitutError } from '../base/errors.js';
 import { MAX_DEPTH } from '../base/limits.js';
 import { DATA_VIEW, type NumericArray, viewOf } from './arrays.js';
 import { BinaryTable } from './binaries.js';
@@ -44,7 +45,12 @@ export class Decoder {
     this.parts = parts;
     this.inPlace = inPlace;
     this.data = data;
-    return this.value(0);
+    try {
+      return this.value(0);
+    } catch (error) {
+      // From a constructor that was given what no encoder writes.
+      throw error instanceof InuktitutError ? error : Object.assign(malformed(), { cause: error });
+    }
   }
 
   private value(depth: number): unknown {

@@ -7,6 +7,7 @@ import { MAX_DEPTH } from '../../src/base/limits.js';
 import { bytesOf } from '../../src/wire/arrays.js';
 import { decodeBytes, Decoder } from '../../src/wire/decoder.js';
 import { encodeBytes, Encoder } from '../../src/wire/encoder.js';
+import { WHOLE } from '../support/sample.js';
 
 const noTravellers = () => {
   throw new InuktitutError('ERR_PROTOCOL', 'unexpected');
@@ -272,3 +273,35 @@ test('a truncated encoding is an error', () => {
     expect(() => decodeBytes(bytes.subarray(0, length), noTravellers)).toThrow('ERR_PROTOCOL');
   }
 });
+
+test(
+  'a damaged encoding gives a value or ERR_PROTOCOL, and nothing else',
+  { timeout: 600_000 },
+  () => {
+    const seeds = [
+      { list: [1.5, -2n, 'é', Object.assign([1], { a: 2 })], map: new Map([[1, new Set([null])]]) },
+      [new Date(0), /a+/g, Object(1n), new RangeError('x', { cause: 1 }), new DOMException('a')],
+      {
+        data: new Float64Array(3),
+        view: new DataView(new ArrayBuffer(9), 1),
+        buffer: Buffer.of(1),
+      },
+    ].map((value) => encodeBytes(value).slice());
+    const changes = fc.array(fc.tuple(fc.noBias(fc.nat(9999)), fc.nat(255)), {
+      minLength: 1,
+      maxLength: 4,
+    });
+    fc.assert(
+      fc.property(fc.constantFrom(...seeds), changes, (seed, list) => {
+        const bytes = seed.slice();
+        for (const [at, byte] of list) bytes[at % bytes.length] = byte;
+        try {
+          decodeBytes(bytes, noTravellers);
+        } catch (error) {
+          if (error.code !== 'ERR_PROTOCOL') throw error;
+        }
+      }),
+      { seed: 1, numRuns: WHOLE ? 3_000_000 : 20_000 },
+    );
+  },
+);
