@@ -30,10 +30,26 @@ export function setIdleTimeout(action: () => void, milliseconds: number): NodeJS
   return IN_NODE ? timer.unref() : timer;
 }
 
-/** Runs the microtasks, when called from a macrotask. Node has deprecated it, so it may go. */
-export const drainMicrotasks = IN_NODE
+// Node has deprecated it, so it may go.
+const runTicks = IN_NODE
   ? (Reflect.get(process, '_tickCallback') as (() => void) | undefined)
   : undefined;
+
+/** Runs the microtasks, when called from a macrotask. */
+export const drainMicrotasks =
+  runTicks &&
+  function drain(): void {
+    try {
+      runTicks();
+    } catch (error) {
+      // From a `nextTick` callback, whose async context stays open until Node has seen the error as
+      // uncaught. Node aborts if this callback returns before that.
+      queueMicrotask(() => {
+        throw error;
+      });
+      drain();
+    }
+  };
 
 /** Blocks this thread. */
 export function pause(milliseconds: number): void {

@@ -1,5 +1,6 @@
 // Making, synchronizing and freeing windows: the collective side of RMA.
 import { failure, invalid, messageOf } from '../base/errors.js';
+import { IN_NODE } from '../base/platform.js';
 import { WeakCache } from '../base/weak-cache.js';
 import type { Algorithm, Link, Pause } from '../collectives/algorithms/link.js';
 import { allgather } from '../collectives/algorithms/symmetric.js';
@@ -35,6 +36,18 @@ function kindOfType(type: unknown): number {
   const kind = isArrayType ? arrayKindOf(Reflect.construct(type, [0])) : -1;
   if (hasArithmetic(kind)) return kind;
   throw invalid('the type of a window', 'a class of typed array, such as Float64Array', type);
+}
+
+/** A memory file gets its pages only as they are touched, so the system would refuse too late. */
+function checkRoom(bytes: number): void {
+  if (!IN_NODE) return;
+  const limits = {
+    'of this host': process.getBuiltinModule('node:os').totalmem(),
+    'that this version of Node can hold in one buffer':
+      process.getBuiltinModule('node:buffer').constants.MAX_LENGTH,
+  };
+  for (const [which, most] of Object.entries(limits))
+    if (bytes > most) throw new Error(`${bytes} bytes are more than the ${most} ${which}.`);
 }
 
 /** @internal */
@@ -90,9 +103,10 @@ export class Windows {
     const { rank, members } = group.channel;
     let own: Offer;
     try {
+      checkRoom(length * elementBytes(kind));
       own = [accessor.native.create(length * elementBytes(kind)), length];
     } catch (error) {
-      own = `rank ${rank} has no memory for its part of a window: ${messageOf(error)}`;
+      own = `rank ${rank} has no memory for its part of a window: ${messageOf(error).replace(/^ERR_\w+: /, '')}`;
     }
     const offers = yield* allgather<Offer>(link, own);
     const excuse = offers.find((offer) => typeof offer === 'string');

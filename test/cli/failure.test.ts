@@ -149,6 +149,26 @@ describe('a fault outside main', () => {
     expect(stderr).not.toMatch(/^\s+at .*node:/m);
   });
 
+  test.each(['shm', 'ws'])(
+    'a nextTick that throws after an arrival over %s is an uncaught error',
+    async (transport) => {
+      const cwd = app(
+        `if (world.rank) return setTimeout(() => world.port('p').send(0, 1), 200), world.barrier();
+      await world.port('p').recv();
+      process.nextTick(() => { throw new Error('late'); });
+      await world.barrier();`,
+        "if (process.argv[2]) process.on('uncaughtException', ({ message }) => console.log(message));",
+      );
+      const command = `run -n 2 --transport ${transport} app.js`;
+      expect((await inuk(cwd, command)).stderr).toMatch(/^inuk: rank 0 failed:\nError: late/);
+      expect(await inuk(cwd, `${command} handled`)).toEqual({
+        code: 0,
+        stdout: 'late\n',
+        stderr: '',
+      });
+    },
+  );
+
   test('a rank that never calls run is named', async () => {
     const cwd = app('', "if (process.env.INUK_RANK === '1') process.exit(0);");
     expect(await inuk(cwd, 'run -n 3 app.js')).toMatchObject({

@@ -2,9 +2,10 @@ import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { launch } from '../../dist/index.js';
-import { app, INUK, start } from '../support/project.js';
+import { app, folder, INUK, inuk, start } from '../support/project.js';
 import { WHOLE } from '../support/sample.js';
 import { Capture } from '../support/streams.js';
+import { has, IS_ROOT } from '../support/system.js';
 
 const TRAFFIC = join(import.meta.dirname, 'traffic.js');
 const TRANSPORTS = ['shm', 'tcp', 'ws'];
@@ -62,5 +63,54 @@ test(
     const before = held();
     for (let count = WHOLE ? 100 : 6; count > 0; count--) await once(count);
     await expect.poll(held).toEqual(before);
+  },
+);
+
+test.each(TRANSPORTS)(
+  'over %s, a window too large for one rank is refused on all',
+  async (transport) => {
+    const cwd = app(
+      `const error = await world.window(Float64Array, world.rank ? 2 ** 20 : 1).catch((thrown) => thrown);
+     console.log(error.code, /rank 1 has no memory/.test(error.message));`,
+      "import os from 'node:os'; os.totalmem = () => 2 ** 22;",
+    );
+    expect(await inuk(cwd, `run -n 2 --transport ${transport} app.js`)).toEqual({
+      code: 0,
+      stdout: 'ERR_SYSTEM true\n'.repeat(2),
+      stderr: '',
+    });
+  },
+);
+
+test('a window of 32 GiB is made or refused, and crashes nothing', async () => {
+  const cwd = app(
+    `console.log(await world.window(Float64Array, 2 ** 32 - 1).then(() => 'made', ({ code }) => code));`,
+  );
+  expect(await inuk(cwd, 'run app.js')).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/^(made|ERR_SYSTEM)\n$/),
+  });
+});
+
+// A limit on the size of a file would also hold for shared memory, so the disk is a small one of its own.
+test.skipIf(!IS_ROOT || !has('unshare', 'mount')).each(['4k', '16k', '40k', '100k'])(
+  'a disk of %s that fills while recording is named as the cause',
+  async (size) => {
+    const script = `mount -t tmpfs -o size=${size} none disk && exec "$@"`;
+    const words = [INUK, ...'run -n 3 --record disk/rec --record-data'.split(' '), TRAFFIC, '50'];
+    const cwd = folder({ 'disk/empty': '' });
+    const { code, stderr } = await start(cwd, 'unshare', [
+      '--mount',
+      'sh',
+      '-c',
+      script,
+      'sh',
+      process.execPath,
+      ...words,
+    ]);
+    expect([code, stderr]).toEqual([
+      1,
+      expect.stringMatching(/^inuk: [^]{0,50}ERR_RECORDING: .*no space left/),
+    ]);
   },
 );

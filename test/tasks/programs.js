@@ -118,8 +118,8 @@ const mined = tasks.findFirst('mined', (x, _, wanted) => {
   if (x > 400) throw new Error(`mine at ${x}`);
   return x === wanted;
 });
-const promising = ['forEach', 'reduce', 'findFirst'].map((kind) =>
-  tasks[kind](`promising ${kind}`, () => Promise.resolve(1), Math.max, 0),
+const promising = [tasks.forEach, tasks.reduce, tasks.findFirst].map((declare, index) =>
+  declare(`promising ${index}`, () => Promise.resolve(1), Math.max, 0),
 );
 const byTens = (a, b) => Math.floor(a / 10) - Math.floor(b / 10);
 const sorts = [[tasks.sort('ascending')], [tasks.sort('by tens', byTens), byTens]];

@@ -4,7 +4,7 @@
 // with no system call. One store commits each change, since the thread may die between any two.
 import * as fs from 'node:fs';
 import { crc32 } from 'node:zlib';
-import { failure } from '../../base/errors.js';
+import { failure, messageOf } from '../../base/errors.js';
 
 // Taken now: a recorded program has `readSync` and its kin wrapped.
 const { closeSync, fstatSync, ftruncateSync, openSync, readFileSync, readSync, rmSync } = fs;
@@ -58,10 +58,18 @@ export function damaged(path: string, how: string): Error {
   return failure('ERR_RECORDING', `the recording is damaged: ${path} ${how}.`);
 }
 
+export function unwritable(path: string, error: unknown): Error {
+  return failure('ERR_RECORDING', `could not write ${path}: ${messageOf(error)}.`);
+}
+
 /** Makes an empty log. */
 export function createLog(path: string): void {
-  writeFileSync(tailOf(path), new Uint8Array(TAIL_BYTES));
-  writeFileSync(path, '');
+  try {
+    writeFileSync(tailOf(path), new Uint8Array(TAIL_BYTES));
+    writeFileSync(path, '');
+  } catch (error) {
+    throw unwritable(path, error);
+  }
 }
 
 /** Returns where the block ends. */
@@ -137,6 +145,8 @@ export function sealLog(path: string, died = false): void {
     const ending = Float64Array.of(run, gap, digest, time, Number(died));
     const at = rest.length > 0 ? writeBlock(file, end, rest) : end;
     ftruncateSync(file, writeBlock(file, at, new Uint8Array(ending.buffer), true));
+  } catch (error) {
+    throw unwritable(path, error);
   } finally {
     closeSync(file);
   }

@@ -1,5 +1,4 @@
 import { closeSync, openSync } from 'node:fs';
-import { failure, messageOf } from '../../base/errors.js';
 import { addon } from '../../kernel/addon.js';
 import {
   createLog,
@@ -11,6 +10,7 @@ import {
   TAIL_BYTES,
   TAIL_HEADER,
   tailOf,
+  unwritable,
   writeBlock,
 } from './files.js';
 import { Model, Token } from './model.js';
@@ -70,7 +70,11 @@ export class LogWriter {
   close(): void {
     if (this.file === undefined) return;
     this.abandon();
-    sealLog(this.path);
+    try {
+      sealLog(this.path);
+    } catch {
+      // With its tail the log is whole as it is. A launcher tries again, and reports a full disk.
+    }
   }
 
   private abandon(): void {
@@ -142,7 +146,7 @@ export class LogWriter {
       this.abandon();
       // Not into the program, which might catch it and go on unrecorded.
       process.nextTick(() => {
-        throw failure('ERR_RECORDING', `could not write ${this.path}: ${messageOf(error)}.`);
+        throw unwritable(this.path, error);
       });
     }
     this.side = 1 - side;
