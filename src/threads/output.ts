@@ -3,6 +3,14 @@ import { system } from '../kernel/system.js';
 
 const NEWLINE = 10;
 
+/** Node calls these on whatever `process.stdout` is, when the parent asks for more output. */
+function internalsOf(stream: object): object {
+  const methods = Object.getPrototypeOf(stream) as Record<symbol, () => void>;
+  return Object.fromEntries(
+    Object.getOwnPropertySymbols(methods).map((key) => [key, () => methods[key].call(stream)]),
+  );
+}
+
 /**
  * Makes this thread write its own output, in whole lines. Node would pass it to the parent through
  * the event loops of both, and lose it when either blocks or ends. Returns what writes out the rest.
@@ -29,7 +37,8 @@ export function takeOverOutput(): () => void {
       if (whole < chunk.length) partial.push(Buffer.from(chunk.subarray(whole)));
       done();
     };
-    Object.defineProperty(process, name, { value: new Writable({ write }), configurable: true });
+    const value = Object.assign(new Writable({ write }), internalsOf(process[name]));
+    Object.defineProperty(process, name, { value, configurable: true });
     return flush;
   });
   return () => flushers.forEach((flush) => flush());
