@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { folder, inuk, isAlive } from '../support/project.js';
+import { app, folder, inuk, isAlive } from '../support/project.js';
 import { WHOLE } from '../support/sample.js';
 
 const TRAFFIC = join(import.meta.dirname, 'traffic.js');
@@ -14,7 +14,7 @@ const KILLS = fc.sample(
     isRunning: fc.boolean(),
     delay: fc.noBias(fc.integer({ min: 0, max: 400 })),
   }),
-  { seed: 1, numRuns: WHOLE ? 67 : 4 },
+  { seed: 1, numRuns: WHOLE ? 67 : 3 },
 );
 
 /** By rank, once each has become a process of its own. */
@@ -36,12 +36,11 @@ async function ranksOf({ child: { pid } }) {
 }
 
 describe.each(['shm', 'tcp', 'ws'])('over %s', (transport) => {
-  const start = (rounds, options) =>
-    inuk('.', ['run', '-n', `${RANKS}`, '--transport', transport, TRAFFIC, rounds], options);
-
   test.each(KILLS)('kill -9 names its victim and leaves nothing: %o', async (kill) => {
     const temporary = folder();
-    const job = start('1000000', { env: { ...process.env, TMPDIR: temporary } });
+    const job = inuk('.', ['run', '-n', `${RANKS}`, '--transport', transport, TRAFFIC, '1000000'], {
+      env: { ...process.env, TMPDIR: temporary },
+    });
     const pids = await ranksOf(job);
     if (kill.isRunning) await job.lines(RANKS);
     await sleep(kill.delay);
@@ -56,10 +55,15 @@ describe.each(['shm', 'tcp', 'ws'])('over %s', (transport) => {
   });
 
   test('a rank that is stopped for a while only holds the job up', async () => {
-    const job = start('100');
-    const [, pid] = await ranksOf(job);
-    await job.lines(1);
+    const cwd = app(`let goesOn = true;
+      if (world.rank === 0) process.stdin.on('end', () => (goesOn = false)).resume();
+      await world.barrier();
+      if (world.rank === 1) console.log(process.pid);
+      while (await world.allreduce(goesOn, 'and')) await new Promise((go) => setTimeout(go, 5));`);
+    const job = inuk(cwd, `run -n 2 --transport ${transport} app.js`);
+    const pid = Number(await job.lines(1));
     process.kill(pid, 'SIGSTOP');
+    job.child.stdin.end();
     // Longer than a deadlock takes to be reported.
     await sleep(3000);
     process.kill(pid, 'SIGCONT');

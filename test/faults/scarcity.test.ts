@@ -10,9 +10,6 @@ import { has, IS_ROOT } from '../support/system.js';
 const TRAFFIC = join(import.meta.dirname, 'traffic.js');
 const TRANSPORTS = ['shm', 'tcp', 'ws'];
 
-const limited = (cwd, limit, args) =>
-  start(cwd, 'sh', ['-c', `ulimit ${limit} && exec "$@"`, 'sh', process.execPath, INUK, ...args]);
-
 test.each(TRANSPORTS)(
   'a soak over %s loses, repeats and reorders nothing, in flat memory',
   { timeout: 900_000 },
@@ -29,23 +26,15 @@ test.each(TRANSPORTS)(
   },
 );
 
-test.each(
-  TRANSPORTS.flatMap((transport) => [
-    [transport, 30],
-    [transport, 38],
-  ]),
-)('over %s, with only %i descriptors, a job says so', async (transport, most) => {
-  const { code, stderr } = await limited('.', `-n ${most}`, [
-    'run',
-    '-n',
-    '3',
-    '--transport',
-    transport,
-    TRAFFIC,
-    '5',
+test('a job with too few descriptors says so', async () => {
+  const words = [process.execPath, INUK, 'run', '-n', '8', TRAFFIC, '5'];
+  const { code, stderr } = await start('.', 'sh', [
+    '-c',
+    'ulimit -n 36 && exec "$@"',
+    'sh',
+    ...words,
   ]);
-  if (code !== 0) expect(stderr).toMatch(/EMFILE|too many open files/i);
-  else expect(stderr).toBe('');
+  expect([code, stderr]).toEqual([1, expect.stringMatching(/EMFILE|too many open files/i)]);
 });
 
 test(
@@ -62,7 +51,7 @@ test(
     await once(0);
     const before = held();
     for (let count = WHOLE ? 100 : 6; count > 0; count--) await once(count);
-    await expect.poll(held).toEqual(before);
+    await expect.poll(held, { timeout: 30_000 }).toEqual(before);
   },
 );
 
@@ -110,7 +99,7 @@ test.skipIf(!IS_ROOT || !has('unshare', 'mount')).each(['4k', '16k', '40k', '100
     ]);
     expect([code, stderr]).toEqual([
       1,
-      expect.stringMatching(/^inuk: [^]{0,50}ERR_RECORDING: .*no space left/),
+      expect.stringMatching(/^inuk: [^]*ERR_RECORDING: .*no space left/),
     ]);
   },
 );

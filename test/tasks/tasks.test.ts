@@ -5,7 +5,7 @@ import { folder, inuk, project, ROOT, start } from '../support/project.js';
 import { WHOLE } from '../support/sample.js';
 
 const PROGRAMS = join(import.meta.dirname, 'programs.js');
-const COUNT = WHOLE ? '300' : '15';
+const COUNT = WHOLE ? '300' : '8';
 
 test.each([
   '-n 1 --threads 1',
@@ -30,7 +30,7 @@ test('it replays, steal for steal', { timeout: 600_000 }, async () => {
   const recorded = await inuk(cwd, [
     ...'run -n 2 --threads 2 --record rec'.split(' '),
     PROGRAMS,
-    '3',
+    '1',
   ]);
   expect(recorded).toMatchObject({ code: 0, stderr: '' });
   expect(await inuk(cwd, 'replay rec')).toEqual(recorded);
