@@ -1,20 +1,12 @@
 // Loops that share themselves out, with no grain to choose. Each is declared at module level, as a task is.
-import type { World } from 'inuktitut';
+import type { NumericArray, World } from 'inuktitut';
 import { copyOf } from './cell.js';
 import type { Statistics } from './mail.js';
 import { checkFunctions, misuse, notAsync } from './misuse.js';
 import { Random } from './random.js';
 import { slice, type Stretch, Sweep } from './sweep.js';
 
-export type Numbers =
-  | Int8Array
-  | Uint8Array
-  | Int16Array
-  | Uint16Array
-  | Int32Array
-  | Uint32Array
-  | Float32Array
-  | Float64Array;
+export type Numbers = Exclude<NumericArray, BigInt64Array | BigUint64Array>;
 
 /** The indices below a count or within a range, or the elements of an array. */
 export type Source = number | { readonly from: number; readonly to: number } | Numbers;
