@@ -1,5 +1,5 @@
 // The Group that programs are written against, and what is behind one.
-import { checkOptions, failure, invalid } from './base/errors.js';
+import { checkOptions, failure, freed, invalid, mainThreadOnly } from './base/errors.js';
 import { allgather } from './collectives/algorithms/symmetric.js';
 import type { TreeOptions } from './collectives/algorithms/tree.js';
 import type { Channels } from './collectives/channel.js';
@@ -12,7 +12,6 @@ import type { WaitOptions } from './kernel/patience.js';
 import type { Pending } from './kernel/pending.js';
 import type { Port, Ports } from './messaging/port.js';
 import type { SendOptions } from './messaging/sender.js';
-import { freed } from './rma/accessor.js';
 import type { Window } from './rma/window.js';
 import type { Windows } from './rma/windows.js';
 import type { NumericArray } from './wire/arrays.js';
@@ -129,10 +128,7 @@ export class GroupCore {
   collective(name: string): Collectives {
     if (this.collectives !== undefined && !this.isFreed) return this.collectives;
     if (this.isFreed) throw freed('group');
-    throw failure(
-      'ERR_MAIN_THREAD_ONLY',
-      `${name} is a collective, which a spawned thread cannot call. Call it from main.`,
-    );
+    throw mainThreadOnly(name);
   }
 
   /** The methods need no `this`, so they may be taken off it. */

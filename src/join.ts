@@ -1,5 +1,5 @@
 // A remote rank's life, in a browser or in Node: dial the launcher, run main, and leave.
-import { failure } from './base/errors.js';
+import { codeOf, failure } from './base/errors.js';
 import { home } from './locks/home.js';
 import { type Main, Rank, type Setting } from './rank.js';
 import { Session } from './transport/remote/session.js';
@@ -32,7 +32,7 @@ export function reportFailure(session: Session, platform: Platform, thrown: unkn
   } catch {
     // The text says enough.
   }
-  const code = (thrown as { code?: unknown } | null | undefined)?.code;
+  const code = codeOf(thrown);
   session.send(['failed', platform.explain(thrown), String(code), error]);
 }
 

@@ -1,5 +1,12 @@
 // A rank's main thread in one job: runs main, and waits for the job to fall still.
-import { checkOptions, counted, failure, InuktitutError, invalid } from './base/errors.js';
+import {
+  checkOptions,
+  counted,
+  failure,
+  InuktitutError,
+  invalid,
+  jobEnded,
+} from './base/errors.js';
 import { Channels } from './collectives/channel.js';
 import { terminate } from './collectives/quiescence.js';
 import { Watchdog } from './deadlock/watchdog.js';
@@ -119,7 +126,7 @@ export class Rank {
     terminate(last, channels, messaging).watch(() => {
       setting.atEdge?.(messaging);
       watchdog.stop();
-      pump.stop(failure('ERR_JOB_ENDED', 'the job has ended.'));
+      pump.stop(jobEnded());
       messaging.office.endIterations();
       for (const fact of leftovers(messaging)) setting.warn(`rank ${launcher.rank}: ${fact}.`);
       resolve(result);

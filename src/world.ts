@@ -1,5 +1,5 @@
 // The interfaces that programs are written against, and the World behind them.
-import { checkOptions, failure, invalid } from './base/errors.js';
+import { checkOptions, checkWhole, failure } from './base/errors.js';
 import type { Channels } from './collectives/channel.js';
 import { OneSided } from './collectives/one-sided.js';
 import { quiesce } from './collectives/quiescence.js';
@@ -149,10 +149,7 @@ export function createWorld(parts: WorldParts): World {
     hostOf: (other: number) => (sender.checkRank(other), layout.hosts[other]),
     transportTo: (other: number) => (sender.checkRank(other), layout.transports[other]),
     abort(code = 1): never {
-      if (!Number.isInteger(code) || code < 0 || code > 255) {
-        throw invalid('an exit code', 'a whole number from 0 to 255', code);
-      }
-      return parts.abort(code);
+      return parts.abort(checkWhole('an exit code', code, 0, 255));
     },
   });
 }

@@ -4,6 +4,7 @@
 #include <sys/eventfd.h>
 #include <sys/mman.h>
 #include <sys/random.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <cerrno>
@@ -54,7 +55,14 @@ Mapping::~Mapping() {
   if (data()) munmap(data(), size());
 }
 
-Mapping Mapping::shared(const Fd& file, size_t size) { return {MAP_SHARED, file.get(), size}; }
+Mapping Mapping::shared(const Fd& file, size_t size) {
+  struct stat status;
+  if (fstat(file.get(), &status) != 0) throwSystem("look at a file to map");
+  // A page beyond its end would kill whoever touches it.
+  if (size > static_cast<size_t>(status.st_size))
+    throw Error("ERR_INVALID_ARGUMENT", "the file to map is too short.");
+  return {MAP_SHARED, file.get(), size};
+}
 
 Mapping Mapping::anonymous(size_t size) {
   Mapping mapping(MAP_PRIVATE | MAP_ANONYMOUS, -1, size);

@@ -18,6 +18,22 @@ size_t elementSize(napi_typedarray_type type) {
   return kSizes[type];
 }
 
+Napi::Value bufferOf(Napi::Value view) {
+  napi_value buffer;
+  napi_env env = view.Env();
+  if (napi_get_typedarray_info(env, view, nullptr, nullptr, nullptr, &buffer, nullptr) != napi_ok &&
+      napi_get_dataview_info(env, view, nullptr, nullptr, &buffer, nullptr) != napi_ok) {
+    require(false, "a typed array or a DataView");
+  }
+  return {env, buffer};
+}
+
+bool isDetached(Napi::Value view) {
+  bool detached = false;
+  napi_is_detached_arraybuffer(view.Env(), bufferOf(view), &detached);
+  return detached;
+}
+
 }  // namespace
 
 uint64_t integerFrom(Napi::Value value, uint64_t most) {
@@ -34,7 +50,8 @@ uint32_t threadFrom(Napi::Value value) {
 
 double numberFrom(Napi::Value value) {
   double number;
-  if (napi_get_value_double(value.Env(), value, &number) != napi_ok) require(false, "a number");
+  if (napi_get_value_double(value.Env(), value, &number) != napi_ok || std::isnan(number))
+    require(false, "a number");
   return number;
 }
 
@@ -45,12 +62,20 @@ bool booleanFrom(Napi::Value value) {
 
 std::string stringFrom(Napi::Value value) {
   require(value.IsString(), "a string");
-  return value.As<Napi::String>();
+  std::string text = value.As<Napi::String>();
+  require(text.find('\0') == text.npos, "a string with no NUL");
+  return text;
 }
 
-Napi::Array arrayFrom(Napi::Value value) {
+std::vector<Napi::Value> listFrom(Napi::Value value, size_t most) {
   require(value.IsArray(), "an array");
-  return value.As<Napi::Array>();
+  auto array = value.As<Napi::Array>();
+  uint32_t length = array.Length();
+  if (length > most) require(false, "an array of at most " + std::to_string(most) + " items");
+  std::vector<Napi::Value> items;
+  items.reserve(length);
+  for (uint32_t i = 0; i < length; i++) items.push_back(array.Get(i));
+  return items;
 }
 
 Napi::Function functionFrom(Napi::Value value) {
@@ -68,10 +93,33 @@ Region regionFrom(Napi::Value value) {
   } else if (napi_get_dataview_info(env, value, &length, &data, nullptr, nullptr) != napi_ok) {
     require(false, "a typed array or a DataView");
   }
-  return data ? Region(static_cast<std::byte*>(data), length) : Region();
+  if (length > 0 && data) return {static_cast<std::byte*>(data), length};
+  require(!isDetached(value), "an array whose buffer has not been transferred");
+  return {};
+}
+
+Region elementsFrom(Napi::Value value, napi_typedarray_type type, const char* expected) {
+  void* data = nullptr;
+  size_t length = 0;
+  napi_typedarray_type found;
+  bool isArray = napi_get_typedarray_info(value.Env(), value, &found, &length, &data, nullptr,
+                                          nullptr) == napi_ok;
+  if (!isArray || found != type || !data || length == 0) require(false, expected);
+  return {static_cast<std::byte*>(data), length * elementSize(type)};
+}
+
+bool canShrink(Napi::Value view) {
+  // Node-API cannot tell, so this asks as JavaScript would.
+  return bufferOf(view).As<Napi::Object>().Get("resizable").ToBoolean();
 }
 
 Napi::ArrayBuffer expose(Napi::Env env, Region memory, std::shared_ptr<void> owner) {
+  // Beyond what a Buffer can hold, Node 20 gives no error but crashes.
+  const napi_node_version* node;
+  napi_get_node_version(env, &node);
+  if (node->major < 22 && memory.size() > 1ULL << 32) {
+    throw Error("ERR_TOO_LARGE", "this version of Node holds at most 4 GiB in one buffer.");
+  }
   return Napi::ArrayBuffer::New(env, memory.data(), memory.size(), [owner](Napi::Env, void*) {});
 }
 

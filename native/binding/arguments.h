@@ -17,10 +17,16 @@ uint32_t threadFrom(Napi::Value value);
 double numberFrom(Napi::Value value);
 bool booleanFrom(Napi::Value value);
 std::string stringFrom(Napi::Value value);
-Napi::Array arrayFrom(Napi::Value value);
+/** Reading an item may run a getter, which may detach a buffer. So take regions only after this. */
+std::vector<Napi::Value> listFrom(Napi::Value value, size_t most);
 Napi::Function functionFrom(Napi::Value value);
-/** The bytes of a typed array or DataView, as they are now: none if it has been detached. */
+/** The bytes of a typed array or DataView, as they are now. Refuses one that is detached. */
 Region regionFrom(Napi::Value value);
+/** The same, for a typed array of one type that is not empty. */
+Region elementsFrom(Napi::Value value, napi_typedarray_type type, const char* expected);
+/** Whether the memory of a typed array or DataView may go while it lives. This too may run a
+ * getter. */
+bool canShrink(Napi::Value view);
 
 /** An ArrayBuffer over native memory, which keeps `owner` alive. */
 Napi::ArrayBuffer expose(Napi::Env env, Region memory, std::shared_ptr<void> owner);

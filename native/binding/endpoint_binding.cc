@@ -97,32 +97,35 @@ void defineHot(Napi::Object object, const char* name, const Shared& self) {
   object[name] = function;
 }
 
-std::vector<Region> partsFrom(Napi::Value value) {
-  Napi::Array list = arrayFrom(value);
+/** With `lasting`, their memory is used after the call has returned. */
+std::vector<Region> partsFrom(Napi::Value value, bool lasting) {
+  std::vector<Napi::Value> views = listFrom(value, Bulk::kMostParts);
+  if (lasting && std::ranges::any_of(views, canShrink)) {
+    throw Error("ERR_INVALID_ARGUMENT", "a resizable buffer cannot be lent to the addon.");
+  }
   std::vector<Region> parts;
-  for (uint32_t i = 0; i < list.Length(); i++) parts.push_back(regionFrom(list.Get(i)));
-  if (parts.empty() || parts.size() > Bulk::kMostParts ||
-      std::ranges::any_of(parts, &Region::empty)) {
-    throw Error("ERR_INVALID_ARGUMENT", "a part of a large message is empty or detached.");
+  for (Napi::Value view : views) parts.push_back(regionFrom(view));
+  if (parts.empty() || std::ranges::any_of(parts, &Region::empty)) {
+    throw Error("ERR_INVALID_ARGUMENT", "a part of a large message is empty.");
   }
   return parts;
 }
 
 /** A Float64Array with the length and then the address of each part. */
 std::span<double> tableFrom(Napi::Value value, size_t parts) {
-  Region table = regionFrom(value);
-  if (table.size() != 2 * parts * sizeof(double) ||
-      value.As<Napi::TypedArray>().TypedArrayType() != napi_float64_array) {
+  Region table = elementsFrom(value, napi_float64_array, "a Float64Array for the table of parts");
+  if (table.size() != 2 * parts * sizeof(double)) {
     throw Error("ERR_INVALID_ARGUMENT", "the table of a large message needs two numbers a part.");
   }
   return {reinterpret_cast<double*>(table.data()), 2 * parts};
 }
 
-uint64_t offer(Endpoint& endpoint, const Napi::CallbackInfo& info) {
-  std::vector<Region> parts = partsFrom(info[0]);
+uint64_t offer(Attachment& self, const Napi::CallbackInfo& info) {
+  bool copy = booleanFrom(info[2]);
+  std::vector<Region> parts = partsFrom(info[0], !copy);
+  Endpoint& endpoint = self.open();
   std::span<double> table = tableFrom(info[1], parts.size());
-  auto made = endpoint.engine().bulk().offers().add(endpoint.thread(), std::move(parts),
-                                                    booleanFrom(info[2]));
+  auto made = endpoint.engine().bulk().offers().add(endpoint.thread(), std::move(parts), copy);
   for (size_t i = 0; i < made->parts.size(); i++) {
     table[2 * i] = static_cast<double>(made->parts[i].size());
     table[2 * i + 1] = static_cast<double>(reinterpret_cast<uint64_t>(made->parts[i].data()));
@@ -130,10 +133,12 @@ uint64_t offer(Endpoint& endpoint, const Napi::CallbackInfo& info) {
   return made->id;
 }
 
-uint64_t pull(Endpoint& endpoint, const Napi::CallbackInfo& info) {
+uint64_t pull(Attachment& self, const Napi::CallbackInfo& info) {
+  std::vector<Region> parts = partsFrom(info[2], true);
+  Endpoint& endpoint = self.open();
   Engine& engine = endpoint.engine();
   auto rank = static_cast<uint32_t>(integerFrom(info[0], engine.router().size() - 1));
-  Bulk::Pull pull{endpoint.thread(), rank, integerFrom(info[1]), partsFrom(info[2]), {}};
+  Bulk::Pull pull{endpoint.thread(), rank, integerFrom(info[1]), std::move(parts), {}};
   std::span<double> table = tableFrom(info[3], pull.parts.size());
   for (size_t i = 0; i < pull.parts.size(); i++) {
     double address = table[2 * i + 1];
@@ -183,8 +188,8 @@ Napi::Object attach(const Napi::CallbackInfo& info) {
   define(object, "block", [self](auto& info) { block(self->open(), numberFrom(info[0])); });
   define(object, "loopHasOtherWork",
          [self](auto&) { return !self->loopBell || self->loopBell->loopHasOtherWork(); });
-  define(object, "offer", [self](auto& info) { return offer(self->open(), info); });
-  define(object, "pull", [self](auto& info) { return pull(self->open(), info); });
+  define(object, "offer", [self](auto& info) { return offer(*self, info); });
+  define(object, "pull", [self](auto& info) { return pull(*self, info); });
   define(object, "close", [self](auto&) { self->close(); });
   return object;
 }

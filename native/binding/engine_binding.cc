@@ -16,12 +16,28 @@ size_t enrol(const std::shared_ptr<Engine>& engine) {
   return registry.engines.size() - 1;
 }
 
+constexpr size_t kMostAddresses = 1024;
+
 /** A string names a Unix socket, and [host, port] a TCP one. */
-SocketAddress addressFrom(Napi::Value value) {
+SocketAddress addressFrom(Napi::Value value, int silenceSeconds) {
   if (value.IsString()) return SocketAddress::local(stringFrom(value));
-  Napi::Array pair = arrayFrom(value);
-  return SocketAddress::tcp(stringFrom(pair.Get(0u)),
-                            static_cast<uint16_t>(integerFrom(pair.Get(1u), UINT16_MAX)));
+  std::vector<Napi::Value> pair = listFrom(value, 2);
+  pair.resize(2, value.Env().Undefined());
+  return SocketAddress::tcp(
+      stringFrom(pair[0]), static_cast<uint16_t>(integerFrom(pair[1], UINT16_MAX)), silenceSeconds);
+}
+
+std::vector<Route> routesFrom(Napi::Value value, int silenceSeconds) {
+  std::vector<Route> routes;
+  for (Napi::Value addresses : listFrom(value, kMaxRanks)) {
+    Route& route = routes.emplace_back();
+    for (Napi::Value each : listFrom(addresses, kMostAddresses))
+      route.push_back(addressFrom(each, silenceSeconds));
+    if (route.size() > 1 && std::ranges::any_of(route, &SocketAddress::isLocal)) {
+      throw Error("ERR_INVALID_ARGUMENT", "a rank that shares memory has one address.");
+    }
+  }
+  return routes;
 }
 
 Handshake::Identity identityFrom(const Napi::CallbackInfo& info) {
@@ -38,6 +54,8 @@ Handshake::Identity identityFrom(const Napi::CallbackInfo& info) {
 }
 
 Napi::Object createEngine(const Napi::CallbackInfo& info) {
+  int silence =
+      info[4].IsUndefined() ? 0 : static_cast<int>(integerFrom(info[4], INT32_MAX / 1000));
   auto held = std::make_shared<std::shared_ptr<Engine>>(
       std::shared_ptr<Engine>(new Engine(identityFrom(info), booleanFrom(info[3]))));
   auto engine = [held]() -> Engine& {
@@ -47,19 +65,14 @@ Napi::Object createEngine(const Napi::CallbackInfo& info) {
 
   Napi::Object object = Napi::Object::New(info.Env());
   object["id"] = enrol(*held);
-  define(object, "listen", [engine](auto& info) {
+  define(object, "listen", [=](auto& info) {
+    SocketAddress address = addressFrom(info[0], silence);
     if (engine().router().size() > 0) throw Error("ERR_INVALID_ARGUMENT", "listen before start.");
-    return engine().listen(addressFrom(info[0]));
+    return engine().listen(address);
   });
-  define(object, "start", [engine](auto& info) {
-    Napi::Array list = arrayFrom(info[0]);
-    std::vector<Route> peers(list.Length());
-    for (uint32_t rank = 0; rank < peers.size(); rank++) {
-      Napi::Array route = arrayFrom(list.Get(rank));
-      for (uint32_t i = 0; i < route.Length(); i++)
-        peers[rank].push_back(addressFrom(route.Get(i)));
-    }
-    engine().start(std::move(peers), static_cast<int>(integerFrom(info[1], INT32_MAX)));
+  define(object, "start", [=](auto& info) {
+    std::vector<Route> routes = routesFrom(info[0], silence);
+    engine().start(std::move(routes), static_cast<int>(integerFrom(info[1], INT32_MAX)));
   });
   define(object, "watch", [engine](auto& info) {
     engine().watch(static_cast<uint32_t>(integerFrom(info[0], kMaxRanks)));

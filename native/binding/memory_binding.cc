@@ -15,7 +15,7 @@ Napi::ArrayBuffer mapFile(const Napi::CallbackInfo& info) {
 }
 
 std::byte* wordFrom(const Napi::CallbackInfo& info) {
-  Region words = regionFrom(info[0]);
+  Region words = elementsFrom(info[0], napi_int32_array, "an Int32Array");
   size_t offset = integerFrom(info[1], INT32_MAX) * sizeof(int32_t);
   if (offset + sizeof(int32_t) <= words.size()) return words.data() + offset;
   throw Error("ERR_INVALID_ARGUMENT", "that word lies outside its array.");

@@ -23,7 +23,7 @@ std::function<bool()> loopProbe(napi_env env) {
 void defineForSpawners(Napi::Object object, const std::shared_ptr<Engine>& engine) {
   define(object, "open", [engine](auto& info) {
     engine->pool().open(static_cast<uint32_t>(integerFrom(info[0], kEngineThread)),
-                        threadFrom(info[1]), info[2].ToBoolean());
+                        threadFrom(info[1]), !info[2].IsUndefined() && booleanFrom(info[2]));
   });
   define(object, "submit", [engine](auto& info) {
     Region frame = regionFrom(info[1]);

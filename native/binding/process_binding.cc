@@ -32,18 +32,17 @@ Napi::Array allowedCpus(const Napi::CallbackInfo& info) {
 }
 
 void setThreadCpus(const Napi::CallbackInfo& info) {
-  Napi::Array cpus = arrayFrom(info[0]);
   cpu_set_t sets[kMostCpus / CPU_SETSIZE] = {};
-  for (uint32_t i = 0; i < cpus.Length(); i++) {
-    CPU_SET_S(integerFrom(cpus.Get(i), kMostCpus - 1), sizeof sets, sets);
+  for (Napi::Value cpu : listFrom(info[0], kMostCpus)) {
+    CPU_SET_S(integerFrom(cpu, kMostCpus - 1), sizeof sets, sets);
   }
   if (sched_setaffinity(0, sizeof sets, sets) != 0) throwSystem("pin this thread");
 }
 
 void setThreadPriority(const Napi::CallbackInfo& info) {
   double nice = numberFrom(info[0]);
-  if (!(nice >= -20 && nice <= 19))
-    throw Error("ERR_INVALID_ARGUMENT", "a nice value is from -20 to 19.");
+  if (nice < -20 || nice > 19 || nice != static_cast<int>(nice))
+    throw Error("ERR_INVALID_ARGUMENT", "a nice value is a whole number from -20 to 19.");
   if (setpriority(PRIO_PROCESS, static_cast<id_t>(gettid()), static_cast<int>(nice)) != 0) {
     throwSystem("give this thread priority " + std::to_string(static_cast<int>(nice)));
   }

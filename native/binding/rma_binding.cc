@@ -20,11 +20,19 @@ enum Field {
   kFields
 };
 
+[[noreturn]] void throwMalformed() {
+  throw Error("ERR_INVALID_ARGUMENT", "the addon was given a malformed access.");
+}
+
 Access accessFrom(Napi::Value value) {
-  auto fields = readAs<std::array<double, kFields>>(regionFrom(value));
+  Region given = elementsFrom(value, napi_float64_array, "a Float64Array for an access");
+  if (given.size() != kFields * sizeof(double)) throwMalformed();
+  auto fields = readAs<std::array<double, kFields>>(given);
   auto field = [&](Field which, double most = 0x1p53) {
-    if (fields[which] >= 0 && fields[which] <= most) return static_cast<uint64_t>(fields[which]);
-    throw Error("ERR_INVALID_ARGUMENT", "the addon was given a malformed access.");
+    if (!(fields[which] >= 0 && fields[which] <= most)) throwMalformed();
+    auto whole = static_cast<uint64_t>(fields[which]);
+    if (static_cast<double>(whole) != fields[which]) throwMalformed();
+    return whole;
   };
   return {.action = static_cast<Access::Action>(field(kAction, +Access::kUnlock)),
           .kind = static_cast<uint8_t>(field(kKind, 255)),
@@ -61,8 +69,11 @@ Napi::Object openWindows(const Napi::CallbackInfo& info) {
     return expose(info.Env(), std::as_writable_bytes(std::span(&part->order(), 1)), part);
   });
   define(object, "release", [engine](auto& info) {
-    engine->windows().release(integerFrom(info[0]), engine->bulk().usesLentMemory());
-    if (info[1].IsArrayBuffer()) info[1].template As<Napi::ArrayBuffer>().Detach();
+    uint64_t part = integerFrom(info[0]);
+    if (!info[1].IsUndefined() && napi_detach_arraybuffer(info.Env(), info[1]) != napi_ok) {
+      throw Error("ERR_INVALID_ARGUMENT", "the addon expected a buffer that can be detached.");
+    }
+    engine->windows().release(part, engine->bulk().usesLentMemory());
   });
   define(object, "apply", [engine](auto& info) {
     Access access = accessFrom(info[0]);

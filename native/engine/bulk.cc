@@ -29,6 +29,8 @@ struct Done {
 }  // namespace
 
 uint64_t Bulk::pull(Pull pull) {
+  // Within a process no system call stands between a wrong address and a crash.
+  if (pull.rank == router_.rank()) pull.addresses = offers_.claim(pull.offer, pull.parts);
   for (Region part : pull.parts) preferHugePages(part);
   std::lock_guard lock(mutex_);
   uint64_t id = nextId_++;

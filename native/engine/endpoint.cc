@@ -17,6 +17,9 @@ Endpoint::Endpoint(std::shared_ptr<Engine> engine, uint32_t thread)
     : engine_(std::move(engine)),
       address_(addressOf(engine_->router().rank(), thread)),
       inbox_(engine_->router().inbox(thread)) {
+  if (thread == kPoolThread || !inbox_->takeReader()) {
+    throw Error("ERR_INVALID_ARGUMENT", "thread " + std::to_string(thread) + " is taken.");
+  }
   // The last thread with this number may have died asleep.
   inbox_->ring().disarm();
   engine_->countAwake(1);
@@ -42,6 +45,7 @@ Endpoint::~Endpoint() {
   if (engine_->isHalted()) engine_->awaitProgress();
   if (!asleep_) engine_->countAwake(-1);
   engine_->progressThread().handOver();
+  inbox_->leaveReader();
 }
 
 const Ring::Record* Endpoint::next(uint64_t spinNs) {

@@ -32,6 +32,7 @@ void Engine::start(std::vector<Route> peers, int spinners) {
 }
 
 void Engine::watch(uint32_t rank) {
+  if (rank == router_.rank()) throw Error("ERR_INVALID_RANK", "a rank cannot watch itself.");
   router_.link(addressOf(rank, 0));
   if (!router_.sharesMemory(rank)) return;
   switchboard_.dial({rank, router_.routeTo(rank), Switchboard::kLifeline});

@@ -19,7 +19,7 @@ namespace inuk {
  * Router or Bulk or Offers. Teardown: `stop` joins the progress thread, after which nothing touches
  * memory that JavaScript lent. Descriptors and mappings go with the last Endpoint.
  */
-class Engine final : Switchboard::Delegate, FrameSink, ProgressThread::Work {
+class Engine final : Switchboard::Delegate, public FrameSink, ProgressThread::Work {
  public:
   Engine(const Handshake::Identity& self, bool singleCopy);
   ~Engine() { stop(); }

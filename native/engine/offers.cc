@@ -27,6 +27,18 @@ std::shared_ptr<Offers::Offer> Offers::find(uint64_t id) {
   return found->second;
 }
 
+std::vector<uint64_t> Offers::claim(uint64_t id, const std::vector<Region>& into) {
+  std::shared_ptr<Offer> offer = find(id);
+  std::lock_guard lock(mutex_);
+  if (!std::ranges::equal(offer->parts, into, {}, &Region::size, &Region::size) ||
+      std::exchange(offer->claimed, true)) {
+    throw Error("ERR_INVALID_ARGUMENT", "an offer is pulled once, into memory of its size.");
+  }
+  std::vector<uint64_t> addresses;
+  for (Region part : offer->parts) addresses.push_back(reinterpret_cast<uint64_t>(part.data()));
+  return addresses;
+}
+
 void Offers::remove(Offer& offer) {
   Mapping pages = std::move(offer.pages);
   std::lock_guard lock(mutex_);

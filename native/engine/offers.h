@@ -22,12 +22,16 @@ class Offers {
     /** Behind `parts` if they were copied: the first for small copies, the second for large. */
     std::unique_ptr<std::byte[]> heap = {};
     Mapping pages = {};
+    bool claimed = false;
   };
 
   /** Without `copy`, the memory must stay valid until the offer has been removed. */
   std::shared_ptr<Offer> add(uint32_t thread, std::vector<Region> parts, bool copy);
   /** Throws ERR_PROTOCOL if there is none. */
   std::shared_ptr<Offer> find(uint64_t id);
+  /** For its one pull from within this process: where its parts are. Throws unless they fit `into`.
+   */
+  std::vector<uint64_t> claim(uint64_t id, const std::vector<Region>& into);
   void remove(Offer& offer);
   /** With no thread: from any. */
   bool borrowsFrom(std::optional<uint32_t> thread);

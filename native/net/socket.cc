@@ -8,8 +8,7 @@
 namespace inuk {
 namespace {
 
-// HOST_SILENCE_SECONDS in src/base/limits.ts. The system answers for a rank that computes.
-constexpr int kSilenceSeconds = 15, kProbeSeconds = 3;
+constexpr int kProbesPerSilence = 5;
 constexpr size_t kMostDescriptors = 4;
 struct alignas(cmsghdr) Control {
   char bytes[CMSG_SPACE(kMostDescriptors * sizeof(int))];
@@ -17,8 +16,9 @@ struct alignas(cmsghdr) Control {
 
 }  // namespace
 
-SocketAddress SocketAddress::tcp(const std::string& host, uint16_t port) {
+SocketAddress SocketAddress::tcp(const std::string& host, uint16_t port, int silenceSeconds) {
   SocketAddress address;
+  address.silenceSeconds_ = silenceSeconds;
   sockaddr_in four{AF_INET, htons(port), {}, {}};
   sockaddr_in6 six{AF_INET6, htons(port), 0, {}, 0};
   Bytes parsed;
@@ -66,11 +66,13 @@ Fd SocketAddress::open() const {
   // Loopback has no congestion. Where the default is BBR, its pacing makes 1 MiB half as slow
   // again.
   if (!isLocal() && !isFar()) setsockopt(fd.get(), IPPROTO_TCP, TCP_CONGESTION, "reno", 4);
-  if (isFar()) {
+  // The system answers for a rank that computes.
+  if (isFar() && silenceSeconds_ > 0) {
+    int probeSeconds = std::clamp(silenceSeconds_ / kProbesPerSilence, 1, 60);
     set(SOL_SOCKET, SO_KEEPALIVE, 1);
-    set(IPPROTO_TCP, TCP_KEEPIDLE, kProbeSeconds);
-    set(IPPROTO_TCP, TCP_KEEPINTVL, kProbeSeconds);
-    set(IPPROTO_TCP, TCP_USER_TIMEOUT, kSilenceSeconds * 1000);
+    set(IPPROTO_TCP, TCP_KEEPIDLE, probeSeconds);
+    set(IPPROTO_TCP, TCP_KEEPINTVL, probeSeconds);
+    set(IPPROTO_TCP, TCP_USER_TIMEOUT, silenceSeconds_ * 1000);
   }
   return fd;
 }

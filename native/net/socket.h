@@ -11,8 +11,9 @@ namespace inuk {
 
 class SocketAddress {
  public:
-  /** `host` is a numeric IPv4 or IPv6 address. */
-  static SocketAddress tcp(const std::string& host, uint16_t port);
+  /** `host` is a numeric IPv4 or IPv6 address. Another host is lost after that silence, unless it
+   * is 0. */
+  static SocketAddress tcp(const std::string& host, uint16_t port, int silenceSeconds = 0);
   /** A name in Linux's abstract namespace, which leaves no file behind. */
   static SocketAddress local(const std::string& name);
 
@@ -31,6 +32,7 @@ class SocketAddress {
 
   sockaddr_storage storage_{};
   socklen_t size_ = 0;
+  int silenceSeconds_ = 0;
 };
 
 /** The addresses of one rank, in the order in which to try them. All are TCP, or one is local. */

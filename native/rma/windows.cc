@@ -8,6 +8,20 @@ constexpr size_t kAccessPiece = 64 << 10;
 size_t orderOffset(size_t size) { return (size + 63) & ~size_t{63}; }
 size_t mappedSize(size_t size) { return orderOffset(size) + sizeof(Order); }
 
+/** At the origin, for what would otherwise fail the target. */
+void checkOperands(const Access& access, size_t bytes) {
+  size_t size = elementBytes(access.kind);
+  if (access.action == Access::kAccumulate) {
+    withElement(access.kind, [&]<class T>(T) { withOperator<T>(access.reduction, [](auto) {}); });
+  }
+  bool isFetch = access.action > Access::kAccumulate;
+  uint64_t count = access.action == Access::kCompareExchange ? 2 : access.count;
+  if ((access.action != Access::kGet && bytes != count * size) ||
+      (isFetch && (access.count != 1 || access.first != 0))) {
+    throw Error("ERR_INVALID_ARGUMENT", "the data of an access has the wrong size.");
+  }
+}
+
 /** Calls `body` with each piece of an access, and its offset in the data. */
 template <class Body>
 void forEachPiece(const Access& whole, Body body) {
@@ -37,6 +51,10 @@ uint64_t Windows::create(size_t size) {
 
 uint64_t Windows::borrow(uint32_t rank, uint64_t part, size_t size, uint32_t thread,
                          uint64_t ticket) {
+  if (rank == router_.rank() || !router_.sharesMemory(rank) || part <= kEngineThread) {
+    throw Error("ERR_INVALID_ARGUMENT",
+                "only a part of another rank that shares memory can be mapped.");
+  }
   std::unique_lock lock(mutex_);
   uint64_t id = nextId_++;
   lock.unlock();
@@ -94,11 +112,9 @@ void Windows::request(uint32_t thread, uint32_t rank, Access access, Bytes data)
       held_.emplace(access.ticket, Held{thread, rank, access});
     }
   }
+  if (access.action < Access::kFlush) checkOperands(access, data.size());
   if (access.action != Access::kPut && access.action != Access::kAccumulate) {
     return link.send(from, to, bytesOf(access), data.first(std::min<size_t>(data.size(), 16)));
-  }
-  if (data.size() != access.count * elementBytes(access.kind)) {
-    throw Error("ERR_INVALID_ARGUMENT", "the data of an access has the wrong size.");
   }
   forEachPiece(access, [&](const Access& piece, size_t offset, size_t size) {
     link.send(from, to, bytesOf(piece), data.subspan(offset, size));

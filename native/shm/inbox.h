@@ -38,6 +38,11 @@ class Inbox {
     if (ring_.pop()) room_.ring();
   }
 
+  /** There is one reader at a time. Sequentially consistent, so the next sees all that it has done.
+   */
+  bool takeReader() { return !hasReader_.exchange(true); }
+  void leaveReader() { hasReader_.store(false); }
+
   Ring& ring() { return ring_; }
   Region memory() const { return {mapping_.data(), mapping_.size()}; }
   /** Wakes the reader. */
@@ -68,6 +73,7 @@ class Inbox {
   Bell doorbell_;
   Bell room_;
   pid_t owner_;
+  std::atomic<bool> hasReader_ = false;
 };
 
 }  // namespace inuk

@@ -8,6 +8,7 @@ export type ErrorCode =
   | 'ERR_COLLECTIVE_FAILED'
   | 'ERR_COLLECTIVE_MISMATCH'
   | 'ERR_DEADLOCK'
+  | 'ERR_DETACHED'
   | 'ERR_DUPLICATE_NAME'
   | 'ERR_FREED'
   | 'ERR_HANDLER_FAILED'
@@ -36,6 +37,7 @@ export type ErrorCode =
   | 'ERR_THREAD_LIMIT'
   | 'ERR_TIMEOUT'
   | 'ERR_TOO_DEEP'
+  | 'ERR_TOO_LARGE'
   | 'ERR_TRACE'
   | 'ERR_UNKNOWN_SERVICE'
   | 'ERR_UNSUPPORTED'
@@ -83,10 +85,54 @@ export function checkOptions(options: unknown): void {
     throw invalid('options', 'an object', options);
 }
 
+export function checkWhole(
+  what: string,
+  value: number,
+  least: number,
+  most = Number.MAX_SAFE_INTEGER,
+): number {
+  if (Number.isInteger(value) && value >= least && value <= most) return value;
+  const range = most === Number.MAX_SAFE_INTEGER ? 'up' : `to ${most}`;
+  throw invalid(what, `a whole number from ${least} ${range}`, value);
+}
+
+/** `owner` has `size` ranks. */
+export function checkRank(rank: number, size: number, owner: 'job' | 'group' | 'window'): number {
+  if (typeof rank === 'number' && rank >>> 0 === rank && rank < size) return rank;
+  throw noRank(rank, size, owner);
+}
+
+function noRank(rank: unknown, size: number, owner: string): InuktitutError {
+  const ranks = size === 1 ? 'only rank 0' : `ranks 0 to ${size - 1}`;
+  return failure(
+    'ERR_INVALID_RANK',
+    `there is no rank ${describe(rank)}: the ${owner} has ${ranks}.`,
+  );
+}
+
+export function jobEnded(): InuktitutError {
+  return failure('ERR_JOB_ENDED', 'the job has ended.');
+}
+
+export function freed(what: 'group' | 'window'): InuktitutError {
+  return failure('ERR_FREED', `this ${what} has been freed.`);
+}
+
+export function mainThreadOnly(collective: string): InuktitutError {
+  return failure(
+    'ERR_MAIN_THREAD_ONLY',
+    `${collective} is a collective, which a spawned thread cannot call. Call it from main.`,
+  );
+}
+
 export function aborted(signal: AbortSignal, what: string): InuktitutError {
   const error = failure('ERR_ABORTED', `${what} was aborted.`, signal.reason);
   // The name by which Node and browsers tell an abort from a fault.
   return Object.defineProperty(error, 'name', { value: 'AbortError', configurable: true });
+}
+
+export function codeOf(thrown: unknown): unknown {
+  return (thrown as { code?: unknown } | null | undefined)?.code;
 }
 
 export function messageOf(thrown: unknown): string {
@@ -95,4 +141,15 @@ export function messageOf(thrown: unknown): string {
 
 export function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+export function isStackOverflow(thrown: unknown): boolean {
+  return thrown instanceof RangeError && thrown.message.startsWith('Maximum call stack');
+}
+
+export function stackTooSmall(): InuktitutError {
+  return failure(
+    'ERR_TOO_DEEP',
+    "a value has more levels than this thread's stack has room for. Flatten it, or raise Node's --stack-size.",
+  );
 }

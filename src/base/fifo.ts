@@ -25,6 +25,14 @@ export class Fifo<T> {
     return item;
   }
 
+  /** Drops all but those that are wanted. */
+  retain(isWanted: (item: T) => boolean): void {
+    const kept = this.toArray().filter(isWanted);
+    this.slots = [undefined, undefined];
+    this.head = this.size = 0;
+    for (const item of kept) this.push(item);
+  }
+
   toArray(): T[] {
     const items: T[] = [];
     const mask = this.slots.length - 1;

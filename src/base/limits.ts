@@ -3,6 +3,7 @@ import { invalid } from './errors.js';
 
 const KiB = 1024;
 const MiB = 1024 * KiB;
+const GiB = 1024 * MiB;
 
 /** The largest value that travels inside its frame; a larger one is announced and then pulled. */
 export const EAGER_BYTES = 65 * KiB;
@@ -10,17 +11,11 @@ export const EAGER_BYTES = 65 * KiB;
 /** Unreceived bytes that a port holds from each sender. */
 export const DEFAULT_PORT_CAPACITY = 64 * MiB;
 
-/** Unhandled bytes of posts to one rank, beyond which a `post` finishes late. */
-export const POST_WINDOW = 4 * MiB;
+/** Receivers give credit as if `postWindow` were this, which suits any sender's that is no less. */
+export const LEAST_POST_WINDOW = 4 * MiB;
 
 /** What flow control charges for a message besides its bytes: about its cost in bookkeeping. */
 export const MESSAGE_OVERHEAD = 256;
-
-/** Levels of objects within objects. Node's default stack holds 2,000 of the costliest kind. */
-export const MAX_DEPTH = 1500;
-
-/** A host that has said nothing for this long is lost. native/net/socket.cc has it too. */
-export const HOST_SILENCE_SECONDS = 15;
 
 /** Ranks that one launcher starts. */
 export const MAX_LOCAL_RANKS = 4096;
@@ -30,39 +25,102 @@ export const MOST_THREADS = 1000;
 
 type Environment = Readonly<Record<string, string | undefined>>;
 
-function setting(
-  name: string,
+/** The variables that change what a program sees, so that a recording keeps them. */
+export const RECORDED_LIMITS = [
+  'INUK_THREADS',
+  'INUK_MAX_THREADS',
+  'INUK_MAX_BACKLOG',
+  'INUK_MAX_DEPTH',
+  'INUK_MAX_MESSAGE',
+  'INUK_MAX_WINDOW',
+  'INUK_POST_WINDOW',
+] as const;
+
+type Variable = (typeof RECORDED_LIMITS)[number] | 'INUK_HOST_SILENCE' | 'INUK_MAX_TRACE_EVENTS';
+
+function textOf(name: Variable, env: Environment | undefined): string | undefined {
+  return (env ?? globalThis.process?.env)?.[name] || undefined;
+}
+
+function count(
+  name: Variable,
   env: Environment | undefined,
   least: number,
   most: number,
 ): number | undefined {
-  const text = (env ?? globalThis.process?.env)?.[name];
-  if (!text) return undefined;
+  const text = textOf(name, env);
+  if (text === undefined) return undefined;
   const value = Number(text);
-  if (Math.floor(value) === value && value >= least && value <= most) return value;
-  throw invalid(
-    name,
-    `a whole number from ${least} ${most === Infinity ? 'up' : `to ${most}`}`,
-    text,
-  );
+  if (Number.isInteger(value) && value >= least && value <= most) return value;
+  throw invalid(name, `a whole number from ${least} to ${most}`, text);
+}
+
+function bytes(name: Variable, env: Environment | undefined, least: number): number | undefined {
+  const text = textOf(name, env);
+  if (text === undefined) return undefined;
+  const [, number, unit = ' '] = /^\s*(.*?)\s*(?:([KMGT])(?:iB)?)?\s*$/is.exec(text)!;
+  const value = Number(number) * KiB ** ' KMGT'.indexOf(unit.toUpperCase());
+  if (value >= least) return Math.floor(value);
+  throw invalid(name, `a number of bytes from ${least / MiB}M up, such as 512M or 2G`, text);
+}
+
+/** Bytes in one message. */
+export function maxMessage(env?: Environment): number {
+  return bytes('INUK_MAX_MESSAGE', env, MiB) ?? 16 * GiB;
+}
+
+/** Levels of objects within objects. Node's default stack holds 2,000 of the costliest kind. */
+export function maxDepth(env?: Environment): number {
+  return count('INUK_MAX_DEPTH', env, 32, 1_000_000) ?? 1500;
+}
+
+/** Unhandled bytes of posts to one rank, beyond which a `post` finishes late. */
+export function postWindow(env?: Environment): number {
+  return bytes('INUK_POST_WINDOW', env, LEAST_POST_WINDOW) ?? LEAST_POST_WINDOW;
 }
 
 /** Bytes that may wait to be sent to, or handled by, one rank before sending throws. */
 export function maxBacklog(env?: Environment): number {
-  return setting('INUK_MAX_BACKLOG', env, 4 * POST_WINDOW, Infinity) ?? 1024 * MiB;
+  const least = 4 * postWindow(env);
+  return bytes('INUK_MAX_BACKLOG', env, least) ?? Math.max(GiB, least);
+}
+
+/** Bytes in one rank's part of a window, if the user has said. */
+export function maxWindow(env?: Environment): number | undefined {
+  return bytes('INUK_MAX_WINDOW', env, MiB);
 }
 
 /** How many spawned threads run at once on a rank, if the user has said. */
 export function threadPlaces(env?: Environment): number | undefined {
-  return setting('INUK_THREADS', env, 1, MOST_THREADS);
+  return count('INUK_THREADS', env, 1, MOST_THREADS);
 }
 
 /** Live pool threads on a rank. Each takes about 10 MB. */
 export function maxThreads(env?: Environment): number {
-  return setting('INUK_MAX_THREADS', env, 1, MOST_THREADS) ?? Math.max(256, threadPlaces(env) ?? 0);
+  return count('INUK_MAX_THREADS', env, 1, MOST_THREADS) ?? Math.max(256, threadPlaces(env) ?? 0);
+}
+
+/** Seconds for which a host may say nothing, before it is lost. */
+export function hostSilence(env?: Environment): number {
+  return count('INUK_HOST_SILENCE', env, 5, 86_400) ?? 15;
 }
 
 /** Events that a trace keeps. Each takes the launcher about 400 bytes. */
 export function maxTraceEvents(env?: Environment): number {
-  return setting('INUK_MAX_TRACE_EVENTS', env, 1, 16_000_000) ?? 5_000_000;
+  return count('INUK_MAX_TRACE_EVENTS', env, 1, 16_000_000) ?? 5_000_000;
+}
+
+/** Throws if any variable is wrong. */
+export function checkLimits(env: Environment): void {
+  const limits = [
+    maxMessage,
+    maxDepth,
+    maxBacklog,
+    maxWindow,
+    threadPlaces,
+    maxThreads,
+    hostSilence,
+    maxTraceEvents,
+  ];
+  for (const limit of limits) limit(env);
 }

@@ -1,13 +1,12 @@
 import { Command } from 'commander';
 import { counted } from '../base/errors.js';
-import { type ExploreOptions, search } from '../launch/explore.js';
+import { DEFAULT_RUNS, type ExploreOptions, search } from '../launch/explore.js';
 import { exitCodeOf } from '../launch/supervisor.js';
 import { jobOptions, wholeNumber } from './flags.js';
 import { showProgress } from './progress.js';
 
 type Flags = Partial<ExploreOptions> & { nodeArg?: string[] };
 
-const RUNS = 200;
 /** Where stderr is no terminal. */
 const LINE_EVERY_MS = 5000;
 
@@ -25,7 +24,7 @@ export function exploreCommand(): Command {
     .description('run a program under many schedules, until one makes it fail')
     .argument('<program>', 'a .ts or .js file that calls run()')
     .argument('[args...]', "the program's arguments")
-    .option('--runs <count>', `how many runs at most (default: ${RUNS})`, wholeNumber(1))
+    .option('--runs <count>', `how many runs at most (default: ${DEFAULT_RUNS})`, wholeNumber(1))
     .option(
       '--seed <number>',
       'of the delays and priorities (default: a random one)',
@@ -43,14 +42,13 @@ async function explore(program: string, args: string[], flags: Flags): Promise<v
     process.on(name, () => stop.abort(name));
   let lastLine = Date.now();
   const onRun: Flags['onRun'] = ({ runs, schedules }) => {
-    const text = `${runs} of ${flags.runs ?? RUNS} runs have passed, in ${counted(schedules, 'distinct schedule')}`;
+    const text = `${runs} of ${flags.runs ?? DEFAULT_RUNS} runs have passed, in ${counted(schedules, 'distinct schedule')}`;
     showProgress(text);
     if (process.stderr.isTTY || Date.now() - lastLine < LINE_EVERY_MS) return;
     lastLine = Date.now();
     console.error(`inuk: ${text}`);
   };
   const options = {
-    runs: RUNS,
     ...flags,
     nodeArgs: flags.nodeArg,
     args,

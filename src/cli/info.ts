@@ -1,7 +1,8 @@
 import { relative } from 'node:path';
 import { Command } from 'commander';
 import { counted } from '../base/errors.js';
-import { openRecording, type RunEnding } from '../replay/recording.js';
+import { openRecording } from '../replay/opening.js';
+import type { RunEnding } from '../replay/recording.js';
 import { type RankSummary, summarize } from '../replay/summary.js';
 
 const COLUMNS: [title: string, field: keyof RankSummary][] = [

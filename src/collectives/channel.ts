@@ -4,7 +4,7 @@
 // collective's signature. A member that sees another hash, or waits long, sends its signature in a
 // probe: to the sender in the first case, and to the next rank in the second. If any two members
 // differ then two neighbours do, so somebody finds out, and tells everyone.
-import { type ErrorCode, failure, messageOf } from '../base/errors.js';
+import { type ErrorCode, failure, freed, messageOf } from '../base/errors.js';
 import type { Need } from '../kernel/need.js';
 import { tracer } from '../kernel/tracing.js';
 import type { Messaging } from '../messaging/messaging.js';
@@ -141,7 +141,7 @@ export class Channel implements Context {
   ): Collective<T> {
     const { sender, activity } = this.messaging;
     sender.checkDestination(0);
-    if (this.onIdle !== undefined) throw failure('ERR_FREED', 'this group has been freed.');
+    if (this.onIdle !== undefined) throw freed('group');
     const collective = new Collective<T>(this, this.started++, signature);
     const { number } = collective;
     const link = collective as Collective<unknown>;

@@ -1,5 +1,5 @@
 // The collectives of one group: checks each call, captures its input, and picks an algorithm.
-import { checkOptions, describe, failure, invalid } from '../base/errors.js';
+import { checkOptions, checkRank, invalid } from '../base/errors.js';
 import { Operation, type Pending } from '../kernel/pending.js';
 import { journal } from '../replay/current.js';
 import { muted } from '../replay/mute.js';
@@ -8,7 +8,7 @@ import {
   copyArray,
   fit,
   FLOAT64,
-  lengthOf,
+  liveLengthOf,
   newArray,
   NOT_AN_ARRAY,
   type NumericArray,
@@ -231,13 +231,10 @@ export class Collectives {
 
   private treeIn(options: Options): [root: number, alpha: number | undefined] {
     checkOptions(options);
-    const root = options?.root ?? 0;
-    const size = this.channel.members.length;
-    if (Number.isInteger(root) && root >= 0 && root < size) return [root, alphaOf(options?.tree)];
-    throw failure(
-      'ERR_INVALID_RANK',
-      `the root is ${describe(root)}, but the group has ranks 0 to ${size - 1}.`,
-    );
+    return [
+      checkRank(options?.root ?? 0, this.channel.members.length, 'group'),
+      alphaOf(options?.tree),
+    ];
   }
 
   private prepare(given: unknown, op: unknown, into: NumericArray | undefined): Reduction {
@@ -274,7 +271,7 @@ export class Collectives {
     if (kind === NOT_AN_ARRAY && into === undefined)
       return this.channel.messaging.unpacker.clone(value);
     const array = value as NumericArray;
-    const length = kind === NOT_AN_ARRAY ? 0 : lengthOf(array);
+    const length = kind === NOT_AN_ARRAY ? 0 : liveLengthOf(array, 'the array of a collective');
     const copy = into ? fit(into, kind, length, '`into`') : newArray(kind, length);
     if (copy === array) return copy;
     if (length === 1 && kind === FLOAT64) copy[0] = array[0];

@@ -11,7 +11,7 @@ import { arrayKindOf, kindName, NOT_AN_ARRAY, type NumericArray } from '../wire/
 import { alphaOf, BINOMIAL, type Branch, childrenOf, type TreeOptions } from './algorithms/tree.js';
 import { combinerFor, operatorIndex } from './operators.js';
 
-interface Errand extends Branch {
+interface TreeCall extends Branch {
   readonly service: unknown;
   readonly arg: unknown;
   /** The world rank that began it. */
@@ -28,8 +28,8 @@ type Results = unknown[];
 /** A thread is in one job at a time. */
 let current: OneSided;
 
-const POST = declare('inuktitut.postAll', (errand: Errand) => void current.post(errand, undefined));
-const CALL = declare('inuktitut.callAll', (errand: Errand) => current.call(errand));
+const POST = declare('inuktitut.postAll', (order: TreeCall) => void current.post(order, undefined));
+const CALL = declare('inuktitut.callAll', (order: TreeCall) => current.call(order));
 
 export class OneSided {
   private constructor(private readonly messaging: Messaging) {}
@@ -57,42 +57,42 @@ export class OneSided {
   ): Pending<unknown> {
     const { pump } = this.messaging;
     const operator = op === undefined ? undefined : operatorIndex(op);
-    const errand = this.begin(members, service, arg, operator, options);
+    const order = this.begin(members, service, arg, operator, options);
     const what = `the call of "${toService(service).name}" on every member`;
     const impatient = isImpatient(options);
     const refused = new Operation(pump);
     if (impatient && failIfAborted(refused, options, what)) return refused;
-    const all = new Joint(pump, [this.call(errand)], ([results]) =>
+    const all = new Joint(pump, [this.call(order)], ([results]) =>
       op === undefined ? results : (results as Results)[0],
     );
     if (impatient) bound(pump, all, options, what);
     return all;
   }
 
-  post(errand: Errand, options: SendOptions | undefined): Pending<void> {
+  post(order: TreeCall, options: SendOptions | undefined): Pending<void> {
     const { caller, pump, rank } = this.messaging;
     // Its own first, so that an argument that cannot be sent is named as the caller knows it.
-    const own = caller.post(rank, errand.service, errand.arg, options, errand.origin);
+    const own = caller.post(rank, order.service, order.arg, options, order.origin);
     const posts = [
       own,
-      ...this.delegate(errand).map(([to, part]) => caller.post(to, POST, part, options)),
+      ...this.delegate(order).map(([to, part]) => caller.post(to, POST, part, options)),
     ];
     return posts.every((post) => post === pump.done) ? pump.done : new Joint(pump, posts, () => {});
   }
 
-  call(errand: Errand): Operation<Results> {
+  call(order: TreeCall): Operation<Results> {
     const { caller, pump, rank } = this.messaging;
-    const own = caller.call(rank, errand.service, errand.arg, undefined, errand.origin);
-    const parts = this.delegate(errand);
+    const own = caller.call(rank, order.service, order.arg, undefined, order.origin);
+    const parts = this.delegate(order);
     const calls = parts.map(([to, part]) => caller.call(to, CALL, part));
     return new Joint(pump, [own, ...calls], ([result, ...others]) => {
       const runs = others.map((results, index) => ({
         low: parts[index][1].low,
         results: results as Results,
       }));
-      runs.push({ low: errand.holder, results: [result] });
+      runs.push({ low: order.holder, results: [result] });
       const all = runs.toSorted((a, b) => a.low - b.low).flatMap(({ results }) => results);
-      return errand.operator === undefined ? all : [fold(all, errand.operator)];
+      return order.operator === undefined ? all : [fold(all, order.operator)];
     });
   }
 
@@ -102,7 +102,7 @@ export class OneSided {
     arg: unknown,
     operator: number | undefined,
     options: TreeOptions | undefined,
-  ): Errand {
+  ): TreeCall {
     const { rank, size } = this.messaging;
     checkOptions(options);
     // Never by size, which would let a small message overtake a large one.
@@ -115,11 +115,11 @@ export class OneSided {
     return { ...branch, service: toService(service), arg, origin: rank, alpha, members, operator };
   }
 
-  private delegate(errand: Errand): [to: number, errand: Errand][] {
-    const { members, low } = errand;
-    return childrenOf(errand, errand.alpha).map((child) => [
+  private delegate(order: TreeCall): [to: number, order: TreeCall][] {
+    const { members, low } = order;
+    return childrenOf(order, order.alpha).map((child) => [
       members?.[child.holder - low] ?? child.holder,
-      { ...errand, ...child, members: members?.slice(child.low - low, child.high - low) },
+      { ...order, ...child, members: members?.slice(child.low - low, child.high - low) },
     ]);
   }
 }

@@ -90,3 +90,11 @@ export function standingOf(messaging: Messaging, channels?: Channels): Standing 
     started: groups.map(({ title, started }) => [title, started]),
   };
 }
+
+/** A launcher, if it is our own. */
+export interface Onlooker {
+  /** `listener` is called when the user asks how the job stands. */
+  onCuriosity?(listener: (answer: (standings: Standing[]) => void) => void): void;
+  /** Looks for that question, while the event loop cannot. */
+  poll?(): void;
+}

@@ -9,13 +9,12 @@ import { IN_NODE } from '../base/platform.js';
 import type { Channels } from '../collectives/channel.js';
 import { clearInterval, now, setInterval } from '../kernel/clock.js';
 import { tracer } from '../kernel/tracing.js';
-import type { Membership } from '../launch/control.js';
 import type { Messaging } from '../messaging/messaging.js';
 import { journal } from '../replay/current.js';
 import { type Address, addressOf } from '../wire/frame.js';
 import { listen, tell, Topic, whenSettled } from './inquiry.js';
 import { pictureOf } from './picture.js';
-import { mayWake, running, type Standing, standingOf } from './standing.js';
+import { type Onlooker, mayWake, running, type Standing, standingOf } from './standing.js';
 
 const TICK_MS = 180;
 // Two would prove it. The third is for the grant of a window's lock, which no count covers.
@@ -45,7 +44,7 @@ export class Watchdog {
   constructor(
     private readonly messaging: Messaging,
     private readonly channels: Channels,
-    launcher: Pick<Membership, 'onCuriosity' | 'poll'>,
+    launcher: Onlooker,
   ) {
     const { rank, size, pump } = messaging;
     this.children = [2 * rank + 1, 2 * rank + 2]

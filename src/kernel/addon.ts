@@ -164,7 +164,14 @@ export interface Store {
 }
 
 export interface Addon {
-  createEngine(rank: number, size: number, secret: Uint8Array, singleCopy: boolean): Engine;
+  /** Another host is lost after `silenceSeconds`, if that is given. */
+  createEngine(
+    rank: number,
+    size: number,
+    secret: Uint8Array,
+    singleCopy: boolean,
+    silenceSeconds?: number,
+  ): Engine;
   attach(engine: number, thread: number, onRing: () => void): Endpoint;
   /** Has the system kill this process when `parent` ends. */
   dieWithParent(parent: number): void;

@@ -1,8 +1,11 @@
 import { failure } from '../base/errors.js';
 import { IN_NODE } from '../base/platform.js';
-import { clearTimeout, drainMicrotasks, now, setIdleTimeout, setImmediate } from './clock.js';
+import { drainMicrotasks, now, setImmediate } from './clock.js';
+import { CoarseClock } from './coarse-clock.js';
 import { Dispatcher, Step } from './dispatcher.js';
 import { finishedForGood } from './finished.js';
+import { Futility } from './futility.js';
+import { NightWatch } from './night-watch.js';
 import { Deed, type Driven, type Ordering } from './ordering.js';
 import { type Driver, type Operation, type Pending, type Status } from './pending.js';
 import { Posture, PostureReport } from './posture.js';
@@ -17,20 +20,12 @@ const SLICE_MS = 1;
 const SPIN_MICROSECONDS = 40;
 // Waking a sleeper costs 20 to 50 µs, so spinning much longer than this gains little.
 const SPINS_BEFORE_SLEEP = 5;
-// Reading the clock costs 30 ns, so it is read less often while turns are this quick.
-const QUICK_STRIDE_MS = 0.05;
-const LONGEST_STRIDE = 8;
 const STREAK_PER_CLOCK_READ = 32;
 // While recording: by count and not by the clock, since what is regular takes no room in the log.
 const STREAK_PER_BREATH = 64;
 // Twice what an inbox holds: all that had arrived, but not an endless stream.
 export const FRAMES_PER_POLL = 16384;
-const DORMANT_AFTER_MS = 100;
 const LONGEST_BLOCK_MS = 200;
-const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
-// A second or so of a tight loop.
-const FUTILE_POLLS = 200_000_000;
-const FUTILE_TESTS_IN_BROWSER = 10_000_000;
 
 /** What the running handler allows. */
 export const Handler = { None: 0, Running: 1, HoldingFrame: 2 } as const;
@@ -62,15 +57,13 @@ export class Pump implements Driver, Driven {
   private chores: (() => void)[] = [];
   private serials = 0;
   private scheduled = false;
-  private alarm: NodeJS.Timeout | undefined = undefined;
+  private readonly nightWatch = new NightWatch(this);
   private spins = 0;
-  private stride = 1;
-  private untilClockRead = 1;
-  private time = now();
+  private readonly clock = new CoarseClock();
   private streak = 0;
-  private lastBreath = this.time;
+  private lastBreath = this.clock.time;
   private choresDue = Infinity;
-  private futilePolls = 0;
+  private readonly futility = new Futility();
   private readonly posture = new PostureReport();
   private readonly onUnblocked = new Set<() => void>();
 
@@ -91,7 +84,7 @@ export class Pump implements Driver, Driven {
 
   stop(reason: Error): void {
     this.ended ??= reason;
-    clearTimeout(this.alarm);
+    this.nightWatch.stop();
     this.ordering?.detach(this);
   }
 
@@ -205,8 +198,8 @@ export class Pump implements Driver, Driven {
   }
 
   poll(operation?: Operation<unknown>): void {
-    if (this.handler !== Handler.None) return this.countFutilePoll();
-    if (!IN_NODE && operation) this.countFutileTest();
+    if (this.handler !== Handler.None) return this.futility.pollInHandler();
+    if (!IN_NODE && operation) this.futility.testInBrowser();
     const { ordering } = this;
     const status = operation?.status;
     const outer = this.block(status);
@@ -272,7 +265,7 @@ export class Pump implements Driver, Driven {
     const step = this.step(SPIN_MICROSECONDS);
     if (step >= Step.Inner || step === Lull.Moving) {
       if (status?.finished && timers.size === 0 && this.chores.length === 0) return;
-      return this.catchUp(this.tick());
+      return this.catchUp(this.clock.tick());
     }
     const sleepy = this.isSleepy(step);
     this.posture.set(sleepy && timers.size === 0 ? Posture.Dormant : Posture.Blocked);
@@ -283,7 +276,11 @@ export class Pump implements Driver, Driven {
     this.onBlocked?.();
     if (this.ended) return;
     this.transport.block(
-      Math.min(timers.nextDeadline - this.time, ordering?.lull() ?? Infinity, LONGEST_BLOCK_MS),
+      Math.min(
+        timers.nextDeadline - this.clock.time,
+        ordering?.lull() ?? Infinity,
+        LONGEST_BLOCK_MS,
+      ),
     );
   }
 
@@ -322,15 +319,15 @@ export class Pump implements Driver, Driven {
       this.scheduled = false;
       this.ordering?.rested();
       tracer?.rested();
-      if (asleep) this.setAlarm();
+      if (asleep) this.nightWatch.start();
       else if (!this.ended) this.wake();
     }
   };
 
   /** Returns whether the thread may sleep until the doorbell rings. */
   private runSlice(): boolean {
-    const start = (this.time = this.lastBreath = now());
-    this.futilePolls = 0;
+    const start = (this.lastBreath = this.clock.read());
+    this.futility.count = 0;
     while (this.ended === undefined) {
       if (this.onUnblocked.size > 0) this.runUnblocked();
       tracer?.idle();
@@ -340,7 +337,7 @@ export class Pump implements Driver, Driven {
         this.posture.set(Posture.Running);
         if (this.ordering !== undefined) this.streak = 0;
         if (drainMicrotasks === undefined) {
-          this.tick();
+          this.clock.tick();
           break;
         }
         drainMicrotasks();
@@ -348,9 +345,9 @@ export class Pump implements Driver, Driven {
         this.posture.set(Posture.Awaiting);
         return this.isSleepy(step) && this.transport.arm();
       }
-      if (this.tick() - start >= SLICE_MS) break;
+      if (this.clock.tick() - start >= SLICE_MS) break;
     }
-    this.catchUp(this.time);
+    this.catchUp(this.clock.time);
     return false;
   }
 
@@ -362,7 +359,7 @@ export class Pump implements Driver, Driven {
   private step(spinMicroseconds: number): Step {
     try {
       const step = this.dispatcher.step(spinMicroseconds);
-      if (step >= Step.Inner) this.spins = this.futilePolls = 0;
+      if (step >= Step.Inner) this.spins = this.futility.count = 0;
       return step;
     } catch (error) {
       this.fault(error);
@@ -389,20 +386,11 @@ export class Pump implements Driver, Driven {
     this.choresDue = Infinity;
     try {
       for (const chore of chores) chore();
-      return this.timers.fire((this.time = now())) || chores.length > 0;
+      return this.timers.fire(this.clock.read()) || chores.length > 0;
     } catch (error) {
       this.fault(error);
       return true;
     }
-  }
-
-  /** The time, at most a few quick steps ago. */
-  private tick(): number {
-    if (--this.untilClockRead > 0) return this.time;
-    const time = now();
-    const quick = time - this.time < QUICK_STRIDE_MS;
-    this.untilClockRead = this.stride = quick ? Math.min(this.stride + 1, LONGEST_STRIDE) : 1;
-    return (this.time = time);
   }
 
   private needsBreath(): boolean {
@@ -411,44 +399,7 @@ export class Pump implements Driver, Driven {
     const time = now();
     if (time - this.lastBreath < SLICE_MS) return false;
     this.lastBreath = time;
-    this.untilClockRead = 1;
+    this.clock.expire();
     return true;
-  }
-
-  /** The doorbell keeps the process alive, so these timers need not. */
-  private setAlarm(): void {
-    if (this.alarm) clearTimeout(this.alarm);
-    this.alarm = undefined;
-    if (this.timers.size > 0) {
-      const delay = Math.min(Math.ceil(this.timers.nextDeadline - now()), LONGEST_TIMEOUT_MS);
-      this.alarm = setIdleTimeout(this.transport.onArrival, Math.max(delay, 1));
-    } else if (this.onDormant) {
-      this.alarm = setIdleTimeout(() => this.checkDormant(), DORMANT_AFTER_MS);
-    }
-  }
-
-  private checkDormant(): void {
-    if (this.scheduled) return;
-    if (!this.mayWakeByItself()) this.onDormant?.();
-    if (!this.scheduled && !this.ended) this.setAlarm();
-  }
-
-  private countFutileTest(): void {
-    if (++this.futilePolls < FUTILE_TESTS_IN_BROWSER) return;
-    this.futilePolls = 0;
-    throw failure(
-      'ERR_WOULD_BLOCK',
-      'this is a loop on test(), but nothing arrives in a browser while it runs. Use await.',
-    );
-  }
-
-  private countFutilePoll(): void {
-    if (++this.futilePolls < FUTILE_POLLS) return;
-    this.futilePolls = 0;
-    throw failure(
-      'ERR_WOULD_BLOCK',
-      'a handler is looping on test() or poll(), but nothing arrives until it returns. ' +
-        'Make it async and use await.',
-    );
   }
 }

@@ -1,6 +1,6 @@
 // What a launcher and its ranks say to each other: one JSON value to a line.
 import type { Readable } from 'node:stream';
-import type { Standing } from '../deadlock/standing.js';
+import type { Onlooker, Standing } from '../deadlock/standing.js';
 import type { ThreadReport } from '../replay/pulse.js';
 import type { TraceReport } from '../trace/rows.js';
 import type { Rendezvous } from '../transport/bootstrap.js';
@@ -56,7 +56,7 @@ export type Remark =
 export const CURIOUS = '?';
 
 /** A rank's side of its launcher. */
-export interface Membership extends Rendezvous {
+export interface Membership extends Rendezvous, Onlooker {
   /** With which a thread of the rank can report by itself. */
   readonly assignment?: Assignment;
   /** Finishes once no rank needs this one any more. */
@@ -64,12 +64,8 @@ export interface Membership extends Rendezvous {
   /** Ends the job. */
   fail(error: unknown): void;
   abort(code: number): void;
-  // Only our own launcher has these.
+  /** Only our own launcher has it. */
   tell?(remark: Remark): void;
-  /** `listener` is called when the user asks how the job stands. */
-  onCuriosity?(listener: (answer: (standings: Standing[]) => void) => void): void;
-  /** Looks for that question, while the event loop cannot. */
-  poll?(): void;
 }
 
 /** On globalThis, since the launcher may be another copy of the package than the program's. */

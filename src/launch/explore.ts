@@ -2,7 +2,7 @@
 import { rmSync } from 'node:fs';
 import { relative, resolve } from 'node:path';
 import { Writable } from 'node:stream';
-import { invalid } from '../base/errors.js';
+import { checkWhole, invalid } from '../base/errors.js';
 import { draftFor, keepDraft } from '../replay/recording.js';
 import { fingerprint, summarize } from '../replay/summary.js';
 import { errorOf, supervise } from './launch.js';
@@ -43,12 +43,9 @@ export interface Finding extends Exploration {
   };
 }
 
+/** @internal */
+export const DEFAULT_RUNS = 200;
 const MOST_OUTPUT = 20_000;
-
-function whole(what: string, value: number, least: number): number {
-  if (Number.isInteger(value) && value >= least && value < 2 ** 31) return value;
-  throw invalid(what, `a whole number from ${least} to ${2 ** 31 - 1}`, value);
-}
 
 function replayCommand(directory: string): string {
   const near = relative('', directory);
@@ -62,9 +59,9 @@ export async function search(
   options: PlanOptions & Omit<ExploreOptions, 'ranks'>,
 ): Promise<Finding> {
   const { out = 'inuk-failure', timeout, onRun, signal } = options;
-  const most = whole('runs', options.runs ?? 200, 1);
-  const seed = whole('seed', options.seed ?? Math.floor(Math.random() * 1e6), 0);
-  if (timeout !== undefined) whole('timeout', timeout, 1);
+  const most = checkWhole('runs', options.runs ?? DEFAULT_RUNS, 1);
+  const seed = checkWhole('seed', options.seed ?? Math.floor(Math.random() * 1e6), 0, 2 ** 31 - 1);
+  if (timeout !== undefined) checkWhole('timeout', timeout, 1, 2 ** 31 - 1);
   if (typeof out !== 'string' || out === '') throw invalid('out', 'the path of a directory', out);
   const recording = resolve(options.cwd ?? '', out);
   const record = draftFor(recording);

@@ -1,6 +1,7 @@
 // A rank's side of whatever started it.
 import { readSync } from 'node:fs';
 import { Socket } from 'node:net';
+import { codeOf } from '../base/errors.js';
 import type { Standing } from '../deadlock/standing.js';
 import { system } from '../kernel/system.js';
 import { encodeBytes } from '../wire/encoder.js';
@@ -79,7 +80,7 @@ export class Launched implements Membership {
     } catch {
       // The text says enough.
     }
-    const code = (thrown as { code?: unknown } | null | undefined)?.code;
+    const code = codeOf(thrown);
     this.report({ type: 'failed', text: explain(thrown), code: String(code), error });
   }
 

@@ -3,15 +3,8 @@ import { existsSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import type { Writable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
-import { failure, invalid } from '../base/errors.js';
-import {
-  MAX_LOCAL_RANKS,
-  maxBacklog,
-  maxThreads,
-  maxTraceEvents,
-  MOST_THREADS,
-  threadPlaces,
-} from '../base/limits.js';
+import { checkWhole, failure, invalid } from '../base/errors.js';
+import { checkLimits, MAX_LOCAL_RANKS, MOST_THREADS } from '../base/limits.js';
 import { ownFile } from '../base/places.js';
 import { addon } from '../kernel/addon.js';
 import type { ExploreSettings, Settings } from '../replay/journal.js';
@@ -84,11 +77,6 @@ export interface Plan {
   readonly stderr: Writable;
 }
 
-function count(what: string, value: number, most: number): number {
-  if (Number.isInteger(value) && value >= 1 && value <= most) return value;
-  throw invalid(what, `a whole number from 1 to ${most}`, value);
-}
-
 function strings(what: string, list: unknown = []): readonly string[] {
   if (Array.isArray(list) && list.every((item) => typeof item === 'string')) return list;
   throw invalid(what, 'an array of strings', list);
@@ -151,9 +139,8 @@ export function placeRanks(
   if (!existsSync(cwd)) throw failure('ERR_LAUNCH', `there is no directory ${cwd}.`);
   const found = isReplay ? undefined : hostsFor(options, process.env, cwd);
   const wanted = options.ranks ?? (found ? slotsOf(found.entries) : 1);
-  const own = count('the number of ranks', wanted, MAX_LOCAL_RANKS);
-  const remote =
-    (options.remote ?? 0) === 0 ? 0 : count('remote', options.remote!, MAX_LOCAL_RANKS);
+  const own = checkWhole('the number of ranks', wanted, 1, MAX_LOCAL_RANKS);
+  const remote = checkWhole('remote', options.remote ?? 0, 0, MAX_LOCAL_RANKS);
   const given = Object.keys(options.env ?? {});
   const spread = found && { ...found, hosts: place(found.entries, own), given };
   return { ranks: own + remote, cwd, spread };
@@ -183,11 +170,11 @@ export function makePlan(
     ? transportChoice('the transport', options.transport)
     : transportChoice('INUK_TRANSPORT', env.INUK_TRANSPORT);
   if (options.threads !== undefined)
-    env.INUK_THREADS = String(count('threads', options.threads, MOST_THREADS));
+    env.INUK_THREADS = String(checkWhole('threads', options.threads, 1, MOST_THREADS));
   if (options.interface !== undefined)
     env.INUK_INTERFACE = strings('interface', [options.interface])[0];
   // What would fail on every rank fails once, here.
-  for (const setting of [maxBacklog, maxThreads, maxTraceEvents, threadPlaces]) setting(env);
+  checkLimits(env);
   if (env.INUK_TRANSPORT === 'shm' || env.INUK_TRANSPORT === 'tcp')
     addon(`the transport ${env.INUK_TRANSPORT}`);
 

@@ -14,7 +14,7 @@ import {
   mapBoard,
   type ThreadReport,
 } from '../replay/pulse.js';
-import type { Recording } from '../replay/recording.js';
+import type { Recording } from '../replay/opening.js';
 import { divergence } from '../replay/wording.js';
 import { placeOf } from '../wire/frame.js';
 import type { Cause } from './supervisor.js';

@@ -3,8 +3,9 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { resolve } from 'node:path';
 import { failure, invalid, messageOf } from '../base/errors.js';
+import { RECORDED_LIMITS } from '../base/limits.js';
 import type { ReplaySettings, Settings } from '../replay/journal.js';
-import { openRecording, type Recording } from '../replay/recording.js';
+import { openRecording, type Recording } from '../replay/opening.js';
 import { summarize } from '../replay/summary.js';
 import { type LaunchOptions, makePlan, type Plan } from './plan.js';
 import { Referee } from './referee.js';
@@ -89,7 +90,11 @@ export async function planReplay(directory: string, options: ReplayOptions): Pro
       args,
       // Not in the program's directory.
       trace: options.trace && resolve(options.trace),
-      env: recording.manifest.env,
+      // A limit that was not set then is not set now.
+      env: {
+        ...Object.fromEntries(RECORDED_LIMITS.map((name) => [name, undefined])),
+        ...recording.manifest.env,
+      },
       nodeArgs: [
         ...nodeArgs.filter((flag) => !flag.startsWith('--inspect')),
         ...(options.nodeArgs ?? []),

@@ -47,7 +47,7 @@ export class Starter {
     const { Seat } = await import('./gateway/seat.js');
     for (let rank = size - door.count; rank < size; rank++)
       this.seats.set(rank, new Seat({ rank, size, wantsResult: manner.wantsResults }, plan));
-    this.gateway = new Gateway(door, [...this.seats.values()]);
+    this.gateway = new Gateway(door, [...this.seats.values()], plan.env);
     const link = await this.gateway.open();
     const wanted = counted(door.count, 'remote rank');
     if (door.onLink) door.onLink(link);

@@ -112,7 +112,7 @@ export class WaitQueue implements Waiters, Wait {
   size = 0;
   /** Each runs once, if this thread turns out to be blocked on something else, or to end. */
   readonly onPassedOver = new Set<() => void>();
-  private all = new Fifo<Acquire<unknown>>();
+  private readonly all = new Fifo<Acquire<unknown>>();
   /** Those that this thread is in `wait()` or `test()` for. */
   private attended: Acquire<unknown>[] = [];
   private parked = false;
@@ -135,10 +135,7 @@ export class WaitQueue implements Waiters, Wait {
       this.leave();
     }
     if (this.all.peek() === waiter) this.all.shift();
-    if (this.all.size <= 2 * this.size + 16) return;
-    const live = this.all.toArray().filter(({ queued }) => queued);
-    this.all = new Fifo();
-    for (const each of live) this.all.push(each);
+    if (this.all.size > 2 * this.size + 16) this.all.retain(({ queued }) => queued);
   }
 
   served(waiter: Acquire<unknown>): void {

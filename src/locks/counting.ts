@@ -1,4 +1,4 @@
-import { invalid } from '../base/errors.js';
+import { checkWhole, invalid } from '../base/errors.js';
 import { LockOffset } from '../kernel/addon.js';
 import type { WaitOptions } from '../kernel/patience.js';
 import type { Pending } from '../kernel/pending.js';
@@ -11,8 +11,7 @@ import { Shareable } from './shareable.js';
 const MOST = 2 ** 31 - 1;
 
 function checkCount(what: string, count: number): number {
-  if (Number.isInteger(count) && count >= 0 && count <= MOST) return count | 0;
-  throw invalid(what, `a whole number from 0 to ${MOST}`, count);
+  return checkWhole(what, count, 0, MOST) | 0;
 }
 
 function counting(title: string, competes: boolean, next: (state: number) => number): Way<void> {

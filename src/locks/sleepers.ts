@@ -53,10 +53,8 @@ export class Sleepers {
     const { lot, shared } = this.cell;
     if (lot) return lot.delist(shared!.id, sleeper.ticket) && enlisted.delete(sleeper.ticket);
     const { local, order } = this;
-    if (local?.delete(sleeper) && order!.size > 2 * local.size + 16) {
-      this.order = new Fifo();
-      for (const each of local) this.order.push(each);
-    }
+    if (local?.delete(sleeper) && order!.size > 2 * local.size + 16)
+      order!.retain((each) => local.has(each));
     return true;
   }
 

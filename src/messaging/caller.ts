@@ -16,6 +16,7 @@ import {
 } from '../wire/frame.js';
 import type { Activity } from './activity.js';
 import type { Backlog } from './backlog.js';
+import { checkLoan } from './loans.js';
 import type { PostFlow } from './post-flow.js';
 import type { Extras, Sender, SendOptions } from './sender.js';
 import { toService, unknownService } from './service.js';
@@ -52,13 +53,31 @@ export class Request<T> extends Operation<T> {
   }
 }
 
-class Call extends Request<unknown> {
+/** A request that runs a service: a call or a spawn. */
+export abstract class ServiceRequest extends Request<unknown> {
   name = '';
-  /** What a handler of this very thread has returned, and will answer with. */
-  servedHere: PromiseLike<unknown> | undefined = undefined;
+
+  /** What runs it, for the stack of an error. */
+  protected abstract get runner(): string;
 
   override abandon(): boolean {
     return !this.answered;
+  }
+
+  override settle(thrown: boolean, outcome: unknown): void {
+    if (thrown) markRemote(outcome, `${this.runner} "${this.name}"`, this.rank);
+    super.settle(thrown, outcome);
+  }
+}
+
+class Call extends ServiceRequest {
+  /** What its argument is read from, if that was borrowed. */
+  lent: readonly ArrayBufferView[] | undefined = undefined;
+  /** What a handler of this very thread has returned, and will answer with. */
+  servedHere: PromiseLike<unknown> | undefined = undefined;
+
+  protected get runner(): string {
+    return 'service';
   }
 
   override obstacle(): string | undefined {
@@ -77,7 +96,7 @@ class Call extends Request<unknown> {
   }
 
   override settle(thrown: boolean, outcome: unknown): void {
-    if (thrown) markRemote(outcome, `service "${this.name}"`, this.rank);
+    if (this.lent !== undefined) checkLoan(this.lent);
     super.settle(thrown, outcome);
   }
 }
@@ -87,7 +106,7 @@ function from(origin: number | undefined): Extras | undefined {
 }
 
 /** Adds to an error where it was thrown. */
-export function markRemote(thrown: unknown, place: string, rank: number): void {
+function markRemote(thrown: unknown, place: string, rank: number): void {
   if (!(thrown instanceof Error)) return;
   const hide = (key: string, value: unknown): unknown =>
     Object.defineProperty(thrown, key, { value, writable: true, configurable: true });
@@ -177,6 +196,7 @@ export class Caller {
       call,
       sender.send(addressOf(to, 0), Kind.Call, key, call.id, arg, borrow, Infinity, from(origin)),
     );
+    call.lent = sender.offer?.borrowed;
     if (impatient) bound(pump, call, options, what);
     return call;
   }

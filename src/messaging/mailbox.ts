@@ -1,13 +1,14 @@
 // Matches the messages of one port, on one rank, with its receives.
 import { failure } from '../base/errors.js';
 import { Fifo } from '../base/fifo.js';
-import { copyArray, type NumericArray } from '../wire/arrays.js';
+import { type NumericArray } from '../wire/arrays.js';
 import { type Frame, originOf } from '../wire/frame.js';
 import { arrayKindIn, arrayLengthIn, costOf, Form, formOf, readElements } from '../wire/payload.js';
 import { Intake, Letter, type PortParts } from './intake.js';
 import { MatchQueue } from './match-queue.js';
 import type { Message, Receive } from './receive.js';
 import type { Landed, Landing } from './unpacker.js';
+import { copyInto } from './unpacker.js';
 
 /** A receive that has its message, and finishes in a later turn. */
 interface Delivery {
@@ -100,9 +101,9 @@ export class Mailbox {
     const open = (landed: Landed): Message<unknown> => {
       const value = landed();
       if (!target || !admitted) return { value, source, tag };
-      copyArray(target, value as NumericArray);
+      const front = copyInto(target, value as NumericArray);
       unpacker.spares.give(value as NumericArray);
-      return { value: target, source, tag };
+      return { value: front, source, tag };
     };
     if (pump.ordering !== undefined)
       return this.finish(receive, open(unpacker.landNow(start)), pump.finishesAtOnce());

@@ -18,7 +18,7 @@ export interface Entry {
  */
 export class MatchQueue<T extends Entry> {
   size = 0;
-  private all = new Fifo<T>();
+  private readonly all = new Fifo<T>();
   private index: Map<number, Map<number, Fifo<T>>> | undefined = undefined;
   private added = 0;
   private removed = 0;
@@ -59,9 +59,7 @@ export class MatchQueue<T extends Entry> {
     if (this.index === undefined && this.all.peek() === entry) {
       this.all.shift();
     } else if (++this.removed > this.size + 64 || this.size === 0) {
-      const live = this.entries();
-      this.all = new Fifo();
-      for (const each of live) this.all.push(each);
+      this.all.retain(({ order }) => order >= 0);
       this.index = undefined;
       this.removed = 0;
     }

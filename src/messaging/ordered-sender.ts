@@ -27,7 +27,8 @@ export class OrderedSender extends Sender {
     let cost = 0;
     if (journal.isAway(to)) {
       // For what it may throw.
-      encodeBytes(value, extras);
+      const { length } = encodeBytes(value, extras);
+      this.checkSize(ArrayBuffer.isView(value) ? value.byteLength : length);
       this.stage(to, kind, key, argument, extras?.check ?? 0, value);
       this.offer = undefined;
     } else {

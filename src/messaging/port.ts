@@ -1,4 +1,4 @@
-import { checkOptions, describe, failure, invalid } from '../base/errors.js';
+import { checkOptions, checkRank, failure, invalid, jobEnded } from '../base/errors.js';
 import { WeakCache } from '../base/weak-cache.js';
 import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
 import { Operation, type Pending } from '../kernel/pending.js';
@@ -107,7 +107,7 @@ class LocalPort<T> implements Port<T> {
     options ??= NO_OPTIONS;
     const { pump } = this.#office.parts;
     const { into } = options;
-    if (pump.ended !== undefined) throw failure('ERR_JOB_ENDED', 'the job has ended.');
+    if (pump.ended !== undefined) throw jobEnded();
     if (into !== undefined && arrayKindOf(into) === NOT_AN_ARRAY) {
       throw invalid('into', 'a typed array', into);
     }
@@ -181,11 +181,7 @@ class LocalPort<T> implements Port<T> {
     const { members } = this.#scope!;
     if (!this.#extras)
       throw failure('ERR_INVALID_RANK', `this rank is not in the group of port "${this.name}".`);
-    if (typeof rank === 'number' && rank in members) return members[rank];
-    throw failure(
-      'ERR_INVALID_RANK',
-      `there is no rank ${describe(rank)}: the group has ranks 0 to ${members.length - 1}.`,
-    );
+    return members[checkRank(rank, members.length, 'group')];
   }
 }
 

@@ -5,7 +5,7 @@
 // receiver gives credit in advance: soon if they cannot be waiting for anything else, and otherwise
 // at longer and longer intervals, so that handlers that are merely slow stay in bounded memory.
 import { Fifo } from '../base/fifo.js';
-import { POST_WINDOW } from '../base/limits.js';
+import { LEAST_POST_WINDOW, postWindow } from '../base/limits.js';
 import { Operation } from '../kernel/pending.js';
 import type { Pump } from '../kernel/pump.js';
 import { type Address, type Frame, Kind, rankOf } from '../wire/frame.js';
@@ -14,7 +14,7 @@ import type { Backlog } from './backlog.js';
 import { FIRST_CREDIT } from './intake.js';
 import type { Sender } from './sender.js';
 
-const CREDIT_STEP = POST_WINDOW / 4;
+const CREDIT_STEP = LEAST_POST_WINDOW / 4;
 const LOOK_MS = 100;
 const LONGEST_PATIENCE_MS = 6400;
 
@@ -46,6 +46,7 @@ export class Inflow {
 }
 
 export class PostFlow {
+  private readonly window = postWindow();
   private readonly outflows: Outflow[] = [];
   private readonly inflows = new Map<Address, Inflow>();
   private recent: Inflow | undefined = undefined;
@@ -63,7 +64,7 @@ export class PostFlow {
   /** Accounts for a post that has left. Gives what its completion waits for, if anything. */
   charge(rank: number, cost: number, exempt: boolean): Operation<void> | undefined {
     const flow = (this.outflows[rank] ??= new Outflow());
-    const excess = flow.sent - POST_WINDOW;
+    const excess = flow.sent - this.window;
     const weight = this.backlog.weigh(cost);
     flow.sent += weight;
     this.backlog.add(rank, weight);
@@ -147,5 +148,5 @@ export class PostFlow {
 }
 
 function isHeldUp(flow: Inflow): boolean {
-  return flow.received - flow.credited > POST_WINDOW / 2;
+  return flow.received - flow.credited > LEAST_POST_WINDOW / 2;
 }

@@ -1,12 +1,12 @@
-import { describe, failure, messageOf } from '../base/errors.js';
-import { EAGER_BYTES, MESSAGE_OVERHEAD } from '../base/limits.js';
+import { checkRank, failure, jobEnded, messageOf } from '../base/errors.js';
+import { EAGER_BYTES, maxMessage, MESSAGE_OVERHEAD } from '../base/limits.js';
 import type { Pump } from '../kernel/pump.js';
 import { type Outlet, tracer } from '../kernel/tracing.js';
 import {
   arrayKindOf,
   canShrink,
   elementBytes,
-  isDetached,
+  isGone,
   isShared,
   lengthOf,
   NOT_AN_ARRAY,
@@ -27,6 +27,7 @@ import {
 } from '../wire/frame.js';
 import { costOf, Form, PART_TABLE, writeElements, writeForm } from '../wire/payload.js';
 import type { Activity } from './activity.js';
+import { checkLoan } from './loans.js';
 
 export interface SendOptions {
   /**
@@ -62,6 +63,7 @@ export class Sender {
   mayBorrow = true;
   /** Where a spawned thread notes the ranks that it has sent to. */
   sentTo: Uint8Array | undefined = undefined;
+  private readonly maxBytes = maxMessage();
   private readonly transport: Outlet;
   /** By rank: whether this main thread has sent to another kind of thread there. */
   private readonly uncounted: Uint8Array;
@@ -83,14 +85,12 @@ export class Sender {
 
   /** Throws unless the job is running and has this rank. */
   checkDestination(rank: number): void {
-    if (this.pump.ended !== undefined) throw failure('ERR_JOB_ENDED', 'the job has ended.');
+    if (this.pump.ended !== undefined) throw jobEnded();
     this.checkRank(rank);
   }
 
   checkRank(rank: number): void {
-    if (typeof rank === 'number' && rank >>> 0 === rank && rank < this.size) return;
-    const ranks = this.size === 1 ? 'only rank 0' : `ranks 0 to ${this.size - 1}`;
-    throw failure('ERR_INVALID_RANK', `there is no rank ${describe(rank)}: the job has ${ranks}.`);
+    checkRank(rank, this.size, 'job');
   }
 
   /** Sends a frame with no value. */
@@ -125,8 +125,10 @@ export class Sender {
       arrayKind !== NOT_AN_ARRAY &&
       goesAsElements(value as NumericArray, sharing !== undefined)
     ) {
+      const length = lengthOf(value as NumericArray);
+      this.checkSize(length * elementBytes(arrayKind));
       this.stage(to, kind, key, argument, check, value);
-      cost += this.sendArray(to, arrayKind, value as NumericArray, borrow, most);
+      cost += this.sendArray(to, arrayKind, value as NumericArray, length, borrow, most);
     } else if (most >= 8 && (typeof value === 'number' || value === undefined)) {
       this.stage(to, kind, key, argument, check, value);
       writeForm(staging, value === undefined ? Form.Undefined : Form.Number, NOT_AN_ARRAY, 0);
@@ -138,6 +140,9 @@ export class Sender {
       const parts: ArrayBufferView[] = [];
       try {
         encoder.encode(value, parts, extras);
+        let size = encoder.out.length;
+        for (const part of parts) size += part.byteLength;
+        this.checkSize(size);
         this.stage(to, kind, key, argument, sharing ? check | sharing.commit() : check, value);
         this.offer = undefined;
         cost = this.sendEncoded(to, encoder, parts, borrow, most);
@@ -176,6 +181,10 @@ export class Sender {
       if (Atomics.exchange(marks, rank, 0) !== 0) this.signal(addressOf(rank, 0), Kind.Nudge, 0, 0);
   }
 
+  protected checkSize(bytes: number): void {
+    if (bytes > this.maxBytes) throw tooLarge(bytes, this.maxBytes);
+  }
+
   /** Begins a frame that is sure to be sent. */
   protected stage(
     _to: Address,
@@ -197,10 +206,10 @@ export class Sender {
     to: Address,
     kind: number,
     array: NumericArray,
+    length: number,
     borrow: boolean,
     most: number,
   ): number {
-    const length = lengthOf(array);
     const size = length * elementBytes(kind);
     if (size > EAGER_BYTES || (size > most && size > 0)) {
       this.transport.send(
@@ -276,6 +285,8 @@ export class Sender {
     const offer = this.offers.get(id);
     this.offers.delete(id);
     if (offer?.counted) this.activity.happened++;
+    // A call checks for itself, since its answer may come before this.
+    if (offer?.borrowed !== undefined && offer.onTaken !== undefined) checkLoan(offer.borrowed);
     offer?.onTaken?.();
   }
 }
@@ -283,5 +294,10 @@ export class Sender {
 /** The encoder shares a shared array, and reports a detached one, which looks empty. */
 function goesAsElements(array: NumericArray, sharing: boolean): boolean {
   if (sharing && isShared(array)) return false;
-  return lengthOf(array) > 0 || !isDetached(array.buffer);
+  return lengthOf(array) > 0 || !isGone(array);
+}
+
+function tooLarge(bytes: number, most: number): Error {
+  const text = `this message has ${bytes} bytes, and the limit is ${most}. Send it in pieces, or raise INUK_MAX_MESSAGE.`;
+  return failure('ERR_TOO_LARGE', text);
 }

@@ -1,6 +1,7 @@
 import { failure, messageOf } from '../base/errors.js';
 import type { Pump } from '../kernel/pump.js';
 import {
+  arrayKindOf,
   bytesOf,
   canShrink,
   copyArray,
@@ -27,6 +28,7 @@ import {
 } from '../wire/payload.js';
 import type { Revive } from '../wire/tags.js';
 import type { Activity } from './activity.js';
+import { checkLoan } from './loans.js';
 import { Spares } from './spares.js';
 
 /** Picks the memory for the `data` of a value, given the rest of it. */
@@ -72,8 +74,10 @@ export class Unpacker {
       // There is none for the pull of an earlier thread with our address.
       const pull = this.pulls.get(frame.key);
       this.pulls.delete(frame.key);
-      if (pull?.counted) activity.happened++;
-      pull?.done();
+      if (pull === undefined) return;
+      if (pull.counted) activity.happened++;
+      checkLoan(pull.parts);
+      pull.done();
     });
   }
 
@@ -158,7 +162,7 @@ export class Unpacker {
   landInto(frame: Frame, into: NumericArray, done: (landed: Landed) => void): void {
     if (!canShrink(into)) return this.pull(frame, [into], () => done(() => into));
     const array = allocate(frame, () => newArray(arrayKindIn(frame), into.length));
-    this.pull(frame, [array], () => done(() => (copyArray(into, array), into)));
+    this.pull(frame, [array], () => done(() => copyInto(into, array)));
   }
 
   /** Pulls an announced value. `done` runs outside any turn. */
@@ -214,7 +218,7 @@ export class Unpacker {
         const array = direct ? target : allocate(frame, () => newArray(data.kind, data.length));
         return this.pull(frame, [array], () =>
           done(() => {
-            if (!direct) copyArray(target, array);
+            if (!direct) copyInto(target, array);
             return decoder.decode(NO_PARTS, false, target);
           }),
         );
@@ -261,6 +265,13 @@ function place(decoder: Decoder, parts: readonly ArrayBuffer[], choose: Place): 
   if (!data) throw lacksData();
   const { data: _, ...header } = decoder.decode(parts, false, null) as { data: null };
   return fit(choose(header, data.length), data.kind, data.length, 'what `receive` returned');
+}
+
+/** `target` had room when it was named, and may have been resized since. */
+export function copyInto(target: NumericArray, array: NumericArray): NumericArray {
+  const front = fit(target, arrayKindOf(array), array.length, 'the array that a message lands in');
+  copyArray(front, array);
+  return front;
 }
 
 function lacksData(): Error {

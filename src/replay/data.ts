@@ -30,6 +30,8 @@ export interface Envelope {
   readonly time: number;
 }
 
+const HEADER_BYTES = 7 * 8;
+
 export class DataWriter {
   private readonly log: LogWriter;
 
@@ -56,8 +58,10 @@ export class DataWriter {
   }
 }
 
+/** One follows every symbol, unless its thread has died in between. */
 function takeBlob(log: LogReader): Uint8Array | undefined {
   log.next();
+  if (log.type !== Sym.Blob && log.type !== Sym.End) throw log.nonsense();
   return log.type === Sym.Blob ? log.blob : undefined;
 }
 
@@ -87,6 +91,7 @@ export class DataReader {
       const header = takeBlob(log);
       const body = header && takeBlob(log);
       if (!body) continue;
+      if (header.length !== HEADER_BYTES) throw log.nonsense();
       const [job, kind, key, argument, check, time, arrayKind] = new Float64Array(header.buffer);
       if (!isWanted({ to, job, kind: kind as Kind, key, argument, check, time })) continue;
       const memory = new Memory(new ArrayBuffer(BODY + alignUp(body.length)));
@@ -104,7 +109,8 @@ export class DataReader {
     for (;;) {
       const { log } = this;
       if (log?.type === type) return log;
-      if (log && log.type !== Sym.End) log.next();
+      if (log?.type === Sym.Blob) log.next();
+      else if (log && log.type !== Sym.End) takeBlob(log);
       else if (this.paths.length > 0) this.log = new LogReader(this.paths.shift()!);
       else return undefined;
     }

@@ -1,8 +1,9 @@
 // The directory of a recording. docs/recording-format.md describes it.
 import * as fs from 'node:fs';
-import { dirname, join, relative, resolve } from 'node:path';
-import { failure, messageOf } from '../base/errors.js';
-import { createLog, damaged, extentOf, readBlock, sealLog } from './log/files.js';
+import { dirname, join, relative } from 'node:path';
+import { codeOf, failure, messageOf } from '../base/errors.js';
+import { RECORDED_LIMITS } from '../base/limits.js';
+import { createLog, sealLog } from './log/files.js';
 
 const {
   cpSync,
@@ -17,9 +18,9 @@ const {
 } = fs;
 
 export const FORMAT = 1;
-const KIND = 'inuktitut recording';
-const MANIFEST = 'recording.json';
-const ENDING = 'ending.json';
+export const KIND = 'inuktitut recording';
+export const MANIFEST = 'recording.json';
+export const ENDING = 'ending.json';
 const RANK = /^rank-(\d+)$/;
 const LOG = /^(main|thread-(\d+)-(\d+)-(\d+))\.(log|data)(\.tail)?$/;
 
@@ -68,7 +69,7 @@ export interface Life {
 }
 
 export function settingsIn(env: NodeJS.ProcessEnv): Command['env'] {
-  const names = ['INUK_TRANSPORT', 'INUK_THREADS', 'INUK_MAX_THREADS', 'INUK_MAX_BACKLOG'];
+  const names = ['INUK_TRANSPORT', ...RECORDED_LIMITS];
   return Object.fromEntries(names.flatMap((name) => (env[name] ? [[name, env[name]]] : [])));
 }
 
@@ -86,12 +87,17 @@ function list(directory: string): string[] {
   return existsSync(directory) ? readdirSync(directory).toSorted() : [];
 }
 
+/** The names of a rank's logs, data and tails. */
+export function filesOf(directory: string, rank: number): string[] {
+  return list(join(directory, `rank-${rank}`)).filter((name) => LOG.test(name));
+}
+
 /** In the order of their starts. */
 export function livesOf(directory: string, rank: number): Life[] {
   const lives = new Map<string, Life>();
-  for (const name of list(join(directory, `rank-${rank}`))) {
-    const [, stem, job = 0, generation = 0, thread = 0] = LOG.exec(name) ?? [];
-    if (stem) lives.set(stem, { rank, thread: +thread, job: +job, generation: +generation });
+  for (const name of filesOf(directory, rank)) {
+    const [, stem, job = 0, generation = 0, thread = 0] = LOG.exec(name)!;
+    lives.set(stem, { rank, thread: +thread, job: +job, generation: +generation });
   }
   return [...lives.values()].toSorted((a, b) => a.job - b.job || a.generation - b.generation);
 }
@@ -121,7 +127,7 @@ function orExplain<T>(directory: string, action: () => T): T {
   try {
     return action();
   } catch (error) {
-    if ((error as { code?: string }).code === 'ERR_RECORDING') throw error;
+    if (codeOf(error) === 'ERR_RECORDING') throw error;
     throw failure('ERR_RECORDING', `cannot record to ${directory}: ${messageOf(error)}.`);
   }
 }
@@ -216,85 +222,6 @@ export function endRecording(
     const ending: RunEnding = { ...end, files };
     writeFileSync(join(directory, ENDING), `${JSON.stringify(ending)}\n`);
   });
-}
-
-export interface Recording {
-  readonly directory: string;
-  /** With its paths as they are on this machine. */
-  readonly manifest: Manifest;
-  /** There is none if the launcher was killed, or was not ours. */
-  readonly ending: RunEnding | undefined;
-}
-
-function readJson<T>(path: string): T {
-  try {
-    return JSON.parse(readFileSync(path, 'utf8')) ?? {};
-  } catch (error) {
-    throw damaged(path, `cannot be read: ${messageOf(error)}`);
-  }
-}
-
-function isStrings(value: unknown): boolean {
-  return Array.isArray(value) && value.every((each) => typeof each === 'string');
-}
-
-/** Checks its logs, and `withData` the rest. `cwd` overrides the directory that the program ran in. */
-export function openRecording(given: string, withData: boolean, cwd?: string): Recording {
-  const directory = resolve(given);
-  const path = join(directory, MANIFEST);
-  if (!existsSync(path)) {
-    const why = existsSync(directory) ? `it has no ${MANIFEST}` : 'there is no such directory';
-    throw failure('ERR_RECORDING', `${given} is not a recording: ${why}.`);
-  }
-  const found = readJson<Manifest & { cwdFromHere: string }>(path);
-  if (found.format > FORMAT) {
-    throw failure(
-      'ERR_RECORDING',
-      `${given} has format ${found.format}, and this version of inuktitut reads up to ${FORMAT}. ` +
-        'Use a newer one.',
-    );
-  }
-  const { format, ranks, program, cwdFromHere, args, nodeArgs, remote = 0 } = found;
-  const isSound = [[found.cwd, program, cwdFromHere], args, nodeArgs].every(isStrings);
-  if (
-    !isSound ||
-    format !== FORMAT ||
-    !Number.isInteger(ranks) ||
-    ranks <= remote ||
-    remote >>> 0 !== remote
-  )
-    throw damaged(path, 'lacks some of its fields');
-  const places = cwd === undefined ? [found.cwd, join(directory, cwdFromHere)] : [resolve(cwd)];
-  const home = places.find((place) => existsSync(resolve(place, program))) ?? places[0];
-
-  const endingPath = join(directory, ENDING);
-  const ending = existsSync(endingPath) ? readJson<RunEnding>(endingPath) : undefined;
-  if (ending && !(ending.files?.length === ranks && ending.files.every(isStrings)))
-    throw damaged(endingPath, `does not list the files of ${ranks} ranks`);
-  for (let rank = 0; rank < ranks; rank++) {
-    const folder = join(directory, `rank-${rank}`);
-    if (!existsSync(folder))
-      throw damaged(folder, 'is missing. If that rank ran on another host, copy it from there');
-    const names = [
-      ...(ending?.files[rank] ?? []),
-      ...list(folder).filter((name) => LOG.test(name)),
-    ];
-    for (const name of new Set(['main.log', ...names]))
-      if (withData || name.includes('.log')) checkLog(join(folder, name.replace(/\.tail$/, '')));
-  }
-  return { directory, manifest: { ...found, cwd: home, program: resolve(home, program) }, ending };
-}
-
-function checkLog(path: string): void {
-  const { end } = extentOf(path);
-  if (end === 0) return;
-  if (!existsSync(path)) throw damaged(path, 'is missing');
-  const file = fs.openSync(path, 'r');
-  try {
-    for (let at = 0; at < end;) at = readBlock(path, file, at)[1];
-  } finally {
-    fs.closeSync(file);
-  }
 }
 
 /** Of all the files of one kind that a rank has. */

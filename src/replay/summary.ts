@@ -46,21 +46,27 @@ function add(summary: RankSummary, directory: string, life: Life): void {
   const log = new LogReader(logPath(directory, life));
   let isLayout = false;
   summary.time = Math.max(summary.time, log.extent.time);
-  for (; log.type !== Sym.End; log.next()) {
+  for (const count of log.counts()) {
     const { type, value } = log;
-    summary.events += log.gap + (type < Sym.Exit || type === Sym.TaskId ? 0 : 1);
-    if (type >= Sym.Post) summary.sent++;
-    else if (type === Sym.Message || type === Sym.Task) summary.received++;
-    else if (type === Sym.Deed && value === Deed.Collective) summary.collectives++;
-    else if (type === Sym.Deed && value === Deed.Window) summary.windows++;
-    else if (type === Sym.Blob && isLayout) {
-      const layout = decodeBytes(log.blob, () => {}) as Record<'hosts' | 'transports', string[]>;
-      summary.host = layout.hosts[life.rank];
-      summary.transports = [...new Set(layout.transports)].filter((name) => name !== 'self');
-    }
+    summary.events += count * (log.gap + (type < Sym.Exit || type === Sym.TaskId ? 0 : 1));
+    if (type >= Sym.Post) summary.sent += count;
+    else if (type === Sym.Message || type === Sym.Task) summary.received += count;
+    else if (type === Sym.Deed && value === Deed.Collective) summary.collectives += count;
+    else if (type === Sym.Deed && value === Deed.Window) summary.windows += count;
+    else if (type === Sym.Blob && isLayout) Object.assign(summary, placeIn(log, life.rank));
     isLayout = type === Sym.Fact && value === Fact.Job;
   }
   summary.events += log.gap;
+}
+
+function placeIn(log: LogReader, rank: number): Pick<RankSummary, 'host' | 'transports'> {
+  try {
+    const layout = decodeBytes(log.blob, () => {}) as Record<'hosts' | 'transports', string[]>;
+    const transports = [...new Set(layout.transports)].filter((name) => name !== 'self');
+    return { host: layout.hosts[rank], transports };
+  } catch {
+    throw log.nonsense();
+  }
 }
 
 const ORDERING: number[] = [Sym.Message, Sym.Task, Sym.Callback, Sym.Jump, Sym.Miss];

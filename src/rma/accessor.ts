@@ -1,6 +1,6 @@
 // One thread's way to the parts of windows: directly where a part is mapped, and else by a request
 // that the target's addon answers.
-import { failure } from '../base/errors.js';
+import { failure, freed } from '../base/errors.js';
 import { Answer, Field, FIELDS, fromAddon, type NativeWindows } from '../kernel/addon.js';
 import { Operation } from '../kernel/pending.js';
 import type { Pump } from '../kernel/pump.js';
@@ -10,10 +10,6 @@ import { type Frame, NOTICE_BYTES, Kind } from '../wire/frame.js';
 import type { Shape } from './shape.js';
 
 const NO_DATA = new Uint8Array(0);
-
-export function freed(what: string): Error {
-  return failure('ERR_FREED', `this ${what} has been freed.`);
-}
 
 /** An access that another rank performs. */
 export class Errand<T> extends Operation<T> {

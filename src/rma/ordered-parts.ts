@@ -2,12 +2,13 @@
 //
 // Every access takes effect within its call, as the next use of its part. One that is answered later
 // could not be replayed: neither its call nor its completion need be a moment at which it can be done.
+import { codeOf, freed } from '../base/errors.js';
 import { Action, Field } from '../kernel/addon.js';
 import type { Journal } from '../replay/journal.js';
 import { Order, type Use } from '../kernel/order.js';
 import { elementBytes, newArray, type NumericArray } from '../wire/arrays.js';
 import { NOTICE_BYTES } from '../wire/frame.js';
-import { type Accessor, freed } from './accessor.js';
+import { type Accessor } from './accessor.js';
 import type { Shape } from './shape.js';
 
 /** What one use can move over a link. Recordings depend on it. */
@@ -106,7 +107,7 @@ function unlessFreed<T>(access: () => T): T | undefined {
   try {
     return access();
   } catch (error) {
-    if ((error as { code?: string }).code === 'ERR_FREED') return undefined;
+    if (codeOf(error) === 'ERR_FREED') return undefined;
     throw error;
   }
 }

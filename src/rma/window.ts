@@ -1,4 +1,12 @@
-import { checkOptions, describe, failure, invalid } from '../base/errors.js';
+import {
+  checkOptions,
+  checkRank,
+  checkWhole,
+  failure,
+  freed,
+  invalid,
+  mainThreadOnly,
+} from '../base/errors.js';
 import { MESSAGE_OVERHEAD } from '../base/limits.js';
 import { checkArrayOperator, type Operator, operatorIndex } from '../collectives/operators.js';
 import { Action, Field, fromAddon } from '../kernel/addon.js';
@@ -6,21 +14,23 @@ import { atOnce } from '../kernel/at-once.js';
 import type { WaitOptions } from '../kernel/patience.js';
 import type { Pending } from '../kernel/pending.js';
 import { tracer } from '../kernel/tracing.js';
+import { retire } from '../messaging/loans.js';
 import type { SendOptions } from '../messaging/sender.js';
 import { journal } from '../replay/current.js';
 import {
   arrayKindOf,
-  type ElementOf,
   elementBytes,
+  type ElementOf,
   isFloat,
   kindName,
+  liveLengthOf,
   newArray,
   type NumericArray,
   sameElements,
   viewOf,
 } from '../wire/arrays.js';
 import { type Sharing, TRAVEL, type Travel } from '../wire/tags.js';
-import { type Accessor, Errand, freed } from './accessor.js';
+import { type Accessor, Errand } from './accessor.js';
 import { KeptParts } from './kept-parts.js';
 import { type JournaledParts, OrderedParts } from './ordered-parts.js';
 import { PartLocks } from './part-locks.js';
@@ -63,11 +73,6 @@ type Element = number | bigint;
 
 /** By Action. */
 const ACTIONS = ['put', 'get', 'accumulate', 'fetchAdd', 'compareExchange'];
-
-function count(what: string, value: number, least: number): number {
-  if (Number.isSafeInteger(value) && value >= least) return value;
-  throw invalid(what, `a whole number from ${least} up`, value);
-}
 
 /** @internal One thread's handle on a window. */
 export class LocalWindow implements Window<NumericArray> {
@@ -179,6 +184,7 @@ export class LocalWindow implements Window<NumericArray> {
     const { mapped, rank } = this.#shape;
     const { native } = this.#accessor;
     this.#ordered?.close();
+    retire(this.#local.buffer);
     mapped.forEach(
       (part, each) =>
         part !== undefined && native.release(part, each === rank ? this.#local.buffer : undefined),
@@ -193,27 +199,20 @@ export class LocalWindow implements Window<NumericArray> {
   #collective(what: 'fence' | 'free'): Pending<void> {
     if (this.#closed) throw freed('window');
     if (this.#synchronize) return this.#synchronize(what, this);
-    throw failure(
-      'ERR_MAIN_THREAD_ONLY',
-      `${what} is a collective, which a spawned thread cannot call.`,
-    );
+    throw mainThreadOnly(what);
   }
 
   #check(rank: number): void {
-    const size = this.#shape.members.length;
     if (this.#closed) throw freed('window');
     this.#accessor.messaging.sender.checkDestination(0);
-    if (Number.isInteger(rank) && rank >= 0 && rank < size) return;
-    throw failure(
-      'ERR_INVALID_RANK',
-      `there is no rank ${describe(rank)}: the window has ranks 0 to ${size - 1}.`,
-    );
+    checkRank(rank, this.#shape.members.length, 'window');
   }
 
   #lengthOf(what: string, array: NumericArray): number {
     const { kind } = this.#shape;
-    if (sameElements(arrayKindOf(array), kind)) return array.length;
-    throw invalid(what, `a ${kindName(kind)}, as the window is`, array);
+    if (!sameElements(arrayKindOf(array), kind))
+      throw invalid(what, `a ${kindName(kind)}, as the window is`, array);
+    return liveLengthOf(array, what);
   }
 
   #describe(
@@ -227,12 +226,12 @@ export class LocalWindow implements Window<NumericArray> {
     const { fields, messaging } = this.#accessor;
     this.#check(rank);
     checkOptions(layout);
-    const block = count(
+    const block = checkWhole(
       'block',
       layout?.block ?? (layout?.stride === undefined ? length || 1 : 1),
       1,
     );
-    const stride = count('stride', layout?.stride ?? block, block);
+    const stride = checkWhole('stride', layout?.stride ?? block, block);
     if (!Number.isSafeInteger(offset)) throw invalid('offset', 'a whole number', offset);
     const end =
       length === 0

@@ -1,5 +1,6 @@
 // Making, synchronizing and freeing windows: the collective side of RMA.
-import { failure, invalid, messageOf } from '../base/errors.js';
+import { checkWhole, type ErrorCode, failure, invalid, messageOf } from '../base/errors.js';
+import { maxWindow } from '../base/limits.js';
 import { IN_NODE } from '../base/platform.js';
 import { WeakCache } from '../base/weak-cache.js';
 import type { Algorithm, Link, Pause } from '../collectives/algorithms/link.js';
@@ -25,8 +26,21 @@ import { LocalWindow, type Synchronize, type Window } from './window.js';
 /** The longest typed array that every supported Node has. */
 const MOST_ELEMENTS = 2 ** 32 - 1;
 
-/** What a member tells the others: its part and length, or why it has none. */
-type Offer = readonly [part: number, length: number] | string;
+/** Why a member has no part. */
+type Excuse = { readonly code: ErrorCode; readonly text: string };
+
+/** What a member tells the others. */
+type Offer = readonly [part: number, length: number] | Excuse;
+
+function isExcuse(outcome: object): outcome is Excuse {
+  return 'code' in outcome;
+}
+
+/** All members agree on it, so it is thrown outside the collective, and their group goes on. */
+function unlessRefused<T extends object>(outcome: T | Excuse): T {
+  if (isExcuse(outcome)) throw failure(outcome.code, outcome.text);
+  return outcome;
+}
 
 function kindOfType(type: unknown): number {
   const isArrayType =
@@ -39,15 +53,12 @@ function kindOfType(type: unknown): number {
 }
 
 /** A memory file gets its pages only as they are touched, so the system would refuse too late. */
-function checkRoom(bytes: number): void {
-  if (!IN_NODE) return;
-  const limits = {
-    'of this host': process.getBuiltinModule('node:os').totalmem(),
-    'that this version of Node can hold in one buffer':
-      process.getBuiltinModule('node:buffer').constants.MAX_LENGTH,
-  };
-  for (const [which, most] of Object.entries(limits))
-    if (bytes > most) throw new Error(`${bytes} bytes are more than the ${most} ${which}.`);
+function whyTooLarge(bytes: number): string | undefined {
+  if (!IN_NODE) return undefined;
+  const own = maxWindow() ?? process.getBuiltinModule('node:os').totalmem();
+  const nodes = process.getBuiltinModule('node:buffer').constants.MAX_LENGTH;
+  if (bytes > nodes) return `this version of Node holds at most ${nodes} in one buffer.`;
+  return bytes > own ? `the limit is ${own}. INUK_MAX_WINDOW changes it.` : undefined;
 }
 
 /** @internal */
@@ -70,24 +81,25 @@ export class Windows {
 
   create(group: Collectives, type: unknown, length: number): Pending<Window<NumericArray>> {
     const kind = kindOfType(type);
-    if (!Number.isInteger(length) || length < 0 || length > MOST_ELEMENTS) {
-      throw invalid('the length of a window', `a whole number from 0 to ${MOST_ELEMENTS}`, length);
-    }
+    checkWhole('the length of a window', length, 0, MOST_ELEMENTS);
     const name = group.channel.started + 1;
     const signature = new Signature(`window of ${kindName(kind)}`);
     const { channel } = group;
     const open = (shape: Shape): LocalWindow => this.handle(shape, this.synchronizer(group, name));
-    const make = (link: Link): Algorithm<Shape> => this.make(link, group, kind, length);
+    const make = (link: Link): Algorithm<Shape | Excuse> => this.make(link, group, kind, length);
     if (!channel.hasRemote) {
-      return channel.start(signature, function* (link) {
-        return open(yield* make(link));
+      const opened = channel.start(signature, function* (link) {
+        const shape = yield* make(link);
+        return isExcuse(shape) ? shape : open(shape);
       });
+      return new Joint(opened.driver, [opened], () => unlessRefused(opened.result()));
     }
     // A recording keeps the outcome of this collective, so it must be plain data.
     const made = channel.start(signature, make);
-    return new Joint(made.driver, [made], () =>
-      open(made.lacksMembers ? this.remake(made.result()) : made.result()),
-    );
+    return new Joint(made.driver, [made], () => {
+      const shape = unlessRefused(made.result());
+      return open(made.lacksMembers ? this.remake(shape) : shape);
+    });
   }
 
   /** For a replay, in which only this rank's own part is used. */
@@ -98,23 +110,36 @@ export class Windows {
     return { ...recorded, parts: recorded.parts.with(rank, own), mapped };
   }
 
-  private *make(link: Link, group: Collectives, kind: number, length: number): Algorithm<Shape> {
+  private offer(rank: number, kind: number, length: number): Offer {
+    const bytes = length * elementBytes(kind);
+    const what = `rank ${rank} cannot have ${bytes} bytes for its part of a window`;
+    const why = whyTooLarge(bytes);
+    if (why) return { code: 'ERR_TOO_LARGE', text: `${what}: ${why}` };
+    try {
+      return [this.accessor.native.create(bytes), length];
+    } catch (error) {
+      return { code: 'ERR_SYSTEM', text: `${what}: ${messageOf(error).replace(/^ERR_\w+: /, '')}` };
+    }
+  }
+
+  private *make(
+    link: Link,
+    group: Collectives,
+    kind: number,
+    length: number,
+  ): Algorithm<Shape | Excuse> {
     const { accessor, messaging } = this;
     const { rank, members } = group.channel;
-    let own: Offer;
-    try {
-      checkRoom(length * elementBytes(kind));
-      own = [accessor.native.create(length * elementBytes(kind)), length];
-    } catch (error) {
-      own = `rank ${rank} has no memory for its part of a window: ${messageOf(error).replace(/^ERR_\w+: /, '')}`;
-    }
+    const own = this.offer(rank, kind, length);
     const offers = yield* allgather<Offer>(link, own);
-    const excuse = offers.find((offer) => typeof offer === 'string');
-    if (excuse !== undefined) {
-      if (typeof own !== 'string') accessor.native.release(own[0], undefined);
-      throw failure('ERR_SYSTEM', excuse);
+    const excuse = offers.find(isExcuse);
+    if (excuse) {
+      if (!isExcuse(own)) accessor.native.release(own[0], undefined);
+      return excuse;
     }
-    const [parts, lengths] = [0, 1].map((field) => offers.map((offer) => offer[field] as number));
+    const [parts, lengths] = [0, 1].map((field) =>
+      offers.map((offer) => (offer as readonly number[])[field]),
+    );
     const loans: Errand<void>[] = [];
     const mapped = members.map((member, each) => {
       if (this.layout.links[member] !== 'shm') return each === rank ? parts[rank] : undefined;

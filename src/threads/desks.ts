@@ -19,7 +19,7 @@ import {
 } from '../wire/arrays.js';
 import { type Address, addressOf, type Frame, Kind, threadOf } from '../wire/frame.js';
 
-type Errand =
+type PortErrand =
   | readonly [
       what: 'receive',
       source: number,
@@ -134,7 +134,7 @@ export class ThreadDesk implements Desk {
     if (this.waiting.size > 0) for (const request of this.waiting) this.withdraw(request);
   }
 
-  private ask(slot: Slot | undefined, id: number, errand: Errand): void {
+  private ask(slot: Slot | undefined, id: number, errand: PortErrand): void {
     const { sender, rank } = this.messaging;
     sender.send(addressOf(rank, 0), Kind.PortErrand, slot?.key ?? 0, id, [slot?.name, errand]);
   }
@@ -189,7 +189,7 @@ export class DeskServer {
   take(frame: Frame): void {
     const { office, sender, unpacker } = this.messaging;
     const { source: thread, key, argument: id } = frame;
-    const [name, errand] = unpacker.read(frame, 'own') as [string | undefined, Errand];
+    const [name, errand] = unpacker.read(frame, 'own') as [string | undefined, PortErrand];
     if (errand[0] === 'withdraw') {
       this.deputies.get(id)?.withdraw();
       return void this.deputies.delete(id);
@@ -207,7 +207,7 @@ export class DeskServer {
     { mailbox }: Slot,
     thread: Address,
     id: number,
-    errand: Extract<Errand, readonly ['receive', ...unknown[]]>,
+    errand: Extract<PortErrand, readonly ['receive', ...unknown[]]>,
   ): void {
     const { office, pump, sender } = this.messaging;
     const [, source, tag, iterates, intoKind, intoLength] = errand;

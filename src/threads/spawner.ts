@@ -3,20 +3,23 @@ import type { NativePool } from '../kernel/addon.js';
 import type { Need } from '../kernel/need.js';
 import { bound, failIfAborted, isImpatient } from '../kernel/patience.js';
 import type { Pending } from '../kernel/pending.js';
-import { markRemote, Request } from '../messaging/caller.js';
+import { ServiceRequest } from '../messaging/caller.js';
 import type { Messaging } from '../messaging/messaging.js';
 import { toService } from '../messaging/service.js';
 import { addressOf, Kind, POOL_THREAD } from '../wire/frame.js';
 import type { Parcels } from './parcels.js';
 import { packTerms, type SpawnOptions } from './terms.js';
 
-class Join extends Request<unknown> {
-  name = '';
+class Join extends ServiceRequest {
   cancelTask: (() => void) | undefined = undefined;
+
+  protected get runner(): string {
+    return 'thread';
+  }
 
   override abandon(): boolean {
     if (!this.answered) this.cancelTask!();
-    return !this.answered;
+    return super.abandon();
   }
 
   override describe(): string {
@@ -25,11 +28,6 @@ class Join extends Request<unknown> {
 
   override need(): Need {
     return { text: `the join of ${this.describe()}`, task: this.id };
-  }
-
-  override settle(thrown: boolean, outcome: unknown): void {
-    if (thrown) markRemote(outcome, `thread "${this.name}"`, this.rank);
-    super.settle(thrown, outcome);
   }
 }
 

@@ -1,6 +1,7 @@
 // How a task is to be run, and how that fits in the `check` of its Spawn frame.
-import { invalid } from '../base/errors.js';
+import { checkWhole } from '../base/errors.js';
 import type { WaitOptions } from '../kernel/patience.js';
+import { DEDICATED, KILL } from '../wire/frame.js';
 
 /** On `signal` or `timeout` the join rejects and the thread is told through its `Context`. */
 export interface SpawnOptions extends WaitOptions {
@@ -14,25 +15,18 @@ export interface SpawnOptions extends WaitOptions {
   priority?: number;
 }
 
-// Bit 0 is HAS_PARCEL, and the addon reads DEDICATED and KILL.
-const DEDICATED = 2;
-const KILL = 4;
+// The bits below these are HAS_PARCEL, DEDICATED and KILL.
 const PRIORITY_SHIFT = 3;
 const PRIORITY_MASK = 63;
 const PRIORITY_BIAS = 21;
 const CPU_SHIFT = 9;
 const MOST_CPU = 8191;
 
-function within(what: string, value: number, least: number, most: number): number {
-  if (Number.isInteger(value) && value >= least && value <= most) return value;
-  throw invalid(what, `a whole number from ${least} to ${most}`, value);
-}
-
 export function packTerms({ kill, dedicated, cpu, priority }: SpawnOptions): number {
   let terms = (kill ? KILL : 0) | (dedicated || priority !== undefined ? DEDICATED : 0);
-  if (cpu !== undefined) terms |= (within('cpu', cpu, 0, MOST_CPU) + 1) << CPU_SHIFT;
+  if (cpu !== undefined) terms |= (checkWhole('cpu', cpu, 0, MOST_CPU) + 1) << CPU_SHIFT;
   if (priority !== undefined)
-    terms |= (within('priority', priority, -20, 19) + PRIORITY_BIAS) << PRIORITY_SHIFT;
+    terms |= (checkWhole('priority', priority, -20, 19) + PRIORITY_BIAS) << PRIORITY_SHIFT;
   return terms;
 }
 

@@ -4,7 +4,6 @@ import { hostClock, now } from '../kernel/clock.js';
 import type { Operation } from '../kernel/pending.js';
 import { type Category, type Outlet, setTracer, type Tracing } from '../kernel/tracing.js';
 import type { Transport } from '../kernel/transport.js';
-import type { Membership } from '../launch/control.js';
 import type { Messaging } from '../messaging/messaging.js';
 import { serviceNameOf } from '../messaging/service.js';
 import { journal } from '../replay/current.js';
@@ -13,7 +12,12 @@ import type { Layout } from '../transport/bootstrap.js';
 import { type Address, BODY, Frame, isMessage, Kind } from '../wire/frame.js';
 import { sizeOf } from '../wire/payload.js';
 import { Clocks } from './clocks.js';
-import type { Row } from './rows.js';
+import type { Row, TraceReport } from './rows.js';
+
+/** Only our own launcher can be told, and only it asks for a trace. */
+interface TraceSink {
+  tell?(report: TraceReport): void;
+}
 
 // Few enough for one write, between which and its end no other thread's can come.
 const ROWS_PER_REPORT = 256;
@@ -64,7 +68,7 @@ class Tracer implements Tracing {
 
   constructor(
     private readonly thread: number,
-    private readonly launcher: Membership,
+    private readonly launcher: TraceSink,
   ) {}
 
   attach(messaging: Messaging): void {
@@ -238,7 +242,7 @@ function clockBase(): number {
 /** Call before this thread's messaging is made. */
 export function startTracer(
   thread: number,
-  launcher: Membership,
+  launcher: TraceSink,
 ): Pick<Tracer, 'attach' | 'atEdge'> {
   const tracer = new Tracer(thread, launcher);
   setTracer(tracer);

@@ -3,6 +3,7 @@ import { readlinkSync, writeSync } from 'node:fs';
 import { isIPv6 } from 'node:net';
 import { hostname } from 'node:os';
 import { failure } from '../base/errors.js';
+import { hostSilence } from '../base/limits.js';
 import {
   addon,
   type Engine as AddonEngine,
@@ -135,7 +136,13 @@ async function startEngine(
     return [engine, () => attachment];
   }
   const singleCopy = process.env.INUK_SINGLE_COPY !== '0';
-  const engine = addon(`the transport ${choice}`).createEngine(rank, size, secret, singleCopy);
+  const engine = addon(`the transport ${choice}`).createEngine(
+    rank,
+    size,
+    secret,
+    singleCopy,
+    hostSilence(),
+  );
   return [engine, () => attachToAddon(engine.id, 0)];
 }
 

@@ -55,7 +55,7 @@ const getterOf = (key: PropertyKey): (() => unknown) =>
   Object.getOwnPropertyDescriptor(Object.getPrototypeOf(Uint8Array.prototype), key)!.get!;
 const typedArrayName = getterOf(Symbol.toStringTag);
 const typedArrayLength = getterOf('length');
-const { set } = Uint8Array.prototype;
+const { at, set } = Uint8Array.prototype;
 
 /** `array.length`, without the search that V8 makes for it where it has seen many kinds of array. */
 export function lengthOf(array: NumericArray): number {
@@ -133,6 +133,27 @@ export function isDetached(buffer: ArrayBufferLike): boolean {
   }
 }
 
+/** Whether its buffer has been transferred, or has shrunk from under it. It then looks empty. */
+export function isGone(view: ArrayBufferView): boolean {
+  try {
+    // Each of these throws for such a view.
+    void (typedArrayName.call(view) === undefined ? view.byteLength : at.call(view, 0));
+    return false;
+  } catch {
+    return true;
+  }
+}
+
+/** Its length. One that is gone must not pass for an empty one. */
+export function liveLengthOf(array: NumericArray, what: string): number {
+  const length = lengthOf(array);
+  if (length > 0 || !isGone(array)) return length;
+  throw failure(
+    'ERR_DETACHED',
+    `${what} is a view of memory that has been transferred, freed or resized away.`,
+  );
+}
+
 /** Whether the memory behind a view can go away while the addon is using it. */
 export function canShrink(view: ArrayBufferView): boolean {
   return (view.buffer as ArrayBuffer).resizable === true;
@@ -146,9 +167,10 @@ export function isShared(view: ArrayBufferView): boolean {
 export function fit(into: unknown, kind: number, length: number, what: string): NumericArray {
   const array = into as NumericArray;
   const intoKind = arrayKindOf(into);
-  if (intoKind === kind && kind !== NOT_AN_ARRAY && lengthOf(array) === length) return array;
-  checkFit(intoKind, array?.length, kind, length, what);
-  return array.subarray(0, length);
+  if (intoKind === kind && kind !== NOT_AN_ARRAY && lengthOf(array) === length && length > 0)
+    return array;
+  checkFit(intoKind, intoKind === NOT_AN_ARRAY ? 0 : liveLengthOf(array, what), kind, length, what);
+  return intoKind === kind && lengthOf(array) === length ? array : array.subarray(0, length);
 }
 
 export function checkFit(

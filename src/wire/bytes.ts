@@ -7,7 +7,7 @@ const Text = { Latin1: 0, Utf8: 1, Utf16: 2 } as const;
 const SHORT_TEXT = 32;
 const UTF8_PIECE = 16 << 20;
 const INITIAL_BYTES = 128 << 10;
-const MOST_BYTES = 2 ** 32 - 8;
+export const MOST_BYTES = 2 ** 32 - 8;
 
 const utf8Encoder = new TextEncoder();
 const utf8Decoder = new TextDecoder('utf-8', { ignoreBOM: true });
@@ -99,7 +99,7 @@ export class ByteWriter {
   private grow(needed: number): void {
     if (needed > MOST_BYTES) {
       throw failure(
-        'ERR_NOT_CLONEABLE',
+        'ERR_TOO_LARGE',
         'this value takes more than 4 GiB outside its large typed arrays. Send it in pieces.',
       );
     }

@@ -1,5 +1,4 @@
-import { InuktitutError } from '../base/errors.js';
-import { MAX_DEPTH } from '../base/limits.js';
+import { InuktitutError, isStackOverflow, stackTooSmall } from '../base/errors.js';
 import { DATA_VIEW, type NumericArray, viewOf } from './arrays.js';
 import { BinaryTable } from './binaries.js';
 import { ByteReader, malformed } from './bytes.js';
@@ -46,17 +45,17 @@ export class Decoder {
     this.inPlace = inPlace;
     this.data = data;
     try {
-      return this.value(0);
+      return this.value();
     } catch (error) {
+      if (isStackOverflow(error)) throw stackTooSmall();
       // From a constructor that was given what no encoder writes.
       throw error instanceof InuktitutError ? error : Object.assign(malformed(), { cause: error });
     }
   }
 
-  private value(depth: number): unknown {
+  private value(): unknown {
     const { input } = this;
     const tag = input.byte();
-    if (depth > MAX_DEPTH) throw malformed();
     switch (tag) {
       case Tag.Natural:
         return input.count();
@@ -65,9 +64,9 @@ export class Decoder {
       case Tag.String:
         return input.string();
       case Tag.Object:
-        return this.properties(this.number({}), depth + 1);
+        return this.properties(this.number({}));
       case Tag.DenseArray:
-        return this.list(this.number([]), depth + 1);
+        return this.list(this.number([]));
       case Tag.Undefined:
         return undefined;
       case Tag.Null:
@@ -79,11 +78,11 @@ export class Decoder {
       case Tag.Binary:
         return this.number(this.binary());
       default:
-        return this.rare(tag, depth + 1);
+        return this.rare(tag);
     }
   }
 
-  private rare(tag: number, depth: number): unknown {
+  private rare(tag: number): unknown {
     const { input } = this;
     switch (tag) {
       case Tag.BigInt: {
@@ -98,25 +97,25 @@ export class Decoder {
       case Tag.KeyedArray: {
         const array = this.number([] as unknown[]);
         array.length = input.count();
-        return this.properties(array, depth);
+        return this.properties(array);
       }
       case Tag.Map: {
         const map = this.number(new Map());
         for (let left = input.count(); left > 0; left -= 2) {
-          map.set(this.value(depth), this.value(depth));
+          map.set(this.value(), this.value());
         }
         return map;
       }
       case Tag.Set: {
         const set = this.number(new Set());
-        for (let left = input.count(); left > 0; left--) set.add(this.value(depth));
+        for (let left = input.count(); left > 0; left--) set.add(this.value());
         return set;
       }
       case Tag.Error:
-        return this.error(depth);
+        return this.error();
       default: {
         const index = this.objects.push(undefined) - 1;
-        return (this.objects[index] = this.construct(tag, this.list([], depth)));
+        return (this.objects[index] = this.construct(tag, this.list([])));
       }
     }
   }
@@ -152,18 +151,18 @@ export class Decoder {
     return object;
   }
 
-  private properties(object: object, depth: number): object {
+  private properties(object: object): object {
     for (let left = this.input.count(); left > 0; left--) {
       const key = this.input.string();
-      const value = this.value(depth);
+      const value = this.value();
       if (key === '__proto__') define(object, key, value, true);
       else (object as Record<string, unknown>)[key] = value;
     }
     return object;
   }
 
-  private list(items: unknown[], depth: number): unknown[] {
-    for (let left = this.input.count(); left > 0; left--) items.push(this.value(depth));
+  private list(items: unknown[]): unknown[] {
+    for (let left = this.input.count(); left > 0; left--) items.push(this.value());
     return items;
   }
 
@@ -174,7 +173,7 @@ export class Decoder {
     return this.table!.make(entry, this.parts, this.inPlace);
   }
 
-  private error(depth: number): Error {
+  private error(): Error {
     const type = ERROR_CLASSES[this.input.byte()];
     if (!type) throw malformed();
     const error = this.number(Reflect.construct(Error, [], type) as Error);
@@ -182,7 +181,7 @@ export class Decoder {
     for (let left = this.input.count(); left > 0; left--) {
       const key = this.input.string();
       const enumerable = this.input.byte() === 1;
-      define(error, key, this.value(depth), enumerable);
+      define(error, key, this.value(), enumerable);
     }
     return error;
   }

@@ -1,11 +1,12 @@
-import { failure } from '../base/errors.js';
-import { MAX_DEPTH } from '../base/limits.js';
+import { failure, isStackOverflow, stackTooSmall } from '../base/errors.js';
+import { maxDepth } from '../base/limits.js';
 import {
   ARRAY_BUFFER,
   arrayKindOf,
   DATA_VIEW,
   elementBytes,
   isDetached,
+  isGone,
   isShared,
   NOT_AN_ARRAY,
 } from './arrays.js';
@@ -42,6 +43,7 @@ const FEW_OBJECTS = 16;
 /** Writes a value so that it arrives as `structuredClone` would give it. */
 export class Encoder {
   readonly out = new ByteWriter();
+  private readonly maxDepth = maxDepth();
   private few: object[] = [];
   private many: Map<object, number> | undefined = undefined;
   private binaries: Binary[] = [];
@@ -59,15 +61,9 @@ export class Encoder {
       out.memory.words[0] = this.binaries.length > 0 ? out.length : 0;
       if (this.binaries.length > 0) writeBinaries(out, this.binaries, this.data, parts);
     } catch (thrown) {
-      if (
-        thrown instanceof RangeError &&
-        /^(Map maximum|Maximum call stack)/.test(thrown.message)
-      ) {
-        throw failure(
-          'ERR_TOO_DEEP',
-          'this value has too many objects or levels. Send it in pieces.',
-        );
-      }
+      if (isStackOverflow(thrown)) throw stackTooSmall();
+      if (thrown instanceof RangeError && thrown.message.startsWith('Map maximum'))
+        throw failure('ERR_TOO_LARGE', 'this value has too many objects. Send it in pieces.');
       if (!(thrown instanceof Refusal)) throw thrown;
       const path = `value${thrown.path.toReversed().join('')}`;
       throw failure('ERR_NOT_CLONEABLE', `${path} is ${thrown.what}, which cannot be sent.`);
@@ -127,8 +123,11 @@ export class Encoder {
       this.out.count(index);
       return false;
     }
-    if (depth >= MAX_DEPTH) {
-      throw failure('ERR_TOO_DEEP', `this value is nested more than ${MAX_DEPTH} levels deep.`);
+    if (depth >= this.maxDepth) {
+      throw failure(
+        'ERR_TOO_DEEP',
+        `this value is nested more than ${this.maxDepth} levels deep. INUK_MAX_DEPTH allows more.`,
+      );
     }
     if (this.many) this.many.set(value, this.many.size);
     else if (this.few.push(value) > FEW_OBJECTS) {
@@ -234,8 +233,8 @@ export class Encoder {
   }
 
   private binary(kind: number, view: ArrayBufferView): void {
-    if ((kind === DATA_VIEW || view.byteLength === 0) && isDetached(view.buffer)) {
-      return this.refuse('a view of a detached ArrayBuffer');
+    if ((kind === DATA_VIEW || view.byteLength === 0) && isGone(view)) {
+      return this.refuse('a view of a detached or shrunk ArrayBuffer');
     }
     this.out.byte(Tag.Binary);
     this.binaries.push({ kind, view });

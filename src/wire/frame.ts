@@ -10,6 +10,9 @@
 //   byte 28  time         u32   its sender's Lamport clock, in a run that is recorded or replayed
 //   byte 32  the body
 
+/** As kProtocolVersion. It changes with anything that ranks agree on. */
+export const PROTOCOL_VERSION = 1;
+
 /** What a notice from the addon has of this. Its data follows at once. */
 export const NOTICE_BYTES = 24;
 export const BODY = 32;
@@ -67,6 +70,9 @@ export function isMessage(kind: Kind): boolean {
 
 /** In the `check` of a frame whose value holds SharedArrayBuffers, which travel apart. */
 export const HAS_PARCEL = 1;
+/** In the `check` of a Spawn. The pool reads them. */
+export const DEDICATED = 2;
+export const KILL = 4;
 
 /** A rank and one of its threads. Thread 0 is the main thread. */
 export type Address = number;

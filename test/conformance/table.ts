@@ -17,6 +17,7 @@ const NAMES = [
   'thread-ends',
   'locks',
   'lock-limits',
+  'limits',
 ];
 
 export const cases = [];

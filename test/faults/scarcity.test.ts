@@ -56,16 +56,16 @@ test(
 );
 
 test.each(TRANSPORTS)(
-  'over %s, a window too large for one rank is refused on all',
+  'over %s, a window too large for one host is refused on all, and the job goes on',
   async (transport) => {
     const cwd = app(
       `const error = await world.window(Float64Array, world.rank ? 2 ** 20 : 1).catch((thrown) => thrown);
-     console.log(error.code, /rank 1 has no memory/.test(error.message));`,
+     console.log(error.code, /rank 1 cannot have/.test(error.message), await world.allreduce(1, 'sum'));`,
       "import os from 'node:os'; os.totalmem = () => 2 ** 22;",
     );
     expect(await inuk(cwd, `run -n 2 --transport ${transport} app.js`)).toEqual({
       code: 0,
-      stdout: 'ERR_SYSTEM true\n'.repeat(2),
+      stdout: 'ERR_TOO_LARGE true 2\n'.repeat(2),
       stderr: '',
     });
   },
@@ -77,7 +77,7 @@ test('a window of 32 GiB is made or refused, and crashes nothing', async () => {
   );
   expect(await inuk(cwd, 'run app.js')).toMatchObject({
     code: 0,
-    stdout: expect.stringMatching(/^(made|ERR_SYSTEM)\n$/),
+    stdout: expect.stringMatching(/^(made|ERR_SYSTEM|ERR_TOO_LARGE)\n$/),
   });
 });
 

@@ -92,7 +92,7 @@ describe.skipIf(!IS_ROOT || !has('sshd', 'ssh', 'ip'))('over ssh', () => {
   test('a host that drops off the network fails the job', async () => {
     const job = onHosts(
       files(),
-      `(read; ip link set to-b down) <&0 &\ninuk run --hosts a,b --interface lan app.js computes 40 </dev/null`,
+      `(read; ip link set to-b down) <&0 &\nINUK_HOST_SILENCE=5 inuk run --hosts a,b --interface lan app.js computes 40 </dev/null`,
     );
     const pids = (await job.lines(2)).map(Number);
     job.child.stdin.end('\n');
@@ -106,14 +106,14 @@ describe.skipIf(!IS_ROOT || !has('sshd', 'ssh', 'ip'))('over ssh', () => {
       process.kill(pid, 'SIGKILL');
     expect([code, stderr]).toEqual([
       1,
-      expect.stringMatching(/^inuk: host b is lost: it has not answered for 15 s/),
+      expect.stringMatching(/^inuk: host b is lost: it has not answered for 5 s/),
     ]);
   });
 
   test('ranks that compute for longer than that do not', async () => {
     const { code, stdout, stderr } = await onHosts(
       files(),
-      'inuk run --hosts a,b --interface lan app.js computes 20',
+      'INUK_HOST_SILENCE=5 inuk run --hosts a,b --interface lan app.js computes 8',
     );
     expect([code, stderr, stdout]).toEqual([0, '', expect.stringContaining('"sum":2')]);
   });

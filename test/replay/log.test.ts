@@ -57,6 +57,15 @@ test('a million failed tries, or rounds of one pattern, take no more room than a
   for (let i = 0; i < 3e6; i++) writer.put(Sym.Message + (i % 3), 1, i);
   writer.close();
   expect(statSync(path).size).toBeLessThan(100);
+
+  const [reader, totals] = [new LogReader(path), {}];
+  for (const count of reader.counts()) totals[reader.type] = (totals[reader.type] ?? 0) + count;
+  expect(totals).toEqual({
+    [Sym.Miss]: 1e6,
+    [Sym.Message]: 1e6,
+    [Sym.TaskId]: 1e6,
+    [Sym.Task]: 1e6,
+  });
 });
 
 test('the hash tells values apart, but not by their stacks, and calls no getter', () => {

@@ -32,7 +32,7 @@ test('a damaged recording is refused before anything runs, with the file and the
     [() => rmSync(join(cwd, 'rec/rank-1'), { recursive: true }), /rank-1 is missing.*copy it/],
     [() => truncateSync(manifest, 50), /recording\.json cannot be read/],
     [() => writeFileSync(manifest, '{}'), /recording\.json lacks/],
-    [() => writeFileSync(join(cwd, 'rec/ending.json'), '[]'), /ending\.json does not list/],
+    [() => writeFileSync(join(cwd, 'rec/ending.json'), '[]'), /ending\.json lacks a right "files"/],
     [
       () => edit(manifest, (text) => String(text).replace(/"format": \d+/, '"format": 99')),
       /has format 99.*newer/,

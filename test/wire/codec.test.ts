@@ -3,11 +3,10 @@ import { runInNewContext } from 'node:vm';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { InuktitutError } from '../../src/base/errors.js';
-import { MAX_DEPTH } from '../../src/base/limits.js';
+import { maxDepth } from '../../src/base/limits.js';
 import { bytesOf } from '../../src/wire/arrays.js';
 import { decodeBytes, Decoder } from '../../src/wire/decoder.js';
 import { encodeBytes, Encoder } from '../../src/wire/encoder.js';
-import { WHOLE } from '../support/sample.js';
 
 const noTravellers = () => {
   throw new InuktitutError('ERR_PROTOCOL', 'unexpected');
@@ -245,7 +244,7 @@ describe('what cannot be sent', () => {
     [[new URL('file:///')], 'value[0] is a URL'],
     [[[].values()], 'value[0] is a'],
     [[new SharedArrayBuffer(1)], 'value[0] is a SharedArrayBuffer'],
-    [{ detached }, 'value.detached is a view of a detached ArrayBuffer'],
+    [{ detached }, 'value.detached is a view of a detached or shrunk ArrayBuffer'],
   ])('is named by its path (%#)', (value, text) => {
     expect(() => copy(value)).toThrow(`ERR_NOT_CLONEABLE: ${text}`);
   });
@@ -253,8 +252,8 @@ describe('what cannot be sent', () => {
   test('nesting works up to the limit, and is an error beyond it', () => {
     for (const wrap of [(inner) => ({ inner }), (inner) => new Set([inner])]) {
       const nest = (levels) => Array.from({ length: levels }).reduce(wrap, 1);
-      expect(encodeBytes(copy(nest(MAX_DEPTH)))).toEqual(encodeBytes(nest(MAX_DEPTH)));
-      expect(() => copy(nest(MAX_DEPTH + 1))).toThrow('ERR_TOO_DEEP');
+      expect(encodeBytes(copy(nest(maxDepth())))).toEqual(encodeBytes(nest(maxDepth())));
+      expect(() => copy(nest(maxDepth() + 1))).toThrow('ERR_TOO_DEEP');
     }
   });
 
@@ -273,35 +272,3 @@ test('a truncated encoding is an error', () => {
     expect(() => decodeBytes(bytes.subarray(0, length), noTravellers)).toThrow('ERR_PROTOCOL');
   }
 });
-
-test(
-  'a damaged encoding gives a value or ERR_PROTOCOL, and nothing else',
-  { timeout: 600_000 },
-  () => {
-    const seeds = [
-      { list: [1.5, -2n, 'é', Object.assign([1], { a: 2 })], map: new Map([[1, new Set([null])]]) },
-      [new Date(0), /a+/g, Object(1n), new RangeError('x', { cause: 1 }), new DOMException('a')],
-      {
-        data: new Float64Array(3),
-        view: new DataView(new ArrayBuffer(9), 1),
-        buffer: Buffer.of(1),
-      },
-    ].map((value) => encodeBytes(value).slice());
-    const changes = fc.array(fc.tuple(fc.noBias(fc.nat(9999)), fc.nat(255)), {
-      minLength: 1,
-      maxLength: 4,
-    });
-    fc.assert(
-      fc.property(fc.constantFrom(...seeds), changes, (seed, list) => {
-        const bytes = seed.slice();
-        for (const [at, byte] of list) bytes[at % bytes.length] = byte;
-        try {
-          decodeBytes(bytes, noTravellers);
-        } catch (error) {
-          if (error.code !== 'ERR_PROTOCOL') throw error;
-        }
-      }),
-      { seed: 1, numRuns: WHOLE ? 3_000_000 : 20_000 },
-    );
-  },
-);

@@ -1,7 +1,7 @@
 // A rank of srun, mpiexec or mpirun.
 import crypto from 'node:crypto';
 import { writeSync } from 'node:fs';
-import { failure } from '../../base/errors.js';
+import { codeOf, failure } from '../../base/errors.js';
 import { fromAddon, type Store } from '../../kernel/addon.js';
 import { pause } from '../../kernel/clock.js';
 import type { Membership } from '../control.js';
@@ -59,8 +59,7 @@ export class Task implements Membership {
   }
 
   fail(error: unknown): void {
-    if ((error as { code?: unknown } | null | undefined)?.code === 'ERR_PEER_LOST')
-      pause(SYMPTOM_WAIT_MS);
+    if (codeOf(error) === 'ERR_PEER_LOST') pause(SYMPTOM_WAIT_MS);
     this.end(`failed:\n${explain(error)}`, 1);
   }
 

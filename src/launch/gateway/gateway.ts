@@ -8,13 +8,13 @@ import { hostname } from 'node:os';
 import { WebSocketServer } from 'ws';
 import { failure, messageOf } from '../../base/errors.js';
 import { PIECE_BYTES, SUBPROTOCOL } from '../../transport/remote/packets.js';
+import { Strangers } from '../../transport/strangers.js';
 import { bundle, pageFor } from './bundle.js';
 import { Guest } from './guest.js';
 import type { Door } from './options.js';
 import type { Seat } from './seat.js';
 
 const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
-const STRANGER_MS = 10_000;
 const HEADERS = {
   'Cache-Control': 'no-store',
   'Referrer-Policy': 'no-referrer',
@@ -24,6 +24,7 @@ const HEADERS = {
 export class Gateway {
   private readonly token = randomBytes(16).toString('hex');
   private readonly server: http.Server;
+  private readonly strangers: Strangers;
   private readonly sockets = new WebSocketServer({
     noServer: true,
     maxPayload: PIECE_BYTES + 1,
@@ -34,6 +35,7 @@ export class Gateway {
   constructor(
     private readonly door: Door,
     private readonly seats: readonly Seat[],
+    private readonly env: NodeJS.ProcessEnv,
   ) {
     const { tls } = door;
     this.server = tls ? https.createServer(tls) : http.createServer();
@@ -41,7 +43,7 @@ export class Gateway {
     this.server.on('upgrade', (request, socket, head) =>
       this.admit(request, socket as Socket, head),
     );
-    this.server.setTimeout(STRANGER_MS);
+    this.strangers = new Strangers(this.server);
   }
 
   /** Gives the link. */
@@ -60,6 +62,7 @@ export class Gateway {
   close(): void {
     this.server.close();
     this.server.closeAllConnections();
+    this.strangers.dropAll();
   }
 
   /** The path, if the request has the token. */
@@ -87,9 +90,9 @@ export class Gateway {
     const path = this.pathOf(request);
     if (path === undefined)
       return answer(403, 'text/plain', 'Use the whole link that inuk has printed.\n');
+    this.strangers.trust(request.socket);
     if (path === '/') return answer(200, 'text/html', pageFor(`program.js?token=${this.token}`));
     if (path !== '/program.js') return answer(404, 'text/plain', 'There is no such file.\n');
-    request.socket.setTimeout(0);
     await (this.script ??= bundle(this.door.program, this.door.args)).then(
       (script) => answer(200, 'text/javascript', script),
       (error: unknown) => answer(500, 'text/plain', messageOf(error)),
@@ -102,8 +105,9 @@ export class Gateway {
       return void socket.end('HTTP/1.1 403 Forbidden\r\nConnection: close\r\n\r\n', () =>
         socket.destroy(),
       );
+    this.strangers.trust(socket);
     this.sockets.handleUpgrade(request, socket, head, (accepted) => {
-      const guest = new Guest(accepted, socket);
+      const guest = new Guest(accepted, socket, this.env);
       const seat = this.seats.find(({ isVacant }) => isVacant);
       if (accepted.protocol !== SUBPROTOCOL)
         guest.dismiss('ERR_LAUNCH', 'the job runs another version of inuktitut. Use the same.');

@@ -2,10 +2,10 @@
 import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
 import { messageOf } from '../../base/errors.js';
-import { HOST_SILENCE_SECONDS } from '../../base/limits.js';
+import { hostSilence, maxMessage } from '../../base/limits.js';
 import { Assembler, type Down, piecesOf, type Up } from '../../transport/remote/packets.js';
 
-const PING_SECONDS = 3;
+const PING_SECONDS = 1;
 // A tab that computes reads nothing, so a ping that is behind more than this may wait for it.
 const SURELY_READ_BYTES = 32 << 10;
 const FAREWELL_MS = 500;
@@ -16,6 +16,7 @@ export class Guest {
   /** Told once, and not after `dismiss`. */
   onLoss: (why: string) => void = () => {};
   private readonly timer = setInterval(() => this.checkPulse(), PING_SECONDS * 1000);
+  private readonly silence: number;
   private silentSeconds = 0;
   private sentBytes = 0;
   /** How many of them were before the last ping that has been answered. */
@@ -25,8 +26,10 @@ export class Guest {
   constructor(
     private readonly socket: WebSocket,
     stream: Socket,
+    env: NodeJS.ProcessEnv,
   ) {
-    const assembler = new Assembler<Up>();
+    const assembler = new Assembler<Up>(maxMessage(env));
+    this.silence = hostSilence(env);
     stream.on('data', () => (this.silentSeconds = 0));
     socket.on('pong', (sent) => (this.readBytes = Number(sent)));
     socket.on('message', (piece: Buffer) => {
@@ -61,11 +64,8 @@ export class Guest {
   private checkPulse(): void {
     this.socket.ping(String(this.sentBytes));
     this.silentSeconds += PING_SECONDS;
-    if (
-      this.silentSeconds >= HOST_SILENCE_SECONDS &&
-      this.sentBytes - this.readBytes < SURELY_READ_BYTES
-    )
-      this.lose(`it has not answered for ${HOST_SILENCE_SECONDS} s`);
+    if (this.silentSeconds >= this.silence && this.sentBytes - this.readBytes < SURELY_READ_BYTES)
+      this.lose(`it has not answered for ${this.silence} s`);
   }
 
   private lose(why: string): void {

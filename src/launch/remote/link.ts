@@ -3,7 +3,7 @@ import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { PassThrough } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import { messageOf } from '../../base/errors.js';
-import { HOST_SILENCE_SECONDS } from '../../base/limits.js';
+import { hostSilence } from '../../base/limits.js';
 import { ownFile } from '../../base/places.js';
 import type { Child, ChildSpec, Exit } from '../child.js';
 import { HEARTBEAT_MS, type News, type Order, read, STREAMS, write } from './protocol.js';
@@ -44,6 +44,7 @@ export class HostLink {
   private readonly shell: ChildProcessWithoutNullStreams;
   private readonly remotes = new Map<number, Remote>();
   private readonly timer = setInterval(() => this.checkPulse(), HEARTBEAT_MS);
+  private readonly silence: number;
   private silentBeats = 0;
   private hasAnswered = false;
   private stdin: NodeJS.ReadStream | undefined;
@@ -58,6 +59,7 @@ export class HostLink {
     given: readonly string[],
     private readonly onLoss: (text: string, hasStarted: boolean) => void,
   ) {
+    this.silence = hostSilence(env);
     // Detached, so that Ctrl-C does not cut the line that it is to be passed down.
     this.shell = spawn(...commandFor(host, way), { env, detached: true });
     const { shell } = this;
@@ -154,7 +156,7 @@ export class HostLink {
 
   /** Counts beats and not time, so that a launcher that was suspended or blocked blames nobody. */
   private checkPulse(): void {
-    const most = this.hasAnswered ? HOST_SILENCE_SECONDS : FIRST_SILENCE_SECONDS;
+    const most = Math.max(this.silence, this.hasAnswered ? 0 : FIRST_SILENCE_SECONDS);
     if (!this.shell.stdout.isPaused() && ++this.silentBeats * HEARTBEAT_MS >= most * 1000)
       this.lose(`it has not answered for ${most} s`);
   }

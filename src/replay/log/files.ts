@@ -98,6 +98,10 @@ export function readBlock(path: string, file: number, at: number): [Uint8Array, 
 
 const ENDING_BYTES = 5 * 8;
 
+function isCount(value: number): boolean {
+  return Number.isSafeInteger(value) && value >= 0;
+}
+
 /** Of a log that no thread is writing. */
 export function extentOf(path: string): Extent {
   if (existsSync(tailOf(path))) return extentInTail(path);
@@ -109,6 +113,7 @@ export function extentOf(path: string): Extent {
     if (end >= 0) readSync(file, word, 0, 4, end);
     if (word.readUInt32LE() !== LAST_BLOCK + ENDING_BYTES) throw damaged(path, 'is cut short');
     const [run, gap, digest, time, died] = new Float64Array(readBlock(path, file, end)[0].buffer);
+    if (![run, gap].every(isCount)) throw damaged(path, 'makes no sense');
     return { run, gap, digest, time, died: died === 1, end, rest: new Uint8Array(0) };
   } finally {
     closeSync(file);
@@ -123,7 +128,7 @@ function extentInTail(path: string): Extent {
   const commit = fields[Tail.Commit];
   const used = Math.floor(commit / 2) % (2 * TAIL_BYTES);
   const end = fields[Tail.Start + (commit % 2)];
-  const isSound = [commit, end, fields[Tail.Gap]].every((n) => Number.isSafeInteger(n) && n >= 0);
+  const isSound = [commit, end, fields[Tail.Gap]].every(isCount);
   if (!isSound || found.length < used) throw damaged(tailOf(path), 'makes no sense');
   return {
     run: Math.floor(commit / ONE_OF_RUN),

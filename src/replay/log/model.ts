@@ -1,6 +1,8 @@
 // What the writer and the reader of a log both expect next. Any change here is a new format.
 
-export const SLOTS = 128;
+const SLOTS = 128;
+/** The pairs of slots that the last two symbols can have had. */
+export const CONTEXTS = SLOTS * SLOTS;
 
 export const Token = {
   /** Or'ed with a type: the symbol has a gap. */
@@ -16,7 +18,7 @@ export class Model {
   readonly symbols = new Float64Array(2 * SLOTS).fill(-1);
   /** The slot that came after the last two, the last time that they came. */
   expected = 0;
-  private readonly followers = new Uint8Array(SLOTS * SLOTS);
+  private readonly followers = new Uint8Array(CONTEXTS);
   private context = 0;
 
   slotOf(head: number, value: number): number {
@@ -44,8 +46,17 @@ export class Model {
     this.moveTo(slot);
   }
 
+  /** After how many symbols that are as expected it is back here. Call it after CONTEXTS such. */
+  lap(): number {
+    const start = this.context;
+    for (let steps = 1; ; steps++) {
+      this.moveTo(this.expected);
+      if (this.context === start) return steps;
+    }
+  }
+
   private moveTo(slot: number): void {
-    this.context = (this.context * SLOTS + slot) & (SLOTS * SLOTS - 1);
+    this.context = (this.context * SLOTS + slot) & (CONTEXTS - 1);
     this.expected = this.followers[this.context];
   }
 }

@@ -1,6 +1,6 @@
 import { closeSync, openSync } from 'node:fs';
 import { damaged, type Extent, extentOf, readBlock } from './files.js';
-import { Model, Token } from './model.js';
+import { CONTEXTS, Model, Token } from './model.js';
 import { Sym } from './symbols.js';
 
 const NO_BYTE = -1;
@@ -34,14 +34,40 @@ export class LogReader {
     this.standOn(this.model.expected);
   }
 
+  /** Goes to the end, and says for each symbol that it stands on how many of the log's that is for. */
+  *counts(): Generator<number> {
+    for (; this.type !== Sym.End; this.next()) {
+      // A long run soon goes round in a circle, so one lap will do for all.
+      if (this.run > 2 * CONTEXTS) {
+        yield* this.steps(CONTEXTS, 1);
+        const lap = this.model.lap();
+        const laps = Math.floor(this.run / lap);
+        this.run -= (laps - 1) * lap;
+        yield* this.steps(lap, laps);
+      }
+      yield 1;
+    }
+  }
+
+  /** For what its user finds in the log. */
+  nonsense(): Error {
+    this.close();
+    return damaged(this.path, 'makes no sense');
+  }
+
   close(): void {
     if (this.file !== undefined) closeSync(this.file);
     this.file = undefined;
   }
 
+  private *steps(count: number, worth: number): Generator<number> {
+    for (; count > 0; count--, this.next()) yield worth;
+  }
+
   private standOn(slot: number): void {
     const { model } = this;
     const head = model.symbols[2 * slot];
+    if (head < 0) throw this.nonsense();
     this.type = head & 31;
     this.gap = Math.floor(head / 32);
     this.value = model.symbols[2 * slot + 1];
@@ -54,6 +80,7 @@ export class LogReader {
     if (token >= Token.Slot) return this.standOn(token - Token.Slot);
     if (token >= Token.Run) {
       this.run = token - Token.Run || this.count();
+      if (this.run === 0) throw this.nonsense();
       return this.next();
     }
     if (token === Sym.Blob) return this.readBlob();
@@ -76,7 +103,9 @@ export class LogReader {
   }
 
   private readBlob(): void {
-    const blob = new Uint8Array(this.count());
+    const length = this.count();
+    if (length > this.extent.end + this.extent.rest.length) throw this.nonsense();
+    const blob = new Uint8Array(length);
     for (let done = 0; done < blob.length;) {
       if (this.at === this.bytes.length && !this.refill()) throw damaged(this.path, 'is cut short');
       const piece = this.bytes.subarray(this.at, this.at + blob.length - done);
@@ -97,6 +126,7 @@ export class LogReader {
     for (let value = 0, scale = 1; ; scale *= 128) {
       const byte = Math.max(this.byte(), 0);
       value += (byte & 127) * scale;
+      if (!(value <= Number.MAX_SAFE_INTEGER)) throw this.nonsense();
       if (byte < 128) return value;
     }
   }

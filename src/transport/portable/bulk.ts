@@ -2,7 +2,7 @@
 import { bytesOf } from '../../wire/arrays.js';
 import { malformed } from '../../wire/bytes.js';
 import { addressOf, Kind } from '../../wire/frame.js';
-import { Errand, HUB_THREAD, numbers, numbersIn, type Router } from './records.js';
+import { HubOp, HUB_THREAD, numbers, numbersIn, type Router } from './records.js';
 
 export const PIECE_BYTES = 128 << 10;
 
@@ -43,7 +43,7 @@ export class Bulk {
     const parts = sizes.map((size) => new ArrayBuffer(size));
     this.pulls.set(++this.pulled, { parts, missing: sizes.reduce((a, b) => a + b, 0), land });
     const [from, to] = [addressOf(router.rank, HUB_THREAD), addressOf(rank, HUB_THREAD)];
-    router.send(from, to, numbers(Errand.Request, this.pulled, offer));
+    router.send(from, to, numbers(HubOp.Request, this.pulled, offer));
   }
 
   requested(rank: number, frame: Uint8Array): void {
@@ -78,7 +78,7 @@ export class Bulk {
     for (const [index, part] of parts.entries()) {
       for (let at = 0; at < part.byteLength; at += PIECE_BYTES) {
         const size = Math.min(PIECE_BYTES, part.byteLength - at);
-        yield [numbers(Errand.Piece, pull, index, at), new Uint8Array(part, at, size)];
+        yield [numbers(HubOp.Piece, pull, index, at), new Uint8Array(part, at, size)];
       }
     }
     this.router.notify(thread, Kind.Taken, id);

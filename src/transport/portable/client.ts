@@ -1,6 +1,6 @@
 // A thread's side of its rank's hub.
 import { receiveMessageOnPort, type Transferable } from 'node:worker_threads';
-import { failure } from '../../base/errors.js';
+import { failure, jobEnded } from '../../base/errors.js';
 import { Fifo } from '../../base/fifo.js';
 import { setImmediate } from '../../kernel/clock.js';
 import { Lull, type Transport } from '../../kernel/transport.js';
@@ -132,7 +132,7 @@ export class HubClient implements Transport {
   }
 
   private post(message: ToHub, transfer?: Transferable[]): void {
-    if (this.isClosed) throw failure('ERR_JOB_ENDED', 'the job has ended.');
+    if (this.isClosed) throw jobEnded();
     Atomics.add(this.line.bell, Bell.Sent, 1);
     this.line.port.postMessage(message, transfer);
   }

@@ -1,7 +1,7 @@
 // An engine that needs no addon: a hub, and each thread's way to it.
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { failure } from '../../base/errors.js';
+import { freed } from '../../base/errors.js';
 import { ownFile } from '../../base/places.js';
 import {
   Action,
@@ -107,7 +107,7 @@ function windowsOf(client: HubClient): NativeWindows {
       if (part) known.set(id, { ...part, state: new Order(part.order, 0) });
     }
     const part = known.get(id);
-    if (!part || part.state.isRetired) throw failure('ERR_FREED', 'this window has been freed.');
+    if (!part || part.state.isRetired) throw freed('window');
     return part;
   };
   return remote<NativeWindows>(client, 'windows', [], {

@@ -18,7 +18,7 @@ import {
 } from './lines.js';
 import { Lot } from './parking-lot.js';
 import { Pool } from './pool.js';
-import { Batch, eachRecord, Errand, HUB_THREAD, notice, numbersIn } from './records.js';
+import { Batch, eachRecord, HubOp, HUB_THREAD, notice, numbersIn } from './records.js';
 import { type Pieces, type Route, Sockets } from './sockets.js';
 import { Windows } from './windows.js';
 
@@ -192,9 +192,9 @@ class Hub implements BulkRouter {
   }
 
   private run(from: Address, frame: Uint8Array): void {
-    const [errand] = numbersIn(frame, 1);
-    if (errand === Errand.Piece) this.bulk.piece(frame);
-    else if (errand !== Errand.Access) this.bulk.requested(rankOf(from), frame);
+    const [op] = numbersIn(frame, 1);
+    if (op === HubOp.Piece) this.bulk.piece(frame);
+    else if (op !== HubOp.Access) this.bulk.requested(rankOf(from), frame);
     else if (!this.forwardsAccesses) this.windows.serve(from, frame);
     else
       this.send(

@@ -1,12 +1,16 @@
 // Hands tasks to a rank's threads, by the rules of native/threads/pool.h.
 import type { NativePool } from '../../kernel/addon.js';
 import { Posture } from '../../kernel/posture.js';
-import { type Address, addressOf, KEEPER_THREAD, Kind, threadOf } from '../../wire/frame.js';
+import {
+  type Address,
+  addressOf,
+  DEDICATED,
+  KEEPER_THREAD,
+  KILL,
+  Kind,
+  threadOf,
+} from '../../wire/frame.js';
 import { numbersIn, type Router } from './records.js';
-
-// In the `check` of a Spawn.
-const DEDICATED = 2;
-const KILL = 4;
 
 interface Task {
   readonly source: Address;

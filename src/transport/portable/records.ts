@@ -72,7 +72,7 @@ export function notice(kind: number, key: number, argument = 0): Uint8Array {
 }
 
 /** The first number of a frame for a hub. */
-export const Errand = { Request: 0, Piece: 1, Access: 2 } as const;
+export const HubOp = { Request: 0, Piece: 1, Access: 2 } as const;
 
 /** What the parts of a hub need of it. */
 export interface Router {

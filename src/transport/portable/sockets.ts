@@ -1,16 +1,19 @@
 // A hub's WebSockets: one to each rank that it has had anything for, made on first use.
 //
 // Both ends first prove that they know the job's secret, without sending it:
-//   caller: [from, to, nonce]    callee: [nonce, proof]    caller: [proof]
+//   caller: [version, from, to, nonce]    callee: [nonce, proof]    caller: [proof]    callee: []
 // Only then is a binary message read. A rank sends down one socket, whichever end has made it.
 import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
 import { once } from 'node:events';
+import { createServer } from 'node:http';
 import { type AddressInfo, isIPv6 } from 'node:net';
 import { WebSocket, WebSocketServer } from 'ws';
 import { failure, messageOf } from '../../base/errors.js';
 import { Fifo } from '../../base/fifo.js';
-import { HOST_SILENCE_SECONDS } from '../../base/limits.js';
+import { hostSilence } from '../../base/limits.js';
 import type { Address } from '../../wire/frame.js';
+import { PROTOCOL_VERSION } from '../../wire/frame.js';
+import { Strangers } from '../strangers.js';
 import { Batch } from './records.js';
 
 export type Route = readonly (readonly [host: string, port: number])[];
@@ -23,11 +26,10 @@ const OPTIONS = { maxPayload: 512 << 10, perMessageDeflate: false, skipUTF8Valid
 const CALLER_OPTIONS = { ...OPTIONS, generateMask: (mask: Buffer): void => void mask.fill(0) };
 /** Large messages wait while this much is unsent, so that small ones can pass them. */
 const HIGH_WATER_BYTES = 1 << 20;
-const STRANGER_MS = 10_000;
 // As in native/net/switchboard.cc.
 const FIRST_PATIENCE_MS = 1000;
 const ROUNDS = 4;
-const PING_SECONDS = 3;
+const PING_SECONDS = 1;
 const LOOPBACK = '127.0.0.1';
 
 interface Link {
@@ -46,6 +48,7 @@ export interface SocketEvents {
 
 export class Sockets {
   routes: readonly Route[] = [];
+  private readonly silence = hostSilence();
   private readonly links = new Map<number, Link>();
   /** Those with something to send. */
   private readonly busy = new Map<Link, number>();
@@ -60,11 +63,21 @@ export class Sockets {
   async listen(host: string): Promise<number> {
     // Only a page in a browser says where it comes from.
     const verifyClient = ({ origin }: { origin?: string }): boolean => origin === undefined;
-    const server = new WebSocketServer({ ...OPTIONS, host, port: 0, verifyClient });
-    server.on('connection', (socket) => {
-      socket.on('error', () => {});
-      this.answer(socket).catch(() => socket.terminate());
-    });
+    const server = createServer((_, response) =>
+      response.writeHead(426, { Connection: 'close' }).end(),
+    );
+    const strangers = new Strangers(server);
+    new WebSocketServer({ ...OPTIONS, server, verifyClient }).on(
+      'connection',
+      (socket, request) => {
+        socket.on('error', () => {});
+        this.answer(socket).then(
+          () => strangers.trust(request.socket),
+          () => socket.terminate(),
+        );
+      },
+    );
+    server.listen(0, host);
     await once(server, 'listening');
     return (server.address() as AddressInfo).port;
   }
@@ -103,8 +116,7 @@ export class Sockets {
 
   linkTo(rank: number): Link {
     if (!this.links.has(rank)) {
-      const link = this.addLink(rank);
-      this.dial(rank).then((socket) => this.adopt(rank, socket, link), this.events.fault);
+      this.dial(rank, this.addLink(rank)).catch(this.events.fault);
     }
     return this.links.get(rank)!;
   }
@@ -131,20 +143,21 @@ export class Sockets {
   }
 
   private async answer(socket: WebSocket): Promise<void> {
-    const signal = AbortSignal.timeout(STRANGER_MS);
-    const [from, to, theirs] = await nextList(socket, signal);
-    if (to !== this.rank || !Number.isInteger(from)) throw new Error('a wrong number');
+    const [version, from, to, theirs] = await nextList(socket);
+    const isRank = Number.isInteger(from) && from !== to;
+    if (version !== PROTOCOL_VERSION || to !== this.rank || !isRank)
+      throw new Error('a wrong number');
     const ours = randomBytes(16).toString('hex');
     socket.send(JSON.stringify([ours, this.proof('callee', from, to, theirs, ours)]));
-    // Batches follow the proof at once, so it is checked before anything else can be missed.
-    await nextList(socket, signal, ([proof]) => {
+    await nextList(socket, undefined, ([proof]) => {
       const rank = from as number;
       this.check(proof, 'caller', from, to, theirs, ours);
+      socket.send('[]');
       this.adopt(rank, socket, this.links.has(rank) ? undefined : this.addLink(rank));
     });
   }
 
-  private async dial(rank: number): Promise<WebSocket> {
+  private async dial(rank: number, link: Link): Promise<void> {
     const route = this.routes[rank];
     let why: unknown;
     for (let round = 0; round < ROUNDS; round++) {
@@ -162,11 +175,13 @@ export class Sockets {
             { signal },
           );
           const ours = randomBytes(16).toString('hex');
-          socket.send(JSON.stringify([this.rank, rank, ours]));
+          socket.send(JSON.stringify([PROTOCOL_VERSION, this.rank, rank, ours]));
           const [theirs, proof] = await nextList(socket, signal);
           this.check(proof, 'callee', this.rank, rank, ours, theirs);
           socket.send(JSON.stringify([this.proof('caller', this.rank, rank, ours, theirs)]));
-          return socket;
+          // With no limit: the callee may have taken the call, and would think us dead. Batches follow
+          // its word at once, so the socket is adopted before one can be missed.
+          return void (await nextList(socket, undefined, () => this.adopt(rank, socket, link)));
         } catch (error) {
           why = error;
           socket.terminate();
@@ -191,7 +206,7 @@ export class Sockets {
     );
     setInterval(() => {
       if (this.routes[rank]?.every(([host]) => host === LOOPBACK)) return;
-      if ((silentSeconds += PING_SECONDS) > HOST_SILENCE_SECONDS) socket.terminate();
+      if ((silentSeconds += PING_SECONDS) > this.silence) socket.terminate();
       else socket.ping();
     }, PING_SECONDS * 1000);
     if (!link) return;

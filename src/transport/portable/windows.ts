@@ -1,13 +1,14 @@
 // A rank's parts of windows, served by the rules of native/rma/windows.h.
+import { codeOf } from '../../base/errors.js';
 import { Action, Answer, Field, FIELDS } from '../../kernel/addon.js';
 import { applyAccess } from '../../kernel/elements.js';
 import { Order, ORDER_BYTES } from '../../kernel/order.js';
 import { elementBytes } from '../../wire/arrays.js';
 import { type Address, addressOf, Kind } from '../../wire/frame.js';
-import { Errand, HUB_THREAD, notice, numbers, numbersIn, type Router } from './records.js';
+import { HubOp, HUB_THREAD, notice, numbers, numbersIn, type Router } from './records.js';
 
 const PIECE_BYTES = 64 << 10;
-/** Before the fields of an access: the errand, and whether this piece is the last. */
+/** Before the fields of an access: the HubOp, and whether this piece is the last. */
 const HEADER = 2;
 
 export interface Part {
@@ -90,7 +91,7 @@ export class Windows {
       router.send(
         addressOf(router.rank, thread),
         addressOf(rank, HUB_THREAD),
-        numbers(Errand.Access, Number(isLast), ...piece),
+        numbers(HubOp.Access, Number(isLast), ...piece),
         bytes,
       );
     this.noteTarget(access, rank, window);
@@ -130,7 +131,7 @@ export class Windows {
       order?.stamp(thread, Math.max(order.time, access[Field.Time]) + 1);
       if (all[1]) this.answer(origin, ticket, Answer.Done, before);
     } catch (error) {
-      if ((error as { code?: string }).code !== 'ERR_OUT_OF_BOUNDS') throw error;
+      if (codeOf(error) !== 'ERR_OUT_OF_BOUNDS') throw error;
       this.answer(origin, ticket, Answer.OutOfBounds);
     } finally {
       order?.open();

@@ -7,12 +7,15 @@ import {
   Worker,
 } from 'node:worker_threads';
 import { Fifo } from '../../base/fifo.js';
+import { hostSilence } from '../../base/limits.js';
 import { ownFile } from '../../base/places.js';
 import { hasWorkBesidesPort } from '../portable/handles.js';
 import type { Arrival, Uplink } from './uplink.js';
 
 export interface UplinkSetup {
   readonly url: string;
+  /** In seconds. */
+  readonly silence: number;
   readonly port: MessagePort;
   /** Shared counts: of arrivals, and of the pieces that have been written or dropped. */
   readonly posted: Int32Array;
@@ -33,7 +36,13 @@ export class NodeUplink implements Uplink {
 
   constructor(url: string) {
     const { port1, port2: port } = new MessageChannel();
-    const workerData: UplinkSetup = { url, port, posted: this.posted, written: this.written };
+    const workerData: UplinkSetup = {
+      url,
+      silence: hostSilence(),
+      port,
+      posted: this.posted,
+      written: this.written,
+    };
     const script = ownFile('transport/remote/socket-thread.js');
     new Worker(script, { workerData, transferList: [port], execArgv: [] }).unref();
     this.port = port1.on('message', (arrival: Arrival) => {

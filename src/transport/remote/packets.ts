@@ -2,14 +2,15 @@
 //
 // A packet is a list in the value codec. It goes in pieces, each a binary message whose first byte
 // tells whether it is the last.
-import { malformed } from '../../wire/bytes.js';
+import { failure } from '../../base/errors.js';
+import { malformed, MOST_BYTES } from '../../wire/bytes.js';
 import { decodeBytes } from '../../wire/decoder.js';
 import { encodeBytes } from '../../wire/encoder.js';
 import type { Address } from '../../wire/frame.js';
+import { PROTOCOL_VERSION } from '../../wire/frame.js';
 import type { Layout } from '../bootstrap.js';
 
-/** It changes with these packets, and with anything that ranks agree on. */
-export const SUBPROTOCOL = 'inuktitut.1';
+export const SUBPROTOCOL = `inuktitut.${PROTOCOL_VERSION}`;
 export const PIECE_BYTES = 1 << 20;
 
 export interface Welcome {
@@ -58,10 +59,15 @@ export function* piecesOf(packet: Up | Down): Generator<Uint8Array<ArrayBuffer>>
 export class Assembler<Packet extends Up | Down> {
   private pieces: Uint8Array[] = [];
 
+  /** Packets are encoded whole, so none is longer than an encoding can be. */
+  constructor(private readonly mostBytes = MOST_BYTES) {}
+
   /** Gives a packet once it is whole. */
   add(piece: Uint8Array): Packet | undefined {
     const { pieces } = this;
     pieces.push(piece.subarray(1));
+    if ((pieces.length - 2) * PIECE_BYTES > Math.min(this.mostBytes, MOST_BYTES))
+      throw failure('ERR_TOO_LARGE', 'a message is over INUK_MAX_MESSAGE.');
     if (piece[0] === 0) return undefined;
     this.pieces = [];
     const packet = decodeBytes(pieces.length === 1 ? pieces[0] : joined(pieces), refuse);

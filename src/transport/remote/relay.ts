@@ -1,5 +1,5 @@
 // A remote rank's stand-in. It has the rank's place among the others, and passes its frames on.
-import { Field, FIELDS, fromAddon } from '../../kernel/addon.js';
+import { Field, fromAddon } from '../../kernel/addon.js';
 import { setImmediate } from '../../kernel/clock.js';
 import { Lull } from '../../kernel/transport.js';
 import { malformed } from '../../wire/bytes.js';
@@ -14,7 +14,7 @@ import {
   rankOf,
   threadOf,
 } from '../../wire/frame.js';
-import { announces, numberIn, partTableIn } from '../../wire/payload.js';
+import { announces, countIn, numberIn, PART_TABLE, partTableIn } from '../../wire/payload.js';
 import type { Attachment } from '../attachment.js';
 import { notice } from '../portable/records.js';
 import type { TrafficDown, TrafficUp } from './packets.js';
@@ -26,6 +26,12 @@ export interface Witness {
   arriving(frame: Frame): void;
   /** It may stamp the frame. */
   leaving(to: Address, frame: Frame, parts: readonly Uint8Array[] | undefined): void;
+}
+
+/** Whether an announcement has a line in its table for each of these parts. */
+function lists(frame: Frame, parts: unknown): boolean {
+  const count = countIn(frame);
+  return Array.isArray(parts) && parts.length === count && frame.length >= PART_TABLE + 16 * count;
 }
 
 export class Relay {
@@ -66,17 +72,17 @@ export class Relay {
 
   private pass(to: Address, bytes: Uint8Array, parts: readonly Uint8Array[] | undefined): void {
     const { transport } = this.attachment;
+    if (!(bytes instanceof Uint8Array)) throw malformed();
     const frame = frameOf(0, bytes);
     const { kind, length } = frame;
     const isAllowed =
       kind === Kind.Accessed || (kind >= Kind.Step && kind !== Kind.Spawn && length >= BODY);
-    if (!isAllowed || length > MOST_FRAME_BYTES || to >>> 0 !== to || threadOf(to) >= POOL_THREAD)
-      throw malformed();
+    const isAddress = typeof to === 'number' && to >>> 0 === to && threadOf(to) < POOL_THREAD;
+    if (!isAllowed || length > MOST_FRAME_BYTES || !isAddress) throw malformed();
+    if (announces(frame) && !lists(frame, parts)) throw malformed();
     this.witness?.leaving(to, frame, parts);
     if (announces(frame)) {
-      const table = partTableIn(frame);
-      if (table.length !== 2 * parts!.length) throw malformed();
-      const ours = transport.offer(parts!, table, false);
+      const ours = transport.offer(parts!, partTableIn(frame), false);
       this.offers.set(ours, { theirs: numberIn(frame, 0), parts: parts! });
       frame.memory.doubles[BODY / 8] = ours;
     }
@@ -94,7 +100,7 @@ export class Relay {
   }
 
   private access(rank: number, fields: Float64Array, data: Uint8Array): void {
-    if (fields.length !== FIELDS || fields[Field.Thread] !== 0) throw malformed();
+    if (!(fields instanceof Float64Array) || fields[Field.Thread] !== 0) throw malformed();
     this.attachment.windows.request(fields, data, rank, this.window);
   }
 

@@ -1,13 +1,12 @@
 // The thread that holds the socket of a remote rank in Node.
 import { workerData } from 'node:worker_threads';
 import { WebSocket } from 'ws';
-import { HOST_SILENCE_SECONDS } from '../../base/limits.js';
 import type { UplinkSetup } from './node-uplink.js';
 import { SUBPROTOCOL } from './packets.js';
 import type { Arrival } from './uplink.js';
 
-const { url, port, posted, written } = workerData as UplinkSetup;
-const handshakeTimeout = HOST_SILENCE_SECONDS * 1000;
+const { url, silence, port, posted, written } = workerData as UplinkSetup;
+const handshakeTimeout = silence * 1000;
 const socket = new WebSocket(url, SUBPROTOCOL, { handshakeTimeout, perMessageDeflate: false });
 let why = 'the connection was closed';
 

@@ -1,5 +1,5 @@
 // A remote rank's way to every other. Its stand-in at the launcher does the rest: see relay.ts.
-import { failure } from '../../base/errors.js';
+import { failure, freed, jobEnded } from '../../base/errors.js';
 import { Fifo } from '../../base/fifo.js';
 import { Action, Field, type NativeWindows } from '../../kernel/addon.js';
 import { setImmediate } from '../../kernel/clock.js';
@@ -60,7 +60,7 @@ export class RemoteTransport implements Transport {
     const { parts, rank: own } = this;
     const find = (id: number): Part => {
       const part = parts.find(id);
-      if (!part) throw failure('ERR_FREED', 'this window has been freed.');
+      if (!part) throw freed('window');
       return part;
     };
     return {
@@ -103,7 +103,7 @@ export class RemoteTransport implements Transport {
   }
 
   sendWithTail(to: Address, length: number, tail: ArrayBufferView | undefined): void {
-    if (this.isClosed) throw failure('ERR_JOB_ENDED', 'the job has ended.');
+    if (this.isClosed) throw jobEnded();
     this.route(
       to,
       frameOf(this.self, this.staging.bytes.subarray(0, length), tail && bytesOf(tail)),
