@@ -18,7 +18,13 @@ build asan address,undefined
 fixed build/asan/native-tests --gtest_brief=1
 
 # Real jobs, on the sanitized addon. Node keeps memory to its end, so leaks are not looked for.
-fixed env INUK_ADDON="$PWD/build/asan/Debug/inuktitut.node" ASAN_OPTIONS=detect_leaks=0 \
-  LD_PRELOAD="$(c++ -print-file-name=libasan.so) $(c++ -print-file-name=libstdc++.so)" \
-  CASES='every size|into receives|called again|killed holding|freed window|layout' KILL_CYCLES=18 \
-  npx vitest run test/conformance/conformance --testNamePattern '^(?!ws, )' test/threads/kill
+sanitized() {
+  fixed env INUK_ADDON="$PWD/build/asan/Debug/inuktitut.node" ASAN_OPTIONS=detect_leaks=0 \
+    LD_PRELOAD="$(c++ -print-file-name=libasan.so) $(c++ -print-file-name=libstdc++.so)" \
+    npx vitest run --testNamePattern '^(?!ws, )' test/conformance/conformance test/threads/kill test/addon "$@"
+}
+if [[ ${WHOLE:-} == 1 ]]; then
+  sanitized test/conformance/replay test/faults/kill test/transport/listeners test/tasks test/remote/node
+else
+  CASES='every size|into receives|called again|killed holding|freed window|layout|lent' KILL_CYCLES=18 sanitized
+fi

@@ -2,20 +2,38 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
-import { describe, expect, test } from 'vitest';
+import { afterAll, describe, expect, test } from 'vitest';
 import { app, folder, inuk, isAlive } from '../support/project.js';
 import { WHOLE } from '../support/sample.js';
 
 const TRAFFIC = join(import.meta.dirname, 'traffic.js');
 const RANKS = 3;
-const KILLS = fc.sample(
-  fc.record({
-    victim: fc.noBias(fc.integer({ min: 0, max: RANKS })),
-    isRunning: fc.boolean(),
-    delay: fc.noBias(fc.integer({ min: 0, max: 400 })),
-  }),
-  { seed: 1, numRuns: WHOLE ? 67 : 3 },
-);
+const LAUNCHER = RANKS;
+const delays = fc.sample(fc.noBias(fc.nat(400)), { seed: 1, numRuns: 60 });
+// While it runs, a rank is always inside a transfer or a collective, and holds a lock.
+const KILLS = delays.map((delay, index) => ({
+  victim: index % (RANKS + 1),
+  moment: ['starting', 'running', 'ending', 'running', 'running'][index % 5],
+  delay,
+}));
+const THREAD_LIVES = delays.slice(0, WHOLE ? 10 : 1).map((delay) => 3 * delay);
+
+let longest = 0;
+afterAll(() => console.log(`The slowest end took ${Math.round(longest)} ms from the kill.`));
+
+function startTraffic(transport, ...args) {
+  const temporary = folder();
+  const job = inuk('.', ['run', '-n', RANKS, '--transport', transport, TRAFFIC, ...args], {
+    env: { ...process.env, TMPDIR: temporary },
+  });
+  return { job, temporary };
+}
+
+/** The ranks' sockets and memory have no names, so they go with the processes. */
+async function expectNothingLeft(pids, temporary) {
+  await expect.poll(() => pids.filter(isAlive), { interval: 5, timeout: 30_000 }).toEqual([]);
+  expect(readdirSync(temporary)).toEqual([]);
+}
 
 /** By rank, once each has become a process of its own. */
 async function ranksOf({ child: { pid } }) {
@@ -36,22 +54,40 @@ async function ranksOf({ child: { pid } }) {
 }
 
 describe.each(['shm', 'tcp', 'ws'])('over %s', (transport) => {
-  test.each(KILLS)('kill -9 names its victim and leaves nothing: %o', async (kill) => {
-    const temporary = folder();
-    const job = inuk('.', ['run', '-n', `${RANKS}`, '--transport', transport, TRAFFIC, '1000000'], {
-      env: { ...process.env, TMPDIR: temporary },
-    });
+  test.each(WHOLE ? KILLS : KILLS.slice(0, 4))(
+    'kill -9 names its victim and leaves nothing: %o',
+    async ({ victim, moment, delay }) => {
+      const { job, temporary } = startTraffic(transport, moment === 'ending' ? 3 : 1e6);
+      const pids = await ranksOf(job);
+      await job.lines({ starting: 0, running: RANKS, ending: RANKS + 1 }[moment]);
+      await sleep(moment === 'ending' ? delay / 40 : delay);
+      const killedAt = performance.now();
+      try {
+        if (victim === LAUNCHER) job.child.kill('SIGKILL');
+        else process.kill(pids[victim], 'SIGKILL');
+      } catch (error) {
+        expect([moment, error.code]).toEqual(['ending', 'ESRCH']);
+      }
+      const { code, stderr } = await job;
+      expect([
+        victim === LAUNCHER
+          ? ['SIGKILL', '']
+          : [137, `inuk: rank ${victim} was killed by SIGKILL.\n`],
+        ...(moment === 'ending' ? [[0, '']] : []),
+      ]).toContainEqual([code, stderr]);
+      await expectNothingLeft(pids, temporary);
+      longest = Math.max(longest, performance.now() - killedAt);
+    },
+  );
+
+  test.each(THREAD_LIVES)('a thread that is killed after %i ms is the cause', async (life) => {
+    const { job, temporary } = startTraffic(transport, 1e6, life);
     const pids = await ranksOf(job);
-    if (kill.isRunning) await job.lines(RANKS);
-    await sleep(kill.delay);
-    process.kill(pids[kill.victim] ?? job.child.pid, 'SIGKILL');
-    expect(await job).toMatchObject(
-      kill.victim === RANKS
-        ? { code: 'SIGKILL', stderr: '' }
-        : { code: 137, stderr: `inuk: rank ${kill.victim} was killed by SIGKILL.\n` },
-    );
-    await expect.poll(() => pids.filter(isAlive), { timeout: 30_000 }).toEqual([]);
-    expect(readdirSync(temporary)).toEqual([]);
+    expect(await job).toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(/^inuk: rank 1 failed:\n.*ERR_TIMEOUT: .*"busy"/),
+    });
+    await expectNothingLeft(pids, temporary);
   });
 
   test('a rank that is stopped for a while only holds the job up', async () => {

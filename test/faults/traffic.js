@@ -1,9 +1,10 @@
-// traffic.js ROUNDS: mixed, checked traffic. Under --expose-gc each rank gives its MiB at each quarter.
+// traffic.js ROUNDS [MS]: mixed, checked traffic. Under --expose-gc each rank gives its MiB at each quarter.
+// With MS, rank 1 has a thread join in, and kills it after so long.
 import { equal } from 'node:assert';
 import { Mutex, run, service } from 'inuktitut';
 
 const SIZES = [0, 8, 1000, 70_000, 400_000];
-const [rounds] = process.argv.slice(2).map(Number);
+const [rounds, threadLife] = process.argv.slice(2).map(Number);
 
 const sum = (data) => data.reduce((total, byte, at) => (total + byte * (at | 1)) | 0, 0);
 
@@ -23,12 +24,26 @@ const take = service('take', (each) => check('post', each));
 const echo = service('echo', async (value) => value);
 const hold = service('hold', (mutex) => mutex.lock().wait().release());
 
+const busy = service('busy', ({ mutex, window }, { world }) => {
+  for (let serial = 0; serial < rounds; serial++) {
+    const guard = mutex.lock().wait();
+    world.call(0, echo, parcel(serial)).wait();
+    window.get(0, 0, new Int32Array(1)).wait();
+    guard.release();
+  }
+});
+
 await run(async (world) => {
   const { rank, size } = world;
   const right = (rank + 1) % size;
   const [port, mutex] = [world.port('p'), new Mutex()];
   const window = await world.window(Int32Array, 1);
   const memory = [];
+  if (rank === 1 && threadLife !== undefined) {
+    const options = { dedicated: true, kill: true, timeout: threadLife };
+    // Nobody observes it, so its end fails the job.
+    void world.spawn(rank, busy, { mutex: new Mutex(), window }, options);
+  }
   for (let serial = 0; serial < rounds; serial++) {
     const each = parcel(serial);
     const guard = await mutex.lock();
@@ -49,5 +64,6 @@ await run(async (world) => {
   }
   await world.quiesce();
   equal(seen.post, rounds);
+  console.log('ending');
   return memory;
 });

@@ -1,0 +1,98 @@
+// What the bytes of another process can do to the addon. fuzz_test.cc damages the samples with a
+// seed, and libfuzzer/main.cc under the guidance of coverage. The sanitizers judge.
+#pragma once
+
+#include <sys/socket.h>
+
+#include <algorithm>
+
+#include "engine/engine.h"
+
+namespace inuk::fuzz {
+
+inline constexpr uint64_t kFirstPart = kEngineThread + 1;
+
+template <class... Pieces>
+std::string frame(uint16_t toThread, const Pieces&... pieces) {
+  std::string bytes;
+  auto append = [&](Bytes more) {
+    bytes.append(reinterpret_cast<const char*>(more.data()), more.size());
+  };
+  append(bytesOf(TcpPrefix{(sizeof pieces + ...), 0, toThread}));
+  (append(bytesOf(pieces)), ...);
+  return bytes;
+}
+
+/** One of everything that a peer may send over TCP. */
+inline std::string peerSample() {
+  std::string stream =
+      frame(0, FrameHeader{32, 0, 1, 2}, uint64_t{}) +
+      frame(kEngineThread, DataHeader{Op::kData, 1, 0, 0}, std::array<char, 16>{}) +
+      frame(kEngineThread, Op::kRequest, uint64_t{1}, uint64_t{7});
+  for (uint8_t action = Access::kPut; action <= Access::kUnlock; action++) {
+    bool isFetch = action > Access::kAccumulate;
+    Access access{.action = Access::Action{action},
+                  .kind = 3,
+                  .reduction = Operator::kSum,
+                  .part = kFirstPart,
+                  .ticket = 1,
+                  .offset = 1,
+                  .block = 1,
+                  .stride = 2,
+                  .first = 0,
+                  .count = isFetch ? 1u : 2u};
+    stream += frame(kEngineThread, access, uint64_t{5});
+  }
+  return stream;
+}
+
+/**
+ * Gives rank 0 a stream from rank 1, while it has a window, an offer and a pull. Tells whether it
+ * took all of it. The engine is not started, so it calls nobody.
+ */
+inline bool takeFromPeer(Bytes stream) {
+  std::vector<std::byte> lent(16), into(16);
+  auto engine = std::make_unique<Engine>(Handshake::Identity{0, 2, {}}, true);
+  engine->router().setPeers(
+      {{SocketAddress::local("unused")}, {SocketAddress::tcp("127.0.0.1", 1, 0)}});
+  engine->windows().create(64);
+  engine->bulk().offers().add(0, {lent}, false);
+  engine->bulk().pull({0, 1, 1, {into}, {0}});
+  engine->progress(false);
+  TcpReader reader(1, *engine);
+  try {
+    for (size_t cut = 1; !stream.empty(); cut = cut * 5 % 97) {
+      Region space = reader.space();
+      size_t size = std::min({cut, space.size(), stream.size()});
+      copyTo(space.data(), stream.first(size));
+      stream = stream.subspan(size);
+      reader.advance(size);
+    }
+  } catch (const Error&) {
+    return false;
+  }
+  engine->progress(true);
+  return !engine->isHalted();
+}
+
+/** A right hello, and a guess at the proof. */
+inline std::string strangerSample() {
+  const uint32_t words[12] = {0x6b756e69, kProtocolVersion, 1, 0};
+  return {reinterpret_cast<const char*>(words), sizeof words};
+}
+
+/** Tells whether a listener believes a caller that sends this and hangs up. */
+inline bool believesStranger(Bytes bytes) {
+  int ends[2];
+  if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends) != 0) throwSystem("make sockets");
+  Fd caller(ends[1]);
+  Handshake callee({0, 2, {1, 2}}, Fd(ends[0]));
+  send(caller.get(), bytes.data(), bytes.size(), 0);
+  shutdown(caller.get(), SHUT_WR);
+  Handshake::State state;
+  while ((state = callee.advance()) == Handshake::State::kUnderWay) {
+  }
+  return state != Handshake::State::kBroken;
+}
+
+}  // namespace inuk::fuzz
