@@ -1,5 +1,5 @@
-import { readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { inuk, project, ROOT, start } from './support/project.js';
 
@@ -49,4 +49,35 @@ test.each(['shm', 'tcp'])('the demo runs over %s', async (transport) => {
   );
   expect([code, stderr]).toEqual([0, '']);
   expect(stdout).toMatch(RegExp(`over ${transport}[^]*78498 in all[^]*20000 hops[^]*400 hops`));
+});
+
+test('every link leads to a file, and to a heading in it', () => {
+  const pages = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)];
+  const anchorsOf = (page) =>
+    read(page)
+      .match(/(?<=^#+ ).*/gm)
+      .map((title) =>
+        title
+          .toLowerCase()
+          .replaceAll(/[^\w -]/g, '')
+          .replaceAll(' ', '-'),
+      );
+  const broken = pages
+    .filter((page) => page.endsWith('.md'))
+    .flatMap((page) =>
+      [...read(page).matchAll(/\]\((?!http)([^)#]*)#?([^)]*)\)/g)].flatMap(
+        ([link, path, anchor]) => {
+          const target = path ? join(dirname(page), path) : page;
+          const leads =
+            existsSync(join(ROOT, target)) && (!anchor || anchorsOf(target).includes(anchor));
+          return leads ? [] : `${page} ${link}`;
+        },
+      ),
+    );
+  expect(broken).toEqual([]);
+});
+
+test('every limit that a variable changes is on one page', () => {
+  const names = (text) => new Set(text.match(/INUK_(?!THREADS)\w+/g));
+  expect(names(read('docs/errors.md'))).toEqual(names(read('src/base/limits.ts')));
 });
