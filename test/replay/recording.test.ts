@@ -139,13 +139,25 @@ test.each(WHOLE ? EXAMPLES : ['hash-table.ts'])('the example %s replays', async 
 
 // Each was made by the release that brought its format, and is never made again.
 const FORMATS = Array.from({ length: FORMAT }, (_, index) => index + 1);
-test.each(FORMATS)('a recording in format %i replays, whole and one rank alone', async (format) => {
+
+async function expectReplayOf(name) {
   const cwd = project({});
-  cpSync(join(import.meta.dirname, `formats/${format}`), cwd, { recursive: true });
+  cpSync(join(import.meta.dirname, 'formats', name), cwd, { recursive: true });
   const expected = byRank({ stdout: readFileSync(join(cwd, 'output.txt'), 'utf8') });
   const whole = await replay(cwd);
   expect([whole.code, whole.stderr, byRank(whole)]).toEqual([0, '', expected]);
+  return { cwd, expected };
+}
+
+test.each(FORMATS)('a recording in format %i replays, whole and one rank alone', async (format) => {
+  const { cwd, expected } = await expectReplayOf(`${format}`);
   expect(byRank(await replay(cwd, '--only 2'))).toEqual(
     expected.filter((line) => line.startsWith('[2]')),
   );
+});
+
+// To a recording, the task runtime is part of the program: it must keep sending what it sent then.
+test.each(FORMATS)('a recording of tasks and loops in format %i replays', async (format) => {
+  const { expected } = await expectReplayOf(`${format}-tasks`);
+  expect(expected.join()).toMatch(/"steals":[1-9]/);
 });
