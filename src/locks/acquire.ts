@@ -108,7 +108,7 @@ export class Acquire<T> extends Operation<T> {
   }
 }
 
-export class WaitQueue implements Waiters, Wait {
+class WaitQueue implements Waiters, Wait {
   size = 0;
   /** Each runs once, if this thread turns out to be blocked on something else, or to end. */
   readonly onPassedOver = new Set<() => void>();

@@ -15,7 +15,7 @@ export interface Use {
   readsNow: boolean;
 }
 
-export function usesOf(call: Call): Use[] {
+function usesOf(call: Call): Use[] {
   const uses = new Map<Cell, Use>();
   call.eachAccess((cell, { rights, operator, isDirect }) => {
     const use = uses.get(cell) ?? { cell, rights, operator, readsNow: false };

@@ -40,6 +40,15 @@ test('wait() times out, or says that nobody could end it', () => {
   expect(() => new Semaphore(0).acquire().wait()).toThrow('ERR_WOULD_BLOCK');
 });
 
+test('a wait on a condition that is refused does not take the mutex again later', async () => {
+  const [mutex, condition] = [new Mutex(), new Condition()];
+  await mutex.lock();
+  expect(() => condition.next(mutex).wait()).toThrow('ERR_WOULD_BLOCK');
+  condition.notifyAll();
+  await sleep(5);
+  expect(mutex.tryLock()).toBe(true);
+});
+
 test('a pending acquire keeps the process alive, and no longer', async () => {
   const cwd = project({
     'app.js': `import { Semaphore } from 'inuktitut';

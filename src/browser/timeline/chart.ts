@@ -5,7 +5,7 @@ import { type Columns, countText, type Data, firstFrom, timeText } from './data.
 /** By category. */
 export const COLOURS = ['#2f6fd6', '#cfd5dd', '#2e9c6a', '#e08a1e', '#a24fc4'];
 export const MARK_COLOUR = '#d1242f';
-export const LABEL_WIDTH = 124;
+const LABEL_WIDTH = 124;
 const [AXIS, ROW, MARKS, PADDING] = [24, 18, 10, 10];
 const MOST_ARROWS = 600;
 // What a browser can draw on.
