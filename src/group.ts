@@ -1,5 +1,6 @@
 // The Group that programs are written against, and what is behind one.
-import { checkOptions, failure, freed, invalid, mainThreadOnly } from './base/errors.js';
+import { failure, freed, invalid, mainThreadOnly } from './base/errors.js';
+import { OptionNames, refuseOptions } from './base/options.js';
 import { allgather } from './collectives/algorithms/symmetric.js';
 import type { TreeOptions } from './collectives/algorithms/tree.js';
 import type { Channels } from './collectives/channel.js';
@@ -50,12 +51,14 @@ export interface Group {
     arg: NoInfer<A>,
     options?: SendOptions & TreeOptions,
   ): Pending<void>;
+  postAll(service: Service<void, unknown>): Pending<void>;
   /** One-sided gather: every member's result, by rank. */
   callAll<A, R>(
     service: Service<A, R>,
     arg: NoInfer<A>,
     options?: TreeOptions & WaitOptions,
   ): Pending<R[]>;
+  callAll<R>(service: Service<void, R>): Pending<R[]>;
   /** One-sided reduction: the members' results, combined on the way up the tree. */
   reduceAll<A, R>(
     service: Service<A, R>,
@@ -77,7 +80,7 @@ export interface Group {
   scan<T>(value: T, op: Reducer<Widened<T>>): Pending<Widened<T>>;
   gather<T>(value: T, options?: Rooted): Pending<T[] | undefined>;
   allgather<T>(value: T): Pending<T[]>;
-  scatter<T>(values: readonly T[] | undefined, options?: Rooted): Pending<T>;
+  scatter<T>(values: readonly T[] | null | undefined, options?: Rooted): Pending<T>;
   alltoall<T>(values: readonly T[]): Pending<T[]>;
   /** Members with the same color form a group, ordered by key, with traffic of its own. */
   split(color: number, key?: number): Pending<Group>;
@@ -91,6 +94,19 @@ export interface Group {
     length: number,
   ): Pending<Window<A>>;
 }
+
+const PORT = new OptionNames<{ capacity: number }>('port', { capacity: 0 });
+const POST_ALL = new OptionNames<SendOptions & TreeOptions>('postAll', { borrow: 0, tree: 0 });
+const CALL_ALL = new OptionNames<TreeOptions & WaitOptions>('callAll', {
+  tree: 0,
+  timeout: 0,
+  signal: 0,
+});
+const REDUCE_ALL = new OptionNames<TreeOptions & WaitOptions>('reduceAll', {
+  tree: 0,
+  timeout: 0,
+  signal: 0,
+});
 
 /** @internal What all the groups of a thread share. */
 export interface GroupParts {
@@ -145,15 +161,21 @@ export class GroupCore {
       size: members.length,
       members,
       port: (name?: string, options?: { capacity?: number }) => {
-        checkOptions(options);
+        PORT.check(options);
         return ports.get(name, options?.capacity, listed() && { title: title!, members });
       },
-      postAll: (service: unknown, arg: unknown, options?: Options) =>
-        oneSided.postAll(listed(), service, arg, options),
-      callAll: (service: unknown, arg: unknown, options?: Options) =>
-        oneSided.callAll(listed(), service, arg, undefined, options),
-      reduceAll: (service: unknown, arg: unknown, op: unknown, options?: Options) =>
-        oneSided.callAll(listed(), service, arg, op ?? null, options),
+      postAll: (service: unknown, arg?: unknown, options?: Options) => {
+        POST_ALL.check(options);
+        return oneSided.postAll(listed(), service, arg, options);
+      },
+      callAll: (service: unknown, arg: unknown, options?: Options) => {
+        CALL_ALL.check(options);
+        return oneSided.callAll(listed(), service, arg, undefined, options);
+      },
+      reduceAll: (service: unknown, arg: unknown, op: unknown, options?: Options) => {
+        REDUCE_ALL.check(options);
+        return oneSided.callAll(listed(), service, arg, op ?? null, options);
+      },
       barrier: (options?: Options) => this.collective('barrier').barrier(options),
       broadcast: (value: unknown, options?: Options) =>
         this.collective('broadcast').broadcast(value, options),
@@ -161,13 +183,22 @@ export class GroupCore {
         this.collective('reduce').reduce(value, op, options),
       allreduce: (value: unknown, op: unknown, options?: Options) =>
         this.collective('allreduce').allreduce(value, op, options),
-      scan: (value: unknown, op: unknown) => this.collective('scan').scan(value, op),
+      scan: (value: unknown, op: unknown, extra?: unknown) => {
+        refuseOptions('scan', extra);
+        return this.collective('scan').scan(value, op);
+      },
       gather: (value: unknown, options?: Options) =>
         this.collective('gather').gather(value, options),
-      allgather: (value: unknown) => this.collective('allgather').allgather(value),
+      allgather: (value: unknown, extra?: unknown) => {
+        refuseOptions('allgather', extra);
+        return this.collective('allgather').allgather(value);
+      },
       scatter: (values: unknown, options?: Options) =>
         this.collective('scatter').scatter(values, options),
-      alltoall: (values: unknown) => this.collective('alltoall').alltoall(values),
+      alltoall: (values: unknown, extra?: unknown) => {
+        refuseOptions('alltoall', extra);
+        return this.collective('alltoall').alltoall(values);
+      },
       split: (color: number | undefined, key = 0) => this.split(color, key),
       free: () => this.free(),
       window: (type: unknown, length: number) =>

@@ -1,12 +1,6 @@
 // A rank's main thread in one job: runs main, and waits for the job to fall still.
-import {
-  checkOptions,
-  counted,
-  failure,
-  InuktitutError,
-  invalid,
-  jobEnded,
-} from './base/errors.js';
+import { counted, failure, InuktitutError, invalid, jobEnded } from './base/errors.js';
+import { OptionNames } from './base/options.js';
 import { Channels } from './collectives/channel.js';
 import { terminate } from './collectives/quiescence.js';
 import { Watchdog } from './deadlock/watchdog.js';
@@ -48,6 +42,8 @@ export interface Setting {
   warn(text: string): void;
 }
 
+const RUN = new OptionNames<RunOptions>('run', { module: 0, join: 0 });
+
 let running = false;
 
 /** @internal Checks the arguments of `run`, and that only one `job` is under way. */
@@ -57,7 +53,7 @@ export async function oneAtATime<T>(
   job: () => Promise<T>,
 ): Promise<T> {
   if (typeof main !== 'function') throw invalid('the argument of run', 'a function', main);
-  checkOptions(options);
+  RUN.check(options);
   if (running) {
     throw failure('ERR_ALREADY_RUNNING', 'this rank is already in a job. Await that run first.');
   }

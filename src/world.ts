@@ -1,5 +1,6 @@
 // The interfaces that programs are written against, and the World behind them.
-import { checkOptions, checkWhole, failure } from './base/errors.js';
+import { checkWhole, failure } from './base/errors.js';
+import { OptionNames } from './base/options.js';
 import type { Channels } from './collectives/channel.js';
 import { OneSided } from './collectives/one-sided.js';
 import { quiesce } from './collectives/quiescence.js';
@@ -18,6 +19,22 @@ import type { Spawner } from './threads/spawner.js';
 import type { SpawnOptions } from './threads/terms.js';
 import type { Layout } from './transport/bootstrap.js';
 import type { TransportName } from './transport/choice.js';
+
+const SERVICE = new OptionNames<ServiceOptions<unknown>>('service', { receive: 0 });
+const POST = new OptionNames<SendOptions>('post', { borrow: 0 });
+const CALL = new OptionNames<SendOptions & WaitOptions>('call', {
+  borrow: 0,
+  timeout: 0,
+  signal: 0,
+});
+const SPAWN = new OptionNames<SpawnOptions>('spawn', {
+  timeout: 0,
+  signal: 0,
+  kill: 0,
+  dedicated: 0,
+  cpu: 0,
+  priority: 0,
+});
 
 export interface Context {
   readonly world: World;
@@ -60,7 +77,7 @@ export function service<A = void, R = void>(
   handler: (arg: A, context: Context) => R | PromiseLike<R>,
   options?: ServiceOptions<A>,
 ): Service<A, R> {
-  checkOptions(options);
+  SERVICE.check(options);
   return declare(name, handler, options?.receive) as unknown as Service<A, R>;
 }
 
@@ -133,11 +150,16 @@ export function createWorld(parts: WorldParts): World {
   );
   return Object.freeze({
     ...group.face(),
-    post: (to: number, target: unknown, arg?: unknown, options?: SendOptions) =>
-      caller.post(to, target, arg, options),
-    call: <R>(to: number, target: unknown, arg?: unknown, options?: SendOptions & WaitOptions) =>
-      caller.call(to, target, arg, options) as Pending<R>,
+    post: (to: number, target: unknown, arg?: unknown, options?: SendOptions) => {
+      POST.check(options);
+      return caller.post(to, target, arg, options);
+    },
+    call: <R>(to: number, target: unknown, arg?: unknown, options?: SendOptions & WaitOptions) => {
+      CALL.check(options);
+      return caller.call(to, target, arg, options) as Pending<R>;
+    },
     spawn: <R>(on: number, target: unknown, arg?: unknown, options?: SpawnOptions) => {
+      SPAWN.check(options);
       if (on >= size - (layout.remote ?? 0) && on < size)
         throw failure('ERR_UNSUPPORTED', `rank ${on} is remote, and has no threads to spawn on.`);
       return spawner.spawn(on, target, arg, options) as Pending<R>;

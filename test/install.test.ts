@@ -20,6 +20,9 @@ test(
       'package.json': '{ "type": "module" }',
       'app.ts': program,
       'app.cjs': COMMON_JS,
+      'entries.ts': ['native', 'tasks', 'trace']
+        .map((entry) => `export * as ${entry} from 'inuktitut/${entry}';`)
+        .join('\n'),
     });
     const packed = await succeed(ROOT, 'npm', 'pack', '--json', '--pack-destination', cwd);
     // The dependencies are this checkout's, so that nothing is downloaded.
@@ -55,6 +58,7 @@ test(
       '--module',
       'nodenext',
       'app.ts',
+      'entries.ts',
     );
 
     const transport = () => succeed(cwd, 'node_modules/.bin/inuk', 'run', '-n', '2', 'app.cjs');

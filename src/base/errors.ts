@@ -79,12 +79,6 @@ export function invalid(what: string, expected: string, found: unknown): Inuktit
   return failure('ERR_INVALID_ARGUMENT', `${what} must be ${expected}, not ${describe(found)}.`);
 }
 
-/** Catches `recv(1)` and the like, which would otherwise pass for no options. */
-export function checkOptions(options: unknown): void {
-  if (options !== undefined && typeof options !== 'object')
-    throw invalid('options', 'an object', options);
-}
-
 export function checkWhole(
   what: string,
   value: number,
@@ -103,6 +97,11 @@ export function checkRank(rank: number, size: number, owner: 'job' | 'group' | '
 }
 
 function noRank(rank: unknown, size: number, owner: string): InuktitutError {
+  if (typeof rank !== 'number')
+    return failure(
+      'ERR_INVALID_RANK',
+      `a rank must be a number, not ${describe(rank)}. Are the arguments in order?`,
+    );
   const ranks = size === 1 ? 'only rank 0' : `ranks 0 to ${size - 1}`;
   return failure(
     'ERR_INVALID_RANK',

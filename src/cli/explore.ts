@@ -67,8 +67,9 @@ async function explore(program: string, args: string[], flags: Flags): Promise<v
     );
   process.stderr.write(failure.output);
   console.error(`inuk: ${failure.cause.text}`);
-  console.log(
-    `\nRun ${runs} of seed ${seed} failed. This shows it again, every time:\n\n  ${failure.command}`,
-  );
+  if (failure.kept)
+    console.log(
+      `\nRun ${runs} of seed ${seed} failed. This shows it again, every time:\n\n  ${failure.kept.command}`,
+    );
   process.exitCode = 1;
 }

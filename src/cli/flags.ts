@@ -12,6 +12,11 @@ export function wholeNumber(least: number, most = Infinity): (text: string) => n
   };
 }
 
+function rankCount(text: string): number {
+  if (text === 'p') throw new InvalidArgumentError('What mpirun calls -np is -n here.');
+  return wholeNumber(1, MAX_LOCAL_RANKS)(text);
+}
+
 export function repeated(text: string, earlier: string[] = []): string[] {
   return [...earlier, text];
 }
@@ -52,7 +57,7 @@ export function jobOptions(): Option[] {
     new Option(
       '-n, --ranks <count>',
       'how many ranks to start (default: one for each slot of the hosts, or 1)',
-    ).argParser(wholeNumber(1, MAX_LOCAL_RANKS)),
+    ).argParser(rankCount),
     new Option(
       '--threads <count>',
       "how many spawned threads run at once on each rank (default: the rank's share of the CPUs)",

@@ -27,10 +27,10 @@ export function infoCommand(): Command {
 }
 
 function endingText(ending: RunEnding | undefined): string {
-  if (!ending) return 'is not known: its launcher was killed, or was not inuk';
-  if (!ending.cause) return 'was a success';
+  if (!ending) return 'How it ended is not known: its launcher was killed, or was not inuk';
+  if (!ending.cause) return 'It succeeded';
   const { exitCode, text } = ending.cause;
-  return `had exit code ${exitCode}: ${text.split('\n').slice(0, 2).join(' ')}`;
+  return `It ended with exit code ${exitCode}: ${text.split('\n').slice(0, 2).join(' ')}`;
 }
 
 function show(given: string, flags: { json?: boolean }): void {
@@ -46,7 +46,7 @@ function show(given: string, flags: { json?: boolean }): void {
     [
       `${[relative(cwd, program), ...args].join(' ')}, in ${cwd}`,
       `${counted(ranks.length, 'rank')}${transports && ` over ${transports}`}; recorded ${date} with Node ${node}, in format ${format}`,
-      `The end ${endingText(ending)}`,
+      endingText(ending),
       '',
     ].join('\n'),
   );

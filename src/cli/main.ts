@@ -19,6 +19,9 @@ const others = process.argv[2] === 'run' ? [] : (await import('./commands.js')).
 for (const command of [runCommand(), ...others])
   inuk.addCommand(command.copyInheritedSettings(inuk));
 
+if (/\.[cm]?[jt]sx?$/.test(process.argv[2] ?? ''))
+  inuk.showHelpAfterError(`To run it: inuk run -n 4 ${process.argv[2]}`);
+
 try {
   await inuk.parseAsync();
 } catch (error) {

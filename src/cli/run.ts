@@ -48,7 +48,19 @@ export function runCommand(): Command {
     .action(runJob);
 }
 
+/** Without these a job would run, but not as was meant. */
+function misplacedFlag(args: string[], { ranks, record }: Flags): string | undefined {
+  const missing = [...(ranks ? [] : ['-n', '--ranks']), ...(record ? [] : ['--record'])];
+  const own = args.includes('--') ? args.slice(0, args.indexOf('--')) : args;
+  return own.find((arg) => missing.includes(arg));
+}
+
 async function runJob(program: string, args: string[], flags: Flags): Promise<void> {
+  const flag = misplacedFlag(args, flags);
+  if (flag)
+    console.error(
+      `inuk: ${flag} follows ${program}, which is given it. Flags for inuk go before the program.`,
+    );
   if (flags.dryRun) {
     const { ranks, spread } = placeRanks(flags);
     for (let rank = 0; rank < ranks; rank++) {

@@ -1,5 +1,6 @@
 // The collectives of one group: checks each call, captures its input, and picks an algorithm.
-import { checkOptions, checkRank, invalid } from '../base/errors.js';
+import { checkRank, invalid } from '../base/errors.js';
+import { OptionNames } from '../base/options.js';
 import { Operation, type Pending } from '../kernel/pending.js';
 import { journal } from '../replay/current.js';
 import { muted } from '../replay/mute.js';
@@ -51,6 +52,17 @@ export interface Into<T> {
 
 type Options = (Rooted & Into<unknown>) | undefined;
 
+const BARRIER_OPTIONS = new OptionNames<TreeOptions>('barrier', { tree: 0 });
+const BROADCAST = new OptionNames<Rooted & Into<unknown>>('broadcast', {
+  root: 0,
+  into: 0,
+  tree: 0,
+});
+const REDUCE = new OptionNames<Rooted & Into<unknown>>('reduce', { root: 0, into: 0, tree: 0 });
+const ALLREDUCE = new OptionNames<Into<unknown>>('allreduce', { into: 0 });
+const GATHER = new OptionNames<Rooted>('gather', { root: 0, tree: 0 });
+const SCATTER = new OptionNames<Rooted>('scatter', { root: 0, tree: 0 });
+
 const BARRIER = new Signature('barrier');
 
 /** A reduction on one rank, with its input captured. */
@@ -75,7 +87,7 @@ export class Collectives {
   }
 
   barrier(options: Options): Pending<void> {
-    checkOptions(options);
+    BARRIER_OPTIONS.check(options);
     const alpha = alphaOf(options?.tree);
     if (alpha === undefined)
       return this.channel.start(BARRIER, this.clusters.any ? (link) => this.meet(link) : barrier);
@@ -94,6 +106,7 @@ export class Collectives {
   }
 
   broadcast(given: unknown, options: Options): Pending<unknown> {
+    BROADCAST.check(options);
     const [root, alpha] = this.treeIn(options);
     const into = intoIn(options);
     const value = this.channel.rank === root ? this.capture(given, into) : undefined;
@@ -109,6 +122,7 @@ export class Collectives {
   }
 
   reduce(given: unknown, op: unknown, options: Options): Pending<unknown> {
+    REDUCE.check(options);
     const [root, alpha] = this.treeIn(options);
     const isRoot = this.channel.rank === root;
     const into = isRoot ? intoIn(options) : undefined;
@@ -127,7 +141,7 @@ export class Collectives {
   }
 
   allreduce(given: unknown, op: unknown, options: Options): Pending<unknown> {
-    checkOptions(options);
+    ALLREDUCE.check(options);
     const into = intoIn(options);
     const routine = this.clusters.any ? undefined : this.routines.find(given, op);
     if (routine) {
@@ -164,6 +178,7 @@ export class Collectives {
   }
 
   gather(given: unknown, options: Options): Pending<unknown> {
+    GATHER.check(options);
     const [root, alpha] = this.treeIn(options);
     const value = this.capture(given, undefined);
     return this.rooted(new Signature('gather').rooted(root, alpha), undefined, (link) =>
@@ -177,6 +192,7 @@ export class Collectives {
   }
 
   scatter(given: unknown, options: Options): Pending<unknown> {
+    SCATTER.check(options);
     const [root, alpha] = this.treeIn(options);
     const values = this.channel.rank === root ? this.captureEach(given, 'scatter') : undefined;
     return this.rooted(new Signature('scatter').rooted(root, alpha), undefined, (link) =>
@@ -230,7 +246,6 @@ export class Collectives {
   }
 
   private treeIn(options: Options): [root: number, alpha: number | undefined] {
-    checkOptions(options);
     return [
       checkRank(options?.root ?? 0, this.channel.members.length, 'group'),
       alphaOf(options?.tree),

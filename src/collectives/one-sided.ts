@@ -1,6 +1,6 @@
 // postAll, callAll and reduceAll. Each member passes the message on to its children in the tree,
 // by an ordinary post or call of a service of ours, and then posts or calls itself.
-import { checkOptions, failure } from '../base/errors.js';
+import { failure } from '../base/errors.js';
 import { Joint } from '../kernel/joint.js';
 import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
 import { Operation, type Pending } from '../kernel/pending.js';
@@ -104,7 +104,6 @@ export class OneSided {
     options: TreeOptions | undefined,
   ): TreeCall {
     const { rank, size } = this.messaging;
-    checkOptions(options);
     // Never by size, which would let a small message overtake a large one.
     const alpha = alphaOf(options?.tree) ?? BINOMIAL;
     const branch = {

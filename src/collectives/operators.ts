@@ -62,10 +62,10 @@ export function operatorIndex(op: unknown): number {
   throw invalid('the operator', `one of ${OPERATORS.join(', ')}`, op);
 }
 
-function unsuited(index: number, what: string): Error {
+function unsuited(index: number, what: string, advice = ''): Error {
   return failure(
     'ERR_INVALID_ARGUMENT',
-    `the operator '${OPERATORS[index]}' does not apply to ${what}.`,
+    `the operator '${OPERATORS[index]}' does not apply to ${what}.${advice}`,
   );
 }
 
@@ -100,6 +100,11 @@ export function combinerFor(index: number, value: unknown): Combine<unknown> {
   } else if (typeof value === 'boolean' && bitwise) {
     combine = ON_BOOLEANS[index - FIRST_BITWISE];
   }
-  if (combine === undefined) throw unsuited(index, describe(value));
+  if (combine === undefined)
+    throw unsuited(
+      index,
+      describe(value),
+      Array.isArray(value) ? ' Give a typed array, or a function to combine with.' : '',
+    );
   return combine as Combine<unknown>;
 }

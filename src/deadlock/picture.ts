@@ -85,7 +85,7 @@ class Picture {
       ...this.remarksOn(need, address).map((remark) => `  ${remark}`),
     ]);
     if (hasMore) lines.push('and more');
-    if (hasReturned) lines.unshift('its main has returned');
+    if (hasReturned) lines.unshift('main has returned');
     if (heldHandlers)
       lines.push(
         `${counted(heldHandlers, 'async handler')} cannot go on while this thread is in wait(). Use await.`,

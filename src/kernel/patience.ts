@@ -1,5 +1,5 @@
 // `timeout` and `signal`, for every operation that takes them.
-import { aborted, checkOptions, failure, invalid } from '../base/errors.js';
+import { aborted, failure, invalid } from '../base/errors.js';
 import { setDeadline } from './alarms.js';
 import { Deed } from './ordering.js';
 import type { Operation } from './pending.js';
@@ -11,9 +11,8 @@ export interface WaitOptions {
   timeout?: number;
 }
 
-/** Checks the options, and tells whether they set any bound. */
+/** Checks the values of the options, and tells whether they set any bound. */
 export function isImpatient(options: WaitOptions | undefined): options is WaitOptions {
-  checkOptions(options);
   if (options === undefined || options === null) return false;
   const { signal, timeout } = options;
   if (signal === undefined && timeout === undefined) return false;

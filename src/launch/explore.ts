@@ -1,11 +1,12 @@
 // Runs a program under one schedule after another, until one makes it fail.
-import { rmSync } from 'node:fs';
+import { existsSync, rmSync } from 'node:fs';
 import { relative, resolve } from 'node:path';
 import { Writable } from 'node:stream';
 import { checkWhole, invalid } from '../base/errors.js';
+import { OptionNames } from '../base/options.js';
 import { draftFor, keepDraft } from '../replay/recording.js';
 import { fingerprint, summarize } from '../replay/summary.js';
-import { errorOf, supervise } from './launch.js';
+import { errorOf, JOB_OPTIONS, supervise } from './launch.js';
 import { type LaunchOptions, makePlan, type PlanOptions } from './plan.js';
 import type { RemoteOptions } from './gateway/options.js';
 import type { Cause } from './supervisor.js';
@@ -38,19 +39,28 @@ export interface Finding extends Exploration {
   readonly failure?: {
     readonly cause: Cause;
     readonly output: string;
-    readonly recording: string;
-    readonly command: string;
+    /** There is none of a program that fails before it comes to `run`. */
+    readonly kept?: { readonly recording: string; readonly command: string };
   };
 }
 
 /** @internal */
 export const DEFAULT_RUNS = 200;
 const MOST_OUTPUT = 20_000;
+const EXPLORE = new OptionNames<ExploreOptions>('explore', {
+  ...JOB_OPTIONS,
+  runs: 0,
+  seed: 0,
+  out: 0,
+  timeout: 0,
+  onRun: 0,
+});
 
 function replayCommand(directory: string): string {
   const near = relative('', directory);
   const path = near.startsWith('..') || near.startsWith('-') ? directory : near;
-  return `inuk replay ${/^[\w./-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`}`;
+  const inuk = existsSync('node_modules/.bin/inuk') ? 'npx inuk' : 'inuk';
+  return `${inuk} replay ${/^[\w./-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`}`;
 }
 
 /** @internal */
@@ -83,10 +93,13 @@ export async function search(
         stderr: sink,
         explore: { seed, run, events },
       });
-      const { cause } = await supervise(plan, signal, { timeout, wantsResults: false });
+      const { cause, hasBegun } = await supervise(plan, signal, { timeout, wantsResults: false });
+      // A syntax error needs no replay, and must not take the place of the race that is being mended.
+      if (cause?.kind === 'failed' && run === 1 && !hasBegun)
+        return { runs: run, schedules: 1, seed, failure: { cause, output } };
       if (cause) {
         keepDraft(record, recording);
-        const failure = { cause, output, recording, command: replayCommand(recording) };
+        const failure = { cause, output, kept: { recording, command: replayCommand(recording) } };
         return { runs: run, schedules: seen.size + 1, seed, failure };
       }
       seen.add(fingerprint(record, plan.ranks));
@@ -100,11 +113,14 @@ export async function search(
 }
 
 export async function explore(module: string | URL, options: ExploreOptions): Promise<Exploration> {
-  if (options?.ranks === undefined) throw invalid('the number of ranks', 'given', undefined);
+  if (options?.ranks === undefined) throw invalid('the option `ranks`', 'given', undefined);
+  EXPLORE.check(options);
   const { failure, ...exploration } = await search(module, options);
   if (!failure) return exploration;
-  const { cause, output, recording, command } = failure;
+  const { cause, output, kept } = failure;
   const { runs: run, seed } = exploration;
+  if (!kept) throw Object.assign(errorOf(cause), { run, seed, output });
+  const { recording, command } = kept;
   const text = `${cause.text}\nThis was run ${run} of seed ${seed}. To see it again: ${command}`;
   throw Object.assign(errorOf({ ...cause, text }), { run, seed, recording, output });
 }

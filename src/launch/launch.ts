@@ -1,4 +1,5 @@
 import { aborted, failure, InuktitutError, invalid } from '../base/errors.js';
+import { OptionNames } from '../base/options.js';
 import { isImpatient } from '../kernel/patience.js';
 import { serviceNamed } from '../messaging/service.js';
 import { journal } from '../replay/current.js';
@@ -14,6 +15,37 @@ function fromBase64(text: string | undefined): unknown {
     throw failure('ERR_NOT_CLONEABLE', `main returned a ${type}, which ends with its job.`);
   });
 }
+
+/** @internal Those that `explore` takes too. */
+export const JOB_OPTIONS = {
+  ranks: 0,
+  args: 0,
+  threads: 0,
+  transport: 0,
+  hosts: 0,
+  hostfile: 0,
+  rsh: 0,
+  interface: 0,
+  recordData: 0,
+  tagOutput: 0,
+  nodeArgs: 0,
+  signal: 0,
+  env: 0,
+  cwd: 0,
+} as const;
+const LAUNCH = new OptionNames<LaunchOptions>('launch', {
+  ...JOB_OPTIONS,
+  remote: 0,
+  listen: 0,
+  cert: 0,
+  key: 0,
+  origin: 0,
+  onLink: 0,
+  record: 0,
+  trace: 0,
+  stdout: 0,
+  stderr: 0,
+});
 
 const CODES = {
   failed: 'ERR_RANK_FAILED',
@@ -64,7 +96,8 @@ export async function launch<T = unknown>(
   module: string | URL,
   options: LaunchOptions,
 ): Promise<T[]> {
-  if (options?.ranks === undefined) throw invalid('the number of ranks', 'given', undefined);
+  if (options?.ranks === undefined) throw invalid('the option `ranks`', 'given', undefined);
+  LAUNCH.check(options);
   const plan = makePlan(module, { ...handOverRecording(), ...options });
   const { cause, results } = await supervise(plan, options.signal, { wantsResults: true });
   if (cause) throw errorOf(cause);

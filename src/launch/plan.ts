@@ -88,7 +88,12 @@ function programPath(module: unknown, cwd: string): string {
   }
   const given = String(module).startsWith('file:') ? fileURLToPath(module) : String(module);
   const path = resolve(cwd, given);
-  if (!existsSync(path)) throw failure('ERR_LAUNCH', `there is no file ${given}.`);
+  if (!existsSync(path)) {
+    const advice = ['node', 'tsx', 'npx'].includes(given)
+      ? ` Leave out ${given}, and name the program alone.`
+      : '';
+    throw failure('ERR_LAUNCH', `there is no file ${given}.${advice}`);
+  }
   if (statSync(path).isDirectory()) {
     throw failure('ERR_LAUNCH', `${given} is a directory. Name the program's file.`);
   }

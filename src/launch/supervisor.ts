@@ -34,6 +34,8 @@ export interface Outcome {
   readonly cause: Cause | undefined;
   /** What each rank's `main` returned, encoded. */
   readonly results: readonly (string | undefined)[];
+  /** Whether any rank has come to `run`. */
+  readonly hasBegun: boolean;
 }
 
 export function exitCodeOf(signal: NodeJS.Signals): number {
@@ -57,6 +59,7 @@ export class Supervisor {
   private running = 0;
   private starting = true;
   private stopping = false;
+  private hasBegun = false;
   private cause: Cause | undefined;
   /** What counts if nothing better turns up. */
   private fallback: Cause | undefined;
@@ -162,6 +165,7 @@ export class Supervisor {
 
   private take(rank: number, report: Report): void {
     if (report.type === 'exchange') {
+      this.hasBegun = true;
       this.inJob.add(rank);
       this.gather(rank, report.value);
     } else if (report.type === 'leave') {
@@ -261,7 +265,7 @@ export class Supervisor {
     if (this.cause?.rank !== undefined) this.processes.get(this.cause.rank)?.endChildren();
     this.starter.close();
     if (cause) this.output.stderr.endLine();
-    this.resolve({ cause, results: this.results });
+    this.resolve({ cause, results: this.results, hasBegun: this.hasBegun });
   }
 
   /** Finishes the recording and the trace. Gives the cause to report. */

@@ -4,6 +4,7 @@
 // all of them. Nothing is ever handed to a waiter from outside: it takes the object itself, in a
 // turn, and only if it can go on at once.
 import { failure } from '../base/errors.js';
+import { OptionNames } from '../base/options.js';
 import { Fifo } from '../base/fifo.js';
 import { BROKEN } from '../kernel/addon.js';
 import { atOnce } from '../kernel/at-once.js';
@@ -28,9 +29,12 @@ export interface Way<T> extends Mode {
   isSelfBlocked(cell: Cell): boolean;
 }
 
+const ACQUIRE = new OptionNames<WaitOptions>('an acquire', { timeout: 0, signal: 0 });
+
 export function acquire<T>(cell: Cell, way: Way<T>, options: WaitOptions | undefined): Pending<T> {
   const { pump } = home;
   cell.check();
+  ACQUIRE.check(options);
   const impatient = options !== undefined && isImpatient(options);
   const mayTry =
     !pump.blocked &&

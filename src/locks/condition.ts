@@ -1,4 +1,5 @@
 import { invalid } from '../base/errors.js';
+import { OptionNames } from '../base/options.js';
 import type { Need } from '../kernel/need.js';
 import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
 import { Operation, type Pending } from '../kernel/pending.js';
@@ -11,6 +12,7 @@ import { Shareable } from './shareable.js';
 import { Sleepers } from './sleepers.js';
 
 const WHAT = 'the wait for a Condition';
+const WAIT = new OptionNames<WaitOptions>('a Condition', { timeout: 0, signal: 0 });
 
 /** One call of `until` or `next`: asleep, or on its way back into the mutex. */
 class ConditionWait extends Operation<void> implements Wait {
@@ -171,6 +173,7 @@ export class Condition extends Shareable {
   ): Pending<void> {
     if (!(mutex instanceof Mutex)) throw invalid('the first argument', 'a Mutex', mutex);
     const { cell } = mutex;
+    WAIT.check(options);
     const impatient = isImpatient(options);
     this.cell.check();
     cell.check();

@@ -1,5 +1,4 @@
 // The sending side of active messages, and the answers to every kind of request.
-import { checkOptions } from '../base/errors.js';
 import { sent } from '../kernel/at-once.js';
 import type { Need } from '../kernel/need.js';
 import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
@@ -151,7 +150,6 @@ export class Caller {
     const { pump, sender, backlog, flow } = this.parts;
     const { key } = toService(service);
     sender.checkDestination(to);
-    checkOptions(options);
     backlog.check(to);
     const borrow = options?.borrow === true;
     const cost = sender.send(

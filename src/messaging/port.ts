@@ -1,4 +1,5 @@
-import { checkOptions, checkRank, failure, invalid, jobEnded } from '../base/errors.js';
+import { checkRank, failure, invalid, jobEnded } from '../base/errors.js';
+import { OptionNames } from '../base/options.js';
 import { WeakCache } from '../base/weak-cache.js';
 import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
 import { Operation, type Pending } from '../kernel/pending.js';
@@ -53,6 +54,15 @@ function identityOf(name: string, anonymous: boolean, scope: Scope | undefined):
 
 const MOST_NAME_LENGTH = 1024;
 const NO_OPTIONS = Object.freeze({});
+const SEND = new OptionNames<SendOptions & { tag: number }>('send', { tag: 0, borrow: 0 });
+const RECV = new OptionNames<Match & WaitOptions & { into: unknown }>('recv', {
+  from: 0,
+  tag: 0,
+  into: 0,
+  timeout: 0,
+  signal: 0,
+});
+const PROBE = new OptionNames<Match>('probe', { from: 0, tag: 0 });
 
 function checkTag(tag: number): number {
   if (Number.isSafeInteger(tag)) return tag + 0;
@@ -89,7 +99,7 @@ class LocalPort<T> implements Port<T> {
   }
 
   send(to: number, value: T, options?: SendOptions & { tag?: number }): Pending<void> {
-    checkOptions(options);
+    SEND.check(options);
     const tag = options?.tag === undefined ? 0 : checkTag(options.tag);
     const target = this.#scope === undefined ? to : this.#memberAt(to);
     return this.#office.send(
@@ -103,7 +113,7 @@ class LocalPort<T> implements Port<T> {
   }
 
   recv(options?: Match & WaitOptions & { into?: T & NumericArray }): Pending<Message<T>> {
-    checkOptions(options);
+    RECV.check(options);
     options ??= NO_OPTIONS;
     const { pump } = this.#office.parts;
     const { into } = options;
@@ -126,7 +136,7 @@ class LocalPort<T> implements Port<T> {
   }
 
   probe(match?: Match): Glimpse | undefined {
-    checkOptions(match);
+    PROBE.check(match);
     const source = this.#sourceOf(match ?? NO_OPTIONS);
     const tag = match?.tag === undefined ? ANY_TAG : checkTag(match.tag);
     return this.#desk.probe(this.#liveSlot(), source, tag);

@@ -20,11 +20,17 @@ export interface Addressee {
   readonly members: readonly number[] | undefined;
 }
 
-export function needOfReceive({ title, members }: Addressee, from: number, wanted: number): Need {
+export function needOfReceive(
+  { title, members }: Addressee,
+  from: number,
+  wanted: number,
+  iterates = false,
+): Need {
   const source = from === ANY_SOURCE ? undefined : from;
   const tag = wanted === ANY_TAG ? undefined : wanted;
+  const recv = `recv on ${title}${source === undefined ? '' : ` from ${source}`}${tag === undefined ? '' : `, tag ${tag}`}`;
   return {
-    text: `recv on ${title}${source === undefined ? '' : ` from ${source}`}${tag === undefined ? '' : `, tag ${tag}`}`,
+    text: iterates ? `${recv}, in a loop that only close() ends` : recv,
     on: source === undefined ? undefined : addressOf(members?.[source] ?? source, 0),
     match: { port: title, source, tag },
   };
@@ -74,6 +80,6 @@ export class Receive extends Operation<Message<unknown> | undefined> implements 
   }
 
   override need(): Need {
-    return needOfReceive(this.mailbox, this.source, this.tag);
+    return needOfReceive(this.mailbox, this.source, this.tag, this.iterates);
   }
 }

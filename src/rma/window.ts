@@ -1,12 +1,5 @@
-import {
-  checkOptions,
-  checkRank,
-  checkWhole,
-  failure,
-  freed,
-  invalid,
-  mainThreadOnly,
-} from '../base/errors.js';
+import { checkRank, checkWhole, failure, freed, invalid, mainThreadOnly } from '../base/errors.js';
+import { OptionNames, refuseOptions } from '../base/options.js';
 import { MESSAGE_OVERHEAD } from '../base/limits.js';
 import { checkArrayOperator, type Operator, operatorIndex } from '../collectives/operators.js';
 import { Action, Field, fromAddon } from '../kernel/addon.js';
@@ -74,6 +67,14 @@ type Element = number | bigint;
 /** By Action. */
 const ACTIONS = ['put', 'get', 'accumulate', 'fetchAdd', 'compareExchange'];
 
+const PUT = new OptionNames<SendOptions & Layout>('put', { borrow: 0, block: 0, stride: 0 });
+const GET = new OptionNames<Layout>('get', { block: 0, stride: 0 });
+const LOCK = new OptionNames<WaitOptions & { shared: boolean }>("a window's lock", {
+  shared: 0,
+  timeout: 0,
+  signal: 0,
+});
+
 /** @internal One thread's handle on a window. */
 export class LocalWindow implements Window<NumericArray> {
   readonly #accessor: Accessor;
@@ -111,16 +112,25 @@ export class LocalWindow implements Window<NumericArray> {
     data: NumericArray,
     options?: SendOptions & Layout,
   ): Pending<void> {
+    PUT.check(options);
     this.#describe(Action.Put, rank, offset, this.#lengthOf('data', data), options);
     return this.#perform(rank, data, undefined, () => {});
   }
 
   get(rank: number, offset: number, into: NumericArray, options?: Layout): Pending<NumericArray> {
+    GET.check(options);
     this.#describe(Action.Get, rank, offset, this.#lengthOf('into', into), options);
     return this.#perform(rank, into, into, () => into);
   }
 
-  accumulate(rank: number, offset: number, data: NumericArray, op: unknown): Pending<void> {
+  accumulate(
+    rank: number,
+    offset: number,
+    data: NumericArray,
+    op: unknown,
+    extra?: unknown,
+  ): Pending<void> {
+    refuseOptions('accumulate', extra);
     const operator = operatorIndex(op);
     checkArrayOperator(operator, this.#shape.kind);
     this.#describe(Action.Accumulate, rank, offset, this.#lengthOf('data', data), undefined);
@@ -148,6 +158,7 @@ export class LocalWindow implements Window<NumericArray> {
   }
 
   lock(rank: number, options?: WaitOptions & { shared?: boolean }): Pending<void> {
+    LOCK.check(options);
     this.#check(rank);
     return this.#locks.lock(rank, options);
   }
@@ -225,7 +236,6 @@ export class LocalWindow implements Window<NumericArray> {
     const { kind, lengths, members } = this.#shape;
     const { fields, messaging } = this.#accessor;
     this.#check(rank);
-    checkOptions(layout);
     const block = checkWhole(
       'block',
       layout?.block ?? (layout?.stride === undefined ? length || 1 : 1),

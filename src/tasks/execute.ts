@@ -1,7 +1,8 @@
 // Starts a first task on all the ranks and threads of a job, and waits for all that comes of it.
 import { service, type World } from 'inuktitut';
 import { type Cell, running } from './cell.js';
-import type { Seat, Statistics } from './mail.js';
+import type { Seat } from './mail.js';
+import type { Statistics } from './statistics.js';
 import { misuse } from './misuse.js';
 import { fixed } from './placement.js';
 import { type Plan, Site, sites } from './site.js';

@@ -18,7 +18,7 @@ export { shared } from './cell.js';
 export { execute } from './execute.js';
 export { findFirst, forEach, prefix, reduce, sort } from './loops.js';
 export type { Loop, LoopOptions, Numbers, Outcome, Source, Step } from './loops.js';
-export type { Statistics } from './mail.js';
+export type { Statistics } from './statistics.js';
 export { blockCyclic, cyclic, fixed, type Placement } from './placement.js';
 export { Random } from './random.js';
 export { type Task, task } from './task.js';

@@ -1,9 +1,10 @@
 // Loops that share themselves out, with no grain to choose. Each is declared at module level, as a task is.
 import type { NumericArray, World } from 'inuktitut';
 import { copyOf } from './cell.js';
-import type { Statistics } from './mail.js';
-import { checkFunctions, misuse, notAsync } from './misuse.js';
+
+import { checkFunctions, checkOptions, misuse, notAsync } from './misuse.js';
 import { Random } from './random.js';
+import { type Statistics, total } from './statistics.js';
 import { slice, type Stretch, Sweep } from './sweep.js';
 
 export type Numbers = Exclude<NumericArray, BigInt64Array | BigUint64Array>;
@@ -53,6 +54,7 @@ function stretchOf<A>(source: Source, arg: A): Stretch<A> {
 
 function loopOf<A, R>(sweep: Sweep<A, R>): Loop<A, R> {
   return async (world, source, options) => {
+    checkOptions(options);
     const { arg, random, draws = 1 } = options ?? {};
     if (
       random !== undefined &&
@@ -67,16 +69,6 @@ function loopOf<A, R>(sweep: Sweep<A, R>): Loop<A, R> {
 function arrayOf(source: Source): Numbers {
   const { from, to, data } = stretchOf(source, undefined);
   return (data as Numbers) ?? new Float64Array(to - from).map((_, index) => from + index);
-}
-
-function total(runs: readonly Statistics[]): Statistics {
-  return runs.reduce((sum, each) => ({
-    workers: each.workers,
-    tasks: sum.tasks + each.tasks,
-    steals: sum.steals + each.steals,
-    transfers: sum.transfers + each.transfers,
-    held: Math.max(sum.held, each.held),
-  }));
 }
 
 /** Over an array, a number that a step returns takes the place of its element. */
@@ -145,6 +137,7 @@ export function findFirst<A = undefined>(
     isFinal: (result) => result !== null,
   });
   return async (world, source, options) => {
+    checkOptions(options);
     const whole = stretchOf(source, options?.arg as A);
     if (whole.from < 0) throw misuse('a search starts from 0 or above, since -1 means no match.');
     const runs: Outcome<Stop | null>[] = [];

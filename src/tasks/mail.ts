@@ -13,7 +13,7 @@ export type Letter =
   | readonly ['ended', id: number, effects: Effects]
   | readonly ['stop'];
 
-/** @internal For letters that could not be sent. The encoder's own error names no task. */
+/** For letters that could not be sent. The encoder's own error names no task. */
 export function blameTasks(error: unknown, letters: readonly Letter[]): unknown {
   const [, letter, parcel, argument] =
     /letters\[(\d+)]\[2]\[(\d+)]\.args\[(\d+)]/.exec(String(error))?.map(Number) ?? [];
@@ -34,15 +34,4 @@ export interface Mail {
   tell(rank: number, note: StoreNote): void;
   /** `then` may be called at once, or within any call of the library. */
   fetch(version: Version, then: (value: unknown) => void): void;
-}
-
-export interface Statistics {
-  readonly workers: number;
-  readonly tasks: number;
-  /** Tasks that an idle worker has taken from another. */
-  readonly steals: number;
-  /** Values of shared objects that have gone from one rank to another. */
-  readonly transfers: number;
-  /** The most values that any rank has kept for other workers at once. */
-  readonly held: number;
 }

@@ -27,3 +27,11 @@ export function checkFunctions(name: string, ...functions: unknown[]): void {
   if (functions.some((each) => Object.prototype.toString.call(each) === '[object AsyncFunction]'))
     throw misuse(`"${name}" is async, but tasks and loops never wait.`);
 }
+
+/** @internal Catches an `arg` that is given bare, or misspelt. */
+export function checkOptions(options: unknown): void {
+  const names = typeof options === 'object' ? Object.keys(options ?? {}) : undefined;
+  if (options === undefined || names?.length === 0) return;
+  if (!names?.some((name) => ['arg', 'random', 'draws'].includes(name)))
+    throw misuse('after its source a loop takes the options { arg, random, draws }.');
+}

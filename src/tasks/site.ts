@@ -1,7 +1,8 @@
 // One rank's part in one execution. With a single thread to its name, its main thread is its worker.
 // With more, that many are spawned, and the main thread only keeps their mail and the store.
 import { firstOf, type Pending, service, type World } from 'inuktitut';
-import type { Letter, Mail, Seat, Statistics } from './mail.js';
+import type { Letter, Mail, Seat } from './mail.js';
+import type { Statistics } from './statistics.js';
 import { Store, type StoreNote, type Version } from './store.js';
 import { Worker } from './worker.js';
 

@@ -4,7 +4,7 @@ import type { NumericArray, World } from 'inuktitut';
 import { many, read, value, type Writable, write } from './access.js';
 import { running, shared } from './cell.js';
 import { execute } from './execute.js';
-import type { Statistics } from './mail.js';
+import type { Statistics } from './statistics.js';
 import { misuse } from './misuse.js';
 import { Random } from './random.js';
 import { task } from './task.js';

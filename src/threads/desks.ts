@@ -84,7 +84,7 @@ export class ThreadDesk implements Desk {
     iterates: boolean,
   ): ReceiveRequest {
     const request = new ReceiveRequest(this, this.messaging.rank, this.messaging, into, () =>
-      needOfReceive(slot.mailbox, source, tag),
+      needOfReceive(slot.mailbox, source, tag, iterates),
     );
     this.pool.issueTicket(request.id);
     this.ask(slot, request.id, [

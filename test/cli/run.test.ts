@@ -19,6 +19,20 @@ describe('starting', () => {
     );
   });
 
+  test.each([
+    ['run app.js -n 4', 0, /^inuk: -n follows app.js, .* go before the program.\n$/],
+    ['run -n 1 app.js --record rec', 0, /^inuk: --record follows app.js/],
+    ['run -n 1 app.js -n 4', 0, /^$/],
+    ['run -np 4 app.js', 2, /-np is -n here/],
+    ['run -n 2 node app.js', 2, /Leave out node/],
+    ['app.js', 2, /To run it: inuk run -n 4 app.js/],
+  ])('the habit "inuk %s" is set right', async (words, code, advice) => {
+    expect(await inuk(app(''), words)).toMatchObject({
+      code,
+      stderr: expect.stringMatching(advice),
+    });
+  });
+
   test('node alone runs a job of one rank', async () => {
     const cwd = app('console.log(world.size, world.transportTo(0)); await world.barrier();');
     expect(await start(cwd, 'node', ['app.js'])).toEqual({

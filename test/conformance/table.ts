@@ -18,6 +18,7 @@ const NAMES = [
   'locks',
   'lock-limits',
   'limits',
+  'options',
 ];
 
 export const cases = [];

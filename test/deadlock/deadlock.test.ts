@@ -35,7 +35,13 @@ const CASES = {
     `
   rank 0: recv on port "halo"
     a message from 1 is waiting on port "hallo"
-  rank 1: its main has returned`,
+  rank 1: main has returned`,
+  ],
+  'an iteration that nobody ends': [
+    '-n 1',
+    `for await (const message of world.port('p'));`,
+    `
+  rank 0: recv on port "p", in a loop that only close() ends`,
   ],
   'full ports': [
     '-n 2',
@@ -78,7 +84,7 @@ const CASES = {
     `if (world.rank === 0) await world.spawn(1, never);`,
     `
   rank 0: the join of thread "never" on rank 1
-  rank 1: its main has returned
+  rank 1: main has returned
   thread 1 of rank 1, "never": recv on port "p"`,
   ],
   "a window's lock": [

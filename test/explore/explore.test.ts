@@ -1,4 +1,4 @@
-import { readdirSync } from 'node:fs';
+import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { explore } from '../../dist/index.js';
@@ -61,10 +61,16 @@ test('with no failure it counts the schedules, and leaves nothing', async () => 
   expect(readdirSync(cwd).filter((name) => name.startsWith('inuk-failure'))).toEqual([]);
 });
 
-test('an earlier failure outlives a search that finds none, and other files outlive any', async () => {
+test('an earlier failure outlives a search that finds none or cannot start, and other files outlive any', async () => {
   const cwd = app(`if (process.argv[2]) throw new Error('the first');`);
   expect((await inuk(cwd, 'explore -n 1 app.js --runs 1 fail')).code).toBe(1);
   expect((await inuk(cwd, 'explore -n 1 app.js --runs 1')).code).toBe(0);
+  writeFileSync(join(cwd, 'bad.ts'), 'oops(');
+  expect(await inuk(cwd, 'explore -n 2 bad.ts')).toMatchObject({
+    code: 1,
+    stdout: '',
+    stderr: expect.stringContaining('bad.ts'),
+  });
   expect((await inuk(cwd, 'replay inuk-failure')).stderr).toContain('the first');
   expect((await inuk(cwd, 'explore -n 1 app.js --out . fail')).stderr).toContain(
     'no part of a recording',

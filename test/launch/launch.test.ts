@@ -90,7 +90,7 @@ test('jobs run side by side, and leave no descriptor', async () => {
 });
 
 test.each([
-  [undefined, 'the number of ranks'],
+  [undefined, 'the option `ranks`'],
   [{ ranks: 1.5 }, 'the number of ranks'],
   [{ ranks: 1, args: [1] }, 'args must be'],
   [{ ranks: 1, transport: 'udp' }, 'the transport must be'],

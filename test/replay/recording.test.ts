@@ -78,7 +78,7 @@ test('info sums a recording up, and its logs hold no contents of messages', asyn
   await record(cwd, '-n 2 --transport tcp');
   const { stdout } = await inuk(cwd, 'info rec');
   expect(stdout).toMatch(
-    /^app\.js, in .*\n2 ranks over tcp; .*\nThe end was a success\n\nrank +host.*\n +0 .* 50 +50 .*\n +1 /,
+    /^app\.js, in .*\n2 ranks over tcp; .*\nIt succeeded\n\nrank +host.*\n +0 .* 50 +50 .*\n +1 /,
   );
   const { ranks } = JSON.parse((await inuk(cwd, 'info rec --json')).stdout);
   expect(ranks[1]).toMatchObject({

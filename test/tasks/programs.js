@@ -156,6 +156,7 @@ async function loops(world) {
   await rejects(mined(world, 5000, { arg: -1 }), /mine at 401/);
   await rejects(scale(world, 10, { random: new Random(), draws: 2 }), /must draw 2 random numbers/);
   await rejects(scale(world, 10), /needs the option `random`/);
+  await rejects(mined(world, 10, 3), /takes the options { arg/);
   for (const loop of promising) await rejects(loop(world, 3), /is async/);
   throws(() => tasks.sort('async', async () => 0), /is async/);
   throws(() => tasks.forEach('no step'), /must be declared with functions/);

@@ -82,7 +82,7 @@ test('the types reject misuse, and accept the examples', async () => {
     'race',
     'mandelbrot',
   ];
-  const flags = `--strict --noEmit --skipLibCheck --module nodenext --target es2023 --typeRoots ${join(ROOT, 'node_modules/@types')}`;
+  const flags = `--strict --noEmit --module nodenext --target es2023 --typeRoots ${join(ROOT, 'node_modules/@types')}`;
   const files = ['app.ts', ...examples.map((name) => join(ROOT, `examples/${name}.ts`))];
   expect(
     await start(cwd, join(ROOT, 'node_modules/.bin/tsc'), [...flags.split(' '), ...files]),

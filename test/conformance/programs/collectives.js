@@ -61,7 +61,7 @@ export default cases(import.meta.url, {
 
   'a barrier that a rank returns without calling is an error': {
     ranks: 3,
-    fails: /ERR_DEADLOCK[^]*barrier\n +rank 2 has not entered it\n +rank 2: its main has returned/,
+    fails: /ERR_DEADLOCK[^]*barrier\n +rank 2 has not entered it\n +rank 2: main has returned/,
     main: (world) => world.rank < 2 && world.barrier(),
   },
 
