@@ -18,8 +18,9 @@ build asan address,undefined
 fixed build/asan/native-tests --gtest_brief=1
 
 # Real jobs, on the sanitized addon. Node keeps memory to its end, so leaks are not looked for.
+# Freed memory in quarantine counts towards the peaks that tests bound, so there is less of it.
 sanitized() {
-  fixed env INUK_ADDON="$PWD/build/asan/Debug/inuktitut.node" ASAN_OPTIONS=detect_leaks=0 \
+  fixed env INUK_ADDON="$PWD/build/asan/Debug/inuktitut.node" ASAN_OPTIONS=detect_leaks=0:quarantine_size_mb=64 \
     LD_PRELOAD="$(c++ -print-file-name=libasan.so) $(c++ -print-file-name=libstdc++.so)" \
     npx vitest run --testNamePattern '^(?!ws, )' test/conformance/conformance test/threads/kill test/addon "$@"
 }
