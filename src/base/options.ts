@@ -28,8 +28,12 @@ export class OptionNames<T extends object> {
     this.names = Object.keys(table);
   }
 
+  /** Small enough to leave room for what else V8 inlines into a hot path. */
   check(options: unknown): void {
-    if (options === undefined) return;
+    if (options !== undefined) this.inspect(options);
+  }
+
+  private inspect(options: unknown): void {
     if (typeof options !== 'object') throw this.refusal(describe(options));
     for (const name in options) if (!this.has(name)) return this.complain(options!, name);
   }

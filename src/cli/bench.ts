@@ -88,11 +88,12 @@ async function launchAll(
   const wanted = flags.transport ?? (process.env.INUK_TRANSPORT || undefined);
   const transports = wanted ? [wanted] : spread ? ['auto'] : hasAddon() ? ['shm', 'tcp'] : ['ws'];
   const group = Math.min(Math.max(availableParallelism(), GROUP_RANKS.least), GROUP_RANKS.most);
+  const { hosts, hostfile, rsh } = flags;
   const start = (kind: object, ranks: number, transport: string): Promise<void> =>
     runJob(
       names.filter((name) => name in kind) as JobName[],
       effort,
-      { ...flags, ranks, transport },
+      { hosts, hostfile, rsh, interface: flags.interface, ranks, transport },
       onNews,
     );
   for (const transport of transports) {

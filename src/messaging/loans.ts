@@ -1,6 +1,7 @@
 // Memory that the program has lent, with `borrow` or `into`. Nothing can stop it from transferring
 // that meanwhile. What was read or written is then unknown, so the job must not go on.
 import { failure } from '../base/errors.js';
+import { journal } from '../replay/current.js';
 import { isGone } from '../wire/arrays.js';
 
 const retired = new WeakSet<ArrayBufferLike>();
@@ -13,6 +14,8 @@ export function retire(buffer: ArrayBufferLike): void {
 /** Call at the end of a loan. */
 export function checkLoan(parts: readonly ArrayBufferView[]): void {
   if (!parts.some((part) => isGone(part) && !retired.has(part.buffer))) return;
+  // A replay lends nothing, so it could not fail here. It ends here, and gives the recorded cause.
+  if (journal && !journal.dictates) journal.close();
   throw failure(
     'ERR_DETACHED',
     'an array was transferred while it was lent with `borrow` or `into`, so a message may be ' +

@@ -36,6 +36,15 @@ describe('a run that ended badly replays up to its end, and says so', () => {
       1,
       /Error: [12]{30}\n/,
     ],
+    [
+      'a transfer of lent memory',
+      `const lent = new Uint8Array(1 << 22);
+      const posted = world.post(1, add, lent, { borrow: true });
+      globalThis.kept = structuredClone(lent.buffer, { transfer: [lent.buffer] });
+      await posted;`,
+      1,
+      /ERR_DETACHED/,
+    ],
     ['process.exit', 'process.exit(7);', 7, /rank 0 exited with code 7/],
     [
       'an abort on a thread',
