@@ -1,6 +1,6 @@
 // The Group that programs are written against, and what is behind one.
 import { failure, freed, invalid, mainThreadOnly } from './base/errors.js';
-import { OptionNames, refuseOptions } from './base/options.js';
+import { noOptions, OptionNames } from './base/options.js';
 import { allgather } from './collectives/algorithms/symmetric.js';
 import type { TreeOptions } from './collectives/algorithms/tree.js';
 import type { Channels } from './collectives/channel.js';
@@ -184,19 +184,19 @@ export class GroupCore {
       allreduce: (value: unknown, op: unknown, options?: Options) =>
         this.collective('allreduce').allreduce(value, op, options),
       scan: (value: unknown, op: unknown, extra?: unknown) => {
-        refuseOptions('scan', extra);
+        noOptions('scan', extra);
         return this.collective('scan').scan(value, op);
       },
       gather: (value: unknown, options?: Options) =>
         this.collective('gather').gather(value, options),
       allgather: (value: unknown, extra?: unknown) => {
-        refuseOptions('allgather', extra);
+        noOptions('allgather', extra);
         return this.collective('allgather').allgather(value);
       },
       scatter: (values: unknown, options?: Options) =>
         this.collective('scatter').scatter(values, options),
       alltoall: (values: unknown, extra?: unknown) => {
-        refuseOptions('alltoall', extra);
+        noOptions('alltoall', extra);
         return this.collective('alltoall').alltoall(values);
       },
       split: (color: number | undefined, key = 0) => this.split(color, key),

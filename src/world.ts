@@ -1,6 +1,6 @@
 // The interfaces that programs are written against, and the World behind them.
 import { checkWhole, failure } from './base/errors.js';
-import { OptionNames } from './base/options.js';
+import { noOptions, OptionNames } from './base/options.js';
 import type { Channels } from './collectives/channel.js';
 import { OneSided } from './collectives/one-sided.js';
 import { quiesce } from './collectives/quiescence.js';
@@ -165,7 +165,10 @@ export function createWorld(parts: WorldParts): World {
       return spawner.spawn(on, target, arg, options) as Pending<R>;
     },
     threads: parts.places,
-    quiesce: () => quiesce(group.collective('quiesce').channel, messaging),
+    quiesce: (extra?: unknown) => {
+      noOptions('quiesce', extra);
+      return quiesce(group.collective('quiesce').channel, messaging);
+    },
     poll: () => pump.poll(),
     yield: () => yieldTurn(pump),
     hostOf: (other: number) => (sender.checkRank(other), layout.hosts[other]),

@@ -1,25 +1,20 @@
-// Programs run without type checks, so a misspelt option would otherwise pass for none.
+// Programs run without type checks, so a misspelt option would otherwise pass for none. Yet the types
+// let an object have more than is asked for, so a name too many can only be worth a warning.
 import { describe, failure } from './errors.js';
 import { IN_NODE } from './platform.js';
 
-/** One object with some of these may serve several operations, of which not all take each. */
-const COMMON = [
-  'timeout',
-  'signal',
-  'borrow',
-  'from',
-  'tag',
-  'into',
-  'root',
-  'tree',
-  'block',
-  'stride',
-];
+const warnings = new Set<string>();
+
+function warnOnce(text: string): void {
+  if (warnings.has(text)) return;
+  warnings.add(text);
+  if (IN_NODE) process.emitWarning(text, 'InuktitutWarning');
+  else console.warn(text);
+}
 
 /** The options that one operation takes. The compiler sees to it that they are all of `T`'s. */
 export class OptionNames<T extends object> {
   private readonly names: readonly string[];
-  private readonly warned = new Set<string>();
 
   constructor(
     private readonly operation: string,
@@ -33,9 +28,16 @@ export class OptionNames<T extends object> {
     if (options !== undefined) this.inspect(options);
   }
 
+  /** Without those that it ignores. */
+  pick(options: T): T {
+    return Object.fromEntries(this.names.map((name) => [name, options[name as keyof T]])) as T;
+  }
+
   private inspect(options: unknown): void {
-    if (typeof options !== 'object') throw this.refusal(describe(options));
-    for (const name in options) if (!this.has(name)) return this.complain(options!, name);
+    // First, since a loop over an array would spell out every index.
+    if (typeof options !== 'object' || ArrayBuffer.isView(options) || Array.isArray(options))
+      throw this.refusal(options);
+    for (const name in options) if (!this.has(name)) return this.complain(options!);
   }
 
   private has(name: string): boolean {
@@ -44,22 +46,19 @@ export class OptionNames<T extends object> {
     return false;
   }
 
-  /** The types let an object have more than is asked for, as a handler's context does: that must work. */
-  private complain(options: object, first: string): void {
+  private complain(options: object): void {
+    if (options instanceof AbortSignal) throw this.refusal(options);
     const isPlain = [Object.prototype, null].includes(Object.getPrototypeOf(options));
-    if (![...this.names, ...COMMON].some((name) => name in options))
-      throw this.refusal(isPlain ? `"${first}"` : describe(options));
-    for (const name of isPlain ? Object.keys(options) : []) {
-      if (this.has(name) || this.warned.has(name)) continue;
-      this.warned.add(name);
-      const text = `${this.operation} ignores "${name}". It takes ${this.list()}.`;
-      if (IN_NODE) process.emitWarning(text, 'InuktitutWarning');
-      else console.warn(text);
-    }
+    // Such as a handler's context, given for its `signal`.
+    if (!isPlain && this.names.some((name) => name in options)) return;
+    for (const name of Object.keys(options))
+      if (!this.has(name))
+        warnOnce(`${this.operation} ignores "${name}". It takes ${this.list()}.`);
   }
 
-  private refusal(found: string): Error {
-    return failure('ERR_INVALID_ARGUMENT', `${this.operation} takes ${this.list()}, not ${found}.`);
+  private refusal(found: unknown): Error {
+    const text = `${this.operation} takes ${this.list()}, not ${describe(found)}.`;
+    return failure('ERR_INVALID_ARGUMENT', text);
   }
 
   private list(): string {
@@ -68,7 +67,7 @@ export class OptionNames<T extends object> {
 }
 
 /** For what follows the last argument of an operation. An index, as `map` gives, is let pass. */
-export function refuseOptions(operation: string, extra: unknown): void {
+export function noOptions(operation: string, extra: unknown): void {
   if (typeof extra === 'object' && extra !== null)
-    throw failure('ERR_INVALID_ARGUMENT', `${operation} takes no options.`);
+    warnOnce(`${operation} takes no options, and ignores ${describe(extra)}.`);
 }

@@ -50,9 +50,11 @@ export function runCommand(): Command {
 
 /** Without these a job would run, but not as was meant. */
 function misplacedFlag(args: string[], { ranks, record }: Flags): string | undefined {
-  const missing = [...(ranks ? [] : ['-n', '--ranks']), ...(record ? [] : ['--record'])];
   const own = args.includes('--') ? args.slice(0, args.indexOf('--')) : args;
-  return own.find((arg) => missing.includes(arg));
+  return own.find(
+    (arg) =>
+      (!ranks && /^(-n\d*$|--ranks(=|$))/.test(arg)) || (!record && /^--record(=|$)/.test(arg)),
+  );
 }
 
 async function runJob(program: string, args: string[], flags: Flags): Promise<void> {

@@ -2,6 +2,7 @@
 import {
   arrayKindOf,
   lengthOf,
+  liveLengthOf,
   newArray,
   NOT_AN_ARRAY,
   type NumericArray,
@@ -57,6 +58,7 @@ function plan(
   const scratch = newArray(kind, (value as NumericArray).length);
   const combine = (left: unknown, right: unknown): unknown => {
     const own = (left === scratch ? right : left) as NumericArray;
+    liveLengthOf(own, '`into`');
     apply(own, left as NumericArray, right as NumericArray);
     return own;
   };

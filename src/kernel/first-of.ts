@@ -1,4 +1,5 @@
 import { invalid } from '../base/errors.js';
+import { noOptions } from '../base/options.js';
 import { driverOf, Operation, type Pending } from './pending.js';
 
 class Race extends Operation<number> {
@@ -15,7 +16,9 @@ class Race extends Operation<number> {
 }
 
 /** The index of the first operation to finish. The others go on: keep them or cancel them. */
-export function firstOf(operations: readonly Pending<unknown>[]): Pending<number> {
+export function firstOf(operations: readonly Pending<unknown>[]): Pending<number>;
+export function firstOf(operations: readonly Pending<unknown>[], extra?: unknown): Pending<number> {
+  noOptions('firstOf', extra);
   if (!Array.isArray(operations) || operations.length === 0) {
     throw invalid('the argument of firstOf', 'an array of at least one Pending', operations);
   }

@@ -115,7 +115,7 @@ export async function search(
 export async function explore(module: string | URL, options: ExploreOptions): Promise<Exploration> {
   if (options?.ranks === undefined) throw invalid('the option `ranks`', 'given', undefined);
   EXPLORE.check(options);
-  const { failure, ...exploration } = await search(module, options);
+  const { failure, ...exploration } = await search(module, EXPLORE.pick(options));
   if (!failure) return exploration;
   const { cause, output, kept } = failure;
   const { runs: run, seed } = exploration;

@@ -11,14 +11,22 @@ export function retire(buffer: ArrayBufferLike): void {
   retired.add(buffer);
 }
 
-/** Call at the end of a loan. */
-export function checkLoan(parts: readonly ArrayBufferView[]): void {
-  if (!parts.some((part) => isGone(part) && !retired.has(part.buffer))) return;
-  // A replay lends nothing, so it could not fail here. It ends here, and gives the recorded cause.
-  if (journal && !journal.dictates) journal.close();
-  throw failure(
+export function isTakenBack(part: ArrayBufferView): boolean {
+  return isGone(part) && !retired.has(part.buffer);
+}
+
+export function takenBack(): Error {
+  return failure(
     'ERR_DETACHED',
     'an array was transferred while it was lent with `borrow` or `into`, so a message may be ' +
       'damaged. Await the operation first.',
   );
+}
+
+/** Call at the end of a loan. */
+export function checkLoan(parts: readonly ArrayBufferView[]): void {
+  if (!parts.some(isTakenBack)) return;
+  // A replay lends nothing, so it could not fail here. It ends here, and gives the recorded cause.
+  if (journal && !journal.dictates) journal.close();
+  throw takenBack();
 }

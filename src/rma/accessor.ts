@@ -4,6 +4,7 @@ import { failure, freed } from '../base/errors.js';
 import { Answer, Field, FIELDS, fromAddon, type NativeWindows } from '../kernel/addon.js';
 import { Operation } from '../kernel/pending.js';
 import type { Pump } from '../kernel/pump.js';
+import { isTakenBack, takenBack } from '../messaging/loans.js';
 import type { Messaging } from '../messaging/messaging.js';
 import { copyArray, elementBytes, type NumericArray, viewOf } from '../wire/arrays.js';
 import { type Frame, NOTICE_BYTES, Kind } from '../wire/frame.js';
@@ -113,6 +114,7 @@ export class Accessor {
     if (argument === Answer.Freed) error = freed('window');
     else if (argument !== Answer.Done)
       error = failure('ERR_OUT_OF_BOUNDS', 'the target refused an access outside its part.');
+    else if (into !== undefined && isTakenBack(into)) error = takenBack();
     errand.onAnswer?.(error, frame);
     errand.conclude(error);
   }

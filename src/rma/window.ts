@@ -1,5 +1,5 @@
 import { checkRank, checkWhole, failure, freed, invalid, mainThreadOnly } from '../base/errors.js';
-import { OptionNames, refuseOptions } from '../base/options.js';
+import { noOptions, OptionNames } from '../base/options.js';
 import { MESSAGE_OVERHEAD } from '../base/limits.js';
 import { checkArrayOperator, type Operator, operatorIndex } from '../collectives/operators.js';
 import { Action, Field, fromAddon } from '../kernel/addon.js';
@@ -130,7 +130,7 @@ export class LocalWindow implements Window<NumericArray> {
     op: unknown,
     extra?: unknown,
   ): Pending<void> {
-    refuseOptions('accumulate', extra);
+    noOptions('accumulate', extra);
     const operator = operatorIndex(op);
     checkArrayOperator(operator, this.#shape.kind);
     this.#describe(Action.Accumulate, rank, offset, this.#lengthOf('data', data), undefined);
@@ -168,7 +168,8 @@ export class LocalWindow implements Window<NumericArray> {
     return this.#locks.unlock(rank);
   }
 
-  fence(): Pending<void> {
+  fence(extra?: unknown): Pending<void> {
+    noOptions('fence', extra);
     return this.#collective('fence');
   }
 

@@ -28,10 +28,9 @@ export function checkFunctions(name: string, ...functions: unknown[]): void {
     throw misuse(`"${name}" is async, but tasks and loops never wait.`);
 }
 
-/** @internal Catches an `arg` that is given bare, or misspelt. */
+/** @internal Catches an `arg` that is given bare. */
 export function checkOptions(options: unknown): void {
-  const names = typeof options === 'object' ? Object.keys(options ?? {}) : undefined;
-  if (options === undefined || names?.length === 0) return;
-  if (!names?.some((name) => ['arg', 'random', 'draws'].includes(name)))
+  const isList = ArrayBuffer.isView(options) || Array.isArray(options);
+  if (options !== undefined && (typeof options !== 'object' || isList))
     throw misuse('after its source a loop takes the options { arg, random, draws }.');
 }

@@ -22,6 +22,7 @@ describe('starting', () => {
   test.each([
     ['run app.js -n 4', 0, /^inuk: -n follows app.js, .* go before the program.\n$/],
     ['run -n 1 app.js --record rec', 0, /^inuk: --record follows app.js/],
+    ['run app.js --ranks=4', 0, /^inuk: --ranks=4 follows/],
     ['run -n 1 app.js -n 4', 0, /^$/],
     ['run -np 4 app.js', 2, /-np is -n here/],
     ['run -n 2 node app.js', 2, /Leave out node/],

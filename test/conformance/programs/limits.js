@@ -97,6 +97,32 @@ export default cases(import.meta.url, {
     await sent;
   },
 
+  async 'a get whose array is transferred meanwhile has its data, or fails'(world) {
+    const window = await world.window(Int32Array, 1);
+    window.local[0] = 7;
+    await window.fence();
+    const into = new Int32Array(1);
+    const got = window.get(1 - world.rank, 0, into);
+    const moved = new Int32Array(transfer(into));
+    await got.then(
+      () => assert.equal(moved[0], 7),
+      ({ code }) => assert.equal(code, 'ERR_DETACHED'),
+    );
+    await window.free();
+  },
+
+  'a small allreduce whose array is transferred meanwhile fails': {
+    fails: /ERR_DETACHED/,
+    async main(world) {
+      const port = world.port('go');
+      const into = Float64Array.of(1, 2);
+      if (world.rank === 1) await port.recv();
+      const sum = world.allreduce(into, 'sum', { into });
+      if (world.rank === 0) void port.send(1, transfer(into).byteLength);
+      await sum;
+    },
+  },
+
   'a transfer of lent memory is never silent': {
     fails: /ERR_DETACHED/,
     async main(world) {

@@ -1,13 +1,13 @@
 // Options that are misspelt or misplaced, in a program that no compiler has checked.
 import assert from 'node:assert/strict';
-import { Condition, Mutex, Semaphore, service } from 'inuktitut';
+import { Condition, firstOf, Mutex, Semaphore, service } from 'inuktitut';
 import { cases } from '../../support/cases.js';
 
 const seven = service('seven', () => 7);
 const listens = service('listens', (_, context) => context.world.port('p').recv(context));
 
 export default cases(import.meta.url, {
-  async 'every operation refuses what are no options of the library'(world) {
+  async 'every operation with options refuses a number, an array or a signal for them'(world) {
     const port = world.port('p');
     const data = new Float64Array(1);
     const window = await world.window(Float64Array, 1);
@@ -22,26 +22,22 @@ export default cases(import.meta.url, {
       ...['post', 'call', 'spawn'].map((name) => (options) => world[name](0, seven, 1, options)),
       ...['postAll', 'callAll'].map((name) => (options) => world[name](seven, 1, options)),
       (options) => world.reduceAll(seven, 1, 'sum', options),
-      ...['broadcast', 'gather', 'scatter', 'allgather', 'alltoall'].map(
+      ...['broadcast', 'gather', 'scatter'].map(
         (name) => (options) => world[name]([1, 2], options),
       ),
-      ...['reduce', 'allreduce', 'scan'].map((name) => (options) => world[name](1, 'sum', options)),
+      ...['reduce', 'allreduce'].map((name) => (options) => world[name](1, 'sum', options)),
       ...['put', 'get'].map((name) => (options) => window[name](0, 0, data, options)),
-      (options) => window.accumulate(0, 0, data, 'sum', options),
+
       (options) => window.lock(0, options),
       (options) => mutex.lock(options),
       (options) => new Semaphore(1).acquire(options),
       (options) => new Condition().next(mutex, options),
     ];
-    const refusal = { code: 'ERR_INVALID_ARGUMENT', message: /takes (the|no) options/ };
+    const refusal = { code: 'ERR_INVALID_ARGUMENT', message: /takes the options/ };
     for (const operation of operations)
-      for (const options of [{ source: 1 }, data, new AbortController().signal])
+      for (const options of [1, [], new Uint8Array(2 ** 28), new AbortController().signal])
         assert.throws(() => operation(options), refusal, String(operation));
 
-    assert.throws(
-      () => port.recv({ source: 1 }),
-      /recv takes the options { from, .* }, not "source"/,
-    );
     assert.throws(
       () => world.broadcast(data, 1),
       /broadcast takes the options { root, .* }, not 1/,
@@ -64,6 +60,25 @@ export default cases(import.meta.url, {
       }
       await port.send(0, 3, { timeout: 5 });
       assert.equal((await world.call(0, listens)).value, 3);
+    },
+  },
+
+  'so is what is given to an operation that has no options': {
+    ranks: 1,
+    warns: RegExp(
+      ['scan', 'allgather', 'alltoall', 'accumulate', 'fence', 'quiesce', 'firstOf']
+        .map((name) => `${name} takes no options`)
+        .join('[^]*'),
+    ),
+    async main(world) {
+      const options = { timeout: 5 };
+      const window = await world.window(Int32Array, 1);
+      assert.equal(await world.scan(1, 'sum', options), 1);
+      assert.deepEqual(await world.allgather(1, options), [1]);
+      assert.deepEqual(await world.alltoall([1], options), [1]);
+      await window.accumulate(0, 0, Int32Array.of(1), 'sum', options);
+      await window.fence(options);
+      assert.equal(await firstOf([world.quiesce(options)], options), 0);
     },
   },
 });
