@@ -189,7 +189,8 @@ export default cases(import.meta.url, {
 
   async 'a rank out of range is an error'(world) {
     for (const rank of [-1, 2, 0.5, NaN, '1', undefined, 1n]) {
-      const expected = { code: 'ERR_INVALID_RANK', message: /ranks 0 to 1/ };
+      const message = typeof rank === 'number' ? /ranks 0 to 1/ : /a rank must be a number, not /;
+      const expected = { code: 'ERR_INVALID_RANK', message };
       assert.throws(() => world.post(rank, note, 1), expected);
       assert.throws(() => world.call(rank, echo, 1), expected);
       assert.throws(() => world.port('p').send(rank, 1), expected);
