@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { fitHockney, fitOverlap } from '../../src/cli/bench/fit.js';
 import { DESCRIPTIONS, ONLY_BY_NAME } from '../../src/cli/bench/names.js';
+import { cellsOf } from '../../src/cli/bench/table.js';
 import { folder, INUK, inuk, start } from '../support/project.js';
 import { has } from '../support/system.js';
 
@@ -25,6 +26,18 @@ test('a plateau of 121.66 and the line 0.91 x + 35.67 overlap by 77.7%', () => {
     '94.49',
   ]);
   expect((100 * ratio).toFixed(1)).toBe('77.7');
+});
+
+test('a sweep whose first point was disturbed still gives a line', () => {
+  const points = [0, 20, 80, 300, 600, 800].map((x) => [x, x ? Math.max(100, x + 20) : 900]);
+  const fit = fitOverlap(points);
+  expect([fit.a, fit.b].map((value) => value.toFixed(2))).toEqual(['1.00', '20.00']);
+  expect(Object.values(fit).every(Number.isFinite)).toBe(true);
+});
+
+test('a figure that no model fits has an empty cell', () => {
+  const sent = JSON.stringify({ test: 'hockney', style: 'r∞', value: 1 / 0, unit: 'MB/s' });
+  expect(cellsOf(JSON.parse(sent))).toEqual(['hockney', 'r∞', '', '', '', '']);
 });
 
 // Each verifies its own payloads.

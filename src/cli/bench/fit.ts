@@ -30,7 +30,9 @@ export interface Overlap {
 export function fitOverlap(points: readonly Point[]): Overlap {
   const [[, alone]] = points;
   // Near the pivot the curve is rounded where the two compete for a core, so neither fit goes there.
-  const { a, b } = fitLine(points.filter(([x]) => x > 1.5 * alone));
+  // A line takes two points, even if a disturbance made the transfer alone seem as long as they are.
+  const far = points.filter(([x], index) => x > 1.5 * alone || index >= points.length - 2);
+  const { a, b } = fitLine(far);
   const flat = points.filter(([x], index) => index === 0 || a * x + b <= alone);
   const c = flat.reduce((sum, [, t]) => sum + t, 0) / flat.length;
   return { c, a, b, pivot: (c - b) / a, ratio: (c - b) / (a * c) };

@@ -18,7 +18,8 @@ export function cellsOf({ test, style, bytes, us, spread, value, unit, note }: F
     test,
     style,
     bytes ? sizeOf(bytes) : '',
-    amount === undefined ? '' : `${rounded(amount)} ${unit ?? 'µs'}`,
+    // A model that does not fit gives NaN, which arrives from the job as null.
+    Number.isFinite(amount) ? `${rounded(amount!)} ${unit ?? 'µs'}` : '',
     spread === undefined ? '' : `±${(50 * spread).toFixed(0)}%`,
     note ?? (us && bytes! >= RATE_FROM_BYTES ? `${rounded(bytes! / us)} MB/s` : ''),
   ];
