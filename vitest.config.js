@@ -28,6 +28,8 @@ export default defineConfig({
     reporters: ['default', tally],
     sequence: { sequencer: LongestFirst },
     include: ['test/**/*.test.ts'],
+    // Open MPI gives each rank a terminal, on which Node would colour the numbers that it prints.
+    env: { TERM: 'dumb' },
     // These only stop a hang: no test asserts on speed.
     testTimeout: 120_000,
     hookTimeout: 300_000,
