@@ -27,6 +27,7 @@ export default defineConfig({
   test: {
     reporters: ['default', tally],
     sequence: { sequencer: LongestFirst },
+    globalSetup: 'test/support/build.js',
     include: ['test/**/*.test.ts'],
     // Open MPI gives each rank a terminal, on which Node would colour the numbers that it prints.
     env: { TERM: 'dumb' },

@@ -7,13 +7,13 @@ const between = cases.filter(({ ranks }) => ranks > 1);
 const isOfBytes = ({ group, name }) => group === 'sizes' && !name.includes('GiB');
 
 const setups = [
-  { title: 'shm', transport: 'shm', chosen: cases },
+  { title: 'shm', transport: 'shm', chosen: sampled(cases, 1) },
   // A job of one rank has no transport to differ in.
   {
     title: 'tcp',
     transport: 'tcp',
     chosen: [
-      ...between.filter(isOfBytes),
+      ...sampled(between.filter(isOfBytes), 1),
       ...sampled(
         between.filter((each) => !isOfBytes(each)),
         3,
@@ -24,7 +24,7 @@ const setups = [
     title: 'shm with no single copy',
     transport: 'shm',
     env: { INUK_SINGLE_COPY: '0' },
-    chosen: cases.filter(isOfBytes),
+    chosen: sampled(cases.filter(isOfBytes), 1),
   },
   // It has a pool, locks and windows of its own.
   { title: 'ws', transport: 'ws', chosen: sampled(cases, 8) },

@@ -1,7 +1,12 @@
 /** `npm run test:whole` sets it. Without it the slowest suites run a fixed sample. */
 export const WHOLE = process.env.WHOLE === '1';
 
-/** One in every `step`, unless the whole is wanted, or some cases by name. */
+/** `.ci/run` sets CONFORMANCE=all, and `npm run test:quick` sets CONFORMANCE=quick. */
+const CONFORMANCE = WHOLE || process.env.CASES ? 'all' : process.env.CONFORMANCE;
+const QUICK_THINNING = 5;
+
+/** The conformance cases to run: by default one in every `step`. */
 export function sampled(list, step) {
-  return list.filter((_, index) => WHOLE || process.env.CASES || index % step === 0);
+  const stride = { all: 1, quick: QUICK_THINNING * step }[CONFORMANCE] ?? step;
+  return list.filter((_, index) => index % stride === 0);
 }
