@@ -6,12 +6,13 @@ import { defineConfig } from 'rolldown';
 const ENTRIES = [
   'index',
   'native',
-  'journaling',
-  'thread',
-  'threads/keeper',
-  'transport/portable/hub',
-  'transport/remote/socket-thread',
+  'job/journaling',
+  'job/thread',
+  'job/keeper',
+  'engine/hub/hub',
+  'engine/remote/socket-thread',
   'replay/ambient/import-hook',
+  'replay/recording',
   'trace/index',
   'trace/tracer',
   'launch/preload',
@@ -21,17 +22,17 @@ const ENTRIES = [
   'launch/remote/agent',
   'cli/main',
   'cli/checkup',
-  'cli/bench/job',
-  'cli/bench/suite',
-  'cli/bench/traffic',
-  'cli/bench/increment',
+  'bench/job',
+  'bench/suite',
+  'bench/traffic',
+  'bench/increment',
 ];
 /** What a launcher needs too. */
 const BASE =
-  /src\/(base\/(errors|limits|places|platform)|kernel\/(addon|clock)|launch\/(control|foreign\/detect)|transport\/choice)/;
+  /src\/(base\/(errors|limits|places|platform)|core\/clock|launch\/(control|foreign\/detect)|engine\/(addon|choice))/;
 /** What every rank needs. */
 const CORE =
-  /src\/((base|wire|kernel|locks|messaging|collectives|rma|deadlock)\/|(world|group|rank|run|external)\.ts|transport\/native|launch\/rank)/;
+  /src\/((base|wire|core|p2p|ports|locks|collectives|rma|deadlock)\/|job\/(world|group|rank|run|external)\.ts|engine\/native|launch\/rank)/;
 
 const inputs = (names) => Object.fromEntries(names.map((name) => [name, `src/${name}.ts`]));
 

@@ -4,8 +4,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { median, rounded } from '../src/cli/bench/figure.ts';
-import { barPlot } from '../src/cli/bench/plot.ts';
+import { median, rounded } from '../src/bench/figure.ts';
+import { barPlot } from '../src/bench/plot.ts';
 import { ROWS } from './peers/rows.js';
 import { ours, PEERS } from './peers/sides.js';
 

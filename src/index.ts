@@ -1,12 +1,13 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { loadOwn } from './base/places.js';
+import { jobHooks } from './job/hooks.js';
 import { JOURNAL_VARIABLE } from './launch/control.js';
 import type { Exploration, ExploreOptions } from './launch/explore.js';
 import type { LaunchOptions } from './launch/plan.js';
 import { joinForeignLauncher } from './launch/rank.js';
 
-export * from './api.js';
-export { run } from './run.js';
+export * from './job/api.js';
+export { run } from './job/run.js';
 
 /**
  * `inuk run` as a function, for servers and test suites. Gives each rank's result of `main`.
@@ -16,7 +17,7 @@ export async function launch<T = unknown>(
   module: string | URL,
   options: LaunchOptions,
 ): Promise<T[]> {
-  return (await import('./launch/launch.js')).launch(module, options);
+  return (await import('./launch/launch.js')).launch(module, options, jobHooks?.journal);
 }
 
 /**
@@ -30,4 +31,4 @@ export async function explore(module: string | URL, options: ExploreOptions): Pr
 joinForeignLauncher();
 // It must be in place before the program's first line.
 if (process.env[JOURNAL_VARIABLE] || process.env.INUK_RECORD)
-  (loadOwn('journaling.js') as typeof import('./journaling.js')).startJournal();
+  (loadOwn('job/journaling.js') as typeof import('./job/journaling.js')).startJournal();

@@ -5,7 +5,7 @@
  * @experimental Unstable: any release may change it. Nothing here can be recorded or replayed.
  * @module
  */
-import { addon } from './kernel/addon.js';
+import { addon } from './engine/addon.js';
 
 export type {
   Addon,
@@ -15,7 +15,7 @@ export type {
   ParkingLot,
   SharedLock,
   SocketAddress,
-} from './kernel/addon.js';
+} from './engine/addon.js';
 
 /** @experimental */
 export const {

@@ -9,7 +9,7 @@ namespace inuk {
 
 /**
  * Lies beside a lock or a part of a window, and says who used it last and at what logical time.
- * Only recorded and replayed runs touch it. src/kernel/order.ts has the same layout.
+ * Only recorded and replayed runs touch it. src/engine/order.ts has the same layout.
  */
 struct Order {
   struct Use {

@@ -1,4 +1,4 @@
-// Each adds its part of the addon's exports. src/kernel/addon.ts gives their types.
+// Each adds its part of the addon's exports. src/engine/addon.ts gives their types.
 #pragma once
 
 #include "binding/arguments.h"

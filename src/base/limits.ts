@@ -12,7 +12,7 @@ export const EAGER_BYTES = 65 * KiB;
 export const DEFAULT_PORT_CAPACITY = 64 * MiB;
 
 /** Receivers give credit as if `postWindow` were this, which suits any sender's that is no less. */
-export const LEAST_POST_WINDOW = 4 * MiB;
+export const MIN_POST_WINDOW = 4 * MiB;
 
 /** What flow control charges for a message besides its bytes: about its cost in bookkeeping. */
 export const MESSAGE_OVERHEAD = 256;
@@ -21,7 +21,7 @@ export const MESSAGE_OVERHEAD = 256;
 export const MAX_LOCAL_RANKS = 4096;
 
 /** Addresses have room for a few more. */
-export const MOST_THREADS = 1000;
+export const MAX_THREADS = 1000;
 
 type Environment = Readonly<Record<string, string | undefined>>;
 
@@ -76,7 +76,7 @@ export function maxDepth(env?: Environment): number {
 
 /** Unhandled bytes of posts to one rank, beyond which a `post` finishes late. */
 export function postWindow(env?: Environment): number {
-  return bytes('INUK_POST_WINDOW', env, LEAST_POST_WINDOW) ?? LEAST_POST_WINDOW;
+  return bytes('INUK_POST_WINDOW', env, MIN_POST_WINDOW) ?? MIN_POST_WINDOW;
 }
 
 /** Bytes that may wait to be sent to, or handled by, one rank before sending throws. */
@@ -92,12 +92,12 @@ export function maxWindow(env?: Environment): number | undefined {
 
 /** How many spawned threads run at once on a rank, if the user has said. */
 export function threadPlaces(env?: Environment): number | undefined {
-  return count('INUK_THREADS', env, 1, MOST_THREADS);
+  return count('INUK_THREADS', env, 1, MAX_THREADS);
 }
 
 /** Live pool threads on a rank. Each takes about 10 MB. */
 export function maxThreads(env?: Environment): number {
-  return count('INUK_MAX_THREADS', env, 1, MOST_THREADS) ?? Math.max(256, threadPlaces(env) ?? 0);
+  return count('INUK_MAX_THREADS', env, 1, MAX_THREADS) ?? Math.max(256, threadPlaces(env) ?? 0);
 }
 
 /** Seconds for which a host may say nothing, before it is lost. */

@@ -1,10 +1,10 @@
 // The package, as a bundler for browsers sees it. src/index.ts has the types.
 import { failure } from '../base/errors.js';
-import { runRemote, sessionFor } from '../join.js';
-import { type Main, oneAtATime, type RunOptions } from '../rank.js';
+import { runRemote, sessionFor } from '../job/join.js';
+import { type Main, oneAtATime, type RunOptions } from '../job/rank.js';
 import { servedPage, TAB } from './tab.js';
 
-export * from '../api.js';
+export * from '../job/api.js';
 
 export function run<T>(main: Main<T>, options?: RunOptions): Promise<T> {
   return oneAtATime(main, options, () => {

@@ -1,9 +1,9 @@
 // The script of the page that a launcher serves: takes a rank, runs the program, and shows how it goes.
-import { reportFailure, runRemote, sessionFor } from '../join.js';
+import { reportFailure, runRemote, sessionFor } from '../job/join.js';
 import { servedPage, TAB } from './tab.js';
 import { textOf } from './text.js';
 
-const MOST_WRITES = 10_000;
+const MAX_WRITES = 10_000;
 
 function element(id: string): HTMLElement {
   return document.getElementById(id)!;
@@ -19,7 +19,7 @@ function write(text: unknown, className = ''): boolean {
   const output = element('output');
   const textContent = text instanceof Uint8Array ? new TextDecoder().decode(text) : String(text);
   output.append(Object.assign(document.createElement('span'), { textContent, className }));
-  if (output.childElementCount > MOST_WRITES) output.firstChild!.remove();
+  if (output.childElementCount > MAX_WRITES) output.firstChild!.remove();
   return true;
 }
 

@@ -1,8 +1,8 @@
 // A browser, as a place for a remote rank.
 import { failure } from '../base/errors.js';
-import type { Platform } from '../join.js';
-import type { Main } from '../rank.js';
-import { BrowserUplink } from '../transport/remote/uplink.js';
+import type { Platform } from '../job/join.js';
+import type { Main } from '../job/rank.js';
+import { BrowserUplink } from '../engine/remote/uplink.js';
 
 /** On the page that a launcher serves, what `run` calls. */
 export const servedPage: { run?: <T>(main: Main<T>) => Promise<T> } = {};

@@ -1,6 +1,6 @@
 // The arguments of console.log, roughly as Node prints them.
 const DEEPEST = 3;
-const MOST_ITEMS = 100;
+const MAX_ITEMS = 100;
 
 function listed(
   open: string,
@@ -8,8 +8,8 @@ function listed(
   close: string,
   show: (item: never) => string,
 ): string {
-  const shown = items.slice(0, MOST_ITEMS).map((item) => show(item as never));
-  if (items.length > MOST_ITEMS) shown.push('...');
+  const shown = items.slice(0, MAX_ITEMS).map((item) => show(item as never));
+  if (items.length > MAX_ITEMS) shown.push('...');
   return shown.length === 0 ? `${open}${close}` : `${open} ${shown.join(', ')} ${close}`;
 }
 
@@ -31,7 +31,7 @@ function inspect(value: unknown, depth: number): string {
     );
   if (ArrayBuffer.isView(value) && !(value instanceof DataView)) {
     const array = value as Uint8Array;
-    return listed(`${name}(${array.length}) [`, [...array.subarray(0, MOST_ITEMS + 1)], ']', inner);
+    return listed(`${name}(${array.length}) [`, [...array.subarray(0, MAX_ITEMS + 1)], ']', inner);
   }
   const field = ([key, item]: [string, unknown]): string => `${key}: ${inner(item)}`;
   return listed(name === 'Object' ? '{' : `${name} {`, Object.entries(value), '}', field);

@@ -3,13 +3,13 @@ import { availableParallelism, cpus, release, type } from 'node:os';
 import { Argument, Command, Option } from 'commander';
 import { MAX_LOCAL_RANKS } from '../base/limits.js';
 import { ownFile } from '../base/places.js';
-import { hasAddon } from '../kernel/addon.js';
+import { hasAddon } from '../engine/addon.js';
 import { fellowTasks } from '../launch/foreign/detect.js';
 import { placeRanks, type PlanOptions } from '../launch/plan.js';
 import { checkWritable } from '../launch/writable.js';
-import { TRANSPORT_CHOICES } from '../transport/choice.js';
-import type { Figure } from './bench/figure.js';
-import { runJob } from './bench/jobs.js';
+import { TRANSPORT_CHOICES } from '../engine/choice.js';
+import type { Figure } from '../bench/figure.js';
+import { runJob } from '../bench/jobs.js';
 import {
   DESCRIPTIONS,
   type JobName,
@@ -19,12 +19,12 @@ import {
   OF_PAIRS,
   ONLY_BY_NAME,
   OWN_JOBS,
-} from './bench/names.js';
-import { pageOf } from './bench/page.js';
-import { recordingCosts } from './bench/recording.js';
-import type { News } from './bench/suite.js';
-import { tableOf } from './bench/table.js';
-import { taskFigures } from './bench/tasks.js';
+} from '../bench/names.js';
+import { pageOf } from '../bench/page.js';
+import { recordingCosts } from '../bench/recording.js';
+import type { News } from '../bench/suite.js';
+import { tableOf } from '../bench/table.js';
+import { taskFigures } from '../bench/tasks.js';
 import { hostOptions, wholeNumber } from './flags.js';
 import { showProgress } from './progress.js';
 
@@ -126,8 +126,8 @@ async function joinIn(
 ): Promise<boolean> {
   if (flags.transport) process.env.INUK_TRANSPORT = flags.transport;
   const { runSuite } = (await import(
-    ownFile('cli/bench/suite.js').href
-  )) as typeof import('./bench/suite.js');
+    ownFile('bench/suite.js').href
+  )) as typeof import('../bench/suite.js');
   const isFirst = await runSuite(
     names.filter((name) => !OWN_JOBS.includes(name as 'tasks')) as JobName[],
     effort,

@@ -5,9 +5,9 @@ import { Writable } from 'node:stream';
 import { Command } from 'commander';
 import { counted, messageOf } from '../base/errors.js';
 import { ownFile } from '../base/places.js';
-import { hasAddon, whyNoAddon } from '../kernel/addon.js';
+import { hasAddon, whyNoAddon } from '../engine/addon.js';
 import { launch } from '../launch/launch.js';
-import { cpuQuota } from '../transport/cpus.js';
+import { cpuQuota } from '../engine/cpus.js';
 
 interface Check {
   readonly name: string;

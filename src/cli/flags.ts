@@ -1,6 +1,6 @@
 import { InvalidArgumentError, Option } from 'commander';
-import { MAX_LOCAL_RANKS, MOST_THREADS } from '../base/limits.js';
-import { TRANSPORT_CHOICES } from '../transport/choice.js';
+import { MAX_LOCAL_RANKS, MAX_THREADS } from '../base/limits.js';
+import { TRANSPORT_CHOICES } from '../engine/choice.js';
 
 /** Reads the value of a flag. */
 export function wholeNumber(least: number, most = Infinity): (text: string) => number {
@@ -61,7 +61,7 @@ export function jobOptions(): Option[] {
     new Option(
       '--threads <count>',
       "how many spawned threads run at once on each rank (default: the rank's share of the CPUs)",
-    ).argParser(wholeNumber(1, MOST_THREADS)),
+    ).argParser(wholeNumber(1, MAX_THREADS)),
     new Option(
       '--transport <name>',
       'how ranks reach each other; auto is shared memory within a host, and TCP between',

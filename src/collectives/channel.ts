@@ -5,14 +5,14 @@
 // probe: to the sender in the first case, and to the next rank in the second. If any two members
 // differ then two neighbours do, so somebody finds out, and tells everyone.
 import { type ErrorCode, failure, freed, messageOf } from '../base/errors.js';
-import type { Need } from '../kernel/need.js';
-import { tracer } from '../kernel/tracing.js';
-import type { Messaging } from '../messaging/messaging.js';
-import { journal } from '../replay/current.js';
+import type { WaitReason } from '../core/wait-reason.js';
+import { tracer } from '../core/trace-hooks.js';
+import type { Messaging } from '../p2p/messaging.js';
 import { addressOf, type Frame, Kind, rankOf } from '../wire/frame.js';
 import { keyOf, KeyTable } from '../wire/key.js';
 import type { Algorithm } from './algorithms/link.js';
 import { Collective, type Context, type Step } from './collective.js';
+import { collectiveHooks } from './hooks.js';
 import type { Signature } from './signature.js';
 
 const PROBE_AFTER_MS = 100;
@@ -67,7 +67,7 @@ export class Channels {
 
   constructor(private readonly messaging: Messaging) {
     for (const kind of [Kind.Step, Kind.Greeting, Kind.Probe, Kind.Verdict]) {
-      messaging.pump.dispatcher.on(kind, (frame) => this.route(frame));
+      messaging.progress.dispatcher.on(kind, (frame) => this.route(frame));
     }
   }
 
@@ -130,7 +130,7 @@ export class Channel implements Context {
   ) {
     this.key = keyOf(title);
     this.rank = members.indexOf(messaging.rank);
-    this.hasRemote = members.some((member) => journal?.isRemote(member));
+    this.hasRemote = members.some((member) => collectiveHooks?.isRemote(member));
     const isPlain = members.every((member, rank) => member === rank);
     this.ranks = isPlain ? undefined : new Map(members.map((member, rank) => [member, rank]));
   }
@@ -181,8 +181,8 @@ export class Channel implements Context {
     if (this.onIdle !== undefined && this.active.size === 0) this.onIdle();
   }
 
-  needs(): Need[] {
-    return this.active.values().map((collective) => collective.need());
+  waitReasons(): WaitReason[] {
+    return this.active.values().map((collective) => collective.waitReason());
   }
 
   closeWhenIdle(onIdle: () => void): void {
@@ -219,7 +219,7 @@ export class Channel implements Context {
 
   private hear(from: number, frame: Frame): void {
     const { kind, argument: number } = frame;
-    const value = this.messaging.unpacker.read(frame, 'own');
+    const value = this.messaging.receiver.read(frame, 'own');
     if (kind === Kind.Verdict) this.accept(number, value as Verdict);
     else if (number < this.started) this.compare(number, { from, text: value as string });
     else this.earlyFor(number).probes.push({ from, text: value as string });
@@ -235,7 +235,7 @@ export class Channel implements Context {
     const size = this.members.length;
     this.watching = size > 1;
     if (!this.watching) return;
-    this.messaging.pump.after(PROBE_AFTER_MS, () => {
+    this.messaging.progress.after(PROBE_AFTER_MS, () => {
       this.watching = false;
       for (const collective of this.active.values()) {
         if (++collective.age === 2) this.probe((this.rank + 1) % size, collective.number);
@@ -277,7 +277,7 @@ export class Channel implements Context {
 
   private pronounce(number: number, [code, text]: Verdict): void {
     // A replay is told of a verdict where the recorded run was.
-    if (number >= this.voidFrom || journal?.dictates) return;
+    if (number >= this.voidFrom || this.messaging.progress.ordering?.isReplaying) return;
     // Short enough to go in its frame.
     const verdict: Verdict = [code, text.slice(0, 10_000)];
     this.members.forEach(
@@ -303,8 +303,8 @@ export class Channel implements Context {
   }
 
   private refuse(collective: Collective<unknown>): void {
-    const { pump } = this.messaging;
+    const { progress } = this.messaging;
     const error = failure(...this.verdict!);
-    pump.soon(() => pump.refuse(collective, error));
+    progress.scheduleHidden(() => progress.refuse(collective, error));
   }
 }

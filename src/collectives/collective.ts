@@ -1,14 +1,13 @@
-import type { Need } from '../kernel/need.js';
-import { Deed } from '../kernel/ordering.js';
-import { Operation } from '../kernel/pending.js';
-import { Handler } from '../kernel/pump.js';
-import type { Messaging } from '../messaging/messaging.js';
-import { journal } from '../replay/current.js';
+import type { WaitReason } from '../core/wait-reason.js';
+import { Operation } from '../core/request.js';
+import { Handler } from '../core/progress.js';
+import type { Messaging } from '../p2p/messaging.js';
 import { fit, type NumericArray } from '../wire/arrays.js';
 import { addressOf, type Frame, Kind } from '../wire/frame.js';
 import { arrayKindIn, arrayLengthIn, Form, formOf, readElements } from '../wire/payload.js';
 import { type Algorithm, among, type Link, type Pause } from './algorithms/link.js';
 import { barrier } from './algorithms/symmetric.js';
+import { collectiveHooks } from './hooks.js';
 import type { Signature } from './signature.js';
 
 const NOBODY = -1;
@@ -52,13 +51,10 @@ export class Collective<T> extends Operation<T> implements Link {
     readonly number: number,
     readonly signature: Signature,
   ) {
-    super(context.messaging.pump);
+    super(context.messaging.progress);
     this.rank = context.rank;
     this.size = context.members.length;
-    if (journal === undefined) return;
-    journal.digest(signature.name);
-    journal.act(signature.name.startsWith('window') ? Deed.Window : Deed.Collective);
-    journal.begin(this as Operation<unknown>);
+    collectiveHooks?.begin(this as Operation<unknown>, signature.name);
   }
 
   begin(algorithm: Algorithm<T>, early: Step[] | undefined): void {
@@ -70,22 +66,22 @@ export class Collective<T> extends Operation<T> implements Link {
 
   /** Whether this is a replay that does without some. The outcome then comes from the recording. */
   get lacksMembers(): boolean {
-    return journal !== undefined && journal.dictates && (journal.alone || this.context.hasRemote);
+    return collectiveHooks?.lacksMembers(this.context.hasRemote) ?? false;
   }
 
   /** What is left of it then: the program may count on the others having called it. */
   *meetThePresent(): Algorithm<void> {
     const present = this.context.members.flatMap((member, rank) =>
-      journal!.isAway(addressOf(member, 0)) ? [] : [rank],
+      collectiveHooks!.isAway(member) ? [] : [rank],
     );
     if (this.signature.waitsForAll) yield* among(this, present, barrier);
   }
 
   /** Finishes it in a later turn. */
   conclude(thrown: boolean, outcome: unknown): void {
-    this.context.messaging.pump.schedule(this as Operation<unknown>, () => {
-      if (journal !== undefined)
-        [thrown, outcome] = journal.conclude([thrown, outcome], this.context.hasRemote);
+    this.context.messaging.progress.schedule(this as Operation<unknown>, () => {
+      if (collectiveHooks !== undefined)
+        [thrown, outcome] = collectiveHooks.conclude([thrown, outcome], this.context.hasRemote);
       if (thrown) this.fail(outcome);
       else this.succeed(outcome as T);
     });
@@ -93,14 +89,14 @@ export class Collective<T> extends Operation<T> implements Link {
 
   /** Goes on in a turn, in which the algorithm may do what the application can see. */
   get inTurn(): Pause {
-    return (resume) => this.context.messaging.pump.schedule(this as Operation<unknown>, resume);
+    return (resume) => this.context.messaging.progress.schedule(this as Operation<unknown>, resume);
   }
 
   override describe(): string {
     return `collective ${this.number + 1} of ${this.context.title}, ${this.signature.text}`;
   }
 
-  override need(): Need {
+  override waitReason(): WaitReason {
     return {
       text: this.describe(),
       collective: { group: this.context.title, number: this.number },
@@ -116,7 +112,7 @@ export class Collective<T> extends Operation<T> implements Link {
     if (from !== this.waitingFor)
       return void (this.steps ??= []).push({ from, frame: frame.keep() });
     this.waitingFor = NOBODY;
-    if (formOf(frame) === Form.Announced) this.land(frame);
+    if (formOf(frame) === Form.Rendezvous) this.land(frame);
     else this.advance(this.read(frame));
   }
 
@@ -149,7 +145,7 @@ export class Collective<T> extends Operation<T> implements Link {
     return (resume) => (this.lent === 0 ? resume() : void (this.onSent = resume));
   }
 
-  override obstacle(): string | undefined {
+  override selfDependency(): string | undefined {
     return this.blockedBy?.();
   }
 
@@ -179,23 +175,23 @@ export class Collective<T> extends Operation<T> implements Link {
         this.steps === undefined ? -1 : this.steps.findIndex(({ from }) => from === wanted);
       if (index < 0) return void (this.waitingFor = wanted);
       const { frame } = this.steps!.splice(index, 1)[0];
-      if (formOf(frame) === Form.Announced) return this.land(frame);
+      if (formOf(frame) === Form.Rendezvous) return this.land(frame);
       input = this.read(frame);
     }
   }
 
   private next(input: unknown): IteratorResult<number | Pause, T> | undefined {
-    const { pump } = this.context.messaging;
-    const outer = pump.handler;
+    const { progress } = this.context.messaging;
+    const outer = progress.handler;
     // A reducer may run in here, and is bound as a handler is.
-    pump.handler = Handler.HoldingFrame;
+    progress.handler = Handler.HoldingFrame;
     try {
       return this.algorithm!.next(input);
     } catch (error) {
       this.context.threw(this as Collective<unknown>, error);
       return undefined;
     } finally {
-      pump.handler = outer;
+      progress.handler = outer;
     }
   }
 
@@ -208,17 +204,17 @@ export class Collective<T> extends Operation<T> implements Link {
   }
 
   private read(frame: Frame): unknown {
-    if (this.target === undefined) return this.context.messaging.unpacker.read(frame, 'own');
+    if (this.target === undefined) return this.context.messaging.receiver.read(frame, 'own');
     const target = this.takeTarget(frame)!;
     readElements(frame, arrayKindIn(frame), target, arrayLengthIn(frame));
     return target;
   }
 
   private land(frame: Frame): void {
-    const { unpacker } = this.context.messaging;
+    const { receiver } = this.context.messaging;
     const target = this.takeTarget(frame);
-    if (target) unpacker.landInto(frame, target, (landed) => this.advance(landed()));
-    else unpacker.land(frame, 'own', (landed) => this.advance(landed()));
+    if (target) receiver.fetchInto(frame, target, (fetched) => this.advance(fetched()));
+    else receiver.fetch(frame, 'own', (fetched) => this.advance(fetched()));
   }
 
   private finish(result: T): void {

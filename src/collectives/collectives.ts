@@ -1,9 +1,7 @@
 // The collectives of one group: checks each call, captures its input, and picks an algorithm.
 import { checkRank, invalid } from '../base/errors.js';
 import { OptionNames } from '../base/options.js';
-import { Operation, type Pending } from '../kernel/pending.js';
-import { journal } from '../replay/current.js';
-import { muted } from '../replay/mute.js';
+import { Operation, type Pending } from '../core/request.js';
 import {
   arrayKindOf,
   copyArray,
@@ -36,6 +34,7 @@ import {
 import { alphaOf, BINOMIAL, CHAIN, type TreeOptions } from './algorithms/tree.js';
 import type { Channel } from './channel.js';
 import { withGreetings } from './collective.js';
+import { collectiveHooks } from './hooks.js';
 import { type Combine, combinerFor, elementwise, operatorIndex } from './operators.js';
 import { LARGE_BYTES, Routines } from './routines.js';
 import { A_FUNCTION, Signature } from './signature.js';
@@ -149,7 +148,7 @@ export class Collectives {
       const collective = this.channel.start(routine.signature, (link) =>
         allreduce(link, own, routine.combine, routine.scratch),
       );
-      return journal === undefined ? collective : deliver(collective, into);
+      return collectiveHooks === undefined ? collective : deliver(collective, into);
     }
     const reduction = this.prepare(given, op, into);
     const { value, combine, inPlace, operator } = reduction;
@@ -237,7 +236,7 @@ export class Collectives {
     array: NumericArray,
     operator: number,
   ): Algorithm<NumericArray> {
-    const { spares } = this.channel.messaging.unpacker;
+    const { spares } = this.channel.messaging.receiver;
     const kind = arrayKindOf(array);
     const scratch = spares.take(kind, array.length);
     yield* allreduceArray(link, array, elementwise(operator, kind), scratch);
@@ -257,8 +256,7 @@ export class Collectives {
       return {
         operator: A_FUNCTION,
         value: this.capture(given, undefined),
-        // When it runs, and how often, is the algorithm's own affair.
-        combine: (journal ? muted(op as Combine<unknown>) : op) as Combine<unknown>,
+        combine: (collectiveHooks?.unlogged(op as Combine<unknown>) ?? op) as Combine<unknown>,
         inPlace: false,
       };
     }
@@ -276,7 +274,7 @@ export class Collectives {
   /** A copy that is ours to change and to lend. An array's goes in `into`, if there is one. */
   private capture(value: unknown, into: NumericArray | undefined): unknown {
     const copy = this.copy(value, into);
-    journal?.digest(copy);
+    this.channel.messaging.progress.ordering?.digest(copy);
     return copy;
   }
 
@@ -284,7 +282,7 @@ export class Collectives {
     if (typeof value === 'number' && into === undefined) return value;
     const kind = arrayKindOf(value);
     if (kind === NOT_AN_ARRAY && into === undefined)
-      return this.channel.messaging.unpacker.clone(value);
+      return this.channel.messaging.receiver.clone(value);
     const array = value as NumericArray;
     const length = kind === NOT_AN_ARRAY ? 0 : liveLengthOf(array, 'the array of a collective');
     const copy = into ? fit(into, kind, length, '`into`') : newArray(kind, length);
@@ -346,7 +344,7 @@ function* keptIf<T>(keep: boolean, algorithm: Algorithm<T>): Algorithm<T | undef
 function deliver(collective: Operation<unknown>, into: NumericArray | undefined): Pending<unknown> {
   if (into === undefined) return collective;
   const operation = new Operation<unknown>(collective.driver);
-  if (journal !== undefined) operation.describe = () => collective.describe();
+  if (collectiveHooks !== undefined) operation.describe = () => collective.describe();
   collective.whenFinished(() => {
     try {
       const result = collective.result() as NumericArray;

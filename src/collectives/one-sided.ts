@@ -1,12 +1,12 @@
 // postAll, callAll and reduceAll. Each member passes the message on to its children in the tree,
 // by an ordinary post or call of a service of ours, and then posts or calls itself.
 import { failure } from '../base/errors.js';
-import { Joint } from '../kernel/joint.js';
-import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
-import { Operation, type Pending } from '../kernel/pending.js';
-import type { Messaging } from '../messaging/messaging.js';
-import type { SendOptions } from '../messaging/sender.js';
-import { declare, toService } from '../messaging/service.js';
+import { WhenAll } from '../core/when-all.js';
+import { armTimeout, failIfAborted, hasWaitLimit, type WaitOptions } from '../core/timeout.js';
+import { Operation, type Pending } from '../core/request.js';
+import type { Messaging } from '../p2p/messaging.js';
+import type { SendOptions } from '../p2p/sender.js';
+import { declare, toService } from '../p2p/service.js';
 import { arrayKindOf, kindName, NOT_AN_ARRAY, type NumericArray } from '../wire/arrays.js';
 import { alphaOf, BINOMIAL, type Branch, childrenOf, type TreeOptions } from './algorithms/tree.js';
 import { combinerFor, operatorIndex } from './operators.js';
@@ -55,37 +55,39 @@ export class OneSided {
     op: unknown,
     options?: TreeOptions & WaitOptions,
   ): Pending<unknown> {
-    const { pump } = this.messaging;
+    const { progress } = this.messaging;
     const operator = op === undefined ? undefined : operatorIndex(op);
     const order = this.begin(members, service, arg, operator, options);
     const what = `the call of "${toService(service).name}" on every member`;
-    const impatient = isImpatient(options);
-    const refused = new Operation(pump);
-    if (impatient && failIfAborted(refused, options, what)) return refused;
-    const all = new Joint(pump, [this.call(order)], ([results]) =>
+    const isLimited = hasWaitLimit(options);
+    const refused = new Operation(progress);
+    if (isLimited && failIfAborted(refused, options, what)) return refused;
+    const all = new WhenAll(progress, [this.call(order)], ([results]) =>
       op === undefined ? results : (results as Results)[0],
     );
-    if (impatient) bound(pump, all, options, what);
+    if (isLimited) armTimeout(progress, all, options, what);
     return all;
   }
 
   post(order: TreeCall, options: SendOptions | undefined): Pending<void> {
-    const { caller, pump, rank } = this.messaging;
+    const { caller, progress, rank } = this.messaging;
     // Its own first, so that an argument that cannot be sent is named as the caller knows it.
     const own = caller.post(rank, order.service, order.arg, options, order.origin);
     const posts = [
       own,
       ...this.delegate(order).map(([to, part]) => caller.post(to, POST, part, options)),
     ];
-    return posts.every((post) => post === pump.done) ? pump.done : new Joint(pump, posts, () => {});
+    return posts.every((post) => post === progress.done)
+      ? progress.done
+      : new WhenAll(progress, posts, () => {});
   }
 
   call(order: TreeCall): Operation<Results> {
-    const { caller, pump, rank } = this.messaging;
+    const { caller, progress, rank } = this.messaging;
     const own = caller.call(rank, order.service, order.arg, undefined, order.origin);
     const parts = this.delegate(order);
     const calls = parts.map(([to, part]) => caller.call(to, CALL, part));
-    return new Joint(pump, [own, ...calls], ([result, ...others]) => {
+    return new WhenAll(progress, [own, ...calls], ([result, ...others]) => {
       const runs = others.map((results, index) => ({
         low: parts[index][1].low,
         results: results as Results,

@@ -1,5 +1,5 @@
 import { describe, failure, invalid } from '../base/errors.js';
-import { system } from '../kernel/system.js';
+import { system } from '../engine/system.js';
 import {
   arrayKindOf,
   FLOAT64,

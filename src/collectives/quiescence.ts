@@ -3,11 +3,11 @@
 // Each rank, once idle, adds what it has caused and what has happened to it to a wave. If what had
 // happened by one wave equals what had been caused by the next, all was still between the two.
 import { counted } from '../base/errors.js';
-import { now } from '../kernel/clock.js';
-import type { Operation, Pending } from '../kernel/pending.js';
-import { Question } from '../kernel/scheduler.js';
-import type { Messaging } from '../messaging/messaging.js';
-import { journal } from '../replay/current.js';
+import { now } from '../core/clock.js';
+import type { Operation, Pending } from '../core/request.js';
+import { ChoicePoint } from '../core/scheduler.js';
+import type { Messaging } from '../p2p/messaging.js';
+import type { MessagingWithPorts } from '../ports/table.js';
 import type { Algorithm, Pause } from './algorithms/link.js';
 import { allreduce } from './algorithms/symmetric.js';
 import type { Channel, Channels } from './channel.js';
@@ -32,36 +32,43 @@ function add(left: Float64Array, right: Float64Array): Float64Array {
  */
 function* waves(
   link: Collective<unknown>,
-  { activity, pump }: Messaging,
+  { activity, progress }: Messaging,
   untilIdle: Pause,
   stuck: () => number,
 ): Algorithm<number> {
   for (let before: Float64Array | undefined; ;) {
-    if (!journal?.dictates) yield untilIdle;
+    if (!progress.ordering?.isReplaying) yield untilIdle;
     const waiting = stuck();
-    const happened = activity.happened + pump.dispatcher.delivered;
+    const happened = activity.happened + progress.dispatcher.delivered;
     const own = Float64Array.of(activity.caused, happened, waiting);
-    if (journal) yield link.inTurn;
+    if (progress.ordering) yield link.inTurn;
     if (link.lacksMembers) yield* link.meetThePresent();
     const total = link.lacksMembers ? own : yield* allreduce<Float64Array>(link, own, add);
     const still =
       before?.[Tally.Happened] === total[Tally.Caused] &&
       before[Tally.Stuck] === total[Tally.Stuck];
     yield link.inTurn;
-    const verdict = pump.scheduler.answer(Question.Still, still ? total[Tally.Stuck] + 1 : 0);
+    const verdict = progress.scheduler.answer(
+      ChoicePoint.Still,
+      still ? total[Tally.Stuck] + 1 : 0,
+    );
     if (verdict > 0) return verdict - 1;
     before = total;
   }
 }
 
 /** Calls `resume` from a chore, once no frame waits for its turn and `isBusy` is false. */
-function whenIdle({ activity, pump }: Messaging, isBusy: () => boolean, resume: () => void): void {
+function whenIdle(
+  { activity, progress }: Messaging,
+  isBusy: () => boolean,
+  resume: () => void,
+): void {
   const look = (): void => {
-    if (isBusy()) activity.watch(() => pump.later(look));
-    else if (pump.dispatcher.lanes.allClear) resume();
-    else pump.after(0.1, look);
+    if (isBusy()) activity.watch(() => progress.defer(look));
+    else if (progress.dispatcher.lanes.allClear) resume();
+    else progress.after(0.1, look);
   };
-  pump.later(look);
+  progress.defer(look);
 }
 
 export function quiesce(channel: Channel, messaging: Messaging): Pending<void> {
@@ -91,21 +98,25 @@ export function quiesce(channel: Channel, messaging: Messaging): Pending<void> {
  * and counts its waiting handlers and threads as stuck. If the whole job is still but for those, their
  * iterations end, and after that they are left behind.
  */
-export function terminate(own: Channel, channels: Channels, messaging: Messaging): Operation<void> {
-  const { activity, pump, office } = messaging;
+export function terminate(
+  own: Channel,
+  channels: Channels,
+  messaging: MessagingWithPorts,
+): Operation<void> {
+  const { activity, progress, portTable } = messaging;
   let dormantAt = -1;
   let dormantSince = 0;
-  const events = (): number => pump.dispatcher.arrivals;
+  const events = (): number => progress.dispatcher.arrivals;
   const waiting = (): number => activity.handlers + (activity.threads?.tasks() ?? 0);
-  pump.onDormant = () => {
+  progress.onDormant = () => {
     if (activity.threads?.haveStayedDormant() === false) return void (dormantAt = -1);
     if (dormantAt !== events()) dormantSince = now();
     dormantAt = events();
-    if (waiting() + activity.calls === 0) office.overflow();
+    if (waiting() + activity.calls === 0) portTable.overflow();
     if (now() - dormantSince >= ORPHAN_AFTER_MS) channels.refuseOrphans();
     activity.changed();
   };
-  pump.wake();
+  progress.wake();
   const isBusy = (): boolean =>
     activity.operations > 0 || (waiting() > 0 && dormantAt !== events());
   const untilIdle: Pause = (resume) => whenIdle(messaging, isBusy, resume);
@@ -117,7 +128,7 @@ export function terminate(own: Channel, channels: Channels, messaging: Messaging
 
   const end = own.start(END, function* (link) {
     if ((yield* waves(link, messaging, untilIdle, stuck)) === 0) return;
-    office.endIterations();
+    portTable.endIterations();
     dormantAt = -1;
     yield* waves(link, messaging, untilIdle, stuck);
   });

@@ -1,7 +1,7 @@
 // The frames by which threads ask each other how they stand. The application sees none of them.
-import { setIdleTimeout } from '../kernel/clock.js';
-import type { Messaging } from '../messaging/messaging.js';
-import { isWhole } from '../messaging/unpacker.js';
+import { setIdleTimeout } from '../core/clock.js';
+import { isWhole } from '../p2p/receiver.js';
+import type { MessagingWithPorts } from '../ports/table.js';
 import { type Address, Kind } from '../wire/frame.js';
 import { type Standing, standingOf } from './standing.js';
 
@@ -18,38 +18,41 @@ export const Topic = {
 } as const;
 export type Topic = (typeof Topic)[keyof typeof Topic];
 
-// By then a pump that has only answered has gone back to sleep.
+// By then a progress engine that has only answered has gone back to sleep.
 const SETTLE_MS = 5;
 
 export function tell(
-  { sender, pump }: Messaging,
+  { sender, progress }: MessagingWithPorts,
   to: Address,
   topic: Topic,
   value?: unknown,
 ): void {
-  if (!pump.ended) sender.send(to, Kind.Inquiry, 0, topic, value);
+  if (!progress.ended) sender.send(to, Kind.Inquiry, 0, topic, value);
 }
 
 export function listen(
-  { pump, unpacker }: Messaging,
+  { progress, receiver }: MessagingWithPorts,
   take: (topic: Topic, value: never, source: Address) => void,
 ): void {
-  pump.dispatcher.on(Kind.Inquiry, (frame) => {
+  progress.dispatcher.on(Kind.Inquiry, (frame) => {
     const { argument, source } = frame;
     const pass = (value: unknown): void => take(argument as Topic, value as never, source);
-    if (isWhole(frame)) pass(unpacker.read(frame, 'own'));
-    else unpacker.land(frame, 'own', (landed) => pass(landed()));
+    if (isWhole(frame)) pass(receiver.read(frame, 'own'));
+    else receiver.fetch(frame, 'own', (fetched) => pass(fetched()));
   });
 }
 
 /** Runs `action` where `mayWake` can be asked. */
-export function whenSettled({ pump }: Messaging, action: () => void): void {
-  if (pump.blocked) action();
+export function whenSettled({ progress }: MessagingWithPorts, action: () => void): void {
+  if (progress.blocked) action();
   else setIdleTimeout(action, SETTLE_MS);
 }
 
 /** For a pool thread. */
-export function answerInquiries(messaging: Messaging, currentTask: () => Standing['task']): void {
+export function answerInquiries(
+  messaging: MessagingWithPorts,
+  currentTask: () => Standing['task'],
+): void {
   listen(messaging, (_topic, _value, source) =>
     whenSettled(messaging, () =>
       tell(messaging, source, Topic.Thread, { ...standingOf(messaging), task: currentTask() }),

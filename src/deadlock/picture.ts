@@ -1,11 +1,11 @@
 // Puts the standings of a job's threads into words.
 import { counted } from '../base/errors.js';
-import type { Need } from '../kernel/need.js';
+import type { WaitReason } from '../core/wait-reason.js';
 import { type Address, addressOf, placeOf, rankOf, threadOf } from '../wire/frame.js';
 import { type Letter, running, type Standing } from './standing.js';
 
-const MOST_ENTRIES = 24;
-const MOST_NEAR_MISSES = 3;
+const MAX_ENTRIES = 24;
+const MAX_NEAR_MISSES = 3;
 
 function nameOf(address: Address): string {
   return placeOf(rankOf(address), threadOf(address));
@@ -50,9 +50,9 @@ class Picture {
         entries.push(() => under(ranksText(alike.get(key)!)));
       }
     }
-    const shown = entries.slice(0, MOST_ENTRIES).map((entry) => entry());
-    return entries.length > MOST_ENTRIES
-      ? [...shown, `and ${entries.length - MOST_ENTRIES} more`]
+    const shown = entries.slice(0, MAX_ENTRIES).map((entry) => entry());
+    return entries.length > MAX_ENTRIES
+      ? [...shown, `and ${entries.length - MAX_ENTRIES} more`]
       : shown;
   }
 
@@ -98,7 +98,7 @@ class Picture {
     ];
   }
 
-  private awaited({ on, collective, task }: Need, by: Address): Address[] {
+  private awaited({ on, collective, task }: WaitReason, by: Address): Address[] {
     if (task !== undefined)
       return this.all
         .filter((each) => each.task?.id === task && each.task.source === by)
@@ -117,7 +117,7 @@ class Picture {
     return this.absentees.get(key)!;
   }
 
-  private remarksOn(need: Need, by: Address): string[] {
+  private remarksOn(need: WaitReason, by: Address): string[] {
     if (need.match)
       return nearMisses(need.match, this.byAddress.get(by - threadOf(by))?.letters ?? []);
     const absent = need.collective ? this.awaited(need, by).map(rankOf) : [];
@@ -128,7 +128,7 @@ class Picture {
 
 /** Those on the same port, if there are any. */
 function nearMisses(
-  { port, source, tag }: NonNullable<Need['match']>,
+  { port, source, tag }: NonNullable<WaitReason['match']>,
   letters: readonly Letter[],
 ): string[] {
   const here = letters.filter((letter) => letter.port === port);
@@ -138,15 +138,15 @@ function nearMisses(
     if (letter.port !== port) return `a message from ${letter.source} is waiting on ${letter.port}`;
     return `a message ${isOtherSource ? `from ${letter.source} ` : ''}${isOtherTag ? `with tag ${letter.tag} ` : ''}is waiting`;
   });
-  return [...new Set(texts)].slice(0, MOST_NEAR_MISSES);
+  return [...new Set(texts)].slice(0, MAX_NEAR_MISSES);
 }
 
 export function pictureOf(standings: readonly Standing[]): string {
   const picture = new Picture(standings.toSorted((a, b) => a.address - b.address));
   const lines = picture.entries();
   const names = picture.cycle()?.map(nameOf);
-  if (names && names.length > MOST_ENTRIES)
-    names.splice(MOST_ENTRIES / 2, names.length - MOST_ENTRIES, '...');
+  if (names && names.length > MAX_ENTRIES)
+    names.splice(MAX_ENTRIES / 2, names.length - MAX_ENTRIES, '...');
   if (names) lines.push(`The cycle: ${names.join(' → ')}`);
   return lines.map((line) => `  ${line}`).join('\n');
 }

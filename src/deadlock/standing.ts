@@ -1,13 +1,13 @@
 // What one thread is waiting for.
 import type { Channels } from '../collectives/channel.js';
-import type { Need } from '../kernel/need.js';
+import type { WaitReason } from '../core/wait-reason.js';
 import { home } from '../locks/home.js';
-import type { Messaging } from '../messaging/messaging.js';
+import type { MessagingWithPorts } from '../ports/table.js';
 import type { Address } from '../wire/frame.js';
 
-const MOST_NEEDS = 8;
-const MOST_LETTERS = 32;
-const MOST_LOOKED_AT = 10_000;
+const MAX_NEEDS = 8;
+const MAX_LETTERS = 32;
+const MAX_LOOKED_AT = 10_000;
 
 export interface Letter {
   readonly port: string;
@@ -20,7 +20,7 @@ export interface Standing {
   readonly address: Address;
   /** One that runs has not answered, so nothing more is known of it. */
   readonly posture: 'blocked' | 'awaiting' | 'running';
-  readonly needs: readonly (Need & { readonly count: number })[];
+  readonly needs: readonly (WaitReason & { readonly count: number })[];
   /** Whether there are more than those. */
   readonly hasMore?: boolean;
   /** Whether a timer, I/O or a signal may end its wait. */
@@ -42,10 +42,12 @@ export function running(address: Address): Standing {
 }
 
 /** Ask in a wait(), or from a timer. */
-export function mayWake({ pump, activity, unpacker }: Messaging): boolean {
-  if (pump.timers.size > 0 || activity.accesses > 0 || unpacker.isPulling) return true;
+export function mayWake({ progress, activity, receiver }: MessagingWithPorts): boolean {
+  if (progress.timers.size > 0 || activity.accesses > 0 || receiver.isPulling) return true;
   // No timer of Node's fires in a wait().
-  return !pump.blocked && (!pump.isAsleep || pump.signals > 0 || pump.mayWakeByItself());
+  return (
+    !progress.blocked && (!progress.isAsleep || progress.signals > 0 || progress.mayWakeByItself())
+  );
 }
 
 /** The first `most` that differ in `keyOf`, each with how many there are like it. */
@@ -60,33 +62,33 @@ function distinct<T>(
     const key = keyOf(item);
     if (found.has(key)) found.get(key)!.count++;
     else if (key !== '') found.set(key, { ...item, count: 1 });
-    if (found.size >= most || ++seen >= MOST_LOOKED_AT) break;
+    if (found.size >= most || ++seen >= MAX_LOOKED_AT) break;
   }
   return [...found.values()];
 }
 
-export function standingOf(messaging: Messaging, channels?: Channels): Standing {
-  const { self: address, rank, pump, office, caller, activity } = messaging;
+export function standingOf(messaging: MessagingWithPorts, channels?: Channels): Standing {
+  const { self: address, rank, progress, portTable, caller, activity } = messaging;
   const groups = channels?.list() ?? [];
-  const all = function* (): Generator<Need> {
-    for (const group of groups) yield* group.needs();
-    yield* home.needs(rank);
-    yield* caller.needs();
-    yield* office.needs();
+  const all = function* (): Generator<WaitReason> {
+    for (const group of groups) yield* group.waitReasons();
+    yield* home.waitReasons(rank);
+    yield* caller.waitReasons();
+    yield* portTable.waitReasons();
   };
   const letters = function* (): Generator<Letter> {
-    for (const { title: port, letters: queue } of office.mailboxes())
+    for (const { title: port, unexpected: queue } of portTable.mailboxes())
       for (const { source, tag } of queue.entries()) yield { port, source, tag };
   };
-  const needs = distinct(all(), ({ text }) => text, MOST_NEEDS + 1);
+  const needs = distinct(all(), ({ text }) => text, MAX_NEEDS + 1);
   return {
     address,
-    posture: pump.blocked ? 'blocked' : 'awaiting',
-    needs: needs.slice(0, MOST_NEEDS),
-    hasMore: needs.length > MOST_NEEDS,
+    posture: progress.blocked ? 'blocked' : 'awaiting',
+    needs: needs.slice(0, MAX_NEEDS),
+    hasMore: needs.length > MAX_NEEDS,
     mayWake: mayWake(messaging),
-    heldHandlers: pump.blocked ? activity.awaitingHandlers : 0,
-    letters: distinct(letters(), (letter) => Object.values(letter).join(), MOST_LETTERS),
+    heldHandlers: progress.blocked ? activity.awaitingHandlers : 0,
+    letters: distinct(letters(), (letter) => Object.values(letter).join(), MAX_LETTERS),
     started: groups.map(({ title, started }) => [title, started]),
   };
 }

@@ -7,10 +7,9 @@
 import { failure } from '../base/errors.js';
 import { IN_NODE } from '../base/platform.js';
 import type { Channels } from '../collectives/channel.js';
-import { clearInterval, now, setInterval } from '../kernel/clock.js';
-import { tracer } from '../kernel/tracing.js';
-import type { Messaging } from '../messaging/messaging.js';
-import { journal } from '../replay/current.js';
+import { clearInterval, now, setInterval } from '../core/clock.js';
+import { tracer } from '../core/trace-hooks.js';
+import type { MessagingWithPorts } from '../ports/table.js';
 import { type Address, addressOf } from '../wire/frame.js';
 import { listen, tell, Topic, whenSettled } from './inquiry.js';
 import { pictureOf } from './picture.js';
@@ -42,17 +41,17 @@ export class Watchdog {
   private ranks: Standing[][] | undefined = undefined;
 
   constructor(
-    private readonly messaging: Messaging,
+    private readonly messaging: MessagingWithPorts,
     private readonly channels: Channels,
     launcher: Onlooker,
   ) {
-    const { rank, size, pump } = messaging;
+    const { rank, size, progress } = messaging;
     this.children = [2 * rank + 1, 2 * rank + 2]
       .filter((child) => child < size)
       .map((child) => addressOf(child, 0));
     listen(messaging, (topic, value) => this.take(topic, value));
     launcher.onCuriosity?.((answer) => this.describe(answer));
-    pump.onBlocked = () => {
+    progress.onBlocked = () => {
       if (now() - this.lastTick < TICK_MS) return;
       launcher.poll?.();
       this.tick();
@@ -72,18 +71,22 @@ export class Watchdog {
 
   private get mark(): number {
     const threads = this.messaging.activity.threads?.stillness() ?? 0;
-    return threads < 0 ? -1 : threads + this.messaging.pump.dispatcher.arrivals;
+    return threads < 0 ? -1 : threads + this.messaging.progress.dispatcher.arrivals;
   }
 
   private tick(): void {
     const { messaging } = this;
     this.lastTick = now();
     tracer?.flush();
-    if (messaging.pump.ended) return this.stop();
+    if (messaging.progress.ended) return this.stop();
     // A replay ends where its recording does.
-    const isAsked = messaging.rank === 0 ? !journal?.dictates && !this.ranks : this.tallies;
+    const isAsked =
+      messaging.rank === 0
+        ? !messaging.progress.ordering?.isReplaying && !this.ranks
+        : this.tallies;
     if (!isAsked) return;
-    const mark = mayWake(messaging) || (!messaging.pump.blocked && awaitsSignal()) ? -1 : this.mark;
+    const mark =
+      mayWake(messaging) || (!messaging.progress.blocked && awaitsSignal()) ? -1 : this.mark;
     this.dormantAt = mark === this.seen ? mark : -1;
     this.seen = mark;
     if (this.dormantAt >= 0 && !this.tallies) this.ask();
@@ -101,7 +104,7 @@ export class Watchdog {
     } else {
       for (const child of this.children) tell(messaging, child, topic);
       this.describe(([own, ...threads]) => {
-        const hasMoved = messaging.pump.dispatcher.arrivals !== this.arrivalsAtTally;
+        const hasMoved = messaging.progress.dispatcher.arrivals !== this.arrivalsAtTally;
         tell(messaging, 0, Topic.Rank, [{ ...own, mayWake: own.mayWake || hasMoved }, ...threads]);
       });
     }
@@ -116,19 +119,19 @@ export class Watchdog {
 
   private answerIfDormant(): void {
     const { messaging, tallies, dormantAt } = this;
-    const { rank, activity, sender, pump } = messaging;
+    const { rank, activity, sender, progress } = messaging;
     if (tallies?.length !== this.children.length || dormantAt < 0 || dormantAt !== this.mark)
       return;
     activity.threads?.flush();
-    sender.vouch();
-    const frames = activity.caused - activity.happened - pump.dispatcher.delivered;
+    sender.sendFlushMarkers();
+    const frames = activity.caused - activity.happened - progress.dispatcher.delivered;
     const own: Tally = [frames, activity.steps, dormantAt, Number(!this.hasReturned)];
     const total = tallies.reduce(
       (sum, each) => sum.map((count, i) => count + each[i]) as Tally,
       own,
     );
     this.tallies = undefined;
-    this.arrivalsAtTally = pump.dispatcher.arrivals;
+    this.arrivalsAtTally = progress.dispatcher.arrivals;
     if (rank === 0) return this.weigh(total);
     tell(messaging, addressOf((rank - 1) >> 1, 0), Topic.Tally, total);
     if (!tracer) this.stop();
@@ -145,14 +148,14 @@ export class Watchdog {
   }
 
   private collect(standings: Standing[]): void {
-    const { pump, size } = this.messaging;
+    const { progress, size } = this.messaging;
     if (this.ranks?.push(standings) !== size) return;
     const all = this.ranks.flat();
     this.ranks = undefined;
     if (all.some((standing) => standing.mayWake)) return;
     // What follows is no part of the program's own course.
-    journal?.close();
-    pump.fault(
+    progress.ordering?.close();
+    progress.fault(
       failure(
         'ERR_DEADLOCK',
         `every rank and thread waits, and nothing is left that could wake one.\n${pictureOf(all)}`,
@@ -163,17 +166,17 @@ export class Watchdog {
   /** Gives the standings of this rank's threads, the main one first. */
   private describe(answer: (standings: Standing[]) => void): void {
     const { messaging, channels } = this;
-    const { pump, rank, activity } = messaging;
+    const { progress, rank, activity } = messaging;
     whenSettled(messaging, () => {
       const own = { ...standingOf(messaging, channels), hasReturned: this.hasReturned };
       const addresses = (activity.threads?.living() ?? []).map((thread) => addressOf(rank, thread));
       const heard = new Map<Address, Standing>();
       const finish = (): void => {
-        pump.timers.remove(timer);
+        progress.timers.remove(timer);
         this.onThread = undefined;
         answer([own, ...addresses.map((address) => heard.get(address) ?? running(address))]);
       };
-      const timer = pump.after(THREADS_ANSWER_MS, finish);
+      const timer = progress.after(THREADS_ANSWER_MS, finish);
       this.onThread = (standing) =>
         heard.set(standing.address, standing).size === addresses.length && finish();
       for (const address of addresses) tell(messaging, address, Topic.DescribeThread);

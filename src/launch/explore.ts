@@ -46,7 +46,7 @@ export interface Finding extends Exploration {
 
 /** @internal */
 export const DEFAULT_RUNS = 200;
-const MOST_OUTPUT = 20_000;
+const MAX_OUTPUT = 20_000;
 const EXPLORE = new OptionNames<ExploreOptions>('explore', {
   ...JOB_OPTIONS,
   runs: 0,
@@ -82,7 +82,7 @@ export async function search(
       let output = '';
       const sink = new Writable({
         write(chunk: Buffer, _, done) {
-          output = `${output}${chunk}`.slice(-MOST_OUTPUT);
+          output = `${output}${chunk}`.slice(-MAX_OUTPUT);
           done();
         },
       });

@@ -12,7 +12,7 @@ export interface HostEntry {
 
 const NAME = /^\w[\w.-]*$/;
 const SLOT_KEYS = ['slots', 'cpu', 'count'];
-const MOST_KEYS = ['max_slots', 'max-slots'];
+const MAX_KEYS = ['max_slots', 'max-slots'];
 const USER_KEYS = ['user', 'username'];
 /** MPICH's, which say nothing of placement. */
 const IGNORED_KEYS = ['binding', 'ifhn', 'iface'];
@@ -41,7 +41,7 @@ function parseEntry(line: string): HostEntry {
     const key = given.toLowerCase();
     if (SLOT_KEYS.includes(key) && slots !== undefined) throw new Error('it gives the slots twice');
     if (SLOT_KEYS.includes(key)) slots = slotsIn(value);
-    else if (MOST_KEYS.includes(key)) most = slotsIn(value);
+    else if (MAX_KEYS.includes(key)) most = slotsIn(value);
     else if (USER_KEYS.includes(key)) user = value;
     else if (!IGNORED_KEYS.includes(key)) throw new Error(`"${setting}" is not understood`);
   }

@@ -1,8 +1,8 @@
 import { aborted, failure, InuktitutError, invalid } from '../base/errors.js';
 import { OptionNames } from '../base/options.js';
-import { isImpatient } from '../kernel/patience.js';
-import { serviceNamed } from '../messaging/service.js';
-import { journal } from '../replay/current.js';
+import { hasWaitLimit } from '../core/timeout.js';
+import { serviceNamed } from '../p2p/service.js';
+import type { Journal } from '../replay/journal.js';
 import { decodeBytes } from '../wire/decoder.js';
 import { MEMBERSHIP } from './control.js';
 import { type LaunchOptions, makePlan, type Plan } from './plan.js';
@@ -66,7 +66,9 @@ export function errorOf({ kind, text, rank, exitCode, error }: Cause): Error {
 }
 
 /** A process that INUK_RECORD has made a rank of turns out to be a launcher: its job was meant. */
-function handOverRecording(): Pick<LaunchOptions, 'record' | 'recordData'> {
+function handOverRecording(
+  journal: Journal | undefined,
+): Pick<LaunchOptions, 'record' | 'recordData'> {
   if (!journal || journal.job > 0 || MEMBERSHIP in globalThis) return {};
   journal.close();
   return { record: journal.settings.directory, recordData: journal.settings.hasData };
@@ -78,7 +80,7 @@ export async function supervise(
   signal: AbortSignal | undefined,
   { timeout, wantsResults }: { timeout?: number; wantsResults: boolean },
 ): Promise<Outcome> {
-  if (isImpatient({ signal }) && signal!.aborted) throw aborted(signal!, 'the job');
+  if (hasWaitLimit({ signal }) && signal!.aborted) throw aborted(signal!, 'the job');
   const supervisor = new Supervisor(plan, { readsStdin: false, wantsResults });
   const stop = (text: string): void => supervisor.stop({ kind: 'stopped', text, exitCode: 1 });
   const abort = (): void => stop('aborted.');
@@ -92,13 +94,15 @@ export async function supervise(
   return outcome;
 }
 
+/** @internal `journal` is this process's own, if it is being recorded. */
 export async function launch<T = unknown>(
   module: string | URL,
   options: LaunchOptions,
+  journal?: Journal,
 ): Promise<T[]> {
   if (options?.ranks === undefined) throw invalid('the option `ranks`', 'given', undefined);
   LAUNCH.check(options);
-  const plan = makePlan(module, { ...handOverRecording(), ...options });
+  const plan = makePlan(module, { ...handOverRecording(journal), ...options });
   const { cause, results } = await supervise(plan, options.signal, { wantsResults: true });
   if (cause) throw errorOf(cause);
   return Array.from({ length: plan.ranks }, (_, rank) => fromBase64(results[rank]) as T);

@@ -3,7 +3,7 @@ import { readSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { codeOf } from '../base/errors.js';
 import type { Standing } from '../deadlock/standing.js';
-import { system } from '../kernel/system.js';
+import { system } from '../engine/system.js';
 import { encodeBytes } from '../wire/encoder.js';
 import { explain } from './explain.js';
 import {

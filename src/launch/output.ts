@@ -5,7 +5,7 @@ const UNBLOCKING = ['drain', 'close', 'error'];
 // A prompt or a progress bar has no newline to wait for.
 const SHOW_PARTIAL_AFTER_MS = 50;
 // Beyond this a line is taken for binary data, which must not pile up here.
-const LONGEST_LINE = 64 << 20;
+const MAX_LINE = 64 << 20;
 
 /** Merges the same stream of every rank, in whole lines. */
 export class Merger {
@@ -98,7 +98,7 @@ export class Source {
     if (whole === chunk.length) return;
     (this.diverted ?? this.partial).push(chunk.subarray(whole));
     this.partialBytes += chunk.length - whole;
-    if (this.partialBytes > LONGEST_LINE) this.flush();
+    if (this.partialBytes > MAX_LINE) this.flush();
     else if (this.merger.eager)
       this.timer ??= setTimeout(() => this.flush(), SHOW_PARTIAL_AFTER_MS);
   }

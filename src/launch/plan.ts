@@ -4,16 +4,16 @@ import { resolve } from 'node:path';
 import type { Writable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import { checkWhole, failure, invalid } from '../base/errors.js';
-import { checkLimits, MAX_LOCAL_RANKS, MOST_THREADS } from '../base/limits.js';
+import { checkLimits, MAX_LOCAL_RANKS, MAX_THREADS } from '../base/limits.js';
 import { ownFile } from '../base/places.js';
-import { addon } from '../kernel/addon.js';
+import { addon } from '../engine/addon.js';
 import type { ExploreSettings, Settings } from '../replay/journal.js';
-import { beginRecording, settingsIn } from '../replay/recording.js';
-import { transportChoice, type TransportName } from '../transport/choice.js';
+import { transportChoice, type TransportName } from '../engine/choice.js';
 import { JOURNAL_VARIABLE } from './control.js';
 import { fellowTasks } from './foreign/detect.js';
 import { type Door, doorFor, type RemoteOptions } from './gateway/options.js';
 import { place, slotsOf } from './hosts.js';
+import { recordingFiles } from './recording.js';
 import type { Referee } from './referee.js';
 import { type HostOptions, hostsFor, type Spread } from './spread.js';
 import { checkWritable } from './writable.js';
@@ -175,7 +175,7 @@ export function makePlan(
     ? transportChoice('the transport', options.transport)
     : transportChoice('INUK_TRANSPORT', env.INUK_TRANSPORT);
   if (options.threads !== undefined)
-    env.INUK_THREADS = String(checkWhole('threads', options.threads, 1, MOST_THREADS));
+    env.INUK_THREADS = String(checkWhole('threads', options.threads, 1, MAX_THREADS));
   if (options.interface !== undefined)
     env.INUK_INTERFACE = strings('interface', [options.interface])[0];
   // What would fail on every rank fails once, here.
@@ -192,6 +192,7 @@ export function makePlan(
   const recording = replay ? undefined : recordingIn(options, env, cwd);
   if (recording || replay) addon('recording or replay');
   if (recording) {
+    const { beginRecording, settingsIn } = recordingFiles();
     const hasData = recording.hasData === true;
     const command = {
       ranks,

@@ -1,5 +1,5 @@
 // Runs in every rank of ours before the program does.
-import { system } from '../kernel/system.js';
+import { system } from '../engine/system.js';
 import { type Assignment, ASSIGNMENT_VARIABLE } from './control.js';
 import { Launched } from './membership.js';
 import { becomeRank } from './rank.js';

@@ -3,7 +3,7 @@
 import { mkdtempSync, openSync, rmSync, writeSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { clearInterval, now, setInterval } from '../kernel/clock.js';
+import { clearInterval, now, setInterval } from '../core/clock.js';
 import type { ReplaySettings } from '../replay/journal.js';
 import {
   BEAT_MS,
@@ -31,7 +31,7 @@ const IO_GRACE_MS = 10_000;
 const UNKNOWN_RUN_MS = 60_000;
 // A thread may compute for ever after its last event: that may be why the run was interrupted.
 const SPENT_GRACE_MS = 1000;
-const MOST_LINES = 20;
+const MAX_LINES = 20;
 
 interface Watched {
   readonly rank: number;
@@ -240,6 +240,6 @@ function picture(threads: readonly Watched[]): string {
       const next = report.state === 'waiting' ? `; next comes ${report.expected}` : '';
       return `${who}, at time ${report.time}, ${report.doing}${next}`;
     });
-  const more = lines.length - MOST_LINES;
-  return lines.slice(0, MOST_LINES).join('') + (more > 0 ? `\n  and ${more} more threads` : '');
+  const more = lines.length - MAX_LINES;
+  return lines.slice(0, MAX_LINES).join('') + (more > 0 ? `\n  and ${more} more threads` : '');
 }

@@ -2,13 +2,13 @@ import { randomBytes } from 'node:crypto';
 import { constants } from 'node:os';
 import { messageOf } from '../base/errors.js';
 import type { Standing } from '../deadlock/standing.js';
-import { now } from '../kernel/clock.js';
-import { endRecording } from '../replay/recording.js';
+import { now } from '../core/clock.js';
 import type { Collector } from '../trace/collector.js';
 import { type Child, whyUnstarted } from './child.js';
 import { CURIOUS, type Report } from './control.js';
 import { Merger } from './output.js';
 import type { Plan } from './plan.js';
+import { recordingFiles } from './recording.js';
 import { type Ending, type Manner, Starter } from './starter.js';
 
 // A rank that has reported its failure may still be running its `finally` blocks.
@@ -275,7 +275,7 @@ export class Supervisor {
     const milliseconds = Math.round(now() - this.since);
     try {
       const kept = cause && { ...cause, error: undefined };
-      if (record) endRecording(record, isHere, { cause: kept, milliseconds });
+      if (record) recordingFiles().endRecording(record, isHere, { cause: kept, milliseconds });
       const notice = this.trace?.write();
       if (notice) this.plan.stderr.write(`inuk: ${notice}\n`);
       return cause;

@@ -6,13 +6,13 @@
 import { failure } from '../base/errors.js';
 import { OptionNames } from '../base/options.js';
 import { Fifo } from '../base/fifo.js';
-import { BROKEN } from '../kernel/addon.js';
-import { atOnce } from '../kernel/at-once.js';
-import { now } from '../kernel/clock.js';
-import type { Need } from '../kernel/need.js';
-import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
-import { Operation, type Pending } from '../kernel/pending.js';
-import type { Pump } from '../kernel/pump.js';
+import { BROKEN } from '../engine/addon.js';
+import { atOnce } from '../core/at-once.js';
+import { now } from '../core/clock.js';
+import type { WaitReason } from '../core/wait-reason.js';
+import { armTimeout, failIfAborted, hasWaitLimit, type WaitOptions } from '../core/timeout.js';
+import { Operation, type Pending } from '../core/request.js';
+import type { ProgressEngine } from '../core/progress.js';
 import { addressOf, placeOf } from '../wire/frame.js';
 import { type Cell, type Mode, UNAVAILABLE, type Waiters } from './cell.js';
 import { home, homeDriver, type Wait } from './home.js';
@@ -32,19 +32,19 @@ export interface Way<T> extends Mode {
 const ACQUIRE = new OptionNames<WaitOptions>('an acquire', { timeout: 0, signal: 0 });
 
 export function acquire<T>(cell: Cell, way: Way<T>, options: WaitOptions | undefined): Pending<T> {
-  const { pump } = home;
+  const { progress } = home;
   cell.check();
   ACQUIRE.check(options);
-  const impatient = options !== undefined && isImpatient(options);
+  const isLimited = options !== undefined && hasWaitLimit(options);
   const mayTry =
-    !pump.blocked &&
+    !progress.blocked &&
     (cell.waiters === undefined || cell.waiters.size === 0) &&
     !options?.signal?.aborted;
-  if (mayTry && cell.attempt(way, false)) return atOnce(pump, way.granted(cell));
+  if (mayTry && cell.attempt(way, false)) return atOnce(progress, way.granted(cell));
   const waiter = new Acquire(cell, way);
-  if (impatient && failIfAborted(waiter, options, way.title)) return waiter;
+  if (isLimited && failIfAborted(waiter, options, way.title)) return waiter;
   waiter.enqueue();
-  if (impatient) bound(pump, waiter, options, way.title);
+  if (isLimited) armTimeout(progress, waiter, options, way.title);
   return waiter;
 }
 
@@ -66,7 +66,7 @@ export class Acquire<T> extends Operation<T> {
     readonly way: Way<T>,
   ) {
     super(homeDriver);
-    home.pump.begin(this);
+    home.progress.begin(this);
     this.queue = (cell.waiters ??= new WaitQueue(cell)) as WaitQueue;
     this.status.onAttend = (on) => this.queue.attend(this as Acquire<unknown>, on);
   }
@@ -82,7 +82,7 @@ export class Acquire<T> extends Operation<T> {
     return true;
   }
 
-  override obstacle(): string | undefined {
+  override selfDependency(): string | undefined {
     if (!this.queued || !this.way.isSelfBlocked(this.cell)) return undefined;
     return `a ${this.cell.face.constructor.name} that is held by a light thread of this same OS thread`;
   }
@@ -121,7 +121,7 @@ class WaitQueue implements Waiters, Wait {
   private attended: Acquire<unknown>[] = [];
   private parked = false;
   private looking = false;
-  private scheduledOn: Pump | undefined = undefined;
+  private scheduledOn: ProgressEngine | undefined = undefined;
 
   constructor(private readonly cell: Cell) {}
 
@@ -154,7 +154,7 @@ class WaitQueue implements Waiters, Wait {
     this.review();
   }
 
-  needs(rank: number): Need[] {
+  waitReasons(rank: number): WaitReason[] {
     const state = this.cell.load();
     // Only a lock that one thread holds alone has a state below zero.
     const holder = state < 0 && state !== BROKEN ? -1 - state : undefined;
@@ -173,10 +173,10 @@ class WaitQueue implements Waiters, Wait {
   }
 
   readonly review = (): void => {
-    const { pump } = home;
-    if (this.size === 0 || this.scheduledOn === pump || pump.ordering?.dictates) return;
-    this.scheduledOn = pump;
-    pump.soon(this.serve);
+    const { progress } = home;
+    if (this.size === 0 || this.scheduledOn === progress || progress.ordering?.isReplaying) return;
+    this.scheduledOn = progress;
+    progress.scheduleHidden(this.serve);
   };
 
   private first(): Acquire<unknown> | undefined {
@@ -186,18 +186,18 @@ class WaitQueue implements Waiters, Wait {
 
   private readonly serve = (): void => {
     const { cell } = this;
-    const { pump } = home;
+    const { progress } = home;
     this.scheduledOn = undefined;
     if (this.size === 0) return;
     // A light thread cannot go on while its OS thread is blocked, so it would only hold others up.
-    const waiter = pump.blocked ? this.attended.find(({ queued }) => queued) : this.first();
-    if (!waiter) return this.passOver(pump);
+    const waiter = progress.blocked ? this.attended.find(({ queued }) => queued) : this.first();
+    if (!waiter) return this.passOver(progress);
 
     const { way } = waiter;
     if (cell.attempt(way, false, waiter) || (this.park(waiter) && cell.attempt(way, false, waiter)))
       waiter.grant();
-    else if (cell.load() === BROKEN) pump.refuse(waiter, broken(cell));
-    else this.lookAgainIfNeeded(pump, waiter);
+    else if (cell.load() === BROKEN) progress.refuse(waiter, broken(cell));
+    else this.lookAgainIfNeeded(progress, waiter);
   };
 
   /** Returns whether another thread could release it. */
@@ -214,9 +214,9 @@ class WaitQueue implements Waiters, Wait {
     this.parked = false;
   }
 
-  private passOver(pump: Pump): void {
+  private passOver(progress: ProgressEngine): void {
     this.leave();
-    pump.whenUnblocked(this.review);
+    progress.whenUnblocked(this.review);
     this.runPassedOver();
   }
 
@@ -228,7 +228,7 @@ class WaitQueue implements Waiters, Wait {
   }
 
   /** Usually a release wakes this thread. Here are the two cases in which none may come. */
-  private lookAgainIfNeeded(pump: Pump, { way, since }: Acquire<unknown>): void {
+  private lookAgainIfNeeded(progress: ProgressEngine, { way, since }: Acquire<unknown>): void {
     const { cell } = this;
     if (this.looking || !this.parked || !way.competes) return;
     const state = cell.load();
@@ -237,7 +237,7 @@ class WaitQueue implements Waiters, Wait {
     const behindReaders = state > 0 && now() - since < 2 * LOOK_AGAIN_MS;
     if (!standsBack && !behindReaders) return;
     this.looking = true;
-    pump.after(LOOK_AGAIN_MS, () => {
+    progress.after(LOOK_AGAIN_MS, () => {
       this.looking = false;
       cell.lot?.passOver(cell.shared!.id);
       this.review();

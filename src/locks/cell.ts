@@ -3,13 +3,13 @@
 // then on it is a word in native memory, changed with Atomics.
 import { failure } from '../base/errors.js';
 import { WeakCache } from '../base/weak-cache.js';
-import { BROKEN, LockOffset, LockWord, type ParkingLot, type SharedLock } from '../kernel/addon.js';
-import type { Operation } from '../kernel/pending.js';
-import type { Question } from '../kernel/scheduler.js';
-import { journal } from '../replay/current.js';
-import { Order } from '../kernel/order.js';
+import { BROKEN, LockOffset, LockWord, type ParkingLot, type SharedLock } from '../engine/addon.js';
+import type { Operation } from '../core/request.js';
+import type { ChoicePoint } from '../core/scheduler.js';
+import { Order } from '../engine/order.js';
 import { TRAVEL } from '../wire/tags.js';
 import { home } from './home.js';
+import { lockHooks } from './hooks.js';
 
 const { State: STATE, Parked: PARKED, Heir: HEIR } = LockWord;
 
@@ -79,13 +79,13 @@ export class Cell {
 
   /** Of one that `isOrdered`: performs `action`, which calls no code of the application's. */
   inOrder<T>(action: () => T): T {
-    return journal!.touch(this.order!, action);
+    return lockHooks!.touch(this.order!, action);
   }
 
   /** Tells whether it is in a state that another thread has put it in. */
-  ask(question: Question, state: number): boolean {
+  ask(question: ChoicePoint, state: number): boolean {
     const live = this.load() === state;
-    return this.isOrdered ? journal!.answer(question, live) : live;
+    return this.isOrdered ? lockHooks!.answer(question, live) : live;
   }
 
   /** Call on every use. */
@@ -126,19 +126,19 @@ export class Cell {
       // A replay may find it broken sooner than the recorded run did.
       const take = (due: boolean): boolean =>
         this.take(mode, barge || due) || (due && this.load() === BROKEN);
-      return journal!.attempt(this.order!, take, waiter);
+      return lockHooks!.attempt(this.order!, take, waiter);
     }
     const taken = this.take(mode, barge);
-    if (taken && waiter) journal?.allows(waiter);
+    if (taken && waiter) lockHooks?.granted(waiter);
     return taken;
   }
 
   /** The quick way to a lock that nobody holds or waits for. If it fails, `attempt` may not. */
   grab(): boolean {
     const { words, waiters } = this;
-    const { pump } = home;
+    const { progress } = home;
     // While the thread is blocked this is a handler, which could not go on after its `await`.
-    if (this.stray || pump.blocked || (waiters !== undefined && waiters.size > 0)) return false;
+    if (this.stray || progress.blocked || (waiters !== undefined && waiters.size > 0)) return false;
     if (this.order !== undefined) return false;
     const free = words === undefined ? this.state === 0 : (words[STATE] | words[HEIR]) === 0;
     return free && this.swap(0, home.owner);
@@ -175,7 +175,7 @@ export class Cell {
     const lot = home.lot!;
     this.shared = { id, memory, lot };
     this.words = new Int32Array(memory);
-    this.order = journal && new Order(memory, LockOffset.Order);
+    this.order = lockHooks && new Order(memory, LockOffset.Order);
     this.stray = false;
     if (!cellsByLot.has(lot)) cellsByLot.set(lot, new WeakCache());
     cellsByLot.get(lot)!.set(id, this);

@@ -1,9 +1,9 @@
 import { invalid } from '../base/errors.js';
 import { OptionNames } from '../base/options.js';
-import type { Need } from '../kernel/need.js';
-import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
-import { Operation, type Pending } from '../kernel/pending.js';
-import { Question } from '../kernel/scheduler.js';
+import type { WaitReason } from '../core/wait-reason.js';
+import { armTimeout, failIfAborted, hasWaitLimit, type WaitOptions } from '../core/timeout.js';
+import { Operation, type Pending } from '../core/request.js';
+import { ChoicePoint } from '../core/scheduler.js';
 import { Acquire } from './acquire.js';
 import type { Cell } from './cell.js';
 import { home, homeDriver, type Wait } from './home.js';
@@ -31,7 +31,7 @@ class ConditionWait extends Operation<void> implements Wait {
     private readonly predicate: (() => boolean) | undefined,
   ) {
     super(homeDriver);
-    home.pump.begin(this);
+    home.progress.begin(this);
     this.status.onAttend = (on) => {
       this.attended = on;
       this.relock?.attend(on);
@@ -74,8 +74,8 @@ class ConditionWait extends Operation<void> implements Wait {
     if (this.attended) relock.attend(true);
   }
 
-  needs(): Need[] {
-    return [this.need()];
+  waitReasons(): WaitReason[] {
+    return [this.waitReason()];
   }
 
   drop(): void {
@@ -90,7 +90,10 @@ class ConditionWait extends Operation<void> implements Wait {
   override fail(error: unknown): void {
     this.excuse ??= { error };
     if (this.relock) return;
-    const unnotified = home.pump.scheduler.answer(Question.Withdrawn, this.sleepers.remove(this));
+    const unnotified = home.progress.scheduler.answer(
+      ChoicePoint.Withdrawn,
+      this.sleepers.remove(this),
+    );
     if (unnotified) this.wake(false);
   }
 
@@ -106,8 +109,8 @@ class ConditionWait extends Operation<void> implements Wait {
     }
   }
 
-  override obstacle(): string | undefined {
-    return this.relock?.obstacle();
+  override selfDependency(): string | undefined {
+    return this.relock?.selfDependency();
   }
 
   private resume(relock: Acquire<unknown>): void {
@@ -174,18 +177,18 @@ export class Condition extends Shareable {
     if (!(mutex instanceof Mutex)) throw invalid('the first argument', 'a Mutex', mutex);
     const { cell } = mutex;
     WAIT.check(options);
-    const impatient = isImpatient(options);
+    const isLimited = hasWaitLimit(options);
     this.cell.check();
     cell.check();
     if (cell.load() !== home.owner) throw notHeld(cell, 'wait on a Condition with');
-    if (predicate?.()) return home.pump.done;
-    if (impatient) {
+    if (predicate?.()) return home.progress.done;
+    if (isLimited) {
       const refused = new Operation<void>(homeDriver);
       if (failIfAborted(refused, options, WHAT)) return refused;
     }
     const wait = new ConditionWait(this.#sleepers, cell, predicate);
     wait.sleep();
-    if (impatient) bound(home.pump, wait, options, WHAT);
+    if (isLimited) armTimeout(home.progress, wait, options, WHAT);
     return wait;
   }
 }

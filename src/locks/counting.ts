@@ -1,11 +1,10 @@
 import { checkWhole, invalid } from '../base/errors.js';
-import { LockOffset } from '../kernel/addon.js';
-import type { WaitOptions } from '../kernel/patience.js';
-import type { Pending } from '../kernel/pending.js';
-import { journal } from '../replay/current.js';
-import { isMuted } from '../replay/mute.js';
+import { LockOffset } from '../engine/addon.js';
+import type { WaitOptions } from '../core/timeout.js';
+import type { Pending } from '../core/request.js';
 import { acquire, type Way } from './acquire.js';
 import { UNAVAILABLE } from './cell.js';
+import { lockHooks } from './hooks.js';
 import { Shareable } from './shareable.js';
 
 const MOST = 2 ** 31 - 1;
@@ -134,9 +133,9 @@ export class AtomicCounter extends Shareable {
   #use<T>(action: () => T): T {
     const { cell } = this;
     cell.check();
-    if (journal === undefined) return action();
+    if (lockHooks === undefined) return action();
     const result = cell.isOrdered ? cell.inOrder(action) : action();
-    if (!isMuted()) journal.digest(result);
+    lockHooks.counterRead(result);
     return result;
   }
 

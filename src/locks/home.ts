@@ -1,21 +1,21 @@
 // This thread, as its locks see it.
-import type { ParkingLot } from '../kernel/addon.js';
-import { clearInterval, setInterval } from '../kernel/clock.js';
-import { idleTransport } from '../kernel/idle-transport.js';
-import type { Need } from '../kernel/need.js';
-import type { Driver } from '../kernel/pending.js';
-import { Pump } from '../kernel/pump.js';
-import { newScheduler } from '../replay/current.js';
+import { newScheduler } from '../core/hooks.js';
+import type { ParkingLot } from '../engine/addon.js';
+import { clearInterval, setInterval } from '../core/clock.js';
+import { idleTransport } from '../core/idle-transport.js';
+import type { WaitReason } from '../core/wait-reason.js';
+import type { Driver } from '../core/request.js';
+import { ProgressEngine } from '../core/progress.js';
 
 /** Something that waits for a lock or a notification. */
 export interface Wait {
   /** Gives up for good, without finishing. */
   drop(): void;
-  needs(rank: number): Need[];
+  waitReasons(rank: number): WaitReason[];
 }
 
-function idlePump(): Pump {
-  return new Pump(idleTransport(), newScheduler(), (error) => {
+function idleProgress(): ProgressEngine {
+  return new ProgressEngine(idleTransport(), newScheduler(), (error) => {
     throw error;
   });
 }
@@ -31,17 +31,22 @@ class Home {
   ticketBase = 0;
   /** The job's, while there is one and this rank can have threads. */
   lot: ParkingLot | undefined = undefined;
-  private current: Pump | undefined = undefined;
+  private current: ProgressEngine | undefined = undefined;
   private readonly waits = new Set<Wait>();
   private keepAlive: NodeJS.Timeout | undefined = undefined;
 
-  /** The job's pump. Locks also work among the light threads of a program with no job. */
-  get pump(): Pump {
-    return this.current ?? (this.current = idlePump());
+  /** The job's progress engine. Locks also work among the light threads of a program with no job. */
+  get progress(): ProgressEngine {
+    return this.current ?? (this.current = idleProgress());
   }
 
-  enter(pump: Pump, lot: ParkingLot | undefined, thread: number, ticketBase: number): void {
-    this.current = pump;
+  enter(
+    progress: ProgressEngine,
+    lot: ParkingLot | undefined,
+    thread: number,
+    ticketBase: number,
+  ): void {
+    this.current = progress;
     this.lot = lot;
     this.owner = -1 - thread;
     this.ticketBase = ticketBase;
@@ -66,8 +71,8 @@ class Home {
     if (this.keepAlive && this.waits.size === 0) this.letProcessEnd();
   }
 
-  needs(rank: number): Need[] {
-    return [...this.waits].flatMap((wait) => wait.needs(rank));
+  waitReasons(rank: number): WaitReason[] {
+    return [...this.waits].flatMap((wait) => wait.waitReasons(rank));
   }
 
   dropWaits(): void {
@@ -82,10 +87,10 @@ class Home {
 
 export const home = new Home();
 
-/** Drives an operation by whichever pump is this thread's when it is waited for. */
+/** Drives an operation by whichever progress engine is this thread's when it is waited for. */
 export const homeDriver: Driver = {
-  nextSerial: () => home.pump.nextSerial(),
-  poll: (operation) => home.pump.poll(operation),
-  checkMayBlock: () => home.pump.checkMayBlock(),
-  blockOn: (operation) => home.pump.blockOn(operation),
+  nextSerial: () => home.progress.nextSerial(),
+  poll: (operation) => home.progress.poll(operation),
+  checkMayBlock: () => home.progress.checkMayBlock(),
+  blockOn: (operation) => home.progress.blockOn(operation),
 };

@@ -1,5 +1,5 @@
-import type { ParkingLot } from '../kernel/addon.js';
-import type { Pump } from '../kernel/pump.js';
+import type { ParkingLot } from '../engine/addon.js';
+import type { ProgressEngine } from '../core/progress.js';
 import { malformed } from '../wire/bytes.js';
 import { Kind } from '../wire/frame.js';
 import { sharedCell } from './cell.js';
@@ -16,14 +16,16 @@ const CLASSES = new Map<string, new (count: number) => Shareable>(
 
 /** Lets this thread's locks reach the other threads of its rank, until `home.leave`. */
 export function installLocks(
-  pump: Pump,
+  progress: ProgressEngine,
   lot: ParkingLot,
   thread: number,
   ticketBase: number,
 ): void {
-  home.enter(pump, lot, thread, ticketBase);
-  pump.dispatcher.on(Kind.Wake, (frame) => sharedCell(frame.key)?.waiters?.review());
-  pump.dispatcher.on(Kind.Notified, ({ argument }) => pump.soon(() => wakeSleeper(argument)));
+  home.enter(progress, lot, thread, ticketBase);
+  progress.dispatcher.on(Kind.Wake, (frame) => sharedCell(frame.key)?.waiters?.review());
+  progress.dispatcher.on(Kind.Notified, ({ argument }) =>
+    progress.scheduleHidden(() => wakeSleeper(argument)),
+  );
 }
 
 /** The lock that arrived inside a value. */

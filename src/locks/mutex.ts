@@ -1,10 +1,10 @@
 // The state of a lock is 0 when free, the number of readers, or `home.owner` of its one holder.
 import { failure } from '../base/errors.js';
-import { BROKEN } from '../kernel/addon.js';
-import { atOnce } from '../kernel/at-once.js';
-import type { WaitOptions } from '../kernel/patience.js';
-import type { Pending } from '../kernel/pending.js';
-import { Question } from '../kernel/scheduler.js';
+import { BROKEN } from '../engine/addon.js';
+import { atOnce } from '../core/at-once.js';
+import type { WaitOptions } from '../core/timeout.js';
+import type { Pending } from '../core/request.js';
+import { ChoicePoint } from '../core/scheduler.js';
 import { acquire, broken, type Way } from './acquire.js';
 import { type Cell, UNAVAILABLE } from './cell.js';
 import { home } from './home.js';
@@ -18,11 +18,11 @@ export interface Guard {
 
 /** @internal */
 export function notHeld(cell: Cell, action: string): Error {
-  if (cell.ask(Question.Broken, BROKEN)) return broken(cell);
+  if (cell.ask(ChoicePoint.Broken, BROKEN)) return broken(cell);
   const mine = cell.load() === home.owner || cell.reading > 0;
   const why = mine
     ? 'this guard has been released'
-    : cell.ask(Question.Free, 0)
+    : cell.ask(ChoicePoint.Free, 0)
       ? 'it is not locked'
       : 'another thread holds it';
   return failure('ERR_NOT_HELD', `cannot ${action} this ${cell.face.constructor.name}: ${why}.`);
@@ -127,7 +127,7 @@ export class Mutex extends Shareable {
   /** The result unlocks on disposal: `using _ = await mutex.lock()`. */
   lock(options?: WaitOptions): Pending<Guard> {
     const { cell } = this;
-    if (options === undefined && cell.grab()) return atOnce(home.pump, grantAlone(cell));
+    if (options === undefined && cell.grab()) return atOnce(home.progress, grantAlone(cell));
     return acquire(cell, LOCK, options);
   }
 
@@ -135,7 +135,7 @@ export class Mutex extends Shareable {
     const { cell } = this;
     cell.check();
     if (cell.grab() || cell.attempt(LOCK, true)) return (home.held++, true);
-    if (cell.ask(Question.Broken, BROKEN)) throw broken(cell);
+    if (cell.ask(ChoicePoint.Broken, BROKEN)) throw broken(cell);
     return false;
   }
 

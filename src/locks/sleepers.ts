@@ -1,5 +1,5 @@
 import { Fifo } from '../base/fifo.js';
-import type { Operation } from '../kernel/pending.js';
+import type { Operation } from '../core/request.js';
 import type { Cell } from './cell.js';
 import { home } from './home.js';
 
@@ -17,7 +17,7 @@ export function wakeSleeper(ticket: number): void {
   const found = enlisted.get(ticket);
   enlisted.delete(ticket);
   if (found instanceof Sleepers) found.notify(1);
-  else if (found) home.pump.cue(found);
+  else if (found) home.progress.play(found);
 }
 
 /** Who waits on one condition, in order: a list of ours, or once it is shared the addon's. */
@@ -39,7 +39,7 @@ export class Sleepers {
   add(sleeper: Sleeper): void {
     const { lot, shared } = this.cell;
     if (lot) {
-      if (home.pump.ordering?.dictates) return;
+      if (home.progress.ordering?.isReplaying) return;
       enlisted.set(sleeper.ticket, sleeper);
       lot.enlist(shared!.id, sleeper.ticket);
     } else {
@@ -60,7 +60,8 @@ export class Sleepers {
 
   /** Like `remove`, but a notification on its way goes to somebody else. */
   discard(sleeper: Sleeper): void {
-    if (!this.remove(sleeper) && !home.pump.ordering?.dictates) enlisted.set(sleeper.ticket, this);
+    if (!this.remove(sleeper) && !home.progress.ordering?.isReplaying)
+      enlisted.set(sleeper.ticket, this);
   }
 
   notify(count: number): void {

@@ -16,7 +16,7 @@ export class Absent {
   message(source: Address): Frame | undefined {
     const { journal } = this;
     return this.readerOf(this.messages, source).message(
-      (sent) => this.isFor(this.self, sent) && !journal.isStale({ ...sent, source }),
+      (sent) => this.isFor(this.self, sent) && !journal.tasks?.isStale({ ...sent, source }),
     );
   }
 

@@ -1,5 +1,6 @@
 // The contents that let one rank be replayed alone. Each thread keeps what it sends to other ranks,
 // since a receiver may never fetch a large message, and what its own collectives give.
+import type { Outcome } from '../base/outcome.js';
 import { arrayKindOf, bytesOf, NOT_AN_ARRAY, elementBytes } from '../wire/arrays.js';
 import {
   type Address,
@@ -18,7 +19,7 @@ import { LogReader } from './log/reader.js';
 import { Sym } from './log/symbols.js';
 import { LogWriter } from './log/writer.js';
 import { type Life, livesOf, logPath } from './recording.js';
-import { type Outcome, outcomeToBytes, toBytes } from './values.js';
+import { outcomeToBytes, toBytes } from './values.js';
 
 export interface Envelope {
   readonly to: Address;

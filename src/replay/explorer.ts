@@ -5,10 +5,10 @@
 // threads also pause now and then before they send or use a lock. All this only slows things down, as a
 // busy machine could, and each source keeps its own order. So every promise of order holds.
 import { Fifo } from '../base/fifo.js';
-import { now, pause } from '../kernel/clock.js';
-import type { Order } from '../kernel/order.js';
-import type { Operation } from '../kernel/pending.js';
-import { type Turn, UNSEEN } from '../kernel/scheduler.js';
+import { now, pause } from '../core/clock.js';
+import type { Order } from '../engine/order.js';
+import type { Operation } from '../core/request.js';
+import { type Turn, HIDDEN } from '../core/scheduler.js';
 import { addressOf } from '../wire/frame.js';
 import type { Settings } from './journal.js';
 import { seededRandom } from './random.js';
@@ -16,11 +16,11 @@ import { Recorder } from './recorder.js';
 import type { Life } from './recording.js';
 
 /** A run has one of these. Code that has not been compiled takes about a millisecond a step. */
-const LONGEST_LAGS_MS = [2, 10, 40, 40, 160];
+const MAX_LAGS_MS = [2, 10, 40, 40, 160];
 /** Choices are disturbed most within this many events of a run's focus, and less and less beyond. */
 const FOCUS_WIDTH = 64;
 /** Of a thread's time, after a first few of the longest lags. */
-const MOST_DELAYED = 0.5;
+const MAX_DELAYED = 0.5;
 const FIRST_LAGS = 5;
 
 interface Source {
@@ -49,7 +49,7 @@ export class Explorer extends Recorder {
     super(settings, life);
     const { seed, run, events } = settings.explore!;
     const shared = seededRandom([seed, run, 0, 0]);
-    this.longestLag = LONGEST_LAGS_MS[Math.floor(shared() * LONGEST_LAGS_MS.length)];
+    this.longestLag = MAX_LAGS_MS[Math.floor(shared() * MAX_LAGS_MS.length)];
     // Half of the runs look at the start or the end, where most races are.
     const place = shared();
     this.focus = events * (place < 0.3 ? 0 : place < 0.5 ? 1 : shared());
@@ -65,7 +65,7 @@ export class Explorer extends Recorder {
   }
 
   override offer(turn: Turn): void {
-    const cause = Math.max(turn.cause, UNSEEN);
+    const cause = Math.max(turn.cause, HIDDEN);
     const source = this.sources.get(cause) ?? { ...this.standing(), turns: new Fifo() };
     if (this.disturbs(0.1)) Object.assign(source, this.standing());
     // What a thread sends itself has arrived by the time that the call returns.
@@ -75,8 +75,8 @@ export class Explorer extends Recorder {
       ? this.longestLag - (time % this.longestLag)
       : source.lag * (0.5 + this.random() / 2);
     const delay =
-      isOwn || !this.holds || (this.bunches && cause === UNSEEN) ? 0 : this.delay(lag, 1);
-    if (delay > 0) this.pump?.after(delay, () => {});
+      isOwn || !this.holds || (this.bunches && cause === HIDDEN) ? 0 : this.delay(lag, 1);
+    if (delay > 0) this.progress?.after(delay, () => {});
     source.turns.push({ turn, due: time + delay });
     this.sources.set(cause, source);
     this.offering.add(source);
@@ -89,7 +89,7 @@ export class Explorer extends Recorder {
   }
 
   override atOnce(live: boolean): boolean {
-    return super.atOnce(live && (this.pump?.handler !== 0 || !this.disturbs(0.25)));
+    return super.atOnce(live && (this.progress?.handler !== 0 || !this.disturbs(0.25)));
   }
 
   override sending(...message: Parameters<Recorder['sending']>): number {
@@ -136,7 +136,7 @@ export class Explorer extends Recorder {
   /** In milliseconds, and mostly 0. */
   private delay(lag: number, chance: number): number {
     const delay = this.disturbs(chance) ? lag : 0;
-    if (this.delayed > FIRST_LAGS * this.longestLag + MOST_DELAYED * (now() - this.since)) return 0;
+    if (this.delayed > FIRST_LAGS * this.longestLag + MAX_DELAYED * (now() - this.since)) return 0;
     this.delayed += delay;
     return delay;
   }

@@ -1,24 +1,11 @@
 // Input from outside the job, which a recording keeps and a replay does not ask for.
-import { isThenable } from '../kernel/pending.js';
-import { setImmediate } from '../kernel/clock.js';
-import { Deed } from '../kernel/ordering.js';
+import { type Outcome, outcomeOf } from '../base/outcome.js';
+import { isThenable } from '../core/request.js';
+import { setImmediate } from '../core/clock.js';
+import { LoggedAction } from '../core/hooks.js';
 import type { Journal } from './journal.js';
 import { Fact } from './log/symbols.js';
 import { muteForGood } from './mute.js';
-import type { Outcome } from './values.js';
-
-export function outcomeOf(action: () => unknown): Outcome {
-  try {
-    return [false, action()];
-  } catch (error) {
-    return [true, error];
-  }
-}
-
-export function unwrap([thrown, value]: Outcome): unknown {
-  if (thrown) throw value;
-  return value;
-}
 
 /** `settle` gets a copy of the outcome: within this call, or in a turn if `read` gives a promise. */
 export function readOutside(
@@ -26,7 +13,7 @@ export function readOutside(
   read: () => unknown,
   settle: (outcome: Outcome) => void,
 ): void {
-  const callback = journal.expect(Deed.External);
+  const callback = journal.expect(LoggedAction.External);
   let live: Outcome = [false, undefined];
   const deliver = (): void => settle(journal.outcome(Fact.External, () => live));
   const isLater = journal.fact(Fact.External, () => {
@@ -34,7 +21,7 @@ export function readOutside(
     return !live[0] && isThenable(live[1]);
   });
   if (!isLater) return deliver();
-  if (journal.dictates) return journal.happen(callback, deliver);
+  if (journal.isReplaying) return journal.happen(callback, deliver);
   const arrive = (thrown: boolean) => (value: unknown) => {
     live = [thrown, value];
     setImmediate(() => journal.happen(callback, deliver));

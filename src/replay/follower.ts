@@ -1,6 +1,7 @@
 import { messageOf } from '../base/errors.js';
-import type { Order } from '../kernel/order.js';
-import { Question } from '../kernel/scheduler.js';
+import type { Outcome } from '../base/outcome.js';
+import type { Order } from '../engine/order.js';
+import { ChoicePoint } from '../core/scheduler.js';
 import { decodeBytes } from '../wire/decoder.js';
 import { type Address, Kind } from '../wire/frame.js';
 import { Journal } from './journal.js';
@@ -8,7 +9,7 @@ import type { LogReader } from './log/reader.js';
 import { CLOCKS, QUESTIONS, Sym, unfold } from './log/symbols.js';
 import { isMuted } from './mute.js';
 import { Script } from './script.js';
-import { type Outcome, toOutcome } from './values.js';
+import { toOutcome } from './values.js';
 import { wordingOf } from './wording.js';
 
 // A thread that waits for its use of a lock takes in frames this often, since others may need that.
@@ -17,7 +18,7 @@ const A_USE = 'a use of a shared lock or a window';
 
 /** The half of a replay that the program drives: checks what it does, and gives it the recorded answers. */
 export abstract class Follower extends Journal {
-  readonly dictates = true;
+  readonly isReplaying = true;
   readonly latest = 0;
   protected abstract readonly script: Script;
   protected abstract readonly log: LogReader;
@@ -37,12 +38,12 @@ export abstract class Follower extends Journal {
     this.script.job = undefined;
   }
 
-  answer<T extends boolean | number>(question: Question, live: T): T {
+  answer<T extends boolean | number>(question: ChoicePoint, live: T): T {
     const { log } = this;
     const isYes = this.peek() === Sym.Answer && log.value % QUESTIONS === question;
     const answer = isYes ? Math.floor(log.value / QUESTIONS) : 0;
     if (isYes) this.pass();
-    else if (question !== Question.Backlog) this.quiet(wordingOf(Sym.Answer, question, 0));
+    else if (question !== ChoicePoint.Backlog) this.quiet(wordingOf(Sym.Answer, question, 0));
     return (typeof live === 'boolean' ? answer !== 0 : answer) as T;
   }
 

@@ -1,9 +1,12 @@
 // What recording and replay have in common. Both see the same events in the same order: one writes
 // each down, and the other checks it against the log or takes its outcome from there.
-import { clearTimeout, drainMicrotasks, setImmediate, setTimeout } from '../kernel/clock.js';
-import { Deed, type Driven, type Ordering } from '../kernel/ordering.js';
-import type { Operation } from '../kernel/pending.js';
-import { Question, type Turn, UNSEEN } from '../kernel/scheduler.js';
+import type { Outcome } from '../base/outcome.js';
+import { clearTimeout, drainMicrotasks, setImmediate, setTimeout } from '../core/clock.js';
+import { LoggedAction, type Driven, type Ordering } from '../core/hooks.js';
+import type { Operation } from '../core/request.js';
+import { ChoicePoint, type Turn, HIDDEN } from '../core/scheduler.js';
+import type { Receiver } from '../p2p/receiver.js';
+import type { TaskSource } from '../threads/hooks.js';
 import { malformed } from '../wire/bytes.js';
 import {
   type Address,
@@ -20,10 +23,9 @@ import { Digest } from './digest.js';
 import { CLOCKS, Fact, NAME_CLASSES, Sym, symbolOfSend } from './log/symbols.js';
 import type { Mirror } from './mirror.js';
 import { unmute } from './mute.js';
-import { Order, ORDER_BYTES, type Use } from '../kernel/order.js';
+import { Order, ORDER_BYTES, type Use } from '../engine/order.js';
 import type { PoolMarks } from './pool-marks.js';
 import type { Life } from './recording.js';
-import type { Outcome } from './values.js';
 
 /** The same for every thread of a job. It must survive JSON. */
 export interface Settings {
@@ -54,10 +56,9 @@ export interface ReplaySettings {
 }
 
 // An import that takes this long without an event is probably waiting for a turn.
-const LONGEST_HOLD_MS = 10_000;
+const MAX_HOLD_MS = 10_000;
 
 export abstract class Journal implements Ordering {
-  readonly ordering = this;
   /** This thread's Lamport clock. */
   time = 0;
   /** Tells this thread from every other of its job. */
@@ -68,19 +69,18 @@ export abstract class Journal implements Ordering {
   marks: PoolMarks | undefined = undefined;
   /** Whether this thread may be killed now. */
   killable = false;
-  /** Tells a frame that was meant for an earlier thread with this address. */
-  isStale: (frame: Pick<Frame, 'kind' | 'source' | 'argument'>) => boolean = () => false;
-  /** Asks the pool for a task. */
-  want: (source: Address, id: number) => void = () => {};
-  /** Whether a large message is on its way into this thread. */
-  isPulling = (): boolean => false;
-  revive: Revive = () => {
-    throw malformed();
+  /** Set on a pool thread. */
+  tasks: TaskSource | undefined = undefined;
+  /** Set once this thread has joined a job. */
+  receiver: Receiver | undefined = undefined;
+  readonly revive: Revive = (type, state) => {
+    if (!this.receiver) throw malformed();
+    return this.receiver.revive(type, state);
   };
   /** Of the windows that a remote rank is a member of. */
   readonly mirrors = new Set<Mirror>();
   protected readonly digested = new Digest();
-  protected pump: Driven | undefined = undefined;
+  protected progress: Driven | undefined = undefined;
   /** While an import is under way, nothing else is a turn. This ends that at the latest. */
   protected holding: NodeJS.Timeout | undefined = undefined;
   // What the log's numbers are differences from.
@@ -104,7 +104,7 @@ export abstract class Journal implements Ordering {
     this.job = life.job;
   }
 
-  abstract readonly dictates: boolean;
+  abstract readonly isReplaying: boolean;
   abstract readonly owesTurn: boolean;
   /** Whether this rank is replayed without the others. */
   abstract readonly alone: boolean;
@@ -114,15 +114,15 @@ export abstract class Journal implements Ordering {
   abstract takes(source: Address): boolean;
   abstract offer(turn: Turn): void;
   abstract next(): Turn | undefined;
-  abstract answer<T extends boolean | number>(question: Question, live: T): T;
-  abstract detach(pump: Driven): void;
+  abstract answer<T extends boolean | number>(question: ChoicePoint, live: T): T;
+  abstract detach(progress: Driven): void;
   abstract atOnce(live: boolean): boolean;
   abstract allows(operation: Operation<unknown>): boolean;
   abstract allowsRefusal(operation: Operation<unknown>, error: unknown): boolean;
   abstract receiving(frame: Frame): void;
   abstract overhear(frame: Frame): void;
   abstract givesUp(operation: Operation<unknown>): boolean;
-  abstract lull(): number;
+  abstract beforeSleep(): number;
   abstract rested(): void;
 
   /** An event that has no symbol. */
@@ -162,7 +162,7 @@ export abstract class Journal implements Ordering {
   abstract exit(code: number, lasting: boolean): void;
   protected abstract released(): void;
 
-  /** Call once, when `marks` and `want` are set. */
+  /** Call once, when `marks` and `tasks` are set. */
   start(): void {}
 
   /** The program's modules have loaded. */
@@ -183,15 +183,15 @@ export abstract class Journal implements Ordering {
   /** The job's links are closed. */
   left(): void {}
 
-  attach(pump: Driven): void {
-    this.pump = pump;
+  attach(progress: Driven): void {
+    this.progress = progress;
   }
 
   begin(operation: Operation<unknown>): void {
     operation.status.ordinal = ++this.operations;
   }
 
-  act(deed: Deed): void {
+  act(deed: LoggedAction): void {
     this.note(Sym.Deed, deed);
   }
 
@@ -210,24 +210,24 @@ export abstract class Journal implements Ordering {
   /** Whether this is a replay that does without that thread's rank. */
   isAway(address: Address): boolean {
     if (this.alone) return rankOf(address) !== this.life.rank;
-    return this.dictates && this.isRemote(rankOf(address));
+    return this.isReplaying && this.isRemote(rankOf(address));
   }
 
   /** Call wherever this thread may have learnt that others have written to its parts of windows. */
   refresh(): void {
     if (this.mirrors.size === 0) return;
     for (const mirror of this.mirrors) {
-      if (!this.answer(Question.Written, !this.dictates && mirror.differs())) continue;
+      if (!this.answer(ChoicePoint.Written, !this.isReplaying && mirror.differs())) continue;
       const changes = this.fact(Fact.Part, () => mirror.takeChanges());
-      if (this.dictates) mirror.apply(changes);
+      if (this.isReplaying) mirror.apply(changes);
     }
   }
 
   causeOf(frame: Frame): number {
     const { kind, source } = frame;
-    if (kind === Kind.Nudge || threadOf(source) === KEEPER_THREAD) return UNSEEN;
+    if (kind === Kind.FlushMarker || threadOf(source) === KEEPER_THREAD) return HIDDEN;
     if (this.life.thread === 0) return source;
-    if (this.isStale(frame)) return UNSEEN;
+    if (this.tasks?.isStale(frame)) return HIDDEN;
     // A task comes by way of the pool, in no order with its spawner's other frames.
     return kind === Kind.Spawn ? addressOf(this.life.rank, POOL_THREAD) : source;
   }
@@ -244,14 +244,14 @@ export abstract class Journal implements Ordering {
   abstract sent(kind: Kind, key: number, argument: number, value: unknown): void;
 
   /** Gives the number of a callback from the event loop that is to be a turn. */
-  expect(deed: Deed): number {
+  expect(deed: LoggedAction): number {
     this.act(deed);
     return ++this.callbacks;
   }
 
   /** Settles as the promise that `start` gives does, or as `conclude` then says, in a turn. */
   inOrder<T>(
-    deed: Deed,
+    deed: LoggedAction,
     start: () => Promise<T>,
     conclude = (live: Outcome): Outcome => live,
   ): Promise<T> {
@@ -271,18 +271,18 @@ export abstract class Journal implements Ordering {
   /** A module runs whenever it has loaded, so no turn may come between the start and then. */
   importInOrder<T>(specifier: string, load: () => Promise<T>): Promise<T> {
     const { importing } = this;
-    const callback = this.expect(Deed.Import);
+    const callback = this.expect(LoggedAction.Import);
     const start = (): Promise<T> => {
       // It has run up to an `await`, which a turn may have to end.
       if (importing.has(specifier)) return load();
       importing.add(specifier);
-      const holding = (this.holding = setTimeout(() => this.release(), LONGEST_HOLD_MS).unref());
+      const holding = (this.holding = setTimeout(() => this.release(), MAX_HOLD_MS).unref());
       return load().finally(() => this.holding === holding && this.release());
     };
     const conclude = (live: Outcome): Outcome => (importing.delete(specifier), live);
     return new Promise((resolve) => {
       setImmediate(() =>
-        this.happen(callback, () => resolve(this.inOrder(Deed.Import, start, conclude))),
+        this.happen(callback, () => resolve(this.inOrder(LoggedAction.Import, start, conclude))),
       );
     });
   }
@@ -293,7 +293,7 @@ export abstract class Journal implements Ordering {
     clearTimeout(this.holding);
     this.holding = undefined;
     this.released();
-    this.pump?.wake();
+    this.progress?.wake();
   }
 
   protected digestMessage(kind: Kind, key: number, argument: number, value: unknown): void {
@@ -314,7 +314,7 @@ export abstract class Journal implements Ordering {
   }
 
   /** Real work has begun, which ends in this callback. */
-  protected started(_callback: number, _deed: Deed): void {}
+  protected started(_callback: number, _deed: LoggedAction): void {}
 
   protected get output(): Order {
     return this.marks?.output ?? this.ownOutput;

@@ -1,6 +1,6 @@
 // What the threads of a rank that is recorded or replayed tell each other through memory.
-import { MOST_THREADS } from '../base/limits.js';
-import { Order, ORDER_BYTES } from '../kernel/order.js';
+import { MAX_THREADS } from '../base/limits.js';
+import { Order, ORDER_BYTES } from '../engine/order.js';
 
 const State = { Free: 0, InEvent: 1, Doomed: 2 } as const;
 const SPENT_COUNT = 0;
@@ -11,7 +11,7 @@ export class PoolMarks {
   /** The count, and then for each thread its State and whether its log is spent. */
   private readonly words: Int32Array;
 
-  constructor(readonly memory = new SharedArrayBuffer(ORDER_BYTES + 8 * (MOST_THREADS + 1))) {
+  constructor(readonly memory = new SharedArrayBuffer(ORDER_BYTES + 8 * (MAX_THREADS + 1))) {
     this.output = new Order(memory, 0);
     this.words = new Int32Array(memory, ORDER_BYTES);
   }

@@ -1,5 +1,5 @@
 // What a thread of a replay tells its launcher, which alone can see that all have come to a stop.
-import { addon } from '../kernel/addon.js';
+import { addon } from '../engine/addon.js';
 
 export const BEAT_MS = 100;
 

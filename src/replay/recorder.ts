@@ -1,10 +1,11 @@
 import { writeSync } from 'node:fs';
 import { Fifo } from '../base/fifo.js';
+import type { Outcome } from '../base/outcome.js';
 import { Site } from '../base/stack.js';
-import { drainMicrotasks, setImmediate } from '../kernel/clock.js';
-import { Deed } from '../kernel/ordering.js';
-import type { Operation } from '../kernel/pending.js';
-import { Question, type Turn, UNSEEN } from '../kernel/scheduler.js';
+import { drainMicrotasks, setImmediate } from '../core/clock.js';
+import { LoggedAction } from '../core/hooks.js';
+import type { Operation } from '../core/request.js';
+import { ChoicePoint, type Turn, HIDDEN } from '../core/scheduler.js';
 import { decodeBytes } from '../wire/decoder.js';
 import { type Address, type Frame, Kind, rankOf } from '../wire/frame.js';
 import { DataWriter } from './data.js';
@@ -13,18 +14,18 @@ import { Tail } from './log/files.js';
 import { CLOCKS, fold, QUESTIONS, Sym } from './log/symbols.js';
 import { LogWriter } from './log/writer.js';
 import { isMuted, unmute } from './mute.js';
-import type { Order, Use } from '../kernel/order.js';
+import type { Order, Use } from '../engine/order.js';
 import { type Life, logPath } from './recording.js';
-import { type Outcome, outcomeToBytes, toBytes, toOutcome } from './values.js';
+import { outcomeToBytes, toBytes, toOutcome } from './values.js';
 
 // A check takes about 8 bytes. The first values get one each, so that a short run's are pinned down.
 const VALUES_PER_CHECK = 128;
 const VALUES_CHECKED_SINGLY = 24;
-const MOST_WARNINGS = 5;
+const MAX_WARNINGS = 5;
 
 /** Takes what comes, and writes down what that was. */
 export class Recorder extends Journal {
-  readonly dictates = false;
+  readonly isReplaying = false;
   readonly owesTurn = false;
   readonly alone = false;
   private readonly log: LogWriter;
@@ -40,7 +41,7 @@ export class Recorder extends Journal {
   /** Whether the code that is running was called by the event loop, and not in a turn. */
   private isAdrift = false;
   private hasHadTurn = false;
-  private looksLeft = 100 * MOST_WARNINGS;
+  private looksLeft = 100 * MAX_WARNINGS;
   private readonly warned = new Set<string>();
 
   constructor(settings: Settings, life: Life) {
@@ -69,20 +70,20 @@ export class Recorder extends Journal {
 
   next(): Turn | undefined {
     const turn = this.holding === undefined ? this.pick() : undefined;
-    if (turn !== undefined && turn.cause < UNSEEN) this.turnOf(Sym.Turn, UNSEEN - turn.cause);
+    if (turn !== undefined && turn.cause < HIDDEN) this.turnOf(Sym.Turn, HIDDEN - turn.cause);
     return turn;
   }
 
   detach(): void {
-    this.pump = undefined;
+    this.progress = undefined;
     this.ready = new Fifo();
     this.mirrors.clear();
   }
 
-  answer<T extends boolean | number>(question: Question, live: T): T {
+  answer<T extends boolean | number>(question: ChoicePoint, live: T): T {
     if (live) this.put(Sym.Answer, Number(live) * QUESTIONS + question);
     // That one is asked before a send, whose own symbol tells where it stands.
-    else if (question !== Question.Backlog) this.skip();
+    else if (question !== ChoicePoint.Backlog) this.skip();
     return live;
   }
 
@@ -108,7 +109,7 @@ export class Recorder extends Journal {
   receiving(frame: Frame): void {
     const { source, time } = frame;
     const cause = this.causeOf(frame);
-    if (cause === UNSEEN) return;
+    if (cause === HIDDEN) return;
     if (time > this.time) this.time = time;
     this.beginTurn();
     if (cause === source) {
@@ -132,7 +133,7 @@ export class Recorder extends Journal {
     return false;
   }
 
-  lull(): number {
+  beforeSleep(): number {
     return Infinity;
   }
 
@@ -146,10 +147,10 @@ export class Recorder extends Journal {
     this.skip();
   }
 
-  override act(deed: Deed): void {
+  override act(deed: LoggedAction): void {
     // Outside a job only other callbacks could race with it.
-    const isInJob = this.pump !== undefined && !this.pump.transport.isolated;
-    if (deed <= Deed.Abort || (deed < Deed.Job && isInJob)) this.checkCaller();
+    const isInJob = this.progress !== undefined && !this.progress.transport.isolated;
+    if (deed <= LoggedAction.Abort || (deed < LoggedAction.Job && isInJob)) this.checkCaller();
     super.act(deed);
   }
 
@@ -361,7 +362,7 @@ export class Recorder extends Journal {
   private warn(): void {
     const line = new Site().line ?? 'the end of main or of an async handler,';
     this.looksLeft--;
-    if (this.warned.has(line) || this.warned.size >= MOST_WARNINGS) return;
+    if (this.warned.has(line) || this.warned.size >= MAX_WARNINGS) return;
     this.warned.add(line);
     const what = isMuted()
       ? 'inside external() or a reducer, which a replay does not run in the same way. Move it out.'

@@ -1,5 +1,5 @@
 // What a launcher keeps of a remote rank: every message that it sends, as `Absent` reads them.
-import type { Witness } from '../transport/remote/relay.js';
+import type { Witness } from '../engine/remote/relay.js';
 import { NOT_AN_ARRAY, viewOf } from '../wire/arrays.js';
 import { Decoder, NO_PARTS } from '../wire/decoder.js';
 import {

@@ -1,8 +1,9 @@
 import { Fifo } from '../base/fifo.js';
-import { setImmediate, setTimeout } from '../kernel/clock.js';
-import { Deed, type Driven } from '../kernel/ordering.js';
-import type { Operation } from '../kernel/pending.js';
-import { type Turn, UNSEEN } from '../kernel/scheduler.js';
+import type { Outcome } from '../base/outcome.js';
+import { setImmediate, setTimeout } from '../core/clock.js';
+import { LoggedAction, type Driven } from '../core/hooks.js';
+import type { Operation } from '../core/request.js';
+import { type Turn, HIDDEN } from '../core/scheduler.js';
 import { addressOf, type Frame, POOL_THREAD } from '../wire/frame.js';
 import { Absent } from './absent.js';
 import { Follower } from './follower.js';
@@ -14,7 +15,7 @@ import { BEAT_MS, type ThreadReport } from './pulse.js';
 import { type Life, poolLives } from './recording.js';
 import { type Actor, Script } from './script.js';
 import { UnderWay } from './under-way.js';
-import { type Outcome, toOutcome } from './values.js';
+import { toOutcome } from './values.js';
 
 const THREADS_POLL_MS = 1;
 // A stack costs microseconds, so operations get one only this near the start, the cut or the end.
@@ -50,7 +51,7 @@ export class Replayer extends Follower implements Actor {
 
   override loaded(): void {
     this.script.loading = false;
-    this.pump?.wake();
+    this.progress?.wake();
   }
 
   override expectThreads(): void {
@@ -73,7 +74,7 @@ export class Replayer extends Follower implements Actor {
   }
 
   offer(turn: Turn): void {
-    if (turn.cause === UNSEEN) this.unseen.push(turn);
+    if (turn.cause === HIDDEN) this.unseen.push(turn);
     else this.offered.set(turn.cause, turn);
   }
 
@@ -85,9 +86,9 @@ export class Replayer extends Follower implements Actor {
     return type === Sym.Turn || type === Sym.Refusal ? this.nextEnd(type) : undefined;
   }
 
-  override attach(pump: Driven): void {
-    super.attach(pump);
-    if (!pump.transport.isolated) this.script.job = pump;
+  override attach(progress: Driven): void {
+    super.attach(progress);
+    if (!progress.transport.isolated) this.script.job = progress;
   }
 
   detach(): void {
@@ -102,12 +103,12 @@ export class Replayer extends Follower implements Actor {
     const { time, log, script } = this;
     const isNear = Math.min(time, log.extent.time - time, script.until - time) < SITED_EVENTS;
     this.underWay.add(operation, isNear);
-    operation.watch(() => this.offered.delete(UNSEEN - ordinal));
+    operation.watch(() => this.offered.delete(HIDDEN - ordinal));
   }
 
-  override act(deed: Deed): void {
+  override act(deed: LoggedAction): void {
     super.act(deed);
-    this.hasFailed ||= deed === Deed.Failure;
+    this.hasFailed ||= deed === LoggedAction.Failure;
   }
 
   allows(): boolean {
@@ -119,7 +120,7 @@ export class Replayer extends Follower implements Actor {
   }
 
   receiving(frame: Frame): void {
-    if (this.causeOf(frame) === UNSEEN) return;
+    if (this.causeOf(frame) === HIDDEN) return;
     unmute();
     this.pass(frame.time);
     this.refresh();
@@ -130,11 +131,11 @@ export class Replayer extends Follower implements Actor {
   givesUp(operation: Operation<unknown>): boolean {
     this.release();
     if (this.owesTurn) return false;
-    if (this.peek() === Sym.Deed && this.log.value === Deed.WouldBlock) return true;
+    if (this.peek() === Sym.Deed && this.log.value === LoggedAction.WouldBlock) return true;
     this.script.refuse(`a wait() for ${operation.describe()}`);
   }
 
-  lull(): number {
+  beforeSleep(): number {
     this.script.beat(true);
     return BEAT_MS;
   }
@@ -171,7 +172,7 @@ export class Replayer extends Follower implements Actor {
   }
 
   isBusy(): boolean {
-    if (this.isPulling()) return true;
+    if (this.receiver?.isPulling) return true;
     const isCallback = this.log.gap === 0 && this.log.type === Sym.Callback;
     return this.holding !== undefined || (isCallback && this.working.has(this.nextCallback));
   }
@@ -183,7 +184,7 @@ export class Replayer extends Follower implements Actor {
 
   loosen(): void {
     this.leeway = this.lastLeeway *= 8;
-    this.pump?.wake();
+    this.progress?.wake();
   }
 
   onBeat(): void {
@@ -193,9 +194,9 @@ export class Replayer extends Follower implements Actor {
     if (this.peek() !== Sym.Callback && this.holding === undefined) process.exit();
   }
 
-  protected override started(callback: number, deed: Deed): void {
+  protected override started(callback: number, deed: LoggedAction): void {
     // Joining and leaving a job wait for other ranks, which speak for themselves.
-    if (deed !== Deed.Job) this.working.add(callback);
+    if (deed !== LoggedAction.Job) this.working.add(callback);
   }
 
   protected released(): void {
@@ -222,7 +223,7 @@ export class Replayer extends Follower implements Actor {
       log.next();
     }
     const type = log.gap === 0 ? log.type : Sym.Blob;
-    if (type >= Sym.Message && type <= Sym.Refusal) this.pump?.wake();
+    if (type >= Sym.Message && type <= Sym.Refusal) this.progress?.wake();
     else if (type === Sym.Callback || type === Sym.Output) this.lookSoon();
     else if (type === Sym.End) this.spend();
   }
@@ -241,7 +242,7 @@ export class Replayer extends Follower implements Actor {
     const source = this.unpack(log.value);
     const id = (this.lastTasks.get(source) ?? 0) + step;
     this.lastTasks.set(source, id);
-    this.want(source, id);
+    this.tasks?.want(source, id);
   }
 
   private nextFrame(type: number): Turn | undefined {
@@ -255,7 +256,7 @@ export class Replayer extends Follower implements Actor {
           ? absent!.task(source, this.lastTasks.get(source)!)
           : absent!.message(source);
       if (!frame) this.script.diverge('a message in the recorded data', 'none');
-      return { cause: source, take: () => this.pump!.dispatcher.deliver(frame) };
+      return { cause: source, take: () => this.progress!.dispatcher.deliver(frame) };
     }
     const cause = type === Sym.Task ? addressOf(this.life.rank, POOL_THREAD) : source;
     const turn = this.offered.get(cause);
@@ -266,7 +267,7 @@ export class Replayer extends Follower implements Actor {
   private nextEnd(type: number): Turn | undefined {
     const operation = this.nextOperation ?? this.script.refuse('that it is not under way');
     const { ordinal, play, force } = operation;
-    const cause = UNSEEN - ordinal;
+    const cause = HIDDEN - ordinal;
     const offered = this.offered.get(cause);
     if (type === Sym.Turn && !offered && !play) {
       if (!force || this.leeway === 0) return undefined;

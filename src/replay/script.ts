@@ -1,8 +1,8 @@
 // A thread's place in its log during a replay, and what it does when it cannot go on from there.
 import { Site } from '../base/stack.js';
-import { now, pause, setInterval } from '../kernel/clock.js';
-import type { Driven } from '../kernel/ordering.js';
-import { Lull } from '../kernel/transport.js';
+import { now, pause, setInterval } from '../core/clock.js';
+import type { Driven } from '../core/hooks.js';
+import { PollResult } from '../core/transport.js';
 import type { Settings } from './journal.js';
 import { LogReader } from './log/reader.js';
 import { Sym } from './log/symbols.js';
@@ -23,7 +23,7 @@ import { divergence, QUIET, wordingOf } from './wording.js';
 
 // With --delays, one event in so many is put off, for a time that is mostly short.
 const EVENTS_PER_DELAY = 16;
-const LONGEST_DELAY_MS = 8;
+const MAX_DELAY_MS = 8;
 // After this many the pauses grow rarer, so that a long run does not take for ever.
 const DENSE_DELAYS = 16;
 
@@ -49,7 +49,7 @@ export interface Actor {
 export class Script {
   readonly log: LogReader;
   until: number;
-  /** The pump of the job, which others need to go on taking in frames. */
+  /** The progress engine of the job, which others need to go on taking in frames. */
   job: Driven | undefined = undefined;
   /** Until the program's modules have loaded. */
   loading = true;
@@ -131,7 +131,7 @@ export class Script {
 
   /** For a thread that waits for something else than a frame. */
   drain(): void {
-    this.job?.absorb();
+    this.job?.drainControlFrames();
     this.beat(true);
   }
 
@@ -142,7 +142,8 @@ export class Script {
     this.lastBeat = now();
     this.readBoard();
     const progress = actor.time + (job?.dispatcher.arrivals ?? 0);
-    const isMoving = progress !== this.lastProgress || job?.transport.lull === Lull.Moving;
+    const isMoving =
+      progress !== this.lastProgress || job?.transport.pollResult === PollResult.Moving;
     this.lastProgress = progress;
     if (this.isSpent) {
       if (this.reported === 'done') return;
@@ -156,7 +157,7 @@ export class Script {
   }
 
   private idle(): void {
-    if (this.job) this.job.tend(BEAT_MS);
+    if (this.job) this.job.waitForProgress(BEAT_MS);
     else pause(BEAT_MS);
     this.beat(true);
   }
@@ -222,7 +223,7 @@ export class Script {
     const rarity = EVENTS_PER_DELAY * 2 ** Math.floor(this.delays / DENSE_DELAYS);
     if (random() * rarity >= 1) return;
     this.delays++;
-    pause(LONGEST_DELAY_MS * random() ** 3);
+    pause(MAX_DELAY_MS * random() ** 3);
   }
 }
 

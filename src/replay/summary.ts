@@ -1,6 +1,6 @@
 // What a recording holds, in numbers.
 import { createHash } from 'node:crypto';
-import { Deed } from '../kernel/ordering.js';
+import { LoggedAction } from '../core/hooks.js';
 import { LogReader } from './log/reader.js';
 import { Fact, Sym } from './log/symbols.js';
 import { decodeBytes } from '../wire/decoder.js';
@@ -51,8 +51,8 @@ function add(summary: RankSummary, directory: string, life: Life): void {
     summary.events += count * (log.gap + (type < Sym.Exit || type === Sym.TaskId ? 0 : 1));
     if (type >= Sym.Post) summary.sent += count;
     else if (type === Sym.Message || type === Sym.Task) summary.received += count;
-    else if (type === Sym.Deed && value === Deed.Collective) summary.collectives += count;
-    else if (type === Sym.Deed && value === Deed.Window) summary.windows += count;
+    else if (type === Sym.Deed && value === LoggedAction.Collective) summary.collectives += count;
+    else if (type === Sym.Deed && value === LoggedAction.Window) summary.windows += count;
     else if (type === Sym.Blob && isLayout) Object.assign(summary, placeIn(log, life.rank));
     isLayout = type === Sym.Fact && value === Fact.Job;
   }

@@ -1,8 +1,8 @@
 // The operations of a replayed thread that have not finished, by ordinal.
 import { Site } from '../base/stack.js';
-import type { Operation } from '../kernel/pending.js';
+import type { Operation } from '../core/request.js';
 
-const MOST_NAMED = 4;
+const MAX_NAMED = 4;
 
 export class UnderWay {
   private readonly all = new Map<
@@ -26,7 +26,7 @@ export class UnderWay {
     for (const { operation, site } of this.all.values()) {
       const what = operation.describe();
       if (!what) continue;
-      if (waits.length === MOST_NAMED) return [...waits, 'and more'];
+      if (waits.length === MAX_NAMED) return [...waits, 'and more'];
       const line = site?.line;
       waits.push(line ? `${what} (${line})` : what);
     }

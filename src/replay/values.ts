@@ -1,10 +1,9 @@
 // Values as a recording holds them.
 import { failure, messageOf } from '../base/errors.js';
+import type { Outcome } from '../base/outcome.js';
 import { decodeBytes } from '../wire/decoder.js';
 import { Encoder } from '../wire/encoder.js';
 import type { Revive } from '../wire/tags.js';
-
-export type Outcome = readonly [thrown: boolean, value: unknown];
 
 let spare: Encoder | undefined;
 

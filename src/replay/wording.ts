@@ -1,23 +1,23 @@
 // Symbols, as a report puts them.
-import { Deed } from '../kernel/ordering.js';
+import { LoggedAction } from '../core/hooks.js';
 import { placeOf } from '../wire/frame.js';
 import { BEFORE_EXIT, CLOCKS, Fact, NAME_CLASSES, QUESTIONS, Sym } from './log/symbols.js';
 
-const DEEDS: Record<Deed, string> = {
-  [Deed.Receive]: 'a recv',
-  [Deed.Collective]: 'a collective',
-  [Deed.Window]: 'the making of a window',
-  [Deed.PartLock]: "a lock or unlock of a window's part",
-  [Deed.Yield]: 'a yield',
-  [Deed.Abort]: 'an abort',
-  [Deed.WouldBlock]: 'a wait() that throws ERR_WOULD_BLOCK',
-  [Deed.Timer]: 'the start of a timer',
-  [Deed.Io]: 'a call of fs/promises',
-  [Deed.Import]: 'an import()',
-  [Deed.External]: 'a call of external()',
-  [Deed.Stdin]: 'a use of stdin',
-  [Deed.Job]: 'the start or the end of run()',
-  [Deed.Failure]: 'a failure of the job',
+const DEEDS: Record<LoggedAction, string> = {
+  [LoggedAction.Receive]: 'a recv',
+  [LoggedAction.Collective]: 'a collective',
+  [LoggedAction.Window]: 'the making of a window',
+  [LoggedAction.PartLock]: "a lock or unlock of a window's part",
+  [LoggedAction.Yield]: 'a yield',
+  [LoggedAction.Abort]: 'an abort',
+  [LoggedAction.WouldBlock]: 'a wait() that throws ERR_WOULD_BLOCK',
+  [LoggedAction.Timer]: 'the start of a timer',
+  [LoggedAction.Io]: 'a call of fs/promises',
+  [LoggedAction.Import]: 'an import()',
+  [LoggedAction.External]: 'a call of external()',
+  [LoggedAction.Stdin]: 'a use of stdin',
+  [LoggedAction.Job]: 'the start or the end of run()',
+  [LoggedAction.Failure]: 'a failure of the job',
 };
 
 const FACTS: Record<number, string> = {
@@ -86,7 +86,7 @@ export function wordingOf(type: number, value: number, size: number): string {
     case Sym.Fact:
       return FACTS[value];
     case Sym.Deed:
-      return DEEDS[value as Deed];
+      return DEEDS[value as LoggedAction];
     case Sym.End:
       return 'the end of the recording';
     default:

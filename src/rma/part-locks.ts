@@ -1,20 +1,20 @@
 // The locks of a window's parts. Each has a queue in its rank's addon, which a replay has no use for.
 import { failure } from '../base/errors.js';
 import { Fifo } from '../base/fifo.js';
-import { Action, Field } from '../kernel/addon.js';
-import type { Need } from '../kernel/need.js';
-import { Deed } from '../kernel/ordering.js';
-import { bound, failIfAborted, isImpatient, type WaitOptions } from '../kernel/patience.js';
-import type { Pending } from '../kernel/pending.js';
-import { tracer } from '../kernel/tracing.js';
+import { Action, Field } from '../engine/addon.js';
+import type { WaitReason } from '../core/wait-reason.js';
+import { LoggedAction } from '../core/hooks.js';
+import { armTimeout, failIfAborted, hasWaitLimit, type WaitOptions } from '../core/timeout.js';
+import type { Pending } from '../core/request.js';
+import { tracer } from '../core/trace-hooks.js';
 import { home, type Wait } from '../locks/home.js';
-import type { Messaging } from '../messaging/messaging.js';
-import { type Accessor, Errand } from './accessor.js';
-import type { JournaledParts } from './ordered-parts.js';
+import type { Messaging } from '../p2p/messaging.js';
+import { type Accessor, RmaRequest } from './accessor.js';
+import type { JournaledParts } from './hooks.js';
 import type { Shape } from './shape.js';
 
 /** A lock or an unlock. */
-class LockErrand extends Errand<void> {
+class LockRequest extends RmaRequest<void> {
   protected isOpen = true;
 
   constructor(
@@ -22,14 +22,16 @@ class LockErrand extends Errand<void> {
     private readonly what: string,
   ) {
     super(messaging);
-    this.pump.ordering?.act(Deed.PartLock);
-    this.pump.begin(this);
+    this.progress.ordering?.act(LoggedAction.PartLock);
+    this.progress.begin(this);
     tracer?.follow(this, 'rma', what);
   }
 
   override conclude(error: Error | undefined): void {
-    const { pump } = this;
-    pump.soon(() => this.isOpen && (error ? pump.refuse(this, error) : pump.cue(this)));
+    const { progress } = this;
+    progress.scheduleHidden(
+      () => this.isOpen && (error ? progress.refuse(this, error) : progress.play(this)),
+    );
   }
 
   override play(): void {
@@ -41,7 +43,7 @@ class LockErrand extends Errand<void> {
   }
 }
 
-class Claim extends LockErrand implements Wait {
+class Claim extends LockRequest implements Wait {
   /** Each is called once at most, and only one of the two. */
   hold = (): void => {};
   giveBack = (): void => {};
@@ -65,15 +67,15 @@ class Claim extends LockErrand implements Wait {
     return true;
   }
 
-  needs(): Need[] {
-    return [this.need()];
+  waitReasons(): WaitReason[] {
+    return [this.waitReason()];
   }
 
   drop(): void {
     this.withdraw();
   }
 
-  override obstacle(): string | undefined {
+  override selfDependency(): string | undefined {
     return this.isSelfBlocked() ? 'a part of a window that this same thread has locked' : undefined;
   }
 
@@ -100,17 +102,17 @@ export class PartLocks {
   lock(rank: number, options: (WaitOptions & { shared?: boolean }) | undefined): Pending<void> {
     const { accessor } = this;
     const { messaging } = accessor;
-    const impatient = isImpatient(options);
+    const isLimited = hasWaitLimit(options);
     const shared = options?.shared === true;
     const what = `the lock of rank ${rank}'s part of a window`;
     const claim = new Claim(messaging, what);
     const { ticket } = claim;
-    if (impatient && failIfAborted(claim, options, what)) return claim;
+    if (isLimited && failIfAborted(claim, options, what)) return claim;
     if (!this.held.has(rank)) this.held.set(rank, new Fifo());
     const held = this.held.get(rank)!;
     claim.isSelfBlocked = () => held.size > 0 && !(shared && held.peek()!.shared);
     claim.giveBack = () => {
-      const unlock = new Errand<void>(messaging);
+      const unlock = new RmaRequest<void>(messaging);
       this.send(Action.Unlock, rank, ticket, unlock);
       accessor.forget(ticket);
       accessor.forget(unlock.ticket);
@@ -122,7 +124,7 @@ export class PartLocks {
     };
     this.send(shared ? Action.LockShared : Action.Lock, rank, 0, claim);
     home.addWait(claim);
-    if (impatient) bound(messaging.pump, claim, options, what);
+    if (isLimited) armTimeout(messaging.progress, claim, options, what);
     return claim;
   }
 
@@ -135,19 +137,19 @@ export class PartLocks {
         `cannot unlock rank ${rank}'s part: this thread has not locked it.`,
       );
     home.held--;
-    const unlock = new LockErrand(this.accessor.messaging, `the unlock of rank ${rank}'s part`);
+    const unlock = new LockRequest(this.accessor.messaging, `the unlock of rank ${rank}'s part`);
     this.ordered?.meet(rank);
     this.send(Action.Unlock, rank, hold.ticket, unlock);
     return unlock;
   }
 
-  private send(action: number, rank: number, claim: number, errand: Errand<void>): void {
+  private send(action: number, rank: number, claim: number, request: RmaRequest<void>): void {
     const { accessor, shape } = this;
     const { fields, messaging } = accessor;
-    if (messaging.pump.ordering?.dictates) return;
+    if (messaging.progress.ordering?.isReplaying) return;
     fields[Field.Action] = action;
     fields[Field.Part] = shape.parts[rank];
     fields[Field.First] = claim;
-    accessor.request(errand, shape.members[rank], shape.parts[shape.rank]);
+    accessor.request(request, shape.members[rank], shape.parts[shape.rank]);
   }
 }

@@ -2,14 +2,13 @@ import { checkRank, checkWhole, failure, freed, invalid, mainThreadOnly } from '
 import { noOptions, OptionNames } from '../base/options.js';
 import { MESSAGE_OVERHEAD } from '../base/limits.js';
 import { checkArrayOperator, type Operator, operatorIndex } from '../collectives/operators.js';
-import { Action, Field, fromAddon } from '../kernel/addon.js';
-import { atOnce } from '../kernel/at-once.js';
-import type { WaitOptions } from '../kernel/patience.js';
-import type { Pending } from '../kernel/pending.js';
-import { tracer } from '../kernel/tracing.js';
-import { retire } from '../messaging/loans.js';
-import type { SendOptions } from '../messaging/sender.js';
-import { journal } from '../replay/current.js';
+import { Action, Field, fromAddon } from '../engine/addon.js';
+import { atOnce } from '../core/at-once.js';
+import type { WaitOptions } from '../core/timeout.js';
+import type { Pending } from '../core/request.js';
+import { tracer } from '../core/trace-hooks.js';
+import { retire } from '../p2p/loans.js';
+import type { SendOptions } from '../p2p/sender.js';
 import {
   arrayKindOf,
   elementBytes,
@@ -23,9 +22,8 @@ import {
   viewOf,
 } from '../wire/arrays.js';
 import { type Sharing, TRAVEL, type Travel } from '../wire/tags.js';
-import { type Accessor, Errand } from './accessor.js';
-import { KeptParts } from './kept-parts.js';
-import { type JournaledParts, OrderedParts } from './ordered-parts.js';
+import { type Accessor, RmaRequest } from './accessor.js';
+import { type JournaledParts, windowHooks } from './hooks.js';
 import { PartLocks } from './part-locks.js';
 import type { Shape } from './shape.js';
 
@@ -93,8 +91,7 @@ export class LocalWindow implements Window<NumericArray> {
     try {
       const memory = accessor.native.memory(shape.parts[shape.rank]);
       this.#local = viewOf(shape.kind, memory, 0, shape.lengths[shape.rank]);
-      const isKept = shape.members.some((member) => journal?.isRemote(member));
-      this.#ordered = journal && new (isKept ? KeptParts : OrderedParts)(journal, accessor, shape);
+      this.#ordered = windowHooks?.open(accessor, shape);
     } catch (error) {
       throw fromAddon(error);
     }
@@ -184,10 +181,10 @@ export class LocalWindow implements Window<NumericArray> {
     const accessor = this.#accessor;
     const own = this.#shape.parts[this.#shape.rank];
     return accessor.native.takeTargets(own).map((target) => {
-      const errand = new Errand<void>(accessor.messaging);
+      const request = new RmaRequest<void>(accessor.messaging);
       accessor.fields[Field.Action] = Action.Flush;
-      accessor.request(errand, target, own);
-      return errand;
+      accessor.request(request, target, own);
+      return request;
     });
   }
 
@@ -301,24 +298,24 @@ export class LocalWindow implements Window<NumericArray> {
       } finally {
         tracer?.end();
       }
-      return atOnce(messaging.pump, value());
+      return atOnce(messaging.progress, value());
     }
     const { activity, backlog } = messaging;
     const weight = backlog.weigh(MESSAGE_OVERHEAD + data.length * elementBytes(kind));
-    const errand = new Errand<T>(messaging);
-    errand.into = into;
-    errand.kind = kind;
-    errand.value = value;
-    errand.onAnswer = () => {
+    const request = new RmaRequest<T>(messaging);
+    request.into = into;
+    request.kind = kind;
+    request.value = value;
+    request.onAnswer = () => {
       backlog.add(members[rank], -weight);
       activity.accesses--;
       if (--activity.operations === 0) activity.changed();
     };
-    accessor.request(errand, members[rank], parts[own], data);
+    accessor.request(request, members[rank], parts[own], data);
     backlog.add(members[rank], weight);
     activity.operations++;
     activity.accesses++;
-    tracer?.follow(errand, 'rma', this.#title(rank));
-    return errand;
+    tracer?.follow(request, 'rma', this.#title(rank));
+    return request;
   }
 }

@@ -7,11 +7,11 @@ import type { Algorithm, Link, Pause } from '../collectives/algorithms/link.js';
 import { allgather } from '../collectives/algorithms/symmetric.js';
 import type { Collectives } from '../collectives/collectives.js';
 import { Signature } from '../collectives/signature.js';
-import type { NativeWindows } from '../kernel/addon.js';
-import { Joint } from '../kernel/joint.js';
-import type { Pending } from '../kernel/pending.js';
-import type { Messaging } from '../messaging/messaging.js';
-import type { Layout } from '../transport/bootstrap.js';
+import type { NativeWindows } from '../engine/addon.js';
+import { WhenAll } from '../core/when-all.js';
+import type { Pending } from '../core/request.js';
+import type { Messaging } from '../p2p/messaging.js';
+import type { Layout } from '../engine/bootstrap.js';
 import {
   arrayKindOf,
   elementBytes,
@@ -19,12 +19,12 @@ import {
   kindName,
   type NumericArray,
 } from '../wire/arrays.js';
-import { Accessor, Errand } from './accessor.js';
+import { Accessor, RmaRequest } from './accessor.js';
 import type { Shape } from './shape.js';
 import { LocalWindow, type Synchronize, type Window } from './window.js';
 
 /** The longest typed array that every supported Node has. */
-const MOST_ELEMENTS = 2 ** 32 - 1;
+const MAX_ELEMENTS = 2 ** 32 - 1;
 
 /** Why a member has no part. */
 type Excuse = { readonly code: ErrorCode; readonly text: string };
@@ -81,7 +81,7 @@ export class Windows {
 
   create(group: Collectives, type: unknown, length: number): Pending<Window<NumericArray>> {
     const kind = kindOfType(type);
-    checkWhole('the length of a window', length, 0, MOST_ELEMENTS);
+    checkWhole('the length of a window', length, 0, MAX_ELEMENTS);
     const name = group.channel.started + 1;
     const signature = new Signature(`window of ${kindName(kind)}`);
     const { channel } = group;
@@ -92,11 +92,11 @@ export class Windows {
         const shape = yield* make(link);
         return isExcuse(shape) ? shape : open(shape);
       });
-      return new Joint(opened.driver, [opened], () => unlessRefused(opened.result()));
+      return new WhenAll(opened.driver, [opened], () => unlessRefused(opened.result()));
     }
     // A recording keeps the outcome of this collective, so it must be plain data.
     const made = channel.start(signature, make);
-    return new Joint(made.driver, [made], () => {
+    return new WhenAll(made.driver, [made], () => {
       const shape = unlessRefused(made.result());
       return open(made.lacksMembers ? this.remake(shape) : shape);
     });
@@ -140,10 +140,10 @@ export class Windows {
     const [parts, lengths] = [0, 1].map((field) =>
       offers.map((offer) => (offer as readonly number[])[field]),
     );
-    const loans: Errand<void>[] = [];
+    const loans: RmaRequest<void>[] = [];
     const mapped = members.map((member, each) => {
       if (this.layout.links[member] !== 'shm') return each === rank ? parts[rank] : undefined;
-      const loan = new Errand<void>(messaging);
+      const loan = new RmaRequest<void>(messaging);
       loans.push(loan);
       accessor.expect(loan);
       return accessor.native.borrow(
@@ -176,11 +176,12 @@ export class Windows {
         yield untilFlushed;
         yield* group.meet(link);
       });
-      return what === 'free' ? new Joint(met.driver, [met], () => window.release()) : met;
+      return what === 'free' ? new WhenAll(met.driver, [met], () => window.release()) : met;
     };
   }
 
   private untilAll(operations: Pending<void>[]): Pause {
-    return (resume) => new Joint(this.messaging.pump, operations, () => {}).whenFinished(resume);
+    return (resume) =>
+      new WhenAll(this.messaging.progress, operations, () => {}).whenFinished(resume);
   }
 }

@@ -24,13 +24,13 @@ import type { Call } from './task.js';
 
 // A look at the mail costs 0.2 µs, and a thief waits for it.
 const LOOK_MS = 0.04;
-const LONGEST_STRIDE = 32;
+const MAX_STRIDE = 32;
 // The thread's timers and I/O get a turn this often.
 const SLICE_MS = 8;
 // A thief takes more at a time while what it gets lasts less than this.
 const MEAL_MS = 20;
-const MOST_APPETITE = 64;
-const MOST_PARKED = 6;
+const MAX_APPETITE = 64;
+const MAX_PARKED = 6;
 
 export class Worker implements Publisher {
   tasks = 0;
@@ -124,7 +124,7 @@ export class Worker implements Publisher {
       const call = this.next();
       if (call === undefined) {
         this.readMail();
-        if (this.own.length > 0 || (this.graph.size > 0 && this.parked < MOST_PARKED)) continue;
+        if (this.own.length > 0 || (this.graph.size > 0 && this.parked < MAX_PARKED)) continue;
         if (this.thieves.size > 0) this.share();
         if (this.parked === 0) this.beg(true);
         return true;
@@ -165,7 +165,7 @@ export class Worker implements Publisher {
   private takeReady(): Node | undefined {
     if (this.own.length > 0) return this.own.shift();
     // It would otherwise send for the values of all that are ready, and keep those from thieves.
-    if (this.parked >= MOST_PARKED) return undefined;
+    if (this.parked >= MAX_PARKED) return undefined;
     return this.graph.takeYoungest((node) => this.workerFor(node) === this.self);
   }
 
@@ -277,8 +277,7 @@ export class Worker implements Publisher {
     const time = performance.now();
     const isSlow = time - this.lookedAt > 2 * LOOK_MS;
     if (isSlow) this.stride = Math.ceil(this.stride / 4);
-    else if (time - this.lookedAt < LOOK_MS)
-      this.stride = Math.min(2 * this.stride, LONGEST_STRIDE);
+    else if (time - this.lookedAt < LOOK_MS) this.stride = Math.min(2 * this.stride, MAX_STRIDE);
     this.lookedAt = time;
     this.readMail();
     if (this.thieves.size > 0) this.share();
@@ -321,7 +320,7 @@ export class Worker implements Publisher {
     if (lifelines.length === 0) return;
     const isHungry = performance.now() - this.fedAt < MEAL_MS;
     this.appetite = isHungry
-      ? Math.min(2 * this.appetite, MOST_APPETITE)
+      ? Math.min(2 * this.appetite, MAX_APPETITE)
       : Math.ceil(0.6 * this.appetite);
     for (const [lifeline] of lifelines) {
       this.post(lifeline, ['want', this.self, this.appetite, isIdle]);

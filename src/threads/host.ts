@@ -1,18 +1,16 @@
 // The main thread's part in its rank's threads.
 import { MessageChannel, SHARE_ENV, Worker } from 'node:worker_threads';
 import { failure, messageOf } from '../base/errors.js';
-import { MOST_THREADS } from '../base/limits.js';
+import { MAX_THREADS } from '../base/limits.js';
 import { ownFile } from '../base/places.js';
-import type { NativePool } from '../kernel/addon.js';
-import type { ThreadActivity } from '../messaging/activity.js';
-import type { Messaging } from '../messaging/messaging.js';
-import { journal } from '../replay/current.js';
-import { PoolMarks } from '../replay/pool-marks.js';
-import type { Attachment } from '../transport/attachment.js';
+import type { NativePool } from '../engine/addon.js';
+import type { ThreadActivity } from '../p2p/activity.js';
+import type { MessagingWithPorts } from '../ports/table.js';
+import type { Attachment } from '../engine/attachment.js';
 import { type Frame, KEEPER_THREAD, Kind } from '../wire/frame.js';
-import { DeskServer } from './desks.js';
+import { threadHooks } from './hooks.js';
+import { PortServer } from './port-proxy.js';
 import { Parcels } from './parcels.js';
-import type { JournalSetup } from './roster.js';
 import { equip, type RankSetup, type ThreadSetup } from './setup.js';
 import { Spawner } from './spawner.js';
 
@@ -20,29 +18,29 @@ export class ThreadHost implements ThreadActivity {
   readonly spawner: Spawner;
   private readonly pool: NativePool;
   private readonly sentTo: Uint8Array;
-  private readonly alive = new Uint8Array(new SharedArrayBuffer(MOST_THREADS + 1));
+  private readonly alive = new Uint8Array(new SharedArrayBuffer(MAX_THREADS + 1));
   private started: { keeper: Worker; parcels: Parcels } | undefined = undefined;
   private changesSeen = -1;
 
   constructor(
-    private readonly messaging: Messaging,
+    private readonly messaging: MessagingWithPorts,
     private readonly attachment: Attachment,
     private readonly setup: Omit<RankSetup, 'sentTo' | 'alive' | 'spawnedOn' | 'journal'>,
   ) {
-    const { activity, pump, unpacker } = messaging;
-    const { dispatcher } = pump;
+    const { activity, progress, receiver } = messaging;
+    const { dispatcher } = progress;
     const pool = (this.pool = attachment.pool);
     equip(messaging, attachment);
-    const desks = new DeskServer(messaging, pool);
+    const portServer = new PortServer(messaging, pool);
     this.sentTo = new Uint8Array(new SharedArrayBuffer(setup.size));
     this.spawner = new Spawner(messaging, pool, () => this.start(), undefined);
     activity.threads = this;
     dispatcher.on(Kind.Spawn, (frame) => this.forward(frame));
     dispatcher.on(Kind.Cancel, ({ key: spawner, argument }) => pool.cancel(spawner, argument));
-    dispatcher.on(Kind.PortErrand, (frame) => desks.take(frame));
+    dispatcher.on(Kind.PortRequest, (frame) => portServer.take(frame));
     dispatcher.on(Kind.PoolIdle, () => activity.changed());
     dispatcher.on(Kind.Failure, (frame) =>
-      unpacker.receive(frame, 'own', (landed) => pump.fault(landed())),
+      receiver.receive(frame, 'own', (fetched) => progress.fault(fetched())),
     );
   }
 
@@ -69,27 +67,19 @@ export class ThreadHost implements ThreadActivity {
   }
 
   flush(): void {
-    if (this.started) this.messaging.sender.vouch(this.sentTo);
+    if (this.started) this.messaging.sender.sendFlushMarkers(this.sentTo);
   }
 
   /** Ends every thread. */
   stop(): void {
-    if (journal) journal.marks = undefined;
+    threadHooks?.poolStopped();
     void this.started?.keeper.terminate();
   }
 
   private forward({ bytes, source }: Frame): void {
     this.start();
-    if (journal?.isAway(source)) return;
+    if (threadHooks?.isAway(source)) return;
     this.pool.submit(source, bytes);
-  }
-
-  private shareJournal(): JournalSetup | undefined {
-    if (!journal) return undefined;
-    const { settings, job } = journal;
-    journal.marks = new PoolMarks();
-    journal.expectThreads();
-    return { settings, job, marks: journal.marks.memory };
   }
 
   private start(): Parcels {
@@ -102,14 +92,14 @@ export class ThreadHost implements ThreadActivity {
       sentTo,
       alive: this.alive,
       spawnedOn: new Uint8Array(new SharedArrayBuffer(setup.size)),
-      journal: this.shareJournal(),
+      journal: threadHooks?.poolStarting(),
       thread: KEEPER_THREAD,
       pass,
       generation: 0,
       port,
     };
-    this.pool.open(setup.places, setup.limit, journal?.dictates);
-    const keeper = new Worker(ownFile('threads/keeper.js'), {
+    this.pool.open(setup.places, setup.limit, messaging.progress.ordering?.isReplaying);
+    const keeper = new Worker(ownFile('job/keeper.js'), {
       workerData,
       transferList: [port, ...transferList],
       name: 'inuk keeper',
@@ -119,7 +109,7 @@ export class ThreadHost implements ThreadActivity {
     });
     keeper.unref();
     keeper.on('error', (error) =>
-      messaging.pump.fault(
+      messaging.progress.fault(
         failure('ERR_SYSTEM', `the thread pool failed: ${messageOf(error)}`, error),
       ),
     );

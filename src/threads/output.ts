@@ -1,5 +1,5 @@
 import { Writable } from 'node:stream';
-import { system } from '../kernel/system.js';
+import { system } from '../engine/system.js';
 
 const NEWLINE = 10;
 

@@ -1,7 +1,7 @@
 // SharedArrayBuffers cross between threads only by postMessage. Every thread has a port to the
 // keeper, which holds the buffers of a message until whichever thread gets that message asks.
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
-import type { Messaging } from '../messaging/messaging.js';
+import type { Messaging } from '../p2p/messaging.js';
 import { addressOf, type Frame, HAS_PARCEL, KEEPER_THREAD, Kind, threadOf } from '../wire/frame.js';
 import type { Sharing } from '../wire/tags.js';
 
@@ -58,8 +58,8 @@ export class Parcels {
 
   static open(messaging: Messaging, port: MessagePort): Parcels {
     const parcels = new Parcels(messaging, port);
-    messaging.unpacker.fetchParcel = (frame, then) => parcels.fetch(frame, then);
-    messaging.pump.dispatcher.on(Kind.Parcel, () => parcels.collect());
+    messaging.receiver.fetchParcel = (frame, then) => parcels.fetch(frame, then);
+    messaging.progress.dispatcher.on(Kind.Parcel, () => parcels.collect());
     return parcels;
   }
 
@@ -94,7 +94,7 @@ export class Depot {
   private collecting = false;
 
   constructor(private readonly messaging: Messaging) {
-    messaging.pump.dispatcher.on(Kind.Fetch, (frame) => this.hand(frame));
+    messaging.progress.dispatcher.on(Kind.Fetch, (frame) => this.hand(frame));
   }
 
   connect(thread: number, port: MessagePort): void {
@@ -114,8 +114,8 @@ export class Depot {
   }
 
   private hand(frame: Frame): void {
-    const { sender, unpacker } = this.messaging;
-    const label = unpacker.read(frame, 'own') as string;
+    const { sender, receiver } = this.messaging;
+    const label = receiver.read(frame, 'own') as string;
     // It was posted before its frame was sent, so it is here or in that port.
     this.collect(frame.argument);
     const parcel = this.held.get(label) ?? { label, buffers: [] };

@@ -1,17 +1,17 @@
 // A pool thread's work: one task at a time.
 import { counted, failure } from '../base/errors.js';
-import { fromAddon } from '../kernel/addon.js';
-import { Cue } from '../kernel/alarms.js';
-import { isThenable } from '../kernel/pending.js';
-import { Question } from '../kernel/scheduler.js';
-import { system } from '../kernel/system.js';
-import { tracer } from '../kernel/tracing.js';
+import { fromAddon } from '../engine/addon.js';
+import { InternalTurn } from '../core/alarms.js';
+import { isThenable } from '../core/request.js';
+import { ChoicePoint } from '../core/scheduler.js';
+import { system } from '../engine/system.js';
+import { tracer } from '../core/trace-hooks.js';
 import { home } from '../locks/home.js';
-import { type Declaration, declaredService } from '../messaging/service.js';
-import type { Landed } from '../messaging/unpacker.js';
-import { journal } from '../replay/current.js';
+import { type Declaration, declaredService } from '../p2p/service.js';
+import type { Fetched } from '../p2p/receiver.js';
 import { type Address, type Frame, Kind, rankOf } from '../wire/frame.js';
-import type { ThreadDesk } from './desks.js';
+import { threadHooks } from './hooks.js';
+import type { ThreadBackend } from './port-proxy.js';
 import type { Parcels } from './parcels.js';
 import { REQUESTS_PER_THREAD, type ThreadLayers } from './setup.js';
 import { viewOnThread } from './spawner.js';
@@ -34,12 +34,12 @@ interface Task<C> {
   cancelled: boolean;
   controller: AbortController | undefined;
   /** The turn that aborts its signal. */
-  alarm: Cue | undefined;
+  alarm: InternalTurn | undefined;
 }
 
 export interface RunnerParts extends ThreadLayers {
   readonly parcels: Parcels;
-  readonly desk: ThreadDesk;
+  readonly backend: ThreadBackend;
   flushOutput(): void;
 }
 
@@ -57,25 +57,26 @@ export class Runner<C> {
     private readonly parts: RunnerParts,
     private readonly makeContext: (task: TaskView) => C,
   ) {
-    const { pump } = parts.messaging;
-    pump.dispatcher.on(Kind.Spawn, (frame) => this.arrive(frame));
-    pump.dispatcher.on(Kind.Cancelled, () =>
-      pump.soon(() => this.task?.alarm && pump.cue(this.task.alarm)),
+    const { progress } = parts.messaging;
+    progress.dispatcher.on(Kind.Spawn, (frame) => this.arrive(frame));
+    progress.dispatcher.on(Kind.Cancelled, () =>
+      progress.scheduleHidden(() => this.task?.alarm && progress.play(this.task.alarm)),
     );
-    if (!journal) return;
     const { idBase } = parts.messaging.caller;
-    journal.want = (source, id) => parts.pool.want(source, id);
-    journal.isStale = ({ kind, source, argument: id }) =>
-      kind === Kind.Spawn
-        ? !this.isOurs(source, id)
-        : id <= idBase || id >= idBase + REQUESTS_PER_THREAD;
+    threadHooks?.attachTasks({
+      want: (source, id) => parts.pool.want(source, id),
+      isStale: ({ kind, source, argument: id }) =>
+        kind === Kind.Spawn
+          ? !this.isOurs(source, id)
+          : id <= idBase || id >= idBase + REQUESTS_PER_THREAD,
+    });
   }
 
   /** Call once the program has declared its services. */
   open(loadFailure?: { error: unknown }): void {
     this.loadFailure = loadFailure;
     home.loading = false;
-    journal?.loaded();
+    threadHooks?.programLoaded();
     this.parts.pool.arrive();
   }
 
@@ -87,14 +88,15 @@ export class Runner<C> {
 
   /** For what a callback threw or nobody awaited. It ends the task, or with none the job. */
   crash(error: unknown): void {
-    if (!this.task) return this.parts.messaging.pump.fault(error);
+    if (!this.task) return this.parts.messaging.progress.fault(error);
     this.spent = true;
     this.end(this.task, true, error);
   }
 
   /** A replay is given only the tasks that it asks for. */
   private isOurs(source: Address, id: number): boolean {
-    return journal?.dictates || this.parts.pool.holds(source, id);
+    const { messaging, pool } = this.parts;
+    return messaging.progress.ordering?.isReplaying || pool.holds(source, id);
   }
 
   private arrive(frame: Frame): void {
@@ -111,14 +113,16 @@ export class Runner<C> {
       alarm: undefined,
     };
     const destination = typeof service?.destination === 'function' ? service.destination : 'own';
-    this.parts.messaging.unpacker.receive(frame, destination, (landed) => this.take(task, landed));
+    this.parts.messaging.receiver.receive(frame, destination, (fetched) =>
+      this.take(task, fetched),
+    );
   }
 
-  private take(task: Task<C>, landed: Landed): void {
+  private take(task: Task<C>, fetched: Fetched): void {
     const isOurs = this.isOurs(task.source, task.id);
     if (isOurs) this.task = task;
     try {
-      const arg = landed();
+      const arg = fetched();
       // Once this turn is over, so that the handler may block.
       if (isOurs) void Promise.resolve().then(() => this.run(task, arg));
     } catch (error) {
@@ -132,13 +136,13 @@ export class Runner<C> {
     let result: unknown;
     try {
       if (this.loadFailure) throw this.loadFailure.error;
-      if (journal) journal.killable = isKillable(terms);
-      const unwanted = messaging.pump.scheduler.answer(Question.Unwanted, !pool.begin());
+      threadHooks?.taskStarting(isKillable(terms));
+      const unwanted = messaging.progress.scheduler.answer(ChoicePoint.Unwanted, !pool.begin());
       if (!service || unwanted) return this.end(task, false, undefined);
       if (service.destination === 'view') throw viewOnThread(service.name);
       if (terms > 1) this.obey(terms);
       messaging.sender.mayBorrow = !isKillable(terms);
-      messaging.pump.reportPosture(pool.pose);
+      messaging.progress.reportThreadState(pool.pose);
       tracer?.begin('thread', service.name);
       result = service.handler(arg, this.makeContext(this.viewOf(task)));
       if (isThenable(result)) {
@@ -182,7 +186,9 @@ export class Runner<C> {
       signal: () => {
         task.controller ??= new AbortController();
         if (this.task === task)
-          task.alarm ??= new Cue(this.parts.messaging.pump, () => this.isCancelled(task));
+          task.alarm ??= new InternalTurn(this.parts.messaging.progress, () =>
+            this.isCancelled(task),
+          );
         this.isCancelled(task);
         return task.controller.signal;
       },
@@ -192,18 +198,19 @@ export class Runner<C> {
   private isCancelled(task: Task<C>): boolean {
     const { messaging, pool } = this.parts;
     task.cancelled ||=
-      this.task === task && messaging.pump.scheduler.answer(Question.Unwanted, pool.isCancelled());
+      this.task === task &&
+      messaging.progress.scheduler.answer(ChoicePoint.Unwanted, pool.isCancelled());
     if (task.cancelled && task.controller?.signal.aborted === false) task.controller.abort();
     return task.cancelled;
   }
 
   private end(task: Task<C>, thrown: boolean, outcome: unknown): void {
     if (this.task !== task) return;
-    const { messaging, pool, desk, flushOutput } = this.parts;
+    const { messaging, pool, backend, flushOutput } = this.parts;
     this.task = undefined;
     task.alarm?.succeed();
-    messaging.pump.reportPosture(undefined);
-    desk.withdrawAll();
+    messaging.progress.reportThreadState(undefined);
+    backend.withdrawAll();
     home.dropWaits();
     flushOutput();
     if (home.held > 0) {

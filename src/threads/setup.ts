@@ -1,14 +1,14 @@
 // What a new thread is told, and the layers that it builds from that.
 import type { MessagePort } from 'node:worker_threads';
-import type { NativePool } from '../kernel/addon.js';
-import { Pump } from '../kernel/pump.js';
+import { newScheduler } from '../core/hooks.js';
+import type { NativePool } from '../engine/addon.js';
+import { ProgressEngine } from '../core/progress.js';
 import { installLocks, reviveLock } from '../locks/install.js';
-import { createMessaging, type Messaging } from '../messaging/messaging.js';
-import { newScheduler } from '../replay/current.js';
-import { type Attachment, attachWith, type Pass } from '../transport/attachment.js';
-import type { Layout } from '../transport/bootstrap.js';
+import { createMessaging } from '../p2p/messaging.js';
+import { type Attachment, attachWith, type Pass } from '../engine/attachment.js';
+import type { Layout } from '../engine/bootstrap.js';
+import { type MessagingWithPorts, withPorts } from '../ports/table.js';
 import { addressOf, Kind, threadOf } from '../wire/frame.js';
-import type { JournalSetup } from './roster.js';
 
 /** The same for every thread of a rank. */
 export interface RankSetup {
@@ -26,7 +26,8 @@ export interface RankSetup {
   readonly alive: Uint8Array;
   /** Shared. Nonzero for each rank that a thread has ever spawned on. */
   readonly spawnedOn: Uint8Array;
-  readonly journal: JournalSetup | undefined;
+  /** From `ThreadHooks.poolStarting`, in a run that is recorded or replayed. */
+  readonly journal: object | undefined;
 }
 
 export interface ThreadSetup extends RankSetup {
@@ -39,14 +40,14 @@ export interface ThreadSetup extends RankSetup {
 }
 
 export interface ThreadLayers {
-  readonly messaging: Messaging;
+  readonly messaging: MessagingWithPorts;
   readonly attachment: Attachment;
   readonly pool: NativePool;
 }
 
 /** Gives a thread its locks. */
-export function equip(messaging: Messaging, { lot }: Attachment): void {
-  installLocks(messaging.pump, lot, threadOf(messaging.self), messaging.caller.idBase);
+export function equip(messaging: MessagingWithPorts, { lot }: Attachment): void {
+  installLocks(messaging.progress, lot, threadOf(messaging.self), messaging.caller.idBase);
   messaging.revivers.set('lock', reviveLock);
 }
 
@@ -62,11 +63,11 @@ export async function attach(
   const { pass, rank, size, thread, generation, sentTo } = setup;
   const idBase = (1 + (generation % (GENERATIONS - 1))) * REQUESTS_PER_THREAD;
   const attachment = await attachWith(pass, rank, thread, idBase);
-  const pump = new Pump(attachment.transport, newScheduler(), (error) => {
+  const progress = new ProgressEngine(attachment.transport, newScheduler(), (error) => {
     onFault(error);
     messaging.sender.sendThrown(addressOf(rank, 0), 0, error, Kind.Failure);
   });
-  const messaging = createMessaging(pump, addressOf(rank, thread), size, idBase);
+  const messaging = withPorts(createMessaging(progress, addressOf(rank, thread), size, idBase));
   messaging.sender.sentTo = sentTo;
   equip(messaging, attachment);
   return { messaging, attachment, pool: attachment.pool };

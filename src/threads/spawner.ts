@@ -1,11 +1,11 @@
 import { failure } from '../base/errors.js';
-import type { NativePool } from '../kernel/addon.js';
-import type { Need } from '../kernel/need.js';
-import { bound, failIfAborted, isImpatient } from '../kernel/patience.js';
-import type { Pending } from '../kernel/pending.js';
-import { ServiceRequest } from '../messaging/caller.js';
-import type { Messaging } from '../messaging/messaging.js';
-import { toService } from '../messaging/service.js';
+import type { NativePool } from '../engine/addon.js';
+import type { WaitReason } from '../core/wait-reason.js';
+import { armTimeout, failIfAborted, hasWaitLimit } from '../core/timeout.js';
+import type { Pending } from '../core/request.js';
+import { ServiceRequest } from '../p2p/caller.js';
+import type { Messaging } from '../p2p/messaging.js';
+import { toService } from '../p2p/service.js';
 import { addressOf, Kind, POOL_THREAD } from '../wire/frame.js';
 import type { Parcels } from './parcels.js';
 import { packTerms, type SpawnOptions } from './terms.js';
@@ -26,7 +26,7 @@ class Join extends ServiceRequest {
     return `thread "${this.name}" on rank ${this.rank}`;
   }
 
-  override need(): Need {
+  override waitReason(): WaitReason {
     return { text: `the join of ${this.describe()}`, task: this.id };
   }
 }
@@ -49,17 +49,17 @@ export class Spawner {
   ) {}
 
   spawn(on: number, service: unknown, arg: unknown, options?: SpawnOptions): Pending<unknown> {
-    const { backlog, caller, pump, rank, self, sender } = this.messaging;
+    const { backlog, caller, progress, rank, self, sender } = this.messaging;
     const { key, name, destination } = toService(service);
     sender.checkDestination(on);
-    const impatient = isImpatient(options);
+    const isLimited = hasWaitLimit(options);
     if (destination === 'view') throw viewOnThread(name);
     const check = options ? packTerms(options) : 0;
     const join = new Join(caller, on);
     const { id } = join;
     join.name = name;
-    const what = impatient ? join.describe() : '';
-    if (impatient && failIfAborted(join, options, what)) return join;
+    const what = isLimited ? join.describe() : '';
+    if (isLimited && failIfAborted(join, options, what)) return join;
     backlog.check(on);
 
     if (this.spawnedOn) this.spawnedOn[on] = 1;
@@ -70,10 +70,10 @@ export class Spawner {
       join,
       sender.send(to, Kind.Spawn, key, id, arg, false, Infinity, { check, sharing }),
     );
-    if (!impatient) return join;
+    if (!isLimited) return join;
     join.cancelTask = () =>
       on === rank ? this.pool.cancel(self, id) : sender.signal(to, Kind.Cancel, self, id);
-    bound(pump, join, options, what);
+    armTimeout(progress, join, options, what);
     return join;
   }
 }

@@ -1,6 +1,6 @@
 // How a task is to be run, and how that fits in the `check` of its Spawn frame.
 import { checkWhole } from '../base/errors.js';
-import type { WaitOptions } from '../kernel/patience.js';
+import type { WaitOptions } from '../core/timeout.js';
 import { DEDICATED, KILL } from '../wire/frame.js';
 
 /** On `signal` or `timeout` the join rejects and the thread is told through its `Context`. */
@@ -20,11 +20,11 @@ const PRIORITY_SHIFT = 3;
 const PRIORITY_MASK = 63;
 const PRIORITY_BIAS = 21;
 const CPU_SHIFT = 9;
-const MOST_CPU = 8191;
+const MAX_CPU = 8191;
 
 export function packTerms({ kill, dedicated, cpu, priority }: SpawnOptions): number {
   let terms = (kill ? KILL : 0) | (dedicated || priority !== undefined ? DEDICATED : 0);
-  if (cpu !== undefined) terms |= (checkWhole('cpu', cpu, 0, MOST_CPU) + 1) << CPU_SHIFT;
+  if (cpu !== undefined) terms |= (checkWhole('cpu', cpu, 0, MAX_CPU) + 1) << CPU_SHIFT;
   if (priority !== undefined)
     terms |= (checkWhole('priority', priority, -20, 19) + PRIORITY_BIAS) << PRIORITY_SHIFT;
   return terms;

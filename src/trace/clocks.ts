@@ -1,7 +1,7 @@
 // Compares the clocks of a job's hosts, before and after its run (Guidec and Mahéo, POM, 1995).
 // The first rank of each host asks rank 0 for its time, and trusts the quickest round trip.
-import type { Messaging } from '../messaging/messaging.js';
-import type { Layout } from '../transport/bootstrap.js';
+import type { Messaging } from '../p2p/messaging.js';
+import type { Layout } from '../engine/bootstrap.js';
 import { Kind } from '../wire/frame.js';
 import type { TraceReport } from './rows.js';
 
@@ -19,7 +19,7 @@ export class Clocks {
     { hosts, remote = 0 }: Layout,
     private readonly time: () => number,
   ) {
-    const { rank, size, pump, sender } = messaging;
+    const { rank, size, progress, sender } = messaging;
     const firsts = new Map(
       hosts
         .slice(0, size - remote)
@@ -27,7 +27,7 @@ export class Clocks {
         .toReversed(),
     );
     this.leaders = [...firsts.values()].filter((leader) => leader !== 0);
-    pump.dispatcher.on(Kind.Clock, ({ source, argument }) => {
+    progress.dispatcher.on(Kind.Clock, ({ source, argument }) => {
       if (rank !== 0) return void (this.answer = argument);
       this.answered++;
       sender.signal(source, Kind.Clock, 0, time());
@@ -36,15 +36,15 @@ export class Clocks {
 
   /** Every rank calls this. It takes no turn. */
   compare(): TraceReport | undefined {
-    const { rank, pump, sender } = this.messaging;
+    const { rank, progress, sender } = this.messaging;
     this.due += ROUND_TRIPS * this.leaders.length;
-    if (rank === 0) pump.tendUntil(() => this.answered >= this.due);
+    if (rank === 0) progress.progressUntil(() => this.answered >= this.due);
     if (!this.leaders.includes(rank)) return undefined;
     const trips = Array.from({ length: ROUND_TRIPS }, () => {
       const start = this.time();
       this.answer = undefined;
       sender.signal(0, Kind.Clock, 0, 0);
-      pump.tendUntil(() => this.answer !== undefined);
+      progress.progressUntil(() => this.answer !== undefined);
       const took = this.time() - start;
       return { took, time: start + took / 2, offset: this.answer! - start - took / 2 };
     });

@@ -45,7 +45,7 @@ interface Stored {
 }
 
 const READ_BYTES = 1 << 20;
-const MOST_RANKS = 1 << 20;
+const MAX_RANKS = 1 << 20;
 
 function rewrittenIn(path: string | URL): Stored[] {
   const events = (JSON.parse(readFileSync(path, 'utf8')) as { traceEvents?: Stored[] })
@@ -109,7 +109,7 @@ function threadsIn(path: string | URL): Unstamped[][] {
   try {
     for (const stored of storedIn(path)) {
       const { pid, tid } = stored;
-      if (!(pid >>> 0 === pid && pid < MOST_RANKS)) throw new Error('an event has no rank');
+      if (!(pid >>> 0 === pid && pid < MAX_RANKS)) throw new Error('an event has no rank');
       const key = `${pid} ${tid}`;
       if (tid !== 0 && !others.has(key)) others.set(key, []);
       (tid === 0 ? (mains[pid] ??= []) : others.get(key)!).push(...eventsFor(stored));

@@ -1,5 +1,5 @@
 // What a traced thread tells its launcher.
-import type { Category } from '../kernel/tracing.js';
+import type { Category } from '../core/trace-hooks.js';
 import type { Address } from '../wire/frame.js';
 
 /** Each starts with its type and its time, in microseconds of its host's clock. */

@@ -1,6 +1,6 @@
 // The rows of a job's threads, put together: on one clock, with each message joined to its arrival.
 import { Fifo } from '../base/fifo.js';
-import type { Category } from '../kernel/tracing.js';
+import type { Category } from '../core/trace-hooks.js';
 import { type Address, Kind, rankOf, threadOf } from '../wire/frame.js';
 import { inCausalOrder } from './causal.js';
 import type { Row } from './rows.js';

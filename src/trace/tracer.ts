@@ -1,14 +1,13 @@
 // Notes what one thread does, and sends that to the launcher.
 import { performance as nodePerformance } from 'node:perf_hooks';
-import { hostClock, now } from '../kernel/clock.js';
-import type { Operation } from '../kernel/pending.js';
-import { type Category, type Outlet, setTracer, type Tracing } from '../kernel/tracing.js';
-import type { Transport } from '../kernel/transport.js';
-import type { Messaging } from '../messaging/messaging.js';
-import { serviceNameOf } from '../messaging/service.js';
-import { journal } from '../replay/current.js';
+import { hostClock, now } from '../core/clock.js';
+import type { Operation } from '../core/request.js';
+import { type Category, type FrameOutput, setTracer, type Tracing } from '../core/trace-hooks.js';
+import type { Transport } from '../core/transport.js';
+import { serviceNameOf } from '../p2p/service.js';
+import type { MessagingWithPorts } from '../ports/table.js';
 import { muted } from '../replay/mute.js';
-import type { Layout } from '../transport/bootstrap.js';
+import type { Layout } from '../engine/bootstrap.js';
 import { type Address, BODY, Frame, isMessage, Kind } from '../wire/frame.js';
 import { sizeOf } from '../wire/payload.js';
 import { Clocks } from './clocks.js';
@@ -25,7 +24,7 @@ const FLUSH_AFTER_US = 100_000;
 const SHORTEST_WAIT_US = 2;
 // An event loop that ran for longer than this has run code of the application's.
 const LOOP_OVERHEAD_US = 300;
-const MOST_TEXT = 1000;
+const MAX_TEXT = 1000;
 
 const VERBS: Record<number, string> = {
   [Kind.Post]: 'post',
@@ -35,7 +34,7 @@ const VERBS: Record<number, string> = {
   [Kind.Thrown]: 'throw',
   [Kind.Step]: 'step of a collective',
   [Kind.Greeting]: 'step of a collective',
-  [Kind.PortErrand]: 'use of a port',
+  [Kind.PortRequest]: 'use of a port',
 };
 
 /** It may call the application's getters, which a replay without a trace would not. */
@@ -44,7 +43,7 @@ const jsonOf = muted((data: unknown): string | undefined => {
     const json = JSON.stringify(data, (_, value) =>
       typeof value === 'bigint' ? String(value) : value,
     );
-    return json?.length > MOST_TEXT ? JSON.stringify(`${json.slice(0, MOST_TEXT)}...`) : json;
+    return json?.length > MAX_TEXT ? JSON.stringify(`${json.slice(0, MAX_TEXT)}...`) : json;
   } catch {
     return '"(not JSON)"';
   }
@@ -60,9 +59,9 @@ class Tracer implements Tracing {
   private spans = 0;
   private readonly base = clockBase();
   private flushedAt = this.time();
-  private messaging: Messaging | undefined = undefined;
+  private messaging: MessagingWithPorts | undefined = undefined;
   private clocks: Clocks | undefined = undefined;
-  /** While the pump has no turn: since when, and when it went back to the event loop. */
+  /** While the progress engine has no turn: since when, and when it went back to the event loop. */
   private idleSince: number | undefined = undefined;
   private rest: { time: number; idle: number } | undefined = undefined;
 
@@ -71,17 +70,17 @@ class Tracer implements Tracing {
     private readonly launcher: TraceSink,
   ) {}
 
-  attach(messaging: Messaging): void {
+  attach(messaging: MessagingWithPorts): void {
     this.messaging = messaging;
     // A main thread's watchdog does this.
-    if (this.thread !== 0) messaging.pump.onBlocked = () => this.flushIfDue(this.time());
+    if (this.thread !== 0) messaging.progress.onBlocked = () => this.flushIfDue(this.time());
   }
 
   /** On a main thread, before main and after the job. */
-  atEdge(messaging: Messaging, layout: Layout): void {
+  atEdge(messaging: MessagingWithPorts, layout: Layout): void {
     this.attach(messaging);
     // A replay runs on one host.
-    if (journal?.dictates) return;
+    if (messaging.progress.ordering?.isReplaying) return;
     const report = (this.clocks ??= new Clocks(messaging, layout, () => this.time())).compare();
     if (report) this.launcher.tell!(report);
   }
@@ -116,11 +115,11 @@ class Tracer implements Tracing {
   }
 
   mark(name: string, data: unknown): void {
-    const [text, json] = [String(name).slice(0, MOST_TEXT), jsonOf(data)];
+    const [text, json] = [String(name).slice(0, MAX_TEXT), jsonOf(data)];
     this.add(json === undefined ? ['mark', this.time(), text] : ['mark', this.time(), text, json]);
   }
 
-  watch(transport: Transport): Outlet {
+  watch(transport: Transport): FrameOutput {
     const note = (to: Address, length: number): void =>
       this.sent(to, new Frame(transport.staging, 0, length, 0, true));
     return {
@@ -175,7 +174,7 @@ class Tracer implements Tracing {
     if (!isTraced(kind)) return;
     const verb =
       kind === Kind.PortMessage
-        ? this.messaging!.office.slotOf(key).mailbox.title
+        ? this.messaging!.portTable.stateOf(key).mailbox.title
         : (VERBS[kind] ?? 'notice');
     const isToService = kind === Kind.Post || kind === Kind.Call || kind === Kind.Spawn;
     const name = isToService ? `${verb} ${serviceNameOf(key)}` : verb;

@@ -22,7 +22,7 @@ import type { Memory } from './frame.js';
 const IS_PART = 1;
 const IS_RESIZABLE = 2;
 /** The addon takes one more, for the encoding itself. */
-const MOST_PARTS = 1024;
+const MAX_PARTS = 1024;
 // A part costs a system call, which is about the price of copying this much twice.
 const SMALLEST_PART = 4096;
 // Views of one buffer this close together still share a buffer on arrival.
@@ -53,7 +53,7 @@ export function writeBinaries(
     const resizable = kind === ARRAY_BUFFER && (view.buffer as ArrayBuffer).resizable;
     const isPart =
       parts !== undefined &&
-      parts.length < MOST_PARTS &&
+      parts.length < MAX_PARTS &&
       size >= SMALLEST_PART &&
       out.length + size > EAGER_BYTES;
     out.count(size);

@@ -7,7 +7,7 @@ const Text = { Latin1: 0, Utf8: 1, Utf16: 2 } as const;
 const SHORT_TEXT = 32;
 const UTF8_PIECE = 16 << 20;
 const INITIAL_BYTES = 128 << 10;
-export const MOST_BYTES = 2 ** 32 - 8;
+export const MAX_BYTES = 2 ** 32 - 8;
 
 const utf8Encoder = new TextEncoder();
 const utf8Decoder = new TextDecoder('utf-8', { ignoreBOM: true });
@@ -97,13 +97,13 @@ export class ByteWriter {
   }
 
   private grow(needed: number): void {
-    if (needed > MOST_BYTES) {
+    if (needed > MAX_BYTES) {
       throw failure(
         'ERR_TOO_LARGE',
         'this value takes more than 4 GiB outside its large typed arrays. Send it in pieces.',
       );
     }
-    const size = Math.min(alignUp(Math.max(needed, this.bytes.length * 2)), MOST_BYTES);
+    const size = Math.min(alignUp(Math.max(needed, this.bytes.length * 2)), MAX_BYTES);
     const before = this.written();
     this.memory = new Memory(new ArrayBuffer(size));
     this.bytes = this.memory.bytes;

@@ -17,12 +17,12 @@ export const PROTOCOL_VERSION = 1;
 export const NOTICE_BYTES = 24;
 export const BODY = 32;
 /** As kMaxFrame. */
-export const MOST_FRAME_BYTES = 96 << 10;
+export const MAX_FRAME_BYTES = 96 << 10;
 
 export const Kind = {
   // From the addon.
   Taken: 1,
-  Landed: 2,
+  Fetched: 2,
   Fault: 3,
   Wake: 4,
   Notified: 5,
@@ -53,19 +53,19 @@ export const Kind = {
   Thrown: 35,
   Unknown: 36,
   PortMessage: 37,
-  PortErrand: 38,
+  PortRequest: 38,
   Spawn: 39,
   Cancel: 40,
   Failure: 41,
   /** Does nothing but arrive. */
-  Nudge: 42,
+  FlushMarker: 42,
 } as const;
 export type Kind = (typeof Kind)[keyof typeof Kind];
 export const FIRST_VISIBLE_KIND = Kind.Post;
 
 /** Whether a recording notes it. */
 export function isMessage(kind: Kind): boolean {
-  return kind >= FIRST_VISIBLE_KIND && kind !== Kind.Nudge;
+  return kind >= FIRST_VISIBLE_KIND && kind !== Kind.FlushMarker;
 }
 
 /** In the `check` of a frame whose value holds SharedArrayBuffers, which travel apart. */

@@ -19,7 +19,7 @@ import {
 } from './arrays.js';
 import { BODY, type Frame, Kind, type Memory } from './frame.js';
 
-export const Form = { Undefined: 0, Number: 1, Array: 2, Encoded: 3, Announced: 4 } as const;
+export const Form = { Undefined: 0, Number: 1, Array: 2, Encoded: 3, Rendezvous: 4 } as const;
 export const PART_TABLE = BODY + 24;
 
 // Up to this many elements, a loop beats `set`.
@@ -58,8 +58,8 @@ export function formOf(frame: Frame): number {
 }
 
 /** For a frame of any kind: a notice has no form. */
-export function announces(frame: Frame): boolean {
-  return frame.kind >= Kind.Step && formOf(frame) === Form.Announced;
+export function isRendezvous(frame: Frame): boolean {
+  return frame.kind >= Kind.Step && formOf(frame) === Form.Rendezvous;
 }
 
 export function arrayKindIn(frame: Frame): number {
@@ -77,7 +77,7 @@ export function numberIn(frame: Frame, index: number): number {
 
 /** The length of the value, if it is a typed array. */
 export function arrayLengthIn(frame: Frame): number {
-  return formOf(frame) === Form.Announced ? numberIn(frame, 1) : countIn(frame);
+  return formOf(frame) === Form.Rendezvous ? numberIn(frame, 1) : countIn(frame);
 }
 
 /** Copies the elements of a frame of the Array form to an array of their kind and length. */
@@ -102,7 +102,7 @@ export function partTableIn(frame: Frame): Float64Array {
 /** What flow control charges for a frame and the parts that it announces. */
 export function costOf(frame: Frame): number {
   const inFrame = MESSAGE_OVERHEAD + frame.length - BODY;
-  if (formOf(frame) !== Form.Announced) return inFrame;
+  if (formOf(frame) !== Form.Rendezvous) return inFrame;
   const kind = arrayKindIn(frame);
   if (kind !== NOT_AN_ARRAY) return MESSAGE_OVERHEAD + numberIn(frame, 1) * elementBytes(kind);
   const table = partTableIn(frame);

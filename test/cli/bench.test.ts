@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { fitHockney, fitOverlap } from '../../src/cli/bench/fit.js';
-import { DESCRIPTIONS, ONLY_BY_NAME } from '../../src/cli/bench/names.js';
-import { cellsOf } from '../../src/cli/bench/table.js';
+import { fitHockney, fitOverlap } from '../../src/bench/fit.js';
+import { DESCRIPTIONS, ONLY_BY_NAME } from '../../src/bench/names.js';
+import { cellsOf } from '../../src/bench/table.js';
 import { folder, INUK, inuk, start } from '../support/project.js';
 import { has } from '../support/system.js';
 

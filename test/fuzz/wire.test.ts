@@ -1,11 +1,11 @@
 // What another process can send. native/test/fuzz.h has the addon's side.
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
-import { addon } from '../../src/kernel/addon.js';
-import { attachToAddon } from '../../src/transport/attachment.js';
-import { Batch, eachRecord, numbers } from '../../src/transport/portable/records.js';
-import { Assembler, piecesOf } from '../../src/transport/remote/packets.js';
-import { Relay } from '../../src/transport/remote/relay.js';
+import { addon } from '../../src/engine/addon.js';
+import { attachToAddon } from '../../src/engine/attachment.js';
+import { Batch, eachRecord, numbers } from '../../src/engine/hub/records.js';
+import { Assembler, piecesOf } from '../../src/engine/remote/packets.js';
+import { Relay } from '../../src/engine/remote/relay.js';
 import { decodeBytes } from '../../src/wire/decoder.js';
 import { encodeBytes } from '../../src/wire/encoder.js';
 import { Kind, Memory, writeHeader } from '../../src/wire/frame.js';

@@ -2,7 +2,7 @@ import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parseHosts, place, readHostfile } from '../../src/launch/hosts.js';
-import { candidates, ownAddresses } from '../../src/transport/addresses.js';
+import { candidates, ownAddresses } from '../../src/engine/addresses.js';
 import { folder, inuk } from '../support/project.js';
 
 const read = (bytes) =>

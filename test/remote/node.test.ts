@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { WebSocket } from 'ws';
 import { launch } from '../../dist/index.js';
-import { piecesOf, SUBPROTOCOL } from '../../src/transport/remote/packets.js';
+import { piecesOf, SUBPROTOCOL } from '../../src/engine/remote/packets.js';
 import { app, inuk, project, sortedLines, start } from '../support/project.js';
 import { has } from '../support/system.js';
 import { open, remarks, tour } from './support.js';

@@ -7,9 +7,9 @@ export const COLOURS = ['#2f6fd6', '#cfd5dd', '#2e9c6a', '#e08a1e', '#a24fc4'];
 export const MARK_COLOUR = '#d1242f';
 const LABEL_WIDTH = 124;
 const [AXIS, ROW, MARKS, PADDING] = [24, 18, 10, 10];
-const MOST_ARROWS = 600;
+const MAX_ARROWS = 600;
 // What a browser can draw on.
-const MOST_PIXELS = 16_000;
+const MAX_PIXELS = 16_000;
 const NEAR = 4;
 
 export class Chart {
@@ -47,7 +47,7 @@ export class Chart {
   draw(): void {
     const { canvas, context, data, tops } = this;
     const height = tops.at(-1)!;
-    const scale = Math.min(devicePixelRatio, MOST_PIXELS / height);
+    const scale = Math.min(devicePixelRatio, MAX_PIXELS / height);
     this.width = canvas.clientWidth;
     [canvas.width, canvas.height, canvas.style.height] = [
       this.width * scale,
@@ -169,7 +169,7 @@ export class Chart {
     if (this.showsArrows)
       for (let i = firstFrom(this.arrivedBy, this.from); i < sent.length && sent[i] <= this.to; i++)
         if (received[i] >= this.from) inView.push(i);
-    const count = Math.min((this.arrowsInView = inView.length), MOST_ARROWS);
+    const count = Math.min((this.arrowsInView = inView.length), MAX_ARROWS);
     this.drawn = Array.from(
       { length: count },
       (_, i) => inView[Math.floor((i * inView.length) / count)],
@@ -184,7 +184,7 @@ export class Chart {
         context.lineTo(x2 - 6 * Math.cos(angle + side), y2 - 6 * Math.sin(angle + side));
       }
     }
-    context.strokeStyle = count > MOST_ARROWS / 3 ? '#1c202638' : '#1c2026b0';
+    context.strokeStyle = count > MAX_ARROWS / 3 ? '#1c202638' : '#1c2026b0';
     context.stroke();
   }
 

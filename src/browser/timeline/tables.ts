@@ -2,7 +2,7 @@
 import { countText, type Data, timeText } from './data.js';
 
 /** With more ranks, neighbours share a row and a column. */
-const MOST_SIDE = 32;
+const MAX_SIDE = 32;
 
 function addCell(row: HTMLTableRowElement, tag: 'th' | 'td', textContent: string): HTMLElement {
   return row.appendChild(Object.assign(document.createElement(tag), { textContent }));
@@ -10,7 +10,7 @@ function addCell(row: HTMLTableRowElement, tag: 'th' | 'td', textContent: string
 
 export function fillMatrix(table: HTMLTableElement, { lanes, arrows }: Data): void {
   const ranks = (lanes.at(-1)?.rank ?? -1) + 1;
-  const step = Math.ceil(ranks / MOST_SIDE);
+  const step = Math.ceil(ranks / MAX_SIDE);
   const labels = Array.from({ length: Math.ceil(ranks / step) }, (_, i) =>
     step === 1 ? String(i) : `${i * step}–${Math.min((i + 1) * step, ranks) - 1}`,
   );

@@ -63,13 +63,13 @@ export function* allreduce<T>(
 // What has just been written goes quicker through the inbox than by a copy between the two ranks'
 // own memory, whose cache lines must then be won back: 1 MiB takes a third less.
 const PIECE_BYTES = 60 << 10;
-const MOST_PIECES = 18;
+const MAX_PIECES = 18;
 // Few enough that the inbox does not overflow.
 const PIECES_AHEAD = 3;
 
 function piecesOf(array: NumericArray): NumericArray[] {
   const count = Math.ceil(array.byteLength / PIECE_BYTES);
-  if (count <= 1 || count > MOST_PIECES) return [array];
+  if (count <= 1 || count > MAX_PIECES) return [array];
   const step = Math.ceil(array.length / count);
   return Array.from({ length: count }, (_, i) => array.subarray(i * step, (i + 1) * step));
 }

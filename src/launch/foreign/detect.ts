@@ -1,6 +1,6 @@
 // Whether somebody else's launcher has started this process, from what it leaves in the environment.
 import { failure, messageOf } from '../../base/errors.js';
-import { addon, type Store } from '../../kernel/addon.js';
+import { addon, type Store } from '../../engine/addon.js';
 import { IN_RANK_VARIABLE } from '../control.js';
 import { Pmi } from './pmi.js';
 

@@ -1,8 +1,8 @@
 // A client of the PMI-1 wire protocol, as Flux RFC 13 describes it. MPICH, Slurm and Flux serve it.
 import { fstatSync, readSync, writeSync } from 'node:fs';
 import { failure } from '../../base/errors.js';
-import { addon, type Store } from '../../kernel/addon.js';
-import { now } from '../../kernel/clock.js';
+import { addon, type Store } from '../../engine/addon.js';
+import { now } from '../../core/clock.js';
 
 const GREETING_MS = 10_000;
 const POLL_MS = 1000;

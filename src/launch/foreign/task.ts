@@ -2,8 +2,8 @@
 import crypto from 'node:crypto';
 import { writeSync } from 'node:fs';
 import { codeOf, failure } from '../../base/errors.js';
-import { fromAddon, type Store } from '../../kernel/addon.js';
-import { pause } from '../../kernel/clock.js';
+import { fromAddon, type Store } from '../../engine/addon.js';
+import { pause } from '../../core/clock.js';
 import type { Membership } from '../control.js';
 import { explain } from '../explain.js';
 

@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import type { WebSocket } from 'ws';
 import { messageOf } from '../../base/errors.js';
 import { hostSilence, maxMessage } from '../../base/limits.js';
-import { Assembler, type Down, piecesOf, type Up } from '../../transport/remote/packets.js';
+import { Assembler, type Down, piecesOf, type Up } from '../../engine/remote/packets.js';
 
 const PING_SECONDS = 1;
 // A tab that computes reads nothing, so a ping that is behind more than this may wait for it.

@@ -2,9 +2,9 @@
 import { PassThrough } from 'node:stream';
 import { messageOf } from '../../base/errors.js';
 import { RemoteRecord } from '../../replay/remote-record.js';
-import { connect, type Connection } from '../../transport/bootstrap.js';
-import type { Up, Welcome } from '../../transport/remote/packets.js';
-import { Relay } from '../../transport/remote/relay.js';
+import { connect, type Connection } from '../../engine/bootstrap.js';
+import type { Up, Welcome } from '../../engine/remote/packets.js';
+import { Relay } from '../../engine/remote/relay.js';
 import { malformed } from '../../wire/bytes.js';
 import type { Child, Exit } from '../child.js';
 import { CURIOUS, type Report } from '../control.js';

@@ -13,7 +13,7 @@ const SSH = 'ssh -T -x -o BatchMode=yes';
 const FIRST_SILENCE_SECONDS = 60;
 // For a host to act on an order to kill, or to hang up, before its shell is ended instead.
 const OBEDIENCE_MS = 2000;
-const MOST_NOISE = 2000;
+const MAX_NOISE = 2000;
 /** They describe the launcher's own login. */
 const NOT_PASSED_ON = /^(SSH_|XDG_|SLURM_|DISPLAY$|TMPDIR$|HOSTNAME$)/;
 
@@ -63,8 +63,7 @@ export class HostLink {
     // Detached, so that Ctrl-C does not cut the line that it is to be passed down.
     this.shell = spawn(...commandFor(host, way), { env, detached: true });
     const { shell } = this;
-    const hear = (text: string): unknown =>
-      (this.noise = `${this.noise}${text}`.slice(-MOST_NOISE));
+    const hear = (text: string): unknown => (this.noise = `${this.noise}${text}`.slice(-MAX_NOISE));
     read<News>(
       shell.stdout,
       (news) => this.take(news),

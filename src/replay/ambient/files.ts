@@ -3,12 +3,12 @@
 // The recorded run has changed the files, so a `mkdir` or an `unlink` may well fare otherwise the
 // second time. Whether a call failed is therefore as it was recorded, and what it reads is checked.
 import fs, { type Dir, type Dirent } from 'node:fs';
-import { Deed } from '../../kernel/ordering.js';
-import { Question } from '../../kernel/scheduler.js';
-import { readOutside, unwrap } from '../external.js';
+import { unwrap, type Outcome } from '../../base/outcome.js';
+import { LoggedAction } from '../../core/hooks.js';
+import { ChoicePoint } from '../../core/scheduler.js';
+import { readOutside } from '../external.js';
 import type { Journal } from '../journal.js';
 import { Fact } from '../log/symbols.js';
-import type { Outcome } from '../values.js';
 import { type Callable, replace, wrapExport } from './replace.js';
 import { isStdin } from './stdin.js';
 
@@ -31,13 +31,13 @@ export function orderFiles(journal: Journal): void {
   const conclude = (name: string, live: Outcome): Outcome => {
     const [thrown, value] = live;
     const end = journal.answer<number>(
-      Question.FileCall,
+      ChoicePoint.FileCall,
       thrown || MAKERS.includes(name) ? End.AsKept : Number(value === undefined),
     );
     if (end === End.WithNothing) return [false, undefined];
     if (end === End.AsKept) {
       const kept = journal.outcome(Fact.File, () => live);
-      if (name === 'mkdtemp' && journal.dictates && !thrown) rename(value as string, kept);
+      if (name === 'mkdtemp' && journal.isReplaying && !thrown) rename(value as string, kept);
       // Node's own error is of a class that a copy has lost.
       return thrown && kept[0] && String(value) === String(kept[1]) ? live : kept;
     }
@@ -51,7 +51,7 @@ export function orderFiles(journal: Journal): void {
     function (...args) {
       const start = (): Promise<unknown> => real.apply(this, args);
       if (name !== 'readFile' || !isStdin(args[0]))
-        return journal.inOrder(Deed.Io, start, (live) => conclude(name, live));
+        return journal.inOrder(LoggedAction.Io, start, (live) => conclude(name, live));
       return new Promise<Outcome>((resolve) => readOutside(journal, start, resolve)).then(unwrap);
     };
   const orderMethods = (handle: object, names: string[]): void => {

@@ -13,10 +13,10 @@ export function orderProcess(journal: Journal): void {
   const emit: Callable = process.emit.bind(process);
   const signals: unknown[][] = [];
   const takeSignals = (): void => {
-    if (journal.dictates) journal.happen(SIGNALS, takeSignals);
+    if (journal.isReplaying) journal.happen(SIGNALS, takeSignals);
     for (const args of journal.fact(Fact.Signal, () => signals.splice(0))) emit(args[0], ...args);
   };
-  if (journal.dictates) journal.happen(SIGNALS, takeSignals);
+  if (journal.isReplaying) journal.happen(SIGNALS, takeSignals);
 
   // A pool thread's event loop runs dry only as its job is taken down, which is no part of its log.
   let endsItself = isMain;
@@ -25,7 +25,7 @@ export function orderProcess(journal: Journal): void {
   process.emit = ((event: string, ...args: unknown[]) => {
     // So Node calls it for a signal: with the name again, and the number.
     if (args[0] === event && typeof args[1] === 'number') {
-      if (!journal.dictates && signals.push(args)) journal.happen(SIGNALS, takeSignals);
+      if (!journal.isReplaying && signals.push(args)) journal.happen(SIGNALS, takeSignals);
       return true;
     }
     if (event === 'beforeExit' && isMain && process.listenerCount(event) > 0)

@@ -2,10 +2,11 @@
 import fs from 'node:fs';
 import { Readable } from 'node:stream';
 import { promisify } from 'node:util';
-import { setImmediate } from '../../kernel/clock.js';
-import { Deed } from '../../kernel/ordering.js';
+import { outcomeOf, unwrap } from '../../base/outcome.js';
+import { setImmediate } from '../../core/clock.js';
+import { LoggedAction } from '../../core/hooks.js';
 import { bytesOf } from '../../wire/arrays.js';
-import { outcomeOf, readOutside, unwrap } from '../external.js';
+import { readOutside } from '../external.js';
 import type { Journal } from '../journal.js';
 import { Fact } from '../log/symbols.js';
 import { muted } from '../mute.js';
@@ -46,13 +47,13 @@ export function orderStdin(journal: Journal): void {
   const open = Object.getOwnPropertyDescriptor(process, 'stdin')!.get!.bind(process);
   let stream: Readable | undefined;
   Object.defineProperty(process, 'stdin', {
-    get: () => (stream ??= standIn(journal, journal.dictates ? undefined : open())),
+    get: () => (stream ??= standIn(journal, journal.isReplaying ? undefined : open())),
   });
 }
 
 /** Gets each chunk of `real` in a turn. */
 function standIn(journal: Journal, real: NodeJS.ReadStream | undefined): Readable {
-  const callback = journal.expect(Deed.Stdin);
+  const callback = journal.expect(LoggedAction.Stdin);
   /** Null is the end. */
   const chunks: (Buffer | null)[] = [];
   const stream = new Readable({
@@ -63,7 +64,7 @@ function standIn(journal: Journal, real: NodeJS.ReadStream | undefined): Readabl
     destroy: (error, done) => (real?.destroy(), done(error)),
   });
   const take = (): void => {
-    if (journal.dictates) journal.happen(callback, take);
+    if (journal.isReplaying) journal.happen(callback, take);
     for (const chunk of journal.fact(Fact.Stdin, () => chunks.splice(0)))
       if (!stream.push(chunk)) real?.pause();
   };
@@ -71,7 +72,7 @@ function standIn(journal: Journal, real: NodeJS.ReadStream | undefined): Readabl
     // Not from inside the real stream, which a turn may pause or destroy.
     if (chunks.push(chunk) === 1) setImmediate(() => journal.happen(callback, take));
   };
-  if (journal.dictates) journal.happen(callback, take);
+  if (journal.isReplaying) journal.happen(callback, take);
   real?.pause().on('data', arrive);
   for (const event of ['end', 'error']) real?.on(event, () => arrive(null));
   // So that a program that has stopped reading can end.

@@ -3,8 +3,8 @@ import { AsyncResource } from 'node:async_hooks';
 import timers from 'node:timers';
 import promises from 'node:timers/promises';
 import { promisify } from 'node:util';
-import * as real from '../../kernel/clock.js';
-import { Deed } from '../../kernel/ordering.js';
+import * as real from '../../core/clock.js';
+import { LoggedAction } from '../../core/hooks.js';
 import type { Journal } from '../journal.js';
 import { isMuted, muteForGood } from '../mute.js';
 import { type Callable, replace, replaceExport, wrapExport } from './replace.js';
@@ -28,7 +28,7 @@ class Timeout {
 
   constructor(journal: Journal, start: Start, action: Callable, delay: unknown, args: unknown[]) {
     this.#journal = journal;
-    this.#callback = journal.expect(Deed.Timer);
+    this.#callback = journal.expect(LoggedAction.Timer);
     this.#start = start;
     // A replay calls it from elsewhere than its own timer.
     this.#action = AsyncResource.bind(() => {
@@ -36,7 +36,7 @@ class Timeout {
       else this.#offer();
       action.apply(this, args);
     });
-    if (!journal.dictates)
+    if (!journal.isReplaying)
       this.#handle = start(() => journal.happen(this.#callback, this.#action), delay as number);
     this.#offer();
   }
@@ -83,7 +83,7 @@ class Timeout {
   }
 
   #offer(): void {
-    if (this.#journal.dictates) this.#journal.happen(this.#callback, this.#action);
+    if (this.#journal.isReplaying) this.#journal.happen(this.#callback, this.#action);
   }
 }
 

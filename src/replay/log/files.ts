@@ -23,7 +23,7 @@ export const Tail = {
 } as const;
 export const TAIL_HEADER = 48;
 
-export const MOST_BLOCK_BYTES = 1 << 20;
+export const MAX_BLOCK_BYTES = 1 << 20;
 const BLOCK_HEADER = 8;
 const LAST_BLOCK = 2 ** 31;
 
@@ -88,7 +88,7 @@ export function writeBlock(file: number, at: number, bytes: Uint8Array, isLast =
 export function readBlock(path: string, file: number, at: number): [Uint8Array, end: number] {
   const header = Buffer.alloc(BLOCK_HEADER);
   const isWhole = readSync(file, header, 0, BLOCK_HEADER, at) === BLOCK_HEADER;
-  const bytes = new Uint8Array(Math.min(header.readUInt32LE() % LAST_BLOCK, MOST_BLOCK_BYTES));
+  const bytes = new Uint8Array(Math.min(header.readUInt32LE() % LAST_BLOCK, MAX_BLOCK_BYTES));
   if (!isWhole || readSync(file, bytes, 0, bytes.length, at + BLOCK_HEADER) < bytes.length)
     throw damaged(path, 'is cut short');
   if (bytes.length === 0 || crc32(bytes, at % 2 ** 32) !== header.readUInt32LE(4))

@@ -1,8 +1,8 @@
 import { closeSync, openSync } from 'node:fs';
-import { addon } from '../../kernel/addon.js';
+import { addon } from '../../engine/addon.js';
 import {
   createLog,
-  MOST_BLOCK_BYTES,
+  MAX_BLOCK_BYTES,
   ONE_OF_RUN,
   packCommit,
   sealLog,
@@ -17,7 +17,7 @@ import { Model, Token } from './model.js';
 import { Sym } from './symbols.js';
 
 // A run and a symbol, each with its largest numbers.
-const MOST_TOKEN_BYTES = 32;
+const MAX_TOKEN_BYTES = 32;
 
 export class LogWriter {
   /** The fields of the tail. */
@@ -117,7 +117,7 @@ export class LogWriter {
   /** Also makes room for a symbol. */
   private endRun(): void {
     const run = Math.floor(this.fields[Tail.Commit] / ONE_OF_RUN);
-    if (this.used > TAIL_BYTES - MOST_TOKEN_BYTES) this.flush(run);
+    if (this.used > TAIL_BYTES - MAX_TOKEN_BYTES) this.flush(run);
     if (run === 0) return;
     this.bytes[this.used++] = Token.Run | (run < Token.Run ? run : 0);
     if (run >= Token.Run) this.count(run);
@@ -138,8 +138,8 @@ export class LogWriter {
           fields[Tail.Start + side],
           this.bytes.subarray(TAIL_HEADER, this.used),
         );
-        for (let done = 0; more && done < more.length; done += MOST_BLOCK_BYTES)
-          end = writeBlock(file, end, more.subarray(done, done + MOST_BLOCK_BYTES));
+        for (let done = 0; more && done < more.length; done += MAX_BLOCK_BYTES)
+          end = writeBlock(file, end, more.subarray(done, done + MAX_BLOCK_BYTES));
         fields[Tail.Start + 1 - side] = end;
       }
     } catch (error) {

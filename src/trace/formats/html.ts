@@ -5,7 +5,7 @@ import { rankOf } from '../../wire/frame.js';
 import { type Lane, rowsOf, type Span, type Timeline, titleOf } from '../timeline.js';
 import { CATEGORIES, type PageData, type Table } from './page-data.js';
 
-const MOST_ROWS = 6;
+const MAX_ROWS = 6;
 
 const HEAD = `<!doctype html>
 <html lang="en">
@@ -69,7 +69,7 @@ function dataOf({ lanes, arrows, end }: Timeline): PageData {
   const shown = lanes.map((lane) => {
     const { address, spans, marks } = lane;
     const nested = spans.reduce((most, { depth = 0 }) => Math.max(most, depth + 1), 1);
-    const overlapping = rowsOf(spans, MOST_ROWS);
+    const overlapping = rowsOf(spans, MAX_ROWS);
     const rows: number[][][] = Array.from({ length: nested }, () => []);
     for (const span of spans) {
       const row = span.depth ?? nested + overlapping.get(span)!;

@@ -2,7 +2,7 @@
 import { type Address, rankOf } from '../../wire/frame.js';
 import { rowsOf, type Timeline, titleOf } from '../timeline.js';
 
-const MOST_ROWS = 256;
+const MAX_ROWS = 256;
 
 const DEFINITIONS = {
   DefineContainerType: 'Alias Type Name',
@@ -62,7 +62,7 @@ export function* asPaje({ lanes, arrows, end }: Timeline): Generator<string> {
     containers
       .set(rank, ['Rank', 'job', `rank ${rankOf(address)}`])
       .set(thread, ['Thread', rank, title]);
-    const rows = rowsOf(spans, MOST_ROWS);
+    const rows = rowsOf(spans, MAX_ROWS);
     for (const span of spans) {
       const row = rows.get(span);
       if (row === undefined && span.depth === undefined) continue;

@@ -1,0 +1,31 @@
+import { now } from './clock.js';
+
+// Reading the clock costs 30 ns, so it is read less often while steps are this quick.
+const QUICK_STRIDE_MS = 0.05;
+const MAX_STRIDE = 8;
+
+/** The time, for a loop whose steps may take less than a reading does. */
+export class CoarseClock {
+  /** As last read. */
+  time = now();
+  private stride = 1;
+  private untilRead = 1;
+
+  read(): number {
+    return (this.time = now());
+  }
+
+  /** Call once a step. Gives the time, at most a few quick steps ago. */
+  tick(): number {
+    if (--this.untilRead > 0) return this.time;
+    const time = now();
+    const quick = time - this.time < QUICK_STRIDE_MS;
+    this.untilRead = this.stride = quick ? Math.min(this.stride + 1, MAX_STRIDE) : 1;
+    return (this.time = time);
+  }
+
+  /** Makes the next tick exact. */
+  expire(): void {
+    this.untilRead = 1;
+  }
+}

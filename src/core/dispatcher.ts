@@ -1,0 +1,102 @@
+import { failure } from '../base/errors.js';
+import { FIRST_VISIBLE_KIND, type Frame, Kind, threadOf } from '../wire/frame.js';
+import { Lanes } from './lanes.js';
+import { type Ordering, orderingOf } from './hooks.js';
+import type { Scheduler } from './scheduler.js';
+import { tracer } from './trace-hooks.js';
+import type { PollResult, Transport } from './transport.js';
+
+export const StepResult = {
+  /** The application saw something happen. */
+  Turn: 1,
+  /** A frame was dealt with or kept, out of its sight. */
+  Inner: 0,
+} as const;
+export type StepResult = (typeof StepResult)[keyof typeof StepResult] | PollResult;
+
+function refuse(frame: Frame): never {
+  throw failure('ERR_PROTOCOL', `a frame of an unknown kind (${frame.kind}) arrived.`);
+}
+
+/** Takes one event at a time from the transport or the scheduler, and hands it to its layer. */
+export class Dispatcher {
+  readonly lanes: Lanes;
+  /** How many frames from main threads have been turns. */
+  delivered = 0;
+  /** How many frames of any kind have been dealt with. */
+  arrivals = 0;
+  /** Arrivals and offered turns alternate, so that neither starves the other. */
+  arrivalsFirst = false;
+  private readonly ordering: Ordering | undefined;
+  private readonly receivers = Array.from({ length: 256 }, (): ((frame: Frame) => void) => refuse);
+
+  constructor(
+    private readonly transport: Transport,
+    private readonly scheduler: Scheduler,
+  ) {
+    this.ordering = orderingOf(scheduler);
+    this.lanes = new Lanes(scheduler, (frame) => this.deliver(frame));
+  }
+
+  /** The frame is valid only during the call; see `Frame.keep`. */
+  on(kind: Kind, receiver: (frame: Frame) => void): void {
+    this.receivers[kind] = receiver;
+  }
+
+  step(spinMicroseconds: number): StepResult {
+    if (this.arrivalsFirst) {
+      this.arrivalsFirst = false;
+      const frame = this.transport.next(0);
+      if (frame !== undefined) return this.arrive(frame);
+    }
+    const turn = this.scheduler.next();
+    if (turn !== undefined) {
+      this.arrivalsFirst = true;
+      turn.take();
+      return StepResult.Turn;
+    }
+    const frame = this.transport.next(spinMicroseconds);
+    return frame === undefined ? this.transport.pollResult : this.arrive(frame);
+  }
+
+  /**
+   * Takes in up to `most` frames without a turn: the visible ones wait in their lanes. Returns
+   * whether there were as many.
+   */
+  drainControlFrames(most: number, spinMicroseconds = 0): boolean {
+    for (let frame; most > 0 && (frame = this.transport.next(spinMicroseconds)); most--) {
+      if (frame.kind < FIRST_VISIBLE_KIND) this.takeIn(frame);
+      else this.lanes.keep(frame);
+    }
+    return most === 0;
+  }
+
+  private arrive(frame: Frame): StepResult {
+    const { kind, source } = frame;
+    if (kind < FIRST_VISIBLE_KIND) {
+      this.takeIn(frame);
+    } else if (this.lanes.isClear(source) && this.scheduler.takes(source)) {
+      this.deliver(frame);
+      return StepResult.Turn;
+    } else {
+      this.lanes.keep(frame);
+    }
+    return StepResult.Inner;
+  }
+
+  private takeIn(frame: Frame): void {
+    if (frame.kind < Kind.Inquiry) this.arrivals++;
+    if (this.ordering !== undefined) this.ordering.overhear(frame);
+    if (tracer !== undefined) tracer.received(frame);
+    this.receivers[frame.kind](frame);
+  }
+
+  /** The turn of a visible frame. */
+  deliver(frame: Frame): void {
+    if (this.ordering !== undefined) this.ordering.receiving(frame);
+    if (tracer !== undefined) tracer.received(frame);
+    this.arrivals++;
+    if (threadOf(frame.source) === 0) this.delivered++;
+    this.receivers[frame.kind](frame);
+  }
+}

@@ -1,0 +1,43 @@
+import { invalid } from '../base/errors.js';
+import { noOptions } from '../base/options.js';
+import { driverOf, Operation, type Pending } from './request.js';
+
+class Race extends Operation<number> {
+  runners: readonly Operation<unknown>[] = [];
+
+  override describe(): string {
+    return `the first of: ${this.runners.map((runner) => runner.describe()).join('; ')}`;
+  }
+
+  override selfDependency(): string | undefined {
+    const obstacles = this.runners.map((runner) => runner.selfDependency());
+    return obstacles.includes(undefined) ? undefined : obstacles[0];
+  }
+}
+
+/** The index of the first operation to finish. The others go on: keep them or cancel them. */
+export function firstOf(operations: readonly Pending<unknown>[]): Pending<number>;
+export function firstOf(operations: readonly Pending<unknown>[], extra?: unknown): Pending<number> {
+  noOptions('firstOf', extra);
+  if (!Array.isArray(operations) || operations.length === 0) {
+    throw invalid('the argument of firstOf', 'an array of at least one Pending', operations);
+  }
+  const stranger = operations.findIndex((operation) => !driverOf(operation));
+  if (stranger >= 0)
+    throw invalid(`entry ${stranger} of firstOf`, 'a Pending', operations[stranger]);
+
+  const race = new Race(driverOf(operations[0])!);
+  const finished = operations.findIndex((each) => !(each instanceof Operation) || each.finished);
+  if (finished >= 0) {
+    race.succeed(finished);
+    return race;
+  }
+  const runners = (race.runners = [...operations] as Operation<unknown>[]);
+  race.status.onAttend = (on) => runners.forEach((runner) => runner.attend(on));
+  const watcher = (): void => {
+    for (const runner of runners) runner.unwatch(watcher);
+    race.succeed(runners.findIndex((runner) => runner.finished));
+  };
+  for (const runner of runners) runner.watch(watcher);
+  return race;
+}

@@ -1,0 +1,93 @@
+// The hooks through which recording and replay observe the progress engine.
+import type { Frame } from '../wire/frame.js';
+import type { Operation } from './request.js';
+import { LiveScheduler, type Scheduler } from './scheduler.js';
+import type { Transport } from './transport.js';
+
+/** What a thread does, besides sending, that a replay checks. Recordings hold these numbers. */
+export const LoggedAction = {
+  Receive: 0,
+  Collective: 1,
+  Window: 2,
+  PartLock: 3,
+  Yield: 4,
+  Abort: 5,
+  WouldBlock: 6,
+  Timer: 7,
+  Io: 8,
+  Import: 9,
+  External: 10,
+  Stdin: 11,
+  Job: 12,
+  Failure: 13,
+} as const;
+export type LoggedAction = (typeof LoggedAction)[keyof typeof LoggedAction];
+
+/** A progress engine, as its scheduler sees it. */
+export interface Driven {
+  readonly dispatcher: { readonly arrivals: number; deliver(frame: Frame): void };
+  readonly transport: Pick<Transport, 'pollResult' | 'isolated' | 'loopHasOtherWork'>;
+  /** Nonzero in the synchronous part of a handler. */
+  readonly handler: number;
+  wake(): void;
+  after(milliseconds: number, work: () => void): unknown;
+  drainControlFrames(): void;
+  /** Takes in what has arrived, with no turn. If nothing has, sleeps for this long at most. */
+  waitForProgress(milliseconds: number): void;
+}
+
+/** What the core tells and asks a scheduler that records or replays. One serves a whole thread. */
+export interface Ordering extends Scheduler {
+  /** Whether the turns come from a recording. What would bring one about then need not be done. */
+  readonly isReplaying: boolean;
+  /** Whether a `poll` has yet to take a turn. */
+  readonly owesTurn: boolean;
+  attach(progress: Driven): void;
+  /** Drops the turns that have been offered. */
+  detach(progress: Driven): void;
+
+  /** Gives an operation its `ordinal`. Call for the same ones in every run, whatever the timing. */
+  begin(operation: Operation<unknown>): void;
+  act(action: LoggedAction): void;
+  /** Adds a value to the hash by which a replay checks that the program does the same. */
+  digest(value: unknown): void;
+  /** Ends the log, because what follows is no part of the program's own course. */
+  close(): void;
+  /** Whether an operation finishes within its call. */
+  atOnce(live: boolean): boolean;
+  /** Whether the UNSEEN turn that is being taken may go on as one of `operation`. */
+  allows(operation: Operation<unknown>): boolean;
+  /** The same, for a turn that fails it. */
+  allowsRefusal(operation: Operation<unknown>, error: unknown): boolean;
+
+  /** The cause of a visible frame's turn. */
+  causeOf(frame: Frame): number;
+  receiving(frame: Frame): void;
+  /** A frame has arrived that is no turn. */
+  overhear(frame: Frame): void;
+
+  polled(): void;
+  /** Before each step of a `wait()`. True if it is to throw, as it did when it was recorded. */
+  givesUp(operation: Operation<unknown>): boolean;
+  /** A `wait()` is about to sleep. Gives for how long it may. */
+  beforeSleep(): number;
+  /** The progress engine goes back to the event loop. */
+  rested(): void;
+}
+
+let threadOrdering: Ordering | undefined;
+
+/** Makes this thread one that is recorded or replayed. Call it before the program's code runs. */
+export function setOrdering(ordering: Ordering): void {
+  threadOrdering = ordering;
+}
+
+/** The same scheduler if it records or replays, and otherwise undefined. */
+export function orderingOf(scheduler: Scheduler): Ordering | undefined {
+  return scheduler === threadOrdering ? threadOrdering : undefined;
+}
+
+/** The scheduler for a new progress engine of this thread. */
+export function newScheduler(): Scheduler {
+  return threadOrdering ?? new LiveScheduler();
+}

@@ -1,0 +1,406 @@
+import { failure } from '../base/errors.js';
+import { IN_NODE } from '../base/platform.js';
+import { drainMicrotasks, now, setImmediate } from './clock.js';
+import { CoarseClock } from './coarse-clock.js';
+import { Dispatcher, StepResult } from './dispatcher.js';
+import { finishedForGood } from './finished.js';
+import { BusyLoopGuard } from './busy-loop-guard.js';
+import { IdleTimer } from './idle-timer.js';
+import { LoggedAction, type Driven, type Ordering, orderingOf } from './hooks.js';
+import { type Driver, type Operation, type Pending, type Status } from './request.js';
+import { ThreadState, ThreadStateReporter } from './thread-state.js';
+import { type Scheduler, HIDDEN } from './scheduler.js';
+import { type Timer, Timers } from './timers.js';
+import { tracer } from './trace-hooks.js';
+import { PollResult, type Transport } from './transport.js';
+
+// The event loop gets a turn this often, however busy the progress engine is.
+const SLICE_MS = 1;
+// Longer than a TCP round trip on loopback, so that one does not pay for the event loop.
+const SPIN_MICROSECONDS = 40;
+// Waking a sleeper costs 20 to 50 µs, so spinning much longer than this gains little.
+const SPINS_BEFORE_SLEEP = 5;
+const STREAK_PER_CLOCK_READ = 32;
+// While recording: by count and not by the clock, since what is regular takes no room in the log.
+const STREAK_PER_YIELD = 64;
+// Twice what an inbox holds: all that had arrived, but not an endless stream.
+export const FRAMES_PER_POLL = 16384;
+const MAX_BLOCK_MS = 200;
+
+/** What the running handler allows. */
+export const Handler = { None: 0, Running: 1, HoldingFrame: 2 } as const;
+
+/** Drives one JavaScript thread: from the event loop, and inside `wait`, `test` and `poll`. */
+export class ProgressEngine implements Driver, Driven {
+  readonly ordering: Ordering | undefined;
+  readonly dispatcher: Dispatcher;
+  readonly done: Pending<void> = finishedForGood(this);
+  /** Set around the synchronous part of a handler. */
+  handler: number = Handler.None;
+  /** Why nothing more moves, once that is so. */
+  ended: Error | undefined = undefined;
+  /** Called now and then while this thread sleeps and only a frame could ever wake it. */
+  onDormant: (() => void) | undefined = undefined;
+
+  /** Called before each sleep of a `wait()`, and so several times a second while that lasts. */
+  onBlocked: (() => void) | undefined = undefined;
+
+  /** Whether it is being driven from inside a call, so that no code behind an `await` can run. */
+  blocked = false;
+
+  readonly timers = new Timers();
+  /** How many of the application's operations have a timeout running. */
+  timeouts = 0;
+  /** And how many a signal may end. */
+  signals = 0;
+
+  private deferred: (() => void)[] = [];
+  private serials = 0;
+  private scheduled = false;
+  private readonly idleTimer = new IdleTimer(this);
+  private spins = 0;
+  private readonly clock = new CoarseClock();
+  private streak = 0;
+  private lastYield = this.clock.time;
+  private deferredDue = Infinity;
+  private readonly busyLoopGuard = new BusyLoopGuard();
+  private readonly threadState = new ThreadStateReporter();
+  private readonly onUnblocked = new Set<() => void>();
+
+  constructor(
+    readonly transport: Transport,
+    readonly scheduler: Scheduler,
+    /** Told of an error that no operation can carry. It is expected to call `stop`. */
+    readonly fault: (error: unknown) => void,
+  ) {
+    this.ordering = orderingOf(scheduler);
+    this.dispatcher = new Dispatcher(transport, scheduler);
+    this.ordering?.attach(this);
+    transport.onArrival = () => {
+      if (!this.scheduled) this.loop();
+    };
+    this.wake();
+  }
+
+  stop(reason: Error): void {
+    this.ended ??= reason;
+    this.idleTimer.stop();
+    this.ordering?.detach(this);
+  }
+
+  nextSerial(): number {
+    return ++this.serials;
+  }
+
+  /** Call for an operation that the application will see finish in a turn of its own. */
+  begin<O extends Operation<never> | Operation<unknown>>(operation: O): O {
+    if (this.ordering !== undefined) this.ordering.begin(operation as Operation<unknown>);
+    return operation;
+  }
+
+  /** Makes `action`, which concerns `operation`, a later turn. */
+  schedule(operation: Operation<unknown>, action: () => void): void {
+    this.scheduler.offer({ cause: HIDDEN - operation.ordinal, take: action });
+    this.wake();
+  }
+
+  /** Makes `action` a later turn, which shows the application nothing but by `cue` or `refuse`. */
+  scheduleHidden(action: () => void): void {
+    this.scheduler.offer({ cause: HIDDEN, take: action });
+    this.wake();
+  }
+
+  /** Call from a turn that has shown nothing so far. */
+  play(operation: Operation<unknown>): void {
+    if (this.ordering === undefined || this.ordering.allows(operation)) operation.play!();
+  }
+
+  /** Like `cue`, for a failure that another run might not meet, or might word otherwise. */
+  refuse(operation: Operation<unknown>, error: unknown): void {
+    const isUnseen = operation.finished || this.ordering === undefined;
+    if (isUnseen || this.ordering.allowsRefusal(operation, error)) operation.refuse(error);
+  }
+
+  complete<T>(operation: Operation<T>, value: T): void {
+    this.schedule(operation, () => operation.succeed(value));
+  }
+
+  /** Runs `chore` at the next lull, or within a slice. The application must not see what it does. */
+  defer(work: () => void): void {
+    if (this.deferred.push(work) === 1) this.deferredDue = now() + SLICE_MS;
+    this.wake();
+  }
+
+  /** Like `later`, after a delay. */
+  after(milliseconds: number, work: () => void): Timer {
+    this.wake();
+    return this.timers.add(now() + milliseconds, work);
+  }
+
+  /**
+   * Whether an operation with nothing to wait for finishes within its call. Now and then one does
+   * not: a loop that awaits them would otherwise stay in microtasks, and starve everything else.
+   */
+  finishesAtOnce(): boolean {
+    if (this.ordering === undefined)
+      return ++this.streak < STREAK_PER_CLOCK_READ || !this.shouldYield();
+    return this.ordering.atOnce(
+      this.handler !== Handler.None || ++this.streak % STREAK_PER_YIELD !== 0,
+    );
+  }
+
+  /** Whether it has gone back to the event loop, with nothing to do. */
+  get isAsleep(): boolean {
+    return !this.scheduled;
+  }
+
+  /** Whether a timer or I/O of the application is pending. It may say so when none is. */
+  mayWakeByItself(): boolean {
+    return this.timeouts > 0 || this.transport.loopHasOtherWork();
+  }
+
+  /** Takes in credits and the like, for a sender that never lets the progress engine run. Uses `staging`. */
+  drainControlFrames(): void {
+    // In a replay every frame that a handler holds has been kept.
+    if (this.handler === Handler.HoldingFrame && !this.ordering?.isReplaying) return;
+    this.wake();
+    try {
+      this.dispatcher.drainControlFrames(FRAMES_PER_POLL);
+    } catch (error) {
+      this.fault(error);
+      throw error;
+    }
+  }
+
+  /** The frame that is being delivered does not outlast this, unless it has been kept. */
+  waitForProgress(milliseconds: number): void {
+    if (this.dispatcher.drainControlFrames(1, SPIN_MICROSECONDS)) return this.wake();
+    if (this.transport.pollResult !== PollResult.Moving) this.transport.block(milliseconds);
+  }
+
+  /** Waits, within a turn, for what needs no turn of any thread. */
+  progressUntil(isOver: () => boolean): void {
+    while (!isOver()) {
+      if (this.ended) throw this.ended;
+      this.waitForProgress(Math.min(this.ordering?.beforeSleep() ?? Infinity, MAX_BLOCK_MS));
+    }
+  }
+
+  /** Runs `action` when the event loop next drives the progress engine. */
+  whenUnblocked(action: () => void): void {
+    this.onUnblocked.add(action);
+  }
+
+  /** Tells `listener` whenever this thread, which is running now, starts or stops waiting. */
+  reportThreadState(listener: ((threadState: number) => void) | undefined): void {
+    this.threadState.listen(listener);
+    this.onDormant = listener && this.becomeDormant;
+  }
+
+  poll(operation?: Operation<unknown>): void {
+    if (this.handler !== Handler.None) return this.busyLoopGuard.pollInHandler();
+    if (!IN_NODE && operation) this.busyLoopGuard.testInBrowser();
+    const { ordering } = this;
+    const status = operation?.status;
+    const outer = this.block(status);
+    try {
+      while (ordering?.owesTurn && !status?.finished) this.stepOrSleep(undefined, undefined);
+      if (!ordering?.owesTurn) this.takeArrivals(status);
+      ordering?.polled();
+    } finally {
+      this.unblock(status, outer, status?.finished === false && this.threadState.isSpinning());
+    }
+  }
+
+  checkMayBlock(): void {
+    if (!IN_NODE) throw failure('ERR_WOULD_BLOCK', 'a browser cannot wait(). Use await.');
+    if (this.handler === Handler.None) return;
+    throw failure(
+      'ERR_WOULD_BLOCK',
+      'a handler cannot wait(), since handlers never run inside one another. ' +
+        'Make it async and use await.',
+    );
+  }
+
+  blockOn(operation: Operation<unknown>): void {
+    const { status } = operation;
+    const outer = this.block(status);
+    tracer?.begin('wait', operation.describe());
+    try {
+      while (!status.finished) {
+        if (this.ordering?.givesUp(operation)) throw this.wouldBlock(operation);
+        this.stepOrSleep(operation, status);
+      }
+    } finally {
+      tracer?.end();
+      this.unblock(status, outer, false);
+    }
+  }
+
+  /** Makes sure that the event loop comes back to the progress engine. */
+  wake(): void {
+    if (this.scheduled) return;
+    this.scheduled = true;
+    setImmediate(this.loop);
+  }
+
+  private takeArrivals(status: Status | undefined): void {
+    for (let left = FRAMES_PER_POLL; left > 0 && !status?.finished; left--) {
+      if (this.ended) throw this.ended;
+      const step = this.step(0);
+      // Later messages wait behind a large one, and the next poll may be far off. A test is not.
+      if (step >= StepResult.Inner || (step === PollResult.Moving && status === undefined))
+        continue;
+      if (this.deferred.length === 0 && this.timers.size === 0) return;
+      // Chores get the grace of a spin here too: a message that has just been probed is then
+      // received into its place, instead of being admitted and copied.
+      const justAdded = this.deferredDue - now() > SLICE_MS - SPIN_MICROSECONDS / 1000;
+      if ((justAdded && this.deferred.length > 0) || !this.runDeferredWork()) break;
+    }
+    if (this.timers.size > 0 || this.deferred.length > 0) this.catchUp(now());
+  }
+
+  private stepOrSleep(operation: Operation<unknown> | undefined, status: Status | undefined): void {
+    if (this.ended !== undefined) throw this.ended;
+    const { ordering, timers } = this;
+    const step = this.step(SPIN_MICROSECONDS);
+    if (step >= StepResult.Inner || step === PollResult.Moving) {
+      if (status?.finished && timers.size === 0 && this.deferred.length === 0) return;
+      return this.catchUp(this.clock.tick());
+    }
+    const sleepy = this.shouldSleep(step);
+    this.threadState.set(sleepy && timers.size === 0 ? ThreadState.Dormant : ThreadState.Blocked);
+    if (!sleepy) return;
+    const isHopeless =
+      operation?.selfDependency() !== undefined || (this.transport.isolated && timers.size === 0);
+    if (isHopeless && !ordering?.isReplaying) throw this.wouldBlock(operation!);
+    this.onBlocked?.();
+    if (this.ended) return;
+    this.transport.block(
+      Math.min(
+        timers.nextDeadline - this.clock.time,
+        ordering?.beforeSleep() ?? Infinity,
+        MAX_BLOCK_MS,
+      ),
+    );
+  }
+
+  private wouldBlock(operation: Operation<unknown>): Error {
+    const obstacle = operation.selfDependency();
+    const why = obstacle
+      ? `it needs ${obstacle}, which cannot go on while this thread is blocked. Use await.`
+      : 'outside run there is no other thread.';
+    this.ordering?.act(LoggedAction.WouldBlock);
+    return failure('ERR_WOULD_BLOCK', `wait() would never return: ${why}`);
+  }
+
+  /** Returns what to pass to `unblock`. */
+  private block(status: Status | undefined): boolean {
+    const outer = this.blocked;
+    this.blocked = true;
+    this.wake();
+    status?.onAttend?.(true);
+    return outer;
+  }
+
+  private unblock(status: Status | undefined, outer: boolean, stillWaits: boolean): void {
+    this.blocked = outer;
+    status?.onAttend?.(false);
+    this.threadState.set(stillWaits ? ThreadState.Blocked : ThreadState.Running);
+  }
+
+  private readonly becomeDormant = (): void => this.threadState.set(ThreadState.Dormant);
+
+  private readonly loop = (): void => {
+    this.scheduled = true;
+    let asleep = false;
+    try {
+      asleep = this.runSlice();
+    } finally {
+      this.scheduled = false;
+      this.ordering?.rested();
+      tracer?.rested();
+      if (asleep) this.idleTimer.start();
+      else if (!this.ended) this.wake();
+    }
+  };
+
+  /** Returns whether the thread may sleep until the doorbell rings. */
+  private runSlice(): boolean {
+    const start = (this.lastYield = this.clock.read());
+    this.busyLoopGuard.count = 0;
+    while (this.ended === undefined) {
+      if (this.onUnblocked.size > 0) this.runUnblocked();
+      tracer?.idle();
+      const step = this.step(SPIN_MICROSECONDS);
+      if (step === StepResult.Turn) {
+        tracer?.busy();
+        this.threadState.set(ThreadState.Running);
+        if (this.ordering !== undefined) this.streak = 0;
+        if (drainMicrotasks === undefined) {
+          this.clock.tick();
+          break;
+        }
+        drainMicrotasks();
+      } else if (step === PollResult.Quiet || step === PollResult.Crowded) {
+        this.threadState.set(ThreadState.Awaiting);
+        return this.shouldSleep(step) && this.transport.arm();
+      }
+      if (this.clock.tick() - start >= SLICE_MS) break;
+    }
+    this.catchUp(this.clock.time);
+    return false;
+  }
+
+  private runUnblocked(): void {
+    for (const action of this.onUnblocked) action();
+    this.onUnblocked.clear();
+  }
+
+  private step(spinMicroseconds: number): StepResult {
+    try {
+      const step = this.dispatcher.step(spinMicroseconds);
+      if (step >= StepResult.Inner) this.spins = this.busyLoopGuard.count = 0;
+      return step;
+    } catch (error) {
+      this.fault(error);
+      return StepResult.Inner;
+    }
+  }
+
+  /** Uses a lull for chores, and tells whether it is time to sleep. */
+  private shouldSleep(step: StepResult): boolean {
+    if (this.runDeferredWork()) return false;
+    return step === PollResult.Crowded || ++this.spins >= SPINS_BEFORE_SLEEP;
+  }
+
+  /** For when no lull comes. */
+  private catchUp(time: number): void {
+    if (time >= this.deferredDue || time >= this.timers.nextDeadline) this.runDeferredWork();
+  }
+
+  /** Runs chores and due timers. Returns whether there were any. */
+  private runDeferredWork(): boolean {
+    if (this.ended) return true;
+    const { deferred } = this;
+    if (deferred.length > 0) this.deferred = [];
+    this.deferredDue = Infinity;
+    try {
+      for (const work of deferred) work();
+      return this.timers.fire(this.clock.read()) || deferred.length > 0;
+    } catch (error) {
+      this.fault(error);
+      return true;
+    }
+  }
+
+  private shouldYield(): boolean {
+    this.streak = 0;
+    if (this.handler !== Handler.None) return false;
+    const time = now();
+    if (time - this.lastYield < SLICE_MS) return false;
+    this.lastYield = time;
+    this.clock.expire();
+    return true;
+  }
+}

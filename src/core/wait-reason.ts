@@ -1,0 +1,13 @@
+import type { Address } from '../wire/frame.js';
+
+/** What an operation waits for, as a report puts it. It must survive JSON. */
+export interface WaitReason {
+  readonly text: string;
+  /** The thread that would have to act, if that is known. */
+  readonly on?: Address;
+  /** Of a receive. What it leaves open is undefined. */
+  readonly match?: { readonly port: string; readonly source?: number; readonly tag?: number };
+  readonly collective?: { readonly group: string; readonly number: number };
+  /** Of a join: the spawner's number for the task. */
+  readonly task?: number;
+}

@@ -1,0 +1,169 @@
+// A thread's side of its rank's hub.
+import { receiveMessageOnPort, type Transferable } from 'node:worker_threads';
+import { failure, jobEnded } from '../../base/errors.js';
+import { Fifo } from '../../base/fifo.js';
+import { setImmediate } from '../../core/clock.js';
+import { PollResult, type Transport } from '../../core/transport.js';
+import { bytesOf } from '../../wire/arrays.js';
+import {
+  type Address,
+  addressOf,
+  alignUp,
+  Frame,
+  Kind,
+  Memory,
+  MAX_FRAME_BYTES,
+} from '../../wire/frame.js';
+import { fillParts } from './bulk.js';
+import { hasWorkBesidesPort } from './handles.js';
+import { Bell, type FromHub, type Line, type Reply, type ToHub } from './lines.js';
+import { Batch, HUB_THREAD, notice, RECORD_BYTES } from './records.js';
+
+export class HubClient implements Transport {
+  readonly staging = new Memory(new ArrayBuffer(MAX_FRAME_BYTES));
+  /** Spinning takes the CPU from the hubs: on two cores it makes a message half as quick. */
+  readonly pollResult = PollResult.Crowded;
+  onArrival = (): void => {};
+  private readonly self: Address;
+  private readonly outgoing = new Batch();
+  /** What the event loop has taken from the port. */
+  private readonly early = new Fifo<FromHub>();
+  private readonly own = new Fifo<ArrayBuffer>();
+  private readonly pulls = new Map<number, readonly ArrayBufferView[]>();
+  private frame = new Frame(new Memory(new ArrayBuffer(0)), 0, 0, 0, true);
+  private at = 0;
+  private taken = 0;
+  private isClosed = false;
+  private serial: number;
+
+  /** This thread's numbers start after `idBase`. */
+  constructor(
+    readonly rank: number,
+    private readonly line: Line,
+    idBase: number,
+  ) {
+    this.self = addressOf(rank, line.thread);
+    this.serial = idBase;
+    line.port.on('message', (message: FromHub) => {
+      this.early.push(message);
+      this.onArrival();
+    });
+  }
+
+  /** Blocks until the hub has answered. */
+  call(service: string, method: string, args: unknown[], transfer?: Transferable[]): unknown {
+    const { answers, bell } = this.line;
+    const answered = Atomics.load(bell, Bell.Answered);
+    this.post([service, method, args, true], transfer);
+    while (Atomics.load(bell, Bell.Answered) === answered)
+      Atomics.wait(bell, Bell.Answered, answered);
+    const [failed, value] = receiveMessageOnPort(answers)!.message as Reply;
+    if (failed) throw failure('ERR_SYSTEM', `${value}.`);
+    return value;
+  }
+
+  /** No other thread of the rank gives the same. */
+  newNumber(): number {
+    return ++this.serial;
+  }
+
+  tell(service: string, method: string, args: unknown[], transfer?: Transferable[]): void {
+    if (!this.isClosed) this.post([service, method, args, false], transfer);
+  }
+
+  send(to: Address, length: number): void {
+    this.sendWithTail(to, length, undefined);
+  }
+
+  sendWithTail(to: Address, length: number, tail: ArrayBufferView | undefined): void {
+    this.outgoing.add(this.self, to, this.staging.bytes.subarray(0, length), tail && bytesOf(tail));
+    const batch = this.outgoing.take();
+    // What a thread sends itself has arrived by the time that the call returns.
+    if (to !== this.self || this.staging.bytes[0] === Kind.FlushMarker) return this.post(batch);
+    if (this.own.size === 0) setImmediate(() => this.onArrival());
+    this.own.push(batch);
+  }
+
+  next(): Frame | undefined {
+    if (this.at === this.frame.memory.bytes.length && !this.takeMessage()) return undefined;
+    const { frame, at } = this;
+    frame.source = frame.memory.words[at / 4] | 0;
+    frame.length = frame.memory.words[at / 4 + 2] | 0;
+    frame.at = at + RECORD_BYTES;
+    this.at = frame.at + alignUp(frame.length);
+    return frame;
+  }
+
+  arm(): boolean {
+    const { bell } = this.line;
+    if (this.at < this.frame.memory.bytes.length || this.own.size > 0) return false;
+    Atomics.store(bell, Bell.Taken, this.taken);
+    return this.early.size === 0;
+  }
+
+  block(milliseconds: number): void {
+    if (this.arm())
+      Atomics.wait(this.line.bell, Bell.Posted, this.taken, Math.max(milliseconds, 0));
+  }
+
+  loopHasOtherWork(): boolean {
+    return hasWorkBesidesPort();
+  }
+
+  /** The hub gets a copy, whether or not the parts are borrowed. */
+  offer(parts: readonly ArrayBufferView[], table: Float64Array): number {
+    const copies = parts.map((part, index) => {
+      table.set([part.byteLength, 0], 2 * index);
+      return new Uint8Array(bytesOf(part)).buffer;
+    });
+    this.tell('hub', 'offer', [++this.serial, copies], copies);
+    return this.serial;
+  }
+
+  pull(rank: number, offer: number, parts: readonly ArrayBufferView[]): number {
+    this.pulls.set(++this.serial, parts);
+    this.tell('hub', 'pull', [this.serial, rank, offer, parts.map((part) => part.byteLength)]);
+    return this.serial;
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.line.port.close();
+  }
+
+  private post(message: ToHub, transfer?: Transferable[]): void {
+    if (this.isClosed) throw jobEnded();
+    Atomics.add(this.line.bell, Bell.Sent, 1);
+    this.line.port.postMessage(message, transfer);
+  }
+
+  private takeMessage(): boolean {
+    const { bell, port } = this.line;
+    const hasMore = (): boolean => !this.isClosed && Atomics.load(bell, Bell.Posted) !== this.taken;
+    const message =
+      this.early.shift() ??
+      (hasMore() ? (receiveMessageOnPort(port)?.message as FromHub) : undefined);
+    if (message) this.taken = (this.taken + 1) | 0;
+    const batch = !message
+      ? this.own.shift()
+      : message instanceof ArrayBuffer
+        ? message
+        : this.land(...message);
+    if (!batch) return false;
+    this.frame = new Frame(new Memory(batch), 0, 0, 0, true);
+    this.at = 0;
+    return true;
+  }
+
+  /** Gives a batch with the notice of it. */
+  private land(pull: number, parts: ArrayBuffer[]): ArrayBuffer {
+    fillParts(
+      this.pulls.get(pull)!,
+      parts.map((part) => new Uint8Array(part)),
+    );
+    this.pulls.delete(pull);
+    const batch = new Batch();
+    batch.add(addressOf(this.rank, HUB_THREAD), this.self, notice(Kind.Fetched, pull));
+    return batch.take();
+  }
+}

@@ -1,0 +1,229 @@
+// The thread that does for a rank what the addon otherwise does. It never computes, so frames move
+// and windows are served while the others do; and it alone holds what they share, so none that is
+// killed can leave that half changed.
+import { parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
+import { InuktitutError, messageOf } from '../../base/errors.js';
+import { endWithParent } from '../system.js';
+import { malformed } from '../../wire/bytes.js';
+import { type Address, addressOf, Kind, POOL_THREAD, rankOf, threadOf } from '../../wire/frame.js';
+import { Bulk, type BulkRouter } from './bulk.js';
+import {
+  Bell,
+  type Call,
+  type FromHub,
+  type HubSetup,
+  type Line,
+  type Reply,
+  type ToHub,
+} from './lines.js';
+import { Lot } from './parking-lot.js';
+import { Pool } from './pool.js';
+import { Batch, eachRecord, HubOp, HUB_THREAD, notice, numbersIn } from './records.js';
+import { type Pieces, type Route, Sockets } from './sockets.js';
+import { Windows } from './windows.js';
+
+// Before the sockets get a turn.
+const MESSAGES_PER_DRAIN = 256;
+// Up to this size, a copy is quicker than handing the buffer over.
+const COPIED_BYTES = 4096;
+/** These must see all that other threads have sent before them. */
+const AFTER_OTHERS = ['census', 'takeTargets', 'vacate', 'release'];
+
+interface Client {
+  readonly line: Line;
+  readonly batch: Batch;
+  readonly services: Record<string, object>;
+  /** How many of its messages have been. */
+  served: number;
+  isBeingServed: boolean;
+}
+
+function unserved({ line, served }: Client): number {
+  return (Atomics.load(line.bell, Bell.Sent) - served) | 0;
+}
+
+class Hub implements BulkRouter {
+  readonly rank: number;
+  private readonly self: Address;
+  private readonly clients = new Map<number, Client>();
+  private readonly sockets: Sockets;
+  private readonly bulk = new Bulk(this);
+  private readonly lot = new Lot(this);
+  private readonly windows = new Windows(this, SharedArrayBuffer);
+  private readonly pool = new Pool(this, (thread) => this.hasMail(thread));
+  private forwardsAccesses = false;
+  private hasFailed = false;
+
+  constructor({ rank, secret }: HubSetup) {
+    this.rank = rank;
+    this.self = addressOf(rank, HUB_THREAD);
+    this.sockets = new Sockets(rank, secret, {
+      arrived: (peer, batch) => this.step(() => this.arrive(peer, batch)),
+      drained: () => this.step(() => {}),
+      fault: (error) => this.step(() => this.fault(error)),
+    });
+  }
+
+  connect(line: Line): void {
+    const { thread, port } = line;
+    const { bulk, sockets, windows } = this;
+    const hub = {
+      listen: (host: string) => sockets.listen(host),
+      start: (routes: Route[]) => void (sockets.routes = routes),
+      watch: (rank: number) => void sockets.linkTo(rank),
+      forwardAccesses: () => void (this.forwardsAccesses = true),
+      connect: (other: Line) => this.connect(other),
+      offer: (id: number, parts: ArrayBuffer[]) => bulk.offer(thread, id, parts),
+      pull: (id: number, rank: number, offer: number, sizes: number[]) =>
+        bulk.pull(rank, offer, sizes, (parts) => this.post(client, [id, parts], parts)),
+      request: windows.request.bind(windows, thread),
+    };
+    const pool = this.pool.face(thread, (gone) => this.disconnect(gone));
+    const services = { hub, pool, windows, lot: this.lot.face(thread) };
+    const client: Client = { line, batch: new Batch(), services, served: 0, isBeingServed: false };
+    this.clients.set(thread, client);
+    port.on('message', (message: ToHub) =>
+      this.step(() => this.serve(client, MESSAGES_PER_DRAIN, message)),
+    );
+  }
+
+  send(from: Address, to: Address, head: Uint8Array, tail?: Uint8Array): void {
+    const thread = threadOf(to);
+    if (rankOf(to) !== this.rank) this.sockets.send(rankOf(to), from, to, head, tail);
+    else if (thread === POOL_THREAD) this.pool.submit(from, head);
+    else if (thread === HUB_THREAD) this.run(from, tail ? Buffer.concat([head, tail]) : head);
+    else this.clients.get(thread)?.batch.add(from, to, head, tail);
+  }
+
+  notify(thread: number, kind: number, key: number, argument?: number): void {
+    this.send(this.self, addressOf(this.rank, thread), notice(kind, key, argument));
+  }
+
+  stream(rank: number, pieces: Pieces): void {
+    this.sockets.stream(rank, pieces);
+  }
+
+  /** Everything that the hub does is a step, at whose end it sends what it has gathered. */
+  private step(action: () => void): void {
+    try {
+      action();
+      this.sockets.flush((rank, head, tail) =>
+        this.send(this.self, addressOf(rank, HUB_THREAD), head, tail),
+      );
+    } catch (error) {
+      this.fault(error);
+    }
+    this.deliver();
+  }
+
+  private deliver(): void {
+    for (const client of this.clients.values()) {
+      if (client.batch.bytes === 0) continue;
+      const batch = client.batch.take();
+      this.post(client, batch, batch.byteLength > COPIED_BYTES ? [batch] : undefined);
+    }
+  }
+
+  private post({ line }: Client, message: FromHub, transfer?: ArrayBuffer[]): void {
+    line.port.postMessage(message, transfer);
+    Atomics.add(line.bell, Bell.Posted, 1);
+    Atomics.notify(line.bell, Bell.Posted);
+  }
+
+  private hasMail(thread: number): boolean {
+    const { line, batch } = this.clients.get(thread)!;
+    return batch.bytes > 0 || Atomics.load(line.bell, Bell.Taken) !== line.bell[Bell.Posted];
+  }
+
+  private serve(client: Client, most: number, first?: ToHub): void {
+    if (client.isBeingServed || most === 0) return;
+    client.isBeingServed = true;
+    const next = (): ToHub | undefined =>
+      unserved(client) > 0 ? receiveMessageOnPort(client.line.port)?.message : undefined;
+    try {
+      for (let message = first ?? next(); message; message = --most > 0 ? next() : undefined) {
+        client.served++;
+        if (!(message instanceof ArrayBuffer)) this.call(client, message);
+        else {
+          eachRecord(new Uint8Array(message), (from, to, frame) => {
+            // It vouches for what the rank's other threads have sent.
+            if (frame[0] === Kind.FlushMarker) this.serveOthers();
+            this.send(from, to, frame);
+          });
+        }
+      }
+    } finally {
+      client.isBeingServed = false;
+    }
+  }
+
+  /** One that sends without end must not keep the hub here. */
+  private serveOthers(): void {
+    for (const client of this.clients.values()) this.serve(client, unserved(client));
+  }
+
+  private call({ line, services }: Client, [service, method, args, isAnswered]: Call): void {
+    const reply = (answer: Reply): void => {
+      // What the call has brought about is in the inboxes by the time that it returns.
+      this.deliver();
+      line.answers.postMessage(answer);
+      Atomics.add(line.bell, Bell.Answered, 1);
+      Atomics.notify(line.bell, Bell.Answered);
+    };
+    const refuse = (error: unknown): void =>
+      isAnswered ? reply([true, messageOf(error)]) : this.fault(error);
+    if (AFTER_OTHERS.includes(method)) this.serveOthers();
+    try {
+      const target = services[service];
+      const result: unknown = Reflect.apply(Reflect.get(target, method), target, args);
+      if (result instanceof Promise) result.then((value) => reply([false, value]), refuse);
+      else if (isAnswered) reply([false, result]);
+    } catch (error) {
+      refuse(error);
+    }
+  }
+
+  private arrive(peer: number, batch: Uint8Array): void {
+    eachRecord(batch, (from, to, frame) => {
+      if (rankOf(from) !== peer || rankOf(to) !== this.rank || threadOf(to) === POOL_THREAD)
+        throw malformed();
+      this.send(from, to, frame);
+    });
+  }
+
+  private run(from: Address, frame: Uint8Array): void {
+    const [op] = numbersIn(frame, 1);
+    if (op === HubOp.Piece) this.bulk.piece(frame);
+    else if (op !== HubOp.Access) this.bulk.requested(rankOf(from), frame);
+    else if (!this.forwardsAccesses) this.windows.serve(from, frame);
+    else
+      this.send(
+        from,
+        addressOf(this.rank, 0),
+        notice(Kind.Access, 0).subarray(0, 8),
+        frame.subarray(8),
+      );
+  }
+
+  private disconnect(thread: number): void {
+    this.clients.get(thread)?.line.port.close();
+    this.clients.delete(thread);
+    this.lot.forget(thread);
+    this.windows.abandon(thread);
+  }
+
+  private fault(error: unknown): void {
+    if (this.hasFailed) return;
+    this.hasFailed = true;
+    const text =
+      error instanceof InuktitutError
+        ? error.message.replace(':', '')
+        : `ERR_SYSTEM ${messageOf(error)}`;
+    this.send(this.self, addressOf(this.rank, 0), notice(Kind.Fault, 0), Buffer.from(text));
+  }
+}
+
+const setup = workerData as HubSetup;
+new Hub(setup).connect(setup.line);
+if (setup.parent !== undefined) endWithParent(setup.parent);
+parentPort!.postMessage('ready');

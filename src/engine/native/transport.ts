@@ -1,0 +1,106 @@
+import { addon, type Endpoint, fromAddon } from '../addon.js';
+import { PollResult, type Transport } from '../../core/transport.js';
+import { type Address, Frame, Memory } from '../../wire/frame.js';
+
+const Register = { To: 0, Length: 1, Spin: 2, Found: 3 } as const;
+/** A record in the inbox is a stamp (8 bytes), a length, a source and the frame. */
+const RECORD_BYTES = 16;
+
+/** Shared memory and TCP. The addon chooses between them by destination. */
+export class NativeTransport implements Transport {
+  readonly staging: Memory;
+  pollResult: PollResult = PollResult.Quiet;
+  onArrival = (): void => {};
+  private readonly endpoint: Endpoint;
+  private readonly registers: Int32Array;
+  private readonly frame: Frame;
+
+  /** A thread that seldom has work should not spin, whatever CPUs there are. */
+  constructor(
+    engine: number,
+    thread: number,
+    private readonly spins = true,
+  ) {
+    this.endpoint = addon().attach(engine, thread, () => this.onArrival());
+    this.staging = new Memory(this.endpoint.staging);
+    this.registers = new Int32Array(this.endpoint.registers);
+    this.frame = new Frame(new Memory(this.endpoint.inbox), 0, 0, 0, true);
+  }
+
+  send(to: Address, length: number): void {
+    this.registers[Register.To] = to;
+    this.registers[Register.Length] = length;
+    try {
+      this.endpoint.sendStaged();
+    } catch (error) {
+      throw fromAddon(error);
+    }
+  }
+
+  sendWithTail(to: Address, length: number, tail: ArrayBufferView): void {
+    this.registers[Register.To] = to;
+    this.registers[Register.Length] = length;
+    try {
+      this.endpoint.sendWithTail(tail);
+    } catch (error) {
+      throw fromAddon(error);
+    }
+  }
+
+  next(spinMicroseconds: number): Frame | undefined {
+    const { registers, frame } = this;
+    registers[Register.Spin] = this.spins ? spinMicroseconds : 0;
+    this.endpoint.next();
+    const found = registers[Register.Found];
+    if (found < 0) {
+      this.pollResult =
+        this.spins || found === PollResult.Moving ? (found as PollResult) : PollResult.Crowded;
+      return undefined;
+    }
+    frame.at = found + RECORD_BYTES;
+    frame.length = frame.memory.words[(found >> 2) + 2] | 0;
+    frame.source = frame.memory.words[(found >> 2) + 3] | 0;
+    return frame;
+  }
+
+  arm(): boolean {
+    return this.endpoint.arm();
+  }
+
+  block(milliseconds: number): void {
+    this.endpoint.block(milliseconds);
+  }
+
+  loopHasOtherWork(): boolean {
+    // While Node runs its timers, libuv does not count the ones still to come.
+    return (
+      this.endpoint.loopHasOtherWork() ||
+      process.getActiveResourcesInfo().some((type) => type === 'Timeout' || type === 'Immediate')
+    );
+  }
+
+  offer(parts: readonly ArrayBufferView[], table: Float64Array, copy: boolean): number {
+    try {
+      return this.endpoint.offer(parts, table, copy);
+    } catch (error) {
+      throw fromAddon(error);
+    }
+  }
+
+  pull(
+    rank: number,
+    offer: number,
+    parts: readonly ArrayBufferView[],
+    table: Float64Array,
+  ): number {
+    try {
+      return this.endpoint.pull(rank, offer, parts, table);
+    } catch (error) {
+      throw fromAddon(error);
+    }
+  }
+
+  close(): void {
+    this.endpoint.close();
+  }
+}

@@ -1,0 +1,65 @@
+// What the library asks of the system apart from an engine: of the addon, or else as well as Node can.
+import { failure } from '../base/errors.js';
+import { type Addon, addon, hasAddon } from './addon.js';
+import { pause, setInterval } from '../core/clock.js';
+import { reduce } from './elements.js';
+
+export type System = Pick<
+  Addon,
+  | 'allowedCpus'
+  | 'setThreadCpus'
+  | 'setThreadPriority'
+  | 'dieWithParent'
+  | 'trustSiblings'
+  | 'reduce'
+  | 'writeWhole'
+  | 'exitProcess'
+>;
+
+const PARENT_POLL_MS = 500;
+
+/** It works only while this thread's event loop turns. */
+export function endWithParent(parent: number): void {
+  setInterval(() => {
+    try {
+      process.kill(parent, 0);
+    } catch {
+      process.kill(process.pid, 'SIGKILL');
+    }
+  }, PARENT_POLL_MS).unref();
+}
+
+const os = (): typeof import('node:os') => process.getBuiltinModule('node:os');
+
+const PORTABLE: System = {
+  allowedCpus: () => Array.from({ length: os().availableParallelism() }, (_, cpu) => cpu),
+  setThreadCpus() {
+    throw failure('ERR_ADDON_MISSING', 'pinning a thread to a CPU needs the native addon.');
+  },
+  setThreadPriority(nice) {
+    // Elsewhere it would be the whole process's.
+    if (process.platform === 'linux') return os().setPriority(nice);
+    throw failure('ERR_ADDON_MISSING', "a thread's own priority needs Linux.");
+  },
+  dieWithParent: endWithParent,
+  trustSiblings() {},
+  reduce,
+  writeWhole(descriptor, bytes) {
+    for (let done = 0; done < bytes.length;) {
+      try {
+        done += process.getBuiltinModule('node:fs').writeSync(descriptor, bytes, done);
+      } catch (error) {
+        if ((error as NodeJS.ErrnoException).code !== 'EAGAIN') throw error;
+        pause(1);
+      }
+    }
+  },
+  exitProcess(): never {
+    // A Worker has no other way. A launcher has been told the code.
+    for (process.kill(process.pid, 'SIGKILL'); ;) pause(Infinity);
+  },
+};
+
+export function system(): System {
+  return hasAddon() ? addon() : PORTABLE;
+}

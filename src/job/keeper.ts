@@ -1,0 +1,194 @@
+// The thread that starts and ends a rank's pool threads. A Worker can only be ended by its parent,
+// and dies with it, so that parent must be a thread that never computes and is never killed.
+import { MessageChannel, SHARE_ENV, Worker, workerData } from 'node:worker_threads';
+import { failure, messageOf } from '../base/errors.js';
+import { now } from '../core/clock.js';
+import { addressOf, type Frame, Kind } from '../wire/frame.js';
+import { Depot, Parcels } from '../threads/parcels.js';
+import type { JournalSetup, Roster } from '../replay/roster.js';
+import { attach, type ThreadLayers, type ThreadSetup } from '../threads/setup.js';
+
+// A thread costs tens of milliseconds to start, so more than there are places start only when the
+// queue has stood still this long.
+const REVIEW_MS = 3;
+// At the limit, queued tasks wait this long for any thread to go on.
+const STUCK_MS = 3000;
+
+function whyOf(cause: unknown): string {
+  return typeof cause === 'string' ? cause : messageOf(cause);
+}
+
+class Keeper {
+  private readonly depot = new Depot(this.layers.messaging);
+  private readonly workers = new Map<number, Worker>();
+  private generation = 0;
+  private timer: NodeJS.Timeout | undefined = undefined;
+  private dispatched = -1;
+  private movedAt = now();
+  /** Why tasks were last turned away. One that was merely cancelled no longer listens. */
+  private refusal: unknown = undefined;
+
+  constructor(
+    private readonly setup: ThreadSetup,
+    private readonly layers: ThreadLayers,
+    /** Only in a run that is recorded or replayed. */
+    private readonly roster: Roster | undefined,
+  ) {}
+
+  serve(): void {
+    const { messaging } = this.layers;
+    const { dispatcher } = messaging.progress;
+    const { port1, port2 } = new MessageChannel();
+    this.depot.connect(0, this.setup.port);
+    // To take delivery of the tasks that it turns away.
+    this.depot.connect(this.setup.thread, port1);
+    Parcels.open(messaging, port2);
+    for (const type of ['port', 'window']) messaging.revivers.set(type, () => undefined);
+    dispatcher.on(Kind.Demand, () => this.review());
+    dispatcher.on(Kind.Kill, (frame) => this.kill(frame.key));
+    dispatcher.on(Kind.Spawn, (frame) => this.turnAway(frame));
+    if (this.roster?.replays) this.reenact(this.roster);
+  }
+
+  /** Starts and kills the threads of the recorded run, whatever demand there is. */
+  private reenact(roster: Roster): void {
+    for (let life; (life = roster.nextToStart());)
+      this.start(this.layers.pool.recruit(life.thread), life.generation);
+    for (const thread of roster.due()) this.kill(thread);
+    clearTimeout(this.timer);
+    if (roster.expectsDeaths) this.timer = setTimeout(() => this.reenact(roster), REVIEW_MS);
+  }
+
+  private review(): void {
+    const { pool } = this.layers;
+    const { urgent, wanted, regular, running, dispatched, unsettled } = pool.review();
+    if (dispatched !== this.dispatched || running > 0 || !this.timer) this.movedAt = now();
+    const stalled = dispatched === this.dispatched && this.timer !== undefined;
+    this.dispatched = dispatched;
+    clearTimeout(this.timer);
+    this.timer = unsettled ? setTimeout(() => this.review(), REVIEW_MS) : undefined;
+
+    if (!this.recruit(urgent)) this.refuse(this.limitReached(), true);
+    const more = stalled ? wanted : Math.min(wanted, this.setup.places - regular);
+    if (!this.recruit(more) && now() - this.movedAt >= STUCK_MS)
+      this.refuse(this.limitReached(), false);
+  }
+
+  /** False at the limit. A thread that has been killed will soon make room. */
+  private recruit(count: number): boolean {
+    for (let i = 0; i < count; i++) {
+      const thread = this.layers.pool.recruit(1);
+      if (thread === 0) return this.workers.size < this.setup.limit;
+      this.start(thread, ++this.generation);
+    }
+    return true;
+  }
+
+  private start(thread: number, generation: number): void {
+    this.roster?.born(thread, generation);
+    const { port1, port2: port } = new MessageChannel();
+    const { pass, transferList } = this.layers.attachment.invite(thread);
+    const data: ThreadSetup = { ...this.setup, thread, pass, generation, port };
+    let cause: unknown;
+    this.depot.connect(thread, port1);
+    try {
+      const worker = new Worker(new URL(data.script), {
+        workerData: data,
+        transferList: [port, ...transferList],
+        name: `inuk ${thread}`,
+        env: SHARE_ENV,
+      });
+      this.workers.set(thread, worker);
+      worker.on('error', (error) => (cause = error));
+      worker.on('exit', (code) => this.bury(thread, cause ?? `it exited with code ${code}`));
+    } catch (error) {
+      this.bury(thread, error);
+    }
+  }
+
+  private kill(thread: number): void {
+    const { sender, rank } = this.layers.messaging;
+    const worker = this.workers.get(thread);
+    if (this.roster?.marks.doom(thread) === false)
+      return void setTimeout(() => this.workers.get(thread) === worker && this.kill(thread), 1);
+    void worker?.terminate();
+    this.workers.delete(thread);
+    // It may be blocked in the addon, where Node cannot reach it.
+    sender.signal(addressOf(rank, thread), Kind.FlushMarker, 0, 0);
+  }
+
+  private bury(thread: number, cause: unknown): void {
+    const { messaging, pool } = this.layers;
+    // An order to kill it must not hit the next thread with its number.
+    messaging.progress.poll();
+    this.workers.delete(thread);
+    this.setup.alive[thread] = 0;
+    this.depot.disconnect(thread);
+    const left = pool.vacate(thread);
+    const { roster } = this;
+    if (roster?.replays && !roster.marks.isSpent(thread)) {
+      const text = `thread ${thread} ended before its part in the recording had: ${whyOf(cause)}.`;
+      return messaging.progress.fault(failure('ERR_THREAD_DIED', text));
+    }
+    roster?.died(thread);
+    // The log of whoever spawned its task has the failure.
+    if (roster?.replays) return this.reenact(roster);
+    if (left.task) this.cancelSpawnsOf(thread);
+    const error = (when: string): Error =>
+      failure(
+        'ERR_THREAD_DIED',
+        `the thread ended ${when}: ${whyOf(cause)}.`,
+        cause instanceof Error ? cause : undefined,
+      );
+    if (left.task)
+      messaging.sender.sendThrown(
+        left.task.source,
+        left.task.id,
+        error('in the middle of its task'),
+      );
+    // The next one would fare no better.
+    if (left.wasStarting) this.refuse(error('before it had loaded the program'), false);
+  }
+
+  /** Their timeouts and signals have died with their spawner. */
+  private cancelSpawnsOf(thread: number): void {
+    const { messaging, pool } = this.layers;
+    const spawner = addressOf(messaging.rank, thread);
+    pool.cancel(spawner, 0);
+    this.setup.spawnedOn.forEach((used, rank) => {
+      if (used && rank !== messaging.rank)
+        messaging.sender.signal(addressOf(rank, 0), Kind.Cancel, spawner, 0);
+    });
+  }
+
+  private refuse(reason: Error, onlyDedicated: boolean): void {
+    this.refusal = reason;
+    this.layers.pool.refuse(onlyDedicated);
+  }
+
+  private turnAway(frame: Frame): void {
+    const { sender, receiver } = this.layers.messaging;
+    const { source, argument: id } = frame;
+    const { refusal } = this;
+    // Reading it frees what its sender lent for it.
+    receiver.receive(frame, 'own', (fetched) => {
+      fetched();
+      sender.sendThrown(source, id, refusal);
+    });
+  }
+
+  private limitReached(): Error {
+    const { rank, limit } = this.setup;
+    return failure(
+      'ERR_THREAD_LIMIT',
+      `rank ${rank} has ${limit} live threads, and none is free. Have fewer wait at once, make ` +
+        'them light threads, or raise INUK_MAX_THREADS.',
+    );
+  }
+}
+
+const setup = workerData as ThreadSetup;
+const roster =
+  setup.journal &&
+  new (await import('../replay/roster.js')).Roster(setup.journal as JournalSetup, setup.rank);
+new Keeper(setup, await attach(setup, () => {}), roster).serve();

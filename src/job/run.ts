@@ -1,0 +1,115 @@
+// A rank's life in Node: join the job, run main, and leave.
+import { failure } from '../base/errors.js';
+import { maxThreads, threadPlaces } from '../base/limits.js';
+import { loadOwn, ownFile } from '../base/places.js';
+import { LoggedAction } from '../core/hooks.js';
+import { setTracer, tracer } from '../core/trace-hooks.js';
+import { MEMBERSHIP } from '../launch/control.js';
+import { currentMembership } from '../launch/membership.js';
+import { home } from '../locks/home.js';
+import { jobHooks } from './hooks.js';
+import { moduleUrl, poolThread } from './program.js';
+import { type Main, oneAtATime, Rank, type RunOptions } from './rank.js';
+import { ThreadHost } from '../threads/host.js';
+import type { RankSetup } from '../threads/setup.js';
+import { connect, type Connection, type Layout } from '../engine/bootstrap.js';
+import type { World } from './world.js';
+
+/**
+ * Joins the job and runs `main` on this rank; without a launcher the job has one rank.
+ * Resolves once `main` has returned on every rank and nothing is in flight or running. Leftover
+ * receives are then dropped, port iterations end, and unreceived messages get a warning.
+ * Each pool thread loads the module afresh, with module state of its own. There `run` serves
+ * `spawn` and never resolves, so code that awaits it runs once per rank.
+ */
+export function run<T>(
+  main: (world: World) => T | PromiseLike<T>,
+  options?: RunOptions,
+): Promise<T> {
+  if (poolThread.onRun) return new Promise(poolThread.onRun);
+  return oneAtATime(main, options, () => {
+    const isLaunched = MEMBERSHIP in globalThis;
+    const link = options?.join ?? (isLaunched ? undefined : process.env.INUK_JOIN || undefined);
+    return link === undefined ? runHere(main, options) : join(main, link);
+  });
+}
+
+async function join<T>(main: Main<T>, link: unknown): Promise<T> {
+  if (jobHooks) {
+    throw failure(
+      'ERR_RECORDING',
+      'a remote rank is not recorded by itself. Record the job that it joins.',
+    );
+  }
+  return (await import('./join-from-node.js')).joinFromNode(main, link);
+}
+
+async function runHere<T>(main: Main<T>, options: RunOptions | undefined): Promise<T> {
+  const journal = jobHooks?.journal;
+  const membership = currentMembership();
+  const { rank, size, assignment } = membership;
+  const program = { module: moduleUrl(options?.module), argv: process.argv, assignment };
+  let connection: Connection | undefined;
+  let host: ThreadHost | undefined;
+  if (journal) {
+    journal.job++;
+    journal.loaded();
+  }
+  try {
+    const env = journal?.isReplaying ? { INUK_TRANSPORT: 'shm' } : process.env;
+    const { attachment, layout } = (connection = await inOrder(() => connect(membership, env)));
+    const tracing = assignment?.isTraced
+      ? (loadOwn('trace/tracer.js') as typeof import('../trace/tracer.js'))
+      : undefined;
+    const own = tracing?.startTracer(0, membership);
+    const result = await new Rank({
+      ...attachment,
+      launcher: membership,
+      equip(messaging) {
+        const seen = surroundings(layout);
+        const script = ownFile('job/thread.js').href;
+        host = new ThreadHost(messaging, attachment, { ...seen, rank, size, script, program });
+        return { ...seen, spawner: host.spawner };
+      },
+      atEdge: own && ((messaging) => own.atEdge(messaging, layout)),
+      exit: (code) => process.exit(code),
+      warn: (text) => process.emitWarning(text, 'InuktitutWarning'),
+    }).serve(main);
+    // Frames of ours may still be on their way, and a closed socket looks like a dead rank.
+    await inOrder(
+      () =>
+        journal?.threadsSpent().then(() => membership.leave(result)) ?? membership.leave(result),
+    );
+    return result;
+  } catch (error) {
+    membership.fail(error);
+    // In a replay the other ranks, and this one's threads, may have yet to get as far.
+    if (journal?.isReplaying) host = connection = undefined;
+    throw error;
+  } finally {
+    tracer?.flush();
+    setTracer(undefined);
+    home.leave();
+    host?.stop();
+    connection?.close();
+    if (connection) journal?.left();
+  }
+}
+
+function inOrder<T>(start: () => Promise<T>): Promise<T> {
+  return jobHooks ? jobHooks.journal.inOrder(LoggedAction.Job, start) : start();
+}
+
+/** What the program can learn of where it runs. A replay is told what the recorded run was. */
+function surroundings({
+  links,
+  ...layout
+}: Layout): Pick<RankSetup, 'layout' | 'places' | 'limit'> {
+  const look = (): Omit<Layout, 'links'> & { places: number; limit: number } => {
+    const limit = maxThreads();
+    const places = threadPlaces() ?? Math.min(Math.max(layout.cpus, 1), limit);
+    return { ...layout, places, limit };
+  };
+  const { places, limit, ...seen } = jobHooks ? jobHooks.surroundings(look) : look();
+  return { layout: { ...seen, links }, places, limit };
+}

@@ -1,0 +1,88 @@
+// A pool thread's life: attach to the rank, load the program, and run tasks.
+import { workerData } from 'node:worker_threads';
+import { failure } from '../base/errors.js';
+import { answerInquiries } from '../deadlock/inquiry.js';
+import { system } from '../engine/system.js';
+import { Launched } from '../launch/membership.js';
+import { home } from '../locks/home.js';
+import { Ports } from '../ports/port.js';
+import { poolThread, type Program } from './program.js';
+import { ThreadBackend } from '../threads/port-proxy.js';
+import { takeOverOutput } from '../threads/output.js';
+import { Parcels } from '../threads/parcels.js';
+import { Runner } from '../threads/runner.js';
+import { attach, type ThreadSetup } from '../threads/setup.js';
+import { Spawner } from '../threads/spawner.js';
+import { createContext, createWorld } from './world.js';
+
+const setup = workerData as ThreadSetup;
+const { module, argv, assignment } = setup.program as Program;
+const launcher = assignment && new Launched(assignment);
+const flushOutput = takeOverOutput();
+process.argv = [...argv];
+process.on('exit', flushOutput);
+
+const journaling = setup.journal && (await import('./journaling.js'));
+const journal = journaling?.openPoolJournal(setup, launcher);
+
+const tracing = assignment?.isTraced ? await import('../trace/tracer.js') : undefined;
+const tracer = tracing?.startTracer(setup.thread, launcher!);
+
+// Straight to the launcher too, since the main thread may be computing.
+const layers = await attach(setup, (error) => launcher?.fail(error));
+const { messaging, attachment, pool } = layers;
+const parcels = Parcels.open(messaging, setup.port);
+const backend = new ThreadBackend(messaging, pool);
+const ports = Ports.open(messaging, backend, `${setup.rank}.${setup.generation}`);
+const world = createWorld({
+  messaging,
+  ports,
+  layout: setup.layout,
+  places: setup.places,
+  spawner: new Spawner(messaging, pool, () => parcels, setup.spawnedOn),
+  windows: attachment.windows,
+  channels: undefined,
+  abort(code) {
+    flushOutput();
+    launcher?.abort(code);
+    journal?.exit(code, true);
+    return system().exitProcess(code);
+  },
+});
+const runner = new Runner({ ...layers, parcels, backend, flushOutput }, (task) =>
+  createContext(world, task),
+);
+
+answerInquiries(messaging, () => runner.current);
+tracer?.attach(messaging);
+
+async function load(): Promise<void> {
+  if (module === undefined) {
+    throw failure(
+      'ERR_INVALID_ARGUMENT',
+      'threads need a file to load the services from. Give run the option `module`.',
+    );
+  }
+  if (/\.[cm]?tsx?(\?|$)/.test(module)) await import('../launch/register.js');
+  journaling?.orderAmbient(journal!);
+  // A module that awaits `run` never finishes loading, and one without `run` never calls it.
+  await new Promise((resolve, reject) => {
+    poolThread.onRun = () => resolve(undefined);
+    import(module).then(resolve, reject);
+  });
+}
+
+process.on('uncaughtException', (error) => {
+  if (process.listenerCount('uncaughtException') === 1) runner.crash(error);
+});
+journal?.start();
+home.loading = true;
+void load()
+  .then(
+    () => undefined,
+    (error: unknown) => ({ error }),
+  )
+  .then((loadFailure) => {
+    setup.alive[setup.thread] = 1;
+    runner.open(loadFailure);
+  });

@@ -1,0 +1,161 @@
+// The receiving side of active messages.
+import { failure, messageOf } from '../base/errors.js';
+import { isThenable, Operation } from '../core/request.js';
+import { Handler } from '../core/progress.js';
+import { tracer } from '../core/trace-hooks.js';
+import { type Address, type Frame, Kind, originOf } from '../wire/frame.js';
+import { costOf } from '../wire/payload.js';
+import { NO_CALL } from './caller.js';
+import type { Messaging } from './messaging.js';
+import type { Inflow } from './post-flow.js';
+import { asyncView, type Declaration, declaredService } from './service.js';
+import { isWhole, type Fetched } from './receiver.js';
+
+/** One post or call, from its arrival to the end of its handler. */
+interface Request<C> {
+  readonly source: Address;
+  /** The rank that the handler sees as its source. */
+  readonly origin: number;
+  readonly key: number;
+  readonly service: Declaration<C> | undefined;
+  readonly call: number;
+  /** For a post. */
+  readonly flow: Inflow | undefined;
+  readonly weight: number;
+  /** For an async handler in a trace. */
+  onEnd: (() => void) | undefined;
+}
+
+/** `C` is the context that handlers are given. */
+export class Callee<C> {
+  private readonly contexts: C[] = [];
+
+  constructor(
+    private readonly parts: Messaging,
+    private readonly makeContext: (source: number) => C,
+  ) {}
+
+  listen(): void {
+    const { dispatcher } = this.parts.progress;
+    dispatcher.on(Kind.Post, (frame) => this.arrive(frame));
+    dispatcher.on(Kind.Call, (frame) => this.arrive(frame));
+  }
+
+  private arrive(frame: Frame): void {
+    const { source, key, argument: call } = frame;
+    const { backlog, flow, progress, receiver } = this.parts;
+    const service = declaredService<C>(key);
+    const weight = call === NO_CALL ? backlog.weigh(costOf(frame)) : 0;
+    const inflow = call === NO_CALL ? flow.admit(source, weight) : undefined;
+    const request = {
+      source,
+      origin: originOf(frame),
+      key,
+      service,
+      call,
+      flow: inflow,
+      weight,
+      onEnd: undefined,
+    };
+    // In a recorded run the transport's memory may be reused during any call of the library.
+    if (progress.ordering !== undefined && service?.destination !== 'own') frame = frame.keep();
+    if (isWhole(frame)) return this.serve(request, frame);
+
+    // A `receive` function runs in here.
+    progress.handler = Handler.HoldingFrame;
+    try {
+      receiver.receive(frame, service?.destination ?? 'own', (fetched) =>
+        this.serve(request, fetched),
+      );
+    } finally {
+      progress.handler = Handler.None;
+    }
+  }
+
+  private serve(request: Request<C>, input: Frame | Fetched): void {
+    const { progress, sender, receiver } = this.parts;
+    const { service, source } = request;
+    if (service === undefined)
+      return sender.signal(source, Kind.Unknown, request.key, request.call);
+    const { destination, handler } = service;
+    const rank = request.origin;
+    let result: unknown;
+    tracer?.begin('handler', service.name);
+    try {
+      progress.handler = Handler.HoldingFrame;
+      const arg = typeof input === 'function' ? input() : receiver.read(input, destination);
+      if (destination !== 'view') progress.handler = Handler.Running;
+      result = handler(arg, (this.contexts[rank] ??= this.makeContext(rank)));
+      if (isThenable(result)) return this.follow(request, result);
+    } catch (error) {
+      return this.threw(request, error);
+    } finally {
+      progress.handler = Handler.None;
+      tracer?.end();
+    }
+    this.returned(request, result);
+  }
+
+  /** Sees an async handler to its end. */
+  private follow(request: Request<C>, result: PromiseLike<unknown>): void {
+    const { activity, caller } = this.parts;
+    const { service, source, call } = request;
+    if (service!.destination === 'view') {
+      Promise.resolve(result).catch(() => {});
+      throw asyncView(service!.name);
+    }
+    if (call !== NO_CALL && source === this.parts.self) caller.markServedHere(call, result);
+    activity.handlers++;
+    request.onEnd = tracer?.open('handler', service!.name);
+    // This needs no microtask, and so works while the thread is in wait().
+    if (result instanceof Operation)
+      return result.whenFinished(() => this.endWith(request, result));
+    activity.awaitingHandlers++;
+    Promise.resolve(result).then(
+      (value) => (activity.awaitingHandlers--, this.end(request, false, value)),
+      (error) => (activity.awaitingHandlers--, this.end(request, true, error)),
+    );
+  }
+
+  private endWith(request: Request<C>, operation: Operation<unknown>): void {
+    let value: unknown;
+    try {
+      value = operation.result();
+    } catch (error) {
+      return this.end(request, true, error);
+    }
+    this.end(request, false, value);
+  }
+
+  private end(request: Request<C>, thrown: boolean, outcome: unknown): void {
+    const { activity, progress } = this.parts;
+    request.onEnd?.();
+    try {
+      if (thrown) this.threw(request, outcome);
+      else this.returned(request, outcome);
+    } catch (error) {
+      progress.fault(error);
+    }
+    if (--activity.handlers === 0) activity.changed();
+  }
+
+  private returned(request: Request<C>, result: unknown): void {
+    if (request.flow !== undefined) return this.parts.flow.handled(request.flow, request.weight);
+    const { progress, sender } = this.parts;
+    try {
+      if (progress.ended === undefined)
+        sender.send(request.source, Kind.Result, 0, request.call, result);
+    } catch (error) {
+      this.threw(request, error);
+    }
+  }
+
+  private threw({ service, source, origin, call }: Request<C>, error: unknown): void {
+    if (call === NO_CALL) {
+      const post = `a post of "${service!.name}" from rank ${origin}`;
+      throw failure('ERR_HANDLER_FAILED', `${post} failed: ${messageOf(error)}`, error);
+    }
+    const { progress, sender } = this.parts;
+    if (progress.ended === undefined) sender.sendThrown(source, call, error);
+  }
+}

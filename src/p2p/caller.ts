@@ -1,0 +1,249 @@
+// The sending side of active messages, and the answers to every kind of request.
+import { sent } from '../core/at-once.js';
+import type { WaitReason } from '../core/wait-reason.js';
+import { armTimeout, failIfAborted, hasWaitLimit, type WaitOptions } from '../core/timeout.js';
+import { Operation, type Pending } from '../core/request.js';
+import { Handler, type ProgressEngine } from '../core/progress.js';
+import {
+  addressOf,
+  checkFor,
+  type Frame,
+  KEEPER_THREAD,
+  Kind,
+  rankOf,
+  threadOf,
+} from '../wire/frame.js';
+import type { Activity } from './activity.js';
+import type { Backlog } from './backlog.js';
+import { checkLoan } from './loans.js';
+import type { PostFlow } from './post-flow.js';
+import type { Extras, Sender, SendOptions } from './sender.js';
+import { toService, unknownService } from './service.js';
+import { isWhole, type Receiver } from './receiver.js';
+
+/** The argument of a Post, or of an Unknown that answers one. Requests count from 1. */
+export const NO_CALL = 0;
+
+/** An operation that a Result, Thrown or Unknown frame finishes. */
+export class Request<T> extends Operation<T> {
+  readonly id: number;
+  weight = 0;
+  /** Whether its answer has begun to arrive. */
+  answered = false;
+
+  constructor(
+    private readonly caller: Caller,
+    readonly rank: number,
+  ) {
+    const { progress } = caller.parts;
+    super(progress);
+    progress.begin(this);
+    this.id = caller.idBase + (this.ordinal || this.serial);
+  }
+
+  settle(thrown: boolean, outcome: unknown): void {
+    if (thrown) this.fail(outcome);
+    else this.succeed(outcome as T);
+  }
+
+  override refuse(error: unknown): void {
+    this.caller.forget(this.id);
+    this.settle(true, error);
+  }
+}
+
+/** A request that runs a service: a call or a spawn. */
+export abstract class ServiceRequest extends Request<unknown> {
+  name = '';
+
+  /** What runs it, for the stack of an error. */
+  protected abstract get runner(): string;
+
+  override abandon(): boolean {
+    return !this.answered;
+  }
+
+  override settle(thrown: boolean, outcome: unknown): void {
+    if (thrown) markRemote(outcome, `${this.runner} "${this.name}"`, this.rank);
+    super.settle(thrown, outcome);
+  }
+}
+
+class Call extends ServiceRequest {
+  /** What its argument is read from, if that was borrowed. */
+  lent: readonly ArrayBufferView[] | undefined = undefined;
+  /** What a handler of this very thread has returned, and will answer with. */
+  servedHere: PromiseLike<unknown> | undefined = undefined;
+
+  protected get runner(): string {
+    return 'service';
+  }
+
+  override selfDependency(): string | undefined {
+    if (!this.servedHere || this.answered) return undefined;
+    return this.servedHere instanceof Operation
+      ? this.servedHere.selfDependency()
+      : `the async handler of "${this.name}"`;
+  }
+
+  override describe(): string {
+    return `the call of "${this.name}" on rank ${this.rank}`;
+  }
+
+  override waitReason(): WaitReason {
+    return { text: this.describe(), on: addressOf(this.rank, 0) };
+  }
+
+  override settle(thrown: boolean, outcome: unknown): void {
+    if (this.lent !== undefined) checkLoan(this.lent);
+    super.settle(thrown, outcome);
+  }
+}
+
+function from(origin: number | undefined): Extras | undefined {
+  return origin === undefined ? undefined : { check: checkFor(origin) };
+}
+
+/** Adds to an error where it was thrown. */
+function markRemote(thrown: unknown, place: string, rank: number): void {
+  if (!(thrown instanceof Error)) return;
+  const hide = (key: string, value: unknown): unknown =>
+    Object.defineProperty(thrown, key, { value, writable: true, configurable: true });
+  hide('stack', `${thrown.stack ?? String(thrown)}\n    at ${place} on rank ${rank}`);
+  if (!('rank' in thrown)) hide('rank', rank);
+}
+
+export interface CallerParts {
+  readonly progress: ProgressEngine;
+  readonly sender: Sender;
+  readonly receiver: Receiver;
+  readonly flow: PostFlow;
+  readonly backlog: Backlog;
+  readonly activity: Activity;
+}
+
+export class Caller {
+  private readonly requests = new Map<number, Request<unknown>>();
+
+  constructor(
+    readonly parts: CallerParts,
+    readonly idBase: number,
+  ) {
+    const { dispatcher } = parts.progress;
+    dispatcher.on(Kind.Result, (frame) => this.answer(frame, false));
+    dispatcher.on(Kind.Thrown, (frame) => this.answer(frame, true));
+    dispatcher.on(Kind.Unknown, ({ source, key, argument }) => {
+      const where = `${threadOf(source) === 0 ? '' : 'a thread of '}rank ${rankOf(source)}`;
+      if (argument === NO_CALL) throw unknownService(key, where);
+      this.forget(argument)?.fail(unknownService(key, where));
+    });
+  }
+
+  /** `origin` is the source that the handler sees, if that is not this rank. So for `call`. */
+  post(
+    to: number,
+    service: unknown,
+    arg: unknown,
+    options?: SendOptions,
+    origin?: number,
+  ): Pending<void> {
+    const { progress, sender, backlog, flow } = this.parts;
+    const { key } = toService(service);
+    sender.checkDestination(to);
+    backlog.check(to);
+    const borrow = options?.borrow === true;
+    const cost = sender.send(
+      addressOf(to, 0),
+      Kind.Post,
+      key,
+      NO_CALL,
+      arg,
+      borrow,
+      Infinity,
+      from(origin),
+    );
+    const { offer } = sender;
+    const gate = flow.charge(to, cost, progress.handler !== Handler.None);
+    if (offer?.borrowed === undefined) return sent(progress, gate);
+
+    const taken = new Operation<void>(progress);
+    const finish = (): void => progress.complete(taken, undefined);
+    offer.onTaken = gate ? () => gate.whenFinished(finish) : finish;
+    return sent(progress, taken);
+  }
+
+  call(
+    to: number,
+    service: unknown,
+    arg: unknown,
+    options?: SendOptions & WaitOptions,
+    origin?: number,
+  ): Pending<unknown> {
+    const { progress, sender, backlog } = this.parts;
+    const { key, name } = toService(service);
+    sender.checkDestination(to);
+    const isLimited = hasWaitLimit(options);
+    const call = new Call(this, to);
+    call.name = name;
+    const what = isLimited ? call.describe() : '';
+    if (isLimited && failIfAborted(call, options, what)) return call;
+    backlog.check(to);
+    // A call that is given up finishes while its argument may still be unread.
+    const borrow = options?.borrow === true && !isLimited;
+    this.expect(
+      call,
+      sender.send(addressOf(to, 0), Kind.Call, key, call.id, arg, borrow, Infinity, from(origin)),
+    );
+    call.lent = sender.offer?.borrowed;
+    if (isLimited) armTimeout(progress, call, options, what);
+    return call;
+  }
+
+  /** Call once a request has been sent. */
+  expect<T>(request: Request<T>, cost: number): void {
+    const { backlog, activity } = this.parts;
+    backlog.add(request.rank, (request.weight = backlog.weigh(cost)));
+    activity.calls++;
+    this.requests.set(request.id, request as Request<unknown>);
+  }
+
+  /** There is none if it was a request of an earlier thread with our address. */
+  forget(id: number): Request<unknown> | undefined {
+    const request = this.requests.get(id);
+    if (request === undefined) return undefined;
+    this.requests.delete(id);
+    this.parts.activity.calls--;
+    this.parts.backlog.add(request.rank, -request.weight);
+    request.answered = true;
+    return request;
+  }
+
+  *waitReasons(): Generator<WaitReason> {
+    for (const request of this.requests.values()) if (!request.finished) yield request.waitReason();
+  }
+
+  /** Notes that this thread's own async handler has taken up one of its calls. */
+  markServedHere(id: number, answer: PromiseLike<unknown>): void {
+    (this.requests.get(id) as Call).servedHere = answer;
+  }
+
+  private answer(frame: Frame, thrown: boolean): void {
+    const { progress, receiver } = this.parts;
+    // The keeper answers for a task that no thread has run to its end.
+    if (thrown && threadOf(frame.source) === KEEPER_THREAD) {
+      const refused = this.requests.get(frame.argument);
+      return receiver.receive(
+        frame,
+        'own',
+        (fetched) => refused && progress.refuse(refused, fetched()),
+      );
+    }
+    const request = this.forget(frame.argument);
+    if (request !== undefined && isWhole(frame))
+      return request.settle(thrown, receiver.read(frame, 'own'));
+    receiver.receive(frame, 'own', (fetched) => {
+      const outcome = fetched();
+      request?.settle(thrown, outcome);
+    });
+  }
+}

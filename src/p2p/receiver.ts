@@ -1,0 +1,300 @@
+import { failure, messageOf } from '../base/errors.js';
+import type { ProgressEngine } from '../core/progress.js';
+import {
+  arrayKindOf,
+  bytesOf,
+  canShrink,
+  copyArray,
+  fit,
+  newArray,
+  NOT_AN_ARRAY,
+  type NumericArray,
+  viewOf,
+} from '../wire/arrays.js';
+import { malformed } from '../wire/bytes.js';
+import { Decoder, NO_PARTS } from '../wire/decoder.js';
+import { Encoder } from '../wire/encoder.js';
+import { alignUp, BODY, type Frame, HAS_PARCEL, Kind, Memory, rankOf } from '../wire/frame.js';
+import {
+  arrayKindIn,
+  arrayLengthIn,
+  countIn,
+  Form,
+  formOf,
+  numberIn,
+  PART_TABLE,
+  partTableIn,
+  readElements,
+} from '../wire/payload.js';
+import type { Revive } from '../wire/tags.js';
+import type { Activity } from './activity.js';
+import { checkLoan } from './loans.js';
+import { Spares } from './spares.js';
+
+/** Picks the memory for the `data` of a value, given the rest of it. */
+export type Place = (header: object, length: number) => unknown;
+/** Where the arrays of a value go. See `ServiceOptions.receive`. */
+export type Destination = 'own' | 'view' | Place;
+/** Gives a value that has landed, or throws what is wrong with it. */
+export type Fetched = () => unknown;
+
+/** Starts a landing. `done` runs outside any turn. */
+export type StartFetch = (done: (fetched: Fetched) => void) => void;
+
+interface Pull {
+  /** Kept from the garbage collector while the addon writes to them. */
+  readonly parts: readonly ArrayBufferView[];
+  readonly counted: boolean;
+  readonly done: () => void;
+}
+
+type Buffers = readonly SharedArrayBuffer[];
+
+/** Whether all of a value is in its frame, so that `read` gives it. */
+export function isWhole(frame: Frame): boolean {
+  return formOf(frame) !== Form.Rendezvous && (frame.check & HAS_PARCEL) === 0;
+}
+
+/** Turns frames into values. */
+export class Receiver {
+  /** An array that has landed, and that the application has not seen, may go back here. */
+  readonly spares = new Spares();
+  /** Gets the SharedArrayBuffers of a frame. Set on a rank that has threads. */
+  fetchParcel: ((frame: Frame, then: (buffers: Buffers) => void) => void) | undefined = undefined;
+  private parcel: Buffers = [];
+  private spareEncoder: Encoder | undefined = undefined;
+  private readonly pulls = new Map<number, Pull>();
+
+  constructor(
+    private readonly progress: ProgressEngine,
+    private readonly activity: Activity,
+    readonly revive: Revive,
+  ) {
+    progress.dispatcher.on(Kind.Fetched, (frame) => {
+      // There is none for the pull of an earlier thread with our address.
+      const pull = this.pulls.get(frame.key);
+      this.pulls.delete(frame.key);
+      if (pull === undefined) return;
+      if (pull.counted) activity.happened++;
+      checkLoan(pull.parts);
+      pull.done();
+    });
+  }
+
+  /** Call in a frame's turn. `then` runs in that turn or in its sender's next: see `inOrder`. */
+  receive(frame: Frame, destination: Destination, then: (fetched: Fetched) => void): void {
+    if (isWhole(frame)) return then(() => this.read(frame, destination));
+    const kept = frame.keep();
+    this.inOrder(kept, then, (done) => {
+      if ((kept.check & HAS_PARCEL) === 0) return this.fetch(kept, destination, done);
+      this.fetchParcel!(kept, (buffers) => {
+        const release = (fetched: Fetched): void => done(() => this.opening(buffers, fetched));
+        if (formOf(kept) !== Form.Rendezvous) release(() => this.read(kept, destination));
+        else this.opening(buffers, () => this.fetch(kept, destination, release));
+      });
+    });
+  }
+
+  /** Call in a frame's turn. `then` gets what `start` lands, before that sender's later frames. */
+  inOrder({ source }: Frame, then: (fetched: Fetched) => void, start: StartFetch): void {
+    const { dispatcher, ordering } = this.progress;
+    if (ordering !== undefined) return then(this.fetchNow(start));
+    dispatcher.lanes.hold(source);
+    start((fetched) => dispatcher.lanes.release(source, () => then(fetched)));
+  }
+
+  /** In a recorded run a message is one turn, so that nothing shows whether it was announced. */
+  fetchNow(start: StartFetch): Fetched {
+    let result: Fetched | undefined;
+    start((fetched) => (result = fetched));
+    this.progress.progressUntil(() => result !== undefined);
+    return result!;
+  }
+
+  get isPulling(): boolean {
+    return this.pulls.size > 0;
+  }
+
+  /** The value as it would arrive. */
+  clone(value: unknown): unknown {
+    const encoder = this.spareEncoder ?? new Encoder();
+    // A getter in the value may come back here.
+    this.spareEncoder = undefined;
+    const parts: ArrayBufferView[] = [];
+    try {
+      encoder.encode(value, parts);
+      const copies = parts.map((part) => bytesOf(part).slice().buffer);
+      return new Decoder(encoder.out.memory, 0, encoder.out.length, this.revive).decode(
+        copies,
+        false,
+      );
+    } finally {
+      encoder.out.reset();
+      this.spareEncoder = encoder;
+    }
+  }
+
+  /** Of the value that is being read. */
+  sharedBuffer(index: number): SharedArrayBuffer {
+    if (!this.parcel[index]) throw malformed();
+    return this.parcel[index];
+  }
+
+  /** The value of a frame that is not an announcement. */
+  read(frame: Frame, destination: Destination): unknown {
+    const form = formOf(frame);
+    const count = countIn(frame);
+    if (form === Form.Encoded) {
+      const decoder = new Decoder(frame.memory, frame.at + BODY, count, this.revive);
+      return finish(decoder, NO_PARTS, destination);
+    }
+    if (typeof destination === 'function') throw lacksData();
+    if (form === Form.Number) return numberIn(frame, 0);
+    if (form === Form.Undefined) return undefined;
+    const kind = arrayKindIn(frame);
+    if (destination === 'view') return viewOf(kind, frame.memory.buffer, frame.at + BODY, count);
+    const array = newArray(kind, count);
+    readElements(frame, kind, array, count);
+    return array;
+  }
+
+  /** Pulls an announced array into one of its kind and length. `done` runs outside any turn. */
+  fetchInto(frame: Frame, into: NumericArray, done: (fetched: Fetched) => void): void {
+    if (!canShrink(into)) return this.pull(frame, [into], () => done(() => into));
+    const array = allocate(frame, () => newArray(arrayKindIn(frame), into.length));
+    this.pull(frame, [array], () => done(() => copyInto(into, array)));
+  }
+
+  /** Pulls an announced value. `done` runs outside any turn. */
+  fetch(frame: Frame, destination: Destination, done: (fetched: Fetched) => void): void {
+    const kind = arrayKindIn(frame);
+    if (kind === NOT_AN_ARRAY) return this.fetchEncoded(frame.keep(), destination, done);
+    const array = allocate(frame, () => this.spares.take(kind, arrayLengthIn(frame)));
+    this.pull(frame, [array], () =>
+      done(typeof destination === 'function' ? throwing(lacksData()) : () => array),
+    );
+  }
+
+  private opening<T>(parcel: Buffers, read: () => T): T {
+    this.parcel = parcel;
+    try {
+      return read();
+    } finally {
+      this.parcel = [];
+    }
+  }
+
+  private fetchEncoded(
+    frame: Frame,
+    destination: Destination,
+    done: (fetched: Fetched) => void,
+  ): void {
+    const table = partTableIn(frame);
+    const sizes = Array.from({ length: table.length / 2 }, (_, part) => table[2 * part]);
+    const encodedBytes = numberIn(frame, 2);
+    const fresh = (size: number): ArrayBuffer => allocate(frame, () => new ArrayBuffer(size));
+
+    if (encodedBytes === 0) {
+      const size = sizes.pop()!;
+      const memory = new Memory(fresh(alignUp(size)));
+      const parts = sizes.map(fresh);
+      const views = [...parts.map((part) => new DataView(part)), memory.bytes.subarray(0, size)];
+      const read = (): unknown =>
+        finish(new Decoder(memory, 0, size, this.revive), parts, destination);
+      return this.pull(frame, views, () => done(read));
+    }
+
+    const start = frame.at + PART_TABLE + table.byteLength;
+    const decoder = new Decoder(frame.memory, start, encodedBytes, this.revive);
+    let read: Fetched | undefined;
+    const { data } = decoder.table!;
+    // Otherwise the header is not whole until everything has landed, and `data` is copied then.
+    const onlyDataIsMissing =
+      sizes.length === 1 && data?.segment.part === 0 && data.segment.users === 1;
+    if (typeof destination === 'function' && onlyDataIsMissing) {
+      try {
+        const target = place(decoder, NO_PARTS, destination);
+        const direct = !canShrink(target);
+        const array = direct ? target : allocate(frame, () => newArray(data.kind, data.length));
+        return this.pull(frame, [array], () =>
+          done(() => {
+            if (!direct) copyInto(target, array);
+            return decoder.decode(NO_PARTS, false, target);
+          }),
+        );
+      } catch (error) {
+        // The sender still waits for its offer to be taken.
+        read = throwing(error);
+      }
+    }
+    const parts = sizes.map(fresh);
+    this.pull(
+      frame,
+      parts.map((part) => new DataView(part)),
+      () => done(read ?? (() => finish(decoder, parts, destination))),
+    );
+  }
+
+  private pull(frame: Frame, parts: ArrayBufferView[], done: () => void): void {
+    const { progress } = this;
+    const id = progress.transport.pull(
+      rankOf(frame.source),
+      numberIn(frame, 0),
+      parts,
+      partTableIn(frame),
+    );
+    // Landed here, and Taken there.
+    this.pulls.set(id, { parts, done, counted: this.activity.cause(frame.source, 2) });
+    progress.wake();
+  }
+}
+
+function finish(
+  decoder: Decoder,
+  parts: readonly ArrayBuffer[],
+  destination: Destination,
+): unknown {
+  if (typeof destination !== 'function') return decoder.decode(parts, destination === 'view');
+  const target = place(decoder, parts, destination);
+  copyArray(target, decoder.table!.make(decoder.table!.data!, parts, true) as NumericArray);
+  return decoder.decode(parts, false, target);
+}
+
+function place(decoder: Decoder, parts: readonly ArrayBuffer[], choose: Place): NumericArray {
+  const data = decoder.table?.data;
+  if (!data) throw lacksData();
+  const { data: _, ...header } = decoder.decode(parts, false, null) as { data: null };
+  return fit(choose(header, data.length), data.kind, data.length, 'what `receive` returned');
+}
+
+/** `target` had room when it was named, and may have been resized since. */
+export function copyInto(target: NumericArray, array: NumericArray): NumericArray {
+  const front = fit(target, arrayKindOf(array), array.length, 'the array that a message lands in');
+  copyArray(front, array);
+  return front;
+}
+
+function lacksData(): Error {
+  return failure(
+    'ERR_INVALID_ARGUMENT',
+    'a service with a `receive` function takes an object whose `data` is a typed array.',
+  );
+}
+
+function throwing(error: unknown): Fetched {
+  return () => {
+    throw error;
+  };
+}
+
+function allocate<T>(frame: Frame, make: () => T): T {
+  try {
+    return make();
+  } catch (error) {
+    const sender = rankOf(frame.source);
+    throw failure(
+      'ERR_SYSTEM',
+      `no memory for a message from rank ${sender}: ${messageOf(error)}.`,
+    );
+  }
+}

@@ -1,0 +1,28 @@
+import { elementBytes, newArray, type NumericArray, viewOf } from '../wire/arrays.js';
+
+const MAX_BYTES = 32 << 20;
+const MAX_BUFFERS = 8;
+
+/** Buffers for large arrays to land in again. Fresh pages cost several times the copy into them. */
+export class Spares {
+  private readonly buffers: ArrayBufferLike[] = [];
+  private bytes = 0;
+
+  /** Its contents are arbitrary. */
+  take(kind: number, length: number): NumericArray {
+    const size = length * elementBytes(kind);
+    const index = this.buffers.findLastIndex((buffer) => buffer.byteLength === size);
+    if (index < 0) return newArray(kind, length);
+    this.bytes -= size;
+    return viewOf(kind, this.buffers.splice(index, 1)[0], 0, length);
+  }
+
+  give({ buffer }: NumericArray): void {
+    if (buffer.byteLength > MAX_BYTES) return;
+    this.buffers.push(buffer);
+    this.bytes += buffer.byteLength;
+    while (this.bytes > MAX_BYTES || this.buffers.length > MAX_BUFFERS) {
+      this.bytes -= this.buffers.shift()!.byteLength;
+    }
+  }
+}

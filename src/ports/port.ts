@@ -1,0 +1,257 @@
+import { checkRank, failure, invalid, jobEnded } from '../base/errors.js';
+import { OptionNames } from '../base/options.js';
+import { WeakCache } from '../base/weak-cache.js';
+import { armTimeout, failIfAborted, hasWaitLimit, type WaitOptions } from '../core/timeout.js';
+import { Operation, type Pending } from '../core/request.js';
+import { arrayKindOf, NOT_AN_ARRAY, type NumericArray } from '../wire/arrays.js';
+import { checkFor } from '../wire/frame.js';
+import { keyOf } from '../wire/key.js';
+import { TRAVEL } from '../wire/tags.js';
+import type { ReceiveBackend, ProbeResult } from './backend.js';
+import { ANY_SOURCE, ANY_TAG } from './match-queue.js';
+import type { MessagingWithPorts, PortTable, PortState } from './table.js';
+import { receiveWaitReason, type Message } from './receive.js';
+import type { Extras, SendOptions } from '../p2p/sender.js';
+
+export interface Match {
+  /** Default: any source. */
+  from?: number;
+  /** Default: any tag. */
+  tag?: number;
+}
+
+/** A named mailbox on every member of its group, whose ranks it uses. Each message goes to exactly one receiver, on any thread. */
+export interface Port<T> extends AsyncIterable<Message<T>> {
+  readonly name: string;
+  /** The tag is a whole number, 0 by default. Finishes late while the receiver's port is full. */
+  send(to: number, value: T, options?: SendOptions & { tag?: number }): Pending<void>;
+  /** With `into`, a typed array lands in the caller's memory, and `value` is a view of it. */
+  recv(options?: Match & WaitOptions & { into?: T & NumericArray }): Pending<Message<T>>;
+  /** The first waiting message that matches, left in place; `length` if it is a typed array. */
+  probe(match?: Match): { source: number; tag: number; length?: number } | undefined;
+  /** On this rank: iteration ends once the waiting messages are taken. A later arrival is an error. */
+  close(): void;
+}
+
+/** A group other than the world. */
+export interface Scope {
+  /** Unique in the job. */
+  readonly title: string;
+  readonly members: readonly number[];
+}
+
+type PortDescriptor = readonly [
+  name: string,
+  anonymous: boolean,
+  capacity: number | undefined,
+  scope: Scope | undefined,
+];
+
+function identityOf(name: string, anonymous: boolean, scope: Scope | undefined): string {
+  return `${scope?.title ?? ''}: ${anonymous ? 'anonymous' : 'named'} ${name}`;
+}
+
+const MAX_NAME_LENGTH = 1024;
+const NO_OPTIONS = Object.freeze({});
+const SEND = new OptionNames<SendOptions & { tag: number }>('send', { tag: 0, borrow: 0 });
+const RECV = new OptionNames<Match & WaitOptions & { into: unknown }>('recv', {
+  from: 0,
+  tag: 0,
+  into: 0,
+  timeout: 0,
+  signal: 0,
+});
+const PROBE = new OptionNames<Match>('probe', { from: 0, tag: 0 });
+
+function checkTag(tag: number): number {
+  if (Number.isSafeInteger(tag)) return tag + 0;
+  throw invalid('a tag', 'a whole number', tag);
+}
+
+class LocalPort<T> implements Port<T> {
+  #table: PortTable;
+  #backend: ReceiveBackend;
+  #state: PortState;
+  #scope: Scope | undefined;
+  /** Tells receivers our rank in the group. */
+  #extras: Extras | undefined;
+  #anonymous: boolean;
+  #capacity: number | undefined;
+
+  constructor(
+    readonly name: string,
+    anonymous: boolean,
+    portTable: PortTable,
+    backend: ReceiveBackend,
+    scope: Scope | undefined,
+    rank: number,
+  ) {
+    const own = scope?.members.indexOf(rank) ?? -1;
+    this.#scope = scope;
+    this.#extras = own < 0 ? undefined : { check: checkFor(own) };
+    this.#table = portTable;
+    this.#backend = backend;
+    this.#anonymous = anonymous;
+    this.#state = portTable.stateOf(keyOf(identityOf(name, anonymous, scope)));
+    this.#state.mailbox.members = scope?.members;
+    if (!anonymous) portTable.name(this.#state, name);
+  }
+
+  send(to: number, value: T, options?: SendOptions & { tag?: number }): Pending<void> {
+    SEND.check(options);
+    const tag = options?.tag === undefined ? 0 : checkTag(options.tag);
+    const target = this.#scope === undefined ? to : this.#memberAt(to);
+    return this.#table.send(
+      this.#liveState(),
+      target,
+      value,
+      tag,
+      options?.borrow === true,
+      this.#extras,
+    );
+  }
+
+  recv(options?: Match & WaitOptions & { into?: T & NumericArray }): Pending<Message<T>> {
+    RECV.check(options);
+    options ??= NO_OPTIONS;
+    const { progress } = this.#table.parts;
+    const { into } = options;
+    if (progress.ended !== undefined) throw jobEnded();
+    if (into !== undefined && arrayKindOf(into) === NOT_AN_ARRAY) {
+      throw invalid('into', 'a typed array', into);
+    }
+    const source = this.#sourceOf(options);
+    const tag = options.tag === undefined ? ANY_TAG : checkTag(options.tag);
+    const state = this.#liveState();
+    if (!hasWaitLimit(options))
+      return this.#backend.receive(state, source, tag, into, false) as Pending<Message<T>>;
+
+    const what = receiveWaitReason(state.mailbox, source, tag).text;
+    const refused = new Operation<Message<T>>(progress);
+    if (failIfAborted(refused, options, what)) return refused;
+    const receive = this.#backend.receive(state, source, tag, into, false);
+    armTimeout(progress, receive, options, what);
+    return receive as Pending<Message<T>>;
+  }
+
+  probe(match?: Match): ProbeResult | undefined {
+    PROBE.check(match);
+    const source = this.#sourceOf(match ?? NO_OPTIONS);
+    const tag = match?.tag === undefined ? ANY_TAG : checkTag(match.tag);
+    return this.#backend.probe(this.#liveState(), source, tag);
+  }
+
+  close(): void {
+    this.#backend.close(this.#liveState());
+  }
+
+  async *[Symbol.asyncIterator](): AsyncIterator<Message<T>> {
+    while (!this.#table.parts.progress.ended) {
+      const message = await this.#backend.receive(
+        this.#liveState(),
+        ANY_SOURCE,
+        ANY_TAG,
+        undefined,
+        true,
+      );
+      if (!message) return;
+      yield message as Message<T>;
+    }
+  }
+
+  [TRAVEL](): readonly [string, PortDescriptor] {
+    return ['port', [this.name, this.#anonymous, this.#capacity, this.#scope]];
+  }
+
+  setCapacity(capacity: number): void {
+    this.#capacity = capacity;
+    this.#backend.setCapacity(this.#liveState(), capacity);
+  }
+
+  #liveState(): PortState {
+    if (!this.#state.dropped) return this.#state;
+    const { key, mailbox } = this.#state;
+    this.#state = this.#table.stateOf(key);
+    this.#state.mailbox.closed ||= mailbox.closed;
+    this.#state.mailbox.members = mailbox.members;
+    if (!this.#anonymous) this.#table.name(this.#state, this.name);
+    if (this.#capacity !== undefined) this.#state.mailbox.admission.setCapacity(this.#capacity);
+    return this.#state;
+  }
+
+  #sourceOf({ from }: Match): number {
+    if (from === undefined) return ANY_SOURCE;
+    if (this.#scope === undefined) this.#table.parts.sender.checkRank(from);
+    else this.#memberAt(from);
+    return from;
+  }
+
+  #memberAt(rank: number): number {
+    const { members } = this.#scope!;
+    if (!this.#extras)
+      throw failure('ERR_INVALID_RANK', `this rank is not in the group of port "${this.name}".`);
+    return members[checkRank(rank, members.length, 'group')];
+  }
+}
+
+/** The ports of one thread. */
+export class Ports {
+  private readonly named = new WeakCache<string, LocalPort<unknown>>();
+  private anonymousCount = 0;
+
+  private constructor(
+    private readonly portTable: PortTable,
+    private readonly backend: ReceiveBackend,
+    private readonly maker: string,
+    private readonly rank: number,
+  ) {}
+
+  /** `maker` tells this thread's anonymous ports from those of every other. */
+  static open(
+    { portTable, rank, revivers }: MessagingWithPorts,
+    backend: ReceiveBackend,
+    maker: string,
+  ): Ports {
+    const ports = new Ports(portTable, backend, maker, rank);
+    revivers.set('port', (state) => ports.revive(state));
+    return ports;
+  }
+
+  get(
+    name: string | undefined,
+    capacity: number | undefined,
+    scope: Scope | undefined,
+  ): Port<unknown> {
+    if (name !== undefined && !(typeof name === 'string' && name.length <= MAX_NAME_LENGTH)) {
+      throw invalid('a port name', `a string of at most ${MAX_NAME_LENGTH} characters`, name);
+    }
+    if (capacity !== undefined && !(typeof capacity === 'number' && capacity >= 0)) {
+      throw invalid('capacity', 'a number of bytes from 0 up', capacity);
+    }
+    const port = this.find(
+      name ?? `#${this.maker}:${this.anonymousCount++}`,
+      name === undefined,
+      scope,
+    );
+    if (capacity !== undefined) port.setCapacity(capacity);
+    return port;
+  }
+
+  /** The port that arrived inside a value. */
+  private revive(state: unknown): Port<unknown> {
+    const [name, anonymous, capacity, scope] = state as PortDescriptor;
+    const isNew = !this.named.get(identityOf(name, anonymous, scope));
+    const port = this.find(name, anonymous, scope);
+    if (isNew && capacity !== undefined) port.setCapacity(capacity);
+    return port;
+  }
+
+  private find(name: string, anonymous: boolean, scope: Scope | undefined): LocalPort<unknown> {
+    const identity = identityOf(name, anonymous, scope);
+    const known = anonymous ? undefined : this.named.get(identity);
+    if (known) return known;
+    const port = new LocalPort(name, anonymous, this.portTable, this.backend, scope, this.rank);
+    if (!anonymous) this.named.set(identity, port);
+    return port;
+  }
+}

@@ -1,0 +1,67 @@
+// Connects a thread's journal to the hooks of every layer below.
+import { setCollectiveHooks } from '../collectives/hooks.js';
+import { LoggedAction, setOrdering } from '../core/hooks.js';
+import { setLockHooks } from '../locks/hooks.js';
+import { setMessageHooks } from '../p2p/hooks.js';
+import { setWindowHooks } from '../rma/hooks.js';
+import { setThreadHooks } from '../threads/hooks.js';
+import { addressOf } from '../wire/frame.js';
+import type { Journal } from './journal.js';
+import { KeptParts } from './kept-parts.js';
+import { isMuted, muted } from './mute.js';
+import { OrderedParts } from './ordered-parts.js';
+import { OrderedSender } from './ordered-sender.js';
+import { PoolMarks } from './pool-marks.js';
+import type { JournalSetup } from './roster.js';
+
+export function installHooks(journal: Journal): void {
+  setOrdering(journal);
+
+  setMessageHooks({
+    createSender: (...parts) => new OrderedSender(journal, ...parts),
+    attachReceiver: (receiver) => void (journal.receiver = receiver),
+    // A replay lends nothing, so it could not fail here. It ends here, and gives the recorded cause.
+    loanBroken: () => void (journal.isReplaying || journal.close()),
+  });
+
+  setCollectiveHooks({
+    begin(collective, name) {
+      journal.digest(name);
+      journal.act(name.startsWith('window') ? LoggedAction.Window : LoggedAction.Collective);
+      journal.begin(collective);
+    },
+    conclude: (outcome, hasRemote) => journal.conclude(outcome, hasRemote),
+    isRemote: (rank) => journal.isRemote(rank),
+    isAway: (rank) => journal.isAway(addressOf(rank, 0)),
+    lacksMembers: (hasRemote) => journal.isReplaying && (journal.alone || hasRemote),
+    unlogged: (reducer) => muted(reducer) as typeof reducer,
+  });
+
+  setWindowHooks({
+    open(accessor, shape) {
+      const hasRemote = shape.members.some((member) => journal.isRemote(member));
+      return new (hasRemote ? KeptParts : OrderedParts)(journal, accessor, shape);
+    },
+  });
+
+  setLockHooks({
+    touch: (order, action) => journal.touch(order, action),
+    attempt: (order, take, waiter) => journal.attempt(order, take, waiter),
+    granted: (waiter) => void journal.allows(waiter),
+    answer: (point, live) => journal.answer(point, live),
+    counterRead: (value) => void (isMuted() || journal.digest(value)),
+  });
+
+  setThreadHooks({
+    poolStarting(): JournalSetup {
+      journal.marks = new PoolMarks();
+      journal.expectThreads();
+      return { settings: journal.settings, job: journal.job, marks: journal.marks.memory };
+    },
+    poolStopped: () => void (journal.marks = undefined),
+    isAway: (spawner) => journal.isAway(spawner),
+    attachTasks: (tasks) => void (journal.tasks = tasks),
+    programLoaded: () => journal.loaded(),
+    taskStarting: (isKillable) => void (journal.killable = isKillable),
+  });
+}
