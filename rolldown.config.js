@@ -18,7 +18,7 @@ const ENTRIES = [
   'launch/preload',
   'launch/preload-journal',
   'launch/register',
-  'launch/module-format',
+  'launch/typescript/thread-hooks',
   'launch/remote/agent',
   'cli/main',
   'cli/checkup',

@@ -10,5 +10,10 @@ export function ownFile(path: string): URL {
 
 /** An entry that most ranks never need, and that would take each milliseconds to load. */
 export function loadOwn(path: string): unknown {
-  return process.getBuiltinModule('node:module').createRequire(ownFile('index.js'))(`./${path}`);
+  return loadDependency(`./${path}`);
+}
+
+/** A package that this one depends on, for code that seldom needs it and cannot await. */
+export function loadDependency(name: string): unknown {
+  return process.getBuiltinModule('node:module').createRequire(ownFile('index.js'))(name);
 }

@@ -1,7 +1,8 @@
 import { fileURLToPath } from 'node:url';
+import { COMPILER_FOLDERS } from './loader.js';
 import { LIBRARY } from './places.js';
 
-const NOT_THE_PROGRAM = ['node:', LIBRARY.href, fileURLToPath(LIBRARY), '/node_modules/tsx/'];
+const NOT_THE_PROGRAM = ['node:', LIBRARY.href, fileURLToPath(LIBRARY), ...COMPILER_FOLDERS];
 const DEEPEST = 40;
 
 /** Whether a line of a stack is a frame of Node or of this library. */

@@ -1,6 +1,7 @@
 // A pool thread's life: attach to the rank, load the program, and run tasks.
 import { workerData } from 'node:worker_threads';
 import { failure } from '../base/errors.js';
+import { TYPESCRIPT_FILE } from '../base/loader.js';
 import { answerInquiries } from '../deadlock/inquiry.js';
 import { system } from '../engine/system.js';
 import { Launched } from '../launch/membership.js';
@@ -63,7 +64,7 @@ async function load(): Promise<void> {
       'threads need a file to load the services from. Give run the option `module`.',
     );
   }
-  if (/\.[cm]?tsx?(\?|$)/.test(module)) await import('../launch/register.js');
+  if (TYPESCRIPT_FILE.test(module)) await import('../launch/register.js');
   journaling?.orderAmbient(journal!);
   // A module that awaits `run` never finishes loading, and one without `run` never calls it.
   await new Promise((resolve, reject) => {

@@ -1,10 +1,11 @@
 // What to start, checked before anything is started.
 import { existsSync, statSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { basename, resolve } from 'node:path';
 import type { Writable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import { checkWhole, failure, invalid } from '../base/errors.js';
 import { checkLimits, MAX_LOCAL_RANKS, MAX_THREADS } from '../base/limits.js';
+import { TYPESCRIPT_FILE } from '../base/loader.js';
 import { ownFile } from '../base/places.js';
 import { addon } from '../engine/addon.js';
 import type { ExploreSettings, Settings } from '../replay/journal.js';
@@ -62,6 +63,8 @@ export interface Plan {
   readonly started: readonly number[];
   /** The arguments of a rank's Node. */
   argvOf(rank: number): readonly string[];
+  /** The program's file, if it is TypeScript. */
+  readonly typescript: string | undefined;
   /** Unless all are on this host. */
   readonly spread: Spread | undefined;
   /** The directory, if the job is recorded. */
@@ -214,10 +217,11 @@ export function makePlan(
   env[JOURNAL_VARIABLE] = settings && JSON.stringify(settings);
 
   const preload = (file: string): string => `--import=${ownFile(`launch/${file}`).href}`;
+  const typescript = TYPESCRIPT_FILE.test(basename(path)) ? path : undefined;
   const argv = [
     '--enable-source-maps',
     preload('preload.js'),
-    ...(/\.[cm]?tsx?$/.test(path) ? [preload('register.js')] : []),
+    ...(typescript ? [preload('register.js')] : []),
     ...nodeArgs,
     ...(recording || replay?.preloaded ? [preload('preload-journal.js')] : []),
     path,
@@ -229,6 +233,7 @@ export function makePlan(
     started: Array.from({ length: ranks }, (_, rank) => rank),
     spread,
     argvOf: () => argv,
+    typescript,
     record: recording?.directory,
     trace,
     env,

@@ -41,7 +41,9 @@ export class Starter {
   /** Call first. Rejects if remote ranks are wanted and cannot be listened for. */
   async prepare(): Promise<void> {
     const { plan, manner } = this;
-    const { door, ranks: size } = plan;
+    const { door, ranks: size, typescript, cwd, env } = plan;
+    if (typescript)
+      await (await import('./typescript/precompile.js')).precompile(typescript, cwd, env);
     if (!door) return;
     const { Gateway } = await import('./gateway/gateway.js');
     const { Seat } = await import('./gateway/seat.js');

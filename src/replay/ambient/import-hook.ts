@@ -1,11 +1,6 @@
-// A loader hook.
-import type { LoadHook } from 'node:module';
-import { markStart, rewriteImports } from './rewrite.js';
+// The load hook of a recorded run, for a Node that runs hooks on a thread of their own.
+import type { Hook, Loaded } from '../../base/loader.js';
+import { rewriteModule } from './rewrite.js';
 
-export const load: LoadHook = async (url, context, next) => {
-  const loaded = await next(url, context);
-  const { format, source } = loaded;
-  if (!format?.startsWith('module') || !source) return loaded;
-  const text = typeof source === 'string' ? source : new TextDecoder().decode(source);
-  return { ...loaded, source: markStart(rewriteImports(text, url), url) };
-};
+export const load: Hook<Promise<Loaded>> = async (url, context, next) =>
+  rewriteModule(await next(url, context), url);

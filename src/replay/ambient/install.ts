@@ -1,12 +1,13 @@
 // What a program can learn of the world without this library. A plain run leaves all of it alone.
-import Module, { register, syncBuiltinESMExports } from 'node:module';
+import Module, { syncBuiltinESMExports } from 'node:module';
+import { hasSyncHooks, isRequire, moduleApi, UNLOGGED } from '../../base/loader.js';
 import { ownFile } from '../../base/places.js';
 import type { Journal } from '../journal.js';
 import { isMuted, muted } from '../mute.js';
 import { orderFiles } from './files.js';
 import { orderProcess } from './process.js';
 import type { Callable } from './replace.js';
-import { BEGAN, IMPORT, rewriteImports } from './rewrite.js';
+import { BEGAN, IMPORT, isLeftAlone, rewriteImports, rewriteModule } from './rewrite.js';
 import { orderStdin } from './stdin.js';
 import { orderTimers } from './timers.js';
 import { orderValues } from './values.js';
@@ -27,7 +28,17 @@ function orderImports(journal: Journal): void {
     isMuted() ? load() : journal.importInOrder(String(specifier), load),
   );
   Reflect.set(globalThis, Symbol.for(BEGAN), () => isMuted() || journal.release());
-  register(ownFile('replay/ambient/import-hook.js'));
+  Reflect.set(globalThis, UNLOGGED, (action: () => unknown) => muted(action)());
+  if (hasSyncHooks()) {
+    moduleApi().registerHooks({
+      resolve: (specifier, context, next) => muted(next)(specifier, context),
+      load: muted((url, context, next) =>
+        isRequire(context) ? next(url, context) : rewriteModule(next(url, context), url),
+      ),
+    });
+  } else {
+    moduleApi().register(ownFile('replay/ambient/import-hook.js'));
+  }
 
   // A compiler for `require` reads the clock or not, as its cache has it.
   const modules = Module.prototype as unknown as Record<'load' | '_compile', Callable>;
@@ -36,6 +47,7 @@ function orderImports(journal: Journal): void {
     return muted(() => load.apply(this, args))();
   };
   modules._compile = function (source: string, path: string, ...rest) {
-    return muted(() => compile.call(this, rewriteImports(source, path), path, ...rest), false)();
+    const run = (): unknown => compile.call(this, rewriteImports(source, path), path, ...rest);
+    return muted(run, isLeftAlone(path))();
   };
 }

@@ -1,6 +1,7 @@
 // Sends each import() of a module through the journal. No line or column moves, so source maps hold.
 import { fileURLToPath } from 'node:url';
 import { ImportType, initSync, parse } from 'es-module-lexer';
+import { COMPILER_FOLDERS, type Loaded } from '../../base/loader.js';
 import { LIBRARY } from '../../base/places.js';
 
 export const IMPORT = 'inuktitut.import';
@@ -9,16 +10,17 @@ export const BEGAN = 'inuktitut.began';
 const STAND_IN = '$inuk$';
 const DEFINITION = `\n;function ${STAND_IN}(s, o) { return globalThis[Symbol.for('${IMPORT}')](s, () => import(s, o)); }\n`;
 
-const LEFT_ALONE = [LIBRARY.href, fileURLToPath(LIBRARY), '/node_modules/tsx/'];
+const LEFT_ALONE = [LIBRARY.href, fileURLToPath(LIBRARY), ...COMPILER_FOLDERS];
 
-function isLeftAlone(place: string): boolean {
+/** Whether a path or URL is of this library or of its compiler. */
+export function isLeftAlone(place: string): boolean {
   return LEFT_ALONE.some((each) => place.includes(each));
 }
 
 let marked = 0;
 
 /** Makes a module that may await at its top level say when it is about to run. */
-export function markStart(source: string, url: string): string {
+function markStart(source: string, url: string): string {
   if (!/\bawait\b/.test(source) || isLeftAlone(url)) return source;
   const herald = `globalThis[Symbol.for('${BEGAN}')](${++marked})`;
   return `${source}\n;import "data:text/javascript,${herald}";\n`;
@@ -26,7 +28,7 @@ export function markStart(source: string, url: string): string {
 
 /** `place` is its path or URL. */
 export function rewriteImports(source: string, place: string): string {
-  if (!/\bimport\s*\(/.test(source) || isLeftAlone(place)) return source;
+  if (!/\bimport\s*\(/.test(source) || isLeftAlone(place) || source.includes(DEFINITION)) return source;
   let starts: number[];
   try {
     initSync();
@@ -41,4 +43,12 @@ export function rewriteImports(source: string, place: string): string {
     source.slice(end, i + 1 < ends.length ? ends[i + 1] - STAND_IN.length : undefined),
   );
   return pieces.join(STAND_IN) + DEFINITION;
+}
+
+/** What a load hook does to a module that the next hook has given. */
+export function rewriteModule(loaded: Loaded, url: string): Loaded {
+  const { format, source } = loaded;
+  if (!format?.startsWith('module') || !source) return loaded;
+  const text = typeof source === 'string' ? source : new TextDecoder().decode(source);
+  return { ...loaded, source: markStart(rewriteImports(text, url), url) };
 }

@@ -1,0 +1,76 @@
+// What the TypeScript loader and a recorded run must agree on about module hooks.
+
+export const TYPESCRIPT_FILE = /\.[cm]?tsx?(\?|#|$)/;
+
+/** Folders of the packages that compile a program. None of their code is the program's own. */
+export const COMPILER_FOLDERS = ['tsx', 'esbuild', 'get-tsconfig'].map(
+  (name) => `/node_modules/${name}/`,
+);
+
+/**
+ * On globalThis, since the launcher may be another copy of the package than the program's. In a
+ * recorded or replayed thread it holds a function that runs an action with nothing logged.
+ */
+export const UNLOGGED = Symbol.for('inuktitut.unlogged');
+
+/** Runs the loader's own work, whose readings of the clock depend on its cache. */
+export function unlogged<T>(action: () => T): T {
+  const run = Reflect.get(globalThis, UNLOGGED) as ((action: () => T) => T) | undefined;
+  return run ? run(action) : action();
+}
+
+export interface Resolved {
+  url: string;
+  format?: string | null;
+}
+
+export interface Loaded {
+  format?: string | null;
+  source?: string | ArrayBuffer | NodeJS.TypedArray | null;
+  shortCircuit?: boolean;
+}
+
+export interface HookContext {
+  conditions: Iterable<string>;
+  parentURL?: string;
+  format?: string | null;
+  importAttributes?: { type?: string };
+}
+
+export type Hook<R> = (
+  name: string,
+  context: HookContext,
+  next: (name: string, context: HookContext) => R,
+) => R;
+
+export interface SyncHooks {
+  resolve: Hook<Resolved>;
+  load: Hook<Loaded>;
+}
+
+/** For each major version that has them, the first whose `registerHooks` mixes well with CommonJS. */
+const FIRST_SOUND_HOOKS: Record<number, [minor: number, patch: number]> = {
+  22: [22, 3],
+  24: [11, 1],
+  25: [1, 0],
+};
+
+/** Whether to use `module.registerHooks`. Otherwise hooks need `module.register`, and a thread. */
+export function hasSyncHooks(): boolean {
+  const [major, minor, patch] = process.versions.node.split('.').map(Number);
+  const first = FIRST_SOUND_HOOKS[major];
+  return first ? minor > first[0] || (minor === first[0] && patch >= first[1]) : major >= 26;
+}
+
+/** `node:module`, with what the types of Node 20 lack. */
+export function moduleApi(): typeof import('node:module') & {
+  registerHooks(hooks: SyncHooks): unknown;
+} {
+  return process.getBuiltinModule('node:module') as ReturnType<typeof moduleApi>;
+}
+
+/** Whether a synchronous hook has been called for `require`. */
+export function isRequire({ conditions }: HookContext): boolean {
+  const names = [...(conditions ?? [])];
+  return names.includes('require') && !names.includes('import');
+}

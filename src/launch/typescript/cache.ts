@@ -1,0 +1,74 @@
+// Compiled modules on disk, shared by the launcher, the ranks, their threads and later jobs.
+import { lstatSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { keyOf } from '../../wire/key.js';
+
+export interface Compiled {
+  readonly code: string;
+  /** The specifiers of its imports, static or literal. */
+  readonly imports: readonly string[];
+}
+
+/** An entry counts only if all that it was made from is the same, so none is ever stale. */
+export interface Inputs {
+  readonly path: string;
+  readonly source: string;
+  readonly settings: string;
+}
+
+let folder: string | null | undefined;
+
+/** Null if there is none that only this user can write: code is run from it. */
+function cacheFolder(): string | null {
+  if (folder !== undefined) return folder;
+  const user = process.getuid?.();
+  const given = process.env.INUK_CACHE;
+  if (given === '0') return (folder = null);
+  const path = given || join(tmpdir(), `inuktitut-${user ?? 'cache'}`);
+  try {
+    mkdirSync(path, { recursive: true, mode: 0o700 });
+    const { uid, mode } = lstatSync(given ? join(path, '/') : path);
+    return (folder = user === undefined || (uid === user && (mode & 0o022) === 0) ? path : null);
+  } catch {
+    return (folder = null);
+  }
+}
+
+/** A module has one entry for each version of Node, so the cache does not grow with its edits. */
+function fileOf({ path }: Inputs): string | undefined {
+  const place = cacheFolder();
+  return place ? join(place, `${keyOf(process.version + path).toString(36)}.json`) : undefined;
+}
+
+export function hasCache(): boolean {
+  return cacheFolder() !== null;
+}
+
+export function readCache(inputs: Inputs): Compiled | undefined {
+  const file = fileOf(inputs);
+  if (!file) return undefined;
+  try {
+    const entry = JSON.parse(readFileSync(file, 'utf8')) as Inputs & Compiled;
+    const isCurrent = Object.entries(inputs).every(
+      ([name, value]) => entry[name as keyof Inputs] === value,
+    );
+    return isCurrent ? entry : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export function writeCache(inputs: Inputs, compiled: Compiled): void {
+  const file = fileOf(inputs);
+  if (!file) return;
+  // By renaming, so that a rank never reads half an entry.
+  const draft = `${file}.${process.pid}-${Math.random().toString(36).slice(2)}`;
+  try {
+    writeFileSync(draft, JSON.stringify({ ...inputs, ...compiled }), { mode: 0o600 });
+    renameSync(draft, file);
+  } catch {
+    // A full disk only costs the next reader a compilation.
+    rmSync(draft, { force: true });
+  }
+}

@@ -1,0 +1,58 @@
+// The loader, for a Node that runs hooks on the importing thread.
+import { fileURLToPath } from 'node:url';
+import { type HookContext, isRequire, moduleApi, type SyncHooks, unlogged } from '../../base/loader.js';
+import { loadDependency } from '../../base/places.js';
+import { compileSync } from './compile.js';
+import { kindOf, locate } from './files.js';
+import { needsTsx, ownResolution, ownSource, withFormat } from './routing.js';
+import { Tsconfig } from './tsconfig.js';
+
+let tsxHooks: SyncHooks | undefined;
+
+/** tsx does not export its synchronous hooks, so they are caught as it registers them. */
+function tsx(): SyncHooks {
+  if (tsxHooks) return tsxHooks;
+  const modules = moduleApi();
+  const { registerHooks } = modules;
+  const { register } = loadDependency('tsx/esm/api') as typeof import('tsx/esm/api');
+  modules.registerHooks = (hooks) => (tsxHooks = hooks);
+  try {
+    register();
+  } finally {
+    modules.registerHooks = registerHooks;
+  }
+  // It has registered on a thread of its own, and so comes after us in the chain.
+  const passOn = <R>(name: string, context: HookContext, next: (name: string, context: HookContext) => R): R =>
+    next(name, context);
+  return (tsxHooks ??= { resolve: passOn, load: passOn });
+}
+
+export function registerSyncHooks(): void {
+  const tsconfig = new Tsconfig(process.cwd(), process.env);
+  moduleApi().registerHooks({
+    resolve(specifier, context, next) {
+      if (specifier.startsWith('node:') || isRequire(context)) return next(specifier, context);
+      return unlogged(() => {
+        try {
+          const target = locate(specifier, context.parentURL, tsconfig) ?? specifier;
+          const own = ownResolution(next(target, context));
+          if (own) return own;
+        } catch {
+          // tsx knows more places to look, and fails in Node's words.
+        }
+        return tsx().resolve(specifier, context, (...args) => withFormat(next(...args)));
+      });
+    },
+
+    load(url, context, next) {
+      if (isRequire(context)) return next(url, context);
+      return unlogged(() => {
+        if (kindOf(url) === 'typescript') {
+          const own = ownSource(url, compileSync(fileURLToPath(url), tsconfig), tsconfig);
+          return own ?? tsx().load(url, context, next);
+        }
+        return needsTsx(url, context) ? tsx().load(url, context, next) : next(url, context);
+      });
+    },
+  });
+}
