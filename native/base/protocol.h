@@ -6,7 +6,7 @@
 
 namespace inuk {
 
-inline constexpr uint32_t kProtocolVersion = 1;
+inline constexpr uint32_t kProtocolVersion = 2;
 
 /** A rank and one of its threads. Thread 0 is the main thread. */
 using Address = uint32_t;
@@ -31,6 +31,25 @@ struct FrameHeader {
   double key;
   double argument;
 };
+/** The header of a frame that has a value. src/wire/payload.ts explains its fields. */
+struct ValueHeader {
+  enum Form : uint8_t { kUndefined, kNumber, kArray, kEncoded, kRendezvous };
+  static constexpr uint8_t kNotAnArray = 255;
+
+  uint8_t kind;
+  Form form;
+  uint8_t arrayKind;
+  uint8_t timeHigh;
+  uint32_t check;
+  double key;
+  double argument;
+  uint32_t count;
+  uint32_t timeLow;
+};
+static_assert(sizeof(ValueHeader) == 32);
+/** The largest value that travels in its frame, as EAGER_BYTES in src/base/limits.ts. */
+inline constexpr size_t kEagerBytes = 65 << 10;
+
 /** In the `check` of a Spawn. */
 inline constexpr uint32_t kDedicatedFlag = 2, kKillFlag = 4;
 

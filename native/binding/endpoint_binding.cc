@@ -1,23 +1,11 @@
 #include <algorithm>
 
-#include "binding/exports.h"
-#include "binding/loop_bell.h"
-#include "engine/endpoint.h"
+#include "binding/attachment.h"
 
 namespace inuk {
 namespace {
 
-/** Memory that JavaScript writes before a call: quicker than passing arguments. */
-struct Staging {
-  struct Registers {
-    uint32_t to;
-    uint32_t length;
-    uint32_t spinMicroseconds;
-    /** Written by `next`: the offset of a record in the inbox, or one of the values below. */
-    int32_t found;
-  } registers;
-  alignas(64) std::byte frame[kMaxFrame];
-};
+/** As PollResult in src/core/transport.ts. */
 constexpr int32_t kFoundNothing = -1;
 constexpr int32_t kFoundNothingYet = -2;
 constexpr int32_t kFoundNothingNoSpin = -3;
@@ -25,76 +13,37 @@ constexpr int32_t kFoundNothingNoSpin = -3;
 // Node cannot end a Worker that is blocked in the addon, so no block lasts longer.
 constexpr double kLongestBlockMs = 250;
 
-/** The state of one environment. Every function of the endpoint object shares it. */
-struct Attachment {
-  std::optional<Endpoint> endpoint;
-  std::shared_ptr<Staging> staging = std::make_shared<Staging>();
-  LoopBell* loopBell = nullptr;
-
-  Endpoint& open() {
-    if (!endpoint) throw Error("ERR_JOB_ENDED", "the job has ended.");
-    return *endpoint;
-  }
-
-  void close() {
-    if (loopBell) std::exchange(loopBell, nullptr)->close();
-    // The main thread's memory goes with it, so nothing may read or write that any more.
-    if (endpoint && endpoint->thread() == 0) endpoint->engine().stop();
-    endpoint.reset();
-  }
-
-  void send(Bytes head, Bytes tail) {
-    Address to = staging->registers.to;
-    size_t size = head.size() + tail.size();
-    if (size < sizeof(Notice) || size > kMaxFrame || threadOf(to) == kEngineThread) {
-      throw Error("ERR_INVALID_ARGUMENT", "the addon was given a malformed frame to send.");
-    }
-    open().send(to, head, tail);
-  }
-
-  Bytes staged() const {
-    if (staging->registers.length <= kMaxFrame) return {staging->frame, staging->registers.length};
+/** Sends the staged bytes and then `tail`, as one frame. */
+void sendFrame(Attachment& self, Bytes tail) {
+  const Staging::Registers& registers = self.staging->registers;
+  if (registers.length > kMaxFrame)
     throw Error("ERR_INVALID_ARGUMENT", "the staged frame is too long.");
+  size_t size = registers.length + tail.size();
+  if (size < sizeof(Notice) || size > kMaxFrame || threadOf(registers.to) == kEngineThread) {
+    throw Error("ERR_INVALID_ARGUMENT", "the addon was given a malformed frame to send.");
   }
+  self.open().send(registers.to, {self.staging->frame, registers.length}, tail);
+  self.spinBudget.noteOtherWork();
+}
 
-  void sendStaged() { send(staged(), {}); }
+napi_value sendStaged(Attachment& self, napi_env, const napi_value*) {
+  sendFrame(self, {});
+  return nullptr;
+}
 
-  void next() {
-    Endpoint& self = open();
-    const Ring::Record* record = self.next(staging->registers.spinMicroseconds * 1000ULL);
-    int32_t& found = staging->registers.found;
-    if (record) {
-      found = static_cast<int32_t>(reinterpret_cast<const std::byte*>(record) -
-                                   self.inbox()->memory().data());
-    } else if (self.wasBusy()) {
-      found = kFoundNothingYet;
-    } else {
-      found = self.engine().maySpin() ? kFoundNothing : kFoundNothingNoSpin;
-    }
+napi_value nextFrame(Attachment& self, napi_env, const napi_value*) {
+  Endpoint& endpoint = self.open();
+  Staging::Registers& registers = self.staging->registers;
+  self.startSliceIfAsked();
+  self.spinBudget.noteWait();
+  if (const Ring::Record* record = endpoint.next(registers.spinMicroseconds * 1000ULL)) {
+    registers.found = self.offsetOf(*record);
+  } else if (endpoint.wasBusy()) {
+    registers.found = kFoundNothingYet;
+  } else {
+    registers.found = endpoint.engine().maySpin() ? kFoundNothing : kFoundNothingNoSpin;
   }
-};
-using Shared = std::shared_ptr<Attachment>;
-
-/** Like `define`, for the two calls made for every message: no arguments and no wrapper. */
-template <void (Attachment::*Method)()>
-void defineHot(Napi::Object object, const char* name, const Shared& self) {
-  napi_callback call = [](napi_env env, napi_callback_info info) -> napi_value {
-    void* data;
-    napi_get_cb_info(env, info, nullptr, nullptr, nullptr, &data);
-    try {
-      (static_cast<Attachment*>(data)->*Method)();
-    } catch (...) {
-      rethrowToJavaScript(env);
-    }
-    return nullptr;
-  };
-  napi_value function;
-  napi_status status =
-      napi_create_function(object.Env(), name, NAPI_AUTO_LENGTH, call, self.get(), &function);
-  if (status != napi_ok) throw Napi::Error::New(object.Env());
-  Napi::Object(object.Env(), function)
-      .AddFinalizer([](Napi::Env, Shared* held) { delete held; }, new Shared(self));
-  object[name] = function;
+  return nullptr;
 }
 
 /** With `lasting`, their memory is used after the call has returned. */
@@ -180,10 +129,11 @@ Napi::Object attach(const Napi::CallbackInfo& info) {
   object["staging"] = expose(env, staging.frame, self->staging);
   object["registers"] =
       expose(env, std::as_writable_bytes(std::span(&staging.registers, 1)), self->staging);
-  defineHot<&Attachment::sendStaged>(object, "sendStaged", self);
-  defineHot<&Attachment::next>(object, "next", self);
+  defineHot<0, sendStaged>(object, "sendStaged", self);
+  defineHot<0, nextFrame>(object, "next", self);
+  defineDirect(object, self);
   define(object, "sendWithTail",
-         [self](auto& info) { self->send(self->staged(), regionFrom(info[0])); });
+         [self](auto& info) { sendFrame(*self, regionFrom(info[0])); });
   define(object, "arm", [self](auto&) { return self->open().arm(); });
   define(object, "block", [self](auto& info) { block(self->open(), numberFrom(info[0])); });
   define(object, "loopHasOtherWork",

@@ -73,13 +73,18 @@ const Ring::Record* Endpoint::poll(uint64_t spinNs) {
     busy_ = progress(spinNs > 0);
     return ring.peek();
   }
+  int cpu = sched_getcpu();
+  ring.noteReaderCpu(cpu);
+  // A peer that shares our CPU cannot answer while we spin. The system puts two ranks together
+  // when another thread, such as V8's compiler, has taken the CPU of one.
+  bool sharesCpu = cpu >= 0 && lastLink_ && lastLink_->readerCpu() == cpu;
   uint64_t startNs = 0;
   for (looks_ = 1;; looks_++) {
     bool worked = engine_->hasWork();
     if (worked) busy_ |= progress(true);
     if (const Ring::Record* record = ring.peek()) return record;
-    if (!worked) cpuRelax();
-    if (!worked && looks_ % kSpinsPerClockRead != 0) continue;
+    if (!worked) sharesCpu ? void(sched_yield()) : cpuRelax();
+    if (!worked && !sharesCpu && looks_ % kSpinsPerClockRead != 0) continue;
     uint64_t now = nowNs();
     if (startNs == 0) startNs = now;
     if (now - startNs >= spinNs) return nullptr;

@@ -19,10 +19,16 @@ class Endpoint {
   void send(Address to, Bytes head, Bytes tail) {
     if (to == (address_ & ~kEngineThread) + kPoolThread)
       return engine_->pool().submit(address_, head, tail);
+    Link& link = linkTo(to);
+    link.send(address_, to, head, tail);
+    asked_ = lastLink_ = &link;
+  }
+
+  /** Makes the link on first use. */
+  Link& linkTo(Address to) {
     Route& route = routes_[(to ^ rankOf(to)) % kRoutes];
     if (!route.link || route.to != to) route = {to, &engine_->router().link(to)};
-    route.link->send(address_, to, head, tail);
-    asked_ = route.link;
+    return *route.link;
   }
 
   /**
@@ -30,6 +36,8 @@ class Endpoint {
    * for up to `spinNs` if CPUs are to spare.
    */
   const Ring::Record* next(uint64_t spinNs);
+  /** Leaves the record that `next` has just given in the inbox, to be given again. */
+  void putBack() { holding_ = false; }
   /** Whether the last `next` found no record but moved data, so that calling again is useful. */
   bool wasBusy() const { return busy_; }
 
@@ -55,6 +63,8 @@ class Endpoint {
   Route routes_[kRoutes] = {};
   /** Where this thread has sent to since it last got a frame. It is likely to again. */
   Link* asked_ = nullptr;
+  /** Where it sent to last of all. */
+  Link* lastLink_ = nullptr;
   Pacer pacer_;
   /** How many times the last `poll` looked. */
   unsigned looks_ = 0;

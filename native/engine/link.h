@@ -67,6 +67,8 @@ class Link {
 
   /** A hint that a frame is about to be sent. */
   virtual void prepare() {}
+  /** The CPU on which the destination last waited for a frame, or -1 if that is not known. */
+  virtual int readerCpu() { return -1; }
 
   void stream(Stream stream) {
     std::lock_guard lock(mutex_);

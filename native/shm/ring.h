@@ -74,7 +74,14 @@ class Ring {
     return header_.tail.load() == header_.head.load(std::memory_order_relaxed);
   }
 
+  /** Where the reader last waited for a record, or -1. Relaxed: it is only a hint. */
+  int readerCpu() const { return header_.readerCpu.load(std::memory_order_relaxed) - 1; }
+
   // The reader.
+
+  void noteReaderCpu(int cpu) {
+    if (readerCpu() != cpu) header_.readerCpu.store(cpu + 1, std::memory_order_relaxed);
+  }
 
   const Record* peek() const {
     uint64_t position = header_.head.load(std::memory_order_relaxed);
@@ -132,6 +139,7 @@ class Ring {
     alignas(2 * kLine) std::atomic<uint64_t> head;
     alignas(2 * kLine) std::atomic<uint32_t> asleep;
     std::atomic<uint32_t> wanted;
+    std::atomic<int32_t> readerCpu;
     uint64_t salt;
   };
 

@@ -21,6 +21,10 @@ class ShmLink final : public Link {
   void prepare() override {
     if (Inbox* open = open_.load(std::memory_order_acquire)) open->ring().prepare();
   }
+  int readerCpu() override {
+    Inbox* open = open_.load(std::memory_order_acquire);
+    return open ? open->ring().readerCpu() : -1;
+  }
   void watchRoom(std::vector<pollfd>& watched) override;
 
  private:

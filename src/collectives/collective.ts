@@ -2,9 +2,10 @@ import type { WaitReason } from '../core/wait-reason.js';
 import { Operation } from '../core/request.js';
 import { Handler } from '../core/progress.js';
 import type { Messaging } from '../p2p/messaging.js';
+import type { Sent } from '../p2p/sender.js';
 import { fit, type NumericArray } from '../wire/arrays.js';
 import { addressOf, type Frame, Kind } from '../wire/frame.js';
-import { arrayKindIn, arrayLengthIn, Form, formOf, readElements } from '../wire/payload.js';
+import { arrayLengthIn, Form, readElements } from '../wire/payload.js';
 import { type Algorithm, among, type Link, type Pause } from './algorithms/link.js';
 import { barrier } from './algorithms/symmetric.js';
 import { collectiveHooks } from './hooks.js';
@@ -112,7 +113,7 @@ export class Collective<T> extends Operation<T> implements Link {
     if (from !== this.waitingFor)
       return void (this.steps ??= []).push({ from, frame: frame.keep() });
     this.waitingFor = NOBODY;
-    if (formOf(frame) === Form.Rendezvous) this.land(frame);
+    if (frame.form === Form.Rendezvous) this.land(frame);
     else this.advance(this.read(frame));
   }
 
@@ -121,9 +122,8 @@ export class Collective<T> extends Operation<T> implements Link {
   }
 
   lend(to: number, value: unknown): void {
-    this.transmit(Kind.Step, to, value, true);
-    const { offer } = this.context.messaging.sender;
-    if (offer?.borrowed === undefined) return;
+    const offer = this.transmit(Kind.Step, to, value, true);
+    if (typeof offer === 'number' || offer.borrowed === undefined) return;
     this.lent++;
     offer.onTaken = () => {
       const { onSent } = this;
@@ -149,9 +149,9 @@ export class Collective<T> extends Operation<T> implements Link {
     return this.blockedBy?.();
   }
 
-  private transmit(kind: Kind, to: number, value: unknown, borrow: boolean): void {
+  private transmit(kind: Kind, to: number, value: unknown, borrow: boolean): Sent {
     const { messaging, members, key } = this.context;
-    messaging.sender.send(
+    const sent = messaging.sender.send(
       addressOf(members[to], 0),
       kind,
       key,
@@ -162,6 +162,7 @@ export class Collective<T> extends Operation<T> implements Link {
       this.signature,
     );
     messaging.activity.steps++;
+    return sent;
   }
 
   private advance(input: unknown): void {
@@ -175,7 +176,7 @@ export class Collective<T> extends Operation<T> implements Link {
         this.steps === undefined ? -1 : this.steps.findIndex(({ from }) => from === wanted);
       if (index < 0) return void (this.waitingFor = wanted);
       const { frame } = this.steps!.splice(index, 1)[0];
-      if (formOf(frame) === Form.Rendezvous) return this.land(frame);
+      if (frame.form === Form.Rendezvous) return this.land(frame);
       input = this.read(frame);
     }
   }
@@ -199,14 +200,14 @@ export class Collective<T> extends Operation<T> implements Link {
     const { target } = this;
     this.target = undefined;
     return (
-      target && fit(target, arrayKindIn(frame), arrayLengthIn(frame), 'the array of a collective')
+      target && fit(target, frame.arrayKind, arrayLengthIn(frame), 'the array of a collective')
     );
   }
 
   private read(frame: Frame): unknown {
     if (this.target === undefined) return this.context.messaging.receiver.read(frame, 'own');
     const target = this.takeTarget(frame)!;
-    readElements(frame, arrayKindIn(frame), target, arrayLengthIn(frame));
+    readElements(frame, frame.arrayKind, target, arrayLengthIn(frame));
     return target;
   }
 

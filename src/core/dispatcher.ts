@@ -1,8 +1,9 @@
 import { failure } from '../base/errors.js';
-import { FIRST_VISIBLE_KIND, type Frame, Kind, threadOf } from '../wire/frame.js';
+import type { Fifo } from '../base/fifo.js';
+import { FIRST_VISIBLE_KIND, type Frame, Kind, THREAD_MASK } from '../wire/frame.js';
 import { Lanes } from './lanes.js';
 import { type Ordering, orderingOf } from './hooks.js';
-import type { Scheduler } from './scheduler.js';
+import { LiveScheduler, type Scheduler, type Turn } from './scheduler.js';
 import { tracer } from './trace-hooks.js';
 import type { PollResult, Transport } from './transport.js';
 
@@ -27,6 +28,8 @@ export class Dispatcher {
   arrivals = 0;
   /** Arrivals and offered turns alternate, so that neither starves the other. */
   arrivalsFirst = false;
+  /** The turns that wait, if no hook observes this thread and so frames need no scheduler. */
+  readonly ready: Fifo<Turn> | undefined;
   private readonly ordering: Ordering | undefined;
   private readonly receivers = Array.from({ length: 256 }, (): ((frame: Frame) => void) => refuse);
 
@@ -35,6 +38,7 @@ export class Dispatcher {
     private readonly scheduler: Scheduler,
   ) {
     this.ordering = orderingOf(scheduler);
+    this.ready = scheduler instanceof LiveScheduler && !tracer ? scheduler.ready : undefined;
     this.lanes = new Lanes(scheduler, (frame) => this.deliver(frame));
   }
 
@@ -44,6 +48,19 @@ export class Dispatcher {
   }
 
   step(spinMicroseconds: number): StepResult {
+    if (this.ready?.size !== 0 || !this.lanes.allClear) return this.stepInOrder(spinMicroseconds);
+    // Nothing waits, so a frame is delivered as it comes.
+    const frame = this.transport.next(spinMicroseconds);
+    if (frame === undefined) return this.transport.pollResult;
+    const { kind } = frame;
+    const isVisible = kind >= FIRST_VISIBLE_KIND;
+    if (isVisible || kind < Kind.Inquiry) this.arrivals++;
+    if (isVisible && (frame.source & THREAD_MASK) === 0) this.delivered++;
+    this.receivers[kind](frame);
+    return isVisible ? StepResult.Turn : StepResult.Inner;
+  }
+
+  private stepInOrder(spinMicroseconds: number): StepResult {
     if (this.arrivalsFirst) {
       this.arrivalsFirst = false;
       const frame = this.transport.next(0);
@@ -96,7 +113,7 @@ export class Dispatcher {
     if (this.ordering !== undefined) this.ordering.receiving(frame);
     if (tracer !== undefined) tracer.received(frame);
     this.arrivals++;
-    if (threadOf(frame.source) === 0) this.delivered++;
+    if ((frame.source & THREAD_MASK) === 0) this.delivered++;
     this.receivers[frame.kind](frame);
   }
 }

@@ -1,10 +1,18 @@
 // A Pending that has succeeded already. It comes in two forms, which behave alike: a native promise
 // is 90 ns quicker to await, and a plain object is 12 ns quicker to make and wait for. A thread is
 // given the form that suits what it did last.
+import { IN_NODE } from '../base/platform.js';
+import { setImmediate } from './clock.js';
 import type { Driver, Pending } from './request.js';
 
+export interface FinishedDriver extends Driver {
+  /** Nonzero in the synchronous part of a handler. */
+  readonly handler: number;
+  isEventLoopDue(): boolean;
+}
+
 interface Finished<T> extends Pending<T> {
-  driver: Driver;
+  driver: FinishedDriver;
   value: T;
 }
 
@@ -20,11 +28,32 @@ function cancel(): boolean {
 
 function wait<T>(this: Finished<T>): T {
   awaiting = false;
-  this.driver.checkMayBlock();
+  if (this.driver.handler !== 0 || !IN_NODE) this.driver.checkMayBlock();
   return this.value;
 }
 
-function asPromise<T>(driver: Driver, value: T): Pending<T> {
+class Plain<T> {
+  constructor(
+    readonly driver: FinishedDriver,
+    readonly value: T,
+  ) {}
+
+  // oxlint-disable-next-line unicorn/no-thenable -- being one is the point
+  then(...handlers: Parameters<Promise<T>['then']>): Promise<unknown> {
+    awaiting = true;
+    const { driver, value } = this;
+    const promise = driver.isEventLoopDue()
+      ? new Promise<T>((resolve) => setImmediate(() => resolve(value)))
+      : Promise.resolve(value);
+    return promise.then(...handlers);
+  }
+}
+// `catch` and `finally` come from there, and call `then`.
+Object.setPrototypeOf(Object.assign(Plain.prototype, { test, wait, cancel }), Promise.prototype);
+
+/** With `isShared`, the result is handed out again and again, and so suits `await`. */
+export function finished<T>(driver: FinishedDriver, value: T, isShared?: true): Pending<T> {
+  if (!awaiting && !isShared) return new Plain(driver, value) as unknown as Pending<T>;
   const promise = Promise.resolve(value) as Finished<T>;
   promise.driver = driver;
   promise.value = value;
@@ -32,28 +61,4 @@ function asPromise<T>(driver: Driver, value: T): Pending<T> {
   promise.wait = wait;
   promise.cancel = cancel;
   return promise;
-}
-
-class Plain<T> {
-  constructor(
-    readonly driver: Driver,
-    readonly value: T,
-  ) {}
-
-  // oxlint-disable-next-line unicorn/no-thenable -- being one is the point
-  then(...handlers: Parameters<Promise<T>['then']>): Promise<unknown> {
-    awaiting = true;
-    return Promise.resolve(this.value).then(...handlers);
-  }
-}
-// `catch` and `finally` come from there, and call `then`.
-Object.setPrototypeOf(Object.assign(Plain.prototype, { test, wait, cancel }), Promise.prototype);
-
-export function finished<T>(driver: Driver, value: T): Pending<T> {
-  return awaiting ? asPromise(driver, value) : (new Plain(driver, value) as unknown as Pending<T>);
-}
-
-/** For a result that is handed out again and again. */
-export function finishedForGood(driver: Driver): Pending<void> {
-  return asPromise(driver, undefined);
 }

@@ -5,15 +5,17 @@ import type { Scheduler, Turn } from './scheduler.js';
 
 interface Lane extends Turn {
   readonly frames: Fifo<Frame>;
-  /** Whether a large message is landing, which later frames must not pass. */
+  /** Whether a large message is being fetched, which later frames must not pass. */
   held: boolean;
-  /** Delivers that message, once it has landed. */
+  /** Delivers that message, once it has been fetched. */
   fetched: (() => void) | undefined;
   offered: boolean;
 }
 
 /** The frames that could not be a turn on arrival, kept in order for each sender. */
 export class Lanes {
+  /** Whether no sender has a frame that waits. */
+  allClear = true;
   private readonly lanes = new Map<Address, Lane>();
 
   constructor(
@@ -21,12 +23,8 @@ export class Lanes {
     private readonly deliver: (frame: Frame) => void,
   ) {}
 
-  get allClear(): boolean {
-    return this.lanes.size === 0;
-  }
-
   isClear(source: Address): boolean {
-    return this.lanes.size === 0 || !this.lanes.has(source);
+    return this.allClear || !this.lanes.has(source);
   }
 
   keep(frame: Frame): void {
@@ -40,7 +38,7 @@ export class Lanes {
     this.laneOf(source).held = true;
   }
 
-  /** `landed` is that sender's next turn. */
+  /** `fetched` is that sender's next turn. */
   release(source: Address, fetched: () => void): void {
     const lane = this.laneOf(source);
     lane.held = false;
@@ -60,6 +58,7 @@ export class Lanes {
       take: () => this.take(lane),
     };
     this.lanes.set(source, lane);
+    this.allClear = false;
     return lane;
   }
 
@@ -79,6 +78,7 @@ export class Lanes {
       this.scheduler.offer(lane);
     } else {
       this.lanes.delete(lane.cause);
+      this.allClear = this.lanes.size === 0;
     }
   }
 }

@@ -2,8 +2,9 @@ import { failure } from '../base/errors.js';
 import { IN_NODE } from '../base/platform.js';
 import { drainMicrotasks, now, setImmediate } from './clock.js';
 import { CoarseClock } from './coarse-clock.js';
+import { type Direct, Register } from './direct.js';
 import { Dispatcher, StepResult } from './dispatcher.js';
-import { finishedForGood } from './finished.js';
+import { finished } from './finished.js';
 import { BusyLoopGuard } from './busy-loop-guard.js';
 import { IdleTimer } from './idle-timer.js';
 import { LoggedAction, type Driven, type Ordering, orderingOf } from './hooks.js';
@@ -20,7 +21,7 @@ const SLICE_MS = 1;
 const SPIN_MICROSECONDS = 40;
 // Waking a sleeper costs 20 to 50 µs, so spinning much longer than this gains little.
 const SPINS_BEFORE_SLEEP = 5;
-const STREAK_PER_CLOCK_READ = 32;
+export const STREAK_PER_CLOCK_READ = 32;
 // While recording: by count and not by the clock, since what is regular takes no room in the log.
 const STREAK_PER_YIELD = 64;
 // Twice what an inbox holds: all that had arrived, but not an endless stream.
@@ -34,7 +35,11 @@ export const Handler = { None: 0, Running: 1, HoldingFrame: 2 } as const;
 export class ProgressEngine implements Driver, Driven {
   readonly ordering: Ordering | undefined;
   readonly dispatcher: Dispatcher;
-  readonly done: Pending<void> = finishedForGood(this);
+  readonly done: Pending<void> = finished(this, undefined, true);
+  /** While the job runs, if its transport has a direct path and no hook observes this thread. */
+  direct: Direct | undefined;
+  /** Operations that have finished within their calls since the clock was last read. */
+  streak = 0;
   /** Set around the synchronous part of a handler. */
   handler: number = Handler.None;
   /** Why nothing more moves, once that is so. */
@@ -55,17 +60,15 @@ export class ProgressEngine implements Driver, Driven {
   signals = 0;
 
   private deferred: (() => void)[] = [];
-  private serials = 0;
   private scheduled = false;
   private readonly idleTimer = new IdleTimer(this);
   private spins = 0;
   private readonly clock = new CoarseClock();
-  private streak = 0;
   private lastYield = this.clock.time;
   private deferredDue = Infinity;
   private readonly busyLoopGuard = new BusyLoopGuard();
   private readonly threadState = new ThreadStateReporter();
-  private readonly onUnblocked = new Set<() => void>();
+  private onUnblocked: Set<() => void> | undefined = undefined;
 
   constructor(
     readonly transport: Transport,
@@ -75,6 +78,7 @@ export class ProgressEngine implements Driver, Driven {
   ) {
     this.ordering = orderingOf(scheduler);
     this.dispatcher = new Dispatcher(transport, scheduler);
+    this.direct = this.dispatcher.ready && transport.direct;
     this.ordering?.attach(this);
     transport.onArrival = () => {
       if (!this.scheduled) this.loop();
@@ -84,12 +88,9 @@ export class ProgressEngine implements Driver, Driven {
 
   stop(reason: Error): void {
     this.ended ??= reason;
+    this.direct = undefined;
     this.idleTimer.stop();
     this.ordering?.detach(this);
-  }
-
-  nextSerial(): number {
-    return ++this.serials;
   }
 
   /** Call for an operation that the application will see finish in a turn of its own. */
@@ -149,6 +150,24 @@ export class ProgressEngine implements Driver, Driven {
     );
   }
 
+  /** `direct`, if the next frame may be taken within a call: nothing else is due before it. */
+  get directForReceive(): Direct | undefined {
+    const { dispatcher } = this;
+    return this.handler === Handler.None && dispatcher.ready?.size === 0 && dispatcher.lanes.allClear
+      ? this.direct
+      : undefined;
+  }
+
+  /** Call when a direct receive has found the slice over, so that the event loop comes next. */
+  endSlice(): void {
+    this.clock.expire();
+  }
+
+  /** Whether an `await` is to let the event loop run first. A `wait()` starts slices without it. */
+  isEventLoopDue(): boolean {
+    return this.direct !== undefined && this.shouldYield();
+  }
+
   /** Whether it has gone back to the event loop, with nothing to do. */
   get isAsleep(): boolean {
     return !this.scheduled;
@@ -188,7 +207,7 @@ export class ProgressEngine implements Driver, Driven {
 
   /** Runs `action` when the event loop next drives the progress engine. */
   whenUnblocked(action: () => void): void {
-    this.onUnblocked.add(action);
+    (this.onUnblocked ??= new Set()).add(action);
   }
 
   /** Tells `listener` whenever this thread, which is running now, starts or stops waiting. */
@@ -298,6 +317,7 @@ export class ProgressEngine implements Driver, Driven {
   private block(status: Status | undefined): boolean {
     const outer = this.blocked;
     this.blocked = true;
+    this.startSlice();
     this.wake();
     status?.onAttend?.(true);
     return outer;
@@ -329,13 +349,14 @@ export class ProgressEngine implements Driver, Driven {
   private runSlice(): boolean {
     const start = (this.lastYield = this.clock.read());
     this.busyLoopGuard.count = 0;
+    this.startSlice();
     while (this.ended === undefined) {
-      if (this.onUnblocked.size > 0) this.runUnblocked();
+      if (this.onUnblocked !== undefined) this.runUnblocked();
       tracer?.idle();
       const step = this.step(SPIN_MICROSECONDS);
       if (step === StepResult.Turn) {
         tracer?.busy();
-        this.threadState.set(ThreadState.Running);
+        if (this.threadState.isHeard) this.threadState.set(ThreadState.Running);
         if (this.ordering !== undefined) this.streak = 0;
         if (drainMicrotasks === undefined) {
           this.clock.tick();
@@ -352,9 +373,13 @@ export class ProgressEngine implements Driver, Driven {
     return false;
   }
 
+  private startSlice(): void {
+    if (this.direct !== undefined) this.direct.registers[Register.Slice] = 1000 * SLICE_MS;
+  }
+
   private runUnblocked(): void {
-    for (const action of this.onUnblocked) action();
-    this.onUnblocked.clear();
+    for (const action of this.onUnblocked!) action();
+    this.onUnblocked = undefined;
   }
 
   private step(spinMicroseconds: number): StepResult {

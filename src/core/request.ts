@@ -24,7 +24,6 @@ export interface Pending<T> extends Promise<T> {
 
 /** What moves operations along: the thread's progress engine. */
 export interface Driver {
-  nextSerial(): number;
   /** Makes progress without blocking, until `operation` has finished at the latest. */
   poll(operation?: Operation<unknown>): void;
   /** Throws if this thread may not block now. */
@@ -33,6 +32,8 @@ export interface Driver {
 }
 
 const State = { UnderWay: 0, Succeeded: 1, Failed: 2 } as const;
+
+let lastSerial = 0;
 
 function ignore(): void {}
 
@@ -76,7 +77,7 @@ export class Status {
   readonly serial: number;
 
   constructor(readonly driver: Driver) {
-    this.serial = driver.nextSerial();
+    this.serial = ++lastSerial;
   }
 
   get finished(): boolean {
@@ -114,12 +115,12 @@ export class Operation<T> implements Pending<T> {
   }
 
   get finished(): boolean {
-    return this.status.finished;
+    return this.status.state !== State.UnderWay;
   }
 
   succeed(value: T): void {
     const { status } = this;
-    if (status.finished) return;
+    if (status.state !== State.UnderWay) return;
     status.state = State.Succeeded;
     status.outcome = value;
     if (status.resolve !== undefined) status.resolve(value as never);
@@ -238,7 +239,7 @@ export class Operation<T> implements Pending<T> {
   ): Promise<A | B> {
     const { status } = this;
     if (
-      !status.finished &&
+      status.state === State.UnderWay &&
       status.resolve === undefined &&
       isResolver(onSuccess) &&
       isResolver(onFailure)

@@ -50,7 +50,7 @@ export interface Scheduler {
 
 /** Takes what comes. */
 export class LiveScheduler implements Scheduler {
-  private readonly ready = new Fifo<Turn>();
+  readonly ready = new Fifo<Turn>();
 
   takes(): boolean {
     return true;

@@ -10,6 +10,8 @@ const QUICK_TEST_MS = 0.05;
 
 /** Tells a listener, if there is one, when its thread starts and stops waiting. */
 export class ThreadStateReporter {
+  /** Whether there is a listener. */
+  isHeard = false;
   private listener: ((state: ThreadState) => void) | undefined = undefined;
   private current: ThreadState = ThreadState.Running;
   private lastTest = 0;
@@ -18,6 +20,7 @@ export class ThreadStateReporter {
   /** Call while the thread is running. */
   listen(listener: ((state: ThreadState) => void) | undefined): void {
     this.listener = listener;
+    this.isHeard = listener !== undefined;
     this.current = ThreadState.Running;
   }
 

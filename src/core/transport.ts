@@ -1,4 +1,5 @@
 import type { Address, Frame, Memory } from '../wire/frame.js';
+import type { Direct } from './direct.js';
 
 export const PollResult = {
   /** Nothing came. */
@@ -17,6 +18,8 @@ export type PollResult = (typeof PollResult)[keyof typeof PollResult];
 export interface Transport {
   /** True if there is no other thread, so that no frame can ever come. */
   readonly isolated?: boolean;
+  /** Only a transport over the addon has it. */
+  readonly direct?: Direct;
   /** Where the next frame is written, from offset 0. */
   readonly staging: Memory;
   send(to: Address, length: number): void;

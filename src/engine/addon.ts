@@ -2,6 +2,7 @@
 import { failure, InuktitutError, messageOf } from '../base/errors.js';
 import { ownFile } from '../base/places.js';
 import { IN_NODE } from '../base/platform.js';
+import type { DirectCalls } from '../core/direct.js';
 
 /** A Unix socket's abstract name, for a rank that shares memory with us, or a TCP address. */
 export type SocketAddress = string | readonly [host: string, port: number];
@@ -21,10 +22,10 @@ export interface Engine {
 }
 
 /** One thread's place in the job. Its hot calls take their arguments from `registers`. */
-export interface Endpoint {
+export interface Endpoint extends DirectCalls {
   readonly inbox: ArrayBuffer;
   readonly staging: ArrayBuffer;
-  /** Four int32: the destination, the staged length, microseconds to spin, what `next` found. */
+  /** Eight int32, which `Register` in src/core/direct.ts names, and a double. */
   readonly registers: ArrayBuffer;
   sendStaged(): void;
   sendWithTail(tail: ArrayBufferView): void;

@@ -89,7 +89,6 @@ export const home = new Home();
 
 /** Drives an operation by whichever progress engine is this thread's when it is waited for. */
 export const homeDriver: Driver = {
-  nextSerial: () => home.progress.nextSerial(),
   poll: (operation) => home.progress.poll(operation),
   checkMayBlock: () => home.progress.checkMayBlock(),
   blockOn: (operation) => home.progress.blockOn(operation),

@@ -1,15 +1,16 @@
 // The receiving side of active messages.
 import { failure, messageOf } from '../base/errors.js';
+import { MESSAGE_OVERHEAD } from '../base/limits.js';
 import { isThenable, Operation } from '../core/request.js';
 import { Handler } from '../core/progress.js';
 import { tracer } from '../core/trace-hooks.js';
-import { type Address, type Frame, Kind, originOf } from '../wire/frame.js';
-import { costOf } from '../wire/payload.js';
+import { type Address, BODY, type Frame, Kind, } from '../wire/frame.js';
+import { costOf, Form } from '../wire/payload.js';
 import { NO_CALL } from './caller.js';
 import type { Messaging } from './messaging.js';
-import type { Inflow } from './post-flow.js';
+import type { PostReceiveAccount } from './post-flow.js';
 import { asyncView, type Declaration, declaredService } from './service.js';
-import { isWhole, type Fetched } from './receiver.js';
+import { type Fetched } from './receiver.js';
 
 /** One post or call, from its arrival to the end of its handler. */
 interface Request<C> {
@@ -20,7 +21,7 @@ interface Request<C> {
   readonly service: Declaration<C> | undefined;
   readonly call: number;
   /** For a post. */
-  readonly flow: Inflow | undefined;
+  readonly account: PostReceiveAccount | undefined;
   readonly weight: number;
   /** For an async handler in a trace. */
   onEnd: (() => void) | undefined;
@@ -29,6 +30,8 @@ interface Request<C> {
 /** `C` is the context that handlers are given. */
 export class Callee<C> {
   private readonly contexts: C[] = [];
+  /** The service of the last message, which is usually that of the next. */
+  private recent: Declaration<C> | undefined = undefined;
 
   constructor(
     private readonly parts: Messaging,
@@ -37,29 +40,27 @@ export class Callee<C> {
 
   listen(): void {
     const { dispatcher } = this.parts.progress;
-    dispatcher.on(Kind.Post, (frame) => this.arrive(frame));
-    dispatcher.on(Kind.Call, (frame) => this.arrive(frame));
+    dispatcher.on(Kind.Post, this.arrive.bind(this));
+    dispatcher.on(Kind.Call, this.arrive.bind(this));
   }
 
   private arrive(frame: Frame): void {
     const { source, key, argument: call } = frame;
     const { backlog, flow, progress, receiver } = this.parts;
-    const service = declaredService<C>(key);
-    const weight = call === NO_CALL ? backlog.weigh(costOf(frame)) : 0;
-    const inflow = call === NO_CALL ? flow.admit(source, weight) : undefined;
-    const request = {
-      source,
-      origin: originOf(frame),
-      key,
-      service,
-      call,
-      flow: inflow,
-      weight,
-      onEnd: undefined,
-    };
+    const service = this.recent?.key === key ? this.recent : (this.recent = declaredService<C>(key));
+    const isInline = frame.form !== Form.Rendezvous;
+    let account: PostReceiveAccount | undefined;
+    let weight = 0;
+    if (call === NO_CALL) {
+      account = flow.recent?.source === source ? flow.recent : flow.accountFrom(source);
+      weight = isInline ? MESSAGE_OVERHEAD + frame.length - BODY : backlog.weigh(costOf(frame));
+      if ((account.unhandled += weight) > weight || !isInline) flow.watchIfHeldUp(account);
+    }
+    const { origin } = frame;
+    const request = { source, origin, key, service, call, account, weight, onEnd: undefined };
     // In a recorded run the transport's memory may be reused during any call of the library.
     if (progress.ordering !== undefined && service?.destination !== 'own') frame = frame.keep();
-    if (isWhole(frame)) return this.serve(request, frame);
+    if (isInline) return this.serve(request, frame);
 
     // A `receive` function runs in here.
     progress.handler = Handler.HoldingFrame;
@@ -86,7 +87,7 @@ export class Callee<C> {
       const arg = typeof input === 'function' ? input() : receiver.read(input, destination);
       if (destination !== 'view') progress.handler = Handler.Running;
       result = handler(arg, (this.contexts[rank] ??= this.makeContext(rank)));
-      if (isThenable(result)) return this.follow(request, result);
+      if (typeof result === 'object' && isThenable(result)) return this.follow(request, result);
     } catch (error) {
       return this.threw(request, error);
     } finally {
@@ -140,8 +141,13 @@ export class Callee<C> {
   }
 
   private returned(request: Request<C>, result: unknown): void {
-    if (request.flow !== undefined) return this.parts.flow.handled(request.flow, request.weight);
-    const { progress, sender } = this.parts;
+    const { progress, sender, flow } = this.parts;
+    const { account, weight } = request;
+    if (account !== undefined) {
+      account.unhandled -= weight;
+      if ((account.owed += weight) >= account.dueAt) flow.grantDue(account);
+      return;
+    }
     try {
       if (progress.ended === undefined)
         sender.send(request.source, Kind.Result, 0, request.call, result);

@@ -17,8 +17,8 @@ import type { Activity } from './activity.js';
 import type { Backlog } from './backlog.js';
 import { checkLoan } from './loans.js';
 import type { PostFlow } from './post-flow.js';
-import type { Extras, Sender, SendOptions } from './sender.js';
-import { toService, unknownService } from './service.js';
+import { costOfSent, MAX_EAGER_COST, type Sender, type SendOptions, type Sent } from './sender.js';
+import { Declaration, toService, unknownService } from './service.js';
 import { isWhole, type Receiver } from './receiver.js';
 
 /** The argument of a Post, or of an Unknown that answers one. Requests count from 1. */
@@ -37,8 +37,9 @@ export class Request<T> extends Operation<T> {
   ) {
     const { progress } = caller.parts;
     super(progress);
-    progress.begin(this);
-    this.id = caller.idBase + (this.ordinal || this.serial);
+    const { status } = this;
+    progress.ordering?.begin(this as Operation<unknown>);
+    this.id = caller.idBase + (status.ordinal || status.serial);
   }
 
   settle(thrown: boolean, outcome: unknown): void {
@@ -54,7 +55,9 @@ export class Request<T> extends Operation<T> {
 
 /** A request that runs a service: a call or a spawn. */
 export abstract class ServiceRequest extends Request<unknown> {
-  name = '';
+  constructor(caller: Caller, rank: number, readonly name: string) {
+    super(caller, rank);
+  }
 
   /** What runs it, for the stack of an error. */
   protected abstract get runner(): string;
@@ -100,10 +103,6 @@ class Call extends ServiceRequest {
   }
 }
 
-function from(origin: number | undefined): Extras | undefined {
-  return origin === undefined ? undefined : { check: checkFor(origin) };
-}
-
 /** Adds to an error where it was thrown. */
 function markRemote(thrown: unknown, place: string, rank: number): void {
   if (!(thrown instanceof Error)) return;
@@ -130,8 +129,8 @@ export class Caller {
     readonly idBase: number,
   ) {
     const { dispatcher } = parts.progress;
-    dispatcher.on(Kind.Result, (frame) => this.answer(frame, false));
-    dispatcher.on(Kind.Thrown, (frame) => this.answer(frame, true));
+    dispatcher.on(Kind.Result, this.answer.bind(this));
+    dispatcher.on(Kind.Thrown, this.answer.bind(this));
     dispatcher.on(Kind.Unknown, ({ source, key, argument }) => {
       const where = `${threadOf(source) === 0 ? '' : 'a thread of '}rank ${rankOf(source)}`;
       if (argument === NO_CALL) throw unknownService(key, where);
@@ -148,27 +147,43 @@ export class Caller {
     origin?: number,
   ): Pending<void> {
     const { progress, sender, backlog, flow } = this.parts;
-    const { key } = toService(service);
-    sender.checkDestination(to);
-    backlog.check(to);
-    const borrow = options?.borrow === true;
-    const cost = sender.send(
-      addressOf(to, 0),
+    const { key } = service instanceof Declaration ? service : toService(service);
+    let account = typeof to === 'number' ? flow.sendAccounts[to] : undefined;
+    if (account === undefined || backlog.needsCheck || progress.ended !== undefined) {
+      this.checkRoute(to);
+      account = flow.accountTo(to);
+    }
+    const result = sender.send(
+      account.address,
       Kind.Post,
       key,
       NO_CALL,
       arg,
-      borrow,
-      Infinity,
-      from(origin),
+      options?.borrow === true,
+      MAX_EAGER_COST,
+      origin === undefined ? undefined : { check: checkFor(origin) },
     );
-    const { offer } = sender;
-    const gate = flow.charge(to, cost, progress.handler !== Handler.None);
-    if (offer?.borrowed === undefined) return sent(progress, gate);
+    if (typeof result !== 'number' || account.outstanding > flow.window)
+      return this.postLate(to, result);
+    account.outstanding += result;
+    return sent(progress);
+  }
+
+  /** Accounts for a post that may finish late: it is an offer, or is short of credit. */
+  private postLate(to: number, result: Sent): Pending<void> {
+    const { progress, backlog, flow } = this.parts;
+    const account = flow.accountTo(to);
+    const shortfall = account.outstanding - flow.window;
+    account.outstanding += backlog.weigh(costOfSent(result));
+    backlog.watch(to);
+    // What a handler posts is exempt: it cannot wait for credit.
+    const waits = shortfall > 0 && progress.handler === Handler.None;
+    const gate = waits ? account.gateFor(shortfall) : undefined;
+    if (typeof result === 'number' || result.borrowed === undefined) return sent(progress, gate);
 
     const taken = new Operation<void>(progress);
     const finish = (): void => progress.complete(taken, undefined);
-    offer.onTaken = gate ? () => gate.whenFinished(finish) : finish;
+    result.onTaken = gate ? () => gate.whenFinished(finish) : finish;
     return sent(progress, taken);
   }
 
@@ -180,31 +195,41 @@ export class Caller {
     origin?: number,
   ): Pending<unknown> {
     const { progress, sender, backlog } = this.parts;
-    const { key, name } = toService(service);
-    sender.checkDestination(to);
-    const isLimited = hasWaitLimit(options);
-    const call = new Call(this, to);
-    call.name = name;
-    const what = isLimited ? call.describe() : '';
-    if (isLimited && failIfAborted(call, options, what)) return call;
-    backlog.check(to);
-    // A call that is given up finishes while its argument may still be unread.
-    const borrow = options?.borrow === true && !isLimited;
-    this.expect(
-      call,
-      sender.send(addressOf(to, 0), Kind.Call, key, call.id, arg, borrow, Infinity, from(origin)),
+    const { key, name } = service instanceof Declaration ? service : toService(service);
+    if (typeof to !== 'number' || to >>> 0 !== to || to >= sender.size || progress.ended)
+      sender.checkDestination(to);
+    const isLimited = options !== undefined && hasWaitLimit(options);
+    const call = new Call(this, to, name);
+    if (isLimited && failIfAborted(call, options, call.describe())) return call;
+    if (backlog.needsCheck) backlog.check(to);
+    const result = sender.send(
+      addressOf(to, 0),
+      Kind.Call,
+      key,
+      call.id,
+      arg,
+      // A call that is given up finishes while its argument may still be unread.
+      !isLimited && (options as SendOptions | undefined)?.borrow === true,
+      MAX_EAGER_COST,
+      origin === undefined ? undefined : { check: checkFor(origin) },
     );
-    call.lent = sender.offer?.borrowed;
-    if (isLimited) armTimeout(progress, call, options, what);
+    if (typeof result !== 'number') call.lent = result.borrowed;
+    this.expect(call, typeof result === 'number' ? result : result.cost);
+    if (isLimited) armTimeout(progress, call, options, call.describe());
     return call;
   }
 
   /** Call once a request has been sent. */
   expect<T>(request: Request<T>, cost: number): void {
     const { backlog, activity } = this.parts;
-    backlog.add(request.rank, (request.weight = backlog.weigh(cost)));
+    backlog.add(request.rank, (request.weight = Math.min(cost, backlog.maxWeight)));
     activity.calls++;
     this.requests.set(request.id, request as Request<unknown>);
+  }
+
+  private checkRoute(to: number): void {
+    this.parts.sender.checkDestination(to);
+    this.parts.backlog.check(to);
   }
 
   /** There is none if it was a request of an earlier thread with our address. */
@@ -227,7 +252,8 @@ export class Caller {
     (this.requests.get(id) as Call).servedHere = answer;
   }
 
-  private answer(frame: Frame, thrown: boolean): void {
+  private answer(frame: Frame): void {
+    const thrown = frame.kind === Kind.Thrown;
     const { progress, receiver } = this.parts;
     // The keeper answers for a task that no thread has run to its end.
     if (thrown && threadOf(frame.source) === KEEPER_THREAD) {

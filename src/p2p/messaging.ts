@@ -4,6 +4,7 @@ import { type Address, Kind, rankOf, threadOf } from '../wire/frame.js';
 import { Activity } from './activity.js';
 import { Backlog } from './backlog.js';
 import { Caller } from './caller.js';
+import { Credits } from './credits.js';
 import { messageHooks } from './hooks.js';
 import { PostFlow } from './post-flow.js';
 import { Sender } from './sender.js';
@@ -18,6 +19,7 @@ export interface Messaging {
   readonly progress: ProgressEngine;
   readonly activity: Activity;
   readonly backlog: Backlog;
+  readonly credits: Credits;
   readonly flow: PostFlow;
   readonly sender: Sender;
   readonly receiver: Receiver;
@@ -35,7 +37,6 @@ export function createMessaging(
 ): Messaging {
   const revivers: Messaging['revivers'] = new Map();
   const activity = new Activity(threadOf(self) === 0);
-  const backlog = new Backlog(progress, size);
   const sender =
     messageHooks?.createSender(progress, activity, size) ?? new Sender(progress, activity, size);
   const receiver: Receiver = new Receiver(progress, activity, (type, state) => {
@@ -43,7 +44,9 @@ export function createMessaging(
     if (!revive) throw malformed();
     return revive(state);
   });
-  const flow = new PostFlow(progress, sender, activity, backlog);
+  const credits = new Credits(progress, sender, activity);
+  const flow = new PostFlow(progress, credits, activity);
+  const backlog = new Backlog(progress, flow.sendAccounts, size);
   const caller = new Caller({ progress, sender, receiver, flow, backlog, activity }, idBase);
   revivers.set('service', (name) => serviceNamed(name as string));
   revivers.set('buffer', (index) => receiver.sharedBuffer(index as number));
@@ -57,6 +60,7 @@ export function createMessaging(
     progress,
     activity,
     backlog,
+    credits,
     flow,
     sender,
     receiver,

@@ -6,147 +6,135 @@
 // at longer and longer intervals, so that handlers that are merely slow stay in bounded memory.
 import { Fifo } from '../base/fifo.js';
 import { MIN_POST_WINDOW, postWindow } from '../base/limits.js';
-import { Operation } from '../core/request.js';
 import type { ProgressEngine } from '../core/progress.js';
-import { type Address, type Frame, Kind, rankOf } from '../wire/frame.js';
+import { Operation } from '../core/request.js';
+import type { Address } from '../wire/frame.js';
 import type { Activity } from './activity.js';
-import type { Backlog } from './backlog.js';
-import { FIRST_CREDIT } from '../ports/admission.js';
-import type { Sender } from './sender.js';
+import { type Credits, POSTS, ReceiveAccount, SendAccount } from './credits.js';
 
 const CREDIT_STEP = MIN_POST_WINDOW / 4;
 const LOOK_MS = 100;
-const MAX_PATIENCE_MS = 6400;
+const MAX_STALL_MS = 6400;
 
+/** What posts that are short of credit wait for. Posts that nobody awaits share one. */
 interface Gate {
+  /** The total credit at which it opens. */
   readonly opensAt: number;
   readonly operation: Operation<void>;
 }
 
-/** Running totals of cost, as are an Inflow's. */
-class Outflow {
-  sent = 0;
-  credited = 0;
+export class PostSendAccount extends SendAccount {
   readonly gates = new Fifo<Gate>();
-  last: Gate | undefined = undefined;
+  private lastGate: Gate | undefined = undefined;
+  private totalCredit = 0;
+
+  constructor(
+    rank: number,
+    private readonly progress: ProgressEngine,
+  ) {
+    super(rank);
+  }
+
+  /** Gives what finishes once `shortfall` more credit has come. */
+  gateFor(shortfall: number): Operation<void> {
+    const needed = this.totalCredit + shortfall;
+    if (!this.lastGate || this.lastGate.opensAt < needed) {
+      this.lastGate = { opensAt: needed + CREDIT_STEP, operation: new Operation(this.progress) };
+      this.gates.push(this.lastGate);
+    }
+    return this.lastGate.operation;
+  }
+
+  credited(amount: number): void {
+    const { gates } = this;
+    this.totalCredit += amount;
+    while (gates.size > 0 && gates.peek()!.opensAt <= this.totalCredit)
+      this.progress.complete(gates.shift()!.operation, undefined);
+  }
 }
 
-export class Inflow {
-  received = 0;
-  handled = 0;
-  credited = 0;
-  step = FIRST_CREDIT;
+export class PostReceiveAccount extends ReceiveAccount {
+  /** The cost of the posts whose handlers have not ended. */
+  unhandled = 0;
   watched = false;
   /** How long handlers may take over less than a step's worth, before they count as stalled. */
-  patience = LOOK_MS;
+  stallMs = LOOK_MS;
   /** Whether a handler has been seen to end while the sender was held up. */
   moving = false;
 
-  constructor(readonly source: Address) {}
+  get handled(): number {
+    return this.granted + this.owed;
+  }
+
+  get isHeldUp(): boolean {
+    return this.unhandled + this.owed > MIN_POST_WINDOW / 2;
+  }
 }
 
 export class PostFlow {
-  private readonly window = postWindow();
-  private readonly outflows: Outflow[] = [];
-  private readonly inflows = new Map<Address, Inflow>();
-  private recent: Inflow | undefined = undefined;
-  private closedGates = 0;
+  /** A post finishes late while more than this is outstanding. */
+  readonly window = postWindow();
+  /** By rank. */
+  readonly sendAccounts: PostSendAccount[];
+  /** That of the sender of the last post. */
+  recent: PostReceiveAccount | undefined = undefined;
+  private readonly receiveAccounts = new Map<Address, PostReceiveAccount>();
 
   constructor(
     private readonly progress: ProgressEngine,
-    private readonly sender: Sender,
+    private readonly credits: Credits,
     private readonly activity: Activity,
-    private readonly backlog: Backlog,
   ) {
-    progress.dispatcher.on(Kind.PostCredit, (frame) => this.takeCredit(frame));
+    this.sendAccounts = credits.open(POSTS);
   }
 
-  /** Accounts for a post that has left. Gives what its completion waits for, if anything. */
-  charge(rank: number, cost: number, exempt: boolean): Operation<void> | undefined {
-    const flow = (this.outflows[rank] ??= new Outflow());
-    const excess = flow.sent - this.window;
-    const weight = this.backlog.weigh(cost);
-    flow.sent += weight;
-    this.backlog.add(rank, weight);
-    if (excess <= flow.credited || exempt) return undefined;
-    // Posts that nobody awaits share their gates.
-    if (!flow.last || flow.last.opensAt < excess) {
-      flow.last = { opensAt: excess + CREDIT_STEP, operation: new Operation(this.progress) };
-      flow.gates.push(flow.last);
-      this.closedGates++;
+  accountTo(rank: number): PostSendAccount {
+    return (this.sendAccounts[rank] ??= new PostSendAccount(rank, this.progress));
+  }
+
+  accountFrom(source: Address): PostReceiveAccount {
+    let account = this.receiveAccounts.get(source);
+    if (!account) {
+      account = new PostReceiveAccount(POSTS, source, MIN_POST_WINDOW);
+      this.receiveAccounts.set(source, account);
     }
-    return flow.last.operation;
+    return (this.recent = account);
   }
 
-  /** Accounts for a post that has arrived. Pass the result to `handled` when its handler ends. */
-  admit(source: Address, weight: number): Inflow {
-    const flow = this.recent?.source === source ? this.recent : this.inflowOf(source);
-    flow.received += weight;
-    if (isHeldUp(flow) && !flow.watched) this.watch(flow, flow.handled, 0);
-    return flow;
+  /** Call when a post has been added to `unhandled`, unless it is small and alone there. */
+  watchIfHeldUp(account: PostReceiveAccount): void {
+    if (account.isHeldUp && !account.watched) this.watch(account, account.handled, 0);
   }
 
-  handled(flow: Inflow, weight: number): void {
-    flow.handled += weight;
-    if (flow.handled - flow.credited < flow.step) return;
-    flow.step = Math.min(2 * flow.step, CREDIT_STEP);
-    if (flow.handled === flow.received) flow.moving = false;
-    flow.patience = LOOK_MS;
-    this.giveCredit(flow, flow.handled);
-  }
-
-  private inflowOf(source: Address): Inflow {
-    let flow = this.inflows.get(source);
-    if (!flow) this.inflows.set(source, (flow = new Inflow(source)));
-    return (this.recent = flow);
+  /** Call once `owed` has reached `dueAt`. */
+  grantDue(account: PostReceiveAccount): void {
+    if (account.unhandled === 0) account.moving = false;
+    account.stallMs = LOOK_MS;
+    this.credits.grantDue(account);
   }
 
   /** For `stalledMs`, handlers have not got a step past `mark`. */
-  private watch(flow: Inflow, mark: number, stalledMs: number): void {
-    const before = flow.handled;
-    flow.watched = true;
+  private watch(account: PostReceiveAccount, mark: number, stalledMs: number): void {
+    const before = account.handled;
+    account.watched = true;
     this.progress.after(LOOK_MS, () => {
-      flow.watched = false;
-      if (!isHeldUp(flow)) return;
-      flow.moving ||= flow.handled > before;
-      if (flow.handled - mark >= CREDIT_STEP) return this.watch(flow, flow.handled, 0);
-      if (flow.handled > before || !this.onlyPostsCanHelp(flow)) {
-        if (stalledMs + LOOK_MS < flow.patience) return this.watch(flow, mark, stalledMs + LOOK_MS);
-        flow.patience = Math.min(2 * flow.patience, MAX_PATIENCE_MS);
+      account.watched = false;
+      if (!account.isHeldUp) return;
+      const { handled } = account;
+      account.moving ||= handled > before;
+      if (handled - mark >= CREDIT_STEP) return this.watch(account, handled, 0);
+      if (handled > before || !this.onlyPostsCanHelp(account)) {
+        if (stalledMs + LOOK_MS < account.stallMs)
+          return this.watch(account, mark, stalledMs + LOOK_MS);
+        account.stallMs = Math.min(2 * account.stallMs, MAX_STALL_MS);
       }
-      this.giveCredit(flow, flow.received);
+      this.credits.grant(account, account.unhandled);
     });
   }
 
-  private onlyPostsCanHelp(flow: Inflow): boolean {
+  private onlyPostsCanHelp(account: PostReceiveAccount): boolean {
     // Handlers on several ranks may be awaiting each other's credit.
-    if (this.closedGates > 0) return true;
-    return !flow.moving && this.activity.calls === 0 && !this.progress.mayWakeByItself();
+    if (this.sendAccounts.some(({ gates }) => gates.size > 0)) return true;
+    return !account.moving && this.activity.calls === 0 && !this.progress.mayWakeByItself();
   }
-
-  private giveCredit(flow: Inflow, total: number): void {
-    const amount = total - flow.credited;
-    flow.credited = total;
-    if (this.progress.ended) return;
-    this.activity.cause(flow.source, 1);
-    this.sender.signal(flow.source, Kind.PostCredit, 0, amount);
-  }
-
-  private takeCredit(frame: Frame): void {
-    const rank = rankOf(frame.source);
-    const flow = (this.outflows[rank] ??= new Outflow());
-    // Some of it may be for an earlier thread with our address.
-    const amount = Math.min(frame.argument, flow.sent - flow.credited);
-    this.activity.happened++;
-    this.backlog.add(rank, -amount);
-    flow.credited += amount;
-    while (flow.gates.size > 0 && flow.gates.peek()!.opensAt <= flow.credited) {
-      this.closedGates--;
-      this.progress.complete(flow.gates.shift()!.operation, undefined);
-    }
-  }
-}
-
-function isHeldUp(flow: Inflow): boolean {
-  return flow.received - flow.credited > MIN_POST_WINDOW / 2;
 }

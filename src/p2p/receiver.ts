@@ -1,4 +1,5 @@
 import { failure, messageOf } from '../base/errors.js';
+import type { Direct } from '../core/direct.js';
 import type { ProgressEngine } from '../core/progress.js';
 import {
   arrayKindOf,
@@ -16,11 +17,8 @@ import { Decoder, NO_PARTS } from '../wire/decoder.js';
 import { Encoder } from '../wire/encoder.js';
 import { alignUp, BODY, type Frame, HAS_PARCEL, Kind, Memory, rankOf } from '../wire/frame.js';
 import {
-  arrayKindIn,
   arrayLengthIn,
-  countIn,
   Form,
-  formOf,
   numberIn,
   PART_TABLE,
   partTableIn,
@@ -52,7 +50,7 @@ type Buffers = readonly SharedArrayBuffer[];
 
 /** Whether all of a value is in its frame, so that `read` gives it. */
 export function isWhole(frame: Frame): boolean {
-  return formOf(frame) !== Form.Rendezvous && (frame.check & HAS_PARCEL) === 0;
+  return frame.form !== Form.Rendezvous && (frame.check & HAS_PARCEL) === 0;
 }
 
 /** Turns frames into values. */
@@ -89,7 +87,7 @@ export class Receiver {
       if ((kept.check & HAS_PARCEL) === 0) return this.fetch(kept, destination, done);
       this.fetchParcel!(kept, (buffers) => {
         const release = (fetched: Fetched): void => done(() => this.opening(buffers, fetched));
-        if (formOf(kept) !== Form.Rendezvous) release(() => this.read(kept, destination));
+        if (kept.form !== Form.Rendezvous) release(() => this.read(kept, destination));
         else this.opening(buffers, () => this.fetch(kept, destination, release));
       });
     });
@@ -142,32 +140,49 @@ export class Receiver {
 
   /** The value of a frame that is not an announcement. */
   read(frame: Frame, destination: Destination): unknown {
-    const form = formOf(frame);
-    const count = countIn(frame);
+    const form = frame.form;
+    const count = frame.count;
     if (form === Form.Encoded) {
       const decoder = new Decoder(frame.memory, frame.at + BODY, count, this.revive);
       return finish(decoder, NO_PARTS, destination);
     }
     if (typeof destination === 'function') throw lacksData();
-    if (form === Form.Number) return numberIn(frame, 0);
+    if (form === Form.Number) {
+      const number = frame.memory.doubles[(frame.at + BODY) >>> 3];
+      // As a small integer where it is one, or V8 would compile the program's arithmetic for doubles.
+      return Object.is(number | 0, number) ? number | 0 : number;
+    }
     if (form === Form.Undefined) return undefined;
-    const kind = arrayKindIn(frame);
+    const kind = frame.arrayKind;
     if (destination === 'view') return viewOf(kind, frame.memory.buffer, frame.at + BODY, count);
     const array = newArray(kind, count);
     readElements(frame, kind, array, count);
     return array;
   }
 
+  /** The value of a direct receive that has not returned all of it. `into` is what that was given. */
+  readDirect(direct: Direct, into: NumericArray | undefined): unknown {
+    const frame = direct.frame();
+    if (into !== undefined) return into.subarray(0, frame.count);
+    try {
+      return this.read(frame, 'own');
+    } catch (error) {
+      // The message has been taken and is lost, so the job cannot go on.
+      this.progress.fault(error);
+      throw error;
+    }
+  }
+
   /** Pulls an announced array into one of its kind and length. `done` runs outside any turn. */
   fetchInto(frame: Frame, into: NumericArray, done: (fetched: Fetched) => void): void {
     if (!canShrink(into)) return this.pull(frame, [into], () => done(() => into));
-    const array = allocate(frame, () => newArray(arrayKindIn(frame), into.length));
+    const array = allocate(frame, () => newArray(frame.arrayKind, into.length));
     this.pull(frame, [array], () => done(() => copyInto(into, array)));
   }
 
   /** Pulls an announced value. `done` runs outside any turn. */
   fetch(frame: Frame, destination: Destination, done: (fetched: Fetched) => void): void {
-    const kind = arrayKindIn(frame);
+    const kind = frame.arrayKind;
     if (kind === NOT_AN_ARRAY) return this.fetchEncoded(frame.keep(), destination, done);
     const array = allocate(frame, () => this.spares.take(kind, arrayLengthIn(frame)));
     this.pull(frame, [array], () =>

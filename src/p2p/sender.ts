@@ -19,13 +19,13 @@ import {
   BODY,
   copyAligned,
   FIRST_VISIBLE_KIND,
-  Frame,
   Kind,
   type Memory,
   rankOf,
+  THREAD_MASK,
   writeHeader,
 } from '../wire/frame.js';
-import { costOf, Form, PART_TABLE, writeElements, writeForm } from '../wire/payload.js';
+import { Form, PART_BYTES, PART_TABLE, writeElements, writeForm } from '../wire/payload.js';
 import type { Activity } from './activity.js';
 import { checkLoan } from './loans.js';
 
@@ -37,15 +37,27 @@ export interface SendOptions {
   borrow?: boolean;
 }
 
-/** A value that has been announced, and that its receiver has yet to pull. */
+/** A value that waits at its sender for the receiver to pull it: the rendezvous protocol. */
 export interface Offer {
+  /** What flow control charges for it. */
+  readonly cost: number;
   /** The caller's memory, if that is what will be read. */
   readonly borrowed: readonly ArrayBufferView[] | undefined;
   /** Whether its being taken is among the events that quiescence counts. */
-  counted: boolean;
+  readonly counted: boolean;
   /** Runs once it has been pulled, outside any turn. */
   onTaken: (() => void) | undefined;
 }
+
+/** The cost of a message that has left whole, or else its offer. */
+export type Sent = number | Offer;
+
+export function costOfSent(sent: Sent): number {
+  return typeof sent === 'number' ? sent : sent.cost;
+}
+
+/** A message that leaves whole never costs more. A table of binaries may add to EAGER_BYTES. */
+export const MAX_EAGER_COST = MESSAGE_OVERHEAD + EAGER_BYTES + 1024;
 
 /** What few frames need. */
 export interface Extras extends EncodeOptions {
@@ -57,8 +69,6 @@ const STAGED_BYTES = 2048;
 
 /** Turns values into frames. */
 export class Sender {
-  /** What the last `send` left to be pulled, if anything. */
-  offer: Offer | undefined = undefined;
   /** Not while this thread may be killed, which would take the memory from under the receiver. */
   mayBorrow = true;
   /** Where a spawned thread notes the ranks that it has sent to. */
@@ -75,7 +85,8 @@ export class Sender {
   constructor(
     private readonly progress: ProgressEngine,
     private readonly activity: Activity,
-    private readonly size: number,
+    /** How many ranks the job has. */
+    readonly size: number,
   ) {
     this.transport = tracer?.watch(progress.transport) ?? progress.transport;
     this.uncounted = new Uint8Array(size);
@@ -101,8 +112,8 @@ export class Sender {
   }
 
   /**
-   * Returns the message's cost. One that is large, or costs more than `room`, is only announced.
-   * If this throws, nothing was sent.
+   * A value that is large, or costs more than `room`, goes by rendezvous. If this throws, nothing
+   * was sent.
    */
   send(
     to: Address,
@@ -111,51 +122,24 @@ export class Sender {
     argument: number,
     value: unknown,
     borrow = false,
-    room = Infinity,
+    room = MAX_EAGER_COST,
     extras?: Extras,
-  ): number {
-    const { staging } = this;
-    const check = extras?.check ?? 0;
-    const most = room - MESSAGE_OVERHEAD;
-    const arrayKind = arrayKindOf(value);
-    let cost = MESSAGE_OVERHEAD;
-    this.offer = undefined;
-    const sharing = extras?.sharing;
-    if (
-      arrayKind !== NOT_AN_ARRAY &&
-      goesAsElements(value as NumericArray, sharing !== undefined)
-    ) {
-      const length = lengthOf(value as NumericArray);
-      this.checkSize(length * elementBytes(arrayKind));
-      this.stage(to, kind, key, argument, check, value);
-      cost += this.sendArray(to, arrayKind, value as NumericArray, length, borrow, most);
-    } else if (most >= 8 && (typeof value === 'number' || value === undefined)) {
-      this.stage(to, kind, key, argument, check, value);
-      writeForm(staging, value === undefined ? Form.Undefined : Form.Number, NOT_AN_ARRAY, 0);
-      staging.doubles[BODY / 8] = value ?? 0;
-      this.transport.send(to, BODY + 8);
-      cost += 8;
-    } else {
-      const encoder = this.spareEncoders.pop() ?? new Encoder();
-      const parts: ArrayBufferView[] = [];
-      try {
-        encoder.encode(value, parts, extras);
-        let size = encoder.out.length;
-        for (const part of parts) size += part.byteLength;
-        this.checkSize(size);
-        this.stage(to, kind, key, argument, sharing ? check | sharing.commit() : check, value);
-        this.offer = undefined;
-        cost = this.sendEncoded(to, encoder, parts, borrow, most);
-      } finally {
-        encoder.out.reset();
-        this.spareEncoders.push(encoder);
-      }
-    }
-    if (kind >= FIRST_VISIBLE_KIND) this.count(to);
-    // A spawn is pulled by a pool thread, wherever it is sent.
-    const offer = this.offer as Offer | undefined;
-    if (offer !== undefined) offer.counted = kind !== Kind.Spawn && this.activity.cause(to, 0);
-    return cost;
+  ): Sent {
+    const { direct } = this.progress;
+    const size =
+      direct !== undefined && room >= MAX_EAGER_COST && extras?.sharing === undefined
+        ? direct.sendValue(to, kind, extras?.check ?? 0, key, argument, value)
+        : -1;
+    const sent =
+      size >= 0
+        ? MESSAGE_OVERHEAD + size
+        : typeof value === 'object' && ArrayBuffer.isView(value)
+          ? this.sendArray(to, kind, key, argument, value as NumericArray, borrow, room, extras)
+          : this.sendEncoded(to, kind, key, argument, value, borrow, room, extras);
+    if (kind < FIRST_VISIBLE_KIND) return sent;
+    if (this.sentTo === undefined && (to & THREAD_MASK) === 0) this.activity.caused++;
+    else this.count(to);
+    return sent;
   }
 
   /** Answers a call with what was thrown. What went wrong matters more than its odd properties. */
@@ -205,42 +189,66 @@ export class Sender {
 
   private sendArray(
     to: Address,
-    kind: number,
+    kind: Kind,
+    key: number,
+    argument: number,
     array: NumericArray,
-    length: number,
     borrow: boolean,
-    most: number,
-  ): number {
-    const size = length * elementBytes(kind);
-    if (size > EAGER_BYTES || (size > most && size > 0)) {
-      this.transport.send(
-        to,
-        this.stageRendezvous([array], kind, length, 0, borrow && size > EAGER_BYTES),
-      );
-      return size;
+    room: number,
+    extras: Extras | undefined,
+  ): Sent {
+    const arrayKind = arrayKindOf(array);
+    if (arrayKind === NOT_AN_ARRAY || !goesAsElements(array, extras?.sharing !== undefined))
+      return this.sendEncoded(to, kind, key, argument, array, borrow, room, extras);
+    const { staging, transport } = this;
+    const length = lengthOf(array);
+    const size = length * elementBytes(arrayKind);
+    this.checkSize(size);
+    this.stage(to, kind, key, argument, extras?.check ?? 0, array);
+    if (size > EAGER_BYTES || (MESSAGE_OVERHEAD + size > room && size > 0)) {
+      const offer = this.stageOffer(to, [array], arrayKind, length, 0, borrow && size > EAGER_BYTES);
+      transport.send(to, PART_TABLE + PART_BYTES);
+      return offer;
     }
-    writeForm(this.staging, Form.Array, kind, length);
+    writeForm(staging, Form.Array, arrayKind, length);
     if (size > STAGED_BYTES) {
-      this.transport.sendWithTail(to, BODY, array);
+      transport.sendWithTail(to, BODY, array);
     } else {
-      writeElements(this.staging, kind, array, length);
-      this.transport.send(to, BODY + size);
+      writeElements(staging, arrayKind, array, length);
+      transport.send(to, BODY + size);
     }
-    return size;
+    return MESSAGE_OVERHEAD + size;
   }
 
   private sendEncoded(
     to: Address,
-    { out }: Encoder,
-    parts: ArrayBufferView[],
+    kind: Kind,
+    key: number,
+    argument: number,
+    value: unknown,
     borrow: boolean,
-    most: number,
-  ): number {
+    room: number,
+    extras: Extras | undefined,
+  ): Sent {
     const { staging, transport } = this;
-    const size = out.length;
-    // The table of binaries may take the encoding a little past the limit.
-    const fits = size <= EAGER_BYTES + 1024 && (size <= most || parts.length > 0);
-    if (fits && parts.length === 0) {
+    const check = extras?.check ?? 0;
+    if ((typeof value === 'number' || value === undefined) && room >= MESSAGE_OVERHEAD + 8) {
+      this.stage(to, kind, key, argument, check, value);
+      writeForm(staging, value === undefined ? Form.Undefined : Form.Number, NOT_AN_ARRAY, 0);
+      staging.doubles[BODY / 8] = value ?? 0;
+      transport.send(to, BODY + 8);
+      return MESSAGE_OVERHEAD + 8;
+    }
+    const encoder = this.spareEncoders.pop() ?? new Encoder();
+    const parts: ArrayBufferView[] = [];
+    try {
+      encoder.encode(value, parts, extras);
+      const { out } = encoder;
+      const size = out.length;
+      const isWhole = parts.length === 0 && MESSAGE_OVERHEAD + size <= Math.min(room, MAX_EAGER_COST);
+      if (!isWhole) this.checkSize(parts.reduce((sum, part) => sum + part.byteLength, size));
+      this.stage(to, kind, key, argument, check | (extras?.sharing?.commit() ?? 0), value);
+      if (!isWhole) return this.offerEncoded(to, encoder, parts, borrow);
       writeForm(staging, Form.Encoded, NOT_AN_ARRAY, size);
       if (size > STAGED_BYTES) {
         transport.sendWithTail(to, BODY, out.written());
@@ -249,37 +257,54 @@ export class Sender {
         transport.send(to, BODY + size);
       }
       return MESSAGE_OVERHEAD + size;
+    } finally {
+      encoder.out.reset();
+      this.spareEncoders.push(encoder);
     }
+  }
+
+  /** The encoding goes in the request's frame if it fits there and has parts, or else is a part. */
+  private offerEncoded(
+    to: Address,
+    { out }: Encoder,
+    parts: ArrayBufferView[],
+    borrow: boolean,
+  ): Offer {
+    const fits = parts.length > 0 && MESSAGE_OVERHEAD + out.length <= MAX_EAGER_COST;
     // The encoder's memory is reused, so a borrowed encoding needs a copy of its own.
     borrow &&= parts.length > 0;
     if (!fits) parts.push(borrow ? out.written().slice() : out.written());
-    const staged = this.stageRendezvous(parts, NOT_AN_ARRAY, 0, fits ? size : 0, borrow);
-    if (fits) transport.sendWithTail(to, staged, out.written());
-    else transport.send(to, staged);
-    return costOf(new Frame(staging, 0, staged, 0, true));
+    const offer = this.stageOffer(to, parts, NOT_AN_ARRAY, 0, fits ? out.length : 0, borrow);
+    const staged = PART_TABLE + PART_BYTES * parts.length;
+    if (fits) this.transport.sendWithTail(to, staged, out.written());
+    else this.transport.send(to, staged);
+    return offer;
   }
 
-  /** Offers the parts and stages their announcement, whose length it returns. */
-  private stageRendezvous(
+  /** Offers the parts, and completes the staged frame as their rendezvous request. */
+  private stageOffer(
+    to: Address,
     parts: ArrayBufferView[],
     arrayKind: number,
     arrayLength: number,
     encodedBytes: number,
     borrow: boolean,
-  ): number {
+  ): Offer {
     const { staging } = this;
     const copy = !borrow || !this.mayBorrow || parts.some(canShrink);
     const table = new Float64Array(staging.buffer, PART_TABLE, 2 * parts.length);
     const id = this.transport.offer(parts, table, copy);
-    this.offers.set(
-      id,
-      (this.offer = { borrowed: copy ? undefined : parts, counted: false, onTaken: undefined }),
-    );
     writeForm(staging, Form.Rendezvous, arrayKind, parts.length);
     staging.doubles[BODY / 8] = id;
     staging.doubles[BODY / 8 + 1] = arrayLength;
     staging.doubles[BODY / 8 + 2] = encodedBytes;
-    return PART_TABLE + table.byteLength;
+    let cost = MESSAGE_OVERHEAD + encodedBytes;
+    for (let i = 0; i < parts.length; i++) cost += table[2 * i];
+    // A spawn is pulled by a pool thread, wherever it is sent.
+    const counted = staging.bytes[0] !== Kind.Spawn && this.activity.cause(to, 0);
+    const offer: Offer = { cost, borrowed: copy ? undefined : parts, counted, onTaken: undefined };
+    this.offers.set(id, offer);
+    return offer;
   }
 
   private taken(id: number): void {

@@ -1,6 +1,6 @@
 import type { Operation } from '../core/request.js';
 import { NOT_AN_ARRAY, type NumericArray } from '../wire/arrays.js';
-import { arrayKindIn, arrayLengthIn } from '../wire/payload.js';
+import { arrayLengthIn } from '../wire/payload.js';
 import type { PortTable, PortState } from './table.js';
 import { type Message, Receive } from './receive.js';
 
@@ -60,7 +60,7 @@ export class MainThreadBackend implements ReceiveBackend {
   }
 
   setCapacity(state: PortState, capacity: number): void {
-    state.mailbox.admission.setCapacity(capacity);
+    state.setCapacity(capacity);
   }
 }
 
@@ -72,6 +72,6 @@ export function probeUnexpected(
   const message = state.mailbox.unexpected.find(from, wanted);
   if (!message) return undefined;
   const { source, tag, frame } = message;
-  if (arrayKindIn(frame) === NOT_AN_ARRAY) return { source, tag };
+  if (frame.arrayKind === NOT_AN_ARRAY) return { source, tag };
   return { source, tag, length: arrayLengthIn(frame) };
 }

@@ -2,8 +2,8 @@
 import { failure } from '../base/errors.js';
 import { Fifo } from '../base/fifo.js';
 import { type NumericArray } from '../wire/arrays.js';
-import { type Frame, originOf } from '../wire/frame.js';
-import { arrayKindIn, arrayLengthIn, costOf, Form, formOf, readElements } from '../wire/payload.js';
+import { type Frame, } from '../wire/frame.js';
+import { arrayLengthIn, costOf, Form, readElements } from '../wire/payload.js';
 import { Admission, UnexpectedMessage, type PortParts } from './admission.js';
 import { MatchQueue } from './match-queue.js';
 import type { Message, Receive } from './receive.js';
@@ -26,7 +26,7 @@ export class Mailbox {
   title = 'an anonymous port';
   members: readonly number[] | undefined = undefined;
   /** Receives finish in the order of their matches, so later ones queue behind these. */
-  private readonly deliveries = new Fifo<Delivery>();
+  readonly deliveries = new Fifo<Delivery>();
 
   constructor(
     key: number,
@@ -40,7 +40,7 @@ export class Mailbox {
   }
 
   arrive(frame: Frame): void {
-    const source = originOf(frame);
+    const source = frame.origin;
     const tag = frame.argument;
     if (this.closed) {
       const message = `rank ${source} sent a message to ${this.title}, which this rank has closed.`;
@@ -49,10 +49,10 @@ export class Mailbox {
     const cost = costOf(frame);
     for (let receive; (receive = this.receives.find(source, tag)) !== undefined;) {
       this.receives.remove(receive);
-      const target = receive.accept(arrayKindIn(frame), arrayLengthIn(frame));
+      const target = receive.accept(frame.arrayKind, arrayLengthIn(frame));
       if (receive.finished) continue;
       this.admission.pass(frame.source, cost);
-      if (formOf(frame) === Form.Rendezvous) return this.fetchInOrder(frame, receive, target);
+      if (frame.form === Form.Rendezvous) return this.fetchInOrder(frame, receive, target);
       return this.finish(receive, { value: this.read(frame, target), source, tag }, true);
     }
     const waiting = new UnexpectedMessage(source, tag, frame.keep(), cost);
@@ -81,11 +81,11 @@ export class Mailbox {
 
   private hand(waiting: UnexpectedMessage, receive: Receive): void {
     const { frame, source, tag } = waiting;
-    const target = receive.accept(arrayKindIn(frame), arrayLengthIn(frame));
+    const target = receive.accept(frame.arrayKind, arrayLengthIn(frame));
     if (receive.finished) return;
     this.unexpected.remove(waiting);
     this.admission.release(waiting);
-    if (formOf(frame) === Form.Rendezvous) return this.handLater(waiting, receive, target);
+    if (frame.form === Form.Rendezvous) return this.handLater(waiting, receive, target);
     const message = { value: this.read(frame, target), source, tag };
     this.finish(receive, message, this.parts.progress.finishesAtOnce());
   }
@@ -118,7 +118,7 @@ export class Mailbox {
 
   private read(frame: Frame, target: NumericArray | undefined): unknown {
     if (target === undefined) return this.parts.receiver.read(frame, 'own');
-    readElements(frame, arrayKindIn(frame), target, arrayLengthIn(frame));
+    readElements(frame, frame.arrayKind, target, arrayLengthIn(frame));
     return target;
   }
 
@@ -139,7 +139,7 @@ export class Mailbox {
 
   private fetchInOrder(frame: Frame, receive: Receive, target: NumericArray | undefined): void {
     const tag = frame.argument;
-    const source = originOf(frame);
+    const source = frame.origin;
     this.parts.receiver.inOrder(
       frame,
       (fetched) => this.finish(receive, { value: fetched(), source, tag }, true),

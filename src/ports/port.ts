@@ -1,13 +1,19 @@
 import { checkRank, failure, invalid, jobEnded } from '../base/errors.js';
+import { MESSAGE_OVERHEAD } from '../base/limits.js';
 import { OptionNames } from '../base/options.js';
 import { WeakCache } from '../base/weak-cache.js';
+import { sent } from '../core/at-once.js';
+import { DirectStatus, Register } from '../core/direct.js';
+import { finished } from '../core/finished.js';
+import { STREAK_PER_CLOCK_READ } from '../core/progress.js';
 import { armTimeout, failIfAborted, hasWaitLimit, type WaitOptions } from '../core/timeout.js';
 import { Operation, type Pending } from '../core/request.js';
 import { arrayKindOf, NOT_AN_ARRAY, type NumericArray } from '../wire/arrays.js';
-import { checkFor } from '../wire/frame.js';
+import { BODY, checkFor, Kind, THREAD_MASK } from '../wire/frame.js';
 import { keyOf } from '../wire/key.js';
 import { TRAVEL } from '../wire/tags.js';
-import type { ReceiveBackend, ProbeResult } from './backend.js';
+import type { PortParts } from './admission.js';
+import { MainThreadBackend, type ProbeResult, type ReceiveBackend } from './backend.js';
 import { ANY_SOURCE, ANY_TAG } from './match-queue.js';
 import type { MessagingWithPorts, PortTable, PortState } from './table.js';
 import { receiveWaitReason, type Message } from './receive.js';
@@ -70,6 +76,12 @@ function checkTag(tag: number): number {
 
 class LocalPort<T> implements Port<T> {
   #table: PortTable;
+  #parts: PortParts;
+  /** By rank in the group, unless that is the world. */
+  #worldRanks: readonly number[] | undefined;
+  /** How many ranks the direct path may name: none on a spawned thread, or outside the group. */
+  #directRanks: number;
+  #check: number;
   #backend: ReceiveBackend;
   #state: PortState;
   #scope: Scope | undefined;
@@ -90,6 +102,11 @@ class LocalPort<T> implements Port<T> {
     this.#scope = scope;
     this.#extras = own < 0 ? undefined : { check: checkFor(own) };
     this.#table = portTable;
+    this.#parts = portTable.parts;
+    this.#worldRanks = scope?.members;
+    const mayGoDirect = backend instanceof MainThreadBackend && (scope === undefined || own >= 0);
+    this.#directRanks = mayGoDirect ? (scope?.members.length ?? portTable.parts.sender.size) : 0;
+    this.#check = this.#extras?.check ?? 0;
     this.#backend = backend;
     this.#anonymous = anonymous;
     this.#state = portTable.stateOf(keyOf(identityOf(name, anonymous, scope)));
@@ -97,7 +114,75 @@ class LocalPort<T> implements Port<T> {
     if (!anonymous) portTable.name(this.#state, name);
   }
 
+  // `send` and `recv` hold the direct path, written out so that each is a single function for V8 to
+  // compile. Whatever is unusual or wrong goes to the general path, in `#send` and `#recv`.
+
   send(to: number, value: T, options?: SendOptions & { tag?: number }): Pending<void> {
+    const { progress, backlog, activity } = this.#parts;
+    const { direct } = progress;
+    const state = this.#state;
+    const account = typeof to === 'number' ? state.accounts[this.#worldRanks?.[to] ?? to] : undefined;
+    let tag: unknown = 0;
+    let isDirect =
+      direct !== undefined &&
+      account !== undefined &&
+      account.outstanding < account.eagerBelow &&
+      !backlog.needsCheck &&
+      to < this.#directRanks &&
+      !state.dropped;
+    if (options !== undefined) {
+      isDirect &&= options?.constructor === Object;
+      if (isDirect) {
+        for (const name in options) if (name !== 'tag' && name !== 'borrow') isDirect = false;
+        if (options.tag !== undefined) tag = options.tag;
+      }
+    }
+    const size = isDirect
+      ? direct!.sendValue(account!.address, Kind.PortMessage, this.#check, state.key, tag as number, value)
+      : -1;
+    if (size < 0) return this.#send(to, value, options);
+    account!.outstanding += MESSAGE_OVERHEAD + size;
+    activity.caused++;
+    return ++progress.streak < STREAK_PER_CLOCK_READ ? progress.done : sent(progress);
+  }
+
+  recv(options?: Match & WaitOptions & { into?: T & NumericArray }): Pending<Message<T>> {
+    const { progress } = this.#parts;
+    const { key, mailbox, dropped } = this.#state;
+    const waiting = mailbox.unexpected.size + mailbox.receives.size + mailbox.deliveries.size;
+    let direct =
+      waiting === 0 && this.#directRanks > 0 && !mailbox.closed && !dropped
+        ? progress.directForReceive
+        : undefined;
+    let from, tag, into;
+    if (options !== undefined) {
+      if (options?.constructor !== Object) return this.#recv(options);
+      for (const name in options)
+        if (name !== 'from' && name !== 'tag' && name !== 'into') direct = undefined;
+      ({ from, tag, into } = options);
+    }
+    let status: number = DirectStatus.Nothing;
+    let value: unknown;
+    if (direct !== undefined) {
+      value = direct.receiveValue(Kind.PortMessage, key, from, tag, undefined, into);
+      status = direct.registers[Register.Status];
+    }
+    if (status < 0) return this.#recv(options, status);
+
+    const { registers, argument } = direct!;
+    const { dispatcher } = progress;
+    const sender = registers[Register.Source];
+    const cost = MESSAGE_OVERHEAD + registers[Register.Length] - BODY;
+    const source = registers[Register.Origin];
+    tag = argument[0];
+    dispatcher.arrivals++;
+    if ((sender & THREAD_MASK) === 0) dispatcher.delivered++;
+    mailbox.admission.pass(sender, cost);
+    if (status !== DirectStatus.Returned) value = this.#parts.receiver.readDirect(direct!, into);
+    return finished(progress, { value: value as T, source, tag });
+  }
+
+  #send(to: number, value: T, options?: SendOptions & { tag?: number }): Pending<void> {
     SEND.check(options);
     const tag = options?.tag === undefined ? 0 : checkTag(options.tag);
     const target = this.#scope === undefined ? to : this.#memberAt(to);
@@ -111,10 +196,11 @@ class LocalPort<T> implements Port<T> {
     );
   }
 
-  recv(options?: Match & WaitOptions & { into?: T & NumericArray }): Pending<Message<T>> {
+  #recv(options: (Match & WaitOptions & { into?: T & NumericArray }) | undefined, status?: number): Pending<Message<T>> {
+    if (status === DirectStatus.SliceOver) this.#parts.progress.endSlice();
     RECV.check(options);
     options ??= NO_OPTIONS;
-    const { progress } = this.#table.parts;
+    const { progress } = this.#parts;
     const { into } = options;
     if (progress.ended !== undefined) throw jobEnded();
     if (into !== undefined && arrayKindOf(into) === NOT_AN_ARRAY) {
@@ -146,7 +232,7 @@ class LocalPort<T> implements Port<T> {
   }
 
   async *[Symbol.asyncIterator](): AsyncIterator<Message<T>> {
-    while (!this.#table.parts.progress.ended) {
+    while (!this.#parts.progress.ended) {
       const message = await this.#backend.receive(
         this.#liveState(),
         ANY_SOURCE,
@@ -175,13 +261,13 @@ class LocalPort<T> implements Port<T> {
     this.#state.mailbox.closed ||= mailbox.closed;
     this.#state.mailbox.members = mailbox.members;
     if (!this.#anonymous) this.#table.name(this.#state, this.name);
-    if (this.#capacity !== undefined) this.#state.mailbox.admission.setCapacity(this.#capacity);
+    if (this.#capacity !== undefined) this.#state.setCapacity(this.#capacity);
     return this.#state;
   }
 
   #sourceOf({ from }: Match): number {
     if (from === undefined) return ANY_SOURCE;
-    if (this.#scope === undefined) this.#table.parts.sender.checkRank(from);
+    if (this.#scope === undefined) this.#parts.sender.checkRank(from);
     else this.#memberAt(from);
     return from;
   }

@@ -6,43 +6,64 @@ import type { WaitReason } from '../core/wait-reason.js';
 import { Operation, type Pending } from '../core/request.js';
 import { Handler } from '../core/progress.js';
 import type { Messaging } from '../p2p/messaging.js';
-import { addressOf, type Frame, Kind, rankOf } from '../wire/frame.js';
+import { addressOf, Kind } from '../wire/frame.js';
 import { KeyTable } from '../wire/key.js';
-import { numberIn } from '../wire/payload.js';
-import type { Backlog } from '../p2p/backlog.js';
+import { SendAccount } from '../p2p/credits.js';
 import type { PortParts } from './admission.js';
 import { Mailbox } from './mailbox.js';
 import type { Receive } from './receive.js';
-import type { Extras, Offer } from '../p2p/sender.js';
+import { type Extras, MAX_EAGER_COST, type Offer } from '../p2p/sender.js';
 
 // What a message that waits at its sender takes there besides its bytes.
 const OFFER_OVERHEAD = 768;
 const FIRST_SWEEP = 1024;
 // A message to a port that was closed longer ago than this is merely never received.
 const CLOSED_PORTS_REMEMBERED = 50_000;
-const CROWDED_SENDS_PER_ABSORB = 64;
+// From this part of its capacity on, a sender looks for credit now and then.
+const CROWDED = 0.75;
+const CROWDED_SENDS_PER_DRAIN = 64;
 
 /** What a port has sent to one rank. */
-class Outlet {
-  unreceived = 0;
+class PortSendAccount extends SendAccount {
   /** How many sends wait for that rank to take their bytes. */
   held = 0;
-  /** The receiver's, once it has told us. */
-  capacity: number | undefined = undefined;
+  /** While less than this is outstanding, any message that fits in a frame may leave whole. */
+  eagerBelow = 0;
+  capacity = 0;
+  private isTold = false;
+
+  /** Until the receiver has told us its capacity, it is taken to be the same as ours. */
+  assume(capacity: number): void {
+    if (this.isTold) return;
+    this.capacity = capacity;
+    this.eagerBelow = Math.floor(Math.min(CROWDED * capacity, capacity - MAX_EAGER_COST, 2 ** 30));
+  }
+
+  credited(_amount: number, capacity: number): void {
+    this.isTold = false;
+    this.assume(capacity);
+    this.isTold = true;
+  }
 }
 
 /** All that this thread knows of one port. */
 export class PortState {
-  readonly outlets: Outlet[] = [];
   /** Known for a named port. */
   name: string | undefined = undefined;
-  /** An idle port's slot is dropped, and made again if it is needed. */
+  /** An idle port's state is dropped, and made again if it is needed. */
   dropped = false;
 
   constructor(
     readonly key: number,
     readonly mailbox: Mailbox,
+    /** By rank. */
+    readonly accounts: PortSendAccount[],
   ) {}
+
+  setCapacity(capacity: number): void {
+    this.mailbox.admission.setCapacity(capacity);
+    this.accounts.forEach((account) => account.assume(capacity));
+  }
 }
 
 /** The messaging layer of one thread, with that thread's ports. */
@@ -51,25 +72,23 @@ export interface MessagingWithPorts extends Messaging {
 }
 
 export function withPorts(messaging: Messaging): MessagingWithPorts {
-  return { ...messaging, portTable: new PortTable(messaging, messaging.backlog) };
+  return { ...messaging, portTable: new PortTable(messaging) };
 }
 
 export class PortTable {
   /** Whether iterations end as soon as they find nothing. */
   private closing = false;
   private readonly states = new KeyTable<PortState>();
-  /** The keys of dropped slots, in two generations. */
+  /** The keys of dropped states, in two generations. */
   private closed = [new Set<number>(), new Set<number>()];
   private sweepAt = FIRST_SWEEP;
   private crowdedSends = 0;
 
   constructor(
     readonly parts: PortParts,
-    private readonly backlog: Backlog,
   ) {
     const { dispatcher } = parts.progress;
     dispatcher.on(Kind.PortMessage, (frame) => this.stateOf(frame.key).mailbox.arrive(frame));
-    dispatcher.on(Kind.PortCredit, (frame) => this.takeCredit(frame));
     dispatcher.on(Kind.PortName, (frame) =>
       this.name(this.stateOf(frame.key), parts.receiver.read(frame, 'own') as string),
     );
@@ -97,30 +116,23 @@ export class PortTable {
     borrow: boolean,
     extras: Extras | undefined,
   ): Pending<void> {
-    const { progress, sender } = this.parts;
+    const { progress, sender, backlog } = this.parts;
     sender.checkDestination(to);
-    this.backlog.check(to);
-    const outlet = state.outlets[to] ?? this.openOutlet(state, to);
-    const capacity = outlet.capacity ?? state.mailbox.admission.capacity;
+    backlog.check(to);
+    const account = state.accounts[to] ?? this.openAccount(state, to);
     // Credit may be waiting behind a sender that never lets the progress engine run.
-    const crowded = outlet.unreceived > 0.75 * capacity;
-    if (crowded && ++this.crowdedSends % CROWDED_SENDS_PER_ABSORB === 0)
+    const crowded = account.outstanding > CROWDED * account.capacity;
+    if (crowded && ++this.crowdedSends % CROWDED_SENDS_PER_DRAIN === 0)
       progress.drainControlFrames();
-    const room = outlet.unreceived === 0 ? Infinity : capacity - outlet.unreceived;
-    const address = addressOf(to, 0);
-    const cost = sender.send(
-      address,
-      Kind.PortMessage,
-      state.key,
-      tag,
-      value,
-      borrow,
-      room,
-      extras,
-    );
-    outlet.unreceived += cost;
-    const { offer } = sender;
-    return offer === undefined ? sent(progress) : this.follow(offer, state, to, cost, cost > room);
+    const { address, outstanding, capacity } = account;
+    const room = outstanding === 0 ? Infinity : capacity - outstanding;
+    const result = sender.send(address, Kind.PortMessage, state.key, tag, value, borrow, room, extras);
+    if (typeof result === 'number') {
+      account.outstanding += result;
+      return sent(progress);
+    }
+    account.outstanding += result.cost;
+    return this.follow(result, state, to, result.cost > room);
   }
 
   receive(mailbox: Mailbox, receive: Receive): void {
@@ -143,10 +155,10 @@ export class PortTable {
   }
 
   *waitReasons(): Generator<WaitReason> {
-    for (const { mailbox, outlets } of this.states.values()) {
+    for (const { mailbox, accounts } of this.states.values()) {
       for (const receive of mailbox.receives.entries()) yield receive.waitReason();
-      for (const [to, outlet] of outlets.entries()) {
-        if (!outlet?.held) continue;
+      for (const [to, account] of accounts.entries()) {
+        if (!account?.held) continue;
         yield {
           text: `send on ${mailbox.title} to rank ${to}, where it is full`,
           on: addressOf(to, 0),
@@ -177,42 +189,34 @@ export class PortTable {
     offer: Offer,
     state: PortState,
     to: number,
-    cost: number,
     heldBack: boolean,
   ): Pending<void> {
-    const { backlog } = this;
-    const { progress } = this.parts;
-    const weight = backlog.weigh(OFFER_OVERHEAD + (offer.borrowed ? 0 : cost));
+    const { progress, backlog } = this.parts;
+    const weight = backlog.weigh(OFFER_OVERHEAD + (offer.borrowed ? 0 : offer.cost));
     const waits = offer.borrowed !== undefined || (heldBack && progress.handler === Handler.None);
     const operation = waits ? new Operation<void>(progress) : undefined;
-    const outlet = state.outlets[to];
+    const account = state.accounts[to];
     backlog.add(to, weight);
-    if (waits) outlet.held++;
+    if (waits) account.held++;
     offer.onTaken = () => {
-      if (waits) outlet.held--;
+      if (waits) account.held--;
       backlog.add(to, -weight);
       if (operation) progress.complete(operation, undefined);
     };
     return sent(progress, operation);
   }
 
-  private openOutlet(state: PortState, to: number): Outlet {
-    const { key, name } = state;
+  private openAccount(state: PortState, to: number): PortSendAccount {
+    const { key, name, mailbox } = state;
     // The receiver may never open this port, and then needs the name to say so.
     if (name !== undefined) this.parts.sender.send(addressOf(to, 0), Kind.PortName, key, 0, name);
-    return (state.outlets[to] = new Outlet());
-  }
-
-  private takeCredit(frame: Frame): void {
-    const outlet = this.states.get(frame.key)?.outlets[rankOf(frame.source)];
-    if (!outlet) return;
-    // Some of it may be for an earlier thread with our address.
-    outlet.unreceived = Math.max(outlet.unreceived - frame.argument, 0);
-    outlet.capacity = numberIn(frame, 0);
+    const account = (state.accounts[to] = new PortSendAccount(to));
+    account.assume(mailbox.admission.capacity);
+    return account;
   }
 
   private create(key: number): PortState {
-    const state = new PortState(key, new Mailbox(key, this.parts));
+    const state = new PortState(key, new Mailbox(key, this.parts), this.parts.credits.open(key));
     state.mailbox.closed = this.closed.some((keys) => keys.has(key));
     this.states.add(state);
     if (this.states.size === this.sweepAt) this.parts.progress.defer(() => this.sweep());
@@ -225,7 +229,7 @@ export class PortTable {
       const { isIdle, admission, closed } = state.mailbox;
       if (!isIdle) continue;
       admission.settleAll();
-      if (state.outlets.some((outlet) => outlet.unreceived > 0)) continue;
+      if (state.accounts.some(({ outstanding }) => outstanding > 0)) continue;
       // The program may ask for it by name again, and expects it to be as it was left.
       if (state.name !== undefined && !closed && admission.capacity !== DEFAULT_PORT_CAPACITY)
         continue;
@@ -233,6 +237,7 @@ export class PortTable {
         this.closed = [new Set(), this.closed[0]];
       }
       state.dropped = true;
+      this.parts.credits.close(state.key);
       this.states.delete(state);
     }
     this.sweepAt = Math.max(FIRST_SWEEP, 2 * this.states.size);

@@ -1,6 +1,6 @@
 import { encodeBytes } from '../wire/encoder.js';
 import { type Address, isMessage, type Kind, writeTime } from '../wire/frame.js';
-import { type Extras, Sender } from '../p2p/sender.js';
+import { type Extras, Sender, type Sent } from '../p2p/sender.js';
 import type { Journal } from './journal.js';
 
 /** The sender of a run that is recorded or replayed. It stamps each frame with the logical time. */
@@ -27,18 +27,17 @@ export class OrderedSender extends Sender {
     borrow = false,
     room = Infinity,
     extras?: Extras,
-  ): number {
+  ): Sent {
     const { journal } = this;
-    let cost = 0;
+    let sent: Sent = 0;
     if (journal.isAway(to)) {
       // For what it may throw.
       const { length } = encodeBytes(value, extras);
       this.checkSize(ArrayBuffer.isView(value) ? value.byteLength : length);
       this.stage(to, kind, key, argument, extras?.check ?? 0, value);
-      this.offer = undefined;
     } else {
       // A replay finishes a send where the recording says, whether or not it has been read.
-      cost = super.send(
+      sent = super.send(
         to,
         kind,
         key,
@@ -50,7 +49,7 @@ export class OrderedSender extends Sender {
       );
     }
     if (isMessage(kind)) journal.sent(kind, key, argument, value);
-    return cost;
+    return sent;
   }
 
   protected override stage(

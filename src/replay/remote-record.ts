@@ -12,11 +12,8 @@ import {
   writeTime,
 } from '../wire/frame.js';
 import {
-  arrayKindIn,
   arrayLengthIn,
-  countIn,
   Form,
-  formOf,
   numberIn,
   PART_TABLE,
   partTableIn,
@@ -76,13 +73,13 @@ class Traveller {
 }
 
 function valueIn(frame: Frame, parts: readonly Uint8Array[] = []): unknown {
-  const form = formOf(frame);
-  const kind = arrayKindIn(frame);
+  const form = frame.form;
+  const kind = frame.arrayKind;
   if (form === Form.Undefined) return undefined;
   if (form === Form.Number) return numberIn(frame, 0);
-  if (form === Form.Array) return viewOf(kind, frame.memory.buffer, BODY, countIn(frame));
+  if (form === Form.Array) return viewOf(kind, frame.memory.buffer, BODY, frame.count);
   if (form === Form.Encoded)
-    return new Decoder(frame.memory, BODY, countIn(frame), revive).decode(NO_PARTS, false);
+    return new Decoder(frame.memory, BODY, frame.count, revive).decode(NO_PARTS, false);
   const buffers = parts.map((part) => part.slice().buffer);
   if (kind !== NOT_AN_ARRAY) return viewOf(kind, buffers[0], 0, arrayLengthIn(frame));
   const start = PART_TABLE + partTableIn(frame).byteLength;

@@ -112,7 +112,7 @@ export class ThreadBackend implements ReceiveBackend {
   }
 
   setCapacity(state: PortState, capacity: number): void {
-    state.mailbox.admission.capacity = capacity;
+    state.setCapacity(capacity);
     this.ask(state, 0, ['capacity', capacity]);
   }
 
@@ -201,7 +201,7 @@ export class PortServer {
     if (message[0] === 'receive') this.receive(state, thread, id, message);
     else if (message[0] === 'probe')
       sender.send(thread, Kind.Result, 0, id, probeUnexpected(state, message[1], message[2]));
-    else if (message[0] === 'capacity') state.mailbox.admission.setCapacity(message[1]);
+    else if (message[0] === 'capacity') state.setCapacity(message[1]);
     else state.mailbox.close();
   }
 

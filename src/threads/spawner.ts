@@ -5,6 +5,7 @@ import { armTimeout, failIfAborted, hasWaitLimit } from '../core/timeout.js';
 import type { Pending } from '../core/request.js';
 import { ServiceRequest } from '../p2p/caller.js';
 import type { Messaging } from '../p2p/messaging.js';
+import { costOfSent } from '../p2p/sender.js';
 import { toService } from '../p2p/service.js';
 import { addressOf, Kind, POOL_THREAD } from '../wire/frame.js';
 import type { Parcels } from './parcels.js';
@@ -55,9 +56,8 @@ export class Spawner {
     const isLimited = hasWaitLimit(options);
     if (destination === 'view') throw viewOnThread(name);
     const check = options ? packTerms(options) : 0;
-    const join = new Join(caller, on);
+    const join = new Join(caller, on, name);
     const { id } = join;
-    join.name = name;
     const what = isLimited ? join.describe() : '';
     if (isLimited && failIfAborted(join, options, what)) return join;
     backlog.check(on);
@@ -68,7 +68,7 @@ export class Spawner {
     const sharing = on === rank ? this.parcels().sharing(Kind.Spawn, id) : undefined;
     caller.expect(
       join,
-      sender.send(to, Kind.Spawn, key, id, arg, false, Infinity, { check, sharing }),
+      costOfSent(sender.send(to, Kind.Spawn, key, id, arg, false, Infinity, { check, sharing })),
     );
     if (!isLimited) return join;
     join.cancelTask = () =>

@@ -11,7 +11,7 @@
 //   byte 32  the body
 
 /** As kProtocolVersion. It changes with anything that ranks agree on. */
-export const PROTOCOL_VERSION = 1;
+export const PROTOCOL_VERSION = 2;
 
 /** What a notice from the addon has of this. Its data follows at once. */
 export const NOTICE_BYTES = 24;
@@ -31,14 +31,13 @@ export const Kind = {
   Cancelled: 8,
   PoolIdle: 9,
   Accessed: 10,
-  /** Only at an engine that forwards them. transport/portable/windows.ts has the layout. */
+  /** Only at an engine that forwards them. engine/hub/windows.ts has the layout. */
   Access: 11,
   // Between the inner layers of two threads.
   Step: 16,
   Probe: 17,
   Verdict: 18,
-  PostCredit: 19,
-  PortCredit: 20,
+  Credit: 19,
   PortName: 21,
   Fetch: 22,
   Parcel: 23,
@@ -77,6 +76,8 @@ export const KILL = 4;
 /** A rank and one of its threads. Thread 0 is the main thread. */
 export type Address = number;
 const THREAD_BITS = 10;
+/** The part of an address that is the thread. */
+export const THREAD_MASK = 1023;
 /** Starts and ends the pool's threads. */
 export const KEEPER_THREAD = 1022;
 /** No thread: a Spawn sent here, within a rank, goes to whichever pool thread is free first. */
@@ -91,7 +92,7 @@ export function rankOf(address: Address): number {
 }
 
 export function threadOf(address: Address): number {
-  return address & ((1 << THREAD_BITS) - 1);
+  return address & THREAD_MASK;
 }
 
 export function placeOf(rank: number, thread: number): string {
@@ -101,10 +102,6 @@ export function placeOf(rank: number, thread: number): string {
 /** The `check` of a message whose receiver is to see another rank than the sender's world rank. */
 export function checkFor(origin: number): number {
   return (origin + 1) << 1;
-}
-
-export function originOf({ check, source }: Frame): number {
-  return check > 1 ? (check >> 1) - 1 : rankOf(source);
 }
 
 /** One buffer under the views that frames are read and written through. */
@@ -148,35 +145,55 @@ const SLAB_BYTES = 32 << 10;
 let slab = new Memory(new ArrayBuffer(0));
 let slabUsed = SLAB_BYTES;
 
-/** A frame where it lies. `at` is a multiple of 8. */
+/** A frame where it lies, with the fields of its header read out. `at` is a multiple of 8. */
 export class Frame {
+  declare at: number;
+  declare length: number;
+  declare source: Address;
+  declare kind: number;
+  /** A Form, as payload.ts explains with the next two. A notice has none of the three. */
+  declare form: number;
+  declare arrayKind: number;
+  declare count: number;
+  declare check: number;
+  declare key: number;
+  declare argument: number;
+
   constructor(
     readonly memory: Memory,
-    public at: number,
-    public length: number,
-    public source: Address,
+    at: number,
+    length: number,
+    source: Address,
     /** Whether the memory is the transport's, and so is reused for the next frame. */
     private readonly fleeting: boolean,
-  ) {}
+  ) {
+    this.moveTo(at, length, source);
+  }
+
+  /** For a transport, which uses one object for every frame in its memory. */
+  moveTo(at: number, length: number, source: Address): this {
+    const { words, doubles } = this.memory;
+    const head = words[at >>> 2];
+    this.at = at;
+    this.length = length;
+    this.source = source;
+    this.kind = head & 255;
+    this.form = (head >> 8) & 255;
+    this.arrayKind = (head >> 16) & 255;
+    this.count = length < BODY ? 0 : words[(at >>> 2) + 6];
+    this.check = words[(at >>> 2) + 1];
+    this.key = doubles[(at >>> 3) + 1];
+    this.argument = doubles[(at >>> 3) + 2];
+    return this;
+  }
 
   get bytes(): Uint8Array {
     return this.memory.bytes.subarray(this.at, this.at + this.length);
   }
 
-  get kind(): number {
-    return this.memory.bytes[this.at];
-  }
-
-  get check(): number {
-    return this.memory.words[(this.at >> 2) + 1];
-  }
-
-  get key(): number {
-    return this.memory.doubles[(this.at >> 3) + 1];
-  }
-
-  get argument(): number {
-    return this.memory.doubles[(this.at >> 3) + 2];
+  /** The rank that a handler or a receive sees as the sender. See `checkFor`. */
+  get origin(): number {
+    return this.check > 1 ? (this.check >> 1) - 1 : this.source >> THREAD_BITS;
   }
 
   get time(): number {

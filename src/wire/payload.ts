@@ -21,6 +21,8 @@ import { BODY, type Frame, Kind, type Memory } from './frame.js';
 
 export const Form = { Undefined: 0, Number: 1, Array: 2, Encoded: 3, Rendezvous: 4 } as const;
 export const PART_TABLE = BODY + 24;
+/** What each part takes in that table. */
+export const PART_BYTES = 16;
 
 // Up to this many elements, a loop beats `set`.
 const FEW_ELEMENTS = 16;
@@ -53,21 +55,9 @@ export function writeElements(
   }
 }
 
-export function formOf(frame: Frame): number {
-  return frame.memory.bytes[frame.at + 1];
-}
-
 /** For a frame of any kind: a notice has no form. */
 export function isRendezvous(frame: Frame): boolean {
-  return frame.kind >= Kind.Step && formOf(frame) === Form.Rendezvous;
-}
-
-export function arrayKindIn(frame: Frame): number {
-  return frame.memory.bytes[frame.at + 2];
-}
-
-export function countIn(frame: Frame): number {
-  return frame.memory.words[(frame.at >> 2) + 6];
+  return frame.kind >= Kind.Step && frame.form === Form.Rendezvous;
 }
 
 /** The `index`th double of the body. */
@@ -77,7 +67,7 @@ export function numberIn(frame: Frame, index: number): number {
 
 /** The length of the value, if it is a typed array. */
 export function arrayLengthIn(frame: Frame): number {
-  return formOf(frame) === Form.Rendezvous ? numberIn(frame, 1) : countIn(frame);
+  return frame.form === Form.Rendezvous ? numberIn(frame, 1) : frame.count;
 }
 
 /** Copies the elements of a frame of the Array form to an array of their kind and length. */
@@ -96,14 +86,14 @@ export function readElements(frame: Frame, kind: number, into: NumericArray, len
 
 /** The size and the place of each part of an announced value. */
 export function partTableIn(frame: Frame): Float64Array {
-  return new Float64Array(frame.memory.buffer, frame.at + PART_TABLE, 2 * countIn(frame));
+  return new Float64Array(frame.memory.buffer, frame.at + PART_TABLE, 2 * frame.count);
 }
 
 /** What flow control charges for a frame and the parts that it announces. */
 export function costOf(frame: Frame): number {
   const inFrame = MESSAGE_OVERHEAD + frame.length - BODY;
-  if (formOf(frame) !== Form.Rendezvous) return inFrame;
-  const kind = arrayKindIn(frame);
+  if (frame.form !== Form.Rendezvous) return inFrame;
+  const kind = frame.arrayKind;
   if (kind !== NOT_AN_ARRAY) return MESSAGE_OVERHEAD + numberIn(frame, 1) * elementBytes(kind);
   const table = partTableIn(frame);
   let cost = MESSAGE_OVERHEAD + numberIn(frame, 2);
@@ -113,5 +103,5 @@ export function costOf(frame: Frame): number {
 
 /** The bytes of its value. */
 export function sizeOf(frame: Frame): number {
-  return formOf(frame) === Form.Undefined ? 0 : costOf(frame) - MESSAGE_OVERHEAD;
+  return frame.form === Form.Undefined ? 0 : costOf(frame) - MESSAGE_OVERHEAD;
 }

@@ -9,6 +9,7 @@ import {
   type Address,
   addressOf,
   alignUp,
+  BODY,
   Frame,
   Kind,
   Memory,
@@ -30,8 +31,8 @@ export class HubClient implements Transport {
   private readonly early = new Fifo<FromHub>();
   private readonly own = new Fifo<ArrayBuffer>();
   private readonly pulls = new Map<number, readonly ArrayBufferView[]>();
-  private frame = new Frame(new Memory(new ArrayBuffer(0)), 0, 0, 0, true);
-  private at = 0;
+  private frame = new Frame(new Memory(new ArrayBuffer(BODY)), 0, 0, 0, true);
+  private at = BODY;
   private taken = 0;
   private isClosed = false;
   private serial: number;
@@ -87,9 +88,8 @@ export class HubClient implements Transport {
   next(): Frame | undefined {
     if (this.at === this.frame.memory.bytes.length && !this.takeMessage()) return undefined;
     const { frame, at } = this;
-    frame.source = frame.memory.words[at / 4] | 0;
-    frame.length = frame.memory.words[at / 4 + 2] | 0;
-    frame.at = at + RECORD_BYTES;
+    const { words } = frame.memory;
+    frame.moveTo(at + RECORD_BYTES, words[at / 4 + 2] | 0, words[at / 4] | 0);
     this.at = frame.at + alignUp(frame.length);
     return frame;
   }

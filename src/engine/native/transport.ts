@@ -1,14 +1,16 @@
+import { type Direct, Register } from '../../core/direct.js';
 import { addon, type Endpoint, fromAddon } from '../addon.js';
 import { PollResult, type Transport } from '../../core/transport.js';
 import { type Address, Frame, Memory } from '../../wire/frame.js';
 
-const Register = { To: 0, Length: 1, Spin: 2, Found: 3 } as const;
+const REGISTER_COUNT = 8;
 /** A record in the inbox is a stamp (8 bytes), a length, a source and the frame. */
 const RECORD_BYTES = 16;
 
 /** Shared memory and TCP. The addon chooses between them by destination. */
 export class NativeTransport implements Transport {
   readonly staging: Memory;
+  readonly direct: Direct;
   pollResult: PollResult = PollResult.Quiet;
   onArrival = (): void => {};
   private readonly endpoint: Endpoint;
@@ -23,8 +25,21 @@ export class NativeTransport implements Transport {
   ) {
     this.endpoint = addon().attach(engine, thread, () => this.onArrival());
     this.staging = new Memory(this.endpoint.staging);
-    this.registers = new Int32Array(this.endpoint.registers);
+    this.registers = new Int32Array(this.endpoint.registers, 0, REGISTER_COUNT);
     this.frame = new Frame(new Memory(this.endpoint.inbox), 0, 0, 0, true);
+    const { endpoint, registers, frame } = this;
+    this.direct = {
+      sendValue: endpoint.sendValue,
+      receiveValue: endpoint.receiveValue,
+      registers,
+      argument: new Float64Array(endpoint.registers, registers.byteLength, 1),
+      frame: () =>
+        frame.moveTo(
+          registers[Register.Found] + RECORD_BYTES,
+          registers[Register.Length],
+          registers[Register.Source],
+        ),
+    };
   }
 
   send(to: Address, length: number): void {
@@ -57,10 +72,8 @@ export class NativeTransport implements Transport {
         this.spins || found === PollResult.Moving ? (found as PollResult) : PollResult.Crowded;
       return undefined;
     }
-    frame.at = found + RECORD_BYTES;
-    frame.length = frame.memory.words[(found >> 2) + 2] | 0;
-    frame.source = frame.memory.words[(found >> 2) + 3] | 0;
-    return frame;
+    const { words } = frame.memory;
+    return frame.moveTo(found + RECORD_BYTES, words[(found >> 2) + 2], words[(found >> 2) + 3]);
   }
 
   arm(): boolean {

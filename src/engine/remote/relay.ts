@@ -14,7 +14,7 @@ import {
   rankOf,
   threadOf,
 } from '../../wire/frame.js';
-import { isRendezvous, countIn, numberIn, PART_TABLE, partTableIn } from '../../wire/payload.js';
+import { isRendezvous, numberIn, PART_TABLE, partTableIn } from '../../wire/payload.js';
 import type { Attachment } from '../attachment.js';
 import { notice } from '../hub/records.js';
 import type { TrafficDown, TrafficUp } from './packets.js';
@@ -30,7 +30,7 @@ export interface Witness {
 
 /** Whether an announcement has a line in its table for each of these parts. */
 function lists(frame: Frame, parts: unknown): boolean {
-  const count = countIn(frame);
+  const count = frame.count;
   return Array.isArray(parts) && parts.length === count && frame.length >= PART_TABLE + 16 * count;
 }
 

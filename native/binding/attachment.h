@@ -1,0 +1,92 @@
+// What the functions of one thread's endpoint object share.
+#pragma once
+
+#include "binding/exports.h"
+#include "binding/loop_bell.h"
+#include "engine/endpoint.h"
+#include "engine/spin_budget.h"
+
+namespace inuk {
+
+/** Memory that JavaScript writes before a call and reads after it. src/core/direct.ts names them. */
+struct Staging {
+  struct Registers {
+    uint32_t to;
+    uint32_t length;
+    uint32_t spinMicroseconds;
+    /** Written by `next`: the offset of a record in the inbox, or why there is none. */
+    int32_t found;
+    /** Set by JavaScript: direct receives may go on for this long from the next call. */
+    uint32_t sliceMicroseconds;
+    // Written by `receiveValue`, which also sets `found` and `length`.
+    int32_t status;
+    uint32_t source;
+    uint32_t origin;
+    double argument;
+  } registers;
+  alignas(64) std::byte frame[kMaxFrame];
+};
+
+struct Attachment {
+  std::optional<Endpoint> endpoint;
+  std::shared_ptr<Staging> staging = std::make_shared<Staging>();
+  LoopBell* loopBell = nullptr;
+  SpinBudget spinBudget;
+  /** When the event loop is next due a turn. */
+  uint64_t sliceEndNs = 0;
+  /** Tells a Buffer from another Uint8Array. Node frees the reference with its environment. */
+  napi_ref bufferPrototype = nullptr;
+
+  Endpoint& open() {
+    if (!endpoint) throw Error("ERR_JOB_ENDED", "the job has ended.");
+    return *endpoint;
+  }
+
+  void close() {
+    if (loopBell) std::exchange(loopBell, nullptr)->close();
+    // The main thread's memory goes with it, so nothing may read or write that any more.
+    if (endpoint && endpoint->thread() == 0) endpoint->engine().stop();
+    endpoint.reset();
+  }
+
+  void startSliceIfAsked() {
+    uint32_t& microseconds = staging->registers.sliceMicroseconds;
+    if (microseconds != 0) sliceEndNs = nowNs() + std::exchange(microseconds, 0) * 1000ULL;
+  }
+
+  int32_t offsetOf(const Ring::Record& record) {
+    return static_cast<int32_t>(reinterpret_cast<const std::byte*>(&record) -
+                                endpoint->inbox()->memory().data());
+  }
+};
+
+/** Like `define`, for the calls made for every message: plain Node-API, with no wrapper objects. */
+template <size_t Count, napi_value (*Body)(Attachment&, napi_env, const napi_value*)>
+void defineHot(Napi::Object object, const char* name, const std::shared_ptr<Attachment>& self) {
+  napi_callback call = [](napi_env env, napi_callback_info info) -> napi_value {
+    void* data;
+    size_t count = Count;
+    napi_value arguments[Count + 1];
+    napi_get_cb_info(env, info, Count ? &count : nullptr, Count ? arguments : nullptr, nullptr,
+                     &data);
+    try {
+      return Body(*static_cast<Attachment*>(data), env, arguments);
+    } catch (...) {
+      rethrowToJavaScript(env);
+      return nullptr;
+    }
+  };
+  napi_value function;
+  napi_status status =
+      napi_create_function(object.Env(), name, NAPI_AUTO_LENGTH, call, self.get(), &function);
+  if (status != napi_ok) throw Napi::Error::New(object.Env());
+  using Shared = std::shared_ptr<Attachment>;
+  Napi::Object(object.Env(), function)
+      .AddFinalizer([](Napi::Env, Shared* held) { delete held; }, new Shared(self));
+  object[name] = function;
+}
+
+/** Adds `sendValue` and `receiveValue` to an endpoint object. */
+void defineDirect(Napi::Object object, const std::shared_ptr<Attachment>& self);
+
+}  // namespace inuk
