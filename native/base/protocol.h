@@ -47,6 +47,10 @@ struct ValueHeader {
   uint32_t timeLow;
 };
 static_assert(sizeof(ValueHeader) == 32);
+/** The kinds of frame that the direct path makes itself. */
+inline constexpr uint8_t kPortMessageKind = 37;
+/** What flow control charges besides a value's bytes, as MESSAGE_OVERHEAD in limits.ts. */
+inline constexpr uint32_t kMessageOverhead = 256;
 /** The largest value that travels in its frame, as EAGER_BYTES in src/base/limits.ts. */
 inline constexpr size_t kEagerBytes = 65 << 10;
 

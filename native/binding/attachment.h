@@ -18,11 +18,18 @@ struct Staging {
     int32_t found;
     /** Set by JavaScript: direct receives may go on for this long from the next call. */
     uint32_t sliceMicroseconds;
-    // Written by `receiveValue`, which also sets `found` and `length`.
+    /** Set by JavaScript while nothing is due before a direct call. Each `next` clears it. */
+    uint32_t isOpen;
+    // Written by the direct calls, which also set `found` and `length` for a frame that they take.
     int32_t status;
     uint32_t source;
     uint32_t origin;
+    uint32_t cost;
+    uint32_t step;
+    uint32_t unused;
     double argument;
+    // Totals of what the direct calls have sent and taken, for quiescence.
+    double portSends, framesTaken, portReceivesFromMain, stepsInFlight;
   } registers;
   alignas(64) std::byte frame[kMaxFrame];
 };
@@ -34,6 +41,7 @@ struct Attachment {
   SpinBudget spinBudget;
   /** When the event loop is next due a turn. */
   uint64_t sliceEndNs = 0;
+  unsigned sendsSinceClockRead = 0;
   /** Tells a Buffer from another Uint8Array. Node frees the reference with its environment. */
   napi_ref bufferPrototype = nullptr;
 
@@ -86,7 +94,8 @@ void defineHot(Napi::Object object, const char* name, const std::shared_ptr<Atta
   object[name] = function;
 }
 
-/** Adds `sendValue` and `receiveValue` to an endpoint object. */
-void defineDirect(Napi::Object object, const std::shared_ptr<Attachment>& self);
+// Each adds its direct calls to an endpoint object.
+void defineDirectCollectives(Napi::Object object, const std::shared_ptr<Attachment>& self);
+void defineDirectMessages(Napi::Object object, const std::shared_ptr<Attachment>& self);
 
 }  // namespace inuk

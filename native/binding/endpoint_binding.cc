@@ -36,6 +36,7 @@ napi_value nextFrame(Attachment& self, napi_env, const napi_value*) {
   Staging::Registers& registers = self.staging->registers;
   self.startSliceIfAsked();
   self.spinBudget.noteWait();
+  registers.isOpen = 0;
   if (const Ring::Record* record = endpoint.next(registers.spinMicroseconds * 1000ULL)) {
     registers.found = self.offsetOf(*record);
   } else if (endpoint.wasBusy()) {
@@ -131,7 +132,8 @@ Napi::Object attach(const Napi::CallbackInfo& info) {
       expose(env, std::as_writable_bytes(std::span(&staging.registers, 1)), self->staging);
   defineHot<0, sendStaged>(object, "sendStaged", self);
   defineHot<0, nextFrame>(object, "next", self);
-  defineDirect(object, self);
+  defineDirectMessages(object, self);
+  defineDirectCollectives(object, self);
   define(object, "sendWithTail",
          [self](auto& info) { sendFrame(*self, regionFrom(info[0])); });
   define(object, "arm", [self](auto&) { return self->open().arm(); });

@@ -28,6 +28,15 @@ export class OptionNames<T extends object> {
     if (options !== undefined) this.inspect(options);
   }
 
+  /** For an operation that may be given to `map`, and so lets pass whatever is no plain object. */
+  optional(extra: unknown): Partial<T> | undefined {
+    if (typeof extra !== 'object' || extra === null) return undefined;
+    if (ArrayBuffer.isView(extra) || Array.isArray(extra) || extra instanceof AbortSignal)
+      return void warnOnce(`${this.operation} ignores ${describe(extra)}. It takes ${this.list()}.`);
+    this.inspect(extra);
+    return extra;
+  }
+
   /** Without those that it ignores. */
   pick(options: T): T {
     return Object.fromEntries(this.names.map((name) => [name, options[name as keyof T]])) as T;

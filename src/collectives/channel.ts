@@ -5,18 +5,22 @@
 // probe: to the sender in the first case, and to the next rank in the second. If any two members
 // differ then two neighbours do, so somebody finds out, and tells everyone.
 import { type ErrorCode, failure, freed, messageOf } from '../base/errors.js';
+import { CLOSED_KEY } from '../core/direct.js';
 import type { WaitReason } from '../core/wait-reason.js';
 import { tracer } from '../core/trace-hooks.js';
 import type { Messaging } from '../p2p/messaging.js';
-import { addressOf, type Frame, Kind, rankOf } from '../wire/frame.js';
+import { type Address, addressOf, type Frame, Kind, rankOf } from '../wire/frame.js';
 import { keyOf, KeyTable } from '../wire/key.js';
+import { Form } from '../wire/payload.js';
 import type { Algorithm } from './algorithms/link.js';
 import { Collective, type Context, type Step } from './collective.js';
 import { collectiveHooks } from './hooks.js';
 import type { Signature } from './signature.js';
+import { addRevivers } from './values.js';
 
 const PROBE_AFTER_MS = 100;
-const REMEMBERED = 256;
+/** How many finished collectives a member can still describe. */
+export const REMEMBERED = 256;
 
 interface Probe {
   readonly from: number;
@@ -66,6 +70,7 @@ export class Channels {
   private readonly unclaimed = new Map<number, Frame[]>();
 
   constructor(private readonly messaging: Messaging) {
+    addRevivers(messaging);
     for (const kind of [Kind.Step, Kind.Greeting, Kind.Probe, Kind.Verdict]) {
       messaging.progress.dispatcher.on(kind, (frame) => this.route(frame));
     }
@@ -110,11 +115,13 @@ export class Channel implements Context {
   readonly hasRemote: boolean;
   /** How many collectives have been called. */
   started = 0;
+  readonly history = Array.from<Signature | undefined>({ length: REMEMBERED });
+  /** The key while nothing has arrived early, so that the addon may run the next collective. */
+  directKey = CLOSED_KEY;
   /** By world rank, unless the two are the same. */
   private readonly ranks: Map<number, number> | undefined;
   private readonly active = new UnderWay();
   private readonly early = new Map<number, Early>();
-  private readonly history: Signature[] = [];
   private watching = false;
   private onIdle: (() => void) | undefined = undefined;
   /** Once members have disagreed or one has failed, their numbering means nothing. */
@@ -159,6 +166,38 @@ export class Channel implements Context {
     return collective;
   }
 
+  /** Whether the group has been neither freed nor found to disagree. */
+  get isSound(): boolean {
+    return this.verdict === undefined && this.onIdle === undefined;
+  }
+
+  /** Whether a step or a probe of the next collective is here already. */
+  get hasEarlyArrivals(): boolean {
+    return this.early.size > 0 && this.early.has(this.started);
+  }
+
+  /** Of a sound group: sets `directKey` if it may be set, and tells whether it is. */
+  openDirect(): boolean {
+    if (this.early.size > 0) return false;
+    this.directKey = this.key;
+    return true;
+  }
+
+  /**
+   * Takes a step of the next collective, if it has come. Gives null for one that only a started
+   * collective can deal with: a rendezvous, or a step of another signature.
+   */
+  takeEarlyStep(source: Address, kind: number, check: number): Frame | null | undefined {
+    const { steps, probes } = this.early.get(this.started)!;
+    const index = steps.findIndex(({ frame }) => frame.source === source && frame.kind === kind);
+    if (index < 0) return undefined;
+    const { frame } = steps[index];
+    if (frame.check !== check || frame.form === Form.Rendezvous) return null;
+    steps.splice(index, 1);
+    if (steps.length + probes.length === 0) this.early.delete(this.started);
+    return frame;
+  }
+
   arrive(frame: Frame): void {
     const { kind } = frame;
     const number = frame.argument;
@@ -187,6 +226,7 @@ export class Channel implements Context {
 
   closeWhenIdle(onIdle: () => void): void {
     this.onIdle = onIdle;
+    this.directKey = CLOSED_KEY;
     if (this.active.size === 0) onIdle();
   }
 
@@ -226,6 +266,7 @@ export class Channel implements Context {
   }
 
   private earlyFor(number: number): Early {
+    this.directKey = CLOSED_KEY;
     let early = this.early.get(number);
     if (!early) this.early.set(number, (early = { steps: [], probes: [] }));
     return early;
@@ -289,6 +330,7 @@ export class Channel implements Context {
   private accept(from: number, verdict: Verdict): void {
     this.verdict = verdict;
     this.voidFrom = from;
+    this.directKey = CLOSED_KEY;
     for (const number of this.early.keys()) if (number >= from) this.early.delete(number);
     for (const collective of this.active.values()) {
       if (collective.number < from) continue;

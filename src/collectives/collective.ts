@@ -3,12 +3,13 @@ import { Operation } from '../core/request.js';
 import { Handler } from '../core/progress.js';
 import type { Messaging } from '../p2p/messaging.js';
 import type { Sent } from '../p2p/sender.js';
-import { fit, type NumericArray } from '../wire/arrays.js';
+import { fit, type NumericArray, tryFit } from '../wire/arrays.js';
 import { addressOf, type Frame, Kind } from '../wire/frame.js';
 import { arrayLengthIn, Form, readElements } from '../wire/payload.js';
 import { type Algorithm, among, type Link, type Pause } from './algorithms/link.js';
 import { barrier } from './algorithms/symmetric.js';
 import { collectiveHooks } from './hooks.js';
+import { neighboursOf } from './plan.js';
 import type { Signature } from './signature.js';
 
 const NOBODY = -1;
@@ -44,6 +45,7 @@ export class Collective<T> extends Operation<T> implements Link {
   private steps: Step[] | undefined = undefined;
   private waitingFor = NOBODY;
   private target: NumericArray | undefined = undefined;
+  private preferred: NumericArray | undefined = undefined;
   private lent = 0;
   private onSent: (() => void) | undefined = undefined;
 
@@ -122,7 +124,11 @@ export class Collective<T> extends Operation<T> implements Link {
   }
 
   lend(to: number, value: unknown): void {
-    const offer = this.transmit(Kind.Step, to, value, true);
+    this.keepLent(this.transmit(Kind.Step, to, value, true));
+  }
+
+  /** The collective does not end before the memory of a borrowed send has been read. */
+  keepLent(offer: Sent): void {
     if (typeof offer === 'number' || offer.borrowed === undefined) return;
     this.lent++;
     offer.onTaken = () => {
@@ -139,6 +145,10 @@ export class Collective<T> extends Operation<T> implements Link {
 
   aim(into: NumericArray): void {
     this.target = into;
+  }
+
+  prefer(into: NumericArray | undefined): void {
+    this.preferred = into;
   }
 
   get untilSent(): Pause {
@@ -197,16 +207,17 @@ export class Collective<T> extends Operation<T> implements Link {
   }
 
   private takeTarget(frame: Frame): NumericArray | undefined {
-    const { target } = this;
-    this.target = undefined;
+    const { target, preferred } = this;
+    this.target = this.preferred = undefined;
+    if (preferred) return tryFit(preferred, frame.arrayKind, arrayLengthIn(frame));
     return (
       target && fit(target, frame.arrayKind, arrayLengthIn(frame), 'the array of a collective')
     );
   }
 
   private read(frame: Frame): unknown {
-    if (this.target === undefined) return this.context.messaging.receiver.read(frame, 'own');
-    const target = this.takeTarget(frame)!;
+    const target = this.takeTarget(frame);
+    if (target === undefined) return this.context.messaging.receiver.read(frame, 'own');
     readElements(frame, frame.arrayKind, target, arrayLengthIn(frame));
     return target;
   }
@@ -233,10 +244,9 @@ export function* withGreetings<T>(
   link: Collective<unknown>,
   algorithm: Algorithm<T>,
 ): Algorithm<T> {
-  const { rank, size } = link;
-  const neighbours = [(rank + 1) % size, (rank + size - 1) % size].slice(0, size - 1);
+  const neighbours = neighboursOf(link);
   for (const neighbour of neighbours) link.greet(neighbour);
   const result = yield* algorithm;
-  for (const neighbour of neighbours) yield size + neighbour;
+  for (const neighbour of neighbours) yield link.size + neighbour;
   return result;
 }

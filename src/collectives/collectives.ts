@@ -1,43 +1,33 @@
 // The collectives of one group: checks each call, captures its input, and picks an algorithm.
-import { checkRank, invalid } from '../base/errors.js';
+import { checkRank } from '../base/errors.js';
 import { OptionNames } from '../base/options.js';
-import { Operation, type Pending } from '../core/request.js';
+import type { Pending } from '../core/request.js';
+import type { Messaging } from '../p2p/messaging.js';
+import type { SendOptions } from '../p2p/sender.js';
 import {
   arrayKindOf,
-  copyArray,
-  fit,
-  FLOAT64,
   liveLengthOf,
-  newArray,
+  newUnfilledArray,
   NOT_AN_ARRAY,
   type NumericArray,
+  tryFit,
 } from '../wire/arrays.js';
-import { byHost, type Clusters, clustersOf, type Phases } from './algorithms/hosts.js';
+import { Hierarchy, type Phases } from './algorithms/hosts.js';
 import type { Algorithm, Link } from './algorithms/link.js';
-import {
-  broadcast,
-  gather,
-  prefersChain,
-  reduce,
-  reduceArray,
-  scatter,
-  treeBarrier,
-} from './algorithms/rooted.js';
-import {
-  allgather,
-  allreduce,
-  allreduceArray,
-  alltoall,
-  barrier,
-  scan,
-} from './algorithms/symmetric.js';
-import { alphaOf, BINOMIAL, CHAIN, type TreeOptions } from './algorithms/tree.js';
+import { broadcastArray, reduceArray, scatter } from './algorithms/rooted.js';
+import { allreduceArray, alltoall } from './algorithms/symmetric.js';
+import { alphaOf, BINOMIAL, type TreeOptions } from './algorithms/tree.js';
+import { capture, checkList, copyOf } from './capture.js';
 import type { Channel } from './channel.js';
 import { withGreetings } from './collective.js';
 import { collectiveHooks } from './hooks.js';
-import { type Combine, combinerFor, elementwise, operatorIndex } from './operators.js';
-import { LARGE_BYTES, Routines } from './routines.js';
+import { arrayIn, deliver, type Slots, slotsIn } from './into.js';
+import { type Combine, combinerFor, elementwise, fold, operatorIndex } from './operators.js';
+import type { Plan } from './plan.js';
+import { PlanCache, type ReductionName, reductionSignature } from './plan-cache.js';
+import { PlanRunner } from './plan-runner.js';
 import { A_FUNCTION, Signature } from './signature.js';
+import { LargeArray } from './values.js';
 
 export interface Rooted extends TreeOptions {
   /** Default: 0. */
@@ -49,311 +39,276 @@ export interface Into<T> {
   into?: T & NumericArray;
 }
 
-type Options = (Rooted & Into<unknown>) | undefined;
+export interface IntoEach<T> {
+  /**
+   * Where the members' arrays go: a list with an array for each member, or one array that takes all
+   * their elements in rank order. Leave it alone until the collective finishes.
+   */
+  into?: (T & NumericArray) | readonly ((T & NumericArray) | undefined)[];
+}
 
-const BARRIER_OPTIONS = new OptionNames<TreeOptions>('barrier', { tree: 0 });
-const BROADCAST = new OptionNames<Rooted & Into<unknown>>('broadcast', {
-  root: 0,
-  into: 0,
-  tree: 0,
-});
-const REDUCE = new OptionNames<Rooted & Into<unknown>>('reduce', { root: 0, into: 0, tree: 0 });
-const ALLREDUCE = new OptionNames<Into<unknown>>('allreduce', { into: 0 });
-const GATHER = new OptionNames<Rooted>('gather', { root: 0, tree: 0 });
-const SCATTER = new OptionNames<Rooted>('scatter', { root: 0, tree: 0 });
+type Options = (Rooted & SendOptions & { into?: unknown }) | undefined;
 
-const BARRIER = new Signature('barrier');
+const MEMORY = { into: 0, borrow: 0 } as const;
+const rooted = (name: string) =>
+  new OptionNames<Required<NonNullable<Options>>>(name, { root: 0, tree: 0, ...MEMORY });
+const rootless = (name: string) => new OptionNames<SendOptions & { into: unknown }>(name, MEMORY);
+const BARRIER = new OptionNames<TreeOptions>('barrier', { tree: 0 });
+const BROADCAST = rooted('broadcast');
+const REDUCE = rooted('reduce');
+const GATHER = rooted('gather');
+const SCATTER = rooted('scatter');
+const ALLREDUCE = rootless('allreduce');
+const SCAN = rootless('scan');
+const ALLGATHER = rootless('allgather');
+const ALLTOALL = rootless('alltoall');
+const REDUCE_SCATTER = rootless('reduceScatter');
 
-/** A reduction on one rank, with its input captured. */
-interface Reduction {
-  readonly operator: number;
-  readonly value: unknown;
-  readonly combine: Combine<unknown>;
-  /** Whether `value` is a large array, which the algorithms then work on in place. */
-  readonly inPlace: boolean;
+const ALLTOALL_SIGNATURE = new Signature('alltoall');
+
+/** From here on a reduction moves each element twice, and not log n times. */
+const LARGE_REDUCTION_BYTES = 2048;
+/** From here on a broadcast sends notice of an array first, so that it can go straight to `into`. */
+const LARGE_BROADCAST_BYTES = 32 << 10;
+
+function isLarge(value: unknown, bytes: number): value is NumericArray {
+  return (
+    ArrayBuffer.isView(value) && arrayKindOf(value) !== NOT_AN_ARRAY && value.byteLength >= bytes
+  );
 }
 
 export class Collectives {
-  private readonly routines = new Routines();
-  private readonly clusters: { any: Clusters | undefined; ordered: Clusters | undefined };
+  private readonly messaging: Messaging;
+  private readonly size: number;
+  private readonly hierarchy: Hierarchy;
+  private readonly plans: PlanCache;
+  private readonly runner: PlanRunner;
+  /** By operator: the plans of an allreduce of numbers that need no check and no hash. */
+  private readonly onNumbers = new Map<unknown, Plan>();
 
   /** `hosts` is by rank in the group. */
   constructor(
     readonly channel: Channel,
     hosts: readonly string[],
   ) {
-    this.clusters = { any: clustersOf(hosts, false), ordered: clustersOf(hosts, true) };
+    this.messaging = channel.messaging;
+    this.size = channel.members.length;
+    this.hierarchy = new Hierarchy(hosts);
+    this.plans = new PlanCache(channel, this.hierarchy);
+    this.runner = new PlanRunner(channel, (...call) => this.broadcastLarge(...call));
   }
 
-  barrier(options: Options): Pending<void> {
-    BARRIER_OPTIONS.check(options);
-    const alpha = alphaOf(options?.tree);
-    if (alpha === undefined)
-      return this.channel.start(BARRIER, this.clusters.any ? (link) => this.meet(link) : barrier);
-    return this.channel.start(new Signature('barrier').onTree(alpha), (link) =>
-      treeBarrier(link, alpha),
-    );
+  barrier(options?: Options): Pending<unknown> {
+    if (options !== undefined) BARRIER.check(options);
+    const alpha = options?.tree === undefined ? undefined : alphaOf(options.tree);
+    return this.runner.run(this.plans.barrier(alpha), undefined);
   }
 
   /** A barrier, as a part of another collective. */
   meet(link: Link): Algorithm<void> {
-    return this.levels<void>(link, this.clusters.any, 0, undefined, {
-      up: (inner) => reduce<void>(inner, undefined, () => {}, 0, BINOMIAL),
-      across: barrier,
-      down: (inner) => broadcast(inner, undefined, 0, BINOMIAL, newArray) as Algorithm<void>,
-    });
+    return this.plans.meet(link, undefined, () => {}) as Algorithm<void>;
   }
 
-  broadcast(given: unknown, options: Options): Pending<unknown> {
+  broadcast(given: unknown, options?: Options): Pending<unknown> {
     BROADCAST.check(options);
-    const [root, alpha] = this.treeIn(options);
-    const into = intoIn(options);
-    const value = this.channel.rank === root ? this.capture(given, into) : undefined;
-    // What does not fit must still be passed on, and is an error only at the end.
-    const place = (kind: number, length: number): NumericArray =>
-      tryFit(into, kind, length) ?? newArray(kind, length);
-    const spread: Phases<unknown>['across'] = (link, own, leader) =>
-      broadcast(link, own, leader, alpha, place);
-    const clusters = alpha === undefined ? this.clusters.any : undefined;
-    return this.rooted(new Signature('broadcast').rooted(root, alpha), into, (link) =>
-      this.levels(link, clusters, root, value, { across: spread, down: spread }),
-    );
+    const root = checkRank(options?.root ?? 0, this.size, 'group');
+    const plan = this.plans.broadcast(root, alphaOf(options?.tree));
+    const into = arrayIn(options?.into);
+    if (this.channel.rank !== root) return this.runner.run(plan, undefined, into);
+    const value = capture(this.messaging, given, into, options?.borrow === true);
+    const notice =
+      isLarge(value, LARGE_BROADCAST_BYTES) && new LargeArray(arrayKindOf(value), value.length, value);
+    return this.runner.run(plan, notice || value, into);
   }
 
-  reduce(given: unknown, op: unknown, options: Options): Pending<unknown> {
+  reduce(given: unknown, op: unknown, options?: Options): Pending<unknown> {
     REDUCE.check(options);
-    const [root, alpha] = this.treeIn(options);
-    const isRoot = this.channel.rank === root;
-    const into = isRoot ? intoIn(options) : undefined;
-    const reduction = this.prepare(given, op, into);
-    const collect = reducer(reduction, alpha);
-    const clusters = alpha === undefined ? this.clustersFor(reduction) : undefined;
-    const signature = new Signature('reduce')
-      .rooted(root, alpha)
-      .reducing(reduction.operator, given);
-    return this.rooted(signature, into, (link) =>
-      keptIf(
-        isRoot,
-        this.levels(link, clusters, root, reduction.value, { up: collect, across: collect }),
-      ),
-    );
+    const root = checkRank(options?.root ?? 0, this.size, 'group');
+    const alpha = alphaOf(options?.tree);
+    const into = this.channel.rank === root ? arrayIn(options?.into) : undefined;
+    return this.reduction('reduce', given, op, into, root, alpha);
   }
 
-  allreduce(given: unknown, op: unknown, options: Options): Pending<unknown> {
+  allreduce(given: unknown, op: unknown, options?: Options): Pending<unknown> {
+    const plan = typeof given === 'number' && options === undefined && this.onNumbers.get(op);
+    if (plan) return this.runner.run(plan, given);
     ALLREDUCE.check(options);
-    const into = intoIn(options);
-    const routine = this.clusters.any ? undefined : this.routines.find(given, op);
-    if (routine) {
-      const own = this.capture(given, into);
-      const collective = this.channel.start(routine.signature, (link) =>
-        allreduce(link, own, routine.combine, routine.scratch),
-      );
-      return collectiveHooks === undefined ? collective : deliver(collective, into);
-    }
-    const reduction = this.prepare(given, op, into);
-    const { value, combine, inPlace, operator } = reduction;
-    const signature = new Signature('allreduce').reducing(operator, given);
-    const clusters = this.clustersFor(reduction);
-    const place = (kind: number, length: number): NumericArray =>
-      inPlace ? (value as NumericArray) : newArray(kind, length);
-    const collective = this.channel.start(signature, (link) =>
-      this.levels(link, clusters, 0, value, {
-        up: reducer(reduction, undefined),
-        across: (outer, own) =>
-          inPlace
-            ? this.allreduceArray(outer, own as NumericArray, operator)
-            : allreduce(outer, own, combine),
-        down: (inner, own, leader) => broadcast(inner, own, leader, undefined, place),
-      }),
+    return this.reduction('allreduce', given, op, arrayIn(options?.into), 0, undefined);
+  }
+
+  scan(given: unknown, op: unknown, extra?: unknown): Pending<unknown> {
+    const options = SCAN.optional(extra);
+    return this.reduction('scan', given, op, arrayIn(options?.into), 0, undefined);
+  }
+
+  gather(given: unknown, options?: Options): Pending<unknown> {
+    GATHER.check(options);
+    const root = checkRank(options?.root ?? 0, this.size, 'group');
+    const plan = this.plans.gather(root, alphaOf(options?.tree));
+    const slots = plan.keepsResult ? slotsIn(options?.into, this.size) : undefined;
+    return this.gatherBy(plan, given, slots, options?.borrow === true);
+  }
+
+  allgather(given: unknown, extra?: unknown): Pending<unknown> {
+    const options = ALLGATHER.optional(extra);
+    const slots = slotsIn(options?.into, this.size);
+    return this.gatherBy(this.plans.allgather(), given, slots, options?.borrow === true);
+  }
+
+  scatter(given: unknown, options?: Options): Pending<unknown> {
+    SCATTER.check(options);
+    const root = checkRank(options?.root ?? 0, this.size, 'group');
+    const alpha = alphaOf(options?.tree);
+    const into = arrayIn(options?.into);
+    const values =
+      this.channel.rank === root
+        ? checkList(given, this.size, 'scatter').map((value) =>
+            capture(this.messaging, value, undefined, options?.borrow === true),
+          )
+        : undefined;
+    const collective = this.channel.start(new Signature('scatter').rooted(root, alpha), (link) =>
+      withGreetings(link, scatter(link, values, root, alpha ?? BINOMIAL, into)),
     );
     return deliver(collective, into);
   }
 
-  scan(given: unknown, op: unknown): Pending<unknown> {
-    const { value, combine, operator } = this.prepare(given, op, undefined);
-    return this.rooted(new Signature('scan').reducing(operator, given), undefined, (link) =>
-      scan(link, value, combine),
-    );
+  alltoall(given: unknown, extra?: unknown): Pending<unknown> {
+    const options = ALLTOALL.optional(extra);
+    const slots = slotsIn(options?.into, this.size);
+    const values = checkList(given, this.size, 'alltoall');
+    const algorithm = this.exchange(values, slots, options?.borrow === true, true);
+    return deliver(this.channel.start(ALLTOALL_SIGNATURE, algorithm), slots);
   }
 
-  gather(given: unknown, options: Options): Pending<unknown> {
-    GATHER.check(options);
-    const [root, alpha] = this.treeIn(options);
-    const value = this.capture(given, undefined);
-    return this.rooted(new Signature('gather').rooted(root, alpha), undefined, (link) =>
-      keptIf(link.rank === root, gather(link, value, root, alpha ?? BINOMIAL)),
-    );
+  reduceScatter(given: unknown, op: unknown, options?: Options): Pending<unknown> {
+    REDUCE_SCATTER.check(options);
+    const into = arrayIn(options?.into);
+    const values =
+      arrayKindOf(given) === NOT_AN_ARRAY
+        ? checkList(given, this.size, 'reduceScatter')
+        : blocksOf(given as NumericArray, this.size);
+    const operator = typeof op === 'function' ? A_FUNCTION : operatorIndex(op);
+    if (operator !== A_FUNCTION) for (const value of values) combinerFor(operator, value);
+    const reducer = collectiveHooks?.unlogged(op as Combine<unknown>) ?? (op as Combine<unknown>);
+    const exchange = this.exchange(values, undefined, options?.borrow === true, false);
+    const signature = new Signature('reduceScatter').reducing(operator, values[0]);
+    const collective = this.channel.start(signature, function* (link) {
+      const parts = yield* exchange(link);
+      if (operator === A_FUNCTION) return parts.reduce((left, right) => reducer(left, right));
+      return fold(parts, operator, `the values for rank ${link.rank} of reduceScatter`);
+    });
+    return deliver(collective, into);
   }
 
-  allgather(given: unknown): Pending<unknown> {
-    const value = this.capture(given, undefined);
-    return this.channel.start(new Signature('allgather'), (link) => allgather(link, value));
-  }
-
-  scatter(given: unknown, options: Options): Pending<unknown> {
-    SCATTER.check(options);
-    const [root, alpha] = this.treeIn(options);
-    const values = this.channel.rank === root ? this.captureEach(given, 'scatter') : undefined;
-    return this.rooted(new Signature('scatter').rooted(root, alpha), undefined, (link) =>
-      scatter(link, values, root, alpha ?? BINOMIAL),
-    );
-  }
-
-  alltoall(given: unknown): Pending<unknown> {
-    const values = this.captureEach(given, 'alltoall');
-    return this.channel.start(new Signature('alltoall'), (link) => alltoall(link, values));
-  }
-
-  private rooted(
-    signature: Signature,
+  private reduction(
+    name: ReductionName,
+    given: unknown,
+    op: unknown,
     into: NumericArray | undefined,
-    algorithm: (link: Link) => Algorithm<unknown>,
-  ): Pending<unknown> {
-    return deliver(
-      this.channel.start(signature, (link) => withGreetings(link, algorithm(link))),
-      into,
-    );
-  }
-
-  private levels<T>(
-    link: Link,
-    clusters: Clusters | undefined,
     root: number,
-    value: T,
-    phases: Phases<T>,
-  ): Algorithm<T> {
-    return clusters
-      ? byHost(link, clusters, root, value, phases)
-      : phases.across(link, value, root);
+    alpha: number | undefined,
+  ): Pending<unknown> {
+    const isFunction = typeof op === 'function';
+    if (!isFunction && name !== 'scan' && isLarge(given, LARGE_REDUCTION_BYTES))
+      return this.reduceLarge(name, given, operatorIndex(op), into, root, alpha);
+    const plan = this.plans.reduction(name, given, op, root, alpha);
+    if (name === 'allreduce' && typeof given === 'number' && plan.isArithmetic && !collectiveHooks)
+      this.onNumbers.set(op, plan);
+    // A function may give any kind of value, whatever it is given.
+    return this.runner.run(plan, capture(this.messaging, given, isFunction ? undefined : into), into);
   }
 
-  private clustersFor({ operator }: Reduction): Clusters | undefined {
-    return operator === A_FUNCTION ? this.clusters.ordered : this.clusters.any;
-  }
-
-  private *allreduceArray(
-    link: Link,
-    array: NumericArray,
+  /** In place: in `into`, or else in the copy that becomes the result. */
+  private reduceLarge(
+    name: ReductionName,
+    given: NumericArray,
     operator: number,
-  ): Algorithm<NumericArray> {
-    const { spares } = this.channel.messaging.receiver;
-    const kind = arrayKindOf(array);
-    const scratch = spares.take(kind, array.length);
-    yield* allreduceArray(link, array, elementwise(operator, kind), scratch);
-    spares.give(scratch);
-    return array;
-  }
-
-  private treeIn(options: Options): [root: number, alpha: number | undefined] {
-    return [
-      checkRank(options?.root ?? 0, this.channel.members.length, 'group'),
-      alphaOf(options?.tree),
-    ];
-  }
-
-  private prepare(given: unknown, op: unknown, into: NumericArray | undefined): Reduction {
-    if (typeof op === 'function') {
-      return {
-        operator: A_FUNCTION,
-        value: this.capture(given, undefined),
-        combine: (collectiveHooks?.unlogged(op as Combine<unknown>) ?? op) as Combine<unknown>,
-        inPlace: false,
-      };
+    into: NumericArray | undefined,
+    root: number,
+    alpha: number | undefined,
+  ): Pending<unknown> {
+    const { channel, hierarchy, messaging } = this;
+    const kind = arrayKindOf(given);
+    const apply = elementwise(operator, kind);
+    const array = capture(messaging, given, into) as NumericArray;
+    const up: Phases<NumericArray>['across'] = (link, own, leader) =>
+      reduceArray(link, own, apply, leader, alpha);
+    function* toRoot(link: Link): Algorithm<unknown> {
+      yield* hierarchy.run(link, alpha === undefined ? 'any' : 'none', root, array, { up, across: up });
+      return link.rank === root ? array : undefined;
     }
-    const operator = operatorIndex(op);
-    const combine = combinerFor(operator, given);
-    const value = this.capture(given, into);
-    return {
-      operator,
-      value,
-      combine,
-      inPlace: ArrayBuffer.isView(value) && value.byteLength >= LARGE_BYTES,
-    };
-  }
-
-  /** A copy that is ours to change and to lend. An array's goes in `into`, if there is one. */
-  private capture(value: unknown, into: NumericArray | undefined): unknown {
-    const copy = this.copy(value, into);
-    this.channel.messaging.progress.ordering?.digest(copy);
-    return copy;
-  }
-
-  private copy(value: unknown, into: NumericArray | undefined): unknown {
-    if (typeof value === 'number' && into === undefined) return value;
-    const kind = arrayKindOf(value);
-    if (kind === NOT_AN_ARRAY && into === undefined)
-      return this.channel.messaging.receiver.clone(value);
-    const array = value as NumericArray;
-    const length = kind === NOT_AN_ARRAY ? 0 : liveLengthOf(array, 'the array of a collective');
-    const copy = into ? fit(into, kind, length, '`into`') : newArray(kind, length);
-    if (copy === array) return copy;
-    if (length === 1 && kind === FLOAT64) copy[0] = array[0];
-    else copyArray(copy, array);
-    return copy;
-  }
-
-  private captureEach(values: unknown, what: string): unknown[] {
-    const size = this.channel.members.length;
-    if (Array.isArray(values) && values.length === size)
-      return Array.from(values, (value) => this.capture(value, undefined));
-    const found = Array.isArray(values) ? values.length : values;
-    throw invalid(
-      `the argument of ${what}`,
-      `an array of ${size} values, one for each member`,
-      found,
+    function* across(link: Link): Algorithm<NumericArray> {
+      const { spares } = messaging.receiver;
+      const scratch = spares.take(kind, array.length);
+      yield* allreduceArray(link, array, apply, scratch);
+      spares.give(scratch);
+      return array;
+    }
+    const collective = channel.start<unknown>(reductionSignature(name, operator, given, root, alpha), (link) =>
+      name === 'reduce'
+        ? withGreetings(link, toRoot(link))
+        : hierarchy.run(link, 'any', 0, array, {
+            up,
+            across,
+            down: (inner, own, leader) => broadcastArray(inner, own, leader, undefined),
+          }),
     );
+    return deliver(collective, into);
+  }
+
+  private broadcastLarge(
+    link: Link,
+    { kind, length, array }: LargeArray,
+    { signature: { root, tree } }: Plan,
+    into: NumericArray | undefined,
+  ): Algorithm<unknown> {
+    // What does not fit must still be passed on, and is an error only at the end.
+    const own = (array as NumericArray) ?? tryFit(into, kind, length) ?? newUnfilledArray(kind, length);
+    const spread: Phases<NumericArray>['across'] = (inner, _, leader) =>
+      broadcastArray(inner, own, leader, tree);
+    return this.hierarchy.run(link, tree === undefined ? 'any' : 'none', root, own, {
+      across: spread,
+      down: spread,
+    });
+  }
+
+  private gatherBy(plan: Plan, given: unknown, slots: Slots | undefined, borrow: boolean): Pending<unknown> {
+    // A small array that is sent within the call needs no other copy.
+    const keepsArray = (borrow && !slots) || (plan.onlySends && !isLarge(given, LARGE_BROADCAST_BYTES));
+    const value = capture(this.messaging, given, slots?.fitting(this.channel.rank, given), keepsArray);
+    return this.runner.run(plan, value, slots);
+  }
+
+  /** The algorithm of an alltoall. With `mayKeepOwn`, a borrowed array may itself be in the result. */
+  private exchange(
+    given: unknown[],
+    slots: Slots | undefined,
+    borrow: boolean,
+    mayKeepOwn: boolean,
+  ): (link: Link) => Algorithm<unknown[]> {
+    const { messaging } = this;
+    const { rank } = this.channel;
+    // Arrays are sent, and so copied if need be, before anything is written to `into`.
+    const values = given.map((value) => capture(messaging, value, undefined, true));
+    const isArray = (to: number): boolean => arrayKindOf(values[to]) !== NOT_AN_ARRAY;
+    const overlaps = borrow ? slots?.overlapTest() : undefined;
+    const own = values[rank];
+    return (link) =>
+      alltoall(link, values, {
+        mayLend: (to) => !isArray(to) || (borrow && !overlaps?.(values[to] as NumericArray)),
+        keepOwn: () =>
+          !isArray(rank) || (borrow && mayKeepOwn && !slots)
+            ? own
+            : copyOf(messaging, own, slots?.fitting(rank, own)),
+        targets: slots?.targets,
+      });
   }
 }
 
-function reducer(
-  { combine, inPlace, operator }: Reduction,
-  alpha: number | undefined,
-): Phases<unknown>['across'] {
-  return (link, value, root) => {
-    if (!inPlace) return reduce(link, value, combine, root, alpha ?? BINOMIAL);
-    const array = value as NumericArray;
-    const chosen = alpha ?? (prefersChain(array.byteLength, link.size) ? CHAIN : BINOMIAL);
-    return reduceArray(link, array, elementwise(operator, arrayKindOf(array)), root, chosen);
-  };
-}
-
-function intoIn(options: Options): NumericArray | undefined {
-  const into = options?.into;
-  if (into === undefined || arrayKindOf(into) !== NOT_AN_ARRAY) return into;
-  throw invalid('into', 'a typed array', into);
-}
-
-function tryFit(
-  into: NumericArray | undefined,
-  kind: number,
-  length: number,
-): NumericArray | undefined {
-  try {
-    return into && fit(into, kind, length, '`into`');
-  } catch {
-    return undefined;
-  }
-}
-
-function* keptIf<T>(keep: boolean, algorithm: Algorithm<T>): Algorithm<T | undefined> {
-  const result = yield* algorithm;
-  return keep ? result : undefined;
-}
-
-/** Puts the result in `into`, unless it is there. If it does not fit, that concerns this rank alone. */
-function deliver(collective: Operation<unknown>, into: NumericArray | undefined): Pending<unknown> {
-  if (into === undefined) return collective;
-  const operation = new Operation<unknown>(collective.driver);
-  if (collectiveHooks !== undefined) operation.describe = () => collective.describe();
-  collective.whenFinished(() => {
-    try {
-      const result = collective.result() as NumericArray;
-      const target = fit(into, arrayKindOf(result), result?.length, '`into`');
-      if (result.buffer !== target.buffer) copyArray(target, result);
-      operation.succeed(target);
-    } catch (error) {
-      operation.fail(error);
-    }
-  });
-  return operation;
+/** Cuts an array into a block for each member. The first ones are longer if it does not divide. */
+function blocksOf(array: NumericArray, size: number): NumericArray[] {
+  const length = liveLengthOf(array, 'the array of a collective');
+  const startOf = (rank: number): number =>
+    rank * Math.floor(length / size) + Math.min(rank, length % size);
+  return Array.from({ length: size }, (_, rank) => array.subarray(startOf(rank), startOf(rank + 1)));
 }

@@ -1,15 +1,14 @@
 // postAll, callAll and reduceAll. Each member passes the message on to its children in the tree,
 // by an ordinary post or call of a service of ours, and then posts or calls itself.
-import { failure } from '../base/errors.js';
 import { WhenAll } from '../core/when-all.js';
 import { armTimeout, failIfAborted, hasWaitLimit, type WaitOptions } from '../core/timeout.js';
 import { Operation, type Pending } from '../core/request.js';
+import { Origin } from '../p2p/caller.js';
 import type { Messaging } from '../p2p/messaging.js';
 import type { SendOptions } from '../p2p/sender.js';
 import { declare, toService } from '../p2p/service.js';
-import { arrayKindOf, kindName, NOT_AN_ARRAY, type NumericArray } from '../wire/arrays.js';
 import { alphaOf, BINOMIAL, type Branch, childrenOf, type TreeOptions } from './algorithms/tree.js';
-import { combinerFor, operatorIndex } from './operators.js';
+import { fold, operatorIndex } from './operators.js';
 
 interface TreeCall extends Branch {
   readonly service: unknown;
@@ -44,7 +43,8 @@ export class OneSided {
     arg: unknown,
     options?: SendOptions & TreeOptions,
   ): Pending<void> {
-    return this.post(this.begin(members, service, arg, undefined, options), options);
+    const order = this.begin(members, service, arg, undefined, options);
+    return this.post(order, options && { borrow: options.borrow });
   }
 
   /** With an operator, gives the one result that is left. */
@@ -72,7 +72,7 @@ export class OneSided {
   post(order: TreeCall, options: SendOptions | undefined): Pending<void> {
     const { caller, progress, rank } = this.messaging;
     // Its own first, so that an argument that cannot be sent is named as the caller knows it.
-    const own = caller.post(rank, order.service, order.arg, options, order.origin);
+    const own = caller.post(rank, order.service, order.arg, options, new Origin(order.origin));
     const posts = [
       own,
       ...this.delegate(order).map(([to, part]) => caller.post(to, POST, part, options)),
@@ -84,7 +84,7 @@ export class OneSided {
 
   call(order: TreeCall): Operation<Results> {
     const { caller, progress, rank } = this.messaging;
-    const own = caller.call(rank, order.service, order.arg, undefined, order.origin);
+    const own = caller.call(rank, order.service, order.arg, undefined, new Origin(order.origin));
     const parts = this.delegate(order);
     const calls = parts.map(([to, part]) => caller.call(to, CALL, part));
     return new WhenAll(progress, [own, ...calls], ([result, ...others]) => {
@@ -94,7 +94,7 @@ export class OneSided {
       }));
       runs.push({ low: order.holder, results: [result] });
       const all = runs.toSorted((a, b) => a.low - b.low).flatMap(({ results }) => results);
-      return order.operator === undefined ? all : [fold(all, order.operator)];
+      return order.operator === undefined ? all : [fold(all, order.operator, 'the results of reduceAll')];
     });
   }
 
@@ -123,23 +123,4 @@ export class OneSided {
       { ...order, ...child, members: members?.slice(child.low - low, child.high - low) },
     ]);
   }
-}
-
-function shapeOf(value: unknown): string {
-  const kind = arrayKindOf(value);
-  return kind === NOT_AN_ARRAY
-    ? typeof value
-    : `${kindName(kind)} of ${(value as NumericArray).length}`;
-}
-
-function fold(values: unknown[], operator: number): unknown {
-  const shapes = new Set(values.map(shapeOf));
-  if (shapes.size > 1) {
-    throw failure(
-      'ERR_COLLECTIVE_MISMATCH',
-      `the results of reduceAll differ: ${[...shapes].join(' and ')}.`,
-    );
-  }
-  const [combine] = values.map((value) => combinerFor(operator, value));
-  return values.reduce((left, right) => combine(left, right));
 }

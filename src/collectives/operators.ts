@@ -6,6 +6,7 @@ import {
   hasArithmetic,
   isFloat,
   kindName,
+  liveLengthOf,
   NOT_AN_ARRAY,
   type NumericArray,
 } from '../wire/arrays.js';
@@ -30,7 +31,7 @@ export type Elementwise = (target: NumericArray, left: NumericArray, right: Nume
 
 /** In the order of Operator in native/rma/elements.h. */
 export const OPERATORS = ['sum', 'product', 'min', 'max', 'and', 'or', 'xor'] as const;
-const FIRST_BITWISE = 4;
+export const FIRST_BITWISE = 4;
 
 const ON_BIGINTS: Combine<bigint>[] = [
   (a, b) => a + b,
@@ -92,7 +93,12 @@ export function combinerFor(index: number, value: unknown): Combine<unknown> {
   let combine: unknown;
   if (kind !== NOT_AN_ARRAY) {
     const apply = elementwise(index, kind);
-    combine = (left: NumericArray, right: NumericArray) => (apply(left, left, right), left);
+    combine = (left: NumericArray, right: NumericArray) => {
+      // One of the two may be an `into` that the program has since transferred.
+      for (const array of [left, right]) liveLengthOf(array, '`into`');
+      apply(left, left, right);
+      return left;
+    };
   } else if (typeof value === 'number') {
     if (!bitwise || Number.isSafeInteger(value)) combine = ON_NUMBERS[index];
   } else if (typeof value === 'bigint') {
@@ -107,4 +113,24 @@ export function combinerFor(index: number, value: unknown): Combine<unknown> {
       Array.isArray(value) ? ' Give a typed array, or a function to combine with.' : '',
     );
   return combine as Combine<unknown>;
+}
+
+function shapeOf(value: unknown): string {
+  const kind = arrayKindOf(value);
+  return kind === NOT_AN_ARRAY
+    ? typeof value
+    : `${kindName(kind)} of ${(value as NumericArray).length}`;
+}
+
+/** Combines values in order, and may change the first. `what` names them if their shapes differ. */
+export function fold(values: unknown[], operator: number, what: string): unknown {
+  const shapes = new Set(values.map(shapeOf));
+  if (shapes.size > 1) {
+    throw failure(
+      'ERR_COLLECTIVE_MISMATCH',
+      `${what} differ: ${[...shapes].join(' and ')}.`,
+    );
+  }
+  const [combine] = values.map((value) => combinerFor(operator, value));
+  return values.reduce((left, right) => combine(left, right));
 }

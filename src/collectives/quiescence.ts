@@ -39,8 +39,8 @@ function* waves(
   for (let before: Float64Array | undefined; ;) {
     if (!progress.ordering?.isReplaying) yield untilIdle;
     const waiting = stuck();
-    const happened = activity.happened + progress.dispatcher.delivered;
-    const own = Float64Array.of(activity.caused, happened, waiting);
+    const { caused, happened } = activity.totals();
+    const own = Float64Array.of(caused, happened, waiting);
     if (progress.ordering) yield link.inTurn;
     if (link.lacksMembers) yield* link.meetThePresent();
     const total = link.lacksMembers ? own : yield* allreduce<Float64Array>(link, own, add);

@@ -19,7 +19,7 @@ const hashes = new Map<string, number>();
 /** What members must agree on. It is put into words only for an error. */
 export class Signature {
   check: number;
-  private root = NONE;
+  root = NONE;
   private alpha = NONE;
   private operator = NONE;
   private type = NONE;
@@ -57,6 +57,10 @@ export class Signature {
     if (kind === NOT_AN_ARRAY) return this.mix((this.type = SCALARS.indexOf(typeof value)));
     this.type = SCALARS.length + (kind === BUFFER ? UINT8 : kind);
     return this.mix(this.type).mix((this.length = (value as NumericArray).length));
+  }
+
+  get tree(): number | undefined {
+    return this.alpha === NONE ? undefined : this.alpha;
   }
 
   /** Whether it ends on no member before all have called it. */

@@ -1,8 +1,9 @@
-// The direct path: what the addon does in one call for the commonest messages.
+// The direct path: what the addon does in one call for the commonest operations.
 //
-// V8 compiles each function of a hot path separately, on cores that the ranks want. So a send or a
-// receive that can finish within its call is one short function here, around one of these two.
-// A run that is recorded, replayed or traced does not use them.
+// V8 compiles each function of a hot path separately, taking milliseconds on cores that the
+// ranks want. So an operation that can finish within its call is a few lines of TypeScript
+// around one of these. A call that declines has done nothing, and the general path takes over.
+// A run that is recorded, replayed or traced has no direct path.
 import type { Address, Frame } from '../wire/frame.js';
 
 /** Indexes of `Direct.registers`, in the order of Registers in native/binding/attachment.h. */
@@ -12,31 +13,49 @@ export const Register = {
   Spin: 2,
   Found: 3,
   Slice: 4,
-  Status: 5,
-  Source: 6,
-  Origin: 7,
+  IsOpen: 5,
+  Status: 6,
+  Source: 7,
+  Origin: 8,
+  Cost: 9,
+  Step: 10,
 } as const;
+export const REGISTER_COUNT = 12;
 
-/** How `receiveValue` ended. Below zero, it has taken nothing. */
+/** Indexes of `Direct.wide`, which follows the registers. All but the first are running totals. */
+export const Wide = {
+  Argument: 0,
+  PortSends: 1,
+  FramesTaken: 2,
+  PortReceivesFromMain: 3,
+  StepsInFlight: 4,
+} as const;
+export const WIDE_COUNT = 5;
+
+/** How a direct call ended. Below zero, it has declined. */
 export const DirectStatus = {
-  /** It has returned a number, undefined, or `into` with every element filled. */
+  /** It is done, and a receive has returned its value. */
   Returned: 0,
   /** The value is still to be read from `Direct.frame()`. */
   InFrame: 1,
-  /** It has returned `into`, of which only the front is filled. */
+  /** The receive has filled only the front of `into`. */
   FilledFront: 2,
-  Nothing: -1,
+  /** The arguments need the general path, or no frame has come. */
+  Declined: -1,
   /** Another frame is next, or this one needs the general path. */
   OtherFrame: -2,
   /** The event loop is due a turn. */
   SliceOver: -3,
+  /** Something else may be due first: see `ProgressEngine.openDirect` and CLOSED_KEY. */
+  Closed: -4,
 } as const;
 
+/** In place of the key of a port or a group for which something may be waiting already. */
+export const CLOSED_KEY = NaN;
+
+/** All but `sendValue` set Register.Status. `optionCount` is how many keys the options have. */
 export interface DirectCalls {
-  /**
-   * Sends a number, undefined, or a typed array that fits in a frame, and gives the bytes of the
-   * frame's body. For any other value, or an argument that is no whole number, it gives -1.
-   */
+  /** Sends undefined, a number or a typed array that fits in a frame. Gives its cost, or else 0. */
   sendValue(
     to: Address,
     kind: number,
@@ -45,24 +64,51 @@ export interface DirectCalls {
     argument: number,
     value: unknown,
   ): number;
-  /**
-   * Takes the next frame if it is the one described, spinning briefly for it where that has paid
-   * before. An undefined field matches anything. Register.Status says how it ended.
-   */
-  receiveValue(
-    kind: number,
+  /** Does a whole `Port.send` of such a value, but for the credit. Gives its cost, or else 0. */
+  sendToPort(
+    to: Address,
+    check: number,
     key: number,
-    rank: unknown,
-    argument: unknown,
-    check: number | undefined,
-    into: unknown,
+    value: unknown,
+    optionCount?: number,
+    tag?: unknown,
+    borrow?: unknown,
+  ): number;
+  /**
+   * Takes the next frame if it is a message that this receive matches, spinning briefly for it where
+   * that has paid before. Register.Cost is 0 unless the value is returned and is from `usualSender`.
+   */
+  receiveFromPort(
+    key: number,
+    usualSender: Address,
+    optionCount?: number,
+    from?: unknown,
+    tag?: unknown,
+    into?: unknown,
   ): unknown;
+  /** Runs the steps of a collective until one declines. Gives the value after Register.Step of them. */
+  runPlan(code: Int32Array, key: number, number: number, value: unknown, into: unknown): unknown;
+  /** Takes the next frame if it is this step of a collective. */
+  receiveStep(from: Address, kind: number, check: number, key: number, number: number): unknown;
 }
 
 export interface Direct extends DirectCalls {
   readonly registers: Int32Array;
-  /** Its one element is the argument of the frame that `receiveValue` took. */
-  readonly argument: Float64Array;
-  /** That frame. It is valid until the transport is next asked for one. */
+  readonly wide: Float64Array;
+  /** The frame that the last call took. It is valid until the transport is next asked for one. */
   frame(): Frame;
 }
+
+/** For a thread with no direct path: every call declines. */
+export const NO_DIRECT: Direct = {
+  sendValue: () => 0,
+  sendToPort: () => 0,
+  receiveFromPort: () => undefined,
+  runPlan: (_code, _key, _number, value) => value,
+  receiveStep: () => undefined,
+  registers: new Int32Array(REGISTER_COUNT).with(Register.Status, DirectStatus.Declined),
+  wide: new Float64Array(WIDE_COUNT),
+  frame() {
+    throw new Error('no direct call has taken a frame');
+  },
+};

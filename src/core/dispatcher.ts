@@ -1,6 +1,7 @@
 import { failure } from '../base/errors.js';
 import type { Fifo } from '../base/fifo.js';
 import { FIRST_VISIBLE_KIND, type Frame, Kind, THREAD_MASK } from '../wire/frame.js';
+import { type Direct, NO_DIRECT, Wide } from './direct.js';
 import { Lanes } from './lanes.js';
 import { type Ordering, orderingOf } from './hooks.js';
 import { LiveScheduler, type Scheduler, type Turn } from './scheduler.js';
@@ -22,14 +23,14 @@ function refuse(frame: Frame): never {
 /** Takes one event at a time from the transport or the scheduler, and hands it to its layer. */
 export class Dispatcher {
   readonly lanes: Lanes;
-  /** How many frames from main threads have been turns. */
-  delivered = 0;
-  /** How many frames of any kind have been dealt with. */
-  arrivals = 0;
   /** Arrivals and offered turns alternate, so that neither starves the other. */
   arrivalsFirst = false;
   /** The turns that wait, if no hook observes this thread and so frames need no scheduler. */
   readonly ready: Fifo<Turn> | undefined;
+  /** NO_DIRECT unless the transport has a direct path and no hook observes this thread. */
+  readonly direct: Direct;
+  private ownArrivals = 0;
+  private ownDeliveries = 0;
   private readonly ordering: Ordering | undefined;
   private readonly receivers = Array.from({ length: 256 }, (): ((frame: Frame) => void) => refuse);
 
@@ -39,7 +40,27 @@ export class Dispatcher {
   ) {
     this.ordering = orderingOf(scheduler);
     this.ready = scheduler instanceof LiveScheduler && !tracer ? scheduler.ready : undefined;
+    this.direct = (this.ready && transport.direct) ?? NO_DIRECT;
     this.lanes = new Lanes(scheduler, (frame) => this.deliver(frame));
+  }
+
+  /** How many frames of any kind have been dealt with. */
+  get arrivals(): number {
+    return this.ownArrivals + this.direct.wide[Wide.FramesTaken];
+  }
+
+  /** How many frames from main threads the application has been given. */
+  get delivered(): number {
+    return this.ownDeliveries + this.direct.wide[Wide.PortReceivesFromMain];
+  }
+
+  /** Takes in the next frame, and tells whether the application cannot see it. A visible one waits. */
+  takeControlFrame(): boolean {
+    const frame = this.transport.next(0);
+    if (frame === undefined) return false;
+    if (frame.kind >= FIRST_VISIBLE_KIND) return (this.lanes.keep(frame), false);
+    this.takeIn(frame);
+    return true;
   }
 
   /** The frame is valid only during the call; see `Frame.keep`. */
@@ -54,8 +75,8 @@ export class Dispatcher {
     if (frame === undefined) return this.transport.pollResult;
     const { kind } = frame;
     const isVisible = kind >= FIRST_VISIBLE_KIND;
-    if (isVisible || kind < Kind.Inquiry) this.arrivals++;
-    if (isVisible && (frame.source & THREAD_MASK) === 0) this.delivered++;
+    if (isVisible || kind < Kind.Inquiry) this.ownArrivals++;
+    if (isVisible && (frame.source & THREAD_MASK) === 0) this.ownDeliveries++;
     this.receivers[kind](frame);
     return isVisible ? StepResult.Turn : StepResult.Inner;
   }
@@ -102,7 +123,7 @@ export class Dispatcher {
   }
 
   private takeIn(frame: Frame): void {
-    if (frame.kind < Kind.Inquiry) this.arrivals++;
+    if (frame.kind < Kind.Inquiry) this.ownArrivals++;
     if (this.ordering !== undefined) this.ordering.overhear(frame);
     if (tracer !== undefined) tracer.received(frame);
     this.receivers[frame.kind](frame);
@@ -112,8 +133,8 @@ export class Dispatcher {
   deliver(frame: Frame): void {
     if (this.ordering !== undefined) this.ordering.receiving(frame);
     if (tracer !== undefined) tracer.received(frame);
-    this.arrivals++;
-    if ((frame.source & THREAD_MASK) === 0) this.delivered++;
+    this.ownArrivals++;
+    if ((frame.source & THREAD_MASK) === 0) this.ownDeliveries++;
     this.receivers[frame.kind](frame);
   }
 }

@@ -2,7 +2,7 @@ import { failure } from '../base/errors.js';
 import { IN_NODE } from '../base/platform.js';
 import { drainMicrotasks, now, setImmediate } from './clock.js';
 import { CoarseClock } from './coarse-clock.js';
-import { type Direct, Register } from './direct.js';
+import { type Direct, NO_DIRECT, Register } from './direct.js';
 import { Dispatcher, StepResult } from './dispatcher.js';
 import { finished } from './finished.js';
 import { BusyLoopGuard } from './busy-loop-guard.js';
@@ -36,8 +36,7 @@ export class ProgressEngine implements Driver, Driven {
   readonly ordering: Ordering | undefined;
   readonly dispatcher: Dispatcher;
   readonly done: Pending<void> = finished(this, undefined, true);
-  /** While the job runs, if its transport has a direct path and no hook observes this thread. */
-  direct: Direct | undefined;
+  readonly direct: Direct;
   /** Operations that have finished within their calls since the clock was last read. */
   streak = 0;
   /** Set around the synchronous part of a handler. */
@@ -78,7 +77,7 @@ export class ProgressEngine implements Driver, Driven {
   ) {
     this.ordering = orderingOf(scheduler);
     this.dispatcher = new Dispatcher(transport, scheduler);
-    this.direct = this.dispatcher.ready && transport.direct;
+    this.direct = this.dispatcher.direct;
     this.ordering?.attach(this);
     transport.onArrival = () => {
       if (!this.scheduled) this.loop();
@@ -88,7 +87,7 @@ export class ProgressEngine implements Driver, Driven {
 
   stop(reason: Error): void {
     this.ended ??= reason;
-    this.direct = undefined;
+    this.closeDirect();
     this.idleTimer.stop();
     this.ordering?.detach(this);
   }
@@ -102,12 +101,14 @@ export class ProgressEngine implements Driver, Driven {
   /** Makes `action`, which concerns `operation`, a later turn. */
   schedule(operation: Operation<unknown>, action: () => void): void {
     this.scheduler.offer({ cause: HIDDEN - operation.ordinal, take: action });
+    this.closeDirect();
     this.wake();
   }
 
   /** Makes `action` a later turn, which shows the application nothing but by `cue` or `refuse`. */
   scheduleHidden(action: () => void): void {
     this.scheduler.offer({ cause: HIDDEN, take: action });
+    this.closeDirect();
     this.wake();
   }
 
@@ -150,22 +151,35 @@ export class ProgressEngine implements Driver, Driven {
     );
   }
 
-  /** `direct`, if the next frame may be taken within a call: nothing else is due before it. */
-  get directForReceive(): Direct | undefined {
-    const { dispatcher } = this;
-    return this.handler === Handler.None && dispatcher.ready?.size === 0 && dispatcher.lanes.allClear
-      ? this.direct
-      : undefined;
+  /**
+   * Lets direct calls take frames, if nothing else is due before those, and tells whether it has.
+   * That lasts until the dispatcher next asks for a frame, or a turn is scheduled.
+   */
+  openDirect(): boolean {
+    const { direct, dispatcher } = this;
+    const isOpen =
+      direct !== NO_DIRECT &&
+      this.handler === Handler.None &&
+      this.ended === undefined &&
+      dispatcher.ready!.size === 0 &&
+      dispatcher.lanes.allClear;
+    direct.registers[Register.IsOpen] = isOpen ? 1 : 0;
+    return isOpen;
   }
 
-  /** Call when a direct receive has found the slice over, so that the event loop comes next. */
+  closeDirect(): void {
+    this.direct.registers[Register.IsOpen] = 0;
+  }
+
+  /** Call when a direct call has found the slice over, so that the event loop comes next. */
   endSlice(): void {
     this.clock.expire();
+    this.streak = STREAK_PER_CLOCK_READ;
   }
 
   /** Whether an `await` is to let the event loop run first. A `wait()` starts slices without it. */
   isEventLoopDue(): boolean {
-    return this.direct !== undefined && this.shouldYield();
+    return this.direct !== NO_DIRECT && this.shouldYield();
   }
 
   /** Whether it has gone back to the event loop, with nothing to do. */
@@ -188,6 +202,17 @@ export class ProgressEngine implements Driver, Driven {
     } catch (error) {
       this.fault(error);
       throw error;
+    }
+  }
+
+  /** As `Dispatcher.takeControlFrame`, for a direct call that has found another frame next. */
+  takeControlFrame(): boolean {
+    this.wake();
+    try {
+      return this.dispatcher.takeControlFrame();
+    } catch (error) {
+      this.fault(error);
+      return false;
     }
   }
 
@@ -374,7 +399,7 @@ export class ProgressEngine implements Driver, Driven {
   }
 
   private startSlice(): void {
-    if (this.direct !== undefined) this.direct.registers[Register.Slice] = 1000 * SLICE_MS;
+    this.direct.registers[Register.Slice] = 1000 * SLICE_MS;
   }
 
   private runUnblocked(): void {

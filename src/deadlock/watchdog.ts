@@ -124,8 +124,8 @@ export class Watchdog {
       return;
     activity.threads?.flush();
     sender.sendFlushMarkers();
-    const frames = activity.caused - activity.happened - progress.dispatcher.delivered;
-    const own: Tally = [frames, activity.steps, dormantAt, Number(!this.hasReturned)];
+    const { caused, happened, steps } = activity.totals();
+    const own: Tally = [caused - happened, steps, dormantAt, Number(!this.hasReturned)];
     const total = tallies.reduce(
       (sum, each) => sum.map((count, i) => count + each[i]) as Tally,
       own,

@@ -25,7 +25,7 @@ export interface Engine {
 export interface Endpoint extends DirectCalls {
   readonly inbox: ArrayBuffer;
   readonly staging: ArrayBuffer;
-  /** Eight int32, which `Register` in src/core/direct.ts names, and a double. */
+  /** The int32 and then the doubles that src/core/direct.ts names. */
   readonly registers: ArrayBuffer;
   sendStaged(): void;
   sendWithTail(tail: ArrayBufferView): void;

@@ -1,7 +1,7 @@
 // The part of the public API that is the same in Node and in browsers.
 export { InuktitutError } from '../base/errors.js';
 export type { TreeOptions } from '../collectives/algorithms/tree.js';
-export type { Into, Rooted } from '../collectives/collectives.js';
+export type { Into, IntoEach, Rooted } from '../collectives/collectives.js';
 export type { Operator, Reducer } from '../collectives/operators.js';
 export { external } from './external.js';
 export type { Group } from './group.js';

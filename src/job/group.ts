@@ -1,10 +1,10 @@
 // The Group that programs are written against, and what is behind one.
 import { failure, freed, invalid, mainThreadOnly } from '../base/errors.js';
-import { noOptions, OptionNames } from '../base/options.js';
+import { OptionNames } from '../base/options.js';
 import { allgather } from '../collectives/algorithms/symmetric.js';
 import type { TreeOptions } from '../collectives/algorithms/tree.js';
 import type { Channels } from '../collectives/channel.js';
-import { Collectives, type Into, type Rooted } from '../collectives/collectives.js';
+import { Collectives, type Into, type IntoEach, type Rooted } from '../collectives/collectives.js';
 import type { OneSided } from '../collectives/one-sided.js';
 import type { Operator, Reducer } from '../collectives/operators.js';
 import { Signature } from '../collectives/signature.js';
@@ -68,19 +68,30 @@ export interface Group {
   ): Pending<R>;
 
   barrier(options?: TreeOptions): Pending<void>;
-  broadcast<T>(value: T | undefined, options?: Rooted & Into<T>): Pending<T>;
+  /**
+   * With `borrow`, which every collective below takes too, typed arrays may be read in place until
+   * the collective finishes, and a result may be the very array that was given.
+   */
+  broadcast<T>(value: T | undefined, options?: Rooted & Into<T> & SendOptions): Pending<T>;
   /** A function reducer must be associative; it is applied in rank order. */
   reduce<T>(
     value: T,
     op: Reducer<Widened<T>>,
-    options?: Rooted & Into<T>,
+    options?: Rooted & Into<T> & SendOptions,
   ): Pending<Widened<T> | undefined>;
-  allreduce<T>(value: T, op: Reducer<Widened<T>>, options?: Into<T>): Pending<Widened<T>>;
+  allreduce<T>(value: T, op: Reducer<Widened<T>>, options?: Into<T> & SendOptions): Pending<Widened<T>>;
+  /** Member r gets the reduction of every member's `values[r]`. */
+  reduceScatter<T>(values: readonly T[], op: Reducer<Widened<T>>, options?: Into<T> & SendOptions): Pending<Widened<T>>;
+  /** Member r gets block r of the reduced array. The first blocks are longer if it does not divide. */
+  reduceScatter<A extends NumericArray>(array: A, op: Reducer<A>, options?: Into<A> & SendOptions): Pending<A>;
   /** Inclusive prefix. */
-  scan<T>(value: T, op: Reducer<Widened<T>>): Pending<Widened<T>>;
-  gather<T>(value: T, options?: Rooted): Pending<T[] | undefined>;
+  scan<T>(value: T, op: Reducer<Widened<T>>, options?: Into<T> & SendOptions): Pending<Widened<T>>;
+  gather<T>(value: T, options?: Rooted & IntoEach<T> & SendOptions): Pending<T[] | undefined>;
+  // Each second form lets the method be given to `map`, which passes it an index.
+  allgather<T>(value: T, options?: IntoEach<T> & SendOptions): Pending<T[]>;
   allgather<T>(value: T): Pending<T[]>;
-  scatter<T>(values: readonly T[] | null | undefined, options?: Rooted): Pending<T>;
+  scatter<T>(values: readonly T[] | null | undefined, options?: Rooted & Into<T> & SendOptions): Pending<T>;
+  alltoall<T>(values: readonly T[], options?: IntoEach<T> & SendOptions): Pending<T[]>;
   alltoall<T>(values: readonly T[]): Pending<T[]>;
   /** Members with the same color form a group, ordered by key, with traffic of its own. */
   split(color: number, key?: number): Pending<Group>;
@@ -155,7 +166,11 @@ export class GroupCore {
       if (this.isFreed) throw freed('group');
       return title === undefined ? undefined : members;
     };
-    type Options = Parameters<Collectives['reduce']>[2];
+    type Options = SendOptions & TreeOptions & WaitOptions;
+    const { collectives } = this;
+    // Unlike a closure, a bound method adds no function for V8 to compile.
+    const bound = (name: keyof Group & keyof Collectives): unknown =>
+      collectives ? collectives[name].bind(collectives) : () => this.collective(name);
     const face: Record<keyof Group, unknown> = {
       rank: members.indexOf(rank),
       size: members.length,
@@ -176,29 +191,16 @@ export class GroupCore {
         REDUCE_ALL.check(options);
         return oneSided.callAll(listed(), service, arg, op ?? null, options);
       },
-      barrier: (options?: Options) => this.collective('barrier').barrier(options),
-      broadcast: (value: unknown, options?: Options) =>
-        this.collective('broadcast').broadcast(value, options),
-      reduce: (value: unknown, op: unknown, options?: Options) =>
-        this.collective('reduce').reduce(value, op, options),
-      allreduce: (value: unknown, op: unknown, options?: Options) =>
-        this.collective('allreduce').allreduce(value, op, options),
-      scan: (value: unknown, op: unknown, extra?: unknown) => {
-        noOptions('scan', extra);
-        return this.collective('scan').scan(value, op);
-      },
-      gather: (value: unknown, options?: Options) =>
-        this.collective('gather').gather(value, options),
-      allgather: (value: unknown, extra?: unknown) => {
-        noOptions('allgather', extra);
-        return this.collective('allgather').allgather(value);
-      },
-      scatter: (values: unknown, options?: Options) =>
-        this.collective('scatter').scatter(values, options),
-      alltoall: (values: unknown, extra?: unknown) => {
-        noOptions('alltoall', extra);
-        return this.collective('alltoall').alltoall(values);
-      },
+      barrier: bound('barrier'),
+      broadcast: bound('broadcast'),
+      reduce: bound('reduce'),
+      allreduce: bound('allreduce'),
+      reduceScatter: bound('reduceScatter'),
+      scan: bound('scan'),
+      gather: bound('gather'),
+      allgather: bound('allgather'),
+      scatter: bound('scatter'),
+      alltoall: bound('alltoall'),
       split: (color: number | undefined, key = 0) => this.split(color, key),
       free: () => this.free(),
       window: (type: unknown, length: number) =>

@@ -21,12 +21,6 @@ import type { Layout } from '../engine/bootstrap.js';
 import type { TransportName } from '../engine/choice.js';
 
 const SERVICE = new OptionNames<ServiceOptions<unknown>>('service', { receive: 0 });
-const POST = new OptionNames<SendOptions>('post', { borrow: 0 });
-const CALL = new OptionNames<SendOptions & WaitOptions>('call', {
-  borrow: 0,
-  timeout: 0,
-  signal: 0,
-});
 const SPAWN = new OptionNames<SpawnOptions>('spawn', {
   timeout: 0,
   signal: 0,
@@ -150,14 +144,8 @@ export function createWorld(parts: WorldParts): World {
   );
   return Object.freeze({
     ...group.face(),
-    post: (to: number, target: unknown, arg?: unknown, options?: SendOptions) => {
-      POST.check(options);
-      return caller.post(to, target, arg, options);
-    },
-    call: <R>(to: number, target: unknown, arg?: unknown, options?: SendOptions & WaitOptions) => {
-      CALL.check(options);
-      return caller.call(to, target, arg, options) as Pending<R>;
-    },
+    post: caller.post.bind(caller) as World['post'],
+    call: caller.call.bind(caller) as World['call'],
     spawn: <R>(on: number, target: unknown, arg?: unknown, options?: SpawnOptions) => {
       SPAWN.check(options);
       if (on >= size - (layout.remote ?? 0) && on < size)

@@ -1,3 +1,5 @@
+import { Wide } from '../core/direct.js';
+import type { Dispatcher } from '../core/dispatcher.js';
 import { type Address, threadOf } from '../wire/frame.js';
 
 /** What quiescence needs to know of a rank's spawned threads. */
@@ -17,8 +19,8 @@ export interface ThreadActivity {
 /** What one rank has under way, as far as quiescence is concerned. */
 export class Activity {
   /**
-   * Events that are bound to happen on some rank, and events that have happened on this one. The
-   * pump's count of delivered frames adds to the second. When all is still, the sums are equal.
+   * Events that are bound to happen on some rank, and events that have happened on this one.
+   * When all is still, the sums of their `totals` are equal.
    */
   caused = 0;
   happened = 0;
@@ -37,7 +39,20 @@ export class Activity {
   threads: ThreadActivity | undefined = undefined;
   private watchers: (() => void)[] = [];
 
-  constructor(private readonly onMainThread: boolean) {}
+  constructor(
+    private readonly onMainThread: boolean,
+    private readonly dispatcher: Pick<Dispatcher, 'delivered' | 'direct'>,
+  ) {}
+
+  /** The counts above, with what the dispatcher and the direct path have counted for themselves. */
+  totals(): { caused: number; happened: number; steps: number } {
+    const { delivered, direct } = this.dispatcher;
+    return {
+      caused: this.caused + direct.wide[Wide.PortSends],
+      happened: this.happened + delivered,
+      steps: this.steps + direct.wide[Wide.StepsInFlight],
+    };
+  }
 
   /** Only what passes between main threads is counted. Returns whether this does. */
   cause(peer: Address, events: number): boolean {

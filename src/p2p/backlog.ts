@@ -40,6 +40,7 @@ export class Backlog {
   watch(rank: number): void {
     this.watched.add(rank);
     this.needsCheck = true;
+    this.progress.closeDirect();
   }
 
   /** Call before sending. */

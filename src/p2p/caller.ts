@@ -1,4 +1,5 @@
 // The sending side of active messages, and the answers to every kind of request.
+import { OptionNames } from '../base/options.js';
 import { sent } from '../core/at-once.js';
 import type { WaitReason } from '../core/wait-reason.js';
 import { armTimeout, failIfAborted, hasWaitLimit, type WaitOptions } from '../core/timeout.js';
@@ -23,6 +24,22 @@ import { isWhole, type Receiver } from './receiver.js';
 
 /** The argument of a Post, or of an Unknown that answers one. Requests count from 1. */
 export const NO_CALL = 0;
+
+const POST = new OptionNames<SendOptions>('post', { borrow: 0 });
+const CALL = new OptionNames<SendOptions & WaitOptions>('call', {
+  borrow: 0,
+  timeout: 0,
+  signal: 0,
+});
+
+/** Makes a handler see another source than this rank. No argument of a program's can be one. */
+export class Origin {
+  readonly check: number;
+
+  constructor(rank: number) {
+    this.check = checkFor(rank);
+  }
+}
 
 /** An operation that a Result, Thrown or Unknown frame finishes. */
 export class Request<T> extends Operation<T> {
@@ -138,15 +155,15 @@ export class Caller {
     });
   }
 
-  /** `origin` is the source that the handler sees, if that is not this rank. So for `call`. */
   post(
     to: number,
     service: unknown,
     arg: unknown,
     options?: SendOptions,
-    origin?: number,
+    origin?: Origin,
   ): Pending<void> {
     const { progress, sender, backlog, flow } = this.parts;
+    if (options !== undefined) POST.check(options);
     const { key } = service instanceof Declaration ? service : toService(service);
     let account = typeof to === 'number' ? flow.sendAccounts[to] : undefined;
     if (account === undefined || backlog.needsCheck || progress.ended !== undefined) {
@@ -161,7 +178,7 @@ export class Caller {
       arg,
       options?.borrow === true,
       MAX_EAGER_COST,
-      origin === undefined ? undefined : { check: checkFor(origin) },
+      origin !== undefined && origin instanceof Origin ? origin : undefined,
     );
     if (typeof result !== 'number' || account.outstanding > flow.window)
       return this.postLate(to, result);
@@ -192,9 +209,10 @@ export class Caller {
     service: unknown,
     arg: unknown,
     options?: SendOptions & WaitOptions,
-    origin?: number,
+    origin?: Origin,
   ): Pending<unknown> {
     const { progress, sender, backlog } = this.parts;
+    if (options !== undefined) CALL.check(options);
     const { key, name } = service instanceof Declaration ? service : toService(service);
     if (typeof to !== 'number' || to >>> 0 !== to || to >= sender.size || progress.ended)
       sender.checkDestination(to);
@@ -211,7 +229,7 @@ export class Caller {
       // A call that is given up finishes while its argument may still be unread.
       !isLimited && (options as SendOptions | undefined)?.borrow === true,
       MAX_EAGER_COST,
-      origin === undefined ? undefined : { check: checkFor(origin) },
+      origin !== undefined && origin instanceof Origin ? origin : undefined,
     );
     if (typeof result !== 'number') call.lent = result.borrowed;
     this.expect(call, typeof result === 'number' ? result : result.cost);

@@ -36,7 +36,7 @@ export function createMessaging(
   idBase: number,
 ): Messaging {
   const revivers: Messaging['revivers'] = new Map();
-  const activity = new Activity(threadOf(self) === 0);
+  const activity = new Activity(threadOf(self) === 0, progress.dispatcher);
   const sender =
     messageHooks?.createSender(progress, activity, size) ?? new Sender(progress, activity, size);
   const receiver: Receiver = new Receiver(progress, activity, (type, state) => {

@@ -1,5 +1,4 @@
 import { failure, messageOf } from '../base/errors.js';
-import type { Direct } from '../core/direct.js';
 import type { ProgressEngine } from '../core/progress.js';
 import {
   arrayKindOf,
@@ -7,7 +6,8 @@ import {
   canShrink,
   copyArray,
   fit,
-  newArray,
+  newUnfilledArray,
+  newUnfilledBuffer,
   NOT_AN_ARRAY,
   type NumericArray,
   viewOf,
@@ -155,15 +155,19 @@ export class Receiver {
     if (form === Form.Undefined) return undefined;
     const kind = frame.arrayKind;
     if (destination === 'view') return viewOf(kind, frame.memory.buffer, frame.at + BODY, count);
-    const array = newArray(kind, count);
+    const array = newUnfilledArray(kind, count);
     readElements(frame, kind, array, count);
     return array;
   }
 
   /** The value of a direct receive that has not returned all of it. `into` is what that was given. */
-  readDirect(direct: Direct, into: NumericArray | undefined): unknown {
-    const frame = direct.frame();
-    if (into !== undefined) return into.subarray(0, frame.count);
+  readDirect(into: NumericArray | undefined): unknown {
+    const frame = this.progress.direct.frame();
+    return into === undefined ? this.readOrFault(frame) : into.subarray(0, frame.count);
+  }
+
+  /** Like `read`, for a caller that is not the dispatcher. */
+  readOrFault(frame: Frame): unknown {
     try {
       return this.read(frame, 'own');
     } catch (error) {
@@ -176,7 +180,7 @@ export class Receiver {
   /** Pulls an announced array into one of its kind and length. `done` runs outside any turn. */
   fetchInto(frame: Frame, into: NumericArray, done: (fetched: Fetched) => void): void {
     if (!canShrink(into)) return this.pull(frame, [into], () => done(() => into));
-    const array = allocate(frame, () => newArray(frame.arrayKind, into.length));
+    const array = allocate(frame, () => newUnfilledArray(frame.arrayKind, into.length));
     this.pull(frame, [array], () => done(() => copyInto(into, array)));
   }
 
@@ -207,7 +211,7 @@ export class Receiver {
     const table = partTableIn(frame);
     const sizes = Array.from({ length: table.length / 2 }, (_, part) => table[2 * part]);
     const encodedBytes = numberIn(frame, 2);
-    const fresh = (size: number): ArrayBuffer => allocate(frame, () => new ArrayBuffer(size));
+    const fresh = (size: number): ArrayBuffer => allocate(frame, () => newUnfilledBuffer(size));
 
     if (encodedBytes === 0) {
       const size = sizes.pop()!;
@@ -230,7 +234,7 @@ export class Receiver {
       try {
         const target = place(decoder, NO_PARTS, destination);
         const direct = !canShrink(target);
-        const array = direct ? target : allocate(frame, () => newArray(data.kind, data.length));
+        const array = direct ? target : allocate(frame, () => newUnfilledArray(data.kind, data.length));
         return this.pull(frame, [array], () =>
           done(() => {
             if (!direct) copyInto(target, array);

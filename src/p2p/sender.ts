@@ -125,17 +125,15 @@ export class Sender {
     room = MAX_EAGER_COST,
     extras?: Extras,
   ): Sent {
-    const { direct } = this.progress;
-    const size =
-      direct !== undefined && room >= MAX_EAGER_COST && extras?.sharing === undefined
-        ? direct.sendValue(to, kind, extras?.check ?? 0, key, argument, value)
-        : -1;
+    const isArray = typeof value === 'object' && ArrayBuffer.isView(value);
+    const mayGoDirect =
+      (isArray || typeof value !== 'object') && room >= MAX_EAGER_COST && !extras?.sharing;
     const sent =
-      size >= 0
-        ? MESSAGE_OVERHEAD + size
-        : typeof value === 'object' && ArrayBuffer.isView(value)
-          ? this.sendArray(to, kind, key, argument, value as NumericArray, borrow, room, extras)
-          : this.sendEncoded(to, kind, key, argument, value, borrow, room, extras);
+      (mayGoDirect &&
+        this.progress.direct.sendValue(to, kind, extras?.check ?? 0, key, argument, value)) ||
+      (isArray
+        ? this.sendArray(to, kind, key, argument, value as NumericArray, borrow, room, extras)
+        : this.sendEncoded(to, kind, key, argument, value, borrow, room, extras));
     if (kind < FIRST_VISIBLE_KIND) return sent;
     if (this.sentTo === undefined && (to & THREAD_MASK) === 0) this.activity.caused++;
     else this.count(to);

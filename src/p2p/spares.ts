@@ -1,4 +1,4 @@
-import { elementBytes, newArray, type NumericArray, viewOf } from '../wire/arrays.js';
+import { elementBytes, newUnfilledArray, type NumericArray, viewOf } from '../wire/arrays.js';
 
 const MAX_BYTES = 32 << 20;
 const MAX_BUFFERS = 8;
@@ -12,7 +12,7 @@ export class Spares {
   take(kind: number, length: number): NumericArray {
     const size = length * elementBytes(kind);
     const index = this.buffers.findLastIndex((buffer) => buffer.byteLength === size);
-    if (index < 0) return newArray(kind, length);
+    if (index < 0) return newUnfilledArray(kind, length);
     this.bytes -= size;
     return viewOf(kind, this.buffers.splice(index, 1)[0], 0, length);
   }

@@ -104,7 +104,7 @@ export class Admission {
     this.accounts?.forEach((account) => account.owed > 0 && this.parts.credits.grant(account));
   }
 
-  private accountOf(sender: Address): Account {
+  accountOf(sender: Address): Account {
     const { recent } = this;
     if (recent !== undefined && recent.source === sender) return recent;
     let account = this.accounts?.get(sender);

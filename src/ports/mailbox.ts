@@ -1,6 +1,7 @@
 // Matches the messages of one port, on one rank, with its receives.
 import { failure } from '../base/errors.js';
 import { Fifo } from '../base/fifo.js';
+import { CLOSED_KEY } from '../core/direct.js';
 import { type NumericArray } from '../wire/arrays.js';
 import { type Frame, } from '../wire/frame.js';
 import { arrayLengthIn, costOf, Form, readElements } from '../wire/payload.js';
@@ -22,14 +23,16 @@ export class Mailbox {
   readonly receives = new MatchQueue<Receive>(true);
   readonly admission: Admission;
   closed = false;
+  /** The port's key while nothing waits here, so that a receive may take the next frame directly. */
+  directKey = CLOSED_KEY;
   /** For messages: `port "halo"`. */
   title = 'an anonymous port';
   members: readonly number[] | undefined = undefined;
   /** Receives finish in the order of their matches, so later ones queue behind these. */
-  readonly deliveries = new Fifo<Delivery>();
+  private readonly deliveries = new Fifo<Delivery>();
 
   constructor(
-    key: number,
+    private readonly key: number,
     private readonly parts: PortParts,
   ) {
     this.admission = new Admission(key, parts);
@@ -56,11 +59,20 @@ export class Mailbox {
       return this.finish(receive, { value: this.read(frame, target), source, tag }, true);
     }
     const waiting = new UnexpectedMessage(source, tag, frame.keep(), cost);
+    this.directKey = CLOSED_KEY;
     this.unexpected.add(waiting);
     this.admission.hold(waiting);
   }
 
+  /** Sets `directKey` if it may be set, and tells whether it is. */
+  openDirect(): boolean {
+    if (this.closed || !this.isIdle) return false;
+    this.directKey = this.key;
+    return true;
+  }
+
   receive(receive: Receive): void {
+    this.directKey = CLOSED_KEY;
     const waiting = this.unexpected.find(receive.source, receive.tag);
     if (waiting !== undefined) this.hand(waiting, receive);
     else if (this.closed) this.refuse(receive);
@@ -70,6 +82,7 @@ export class Mailbox {
 
   close(): void {
     this.closed = true;
+    this.directKey = CLOSED_KEY;
     for (const receive of this.receives.entries()) if (receive.withdraw()) this.refuse(receive);
   }
 

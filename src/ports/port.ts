@@ -2,20 +2,21 @@ import { checkRank, failure, invalid, jobEnded } from '../base/errors.js';
 import { MESSAGE_OVERHEAD } from '../base/limits.js';
 import { OptionNames } from '../base/options.js';
 import { WeakCache } from '../base/weak-cache.js';
-import { sent } from '../core/at-once.js';
-import { DirectStatus, Register } from '../core/direct.js';
+import { type Direct, DirectStatus, NO_DIRECT, Register, Wide } from '../core/direct.js';
 import { finished } from '../core/finished.js';
-import { STREAK_PER_CLOCK_READ } from '../core/progress.js';
+import type { ProgressEngine } from '../core/progress.js';
 import { armTimeout, failIfAborted, hasWaitLimit, type WaitOptions } from '../core/timeout.js';
 import { Operation, type Pending } from '../core/request.js';
+import { ReceiveAccount } from '../p2p/credits.js';
 import { arrayKindOf, NOT_AN_ARRAY, type NumericArray } from '../wire/arrays.js';
-import { BODY, checkFor, Kind, THREAD_MASK } from '../wire/frame.js';
+import { BODY, checkFor } from '../wire/frame.js';
 import { keyOf } from '../wire/key.js';
 import { TRAVEL } from '../wire/tags.js';
 import type { PortParts } from './admission.js';
 import { MainThreadBackend, type ProbeResult, type ReceiveBackend } from './backend.js';
+import type { Mailbox } from './mailbox.js';
 import { ANY_SOURCE, ANY_TAG } from './match-queue.js';
-import type { MessagingWithPorts, PortTable, PortState } from './table.js';
+import type { MessagingWithPorts, PortSendAccount, PortTable, PortState } from './table.js';
 import { receiveWaitReason, type Message } from './receive.js';
 import type { Extras, SendOptions } from '../p2p/sender.js';
 
@@ -69,6 +70,12 @@ const RECV = new OptionNames<Match & WaitOptions & { into: unknown }>('recv', {
 });
 const PROBE = new OptionNames<Match>('probe', { from: 0, tag: 0 });
 
+type RecvOptions<T> = Match & WaitOptions & { into?: T & NumericArray };
+
+const { getPrototypeOf, keys, prototype: PLAIN } = Object;
+/** No frame has its source. */
+const NO_SENDER = new ReceiveAccount(0, -1, 0);
+
 function checkTag(tag: number): number {
   if (Number.isSafeInteger(tag)) return tag + 0;
   throw invalid('a tag', 'a whole number', tag);
@@ -77,11 +84,18 @@ function checkTag(tag: number): number {
 class LocalPort<T> implements Port<T> {
   #table: PortTable;
   #parts: PortParts;
-  /** By rank in the group, unless that is the world. */
-  #worldRanks: readonly number[] | undefined;
-  /** How many ranks the direct path may name: none on a spawned thread, or outside the group. */
-  #directRanks: number;
+  #progress: ProgressEngine;
+  #done: Pending<void>;
+  /** NO_DIRECT on a spawned thread, and on a rank outside the group. */
+  #direct: Direct;
+  #key: number;
   #check: number;
+  #mailbox: Mailbox;
+  /** By rank in the group: the accounts that a direct send may use. */
+  #routes: (PortSendAccount | undefined)[] = [];
+  /** The account of the thread that the last direct receive was from, and its rank in the group. */
+  #usualSender = NO_SENDER;
+  #usualOrigin = 0;
   #backend: ReceiveBackend;
   #state: PortState;
   #scope: Scope | undefined;
@@ -103,104 +117,95 @@ class LocalPort<T> implements Port<T> {
     this.#extras = own < 0 ? undefined : { check: checkFor(own) };
     this.#table = portTable;
     this.#parts = portTable.parts;
-    this.#worldRanks = scope?.members;
+    this.#progress = portTable.parts.progress;
+    this.#done = this.#progress.done;
     const mayGoDirect = backend instanceof MainThreadBackend && (scope === undefined || own >= 0);
-    this.#directRanks = mayGoDirect ? (scope?.members.length ?? portTable.parts.sender.size) : 0;
+    this.#direct = mayGoDirect ? this.#progress.direct : NO_DIRECT;
     this.#check = this.#extras?.check ?? 0;
     this.#backend = backend;
     this.#anonymous = anonymous;
     this.#state = portTable.stateOf(keyOf(identityOf(name, anonymous, scope)));
-    this.#state.mailbox.members = scope?.members;
+    this.#key = this.#state.key;
+    this.#mailbox = this.#state.mailbox;
+    this.#mailbox.members = scope?.members;
     if (!anonymous) portTable.name(this.#state, name);
   }
 
-  // `send` and `recv` hold the direct path, written out so that each is a single function for V8 to
-  // compile. Whatever is unusual or wrong goes to the general path, in `#send` and `#recv`.
+  // `send` and `recv` hold only the direct path, because V8 compiles every line of them while the
+  // program runs. Whatever is rare, unusual or wrong goes on to `#send` and `#recv`.
 
   send(to: number, value: T, options?: SendOptions & { tag?: number }): Pending<void> {
-    const { progress, backlog, activity } = this.#parts;
-    const { direct } = progress;
-    const state = this.#state;
-    const account = typeof to === 'number' ? state.accounts[this.#worldRanks?.[to] ?? to] : undefined;
-    let tag: unknown = 0;
-    let isDirect =
-      direct !== undefined &&
-      account !== undefined &&
-      account.outstanding < account.eagerBelow &&
-      !backlog.needsCheck &&
-      to < this.#directRanks &&
-      !state.dropped;
-    if (options !== undefined) {
-      isDirect &&= options?.constructor === Object;
-      if (isDirect) {
-        for (const name in options) if (name !== 'tag' && name !== 'borrow') isDirect = false;
-        if (options.tag !== undefined) tag = options.tag;
-      }
+    const account = typeof to === 'number' ? this.#routes[to] : undefined;
+    if (account !== undefined && account.outstanding < account.eagerBelow) {
+      const { address } = account;
+      const cost =
+        options === undefined
+          ? this.#direct.sendToPort(address, this.#check, this.#key, value)
+          : options && getPrototypeOf(options) === PLAIN
+            ? this.#direct.sendToPort(address, this.#check, this.#key, value, keys(options).length, options.tag, options.borrow)
+            : 0;
+      account.outstanding += cost;
+      if (cost > 0) return this.#done;
     }
-    const size = isDirect
-      ? direct!.sendValue(account!.address, Kind.PortMessage, this.#check, state.key, tag as number, value)
-      : -1;
-    if (size < 0) return this.#send(to, value, options);
-    account!.outstanding += MESSAGE_OVERHEAD + size;
-    activity.caused++;
-    return ++progress.streak < STREAK_PER_CLOCK_READ ? progress.done : sent(progress);
+    return this.#send(to, value, options);
   }
 
-  recv(options?: Match & WaitOptions & { into?: T & NumericArray }): Pending<Message<T>> {
-    const { progress } = this.#parts;
-    const { key, mailbox, dropped } = this.#state;
-    const waiting = mailbox.unexpected.size + mailbox.receives.size + mailbox.deliveries.size;
-    let direct =
-      waiting === 0 && this.#directRanks > 0 && !mailbox.closed && !dropped
-        ? progress.directForReceive
-        : undefined;
-    let from, tag, into;
-    if (options !== undefined) {
-      if (options?.constructor !== Object) return this.#recv(options);
-      for (const name in options)
-        if (name !== 'from' && name !== 'tag' && name !== 'into') direct = undefined;
-      ({ from, tag, into } = options);
-    }
-    let status: number = DirectStatus.Nothing;
+  recv(options?: RecvOptions<T>): Pending<Message<T>> {
+    const direct = this.#direct;
+    const usual = this.#usualSender;
+    const key = this.#mailbox.directKey;
     let value: unknown;
-    if (direct !== undefined) {
-      value = direct.receiveValue(Kind.PortMessage, key, from, tag, undefined, into);
-      status = direct.registers[Register.Status];
-    }
-    if (status < 0) return this.#recv(options, status);
-
-    const { registers, argument } = direct!;
-    const { dispatcher } = progress;
-    const sender = registers[Register.Source];
-    const cost = MESSAGE_OVERHEAD + registers[Register.Length] - BODY;
-    const source = registers[Register.Origin];
-    tag = argument[0];
-    dispatcher.arrivals++;
-    if ((sender & THREAD_MASK) === 0) dispatcher.delivered++;
-    mailbox.admission.pass(sender, cost);
-    if (status !== DirectStatus.Returned) value = this.#parts.receiver.readDirect(direct!, into);
-    return finished(progress, { value: value as T, source, tag });
+    if (options === undefined) value = direct.receiveFromPort(key, usual.source);
+    else if (!options || getPrototypeOf(options) !== PLAIN) return this.#recv(options);
+    else value = direct.receiveFromPort(key, usual.source, keys(options).length, options.from, options.tag, options.into);
+    const cost = direct.registers[Register.Cost];
+    if (cost === 0 || usual.owed + cost >= usual.dueAt) return this.#afterDirect(options, value);
+    usual.owed += cost;
+    const message = { value: value as T, source: this.#usualOrigin, tag: direct.wide[Wide.Argument] };
+    return finished(this.#progress, message);
   }
 
   #send(to: number, value: T, options?: SendOptions & { tag?: number }): Pending<void> {
     SEND.check(options);
     const tag = options?.tag === undefined ? 0 : checkTag(options.tag);
     const target = this.#scope === undefined ? to : this.#memberAt(to);
-    return this.#table.send(
-      this.#liveState(),
-      target,
-      value,
-      tag,
-      options?.borrow === true,
-      this.#extras,
-    );
+    const state = this.#liveState();
+    const { progress, backlog } = this.#parts;
+    if (this.#direct.registers[Register.Status] === DirectStatus.SliceOver) progress.endSlice();
+    const result = this.#table.send(state, target, value, tag, options?.borrow === true, this.#extras);
+    if (this.#direct !== NO_DIRECT) {
+      const mayGoDirect = !backlog.needsCheck && progress.openDirect();
+      this.#routes[to] = mayGoDirect ? state.accounts[target] : undefined;
+    }
+    return result;
   }
 
-  #recv(options: (Match & WaitOptions & { into?: T & NumericArray }) | undefined, status?: number): Pending<Message<T>> {
-    if (status === DirectStatus.SliceOver) this.#parts.progress.endSlice();
+  /** Finishes a direct receive that needs more, or tries again one that has declined. */
+  #afterDirect(options: RecvOptions<T> | undefined, value: unknown): Pending<Message<T>> {
+    const { progress, receiver, backlog } = this.#parts;
+    const { registers, wide } = this.#direct;
+    const status = registers[Register.Status];
+    if (status < 0) {
+      if (status === DirectStatus.SliceOver) progress.endSlice();
+      const mayOpen = status === DirectStatus.Closed && !backlog.needsCheck;
+      const isOpen = mayOpen && this.#liveState().mailbox.openDirect() && progress.openDirect();
+      return isOpen ? this.recv(options) : this.#recv(options);
+    }
+    const sender = registers[Register.Source];
+    const source = (this.#usualOrigin = registers[Register.Origin]);
+    const cost = MESSAGE_OVERHEAD + registers[Register.Length] - BODY;
+    const tag = wide[Wide.Argument];
+    const { admission } = this.#mailbox;
+    if (status !== DirectStatus.Returned) value = receiver.readDirect(value as NumericArray);
+    this.#usualSender = admission.accountOf(sender);
+    admission.pass(sender, cost);
+    return finished(progress, { value: value as T, source, tag });
+  }
+
+  #recv(options: RecvOptions<T> | undefined): Pending<Message<T>> {
     RECV.check(options);
     options ??= NO_OPTIONS;
-    const { progress } = this.#parts;
+    const progress = this.#progress;
     const { into } = options;
     if (progress.ended !== undefined) throw jobEnded();
     if (into !== undefined && arrayKindOf(into) === NOT_AN_ARRAY) {
@@ -258,6 +263,8 @@ class LocalPort<T> implements Port<T> {
     if (!this.#state.dropped) return this.#state;
     const { key, mailbox } = this.#state;
     this.#state = this.#table.stateOf(key);
+    this.#mailbox = this.#state.mailbox;
+    this.#usualSender = NO_SENDER;
     this.#state.mailbox.closed ||= mailbox.closed;
     this.#state.mailbox.members = mailbox.members;
     if (!this.#anonymous) this.#table.name(this.#state, this.name);
@@ -284,6 +291,8 @@ class LocalPort<T> implements Port<T> {
 export class Ports {
   private readonly named = new WeakCache<string, LocalPort<unknown>>();
   private anonymousCount = 0;
+  /** Fixes the hidden class of all messages. If its `value` began as a double, every integer would be one. */
+  readonly firstMessage: Message<unknown> = { value: undefined, source: 0, tag: 0.5 };
 
   private constructor(
     private readonly portTable: PortTable,

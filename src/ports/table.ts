@@ -2,6 +2,7 @@
 import { counted, failure } from '../base/errors.js';
 import { DEFAULT_PORT_CAPACITY } from '../base/limits.js';
 import { sent } from '../core/at-once.js';
+import { CLOSED_KEY } from '../core/direct.js';
 import type { WaitReason } from '../core/wait-reason.js';
 import { Operation, type Pending } from '../core/request.js';
 import { Handler } from '../core/progress.js';
@@ -24,7 +25,7 @@ const CROWDED = 0.75;
 const CROWDED_SENDS_PER_DRAIN = 64;
 
 /** What a port has sent to one rank. */
-class PortSendAccount extends SendAccount {
+export class PortSendAccount extends SendAccount {
   /** How many sends wait for that rank to take their bytes. */
   held = 0;
   /** While less than this is outstanding, any message that fits in a frame may leave whole. */
@@ -237,6 +238,9 @@ export class PortTable {
         this.closed = [new Set(), this.closed[0]];
       }
       state.dropped = true;
+      // A port that still holds this state must come back by the general path.
+      state.mailbox.directKey = CLOSED_KEY;
+      state.accounts.forEach((account) => (account.eagerBelow = 0));
       this.parts.credits.close(state.key);
       this.states.delete(state);
     }

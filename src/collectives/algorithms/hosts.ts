@@ -46,3 +46,23 @@ export function* byHost<T>(
   if (down) value = yield* among(link, own, (inner) => down(inner, value, leader));
   return value;
 }
+
+/** Which ranks of a host may be put together: any, only neighbours, or none. */
+export type Grouping = 'any' | 'ordered' | 'none';
+
+/** The hosts of one group. */
+export class Hierarchy {
+  private readonly clusters: Record<Grouping, Clusters | undefined>;
+
+  /** `hosts` is by rank in the group. */
+  constructor(hosts: readonly string[]) {
+    const [any, ordered] = [clustersOf(hosts, false), clustersOf(hosts, true)];
+    this.clusters = { any, ordered, none: undefined };
+  }
+
+  /** In two levels where that gains anything, and otherwise `across` alone. */
+  run<T>(link: Link, grouping: Grouping, root: number, value: T, phases: Phases<T>): Algorithm<T> {
+    const clusters = this.clusters[grouping];
+    return clusters ? byHost(link, clusters, root, value, phases) : phases.across(link, value, root);
+  }
+}

@@ -10,6 +10,8 @@ export interface Link {
   lend(to: number, value: unknown): void;
   /** Makes the next value that is waited for land in `into`. */
   aim(into: NumericArray): void;
+  /** Like `aim`, if that value is an array that fits. Otherwise it gets memory of its own. */
+  prefer(into: NumericArray | undefined): void;
   readonly untilSent: Pause;
 }
 
@@ -31,6 +33,7 @@ export function* among<T>(
     send: (to, value) => link.send(members[to], value),
     lend: (to, value) => link.lend(members[to], value),
     aim: (into) => link.aim(into),
+    prefer: (into) => link.prefer(into),
     untilSent: link.untilSent,
   });
   for (let step = steps.next(); ;) {

@@ -1,24 +1,17 @@
 // The collectives that go up or down a tree.
-import {
-  arrayKindOf,
-  elementBytes,
-  newArray,
-  NOT_AN_ARRAY,
-  type NumericArray,
-} from '../../wire/arrays.js';
+import { arrayKindOf, newUnfilledArray, type NumericArray } from '../../wire/arrays.js';
 import type { Combine, Elementwise } from '../operators.js';
 import type { Algorithm, Link } from './link.js';
 import { BINOMIAL, CHAIN, nodeOf } from './tree.js';
 
-// Below this, an array goes with the news of it.
-const SEPARATE_BYTES = 32 << 10;
 // Large enough that a segment's 10 µs of protocol is a small part of its cost.
 const SEGMENT_BYTES = 256 << 10;
 
-/** Whether a chain, whose segments all move at once, beats a tree that moves the whole log n times. */
-export function prefersChain(bytes: number, size: number): boolean {
+/** A chain, whose segments all move at once, where that beats moving the whole log n times. */
+export function treeFor(bytes: number, size: number): number {
   const segments = bytes / SEGMENT_BYTES;
-  return size > 2 && segments + size - 2 < segments * Math.ceil(Math.log2(size));
+  const chainWins = size > 2 && segments + size - 2 < segments * Math.ceil(Math.log2(size));
+  return chainWins ? CHAIN : BINOMIAL;
 }
 
 function* segmentsOf(array: NumericArray, alpha: number): Generator<NumericArray> {
@@ -26,38 +19,27 @@ function* segmentsOf(array: NumericArray, alpha: number): Generator<NumericArray
   for (let at = 0; at === 0 || at < array.length; at += step) yield array.subarray(at, at + step);
 }
 
-type News = readonly [value: unknown] | readonly [kind: number, length: number, alpha: number];
+export function* broadcast<T>(link: Link, value: T, root: number, alpha: number): Algorithm<T> {
+  const { parent, children } = nodeOf(link.rank, link.size, root, alpha);
+  if (parent !== undefined) value = (yield parent) as T;
+  for (const { holder } of children) link.lend(holder, value);
+  return value;
+}
 
-/** `place` gives the memory for a large array. With no `alpha`, the root chooses by size. */
-export function* broadcast(
+/** In place, and on a chain in segments. With no `alpha`, the tree is chosen by size. */
+export function* broadcastArray(
   link: Link,
-  value: unknown,
+  array: NumericArray,
   root: number,
   alpha: number | undefined,
-  place: (kind: number, length: number) => NumericArray,
-): Algorithm<unknown> {
-  const { rank, size } = link;
-  const node = nodeOf(rank, size, root, alpha ?? BINOMIAL);
-  const news =
-    node.parent === undefined ? newsOf(value, size, alpha) : ((yield node.parent) as News);
-  for (const { holder } of node.children) link.lend(holder, news);
-  if (news.length === 1) return news[0];
-
-  const array = rank === root ? (value as NumericArray) : place(news[0], news[1]);
-  const { parent, children } = nodeOf(rank, size, root, news[2]);
-  for (const segment of segmentsOf(array, news[2])) {
+): Algorithm<NumericArray> {
+  alpha ??= treeFor(array.byteLength, link.size);
+  const { parent, children } = nodeOf(link.rank, link.size, root, alpha);
+  for (const segment of segmentsOf(array, alpha)) {
     if (parent !== undefined) yield (link.aim(segment), parent);
     for (const { holder } of children) link.lend(holder, segment);
   }
   return array;
-}
-
-function newsOf(value: unknown, size: number, alpha: number | undefined): News {
-  const kind = arrayKindOf(value);
-  const length = kind === NOT_AN_ARRAY ? 0 : (value as NumericArray).length;
-  const bytes = length && length * elementBytes(kind);
-  if (bytes < SEPARATE_BYTES) return [value];
-  return [kind, length, alpha ?? (prefersChain(bytes, size) ? CHAIN : BINOMIAL)];
 }
 
 /** Gives the result at the root. */
@@ -83,13 +65,14 @@ export function* reduceArray(
   array: NumericArray,
   apply: Elementwise,
   root: number,
-  alpha: number,
+  alpha: number | undefined,
 ): Algorithm<NumericArray> {
+  alpha ??= treeFor(array.byteLength, link.size);
   const { parent, children } = nodeOf(link.rank, link.size, root, alpha);
   let scratch: NumericArray | undefined;
   for (const segment of segmentsOf(array, alpha)) {
     for (const { holder } of children.toReversed()) {
-      scratch ??= newArray(arrayKindOf(array), segment.length);
+      scratch ??= newUnfilledArray(arrayKindOf(array), segment.length);
       const theirs = scratch.subarray(0, segment.length);
       yield (link.aim(theirs), holder);
       if (holder < link.rank) apply(segment, theirs, segment);
@@ -100,28 +83,21 @@ export function* reduceArray(
   return array;
 }
 
-/** Gives every value, by rank, at the root. */
-export function* gather<T>(link: Link, value: T, root: number, alpha: number): Algorithm<T[]> {
-  const { parent, children, low, high } = nodeOf(link.rank, link.size, root, alpha);
-  const values = Array.from({ length: high - low }, () => value);
-  for (const child of children.toReversed()) {
-    const theirs = (yield child.holder) as T[];
-    theirs.forEach((each, index) => (values[child.low - low + index] = each));
-  }
-  if (parent !== undefined) link.lend(parent, values);
-  return values;
-}
-
+/** A branch of one rank gets its value by itself, so that an array can go straight to `into`. */
 export function* scatter<T>(
   link: Link,
   all: readonly T[] | undefined,
   root: number,
   alpha: number,
+  into?: NumericArray,
 ): Algorithm<T> {
   const { parent, children, low } = nodeOf(link.rank, link.size, root, alpha);
+  if (parent !== undefined && children.length === 0) return (yield (link.prefer(into), parent)) as T;
   const values = parent === undefined ? all! : ((yield parent) as T[]);
-  for (const child of children)
-    link.lend(child.holder, values.slice(child.low - low, child.high - low));
+  for (const child of children) {
+    const branch = values.slice(child.low - low, child.high - low);
+    link.lend(child.holder, branch.length === 1 ? branch[0] : branch);
+  }
   return values[link.rank - low];
 }
 

@@ -2,6 +2,7 @@
 // rank, so that a floating-point result has the same bits everywhere.
 import type { NumericArray } from '../../wire/arrays.js';
 import type { Combine, Elementwise } from '../operators.js';
+import { concatenate, itemsOf } from '../values.js';
 import type { Algorithm, Link } from './link.js';
 
 /** Dissemination: ⌈log₂ size⌉ rounds. */
@@ -33,26 +34,22 @@ class Seating {
   }
 }
 
-/** Recursive doubling, for small values. With `scratch`, an array is reduced in place. */
+/** Recursive doubling, for small values. */
 export function* allreduce<T>(
   link: Link,
   value: T,
   combine: Combine<T>,
-  scratch?: T & NumericArray,
 ): Algorithm<T> {
   const { rank } = link;
   const seating = new Seating(link);
   if (seating.paired && rank % 2 === 0) {
     link.send(rank + 1, value);
-    if (scratch) link.aim(value as NumericArray);
     return (yield rank + 1) as T;
   }
-  if (seating.paired && scratch) link.aim(scratch);
   if (seating.paired) value = combine((yield rank - 1) as T, value);
   for (let bit = 1; bit < seating.players; bit *= 2) {
     const partner = seating.partner(bit);
     link.send(partner, value);
-    if (scratch) link.aim(scratch);
     const theirs = (yield partner) as T;
     value = partner < rank ? combine(theirs, value) : combine(value, theirs);
   }
@@ -144,25 +141,32 @@ export function* scan<T>(link: Link, value: T, combine: Combine<T>): Algorithm<T
   return value;
 }
 
-/** Bruck's: ⌈log₂ size⌉ rounds, in which each value reaches each rank once. */
+/** For small values. Each reaches each rank once, in about log₂ size rounds. */
 export function* allgather<T>(link: Link, value: T): Algorithm<T[]> {
-  const { rank, size } = link;
-  // Those of this rank and the next ones, round the ring.
-  let known = [value];
-  for (let distance = 1; distance < size; distance *= 2) {
-    link.lend((rank + size - distance) % size, known.slice(0, size - distance));
-    known = known.concat((yield (rank + distance) % size) as T[]);
-  }
-  return known.map((_, each) => known[(each + size - rank) % size]);
+  return itemsOf(yield* allreduce<unknown>(link, value, concatenate)) as T[];
 }
 
-/** Pairwise: in each round a rank sends to one other and hears from one other. */
-export function* alltoall<T>(link: Link, values: readonly T[]): Algorithm<T[]> {
+export interface Exchange<T> {
+  /** Whether the value for a rank may be read in place until the end. If not, it is copied at once. */
+  mayLend(to: number): boolean;
+  /** Gives this rank's value for itself. It is called once the others have been sent. */
+  keepOwn(): T;
+  /** By rank: where its value should go. */
+  readonly targets?: readonly (NumericArray | undefined)[];
+}
+
+/** Every value is sent or offered at once. They are then taken pairwise, one rank in each round. */
+export function* alltoall<T>(link: Link, values: readonly T[], exchange: Exchange<T>): Algorithm<T[]> {
   const { rank, size } = link;
-  const received = [...values];
   for (let distance = 1; distance < size; distance++) {
-    const [to, from] = [(rank + distance) % size, (rank + size - distance) % size];
-    link.lend(to, values[to]);
+    const to = (rank + distance) % size;
+    if (exchange.mayLend(to)) link.lend(to, values[to]);
+    else link.send(to, values[to]);
+  }
+  const received = values.with(rank, exchange.keepOwn());
+  for (let distance = 1; distance < size; distance++) {
+    const from = (rank + size - distance) % size;
+    link.prefer(exchange.targets?.[from]);
     received[from] = (yield from) as T;
   }
   return received;

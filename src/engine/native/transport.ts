@@ -1,9 +1,8 @@
-import { type Direct, Register } from '../../core/direct.js';
+import { type Direct, Register, REGISTER_COUNT, WIDE_COUNT } from '../../core/direct.js';
 import { addon, type Endpoint, fromAddon } from '../addon.js';
 import { PollResult, type Transport } from '../../core/transport.js';
 import { type Address, Frame, Memory } from '../../wire/frame.js';
 
-const REGISTER_COUNT = 8;
 /** A record in the inbox is a stamp (8 bytes), a length, a source and the frame. */
 const RECORD_BYTES = 16;
 
@@ -30,9 +29,12 @@ export class NativeTransport implements Transport {
     const { endpoint, registers, frame } = this;
     this.direct = {
       sendValue: endpoint.sendValue,
-      receiveValue: endpoint.receiveValue,
+      sendToPort: endpoint.sendToPort,
+      receiveFromPort: endpoint.receiveFromPort,
+      runPlan: endpoint.runPlan,
+      receiveStep: endpoint.receiveStep,
       registers,
-      argument: new Float64Array(endpoint.registers, registers.byteLength, 1),
+      wide: new Float64Array(endpoint.registers, registers.byteLength, WIDE_COUNT),
       frame: () =>
         frame.moveTo(
           registers[Register.Found] + RECORD_BYTES,

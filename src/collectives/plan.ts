@@ -1,0 +1,134 @@
+// A small collective, written down as the sends and receives of one rank.
+//
+// An algorithm is run once on placeholders, and each call then follows the steps that it took. The
+// addon can follow them too, so the algorithms exist only in TypeScript.
+import { type Address, addressOf, Kind } from '../wire/frame.js';
+import type { Algorithm, Link } from './algorithms/link.js';
+import type { Combine } from './operators.js';
+import type { Signature } from './signature.js';
+
+/** As Action in native/binding/direct_collectives.cc. */
+export const Action = {
+  /** Sends the value so far. */
+  Send: 0,
+  Greet: 1,
+  AwaitGreeting: 2,
+  /** The peer's value becomes the value so far, or is combined with it from the left or the right. */
+  Replace: 3,
+  CombineLeft: 4,
+  CombineRight: 5,
+} as const;
+
+export interface PlanStep {
+  action: number;
+  /** Its rank in the group. */
+  readonly peer: number;
+  readonly address: Address;
+  readonly kind: Kind;
+}
+
+/** An algorithm that only sends the value so far, and replaces or combines it. */
+export type Plannable = (
+  link: Link,
+  value: unknown,
+  combine: Combine<unknown>,
+) => Algorithm<unknown>;
+
+/** The two ranks next to this one, round the ring. */
+export function neighboursOf({ rank, size }: Pick<Link, 'rank' | 'size'>): number[] {
+  return [(rank + 1) % size, (rank + size - 1) % size].slice(0, size - 1);
+}
+
+/**
+ * With `greets`, a rank hears from both neighbours, so that one that only sends learns of a
+ * disagreement. A greeting is added only where no value goes.
+ */
+export function stepsOf(
+  rank: number,
+  members: readonly number[],
+  algorithm: Plannable,
+  greets: boolean,
+): PlanStep[] {
+  const stepTo = (peer: number, action: number): PlanStep => {
+    const isGreeting = action === Action.Greet || action === Action.AwaitGreeting;
+    const kind = isGreeting ? Kind.Greeting : Kind.Step;
+    return { action, peer, address: addressOf(members[peer], 0), kind };
+  };
+  const steps: PlanStep[] = [];
+  const send = (to: number): void => void steps.push(stepTo(to, Action.Send));
+  const link: Link = { rank, size: members.length, send, lend: send, aim() {}, prefer() {}, untilSent() {} };
+  const run = algorithm(link, undefined, (left) => {
+    const received = steps.at(-1)!;
+    received.action = left === received ? Action.CombineLeft : Action.CombineRight;
+  });
+  // Each receive is given its own step as the value, by which `combine` knows the sides.
+  for (let next = run.next(); !next.done; next = run.next(steps.at(-1)))
+    if (typeof next.value === 'number') steps.push(stepTo(next.value, Action.Replace));
+  if (!greets) return steps;
+
+  const lacking = (sends: boolean): number[] =>
+    neighboursOf(link).filter(
+      (peer) => !steps.some((step) => step.peer === peer && (step.action === Action.Send) === sends),
+    );
+  const firstReceive = steps.findIndex(({ action }) => action !== Action.Send);
+  const greetings = lacking(true).map((peer) => stepTo(peer, Action.Greet));
+  return [
+    ...steps.toSpliced(firstReceive < 0 ? steps.length : firstReceive, 0, ...greetings),
+    ...lacking(false).map((peer) => stepTo(peer, Action.AwaitGreeting)),
+  ];
+}
+
+export interface PlanOptions {
+  readonly combine?: Combine<unknown>;
+  /** The index of the named operator that `combine` is, if the addon can apply it. */
+  readonly operator?: number;
+  /** Whether `combine` is the application's, which only the general path may call. */
+  readonly callsApplication?: boolean;
+  /** Whether values never change once they are sent, so that large ones need no copy. */
+  readonly lends?: boolean;
+  /** False on a rank whose result is undefined. */
+  readonly keepsResult?: boolean;
+  /** Whether the result is a list, with a value for each member. */
+  readonly gathers?: boolean;
+}
+
+export class Plan {
+  /** The steps as the addon reads them. It declines an empty array. */
+  readonly code: Int32Array;
+  readonly combine: Combine<unknown> | undefined;
+  readonly lends: boolean;
+  readonly keepsResult: boolean;
+  readonly gathers: boolean;
+  /** Whether it may run within its call. A group of one does not, so that handlers get a turn. */
+  readonly mayGoDirect: boolean;
+  /** Whether the addon can apply `combine`. */
+  readonly isArithmetic: boolean;
+  /** Whether its value leaves within the call, and is not needed after that. */
+  readonly onlySends: boolean;
+
+  constructor(
+    readonly signature: Signature,
+    readonly steps: readonly PlanStep[],
+    { combine, operator = -1, callsApplication, lends, keepsResult = true, gathers }: PlanOptions,
+  ) {
+    this.combine = combine;
+    this.lends = lends === true;
+    this.keepsResult = keepsResult;
+    this.gathers = gathers === true;
+    this.mayGoDirect = steps.length > 0 && !callsApplication;
+    this.isArithmetic = operator >= 0;
+    this.onlySends = !keepsResult && steps.every(({ action }) => action < Action.Replace);
+    const words = steps.flatMap(({ action, kind, address }) => [action, kind, address]);
+    const suitsAddon = this.mayGoDirect && (!gathers || this.onlySends);
+    this.code = new Int32Array(
+      suitsAddon ? [signature.check, operator, Number(keepsResult), ...words] : [],
+    );
+  }
+
+  /** The value so far, after a step that has received `theirs`. */
+  take(action: number, value: unknown, theirs: unknown): unknown {
+    if (action === Action.Replace) return theirs;
+    if (action === Action.CombineLeft) return this.combine!(theirs, value);
+    return action === Action.CombineRight ? this.combine!(value, theirs) : value;
+  }
+}
