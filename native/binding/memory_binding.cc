@@ -1,5 +1,6 @@
 // Memory that outlives a killed process, and waiting on a word that other processes may change.
 #include <linux/futex.h>
+#include <malloc.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -31,9 +32,23 @@ void wakeWord(const Napi::CallbackInfo& info) {
   syscall(SYS_futex, wordFrom(info), FUTEX_WAKE, INT32_MAX, nullptr, nullptr, 0);
 }
 
+/**
+ * Makes malloc reuse the pages of large arrays, which cost more to fault in than to fill. These are
+ * the values that glibc reaches by itself once it has freed a block of 32 MiB.
+ */
+void retainFreedMemory(const Napi::CallbackInfo&) {
+#ifdef __GLIBC__
+  for (const char* setting : {"MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_", "GLIBC_TUNABLES"})
+    if (getenv(setting)) return;
+  mallopt(M_MMAP_THRESHOLD, 32 << 20);
+  mallopt(M_TRIM_THRESHOLD, 64 << 20);
+#endif
+}
+
 }  // namespace
 
 void exportMemory(Napi::Object exports) {
+  define(exports, "retainFreedMemory", retainFreedMemory);
   define(exports, "mapFile", mapFile);
   define(exports, "waitOnWord", waitOnWord);
   define(exports, "wakeWord", wakeWord);

@@ -10,6 +10,18 @@ constexpr unsigned kFramesPerProgress = 64;
 constexpr unsigned kSpinsPerClockRead = 16;
 // By now a peer with a CPU of its own has usually answered; it may be waiting for ours.
 constexpr uint64_t kYieldAfterNs = 15'000;
+// A move costs some 20 µs. The system itself takes many milliseconds to part two spinning threads.
+constexpr uint64_t kMoveEveryNs = 1'000'000;
+
+/** Moves the calling thread to another CPU that it may use, and leaves its affinity as it was. */
+bool leaveCpu(int cpu) {
+  cpu_set_t allowed;
+  if (sched_getaffinity(0, sizeof allowed, &allowed) != 0 || CPU_COUNT(&allowed) < 2) return false;
+  cpu_set_t others = allowed;
+  CPU_CLR(cpu, &others);
+  return sched_setaffinity(0, sizeof others, &others) == 0 &&
+         sched_setaffinity(0, sizeof allowed, &allowed) == 0;
+}
 
 }  // namespace
 
@@ -75,9 +87,14 @@ const Ring::Record* Endpoint::poll(uint64_t spinNs) {
   }
   int cpu = sched_getcpu();
   ring.noteReaderCpu(cpu);
-  // A peer that shares our CPU cannot answer while we spin. The system puts two ranks together
-  // when another thread, such as V8's compiler, has taken the CPU of one.
+  // A peer that shares our CPU cannot answer while we spin, so we move or else yield. The system
+  // puts two ranks together when another thread, such as V8's compiler, has taken the CPU of one.
   bool sharesCpu = cpu >= 0 && lastLink_ && lastLink_->readerCpu() == cpu;
+  if (sharesCpu && nowNs() - movedAtNs_ > kMoveEveryNs) {
+    movedAtNs_ = nowNs();
+    sharesCpu = !leaveCpu(cpu);
+    ring.noteReaderCpu(sched_getcpu());
+  }
   uint64_t startNs = 0;
   for (looks_ = 1;; looks_++) {
     bool worked = engine_->hasWork();

@@ -21,7 +21,8 @@ class Endpoint {
       return engine_->pool().submit(address_, head, tail);
     Link& link = linkTo(to);
     link.send(address_, to, head, tail);
-    asked_ = lastLink_ = &link;
+    asked_ = &link;
+    if (to != address_) lastLink_ = &link;
   }
 
   /** Makes the link on first use. */
@@ -63,8 +64,10 @@ class Endpoint {
   Route routes_[kRoutes] = {};
   /** Where this thread has sent to since it last got a frame. It is likely to again. */
   Link* asked_ = nullptr;
-  /** Where it sent to last of all. */
+  /** The last other thread that it sent to. */
   Link* lastLink_ = nullptr;
+  /** When it last left a CPU that it shared with that destination. */
+  uint64_t movedAtNs_ = 0;
   Pacer pacer_;
   /** How many times the last `poll` looked. */
   unsigned looks_ = 0;

@@ -32,7 +32,9 @@ export class OptionNames<T extends object> {
   optional(extra: unknown): Partial<T> | undefined {
     if (typeof extra !== 'object' || extra === null) return undefined;
     if (ArrayBuffer.isView(extra) || Array.isArray(extra) || extra instanceof AbortSignal)
-      return void warnOnce(`${this.operation} ignores ${describe(extra)}. It takes ${this.list()}.`);
+      return void warnOnce(
+        `${this.operation} ignores ${describe(extra)}. It takes ${this.list()}.`,
+      );
     this.inspect(extra);
     return extra;
   }

@@ -1,5 +1,6 @@
 // Captures the input of a collective, so that the caller may change it as soon as the call returns.
 import { invalid } from '../base/errors.js';
+import { newUnfilledArray } from '../p2p/allocate.js';
 import type { Messaging } from '../p2p/messaging.js';
 import {
   arrayKindOf,
@@ -7,7 +8,6 @@ import {
   fit,
   FLOAT64,
   liveLengthOf,
-  newUnfilledArray,
   NOT_AN_ARRAY,
   type NumericArray,
 } from '../wire/arrays.js';

@@ -2,12 +2,12 @@
 import { checkRank } from '../base/errors.js';
 import { OptionNames } from '../base/options.js';
 import type { Pending } from '../core/request.js';
+import { newUnfilledArray } from '../p2p/allocate.js';
 import type { Messaging } from '../p2p/messaging.js';
 import type { SendOptions } from '../p2p/sender.js';
 import {
   arrayKindOf,
   liveLengthOf,
-  newUnfilledArray,
   NOT_AN_ARRAY,
   type NumericArray,
   tryFit,
@@ -117,7 +117,8 @@ export class Collectives {
     if (this.channel.rank !== root) return this.runner.run(plan, undefined, into);
     const value = capture(this.messaging, given, into, options?.borrow === true);
     const notice =
-      isLarge(value, LARGE_BROADCAST_BYTES) && new LargeArray(arrayKindOf(value), value.length, value);
+      isLarge(value, LARGE_BROADCAST_BYTES) &&
+      new LargeArray(arrayKindOf(value), value.length, value);
     return this.runner.run(plan, notice || value, into);
   }
 
@@ -215,7 +216,11 @@ export class Collectives {
     if (name === 'allreduce' && typeof given === 'number' && plan.isArithmetic && !collectiveHooks)
       this.onNumbers.set(op, plan);
     // A function may give any kind of value, whatever it is given.
-    return this.runner.run(plan, capture(this.messaging, given, isFunction ? undefined : into), into);
+    return this.runner.run(
+      plan,
+      capture(this.messaging, given, isFunction ? undefined : into),
+      into,
+    );
   }
 
   /** In place: in `into`, or else in the copy that becomes the result. */
@@ -234,7 +239,10 @@ export class Collectives {
     const up: Phases<NumericArray>['across'] = (link, own, leader) =>
       reduceArray(link, own, apply, leader, alpha);
     function* toRoot(link: Link): Algorithm<unknown> {
-      yield* hierarchy.run(link, alpha === undefined ? 'any' : 'none', root, array, { up, across: up });
+      yield* hierarchy.run(link, alpha === undefined ? 'any' : 'none', root, array, {
+        up,
+        across: up,
+      });
       return link.rank === root ? array : undefined;
     }
     function* across(link: Link): Algorithm<NumericArray> {
@@ -244,14 +252,16 @@ export class Collectives {
       spares.give(scratch);
       return array;
     }
-    const collective = channel.start<unknown>(reductionSignature(name, operator, given, root, alpha), (link) =>
-      name === 'reduce'
-        ? withGreetings(link, toRoot(link))
-        : hierarchy.run(link, 'any', 0, array, {
-            up,
-            across,
-            down: (inner, own, leader) => broadcastArray(inner, own, leader, undefined),
-          }),
+    const collective = channel.start<unknown>(
+      reductionSignature(name, operator, given, root, alpha),
+      (link) =>
+        name === 'reduce'
+          ? withGreetings(link, toRoot(link))
+          : hierarchy.run(link, 'any', 0, array, {
+              up,
+              across,
+              down: (inner, own, leader) => broadcastArray(inner, own, leader, undefined),
+            }),
     );
     return deliver(collective, into);
   }
@@ -263,7 +273,8 @@ export class Collectives {
     into: NumericArray | undefined,
   ): Algorithm<unknown> {
     // What does not fit must still be passed on, and is an error only at the end.
-    const own = (array as NumericArray) ?? tryFit(into, kind, length) ?? newUnfilledArray(kind, length);
+    const own =
+      (array as NumericArray) ?? tryFit(into, kind, length) ?? newUnfilledArray(kind, length);
     const spread: Phases<NumericArray>['across'] = (inner, _, leader) =>
       broadcastArray(inner, own, leader, tree);
     return this.hierarchy.run(link, tree === undefined ? 'any' : 'none', root, own, {
@@ -272,10 +283,21 @@ export class Collectives {
     });
   }
 
-  private gatherBy(plan: Plan, given: unknown, slots: Slots | undefined, borrow: boolean): Pending<unknown> {
+  private gatherBy(
+    plan: Plan,
+    given: unknown,
+    slots: Slots | undefined,
+    borrow: boolean,
+  ): Pending<unknown> {
     // A small array that is sent within the call needs no other copy.
-    const keepsArray = (borrow && !slots) || (plan.onlySends && !isLarge(given, LARGE_BROADCAST_BYTES));
-    const value = capture(this.messaging, given, slots?.fitting(this.channel.rank, given), keepsArray);
+    const keepsArray =
+      (borrow && !slots) || (plan.onlySends && !isLarge(given, LARGE_BROADCAST_BYTES));
+    const value = capture(
+      this.messaging,
+      given,
+      slots?.fitting(this.channel.rank, given),
+      keepsArray,
+    );
     return this.runner.run(plan, value, slots);
   }
 
@@ -310,5 +332,7 @@ function blocksOf(array: NumericArray, size: number): NumericArray[] {
   const length = liveLengthOf(array, 'the array of a collective');
   const startOf = (rank: number): number =>
     rank * Math.floor(length / size) + Math.min(rank, length % size);
-  return Array.from({ length: size }, (_, rank) => array.subarray(startOf(rank), startOf(rank + 1)));
+  return Array.from({ length: size }, (_, rank) =>
+    array.subarray(startOf(rank), startOf(rank + 1)),
+  );
 }

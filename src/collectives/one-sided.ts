@@ -94,7 +94,9 @@ export class OneSided {
       }));
       runs.push({ low: order.holder, results: [result] });
       const all = runs.toSorted((a, b) => a.low - b.low).flatMap(({ results }) => results);
-      return order.operator === undefined ? all : [fold(all, order.operator, 'the results of reduceAll')];
+      return order.operator === undefined
+        ? all
+        : [fold(all, order.operator, 'the results of reduceAll')];
     });
   }
 

@@ -126,10 +126,7 @@ function shapeOf(value: unknown): string {
 export function fold(values: unknown[], operator: number, what: string): unknown {
   const shapes = new Set(values.map(shapeOf));
   if (shapes.size > 1) {
-    throw failure(
-      'ERR_COLLECTIVE_MISMATCH',
-      `${what} differ: ${[...shapes].join(' and ')}.`,
-    );
+    throw failure('ERR_COLLECTIVE_MISMATCH', `${what} differ: ${[...shapes].join(' and ')}.`);
   }
   const [combine] = values.map((value) => combinerFor(operator, value));
   return values.reduce((left, right) => combine(left, right));

@@ -64,7 +64,12 @@ export class PlanCache {
 
   barrier(alpha: number | undefined): Plan {
     if (alpha === undefined)
-      return (this.defaultBarrier ??= this.make(new Signature('barrier'), 'barrier', this.meet, {}));
+      return (this.defaultBarrier ??= this.make(
+        new Signature('barrier'),
+        'barrier',
+        this.meet,
+        {},
+      ));
     const algorithm: Plannable = (link) => treeBarrier(link, alpha);
     return this.make(new Signature('barrier').onTree(alpha), `barrier ${alpha}`, algorithm, {});
   }
@@ -78,7 +83,10 @@ export class PlanCache {
       new Signature('broadcast').rooted(root, alpha),
       `broadcast ${root} ${alpha}`,
       (link, value) =>
-        this.hierarchy.run(link, alpha === undefined ? 'any' : 'none', root, value, { across: spread, down: spread }),
+        this.hierarchy.run(link, alpha === undefined ? 'any' : 'none', root, value, {
+          across: spread,
+          down: spread,
+        }),
       { lends: true },
     );
     return alpha === undefined ? (this.broadcasts[root] = plan) : plan;
@@ -105,7 +113,13 @@ export class PlanCache {
   }
 
   /** Throws unless the operator suits the value. Only 'reduce' has a root and a tree. */
-  reduction(name: ReductionName, value: unknown, op: unknown, root: number, alpha: number | undefined): Plan {
+  reduction(
+    name: ReductionName,
+    value: unknown,
+    op: unknown,
+    root: number,
+    alpha: number | undefined,
+  ): Plan {
     const kind = arrayKindOf(value);
     const length = kind === NOT_AN_ARRAY ? 1 : (value as NumericArray).length;
     const isPlain = kind !== NOT_AN_ARRAY || typeof value === 'number';
@@ -143,7 +157,8 @@ export class PlanCache {
     return (link, value, combine) => {
       const up = (inner: Link, own: unknown, leader: number) =>
         reduce(inner, own, combine, leader, alpha);
-      if (name === 'reduce') return this.hierarchy.run(link, hosts, root, value, { up, across: up });
+      if (name === 'reduce')
+        return this.hierarchy.run(link, hosts, root, value, { up, across: up });
       return this.hierarchy.run(link, hosts, 0, value, {
         up,
         across: (outer, own) => allreduce(outer, own, combine),
@@ -153,7 +168,12 @@ export class PlanCache {
   }
 
   /** `key` names the steps, which several plans may share. */
-  private make(signature: Signature, key: string, algorithm: Plannable, options: PlanOptions): Plan {
+  private make(
+    signature: Signature,
+    key: string,
+    algorithm: Plannable,
+    options: PlanOptions,
+  ): Plan {
     const { rank, members } = this.channel;
     let steps = this.steps.get(key);
     if (!steps) {

@@ -56,15 +56,24 @@ export class PlanRunner {
     const status = direct.registers[Register.Status];
     const done = direct.registers[Register.Step];
     if (status === DirectStatus.SliceOver) progress.endSlice();
-    const hasWaited = status === DirectStatus.Declined && plan.steps[done]?.action > Action.Greet && plan.code.length > 0;
-    const mayGoOn = direct !== NO_DIRECT && plan.mayGoDirect && status !== DirectStatus.SliceOver && !hasWaited;
+    const hasWaited =
+      status === DirectStatus.Declined &&
+      plan.steps[done]?.action > Action.Greet &&
+      plan.code.length > 0;
+    const mayGoOn =
+      direct !== NO_DIRECT && plan.mayGoDirect && status !== DirectStatus.SliceOver && !hasWaited;
     if (!mayGoOn || !channel.isSound || !progress.openDirect())
       return this.wait(plan, done, value, into);
     if (status === DirectStatus.Closed && channel.openDirect()) return this.run(plan, value, into);
     return this.stepAtOnce(plan, done, value, into);
   }
 
-  private stepAtOnce(plan: Plan, index: number, value: unknown, into: Destination): Pending<unknown> {
+  private stepAtOnce(
+    plan: Plan,
+    index: number,
+    value: unknown,
+    into: Destination,
+  ): Pending<unknown> {
     const { channel } = this;
     const { steps, signature } = plan;
     const { sender, activity } = channel.messaging;
@@ -73,7 +82,16 @@ export class PlanRunner {
         const step = steps[index];
         if (step.action <= Action.Greet) {
           const own = step.action === Action.Send ? value : undefined;
-          const sent = sender.send(step.address, step.kind, channel.key, channel.started, own, plan.lends, MAX_EAGER_COST, signature);
+          const sent = sender.send(
+            step.address,
+            step.kind,
+            channel.key,
+            channel.started,
+            own,
+            plan.lends,
+            MAX_EAGER_COST,
+            signature,
+          );
           activity.steps++;
           if (typeof sent !== 'number' && sent.borrowed)
             return this.wait(plan, index + 1, value, into, sent);
@@ -117,7 +135,13 @@ export class PlanRunner {
     }
   }
 
-  private wait(plan: Plan, index: number, value: unknown, into: Destination, lent?: Offer): Pending<unknown> {
+  private wait(
+    plan: Plan,
+    index: number,
+    value: unknown,
+    into: Destination,
+    lent?: Offer,
+  ): Pending<unknown> {
     const collective = this.channel.start(plan.signature, (link) => {
       if (lent) link.keepLent(lent);
       return this.follow(link, plan, index, value, into);

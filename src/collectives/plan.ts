@@ -56,7 +56,15 @@ export function stepsOf(
   };
   const steps: PlanStep[] = [];
   const send = (to: number): void => void steps.push(stepTo(to, Action.Send));
-  const link: Link = { rank, size: members.length, send, lend: send, aim() {}, prefer() {}, untilSent() {} };
+  const link: Link = {
+    rank,
+    size: members.length,
+    send,
+    lend: send,
+    aim() {},
+    prefer() {},
+    untilSent() {},
+  };
   const run = algorithm(link, undefined, (left) => {
     const received = steps.at(-1)!;
     received.action = left === received ? Action.CombineLeft : Action.CombineRight;
@@ -68,7 +76,8 @@ export function stepsOf(
 
   const lacking = (sends: boolean): number[] =>
     neighboursOf(link).filter(
-      (peer) => !steps.some((step) => step.peer === peer && (step.action === Action.Send) === sends),
+      (peer) =>
+        !steps.some((step) => step.peer === peer && (step.action === Action.Send) === sends),
     );
   const firstReceive = steps.findIndex(({ action }) => action !== Action.Send);
   const greetings = lacking(true).map((peer) => stepTo(peer, Action.Greet));

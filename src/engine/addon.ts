@@ -196,6 +196,8 @@ export interface Addon {
   setThreadPriority(nice: number): void;
   /** Blocks until all is written. No other thread's call comes between. */
   writeWhole(descriptor: number, bytes: Uint8Array): void;
+  /** Has malloc keep up to 64 MiB of freed memory, unless the environment tunes it otherwise. */
+  retainFreedMemory(): void;
   /** The start of an open file, as memory that other processes see and that outlives this one. */
   mapFile(descriptor: number, bytes: number): ArrayBuffer;
   /** As Atomics.wait and Atomics.notify, for any memory. It may return early. */

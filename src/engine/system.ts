@@ -11,6 +11,7 @@ export type System = Pick<
   | 'setThreadPriority'
   | 'dieWithParent'
   | 'trustSiblings'
+  | 'retainFreedMemory'
   | 'reduce'
   | 'writeWhole'
   | 'exitProcess'
@@ -43,6 +44,7 @@ const PORTABLE: System = {
   },
   dieWithParent: endWithParent,
   trustSiblings() {},
+  retainFreedMemory() {},
   reduce,
   writeWhole(descriptor, bytes) {
     for (let done = 0; done < bytes.length;) {

@@ -79,18 +79,33 @@ export interface Group {
     op: Reducer<Widened<T>>,
     options?: Rooted & Into<T> & SendOptions,
   ): Pending<Widened<T> | undefined>;
-  allreduce<T>(value: T, op: Reducer<Widened<T>>, options?: Into<T> & SendOptions): Pending<Widened<T>>;
+  allreduce<T>(
+    value: T,
+    op: Reducer<Widened<T>>,
+    options?: Into<T> & SendOptions,
+  ): Pending<Widened<T>>;
   /** Member r gets the reduction of every member's `values[r]`. */
-  reduceScatter<T>(values: readonly T[], op: Reducer<Widened<T>>, options?: Into<T> & SendOptions): Pending<Widened<T>>;
+  reduceScatter<T>(
+    values: readonly T[],
+    op: Reducer<Widened<T>>,
+    options?: Into<T> & SendOptions,
+  ): Pending<Widened<T>>;
   /** Member r gets block r of the reduced array. The first blocks are longer if it does not divide. */
-  reduceScatter<A extends NumericArray>(array: A, op: Reducer<A>, options?: Into<A> & SendOptions): Pending<A>;
+  reduceScatter<A extends NumericArray>(
+    array: A,
+    op: Reducer<A>,
+    options?: Into<A> & SendOptions,
+  ): Pending<A>;
   /** Inclusive prefix. */
   scan<T>(value: T, op: Reducer<Widened<T>>, options?: Into<T> & SendOptions): Pending<Widened<T>>;
   gather<T>(value: T, options?: Rooted & IntoEach<T> & SendOptions): Pending<T[] | undefined>;
   // Each second form lets the method be given to `map`, which passes it an index.
   allgather<T>(value: T, options?: IntoEach<T> & SendOptions): Pending<T[]>;
   allgather<T>(value: T): Pending<T[]>;
-  scatter<T>(values: readonly T[] | null | undefined, options?: Rooted & Into<T> & SendOptions): Pending<T>;
+  scatter<T>(
+    values: readonly T[] | null | undefined,
+    options?: Rooted & Into<T> & SendOptions,
+  ): Pending<T>;
   alltoall<T>(values: readonly T[], options?: IntoEach<T> & SendOptions): Pending<T[]>;
   alltoall<T>(values: readonly T[]): Pending<T[]>;
   /** Members with the same color form a group, ordered by key, with traffic of its own. */

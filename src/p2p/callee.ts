@@ -4,7 +4,7 @@ import { MESSAGE_OVERHEAD } from '../base/limits.js';
 import { isThenable, Operation } from '../core/request.js';
 import { Handler } from '../core/progress.js';
 import { tracer } from '../core/trace-hooks.js';
-import { type Address, BODY, type Frame, Kind, } from '../wire/frame.js';
+import { type Address, BODY, type Frame, Kind } from '../wire/frame.js';
 import { costOf, Form } from '../wire/payload.js';
 import { NO_CALL } from './caller.js';
 import type { Messaging } from './messaging.js';
@@ -47,7 +47,8 @@ export class Callee<C> {
   private arrive(frame: Frame): void {
     const { source, key, argument: call } = frame;
     const { backlog, flow, progress, receiver } = this.parts;
-    const service = this.recent?.key === key ? this.recent : (this.recent = declaredService<C>(key));
+    const service =
+      this.recent?.key === key ? this.recent : (this.recent = declaredService<C>(key));
     const isInline = frame.form !== Form.Rendezvous;
     let account: PostReceiveAccount | undefined;
     let weight = 0;

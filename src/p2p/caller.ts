@@ -72,7 +72,11 @@ export class Request<T> extends Operation<T> {
 
 /** A request that runs a service: a call or a spawn. */
 export abstract class ServiceRequest extends Request<unknown> {
-  constructor(caller: Caller, rank: number, readonly name: string) {
+  constructor(
+    caller: Caller,
+    rank: number,
+    readonly name: string,
+  ) {
     super(caller, rank);
   }
 

@@ -6,8 +6,6 @@ import {
   canShrink,
   copyArray,
   fit,
-  newUnfilledArray,
-  newUnfilledBuffer,
   NOT_AN_ARRAY,
   type NumericArray,
   viewOf,
@@ -26,6 +24,7 @@ import {
 } from '../wire/payload.js';
 import type { Revive } from '../wire/tags.js';
 import type { Activity } from './activity.js';
+import { newUnfilledArray, newUnfilledBuffer } from './allocate.js';
 import { checkLoan } from './loans.js';
 import { Spares } from './spares.js';
 
@@ -234,7 +233,9 @@ export class Receiver {
       try {
         const target = place(decoder, NO_PARTS, destination);
         const direct = !canShrink(target);
-        const array = direct ? target : allocate(frame, () => newUnfilledArray(data.kind, data.length));
+        const array = direct
+          ? target
+          : allocate(frame, () => newUnfilledArray(data.kind, data.length));
         return this.pull(frame, [array], () =>
           done(() => {
             if (!direct) copyInto(target, array);

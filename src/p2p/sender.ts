@@ -204,7 +204,14 @@ export class Sender {
     this.checkSize(size);
     this.stage(to, kind, key, argument, extras?.check ?? 0, array);
     if (size > EAGER_BYTES || (MESSAGE_OVERHEAD + size > room && size > 0)) {
-      const offer = this.stageOffer(to, [array], arrayKind, length, 0, borrow && size > EAGER_BYTES);
+      const offer = this.stageOffer(
+        to,
+        [array],
+        arrayKind,
+        length,
+        0,
+        borrow && size > EAGER_BYTES,
+      );
       transport.send(to, PART_TABLE + PART_BYTES);
       return offer;
     }
@@ -243,7 +250,8 @@ export class Sender {
       encoder.encode(value, parts, extras);
       const { out } = encoder;
       const size = out.length;
-      const isWhole = parts.length === 0 && MESSAGE_OVERHEAD + size <= Math.min(room, MAX_EAGER_COST);
+      const isWhole =
+        parts.length === 0 && MESSAGE_OVERHEAD + size <= Math.min(room, MAX_EAGER_COST);
       if (!isWhole) this.checkSize(parts.reduce((sum, part) => sum + part.byteLength, size));
       this.stage(to, kind, key, argument, check | (extras?.sharing?.commit() ?? 0), value);
       if (!isWhole) return this.offerEncoded(to, encoder, parts, borrow);

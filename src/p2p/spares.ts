@@ -1,4 +1,5 @@
-import { elementBytes, newUnfilledArray, type NumericArray, viewOf } from '../wire/arrays.js';
+import { elementBytes, type NumericArray, viewOf } from '../wire/arrays.js';
+import { newUnfilledArray } from './allocate.js';
 
 const MAX_BYTES = 32 << 20;
 const MAX_BUFFERS = 8;

@@ -109,7 +109,10 @@ export class Admission {
     if (recent !== undefined && recent.source === sender) return recent;
     let account = this.accounts?.get(sender);
     if (!account) {
-      (this.accounts ??= new Map()).set(sender, (account = new Account(this.key, sender, this.capacity)));
+      (this.accounts ??= new Map()).set(
+        sender,
+        (account = new Account(this.key, sender, this.capacity)),
+      );
       if (this.capacity !== DEFAULT_PORT_CAPACITY) this.parts.credits.grant(account);
     }
     return (this.recent = account);

@@ -3,7 +3,7 @@ import { failure } from '../base/errors.js';
 import { Fifo } from '../base/fifo.js';
 import { CLOSED_KEY } from '../core/direct.js';
 import { type NumericArray } from '../wire/arrays.js';
-import { type Frame, } from '../wire/frame.js';
+import { type Frame } from '../wire/frame.js';
 import { arrayLengthIn, costOf, Form, readElements } from '../wire/payload.js';
 import { Admission, UnexpectedMessage, type PortParts } from './admission.js';
 import { MatchQueue } from './match-queue.js';

@@ -142,7 +142,15 @@ class LocalPort<T> implements Port<T> {
         options === undefined
           ? this.#direct.sendToPort(address, this.#check, this.#key, value)
           : options && getPrototypeOf(options) === PLAIN
-            ? this.#direct.sendToPort(address, this.#check, this.#key, value, keys(options).length, options.tag, options.borrow)
+            ? this.#direct.sendToPort(
+                address,
+                this.#check,
+                this.#key,
+                value,
+                keys(options).length,
+                options.tag,
+                options.borrow,
+              )
             : 0;
       account.outstanding += cost;
       if (cost > 0) return this.#done;
@@ -157,11 +165,23 @@ class LocalPort<T> implements Port<T> {
     let value: unknown;
     if (options === undefined) value = direct.receiveFromPort(key, usual.source);
     else if (!options || getPrototypeOf(options) !== PLAIN) return this.#recv(options);
-    else value = direct.receiveFromPort(key, usual.source, keys(options).length, options.from, options.tag, options.into);
+    else
+      value = direct.receiveFromPort(
+        key,
+        usual.source,
+        keys(options).length,
+        options.from,
+        options.tag,
+        options.into,
+      );
     const cost = direct.registers[Register.Cost];
     if (cost === 0 || usual.owed + cost >= usual.dueAt) return this.#afterDirect(options, value);
     usual.owed += cost;
-    const message = { value: value as T, source: this.#usualOrigin, tag: direct.wide[Wide.Argument] };
+    const message = {
+      value: value as T,
+      source: this.#usualOrigin,
+      tag: direct.wide[Wide.Argument],
+    };
     return finished(this.#progress, message);
   }
 
@@ -172,7 +192,14 @@ class LocalPort<T> implements Port<T> {
     const state = this.#liveState();
     const { progress, backlog } = this.#parts;
     if (this.#direct.registers[Register.Status] === DirectStatus.SliceOver) progress.endSlice();
-    const result = this.#table.send(state, target, value, tag, options?.borrow === true, this.#extras);
+    const result = this.#table.send(
+      state,
+      target,
+      value,
+      tag,
+      options?.borrow === true,
+      this.#extras,
+    );
     if (this.#direct !== NO_DIRECT) {
       const mayGoDirect = !backlog.needsCheck && progress.openDirect();
       this.#routes[to] = mayGoDirect ? state.accounts[target] : undefined;

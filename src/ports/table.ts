@@ -85,9 +85,7 @@ export class PortTable {
   private sweepAt = FIRST_SWEEP;
   private crowdedSends = 0;
 
-  constructor(
-    readonly parts: PortParts,
-  ) {
+  constructor(readonly parts: PortParts) {
     const { dispatcher } = parts.progress;
     dispatcher.on(Kind.PortMessage, (frame) => this.stateOf(frame.key).mailbox.arrive(frame));
     dispatcher.on(Kind.PortName, (frame) =>
@@ -127,7 +125,16 @@ export class PortTable {
       progress.drainControlFrames();
     const { address, outstanding, capacity } = account;
     const room = outstanding === 0 ? Infinity : capacity - outstanding;
-    const result = sender.send(address, Kind.PortMessage, state.key, tag, value, borrow, room, extras);
+    const result = sender.send(
+      address,
+      Kind.PortMessage,
+      state.key,
+      tag,
+      value,
+      borrow,
+      room,
+      extras,
+    );
     if (typeof result === 'number') {
       account.outstanding += result;
       return sent(progress);
@@ -186,12 +193,7 @@ export class PortTable {
     });
   }
 
-  private follow(
-    offer: Offer,
-    state: PortState,
-    to: number,
-    heldBack: boolean,
-  ): Pending<void> {
+  private follow(offer: Offer, state: PortState, to: number, heldBack: boolean): Pending<void> {
     const { progress, backlog } = this.parts;
     const weight = backlog.weigh(OFFER_OVERHEAD + (offer.borrowed ? 0 : offer.cost));
     const waits = offer.borrowed !== undefined || (heldBack && progress.handler === Handler.None);

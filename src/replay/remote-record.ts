@@ -11,13 +11,7 @@ import {
   Kind,
   writeTime,
 } from '../wire/frame.js';
-import {
-  arrayLengthIn,
-  Form,
-  numberIn,
-  PART_TABLE,
-  partTableIn,
-} from '../wire/payload.js';
+import { arrayLengthIn, Form, numberIn, PART_TABLE, partTableIn } from '../wire/payload.js';
 import { type Revive, TRAVEL, type Travel } from '../wire/tags.js';
 import { DataWriter } from './data.js';
 import { createLog } from './log/files.js';

@@ -13,7 +13,7 @@ export function toBytes(value: unknown, lenient = false): Uint8Array {
   // A getter in the value may come back here.
   spare = undefined;
   try {
-    encoder.encode(value, undefined, { lenient });
+    encoder.encode(value, undefined, { lenient, isForRecording: true });
     return encoder.out.written().slice();
   } finally {
     encoder.out.reset();

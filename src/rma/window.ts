@@ -2,8 +2,10 @@ import { checkRank, checkWhole, failure, freed, invalid, mainThreadOnly } from '
 import { noOptions, OptionNames } from '../base/options.js';
 import { MESSAGE_OVERHEAD } from '../base/limits.js';
 import { checkArrayOperator, type Operator, operatorIndex } from '../collectives/operators.js';
+import { NO_DIRECT } from '../core/direct.js';
+import type { ProgressEngine } from '../core/progress.js';
 import { Action, Field, fromAddon } from '../engine/addon.js';
-import { atOnce } from '../core/at-once.js';
+import { atOnce, sent } from '../core/at-once.js';
 import type { WaitOptions } from '../core/timeout.js';
 import type { Pending } from '../core/request.js';
 import { tracer } from '../core/trace-hooks.js';
@@ -62,6 +64,9 @@ export type Synchronize = (what: 'fence' | 'free', window: LocalWindow) => Pendi
 
 type Element = number | bigint;
 
+// Beyond this the addon's copy is the quicker.
+const MAX_DIRECT_ELEMENTS = 512;
+
 /** By Action. */
 const ACTIONS = ['put', 'get', 'accumulate', 'fetchAdd', 'compareExchange'];
 
@@ -81,6 +86,17 @@ export class LocalWindow implements Window<NumericArray> {
   readonly #ordered: JournaledParts | undefined;
   readonly #locks: PartLocks;
   readonly #local: NumericArray;
+  /**
+   * By rank: the parts that small accesses may touch from JavaScript. There are none on a spawned
+   * thread, which cannot know when the window is freed, or where the thread has no direct path.
+   */
+  #views: (NumericArray | undefined)[] = [];
+  readonly #mappings: (ArrayBufferLike | undefined)[] = [];
+  readonly #type: unknown;
+  readonly #elementType: 'float' | 'integer' | 'bigint';
+  /** The operands of a fetch that finishes within its call. */
+  readonly #operands: NumericArray;
+  readonly #progress: ProgressEngine;
   /** Set by the call of `free`. */
   #closed = false;
 
@@ -92,9 +108,22 @@ export class LocalWindow implements Window<NumericArray> {
       const memory = accessor.native.memory(shape.parts[shape.rank]);
       this.#local = viewOf(shape.kind, memory, 0, shape.lengths[shape.rank]);
       this.#ordered = windowHooks?.open(accessor, shape);
+      if (synchronize && accessor.messaging.progress.direct !== NO_DIRECT) {
+        this.#mappings = shape.mapped.map((part, rank) =>
+          rank === shape.rank ? memory : part === undefined ? part : accessor.native.memory(part),
+        );
+        this.#views = this.#mappings.map(
+          (mapping, rank) => mapping && viewOf(shape.kind, mapping, 0, shape.lengths[rank]),
+        );
+      }
     } catch (error) {
       throw fromAddon(error);
     }
+    this.#type = this.#local.constructor;
+    this.#operands = viewOf(shape.kind, new ArrayBuffer(2 * elementBytes(shape.kind)), 0, 2);
+    const isWide = typeof this.#operands[0] === 'bigint';
+    this.#elementType = isFloat(shape.kind) ? 'float' : isWide ? 'bigint' : 'integer';
+    this.#progress = accessor.messaging.progress;
     this.#locks = new PartLocks(accessor, shape, this.#ordered);
   }
 
@@ -109,12 +138,26 @@ export class LocalWindow implements Window<NumericArray> {
     data: NumericArray,
     options?: SendOptions & Layout,
   ): Pending<void> {
+    const length = options === undefined && data?.constructor === this.#type ? data.length : 0;
+    const view = this.#viewFor(rank, offset, length);
+    if (view !== undefined) {
+      if (length === 1) view[offset] = data[0];
+      else view.set(data as never, offset);
+      return sent(this.#progress);
+    }
     PUT.check(options);
     this.#describe(Action.Put, rank, offset, this.#lengthOf('data', data), options);
     return this.#perform(rank, data, undefined, () => {});
   }
 
   get(rank: number, offset: number, into: NumericArray, options?: Layout): Pending<NumericArray> {
+    const length = options === undefined && into?.constructor === this.#type ? into.length : 0;
+    const view = this.#viewFor(rank, offset, length);
+    if (view !== undefined) {
+      if (length === 1) into[0] = view[offset];
+      else into.set(view.subarray(offset, offset + length) as never);
+      return atOnce(this.#progress, into);
+    }
     GET.check(options);
     this.#describe(Action.Get, rank, offset, this.#lengthOf('into', into), options);
     return this.#perform(rank, into, into, () => into);
@@ -142,6 +185,9 @@ export class LocalWindow implements Window<NumericArray> {
   }
 
   fetchAdd(rank: number, offset: number, value: Element): Pending<Element> {
+    const view = this.#atomicViewFor(rank, offset, value);
+    if (view !== undefined)
+      return atOnce(this.#progress, Atomics.add(view, offset, value as number));
     return this.#fetch(Action.FetchAdd, rank, offset, [value]);
   }
 
@@ -151,6 +197,12 @@ export class LocalWindow implements Window<NumericArray> {
     expected: Element,
     value: Element,
   ): Pending<Element> {
+    const view =
+      this.#atomicViewFor(rank, offset, expected) && this.#atomicViewFor(rank, offset, value);
+    if (view !== undefined) {
+      const found = Atomics.compareExchange(view, offset, expected as number, value as number);
+      return atOnce(this.#progress, found);
+    }
     return this.#fetch(Action.CompareExchange, rank, offset, [value, expected]);
   }
 
@@ -173,6 +225,7 @@ export class LocalWindow implements Window<NumericArray> {
   free(): Pending<void> {
     const freeing = this.#collective('free');
     this.#closed = true;
+    this.#views = [];
     return freeing;
   }
 
@@ -196,13 +249,37 @@ export class LocalWindow implements Window<NumericArray> {
     retire(this.#local.buffer);
     mapped.forEach(
       (part, each) =>
-        part !== undefined && native.release(part, each === rank ? this.#local.buffer : undefined),
+        part !== undefined &&
+        native.release(part, each === rank ? this.#local.buffer : this.#mappings[each]),
     );
   }
 
   [TRAVEL](sharing: Sharing | undefined): Travel {
     if (this.#closed) return 'a freed Window';
     return sharing ? ['window', this.#shape] : 'a Window (shared only by a spawn on its own rank)';
+  }
+
+  /** The part, if a small access of so many elements is sound and may touch it directly. */
+  #viewFor(rank: number, offset: number, length: number): NumericArray | undefined {
+    const view = typeof rank === 'number' ? this.#views[rank] : undefined;
+    const isSound =
+      view !== undefined &&
+      typeof offset === 'number' &&
+      offset >>> 0 === offset &&
+      length > 0 &&
+      length <= MAX_DIRECT_ELEMENTS &&
+      offset + length <= view.length &&
+      this.#progress.ended === undefined;
+    return isSound ? view : undefined;
+  }
+
+  /** JavaScript has atomics for integers only. They are the processor's, as the addon's are. */
+  #atomicViewFor(rank: number, offset: number, operand: Element): Int32Array | undefined {
+    const suits =
+      this.#elementType === 'bigint'
+        ? typeof operand === 'bigint'
+        : this.#elementType === 'integer' && Number.isInteger(operand);
+    return suits ? (this.#viewFor(rank, offset, 1) as Int32Array | undefined) : undefined;
   }
 
   #collective(what: 'fence' | 'free'): Pending<void> {
@@ -264,7 +341,7 @@ export class LocalWindow implements Window<NumericArray> {
 
   #fetch(action: number, rank: number, offset: number, values: Element[]): Pending<Element> {
     const { kind } = this.#shape;
-    const cells = newArray(kind, values.length);
+    const cells = this.#viewFor(rank, offset, 1) ? this.#operands : newArray(kind, values.length);
     const type = typeof cells[0];
     values.forEach((value, index) => {
       const suits =

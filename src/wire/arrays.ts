@@ -104,22 +104,6 @@ export function newArray(kind: number, length: number): NumericArray {
   return kind === BUFFER && NodeBuffer ? NodeBuffer.alloc(length) : new (typeOf(kind))(length);
 }
 
-// Below this, zeroing costs less than asking for memory that is not zeroed.
-const UNFILLED_FROM_BYTES = 16 << 10;
-
-/** For an array that is about to be overwritten whole. Its elements are arbitrary. */
-export function newUnfilledArray(kind: number, length: number): NumericArray {
-  const bytes = length * ELEMENT_BYTES[kind];
-  return bytes >= UNFILLED_FROM_BYTES
-    ? viewOf(kind, newUnfilledBuffer(bytes), 0, length)
-    : newArray(kind, length);
-}
-
-export function newUnfilledBuffer(bytes: number): ArrayBuffer {
-  const isWorthIt = NodeBuffer !== undefined && bytes >= UNFILLED_FROM_BYTES && bytes < 2 ** 31;
-  return isWorthIt ? NodeBuffer.allocUnsafeSlow(bytes).buffer : new ArrayBuffer(bytes);
-}
-
 export function viewOf(
   kind: number,
   buffer: ArrayBufferLike,

@@ -11,14 +11,18 @@ export const MAX_BYTES = 2 ** 32 - 8;
 
 const utf8Encoder = new TextEncoder();
 const utf8Decoder = new TextDecoder('utf-8', { ignoreBOM: true });
-const double = new Float64Array(1);
-const doubleBytes = new Uint8Array(double.buffer);
 
 export class ByteWriter {
-  memory = new Memory(new ArrayBuffer(INITIAL_BYTES));
+  memory: Memory;
   length = 0;
-  private readonly initial = this.memory;
-  private bytes = this.memory.bytes;
+  /** Those of `memory`. */
+  bytes: Uint8Array;
+  private readonly initial: Memory;
+
+  constructor(initialBytes = INITIAL_BYTES) {
+    this.memory = this.initial = new Memory(new ArrayBuffer(initialBytes));
+    this.bytes = this.memory.bytes;
+  }
 
   reset(): void {
     this.length = 0;
@@ -38,15 +42,21 @@ export class ByteWriter {
     this.bytes[this.length++] = value;
   }
 
-  double(value: number): void {
-    this.reserve(8);
-    double[0] = value;
-    for (let i = 0; i < 8; i++) this.bytes[this.length + i] = doubleBytes[i];
-    this.length += 8;
+  string(text: string): void {
+    const { length } = text;
+    if (length < SHORT_TEXT) {
+      const start = this.length + 1;
+      if (start + length > this.bytes.length) this.grow(start + length);
+      const { bytes } = this;
+      let seen = 0;
+      for (let i = 0; i < length; i++) seen |= bytes[start + i] = text.charCodeAt(i);
+      bytes[start - 1] = length * 4 + Text.Latin1;
+      if (seen < 256) return void (this.length = start + length);
+    }
+    this.wideString(text);
   }
 
-  string(text: string): void {
-    if (text.length <= SHORT_TEXT && this.latin1(text)) return;
+  private wideString(text: string): void {
     if (text.isWellFormed()) return this.utf8(text);
     this.count(text.length * 4 + Text.Utf16);
     this.reserve(text.length * 2);
@@ -69,20 +79,6 @@ export class ByteWriter {
     return new Uint8Array(this.memory.buffer, 0, this.length);
   }
 
-  private latin1(text: string): boolean {
-    this.reserve(text.length + 2);
-    const start = this.length;
-    this.count(text.length * 4 + Text.Latin1);
-    let seen = 0;
-    for (let i = 0; i < text.length; i++) {
-      const unit = text.charCodeAt(i);
-      seen |= unit;
-      this.bytes[this.length + i] = unit;
-    }
-    this.length = seen < 256 ? this.length + text.length : start;
-    return seen < 256;
-  }
-
   private utf8(text: string): void {
     this.count(Text.Utf8);
     this.reserve(4 + text.length * 3);
@@ -92,11 +88,11 @@ export class ByteWriter {
     this.length += written;
   }
 
-  private reserve(size: number): void {
+  reserve(size: number): void {
     if (this.length + size > this.bytes.length) this.grow(this.length + size);
   }
 
-  private grow(needed: number): void {
+  grow(needed: number): void {
     if (needed > MAX_BYTES) {
       throw failure(
         'ERR_TOO_LARGE',
@@ -123,14 +119,20 @@ export function malformed(): Error {
   return failure('ERR_PROTOCOL', 'a message is malformed.');
 }
 
-// Property names recur, and one that is already internalised is much quicker to assign by.
-const recentTexts: string[] = Array.from({ length: 1024 }, () => '');
+function latin1ByCodes(this: Uint8Array, start: number, end: number): string {
+  return String.fromCharCode(...this.subarray(start, end));
+}
+
+// Node's takes 40 ns, from the first call on.
+const sliceLatin1 =
+  (Reflect.get(globalThis.Buffer?.prototype ?? {}, 'latin1Slice') as typeof latin1ByCodes) ??
+  latin1ByCodes;
 
 export class ByteReader {
   constructor(
-    private readonly bytes: Uint8Array,
+    readonly bytes: Uint8Array,
     public at: number,
-    private readonly end: number,
+    readonly end: number,
   ) {}
 
   byte(): number {
@@ -138,22 +140,27 @@ export class ByteReader {
   }
 
   count(): number {
+    const { bytes, end } = this;
     let value = 0;
-    for (let scale = 1; scale < 2 ** 56; scale *= 128) {
-      const byte = this.byte();
+    for (let scale = 1; scale < 2 ** 56 && this.at < end; scale *= 128) {
+      const byte = bytes[this.at++];
       value += (byte & 127) * scale;
       if (byte < 128) return value;
     }
     throw malformed();
   }
 
-  double(): number {
-    const at = this.skip(8);
-    for (let i = 0; i < 8; i++) doubleBytes[i] = this.bytes[at + i];
-    return double[0];
+  string(): string {
+    const { bytes } = this;
+    const at = this.at + 1;
+    const length = bytes[at - 1] >> 2;
+    const isShort = (bytes[at - 1] & 0x83) === Text.Latin1 && at + length <= this.end;
+    if (!isShort) return this.longString();
+    this.at = at + length;
+    return sliceLatin1.call(bytes, at, at + length);
   }
 
-  string(): string {
+  private longString(): string {
     const head = this.count();
     const length = Math.floor(head / 4);
     if (head % 4 === Text.Latin1) return this.latin1(length);
@@ -170,7 +177,8 @@ export class ByteReader {
     return this.skip(size);
   }
 
-  private skip(size: number): number {
+  /** Passes over that many bytes, and gives their offset. */
+  skip(size: number): number {
     const at = this.at;
     if (at + size > this.end) throw malformed();
     this.at = at + size;
@@ -178,18 +186,9 @@ export class ByteReader {
   }
 
   private latin1(length: number): string {
-    const { bytes } = this;
-    const at = this.skip(length);
-    let hash = length;
-    for (let i = 0; i < length; i++) hash = (hash * 31 + bytes[at + i]) & 1023;
-    const recent = recentTexts[hash];
-    let same = recent.length === length;
-    for (let i = 0; same && i < length; i++) same = recent.charCodeAt(i) === bytes[at + i];
-    if (same) return recent;
     if (length > SHORT_TEXT) throw malformed();
-    const units: number[] = [];
-    for (let i = 0; i < length; i++) units.push(bytes[at + i]);
-    return (recentTexts[hash] = String.fromCharCode(...units));
+    const at = this.skip(length);
+    return sliceLatin1.call(this.bytes, at, at + length);
   }
 
   private utf16(length: number): string {

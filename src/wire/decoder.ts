@@ -3,11 +3,15 @@ import { DATA_VIEW, type NumericArray, viewOf } from './arrays.js';
 import { BinaryTable } from './binaries.js';
 import { ByteReader, malformed } from './bytes.js';
 import { alignUp, Memory } from './frame.js';
+import { readShape } from './shapes.js';
 import { ERROR_CLASSES, type Revive, Tag } from './tags.js';
 
 function define(object: object, key: string, value: unknown, enumerable: boolean): void {
   Object.defineProperty(object, key, { value, enumerable, writable: true, configurable: true });
 }
+
+/** By tag. */
+const CONSTANTS = [undefined, null, false, true];
 
 export const NO_PARTS: readonly ArrayBuffer[] = [];
 
@@ -16,13 +20,14 @@ export class Decoder {
   readonly table: BinaryTable | undefined;
   private readonly input: ByteReader;
   private objects: unknown[] = [];
+  private shapes: (readonly string[])[] = [];
   private binariesRead = 0;
   private parts = NO_PARTS;
   private inPlace = false;
   private data: NumericArray | null | undefined = undefined;
 
   constructor(
-    memory: Memory,
+    private readonly memory: Memory,
     private readonly start: number,
     size: number,
     private readonly revive: Revive,
@@ -39,7 +44,7 @@ export class Decoder {
    */
   decode(parts: readonly ArrayBuffer[], inPlace: boolean, data?: NumericArray | null): unknown {
     this.input.at = this.start + 4;
-    if (this.objects.length > 0) this.objects = [];
+    if (this.objects.length > 0) [this.objects, this.shapes] = [[], []];
     this.binariesRead = 0;
     this.parts = parts;
     this.inPlace = inPlace;
@@ -55,36 +60,41 @@ export class Decoder {
 
   private value(): unknown {
     const { input } = this;
-    const tag = input.byte();
-    switch (tag) {
-      case Tag.Natural:
-        return input.count();
-      case Tag.Double:
-        return input.double();
-      case Tag.String:
-        return input.string();
-      case Tag.Object:
-        return this.properties(this.number({}));
-      case Tag.DenseArray:
-        return this.list(this.number([]));
-      case Tag.Undefined:
-        return undefined;
-      case Tag.Null:
-        return null;
-      case Tag.False:
-        return false;
-      case Tag.True:
-        return true;
-      case Tag.Binary:
-        return this.number(this.binary());
-      default:
-        return this.rare(tag);
+    const { bytes, at, end } = input;
+    if (at >= end) throw malformed();
+    const tag = bytes[at];
+    input.at = at + 1;
+    if (tag === Tag.Natural) return input.count();
+    if (tag === Tag.Double) {
+      if ((input.at = at + 9) > end) throw malformed();
+      return this.memory.view.getFloat64(at + 1, true);
     }
+    if (tag === Tag.String) return input.string();
+    if (tag <= Tag.True) return CONSTANTS[tag];
+    return tag >= Tag.NewShape ? this.shaped(tag) : this.other(tag);
+  }
+
+  private shaped(tag: number): object {
+    const { input, shapes } = this;
+    if (tag === Tag.NewShape) shapes.push(readShape(input, this.memory));
+    const keys = shapes[tag === Tag.KnownShape ? input.byte() : shapes.length - 1];
+    if (keys === undefined || tag > Tag.KnownShape) throw malformed();
+    const object: Record<string, unknown> = {};
+    this.objects.push(object);
+    for (let i = 0; i < keys.length; i++) object[keys[i]] = this.value();
+    return object;
+  }
+
+  private other(tag: number): unknown {
+    if (tag === Tag.DenseArray) return this.list(this.number([]));
+    return tag === Tag.Binary ? this.number(this.binary()) : this.rare(tag);
   }
 
   private rare(tag: number): unknown {
     const { input } = this;
     switch (tag) {
+      case Tag.Object:
+        return this.properties(this.number({}));
       case Tag.BigInt: {
         const digits = input.string();
         return digits[0] === '-' ? -BigInt(`0x${digits.slice(1)}`) : BigInt(`0x${digits}`);

@@ -13,6 +13,7 @@ import {
 import { type Binary, writeBinaries } from './binaries.js';
 import { ByteWriter } from './bytes.js';
 import { builtInTypeOf } from './classify.js';
+import { knownShape, MAX_SHAPES_PER_MESSAGE, newShape } from './shapes.js';
 import { ERROR_CLASSES, type Sharing, Tag, TRAVEL, type Traveller } from './tags.js';
 
 /** Thrown at what cannot be sent. Each level that it passes on the way out adds to its path. */
@@ -35,10 +36,20 @@ export interface EncodeOptions {
   /** Sends undefined for what cannot be sent, instead of throwing. */
   readonly lenient?: boolean;
   readonly sharing?: Sharing;
+  /** Writes every key with its value, and so no shape: recordings of format 1 have none. */
+  readonly isForRecording?: boolean;
 }
 
 // Up to this many objects, searching a list is quicker than making a Map.
 const FEW_OBJECTS = 16;
+
+// A message with more new shapes than this is likely made of dictionaries.
+const MAX_NEW_SHAPES = 16;
+/** A tag and a double, or a tag and the longest count. */
+const MAX_SCALAR_BYTES = 9;
+
+/** Numbers every encoding of this thread. */
+let encodings = 0;
 
 /** Writes a value so that it arrives as `structuredClone` would give it. */
 export class Encoder {
@@ -48,13 +59,18 @@ export class Encoder {
   private many: Map<object, number> | undefined = undefined;
   private binaries: Binary[] = [];
   private data = -1;
+  private encoding = 0;
+  private shapesWritten = 0;
+  private newShapesLeft = 0;
   private options: EncodeOptions | undefined = undefined;
 
-  /** Large arrays are added to `parts` instead of being copied, if there is one. */
+  /** Large arrays are added to `parts` instead of being copied, if there is one. Reset `out` after. */
   encode(value: unknown, parts: ArrayBufferView[] | undefined, options?: EncodeOptions): void {
     const { out } = this;
     this.options = options;
-    out.reset();
+    this.encoding = ++encodings;
+    this.shapesWritten = 0;
+    this.newShapesLeft = MAX_NEW_SHAPES;
     out.length = 4;
     try {
       this.value(value, 0);
@@ -68,45 +84,97 @@ export class Encoder {
       const path = `value${thrown.path.toReversed().join('')}`;
       throw failure('ERR_NOT_CLONEABLE', `${path} is ${thrown.what}, which cannot be sent.`);
     } finally {
-      if (this.few.length > 0) this.forget();
+      this.few = [];
+      this.many = undefined;
+      if (this.binaries.length > 0) this.binaries = [];
+      this.data = -1;
     }
-  }
-
-  private forget(): void {
-    this.few = [];
-    this.many = undefined;
-    if (this.binaries.length > 0) this.binaries = [];
-    this.data = -1;
   }
 
   private value(value: unknown, depth: number): void {
     const { out } = this;
+    const at = out.length;
+    if (at + MAX_SCALAR_BYTES > out.bytes.length) out.grow(at + MAX_SCALAR_BYTES);
+    const { bytes } = out;
+    out.length = at + 1;
     if (typeof value === 'number') {
-      const natural = value >>> 0 === value && (value !== 0 || 1 / value > 0);
-      out.byte(natural ? Tag.Natural : Tag.Double);
-      if (natural) out.count(value);
-      else out.double(value);
-    } else if (typeof value === 'string') {
-      out.byte(Tag.String);
-      out.string(value);
-    } else if (typeof value === 'object') {
-      if (value === null) out.byte(Tag.Null);
-      else if (this.isNew(value, depth)) {
-        if (Array.isArray(value)) this.array(value, depth + 1);
-        else if (Object.getPrototypeOf(value) !== Object.prototype) this.instance(value, depth + 1);
-        else this.properties(Tag.Object, value, depth + 1);
+      if (value >>> 0 === value && (value !== 0 || 1 / value > 0)) {
+        bytes[at] = Tag.Natural;
+        let rest = value;
+        for (; rest >= 128; rest >>>= 7) bytes[out.length++] = rest | 128;
+        bytes[out.length++] = rest;
+      } else {
+        bytes[at] = Tag.Double;
+        out.memory.view.setFloat64(at + 1, value, true);
+        out.length += 8;
       }
+    } else if (typeof value === 'string') {
+      bytes[at] = Tag.String;
+      out.string(value);
     } else if (typeof value === 'boolean') {
-      out.byte(value ? Tag.True : Tag.False);
-    } else if (value === undefined) {
-      out.byte(Tag.Undefined);
-    } else if (typeof value === 'bigint') {
+      bytes[at] = value ? Tag.True : Tag.False;
+    } else if (value === undefined || value === null) {
+      bytes[at] = value === null ? Tag.Null : Tag.Undefined;
+    } else {
+      out.length = at;
+      if (typeof value === 'object') this.object(value, depth + 1);
+      else this.rarePrimitive(value);
+    }
+  }
+
+  private rarePrimitive(value: unknown): void {
+    const { out } = this;
+    if (typeof value === 'bigint') {
       out.byte(Tag.BigInt);
       out.string(value.toString(16));
     } else {
       if (!this.options?.lenient) throw new Refusal(`a ${typeof value}`);
       out.byte(Tag.Undefined);
     }
+  }
+
+  private object(object: object, depth: number): void {
+    const { out, few } = this;
+    const isNewAndNear = few.length < FEW_OBJECTS && !few.includes(object);
+    // The limit on depth is above FEW_OBJECTS.
+    if (isNewAndNear) few.push(object);
+    else if (!this.isNew(object, depth)) return;
+    if (Array.isArray(object)) return this.array(object, depth);
+    if (Object.getPrototypeOf(object) !== Object.prototype) return this.instance(object, depth);
+
+    const keys = Object.keys(object);
+    const shape =
+      this.options?.isForRecording || this.shapesWritten === MAX_SHAPES_PER_MESSAGE
+        ? undefined
+        : (knownShape(keys) ?? (this.newShapesLeft-- > 0 ? newShape(keys) : undefined));
+    if (shape === undefined) return this.properties(Tag.Object, object, depth, keys);
+    if (shape.writtenIn === this.encoding) {
+      out.bytes[out.length++] = Tag.KnownShape;
+      out.bytes[out.length++] = shape.number;
+    } else {
+      shape.writtenIn = this.encoding;
+      shape.number = this.shapesWritten++;
+      out.bytes[out.length++] = Tag.NewShape;
+      out.reserve(shape.bytes.length);
+      out.bytes.set(shape.bytes, out.length);
+      out.length += shape.bytes.length;
+    }
+    let i = 0;
+    try {
+      for (; i < keys.length; i++) {
+        const value = (object as Record<string, unknown>)[keys[i]];
+        this.value(value, depth);
+        if (depth === 1 && keys[i] === 'data') this.noteData(value);
+      }
+    } catch (thrown) {
+      throw through(thrown, stepTo(keys[i]));
+    }
+  }
+
+  /** Call once the `data` property of the whole value has been written. */
+  private noteData(value: unknown): void {
+    if (arrayKindOf(value) !== NOT_AN_ARRAY)
+      this.data = this.binaries.findLastIndex(({ view }) => view === value);
   }
 
   /** For an object, which has been given its number. */
@@ -123,7 +191,7 @@ export class Encoder {
       this.out.count(index);
       return false;
     }
-    if (depth >= this.maxDepth) {
+    if (depth > this.maxDepth) {
       throw failure(
         'ERR_TOO_DEEP',
         `this value is nested more than ${this.maxDepth} levels deep. INUK_MAX_DEPTH allows more.`,
@@ -136,8 +204,7 @@ export class Encoder {
     return true;
   }
 
-  private properties(tag: number, object: object, depth: number): void {
-    const keys = Object.keys(object);
+  private properties(tag: number, object: object, depth: number, keys = Object.keys(object)): void {
     this.out.byte(tag);
     if (tag === Tag.KeyedArray) this.out.count((object as unknown[]).length);
     this.out.count(keys.length);
@@ -147,9 +214,7 @@ export class Encoder {
         const value = (object as Record<string, unknown>)[keys[i]];
         this.out.string(keys[i]);
         this.value(value, depth);
-        if (depth === 1 && keys[i] === 'data' && arrayKindOf(value) !== NOT_AN_ARRAY) {
-          this.data = this.binaries.findLastIndex(({ view }) => view === value);
-        }
+        if (depth === 1 && keys[i] === 'data') this.noteData(value);
       }
     } catch (thrown) {
       throw through(thrown, stepTo(keys[i]));

@@ -109,9 +109,11 @@ export class Memory {
   readonly bytes: Uint8Array;
   readonly words: Uint32Array;
   readonly doubles: Float64Array;
+  readonly view: DataView;
 
   constructor(readonly buffer: ArrayBuffer) {
     this.bytes = new Uint8Array(buffer);
+    this.view = new DataView(buffer);
     this.words = new Uint32Array(buffer, 0, Math.floor(buffer.byteLength / 4));
     this.doubles = new Float64Array(buffer, 0, Math.floor(buffer.byteLength / 8));
   }
@@ -240,8 +242,8 @@ export function copyAligned(
   at: number,
   size: number,
 ): void {
-  // Below this, a loop beats making a view.
-  if (size > 128) return to.bytes.set(new Uint8Array(from.buffer, start, size), at);
+  // Below this, a loop beats making a view even before V8 has compiled it.
+  if (size > 32) return to.bytes.set(new Uint8Array(from.buffer, start, size), at);
   const source = from.words;
   const target = to.words;
   for (let i = 0, count = (size + 3) >> 2; i < count; i++) {

@@ -30,6 +30,10 @@ export const Tag = {
   /** An object that could not be sent. */
   Omitted: 21,
   SharedView: 22,
+  /** A plain object: its shape, which shapes.ts describes, and then its values. */
+  NewShape: 23,
+  /** A plain object with the keys of an earlier one: the number of that shape, and its values. */
+  KnownShape: 24,
 } as const;
 
 /** The classes that an error keeps. The most specific come first. */

@@ -13,6 +13,8 @@ export function openEngine() {
   const engine = addon.createEngine(0, 1, bytes(16), true);
   engine.start([['unused']], 1);
   const endpoint = addon.attach(engine.id, 0, () => {});
+  // Register.IsOpen, and a slice of a minute: without them every direct call would decline.
+  new Int32Array(endpoint.registers).set([60e6, 1], 4);
   const [pool, windows, lot] = [addon.pool, addon.windows, addon.parkingLot].map((open) =>
     open(engine.id, 0),
   );
@@ -24,6 +26,11 @@ export function openEngine() {
       sendStaged: [],
       sendWithTail: [bytes(32)],
       next: [],
+      sendValue: [0, 37, 0, 0.5, 0.5, bytes(8)],
+      sendToPort: [0, 0, 0.5, bytes(8), 2, 1, true],
+      receiveFromPort: [0.5, 0, 3, 0, 1, bytes(8)],
+      runPlan: [Int32Array.of(0, 0, 1, 0, 16, 0, 4, 16, 0), 0.5, 0.5, bytes(8), bytes(8)],
+      receiveStep: [0, 16, 0, 0.5, 0.5],
       arm: [],
       block: [0.01],
       loopHasOtherWork: [],
@@ -94,6 +101,7 @@ export function openEngine() {
       setThreadCpus: [addon.allowedCpus()],
       setThreadPriority: [19],
       writeWhole: [1, bytes(0)],
+      retainFreedMemory: [],
       mapFile: [FILE, 8],
       waitOnWord: [new Int32Array(1), 0, 1, 0],
       wakeWord: [new Int32Array(1), 0],

@@ -4,6 +4,9 @@ import { openEngine } from './calls.js';
 
 const OPTIONAL = ['addon.createEngine 4', 'pool.open 2', 'windows.release 1'];
 
+/** These decline what they cannot use, and leave the error to TypeScript. They must not crash. */
+const DIRECT = ['sendValue', 'sendToPort', 'receiveFromPort', 'runPlan', 'receiveStep'];
+
 function detached(view) {
   const copy = view.slice();
   structuredClone(copy.buffer, { transfer: [copy.buffer] });
@@ -54,12 +57,14 @@ for (const [owner, object] of Object.entries(objects)) {
       const place = `${owner}.${name} ${index}`;
       for (const wrong of wrongFor(value)) {
         if (wrong === undefined && OPTIONAL.includes(place)) continue;
+        new Int32Array(objects.endpoint.registers).set([60e6, 1], 4);
         try {
           object[name](...right.with(index, wrong));
-          console.log(`${place} took ${inspect(wrong)}`);
+          if (!DIRECT.includes(name)) console.log(`${place} took ${inspect(wrong)}`);
         } catch (error) {
           if (error.code === 'ERR_INVALID_ARGUMENT') refused++;
-          else console.log(`${place} threw ${error} for ${inspect(wrong)}`);
+          else if (!DIRECT.includes(name) || !error.code)
+            console.log(`${place} threw ${error} for ${inspect(wrong)}`);
         }
       }
     }

@@ -63,6 +63,8 @@ export class Hierarchy {
   /** In two levels where that gains anything, and otherwise `across` alone. */
   run<T>(link: Link, grouping: Grouping, root: number, value: T, phases: Phases<T>): Algorithm<T> {
     const clusters = this.clusters[grouping];
-    return clusters ? byHost(link, clusters, root, value, phases) : phases.across(link, value, root);
+    return clusters
+      ? byHost(link, clusters, root, value, phases)
+      : phases.across(link, value, root);
   }
 }

@@ -1,5 +1,6 @@
 // The collectives that go up or down a tree.
-import { arrayKindOf, newUnfilledArray, type NumericArray } from '../../wire/arrays.js';
+import { newUnfilledArray } from '../../p2p/allocate.js';
+import { arrayKindOf, type NumericArray } from '../../wire/arrays.js';
 import type { Combine, Elementwise } from '../operators.js';
 import type { Algorithm, Link } from './link.js';
 import { BINOMIAL, CHAIN, nodeOf } from './tree.js';
@@ -92,7 +93,8 @@ export function* scatter<T>(
   into?: NumericArray,
 ): Algorithm<T> {
   const { parent, children, low } = nodeOf(link.rank, link.size, root, alpha);
-  if (parent !== undefined && children.length === 0) return (yield (link.prefer(into), parent)) as T;
+  if (parent !== undefined && children.length === 0)
+    return (yield (link.prefer(into), parent)) as T;
   const values = parent === undefined ? all! : ((yield parent) as T[]);
   for (const child of children) {
     const branch = values.slice(child.low - low, child.high - low);

@@ -35,11 +35,7 @@ class Seating {
 }
 
 /** Recursive doubling, for small values. */
-export function* allreduce<T>(
-  link: Link,
-  value: T,
-  combine: Combine<T>,
-): Algorithm<T> {
+export function* allreduce<T>(link: Link, value: T, combine: Combine<T>): Algorithm<T> {
   const { rank } = link;
   const seating = new Seating(link);
   if (seating.paired && rank % 2 === 0) {
@@ -156,7 +152,11 @@ export interface Exchange<T> {
 }
 
 /** Every value is sent or offered at once. They are then taken pairwise, one rank in each round. */
-export function* alltoall<T>(link: Link, values: readonly T[], exchange: Exchange<T>): Algorithm<T[]> {
+export function* alltoall<T>(
+  link: Link,
+  values: readonly T[],
+  exchange: Exchange<T>,
+): Algorithm<T[]> {
   const { rank, size } = link;
   for (let distance = 1; distance < size; distance++) {
     const to = (rank + distance) % size;

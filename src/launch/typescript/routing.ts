@@ -31,5 +31,7 @@ export function ownSource(url: string, compiled: Compiled, tsconfig: Tsconfig): 
     const target = locate(specifier, url, tsconfig);
     return target !== undefined && !target.endsWith('.json') && kindOf(target) === 'tsx';
   });
-  return importsCommonJs ? undefined : { format: 'module', source: compiled.code, shortCircuit: true };
+  return importsCommonJs
+    ? undefined
+    : { format: 'module', source: compiled.code, shortCircuit: true };
 }

@@ -1,6 +1,12 @@
 // The loader, for a Node that runs hooks on the importing thread.
 import { fileURLToPath } from 'node:url';
-import { type HookContext, isRequire, moduleApi, type SyncHooks, unlogged } from '../../base/loader.js';
+import {
+  type HookContext,
+  isRequire,
+  moduleApi,
+  type SyncHooks,
+  unlogged,
+} from '../../base/loader.js';
 import { loadDependency } from '../../base/places.js';
 import { compileSync } from './compile.js';
 import { kindOf, locate } from './files.js';
@@ -22,8 +28,11 @@ function tsx(): SyncHooks {
     modules.registerHooks = registerHooks;
   }
   // It has registered on a thread of its own, and so comes after us in the chain.
-  const passOn = <R>(name: string, context: HookContext, next: (name: string, context: HookContext) => R): R =>
-    next(name, context);
+  const passOn = <R>(
+    name: string,
+    context: HookContext,
+    next: (name: string, context: HookContext) => R,
+  ): R => next(name, context);
   return (tsxHooks ??= { resolve: passOn, load: passOn });
 }
 

@@ -28,7 +28,8 @@ function markStart(source: string, url: string): string {
 
 /** `place` is its path or URL. */
 export function rewriteImports(source: string, place: string): string {
-  if (!/\bimport\s*\(/.test(source) || isLeftAlone(place) || source.includes(DEFINITION)) return source;
+  if (!/\bimport\s*\(/.test(source) || isLeftAlone(place) || source.includes(DEFINITION))
+    return source;
   let starts: number[];
   try {
     initSync();
