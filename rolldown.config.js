@@ -22,6 +22,7 @@ const ENTRIES = [
   'launch/remote/agent',
   'cli/main',
   'cli/checkup',
+  'bench/cold/program',
   'bench/job',
   'bench/suite',
   'bench/traffic',

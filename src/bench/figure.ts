@@ -7,11 +7,13 @@ export interface Figure {
   readonly us?: number;
   /** The range between the quartiles, relative to the median. */
   readonly spread?: number;
-  /** For a result that is no time. */
+  /** Every batch or job that the median is of, in the order in which they ran. */
+  readonly series?: readonly number[];
+  /** For a result that is not in microseconds. */
   readonly value?: number;
   readonly unit?: string;
   readonly note?: string;
-  /** Of a sweep: the time computed and the time taken, in microseconds. */
+  /** Microseconds taken, by the microseconds computed in a sweep, or by the rounds passed. */
   readonly points?: readonly Point[];
   // Filled in for every figure of a job.
   readonly benchmark?: string;
@@ -24,6 +26,14 @@ export type Point = readonly [x: number, y: number];
 export function median(values: readonly number[]): number {
   const sorted = values.toSorted((a, b) => a - b);
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+/** The spread is the range between the quartiles, relative to the median. */
+export function summaryOf(series: readonly number[]): { median: number; spread: number } {
+  const sorted = series.toSorted((a, b) => a - b);
+  const quarter = (sorted.length - 1) >> 2;
+  const middle = median(sorted);
+  return { median: middle, spread: (sorted.at(-1 - quarter)! - sorted[quarter]) / middle };
 }
 
 /** To three digits, with no exponent. */

@@ -1,7 +1,7 @@
 // Times trials, on all the ranks of a job at once.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { external, type World } from '../index.js';
-import type { Figure } from './figure.js';
+import { type Figure, summaryOf } from './figure.js';
 
 const BATCHES = 9;
 const BATCH_MS = 6;
@@ -9,10 +9,6 @@ const WARM_UP_MS = 30;
 const MAX_WARM_UP_MS = 300;
 const PAUSE_MS = 3;
 const QUIET_BATCHES = 4;
-// The first use of a rare path makes V8 compile again, which slows many batches. So a series whose
-// upper quartile is this far above the best batch counts as more warm-up.
-const STEADY = 1.3;
-const MAX_SERIES = 3;
 
 export interface Trial extends Pick<Figure, 'test' | 'style' | 'bytes'> {
   /** How many operations one round is. Default: 1. */
@@ -49,21 +45,17 @@ export class Bench {
   /** Every rank calls this. All trials warm up before any is timed, so they share compiled code. */
   async measure(trials: readonly Trial[]): Promise<Figure[]> {
     const warm: number[] = [];
-    for (const trial of trials) warm.push((await this.warmUp(trial, 1)).rounds);
+    for (const trial of trials) warm.push(await this.warmUp(trial, 1));
     const figures: Figure[] = [];
     for (const [index, trial] of trials.entries()) {
       const { test, style, bytes, operations = 1 } = trial;
-      const { rounds, best } = await this.warmUp(trial, warm[index]);
-      let times = await this.series(trial, rounds);
-      const isSteady = (): boolean =>
-        times[(3 * (BATCHES - 1)) / 4] < STEADY * Math.min(best, times[0]);
-      for (let left = MAX_SERIES - 1; left > 0 && !isSteady(); left--)
-        times = await this.series(trial, rounds);
+      const rounds = await this.warmUp(trial, warm[index]);
+      const series: number[] = [];
+      for (let i = 0; i < BATCHES; i++)
+        series.push((1000 * (await this.time(trial, rounds))) / operations);
       trial.verify?.(rounds);
-      const [low, us, high] = [1, 2, 3].map(
-        (quartile) => (1000 * times[((BATCHES - 1) * quartile) / 4]) / operations,
-      );
-      figures.push({ test, style, bytes, us, spread: (high - low) / us });
+      const { median: us, spread } = summaryOf(series);
+      figures.push({ test, style, bytes, us, spread, series });
     }
     return figures;
   }
@@ -77,16 +69,8 @@ export class Bench {
     return this.world.allreduce((performance.now() - start) / rounds, 'max');
   }
 
-  /** From the quickest to the slowest. */
-  private async series(trial: Trial, rounds: number): Promise<number[]> {
-    const times: number[] = [];
-    for (let i = 0; i < BATCHES; i++) times.push(await this.time(trial, rounds));
-    return times.sort((a, b) => a - b);
-  }
-
-  /** Gives the number of rounds that a batch should have, and the best time so far. */
-  private async warmUp(trial: Trial, rounds: number): Promise<{ rounds: number; best: number }> {
-    let best = Infinity;
+  /** Gives the number of rounds that a batch should have. */
+  private async warmUp(trial: Trial, rounds: number): Promise<number> {
     this.onTrial([trial.test, trial.style, trial.bytes].join(' '));
     const least = this.effort * WARM_UP_MS;
     for (
@@ -94,12 +78,11 @@ export class Bench {
       spent < least || (quiet < QUIET_BATCHES && spent < this.effort * MAX_WARM_UP_MS);
     ) {
       const took = await this.time(trial, rounds);
-      best = Math.min(best, took);
       spent += took * rounds + PAUSE_MS;
       rounds = Math.ceil(Math.min((this.effort * BATCH_MS) / took, 30 * rounds));
       quiet = (await this.world.allreduce(await isCompiling(), 'or')) ? 0 : quiet + 1;
     }
-    return { rounds, best };
+    return rounds;
   }
 }
 

@@ -1,9 +1,33 @@
 // Every benchmark, in the order of a run, with how many ranks it gets unless the user says.
 
+/** Timed from the first message, in a new job of two ranks for each sample. The rest are warm. */
+export const COLD = {
+  kernels: 'whole programs, from their first message, beside C and mpi4py',
+  first: 'an operation in rounds 100 to 10,000, and by span: to 100, 1,000, 10,000, 30,000, 100,000',
+  start: 'a job that only starts and ends',
+} as const;
+export type ColdName = keyof typeof COLD;
+
+export const KERNEL_NAMES = [
+  'wavefront',
+  'cg',
+  'farm',
+  'exchange',
+  'exchange-into',
+  'halos',
+  'calls',
+  'search',
+] as const;
+export type KernelName = (typeof KERNEL_NAMES)[number];
+
+/** The rounds at which the spans of `first` end. */
+export const FIRST_ROUNDS = [100, 1000, 10_000, 30_000, 100_000];
+
 /** Between the first rank and the last, or among all of two. */
 export const OF_PAIRS = {
   latency: 'half a round trip of 8 bytes; pingpong has it too',
   pingpong: "half a round trip through a port, by size, and Hockney's model of it",
+  records: '20,000 records of five fields one way, beside structuredClone',
   stream: 'one post of many, one way',
   exchange: 'the same, both ways at once',
   call: 'the round trip of a plain handler, an async one, and a spawn',
@@ -28,6 +52,7 @@ export const OF_ONE = {
 } as const;
 
 export const DESCRIPTIONS = {
+  ...COLD,
   ...OF_PAIRS,
   ...OF_GROUPS,
   ...OF_ONE,
@@ -37,7 +62,7 @@ export const DESCRIPTIONS = {
 
 export type Name = keyof typeof DESCRIPTIONS;
 /** These start jobs of their own, on this host. */
-export const OWN_JOBS = ['replay', 'tasks'] as const;
+export const OWN_JOBS = ['kernels', 'first', 'start', 'replay', 'tasks'] as const;
 export type JobName = Exclude<Name, (typeof OWN_JOBS)[number]>;
 
 export const ONLY_BY_NAME: readonly string[] = ['latency', 'tasks'];

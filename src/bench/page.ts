@@ -2,8 +2,9 @@
 import { escapeHtml } from '../base/html.js';
 import { type Figure, type Point, sizeOf } from './figure.js';
 import { DESCRIPTIONS, type Name } from './names.js';
+import { type Busy, describeBusy } from './load.js';
 import { barPlot, linePlot } from './plot.js';
-import { cellsOf, COLUMNS } from './table.js';
+import { cellsOf, COLUMNS, stateOf } from './table.js';
 
 function seriesOf(
   figures: readonly Figure[],
@@ -17,7 +18,20 @@ function seriesOf(
   return series;
 }
 
+/** Of the benchmark `first`: the time of an operation, by how many rounds have passed. */
+export function firstMessagesPlot(figures: readonly Figure[]): string {
+  const series = new Map(
+    figures.map(({ test, style, points }) => [test === 'pingpong' ? style : test, points!]),
+  );
+  return linePlot(series, { title: 'rounds passed', isLog: true }, { title: 'µs', isLog: true });
+}
+
 function plotsOf(name: Name, figures: readonly Figure[]): string[] {
+  if (name === 'first') return [firstMessagesPlot(figures)];
+  if (stateOf(name) === 'cold') {
+    const bars = figures.map(({ test, style, value }) => [`${test}, ${style}`, value!] as const);
+    return [barPlot(bars, 'ms')];
+  }
   if (name === 'overlap') {
     return [...new Set(figures.map(({ transport }) => transport))].map((transport) => {
       const series = seriesOf(
@@ -63,13 +77,13 @@ function row(tag: string, cells: string[]): string {
   return `<tr>${cells.map((cell) => `<${tag}>${escapeHtml(cell)}</${tag}>`).join('')}</tr>`;
 }
 
-export function pageOf(machine: string, figures: readonly Figure[]): string {
+export function pageOf(machine: string, figures: readonly Figure[], busy: readonly Busy[]): string {
   const sections = [...new Set(figures.map(({ benchmark }) => benchmark as Name))].map((name) => {
     const own = figures.filter(({ benchmark }) => benchmark === name);
     const rows = own.map((figure) =>
       row('td', [figure.transport!, String(figure.ranks), ...cellsOf(figure)]),
     );
-    return `<h2>${name} <small>${escapeHtml(DESCRIPTIONS[name])}</small></h2>
+    return `<h2>${name} <small>${stateOf(name)}: ${escapeHtml(DESCRIPTIONS[name])}</small></h2>
 ${plotsOf(name, own).join('\n')}
 <table>${row('th', ['transport', 'ranks', ...COLUMNS])}\n${rows.join('\n')}</table>`;
   });
@@ -90,6 +104,7 @@ ${plotsOf(name, own).join('\n')}
 </style>
 <h1>inuk bench</h1>
 <p>${escapeHtml(machine)}</p>
+${busy.map((each) => `<p><strong>${escapeHtml(describeBusy(each))}</strong></p>`).join('\n')}
 ${sections.join('\n')}
 `;
 }

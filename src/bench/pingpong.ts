@@ -55,6 +55,26 @@ export function pingpongTrial(bench: Bench, style: keyof typeof PLAYERS, bytes: 
   };
 }
 
+/** With neither `borrow` nor `into`. */
+function plainTrial(bench: Bench, bytes: number): Trial {
+  const { port, peer, out } = tableFor(bench, bytes);
+  let last: Uint8Array | undefined;
+  return {
+    test: 'plain',
+    style: 'await',
+    bytes,
+    operations: 2,
+    async batch(rounds) {
+      for (let i = 0; i < rounds; i++) {
+        if (peer !== 0) await port.send(peer, out);
+        last = (await port.recv({ from: peer })).value;
+        if (peer === 0) await port.send(peer, out);
+      }
+    },
+    verify: () => deepStrictEqual(last, pattern(bytes, peer)),
+  };
+}
+
 /** bench/peers/mpi4py_peer.py sends the same. */
 export function objectTrial({ world, peer = 0 }: Bench): Trial {
   const port = world.port<object>('objects');
@@ -84,6 +104,7 @@ export async function pingpong(bench: Bench): Promise<Figure[]> {
   const figures = await bench.measurePair([
     ...SIZES.map((bytes) => pingpongTrial(bench, 'wait', bytes)),
     ...[8, 1 << 10, 1 << 20].map((bytes) => pingpongTrial(bench, 'await', bytes)),
+    plainTrial(bench, 1 << 20),
     objectTrial(bench),
   ]);
   const { t0, rate, half } = fitHockney(

@@ -10,6 +10,7 @@ import { Bench } from './measure.js';
 import type { JobName } from './names.js';
 import { overlap } from './overlap.js';
 import { latency, pingpong, pingpongTrial } from './pingpong.js';
+import { records } from './records.js';
 import { rma } from './rma.js';
 import { exchange, fanout, stream } from './streams.js';
 import { threads } from './threads.js';
@@ -17,6 +18,7 @@ import { threads } from './threads.js';
 const SUITE: Record<JobName, (bench: Bench) => Promise<Figure[]>> = {
   latency,
   pingpong,
+  records,
   stream,
   exchange,
   concurrent,

@@ -1,15 +1,19 @@
 // Figures as text.
 import { counted } from '../base/errors.js';
 import { type Figure, rounded, sizeOf } from './figure.js';
-import { DESCRIPTIONS, type Name } from './names.js';
+import { COLD, DESCRIPTIONS, type Name } from './names.js';
 
-export const COLUMNS = ['test', 'style', 'size', 'median', 'spread', ''];
+export const COLUMNS = ['test', 'style', 'size', 'median', 'spread', 'note'];
 // A smaller message is all latency.
 const RATE_FROM_BYTES = 1024;
 
+export function stateOf(benchmark: string): 'cold' | 'warm' {
+  return benchmark in COLD ? 'cold' : 'warm';
+}
+
 export function titleOf({ benchmark, transport, ranks }: Figure): string {
   const where = transport === 'self' ? '' : ` over ${transport}`;
-  return `${benchmark}, ${counted(ranks!, 'rank')}${where}: ${DESCRIPTIONS[benchmark as Name]}`;
+  return `${benchmark}, ${counted(ranks!, 'rank')}${where}, ${stateOf(benchmark!)}: ${DESCRIPTIONS[benchmark as Name]}`;
 }
 
 export function cellsOf({ test, style, bytes, us, spread, value, unit, note }: Figure): string[] {
@@ -27,10 +31,9 @@ export function cellsOf({ test, style, bytes, us, spread, value, unit, note }: F
 
 /** Of the figures of one benchmark. */
 export function tableOf(figures: readonly Figure[]): string {
-  const rows = figures
-    .map(cellsOf)
+  const rows = [COLUMNS, ...figures.map(cellsOf)]
     .map(([test, style, size, amount, spread, note]) =>
-      `  ${test.padEnd(16)}${style.padEnd(14)}${size.padStart(8)}${amount.padStart(16)}${spread.padStart(7)}  ${note}`.trimEnd(),
+      `  ${test.padEnd(16)}${style.padEnd(16)}${size.padStart(8)}${amount.padStart(16)}${spread.padStart(7)}  ${note}`.trimEnd(),
     );
   return [titleOf(figures[0]), ...rows].join('\n');
 }

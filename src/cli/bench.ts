@@ -8,9 +8,13 @@ import { fellowTasks } from '../launch/foreign/detect.js';
 import { placeRanks, type PlanOptions } from '../launch/plan.js';
 import { checkWritable } from '../launch/writable.js';
 import { TRANSPORT_CHOICES } from '../engine/choice.js';
+import { coldFigures } from '../bench/cold/measure.js';
 import type { Figure } from '../bench/figure.js';
 import { runJob } from '../bench/jobs.js';
+import { type Busy, busyShare, describeBusy, readCpuTimes } from '../bench/load.js';
 import {
+  COLD,
+  type ColdName,
   DESCRIPTIONS,
   type JobName,
   type Name,
@@ -28,7 +32,7 @@ import { taskFigures } from '../bench/tasks.js';
 import { hostOptions, wholeNumber } from './flags.js';
 import { showProgress } from './progress.js';
 
-type Flags = PlanOptions & { json?: boolean; html?: string; long?: boolean };
+type Flags = PlanOptions & { json?: boolean; html?: string; long?: boolean; rounds: number };
 
 const ALL = Object.keys(DESCRIPTIONS) as Name[];
 const ALIASES: Record<string, Name[]> = {
@@ -39,15 +43,19 @@ const ALIASES: Record<string, Name[]> = {
   atomics: ['rma'],
 };
 /** They hardly depend on the transport, so only the first has them. */
-const ONCE: Name[] = ['seasoned', 'matching', 'concurrent'];
+const ONCE: Name[] = ['records', 'seasoned', 'matching', 'concurrent'];
 const LONG_EFFORT = 5;
+const COLD_ROUNDS = 3;
+const MAX_COLD_ROUNDS = 1000;
 const GROUP_RANKS = { least: 4, most: 8 };
 
 const HELP = `
 ${ALL.map((name) => `  ${name.padEnd(12)}${DESCRIPTIONS[name]}`).join('\n')}
 
-A figure is the median of 9 timed batches after a warm-up, and its spread is
-half the range between their quartiles. Another launcher can start it too:
+The first three are cold: a figure is the median of new jobs, in turns with twins
+for Open MPI and mpi4py where those are installed. The rest are warm: a figure
+is the median of 9 timed batches after a warm-up. A spread is half the range
+between the quartiles. Another launcher can start the warm ones too:
 
   srun -n 2 --mpi=pmi2 node_modules/.bin/inuk bench pingpong`;
 
@@ -71,44 +79,66 @@ export function benchCommand(): Command {
       ),
     )
     .option('--long', `measure ${LONG_EFFORT} times as long, for steadier figures`)
+    .option(
+      '--rounds <count>',
+      'how many jobs a cold figure is the median of',
+      wholeNumber(1, MAX_COLD_ROUNDS),
+      COLD_ROUNDS,
+    )
     .option('--json', 'print one JSON object instead of tables')
     .option('--html <file>', 'also write a page of plots');
   for (const option of hostOptions()) command.addOption(option);
   return command.addHelpText('after', HELP).action(bench);
 }
 
+/** Gives the parts of the run during which this machine was busy with other work. */
 async function launchAll(
   names: Name[],
   effort: number,
   flags: Flags,
   onNews: (news: News) => void,
-): Promise<void> {
+): Promise<Busy[]> {
   const { spread, ranks: slots } = placeRanks(flags);
   const given = flags.ranks ?? (spread && Math.max(slots, 2));
   const wanted = flags.transport ?? (process.env.INUK_TRANSPORT || undefined);
   const transports = wanted ? [wanted] : spread ? ['auto'] : hasAddon() ? ['shm', 'tcp'] : ['ws'];
   const group = Math.min(Math.max(availableParallelism(), GROUP_RANKS.least), GROUP_RANKS.most);
-  const { hosts, hostfile, rsh } = flags;
-  const start = (kind: object, ranks: number, transport: string): Promise<void> =>
-    runJob(
-      names.filter((name) => name in kind) as JobName[],
-      effort,
-      { hosts, hostfile, rsh, interface: flags.interface, ranks, transport },
-      onNews,
-    );
-  for (const transport of transports) {
-    await start(OF_PAIRS, given ?? 2, transport);
-    await start(OF_GROUPS, given ?? group, transport);
+  const { hosts, hostfile, rsh, rounds } = flags;
+  const onTrial = (trial: string): void => onNews({ trial });
+  const busy: Busy[] = [];
+  const watching = async (benchmarks: Name[], measure: () => Promise<void>): Promise<void> => {
+    const before = readCpuTimes();
+    await measure();
+    // Ranks that an agent has started are no children of this process, and would look like others.
+    const share = spread ? undefined : busyShare(before, readCpuTimes());
+    if (share !== undefined) busy.push({ benchmarks, share });
+  };
+  const start = (kind: object, ranks: number, transport: string): Promise<void> => {
+    const chosen = names.filter((name) => name in kind) as JobName[];
+    const options = { hosts, hostfile, rsh, interface: flags.interface, ranks, transport };
+    return watching(chosen, () => runJob(chosen, effort, options, onNews));
+  };
+  const runOwnJobs = async (name: Name, measure: () => Promise<Figure[]>): Promise<void> => {
+    if (spread || !names.includes(name)) return;
+    onTrial(name);
+    await watching([name], async () => onNews({ figures: await measure() }));
+  };
+
+  const transport = transports[0] !== 'auto' ? transports[0] : hasAddon() ? 'shm' : 'ws';
+  for (const name of Object.keys(COLD) as ColdName[])
+    await runOwnJobs(name, () => coldFigures(name, { transport, rounds, onTrial }));
+  for (const each of transports) {
+    await start(OF_PAIRS, given ?? 2, each);
+    await start(OF_GROUPS, given ?? group, each);
     names = names.filter((name) => !ONCE.includes(name));
   }
   await start(OF_ONE, 1, transports[0]);
-  if (spread) return excuseOwnJobs(names);
-  if (names.includes('tasks'))
-    onNews({ figures: await taskFigures(effort, (trial) => onNews({ trial })) });
-  if (!names.includes('replay')) return;
-  onNews({ trial: 'replay' });
-  if (hasAddon()) onNews({ figures: await recordingCosts(effort) });
-  else console.error('inuk: replay is not measured: it needs the native addon.');
+  await runOwnJobs('tasks', () => taskFigures(effort, onTrial));
+  if (spread) excuseOwnJobs(names);
+  else if (hasAddon()) await runOwnJobs('replay', () => recordingCosts(effort));
+  else if (names.includes('replay'))
+    console.error('inuk: replay is not measured: it needs the native addon.');
+  return busy;
 }
 
 function excuseOwnJobs(names: Name[]): void {
@@ -151,10 +181,12 @@ async function bench(given: string[], flags: Flags): Promise<void> {
     figures.push(...news.figures);
   };
   if (flags.html) checkWritable(flags.html);
-  if (!fellowTasks(process.env)) await launchAll(names, effort, flags, onNews);
+  let busy: Busy[] = [];
+  if (!fellowTasks(process.env)) busy = await launchAll(names, effort, flags, onNews);
   else if (!(await joinIn(names, effort, flags, onNews))) return;
 
   const machine = `${availableParallelism()} × ${cpus()[0]?.model.trim()}, ${type()} ${release()}, Node ${process.versions.node}`;
-  if (flags.json) console.log(JSON.stringify({ machine, figures }));
-  if (flags.html) writeFileSync(flags.html, pageOf(machine, figures));
+  if (flags.json) console.log(JSON.stringify({ machine, figures, busy }));
+  else for (const each of busy) console.log(`\n${describeBusy(each)}`);
+  if (flags.html) writeFileSync(flags.html, pageOf(machine, figures, busy));
 }

@@ -4,7 +4,6 @@ import { describe, expect, test } from 'vitest';
 import { byHost, clustersOf } from '../../src/collectives/algorithms/hosts.js';
 import {
   broadcast,
-  gather,
   reduce,
   scatter,
   treeBarrier,
@@ -23,6 +22,7 @@ import {
   FLAT,
   nodeOf,
 } from '../../src/collectives/algorithms/tree.js';
+import { concatenate } from '../../src/collectives/values.js';
 
 /** A round is one send by each rank, and whatever those let happen. */
 function simulate(size, algorithm, onSend = (_from, _to, _value) => {}) {
@@ -46,6 +46,7 @@ function simulate(size, algorithm, onSend = (_from, _to, _value) => {}) {
       send,
       lend: send,
       aim: (into) => (state.into = into),
+      prefer() {},
       untilSent() {},
     });
   }
@@ -76,11 +77,11 @@ describe.each([1024, 65_536])('on %i ranks', (size) => {
   test.each([
     ['barrier', barrier, size * log, log],
     ['a binomial barrier', (link) => treeBarrier(link, BINOMIAL), 2 * (size - 1), 2 * log],
-    ['broadcast', (link) => broadcast(link, 1, 0, undefined), size - 1, log],
+    ['broadcast', (link) => broadcast(link, 1, 0, BINOMIAL), size - 1, log],
     ['a broadcast on a chain', (link) => broadcast(link, 1, 0, CHAIN), size - 1, size - 1],
     ['a flat broadcast', (link) => broadcast(link, 1, 0, FLAT), size - 1, size - 1],
     ['reduce', (link) => reduce(link, 1, add, 0, BINOMIAL), size - 1, log],
-    ['gather', (link) => gather(link, 1, 0, BINOMIAL), size - 1, log],
+    ['gather', (link) => reduce(link, 1, concatenate, 0, BINOMIAL), size - 1, log],
     [
       'scatter',
       (link) => scatter(link, link.rank === 0 && range(size), 0, BINOMIAL),
@@ -159,7 +160,7 @@ test('ranks of one host combine before anything crosses the network', () => {
       const phases = {
         up: (link, value, leader) => reduce(link, value, join, leader, BINOMIAL),
         across: (link, value) => allreduce(link, value, join),
-        down: (link, value, leader) => broadcast(link, value, leader, undefined),
+        down: (link, value, leader) => broadcast(link, value, leader, BINOMIAL),
       };
       const { results } = simulate(
         hosts.length,

@@ -45,12 +45,12 @@ test("a remote rank's damaged packet is passed on or refused with a code", AT_LE
   const relay = new Relay(attachment, () => {}, undefined);
   onTestFinished(() => (relay.close(), attachment.transport.close()));
 
-  const announcement = new Memory(numbers(0, 0, 0, 0, 1, 8, 0, 8, 0).buffer);
-  writeHeader(announcement, Kind.Post, 1, 2, 0);
-  writeForm(announcement, Form.Announced, 0, 1);
+  const request = new Memory(numbers(0, 0, 0, 0, 1, 8, 0, 8, 0).buffer);
+  writeHeader(request, Kind.Post, 1, 2, 0);
+  writeForm(request, Form.Rendezvous, 0, 1);
   const seeds = [
     ['frame', 0, new Uint8Array(40).fill(Kind.Call, 0, 1)],
-    ['frame', 0, announcement.bytes, [new Uint8Array(8)]],
+    ['frame', 0, request.bytes, [new Uint8Array(8)]],
     ['pull', 1, 0, 1],
     ['access', 0, Float64Array.of(0, 0, 0, 1024, 1, 0, 1, 1, 0, 8, 0, 0), new Uint8Array(8)],
   ].map((packet) => [...piecesOf(packet)][0]);

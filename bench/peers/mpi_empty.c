@@ -1,8 +1,0 @@
-/* A job that only starts and ends. */
-#include <mpi.h>
-
-int main(int argc, char** argv) {
-  MPI_Init(&argc, &argv);
-  MPI_Barrier(MPI_COMM_WORLD);
-  return MPI_Finalize();
-}

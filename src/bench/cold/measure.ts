@@ -1,0 +1,172 @@
+// The cold benchmarks. Each sample is a new job, and ours take turns with their twins.
+import { execFile } from 'node:child_process';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { failure, messageOf } from '../../base/errors.js';
+import { ownFile } from '../../base/places.js';
+import { type Figure, median, type Point, rounded, summaryOf } from '../figure.js';
+import { type ColdName, FIRST_ROUNDS, KERNEL_NAMES } from '../names.js';
+import { type Command, findTwins, type Twin, twinFile } from './twins.js';
+
+const OURS = 'inuktitut';
+
+export interface ColdSettings {
+  readonly transport: string;
+  /** How many jobs each figure is the median of. */
+  readonly rounds: number;
+  onTrial(name: string): void;
+}
+
+interface Setup extends ColdSettings {
+  readonly twins: readonly Twin[];
+}
+
+interface Contender {
+  readonly test: string;
+  readonly style: string;
+  readonly command: Command;
+}
+
+interface Sample {
+  readonly output: string;
+  /** From the start of the command to its end. */
+  readonly ms: number;
+}
+
+function inukRun({ transport }: Setup, file: string, ...args: string[]): Command {
+  const inuk = fileURLToPath(ownFile('cli/main.js'));
+  return [process.execPath, inuk, 'run', '-n', '2', '--transport', transport, file, ...args];
+}
+
+function ourProgram(setup: Setup, name: string): Command {
+  return inukRun(setup, fileURLToPath(ownFile('bench/cold/program.js')), name);
+}
+
+async function sampleOf({ test, style, command: [program, ...args] }: Contender): Promise<Sample> {
+  const start = performance.now();
+  try {
+    const { stdout } = await promisify(execFile)(program, args);
+    return { output: stdout, ms: performance.now() - start };
+  } catch (error) {
+    throw failure('ERR_RANK_FAILED', `${test} for ${style} has failed: ${messageOf(error)}`, error);
+  }
+}
+
+/** Runs each contender once in each round, and gives the samples of each. */
+async function inTurns(contenders: readonly Contender[], setup: Setup): Promise<Sample[][]> {
+  const samples = contenders.map((): Sample[] => []);
+  for (let round = 1; round <= setup.rounds; round++) {
+    for (const [index, contender] of contenders.entries()) {
+      setup.onTrial(`${contender.test} ${contender.style}, round ${round}`);
+      samples[index].push(await sampleOf(contender));
+    }
+  }
+  return samples;
+}
+
+/** Adds to each of our figures its ratio to the twins' figures of the same test. */
+function compared(figures: Figure[], isOurs: (figure: Figure) => boolean): Figure[] {
+  return figures.map((figure) => {
+    const ratios = figures
+      .filter((other) => isOurs(figure) && !isOurs(other) && other.test === figure.test)
+      .map((other) => `${rounded(figure.value! / other.value!)}× ${other.style}`);
+    return ratios.length > 0 ? { ...figure, note: ratios.join(', ') } : figure;
+  });
+}
+
+async function kernels(setup: Setup): Promise<Figure[]> {
+  const contenders = KERNEL_NAMES.flatMap((test): Contender[] => [
+    { test, style: OURS, command: ourProgram(setup, test) },
+    ...setup.twins
+      .filter(({ name }) => name === 'C' || test !== 'wavefront')
+      // MPI always names the memory, so both exchanges have the same twin.
+      .map(({ name, program }): Contender => {
+        return { test, style: name, command: [...program, test.replace('-into', '')] };
+      }),
+  ]);
+  const samples = await inTurns(contenders, setup);
+  const answers = new Map<string, number>();
+  const figures = contenders.map(({ test, style }, index): Figure => {
+    const results = samples[index].map(
+      ({ output }) => JSON.parse(output) as { answer: number; ms: number },
+    );
+    for (const { answer } of results) {
+      if (!answers.has(test)) answers.set(test, answer);
+      if (answer === answers.get(test)) continue;
+      const text = `${test} has given ${answers.get(test)}, and then ${answer} for ${style}.`;
+      throw failure('ERR_RANK_FAILED', text);
+    }
+    const series = results.map(({ ms }) => ms);
+    const { median: value, spread } = summaryOf(series);
+    return { test, style, value, unit: 'ms', spread, series };
+  });
+  return compared(figures, ({ style }) => style === OURS);
+}
+
+async function first(setup: Setup): Promise<Figure[]> {
+  const spans = ['spans', ...FIRST_ROUNDS.map(String)];
+  const contenders: Contender[] = [
+    ...['wait', 'await'].map((style) => ({
+      test: 'pingpong',
+      style,
+      command: ourProgram(setup, style),
+    })),
+    ...setup.twins.map(
+      ({ name, program }): Contender => ({
+        test: 'pingpong',
+        style: name,
+        command: [...program, ...spans],
+      }),
+    ),
+    { test: 'allreduce', style: 'await', command: ourProgram(setup, 'allreduce') },
+  ];
+  const samples = await inTurns(contenders, setup);
+  return contenders.map(({ test, style }, index): Figure => {
+    const jobs = samples[index].map(({ output }) => (JSON.parse(output) as { us: number[] }).us);
+    const points = FIRST_ROUNDS.map((end, span): Point => [end, median(jobs.map((us) => us[span]))]);
+    const series = jobs.map(earlyMean);
+    const { median: us, spread } = summaryOf(series);
+    const note = `by span: ${points.map(([, each]) => rounded(each)).join(', ')}`;
+    return { test, style, bytes: 8, us, spread, series, points, note };
+  });
+}
+
+/** The mean of rounds 100 to 10,000, from the mean of each span. */
+function earlyMean(us: readonly number[]): number {
+  const [from, middle, to] = FIRST_ROUNDS;
+  return (us[1] * (middle - from) + us[2] * (to - middle)) / (to - from);
+}
+
+async function start(setup: Setup): Promise<Figure[]> {
+  const test = 'start to exit';
+  const contenders: Contender[] = [
+    ...['.js', '.ts'].map((style) => ({
+      test,
+      style,
+      command: inukRun(setup, twinFile(`empty${style}`)),
+    })),
+    ...setup.twins.map(({ name, empty }) => ({ test, style: name, command: empty })),
+  ];
+  const samples = await inTurns(contenders, setup);
+  const figures = contenders.map(({ style }, index): Figure => {
+    const series = samples[index].map(({ ms }) => ms);
+    const { median: value, spread } = summaryOf(series);
+    return { test, style, value, unit: 'ms', spread, series };
+  });
+  return compared(figures, ({ style }) => style.startsWith('.'));
+}
+
+export async function coldFigures(benchmark: ColdName, settings: ColdSettings): Promise<Figure[]> {
+  const folder = mkdtempSync(join(tmpdir(), 'inuk-bench-'));
+  const { transport } = settings;
+  try {
+    const setup = { ...settings, twins: findTwins(transport, folder) };
+    const figures = await { kernels, first, start }[benchmark](setup);
+    return figures.map((figure) => ({ benchmark, transport, ranks: 2, ...figure }));
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
+}
