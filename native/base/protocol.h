@@ -33,7 +33,7 @@ struct FrameHeader {
 };
 /** The header of a frame that has a value. src/wire/payload.ts explains its fields. */
 struct ValueHeader {
-  enum Form : uint8_t { kUndefined, kNumber, kArray, kEncoded, kRendezvous };
+  enum Form : uint8_t { kUndefined, kNumber, kArray, kEncoded, kRendezvous, kRecord };
   static constexpr uint8_t kNotAnArray = 255;
 
   uint8_t kind;

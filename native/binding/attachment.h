@@ -8,6 +8,9 @@
 
 namespace inuk {
 
+/** As MAX_RECORD_BYTES in src/wire/records/schema.ts. */
+inline constexpr size_t kRecordBytes = 8 + 8 * 512 + 2 * 4096;
+
 /** Memory that JavaScript writes before a call and reads after it. src/core/direct.ts names them. */
 struct Staging {
   struct Registers {
@@ -26,12 +29,15 @@ struct Staging {
     uint32_t origin;
     uint32_t cost;
     uint32_t step;
-    uint32_t unused;
+    /** Set by JavaScript: the size of what is in `record`. */
+    uint32_t recordBytes;
     double argument;
     // Totals of what the direct calls have sent and taken, for quiescence.
     double portSends, framesTaken, portReceivesFromMain, stepsInFlight;
   } registers;
   alignas(64) std::byte frame[kMaxFrame];
+  /** Where JavaScript writes a record. An array that starts here stands for that record. */
+  alignas(64) std::byte record[kRecordBytes];
 };
 
 struct Attachment {

@@ -35,13 +35,14 @@ struct TypedArray {
   }
 };
 
+/** In the order of napi_typedarray_type. */
+inline constexpr struct {
+  uint8_t kind, bytes;
+} kTypes[] = {{6, 1}, {0, 1}, {11, 1}, {7, 2}, {8, 2}, {3, 4},
+              {5, 4}, {4, 4}, {1, 8},  {9, 8}, {10, 8}};
+
 /** Gives nothing for an empty array, which may be a detached one. */
 inline std::optional<TypedArray> typedArrayFrom(napi_env env, napi_value value) {
-  // In the order of napi_typedarray_type.
-  static constexpr struct {
-    uint8_t kind, bytes;
-  } kTypes[] = {{6, 1}, {0, 1}, {11, 1}, {7, 2}, {8, 2}, {3, 4},
-                {5, 4}, {4, 4}, {1, 8},  {9, 8}, {10, 8}};
   auto type = static_cast<napi_typedarray_type>(std::size(kTypes));
   size_t length;
   void* data;
@@ -51,6 +52,30 @@ inline std::optional<TypedArray> typedArrayFrom(napi_env env, napi_value value) 
   }
   auto [kind, bytes] = kTypes[type];
   return TypedArray{kind, length, {static_cast<std::byte*>(data), length * bytes}};
+}
+
+/** Whether a frame has an array that `newArray` makes more quickly than JavaScript would. */
+inline bool suitsNewArray(const ValueHeader& header, Bytes body) {
+  // V8 keeps a smaller one on its own heap, and src/p2p/allocate.ts does not zero a larger one.
+  constexpr size_t kMinBytes = 65, kMaxBytes = 16 << 10;
+  return header.form == ValueHeader::kArray && body.size() >= kMinBytes &&
+         body.size() < kMaxBytes && std::ranges::any_of(kTypes, [&](auto type) {
+           return type.kind == header.arrayKind && type.bytes * size_t{header.count} == body.size();
+         });
+}
+
+/** A copy of the array in a frame that `suitsNewArray`. */
+inline napi_value newArray(napi_env env, const ValueHeader& header, Bytes body) {
+  auto type = std::ranges::find_if(kTypes, [&](auto each) { return each.kind == header.arrayKind; });
+  void* data;
+  napi_value buffer, array;
+  if (napi_create_arraybuffer(env, body.size(), &data, &buffer) != napi_ok ||
+      napi_create_typedarray(env, static_cast<napi_typedarray_type>(type - kTypes), header.count,
+                             buffer, 0, &array) != napi_ok) {
+    throw Napi::Error::New(env);
+  }
+  copyTo(static_cast<std::byte*>(data), body);
+  return array;
 }
 
 inline bool isUndefined(napi_env env, napi_value value) {
@@ -79,7 +104,7 @@ inline napi_value integerValue(napi_env env, int32_t number) {
   return value;
 }
 
-/** A value that the direct path can send: undefined, a number, or an array that fits in a frame. */
+/** A value that the direct path can send: undefined, a number, a record or a small array. */
 struct PlainValue {
   ValueHeader::Form form = ValueHeader::kUndefined;
   uint8_t arrayKind = ValueHeader::kNotAnArray;
@@ -92,12 +117,18 @@ struct PlainValue {
     if (!found) return isUndefined(env, value);
     form = ValueHeader::kArray;
     array = *found;
+    if (array.memory.data() == self.staging->record) {
+      form = ValueHeader::kRecord;
+      array.length = std::min<size_t>(self.staging->registers.recordBytes, kRecordBytes);
+      array.memory = {self.staging->record, array.length};
+      return true;
+    }
     arrayKind = array.kind == kUint8Kind && isBuffer(self, env, value) ? kBufferKind : array.kind;
     return array.memory.size() <= kEagerBytes;
   }
 
   Region body() {
-    return form == ValueHeader::kArray ? array.memory
+    return form > ValueHeader::kNumber ? array.memory
                                        : std::as_writable_bytes(std::span(&number, 1));
   }
 
@@ -158,7 +189,7 @@ Status takeFrame(Attachment& self, double key, Arrival& arrival, Wants wants) {
   if (frame.size() >= sizeof(ValueHeader)) {
     arrival.header = readAs<ValueHeader>(frame);
     arrival.body = frame.subspan(sizeof(ValueHeader));
-    bool isWhole = arrival.header.form < ValueHeader::kRendezvous;
+    bool isWhole = arrival.header.form != ValueHeader::kRendezvous;
     if (isWhole && arrival.header.key == key && wants(arrival)) {
       self.staging->registers.framesTaken++;
       return kReturned;
@@ -169,11 +200,16 @@ Status takeFrame(Attachment& self, double key, Arrival& arrival, Wants wants) {
 }
 
 /** Gives JavaScript the value of a frame that has been taken, or tells it where to read that. */
-inline Status handOver(Attachment& self, napi_env env, const Arrival& arrival, napi_value& value) {
+inline Status handOver(Attachment& self, napi_env env, const Arrival& arrival, napi_value& value,
+                       bool mayAllocate = true) {
   Staging::Registers& registers = self.staging->registers;
   registers.found = self.offsetOf(*arrival.record);
   registers.length = arrival.record->length;
   registers.source = arrival.record->source;
+  if (mayAllocate && suitsNewArray(arrival.header, arrival.body)) {
+    value = newArray(env, arrival.header, arrival.body);
+    return kReturned;
+  }
   if (arrival.header.form == ValueHeader::kNumber)
     napi_create_double(env, readAs<double>(arrival.body), &value);
   return arrival.header.form <= ValueHeader::kNumber ? kReturned : kInFrame;

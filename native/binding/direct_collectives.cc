@@ -80,13 +80,14 @@ class PlanRun {
     return kReturned;
   }
 
-  /** Whether a frame's value can be taken here, with no new object. */
+  /** Whether a frame's value can be taken here. */
   bool suits(const Arrival& arrival, bool replaces) {
     const TypedArray* array = value_.form == ValueHeader::kArray ? &value_.array
                               : into_                            ? &*into_
                                                                  : nullptr;
     if (!replaces && (head_.reduction < 0 || arrival.header.form != value_.form)) return false;
-    if (!array) return arrival.header.form <= ValueHeader::kNumber;
+    if (!array)
+      return arrival.header.form <= ValueHeader::kNumber || suitsNewArray(arrival.header, arrival.body);
     return array->canHold(arrival.header, arrival.body) &&
            arrival.body.size() == array->memory.size();
   }
@@ -96,7 +97,13 @@ class PlanRun {
       value_.form = arrival.header.form;
       value_.arrayKind = arrival.header.arrayKind;
       result_ = into_ ? intoValue_ : nullptr;
-      if (into_) value_.array = *into_;
+      if (into_) {
+        value_.array = *into_;
+      } else if (value_.form == ValueHeader::kArray) {
+        result_ = newArray(env_, arrival.header, arrival.body);
+        value_.array = *typedArrayFrom(env_, result_);
+        return;
+      }
     }
     if (value_.form == ValueHeader::kNumber) value_.number = readAs<double>(arrival.body);
     if (value_.form == ValueHeader::kArray) copyTo(value_.array.memory.data(), arrival.body);

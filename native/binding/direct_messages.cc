@@ -98,7 +98,7 @@ Status tryReceiveFromPort(Attachment& self, napi_env env, const napi_value* argu
   if (status != kReturned) return status;
 
   Staging::Registers& registers = self.staging->registers;
-  status = handOver(self, env, arrival, value);
+  status = handOver(self, env, arrival, value, !into);
   if (into) {
     copyTo(into->memory.data(), arrival.body);
     value = arguments[5];

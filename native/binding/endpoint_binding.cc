@@ -128,6 +128,7 @@ Napi::Object attach(const Napi::CallbackInfo& info) {
   Staging& staging = *self->staging;
   object["inbox"] = expose(env, endpoint.inbox()->memory(), endpoint.inbox());
   object["staging"] = expose(env, staging.frame, self->staging);
+  object["record"] = expose(env, staging.record, self->staging);
   object["registers"] =
       expose(env, std::as_writable_bytes(std::span(&staging.registers, 1)), self->staging);
   defineHot<0, sendStaged>(object, "sendStaged", self);

@@ -110,10 +110,10 @@ export class Collectives {
   }
 
   broadcast(given: unknown, options?: Options): Pending<unknown> {
-    BROADCAST.check(options);
-    const root = checkRank(options?.root ?? 0, this.size, 'group');
-    const plan = this.plans.broadcast(root, alphaOf(options?.tree));
-    const into = arrayIn(options?.into);
+    const isPlain = options === undefined;
+    const root = isPlain ? 0 : this.rootIn(options, BROADCAST);
+    const plan = this.plans.broadcast(root, isPlain ? undefined : alphaOf(options.tree));
+    const into = isPlain ? undefined : arrayIn(options.into);
     if (this.channel.rank !== root) return this.runner.run(plan, undefined, into);
     const value = capture(this.messaging, given, into, options?.borrow === true);
     const notice =
@@ -123,8 +123,7 @@ export class Collectives {
   }
 
   reduce(given: unknown, op: unknown, options?: Options): Pending<unknown> {
-    REDUCE.check(options);
-    const root = checkRank(options?.root ?? 0, this.size, 'group');
+    const root = this.rootIn(options, REDUCE);
     const alpha = alphaOf(options?.tree);
     const into = this.channel.rank === root ? arrayIn(options?.into) : undefined;
     return this.reduction('reduce', given, op, into, root, alpha);
@@ -143,8 +142,9 @@ export class Collectives {
   }
 
   gather(given: unknown, options?: Options): Pending<unknown> {
-    GATHER.check(options);
-    const root = checkRank(options?.root ?? 0, this.size, 'group');
+    if (options === undefined && typeof given === 'number' && !collectiveHooks)
+      return this.runner.run(this.plans.gather(0, undefined), given);
+    const root = this.rootIn(options, GATHER);
     const plan = this.plans.gather(root, alphaOf(options?.tree));
     const slots = plan.keepsResult ? slotsIn(options?.into, this.size) : undefined;
     return this.gatherBy(plan, given, slots, options?.borrow === true);
@@ -157,8 +157,7 @@ export class Collectives {
   }
 
   scatter(given: unknown, options?: Options): Pending<unknown> {
-    SCATTER.check(options);
-    const root = checkRank(options?.root ?? 0, this.size, 'group');
+    const root = this.rootIn(options, SCATTER);
     const alpha = alphaOf(options?.tree);
     const into = arrayIn(options?.into);
     const values =
@@ -199,6 +198,12 @@ export class Collectives {
       return fold(parts, operator, `the values for rank ${link.rank} of reduceScatter`);
     });
     return deliver(collective, into);
+  }
+
+  /** Checks the names of all the options too. */
+  private rootIn(options: Options, names: typeof BROADCAST): number {
+    names.check(options);
+    return checkRank(options?.root ?? 0, this.size, 'group');
   }
 
   private reduction(

@@ -17,7 +17,8 @@ export function itemsOf(value: unknown): unknown[] {
 
 /** Makes a reduction into a gather. */
 export function concatenate(left: unknown, right: unknown): unknown {
-  return new Gathered([...itemsOf(left), ...itemsOf(right)]);
+  if (!(left instanceof Gathered || right instanceof Gathered)) return new Gathered([left, right]);
+  return new Gathered(itemsOf(left).concat(itemsOf(right)));
 }
 
 /** What a broadcast sends ahead of a large array, so that each member can name memory for it. */

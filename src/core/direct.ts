@@ -19,6 +19,7 @@ export const Register = {
   Origin: 8,
   Cost: 9,
   Step: 10,
+  RecordBytes: 11,
 } as const;
 export const REGISTER_COUNT = 12;
 
@@ -53,9 +54,11 @@ export const DirectStatus = {
 /** In place of the key of a port or a group for which something may be waiting already. */
 export const CLOSED_KEY = NaN;
 
+export const NOT_A_RECORD = Symbol('not a record');
+
 /** All but `sendValue` set Register.Status. `optionCount` is how many keys the options have. */
 export interface DirectCalls {
-  /** Sends undefined, a number or a typed array that fits in a frame. Gives its cost, or else 0. */
+  /** Sends undefined, a number, a record, or a typed array that fits in a frame. Gives its cost, or else 0. */
   sendValue(
     to: Address,
     kind: number,
@@ -95,6 +98,13 @@ export interface DirectCalls {
 export interface Direct extends DirectCalls {
   readonly registers: Int32Array;
   readonly wide: Float64Array;
+  /**
+   * Gives what a call takes in place of a small object, array or string: a stand-in that is valid
+   * until the next such call or, if the value cannot be a record, the value itself.
+   */
+  asRecord(value: unknown): unknown;
+  /** A copy of the value as it would arrive, or NOT_A_RECORD. */
+  cloneRecord(value: unknown): unknown;
   /** The frame that the last call took. It is valid until the transport is next asked for one. */
   frame(): Frame;
 }
@@ -108,6 +118,8 @@ export const NO_DIRECT: Direct = {
   receiveStep: () => undefined,
   registers: new Int32Array(REGISTER_COUNT).with(Register.Status, DirectStatus.Declined),
   wide: new Float64Array(WIDE_COUNT),
+  asRecord: (value) => value,
+  cloneRecord: () => NOT_A_RECORD,
   frame() {
     throw new Error('no direct call has taken a frame');
   },

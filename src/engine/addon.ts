@@ -25,6 +25,7 @@ export interface Engine {
 export interface Endpoint extends DirectCalls {
   readonly inbox: ArrayBuffer;
   readonly staging: ArrayBuffer;
+  readonly record: ArrayBuffer;
   /** The int32 and then the doubles that src/core/direct.ts names. */
   readonly registers: ArrayBuffer;
   sendStaged(): void;

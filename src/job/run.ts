@@ -7,6 +7,7 @@ import { setTracer, tracer } from '../core/trace-hooks.js';
 import { MEMBERSHIP } from '../launch/control.js';
 import { currentMembership } from '../launch/membership.js';
 import { home } from '../locks/home.js';
+import { delayOptimization } from './compiler.js';
 import { jobHooks } from './hooks.js';
 import { moduleUrl, poolThread } from './program.js';
 import { type Main, oneAtATime, Rank, type RunOptions } from './rank.js';
@@ -51,6 +52,7 @@ async function runHere<T>(main: Main<T>, options: RunOptions | undefined): Promi
   const program = { module: moduleUrl(options?.module), argv: process.argv, assignment };
   let connection: Connection | undefined;
   let host: ThreadHost | undefined;
+  let restoreCompiler: (() => void) | undefined;
   if (journal) {
     journal.job++;
     journal.loaded();
@@ -58,6 +60,7 @@ async function runHere<T>(main: Main<T>, options: RunOptions | undefined): Promi
   try {
     const env = journal?.isReplaying ? { INUK_TRANSPORT: 'shm' } : process.env;
     const { attachment, layout } = (connection = await inOrder(() => connect(membership, env)));
+    if (size > 1 && layout.cpus <= 1) restoreCompiler = delayOptimization();
     const tracing = assignment?.isTraced
       ? (loadOwn('trace/tracer.js') as typeof import('../trace/tracer.js'))
       : undefined;
@@ -87,6 +90,7 @@ async function runHere<T>(main: Main<T>, options: RunOptions | undefined): Promi
     if (journal?.isReplaying) host = connection = undefined;
     throw error;
   } finally {
+    restoreCompiler?.();
     tracer?.flush();
     setTracer(undefined);
     home.leave();

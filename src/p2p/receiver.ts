@@ -1,4 +1,5 @@
 import { failure, messageOf } from '../base/errors.js';
+import { NOT_A_RECORD } from '../core/direct.js';
 import type { ProgressEngine } from '../core/progress.js';
 import {
   arrayKindOf,
@@ -22,6 +23,7 @@ import {
   partTableIn,
   readElements,
 } from '../wire/payload.js';
+import { readRecord } from '../wire/records/reader.js';
 import type { Revive } from '../wire/tags.js';
 import type { Activity } from './activity.js';
 import { newUnfilledArray, newUnfilledBuffer } from './allocate.js';
@@ -114,6 +116,8 @@ export class Receiver {
 
   /** The value as it would arrive. */
   clone(value: unknown): unknown {
+    const copy = this.progress.direct.cloneRecord(value);
+    if (copy !== NOT_A_RECORD) return copy;
     const encoder = this.spareEncoder ?? new Encoder();
     // A getter in the value may come back here.
     this.spareEncoder = undefined;
@@ -146,6 +150,7 @@ export class Receiver {
       return finish(decoder, NO_PARTS, destination);
     }
     if (typeof destination === 'function') throw lacksData();
+    if (form === Form.Record) return readRecord(frame.memory, frame.at + BODY, count);
     if (form === Form.Number) {
       const number = frame.memory.doubles[(frame.at + BODY) >>> 3];
       // As a small integer where it is one, or V8 would compile the program's arithmetic for doubles.

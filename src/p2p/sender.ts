@@ -126,11 +126,19 @@ export class Sender {
     extras?: Extras,
   ): Sent {
     const isArray = typeof value === 'object' && ArrayBuffer.isView(value);
-    const mayGoDirect =
-      (isArray || typeof value !== 'object') && room >= MAX_EAGER_COST && !extras?.sharing;
+    const { direct } = this.progress;
+    const isPlain = isArray || typeof value === 'number' || value === undefined;
     const sent =
-      (mayGoDirect &&
-        this.progress.direct.sendValue(to, kind, extras?.check ?? 0, key, argument, value)) ||
+      (room >= MAX_EAGER_COST &&
+        !extras?.sharing &&
+        direct.sendValue(
+          to,
+          kind,
+          extras?.check ?? 0,
+          key,
+          argument,
+          isPlain ? value : direct.asRecord(value),
+        )) ||
       (isArray
         ? this.sendArray(to, kind, key, argument, value as NumericArray, borrow, room, extras)
         : this.sendEncoded(to, kind, key, argument, value, borrow, room, extras));

@@ -73,6 +73,7 @@ const PROBE = new OptionNames<Match>('probe', { from: 0, tag: 0 });
 type RecvOptions<T> = Match & WaitOptions & { into?: T & NumericArray };
 
 const { getPrototypeOf, keys, prototype: PLAIN } = Object;
+const { isView } = ArrayBuffer;
 /** No frame has its source. */
 const NO_SENDER = new ReceiveAccount(0, -1, 0);
 
@@ -138,15 +139,16 @@ class LocalPort<T> implements Port<T> {
     const account = typeof to === 'number' ? this.#routes[to] : undefined;
     if (account !== undefined && account.outstanding < account.eagerBelow) {
       const { address } = account;
+      const plain = typeof value === 'number' || isView(value) ? value : this.#direct.asRecord(value);
       const cost =
         options === undefined
-          ? this.#direct.sendToPort(address, this.#check, this.#key, value)
+          ? this.#direct.sendToPort(address, this.#check, this.#key, plain)
           : options && getPrototypeOf(options) === PLAIN
             ? this.#direct.sendToPort(
                 address,
                 this.#check,
                 this.#key,
-                value,
+                plain,
                 keys(options).length,
                 options.tag,
                 options.borrow,

@@ -2,8 +2,8 @@
 //
 //   byte 1   form         u8
 //   byte 2   array kind   u8    NOT_AN_ARRAY unless the value is itself a typed array
-//   byte 24  count        u32   elements, encoded bytes, or parts
-//   byte 32  the number, the elements or the encoding; or, for an announcement:
+//   byte 24  count        u32   elements, the bytes of an encoding or a record, or parts
+//   byte 32  the number, the elements, the encoding or the record; or, for a rendezvous request:
 //            offer f64, array length f64, encoded bytes f64, (size, place) f64 of each part, and
 //            the encoding, unless that is the last part
 import { MESSAGE_OVERHEAD } from '../base/limits.js';
@@ -19,7 +19,7 @@ import {
 } from './arrays.js';
 import { BODY, type Frame, Kind, type Memory } from './frame.js';
 
-export const Form = { Undefined: 0, Number: 1, Array: 2, Encoded: 3, Rendezvous: 4 } as const;
+export const Form = { Undefined: 0, Number: 1, Array: 2, Encoded: 3, Rendezvous: 4, Record: 5 } as const;
 export const PART_TABLE = BODY + 24;
 /** What each part takes in that table. */
 export const PART_BYTES = 16;

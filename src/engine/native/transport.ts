@@ -1,7 +1,9 @@
-import { type Direct, Register, REGISTER_COUNT, WIDE_COUNT } from '../../core/direct.js';
+import { type Direct, NOT_A_RECORD, Register, REGISTER_COUNT, WIDE_COUNT } from '../../core/direct.js';
 import { addon, type Endpoint, fromAddon } from '../addon.js';
 import { PollResult, type Transport } from '../../core/transport.js';
 import { type Address, Frame, Memory } from '../../wire/frame.js';
+import { readRecord } from '../../wire/records/reader.js';
+import { RecordWriter } from '../../wire/records/writer.js';
 
 /** A record in the inbox is a stamp (8 bytes), a length, a source and the frame. */
 const RECORD_BYTES = 16;
@@ -27,6 +29,8 @@ export class NativeTransport implements Transport {
     this.registers = new Int32Array(this.endpoint.registers, 0, REGISTER_COUNT);
     this.frame = new Frame(new Memory(this.endpoint.inbox), 0, 0, 0, true);
     const { endpoint, registers, frame } = this;
+    const record = new Memory(endpoint.record);
+    const writer = new RecordWriter(endpoint.record);
     this.direct = {
       sendValue: endpoint.sendValue,
       sendToPort: endpoint.sendToPort,
@@ -35,6 +39,12 @@ export class NativeTransport implements Transport {
       receiveStep: endpoint.receiveStep,
       registers,
       wide: new Float64Array(endpoint.registers, registers.byteLength, WIDE_COUNT),
+      asRecord: (value) =>
+        (registers[Register.RecordBytes] = writer.write(value)) > 0 ? record.words : value,
+      cloneRecord(value) {
+        const size = writer.write(value);
+        return size > 0 ? readRecord(record, 0, size) : NOT_A_RECORD;
+      },
       frame: () =>
         frame.moveTo(
           registers[Register.Found] + RECORD_BYTES,

@@ -1,0 +1,169 @@
+// Writes the values that have the schema of one that this thread has sent before.
+import {
+  type ArraySchema,
+  compile,
+  isArraySchema,
+  MAX_OBJECTS,
+  MAX_SLOTS,
+  MAX_TEXT,
+  RECORD_HEAD_BYTES,
+  type Schema,
+  schemaTextOf,
+  slotsOf,
+} from './schema.js';
+
+// Generating a writer and a reader costs about as much as this many messages save.
+const SENDS_BEFORE_SCHEMA = 8;
+const MAX_SCHEMAS_PER_GROUP = 8;
+const MAX_GROUPS = 256;
+
+/**
+ * Fills `slots` and the count in `head`, and gives the text. Gives undefined for a value of another
+ * schema. `names` are the value's keys, if it is a plain object.
+ */
+type Write = (
+  value: unknown,
+  names: readonly string[] | undefined,
+  slots: Float64Array,
+  head: Uint32Array,
+) => string | undefined;
+
+/** The values that have one first key, or are arrays, or are primitives. */
+class Group {
+  readonly writers: Write[] = [];
+  private readonly schemas = new Set<string>();
+  private misses = 0;
+  private nextAttempt = SENDS_BEFORE_SCHEMA;
+
+  /** Call with a value that no writer has taken. Attempts that gain nothing become ever rarer. */
+  learn(value: unknown): void {
+    if (++this.misses < this.nextAttempt || this.writers.length === MAX_SCHEMAS_PER_GROUP) return;
+    const text = schemaTextOf(value);
+    const writer = text === undefined || this.schemas.has(text) ? undefined : writerFor(text);
+    this.misses = 0;
+    this.nextAttempt = writer ? SENDS_BEFORE_SCHEMA : 2 * this.nextAttempt;
+    if (!writer) return;
+    this.schemas.add(text!);
+    this.writers.push(writer);
+  }
+}
+
+function writerFor(text: string): Write | undefined {
+  const schema = JSON.parse(text) as Schema;
+  let variables = 0;
+  const failIf = (condition: string): string => `if (${condition}) return;`;
+  const inVariable = (source: string, part: Schema): string => {
+    const name = `v${variables++}`;
+    return `const ${name} = ${source};${codeFor(name, part)}`;
+  };
+  const codeFor = (name: string, part: Schema): string => {
+    if (part === 'null' || part === 'undefined') return failIf(`${name} !== ${part}`);
+    if (typeof part === 'string') {
+      const store =
+        part === 'string'
+          ? `slots[count++] = ${name}.length;${failIf(`${name}.length > ${MAX_TEXT}`)}text += ${name};`
+          : `slots[count++] = ${part === 'boolean' ? `${name} ? 1 : 0` : name};`;
+      return failIf(`typeof ${name} !== "${part}"`) + store;
+    }
+    const isRoot = name === 'value';
+    const isNew = isRoot
+      ? ''
+      : failIf(`(seen ??= [value]).includes(${name}) || seen.push(${name}) > ${MAX_OBJECTS}`);
+    if (isArraySchema(part)) return isNew + arrayCode(name, part);
+    const names = isRoot ? 'names' : `${name}Names`;
+    const fields = Object.entries(part).map(([key, field]) => [JSON.stringify(key), field] as const);
+    const differences = fields.map(([key], index) => ` || ${names}[${index}] !== ${key}`);
+    const isPlain = `typeof ${name} === "object" && ${name} !== null && getPrototypeOf(${name}) === PLAIN`;
+    return (
+      (isRoot ? '' : `${failIf(`!(${isPlain}) || isArray(${name})`)}const ${names} = keys(${name});`) +
+      failIf(`${names}?.length !== ${fields.length}${differences.join('')}`) +
+      isNew +
+      fields.map(([key, field]) => inVariable(`${name}[${key}]`, field)).join('')
+    );
+  };
+  const arrayCode = (name: string, [kind, ...items]: ArraySchema): string => {
+    const length = `${name}.length`;
+    // A hole reads as undefined, which no item of a list is, and an extra key adds to the values.
+    const isIrregular = `values(${name}).length !== ${length}`;
+    if (kind === 'tuple') {
+      const holes = items.map((item, i) => (item === 'undefined' ? ` || !(${i} in ${name})` : ''));
+      return (
+        failIf(`!isArray(${name}) || ${length} !== ${items.length} || ${isIrregular}${holes.join('')}`) +
+        items.map((item, index) => inVariable(`${name}[${index}]`, item)).join('')
+      );
+    }
+    const isTooLong = `count + ${length} * ${slotsOf(items[0])} >= ${MAX_SLOTS}`;
+    return (
+      failIf(`!isArray(${name}) || ${isTooLong} || ${isIrregular}`) +
+      `for (let i = 0, end = (slots[count++] = ${length}); i < end; i++) {` +
+      `${inVariable(`${name}[i]`, items[0])}}`
+    );
+  };
+  const body =
+    `let count = 0, text = schema, seen;${codeFor('value', schema)}` +
+    failIf(`count > ${MAX_SLOTS} || text.length > ${MAX_TEXT}`) +
+    `head[0] = count; head[1] = ${text.length}; return text;`;
+  const make = compile<(...helpers: unknown[]) => Write>(
+    'schema, PLAIN, getPrototypeOf, keys, values, isArray',
+    `return (function writeRecord(value, names, slots, head) {${body}});`,
+  );
+  return make?.(text, PLAIN, getPrototypeOf, keys, values, isArray);
+}
+
+const { getPrototypeOf, keys, values, prototype: PLAIN } = Object;
+const { isArray } = Array;
+const [ARRAYS, PRIMITIVES] = [0, 1];
+const groups = new Map<string | number | undefined, Group>();
+
+export class RecordWriter {
+  private readonly head: Uint32Array;
+  private readonly slots: Float64Array;
+  private readonly bytes: Buffer & { ucs2Write(text: string, offset: number): number };
+  /** A getter in a value may itself send, which must leave the memory alone. */
+  private isWriting = false;
+
+  /** `memory` has MAX_RECORD_BYTES. */
+  constructor(memory: ArrayBuffer) {
+    this.head = new Uint32Array(memory);
+    this.slots = new Float64Array(memory, RECORD_HEAD_BYTES, MAX_SLOTS);
+    this.bytes = Buffer.from(memory) as typeof this.bytes;
+  }
+
+  /**
+   * Writes the value to the memory and gives its size in bytes, or else gives 0. Then the general
+   * codec must send it, and may call a getter in it for a second time.
+   */
+  write(value: unknown): number {
+    let names: string[] | undefined;
+    let key: string | number | undefined = PRIMITIVES;
+    if (isArray(value)) key = ARRAYS;
+    else if (typeof value === 'object' && value !== null) {
+      if (getPrototypeOf(value) !== PLAIN) return 0;
+      key = (names = keys(value))[0];
+    }
+    const group = groups.get(key) ?? addGroup(key);
+    if (this.isWriting) return 0;
+    const { writers } = group;
+    this.isWriting = true;
+    try {
+      for (let i = 0; i < writers.length; i++) {
+        const text = writers[i](value, names, this.slots, this.head);
+        if (text === undefined) continue;
+        const start = RECORD_HEAD_BYTES + 8 * this.head[0];
+        return start + this.bytes.ucs2Write(text, start);
+      }
+    } finally {
+      this.isWriting = false;
+    }
+    group.learn(value);
+    return 0;
+  }
+}
+
+/** Objects that serve as dictionaries have ever new keys, so there is a limit. */
+function addGroup(key: string | number | undefined): Group {
+  if (groups.size === MAX_GROUPS) groups.clear();
+  const group = new Group();
+  groups.set(key, group);
+  return group;
+}
