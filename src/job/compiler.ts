@@ -1,28 +1,31 @@
-// Tunes when V8 optimizes a function, on a rank that has no CPU to spare for the compiler.
+// Holds V8's optimizing compiler back at the start of a job, on a rank that has no CPU to spare.
 //
 // V8 optimizes a function once it has run for about half a millisecond, on the assumption that its
-// compiler has a core to itself. Compiling takes 2 to 20 ms, and here holds up the rank and whoever
-// waits for it. So a function should first have run for about as long as compiling it will take.
+// compiler has a core to itself. Compiling one takes 2 to 20 ms, and here holds up the rank and
+// whoever waits for it. A short job would not win that back, so at first only the functions that
+// have run for about as long are optimized.
+import type { ProgressEngine } from '../core/progress.js';
 
-/** By V8's major version, where the setting has been measured to gain: Node 20 has 11. */
-const SETTINGS: Record<string, { flag: string; usual: number; patient: number }> = {
-  11: { flag: 'interrupt-budget', usual: 67_584, patient: 600_000 },
-};
+// The functions of a program's messages take about 100 ms to compile, which matters less from here.
+const DELAY_MS = 300;
+/** Node 20's V8. Later ones count calls instead, and wait long enough by themselves. */
+const V8_VERSION = '11.';
+const FLAG = 'interrupt-budget';
+const [USUAL_BUDGET, RAISED_BUDGET] = [67_584, 600_000];
 
-/** Gives a function that undoes it. A flag that the user has given is left alone. */
-export function delayOptimization(): () => void {
-  const setting = SETTINGS[process.versions.v8.split('.')[0]];
-  const given = [...process.execArgv, process.env.NODE_OPTIONS].join(' ').replaceAll('_', '-');
-  if (!setting || given.includes(setting.flag)) return () => {};
+/** Gives a function that ends the delay early. A budget that the user has given is left alone. */
+export function delayOptimization(progress: ProgressEngine): () => void {
+  const isGiven = process.execArgv.some((flag) => flag.replaceAll('_', '-').includes(FLAG));
+  if (isGiven || !process.versions.v8.startsWith(V8_VERSION)) return () => {};
   const { setFlagsFromString } = process.getBuiltinModule('node:v8');
   const workers = process.getBuiltinModule('node:diagnostics_channel').channel('worker_threads');
-  const undo = (): void => {
-    workers.unsubscribe(undo);
-    setFlagsFromString(`--${setting.flag}=${setting.usual}`);
+  const end = (): void => {
+    if (workers.unsubscribe(end)) setFlagsFromString(`--${FLAG}=${USUAL_BUDGET}`);
   };
-  // Node's cache of its own compiled code is void under other flags, and a Worker would take twice as
-  // long to start.
-  workers.subscribe(undo);
-  setFlagsFromString(`--${setting.flag}=${setting.patient}`);
-  return undo;
+  // Node's cache of its own compiled code is void under other flags, so a Worker would take twice
+  // as long to start.
+  workers.subscribe(end);
+  progress.after(DELAY_MS, end);
+  setFlagsFromString(`--${FLAG}=${RAISED_BUDGET}`);
+  return end;
 }

@@ -52,7 +52,7 @@ async function runHere<T>(main: Main<T>, options: RunOptions | undefined): Promi
   const program = { module: moduleUrl(options?.module), argv: process.argv, assignment };
   let connection: Connection | undefined;
   let host: ThreadHost | undefined;
-  let restoreCompiler: (() => void) | undefined;
+  let endCompilerDelay: (() => void) | undefined;
   if (journal) {
     journal.job++;
     journal.loaded();
@@ -60,7 +60,6 @@ async function runHere<T>(main: Main<T>, options: RunOptions | undefined): Promi
   try {
     const env = journal?.isReplaying ? { INUK_TRANSPORT: 'shm' } : process.env;
     const { attachment, layout } = (connection = await inOrder(() => connect(membership, env)));
-    if (size > 1 && layout.cpus <= 1) restoreCompiler = delayOptimization();
     const tracing = assignment?.isTraced
       ? (loadOwn('trace/tracer.js') as typeof import('../trace/tracer.js'))
       : undefined;
@@ -69,6 +68,8 @@ async function runHere<T>(main: Main<T>, options: RunOptions | undefined): Promi
       ...attachment,
       launcher: membership,
       equip(messaging) {
+        if (size > 1 && layout.cpus <= 1 && !journal)
+          endCompilerDelay = delayOptimization(messaging.progress);
         const seen = surroundings(layout);
         const script = ownFile('job/thread.js').href;
         host = new ThreadHost(messaging, attachment, { ...seen, rank, size, script, program });
@@ -90,7 +91,7 @@ async function runHere<T>(main: Main<T>, options: RunOptions | undefined): Promi
     if (journal?.isReplaying) host = connection = undefined;
     throw error;
   } finally {
-    restoreCompiler?.();
+    endCompilerDelay?.();
     tracer?.flush();
     setTracer(undefined);
     home.leave();

@@ -72,6 +72,9 @@ export function interpretedReader(schema: Schema): Read {
 }
 
 const readers = new Map<string, Read>();
+// The last schema is usually the next, and comparing it is quicker than hashing it.
+let recentSchema = '';
+let recentReader: Read = refuse;
 
 function addReader(text: string): Read {
   const schema = parseSchema(text) ?? refuse();
@@ -97,8 +100,11 @@ export function readRecord(memory: Memory, start: number, size: number): unknown
   try {
     const text = sliceUtf16.call(memory.bytes, end, start + size);
     const schema = text.slice(0, words[(start >>> 2) + 1]);
-    const reader = readers.get(schema) ?? addReader(schema);
-    return reader(memory.view, start + RECORD_HEAD_BYTES, end, text, schema.length);
+    if (schema !== recentSchema) {
+      recentReader = readers.get(schema) ?? addReader(schema);
+      recentSchema = schema;
+    }
+    return recentReader(memory.view, start + RECORD_HEAD_BYTES, end, text, schema.length);
   } catch (error) {
     // From a read beyond the memory, which no writer brings about.
     throw error instanceof RangeError ? Object.assign(malformed(), { cause: error }) : error;
