@@ -47,6 +47,12 @@ struct ValueHeader {
   uint32_t timeLow;
 };
 static_assert(sizeof(ValueHeader) == 32);
+/** The body of a rendezvous request for a typed array. */
+struct ArrayRequest {
+  double offer, length, encodedBytes, bytes, address;
+};
+/** Up to here a receiver copies an array within its call, as MAX_FETCH_AT_ONCE_BYTES says. */
+inline constexpr size_t kMaxFetchAtOnce = 512 << 10;
 /** The kinds of frame that the direct path makes itself. */
 inline constexpr uint8_t kPortMessageKind = 37;
 /** What flow control charges besides a value's bytes, as MESSAGE_OVERHEAD in limits.ts. */

@@ -9,6 +9,8 @@
 #include <string>
 #include <utility>
 
+#include "base/copy.h"
+
 namespace inuk {
 
 using Bytes = std::span<const std::byte>;
@@ -40,7 +42,7 @@ T readAs(Bytes bytes) {
 
 /** Returns the end of the copy. Unlike memcpy, it accepts an empty span with a null pointer. */
 inline std::byte* copyTo(std::byte* target, Bytes source) {
-  if (!source.empty()) std::memcpy(target, source.data(), source.size());
+  moveBytes(target, source.data(), source.size());
   return target + source.size();
 }
 

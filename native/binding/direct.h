@@ -30,8 +30,11 @@ struct TypedArray {
 
   /** Whether a frame has elements of this kind, and no more than fit. */
   bool canHold(const ValueHeader& header, Bytes body) const {
-    uint8_t sent = header.arrayKind == kBufferKind ? kUint8Kind : header.arrayKind;
-    return header.form == ValueHeader::kArray && sent == kind && body.size() <= memory.size();
+    return header.form == ValueHeader::kArray && canHold(header.arrayKind, body.size());
+  }
+
+  bool canHold(uint8_t sentKind, size_t bytes) const {
+    return (sentKind == kBufferKind ? kUint8Kind : sentKind) == kind && bytes <= memory.size();
   }
 };
 
@@ -171,6 +174,8 @@ struct Arrival {
   const Ring::Record* record;
   ValueHeader header;
   Bytes body;
+
+  bool isWhole() const { return header.form != ValueHeader::kRendezvous; }
 };
 
 /**
@@ -189,8 +194,7 @@ Status takeFrame(Attachment& self, double key, Arrival& arrival, Wants wants) {
   if (frame.size() >= sizeof(ValueHeader)) {
     arrival.header = readAs<ValueHeader>(frame);
     arrival.body = frame.subspan(sizeof(ValueHeader));
-    bool isWhole = arrival.header.form != ValueHeader::kRendezvous;
-    if (isWhole && arrival.header.key == key && wants(arrival)) {
+    if (arrival.header.key == key && wants(arrival)) {
       self.staging->registers.framesTaken++;
       return kReturned;
     }

@@ -146,7 +146,7 @@ Status tryReceiveStep(Attachment& self, napi_env env, const napi_value* argument
   Arrival arrival;
   Status status = takeFrame(self, key, arrival, [&](const Arrival& next) {
     return next.record->source == from && next.header.kind == kind && next.header.check == check &&
-           next.header.argument == number;
+           next.header.argument == number && next.isWhole();
   });
   if (status != kReturned) return status;
   self.staging->registers.stepsInFlight--;

@@ -73,6 +73,32 @@ uint32_t originOf(const Arrival& arrival) {
   return check > 1 ? (check >> 1) - 1 : rankOf(arrival.record->source);
 }
 
+/** Whether `fetchAtOnce` will take the array that this rendezvous request offers. */
+bool suitsFetch(Attachment& self, const Arrival& request, const std::optional<TypedArray>& into) {
+  if (request.header.arrayKind == ValueHeader::kNotAnArray) return false;
+  if (request.body.size() < sizeof(ArrayRequest)) return false;
+  double bytes = readAs<ArrayRequest>(request.body).bytes;
+  return bytes > 0 && bytes <= kMaxFetchAtOnce &&
+         (!into || into->canHold(request.header.arrayKind, static_cast<size_t>(bytes))) &&
+         self.endpoint->engine().canRead(rankOf(request.record->source));
+}
+
+napi_value fetchAtOnce(Attachment& self, napi_env env, const napi_value* arguments) {
+  uint32_t rank;
+  double offer, address, bytes;
+  auto into = typedArrayFrom(env, arguments[4]);
+  bool isFetched =
+      self.endpoint && into && readWord(env, arguments[0], rank) &&
+      rank < self.endpoint->engine().router().size() && readSafeInteger(env, arguments[1], offer) &&
+      readSafeInteger(env, arguments[2], address) && readNumber(env, arguments[3], bytes) &&
+      offer > 0 && address > 0 && bytes == static_cast<double>(into->memory.size()) &&
+      self.endpoint->engine().readNow(rank, static_cast<uint64_t>(offer),
+                                      static_cast<uint64_t>(address), into->memory);
+  napi_value result;
+  napi_get_boolean(env, isFetched, &result);
+  return result;
+}
+
 Status tryReceiveFromPort(Attachment& self, napi_env env, const napi_value* arguments,
                           napi_value& value) {
   double key, from, tag;
@@ -93,13 +119,16 @@ Status tryReceiveFromPort(Attachment& self, napi_env env, const napi_value* argu
   Status status = takeFrame(self, key, arrival, [&](const Arrival& next) {
     return next.header.kind == kPortMessageKind && (!hasFrom || originOf(next) == from) &&
            (!hasTag || next.header.argument == tag) &&
-           (!into || into->canHold(next.header, next.body));
+           (next.isWhole() ? !into || into->canHold(next.header, next.body)
+                           : suitsFetch(self, next, into));
   });
   if (status != kReturned) return status;
 
   Staging::Registers& registers = self.staging->registers;
   status = handOver(self, env, arrival, value, !into);
-  if (into) {
+  if (into && !arrival.isWhole()) {
+    value = arguments[5];
+  } else if (into) {
     copyTo(into->memory.data(), arrival.body);
     value = arguments[5];
     status = arrival.body.size() == into->memory.size() ? kReturned : kFilledFront;
@@ -130,6 +159,7 @@ void defineDirectMessages(Napi::Object object, const std::shared_ptr<Attachment>
     throw Napi::Error::New(env);
   }
   defineHot<6, direct::sendValue>(object, "sendValue", self);
+  defineHot<5, direct::fetchAtOnce>(object, "fetchAtOnce", self);
   defineHot<7, direct::sendToPort>(object, "sendToPort", self);
   defineHot<6, direct::receiveFromPort>(object, "receiveFromPort", self);
 }

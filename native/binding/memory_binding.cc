@@ -32,6 +32,13 @@ void wakeWord(const Napi::CallbackInfo& info) {
   syscall(SYS_futex, wordFrom(info), FUTEX_WAKE, INT32_MAX, nullptr, nullptr, 0);
 }
 
+void copyBytes(const Napi::CallbackInfo& info) {
+  Region target = regionFrom(info[0]), source = regionFrom(info[1]);
+  if (source.size() > target.size())
+    throw Error("ERR_INVALID_ARGUMENT", "the target of a copy is too short.");
+  copyTo(target.data(), source);
+}
+
 /**
  * Makes malloc reuse the pages of large arrays, which cost more to fault in than to fill. These are
  * the values that glibc reaches by itself once it has freed a block of 32 MiB.
@@ -49,6 +56,7 @@ void retainFreedMemory(const Napi::CallbackInfo&) {
 
 void exportMemory(Napi::Object exports) {
   define(exports, "retainFreedMemory", retainFreedMemory);
+  define(exports, "copyBytes", copyBytes);
   define(exports, "mapFile", mapFile);
   define(exports, "waitOnWord", waitOnWord);
   define(exports, "wakeWord", wakeWord);

@@ -90,6 +90,16 @@ void Bulk::landed(const DataHeader& header, size_t size) {
   if ((find(header.pull).missing -= size) == 0) land(header.pull);
 }
 
+bool Bulk::canRead(uint32_t rank) {
+  Inbox* sender = rank == router_.rank() ? nullptr : router_.engineInbox(rank);
+  return sender && canCopyWith(rank, *sender);
+}
+
+void Bulk::readNow(uint32_t rank, uint64_t offer, uint64_t address, Region into) {
+  SharedCopy(router_.engineInbox(rank)->owner(), {into}, {address}).readAll();
+  router_.sendToEngine(rank, bytesOf(Done{.offer = offer}));
+}
+
 bool Bulk::advance(bool idle) {
   if (!hasWork()) return false;
   {

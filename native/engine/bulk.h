@@ -9,8 +9,8 @@
 namespace inuk {
 
 /**
- * Moves large messages with no help from JavaScript. The sender makes an offer and announces it in
- * a frame of its own; the receiver pulls it into memory of its choice. Each is told by a Notice.
+ * Moves large messages with no help from JavaScript. The sender makes an offer and sends a
+ * rendezvous request; the receiver pulls it into memory of its choice. Each is told by a Notice.
  * The bytes are copied straight across where the system allows, and streamed over the link if not.
  */
 class Bulk {
@@ -42,6 +42,10 @@ class Bulk {
   void handle(uint32_t rank, Bytes frame);
   Region locate(const DataHeader& header, size_t size);
   void landed(const DataHeader& header, size_t size);
+  /** Whether this process can read the memory of another rank. */
+  bool canRead(uint32_t rank);
+  /** A whole pull of one part, by the calling thread alone. Only the sender gets a Notice. */
+  void readNow(uint32_t rank, uint64_t offer, uint64_t address, Region into);
   /** Does a bounded amount. `idle` means that the caller may as well help a receiver. */
   bool advance(bool idle);
 

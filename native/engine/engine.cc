@@ -72,6 +72,18 @@ bool Engine::progress(bool idle) {
   return lock && progressLocked(idle);
 }
 
+bool Engine::canRead(uint32_t rank) {
+  std::lock_guard lock(progressMutex_);
+  return guarded([&] { return bulk_.canRead(rank); });
+}
+
+bool Engine::readNow(uint32_t rank, uint64_t offer, uint64_t address, Region into) {
+  if (maySpin()) thread_.notePolling();
+  std::lock_guard lock(progressMutex_);
+  return guarded(
+      [&] { return bulk_.canRead(rank) && (bulk_.readNow(rank, offer, address, into), true); });
+}
+
 bool Engine::progressLocked(bool idle) {
   return guarded([&] {
     bool moved = router_.flush();

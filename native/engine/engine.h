@@ -51,6 +51,11 @@ class Engine final : Switchboard::Delegate, public FrameSink, ProgressThread::Wo
   /** Does a bounded amount, unless another thread is at it. Returns whether anything moved. */
   bool progress(bool idle) override;
 
+  /** As `Bulk::canRead`. */
+  bool canRead(uint32_t rank);
+  /** As `Bulk::readNow`. False if that rank's memory cannot be read, or the engine has halted. */
+  bool readNow(uint32_t rank, uint64_t offer, uint64_t address, Region into);
+
   void awaitProgress() { std::lock_guard lock(progressMutex_); }
 
   void countAwake(int change) { awake_.fetch_add(change, std::memory_order_relaxed); }

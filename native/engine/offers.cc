@@ -68,8 +68,9 @@ void Offers::capture(Offer& offer) {
     offer.heap = std::make_unique_for_overwrite<std::byte[]>(size);
     next = offer.heap.get();
   } else {
-    offer.pages = takePages(size);
-    next = offer.pages.data();
+    // The receiver's array, if malloc has mapped it, starts 16 bytes into a page: see base/copy.h.
+    offer.pages = takePages(size + kPageBytes);
+    next = halfPageFrom(0, offer.pages.data());
   }
   for (Region& part : offer.parts) {
     Region copy(next, part.size());

@@ -36,7 +36,7 @@ void copyBytes(std::byte* to, const std::byte* from, size_t size) {
   constexpr size_t kStep = 128 << 10, kMostInSteps = 8 << 20;
   size_t step = size > kMostInSteps || (to > from && to < from + size) ? size : kStep;
   for (size_t done = 0; done < size; done += step) {
-    std::memmove(to + done, from + done, std::min(step, size - done));
+    moveBytes(to + done, from + done, std::min(step, size - done));
   }
 }
 

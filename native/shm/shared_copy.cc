@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <memory>
 
 namespace inuk {
 namespace {
@@ -16,6 +17,28 @@ constexpr uint64_t kRoundMask = (1 << 24) - 1;
 // A chunk pays for a system call, and keeps its thread from the event loop until it is done.
 constexpr size_t kSmallestChunk = 32 << 10;
 constexpr size_t kLargestChunk = 512 << 10;
+
+void transfer(pid_t process, Region here, uint64_t there, bool reading) {
+  iovec local{here.data(), here.size()}, remote{reinterpret_cast<void*>(there), here.size()};
+  ssize_t copied = (reading ? process_vm_readv : process_vm_writev)(process, &local, 1, &remote, 1, 0);
+  if (copied == static_cast<ssize_t>(here.size())) return;
+  if (copied >= 0) errno = EFAULT;
+  if (errno == ESRCH) throw Error("ERR_PEER_LOST", "a rank ended in the middle of a message.");
+  throwSystem("copy a large message between ranks");
+}
+
+/** Two quick copies in place of one slow one: see base/copy.h. The buffer stays in the cache. */
+void transferByBuffer(pid_t process, Region here, uint64_t there, bool reading) {
+  constexpr size_t kBufferBytes = 128 << 10;
+  thread_local auto memory = std::make_unique_for_overwrite<std::byte[]>(kBufferBytes + kPageBytes);
+  std::byte* buffer = halfPageFrom(there, memory.get());
+  for (size_t done = 0; done < here.size(); done += kBufferBytes) {
+    Region piece = here.subspan(done, std::min(kBufferBytes, here.size() - done));
+    if (!reading) copyTo(buffer, piece);
+    transfer(process, {buffer, piece.size()}, there + done, reading);
+    if (reading) copyTo(piece.data(), {buffer, piece.size()});
+  }
+}
 
 }  // namespace
 
@@ -45,6 +68,11 @@ bool SharedCopy::readChunk() {
   copy(*chunk, true);
   read_++;
   return true;
+}
+
+void SharedCopy::readAll() {
+  chunkSize_ = size_;
+  copy(0, true);
 }
 
 bool SharedCopy::writeChunk() {
@@ -83,18 +111,15 @@ void SharedCopy::copy(uint64_t chunk, bool reading) const {
     skip -= start;
     left -= size;
     if (size == 0) continue;
-    iovec here{local_[part].data() + start, size};
-    iovec there{reinterpret_cast<void*>(remote_[part] + start), size};
-    if (process_ == 0) {
-      std::memmove(here.iov_base, there.iov_base, size);
-      continue;
-    }
-    auto transfer = reading ? process_vm_readv : process_vm_writev;
-    ssize_t copied = transfer(process_, &here, 1, &there, 1, 0);
-    if (copied == static_cast<ssize_t>(size)) continue;
-    if (copied >= 0) errno = EFAULT;
-    if (errno == ESRCH) throw Error("ERR_PEER_LOST", "a rank ended in the middle of a message.");
-    throwSystem("copy a large message between ranks");
+    Region here = local_[part].subspan(start, size);
+    uint64_t there = remote_[part] + start;
+    auto address = reinterpret_cast<uintptr_t>(here.data());
+    if (process_ == 0)
+      moveBytes(here.data(), reinterpret_cast<std::byte*>(there), size);
+    else if (reading ? isSlowCopy(address, there, size) : isSlowCopy(there, address, size))
+      transferByBuffer(process_, here, there, reading);
+    else
+      transfer(process_, here, there, reading);
   }
 }
 

@@ -26,6 +26,8 @@ class SharedCopy {
   // Each copies one chunk, or returns false if none is left to claim.
   bool readChunk();
   bool writeChunk();
+  /** In place of chunks, for a copy that is not shared. */
+  void readAll();
   /** Receiver. */
   bool finished() const;
 

@@ -36,6 +36,8 @@ const SUITE: Record<JobName, (bench: Bench) => Promise<Figure[]>> = {
   threads,
 };
 
+const WARM_UP_EFFORT = 6;
+
 /** V8 compiles what has run some thousand times, which a trial of large messages alone does not. */
 async function warmUp(bench: Bench, names: readonly JobName[]): Promise<void> {
   await latency(bench);
@@ -43,6 +45,7 @@ async function warmUp(bench: Bench, names: readonly JobName[]): Promise<void> {
   await bench.measurePair([
     pingpongTrial(bench, 'wait', 66 << 10),
     pingpongTrial(bench, 'await', 66 << 10),
+    pingpongTrial(bench, 'wait', 513 << 10),
   ]);
 }
 
@@ -60,7 +63,7 @@ export function runSuite(
       const tell = rank === 0 ? onNews : (): void => {};
       const bench = new Bench(world, effort, (trial) => tell({ trial }));
       const transport = world.transportTo(ranks - 1);
-      if (ranks > 1) await warmUp(new Bench(world, 2, () => tell({ trial: 'warm-up' })), names);
+      if (ranks > 1) await warmUp(new Bench(world, WARM_UP_EFFORT, () => tell({ trial: 'warm-up' })), names);
       for (const benchmark of names) {
         const figures = await SUITE[benchmark](bench);
         tell({ figures: figures.map((figure) => ({ benchmark, transport, ranks, ...figure })) });

@@ -1,10 +1,9 @@
 // Captures the input of a collective, so that the caller may change it as soon as the call returns.
 import { invalid } from '../base/errors.js';
-import { newUnfilledArray } from '../p2p/allocate.js';
+import { fillFrom, newUnfilledArray } from '../p2p/allocate.js';
 import type { Messaging } from '../p2p/messaging.js';
 import {
   arrayKindOf,
-  copyArray,
   fit,
   FLOAT64,
   liveLengthOf,
@@ -22,7 +21,7 @@ export function copyOf({ receiver }: Messaging, value: unknown, into?: NumericAr
   const copy = into ? fit(into, kind, length, '`into`') : newUnfilledArray(kind, length);
   if (copy === array) return copy;
   if (length === 1 && kind === FLOAT64) copy[0] = array[0];
-  else copyArray(copy, array);
+  else fillFrom(copy, array);
   return copy;
 }
 

@@ -13,6 +13,7 @@ import { neighboursOf } from './plan.js';
 import type { Signature } from './signature.js';
 
 const NOBODY = -1;
+const BEING_FETCHED = Symbol('being fetched');
 
 /** A frame of a collective. A greeting comes as from its sender's rank plus the group's size. */
 export interface Step {
@@ -115,8 +116,8 @@ export class Collective<T> extends Operation<T> implements Link {
     if (from !== this.waitingFor)
       return void (this.steps ??= []).push({ from, frame: frame.keep() });
     this.waitingFor = NOBODY;
-    if (frame.form === Form.Rendezvous) this.land(frame);
-    else this.advance(this.read(frame));
+    const value = this.take(frame);
+    if (value !== BEING_FETCHED) this.advance(value);
   }
 
   send(to: number, value: unknown): void {
@@ -186,8 +187,7 @@ export class Collective<T> extends Operation<T> implements Link {
         this.steps === undefined ? -1 : this.steps.findIndex(({ from }) => from === wanted);
       if (index < 0) return void (this.waitingFor = wanted);
       const { frame } = this.steps!.splice(index, 1)[0];
-      if (frame.form === Form.Rendezvous) return this.land(frame);
-      input = this.read(frame);
+      if ((input = this.take(frame)) === BEING_FETCHED) return;
     }
   }
 
@@ -215,18 +215,20 @@ export class Collective<T> extends Operation<T> implements Link {
     );
   }
 
-  private read(frame: Frame): unknown {
-    const target = this.takeTarget(frame);
-    if (target === undefined) return this.context.messaging.receiver.read(frame, 'own');
-    readElements(frame, frame.arrayKind, target, arrayLengthIn(frame));
-    return target;
-  }
-
-  private land(frame: Frame): void {
+  /** Gives the value of a step, or else BEING_FETCHED, and then goes on once it has been. */
+  private take(frame: Frame): unknown {
     const { receiver } = this.context.messaging;
     const target = this.takeTarget(frame);
+    if (frame.form !== Form.Rendezvous) {
+      if (target === undefined) return receiver.read(frame, 'own');
+      readElements(frame, frame.arrayKind, target, arrayLengthIn(frame));
+      return target;
+    }
+    const array = receiver.fetchAtOnce(frame, target);
+    if (array !== undefined) return array;
     if (target) receiver.fetchInto(frame, target, (fetched) => this.advance(fetched()));
     else receiver.fetch(frame, 'own', (fetched) => this.advance(fetched()));
+    return BEING_FETCHED;
   }
 
   private finish(result: T): void {

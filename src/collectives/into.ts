@@ -1,9 +1,9 @@
 // Puts the result of a collective in the memory that the caller has named.
 import { invalid } from '../base/errors.js';
 import { Operation, type Pending } from '../core/request.js';
+import { fillFrom } from '../p2p/allocate.js';
 import {
   arrayKindOf,
-  copyArray,
   fit,
   NOT_AN_ARRAY,
   type NumericArray,
@@ -18,7 +18,7 @@ function isSameMemory(one: NumericArray, other: NumericArray): boolean {
 function copyTo(into: unknown, value: unknown): NumericArray {
   const array = value as NumericArray;
   const target = fit(into, arrayKindOf(array), array?.length, '`into`');
-  if (!isSameMemory(target, array)) copyArray(target, array);
+  if (!isSameMemory(target, array)) fillFrom(target, array);
   return target;
 }
 

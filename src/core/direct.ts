@@ -37,7 +37,7 @@ export const WIDE_COUNT = 5;
 export const DirectStatus = {
   /** It is done, and a receive has returned its value. */
   Returned: 0,
-  /** The value is still to be read from `Direct.frame()`. */
+  /** The value is still to be read from `Direct.frame()`, or fetched at once. */
   InFrame: 1,
   /** The receive has filled only the front of `into`. */
   FilledFront: 2,
@@ -56,7 +56,7 @@ export const CLOSED_KEY = NaN;
 
 export const NOT_A_RECORD = Symbol('not a record');
 
-/** All but `sendValue` set Register.Status. `optionCount` is how many keys the options have. */
+/** Those on ports and collectives set Register.Status. `optionCount` is how many keys the options have. */
 export interface DirectCalls {
   /** Sends undefined, a number, a record, or a typed array that fits in a frame. Gives its cost, or else 0. */
   sendValue(
@@ -89,6 +89,8 @@ export interface DirectCalls {
     tag?: unknown,
     into?: unknown,
   ): unknown;
+  /** Copies an offered array from another rank's memory. False if that cannot be read. */
+  fetchAtOnce(rank: number, offer: number, address: number, bytes: number, into: unknown): boolean;
   /** Runs the steps of a collective until one declines. Gives the value after Register.Step of them. */
   runPlan(code: Int32Array, key: number, number: number, value: unknown, into: unknown): unknown;
   /** Takes the next frame if it is this step of a collective. */
@@ -114,6 +116,7 @@ export const NO_DIRECT: Direct = {
   sendValue: () => 0,
   sendToPort: () => 0,
   receiveFromPort: () => undefined,
+  fetchAtOnce: () => false,
   runPlan: (_code, _key, _number, value) => value,
   receiveStep: () => undefined,
   registers: new Int32Array(REGISTER_COUNT).with(Register.Status, DirectStatus.Declined),

@@ -3,6 +3,7 @@ import { failure, InuktitutError, messageOf } from '../base/errors.js';
 import { ownFile } from '../base/places.js';
 import { IN_NODE } from '../base/platform.js';
 import type { DirectCalls } from '../core/direct.js';
+import type { NumericArray } from '../wire/arrays.js';
 
 /** A Unix socket's abstract name, for a rank that shares memory with us, or a TCP address. */
 export type SocketAddress = string | readonly [host: string, port: number];
@@ -199,6 +200,8 @@ export interface Addon {
   writeWhole(descriptor: number, bytes: Uint8Array): void;
   /** Has malloc keep up to 64 MiB of freed memory, unless the environment tunes it otherwise. */
   retainFreedMemory(): void;
+  /** As `target.set(source)`, but quick wherever the two lie: see native/base/copy.h. */
+  copyBytes(target: NumericArray, source: NumericArray): void;
   /** The start of an open file, as memory that other processes see and that outlives this one. */
   mapFile(descriptor: number, bytes: number): ArrayBuffer;
   /** As Atomics.wait and Atomics.notify, for any memory. It may return early. */

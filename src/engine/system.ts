@@ -2,6 +2,7 @@
 import { failure } from '../base/errors.js';
 import { type Addon, addon, hasAddon } from './addon.js';
 import { pause, setInterval } from '../core/clock.js';
+import { copyArray } from '../wire/arrays.js';
 import { reduce } from './elements.js';
 
 export type System = Pick<
@@ -12,6 +13,7 @@ export type System = Pick<
   | 'dieWithParent'
   | 'trustSiblings'
   | 'retainFreedMemory'
+  | 'copyBytes'
   | 'reduce'
   | 'writeWhole'
   | 'exitProcess'
@@ -45,6 +47,7 @@ const PORTABLE: System = {
   dieWithParent: endWithParent,
   trustSiblings() {},
   retainFreedMemory() {},
+  copyBytes: copyArray,
   reduce,
   writeWhole(descriptor, bytes) {
     for (let done = 0; done < bytes.length;) {

@@ -20,7 +20,8 @@ export function delayOptimization(progress: ProgressEngine): () => void {
   const { setFlagsFromString } = process.getBuiltinModule('node:v8');
   const workers = process.getBuiltinModule('node:diagnostics_channel').channel('worker_threads');
   const end = (): void => {
-    if (workers.unsubscribe(end)) setFlagsFromString(`--${FLAG}=${USUAL_BUDGET}`);
+    workers.unsubscribe(end);
+    setFlagsFromString(`--${FLAG}=${USUAL_BUDGET}`);
   };
   // Node's cache of its own compiled code is void under other flags, so a Worker would take twice
   // as long to start.

@@ -4,7 +4,7 @@
 // it is not zeroed and takes the place of one that has just died.
 import { IN_NODE } from '../base/platform.js';
 import { system } from '../engine/system.js';
-import { elementBytes, newArray, type NumericArray, viewOf } from '../wire/arrays.js';
+import { copyArray, elementBytes, newArray, type NumericArray, viewOf } from '../wire/arrays.js';
 
 // Below this, zeroing costs less than asking for memory that is not zeroed.
 const LARGE_BYTES = 16 << 10;
@@ -57,4 +57,10 @@ export function newUnfilledArray(kind: number, length: number): NumericArray {
   return bytes >= LARGE_BYTES
     ? viewOf(kind, newUnfilledBuffer(bytes), 0, length)
     : newArray(kind, length);
+}
+
+/** `target.set(source)`, for two arrays with the same elements. */
+export function fillFrom(target: NumericArray, source: NumericArray): void {
+  if (source.byteLength >= LARGE_BYTES && IN_NODE) system().copyBytes(target, source);
+  else copyArray(target, source);
 }

@@ -1,5 +1,5 @@
-import { failure, messageOf } from '../base/errors.js';
-import { NOT_A_RECORD } from '../core/direct.js';
+import { failure, jobEnded, messageOf } from '../base/errors.js';
+import { NO_DIRECT, NOT_A_RECORD } from '../core/direct.js';
 import type { ProgressEngine } from '../core/progress.js';
 import {
   arrayKindOf,
@@ -26,7 +26,7 @@ import {
 import { readRecord } from '../wire/records/reader.js';
 import type { Revive } from '../wire/tags.js';
 import type { Activity } from './activity.js';
-import { newUnfilledArray, newUnfilledBuffer } from './allocate.js';
+import { fillFrom, newUnfilledArray, newUnfilledBuffer } from './allocate.js';
 import { checkLoan } from './loans.js';
 import { Spares } from './spares.js';
 
@@ -46,6 +46,10 @@ interface Pull {
   readonly counted: boolean;
   readonly done: () => void;
 }
+
+// This takes 40 µs to copy. From here on the sender's help, and copying while JavaScript computes,
+// gain more than a pull's bookkeeping costs. As kMaxFetchAtOnce.
+const MAX_FETCH_AT_ONCE_BYTES = 512 << 10;
 
 type Buffers = readonly SharedArrayBuffer[];
 
@@ -165,9 +169,38 @@ export class Receiver {
   }
 
   /** The value of a direct receive that has not returned all of it. `into` is what that was given. */
-  readDirect(into: NumericArray | undefined): unknown {
-    const frame = this.progress.direct.frame();
-    return into === undefined ? this.readOrFault(frame) : into.subarray(0, frame.count);
+  readDirect(frame: Frame, into: NumericArray | undefined): unknown {
+    if (frame.form !== Form.Rendezvous)
+      return into === undefined ? this.readOrFault(frame) : into.subarray(0, frame.count);
+    const length = arrayLengthIn(frame);
+    const target = into === undefined || into.length === length ? into : into.subarray(0, length);
+    const array = this.fetchAtOnce(frame, target);
+    if (array !== undefined) return array;
+    // The addon has said that it can be fetched, so it has halted since. Its notice has the cause.
+    this.progress.drainControlFrames();
+    throw this.progress.ended ?? jobEnded();
+  }
+
+  /**
+   * Copies the array of a rendezvous request within this call, to `into` if that is given, which has
+   * its kind and length. Gives undefined, having done nothing, where that is not possible or not wise.
+   */
+  fetchAtOnce(frame: Frame, into: NumericArray | undefined): NumericArray | undefined {
+    const { direct } = this.progress;
+    const { arrayKind, source } = frame;
+    if (direct === NO_DIRECT || arrayKind === NOT_AN_ARRAY) return undefined;
+    const { doubles } = frame.memory;
+    const body = (frame.at + BODY) >>> 3;
+    const bytes = doubles[body + 3];
+    if (bytes > MAX_FETCH_AT_ONCE_BYTES) return undefined;
+    const array = into ?? this.spares.take(arrayKind, doubles[body + 1]);
+    if (direct.fetchAtOnce(rankOf(source), doubles[body], doubles[body + 4], bytes, array)) {
+      // Taken, at the sender.
+      this.activity.cause(source, 1);
+      return array;
+    }
+    if (into === undefined) this.spares.give(array);
+    return undefined;
   }
 
   /** Like `read`, for a caller that is not the dispatcher. */
@@ -295,7 +328,7 @@ function place(decoder: Decoder, parts: readonly ArrayBuffer[], choose: Place): 
 /** `target` had room when it was named, and may have been resized since. */
 export function copyInto(target: NumericArray, array: NumericArray): NumericArray {
   const front = fit(target, arrayKindOf(array), array.length, 'the array that a message lands in');
-  copyArray(front, array);
+  fillFrom(front, array);
   return front;
 }
 

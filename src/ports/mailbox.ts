@@ -55,8 +55,11 @@ export class Mailbox {
       const target = receive.accept(frame.arrayKind, arrayLengthIn(frame));
       if (receive.finished) continue;
       this.admission.pass(frame.source, cost);
-      if (frame.form === Form.Rendezvous) return this.fetchInOrder(frame, receive, target);
-      return this.finish(receive, { value: this.read(frame, target), source, tag }, true);
+      if (frame.form !== Form.Rendezvous)
+        return this.finish(receive, { value: this.read(frame, target), source, tag }, true);
+      const value = this.parts.receiver.fetchAtOnce(frame, target);
+      if (value === undefined) return this.fetchInOrder(frame, receive, target);
+      return this.finish(receive, { value, source, tag }, true);
     }
     const waiting = new UnexpectedMessage(source, tag, frame.keep(), cost);
     this.directKey = CLOSED_KEY;
@@ -98,9 +101,12 @@ export class Mailbox {
     if (receive.finished) return;
     this.unexpected.remove(waiting);
     this.admission.release(waiting);
-    if (frame.form === Form.Rendezvous) return this.handLater(waiting, receive, target);
-    const message = { value: this.read(frame, target), source, tag };
-    this.finish(receive, message, this.parts.progress.finishesAtOnce());
+    const { progress, receiver } = this.parts;
+    let value: unknown;
+    if (frame.form !== Form.Rendezvous) value = this.read(frame, target);
+    else if (waiting.admitted || !(value = receiver.fetchAtOnce(frame, target)))
+      return this.handLater(waiting, receive, target);
+    this.finish(receive, { value, source, tag }, progress.finishesAtOnce());
   }
 
   private handLater(

@@ -11,6 +11,7 @@ import { ReceiveAccount } from '../p2p/credits.js';
 import { arrayKindOf, NOT_AN_ARRAY, type NumericArray } from '../wire/arrays.js';
 import { BODY, checkFor } from '../wire/frame.js';
 import { keyOf } from '../wire/key.js';
+import { costOf, Form } from '../wire/payload.js';
 import { TRAVEL } from '../wire/tags.js';
 import type { PortParts } from './admission.js';
 import { MainThreadBackend, type ProbeResult, type ReceiveBackend } from './backend.js';
@@ -222,10 +223,14 @@ class LocalPort<T> implements Port<T> {
     }
     const sender = registers[Register.Source];
     const source = (this.#usualOrigin = registers[Register.Origin]);
-    const cost = MESSAGE_OVERHEAD + registers[Register.Length] - BODY;
+    let cost = MESSAGE_OVERHEAD + registers[Register.Length] - BODY;
     const tag = wide[Wide.Argument];
     const { admission } = this.#mailbox;
-    if (status !== DirectStatus.Returned) value = receiver.readDirect(value as NumericArray);
+    if (status !== DirectStatus.Returned) {
+      const frame = this.#direct.frame();
+      if (frame.form === Form.Rendezvous) cost = costOf(frame);
+      value = receiver.readDirect(frame, value as NumericArray);
+    }
     this.#usualSender = admission.accountOf(sender);
     admission.pass(sender, cost);
     return finished(progress, { value: value as T, source, tag });

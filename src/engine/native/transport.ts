@@ -35,6 +35,7 @@ export class NativeTransport implements Transport {
       sendValue: endpoint.sendValue,
       sendToPort: endpoint.sendToPort,
       receiveFromPort: endpoint.receiveFromPort,
+      fetchAtOnce: endpoint.fetchAtOnce,
       runPlan: endpoint.runPlan,
       receiveStep: endpoint.receiveStep,
       registers,
