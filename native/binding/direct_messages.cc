@@ -9,18 +9,12 @@ namespace {
 constexpr unsigned kSendsPerClockRead = 16;
 
 napi_value sendValue(Attachment& self, napi_env env, const napi_value* arguments) {
-  ValueHeader header{};
+  Staging::Registers& registers = self.staging->registers;
   PlainValue value;
-  uint32_t to, kind;
-  bool isPlain = self.endpoint && value.read(self, env, arguments[5]) &&
-                 readWord(env, arguments[0], to) && readWord(env, arguments[1], kind) &&
-                 readWord(env, arguments[2], header.check) &&
-                 readNumber(env, arguments[3], header.key) &&
-                 readNumber(env, arguments[4], header.argument);
-  if (!isPlain) return integerValue(env, 0);
-  header.kind = static_cast<uint8_t>(kind);
-  bool isSent = value.send(self, to, header);
-  return integerValue(env, isSent ? kMessageOverhead + value.body().size() : 0);
+  bool isSent = self.endpoint && value.read(self, env, arguments[0]) &&
+                value.send(self, registers.to, readAs<ValueHeader>(self.staging->frame));
+  registers.cost = isSent ? kMessageOverhead + static_cast<uint32_t>(value.body().size()) : 0;
+  return nullptr;
 }
 
 /** Counts the options that are given, so that one with an unknown name can be noticed. */
@@ -158,7 +152,7 @@ void defineDirectMessages(Napi::Object object, const std::shared_ptr<Attachment>
       napi_create_reference(env, prototype, 0, &self->bufferPrototype) != napi_ok) {
     throw Napi::Error::New(env);
   }
-  defineHot<6, direct::sendValue>(object, "sendValue", self);
+  defineHot<1, direct::sendValue>(object, "sendValue", self);
   defineHot<5, direct::fetchAtOnce>(object, "fetchAtOnce", self);
   defineHot<7, direct::sendToPort>(object, "sendToPort", self);
   defineHot<6, direct::receiveFromPort>(object, "receiveFromPort", self);

@@ -58,15 +58,11 @@ export const NOT_A_RECORD = Symbol('not a record');
 
 /** Those on ports and collectives set Register.Status. `optionCount` is how many keys the options have. */
 export interface DirectCalls {
-  /** Sends undefined, a number, a record, or a typed array that fits in a frame. Gives its cost, or else 0. */
-  sendValue(
-    to: Address,
-    kind: number,
-    check: number,
-    key: number,
-    argument: number,
-    value: unknown,
-  ): number;
+  /**
+   * Sends undefined, a number, a record, or a typed array that fits in a frame, to Register.To and
+   * with the header that is staged. Sets Register.Cost, to 0 if it has declined.
+   */
+  sendValue(value: unknown): void;
   /** Does a whole `Port.send` of such a value, but for the credit. Gives its cost, or else 0. */
   sendToPort(
     to: Address,
@@ -113,7 +109,7 @@ export interface Direct extends DirectCalls {
 
 /** For a thread with no direct path: every call declines. */
 export const NO_DIRECT: Direct = {
-  sendValue: () => 0,
+  sendValue() {},
   sendToPort: () => 0,
   receiveFromPort: () => undefined,
   fetchAtOnce: () => false,

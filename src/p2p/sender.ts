@@ -1,5 +1,6 @@
 import { checkRank, failure, jobEnded, messageOf } from '../base/errors.js';
 import { EAGER_BYTES, maxMessage, MESSAGE_OVERHEAD } from '../base/limits.js';
+import { NO_DIRECT, Register } from '../core/direct.js';
 import type { ProgressEngine } from '../core/progress.js';
 import { type FrameOutput, tracer } from '../core/trace-hooks.js';
 import {
@@ -127,21 +128,19 @@ export class Sender {
   ): Sent {
     const isArray = typeof value === 'object' && ArrayBuffer.isView(value);
     const { direct } = this.progress;
-    const isPlain = isArray || typeof value === 'number' || value === undefined;
-    const sent =
-      (room >= MAX_EAGER_COST &&
-        !extras?.sharing &&
-        direct.sendValue(
-          to,
-          kind,
-          extras?.check ?? 0,
-          key,
-          argument,
-          isPlain ? value : direct.asRecord(value),
-        )) ||
-      (isArray
-        ? this.sendArray(to, kind, key, argument, value as NumericArray, borrow, room, extras)
-        : this.sendEncoded(to, kind, key, argument, value, borrow, room, extras));
+    let sent: Sent = 0;
+    if (direct !== NO_DIRECT && room >= MAX_EAGER_COST && !extras?.sharing) {
+      const isPlain = isArray || typeof value === 'number' || value === undefined;
+      // First, since a getter in the value may use the staging area.
+      const plain = isPlain ? value : direct.asRecord(value);
+      writeHeader(this.staging, kind, key, argument, extras?.check ?? 0);
+      direct.registers[Register.To] = to;
+      direct.sendValue(plain);
+      sent = direct.registers[Register.Cost];
+    }
+    sent ||= isArray
+      ? this.sendArray(to, kind, key, argument, value as NumericArray, borrow, room, extras)
+      : this.sendEncoded(to, kind, key, argument, value, borrow, room, extras);
     if (kind < FIRST_VISIBLE_KIND) return sent;
     if (this.sentTo === undefined && (to & THREAD_MASK) === 0) this.activity.caused++;
     else this.count(to);

@@ -7,6 +7,8 @@ const Text = { Latin1: 0, Utf8: 1, Utf16: 2 } as const;
 const SHORT_TEXT = 32;
 const UTF8_PIECE = 16 << 20;
 const INITIAL_BYTES = 128 << 10;
+// Growing again for each large value would cost a tenth of its time.
+const MAX_KEPT_BYTES = 4 << 20;
 export const MAX_BYTES = 2 ** 32 - 8;
 
 const utf8Encoder = new TextEncoder();
@@ -17,17 +19,19 @@ export class ByteWriter {
   length = 0;
   /** Those of `memory`. */
   bytes: Uint8Array;
-  private readonly initial: Memory;
+  /** What it goes back to after each value. */
+  private kept: Memory;
 
   constructor(initialBytes = INITIAL_BYTES) {
-    this.memory = this.initial = new Memory(new ArrayBuffer(initialBytes));
+    this.memory = this.kept = new Memory(new ArrayBuffer(initialBytes));
     this.bytes = this.memory.bytes;
   }
 
   reset(): void {
     this.length = 0;
-    this.memory = this.initial;
-    this.bytes = this.initial.bytes;
+    if (this.bytes.length <= MAX_KEPT_BYTES) this.kept = this.memory;
+    this.memory = this.kept;
+    this.bytes = this.kept.bytes;
   }
 
   byte(value: number): void {

@@ -3,7 +3,7 @@ import { DATA_VIEW, type NumericArray, viewOf } from './arrays.js';
 import { BinaryTable } from './binaries.js';
 import { ByteReader, malformed } from './bytes.js';
 import { alignUp, Memory } from './frame.js';
-import { readShape } from './shapes.js';
+import { type ReadShape, readShape } from './shapes.js';
 import { ERROR_CLASSES, type Revive, Tag } from './tags.js';
 
 function define(object: object, key: string, value: unknown, enumerable: boolean): void {
@@ -20,7 +20,7 @@ export class Decoder {
   readonly table: BinaryTable | undefined;
   private readonly input: ByteReader;
   private objects: unknown[] = [];
-  private shapes: (readonly string[])[] = [];
+  private shapes: ReadShape[] = [];
   private binariesRead = 0;
   private parts = NO_PARTS;
   private inPlace = false;
@@ -58,7 +58,8 @@ export class Decoder {
     }
   }
 
-  private value(): unknown {
+  /** Reads the next value. Only a shape calls it from outside. */
+  value(): unknown {
     const { input } = this;
     const { bytes, at, end } = input;
     if (at >= end) throw malformed();
@@ -77,12 +78,9 @@ export class Decoder {
   private shaped(tag: number): object {
     const { input, shapes } = this;
     if (tag === Tag.NewShape) shapes.push(readShape(input, this.memory));
-    const keys = shapes[tag === Tag.KnownShape ? input.byte() : shapes.length - 1];
-    if (keys === undefined || tag > Tag.KnownShape) throw malformed();
-    const object: Record<string, unknown> = {};
-    this.objects.push(object);
-    for (let i = 0; i < keys.length; i++) object[keys[i]] = this.value();
-    return object;
+    const shape = shapes[tag === Tag.KnownShape ? input.byte() : shapes.length - 1];
+    if (shape === undefined || tag > Tag.KnownShape) throw malformed();
+    return shape.read(this, this.objects);
   }
 
   private other(tag: number): unknown {

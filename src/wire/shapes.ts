@@ -4,6 +4,7 @@
 // A shape is written as a hash (u16), its size in words of 4 bytes (u16), the count of its keys,
 // each key as a string, and zeros up to that size.
 import { ByteReader, ByteWriter, malformed } from './bytes.js';
+import { compile } from './compile.js';
 import type { Memory } from './frame.js';
 import { keyOf } from './key.js';
 
@@ -13,6 +14,9 @@ const MAX_KEY_LENGTH = 64;
 const MAX_FIRST_KEYS = 512;
 const SHAPES_PER_FIRST_KEY = 8;
 const CACHE_SLOTS = 512;
+
+// By then a loop over the keys has cost more than generating code for them does.
+const USES_BEFORE_CODE = 256;
 
 /** A shape's number in its message is one byte. */
 export const MAX_SHAPES_PER_MESSAGE = 256;
@@ -60,15 +64,44 @@ export function newShape(keys: readonly string[]): Shape | undefined {
   return shape;
 }
 
-interface ReadShape {
-  readonly words: Int32Array;
-  readonly keys: readonly string[];
+interface ValueSource {
+  value(): unknown;
+}
+
+/** A shape as a decoder knows it. */
+export class ReadShape {
+  private uses = 0;
+
+  constructor(
+    readonly words: Int32Array,
+    private readonly keys: readonly string[],
+  ) {}
+
+  /** Adds the object to `objects` before it reads the values, which may refer to it. */
+  read: (source: ValueSource, objects: unknown[]) => object = (source, objects) => {
+    const { keys } = this;
+    if (++this.uses === USES_BEFORE_CODE) this.read = generatedRead(keys) ?? this.read;
+    const object: Record<string, unknown> = {};
+    objects.push(object);
+    for (let i = 0; i < keys.length; i++) object[keys[i]] = source.value();
+    return object;
+  };
+}
+
+/** V8 looks up every key of a loop that has seen many, and none of this code's. */
+function generatedRead(keys: readonly string[]): ReadShape['read'] | undefined {
+  const names = keys.map((key) => JSON.stringify(key));
+  return compile(
+    'source, objects',
+    `const object = {${names.map((name) => `${name}: undefined`).join()}}; objects.push(object);` +
+      `${names.map((name) => `object[${name}] = source.value();`).join('')} return object;`,
+  );
 }
 
 const byHash = Array.from<ReadShape | undefined>({ length: CACHE_SLOTS });
 
-/** Gives the keys of the shape that is next in `input`, which reads `memory`. */
-export function readShape(input: ByteReader, memory: Memory): readonly string[] {
+/** Gives the shape that is next in `input`, which reads `memory`. */
+export function readShape(input: ByteReader, memory: Memory): ReadShape {
   const { view } = memory;
   const { at } = input;
   const head = view.getUint32(at, true);
@@ -79,9 +112,9 @@ export function readShape(input: ByteReader, memory: Memory): readonly string[] 
     const { words } = known;
     let same = 1;
     while (same < size && words[same] === view.getInt32(at + 4 * same, true)) same++;
-    if (same === size) return known.keys;
+    if (same === size) return known;
   }
-  return (byHash[head & (CACHE_SLOTS - 1)] = parseShape(memory.bytes.slice(at, input.at))).keys;
+  return (byHash[head & (CACHE_SLOTS - 1)] = parseShape(memory.bytes.slice(at, input.at)));
 }
 
 function parseShape(bytes: Uint8Array): ReadShape {
@@ -89,5 +122,5 @@ function parseShape(bytes: Uint8Array): ReadShape {
   const keys: string[] = [];
   for (let left = input.count(); left > 0; left--) keys.push(input.string());
   if (keys.includes('__proto__')) throw malformed();
-  return { words: new Int32Array(bytes.buffer), keys };
+  return new ReadShape(new Int32Array(bytes.buffer), keys);
 }

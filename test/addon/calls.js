@@ -26,7 +26,7 @@ export function openEngine() {
       sendStaged: [],
       sendWithTail: [bytes(32)],
       next: [],
-      sendValue: [0, 37, 0, 0.5, 0.5, bytes(8)],
+      sendValue: [bytes(8)],
       sendToPort: [0, 0, 0.5, bytes(8), 2, 1, true],
       receiveFromPort: [0.5, 0, 3, 0, 1, bytes(8)],
       fetchAtOnce: [0, 1, 1, 8, bytes(8)],

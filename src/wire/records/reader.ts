@@ -1,8 +1,8 @@
 // Reads a record, with code that is generated for its schema where that is allowed.
 import { malformed } from '../bytes.js';
+import { compile } from '../compile.js';
 import type { Memory } from '../frame.js';
 import {
-  compile,
   isArraySchema,
   MAX_RECORD_BYTES,
   parseSchema,

@@ -1,7 +1,7 @@
 // Writes the values that have the schema of one that this thread has sent before.
+import { compile } from '../compile.js';
 import {
   type ArraySchema,
-  compile,
   isArraySchema,
   MAX_OBJECTS,
   MAX_SLOTS,
