@@ -30,7 +30,7 @@ const ENTRIES = [
 ];
 /** What a launcher needs too. */
 const BASE =
-  /src\/(base\/(errors|limits|places|platform)|core\/clock|launch\/(control|foreign\/detect)|engine\/(addon|choice))/;
+  /src\/(base\/(errors|limits|loader|places|platform)|wire\/key|core\/clock|launch\/(control|foreign\/detect)|engine\/(addon|choice))/;
 /** What every rank needs. */
 const CORE =
   /src\/((base|wire|core|p2p|ports|locks|collectives|rma|deadlock)\/|job\/(world|group|rank|run|external)\.ts|engine\/native|launch\/rank)/;

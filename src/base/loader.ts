@@ -2,6 +2,9 @@
 
 export const TYPESCRIPT_FILE = /\.[cm]?tsx?(\?|#|$)/;
 
+/** The flag with which a rank on Node 20 loads TypeScript with no thread for hooks. */
+export const EXPOSE_INTERNALS = '--expose-internals';
+
 /** Folders of the packages that compile a program. None of their code is the program's own. */
 export const COMPILER_FOLDERS = ['tsx', 'esbuild', 'get-tsconfig'].map(
   (name) => `/node_modules/${name}/`,

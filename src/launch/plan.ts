@@ -5,7 +5,7 @@ import type { Writable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import { checkWhole, failure, invalid } from '../base/errors.js';
 import { checkLimits, MAX_LOCAL_RANKS, MAX_THREADS } from '../base/limits.js';
-import { TYPESCRIPT_FILE } from '../base/loader.js';
+import { EXPOSE_INTERNALS, TYPESCRIPT_FILE } from '../base/loader.js';
 import { ownFile } from '../base/places.js';
 import { addon } from '../engine/addon.js';
 import type { ExploreSettings, Settings } from '../replay/journal.js';
@@ -221,6 +221,7 @@ export function makePlan(
   const argv = [
     '--enable-source-maps',
     preload('preload.js'),
+    ...(typescript && !settings && process.version.startsWith('v20.') ? [EXPOSE_INTERNALS] : []),
     ...(typescript ? [preload('register.js')] : []),
     ...nodeArgs,
     ...(recording || replay?.preloaded ? [preload('preload-journal.js')] : []),

@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import { constants } from 'node:os';
 import { messageOf } from '../base/errors.js';
 import type { Standing } from '../deadlock/standing.js';
@@ -141,7 +140,6 @@ export class Supervisor {
         trace,
         this.plan.spread?.hosts,
       );
-    const secret = JSON.stringify(randomBytes(16).toString('hex'));
     await this.starter
       .prepare()
       .catch((error: unknown) =>
@@ -153,12 +151,14 @@ export class Supervisor {
         const started = await this.starter.start(rank);
         this.running++;
         this.processes.set(rank, started);
-        started.command(secret);
         if (this.stopping) started.signal('SIGKILL');
       } catch (error) {
         this.stop({ kind: 'unstarted', text: whyUnstarted(rank, error), exitCode: 1 });
       }
     }
+    // Only now, since Node's module takes 5 ms to load, in which the ranks can be starting.
+    const secret = process.getBuiltinModule('node:crypto').randomBytes(16).toString('hex');
+    for (const child of this.processes.values()) child.command(JSON.stringify(secret));
     this.starting = false;
     this.finishIfOver();
   }

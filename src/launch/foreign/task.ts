@@ -1,14 +1,10 @@
 // A rank of srun, mpiexec or mpirun.
-import crypto from 'node:crypto';
 import { writeSync } from 'node:fs';
 import { codeOf, failure } from '../../base/errors.js';
 import { fromAddon, type Store } from '../../engine/addon.js';
 import { pause } from '../../core/clock.js';
 import type { Membership } from '../control.js';
 import { explain } from '../explain.js';
-
-// Taken now: in a recorded program it is wrapped, and the secret is no part of a recording.
-const { randomBytes } = crypto;
 
 // A lost connection is the symptom. The rank that knows the cause is usually about to end the job.
 const SYMPTOM_WAIT_MS = 500;
@@ -23,6 +19,8 @@ export class Task implements Membership {
   readonly size: number;
   /** Slurm does, unless it is told otherwise. */
   readonly overlooksDeaths = true;
+  /** Taken now: a recorded program's is wrapped later, and the secret is no part of a recording. */
+  private readonly randomBytes = process.getBuiltinModule('node:crypto').randomBytes;
   private rounds = 0;
   private state: 'outside' | 'in a job' | 'aborted' = 'outside';
 
@@ -34,7 +32,7 @@ export class Task implements Membership {
   /** It is the first exchange of a job. */
   async secret(): Promise<Uint8Array> {
     this.state = 'in a job';
-    const [hex] = await this.exchange(this.rank === 0 ? randomBytes(16).toString('hex') : '');
+    const [hex] = await this.exchange(this.rank === 0 ? this.randomBytes(16).toString('hex') : '');
     return Buffer.from(hex, 'hex');
   }
 

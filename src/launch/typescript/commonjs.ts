@@ -35,7 +35,9 @@ export function registerCommonJs(): void {
   let isRegistered = false;
   modules._resolveFilename = function (request, parent, ...rest) {
     const isNeeded =
-      !isRegistered && (TYPESCRIPT_FILE.test(request) || isProgram(parent?.filename ?? request));
+      !isRegistered &&
+      !isLibrary(parent?.filename ?? '') &&
+      (TYPESCRIPT_FILE.test(request) || isProgram(parent?.filename ?? request));
     if (!isNeeded) return resolveFilename.call(this, request, parent, ...rest);
     isRegistered = true;
     unlogged(registerTsx);

@@ -1,0 +1,70 @@
+// The loader, for a rank on Node 20. Its only public hooks run on a thread of their own, which takes
+// longer to start than the rest of a rank. So the launcher gives it --expose-internals, and this
+// wraps the methods of Node's module loader, which no longer change in that line of releases.
+// Whatever needs more than the cache, and hooks of the program's own, start the thread after all.
+import { fileURLToPath } from 'node:url';
+import { EXPOSE_INTERNALS, type HookContext, type Loaded, type Resolved } from '../../base/loader.js';
+import { loadDependency } from '../../base/places.js';
+import { compile } from './compile.js';
+import { kindOf, locate } from './files.js';
+import { needsTsx, ownResolution, ownSource } from './routing.js';
+import { Tsconfig } from './tsconfig.js';
+
+type Resolve<R> = (specifier: string, parentUrl: string | undefined, attributes: object) => R;
+
+interface ModuleLoader {
+  resolve: Resolve<Resolved | Promise<Resolved>>;
+  resolveSync: Resolve<Resolved>;
+  load(url: string, context: HookContext): Promise<Loaded & { responseURL: string }>;
+  register(...args: unknown[]): unknown;
+}
+const METHODS = ['resolve', 'resolveSync', 'load', 'register'] as const;
+
+function findLoader(): ModuleLoader | undefined {
+  if (!process.version.startsWith('v20.') || !process.execArgv.includes(EXPOSE_INTERNALS))
+    return undefined;
+  const internals = loadDependency('internal/modules/esm/loader') as {
+    getOrInitializeCascadedLoader?(): ModuleLoader;
+  };
+  const loader = internals.getOrInitializeCascadedLoader?.();
+  return METHODS.every((name) => typeof loader?.[name] === 'function') ? loader : undefined;
+}
+
+/** Tells whether it could. `useThread` registers the hooks that take over from these. */
+export function wrapModuleLoader(useThread: () => void): boolean {
+  const loader = findLoader();
+  if (!loader) return false;
+  const original = Object.getPrototypeOf(loader) as ModuleLoader;
+  const tsconfig = new Tsconfig(process.cwd(), process.env);
+  const handOver = (): ModuleLoader => {
+    if (!Object.hasOwn(loader, 'load')) return loader;
+    for (const name of METHODS) Reflect.deleteProperty(loader, name);
+    useThread();
+    return loader;
+  };
+  const resolveBy =
+    (method: 'resolve' | 'resolveSync'): Resolve<Resolved | Promise<Resolved>> =>
+    (specifier, parentUrl, attributes) => {
+      try {
+        const target = locate(String(specifier), parentUrl, tsconfig) ?? specifier;
+        const own = ownResolution(original.resolveSync.call(loader, target, parentUrl, attributes));
+        if (own) return own;
+      } catch {
+        // tsx knows more places to look, and fails in Node's words.
+      }
+      return handOver()[method](specifier, parentUrl, attributes);
+    };
+  loader.resolve = resolveBy('resolve');
+  loader.resolveSync = resolveBy('resolveSync') as Resolve<Resolved>;
+  loader.register = (...args) => handOver().register(...args);
+  loader.load = async (url, context) => {
+    if (kindOf(url) === 'typescript') {
+      const own = ownSource(url, await compile(fileURLToPath(url), tsconfig), tsconfig);
+      return own ? { ...own, responseURL: url } : handOver().load(url, context);
+    }
+    return needsTsx(url, context)
+      ? handOver().load(url, context)
+      : original.load.call(loader, url, context);
+  };
+  return true;
+}
