@@ -5,6 +5,7 @@ import { ROOT } from './support/project.js';
 
 const read = (path) => readFileSync(join(ROOT, path), 'utf8');
 
+// Imports of types count too.
 test('imports point down the table in docs/architecture.md', () => {
   const layers = read('docs/architecture.md').match(/(?<=^\| `)src\/[^`]+/gm);
   const layerOf = (path) => /^src\/[^/]+\//.exec(path)?.[0] ?? 'src/*.ts';
@@ -20,4 +21,12 @@ test('imports point down the table in docs/architecture.md', () => {
       .map((target) => `${file} imports ${target}`),
   );
   expect(upward).toEqual([]);
+});
+
+test("only the package's entry points are at the top of src", () => {
+  const top = readdirSync(join(ROOT, 'src')).filter((name) => name.endsWith('.ts'));
+  const entries = Object.values(JSON.parse(read('package.json')).exports).flatMap(
+    (entry) => /^\.\/dist\/(\w+)\.js$/.exec(entry.default)?.[1] ?? [],
+  );
+  expect(top.toSorted()).toEqual(entries.map((name) => `${name}.ts`).toSorted());
 });

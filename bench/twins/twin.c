@@ -109,7 +109,8 @@ static double exchange(void) {
 static double halos(void) {
   const int rows = 16, width = 256, edge = rank == 0 ? rows : 1, ghost = rank == 0 ? rows + 1 : 0;
   double *grid = zeros((rows + 2) * width), *next = zeros((rows + 2) * width);
-  for (int i = (rows + 1) * width; rank == 1 && i < (rows + 2) * width; i++) grid[i] = next[i] = 1e6;
+  for (int i = (rows + 1) * width; rank == 1 && i < (rows + 2) * width; i++)
+    grid[i] = next[i] = 1e6;
   for (int sweep = 0; sweep < 3000; sweep++) {
     MPI_Sendrecv(grid + edge * width, width, MPI_DOUBLE, peer, 0, grid + ghost * width, width,
                  MPI_DOUBLE, peer, 0, MPI_COMM_WORLD, MPI_STATUS_IGNORE);
@@ -190,8 +191,9 @@ static void time_kernel(const char* name) {
   const struct {
     const char* name;
     double (*run)(void);
-  } kernels[] = {{"wavefront", wavefront}, {"cg", cg},       {"farm", farm},    {"exchange", exchange},
-                 {"halos", halos},         {"calls", calls}, {"search", search}};
+  } kernels[] = {{"wavefront", wavefront}, {"cg", cg},       {"farm", farm},
+                 {"exchange", exchange},   {"halos", halos}, {"calls", calls},
+                 {"search", search}};
   for (size_t i = 0; i < sizeof kernels / sizeof *kernels; i++) {
     if (strcmp(name, kernels[i].name) != 0) continue;
     double start = MPI_Wtime(), answer = kernels[i].run(), ms = 1e3 * (MPI_Wtime() - start);

@@ -11,7 +11,8 @@ namespace inuk {
 /** As MAX_RECORD_BYTES in src/wire/records/schema.ts. */
 inline constexpr size_t kRecordBytes = 8 + 8 * 512 + 2 * 4096;
 
-/** Memory that JavaScript writes before a call and reads after it. src/core/direct.ts names them. */
+/** Memory that JavaScript writes before a call and reads after it. src/core/direct.ts names them.
+ */
 struct Staging {
   struct Registers {
     uint32_t to;

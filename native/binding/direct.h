@@ -69,7 +69,8 @@ inline bool suitsNewArray(const ValueHeader& header, Bytes body) {
 
 /** A copy of the array in a frame that `suitsNewArray`. */
 inline napi_value newArray(napi_env env, const ValueHeader& header, Bytes body) {
-  auto type = std::ranges::find_if(kTypes, [&](auto each) { return each.kind == header.arrayKind; });
+  auto type =
+      std::ranges::find_if(kTypes, [&](auto each) { return each.kind == header.arrayKind; });
   void* data;
   napi_value buffer, array;
   if (napi_create_arraybuffer(env, body.size(), &data, &buffer) != napi_ok ||

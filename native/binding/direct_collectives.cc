@@ -87,7 +87,8 @@ class PlanRun {
                                                                  : nullptr;
     if (!replaces && (head_.reduction < 0 || arrival.header.form != value_.form)) return false;
     if (!array)
-      return arrival.header.form <= ValueHeader::kNumber || suitsNewArray(arrival.header, arrival.body);
+      return arrival.header.form <= ValueHeader::kNumber ||
+             suitsNewArray(arrival.header, arrival.body);
     return array->canHold(arrival.header, arrival.body) &&
            arrival.body.size() == array->memory.size();
   }

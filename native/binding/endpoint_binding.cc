@@ -135,8 +135,7 @@ Napi::Object attach(const Napi::CallbackInfo& info) {
   defineHot<0, nextFrame>(object, "next", self);
   defineDirectMessages(object, self);
   defineDirectCollectives(object, self);
-  define(object, "sendWithTail",
-         [self](auto& info) { sendFrame(*self, regionFrom(info[0])); });
+  define(object, "sendWithTail", [self](auto& info) { sendFrame(*self, regionFrom(info[0])); });
   define(object, "arm", [self](auto&) { return self->open().arm(); });
   define(object, "block", [self](auto& info) { block(self->open(), numberFrom(info[0])); });
   define(object, "loopHasOtherWork",

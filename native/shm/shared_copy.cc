@@ -20,7 +20,8 @@ constexpr size_t kLargestChunk = 512 << 10;
 
 void transfer(pid_t process, Region here, uint64_t there, bool reading) {
   iovec local{here.data(), here.size()}, remote{reinterpret_cast<void*>(there), here.size()};
-  ssize_t copied = (reading ? process_vm_readv : process_vm_writev)(process, &local, 1, &remote, 1, 0);
+  ssize_t copied =
+      (reading ? process_vm_readv : process_vm_writev)(process, &local, 1, &remote, 1, 0);
   if (copied == static_cast<ssize_t>(here.size())) return;
   if (copied >= 0) errno = EFAULT;
   if (errno == ESRCH) throw Error("ERR_PEER_LOST", "a rank ended in the middle of a message.");

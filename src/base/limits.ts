@@ -69,7 +69,7 @@ export function maxMessage(env?: Environment): number {
   return bytes('INUK_MAX_MESSAGE', env, MiB) ?? 16 * GiB;
 }
 
-/** Levels of objects within objects. Node's default stack holds 2,000 of the costliest kind. */
+/** Levels of objects within objects. Node's default stack holds 1,600 of the costliest kind. */
 export function maxDepth(env?: Environment): number {
   return count('INUK_MAX_DEPTH', env, 32, 1_000_000) ?? 1500;
 }

@@ -3,7 +3,8 @@
 /** Timed from the first message, in a new job of two ranks for each sample. The rest are warm. */
 export const COLD = {
   kernels: 'whole programs, from their first message, beside C and mpi4py',
-  first: 'an operation in rounds 100 to 10,000, and by span: to 100, 1,000, 10,000, 30,000, 100,000',
+  first:
+    'an operation in rounds 100 to 10,000, and by span: to 100, 1,000, 10,000, 30,000, 100,000',
   start: 'a job that only starts and ends',
 } as const;
 export type ColdName = keyof typeof COLD;

@@ -63,7 +63,8 @@ export function runSuite(
       const tell = rank === 0 ? onNews : (): void => {};
       const bench = new Bench(world, effort, (trial) => tell({ trial }));
       const transport = world.transportTo(ranks - 1);
-      if (ranks > 1) await warmUp(new Bench(world, WARM_UP_EFFORT, () => tell({ trial: 'warm-up' })), names);
+      if (ranks > 1)
+        await warmUp(new Bench(world, WARM_UP_EFFORT, () => tell({ trial: 'warm-up' })), names);
       for (const benchmark of names) {
         const figures = await SUITE[benchmark](bench);
         tell({ figures: figures.map((figure) => ({ benchmark, transport, ranks, ...figure })) });

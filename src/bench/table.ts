@@ -31,9 +31,8 @@ export function cellsOf({ test, style, bytes, us, spread, value, unit, note }: F
 
 /** Of the figures of one benchmark. */
 export function tableOf(figures: readonly Figure[]): string {
-  const rows = [COLUMNS, ...figures.map(cellsOf)]
-    .map(([test, style, size, amount, spread, note]) =>
-      `  ${test.padEnd(16)}${style.padEnd(16)}${size.padStart(8)}${amount.padStart(16)}${spread.padStart(7)}  ${note}`.trimEnd(),
-    );
+  const rows = [COLUMNS, ...figures.map(cellsOf)].map(([test, style, size, amount, spread, note]) =>
+    `  ${test.padEnd(16)}${style.padEnd(16)}${size.padStart(8)}${amount.padStart(16)}${spread.padStart(7)}  ${note}`.trimEnd(),
+  );
   return [titleOf(figures[0]), ...rows].join('\n');
 }

@@ -2,13 +2,7 @@
 import { invalid } from '../base/errors.js';
 import { Operation, type Pending } from '../core/request.js';
 import { fillFrom } from '../p2p/allocate.js';
-import {
-  arrayKindOf,
-  fit,
-  NOT_AN_ARRAY,
-  type NumericArray,
-  tryFit,
-} from '../wire/arrays.js';
+import { arrayKindOf, fit, NOT_AN_ARRAY, type NumericArray, tryFit } from '../wire/arrays.js';
 import { collectiveHooks } from './hooks.js';
 
 function isSameMemory(one: NumericArray, other: NumericArray): boolean {

@@ -140,7 +140,8 @@ class LocalPort<T> implements Port<T> {
     const account = typeof to === 'number' ? this.#routes[to] : undefined;
     if (account !== undefined && account.outstanding < account.eagerBelow) {
       const { address } = account;
-      const plain = typeof value === 'number' || isView(value) ? value : this.#direct.asRecord(value);
+      const plain =
+        typeof value === 'number' || isView(value) ? value : this.#direct.asRecord(value);
       const cost =
         options === undefined
           ? this.#direct.sendToPort(address, this.#check, this.#key, plain)

@@ -72,7 +72,9 @@ export class Decoder {
     }
     if (tag === Tag.String) return input.string();
     if (tag <= Tag.True) return CONSTANTS[tag];
-    return tag >= Tag.NewShape ? this.shaped(tag) : this.other(tag);
+    if (tag === Tag.DenseArray) return this.list(this.number([]));
+    if (tag === Tag.Binary) return this.number(this.binary());
+    return tag >= Tag.NewShape ? this.shaped(tag) : this.rare(tag);
   }
 
   private shaped(tag: number): object {
@@ -81,11 +83,6 @@ export class Decoder {
     const shape = shapes[tag === Tag.KnownShape ? input.byte() : shapes.length - 1];
     if (shape === undefined || tag > Tag.KnownShape) throw malformed();
     return shape.read(this, this.objects);
-  }
-
-  private other(tag: number): unknown {
-    if (tag === Tag.DenseArray) return this.list(this.number([]));
-    return tag === Tag.Binary ? this.number(this.binary()) : this.rare(tag);
   }
 
   private rare(tag: number): unknown {

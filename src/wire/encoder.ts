@@ -117,8 +117,12 @@ export class Encoder {
       bytes[at] = value === null ? Tag.Null : Tag.Undefined;
     } else {
       out.length = at;
-      if (typeof value === 'object') this.object(value, depth + 1);
-      else this.rarePrimitive(value);
+      // Each level of a value costs stack, so no method of its own lies between this and the next.
+      if (typeof value !== 'object') this.rarePrimitive(value);
+      else if (!this.isNew(value, ++depth)) return;
+      else if (Array.isArray(value)) this.array(value, depth);
+      else if (Object.getPrototypeOf(value) === Object.prototype) this.plain(value, depth);
+      else this.instance(value, depth);
     }
   }
 
@@ -133,15 +137,8 @@ export class Encoder {
     }
   }
 
-  private object(object: object, depth: number): void {
-    const { out, few } = this;
-    const isNewAndNear = few.length < FEW_OBJECTS && !few.includes(object);
-    // The limit on depth is above FEW_OBJECTS.
-    if (isNewAndNear) few.push(object);
-    else if (!this.isNew(object, depth)) return;
-    if (Array.isArray(object)) return this.array(object, depth);
-    if (Object.getPrototypeOf(object) !== Object.prototype) return this.instance(object, depth);
-
+  private plain(object: object, depth: number): void {
+    const { out } = this;
     const keys = Object.keys(object);
     const shape =
       this.options?.isForRecording || this.shapesWritten === MAX_SHAPES_PER_MESSAGE

@@ -19,7 +19,14 @@ import {
 } from './arrays.js';
 import { BODY, type Frame, Kind, type Memory } from './frame.js';
 
-export const Form = { Undefined: 0, Number: 1, Array: 2, Encoded: 3, Rendezvous: 4, Record: 5 } as const;
+export const Form = {
+  Undefined: 0,
+  Number: 1,
+  Array: 2,
+  Encoded: 3,
+  Rendezvous: 4,
+  Record: 5,
+} as const;
 export const PART_TABLE = BODY + 24;
 /** What each part takes in that table. */
 export const PART_BYTES = 16;

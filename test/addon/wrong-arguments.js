@@ -5,7 +5,14 @@ import { openEngine } from './calls.js';
 const OPTIONAL = ['addon.createEngine 4', 'pool.open 2', 'windows.release 1'];
 
 /** These decline what they cannot use, and leave the error to TypeScript. They must not crash. */
-const DIRECT = ['sendValue', 'sendToPort', 'receiveFromPort', 'runPlan', 'receiveStep'];
+const DIRECT = [
+  'sendValue',
+  'sendToPort',
+  'receiveFromPort',
+  'fetchAtOnce',
+  'runPlan',
+  'receiveStep',
+];
 
 function detached(view) {
   const copy = view.slice();

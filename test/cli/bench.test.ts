@@ -1,8 +1,9 @@
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { fitHockney, fitOverlap } from '../../src/bench/fit.js';
-import { DESCRIPTIONS, ONLY_BY_NAME } from '../../src/bench/names.js';
+import { busyShare, cpuTimesIn } from '../../src/bench/load.js';
+import { DESCRIPTIONS, KERNEL_NAMES, ONLY_BY_NAME } from '../../src/bench/names.js';
 import { cellsOf } from '../../src/bench/table.js';
 import { folder, INUK, inuk, start } from '../support/project.js';
 import { has } from '../support/system.js';
@@ -43,7 +44,10 @@ test('a figure that no model fits has an empty cell', () => {
 // Each verifies its own payloads.
 test('every benchmark gives figures, as JSON and as a page', { timeout: 400_000 }, async () => {
   const cwd = folder();
-  const { code, stdout, stderr } = await inuk(cwd, 'bench --transport shm --json --html out.html');
+  const { code, stdout, stderr } = await inuk(
+    cwd,
+    'bench --transport shm --rounds 1 --json --html out.html',
+  );
   expect([code, stderr]).toEqual([0, '']);
   const { figures } = JSON.parse(stdout);
   const names = Object.keys(DESCRIPTIONS).filter((name) => !ONLY_BY_NAME.includes(name));
@@ -52,6 +56,7 @@ test('every benchmark gives figures, as JSON and as a page', { timeout: 400_000 
   expect(figures.map(({ style }) => style)).toEqual(
     expect.arrayContaining(['pthreads', 'piscina', 'n½']),
   );
+  expect(figures.find(({ test: name }) => name === 'barrier').series).toHaveLength(9);
   const page = readFileSync(join(cwd, 'out.html'), 'utf8');
   expect(page.match(/<h2>/g)).toHaveLength(names.length);
   expect(page).toContain('<polyline');
@@ -63,8 +68,34 @@ test.skipIf(!has('mpiexec.mpich'))('under another launcher one task prints the t
   const { code, stdout, stderr } = await start('.', 'mpiexec.mpich', words);
   expect([code, stderr]).toEqual([0, '']);
   expect(stdout).toMatch(
-    /^fanout, 3 ranks over tcp.*\n  fanout +number +8 B .* µs .*\n  fanout .* MB\/s\n$/,
+    /^fanout, 3 ranks over tcp, warm.*\n  test +style +size +median +spread +note\n  fanout +number +8 B .* µs .*\n  fanout .* MB\/s\n$/,
   );
+});
+
+const hasTwins = has('mpicc.openmpi') && existsSync('/usr/lib/python3/dist-packages/mpi4py');
+
+// The command fails if a twin's answer is not ours.
+test.skipIf(!hasTwins)('each kernel is compared with its twins', async () => {
+  const { code, stdout, stderr } = await inuk('.', 'bench kernels --rounds 1');
+  expect([code, stderr]).toEqual([0, '']);
+  for (const name of KERNEL_NAMES) {
+    const ratios = name === 'wavefront' ? '× C' : '× C, [\\d.,]+× mpi4py';
+    expect(stdout).toMatch(RegExp(`^  ${name} +inuktitut .* ms .*${ratios}$`, 'm'));
+  }
+});
+
+test('a machine is busy when others use the CPUs that this process may use', () => {
+  const times = (used, own) =>
+    cpuTimesIn(
+      `cpu  9 9 9 9\ncpu0 ${used} 0 0 ${1000 - used} 0 0 0 0 0 0\ncpu1 0 0 0 900 0 0 0 100 0 0\n` +
+        'cpu2 1000 0 0 0 0 0 0 0 0 0',
+      `7 (a) b) S 1 1 1 0 -1 0 0 0 0 0 ${own / 2} 0 0 ${own / 2} 20`,
+      'Cpus_allowed_list:\t0-1,5',
+    );
+  const start = { all: 0, used: 0, own: 0 };
+  // Of 2,000 ticks, 100 were stolen and 400 were neither idle nor ours.
+  expect(busyShare(start, times(1000, 600))).toBe(0.25);
+  expect(busyShare(start, times(600, 600))).toBeUndefined();
 });
 
 test('a page that cannot be written is refused before the run', async () => {

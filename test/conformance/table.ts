@@ -19,6 +19,8 @@ const NAMES = [
   'lock-limits',
   'limits',
   'options',
+  'short-path',
+  'collective-memory',
 ];
 
 export const cases = [];

@@ -272,3 +272,18 @@ test('a truncated encoding is an error', () => {
     expect(() => decodeBytes(bytes.subarray(0, length), noTravellers)).toThrow('ERR_PROTOCOL');
   }
 });
+
+test('many objects of a few shapes arrive whole, before and after their code is generated', () => {
+  const rows = Array.from({ length: 2000 }, (_, i) =>
+    i % 3 === 0 ? { 'a"\\': i, 7: `row ${i}` } : { id: i, constructor: i / 7, self: null },
+  );
+  for (const row of rows) if ('self' in row) row.self = row;
+  const arrived = copy(rows);
+  deepStrictEqual(arrived, rows);
+  expect(arrived.filter((row) => row.self === row)).toHaveLength(1333);
+});
+
+test('objects with ever new keys arrive whole, past the limit on shapes', () => {
+  const rows = Array.from({ length: 1000 }, (_, i) => ({ [`key ${i % 400}`]: i, common: true }));
+  for (let round = 0; round < 40; round++) deepStrictEqual(copy(rows), rows);
+});

@@ -114,19 +114,20 @@ async function first(setup: Setup): Promise<Figure[]> {
       style,
       command: ourProgram(setup, style),
     })),
-    ...setup.twins.map(
-      ({ name, program }): Contender => ({
-        test: 'pingpong',
-        style: name,
-        command: [...program, ...spans],
-      }),
-    ),
+    ...setup.twins.map(({ name, program }): Contender => ({
+      test: 'pingpong',
+      style: name,
+      command: [...program, ...spans],
+    })),
     { test: 'allreduce', style: 'await', command: ourProgram(setup, 'allreduce') },
   ];
   const samples = await inTurns(contenders, setup);
   return contenders.map(({ test, style }, index): Figure => {
     const jobs = samples[index].map(({ output }) => (JSON.parse(output) as { us: number[] }).us);
-    const points = FIRST_ROUNDS.map((end, span): Point => [end, median(jobs.map((us) => us[span]))]);
+    const points = FIRST_ROUNDS.map((end, span): Point => [
+      end,
+      median(jobs.map((us) => us[span])),
+    ]);
     const series = jobs.map(earlyMean);
     const { median: us, spread } = summaryOf(series);
     const note = `by span: ${points.map(([, each]) => rounded(each)).join(', ')}`;

@@ -1,4 +1,10 @@
-import { type Direct, NOT_A_RECORD, Register, REGISTER_COUNT, WIDE_COUNT } from '../../core/direct.js';
+import {
+  type Direct,
+  NOT_A_RECORD,
+  Register,
+  REGISTER_COUNT,
+  WIDE_COUNT,
+} from '../../core/direct.js';
 import { addon, type Endpoint, fromAddon } from '../addon.js';
 import { PollResult, type Transport } from '../../core/transport.js';
 import { type Address, Frame, Memory } from '../../wire/frame.js';

@@ -3,7 +3,12 @@
 // wraps the methods of Node's module loader, which no longer change in that line of releases.
 // Whatever needs more than the cache, and hooks of the program's own, start the thread after all.
 import { fileURLToPath } from 'node:url';
-import { EXPOSE_INTERNALS, type HookContext, type Loaded, type Resolved } from '../../base/loader.js';
+import {
+  EXPOSE_INTERNALS,
+  type HookContext,
+  type Loaded,
+  type Resolved,
+} from '../../base/loader.js';
 import { loadDependency } from '../../base/places.js';
 import { compile } from './compile.js';
 import { kindOf, locate } from './files.js';

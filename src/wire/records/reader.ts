@@ -28,7 +28,9 @@ export function generatedReader(schema: Schema): Read | undefined {
     if (part === 'string') return `text.slice(next, (next += ${slot}))`;
     if (typeof part === 'string') return part === 'null' ? 'null' : 'undefined';
     if (!isArraySchema(part)) {
-      const fields = Object.entries(part).map(([key, field]) => `${JSON.stringify(key)}:${codeFor(field)}`);
+      const fields = Object.entries(part).map(
+        ([key, field]) => `${JSON.stringify(key)}:${codeFor(field)}`,
+      );
       return `{${fields.join()}}`;
     }
     const [kind, ...items] = part;

@@ -71,11 +71,15 @@ function writerFor(text: string): Write | undefined {
       : failIf(`(seen ??= [value]).includes(${name}) || seen.push(${name}) > ${MAX_OBJECTS}`);
     if (isArraySchema(part)) return isNew + arrayCode(name, part);
     const names = isRoot ? 'names' : `${name}Names`;
-    const fields = Object.entries(part).map(([key, field]) => [JSON.stringify(key), field] as const);
+    const fields = Object.entries(part).map(
+      ([key, field]) => [JSON.stringify(key), field] as const,
+    );
     const differences = fields.map(([key], index) => ` || ${names}[${index}] !== ${key}`);
     const isPlain = `typeof ${name} === "object" && ${name} !== null && getPrototypeOf(${name}) === PLAIN`;
     return (
-      (isRoot ? '' : `${failIf(`!(${isPlain}) || isArray(${name})`)}const ${names} = keys(${name});`) +
+      (isRoot
+        ? ''
+        : `${failIf(`!(${isPlain}) || isArray(${name})`)}const ${names} = keys(${name});`) +
       failIf(`${names}?.length !== ${fields.length}${differences.join('')}`) +
       isNew +
       fields.map(([key, field]) => inVariable(`${name}[${key}]`, field)).join('')
@@ -88,8 +92,9 @@ function writerFor(text: string): Write | undefined {
     if (kind === 'tuple') {
       const holes = items.map((item, i) => (item === 'undefined' ? ` || !(${i} in ${name})` : ''));
       return (
-        failIf(`!isArray(${name}) || ${length} !== ${items.length} || ${isIrregular}${holes.join('')}`) +
-        items.map((item, index) => inVariable(`${name}[${index}]`, item)).join('')
+        failIf(
+          `!isArray(${name}) || ${length} !== ${items.length} || ${isIrregular}${holes.join('')}`,
+        ) + items.map((item, index) => inVariable(`${name}[${index}]`, item)).join('')
       );
     }
     const isTooLong = `count + ${length} * ${slotsOf(items[0])} >= ${MAX_SLOTS}`;
@@ -113,9 +118,9 @@ function writerFor(text: string): Write | undefined {
 const { getPrototypeOf, keys, values, prototype: PLAIN } = Object;
 const { isArray } = Array;
 const [ARRAYS, PRIMITIVES] = [0, 1];
-const groups = new Map<string | number | undefined, Group>();
 
 export class RecordWriter {
+  private readonly groups = new Map<string | number | undefined, Group>();
   private readonly head: Uint32Array;
   private readonly slots: Float64Array;
   private readonly bytes: Buffer & { ucs2Write(text: string, offset: number): number };
@@ -141,7 +146,7 @@ export class RecordWriter {
       if (getPrototypeOf(value) !== PLAIN) return 0;
       key = (names = keys(value))[0];
     }
-    const group = groups.get(key) ?? addGroup(key);
+    const group = this.groups.get(key) ?? this.addGroup(key);
     if (this.isWriting) return 0;
     const { writers } = group;
     this.isWriting = true;
@@ -158,12 +163,13 @@ export class RecordWriter {
     group.learn(value);
     return 0;
   }
-}
 
-/** Objects that serve as dictionaries have ever new keys, so there is a limit. */
-function addGroup(key: string | number | undefined): Group {
-  if (groups.size === MAX_GROUPS) groups.clear();
-  const group = new Group();
-  groups.set(key, group);
-  return group;
+  /** Objects that serve as dictionaries have ever new keys, so there is a limit. */
+  private addGroup(key: string | number | undefined): Group {
+    const { groups } = this;
+    if (groups.size === MAX_GROUPS) groups.clear();
+    const group = new Group();
+    groups.set(key, group);
+    return group;
+  }
 }
