@@ -1,80 +1,115 @@
-// Runs `inuk bench` and its peers in turns, and prints the median of each and of their ratio.
+// Runs `inuk bench` and its peers in turns, and prints the median of each and their ratio.
 //
-//   npm run bench:peers -- [--rounds N] [--only PATTERN] [--plot FILE.svg]
+//   npm run bench:peers -- [--rounds N] [--only PATTERN] [--plots FOLDER] [--out FILE.json]
+//
+// The file of `--out` has every round.
 import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { median, rounded } from '../src/bench/figure.ts';
+import { describeBusy } from '../src/bench/load.ts';
+import { firstMessagesPlot } from '../src/bench/page.ts';
 import { barPlot } from '../src/bench/plot.ts';
-import { ROWS } from './peers/rows.js';
+import { COLD_ROWS, WARM_ROWS } from './peers/rows.js';
 import { ours, PEERS } from './peers/sides.js';
 
-process.chdir(join(import.meta.dirname, '..'));
-
-const BENCHMARK_OF = { object: 'pingpong', put: 'rma', spawn: 'threads' };
-// A virtual machine's two cores sometimes share a cache. Open MPI's 8 B is then far quicker than this.
-const CLOSE_BELOW_US = 0.25;
+const BENCHMARK_OF = { object: 'pingpong', plain: 'pingpong', put: 'rma', spawn: 'threads' };
 
 const { values: flags } = parseArgs({
   options: {
     rounds: { type: 'string', default: '5' },
     only: { type: 'string', default: '' },
-    plot: { type: 'string' },
+    plots: { type: 'string' },
+    out: { type: 'string' },
   },
 });
-const titleOf = ({ transport, label }) =>
-  ['start', 'self'].includes(transport) ? label : `${transport}, ${label}`;
-const wanted = ROWS.filter((row) => RegExp(flags.only).test(`${titleOf(row)}, ${row.peer}`));
-const missing = [...new Set(wanted.map(({ peer }) => peer))].filter(
-  (peer) => !PEERS[peer].isThere(),
-);
-const rows = wanted
-  .filter(({ peer }) => !missing.includes(peer))
-  .map((row) => ({ ...row, samples: [] }));
+const [plots, out] = [flags.plots, flags.out].map((path) => path && resolve(path));
+process.chdir(join(import.meta.dirname, '..'));
 
-function takeTurns(transport) {
-  const own = rows.filter((row) => row.transport === transport);
-  const hasMpi = own.some(({ peer }) => peer === 'Open MPI');
-  const theirs = { 'Open MPI': hasMpi ? PEERS['Open MPI'].run(transport) : [] };
-  const figures = ours(transport, [...new Set(own.map(({ test }) => BENCHMARK_OF[test] ?? test))]);
-  const isClose = transport === 'shm' && theirs['Open MPI'][0]?.us < CLOSE_BELOW_US;
-  for (const { peer, test, style, bytes, samples } of own) {
-    const matches = (figure) => figure.test === test && (figure.bytes || undefined) === bytes;
-    const other = (theirs[peer] ??= PEERS[peer].run(transport, figures)).find(matches).us;
-    const { us } = figures.find((figure) => matches(figure) && figure.style === style);
-    samples.push({ us, other, isClose });
+const busy = [];
+const missing = new Set();
+const isWanted = (state) => (row) => RegExp(flags.only).test(`${state}, ${row.label}, ${row.peer}`);
+
+function figuresOf(args) {
+  const report = ours(args);
+  busy.push(...report.busy);
+  return report.figures;
+}
+
+/** `inuk bench` itself runs these in turns with their twins. */
+function measureCold() {
+  const wanted = COLD_ROWS.filter(isWanted('cold'));
+  const names = [...new Set(wanted.map(({ benchmark }) => benchmark))];
+  const figures = names.length > 0 ? figuresOf(['--rounds', flags.rounds, ...names]) : [];
+  const rows = wanted.flatMap((row) => {
+    const seriesOf = (style) =>
+      figures.find((figure) => figure.test === row.test && figure.style === style)?.series;
+    const [own, other] = [seriesOf(row.style), seriesOf(row.peer)];
+    if (!other) missing.add(row.peer === 'C' ? 'Open MPI' : row.peer);
+    return other ? { ...row, own, other } : [];
+  });
+  return { rows, first: figures.filter(({ benchmark }) => benchmark === 'first') };
+}
+
+function takeTurns(transport, rows) {
+  const names = new Set(rows.map(({ test }) => BENCHMARK_OF[test] ?? test));
+  const figures = figuresOf([
+    ...(transport === 'self' ? [] : ['--transport', transport]),
+    ...names,
+  ]);
+  const theirs = {};
+  for (const row of rows) {
+    const find = (list, test, style) =>
+      list.find(
+        (figure) =>
+          figure.test === test &&
+          (figure.bytes || undefined) === row.bytes &&
+          (style === undefined || figure.style === style),
+      ).us;
+    theirs[row.peer] ??= PEERS[row.peer].run(transport, figures);
+    row.own.push(find(figures, row.test, row.style));
+    // MPI has only one way to send an array.
+    row.other.push(find(theirs[row.peer], row.test === 'plain' ? 'pingpong' : row.test));
   }
 }
 
-function summaries(isClose) {
-  return rows.flatMap((row) => {
-    const samples = row.samples.filter((sample) => sample.isClose === isClose);
-    const of = (pick) => median(samples.map(pick));
-    if (samples.length === 0) return [];
-    return {
-      ...row,
-      rounds: samples.length,
-      us: of(({ us }) => us),
-      other: of(({ other }) => other),
-      ratio: of(({ us, other }) => us / other),
-    };
-  });
+function measureWarm() {
+  const wanted = WARM_ROWS.filter(isWanted('warm'));
+  for (const peer of new Set(wanted.map((row) => row.peer)))
+    if (!PEERS[peer].isThere()) missing.add(peer);
+  const rows = wanted
+    .filter(({ peer }) => !missing.has(peer))
+    .map((row) => ({ ...row, own: [], other: [] }));
+  for (let round = 1; rows.length > 0 && round <= Number(flags.rounds); round++) {
+    console.error(`warm round ${round} of ${flags.rounds}`);
+    for (const transport of new Set(rows.map((row) => row.transport)))
+      takeTurns(
+        transport,
+        rows.filter((row) => row.transport === transport),
+      );
+  }
+  return rows;
 }
 
-function print(heading, list) {
-  if (list.length === 0) return;
-  const cells = list.map((row) => [
-    titleOf(row),
-    rounded(row.us),
-    row.peer,
-    rounded(row.other),
-    row.ratio.toPrecision(row.ratio < 1 ? 2 : 3),
-    row.must
-      ? `${row.must}${row.goal ? `, then ${row.goal}` : ''}${row.ratio > row.must ? ' (short)' : ''}`
-      : '',
-    String(row.rounds),
-  ]);
-  const head = [heading, 'Ours, µs', 'Peer', 'Peer, µs', 'Ratio', 'Target', 'Rounds'];
+const ratioOf = ({ own, other }) => median(own) / median(other);
+
+function verdictOn(row) {
+  if (row.limit) return `${row.limit} ${row.unit}${median(row.own) > row.limit ? ' (short)' : ''}`;
+  return row.target ? `${row.target}×${ratioOf(row) > row.target ? ' (short)' : ''}` : '';
+}
+
+function print(heading, rows) {
+  if (rows.length === 0) return;
+  const cells = rows.map((row) => {
+    const ratios = row.own.map((own, round) => own / row.other[round]);
+    const [low, high] = [Math.min(...ratios), Math.max(...ratios)].map((each) =>
+      Number(each.toPrecision(2)),
+    );
+    const [own, other] = [row.own, row.other].map((all) => `${rounded(median(all))} ${row.unit}`);
+    const ratio = `${Number(ratioOf(row).toPrecision(2))}×`;
+    return [row.label, own, row.peer, other, ratio, `${low} to ${high}`, verdictOn(row)];
+  });
+  const head = [heading, 'Ours', 'Peer', 'Theirs', 'Ratio', 'By round', 'Target'];
   const widths = head.map((title, i) =>
     Math.max(title.length, ...cells.map((row) => row[i].length)),
   );
@@ -83,17 +118,21 @@ function print(heading, list) {
   console.log();
 }
 
-for (let round = 1; round <= Number(flags.rounds); round++) {
-  console.error(`round ${round} of ${flags.rounds}`);
-  for (const transport of new Set(rows.map((row) => row.transport))) takeTurns(transport);
+function savePlot(name, svg) {
+  const opaque = svg.replace('\n', '\n<rect width="100%" height="100%" fill="white"/>\n');
+  writeFileSync(join(plots, name), `${opaque}\n`);
 }
-print('Test', summaries(false));
-print('With the cores close', summaries(true));
+
+const cold = measureCold();
+const warm = measureWarm();
+print('Cold', cold.rows);
+print('Warm', warm);
 for (const peer of missing) console.log(`${peer} is missing: it needs ${PEERS[peer].need}`);
-if (flags.plot) {
-  const bars = summaries(false).map((row) => [`${titleOf(row)} / ${row.peer}`, row.ratio]);
-  writeFileSync(
-    flags.plot,
-    `${barPlot(bars, '×', 1).replace('\n', '\n<rect width="100%" height="100%" fill="white"/>\n')}\n`,
-  );
+for (const each of busy) console.log(describeBusy(each));
+if (out)
+  writeFileSync(out, `${JSON.stringify({ cold: cold.rows, first: cold.first, warm, busy })}\n`);
+if (plots && cold.first.length > 0) savePlot('first-messages.svg', firstMessagesPlot(cold.first));
+if (plots && warm.length > 0) {
+  const bars = warm.map((row) => [`${row.label} / ${row.peer}`, ratioOf(row)]);
+  savePlot('peers.svg', barPlot(bars, '×', 1));
 }

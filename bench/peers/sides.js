@@ -1,9 +1,8 @@
-// Runs one side of a comparison. Each function gives a list of figures.
+// Runs one side of a warm comparison. A peer's `run` gives a list of figures.
 import { execFileSync, spawnSync } from 'node:child_process';
 import { mkdirSync } from 'node:fs';
 
 const INUK = 'dist/cli/main.js';
-const STARTS = 5;
 const PYTHON = '/usr/bin/python3';
 const MPI_LINKS = {
   shm: '--mca btl self,vader --mca osc sm',
@@ -23,19 +22,9 @@ function mpirun(transport, ...program) {
   return ['mpirun.openmpi', [...flags.split(' '), ...program]];
 }
 
-function start(command, args) {
-  const times = Array.from({ length: STARTS }, () => {
-    const before = performance.now();
-    output(command, args);
-    return 1000 * (performance.now() - before);
-  });
-  return [{ test: 'start', us: times.sort((a, b) => a - b)[STARTS >> 1] }];
-}
-
-export function ours(transport, names) {
-  if (transport === 'start') return start('node', [INUK, 'run', '-n', '2', 'bench/peers/empty.js']);
-  const flags = transport === 'self' ? [] : ['--transport', transport];
-  return lines('node', [INUK, 'bench', '--json', ...flags, ...names])[0].figures;
+/** Gives the report of `inuk bench`. */
+export function ours(args) {
+  return lines(process.execPath, [INUK, 'bench', '--json', ...args])[0];
 }
 
 function compiles(name) {
@@ -45,21 +34,18 @@ function compiles(name) {
 
 const inNode = (name, module) => ({
   need: `npm install ${module}`,
-  isThere: () => succeeds('node', '-e', `require('${module}')`),
-  run: () => lines('node', ['bench/peers/node_peer.js', name]),
+  isThere: () => succeeds(process.execPath, '-e', `require('${module}')`),
+  run: () => lines(process.execPath, ['bench/peers/node_peer.js', name]),
 });
 
 export const PEERS = {
   'Open MPI': {
     need: 'apt install openmpi-bin libopenmpi-dev',
-    isThere: () => compiles('mpi_peer') && compiles('mpi_empty'),
-    run: (transport) =>
-      transport === 'start'
-        ? start(...mpirun('shm', 'build/mpi_empty'))
-        : lines(...mpirun(transport, 'build/mpi_peer')),
+    isThere: () => compiles('mpi_peer'),
+    run: (transport) => lines(...mpirun(transport, 'build/mpi_peer')),
   },
   mpi4py: {
-    need: 'apt install python3-mpi4py openmpi-bin',
+    need: 'apt install python3-mpi4py python3-numpy openmpi-bin',
     isThere: () => succeeds(PYTHON, '-c', 'import mpi4py') && succeeds('mpirun.openmpi', '-V'),
     run: (transport) => lines(...mpirun(transport, PYTHON, 'bench/peers/mpi4py_peer.py')),
   },
@@ -67,6 +53,11 @@ export const PEERS = {
   net: inNode('net', 'net'),
   ws: inNode('ws', 'ws'),
   zeromq: inNode('zeromq', 'zeromq'),
+  structuredClone: {
+    isThere: () => true,
+    // `inuk bench records` runs it in turns with our own messages.
+    run: (_, own) => own.filter(({ style }) => style === 'structuredClone'),
+  },
   piscina: {
     ...inNode('piscina', 'piscina'),
     // `inuk bench threads` runs it in turns with our own spawn.

@@ -67,7 +67,7 @@ inline constexpr uint32_t kDedicatedFlag = 2, kKillFlag = 4;
 struct Notice {
   enum Kind : uint64_t {
     kTaken = 1,
-    kLanded = 2,
+    kFetched = 2,
     kFault = 3,
     kWake = 4,
     kNotified = 5,

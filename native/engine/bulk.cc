@@ -195,7 +195,7 @@ void Bulk::land(uint64_t id) {
   std::unique_lock lock(mutex_);
   auto ended = pulls_.extract(id);
   lock.unlock();
-  router_.notify(ended.mapped().pull.thread, {Notice::kLanded, static_cast<double>(id)});
+  router_.notify(ended.mapped().pull.thread, {Notice::kFetched, static_cast<double>(id)});
 }
 
 void Bulk::release(Offers::Offer& offer) {

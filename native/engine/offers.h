@@ -10,7 +10,7 @@
 
 namespace inuk {
 
-/** The memory of large messages that have been announced and not yet taken. Any thread. */
+/** The memory of large messages that have been offered and not yet taken. Any thread. */
 class Offers {
  public:
   struct Offer {

@@ -65,7 +65,7 @@ TEST_P(Engines, ALargeMessageMovesWhileBothSidesSleep) {
     pull.addresses.push_back(reinterpret_cast<uint64_t>(part.data()));
   engines[1]->bulk().pull(std::move(pull));
   engines[1]->progressThread().wake(false);
-  EXPECT_EQ(readAs<Notice>(await(receiver).payload()).kind, Notice::kLanded);
+  EXPECT_EQ(readAs<Notice>(await(receiver).payload()).kind, Notice::kFetched);
   EXPECT_EQ(readAs<Notice>(await(sender).payload()).kind, Notice::kTaken);
   EXPECT_TRUE(in == out);
 }

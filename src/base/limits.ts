@@ -5,7 +5,7 @@ const KiB = 1024;
 const MiB = 1024 * KiB;
 const GiB = 1024 * MiB;
 
-/** The largest value that travels inside its frame; a larger one is announced and then pulled. */
+/** The largest value that travels inside its frame; a larger one goes by rendezvous. */
 export const EAGER_BYTES = 65 * KiB;
 
 /** Unreceived bytes that a port holds from each sender. */

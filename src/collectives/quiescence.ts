@@ -57,7 +57,7 @@ function* waves(
   }
 }
 
-/** Calls `resume` from a chore, once no frame waits for its turn and `isBusy` is false. */
+/** Calls `resume` as deferred work, once no frame waits for its turn and `isBusy` is false. */
 function whenIdle(
   { activity, progress }: Messaging,
   isBusy: () => boolean,

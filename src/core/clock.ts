@@ -1,4 +1,4 @@
-// The kernel's own time. Taken at load, so that a program that replaces the globals (fake timers)
+// The library's own time. Taken at load, so that a program that replaces the globals (fake timers)
 // does not stop its messages.
 import { Fifo } from '../base/fifo.js';
 import { IN_NODE } from '../base/platform.js';

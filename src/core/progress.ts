@@ -105,19 +105,19 @@ export class ProgressEngine implements Driver, Driven {
     this.wake();
   }
 
-  /** Makes `action` a later turn, which shows the application nothing but by `cue` or `refuse`. */
+  /** Makes `action` a later turn, which shows the application nothing but by `play` or `refuse`. */
   scheduleHidden(action: () => void): void {
     this.scheduler.offer({ cause: HIDDEN, take: action });
     this.closeDirect();
     this.wake();
   }
 
-  /** Call from a turn that has shown nothing so far. */
+  /** Completes `operation` now. Call it only if this turn has not yet run application code. */
   play(operation: Operation<unknown>): void {
     if (this.ordering === undefined || this.ordering.allows(operation)) operation.play!();
   }
 
-  /** Like `cue`, for a failure that another run might not meet, or might word otherwise. */
+  /** Like `play`, for a failure that another run might not meet, or might word otherwise. */
   refuse(operation: Operation<unknown>, error: unknown): void {
     const isUnseen = operation.finished || this.ordering === undefined;
     if (isUnseen || this.ordering.allowsRefusal(operation, error)) operation.refuse(error);
@@ -127,13 +127,13 @@ export class ProgressEngine implements Driver, Driven {
     this.schedule(operation, () => operation.succeed(value));
   }
 
-  /** Runs `chore` at the next lull, or within a slice. The application must not see what it does. */
+  /** Runs `work` when no frame waits, or within a slice. The application must not see what it does. */
   defer(work: () => void): void {
     if (this.deferred.push(work) === 1) this.deferredDue = now() + SLICE_MS;
     this.wake();
   }
 
-  /** Like `later`, after a delay. */
+  /** Like `defer`, after a delay. */
   after(milliseconds: number, work: () => void): Timer {
     this.wake();
     return this.timers.add(now() + milliseconds, work);
@@ -296,7 +296,7 @@ export class ProgressEngine implements Driver, Driven {
       if (step >= StepResult.Inner || (step === PollResult.Moving && status === undefined))
         continue;
       if (this.deferred.length === 0 && this.timers.size === 0) return;
-      // Chores get the grace of a spin here too: a message that has just been probed is then
+      // Deferred work waits for one spin here too: a message that has just been probed is then
       // received into its place, instead of being admitted and copied.
       const justAdded = this.deferredDue - now() > SLICE_MS - SPIN_MICROSECONDS / 1000;
       if ((justAdded && this.deferred.length > 0) || !this.runDeferredWork()) break;
@@ -418,18 +418,18 @@ export class ProgressEngine implements Driver, Driven {
     }
   }
 
-  /** Uses a lull for chores, and tells whether it is time to sleep. */
+  /** Call when no frame waits. Runs deferred work, and tells whether it is time to sleep. */
   private shouldSleep(step: StepResult): boolean {
     if (this.runDeferredWork()) return false;
     return step === PollResult.Crowded || ++this.spins >= SPINS_BEFORE_SLEEP;
   }
 
-  /** For when no lull comes. */
+  /** Runs deferred work that is overdue because frames keep coming. */
   private catchUp(time: number): void {
     if (time >= this.deferredDue || time >= this.timers.nextDeadline) this.runDeferredWork();
   }
 
-  /** Runs chores and due timers. Returns whether there were any. */
+  /** Runs deferred work and due timers. Returns whether there were any. */
   private runDeferredWork(): boolean {
     if (this.ended) return true;
     const { deferred } = this;

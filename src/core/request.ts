@@ -170,7 +170,7 @@ export class Operation<T> implements Pending<T> {
     return undefined;
   }
 
-  /** What it does in a turn that nothing need have been offered for. See `ProgressEngine.cue`. */
+  /** What it does in a turn that nothing need have been offered for. See `ProgressEngine.play`. */
   play?(): void;
 
   /** The same, for one that a replay waits for only to save memory, should that stall the job. */

@@ -43,7 +43,7 @@ export interface Transport {
    * A Taken frame with the returned key follows when they are no longer needed.
    */
   offer(parts: readonly ArrayBufferView[], table: Float64Array, copy: boolean): number;
-  /** Fills `parts` from an offer. A Landed frame with the returned key follows. */
+  /** Fills `parts` from an offer. A Fetched frame with the returned key follows. */
   pull(rank: number, offer: number, parts: readonly ArrayBufferView[], table: Float64Array): number;
 
   close(): void;

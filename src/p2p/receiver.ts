@@ -34,10 +34,10 @@ import { Spares } from './spares.js';
 export type Place = (header: object, length: number) => unknown;
 /** Where the arrays of a value go. See `ServiceOptions.receive`. */
 export type Destination = 'own' | 'view' | Place;
-/** Gives a value that has landed, or throws what is wrong with it. */
+/** Gives a value that has been fetched, or throws what is wrong with it. */
 export type Fetched = () => unknown;
 
-/** Starts a landing. `done` runs outside any turn. */
+/** Starts a fetch. `done` runs outside any turn. */
 export type StartFetch = (done: (fetched: Fetched) => void) => void;
 
 interface Pull {
@@ -60,7 +60,7 @@ export function isWhole(frame: Frame): boolean {
 
 /** Turns frames into values. */
 export class Receiver {
-  /** An array that has landed, and that the application has not seen, may go back here. */
+  /** An array that has been fetched, and that the application has not seen, may go back here. */
   readonly spares = new Spares();
   /** Gets the SharedArrayBuffers of a frame. Set on a rank that has threads. */
   fetchParcel: ((frame: Frame, then: (buffers: Buffers) => void) => void) | undefined = undefined;
@@ -98,7 +98,7 @@ export class Receiver {
     });
   }
 
-  /** Call in a frame's turn. `then` gets what `start` lands, before that sender's later frames. */
+  /** Call in a frame's turn. `then` gets what `start` fetches, before that sender's later frames. */
   inOrder({ source }: Frame, then: (fetched: Fetched) => void, start: StartFetch): void {
     const { dispatcher, ordering } = this.progress;
     if (ordering !== undefined) return then(this.fetchNow(start));
@@ -106,7 +106,7 @@ export class Receiver {
     start((fetched) => dispatcher.lanes.release(source, () => then(fetched)));
   }
 
-  /** In a recorded run a message is one turn, so that nothing shows whether it was announced. */
+  /** In a recorded run a message is one turn, so that nothing shows whether it came by rendezvous. */
   fetchNow(start: StartFetch): Fetched {
     let result: Fetched | undefined;
     start((fetched) => (result = fetched));
@@ -145,7 +145,7 @@ export class Receiver {
     return this.parcel[index];
   }
 
-  /** The value of a frame that is not an announcement. */
+  /** The value of a frame that is not a rendezvous request. */
   read(frame: Frame, destination: Destination): unknown {
     const form = frame.form;
     const count = frame.count;
@@ -214,14 +214,14 @@ export class Receiver {
     }
   }
 
-  /** Pulls an announced array into one of its kind and length. `done` runs outside any turn. */
+  /** Pulls an offered array into one of its kind and length. `done` runs outside any turn. */
   fetchInto(frame: Frame, into: NumericArray, done: (fetched: Fetched) => void): void {
     if (!canShrink(into)) return this.pull(frame, [into], () => done(() => into));
     const array = allocate(frame, () => newUnfilledArray(frame.arrayKind, into.length));
     this.pull(frame, [array], () => done(() => copyInto(into, array)));
   }
 
-  /** Pulls an announced value. `done` runs outside any turn. */
+  /** Pulls an offered value. `done` runs outside any turn. */
   fetch(frame: Frame, destination: Destination, done: (fetched: Fetched) => void): void {
     const kind = frame.arrayKind;
     if (kind === NOT_AN_ARRAY) return this.fetchEncoded(frame.keep(), destination, done);
@@ -264,7 +264,7 @@ export class Receiver {
     const decoder = new Decoder(frame.memory, start, encodedBytes, this.revive);
     let read: Fetched | undefined;
     const { data } = decoder.table!;
-    // Otherwise the header is not whole until everything has landed, and `data` is copied then.
+    // Otherwise the header is not whole until everything has been fetched, and `data` is copied then.
     const onlyDataIsMissing =
       sizes.length === 1 && data?.segment.part === 0 && data.segment.users === 1;
     if (typeof destination === 'function' && onlyDataIsMissing) {
@@ -301,7 +301,7 @@ export class Receiver {
       parts,
       partTableIn(frame),
     );
-    // Landed here, and Taken there.
+    // Fetched here, and Taken there.
     this.pulls.set(id, { parts, done, counted: this.activity.cause(frame.source, 2) });
     progress.wake();
   }

@@ -4,7 +4,7 @@ import { newUnfilledArray } from './allocate.js';
 const MAX_BYTES = 32 << 20;
 const MAX_BUFFERS = 8;
 
-/** Buffers for large arrays to land in again. Fresh pages cost several times the copy into them. */
+/** Buffers that large arrays may be fetched into again. Fresh pages cost several times the copy into them. */
 export class Spares {
   private readonly buffers: ArrayBufferLike[] = [];
   private bytes = 0;

@@ -14,7 +14,7 @@ import { copyInto } from '../p2p/receiver.js';
 /** A receive that has its message, and finishes in a later turn. */
 interface Delivery {
   readonly receive: Receive;
-  /** Set once the message has landed. */
+  /** Set once the message has been fetched. */
   message: (() => Message<unknown>) | undefined;
 }
 

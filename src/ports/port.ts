@@ -33,7 +33,7 @@ export interface Port<T> extends AsyncIterable<Message<T>> {
   readonly name: string;
   /** The tag is a whole number, 0 by default. Finishes late while the receiver's port is full. */
   send(to: number, value: T, options?: SendOptions & { tag?: number }): Pending<void>;
-  /** With `into`, a typed array lands in the caller's memory, and `value` is a view of it. */
+  /** With `into`, a typed array is written to the caller's memory, and `value` is a view of it. */
   recv(options?: Match & WaitOptions & { into?: T & NumericArray }): Pending<Message<T>>;
   /** The first waiting message that matches, left in place; `length` if it is a typed array. */
   probe(match?: Match): { source: number; tag: number; length?: number } | undefined;

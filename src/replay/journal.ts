@@ -191,8 +191,8 @@ export abstract class Journal implements Ordering {
     operation.status.ordinal = ++this.operations;
   }
 
-  act(deed: LoggedAction): void {
-    this.note(Sym.Deed, deed);
+  act(action: LoggedAction): void {
+    this.note(Sym.Action, action);
   }
 
   polled(): void {
@@ -244,18 +244,18 @@ export abstract class Journal implements Ordering {
   abstract sent(kind: Kind, key: number, argument: number, value: unknown): void;
 
   /** Gives the number of a callback from the event loop that is to be a turn. */
-  expect(deed: LoggedAction): number {
-    this.act(deed);
+  expect(action: LoggedAction): number {
+    this.act(action);
     return ++this.callbacks;
   }
 
   /** Settles as the promise that `start` gives does, or as `conclude` then says, in a turn. */
   inOrder<T>(
-    deed: LoggedAction,
+    action: LoggedAction,
     start: () => Promise<T>,
     conclude = (live: Outcome): Outcome => live,
   ): Promise<T> {
-    const callback = this.expect(deed);
+    const callback = this.expect(action);
     return new Promise((resolve, reject) => {
       const settle = (live: Outcome): void => {
         const [thrown, value] = conclude(live);
@@ -263,7 +263,7 @@ export abstract class Journal implements Ordering {
       };
       const arrive = (thrown: boolean) => (value: unknown) =>
         void setImmediate(() => this.happen(callback, () => settle([thrown, value])));
-      this.started(callback, deed);
+      this.started(callback, action);
       start().then(arrive(false), arrive(true));
     });
   }

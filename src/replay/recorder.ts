@@ -147,11 +147,11 @@ export class Recorder extends Journal {
     this.skip();
   }
 
-  override act(deed: LoggedAction): void {
+  override act(action: LoggedAction): void {
     // Outside a job only other callbacks could race with it.
     const isInJob = this.progress !== undefined && !this.progress.transport.isolated;
-    if (deed <= LoggedAction.Abort || (deed < LoggedAction.Job && isInJob)) this.checkCaller();
-    super.act(deed);
+    if (action <= LoggedAction.Abort || (action < LoggedAction.Job && isInJob)) this.checkCaller();
+    super.act(action);
   }
 
   quiet(): void {

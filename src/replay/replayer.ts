@@ -106,9 +106,9 @@ export class Replayer extends Follower implements Actor {
     operation.watch(() => this.offered.delete(HIDDEN - ordinal));
   }
 
-  override act(deed: LoggedAction): void {
-    super.act(deed);
-    this.hasFailed ||= deed === LoggedAction.Failure;
+  override act(action: LoggedAction): void {
+    super.act(action);
+    this.hasFailed ||= action === LoggedAction.Failure;
   }
 
   allows(): boolean {
@@ -131,7 +131,7 @@ export class Replayer extends Follower implements Actor {
   givesUp(operation: Operation<unknown>): boolean {
     this.release();
     if (this.owesTurn) return false;
-    if (this.peek() === Sym.Deed && this.log.value === LoggedAction.WouldBlock) return true;
+    if (this.peek() === Sym.Action && this.log.value === LoggedAction.WouldBlock) return true;
     this.script.refuse(`a wait() for ${operation.describe()}`);
   }
 
@@ -194,9 +194,9 @@ export class Replayer extends Follower implements Actor {
     if (this.peek() !== Sym.Callback && this.holding === undefined) process.exit();
   }
 
-  protected override started(callback: number, deed: LoggedAction): void {
+  protected override started(callback: number, action: LoggedAction): void {
     // Joining and leaving a job wait for other ranks, which speak for themselves.
-    if (deed !== LoggedAction.Job) this.working.add(callback);
+    if (action !== LoggedAction.Job) this.working.add(callback);
   }
 
   protected released(): void {

@@ -51,8 +51,8 @@ function add(summary: RankSummary, directory: string, life: Life): void {
     summary.events += count * (log.gap + (type < Sym.Exit || type === Sym.TaskId ? 0 : 1));
     if (type >= Sym.Post) summary.sent += count;
     else if (type === Sym.Message || type === Sym.Task) summary.received += count;
-    else if (type === Sym.Deed && value === LoggedAction.Collective) summary.collectives += count;
-    else if (type === Sym.Deed && value === LoggedAction.Window) summary.windows += count;
+    else if (type === Sym.Action && value === LoggedAction.Collective) summary.collectives += count;
+    else if (type === Sym.Action && value === LoggedAction.Window) summary.windows += count;
     else if (type === Sym.Blob && isLayout) Object.assign(summary, placeIn(log, life.rank));
     isLayout = type === Sym.Fact && value === Fact.Job;
   }

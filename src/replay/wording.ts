@@ -3,7 +3,7 @@ import { LoggedAction } from '../core/hooks.js';
 import { placeOf } from '../wire/frame.js';
 import { BEFORE_EXIT, CLOCKS, Fact, NAME_CLASSES, QUESTIONS, Sym } from './log/symbols.js';
 
-const DEEDS: Record<LoggedAction, string> = {
+const ACTIONS: Record<LoggedAction, string> = {
   [LoggedAction.Receive]: 'a recv',
   [LoggedAction.Collective]: 'a collective',
   [LoggedAction.Window]: 'the making of a window',
@@ -85,8 +85,8 @@ export function wordingOf(type: number, value: number, size: number): string {
       return `a reading of ${CLOCK_TEXTS[value % CLOCKS]}`;
     case Sym.Fact:
       return FACTS[value];
-    case Sym.Deed:
-      return DEEDS[value as LoggedAction];
+    case Sym.Action:
+      return ACTIONS[value as LoggedAction];
     case Sym.End:
       return 'the end of the recording';
     default:

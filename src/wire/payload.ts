@@ -91,12 +91,12 @@ export function readElements(frame: Frame, kind: number, into: NumericArray, len
   }
 }
 
-/** The size and the place of each part of an announced value. */
+/** The size and the place of each part that a rendezvous request offers. */
 export function partTableIn(frame: Frame): Float64Array {
   return new Float64Array(frame.memory.buffer, frame.at + PART_TABLE, 2 * frame.count);
 }
 
-/** What flow control charges for a frame and the parts that it announces. */
+/** What flow control charges for a frame and the parts that it offers. */
 export function costOf(frame: Frame): number {
   const inFrame = MESSAGE_OVERHEAD + frame.length - BODY;
   if (frame.form !== Form.Rendezvous) return inFrame;

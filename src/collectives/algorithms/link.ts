@@ -8,7 +8,7 @@ export interface Link {
   send(to: number, value: unknown): void;
   /** Like `send`, but the value's arrays must not change until `untilSent` or the end. */
   lend(to: number, value: unknown): void;
-  /** Makes the next value that is waited for land in `into`. */
+  /** Puts the next value that is waited for in `into`. */
   aim(into: NumericArray): void;
   /** Like `aim`, if that value is an array that fits. Otherwise it gets memory of its own. */
   prefer(into: NumericArray | undefined): void;

@@ -20,7 +20,7 @@ export interface Welcome {
 }
 
 export type TrafficUp =
-  /** An announcement brings its parts along. */
+  /** A rendezvous request brings its parts along. */
   | readonly ['frame', to: Address, frame: Uint8Array, parts?: readonly Uint8Array[]]
   | readonly ['pull', pull: number, rank: number, offer: number]
   | readonly ['access', rank: number, fields: Float64Array, data: Uint8Array];

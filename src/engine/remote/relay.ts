@@ -28,7 +28,7 @@ export interface Witness {
   leaving(to: Address, frame: Frame, parts: readonly Uint8Array[] | undefined): void;
 }
 
-/** Whether an announcement has a line in its table for each of these parts. */
+/** Whether a rendezvous request has a line in its table for each of these parts. */
 function lists(frame: Frame, parts: unknown): boolean {
   const count = frame.count;
   return Array.isArray(parts) && parts.length === count && frame.length >= PART_TABLE + 16 * count;

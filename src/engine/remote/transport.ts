@@ -39,7 +39,7 @@ export class RemoteTransport implements Transport {
   seemsBusy = (): boolean => true;
   private readonly self: Address;
   private readonly frames = new Fifo<Frame>();
-  /** Copies, until their announcement has left or this rank has pulled them. */
+  /** Copies, until their rendezvous request has left or this rank has pulled them. */
   private readonly offers = new Map<number, Uint8Array[]>();
   private readonly pulls = new Map<number, readonly ArrayBufferView[]>();
   private readonly parts: Windows;

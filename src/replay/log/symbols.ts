@@ -21,7 +21,7 @@ export const Sym = {
   Clock: 14,
   Fact: 15,
   // What the thread does.
-  Deed: 16,
+  Action: 16,
   Post: 17,
   Call: 18,
   Reply: 19,

@@ -99,7 +99,7 @@ export default cases(import.meta.url, {
       return world.port('gone').send(0);
     }
     const flag = join(tmpdir(), `inuk-${crypto.randomUUID()}`);
-    // More than a ring holds, then a large one, and this rank never lets its pump run.
+    // More than a ring holds, then a large one, and this rank never lets its progress engine run.
     void port.send(1, flag);
     for (let i = 0; i < 20_000; i++) void world.post(1, count, 'small');
     void world.post(1, count, pattern(8 * MiB));
