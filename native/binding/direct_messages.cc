@@ -5,8 +5,8 @@ namespace inuk {
 namespace direct {
 namespace {
 
-// Reading the clock costs as much as a third of a send.
-constexpr unsigned kSendsPerClockRead = 16;
+// Reading the clock costs as much as a third of a send. A prime, as STREAK_PER_CLOCK_READ is.
+constexpr unsigned kSendsPerClockRead = 17;
 
 napi_value sendValue(Attachment& self, napi_env env, const napi_value* arguments) {
   Staging::Registers& registers = self.staging->registers;

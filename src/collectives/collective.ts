@@ -3,7 +3,7 @@ import { Operation } from '../core/request.js';
 import { Handler } from '../core/progress.js';
 import type { Messaging } from '../p2p/messaging.js';
 import type { Sent } from '../p2p/sender.js';
-import { fit, type NumericArray, tryFit } from '../wire/arrays.js';
+import { arrayKindOf, fit, type NumericArray, tryFit } from '../wire/arrays.js';
 import { addressOf, type Frame, Kind } from '../wire/frame.js';
 import { arrayLengthIn, Form, readElements } from '../wire/payload.js';
 import { type Algorithm, among, type Link, type Pause } from './algorithms/link.js';
@@ -209,6 +209,8 @@ export class Collective<T> extends Operation<T> implements Link {
   private takeTarget(frame: Frame): NumericArray | undefined {
     const { target, preferred } = this;
     this.target = this.preferred = undefined;
+    // The value may be sent on, so a Buffer must not become a Uint8Array.
+    if (preferred && arrayKindOf(preferred) !== frame.arrayKind) return undefined;
     if (preferred) return tryFit(preferred, frame.arrayKind, arrayLengthIn(frame));
     return (
       target && fit(target, frame.arrayKind, arrayLengthIn(frame), 'the array of a collective')

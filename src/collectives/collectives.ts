@@ -146,13 +146,13 @@ export class Collectives {
       return this.runner.run(this.plans.gather(0, undefined), given);
     const root = this.rootIn(options, GATHER);
     const plan = this.plans.gather(root, alphaOf(options?.tree));
-    const slots = plan.keepsResult ? slotsIn(options?.into, this.size) : undefined;
+    const slots = plan.keepsResult ? slotsIn(options?.into, this.size, given) : undefined;
     return this.gatherBy(plan, given, slots, options?.borrow === true);
   }
 
   allgather(given: unknown, extra?: unknown): Pending<unknown> {
     const options = ALLGATHER.optional(extra);
-    const slots = slotsIn(options?.into, this.size);
+    const slots = slotsIn(options?.into, this.size, given);
     return this.gatherBy(this.plans.allgather(), given, slots, options?.borrow === true);
   }
 
@@ -174,8 +174,8 @@ export class Collectives {
 
   alltoall(given: unknown, extra?: unknown): Pending<unknown> {
     const options = ALLTOALL.optional(extra);
-    const slots = slotsIn(options?.into, this.size);
     const values = checkList(given, this.size, 'alltoall');
+    const slots = slotsIn(options?.into, this.size, values[this.channel.rank]);
     const algorithm = this.exchange(values, slots, options?.borrow === true, true);
     return deliver(this.channel.start(ALLTOALL_SIGNATURE, algorithm), slots);
   }

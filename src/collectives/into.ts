@@ -21,14 +21,19 @@ export class Slots {
   /** By rank: where its value should go, if that can be told before all have come. */
   readonly targets: readonly (NumericArray | undefined)[];
 
-  /** `into` is an array for each member, or one that takes all their elements in rank order. */
+  /**
+   * `into` is an array for each member, or one that takes all their elements in rank order. `own` is
+   * this rank's value. If one like it from each member would fill that array, each has its place.
+   */
   constructor(
     private readonly into: NumericArray | readonly (NumericArray | undefined)[],
     size: number,
+    own: unknown,
   ) {
     if (ArrayBuffer.isView(into)) {
       const length = into.length / size;
-      this.targets = Array.from({ length: Number.isInteger(length) ? size : 0 }, (_, rank) =>
+      const isEven = (own as NumericArray | undefined)?.length === length;
+      this.targets = Array.from({ length: isEven ? size : 0 }, (_, rank) =>
         into.subarray(rank * length, (rank + 1) * length),
       );
     } else {
@@ -38,7 +43,10 @@ export class Slots {
 
   /** The part of a member's slot that an array would fill, if it fits. */
   fitting(rank: number, value: unknown): NumericArray | undefined {
-    return tryFit(this.targets[rank], arrayKindOf(value), (value as NumericArray)?.length);
+    const [target, kind] = [this.targets[rank], arrayKindOf(value)];
+    // What is put there may be sent on, so a Buffer must not become a Uint8Array.
+    if (arrayKindOf(target) !== kind) return undefined;
+    return tryFit(target, kind, (value as NumericArray)?.length);
   }
 
   /** Gives a test of whether an array may lie in any slot. */
@@ -81,14 +89,14 @@ export function arrayIn(into: unknown): NumericArray | undefined {
   throw invalid('into', 'a typed array', into);
 }
 
-export function slotsIn(into: unknown, size: number): Slots | undefined {
+export function slotsIn(into: unknown, size: number, own: unknown): Slots | undefined {
   if (into === undefined) return undefined;
   const isArray = (each: unknown): boolean => arrayKindOf(each) !== NOT_AN_ARRAY;
   const isList =
     Array.isArray(into) &&
     into.length === size &&
     into.every((each) => each === undefined || isArray(each));
-  if (isList || isArray(into)) return new Slots(into as NumericArray, size);
+  if (isList || isArray(into)) return new Slots(into as NumericArray, size, own);
   throw invalid('into', `a typed array, or a list of ${size} of them, one for each member`, into);
 }
 

@@ -2,13 +2,11 @@
 // is 90 ns quicker to await, and a plain object is 12 ns quicker to make and wait for. A thread is
 // given the form that suits what it did last.
 import { IN_NODE } from '../base/platform.js';
-import { setImmediate } from './clock.js';
 import type { Driver, Pending } from './request.js';
 
 export interface FinishedDriver extends Driver {
   /** Nonzero in the synchronous part of a handler. */
   readonly handler: number;
-  isEventLoopDue(): boolean;
 }
 
 interface Finished<T> extends Pending<T> {
@@ -41,11 +39,7 @@ class Plain<T> {
   // oxlint-disable-next-line unicorn/no-thenable -- being one is the point
   then(...handlers: Parameters<Promise<T>['then']>): Promise<unknown> {
     awaiting = true;
-    const { driver, value } = this;
-    const promise = driver.isEventLoopDue()
-      ? new Promise<T>((resolve) => setImmediate(() => resolve(value)))
-      : Promise.resolve(value);
-    return promise.then(...handlers);
+    return Promise.resolve(this.value).then(...handlers);
   }
 }
 // `catch` and `finally` come from there, and call `then`.

@@ -21,7 +21,8 @@ const SLICE_MS = 1;
 const SPIN_MICROSECONDS = 40;
 // Waking a sleeper costs 20 to 50 µs, so spinning much longer than this gains little.
 const SPINS_BEFORE_SLEEP = 5;
-export const STREAK_PER_CLOCK_READ = 32;
+// A prime, so that in a loop of both, a yield falls on an `await` as often as on a `wait()`.
+export const STREAK_PER_CLOCK_READ = 31;
 // While recording: by count and not by the clock, since what is regular takes no room in the log.
 const STREAK_PER_YIELD = 64;
 // Twice what an inbox holds: all that had arrived, but not an endless stream.
@@ -61,6 +62,7 @@ export class ProgressEngine implements Driver, Driven {
   private deferred: (() => void)[] = [];
   private scheduled = false;
   private readonly idleTimer = new IdleTimer(this);
+  private isSliceOver = false;
   private spins = 0;
   private readonly clock = new CoarseClock();
   private lastYield = this.clock.time;
@@ -173,13 +175,9 @@ export class ProgressEngine implements Driver, Driven {
 
   /** Call when a direct call has found the slice over, so that the event loop comes next. */
   endSlice(): void {
+    this.isSliceOver = true;
     this.clock.expire();
     this.streak = STREAK_PER_CLOCK_READ;
-  }
-
-  /** Whether an `await` is to let the event loop run first. A `wait()` starts slices without it. */
-  isEventLoopDue(): boolean {
-    return this.direct !== NO_DIRECT && this.shouldYield();
   }
 
   /** Whether it has gone back to the event loop, with nothing to do. */
@@ -342,7 +340,8 @@ export class ProgressEngine implements Driver, Driven {
   private block(status: Status | undefined): boolean {
     const outer = this.blocked;
     this.blocked = true;
-    this.startSlice();
+    // The event loop cannot have its turn, so an `await` gets the next chance to give it one.
+    if (this.isSliceOver) this.startSlice();
     this.wake();
     status?.onAttend?.(true);
     return outer;
@@ -399,6 +398,7 @@ export class ProgressEngine implements Driver, Driven {
   }
 
   private startSlice(): void {
+    this.isSliceOver = false;
     this.direct.registers[Register.Slice] = 1000 * SLICE_MS;
   }
 

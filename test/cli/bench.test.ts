@@ -41,15 +41,24 @@ test('a figure that no model fits has an empty cell', () => {
   expect(cellsOf(JSON.parse(sent))).toEqual(['hockney', 'r∞', '', '', '', '']);
 });
 
-// Each verifies its own payloads.
-test('every benchmark gives figures, as JSON and as a page', { timeout: 400_000 }, async () => {
-  const cwd = folder();
-  const { code, stdout, stderr } = await inuk(
-    cwd,
-    'bench --transport shm --rounds 1 --json --html out.html',
-  );
-  expect([code, stderr]).toEqual([0, '']);
-  const { figures } = JSON.parse(stdout);
+const AT_LENGTH = { timeout: 400_000 };
+let wholeRun;
+
+/** Each benchmark verifies its own payloads, and a twin's answer must be ours. */
+function runEveryBenchmark() {
+  return (wholeRun ??= (async () => {
+    const cwd = folder();
+    // Other tests share the CPUs, and Open MPI's ranks would otherwise spin through their turns.
+    const env = { ...process.env, OMPI_MCA_mpi_yield_when_idle: '1' };
+    const words = 'bench --transport shm --rounds 1 --json --html out.html';
+    const { code, stdout, stderr } = await inuk(cwd, words, { env });
+    expect([code, stderr]).toEqual([0, '']);
+    return { ...JSON.parse(stdout), page: readFileSync(join(cwd, 'out.html'), 'utf8') };
+  })());
+}
+
+test('every benchmark gives figures, as JSON and as a page', AT_LENGTH, async () => {
+  const { figures, page } = await runEveryBenchmark();
   const names = Object.keys(DESCRIPTIONS).filter((name) => !ONLY_BY_NAME.includes(name));
   expect([...new Set(figures.map(({ benchmark }) => benchmark))]).toEqual(names);
   expect(figures.filter(({ us, value }) => !(us > 0) && !Number.isFinite(value))).toEqual([]);
@@ -57,7 +66,6 @@ test('every benchmark gives figures, as JSON and as a page', { timeout: 400_000 
     expect.arrayContaining(['pthreads', 'piscina', 'n½']),
   );
   expect(figures.find(({ test: name }) => name === 'barrier').series).toHaveLength(9);
-  const page = readFileSync(join(cwd, 'out.html'), 'utf8');
   expect(page.match(/<h2>/g)).toHaveLength(names.length);
   expect(page).toContain('<polyline');
   expect(page).not.toMatch(/NaN|undefined|src=|href=/);
@@ -74,14 +82,12 @@ test.skipIf(!has('mpiexec.mpich'))('under another launcher one task prints the t
 
 const hasTwins = has('mpicc.openmpi') && existsSync('/usr/lib/python3/dist-packages/mpi4py');
 
-// The command fails if a twin's answer is not ours.
-test.skipIf(!hasTwins)('each kernel is compared with its twins', async () => {
-  const { code, stdout, stderr } = await inuk('.', 'bench kernels --rounds 1');
-  expect([code, stderr]).toEqual([0, '']);
-  for (const name of KERNEL_NAMES) {
-    const ratios = name === 'wavefront' ? '× C' : '× C, [\\d.,]+× mpi4py';
-    expect(stdout).toMatch(RegExp(`^  ${name} +inuktitut .* ms .*${ratios}$`, 'm'));
-  }
+test.skipIf(!hasTwins)('each kernel is compared with its twins', AT_LENGTH, async () => {
+  const { figures } = await runEveryBenchmark();
+  const ours = figures.filter((each) => each.benchmark === 'kernels' && each.style === 'inuktitut');
+  expect(ours.map(({ test: name, note }) => [name, note.replaceAll(/[\d.,]+×/g, 'N')])).toEqual(
+    KERNEL_NAMES.map((name) => [name, name === 'wavefront' ? 'N C' : 'N C, N mpi4py']),
+  );
 });
 
 test('a machine is busy when others use the CPUs that this process may use', () => {

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { expect, test } from 'vitest';
+import { PROTOCOL_VERSION } from '../../src/wire/frame.js';
 import { WebSocket } from 'ws';
 import { open, remarks } from '../remote/support.js';
 import { app, inuk, start } from '../support/project.js';
@@ -89,12 +90,12 @@ test.skipIf(!has('python3')).each(['shm', 'tcp'])(
       Buffer.concat([Buffer.from(Uint32Array.of(0x6b756e69, ...words).buffer), Buffer.alloc(32)]);
     const sent = {
       silence: '',
-      half: hello(1, 2, 1).subarray(0, 20),
+      half: hello(PROTOCOL_VERSION, 2, 1).subarray(0, 20),
       garbage: GARBAGE,
       hugeLength: Buffer.alloc(64, 255),
-      version: hello(2, 2, 1),
-      rank: hello(1, 2 ** 32 - 1, 1),
-      secret: hello(1, 2, 1),
+      version: hello(PROTOCOL_VERSION + 1, 2, 1),
+      rank: hello(PROTOCOL_VERSION, 2 ** 32 - 1, 1),
+      secret: hello(PROTOCOL_VERSION, 2, 1),
     };
     const answers = await Promise.all(Object.values(sent).map(call));
     // The last gets the challenge, but no verdict on its proof.
@@ -144,9 +145,9 @@ test('over ws, strangers and pages are hung up on and the job goes on', async ()
     await Promise.all([
       statusesFrom(port),
       answersTo(GARBAGE),
-      answersTo('[2, 2, 1, "another version"]'),
-      answersTo('[1, 2, 0, "another rank"]'),
-      answersTo('[1, 2, 1, "nonce"]', '["another secret"]'),
+      answersTo(`[${PROTOCOL_VERSION + 1}, 2, 1, "another version"]`),
+      answersTo(`[${PROTOCOL_VERSION}, 2, 0, "another rank"]`),
+      answersTo(`[${PROTOCOL_VERSION}, 2, 1, "nonce"]`, '["another secret"]'),
     ]),
   ).toEqual([[...Array(4), '101', '101'], 0, 0, 0, 1]);
   await finish();

@@ -76,6 +76,15 @@ test('paths, folders, JSON, CommonJS and import.meta.resolve work as they do und
   expect(await output(cwd, folder(), 'run app.ts')).toEqual(['1 2 3 4 a.ts']);
 });
 
+test('an ES module gets the named exports of TypeScript that is CommonJS', async () => {
+  const cwd = project({
+    'package.json': '{}',
+    'paths.ts': "export const sep: string = require('node:path').sep + typeof __dirname;",
+    'app.ts': "import { sep } from './paths';\nconsole.log(sep);",
+  });
+  expect(await output(cwd, folder(), 'run app.ts')).toEqual(['/string']);
+});
+
 test("a program's own hooks see compiled modules", async () => {
   const cwd = project({
     ...files('plain'),

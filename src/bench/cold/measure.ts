@@ -12,6 +12,8 @@ import { type ColdName, FIRST_ROUNDS, KERNEL_NAMES } from '../names.js';
 import { type Command, findTwins, type Twin, twinFile } from './twins.js';
 
 const OURS = 'inuktitut';
+// MPI's ranks spin, and so hardly move while other work has their CPUs.
+const MAX_JOB_MS = 120_000;
 
 export interface ColdSettings {
   readonly transport: string;
@@ -48,9 +50,13 @@ function ourProgram(setup: Setup, name: string): Command {
 async function sampleOf({ test, style, command: [program, ...args] }: Contender): Promise<Sample> {
   const start = performance.now();
   try {
-    const { stdout } = await promisify(execFile)(program, args);
+    const { stdout } = await promisify(execFile)(program, args, { timeout: MAX_JOB_MS });
     return { output: stdout, ms: performance.now() - start };
   } catch (error) {
+    if (performance.now() - start >= MAX_JOB_MS) {
+      const text = `${test} for ${style} has not ended in ${MAX_JOB_MS / 1000} s. Is the machine busy?`;
+      throw failure('ERR_TIMEOUT', text);
+    }
     throw failure('ERR_RANK_FAILED', `${test} for ${style} has failed: ${messageOf(error)}`, error);
   }
 }

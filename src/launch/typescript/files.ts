@@ -89,6 +89,8 @@ export type FileKind = 'typescript' | 'node' | 'tsx';
 
 export function kindOf(url: string): FileKind {
   if (!url.startsWith('file:')) return 'node';
+  // tsx has resolved it, and has put a note to itself in the query and perhaps in the path.
+  if (/[?&]tsx-commonjs-/.test(url)) return 'tsx';
   const path = fileURLToPath(url);
   const extension = extname(path);
   if (extension === '.mts') return 'typescript';

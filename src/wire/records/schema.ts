@@ -45,7 +45,8 @@ export function schemaTextOf(value: unknown): string | undefined {
     const fields: string[] = [];
     for (const [index, name] of names.entries()) {
       const { get, value: field } = getOwnPropertyDescriptor(part, name)!;
-      const isOrdinary = !get && (isArray ? name === String(index) : name !== '__proto__');
+      const isOrdinary =
+        !get && (isArray ? name === String(index) && field !== undefined : name !== '__proto__');
       const text = isOrdinary ? describe(field, depth + 1) : undefined;
       if (text === undefined) return undefined;
       fields.push(isArray ? text : `${JSON.stringify(name)}:${text}`);

@@ -82,41 +82,43 @@ function writerFor(text: string): Write | undefined {
         : `${failIf(`!(${isPlain}) || isArray(${name})`)}const ${names} = keys(${name});`) +
       failIf(`${names}?.length !== ${fields.length}${differences.join('')}`) +
       isNew +
+      // If this gave up after it had called a getter, the general codec would call that again.
+      fields.map(([key]) => failIf(`getterOf.call(${name}, ${key}) !== undefined`)).join('') +
       fields.map(([key, field]) => inVariable(`${name}[${key}]`, field)).join('')
     );
   };
   const arrayCode = (name: string, [kind, ...items]: ArraySchema): string => {
-    const length = `${name}.length`;
-    // A hole reads as undefined, which no item of a list is, and an extra key adds to the values.
-    const isIrregular = `values(${name}).length !== ${length}`;
-    if (kind === 'tuple') {
-      const holes = items.map((item, i) => (item === 'undefined' ? ` || !(${i} in ${name})` : ''));
-      return (
-        failIf(
-          `!isArray(${name}) || ${length} !== ${items.length} || ${isIrregular}${holes.join('')}`,
-        ) + items.map((item, index) => inVariable(`${name}[${index}]`, item)).join('')
-      );
-    }
-    const isTooLong = `count + ${length} * ${slotsOf(items[0])} >= ${MAX_SLOTS}`;
-    return (
-      failIf(`!isArray(${name}) || ${isTooLong} || ${isIrregular}`) +
-      `for (let i = 0, end = (slots[count++] = ${length}); i < end; i++) {` +
-      `${inVariable(`${name}[i]`, items[0])}}`
-    );
+    const [length, copy] = [`${name}.length`, `${name}Items`];
+    const misfit =
+      kind === 'tuple'
+        ? `${length} !== ${items.length}`
+        : `count + ${length} * ${slotsOf(items[0])} >= ${MAX_SLOTS}`;
+    // A hole takes from the values, and an extra key adds to them. `includes` finds a hole
+    // that an extra key hides.
+    const start =
+      failIf(`!isArray(${name}) || ${misfit}`) +
+      `const ${copy} = values(${name});` +
+      failIf(`${copy}.length !== ${length} || ${name}.includes(undefined)`);
+    if (kind === 'tuple')
+      return start + items.map((item, index) => inVariable(`${copy}[${index}]`, item)).join('');
+    const loop = `for (let i = 0, end = (slots[count++] = ${length}); i < end; i++)`;
+    return `${start}${loop} {${inVariable(`${copy}[i]`, items[0])}}`;
   };
   const body =
     `let count = 0, text = schema, seen;${codeFor('value', schema)}` +
     failIf(`count > ${MAX_SLOTS} || text.length > ${MAX_TEXT}`) +
     `head[0] = count; head[1] = ${text.length}; return text;`;
   const make = compile<(...helpers: unknown[]) => Write>(
-    'schema, PLAIN, getPrototypeOf, keys, values, isArray',
+    'schema, PLAIN, getPrototypeOf, keys, values, isArray, getterOf',
     `return (function writeRecord(value, names, slots, head) {${body}});`,
   );
-  return make?.(text, PLAIN, getPrototypeOf, keys, values, isArray);
+  return make?.(text, PLAIN, getPrototypeOf, keys, values, isArray, getterOf);
 }
 
 const { getPrototypeOf, keys, values, prototype: PLAIN } = Object;
 const { isArray } = Array;
+/** A tenth as costly as getOwnPropertyDescriptor. */
+const getterOf: unknown = Reflect.get(PLAIN, '__lookupGetter__');
 const [ARRAYS, PRIMITIVES] = [0, 1];
 
 export class RecordWriter {
@@ -124,7 +126,7 @@ export class RecordWriter {
   private readonly head: Uint32Array;
   private readonly slots: Float64Array;
   private readonly bytes: Buffer & { ucs2Write(text: string, offset: number): number };
-  /** A getter in a value may itself send, which must leave the memory alone. */
+  /** A proxy in a value may itself send, which must leave the memory alone. */
   private isWriting = false;
 
   /** `memory` has MAX_RECORD_BYTES. */
@@ -134,10 +136,7 @@ export class RecordWriter {
     this.bytes = Buffer.from(memory) as typeof this.bytes;
   }
 
-  /**
-   * Writes the value to the memory and gives its size in bytes, or else gives 0. Then the general
-   * codec must send it, and may call a getter in it for a second time.
-   */
+  /** Writes the value to the memory and gives its size in bytes, or else gives 0. */
   write(value: unknown): number {
     let names: string[] | undefined;
     let key: string | number | undefined = PRIMITIVES;

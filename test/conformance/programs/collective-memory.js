@@ -134,6 +134,20 @@ export default cases(import.meta.url, {
     },
   },
 
+  'into changes neither its own rest nor what others get': {
+    ranks: 4,
+    async main(world) {
+      const into = new Float64Array(16).fill(-1);
+      await world.allgather(Float64Array.of(7, 7), { into });
+      assert.deepEqual(into, new Float64Array(16).fill(-1).fill(7, 0, 8));
+      for (const length of [2, 70_000]) {
+        const bytes = world.rank === 2 ? new Uint8Array(4 * length) : undefined;
+        const all = await world.allgather(Buffer.alloc(length, 1), { into: bytes });
+        assert.deepEqual(all.map(Buffer.isBuffer), Array(4).fill(!bytes));
+      }
+    },
+  },
+
   'reduceScatter takes numbers, one array, or any values with a function': {
     ranks: 3,
     async main(world) {

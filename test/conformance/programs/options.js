@@ -63,19 +63,27 @@ export default cases(import.meta.url, {
     },
   },
 
+  'so is a surplus option of a collective that takes only into and borrow': {
+    ranks: 1,
+    warns: /scan ignores "timeout"[^]*allgather ignores "timeout"[^]*alltoall ignores "timeout"/,
+    async main(world) {
+      const options = { timeout: 5 };
+      assert.equal(await world.scan(1, 'sum', options), 1);
+      assert.deepEqual(await world.allgather(1, options), [1]);
+      assert.deepEqual(await world.alltoall([1], options), [1]);
+    },
+  },
+
   'so is what is given to an operation that has no options': {
     ranks: 1,
     warns: RegExp(
-      ['scan', 'allgather', 'alltoall', 'accumulate', 'fence', 'quiesce', 'firstOf']
+      ['accumulate', 'fence', 'quiesce', 'firstOf']
         .map((name) => `${name} takes no options`)
         .join('[^]*'),
     ),
     async main(world) {
       const options = { timeout: 5 };
       const window = await world.window(Int32Array, 1);
-      assert.equal(await world.scan(1, 'sum', options), 1);
-      assert.deepEqual(await world.allgather(1, options), [1]);
-      assert.deepEqual(await world.alltoall([1], options), [1]);
       await window.accumulate(0, 0, Int32Array.of(1), 'sum', options);
       await window.fence(options);
       assert.equal(await firstOf([world.quiesce(options)], options), 0);

@@ -101,6 +101,46 @@ export default cases(import.meta.url, {
     }
   },
 
+  async 'timers run during a loop that both awaits and waits'(world) {
+    const window = await world.window(Int32Array, 1);
+    const [port, cell] = [world.port('mixed'), new Int32Array(1)];
+    const loops = [
+      async () => {
+        await window.put(world.rank, 0, cell);
+        window.get(world.rank, 0, cell).wait();
+      },
+      async () => {
+        await port.send(world.rank, 1);
+        port.recv().wait();
+      },
+      async () => {
+        port.send(world.rank, 1).wait();
+        await port.recv();
+      },
+    ];
+    for (const loop of loops) {
+      const timer = { hasFired: false };
+      setTimeout(() => (timer.hasFired = true), 5);
+      while (!timer.hasFired) await loop();
+    }
+    await window.free();
+  },
+
+  async 'receives that follow a wait() finish in order'(world) {
+    const port = world.port('three');
+    for (let round = 0; round < 300; round++) {
+      if (world.rank === 0) for (const value of [1, 2, 3]) await port.send(1, value);
+      else {
+        port.recv().wait();
+        const order = [];
+        const take = async () => order.push((await port.recv()).value);
+        await Promise.all([take(), take()]);
+        assert.deepEqual(order, [2, 3]);
+      }
+      await world.barrier();
+    }
+  },
+
   async 'a post is handled before a later message to a port is received'(world) {
     const port = world.port('after');
     for (let i = 0; i < 10 * ROUNDS; i++) {
