@@ -166,6 +166,8 @@ export class ProgressEngine implements Driver, Driven {
       dispatcher.ready!.size === 0 &&
       dispatcher.lanes.allClear;
     direct.registers[Register.IsOpen] = isOpen ? 1 : 0;
+    // Looking at the inbox switches the doorbell off, and only the loop switches it on again.
+    if (isOpen) this.wake();
     return isOpen;
   }
 
@@ -216,7 +218,8 @@ export class ProgressEngine implements Driver, Driven {
 
   /** The frame that is being delivered does not outlast this, unless it has been kept. */
   waitForProgress(milliseconds: number): void {
-    if (this.dispatcher.drainControlFrames(1, SPIN_MICROSECONDS)) return this.wake();
+    this.wake();
+    if (this.dispatcher.drainControlFrames(1, SPIN_MICROSECONDS)) return;
     if (this.transport.pollResult !== PollResult.Moving) this.transport.block(milliseconds);
   }
 

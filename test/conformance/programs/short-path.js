@@ -219,6 +219,25 @@ export default cases(import.meta.url, {
     },
   },
 
+  async 'what is started just after the rank has gone idle is completed by a late peer'(world) {
+    const port = world.port('late');
+    await pingpong(port, world);
+    const steps = [
+      () => (world.rank === 0 ? port.send(1, 0) : port.recv({ from: 0 })),
+      () => world.barrier(),
+      () => world.allreduce(1, 'sum'),
+      () => world.broadcast(0, { root: 0 }),
+    ];
+    // The progress engine sleeps after five idle turns of the event loop, and its slice lasts 1 ms.
+    for (let turns = 4; turns < 12; turns++) {
+      for (const step of steps) {
+        if (world.rank === 0) await sleep(5);
+        else for (let i = 0; i < turns; i++) await new Promise(setImmediate);
+        await step();
+      }
+    }
+  },
+
   async 'a collective that differs after many that agreed is an error on both ranks'(world) {
     for (let i = 0; i < ROUNDS; i++) assert.equal(await world.allreduce(i, 'sum'), 2 * i);
     await assert.rejects(world.allreduce(1, world.rank === 0 ? 'sum' : 'max'), {
