@@ -6,9 +6,11 @@ import { defineConfig } from 'rolldown';
 const ENTRIES = [
   'index',
   'native',
+  'runtime',
   'job/journaling',
   'job/thread',
-  'job/keeper',
+  'job/keeper-thread',
+  'job/embedded/rank',
   'engine/hub/hub',
   'engine/remote/socket-thread',
   'replay/ambient/import-hook',
@@ -33,7 +35,7 @@ const BASE =
   /src\/(base\/(errors|limits|loader|places|platform)|wire\/key|core\/clock|launch\/(control|foreign\/detect)|engine\/(addon|choice))/;
 /** What every rank needs. */
 const CORE =
-  /src\/((base|wire|core|p2p|ports|locks|collectives|rma|deadlock)\/|job\/(world|group|rank|run|external)\.ts|engine\/native|launch\/rank)/;
+  /src\/((base|wire|core|p2p|ports|locks|collectives|rma|deadlock)\/|job\/(world|group|rank|run|external|runtime|api)\.ts|engine\/native|launch\/rank)/;
 
 const inputs = (names) => Object.fromEntries(names.map((name) => [name, `src/${name}.ts`]));
 

@@ -140,6 +140,9 @@ Napi::Object attach(const Napi::CallbackInfo& info) {
   define(object, "block", [self](auto& info) { block(self->open(), numberFrom(info[0])); });
   define(object, "loopHasOtherWork",
          [self](auto&) { return !self->loopBell || self->loopBell->loopHasOtherWork(); });
+  define(object, "unref", [self](auto&) {
+    if (self->loopBell) self->loopBell->unref();
+  });
   define(object, "offer", [self](auto& info) { return offer(*self, info); });
   define(object, "pull", [self](auto& info) { return pull(*self, info); });
   define(object, "close", [self](auto&) { self->close(); });

@@ -35,9 +35,10 @@ void LoopBell::close() {
 
 bool LoopBell::loopHasOtherWork() {
   auto* handle = reinterpret_cast<uv_handle_t*>(&poll_);
+  bool hasRef = uv_has_ref(handle);
   uv_unref(handle);
   bool alive = uv_loop_alive(handle->loop);
-  uv_ref(handle);
+  if (hasRef) uv_ref(handle);
   return alive;
 }
 

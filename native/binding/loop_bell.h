@@ -20,6 +20,8 @@ class LoopBell {
   void close();
   /** Whether anything else keeps the event loop alive. */
   bool loopHasOtherWork();
+  /** From now on the bell does not keep the event loop alive. */
+  void unref() { uv_unref(reinterpret_cast<uv_handle_t*>(&poll_)); }
 
  private:
   ~LoopBell() = default;

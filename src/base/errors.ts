@@ -4,6 +4,7 @@ export type ErrorCode =
   | 'ERR_ADDON_MISSING'
   | 'ERR_ALREADY_RUNNING'
   | 'ERR_BACKLOG'
+  | 'ERR_BUNDLED'
   | 'ERR_CANCELLED'
   | 'ERR_COLLECTIVE_FAILED'
   | 'ERR_COLLECTIVE_MISMATCH'
@@ -26,8 +27,10 @@ export type ErrorCode =
   | 'ERR_NOT_HELD'
   | 'ERR_OUT_OF_BOUNDS'
   | 'ERR_PEER_LOST'
+  | 'ERR_POOL_CLOSED'
   | 'ERR_PORT_CLOSED'
   | 'ERR_PROTOCOL'
+  | 'ERR_QUEUE_FULL'
   | 'ERR_RANK_FAILED'
   | 'ERR_RECORDING'
   | 'ERR_REPLAY_DIVERGED'
@@ -35,17 +38,19 @@ export type ErrorCode =
   | 'ERR_TASK_MISUSE'
   | 'ERR_THREAD_DIED'
   | 'ERR_THREAD_LIMIT'
+  | 'ERR_THREAD_LOAD'
   | 'ERR_TIMEOUT'
   | 'ERR_TOO_DEEP'
   | 'ERR_TOO_LARGE'
   | 'ERR_TRACE'
+  | 'ERR_UNKNOWN_CLASS'
   | 'ERR_UNKNOWN_SERVICE'
   | 'ERR_UNSUPPORTED'
   | 'ERR_WOULD_BLOCK';
 
 /** Every error that the library raises. `code` is stable, such as 'ERR_TIMEOUT'. */
 export class InuktitutError extends Error {
-  readonly code: string;
+  readonly code: ErrorCode | (string & {});
 
   constructor(code: ErrorCode | (string & {}), text: string, options?: { cause?: unknown }) {
     super(`${code}: ${text}`, options);

@@ -5,7 +5,7 @@ import { IN_NODE } from './platform.js';
 
 const warnings = new Set<string>();
 
-function warnOnce(text: string): void {
+export function warnOnce(text: string): void {
   if (warnings.has(text)) return;
   warnings.add(text);
   if (IN_NODE) process.emitWarning(text, 'InuktitutWarning');

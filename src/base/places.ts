@@ -1,7 +1,7 @@
 // Where the package's own files are. The build moves modules about, but keeps this one a level down.
 
-/** The folder of the compiled library. */
-export const LIBRARY = new URL('..', import.meta.url);
+/** The folder of the compiled library. A CommonJS bundle has no URL: see `checkNotBundled`. */
+export const LIBRARY = new URL('..', import.meta.url ?? 'file:///');
 
 /** `path` is that of an entry in rolldown.config.js, or leads out of the folder. */
 export function ownFile(path: string): URL {

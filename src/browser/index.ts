@@ -2,6 +2,8 @@
 import { failure } from '../base/errors.js';
 import { runRemote, sessionFor } from '../job/join.js';
 import { type Main, oneAtATime, type RunOptions } from '../job/rank.js';
+import { installMapper } from '../job/mapper.js';
+import { groupMapper } from '../pool/group-mapper.js';
 import { servedPage, TAB } from './tab.js';
 
 export * from '../job/api.js';
@@ -22,3 +24,9 @@ export async function launch(): Promise<never> {
 }
 
 export const explore = launch;
+
+export async function createPool(): Promise<never> {
+  throw failure('ERR_UNSUPPORTED', 'a browser cannot open a pool. Use world.map in a job.');
+}
+
+installMapper(groupMapper);

@@ -1,4 +1,5 @@
 // The script of the page that a launcher serves: takes a rank, runs the program, and shows how it goes.
+import { type SourcePlaces, withSourceLines } from '../base/source-places.js';
 import { reportFailure, runRemote, sessionFor } from '../job/join.js';
 import { servedPage, TAB } from './tab.js';
 import { textOf } from './text.js';
@@ -39,7 +40,20 @@ function showOutput(): void {
   Reflect.set(globalThis, 'inukStreams', { stdout: stream(''), stderr: stream('stderr') });
 }
 
-export async function show(loadProgram: () => Promise<unknown>): Promise<void> {
+/** Chromium lets every stack be rewritten. Other browsers have only that of a failure rewritten. */
+function showSourceLines(places: () => SourcePlaces): void {
+  let known: SourcePlaces | undefined;
+  const rewrite = (servedPage.rewriteStack = (stack) =>
+    withSourceLines(stack, (known ??= places())));
+  Error.prepareStackTrace = (error, frames) =>
+    rewrite([Error.prototype.toString.call(error), ...frames].join('\n    at '));
+}
+
+export async function show(
+  loadProgram: () => Promise<unknown>,
+  places: () => SourcePlaces,
+): Promise<void> {
+  showSourceLines(places);
   const session = sessionFor(location.href, TAB);
   let hasFailed = false;
   const fail = (error: unknown): void => {

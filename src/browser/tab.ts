@@ -4,15 +4,19 @@ import type { Platform } from '../job/join.js';
 import type { Main } from '../job/rank.js';
 import { BrowserUplink } from '../engine/remote/uplink.js';
 
-/** On the page that a launcher serves, what `run` calls. */
-export const servedPage: { run?: <T>(main: Main<T>) => Promise<T> } = {};
+/** On the page that a launcher serves, what `run` calls, and what gives a stack its source lines. */
+export const servedPage: {
+  run?: <T>(main: Main<T>) => Promise<T>;
+  rewriteStack?: (stack: string) => string;
+} = {};
 
 export const TAB: Platform = {
   dial: (url) => new BrowserUplink(url),
   explain(thrown) {
     if (!(thrown instanceof Error)) return String(thrown);
     // Only some browsers put the message in the stack. A script's URL may hold the token.
-    const stack = thrown.stack?.replaceAll(/\?token=\w+/g, '') ?? '';
+    const plain = thrown.stack?.replaceAll(/\?token=\w+/g, '') ?? '';
+    const stack = servedPage.rewriteStack?.(plain) ?? plain;
     return stack.includes(thrown.message) ? stack : `${thrown}\n${stack}`.trim();
   },
   watch(onUncaught) {

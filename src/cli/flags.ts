@@ -1,6 +1,7 @@
 import { InvalidArgumentError, Option } from 'commander';
 import { MAX_LOCAL_RANKS, MAX_THREADS } from '../base/limits.js';
 import { TRANSPORT_CHOICES } from '../engine/choice.js';
+import { INSPECT_PORT } from '../launch/inspect.js';
 
 /** Reads the value of a flag. */
 export function wholeNumber(least: number, most = Infinity): (text: string) => number {
@@ -28,8 +29,20 @@ export function tagOutputOption(): Option {
 export function nodeArgOption(): Option {
   return new Option(
     '--node-arg <flag>',
-    "a flag for each rank's Node, as in --node-arg=--cpu-prof; may be repeated",
+    "a flag for each rank's Node, as in --node-arg=--trace-gc; may be repeated",
   ).argParser(repeated);
+}
+
+export function inspectOption(): Option {
+  return new Option('--inspect <rank>', 'wait for a debugger on that rank').argParser(
+    wholeNumber(0),
+  );
+}
+
+export function inspectPortOption(): Option {
+  return new Option('--inspect-port <port>', 'where it listens; 0 picks a port')
+    .argParser(wholeNumber(0, 65535))
+    .default(INSPECT_PORT);
 }
 
 export function hostOptions(): Option[] {

@@ -1,6 +1,13 @@
 import { Command } from 'commander';
 import { planReplay, type ReplayOptions } from '../launch/replay.js';
-import { nodeArgOption, tagOutputOption, traceOption, wholeNumber } from './flags.js';
+import {
+  inspectOption,
+  inspectPortOption,
+  nodeArgOption,
+  tagOutputOption,
+  traceOption,
+  wholeNumber,
+} from './flags.js';
 import { errorStream, runInForeground } from './foreground.js';
 
 const HELP = `
@@ -16,13 +23,8 @@ export function replayCommand(): Command {
   return new Command('replay')
     .description('run a recorded job again, in the same order, on this host')
     .argument('<directory>', 'a recording, from inuk run --record')
-    .option('--inspect <rank>', 'wait for a debugger on that rank', wholeNumber(0))
-    .option(
-      '--inspect-port <port>',
-      'where it listens; 0 picks a port',
-      wholeNumber(0, 65535),
-      9229,
-    )
+    .addOption(inspectOption())
+    .addOption(inspectPortOption())
     .option(
       '--until <time>',
       'stop at that Lamport time, and say what each rank is doing',

@@ -1,11 +1,27 @@
 import { hostname } from 'node:os';
 import { Command } from 'commander';
+import { invalid } from '../base/errors.js';
 import { MAX_LOCAL_RANKS } from '../base/limits.js';
+import { checkPortIsFree, withInspector } from '../launch/inspect.js';
 import { makePlan, placeRanks, type PlanOptions } from '../launch/plan.js';
-import { hostOptions, jobOptions, repeated, traceOption, wholeNumber } from './flags.js';
+import {
+  hostOptions,
+  inspectOption,
+  inspectPortOption,
+  jobOptions,
+  repeated,
+  traceOption,
+  wholeNumber,
+} from './flags.js';
 import { errorStream, runInForeground } from './foreground.js';
 
-type Flags = PlanOptions & { nodeArg?: string[]; dryRun?: boolean };
+type Flags = PlanOptions & {
+  nodeArg?: string[];
+  dryRun?: boolean;
+  inspect?: number;
+  inspectPort: number;
+  cpuProf?: boolean;
+};
 
 const HELP = `
 Flags go before the program; whatever follows the program is its own.
@@ -43,6 +59,9 @@ export function runCommand(): Command {
     .option('--record <directory>', 'record the run there, for inuk replay')
     .option('--record-data', 'also keep the contents of messages, for inuk replay --only')
     .addOption(traceOption())
+    .addOption(inspectOption())
+    .addOption(inspectPortOption())
+    .option('--cpu-prof', 'write a CPU profile of each thread, named by rank and thread')
     .passThroughOptions()
     .addHelpText('after', HELP)
     .action(runJob);
@@ -71,6 +90,16 @@ async function runJob(program: string, args: string[], flags: Flags): Promise<vo
     }
     return;
   }
-  const stderr = errorStream();
-  return runInForeground(makePlan(program, { ...flags, nodeArgs: flags.nodeArg, args, stderr }));
+  const { inspect, inspectPort, cpuProf, nodeArg = [] } = flags;
+  if (inspect !== undefined) await checkInspected(inspect, flags);
+  const nodeArgs = cpuProf ? [...nodeArg, '--cpu-prof'] : nodeArg;
+  const plan = makePlan(program, { ...flags, nodeArgs, args, stderr: errorStream() });
+  return runInForeground(withInspector(plan, inspect, inspectPort));
+}
+
+async function checkInspected(rank: number, flags: Flags): Promise<void> {
+  const { ranks, spread } = placeRanks(flags);
+  const last = ranks - (flags.remote ?? 0) - 1;
+  if (rank > last) throw invalid('--inspect', `a rank that inuk starts, from 0 to ${last}`, rank);
+  if (!spread || spread.isHere(spread.hosts[rank])) await checkPortIsFree(flags.inspectPort);
 }

@@ -1,5 +1,6 @@
 import { failure } from '../base/errors.js';
 import { IN_NODE } from '../base/platform.js';
+import { captureAsyncScope } from './async-scope.js';
 import { drainMicrotasks, now, setImmediate } from './clock.js';
 import { CoarseClock } from './coarse-clock.js';
 import { type Direct, NO_DIRECT, Register } from './direct.js';
@@ -52,6 +53,10 @@ export class ProgressEngine implements Driver, Driven {
 
   /** Whether it is being driven from inside a call, so that no code behind an `await` can run. */
   blocked = false;
+
+  /** Why this thread may never block, if that is so. */
+  whyNoBlocking: string | undefined = IN_NODE ? undefined : 'a browser';
+  readonly asyncScope = captureAsyncScope();
 
   readonly timers = new Timers();
   /** How many of the application's operations have a timeout running. */
@@ -258,7 +263,8 @@ export class ProgressEngine implements Driver, Driven {
   }
 
   checkMayBlock(): void {
-    if (!IN_NODE) throw failure('ERR_WOULD_BLOCK', 'a browser cannot wait(). Use await.');
+    if (this.whyNoBlocking !== undefined)
+      throw failure('ERR_WOULD_BLOCK', `${this.whyNoBlocking} cannot wait(). Use await.`);
     if (this.handler === Handler.None) return;
     throw failure(
       'ERR_WOULD_BLOCK',
@@ -362,7 +368,7 @@ export class ProgressEngine implements Driver, Driven {
     this.scheduled = true;
     let asleep = false;
     try {
-      asleep = this.runSlice();
+      asleep = this.asyncScope.runInAsyncScope(this.runSlice, this);
     } finally {
       this.scheduled = false;
       this.ordering?.rested();

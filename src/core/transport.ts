@@ -37,6 +37,8 @@ export interface Transport {
   block(milliseconds: number): void;
   /** Whether anything but this transport keeps the event loop alive. Ask from a timer. */
   loopHasOtherWork(): boolean;
+  /** From now on waiting for a frame does not keep the event loop alive. */
+  unref?(): void;
 
   /**
    * Makes `parts` available to one `pull`, and fills `table` with the size and place of each.

@@ -35,6 +35,7 @@ export interface Endpoint extends DirectCalls {
   arm(): boolean;
   block(milliseconds: number): void;
   loopHasOtherWork(): boolean;
+  unref(): void;
   offer(parts: readonly ArrayBufferView[], table: Float64Array, copy: boolean): number;
   pull(rank: number, offer: number, parts: readonly ArrayBufferView[], table: Float64Array): number;
   close(): void;

@@ -4,6 +4,7 @@ import { isIPv6 } from 'node:net';
 import { hostname } from 'node:os';
 import { failure } from '../base/errors.js';
 import { hostSilence } from '../base/limits.js';
+import { checkNotBundled } from '../base/support.js';
 import {
   addon,
   type Engine as AddonEngine,
@@ -30,6 +31,8 @@ export interface Rendezvous {
   readonly overlooksDeaths?: boolean;
   /** True for the stand-in of a remote rank, which only passes frames on. */
   readonly isRemote?: boolean;
+  /** True for the application that has opened a job of processes. It only hands out work. */
+  readonly isEmbedder?: boolean;
   /** 16 bytes that only the ranks of this job know. */
   secret(): Promise<Uint8Array>;
   /** Every rank calls this, and each gets all the values, by rank. They must survive JSON. */
@@ -41,6 +44,7 @@ interface Card extends Allowance {
   readonly host: string;
   readonly choice: TransportChoice;
   readonly isRemote: boolean;
+  readonly hasThreads: boolean;
   /** Ranks on one system share its CPUs. In one of its networks they can share memory too. */
   readonly system: string;
   readonly network: string;
@@ -55,7 +59,7 @@ export interface Layout {
   readonly links: readonly ('self' | TransportName)[];
   /** This rank's share of its host's CPUs, rounded down. */
   readonly cpus: number;
-  /** How many ranks, the last ones, are remote. */
+  /** How many ranks, the last ones, are remote or an embedder, and so have no threads. */
   readonly remote?: number;
 }
 
@@ -82,8 +86,8 @@ export async function connect(rendezvous: Rendezvous, env = process.env): Promis
     const cards = await rendezvous.exchange(own);
     checkAgreement(cards);
     const routes = await findRoutes(engine, rendezvous, cards, env.INUK_INTERFACE || undefined);
-    const neighbours = cards.filter((card) => card.system === own.system && !card.isRemote);
-    const cpus = isRemote ? 0 : shareOf(own, neighbours);
+    const neighbours = cards.filter((card) => card.system === own.system && card.hasThreads);
+    const cpus = own.hasThreads ? shareOf(own, neighbours) : 0;
     if (isRemote) engine.forwardAccesses();
     engine.start(routes, cpus);
     if (rendezvous.overlooksDeaths && size > 1) engine.watch((rank + 1) % size);
@@ -94,7 +98,7 @@ export async function connect(rendezvous: Rendezvous, env = process.env): Promis
       if (choice === 'ws' || isRemote || cards[other].isRemote) return 'ws';
       return typeof first === 'string' ? 'shm' : 'tcp';
     });
-    const remote = cards.filter((card) => card.isRemote).length;
+    const remote = cards.filter((card) => !card.hasThreads).length;
     return {
       attachment,
       layout: { hosts: cards.map((card) => card.host), transports: links, links, cpus, remote },
@@ -113,6 +117,7 @@ let hasGivenNotice = false;
 
 function settle(choice: TransportChoice, rank: number): TransportChoice {
   const why = whyNoAddon();
+  if (why !== undefined || choice === 'ws') checkNotBundled();
   if (choice !== 'auto' || why === undefined) return choice;
   if (rank === 0 && !hasGivenNotice)
     writeSync(
@@ -165,7 +170,7 @@ function networkNamespace(): string {
 
 function makeCard(
   engine: Engine,
-  { rank, size, host, isRemote }: Rendezvous,
+  { rank, size, host, isRemote, isEmbedder }: Rendezvous,
   choice: TransportChoice,
 ): Card {
   let address: SocketAddress = `inuktitut-${process.pid}-${rank}-${Math.round(now() * 1e6)}`;
@@ -177,6 +182,7 @@ function makeCard(
     host: host ?? hostname(),
     choice,
     isRemote: isRemote === true,
+    hasThreads: !isRemote && !isEmbedder,
     system: boot,
     network: `${boot} ${networkNamespace()}`,
     address,

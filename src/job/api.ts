@@ -1,10 +1,11 @@
 // The part of the public API that is the same in Node and in browsers.
-export { InuktitutError } from '../base/errors.js';
+export { type ErrorCode, InuktitutError } from '../base/errors.js';
 export type { TreeOptions } from '../collectives/algorithms/tree.js';
 export type { Into, IntoEach, Rooted } from '../collectives/collectives.js';
 export type { Operator, Reducer } from '../collectives/operators.js';
 export { external } from './external.js';
 export type { Group } from './group.js';
+export type { MapOptions, Mapper, MapStreamOptions } from './mapper.js';
 export { firstOf } from '../core/first-of.js';
 export type { WaitOptions } from '../core/timeout.js';
 export type { Pending } from '../core/request.js';
@@ -22,5 +23,6 @@ export type { Layout, Window } from '../rma/window.js';
 export type { SpawnOptions } from '../threads/terms.js';
 export type { TransportName } from '../engine/choice.js';
 export type { ElementOf, NumericArray } from '../wire/arrays.js';
+export { type ClassOptions, registerClass } from '../wire/classes.js';
 export { service } from './world.js';
 export type { Context, Service, ServiceOptions, World } from './world.js';

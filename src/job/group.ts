@@ -16,7 +16,8 @@ import type { SendOptions } from '../p2p/sender.js';
 import type { Window } from '../rma/window.js';
 import type { Windows } from '../rma/windows.js';
 import type { NumericArray } from '../wire/arrays.js';
-import type { Service } from './world.js';
+import { makeMapper, type Mapper } from './mapper.js';
+import type { Service, World } from './world.js';
 
 /** Keeps `allreduce(1, 'sum')` from having the type `1`. */
 type Widened<T> = T extends number
@@ -30,7 +31,7 @@ type Widened<T> = T extends number
         : T;
 
 /** Members call collectives in the same order. Several may be under way at once. */
-export interface Group {
+export interface Group extends Mapper {
   readonly rank: number;
   readonly size: number;
   /** The world rank of each member. */
@@ -143,6 +144,7 @@ export interface GroupParts {
   readonly windows: Windows;
   /** Only the main thread has them. */
   readonly channels: Channels | undefined;
+  world(): World;
 }
 
 /** @internal */
@@ -186,6 +188,7 @@ export class GroupCore {
     // Unlike a closure, a bound method adds no function for V8 to compile.
     const bound = (name: keyof Group & keyof Collectives): unknown =>
       collectives ? collectives[name].bind(collectives) : () => this.collective(name);
+    const mapper = (): Mapper => (listed(), makeMapper(this.parts.world(), members));
     const face: Record<keyof Group, unknown> = {
       rank: members.indexOf(rank),
       size: members.length,
@@ -206,6 +209,8 @@ export class GroupCore {
         REDUCE_ALL.check(options);
         return oneSided.callAll(listed(), service, arg, op ?? null, options);
       },
+      map: (...args: Parameters<Mapper['map']>) => mapper().map(...args),
+      mapStream: (...args: Parameters<Mapper['mapStream']>) => mapper().mapStream(...args),
       barrier: bound('barrier'),
       broadcast: bound('broadcast'),
       reduce: bound('reduce'),

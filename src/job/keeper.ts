@@ -1,12 +1,15 @@
-// The thread that starts and ends a rank's pool threads. A Worker can only be ended by its parent,
-// and dies with it, so that parent must be a thread that never computes and is never killed.
-import { MessageChannel, SHARE_ENV, Worker, workerData } from 'node:worker_threads';
-import { failure, messageOf } from '../base/errors.js';
-import { now } from '../core/clock.js';
+// Starts and ends a rank's pool threads. A Worker can only be ended by its parent, and dies with it,
+// so the keeper has a thread that never computes and is never killed. In an embedded job that is the
+// host's own.
+import { MessageChannel, SHARE_ENV, Worker, type WorkerOptions } from 'node:worker_threads';
+import { failure, jobEnded, messageOf } from '../base/errors.js';
+import { outcomeOf } from '../base/outcome.js';
+import { clearTimeout, now, setTimeout } from '../core/clock.js';
 import { addressOf, type Frame, Kind } from '../wire/frame.js';
 import { Depot, Parcels } from '../threads/parcels.js';
-import type { JournalSetup, Roster } from '../replay/roster.js';
-import { attach, type ThreadLayers, type ThreadSetup } from '../threads/setup.js';
+import type { Roster } from '../replay/roster.js';
+import type { ThreadLayers, ThreadSetup } from '../threads/setup.js';
+import { loadFailure, type Program } from './program.js';
 
 // A thread costs tens of milliseconds to start, so more than there are places start only when the
 // queue has stood still this long.
@@ -18,8 +21,10 @@ function whyOf(cause: unknown): string {
   return typeof cause === 'string' ? cause : messageOf(cause);
 }
 
-class Keeper {
-  private readonly depot = new Depot(this.layers.messaging);
+export class Keeper {
+  private readonly depot = new Depot(this.layers.messaging, !this.embedded);
+  /** Those that have been killed too, until they have exited. */
+  private readonly living = new Set<Worker>();
   private readonly workers = new Map<number, Worker>();
   private generation = 0;
   private timer: NodeJS.Timeout | undefined = undefined;
@@ -33,10 +38,12 @@ class Keeper {
     private readonly layers: ThreadLayers,
     /** Only in a run that is recorded or replayed. */
     private readonly roster: Roster | undefined,
+    /** Only in an embedded job: how its threads are started. */
+    private readonly embedded?: WorkerOptions,
   ) {}
 
   serve(): void {
-    const { messaging } = this.layers;
+    const { messaging, attachment } = this.layers;
     const { dispatcher } = messaging.progress;
     const { port1, port2 } = new MessageChannel();
     this.depot.connect(0, this.setup.port);
@@ -44,10 +51,23 @@ class Keeper {
     this.depot.connect(this.setup.thread, port1);
     Parcels.open(messaging, port2);
     for (const type of ['port', 'window']) messaging.revivers.set(type, () => undefined);
+    messaging.revivers.set('lock', (state) =>
+      attachment.lot.lend((state as [string, number])[1], false),
+    );
     dispatcher.on(Kind.Demand, () => this.review());
     dispatcher.on(Kind.Kill, (frame) => this.kill(frame.key));
     dispatcher.on(Kind.Spawn, (frame) => this.turnAway(frame));
     if (this.roster?.replays) this.reenact(this.roster);
+  }
+
+  /** Finishes when every thread has exited. */
+  async stop(): Promise<void> {
+    const { messaging, attachment } = this.layers;
+    messaging.progress.stop(jobEnded());
+    clearTimeout(this.timer);
+    this.depot.close();
+    attachment.transport.close();
+    await Promise.all([...this.living].map((worker) => worker.terminate()));
   }
 
   /** Starts and kills the threads of the recorded run, whatever demand there is. */
@@ -97,8 +117,12 @@ class Keeper {
         transferList: [port, ...transferList],
         name: `inuk ${thread}`,
         env: SHARE_ENV,
+        ...this.embedded,
       });
+      if (this.embedded) worker.unref();
       this.workers.set(thread, worker);
+      this.living.add(worker);
+      worker.on('exit', () => this.living.delete(worker));
       worker.on('error', (error) => (cause = error));
       worker.on('exit', (code) => this.bury(thread, cause ?? `it exited with code ${code}`));
     } catch (error) {
@@ -119,6 +143,7 @@ class Keeper {
 
   private bury(thread: number, cause: unknown): void {
     const { messaging, pool } = this.layers;
+    if (messaging.progress.ended) return;
     // An order to kill it must not hit the next thread with its number.
     messaging.progress.poll();
     this.workers.delete(thread);
@@ -147,7 +172,11 @@ class Keeper {
         error('in the middle of its task'),
       );
     // The next one would fare no better.
-    if (left.wasStarting) this.refuse(error('before it had loaded the program'), false);
+    if (left.wasStarting)
+      this.refuse(
+        loadFailure(this.setup.program as Program, error('before it had loaded the program')),
+        false,
+      );
   }
 
   /** Their timeouts and signals have died with their spawner. */
@@ -161,7 +190,7 @@ class Keeper {
     });
   }
 
-  private refuse(reason: Error, onlyDedicated: boolean): void {
+  private refuse(reason: unknown, onlyDedicated: boolean): void {
     this.refusal = reason;
     this.layers.pool.refuse(onlyDedicated);
   }
@@ -172,7 +201,8 @@ class Keeper {
     const { refusal } = this;
     // Reading it frees what its sender lent for it.
     receiver.receive(frame, 'own', (fetched) => {
-      fetched();
+      // The keeper has not registered the program's classes.
+      outcomeOf(fetched);
       sender.sendThrown(source, id, refusal);
     });
   }
@@ -186,9 +216,3 @@ class Keeper {
     );
   }
 }
-
-const setup = workerData as ThreadSetup;
-const roster =
-  setup.journal &&
-  new (await import('../replay/roster.js')).Roster(setup.journal as JournalSetup, setup.rank);
-new Keeper(setup, await attach(setup, () => {}), roster).serve();

@@ -138,8 +138,8 @@ export class Rank {
   }
 }
 
-/** The text of a Fault is a code, a space and a message. */
-function faultIn({ bytes }: Frame): Error {
+/** @internal The text of a Fault is a code, a space and a message. */
+export function faultIn({ bytes }: Frame): Error {
   const text = new TextDecoder().decode(bytes.subarray(NOTICE_BYTES));
   const space = text.indexOf(' ');
   return new InuktitutError(text.slice(0, space), text.slice(space + 1));

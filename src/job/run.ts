@@ -1,18 +1,20 @@
 // A rank's life in Node: join the job, run main, and leave.
+import { writeSync } from 'node:fs';
 import { failure } from '../base/errors.js';
 import { maxThreads, threadPlaces } from '../base/limits.js';
 import { loadOwn, ownFile } from '../base/places.js';
+import { checkNotBundled, checkRuntime } from '../base/support.js';
 import { LoggedAction } from '../core/hooks.js';
 import { setTracer, tracer } from '../core/trace-hooks.js';
-import { MEMBERSHIP } from '../launch/control.js';
+import { MEMBERSHIP, type Membership } from '../launch/control.js';
 import { currentMembership } from '../launch/membership.js';
 import { home } from '../locks/home.js';
 import { delayOptimization } from './compiler.js';
 import { jobHooks } from './hooks.js';
-import { moduleUrl, poolThread } from './program.js';
+import { callerOf, entryWarning, moduleUrl, poolThread } from './program.js';
 import { type Main, oneAtATime, Rank, type RunOptions } from './rank.js';
-import { ThreadHost } from '../threads/host.js';
-import type { RankSetup } from '../threads/setup.js';
+import { startKeeperThread, ThreadHost } from '../threads/host.js';
+import { equip, type RankSetup } from '../threads/setup.js';
 import { connect, type Connection, type Layout } from '../engine/bootstrap.js';
 import type { World } from './world.js';
 
@@ -28,10 +30,11 @@ export function run<T>(
   options?: RunOptions,
 ): Promise<T> {
   if (poolThread.onRun) return new Promise(poolThread.onRun);
+  const caller = options?.module === undefined ? callerOf(run) : undefined;
   return oneAtATime(main, options, () => {
     const isLaunched = MEMBERSHIP in globalThis;
     const link = options?.join ?? (isLaunched ? undefined : process.env.INUK_JOIN || undefined);
-    return link === undefined ? runHere(main, options) : join(main, link);
+    return link === undefined ? runHere(main, options, caller) : join(main, link);
   });
 }
 
@@ -45,11 +48,21 @@ async function join<T>(main: Main<T>, link: unknown): Promise<T> {
   return (await import('./join-from-node.js')).joinFromNode(main, link);
 }
 
-async function runHere<T>(main: Main<T>, options: RunOptions | undefined): Promise<T> {
+async function runHere<T>(
+  main: Main<T>,
+  options: RunOptions | undefined,
+  caller: string | undefined,
+): Promise<T> {
+  checkRuntime();
   const journal = jobHooks?.journal;
   const membership = currentMembership();
   const { rank, size, assignment } = membership;
-  const program = { module: moduleUrl(options?.module), argv: process.argv, assignment };
+  const program = {
+    module: moduleUrl(options?.module),
+    isEntry: options?.module === undefined,
+    argv: process.argv,
+    assignment,
+  };
   let connection: Connection | undefined;
   let host: ThreadHost | undefined;
   let endCompilerDelay: (() => void) | undefined;
@@ -72,7 +85,13 @@ async function runHere<T>(main: Main<T>, options: RunOptions | undefined): Promi
           endCompilerDelay = delayOptimization(messaging.progress);
         const seen = surroundings(layout);
         const script = ownFile('job/thread.js').href;
-        host = new ThreadHost(messaging, attachment, { ...seen, rank, size, script, program });
+        const setup = { ...seen, rank, size, script, program };
+        equip(messaging, attachment);
+        host = new ThreadHost(messaging, attachment, setup, (...args) => {
+          checkNotBundled();
+          warnOfJob(membership, entryWarning(program, caller));
+          return startKeeperThread(...args);
+        });
         return { ...seen, spawner: host.spawner };
       },
       atEdge: own && ((messaging) => own.atEdge(messaging, layout)),
@@ -95,10 +114,20 @@ async function runHere<T>(main: Main<T>, options: RunOptions | undefined): Promi
     tracer?.flush();
     setTracer(undefined);
     home.leave();
-    host?.stop();
+    void host?.stop();
     connection?.close();
     if (connection) journal?.left();
   }
+}
+
+let hasWarned = false;
+
+/** At once, and not by the event loop. Our own launcher prints it once for all its ranks. */
+function warnOfJob(membership: Membership, text: string | undefined): void {
+  if (text === undefined || hasWarned) return;
+  hasWarned = true;
+  if (membership.tell) membership.tell({ type: 'warning', text });
+  else writeSync(2, `inuk: ${text}\n`);
 }
 
 function inOrder<T>(start: () => Promise<T>): Promise<T> {

@@ -7,17 +7,18 @@ import { system } from '../engine/system.js';
 import { Launched } from '../launch/membership.js';
 import { home } from '../locks/home.js';
 import { Ports } from '../ports/port.js';
-import { poolThread, type Program } from './program.js';
+import { loadFailure, poolThread, type Program } from './program.js';
 import { ThreadBackend } from '../threads/port-proxy.js';
 import { takeOverOutput } from '../threads/output.js';
 import { Parcels } from '../threads/parcels.js';
 import { Runner } from '../threads/runner.js';
-import { attach, type ThreadSetup } from '../threads/setup.js';
+import { attach, equip, type ThreadSetup } from '../threads/setup.js';
 import { Spawner } from '../threads/spawner.js';
-import { createContext, createWorld } from './world.js';
+import { type Context, createContext, createWorld } from './world.js';
 
 const setup = workerData as ThreadSetup;
-const { module, argv, assignment } = setup.program as Program;
+const program = setup.program as Program;
+const { module, argv, assignment, isEmbedded } = program;
 const launcher = assignment && new Launched(assignment);
 const flushOutput = takeOverOutput();
 process.argv = [...argv];
@@ -32,26 +33,30 @@ const tracer = tracing?.startTracer(setup.thread, launcher!);
 // Straight to the launcher too, since the main thread may be computing.
 const layers = await attach(setup, (error) => launcher?.fail(error));
 const { messaging, attachment, pool } = layers;
+equip(messaging, attachment);
 const parcels = Parcels.open(messaging, setup.port);
 const backend = new ThreadBackend(messaging, pool);
 const ports = Ports.open(messaging, backend, `${setup.rank}.${setup.generation}`);
+const spawner = new Spawner(messaging, pool, () => parcels, setup.spawnedOn);
 const world = createWorld({
   messaging,
   ports,
   layout: setup.layout,
   places: setup.places,
-  spawner: new Spawner(messaging, pool, () => parcels, setup.spawnedOn),
+  spawner: { spawn: (...args) => (runner.willJoin(), spawner.spawn(...args)) },
   windows: attachment.windows,
   channels: undefined,
   abort(code) {
     flushOutput();
+    if (isEmbedded) process.exit(code);
     launcher?.abort(code);
     journal?.exit(code, true);
     return system().exitProcess(code);
   },
 });
-const runner = new Runner({ ...layers, parcels, backend, flushOutput }, (task) =>
-  createContext(world, task),
+const runner: Runner<Context> = new Runner(
+  { ...layers, parcels, backend, flushOutput, isEmbedded },
+  (task) => createContext(world, task),
 );
 
 answerInquiries(messaging, () => runner.current);
@@ -68,22 +73,27 @@ async function load(): Promise<void> {
   journaling?.orderAmbient(journal!);
   // A module that awaits `run` never finishes loading, and one without `run` never calls it.
   await new Promise((resolve, reject) => {
+    poolThread.module = module;
     poolThread.onRun = () => resolve(undefined);
     import(module).then(resolve, reject);
   });
 }
 
 process.on('uncaughtException', (error) => {
-  if (process.listenerCount('uncaughtException') === 1) runner.crash(error);
+  if (process.listenerCount('uncaughtException') > 1) return;
+  // A server that the module starts finds its port taken some time after the module has loaded.
+  const isFromLoading =
+    !runner.hasBegun || /^(listen|bind)$/.test(Reflect.get(Object(error), 'syscall'));
+  runner.crash(isFromLoading ? loadFailure(program, error) : error);
 });
 journal?.start();
 home.loading = true;
 void load()
   .then(
     () => undefined,
-    (error: unknown) => ({ error }),
+    (error: unknown) => ({ error: loadFailure(program, error) }),
   )
-  .then((loadFailure) => {
+  .then((failed) => {
     setup.alive[setup.thread] = 1;
-    runner.open(loadFailure);
+    runner.open(failed);
   });

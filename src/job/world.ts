@@ -1,5 +1,5 @@
 // The interfaces that programs are written against, and the World behind them.
-import { checkWhole, failure } from '../base/errors.js';
+import { checkWhole, failure, invalid } from '../base/errors.js';
 import { noOptions, OptionNames } from '../base/options.js';
 import type { Channels } from '../collectives/channel.js';
 import { OneSided } from '../collectives/one-sided.js';
@@ -28,6 +28,7 @@ const SPAWN = new OptionNames<SpawnOptions>('spawn', {
   dedicated: 0,
   cpu: 0,
   priority: 0,
+  transfer: 0,
 });
 
 export interface Context {
@@ -130,6 +131,15 @@ export interface WorldParts {
   abort(code: number): never;
 }
 
+const messagingByWorld = new WeakMap<World, Messaging>();
+
+/** @internal */
+export function messagingOf(world: World): Messaging {
+  const messaging = messagingByWorld.get(world);
+  if (!messaging) throw invalid('the first argument', 'a World', world);
+  return messaging;
+}
+
 /** @internal */
 export function createWorld(parts: WorldParts): World {
   const { messaging, ports, spawner, layout, channels } = parts;
@@ -138,11 +148,11 @@ export function createWorld(parts: WorldParts): World {
   const windows = new Windows(messaging, parts.windows, layout);
   const everyone = Array.from({ length: size }, (_, member) => member);
   const group = new GroupCore(
-    { rank, hosts: layout.hosts, ports, oneSided, windows, channels },
+    { rank, hosts: layout.hosts, ports, oneSided, windows, channels, world: () => world },
     everyone,
     undefined,
   );
-  return Object.freeze({
+  const world: World = Object.freeze({
     ...group.face(),
     post: caller.post.bind(caller) as World['post'],
     call: caller.call.bind(caller) as World['call'],
@@ -165,6 +175,8 @@ export function createWorld(parts: WorldParts): World {
       return parts.abort(checkWhole('an exit code', code, 0, 255));
     },
   });
+  messagingByWorld.set(world, messaging);
+  return world;
 }
 
 class HandlerContext implements Context {

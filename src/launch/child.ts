@@ -1,8 +1,10 @@
 // A rank's process, seen from whoever has started it on its host.
-import { spawn } from 'node:child_process';
+import { type ChildProcess, spawn } from 'node:child_process';
+import type { Socket } from 'node:net';
 import type { Readable, Writable } from 'node:stream';
 import { messageOf } from '../base/errors.js';
 import { type Assignment, ASSIGNMENT_VARIABLE, COMMAND_FD, REPORT_FD } from './control.js';
+import { nameProfiles } from './profiles.js';
 
 // A child of the rank may hold its pipes open for ever.
 const PIPES_LINGER_MS = 200;
@@ -33,6 +35,8 @@ export interface Child {
   signal(name: NodeJS.Signals): void;
   /** For a rank that has only just ended, so that its id cannot be another's yet. */
   endChildren(): void;
+  /** From now on it does not keep this process alive. */
+  unref?(): void;
 }
 
 export interface ChildOptions {
@@ -67,6 +71,8 @@ export async function startChild(
   const exited = new Promise<Exit>((resolve) =>
     child.once('exit', (code, signal) => resolve({ code, signal })),
   );
+  const flags = [...(env.NODE_OPTIONS?.split(/\s+/) ?? []), ...argv];
+  child.once('exit', () => nameProfiles(assignment.rank, child.pid!, flags, cwd));
   const closed = new Promise<void>((resolve) => {
     let timer: NodeJS.Timeout | undefined;
     // The immediate comes after one more look at the pipes.
@@ -91,7 +97,13 @@ export async function startChild(
     signal: (name) =>
       void (child.exitCode === null && child.signalCode === null && signalGroup(name)),
     endChildren: () => signalGroup('SIGTERM'),
+    unref: () => unrefProcess(child),
   };
+}
+
+export function unrefProcess(child: ChildProcess): void {
+  child.unref();
+  for (const pipe of child.stdio) (pipe as Socket | null)?.unref();
 }
 
 export function whyUnstarted(rank: number, error: unknown): string {

@@ -1,5 +1,6 @@
 import { aborted, failure, InuktitutError, invalid } from '../base/errors.js';
 import { OptionNames } from '../base/options.js';
+import { outcomeOf } from '../base/outcome.js';
 import { hasWaitLimit } from '../core/timeout.js';
 import { serviceNamed } from '../p2p/service.js';
 import type { Journal } from '../replay/journal.js';
@@ -57,7 +58,9 @@ const CODES = {
 
 /** @internal */
 export function errorOf({ kind, text, rank, exitCode, error }: Cause): Error {
-  const options = error === undefined ? undefined : { cause: fromBase64(error) };
+  // If this process lacks a class that it needs, the error of that stands in for what was thrown.
+  const options =
+    error === undefined ? undefined : { cause: outcomeOf(() => fromBase64(error))[1] };
   const code = CODES[kind];
   return Object.assign(new InuktitutError(code, text.replace(`${code}: `, ''), options), {
     rank,

@@ -23,7 +23,7 @@ export function currentMembership(): Membership {
 }
 
 /** A job of one rank, which listens to nobody and so has no use for a secret. */
-const alone: Membership = {
+export const alone: Membership = {
   rank: 0,
   size: 1,
   secret: async () => new Uint8Array(16),

@@ -7,9 +7,11 @@ import { checkWhole, failure, invalid } from '../base/errors.js';
 import { checkLimits, MAX_LOCAL_RANKS, MAX_THREADS } from '../base/limits.js';
 import { EXPOSE_INTERNALS, TYPESCRIPT_FILE } from '../base/loader.js';
 import { ownFile } from '../base/places.js';
+import { checkNotBundled, checkRuntime } from '../base/support.js';
 import { addon } from '../engine/addon.js';
 import type { ExploreSettings, Settings } from '../replay/journal.js';
 import { transportChoice, type TransportName } from '../engine/choice.js';
+import type { Child } from './child.js';
 import { JOURNAL_VARIABLE } from './control.js';
 import { fellowTasks } from './foreign/detect.js';
 import { type Door, doorFor, type RemoteOptions } from './gateway/options.js';
@@ -71,6 +73,8 @@ export interface Plan {
   readonly record: string | undefined;
   /** The file, if it is traced. */
   readonly trace: string | undefined;
+  /** The last rank, if that is the launcher's own process. The others then do not keep it alive. */
+  readonly embedder?: Child;
   /** If it is replayed. */
   readonly referee?: Referee;
   readonly env: NodeJS.ProcessEnv;
@@ -136,6 +140,8 @@ function recordingIn(
 export type PlanOptions = Omit<LaunchOptions, 'ranks'> & {
   ranks?: number;
   explore?: ExploreSettings;
+  /** The file that threads load, if it is known not to be the program. */
+  threadModule?: string;
 };
 
 /** @internal */
@@ -170,6 +176,8 @@ export function makePlan(
   options: PlanOptions,
   replay?: { settings: Settings; preloaded: boolean },
 ): Plan {
+  checkRuntime();
+  checkNotBundled();
   checkAlone();
   const { ranks, spread, cwd } = placeRanks(options, replay !== undefined);
   const path = programPath(module, cwd);
@@ -189,6 +197,9 @@ export function makePlan(
   const [args, nodeArgs] = [strings('args', options.args), strings('nodeArgs', options.nodeArgs)];
   const stdout = stream('stdout', options.stdout ?? process.stdout);
   const stderr = stream('stderr', options.stderr ?? process.stderr);
+  // For the progress bar of a map.
+  const terminal = stderr as Partial<NodeJS.WriteStream>;
+  env.INUK_STDERR_COLUMNS = terminal.isTTY ? String(terminal.columns || 80) : undefined;
   const trace = options.trace === undefined ? undefined : traceFile(options.trace, cwd);
   const door = doorFor(options, cwd, path, args);
   const remote = door?.count;
@@ -217,7 +228,8 @@ export function makePlan(
   env[JOURNAL_VARIABLE] = settings && JSON.stringify(settings);
 
   const preload = (file: string): string => `--import=${ownFile(`launch/${file}`).href}`;
-  const typescript = TYPESCRIPT_FILE.test(basename(path)) ? path : undefined;
+  const source = options.threadModule ?? path;
+  const typescript = TYPESCRIPT_FILE.test(basename(source)) ? source : undefined;
   const argv = [
     '--enable-source-maps',
     preload('preload.js'),

@@ -1,12 +1,11 @@
 // What to start for a replay, checked before anything is started.
-import { once } from 'node:events';
-import { createServer } from 'node:net';
 import { resolve } from 'node:path';
-import { failure, invalid, messageOf } from '../base/errors.js';
+import { failure, invalid } from '../base/errors.js';
 import { RECORDED_LIMITS } from '../base/limits.js';
 import type { ReplaySettings, Settings } from '../replay/journal.js';
 import { openRecording, type Recording } from '../replay/opening.js';
 import { summarize } from '../replay/summary.js';
+import { checkPortIsFree, INSPECT_PORT, withInspector } from './inspect.js';
 import { type LaunchOptions, makePlan, type Plan } from './plan.js';
 import { Referee } from './referee.js';
 
@@ -38,22 +37,8 @@ function checkAlone(rank: number, { directory, manifest }: Recording): void {
     refuse('it exposes a window, which other ranks change without a message. Replay all ranks.');
 }
 
-/** Node would only remark on it, and run on without a debugger. */
-async function checkFree(port: number): Promise<void> {
-  const server = createServer().listen(port, '127.0.0.1');
-  try {
-    await once(server, 'listening');
-  } catch (error) {
-    throw failure(
-      'ERR_LAUNCH',
-      `a debugger cannot attach: ${messageOf(error)}. Give another --inspect-port.`,
-    );
-  }
-  await once(server.close(), 'close');
-}
-
 export async function planReplay(directory: string, options: ReplayOptions): Promise<Plan> {
-  const { until, only, inspect, inspectPort = 9229, delays } = options;
+  const { until, only, inspect, inspectPort = INSPECT_PORT, delays } = options;
   const recording = openRecording(directory, only !== undefined, options.cwd);
   const {
     ranks,
@@ -71,7 +56,7 @@ export async function planReplay(directory: string, options: ReplayOptions): Pro
   if (only !== undefined && inspect !== undefined && only !== inspect)
     throw invalid('--inspect', `the rank that --only names, ${only}`, inspect);
 
-  if (inspect !== undefined) await checkFree(inspectPort);
+  if (inspect !== undefined) await checkPortIsFree(inspectPort);
 
   const replay: ReplaySettings = { until, alone: only !== undefined && ranks > 1, inspect, delays };
   const settings: Settings = {
@@ -104,12 +89,8 @@ export async function planReplay(directory: string, options: ReplayOptions): Pro
   );
   const started = only === undefined ? plan.started.slice(0, ranks - remote) : [only];
   return {
-    ...plan,
+    ...withInspector(plan, inspect, inspectPort),
     started,
-    argvOf: (rank) => [
-      ...(rank === inspect ? [`--inspect-brk=127.0.0.1:${inspectPort}`] : []),
-      ...plan.argvOf(rank),
-    ],
     referee: new Referee(recording, replay, started),
   };
 }

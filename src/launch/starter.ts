@@ -78,11 +78,13 @@ export class Starter {
       cwd,
       readsStdin: manner.readsStdin && rank === 0 && !referee,
     };
-    const child =
+    const child: Child =
       this.seats.get(rank) ??
+      (rank === plan.ranks - 1 ? plan.embedder : undefined) ??
       (host === undefined || spread!.isHere(host)
         ? await startChild(spec, { env, stdin: 'inherit', file: referee?.file })
         : this.linkTo(host).start(spec));
+    if (plan.embedder) child.unref?.();
 
     const prefix = Buffer.from(plan.tagOutput ? `[${rank}] ` : '');
     const sources = [

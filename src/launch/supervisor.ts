@@ -53,6 +53,7 @@ export class Supervisor {
   private readonly inJob = new Set<number>();
   private readonly suffering = new Set<number>();
   private readonly gone = new Set<number>();
+  private readonly warnings = new Set<string>();
   private readonly timers: NodeJS.Timeout[] = [];
   private readonly since = now();
   private running = 0;
@@ -173,6 +174,9 @@ export class Supervisor {
       if (this.gather(rank, null)) this.inJob.clear();
     } else if (report.type === 'replay') {
       this.plan.referee?.hear(rank, report.report);
+    } else if (report.type === 'warning') {
+      if (!this.warnings.has(report.text)) this.plan.stderr.write(`inuk: ${report.text}\n`);
+      this.warnings.add(report.text);
     } else if (report.type === 'standings') {
       this.onStandings?.(rank, report.standings);
     } else if (report.type === 'rows' || report.type === 'clock') {

@@ -34,8 +34,8 @@ export interface Waiters {
 /** The shared cells of this thread: one for each lock, however often that arrives. */
 const cellsByLot = new WeakMap<ParkingLot, WeakCache<number, Cell>>();
 
-export function sharedCell(id: number): Cell | undefined {
-  return cellsByLot.get(home.lot!)?.get(id);
+export function sharedCell(id: number, lot = home.lot!): Cell | undefined {
+  return cellsByLot.get(lot)?.get(id);
 }
 
 export class Cell {
@@ -156,11 +156,10 @@ export class Cell {
   }
 
   /** Moves it to native memory, unless it is there. Returns whether it moved. */
-  share(): boolean {
-    if (this.lot) return false;
-    const lot = home.lot!;
+  share(lot: ParkingLot): boolean {
+    if (this.shared?.lot === lot) return false;
     const state = this.load();
-    this.bind(lot.create());
+    this.bind(lot.create(), lot);
     this.words![STATE] = state;
     for (let i = 0; i < this.reading; i++) lot.countReader(this.shared!.id, true);
     this.waiters?.review();
@@ -171,8 +170,7 @@ export class Cell {
     return 'the inside of a Guard';
   }
 
-  bind({ id, memory }: SharedLock): void {
-    const lot = home.lot!;
+  bind({ id, memory }: SharedLock, lot: ParkingLot): void {
     this.shared = { id, memory, lot };
     this.words = new Int32Array(memory);
     this.order = lockHooks && new Order(memory, LockOffset.Order);

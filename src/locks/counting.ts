@@ -95,6 +95,12 @@ export class AtomicCounter extends Shareable {
 
   /** Returns the value before the addition. */
   add(amount = 1): number {
+    const word = this.#word;
+    if (amount === 1 && word !== undefined && lockHooks === undefined) {
+      const before = Number(Atomics.add(word, 0, 1n));
+      if (before < Number.MAX_SAFE_INTEGER) return before;
+      Atomics.sub(word, 0, 1n);
+    }
     checkInteger('amount', amount);
     return this.#use(() => {
       for (;;) {

@@ -1,3 +1,4 @@
+import { failure } from '../base/errors.js';
 import type { ParkingLot } from '../engine/addon.js';
 import type { ProgressEngine } from '../core/progress.js';
 import { malformed } from '../wire/bytes.js';
@@ -7,7 +8,7 @@ import { Condition } from './condition.js';
 import { AtomicCounter, CountDown, Semaphore } from './counting.js';
 import { home } from './home.js';
 import { Mutex, RwLock } from './mutex.js';
-import type { Shareable } from './shareable.js';
+import { embeddedLots, ONLY_COUNTERS, type Shareable } from './shareable.js';
 import { wakeSleeper } from './sleepers.js';
 
 const CLASSES = new Map<string, new (count: number) => Shareable>(
@@ -29,15 +30,18 @@ export function installLocks(
 }
 
 /** The lock that arrived inside a value. */
-export function reviveLock(state: unknown): object {
+export function reviveLock(state: unknown, lot = home.lot!): object {
   const [kind, id] = state as [string, number];
-  const lot = home.lot!;
-  let face = sharedCell(id)?.face;
+  if (embeddedLots.has(lot) && kind !== 'AtomicCounter') {
+    lot.lend(id, false);
+    throw failure('ERR_NOT_CLONEABLE', `a ${kind} has arrived, but ${ONLY_COUNTERS}.`);
+  }
+  let face = sharedCell(id, lot)?.face;
   if (!face) {
     const type = CLASSES.get(kind);
     if (!type) throw malformed();
     const lock = (face = new type(0));
-    lock.cell.bind(lot.open(id));
+    lock.cell.bind(lot.open(id), lot);
     lock.moved(false);
   }
   lot.lend(id, false);

@@ -87,7 +87,10 @@ export class Callee<C> {
       progress.handler = Handler.HoldingFrame;
       const arg = typeof input === 'function' ? input() : receiver.read(input, destination);
       if (destination !== 'view') progress.handler = Handler.Running;
-      result = handler(arg, (this.contexts[rank] ??= this.makeContext(rank)));
+      const context = (this.contexts[rank] ??= this.makeContext(rank));
+      result = progress.blocked
+        ? progress.asyncScope.runInAsyncScope(handler, undefined, arg, context)
+        : handler(arg, context);
       if (typeof result === 'object' && isThenable(result)) return this.follow(request, result);
     } catch (error) {
       return this.threw(request, error);

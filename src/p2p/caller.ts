@@ -1,4 +1,6 @@
 // The sending side of active messages, and the answers to every kind of request.
+import { CallSite } from '../base/call-site.js';
+import { codeOf } from '../base/errors.js';
 import { OptionNames } from '../base/options.js';
 import { sent } from '../core/at-once.js';
 import type { WaitReason } from '../core/wait-reason.js';
@@ -19,8 +21,8 @@ import type { Backlog } from './backlog.js';
 import { checkLoan } from './loans.js';
 import type { PostFlow } from './post-flow.js';
 import { costOfSent, MAX_EAGER_COST, type Sender, type SendOptions, type Sent } from './sender.js';
-import { Declaration, toService, unknownService } from './service.js';
-import { isWhole, type Receiver } from './receiver.js';
+import { Declaration, missingService, toService } from './service.js';
+import { type Fetched, isWhole, type Receiver } from './receiver.js';
 
 /** The argument of a Post, or of an Unknown that answers one. Requests count from 1. */
 export const NO_CALL = 0;
@@ -153,9 +155,9 @@ export class Caller {
     dispatcher.on(Kind.Result, this.answer.bind(this));
     dispatcher.on(Kind.Thrown, this.answer.bind(this));
     dispatcher.on(Kind.Unknown, ({ source, key, argument }) => {
-      const where = `${threadOf(source) === 0 ? '' : 'a thread of '}rank ${rankOf(source)}`;
-      if (argument === NO_CALL) throw unknownService(key, where);
-      this.forget(argument)?.fail(unknownService(key, where));
+      const error = missingService(key, rankOf(source), threadOf(source) !== 0);
+      if (argument === NO_CALL) throw error;
+      this.forget(argument)?.fail(error);
     });
   }
 
@@ -168,12 +170,13 @@ export class Caller {
   ): Pending<void> {
     const { progress, sender, backlog, flow } = this.parts;
     if (options !== undefined) POST.check(options);
-    const { key } = service instanceof Declaration ? service : toService(service);
+    const { key, firstMessages } = service instanceof Declaration ? service : toService(service);
     let account = typeof to === 'number' ? flow.sendAccounts[to] : undefined;
     if (account === undefined || backlog.needsCheck || progress.ended !== undefined) {
       this.checkRoute(to);
       account = flow.accountTo(to);
     }
+    firstMessages[to] ??= new CallSite();
     const result = sender.send(
       account.address,
       Kind.Post,
@@ -217,13 +220,15 @@ export class Caller {
   ): Pending<unknown> {
     const { progress, sender, backlog } = this.parts;
     if (options !== undefined) CALL.check(options);
-    const { key, name } = service instanceof Declaration ? service : toService(service);
+    const { key, name, firstMessages } =
+      service instanceof Declaration ? service : toService(service);
     if (typeof to !== 'number' || to >>> 0 !== to || to >= sender.size || progress.ended)
       sender.checkDestination(to);
     const isLimited = options !== undefined && hasWaitLimit(options);
     const call = new Call(this, to, name);
     if (isLimited && failIfAborted(call, options, call.describe())) return call;
     if (backlog.needsCheck) backlog.check(to);
+    firstMessages[to] ??= new CallSite();
     const result = sender.send(
       addressOf(to, 0),
       Kind.Call,
@@ -265,6 +270,11 @@ export class Caller {
     return request;
   }
 
+  /** For a job that ends while its process goes on. */
+  failAll(error: unknown): void {
+    for (const id of this.requests.keys()) this.forget(id)!.fail(error);
+  }
+
   *waitReasons(): Generator<WaitReason> {
     for (const request of this.requests.values()) if (!request.finished) yield request.waitReason();
   }
@@ -287,11 +297,25 @@ export class Caller {
       );
     }
     const request = this.forget(frame.argument);
-    if (request !== undefined && isWhole(frame))
-      return request.settle(thrown, receiver.read(frame, 'own'));
-    receiver.receive(frame, 'own', (fetched) => {
-      const outcome = fetched();
-      request?.settle(thrown, outcome);
-    });
+    if (isWhole(frame)) return this.settle(request, thrown, frame);
+    receiver.receive(frame, 'own', (fetched) => this.settle(request, thrown, fetched));
+  }
+
+  /** An answer that nobody waits for is read too, which frees what its sender lent for it. */
+  private settle(
+    request: Request<unknown> | undefined,
+    thrown: boolean,
+    answer: Frame | Fetched,
+  ): void {
+    let outcome: unknown;
+    try {
+      outcome = typeof answer === 'function' ? answer() : this.parts.receiver.read(answer, 'own');
+    } catch (error) {
+      // These come from the program's classes, and concern only this request.
+      const code = codeOf(error);
+      if (code !== 'ERR_UNKNOWN_CLASS' && code !== 'ERR_NOT_CLONEABLE') throw error;
+      [thrown, outcome] = [true, error];
+    }
+    request?.settle(thrown, outcome);
   }
 }

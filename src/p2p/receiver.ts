@@ -51,7 +51,7 @@ interface Pull {
 // gain more than a pull's bookkeeping costs. As kMaxFetchAtOnce.
 const MAX_FETCH_AT_ONCE_BYTES = 512 << 10;
 
-type Buffers = readonly SharedArrayBuffer[];
+type Buffers = readonly object[];
 
 /** Whether all of a value is in its frame, so that `read` gives it. */
 export function isWhole(frame: Frame): boolean {
@@ -62,7 +62,7 @@ export function isWhole(frame: Frame): boolean {
 export class Receiver {
   /** An array that has been fetched, and that the application has not seen, may go back here. */
   readonly spares = new Spares();
-  /** Gets the SharedArrayBuffers of a frame. Set on a rank that has threads. */
+  /** Gets the objects of a frame that `postMessage` carries. Set on a rank that has threads. */
   fetchParcel: ((frame: Frame, then: (buffers: Buffers) => void) => void) | undefined = undefined;
   private parcel: Buffers = [];
   private spareEncoder: Encoder | undefined = undefined;
@@ -140,7 +140,7 @@ export class Receiver {
   }
 
   /** Of the value that is being read. */
-  sharedBuffer(index: number): SharedArrayBuffer {
+  sharedBuffer(index: number): object {
     if (!this.parcel[index]) throw malformed();
     return this.parcel[index];
   }

@@ -8,7 +8,6 @@ import {
   canShrink,
   elementBytes,
   isGone,
-  isShared,
   lengthOf,
   NOT_AN_ARRAY,
   type NumericArray,
@@ -27,6 +26,7 @@ import {
   writeHeader,
 } from '../wire/frame.js';
 import { Form, PART_BYTES, PART_TABLE, writeElements, writeForm } from '../wire/payload.js';
+import type { Sharing } from '../wire/tags.js';
 import type { Activity } from './activity.js';
 import { checkLoan } from './loans.js';
 
@@ -203,7 +203,7 @@ export class Sender {
     extras: Extras | undefined,
   ): Sent {
     const arrayKind = arrayKindOf(array);
-    if (arrayKind === NOT_AN_ARRAY || !goesAsElements(array, extras?.sharing !== undefined))
+    if (arrayKind === NOT_AN_ARRAY || !goesAsElements(array, extras?.sharing))
       return this.sendEncoded(to, kind, key, argument, array, borrow, room, extras);
     const { staging, transport } = this;
     const length = lengthOf(array);
@@ -244,7 +244,11 @@ export class Sender {
   ): Sent {
     const { staging, transport } = this;
     const check = extras?.check ?? 0;
-    if ((typeof value === 'number' || value === undefined) && room >= MESSAGE_OVERHEAD + 8) {
+    if (
+      (typeof value === 'number' || value === undefined) &&
+      room >= MESSAGE_OVERHEAD + 8 &&
+      !extras?.sharing?.transfers
+    ) {
       this.stage(to, kind, key, argument, check, value);
       writeForm(staging, value === undefined ? Form.Undefined : Form.Number, NOT_AN_ARRAY, 0);
       staging.doubles[BODY / 8] = value ?? 0;
@@ -331,8 +335,8 @@ export class Sender {
 }
 
 /** The encoder shares a shared array, and reports a detached one, which looks empty. */
-function goesAsElements(array: NumericArray, sharing: boolean): boolean {
-  if (sharing && isShared(array)) return false;
+function goesAsElements(array: NumericArray, sharing: Sharing | undefined): boolean {
+  if (sharing?.passesBufferOf(array) || sharing?.transfers) return false;
   return lengthOf(array) > 0 || !isGone(array);
 }
 

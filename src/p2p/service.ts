@@ -1,4 +1,5 @@
 // The services that this thread has declared.
+import type { CallSite } from '../base/call-site.js';
 import { failure, invalid } from '../base/errors.js';
 import { keyOf, KeyTable } from '../wire/key.js';
 import { TRAVEL } from '../wire/tags.js';
@@ -7,6 +8,12 @@ import type { Destination } from './receiver.js';
 /** `C` is the context that the handler is given. */
 export class Declaration<C> {
   readonly key: number;
+  /**
+   * By rank: the first post or call that went there, and the first spawn. Those are the ones that
+   * find a service missing, and a stack for every message would cost more than the message.
+   */
+  readonly firstMessages: (CallSite | undefined)[] = [];
+  readonly firstSpawns: (CallSite | undefined)[] = [];
 
   constructor(
     readonly name: string,
@@ -90,4 +97,16 @@ export function unknownService(key: number, where: string): Error {
     'ERR_UNKNOWN_SERVICE',
     `${where} has no service "${name}". Declare it at module level, before run, on every rank.`,
   );
+}
+
+/** For the answer of a thread of `rank` that it has no such service. */
+export function missingService(key: number, rank: number, isSpawn: boolean): Error {
+  const error = unknownService(key, `${isSpawn ? 'a thread of ' : ''}rank ${rank}`);
+  const service = declared.get(key) ?? foreign.get(key);
+  const sites = isSpawn ? service?.firstSpawns : service?.firstMessages;
+  const site = sites?.[rank];
+  if (!site) return error;
+  // The program may catch this, and try again from another line.
+  queueMicrotask(() => (sites[rank] = undefined));
+  return site.lendTo(error);
 }

@@ -1,6 +1,6 @@
 // A rolling hash of what a thread sends. It is of values and not of their encoding, so that it stays
 // the same when the wire changes. Any change here is a new format.
-import { bytesOf, isShared, type NumericArray } from '../wire/arrays.js';
+import { bytesOf, isDetached, isGone, isShared, type NumericArray } from '../wire/arrays.js';
 import { builtInTypeOf } from '../wire/classify.js';
 import { TRAVEL } from '../wire/tags.js';
 
@@ -65,6 +65,8 @@ export class Digest {
   private object(hash: number, value: object): number {
     const type = builtInTypeOf(value);
     if (type === 'Map' || type === 'Set') return this.list(hash, [...(value as Set<unknown>)]);
+    // One that has been transferred is detached by now.
+    if (type === 'ArrayBuffer' && isDetached(value as ArrayBuffer)) return hash;
     if (type === 'ArrayBuffer') return this.elements(hash, new Uint8Array(value as ArrayBuffer));
     if (type === 'Date') return mixNumber(hash, Number(value));
     if (type !== 'Object') hash = this.text(hash, String(value));
@@ -95,6 +97,7 @@ export class Digest {
 
   private elements(hash: number, view: ArrayBufferView): number {
     if (this.skipsShared && isShared(view)) return hash;
+    if (view instanceof DataView && isGone(view)) return hash;
     const array = view instanceof DataView ? bytesOf(view) : (view as NumericArray);
     const { length } = array;
     const stride = this.strideFor(length);

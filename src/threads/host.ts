@@ -1,5 +1,5 @@
 // The main thread's part in its rank's threads.
-import { MessageChannel, SHARE_ENV, Worker } from 'node:worker_threads';
+import { MessageChannel, SHARE_ENV, type Transferable, Worker } from 'node:worker_threads';
 import { failure, messageOf } from '../base/errors.js';
 import { MAX_THREADS } from '../base/limits.js';
 import { ownFile } from '../base/places.js';
@@ -11,26 +11,52 @@ import { type Frame, KEEPER_THREAD, Kind } from '../wire/frame.js';
 import { threadHooks } from './hooks.js';
 import { PortServer } from './port-proxy.js';
 import { Parcels } from './parcels.js';
-import { equip, type RankSetup, type ThreadSetup } from './setup.js';
+import type { RankSetup, ThreadSetup } from './setup.js';
 import { Spawner } from './spawner.js';
+
+/** Starts a rank's keeper, and gives what ends it. */
+export type StartKeeper = (
+  setup: ThreadSetup,
+  transferList: Transferable[],
+  onError: (error: unknown) => void,
+) => () => Promise<unknown>;
+
+/** Workers inherit --input-type, and then refuse to start from a file. */
+export function workerExecArgv(): string[] | undefined {
+  return process.execArgv.some((flag) => flag.startsWith('--input-type')) ? [] : undefined;
+}
+
+export const startKeeperThread: StartKeeper = (workerData, transferList, onError) => {
+  const keeper = new Worker(ownFile('job/keeper-thread.js'), {
+    workerData,
+    transferList,
+    name: 'inuk keeper',
+    env: SHARE_ENV,
+    execArgv: workerExecArgv(),
+  });
+  keeper.on('error', onError).unref();
+  return () => keeper.terminate();
+};
 
 export class ThreadHost implements ThreadActivity {
   readonly spawner: Spawner;
   private readonly pool: NativePool;
   private readonly sentTo: Uint8Array;
   private readonly alive = new Uint8Array(new SharedArrayBuffer(MAX_THREADS + 1));
-  private started: { keeper: Worker; parcels: Parcels } | undefined = undefined;
+  private started: { stopKeeper(): Promise<unknown>; parcels: Parcels } | undefined = undefined;
   private changesSeen = -1;
 
   constructor(
     private readonly messaging: MessagingWithPorts,
     private readonly attachment: Attachment,
     private readonly setup: Omit<RankSetup, 'sentTo' | 'alive' | 'spawnedOn' | 'journal'>,
+    private readonly startKeeper: StartKeeper,
+    /** As in `Sharing`. */
+    private readonly lot?: object,
   ) {
     const { activity, progress, receiver } = messaging;
     const { dispatcher } = progress;
     const pool = (this.pool = attachment.pool);
-    equip(messaging, attachment);
     const portServer = new PortServer(messaging, pool);
     this.sentTo = new Uint8Array(new SharedArrayBuffer(setup.size));
     this.spawner = new Spawner(messaging, pool, () => this.start(), undefined);
@@ -71,9 +97,9 @@ export class ThreadHost implements ThreadActivity {
   }
 
   /** Ends every thread. */
-  stop(): void {
+  async stop(): Promise<void> {
     threadHooks?.poolStopped();
-    void this.started?.keeper.terminate();
+    await this.started?.stopKeeper();
   }
 
   private forward({ bytes, source }: Frame): void {
@@ -99,21 +125,12 @@ export class ThreadHost implements ThreadActivity {
       port,
     };
     this.pool.open(setup.places, setup.limit, messaging.progress.ordering?.isReplaying);
-    const keeper = new Worker(ownFile('job/keeper.js'), {
-      workerData,
-      transferList: [port, ...transferList],
-      name: 'inuk keeper',
-      env: SHARE_ENV,
-      // Workers inherit this flag, and then refuse to start from a file.
-      execArgv: process.execArgv.some((flag) => flag.startsWith('--input-type')) ? [] : undefined,
-    });
-    keeper.unref();
-    keeper.on('error', (error) =>
+    const stopKeeper = this.startKeeper(workerData, [port, ...transferList], (error) =>
       messaging.progress.fault(
         failure('ERR_SYSTEM', `the thread pool failed: ${messageOf(error)}`, error),
       ),
     );
-    this.started = { keeper, parcels: Parcels.open(messaging, port1) };
+    this.started = { stopKeeper, parcels: Parcels.open(messaging, port1, this.lot) };
     return this.started.parcels;
   }
 }

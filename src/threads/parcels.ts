@@ -1,82 +1,49 @@
-// SharedArrayBuffers cross between threads only by postMessage. Every thread has a port to the
-// keeper, which holds the buffers of a message until whichever thread gets that message asks.
+// SharedArrayBuffers, platform objects and what is transferred cross between threads only by
+// postMessage. Every thread has a port to the keeper, which holds the objects of a message until
+// whichever thread gets that message asks.
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
+import { setIdleTimeout } from '../core/clock.js';
 import type { Messaging } from '../p2p/messaging.js';
-import { addressOf, type Frame, HAS_PARCEL, KEEPER_THREAD, Kind, threadOf } from '../wire/frame.js';
+import { addressOf, type Frame, KEEPER_THREAD, Kind, threadOf } from '../wire/frame.js';
 import type { Sharing } from '../wire/tags.js';
-
-interface Parcel {
-  readonly label: string;
-  readonly buffers: readonly SharedArrayBuffer[];
-}
-
-/** Request numbers are unique within a rank. */
-function labelOf(kind: number, id: number): string {
-  return `${kind === Kind.Spawn ? 'argument' : 'outcome'} ${id}`;
-}
+import { labelOf, type Parcel, Shares } from './shares.js';
 
 function* drain(port: MessagePort): Generator<Parcel> {
   for (let entry; (entry = receiveMessageOnPort(port));) yield entry.message as Parcel;
 }
 
-/** What one message shares with its receiver. */
-class Shares implements Sharing {
-  private buffers: SharedArrayBuffer[] | undefined = undefined;
-  private actions: (() => void)[] | undefined = undefined;
-
-  constructor(
-    private readonly port: MessagePort,
-    private readonly kind: Kind,
-    private readonly id: number,
-  ) {}
-
-  add(buffer: SharedArrayBuffer): number {
-    return (this.buffers ??= []).push(buffer) - 1;
-  }
-
-  onSent(action: () => void): void {
-    (this.actions ??= []).push(action);
-  }
-
-  commit(): number {
-    const { buffers, actions } = this;
-    if (actions) for (const action of actions) action();
-    if (!buffers) return 0;
-    this.port.postMessage({ label: labelOf(this.kind, this.id), buffers } satisfies Parcel);
-    return HAS_PARCEL;
-  }
-}
-
 /** A thread's side. */
 export class Parcels {
-  private readonly awaited = new Map<string, (buffers: Parcel['buffers']) => void>();
+  private readonly awaited = new Map<string, (buffers: Parcel['objects']) => void>();
 
   private constructor(
     private readonly messaging: Messaging,
     private readonly port: MessagePort,
+    private readonly lot: object | undefined,
   ) {}
 
-  static open(messaging: Messaging, port: MessagePort): Parcels {
-    const parcels = new Parcels(messaging, port);
+  /** `lot` is as in `Sharing`. */
+  static open(messaging: Messaging, port: MessagePort, lot?: object): Parcels {
+    const parcels = new Parcels(messaging, port, lot);
     messaging.receiver.fetchParcel = (frame, then) => parcels.fetch(frame, then);
     messaging.progress.dispatcher.on(Kind.Parcel, () => parcels.collect());
     return parcels;
   }
 
   /** For the frame of this kind that starts or answers request `id`. */
-  sharing(kind: Kind, id: number): Sharing {
-    return new Shares(this.port, kind, id);
+  sharing(kind: Kind, id: number, transfer?: readonly object[]): Sharing {
+    return new Shares(this.port, kind, id, transfer, this.lot);
   }
 
   private collect(): void {
-    for (const { label, buffers } of drain(this.port)) {
+    for (const { label, objects } of drain(this.port)) {
       const then = this.awaited.get(label);
       this.awaited.delete(label);
-      then?.(buffers);
+      then?.(objects);
     }
   }
 
-  private fetch(frame: Frame, then: (buffers: Parcel['buffers']) => void): void {
+  private fetch(frame: Frame, then: (buffers: Parcel['objects']) => void): void {
     const { sender, rank } = this.messaging;
     const label = labelOf(frame.kind, frame.argument);
     this.awaited.set(label, then);
@@ -93,19 +60,27 @@ export class Depot {
   private readonly held = new Map<string, Parcel>();
   private collecting = false;
 
-  constructor(private readonly messaging: Messaging) {
+  /** `isIdle` says that this thread has no other work, and so never collects garbage by itself. */
+  constructor(
+    private readonly messaging: Messaging,
+    private readonly isIdle: boolean,
+  ) {
     messaging.progress.dispatcher.on(Kind.Fetch, (frame) => this.hand(frame));
   }
 
   connect(thread: number, port: MessagePort): void {
     this.ports.set(thread, port);
-    port.on('message', (parcel: Parcel) => this.held.set(parcel.label, parcel));
+    port.on('message', (parcel: Parcel) => this.held.set(parcel.label, parcel)).unref();
   }
 
   disconnect(thread: number): void {
     this.collect(thread);
     this.ports.get(thread)?.close();
     this.ports.delete(thread);
+  }
+
+  close(): void {
+    for (const port of this.ports.values()) port.close();
   }
 
   private collect(thread: number): void {
@@ -118,11 +93,12 @@ export class Depot {
     const label = receiver.read(frame, 'own') as string;
     // It was posted before its frame was sent, so it is here or in that port.
     this.collect(frame.argument);
-    const parcel = this.held.get(label) ?? { label, buffers: [] };
+    const parcel = this.held.get(label) ?? { label, objects: [], transfer: [] };
     this.held.delete(label);
-    this.ports.get(threadOf(frame.source))?.postMessage(parcel);
+    this.ports.get(threadOf(frame.source))?.postMessage(parcel, parcel.transfer);
     sender.signal(frame.source, Kind.Parcel, 0, 0);
-    if (!this.collecting) setTimeout(() => this.provokeCollection(), COLLECT_AFTER_MS);
+    if (this.isIdle && !this.collecting)
+      setIdleTimeout(() => this.provokeCollection(), COLLECT_AFTER_MS);
     this.collecting = true;
   }
 

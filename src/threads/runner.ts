@@ -32,6 +32,7 @@ interface Task<C> {
   readonly terms: number;
   readonly service: Declaration<C> | undefined;
   cancelled: boolean;
+  hasSpawned: boolean;
   controller: AbortController | undefined;
   /** The turn that aborts its signal. */
   alarm: InternalTurn | undefined;
@@ -41,10 +42,14 @@ export interface RunnerParts extends ThreadLayers {
   readonly parcels: Parcels;
   readonly backend: ThreadBackend;
   flushOutput(): void;
+  /** In an embedded job a task keeps its place while it waits, and no thread's fault ends the job. */
+  readonly isEmbedded: boolean | undefined;
 }
 
 /** `C` is the context that handlers are given. */
 export class Runner<C> {
+  /** Whether any handler has run here. */
+  hasBegun = false;
   private task: Task<C> | undefined = undefined;
   /** What the program threw as it loaded, which every task then fails with. */
   private loadFailure: { error: unknown } | undefined = undefined;
@@ -74,7 +79,7 @@ export class Runner<C> {
 
   /** Call once the program has declared its services. */
   open(loadFailure?: { error: unknown }): void {
-    this.loadFailure = loadFailure;
+    this.loadFailure ??= loadFailure;
     home.loading = false;
     threadHooks?.programLoaded();
     this.parts.pool.arrive();
@@ -86,11 +91,26 @@ export class Runner<C> {
     return task && { name: task.service?.name ?? '', source: task.source, id: task.id };
   }
 
-  /** For what a callback threw or nobody awaited. It ends the task, or with none the job. */
+  /** For what a callback threw or nobody awaited. It ends the task, or with none the job.
+   * Before the first task it counts as a failure to load. */
   crash(error: unknown): void {
-    if (!this.task) return this.parts.messaging.progress.fault(error);
-    this.spent = true;
-    this.end(this.task, true, error);
+    if (this.task) {
+      this.spent = true;
+      return this.end(this.task, true, error);
+    }
+    if (!this.hasBegun) return void (this.loadFailure ??= { error });
+    if (!this.parts.isEmbedded) return this.parts.messaging.progress.fault(error);
+    console.error('inuk: a thread of a pool has ended between two tasks, with', error);
+    process.exit(1);
+  }
+
+  /** Call before a task spawns. The task that it will wait for may need its place. */
+  willJoin(): void {
+    const { messaging, pool, isEmbedded } = this.parts;
+    if (!isEmbedded || !this.task || this.task.hasSpawned) return;
+    this.task.hasSpawned = true;
+    messaging.progress.reportThreadState(pool.pose);
+    messaging.progress.wake();
   }
 
   /** A replay is given only the tasks that it asks for. */
@@ -109,6 +129,7 @@ export class Runner<C> {
       terms,
       service,
       cancelled: false,
+      hasSpawned: false,
       controller: undefined,
       alarm: undefined,
     };
@@ -135,14 +156,17 @@ export class Runner<C> {
     const { service, terms } = task;
     let result: unknown;
     try {
+      // The next thread may load a module that has been mended.
+      if (this.loadFailure && this.parts.isEmbedded) this.spent = true;
       if (this.loadFailure) throw this.loadFailure.error;
+      this.hasBegun = true;
       threadHooks?.taskStarting(isKillable(terms));
       const unwanted = messaging.progress.scheduler.answer(ChoicePoint.Unwanted, !pool.begin());
       if (!service || unwanted) return this.end(task, false, undefined);
       if (service.destination === 'view') throw viewOnThread(service.name);
       if (terms > 1) this.obey(terms);
       messaging.sender.mayBorrow = !isKillable(terms);
-      messaging.progress.reportThreadState(pool.pose);
+      if (!this.parts.isEmbedded) messaging.progress.reportThreadState(pool.pose);
       tracer?.begin('thread', service.name);
       result = service.handler(arg, this.makeContext(this.viewOf(task)));
       if (isThenable(result)) {

@@ -69,6 +69,5 @@ export async function attach(
   });
   const messaging = withPorts(createMessaging(progress, addressOf(rank, thread), size, idBase));
   messaging.sender.sentTo = sentTo;
-  equip(messaging, attachment);
   return { messaging, attachment, pool: attachment.pool };
 }

@@ -1,3 +1,4 @@
+import { CallSite } from '../base/call-site.js';
 import { failure } from '../base/errors.js';
 import type { NativePool } from '../engine/addon.js';
 import type { WaitReason } from '../core/wait-reason.js';
@@ -9,6 +10,7 @@ import { costOfSent } from '../p2p/sender.js';
 import { toService } from '../p2p/service.js';
 import { addressOf, Kind, POOL_THREAD } from '../wire/frame.js';
 import type { Parcels } from './parcels.js';
+import { checkTransfer } from './shares.js';
 import { packTerms, type SpawnOptions } from './terms.js';
 
 class Join extends ServiceRequest {
@@ -51,25 +53,31 @@ export class Spawner {
 
   spawn(on: number, service: unknown, arg: unknown, options?: SpawnOptions): Pending<unknown> {
     const { backlog, caller, progress, rank, self, sender } = this.messaging;
-    const { key, name, destination } = toService(service);
+    const { key, name, destination, firstSpawns } = toService(service);
     sender.checkDestination(on);
     const isLimited = hasWaitLimit(options);
     if (destination === 'view') throw viewOnThread(name);
     const check = options ? packTerms(options) : 0;
+    const transfer = options?.transfer;
+    if (transfer !== undefined) checkTransfer(transfer);
     const join = new Join(caller, on, name);
     const { id } = join;
     const what = isLimited ? join.describe() : '';
     if (isLimited && failIfAborted(join, options, what)) return join;
     backlog.check(on);
+    firstSpawns[on] ??= new CallSite();
 
     if (this.spawnedOn) this.spawnedOn[on] = 1;
     // Another rank's main thread passes it on to that rank's pool.
     const to = addressOf(on, on === rank ? POOL_THREAD : 0);
-    const sharing = on === rank ? this.parcels().sharing(Kind.Spawn, id) : undefined;
+    const sharing = on === rank ? this.parcels().sharing(Kind.Spawn, id, transfer) : undefined;
     caller.expect(
       join,
       costOfSent(sender.send(to, Kind.Spawn, key, id, arg, false, Infinity, { check, sharing })),
     );
+    // Another rank has been sent copies. The caller's buffers end as if they had moved.
+    if (transfer !== undefined && on !== rank)
+      structuredClone(undefined, { transfer: transfer as Transferable[] });
     if (!isLimited) return join;
     join.cancelTask = () =>
       on === rank ? this.pool.cancel(self, id) : sender.signal(to, Kind.Cancel, self, id);

@@ -13,6 +13,8 @@ export interface SpawnOptions extends WaitOptions {
   cpu?: number;
   /** A nice value. Implies `dedicated`, and the thread is not reused. */
   priority?: number;
+  /** ArrayBuffers, MessagePorts and the like that move to the thread, as with `postMessage`. */
+  transfer?: readonly object[];
 }
 
 // The bits below these are HAS_PARCEL, DEDICATED and KILL.

@@ -33,3 +33,33 @@ export function builtInTypeOf(value: object): string {
   }
   return 'Object';
 }
+
+const platformPrototypes = new WeakMap<object, boolean>();
+/** Node marks the classes that `postMessage` can copy or move with methods under these symbols. */
+const MESSAGING_SYMBOL = /^messaging_(clone|transfer)_symbol$/;
+
+function isPlatformPrototype(prototype: object | null): boolean {
+  if (prototype === null) return false;
+  let answer = platformPrototypes.get(prototype);
+  if (answer !== undefined) return answer;
+  const tag: unknown = Object.getOwnPropertyDescriptor(prototype, Symbol.toStringTag)?.value;
+  answer =
+    tag === 'WebAssembly.Module' ||
+    tag === 'WebAssembly.Memory' ||
+    tag === 'KeyObject' ||
+    prototype === MessagePort.prototype ||
+    Object.getOwnPropertySymbols(prototype).some((key) =>
+      MESSAGING_SYMBOL.test(key.description!),
+    ) ||
+    isPlatformPrototype(Object.getPrototypeOf(prototype) as object | null);
+  platformPrototypes.set(prototype, answer);
+  return answer;
+}
+
+/** Whether its state lies outside JavaScript, where only `postMessage` can reach it. */
+export function isPlatformObject(value: object): boolean {
+  // Later versions of Node mark a DOMException too, which the codec sends by itself.
+  return (
+    isPlatformPrototype(Object.getPrototypeOf(value) as object | null) && !(value instanceof Error)
+  );
+}

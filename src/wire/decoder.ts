@@ -2,6 +2,7 @@ import { InuktitutError, isStackOverflow, stackTooSmall } from '../base/errors.j
 import { DATA_VIEW, type NumericArray, viewOf } from './arrays.js';
 import { BinaryTable } from './binaries.js';
 import { ByteReader, malformed } from './bytes.js';
+import { decodeInstance, prototypeNamed } from './classes.js';
 import { alignUp, Memory } from './frame.js';
 import { type ReadShape, readShape } from './shapes.js';
 import { ERROR_CLASSES, type Revive, Tag } from './tags.js';
@@ -74,14 +75,14 @@ export class Decoder {
     if (tag <= Tag.True) return CONSTANTS[tag];
     if (tag === Tag.DenseArray) return this.list(this.number([]));
     if (tag === Tag.Binary) return this.number(this.binary());
-    return tag >= Tag.NewShape ? this.shaped(tag) : this.rare(tag);
+    return tag === Tag.NewShape || tag === Tag.KnownShape ? this.shaped(tag) : this.rare(tag);
   }
 
   private shaped(tag: number): object {
     const { input, shapes } = this;
     if (tag === Tag.NewShape) shapes.push(readShape(input, this.memory));
     const shape = shapes[tag === Tag.KnownShape ? input.byte() : shapes.length - 1];
-    if (shape === undefined || tag > Tag.KnownShape) throw malformed();
+    if (shape === undefined) throw malformed();
     return shape.read(this, this.objects);
   }
 
@@ -118,6 +119,12 @@ export class Decoder {
       }
       case Tag.Error:
         return this.error();
+      case Tag.Instance:
+        return this.instance(input.string());
+      case Tag.EncodedInstance: {
+        const index = this.objects.push(undefined) - 1;
+        return (this.objects[index] = decodeInstance(input.string(), this.value()));
+      }
       default: {
         const index = this.objects.push(undefined) - 1;
         return (this.objects[index] = this.construct(tag, this.list([])));
@@ -149,6 +156,14 @@ export class Decoder {
       default:
         throw malformed();
     }
+  }
+
+  /** The prototype comes last, so that no setter of the class sees the fields arrive. */
+  private instance(name: string): object {
+    const value = this.value();
+    if (typeof value !== 'object' || value === null || this.input.byte() !== Tag.Object)
+      throw malformed();
+    return Object.setPrototypeOf(this.properties(value), prototypeNamed(name, value)) as object;
   }
 
   private number<T>(object: T): T {

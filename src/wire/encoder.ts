@@ -1,4 +1,4 @@
-import { failure, isStackOverflow, stackTooSmall } from '../base/errors.js';
+import { describe, failure, isStackOverflow, stackTooSmall } from '../base/errors.js';
 import { maxDepth } from '../base/limits.js';
 import {
   ARRAY_BUFFER,
@@ -7,12 +7,12 @@ import {
   elementBytes,
   isDetached,
   isGone,
-  isShared,
   NOT_AN_ARRAY,
 } from './arrays.js';
 import { type Binary, writeBinaries } from './binaries.js';
 import { ByteWriter } from './bytes.js';
-import { builtInTypeOf } from './classify.js';
+import { classOf, type RegisteredClass, registeredClasses } from './classes.js';
+import { builtInTypeOf, isPlatformObject } from './classify.js';
 import { knownShape, MAX_SHAPES_PER_MESSAGE, newShape } from './shapes.js';
 import { ERROR_CLASSES, type Sharing, Tag, TRAVEL, type Traveller } from './tags.js';
 
@@ -57,6 +57,8 @@ export class Encoder {
   private readonly maxDepth = maxDepth();
   private few: object[] = [];
   private many: Map<object, number> | undefined = undefined;
+  /** The instances whose states are being written. Their receiver has yet to make them. */
+  private beingEncoded: Set<object> | undefined = undefined;
   private binaries: Binary[] = [];
   private data = -1;
   private encoding = 0;
@@ -85,7 +87,7 @@ export class Encoder {
       throw failure('ERR_NOT_CLONEABLE', `${path} is ${thrown.what}, which cannot be sent.`);
     } finally {
       this.few = [];
-      this.many = undefined;
+      this.many = this.beingEncoded = undefined;
       if (this.binaries.length > 0) this.binaries = [];
       this.data = -1;
     }
@@ -120,6 +122,7 @@ export class Encoder {
       // Each level of a value costs stack, so no method of its own lies between this and the next.
       if (typeof value !== 'object') this.rarePrimitive(value);
       else if (!this.isNew(value, ++depth)) return;
+      else if (registeredClasses.size > 0 && this.registered(value, depth)) return;
       else if (Array.isArray(value)) this.array(value, depth);
       else if (Object.getPrototypeOf(value) === Object.prototype) this.plain(value, depth);
       else this.instance(value, depth);
@@ -184,6 +187,8 @@ export class Encoder {
   private isNew(value: object, depth: number): boolean {
     const index = this.many ? (this.many.get(value) ?? -1) : this.few.indexOf(value);
     if (index >= 0) {
+      if (this.beingEncoded?.has(value))
+        throw new Refusal('a cycle through what `encode` has given');
       this.out.byte(Tag.Again);
       this.out.count(index);
       return false;
@@ -241,12 +246,39 @@ export class Encoder {
     }
   }
 
+  /** Writes an instance of a registered class, and tells whether the value is one. */
+  private registered(value: object, depth: number): boolean {
+    const type = classOf(value);
+    if (type === undefined) return false;
+    this.out.byte(type.encode ? Tag.EncodedInstance : Tag.Instance);
+    this.out.string(type.name);
+    if (type.encode) this.state(type, value, depth);
+    else if (Array.isArray(value)) this.array(value, depth);
+    else this.instance(value, depth);
+    // An object, an array and an error have been written with all their fields.
+    if (!type.encode) {
+      const hasMore = !Array.isArray(value) && !/^(Object|Error)$/.test(builtInTypeOf(value));
+      this.properties(Tag.Object, value, depth, hasMore ? Object.keys(value) : []);
+    }
+    return true;
+  }
+
+  private state({ name, encode }: RegisteredClass, value: object, depth: number): void {
+    (this.beingEncoded ??= new Set()).add(value);
+    try {
+      this.value(encode!(value), depth);
+    } catch (thrown) {
+      throw through(thrown, `<encode of ${name}>`);
+    }
+    this.beingEncoded.delete(value);
+  }
+
   private instance(value: object, depth: number): void {
     const sharing = this.options?.sharing;
     if (ArrayBuffer.isView(value)) {
       const arrayKind = arrayKindOf(value);
       const kind = arrayKind === NOT_AN_ARRAY ? DATA_VIEW : arrayKind;
-      if (!sharing || !isShared(value)) return this.binary(kind, value);
+      if (!sharing?.passesBufferOf(value)) return this.binary(kind, value);
       const length = value.byteLength / elementBytes(kind);
       return this.list(Tag.SharedView, [value.buffer, kind, value.byteOffset, length], depth);
     }
@@ -256,6 +288,12 @@ export class Encoder {
         ? this.refuse(travel)
         : this.list(Tag.Traveller, [...travel], depth);
     }
+    if (sharing?.passes(value))
+      return this.list(Tag.Traveller, ['buffer', sharing.add(value)], depth);
+    if (isPlatformObject(value))
+      return this.refuse(
+        `${describe(value)} (passed only by a spawn on its own rank, or a pool of threads)`,
+      );
     const type = builtInTypeOf(value);
     switch (type) {
       case 'Map': {
@@ -278,9 +316,7 @@ export class Encoder {
         if (isDetached(value as ArrayBuffer)) return this.refuse('a detached ArrayBuffer');
         return this.binary(ARRAY_BUFFER, new DataView(value as ArrayBuffer));
       case 'SharedArrayBuffer':
-        if (!sharing)
-          return this.refuse('a SharedArrayBuffer (shared only by a spawn on its own rank)');
-        return this.list(Tag.Traveller, ['buffer', sharing.add(value as SharedArrayBuffer)], depth);
+        return this.refuse('a SharedArrayBuffer (shared only by a spawn on its own rank)');
       case 'DOMException': {
         const { message, name, stack } = value as DOMException;
         return this.list(Tag.DomException, [message, name, stack], depth);

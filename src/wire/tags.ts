@@ -34,6 +34,10 @@ export const Tag = {
   NewShape: 23,
   /** A plain object with the keys of an earlier one: the number of that shape, and its values. */
   KnownShape: 24,
+  /** Of a registered class: its name, the object as its built-in type, and its other fields. */
+  Instance: 25,
+  /** Of a class that is registered with `encode`: its name, and what that has given. */
+  EncodedInstance: 26,
 } as const;
 
 /** The classes that an error keeps. The most specific come first. */
@@ -54,8 +58,16 @@ export const TRAVEL = Symbol('inuktitut.travel');
 
 /** Collects what a message shares with a receiver in the same process, instead of copying it. */
 export interface Sharing {
-  /** Gives the buffer's index, which comes back as the state of a traveller of type 'buffer'. */
-  add(buffer: SharedArrayBuffer): number;
+  /** The parking lot of the receiver's rank, if that is not the one of this thread's locks. */
+  readonly lot?: object;
+  /** Whether anything is to be transferred, which it is even if the value does not hold it. */
+  readonly transfers: boolean;
+  /** Whether the view's buffer is shared, or is to be transferred. */
+  passesBufferOf(view: ArrayBufferView): boolean;
+  /** Whether `postMessage` must carry the object. */
+  passes(value: object): boolean;
+  /** Gives the object's index, which comes back as the state of a traveller of type 'buffer'. */
+  add(value: object): number;
   onSent(action: () => void): void;
   /** Called once the value is encoded and will be sent. Gives flags for the frame. */
   commit(): number;

@@ -21,6 +21,8 @@ const NAMES = [
   'options',
   'short-path',
   'collective-memory',
+  'map',
+  'values',
 ];
 
 export const cases = [];

@@ -111,6 +111,31 @@ describe.skipIf(!CHROMIUM)('a tab', () => {
     expect(detail).toMatch(RegExp(cause.source.replace('rank 1 failed:\\n', '')));
   });
 
+  test('takes part in a map, and its stacks name source lines', async () => {
+    const cwd = project({
+      'app.ts': `import { run, service } from 'inuktitut';
+        const where = service('where', async (_: number, { world }) => {
+          await new Promise((resolve) => setTimeout(resolve, 20));
+          return world.rank;
+        });
+        const fail = service('fail', (): void => {
+          throw new Error('in a handler');
+        });
+        await run(async (world) => {
+          if (world.rank === 0) console.log([...new Set(await world.map(where, Array(50).fill(0)))].sort().join());
+          if (world.rank === 0) console.log(await world.call(1, fail).catch((error) => error.stack));
+          await world.barrier();
+          if (world.rank === 1) throw new Error('in main');
+        });`,
+    });
+    const { job, link } = await open(cwd, '--remote 1 app.ts');
+    const { detail } = await ending(await openTab(link));
+    const { stdout, stderr } = await job;
+    expect(stdout).toMatch(/^(0,)?1\nError: in a handler\n.*app\.ts:7:17/);
+    for (const text of [detail, stderr]) expect(text).toMatch(/in main\n.*app\.ts:13:39/);
+    expect(stdout + stderr).not.toContain('program.js');
+  });
+
   test("of the user's own bundle joins by the link, and the job waits for its handler's timer", async () => {
     const shared = `import { run, service } from 'inuktitut';
       const late = service('late', async (_, { world }) => {

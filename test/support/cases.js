@@ -20,10 +20,13 @@ export function cases(url, table) {
   }));
   if (process.argv[1] === fileURLToPath(url)) {
     const { main, after } = all.find(({ name }) => name === process.argv[2]);
-    void run(async (world) => {
-      await main(world);
-      return 'finished';
-    }).then(after);
+    void run(
+      async (world) => {
+        await main(world);
+        return 'finished';
+      },
+      { module: url },
+    ).then(after);
   }
   return all;
 }

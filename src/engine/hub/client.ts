@@ -110,6 +110,10 @@ export class HubClient implements Transport {
     return hasWorkBesidesPort();
   }
 
+  unref(): void {
+    this.line.port.unref();
+  }
+
   /** The hub gets a copy, whether or not the parts are borrowed. */
   offer(parts: readonly ArrayBufferView[], table: Float64Array): number {
     const copies = parts.map((part, index) => {

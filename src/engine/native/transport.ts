@@ -111,6 +111,10 @@ export class NativeTransport implements Transport {
     );
   }
 
+  unref(): void {
+    this.endpoint.unref();
+  }
+
   offer(parts: readonly ArrayBufferView[], table: Float64Array, copy: boolean): number {
     try {
       return this.endpoint.offer(parts, table, copy);

@@ -1,9 +1,11 @@
 // The page that a launcher serves, and the program as a script for it.
+import { realpathSync } from 'node:fs';
 import { createRequire, isBuiltin } from 'node:module';
 import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build, type Plugin } from 'esbuild';
 import { ownFile } from '../../base/places.js';
+import { placesIn } from './places.js';
 
 export function pageFor(script: string): string {
   return `<!doctype html>
@@ -66,7 +68,7 @@ export async function bundle(program: string, args: readonly string[]): Promise<
     const page = JSON.stringify(fileURLToPath(ownFile('browser/page.js')));
     const { outputFiles } = await build({
       stdin: {
-        contents: `import { show } from ${page}; show(${load});`,
+        contents: `import { show } from ${page}; show(${load}, inukPlaces);`,
         resolveDir: dirname(program),
       },
       absWorkingDir: dirname(program),
@@ -85,7 +87,11 @@ export async function bundle(program: string, args: readonly string[]): Promise<
         'process.stderr': 'inukStreams.stderr',
       },
     });
-    return outputFiles[0].text;
+    const { text } = outputFiles[0];
+    const places = JSON.stringify(placesIn(text, realpathSync(dirname(program))));
+    // At the end, where it moves no line. A function is defined before the script's first line runs.
+    const end = text.lastIndexOf('//# sourceMappingURL');
+    return `${text.slice(0, end)}function inukPlaces() { return ${places}; }\n${text.slice(end)}`;
   };
   return scriptWith(`() => import(${JSON.stringify(program)})`).catch((error: Error) =>
     scriptWith(

@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { messageOf } from '../../base/errors.js';
 import { hostSilence } from '../../base/limits.js';
 import { ownFile } from '../../base/places.js';
-import type { Child, ChildSpec, Exit } from '../child.js';
+import { type Child, type ChildSpec, type Exit, unrefProcess } from '../child.js';
 import { HEARTBEAT_MS, type News, type Order, read, STREAMS, write } from './protocol.js';
 
 const AGENT = [process.execPath, fileURLToPath(ownFile('launch/remote/agent.js'))];
@@ -106,6 +106,7 @@ export class HostLink {
       closed,
       command: (line) => this.order({ type: 'command', rank, line }),
       endChildren: () => this.order({ type: 'endChildren', rank }),
+      unref: () => (this.timer.unref(), unrefProcess(this.shell)),
       signal: (name) => {
         this.order({ type: 'signal', rank, name });
         if (name === 'SIGKILL') this.expectEnd();

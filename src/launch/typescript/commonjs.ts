@@ -4,6 +4,7 @@ import { fileURLToPath } from 'node:url';
 import { moduleApi, TYPESCRIPT_FILE, unlogged } from '../../base/loader.js';
 import { LIBRARY, loadDependency, ownFile } from '../../base/places.js';
 import { isDependency } from './files.js';
+import type { Tsconfig } from './tsconfig.js';
 
 const COPIES = [fileURLToPath(LIBRARY), '/node_modules/inuktitut/dist/'];
 const MANIFEST = fileURLToPath(ownFile('../package.json'));
@@ -29,7 +30,7 @@ function registerTsx(): void {
   extensions['.js'] = (module, file) => (isLibrary(file) ? loadAsItIs : compile)(module, file);
 }
 
-export function registerCommonJs(): void {
+export function registerCommonJs(tsconfig: Tsconfig): void {
   const modules = moduleApi() as unknown as Resolver;
   const { _resolveFilename: resolveFilename } = modules;
   let isRegistered = false;
@@ -40,7 +41,7 @@ export function registerCommonJs(): void {
       (TYPESCRIPT_FILE.test(request) || isProgram(parent?.filename ?? request));
     if (!isNeeded) return resolveFilename.call(this, request, parent, ...rest);
     isRegistered = true;
-    unlogged(registerTsx);
+    unlogged(() => tsconfig.forTsx(registerTsx));
     return modules._resolveFilename(request, parent, ...rest);
   };
 }

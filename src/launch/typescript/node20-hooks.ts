@@ -13,7 +13,7 @@ import { loadDependency } from '../../base/places.js';
 import { compile } from './compile.js';
 import { kindOf, locate } from './files.js';
 import { needsTsx, ownResolution, ownSource } from './routing.js';
-import { Tsconfig } from './tsconfig.js';
+import type { Tsconfig } from './tsconfig.js';
 
 type Resolve<R> = (specifier: string, parentUrl: string | undefined, attributes: object) => R;
 
@@ -36,11 +36,10 @@ function findLoader(): ModuleLoader | undefined {
 }
 
 /** Tells whether it could. `useThread` registers the hooks that take over from these. */
-export function wrapModuleLoader(useThread: () => void): boolean {
+export function wrapModuleLoader(tsconfig: Tsconfig, useThread: () => void): boolean {
   const loader = findLoader();
   if (!loader) return false;
   const original = Object.getPrototypeOf(loader) as ModuleLoader;
-  const tsconfig = new Tsconfig(process.cwd(), process.env);
   const handOver = (): ModuleLoader => {
     if (!Object.hasOwn(loader, 'load')) return loader;
     for (const name of METHODS) Reflect.deleteProperty(loader, name);

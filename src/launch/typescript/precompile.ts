@@ -20,7 +20,7 @@ export async function precompile(
     const url = pathToFileURL(path).href;
     if (seen.has(path) || kindOf(url) !== 'typescript') return;
     seen.add(path);
-    const settings = (tsconfig ??= new Tsconfig(realpathSync(cwd), env));
+    const settings = (tsconfig ??= new Tsconfig(program, realpathSync(cwd), env));
     const { imports } = await compile(path, settings);
     const found = imports.flatMap((specifier) => locate(specifier, url, settings) ?? []);
     await Promise.allSettled(found.map((each) => visit(fileURLToPath(each))));

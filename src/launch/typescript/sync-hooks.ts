@@ -11,19 +11,19 @@ import { loadDependency } from '../../base/places.js';
 import { compileSync } from './compile.js';
 import { kindOf, locate } from './files.js';
 import { needsTsx, ownResolution, ownSource, withFormat } from './routing.js';
-import { Tsconfig } from './tsconfig.js';
+import type { Tsconfig } from './tsconfig.js';
 
 let tsxHooks: SyncHooks | undefined;
 
 /** tsx does not export its synchronous hooks, so they are caught as it registers them. */
-function tsx(): SyncHooks {
+function tsx(tsconfig: Tsconfig): SyncHooks {
   if (tsxHooks) return tsxHooks;
   const modules = moduleApi();
   const { registerHooks } = modules;
   const { register } = loadDependency('tsx/esm/api') as typeof import('tsx/esm/api');
   modules.registerHooks = (hooks) => (tsxHooks = hooks);
   try {
-    register();
+    tsconfig.forTsx(register);
   } finally {
     modules.registerHooks = registerHooks;
   }
@@ -36,8 +36,7 @@ function tsx(): SyncHooks {
   return (tsxHooks ??= { resolve: passOn, load: passOn });
 }
 
-export function registerSyncHooks(): void {
-  const tsconfig = new Tsconfig(process.cwd(), process.env);
+export function registerSyncHooks(tsconfig: Tsconfig): void {
   moduleApi().registerHooks({
     resolve(specifier, context, next) {
       if (specifier.startsWith('node:') || isRequire(context)) return next(specifier, context);
@@ -49,7 +48,7 @@ export function registerSyncHooks(): void {
         } catch {
           // tsx knows more places to look, and fails in Node's words.
         }
-        return tsx().resolve(specifier, context, (...args) => withFormat(next(...args)));
+        return tsx(tsconfig).resolve(specifier, context, (...args) => withFormat(next(...args)));
       });
     },
 
@@ -58,9 +57,9 @@ export function registerSyncHooks(): void {
       return unlogged(() => {
         if (kindOf(url) === 'typescript') {
           const own = ownSource(url, compileSync(fileURLToPath(url), tsconfig), tsconfig);
-          return own ?? tsx().load(url, context, next);
+          return own ?? tsx(tsconfig).load(url, context, next);
         }
-        return needsTsx(url, context) ? tsx().load(url, context, next) : next(url, context);
+        return needsTsx(url, context) ? tsx(tsconfig).load(url, context, next) : next(url, context);
       });
     },
   });

@@ -15,14 +15,18 @@ interface AsyncHooks {
 /** It has no declarations. */
 const TSX_HOOKS: string = 'tsx/esm';
 
-const tsconfig = new Tsconfig(process.cwd(), process.env);
+let tsconfig: Tsconfig;
 let tsxHooks: Promise<AsyncHooks> | undefined;
 
 function tsx(): Promise<AsyncHooks> {
   return (tsxHooks ??= (import(TSX_HOOKS) as Promise<AsyncHooks>).then(async (hooks) => {
-    await hooks.initialize({});
+    await tsconfig.forTsx(() => hooks.initialize({ tsconfig: process.env.TSX_TSCONFIG_PATH }));
     return hooks;
   }));
+}
+
+export function initialize(program: string | undefined): void {
+  tsconfig = new Tsconfig(program);
 }
 
 export const resolve: AsyncHooks['resolve'] = async (specifier, context, next) => {

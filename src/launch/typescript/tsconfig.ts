@@ -1,6 +1,6 @@
-// The tsconfig.json that applies to a job. Its parser takes milliseconds to load, so a run whose
-// modules are all cached reads only the file's text.
-import { existsSync, readFileSync } from 'node:fs';
+// The tsconfig.json files that apply to a job: the program's, and then the current folder's. Their
+// parser takes milliseconds to load, so a run whose modules are all cached reads only their text.
+import { existsSync, readFileSync, realpathSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import type { TsConfigJson, TsConfigResult } from 'get-tsconfig';
 import { loadDependency } from '../../base/places.js';
@@ -16,40 +16,60 @@ function nearest(folder: string): string | undefined {
 
 export class Tsconfig {
   /** Changes whenever the settings do. */
-  readonly fingerprint: string = '';
-  private readonly path: string | undefined;
-  private parsed: TsConfigResult | null | undefined = undefined;
-  private aliases: ((specifier: string) => string[]) | null | undefined = undefined;
+  readonly fingerprint: string;
+  readonly paths: readonly string[];
+  private parsed: TsConfigResult[] | undefined = undefined;
+  private aliases: ((specifier: string) => string[])[] | undefined = undefined;
 
-  constructor(cwd: string, env: NodeJS.ProcessEnv) {
-    this.path = env.TSX_TSCONFIG_PATH ? resolve(cwd, env.TSX_TSCONFIG_PATH) : nearest(cwd);
-    if (this.path === undefined) return;
-    const text = readFileSync(this.path, 'utf8');
-    this.fingerprint = text.includes('"extends"') ? JSON.stringify(this.parse()) : this.path + text;
+  /** `program` is the path of the entry module, if there is one. */
+  constructor(program: string | undefined, cwd = process.cwd(), env = process.env) {
+    const folders = program && existsSync(program) ? [dirname(realpathSync(program)), cwd] : [cwd];
+    this.paths = env.TSX_TSCONFIG_PATH
+      ? [resolve(cwd, env.TSX_TSCONFIG_PATH)]
+      : [...new Set(folders.flatMap((folder) => nearest(folder) ?? []))];
+    const text = this.paths.map((path) => path + readFileSync(path, 'utf8')).join('');
+    this.fingerprint = text.includes('"extends"') ? JSON.stringify(this.parse()) : text;
   }
 
-  /** The settings for a file, if the tsconfig includes it. */
+  /** The settings for a file, if a tsconfig includes it. */
   settingsFor(file: string): TsConfigJson | undefined {
-    const parsed = this.parse();
-    return parsed ? parser().createFilesMatcher(parsed)(file) : undefined;
+    return this.parse()
+      .map((parsed) => parser().createFilesMatcher(parsed)(file))
+      .find(Boolean);
   }
 
   /** Where `paths` and `baseUrl` say that a bare specifier may be. */
   candidatesFor(specifier: string): string[] {
-    if (this.aliases === undefined) {
-      const parsed = /"(paths|baseUrl)"/.test(this.fingerprint) ? this.parse() : null;
-      this.aliases = parsed && parser().createPathsMatcher(parsed);
-    }
-    return this.aliases?.(specifier) ?? [];
+    this.aliases ??= /"(paths|baseUrl)"/.test(this.fingerprint)
+      ? this.parse().flatMap((parsed) => parser().createPathsMatcher(parsed) ?? [])
+      : [];
+    return this.aliases.flatMap((match) => match(specifier));
   }
 
-  private parse(): TsConfigResult | null {
-    const { path } = this;
+  /**
+   * Runs what loads or registers tsx, which then reads the program's tsconfig. It can read only one,
+   * and so is left with that of the current folder where there are two.
+   */
+  forTsx<T>(register: () => T): T {
+    const { env } = process;
+    if (env.TSX_TSCONFIG_PATH || nearest(process.cwd()) || this.parse().length === 0)
+      return register();
+    env.TSX_TSCONFIG_PATH = this.paths[0];
     try {
-      return (this.parsed ??= path ? { path, config: parser().parseTsconfig(path) } : null);
-    } catch {
-      // As with tsx, a program runs without a tsconfig that cannot be read.
-      return null;
+      return register();
+    } finally {
+      delete env.TSX_TSCONFIG_PATH;
     }
+  }
+
+  private parse(): TsConfigResult[] {
+    return (this.parsed ??= this.paths.flatMap((path) => {
+      try {
+        return { path, config: parser().parseTsconfig(path) };
+      } catch {
+        // As with tsx, a program runs without a tsconfig that cannot be read.
+        return [];
+      }
+    }));
   }
 }

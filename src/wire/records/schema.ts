@@ -39,7 +39,8 @@ export function schemaTextOf(value: unknown): string | undefined {
     if (type !== 'object') return LEAVES.includes(type) ? `"${type}"` : undefined;
     const isArray = Array.isArray(part);
     if (depth === MAX_DEPTH || --objectsLeft < 0) return undefined;
-    if (isArray ? part.length > MAX_SLOTS : getPrototypeOf(part) !== PLAIN) return undefined;
+    if (getPrototypeOf(part) !== (isArray ? Array.prototype : PLAIN)) return undefined;
+    if (isArray && part.length > MAX_SLOTS) return undefined;
     const names = keys(part as object);
     if (isArray ? names.length !== part.length : names.length > MAX_FIELDS) return undefined;
     const fields: string[] = [];

@@ -96,7 +96,7 @@ function writerFor(text: string): Write | undefined {
     // A hole takes from the values, and an extra key adds to them. `includes` finds a hole
     // that an extra key hides.
     const start =
-      failIf(`!isArray(${name}) || ${misfit}`) +
+      failIf(`!isArray(${name}) || ${name}.constructor !== Array || ${misfit}`) +
       `const ${copy} = values(${name});` +
       failIf(`${copy}.length !== ${length} || ${name}.includes(undefined)`);
     if (kind === 'tuple')

@@ -1,0 +1,101 @@
+// The launcher's own process as the last rank of its job. To the supervisor it is a process like the others.
+import { PassThrough } from 'node:stream';
+import { fileURLToPath } from 'node:url';
+import { codeOf, jobEnded } from '../base/errors.js';
+import { ownFile } from '../base/places.js';
+import type { Rendezvous } from '../engine/bootstrap.js';
+import type { Child, Exit } from './child.js';
+import { CURIOUS, type Report } from './control.js';
+import { explain } from './explain.js';
+import { errorOf } from './launch.js';
+import { makePlan, type PlanOptions } from './plan.js';
+import { Supervisor } from './supervisor.js';
+
+class OwnProcess implements Child {
+  readonly stdout = new PassThrough();
+  readonly stderr = new PassThrough();
+  readonly reports = new PassThrough();
+  readonly exited: Promise<Exit>;
+  readonly closed: Promise<void>;
+  private exit: ((exit: Exit) => void) | undefined;
+  private onCommand!: (value: never) => void;
+
+  constructor() {
+    this.exited = new Promise((resolve) => (this.exit = resolve));
+    this.closed = this.exited.then(
+      () => new Promise((resolve) => this.reports.end().once('end', resolve)),
+    );
+  }
+
+  command(line: string): void {
+    const value: unknown = JSON.parse(line);
+    if (value !== CURIOUS) this.onCommand(value as never);
+  }
+
+  /** Whichever signal it is, it ends only this process's part in the job. */
+  signal(): void {
+    this.exit?.({ code: 0, signal: null });
+    this.exit = undefined;
+  }
+
+  endChildren(): void {}
+
+  report(report: Report): void {
+    if (this.exit) this.reports.write(`${JSON.stringify(report)}\n`);
+  }
+
+  /** Rejects if the job ends first. */
+  nextCommand<T>(over: Promise<unknown>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      this.onCommand = resolve;
+      void over.then(() => reject(jobEnded()));
+    });
+  }
+}
+
+export interface EmbeddedLaunch {
+  readonly rendezvous: Rendezvous;
+  readonly env: NodeJS.ProcessEnv;
+  /** The launcher has begun to end the ranks. */
+  readonly ending: Promise<unknown>;
+  /** Gives the cause, once every process has exited. */
+  readonly ended: Promise<Error>;
+  /** Ends the job because of what this process has met. A rank's death may turn out to be the cause. */
+  fail(error: unknown): void;
+  stop(): void;
+}
+
+/** Starts ranks whose threads load `module`. */
+export function launchEmbedded(module: string, options: PlanOptions): EmbeddedLaunch {
+  const own = new OwnProcess();
+  const plan = makePlan(ownFile('job/embedded/rank.js'), {
+    ...options,
+    args: [module, ...(options.args ?? [])],
+    // The embedder cannot be recorded, and so neither can its job.
+    env: { ...options.env, INUK_RECORD: undefined },
+    threadModule: fileURLToPath(module),
+  });
+  const [rank, size] = [plan.ranks, plan.ranks + 1];
+  const supervisor = new Supervisor(
+    { ...plan, ranks: size, started: [...plan.started, rank], embedder: own },
+    { readsStdin: false, wantsResults: true },
+  );
+  const ending = Promise.race([own.exited, supervisor.outcome]);
+  const secret = own.nextCommand<string>(ending);
+  secret.catch(() => {});
+  return {
+    rendezvous: {
+      rank,
+      size,
+      isEmbedder: true,
+      secret: async () => Buffer.from(await secret, 'hex'),
+      exchange: (value) => (own.report({ type: 'exchange', value }), own.nextCommand(ending)),
+    },
+    env: plan.env,
+    ending,
+    ended: supervisor.outcome.then(({ cause }) => (cause ? errorOf(cause) : jobEnded())),
+    fail: (error) =>
+      own.report({ type: 'failed', text: explain(error), code: String(codeOf(error)) }),
+    stop: () => supervisor.stop({ kind: 'stopped', text: 'the job has been closed.', exitCode: 0 }),
+  };
+}

@@ -1,0 +1,220 @@
+// A batch on the rank that runs it. A pool thread claims its inputs one at a time from a counter that
+// it shares with its spawner, which can therefore take the rest back while the thread is busy.
+import {
+  AtomicCounter,
+  type Context,
+  type Pending,
+  type Service,
+  service,
+  type World,
+} from '../job/api.js';
+import { deferred, setTimer, whenFinished } from '../job/runtime.js';
+
+export interface Order {
+  /** Unique in the job. */
+  readonly id: string;
+  readonly service: Service<unknown, unknown>;
+  /** The rank that has called `map`. */
+  readonly source: number;
+  /** The index of the first input. */
+  readonly start: number;
+  readonly inputs: readonly unknown[];
+  /** The number of the map on that rank, if each result is to be posted there as soon as it is known. */
+  readonly postTo: number | undefined;
+  readonly kill: boolean;
+}
+
+export interface Finished {
+  /** One for each input that has been run. The first `posted` of them are only placeholders. */
+  readonly results: unknown[];
+  readonly posted: number;
+  readonly milliseconds: number;
+}
+
+export interface Failed {
+  readonly error: unknown;
+  /** Which of the batch's inputs was begun last. */
+  readonly offset: number;
+}
+
+/** Added to the counter, so that no later claim succeeds. */
+const CLOSED = 2 ** 30;
+// A thread takes longer than this to replace, so an input that is about to end is let end.
+const KILL_AFTER_MS = 30;
+
+/** What takes the posted results of each map of this thread. */
+export const resultListeners = new Map<number, (index: number, result: unknown) => void>();
+
+const RESULT = service(
+  'inuktitut.map.result',
+  (message: { map: number; index: number; result: unknown }) =>
+    resultListeners.get(message.map)?.(message.index, message.result),
+);
+
+class BatchRun {
+  private readonly results: unknown[] = [];
+  private posted = 0;
+  private readonly began = performance.now();
+  private readonly context: Context;
+
+  constructor(
+    private readonly order: Order,
+    private readonly claims: AtomicCounter,
+    task: Context,
+  ) {
+    this.context = {
+      world: task.world,
+      source: order.source,
+      cancelled: task.cancelled,
+      get signal() {
+        return task.signal;
+      },
+    };
+  }
+
+  /** It needs no microtask unless the service is async. */
+  run(): Finished | Promise<Finished> {
+    const waiting = this.runUntilAsync();
+    return waiting ? this.runAsync(waiting) : this.outcome();
+  }
+
+  private async runAsync(first: PromiseLike<unknown>): Promise<Finished> {
+    for (let waiting: typeof first | undefined = first; waiting; waiting = this.runUntilAsync())
+      this.keep(await waiting);
+    return this.outcome();
+  }
+
+  private runUntilAsync(): PromiseLike<unknown> | undefined {
+    const { claims, context, order, results } = this;
+    const { inputs, postTo } = order;
+    const { handler } = order.service;
+    for (let next; (next = claims.add(1)) < inputs.length;) {
+      const result = handler(inputs[next], context);
+      if (
+        typeof result === 'object' &&
+        typeof (result as PromiseLike<unknown> | null)?.then === 'function'
+      )
+        return result as PromiseLike<unknown>;
+      if (postTo === undefined) results.push(result);
+      else this.keep(result);
+    }
+    return undefined;
+  }
+
+  /** The last result goes with the batch's answer, which follows at once. */
+  private keep(result: unknown): void {
+    const { inputs, postTo, source, start } = this.order;
+    const offset = this.results.length;
+    if (postTo !== undefined && offset === this.posted && offset < inputs.length - 1) {
+      try {
+        void this.context.world.post(source, RESULT, {
+          map: postTo,
+          index: start + offset,
+          result,
+        });
+        this.posted++;
+        result = undefined;
+      } catch {
+        // The answer can share more than a post can, and otherwise names the fault.
+      }
+    }
+    this.results.push(result);
+  }
+
+  private outcome(): Finished {
+    const { results, posted } = this;
+    return { results, posted, milliseconds: performance.now() - this.began };
+  }
+}
+
+export const WORK = service(
+  'inuktitut.map.work',
+  (order: Order & { claims: AtomicCounter }, context) =>
+    new BatchRun(order, order.claims, context).run(),
+);
+
+/** What the caller of `map` can do with a batch. */
+export interface BatchHandle {
+  readonly outcome: Pending<Finished | Failed>;
+  /**
+   * Lets no more of its inputs begin, and tells `then` how many have. With `onlyIfBegun`, a batch
+   * that has not begun is left as it is, and `then` gets undefined.
+   */
+  recall(onlyIfBegun: boolean, then: (begun: number | undefined) => void): void;
+  stop(): void;
+}
+
+class LocalBatch implements BatchHandle {
+  readonly outcome: Pending<Finished | Failed>;
+  private readonly claims = new AtomicCounter();
+  private readonly controller = new AbortController();
+  private begun: number | undefined = undefined;
+  private hasEnded = false;
+  private cancelKill: (() => void) | undefined = undefined;
+
+  constructor(
+    private readonly world: World,
+    private readonly order: Order,
+  ) {
+    const options = { signal: this.controller.signal, kill: order.kill };
+    const join = world.spawn(world.rank, WORK, { ...order, claims: this.claims }, options);
+    const { pending, resolve } = deferred<Finished | Failed>(world, { name: 'a batch of a map' });
+    const end = (outcome: Finished | Failed): void => {
+      this.hasEnded = true;
+      this.cancelKill?.();
+      resolve(outcome);
+    };
+    this.outcome = pending;
+    whenFinished(join, end, (error) => end({ error, offset: Math.max(this.close() - 1, 0) }));
+  }
+
+  recall(onlyIfBegun: boolean, then: (begun: number | undefined) => void): void {
+    then(onlyIfBegun && this.claims.get() === 0 ? undefined : this.close());
+  }
+
+  stop(): void {
+    if (this.hasEnded || this.cancelKill) return;
+    if (this.close() === 0 || !this.order.kill) this.controller.abort();
+    else this.cancelKill = setTimer(this.world, KILL_AFTER_MS, () => this.controller.abort());
+  }
+
+  private close(): number {
+    return (this.begun ??= Math.min(this.claims.add(CLOSED), this.order.inputs.length));
+  }
+}
+
+/** The batches that this rank runs for others. */
+const running = new Map<string, LocalBatch>();
+
+export const START = service('inuktitut.map.start', (order: Order, context) => {
+  // A remote rank has only its main thread, and is given one input at a time.
+  if (context.world.threads === 0) return runHere(order, context);
+  const batch = new LocalBatch(context.world, order);
+  const forget = (): unknown => running.delete(order.id);
+  running.set(order.id, batch);
+  whenFinished(batch.outcome, forget, forget);
+  return batch.outcome;
+});
+
+async function runHere(order: Order, context: Context): Promise<Finished | Failed> {
+  return new BatchRun(order, new AtomicCounter(), context).run();
+}
+
+const RECALL = service('inuktitut.map.recall', (request: { id: string; onlyIfBegun: boolean }) => {
+  let answer: number | undefined;
+  running.get(request.id)?.recall(request.onlyIfBegun, (begun) => (answer = begun));
+  return answer;
+});
+
+const STOP = service('inuktitut.map.stop', (id: string) => running.get(id)?.stop());
+
+export function startBatch(world: World, rank: number, order: Order): BatchHandle {
+  if (rank === world.rank && world.threads > 0) return new LocalBatch(world, order);
+  const { id } = order;
+  return {
+    outcome: world.call(rank, START, order),
+    recall: (onlyIfBegun, then) =>
+      whenFinished(world.call(rank, RECALL, { id, onlyIfBegun }), then, () => {}),
+    stop: () => void world.post(rank, STOP, id),
+  };
+}

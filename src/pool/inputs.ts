@@ -1,0 +1,184 @@
+// The inputs of a map, read from an array, an iterator or an async iterator as they are needed.
+import { invalid } from '../base/errors.js';
+import { weigh } from './weigh.js';
+
+/** Inputs that follow each other. */
+export interface Range {
+  readonly start: number;
+  readonly inputs: unknown[];
+  /** How often it has been taken back from a thread that had not begun it. */
+  readonly moves: number;
+}
+
+// Copying this much takes about a millisecond, beside which a batch's own cost is small.
+const MAX_BATCH_BYTES = 2 << 20;
+// A slow generator must not keep the caller from its other work for much longer.
+const MAX_READ_MS = 5;
+
+export abstract class Source {
+  /** How many inputs have been handed out. */
+  taken = 0;
+  /** Whether no more will be. */
+  isExhausted = false;
+  /** What the program's iterator threw, which has ended the inputs. */
+  failure: { error: unknown } | undefined = undefined;
+  readonly total: number | undefined = undefined;
+  /** For a source that `take` may find empty before its end: called when it has more. */
+  onMore: (() => void) | undefined = undefined;
+
+  take(most: number): Range | undefined {
+    const start = this.taken;
+    const inputs = this.isExhausted ? [] : this.read(most);
+    this.taken += inputs.length;
+    return inputs.length > 0 ? { start, inputs, moves: 0 } : undefined;
+  }
+
+  /** Lets a generator run its `finally`, and destroys a stream. */
+  close(): void {
+    this.isExhausted = true;
+  }
+
+  protected abstract read(most: number): unknown[];
+}
+
+/** How many of the inputs from `start` make a batch. */
+function batchLength(inputs: readonly unknown[], start: number, most: number): number {
+  const end = Math.min(start + most, inputs.length);
+  let [next, bytes] = [start, 0];
+  while (next < end && bytes < MAX_BATCH_BYTES) {
+    const input = inputs[next++];
+    if (typeof input !== 'number') bytes += weigh(input);
+  }
+  return next - start;
+}
+
+class ArraySource extends Source {
+  override readonly total: number;
+
+  constructor(private readonly inputs: unknown[]) {
+    super();
+    this.total = inputs.length;
+    this.isExhausted = inputs.length === 0;
+  }
+
+  protected read(most: number): unknown[] {
+    const end = this.taken + batchLength(this.inputs, this.taken, most);
+    this.isExhausted = end === this.total;
+    return this.inputs.slice(this.taken, end);
+  }
+}
+
+class IteratorSource extends Source {
+  constructor(private readonly iterator: Iterator<unknown>) {
+    super();
+  }
+
+  override close(): void {
+    if (this.isExhausted) return;
+    super.close();
+    try {
+      this.iterator.return?.();
+    } catch {
+      // As in a loop that is left by a throw, the first error is the one that counts.
+    }
+  }
+
+  protected read(most: number): unknown[] {
+    const inputs: unknown[] = [];
+    const deadline = most > 1 ? performance.now() + MAX_READ_MS : Infinity;
+    try {
+      for (let bytes = 0, nextLook = 2; inputs.length < most && bytes < MAX_BATCH_BYTES;) {
+        const { done, value } = this.iterator.next();
+        if (done) this.isExhausted = true;
+        if (this.isExhausted) break;
+        bytes += weigh(value);
+        if (inputs.push(value) < nextLook) continue;
+        if (performance.now() > deadline) break;
+        nextLook += Math.min(nextLook, 64);
+      }
+    } catch (error) {
+      this.isExhausted = true;
+      this.failure = { error };
+    }
+    return inputs;
+  }
+}
+
+/** It reads one batch ahead. */
+class AsyncSource extends Source {
+  private readonly buffer: unknown[] = [];
+  private wanted = 1;
+  private isReading = false;
+  private hasEnded = false;
+  private willTell = false;
+
+  /** `later` runs its argument once the microtasks have, so that what comes at once makes one batch. */
+  constructor(
+    private readonly iterator: AsyncIterator<unknown>,
+    private readonly later: (action: () => void) => void,
+  ) {
+    super();
+  }
+
+  override close(): void {
+    super.close();
+    this.buffer.length = 0;
+    if (this.hasEnded) return;
+    this.hasEnded = true;
+    (async () => this.iterator.return?.())().catch(() => {});
+  }
+
+  protected read(most: number): unknown[] {
+    const inputs = this.buffer.splice(0, batchLength(this.buffer, 0, most));
+    this.wanted = most;
+    if (this.hasEnded) this.isExhausted = this.buffer.length === 0;
+    else if (!this.isReading) void this.fill();
+    return inputs;
+  }
+
+  private async fill(): Promise<void> {
+    this.isReading = true;
+    try {
+      for (let bytes = 0; this.buffer.length < this.wanted && !this.hasEnded;) {
+        if (this.buffer.length === 0) bytes = 0;
+        if (bytes >= MAX_BATCH_BYTES) break;
+        const { done, value } = await this.iterator.next();
+        if (done) this.hasEnded = true;
+        if (!this.hasEnded) this.buffer.push(value);
+        bytes += weigh(value);
+        this.tell();
+      }
+    } catch (error) {
+      this.hasEnded = true;
+      this.failure = { error };
+      // An iterator may throw before its first await, and so within `take`.
+      await undefined;
+      this.tell();
+    }
+    this.isReading = false;
+  }
+
+  private tell(): void {
+    if (this.hasEnded && this.buffer.length === 0) this.isExhausted = true;
+    if (this.willTell) return;
+    this.willTell = true;
+    this.later(() => ((this.willTell = false), this.onMore?.()));
+  }
+}
+
+export function isAsync(inputs: unknown): inputs is AsyncIterable<unknown> {
+  return !(Symbol.iterator in Object(inputs)) && Symbol.asyncIterator in Object(inputs);
+}
+
+export function checkInputs(inputs: unknown): void {
+  if (Symbol.iterator in Object(inputs) || isAsync(inputs)) return;
+  throw invalid('the inputs', 'an array, an iterable or an async iterable', inputs);
+}
+
+export function sourceOf(inputs: unknown, later: (action: () => void) => void): Source {
+  if (isAsync(inputs)) return new AsyncSource(inputs[Symbol.asyncIterator](), later);
+  // A copy of the list, so that the caller may go on to change its own.
+  if (Array.isArray(inputs) || ArrayBuffer.isView(inputs))
+    return new ArraySource([...(inputs as unknown[])]);
+  return new IteratorSource((inputs as Iterable<unknown>)[Symbol.iterator]());
+}
