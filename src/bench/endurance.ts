@@ -109,6 +109,8 @@ export async function timers(bench: Bench): Promise<Figure[]> {
   const figures: Figure[] = [];
   for (const trial of [pingpongTrial(bench, 'await', 8), streamTrial(bench, 'number')]) {
     const [{ us }] = await bench.measurePair([trial]);
+    // The peer must have checked its count before more posts come.
+    await world.barrier();
     const delays = [0];
     let last = performance.now();
     const interval = setInterval(() => delays.push(-last + (last = performance.now()) - 1), 1);

@@ -25,7 +25,8 @@ const SPINS_BEFORE_SLEEP = 5;
 // A prime, so that in a loop of both, a yield falls on an `await` as often as on a `wait()`.
 export const STREAK_PER_CLOCK_READ = 31;
 // While recording: by count and not by the clock, since what is regular takes no room in the log.
-const STREAK_PER_YIELD = 64;
+// A prime too.
+const STREAK_PER_YIELD = 61;
 // Twice what an inbox holds: all that had arrived, but not an endless stream.
 export const FRAMES_PER_POLL = 16384;
 const MAX_BLOCK_MS = 200;
