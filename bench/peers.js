@@ -12,6 +12,7 @@ import { firstMessagesPlot } from '../src/bench/page.ts';
 import { barPlot } from '../src/bench/plot.ts';
 import { COLD_ROWS, WARM_ROWS } from './peers/rows.js';
 import { ours, PEERS } from './peers/sides.js';
+import { measurePools, POOL_ROWS } from './pools/measure.js';
 
 const BENCHMARK_OF = { object: 'pingpong', plain: 'pingpong', put: 'rma', spawn: 'threads' };
 
@@ -124,13 +125,18 @@ function savePlot(name, svg) {
 }
 
 const cold = measureCold();
+const pools = measurePools(POOL_ROWS.filter(isWanted('pools')), Number(flags.rounds), missing);
 const warm = measureWarm();
 print('Cold', cold.rows);
+print('Pools, cold', pools);
 print('Warm', warm);
 for (const peer of missing) console.log(`${peer} is missing: it needs ${PEERS[peer].need}`);
 for (const each of busy) console.log(describeBusy(each));
 if (out)
-  writeFileSync(out, `${JSON.stringify({ cold: cold.rows, first: cold.first, warm, busy })}\n`);
+  writeFileSync(
+    out,
+    `${JSON.stringify({ cold: cold.rows, first: cold.first, pools, warm, busy })}\n`,
+  );
 if (plots && cold.first.length > 0) savePlot('first-messages.svg', firstMessagesPlot(cold.first));
 if (plots && warm.length > 0) {
   const bars = warm.map((row) => [`${row.label} / ${row.peer}`, ratioOf(row)]);

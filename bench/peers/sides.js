@@ -2,8 +2,8 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { mkdirSync } from 'node:fs';
 
-const INUK = 'dist/cli/main.js';
-const PYTHON = '/usr/bin/python3';
+export const INUK = 'dist/cli/main.js';
+export const PYTHON = '/usr/bin/python3';
 const MPI_LINKS = {
   shm: '--mca btl self,vader --mca osc sm',
   tcp: '--mca btl self,tcp --mca btl_tcp_if_include lo --mca osc pt2pt',
@@ -11,14 +11,14 @@ const MPI_LINKS = {
 
 const succeeds = (command, ...args) => spawnSync(command, args).status === 0;
 const output = (command, args) => execFileSync(command, args, { encoding: 'utf8' });
-const lines = (command, args) =>
+export const lines = (command, args) =>
   output(command, args)
     .trim()
     .split('\n')
     .map((line) => JSON.parse(line));
 
-function mpirun(transport, ...program) {
-  const flags = `--allow-run-as-root -n 2 --mca oob_tcp_if_include lo --mca pml ob1 ${MPI_LINKS[transport]}`;
+export function mpirun(transport, ranks, ...program) {
+  const flags = `--allow-run-as-root -n ${ranks} --mca oob_tcp_if_include lo --mca pml ob1 ${MPI_LINKS[transport]}`;
   return ['mpirun.openmpi', [...flags.split(' '), ...program]];
 }
 
@@ -42,12 +42,12 @@ export const PEERS = {
   'Open MPI': {
     need: 'apt install openmpi-bin libopenmpi-dev',
     isThere: () => compiles('mpi_peer'),
-    run: (transport) => lines(...mpirun(transport, 'build/mpi_peer')),
+    run: (transport) => lines(...mpirun(transport, 2, 'build/mpi_peer')),
   },
   mpi4py: {
     need: 'apt install python3-mpi4py python3-numpy openmpi-bin',
     isThere: () => succeeds(PYTHON, '-c', 'import mpi4py') && succeeds('mpirun.openmpi', '-V'),
-    run: (transport) => lines(...mpirun(transport, PYTHON, 'bench/peers/mpi4py_peer.py')),
+    run: (transport) => lines(...mpirun(transport, 2, PYTHON, 'bench/peers/mpi4py_peer.py')),
   },
   postMessage: inNode('postMessage', 'worker_threads'),
   net: inNode('net', 'net'),

@@ -4,7 +4,7 @@ import { aborted, failure, jobEnded } from '../../base/errors.js';
 import { maxThreads, threadPlaces } from '../../base/limits.js';
 import { ownFile } from '../../base/places.js';
 import { checkNotBundled, checkRuntime } from '../../base/support.js';
-import { clearInterval, setInterval } from '../../core/clock.js';
+import { clearInterval, setInterval, setTimeout } from '../../core/clock.js';
 import { newScheduler } from '../../core/hooks.js';
 import { ProgressEngine } from '../../core/progress.js';
 import { tracer } from '../../core/trace-hooks.js';
@@ -49,6 +49,9 @@ export interface Job {
   close(reason?: unknown): Promise<void>;
 }
 
+// What a process prints comes by another way than its results, and must not be cut off by our exit.
+const OUTPUT_LAG_MS = 50;
+
 class EmbeddedJob implements Job {
   readonly world: World;
   private readonly controller = new AbortController();
@@ -57,6 +60,7 @@ class EmbeddedJob implements Job {
   private readonly threads: ThreadHost;
   private readonly failDeferred: (error: unknown) => void;
   private readonly timer = setInterval(() => {}, 2 ** 30).unref();
+  private linger: NodeJS.Timeout | undefined = undefined;
   private ended: Promise<void> | undefined = undefined;
 
   constructor(
@@ -122,6 +126,8 @@ class EmbeddedJob implements Job {
   keepAlive(on: boolean): void {
     if (on || this.ended) this.timer.ref();
     else this.timer.unref();
+    if (!on && this.launch)
+      this.linger = this.linger?.refresh() ?? setTimeout(() => {}, OUTPUT_LAG_MS);
   }
 
   close(reason: unknown = jobEnded()): Promise<void> {

@@ -1,0 +1,12 @@
+// The module that the pool's workers load.
+import { service } from 'inuktitut';
+
+export const countPrimes = service('countPrimes', (below) => {
+  let count = 0;
+  for (let n = 2; n < below; n++) {
+    let divisor = 2;
+    while (divisor * divisor <= n && n % divisor !== 0) divisor++;
+    if (divisor * divisor > n) count++;
+  }
+  return count;
+});
