@@ -1,11 +1,13 @@
 // The library ships as a few large modules. A rank starts sooner than from many small ones, and V8
 // folds the constants that a module defines, which it does not do with imported ones.
 import { defineConfig } from 'rolldown';
+import { coreScript } from './scripts/core-script.js';
 
 /** What is imported or started by its path. */
 const ENTRIES = [
   'index',
   'native',
+  'base/make-code-cache',
   'runtime',
   'job/journaling',
   'job/thread',
@@ -32,10 +34,10 @@ const ENTRIES = [
 ];
 /** What a launcher needs too. */
 const BASE =
-  /src\/(base\/(errors|limits|loader|places|platform)|wire\/key|core\/clock|launch\/(control|foreign\/detect)|engine\/(addon|choice))/;
-/** What every rank needs. */
+  /src\/(base\/(code-cache|errors|limits|loader|places|platform|support)|wire\/key|core\/clock|launch\/(control|foreign\/detect)|engine\/(addon|choice))/;
+/** What every rank needs, and a pool. Each further file would cost a thread 2 to 3 ms. */
 const CORE =
-  /src\/((base|wire|core|p2p|ports|locks|collectives|rma|deadlock)\/|job\/(world|group|rank|run|external|runtime|api)\.ts|engine\/native|launch\/rank)/;
+  /src\/((base(?!\/make)|wire|core|p2p|ports|locks|collectives|rma|deadlock|threads|pool)\/|index\.ts|job\/(world|group|rank|run|external|runtime|api|keeper|embedded\/op\w+)\.ts|engine\/native|launch\/rank)/;
 
 const inputs = (names) => Object.fromEntries(names.map((name) => [name, `src/${name}.ts`]));
 
@@ -54,7 +56,7 @@ export default defineConfig([
   {
     input: inputs(ENTRIES),
     platform: 'node',
-    plugins: [{ name: 'tune', renderChunk }],
+    plugins: [{ name: 'tune', renderChunk }, coreScript()],
     optimization: { inlineConst: true },
     external: /^[^./](?!rc\/)/,
     output: {

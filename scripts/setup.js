@@ -36,7 +36,7 @@ if (!preparing)
   );
 make(
   'dist/index.js',
-  ['src', 'examples', 'tsconfig.json', 'rolldown.config.js'],
+  ['src', 'examples', 'tsconfig.json', 'rolldown.config.js', 'scripts'],
   'Compiling the TypeScript',
   'run',
   'build:ts',

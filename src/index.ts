@@ -6,21 +6,12 @@ import type { Exploration, ExploreOptions } from './launch/explore.js';
 import type { LaunchOptions } from './launch/plan.js';
 import { installMapper } from './job/mapper.js';
 import { groupMapper } from './pool/group-mapper.js';
-import type { Pool, PoolOptions } from './pool/types.js';
 import { joinForeignLauncher } from './launch/rank.js';
 
 export * from './job/api.js';
 export { run } from './job/run.js';
+export { createPool } from './pool/pool.js';
 export type { Pool, PoolOptions, PoolRunOptions } from './pool/types.js';
-
-/**
- * Workers for an application that is not itself a parallel job. They load `module`, which declares
- * the services and need not call `run`. By default they are threads of this process, one for each
- * CPU; with `ranks` or `hosts` they are processes, here or elsewhere.
- */
-export async function createPool(module: string | URL, options?: PoolOptions): Promise<Pool> {
-  return (await import('./pool/pool.js')).createPool(module, options);
-}
 
 /**
  * `inuk run` as a function, for servers and test suites. Gives each rank's result of `main`.

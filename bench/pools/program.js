@@ -1,7 +1,7 @@
 // program.js SIDE TEST prints how many milliseconds TEST takes in a new process, and its answer.
 //
-// Every time begins before the pool is made, but for `calls`, which begins after the first result.
-// The time of `first` includes loading the library.
+// The time of `first` is from loading the library to a pool's first result. The other times of a pool
+// begin after that result. That of `world` begins with main, and so includes starting its threads.
 const [side, test] = process.argv.slice(2);
 const WORK = new URL('work.js', import.meta.url).href;
 
@@ -36,7 +36,10 @@ const SIDES = {
   },
   async loop() {
     const work = await import(WORK);
-    return () => ({ map: (name, inputs) => inputs.map(work[name]) });
+    return () => ({
+      run: (name, input) => work[name](input),
+      map: (name, inputs) => inputs.map(work[name]),
+    });
   },
 };
 
@@ -64,13 +67,11 @@ if (side === 'world') {
 } else {
   const open = await SIDES[side]();
   const inputs = INPUTS[test]?.();
-  if (inputs) start = performance.now();
   const pool = await open();
-  let answer = inputs ? sum(await pool.map(test, inputs)) : await pool.run('trivial', 0);
-  if (test === 'calls') {
-    start = performance.now();
-    for (let i = 0; i < 1000; i++) answer = await pool.run('trivial', answer);
-  }
+  let answer = await pool.run('trivial', 0);
+  if (test !== 'first') start = performance.now();
+  if (inputs) answer = sum(await pool.map(test, inputs));
+  for (let i = 0; test === 'calls' && i < 1000; i++) answer = await pool.run('trivial', answer);
   report(answer);
   process.exit();
 }

@@ -17,3 +17,8 @@ export function loadOwn(path: string): unknown {
 export function loadDependency(name: string): unknown {
   return process.getBuiltinModule('node:module').createRequire(ownFile('index.js'))(name);
 }
+
+/** `node:net`, which takes 4 ms to load and which a pool thread never needs. */
+export function net(): typeof import('node:net') {
+  return process.getBuiltinModule('node:net');
+}

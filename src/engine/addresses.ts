@@ -1,7 +1,7 @@
 // By which addresses a rank can be reached from other hosts, and which of them to try first.
-import { BlockList, isIP, isIPv6 } from 'node:net';
 import { hostname, networkInterfaces } from 'node:os';
 import { failure } from '../base/errors.js';
+import { net } from '../base/places.js';
 
 /** An address with the length of its network's prefix, as in 192.0.2.7/24. */
 export type Cidr = string;
@@ -11,15 +11,15 @@ export function addressIn(cidr: Cidr): string {
 }
 
 function familyOf(address: string): 'ipv4' | 'ipv6' {
-  return isIPv6(address) ? 'ipv6' : 'ipv4';
+  return net().isIPv6(address) ? 'ipv6' : 'ipv4';
 }
 
 function contains(network: Cidr, address: string): boolean {
   const [base, bits] = network.split('/');
-  const most = isIPv6(base) ? 128 : 32;
+  const most = net().isIPv6(base) ? 128 : 32;
   const prefix = bits === undefined ? most : Number(bits);
-  if (!isIP(base) || !Number.isInteger(prefix) || prefix < 0 || prefix > most) return false;
-  const list = new BlockList();
+  if (!net().isIP(base) || !Number.isInteger(prefix) || prefix < 0 || prefix > most) return false;
+  const list = new (net().BlockList)();
   list.addSubnet(base, prefix, familyOf(base));
   return list.check(address, familyOf(address));
 }
@@ -46,7 +46,7 @@ export function ownAddresses(wanted: string | undefined): Cidr[] {
 export function candidates(theirs: readonly Cidr[], ours: readonly Cidr[]): string[] {
   const badness = (address: string): number => {
     if (ours.some((own) => addressIn(own) === address)) return 4;
-    return (ours.some((own) => contains(own, address)) ? 0 : 2) + Number(isIPv6(address));
+    return (ours.some((own) => contains(own, address)) ? 0 : 2) + Number(net().isIPv6(address));
   };
   return theirs.map(addressIn).toSorted((a, b) => badness(a) - badness(b));
 }

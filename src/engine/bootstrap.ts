@@ -1,9 +1,9 @@
 // From "I am rank r of n" to a transport that reaches every rank.
 import { readlinkSync, writeSync } from 'node:fs';
-import { isIPv6 } from 'node:net';
 import { hostname } from 'node:os';
 import { failure } from '../base/errors.js';
 import { hostSilence } from '../base/limits.js';
+import { net } from '../base/places.js';
 import { checkNotBundled } from '../base/support.js';
 import {
   addon,
@@ -206,7 +206,7 @@ async function findRoutes(
     throw failure('ERR_LAUNCH', text);
   }
   const addresses = ownAddresses(wanted);
-  const everywhere = addresses.some((cidr) => isIPv6(addressIn(cidr))) ? '::' : '0.0.0.0';
+  const everywhere = addresses.some((cidr) => net().isIPv6(addressIn(cidr))) ? '::' : '0.0.0.0';
   const common = wanted ? undefined : engine.listen([everywhere, 0]);
   const ports = addresses.map((cidr) => common ?? engine.listen([addressIn(cidr), 0]));
   const all = await rendezvous.exchange({ addresses, ports });

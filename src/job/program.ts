@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { failure, invalid, messageOf } from '../base/errors.js';
+import { ownFile } from '../base/places.js';
 import type { Assignment } from '../launch/control.js';
 
 export interface Program {
@@ -26,7 +27,7 @@ export function moduleUrl(given: unknown): string | undefined {
   if (!process.argv[1]) return undefined;
   try {
     // As Node found it: `node app` may mean app.js.
-    return pathToFileURL(createRequire(import.meta.url).resolve(resolve(process.argv[1]))).href;
+    return pathToFileURL(createRequire(ownFile('index.js')).resolve(resolve(process.argv[1]))).href;
   } catch {
     return undefined;
   }

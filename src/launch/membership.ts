@@ -1,7 +1,8 @@
 // A rank's side of whatever started it.
 import { readSync } from 'node:fs';
-import { Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { codeOf } from '../base/errors.js';
+import { net } from '../base/places.js';
 import type { Standing } from '../deadlock/standing.js';
 import { system } from '../engine/system.js';
 import { encodeBytes } from '../wire/encoder.js';
@@ -112,7 +113,7 @@ export class Launched implements Membership {
 
   private nextCommand<T>(): Promise<T> {
     if (!this.commands) {
-      this.commands = new Socket({ fd: COMMAND_FD, readable: true, writable: false });
+      this.commands = new (net().Socket)({ fd: COMMAND_FD, readable: true, writable: false });
       readLines(this.commands, (value) =>
         value === CURIOUS ? this.onCurious() : this.onCommand(value),
       );

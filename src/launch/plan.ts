@@ -7,7 +7,7 @@ import { checkWhole, failure, invalid } from '../base/errors.js';
 import { checkLimits, MAX_LOCAL_RANKS, MAX_THREADS } from '../base/limits.js';
 import { EXPOSE_INTERNALS, TYPESCRIPT_FILE } from '../base/loader.js';
 import { ownFile } from '../base/places.js';
-import { checkNotBundled, checkRuntime } from '../base/support.js';
+import { checkRuntime } from '../base/support.js';
 import { addon } from '../engine/addon.js';
 import type { ExploreSettings, Settings } from '../replay/journal.js';
 import { transportChoice, type TransportName } from '../engine/choice.js';
@@ -177,7 +177,6 @@ export function makePlan(
   replay?: { settings: Settings; preloaded: boolean },
 ): Plan {
   checkRuntime();
-  checkNotBundled();
   checkAlone();
   const { ranks, spread, cwd } = placeRanks(options, replay !== undefined);
   const path = programPath(module, cwd);

@@ -68,11 +68,14 @@ export class Backend {
     return { world, slots, withoutThreads: new Set(), release: (rank) => this.release(rank) };
   }
 
-  /** Every thread starts now, but only the first of each process is waited for. */
+  /**
+   * Half of the threads start now and the rest on demand, since threads that start together slow
+   * each other. Only the first of each process is waited for.
+   */
   private async load(threadsPerProcess: number): Promise<void> {
     const { world, isLocal } = this;
     const ranks = isLocal ? world.members : world.members.slice(0, -1);
-    const count = isLocal ? world.threads : threadsPerProcess;
+    const count = Math.ceil((isLocal ? world.threads : threadsPerProcess) / 2);
     const start = (rank: number): Promise<unknown> =>
       Promise.race(Array.from({ length: count }, () => world.spawn(rank, THREADS)));
     await Promise.all(ranks.map(start));

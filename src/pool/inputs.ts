@@ -44,12 +44,14 @@ export abstract class Source {
 /** How many of the inputs from `start` make a batch. */
 function batchLength(inputs: readonly unknown[], start: number, most: number): number {
   const end = Math.min(start + most, inputs.length);
-  let [next, bytes] = [start, 0];
-  while (next < end && bytes < MAX_BATCH_BYTES) {
-    const input = inputs[next++];
-    if (typeof input !== 'number') bytes += weigh(input);
+  let next = start;
+  for (let bytes = 0; next < end && bytes < MAX_BATCH_BYTES;) {
+    // The further into a batch, the more inputs one sample stands for.
+    const stride = 1 + ((next - start) >> 5);
+    bytes += stride * weigh(inputs[next]);
+    next += stride;
   }
-  return next - start;
+  return Math.min(next, end) - start;
 }
 
 class ArraySource extends Source {

@@ -74,7 +74,7 @@ export function startMap(workers: Workers, request: MapRequest): Pending<unknown
     maxBatch: MAX_BATCH,
     hasRoom: () => true,
     put(start, results, skip) {
-      while (all.length < start + results.length) all.push(undefined);
+      all.length = Math.max(all.length, start + results.length);
       for (let offset = skip; offset < results.length; offset++)
         all[start + offset] = results[offset];
       progress?.add(results.length - skip);

@@ -310,6 +310,11 @@ function within(request: MapRequest, signal: AbortSignal | undefined): MapReques
   return { ...request, options: { onProgress, progress, kill, signal } };
 }
 
+/**
+ * Workers for an application that is not itself a parallel job. They load `module`, which declares
+ * the services and need not call `run`. By default they are threads of this process, one for each
+ * CPU; with `ranks` or `hosts` they are processes, here or elsewhere.
+ */
 export async function createPool(module: string | URL, options?: PoolOptions): Promise<Pool> {
   CREATE.check(options);
   // A later start must find the same file, wherever the process has gone.

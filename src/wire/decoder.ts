@@ -4,6 +4,7 @@ import { BinaryTable } from './binaries.js';
 import { ByteReader, malformed } from './bytes.js';
 import { decodeInstance, prototypeNamed } from './classes.js';
 import { alignUp, Memory } from './frame.js';
+import { readNumberList } from './number-lists.js';
 import { type ReadShape, readShape } from './shapes.js';
 import { ERROR_CLASSES, type Revive, Tag } from './tags.js';
 
@@ -119,6 +120,9 @@ export class Decoder {
       }
       case Tag.Error:
         return this.error();
+      case Tag.IntegerList:
+      case Tag.DoubleList:
+        return this.number(readNumberList(tag, input, this.memory.view));
       case Tag.Instance:
         return this.instance(input.string());
       case Tag.EncodedInstance: {

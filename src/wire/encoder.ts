@@ -13,6 +13,7 @@ import { type Binary, writeBinaries } from './binaries.js';
 import { ByteWriter } from './bytes.js';
 import { classOf, type RegisteredClass, registeredClasses } from './classes.js';
 import { builtInTypeOf, isPlatformObject } from './classify.js';
+import { MIN_NUMBER_LIST, writeNumberList } from './number-lists.js';
 import { knownShape, MAX_SHAPES_PER_MESSAGE, newShape } from './shapes.js';
 import { ERROR_CLASSES, type Sharing, Tag, TRAVEL, type Traveller } from './tags.js';
 
@@ -36,7 +37,7 @@ export interface EncodeOptions {
   /** Sends undefined for what cannot be sent, instead of throwing. */
   readonly lenient?: boolean;
   readonly sharing?: Sharing;
-  /** Writes every key with its value, and so no shape: recordings of format 1 have none. */
+  /** Writes every key with its value, and no shape or number list: recordings of format 1 have none. */
   readonly isForRecording?: boolean;
 }
 
@@ -229,6 +230,8 @@ export class Encoder {
     const dense =
       items.length === array.length &&
       (!array.includes(undefined) || Object.keys(array).at(-1) === String(array.length - 1));
+    const isLong = dense && items.length >= MIN_NUMBER_LIST && !this.options?.isForRecording;
+    if (isLong && writeNumberList(this.out, items)) return;
     if (dense) this.list(Tag.DenseArray, items, depth);
     else this.properties(Tag.KeyedArray, array, depth);
   }

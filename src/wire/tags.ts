@@ -38,6 +38,9 @@ export const Tag = {
   Instance: 25,
   /** Of a class that is registered with `encode`: its name, and what that has given. */
   EncodedInstance: 26,
+  /** A dense array: a count, and that many i32 or f64. */
+  IntegerList: 27,
+  DoubleList: 28,
 } as const;
 
 /** The classes that an error keeps. The most specific come first. */

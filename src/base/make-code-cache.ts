@@ -1,0 +1,8 @@
+// The build and the install run this.
+import { loadCoreScript, writeCodeCache } from './code-cache.js';
+import { checkNotBundled } from './support.js';
+
+writeCodeCache();
+
+// This keeps them among the exports of their chunk, for the module that scripts/core-script.js writes.
+export { checkNotBundled, loadCoreScript };
