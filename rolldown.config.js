@@ -12,7 +12,7 @@ const ENTRIES = [
   'job/journaling',
   'job/thread',
   'job/keeper-thread',
-  'job/embedded/rank',
+  'cli/embedded-rank',
   'engine/hub/hub',
   'engine/remote/socket-thread',
   'replay/ambient/import-hook',

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { folder, ROOT, sortedLines, start } from './support/project.js';
+import { folder, ROOT, start } from './support/project.js';
 
 const COMMON_JS = `require('inuktitut').run((world) => console.log(world.transportTo(1 - world.rank)));`;
 
@@ -46,9 +46,7 @@ test(
     );
     for (const words of [...runs, 'run -n 4 --record rec app.ts', 'replay rec']) {
       const stdout = await succeed(cwd, 'node_modules/.bin/inuk', ...words.split(' '));
-      expect(sortedLines(stdout)).toEqual(
-        [3, 0, 1, 2].map((n) => `rank ${(n + 1) % 4} says that ${n} squared is ${n * n}`),
-      );
+      expect(stdout).toBe('[ 1, 4, 9, 16 ]\n');
     }
     await succeed(
       cwd,

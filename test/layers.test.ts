@@ -30,3 +30,12 @@ test("only the package's entry points are at the top of src", () => {
   );
   expect(top.toSorted()).toEqual(entries.map((name) => `${name}.ts`).toSorted());
 });
+
+test('the pool imports only the files behind the entry points, and base', () => {
+  const imported = readdirSync(join(ROOT, 'src/pool')).flatMap(
+    (name) => read(`src/pool/${name}`).match(/(?<=from '\.\.\/)(?!base\/)[^']+/g) ?? [],
+  );
+  expect(new Set(imported)).toEqual(
+    new Set(['job/api.js', 'job/runtime.js', 'job/embedded/open.js']),
+  );
+});

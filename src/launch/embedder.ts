@@ -68,7 +68,7 @@ export interface EmbeddedLaunch {
 /** Starts ranks whose threads load `module`. */
 export function launchEmbedded(module: string, options: PlanOptions): EmbeddedLaunch {
   const own = new OwnProcess();
-  const plan = makePlan(ownFile('job/embedded/rank.js'), {
+  const plan = makePlan(ownFile('cli/embedded-rank.js'), {
     ...options,
     args: [module, ...(options.args ?? [])],
     // The embedder cannot be recorded, and so neither can its job.

@@ -290,7 +290,10 @@ class WorkerPool implements Pool {
     let timer: NodeJS.Timeout | undefined;
     const abandon = (): void => {
       const text = `the pool was closed, and nothing was read from this stream for ${ABANDONED_AFTER_MS} ms.`;
-      for (const stream of this.#streams) (stream.fail(closed(text)), this.#forget(stream));
+      for (const stream of this.#streams) {
+        stream.fail(closed(text));
+        this.#forget(stream);
+      }
     };
     return new Promise((resolve) => {
       this.#onChange = () => {

@@ -287,3 +287,11 @@ test('objects with ever new keys arrive whole, past the limit on shapes', () => 
   const rows = Array.from({ length: 1000 }, (_, i) => ({ [`key ${i % 400}`]: i, common: true }));
   for (let round = 0; round < 40; round++) deepStrictEqual(copy(rows), rows);
 });
+
+test('a long list of numbers arrives exactly, whatever ends its run of integers', () => {
+  for (const odd of [7, -(2 ** 31), 2 ** 31, -0, 0.5, NaN, Infinity, 'text', undefined]) {
+    const list = Array.from({ length: 200 }, (_, i) => (i === 100 ? odd : i - 50));
+    const [first, second, after] = decodeBytes(encodeBytes([list, list, 'after']), () => {});
+    expect([first, first === second, after]).toStrictEqual([list, true, 'after']);
+  }
+});

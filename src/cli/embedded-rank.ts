@@ -1,6 +1,6 @@
-// rank.js MODULE ARG... is the program of each process of an embedded job. Only its threads load MODULE.
-import { run } from '../../index.js';
-import { relayUnknownClasses } from '../../wire/classes.js';
+// embedded-rank.js MODULE ARG... is the program of each process of an embedded job. Only its threads load MODULE.
+import { run } from '../index.js';
+import { relayUnknownClasses } from '../wire/classes.js';
 
 const [module] = process.argv.splice(2, 1);
 relayUnknownClasses();
