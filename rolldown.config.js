@@ -37,7 +37,7 @@ const BASE =
   /src\/(base\/(code-cache|errors|limits|loader|places|platform|support)|wire\/key|core\/clock|launch\/(control|foreign\/detect)|engine\/(addon|choice))/;
 /** What every rank needs, and a pool. Each further file would cost a thread 2 to 3 ms. */
 const CORE =
-  /src\/((base(?!\/make)|wire|core|p2p|ports|locks|collectives|rma|deadlock|threads|pool)\/|index\.ts|job\/(world|group|rank|run|external|runtime|api|keeper|embedded\/op\w+)\.ts|engine\/native|launch\/rank)/;
+  /src\/((base(?!\/make)|wire|core|p2p|ports|locks|collectives|rma|deadlock|threads|pool)\/|job\/(launching|world|group|rank|run|external|runtime|api|keeper|embedded\/op\w+)\.ts|engine\/native|launch\/rank)/;
 
 const inputs = (names) => Object.fromEntries(names.map((name) => [name, `src/${name}.ts`]));
 
@@ -52,11 +52,18 @@ const renderChunk = (code) =>
         `const ${all ?? `{${names.replaceAll(' as ', ': ')}}`} = process.getBuiltinModule("${module}");`,
     );
 
+/** The package's own programs import it by name. Otherwise its entry would become two files. */
+const byOwnName = {
+  name: 'by-own-name',
+  resolveId: (source) =>
+    /^(\.\.\/)+index\.js$/.test(source) ? { id: 'inuktitut', external: true } : null,
+};
+
 export default defineConfig([
   {
     input: inputs(ENTRIES),
     platform: 'node',
-    plugins: [{ name: 'tune', renderChunk }, coreScript()],
+    plugins: [{ name: 'tune', renderChunk }, byOwnName, coreScript()],
     optimization: { inlineConst: true },
     external: /^[^./](?!rc\/)/,
     output: {

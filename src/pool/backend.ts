@@ -1,5 +1,5 @@
 // A pool's workers, from the opening of their job to its end. A pool opens another after a failure.
-import { codeOf, failure, messageOf } from '../base/errors.js';
+import { failure, messageOf } from '../base/errors.js';
 import type { LaunchOptions, Pending, Service, SpawnOptions, World } from '../job/api.js';
 import { type Job, openJob } from '../job/embedded/open.js';
 import { poolHosts, THREADS, workersOf } from './group-mapper.js';
@@ -90,12 +90,6 @@ export class Backend {
 }
 
 function loadFailure(module: string | URL, error: unknown): Error {
-  if (codeOf(error) !== 'ERR_UNKNOWN_SERVICE')
-    return failure(
-      'ERR_THREAD_LOAD',
-      `a worker could not load ${module}: ${messageOf(error)}`,
-      error,
-    );
-  const text = `${module} does not import this copy of inuktitut, and so declares no services for the pool.`;
-  return failure('ERR_THREAD_LOAD', text);
+  const text = `a worker could not load ${module}: ${messageOf(error)}`;
+  return failure('ERR_THREAD_LOAD', text, error);
 }

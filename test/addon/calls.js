@@ -35,6 +35,7 @@ export function openEngine() {
       arm: [],
       block: [0.01],
       loopHasOtherWork: [],
+      unref: [],
       offer: [[bytes(8)], table(), true],
       pull: [0, 1, [bytes(8)], table()],
       close: [],

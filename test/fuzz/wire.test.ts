@@ -12,14 +12,16 @@ import { Kind, Memory, writeHeader } from '../../src/wire/frame.js';
 import { Form, writeForm } from '../../src/wire/payload.js';
 import { AT_LENGTH, changes, damage, fuzz, orRefused } from './support.js';
 
-test('a damaged encoding gives a value or ERR_PROTOCOL', AT_LENGTH, () => {
+test('a damaged encoding gives a value or a coded error', AT_LENGTH, () => {
   const seeds = [
     { list: [1.5, -2n, 'é', Object.assign([1], { a: 2 })], map: new Map([[1, new Set([null])]]) },
     [new Date(0), /a+/g, Object(1n), new RangeError('x', { cause: 1 }), new DOMException('a')],
     { data: new Float64Array(3), view: new DataView(new ArrayBuffer(9), 1), buffer: Buffer.of(1) },
   ].map((value) => encodeBytes(value).slice());
   fuzz(20_000, fc.constantFrom(...seeds), changes, (seed, list) => {
-    orRefused(['ERR_PROTOCOL'], () => decodeBytes(damage(seed, list), () => {}));
+    orRefused(['ERR_PROTOCOL', 'ERR_UNKNOWN_CLASS'], () =>
+      decodeBytes(damage(seed, list), () => {}),
+    );
   });
 });
 
@@ -56,11 +58,14 @@ test("a remote rank's damaged packet is passed on or refused with a code", AT_LE
   ].map((packet) => [...piecesOf(packet)][0]);
   let passed = 0;
   fuzz(5000, fc.constantFrom(...seeds), changes, (seed, list) => {
-    orRefused(['ERR_PROTOCOL', 'ERR_INVALID_ARGUMENT', 'ERR_INVALID_RANK'], () => {
-      const packet = new Assembler().add(damage(seed, list));
-      if (packet) relay.take(packet);
-      passed++;
-    });
+    orRefused(
+      ['ERR_PROTOCOL', 'ERR_UNKNOWN_CLASS', 'ERR_INVALID_ARGUMENT', 'ERR_INVALID_RANK'],
+      () => {
+        const packet = new Assembler().add(damage(seed, list));
+        if (packet) relay.take(packet);
+        passed++;
+      },
+    );
     while (attachment.transport.next(0));
   });
   expect(passed).toBeGreaterThan(500);

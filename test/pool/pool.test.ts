@@ -174,7 +174,6 @@ test('mistakes are named', async () => {
     [`${cwd}/throws.js`, {}, /ERR_THREAD_LOAD.*throws\.js: no database/],
     [`${cwd}/throws.js`, { ranks: 2 }, /ERR_THREAD_LOAD.*no database/],
     [`${cwd}/exits.js`, {}, /ERR_THREAD_LOAD.*code 2/],
-    [`${cwd}/plain.js`, {}, /ERR_THREAD_LOAD.*declares no services/],
     [MODULE, { threads: 0 }, /threads must be/],
     [MODULE, { maxQueue: -1 }, /maxQueue must be/],
     [MODULE, { cwd }, /`cwd` is for processes/],
@@ -183,7 +182,10 @@ test('mistakes are named', async () => {
     [MODULE, { hosts: 'far', rsh: 'false' }, /ERR_LAUNCH: cannot start ranks on far/],
   ];
   for (const [module, options, cause] of refusals)
-    await expect(createPool(module, options)).rejects.toThrow(cause);
+    await expect(createPool(module, options), String(cause)).rejects.toThrow(cause);
+  const plain = await createPool(`${cwd}/plain.js`, { threads: 1 });
+  await expect(plain.run(square, 1)).rejects.toThrow(/plain\.js declares no service "square"/);
+  await plain.close();
   const pool = await open({ threads: 1 });
   const onlyHere = service('onlyHere', () => {});
   await expect(pool.run(onlyHere)).rejects.toThrow(/services\.js declares no service "onlyHere"/);
