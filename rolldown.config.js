@@ -45,9 +45,15 @@ const renderChunk = (code) =>
   code
     // V8 treats a class as a constant only if it is declared as one.
     .replaceAll(/^var (\w+) = class\b/gm, 'const $1 = class')
-    // Importing one of Node's modules runs all its getters, which load more of them.
+    // Importing one of Node's modules runs all its getters, which load more of them. And a named
+    // import would follow a recorded program's replacement of the function.
     .replaceAll(
-      /^import (?:\{(.*)\}|\* as (\w+)) from "(node:\w+)";$/gm,
+      /^import ([\w$]+)(?:, (\{.*\}))? from ("node:[\w/]+");$/gm,
+      (_, all, names, module) =>
+        `import * as ${all} from ${module};${names ? `\nimport ${names} from ${module};` : ''}`,
+    )
+    .replaceAll(
+      /^import (?:\{(.*)\}|\* as ([\w$]+)) from "(node:[\w/]+)";$/gm,
       (_, names, all, module) =>
         `const ${all ?? `{${names.replaceAll(' as ', ': ')}}`} = process.getBuiltinModule("${module}");`,
     );

@@ -36,7 +36,11 @@ export const RECORDED_LIMITS = [
   'INUK_POST_WINDOW',
 ] as const;
 
-type Variable = (typeof RECORDED_LIMITS)[number] | 'INUK_HOST_SILENCE' | 'INUK_MAX_TRACE_EVENTS';
+type Variable =
+  | (typeof RECORDED_LIMITS)[number]
+  | 'INUK_HOST_SILENCE'
+  | 'INUK_MAX_TRACE_EVENTS'
+  | 'INUK_MAX_RECORDED_FILE';
 
 function textOf(name: Variable, env: Environment | undefined): string | undefined {
   return (env ?? globalThis.process?.env)?.[name] || undefined;
@@ -110,6 +114,11 @@ export function maxTraceEvents(env?: Environment): number {
   return count('INUK_MAX_TRACE_EVENTS', env, 1, 16_000_000) ?? 5_000_000;
 }
 
+/** Bytes in a file whose contents a recording keeps. Of a larger one it keeps hashes. */
+export function maxRecordedFile(env?: Environment): number {
+  return bytes('INUK_MAX_RECORDED_FILE', env, MiB) ?? 16 * MiB;
+}
+
 /** Throws if any variable is wrong. */
 export function checkLimits(env: Environment): void {
   const limits = [
@@ -121,6 +130,7 @@ export function checkLimits(env: Environment): void {
     maxThreads,
     hostSilence,
     maxTraceEvents,
+    maxRecordedFile,
   ];
   for (const limit of limits) limit(env);
 }

@@ -1,4 +1,5 @@
 // What the TypeScript loader and a recorded run must agree on about module hooks.
+import { loadDependency } from './places.js';
 
 export const TYPESCRIPT_FILE = /\.[cm]?tsx?(\?|#|$)/;
 
@@ -76,4 +77,37 @@ export function moduleApi(): typeof import('node:module') & {
 export function isRequire({ conditions }: HookContext): boolean {
   const names = [...(conditions ?? [])];
   return names.includes('require') && !names.includes('import');
+}
+
+export type Resolve<R> = (
+  specifier: string,
+  parentUrl: string | undefined,
+  attributes: object,
+) => R;
+
+export interface ModuleLoader {
+  resolve: Resolve<Resolved | Promise<Resolved>>;
+  resolveSync: Resolve<Resolved>;
+  load(url: string, context: HookContext): Promise<Loaded & { responseURL: string }>;
+  register(...args: unknown[]): unknown;
+}
+export const LOADER_METHODS = ['resolve', 'resolveSync', 'load', 'register'] as const;
+
+/** Node's own module loader, if this is Node 20 and has been given EXPOSE_INTERNALS. */
+export function node20Loader(): ModuleLoader | undefined {
+  if (!process.version.startsWith('v20.') || !process.execArgv.includes(EXPOSE_INTERNALS))
+    return undefined;
+  const internals = loadDependency('internal/modules/esm/loader') as {
+    getOrInitializeCascadedLoader?(): ModuleLoader;
+  };
+  const loader = internals.getOrInitializeCascadedLoader?.();
+  return LOADER_METHODS.every((name) => typeof loader?.[name] === 'function') ? loader : undefined;
+}
+
+/** On globalThis, as UNLOGGED is: what a recorded thread on Node 20 does to each module's source. */
+export const REWRITE = Symbol.for('inuktitut.rewrite');
+
+export function rewritten<T extends Loaded>(loaded: T, url: string): T {
+  const rewrite = Reflect.get(globalThis, REWRITE) as ((loaded: T, url: string) => T) | undefined;
+  return rewrite ? rewrite(loaded, url) : loaded;
 }

@@ -1,2 +1,5 @@
 /** False in a browser. Code that runs in both asks `process` for Node's modules when it needs them. */
 export const IN_NODE = typeof globalThis.process?.getBuiltinModule === 'function';
+
+/** Taken at load, since a replay gives the program the recorded one. */
+export const PROCESS_ID = IN_NODE ? process.pid : 0;

@@ -1,10 +1,12 @@
 import { relative } from 'node:path';
 import { Command } from 'commander';
 import { counted } from '../base/errors.js';
+import { type Inputs, inputsIn } from '../replay/inputs.js';
 import { openRecording } from '../replay/opening.js';
 import type { RunEnding } from '../replay/recording.js';
 import { type RankSummary, summarize } from '../replay/summary.js';
 
+const MAX_NAMES = 20;
 const COLUMNS: [title: string, field: keyof RankSummary][] = [
   ['rank', 'rank'],
   ['host', 'host'],
@@ -37,9 +39,15 @@ function show(given: string, flags: { json?: boolean }): void {
   const { directory, manifest, ending } = openRecording(given, true);
   const { format, node, date, cwd, program, args } = manifest;
   const ranks = Array.from({ length: manifest.ranks }, (_, rank) => summarize(directory, rank));
+  const inputs = inputsIn(
+    directory,
+    ranks.map(({ rank }) => rank),
+  );
   if (flags.json) {
     const end = ending && { exitCode: ending.cause?.exitCode ?? 0, text: ending.cause?.text };
-    return console.log(JSON.stringify({ format, node, date, cwd, program, args, end, ranks }));
+    return console.log(
+      JSON.stringify({ format, node, date, cwd, program, args, end, ranks, inputs }),
+    );
   }
   const transports = [...new Set(ranks.flatMap((rank) => rank.transports ?? []))].join(' and ');
   console.log(
@@ -56,4 +64,17 @@ function show(given: string, flags: { json?: boolean }): void {
   const widths = columns.map((cells) => Math.max(...cells.map((cell) => cell.length)));
   for (let row = 0; row <= ranks.length; row++)
     console.log(columns.map((cells, column) => cells[row].padStart(widths[column])).join('  '));
+  console.log(`\n${inputsText(inputs, manifest.hasInputs === true)}`);
+}
+
+function inputsText(inputs: Inputs, hasInputs: boolean): string {
+  const lines = Object.entries(inputs).flatMap(([kind, names]: [string, string[]]) => {
+    const more =
+      names.length > MAX_NAMES ? `, and ${names.length - MAX_NAMES} more (see --json)` : '';
+    return names.length > 0 ? `  ${kind}: ${names.slice(0, MAX_NAMES).join(', ')}${more}` : [];
+  });
+  const title = hasInputs
+    ? `It holds what the program read, which may include secrets${lines.length > 0 ? ':' : '.'}`
+    : 'It holds the order of events. A replay does the I/O again.';
+  return [title, ...lines].join('\n');
 }

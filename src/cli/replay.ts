@@ -36,6 +36,7 @@ export function replayCommand(): Command {
       'slow the threads down at random, which must change nothing',
       wholeNumber(0),
     )
+    .option('--overwrite', 'write every file again, and not only those that are missing')
     .option('--cwd <directory>', 'where the program is now, if it has moved')
     .addOption(traceOption())
     .addOption(tagOutputOption())

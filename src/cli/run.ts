@@ -58,6 +58,10 @@ export function runCommand(): Command {
     .option('--dry-run', 'print the host of each rank, and start nothing')
     .option('--record <directory>', 'record the run there, for inuk replay')
     .option('--record-data', 'also keep the contents of messages, for inuk replay --only')
+    .option(
+      '--record-order-only',
+      'keep the order of events but no input; a replay does the I/O again',
+    )
     .addOption(traceOption())
     .addOption(inspectOption())
     .addOption(inspectPortOption())

@@ -31,6 +31,10 @@ export const ChoicePoint = {
   FileCall: 7,
   /** Has this rank's part of a window changed, which a remote rank is a member of? */
   Written: 8,
+  /** Has an asynchronous function of Node's thrown within its call? */
+  Threw: 9,
+  /** Does a write to a socket have to wait? */
+  WriteWaits: 10,
 } as const;
 export type ChoicePoint = (typeof ChoicePoint)[keyof typeof ChoicePoint];
 

@@ -2,6 +2,7 @@
 import { readlinkSync, writeSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { failure } from '../base/errors.js';
+import { PROCESS_ID } from '../base/platform.js';
 import { hostSilence } from '../base/limits.js';
 import { net } from '../base/places.js';
 import { checkNotBundled } from '../base/support.js';
@@ -173,7 +174,7 @@ function makeCard(
   { rank, size, host, isRemote, isEmbedder }: Rendezvous,
   choice: TransportChoice,
 ): Card {
-  let address: SocketAddress = `inuktitut-${process.pid}-${rank}-${Math.round(now() * 1e6)}`;
+  let address: SocketAddress = `inuktitut-${PROCESS_ID}-${rank}-${Math.round(now() * 1e6)}`;
   if (size > 1 && (choice === 'tcp' || choice === 'ws'))
     address = [LOOPBACK, engine.listen([LOOPBACK, 0])];
   else if (size > 1) engine.listen(address);

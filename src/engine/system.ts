@@ -1,5 +1,6 @@
 // What the library asks of the system apart from an engine: of the addon, or else as well as Node can.
 import { failure } from '../base/errors.js';
+import { PROCESS_ID } from '../base/platform.js';
 import { type Addon, addon, hasAddon } from './addon.js';
 import { pause, setInterval } from '../core/clock.js';
 import { copyArray } from '../wire/arrays.js';
@@ -27,7 +28,7 @@ export function endWithParent(parent: number): void {
     try {
       process.kill(parent, 0);
     } catch {
-      process.kill(process.pid, 'SIGKILL');
+      process.kill(PROCESS_ID, 'SIGKILL');
     }
   }, PARENT_POLL_MS).unref();
 }
@@ -61,7 +62,7 @@ const PORTABLE: System = {
   },
   exitProcess(): never {
     // A Worker has no other way. A launcher has been told the code.
-    for (process.kill(process.pid, 'SIGKILL'); ;) pause(Infinity);
+    for (process.kill(PROCESS_ID, 'SIGKILL'); ;) pause(Infinity);
   },
 };
 

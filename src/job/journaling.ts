@@ -16,9 +16,17 @@ import { moduleUrl } from './program.js';
 import { orderAmbient } from '../replay/ambient/install.js';
 import { Explorer } from '../replay/explorer.js';
 import type { Journal, Settings } from '../replay/journal.js';
+import { RankOutput } from '../replay/output.js';
 import { PoolMarks } from '../replay/pool-marks.js';
 import { Recorder } from '../replay/recorder.js';
-import { beginRank, beginRecording, type Life, mainLife, settingsIn } from '../replay/recording.js';
+import {
+  beginRank,
+  beginRecording,
+  type Life,
+  livesOf,
+  mainLife,
+  settingsIn,
+} from '../replay/recording.js';
 import { Replayer } from '../replay/replayer.js';
 import type { ThreadSetup } from '../threads/setup.js';
 
@@ -49,6 +57,7 @@ export function openPoolJournal(setup: ThreadSetup, launcher: Membership | undef
 function settingsFor(given: string, { rank, size }: Membership): Settings {
   const directory = resolve(given);
   const hasData = process.env.INUK_RECORD_DATA === '1';
+  const hasInputs = process.env.INUK_RECORD_ORDER_ONLY !== '1';
   const program = moduleUrl(undefined);
   if (program === undefined)
     throw failure('ERR_RECORDING', 'only a program in a file can be recorded.');
@@ -58,12 +67,13 @@ function settingsFor(given: string, { rank, size }: Membership): Settings {
     program: fileURLToPath(program),
     args: process.argv.slice(2),
     nodeArgs: process.execArgv,
-    env: settingsIn(process.env),
+    env: settingsIn(process.env, hasInputs),
     preloaded: false,
     hasData,
+    hasInputs,
   };
   if (rank === 0) beginRecording(directory, command, size);
-  return { directory, size, hasData };
+  return { directory, size, hasData, hasInputs };
 }
 
 /** On a rank's main thread, as the library loads. */
@@ -79,5 +89,15 @@ export function startJournal(): void {
   if (!settings.replay) beginRank(settings.directory, membership.rank);
   const journal = openJournal(settings, mainLife(membership.rank), membership);
   journal.start();
+  if (!given) hashOwnOutput(journal);
   orderAmbient(journal);
+}
+
+/** Our own launcher would do this, and would see the lines of pool threads too. */
+function hashOwnOutput(journal: Journal): void {
+  const output = new RankOutput(journal.settings.directory, journal.life.rank);
+  journal.onOutput = (descriptor, data, encoding) =>
+    output[descriptor === 1 ? 'stdout' : 'stderr'].add(Buffer.from(data as string, encoding));
+  journal.onExit = () =>
+    livesOf(journal.settings.directory, journal.life.rank).length === 1 && output.save();
 }

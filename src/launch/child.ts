@@ -3,6 +3,7 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import type { Socket } from 'node:net';
 import type { Readable, Writable } from 'node:stream';
 import { messageOf } from '../base/errors.js';
+import { PROCESS_ID } from '../base/platform.js';
 import { type Assignment, ASSIGNMENT_VARIABLE, COMMAND_FD, REPORT_FD } from './control.js';
 import { nameProfiles } from './profiles.js';
 
@@ -58,7 +59,7 @@ export async function startChild(
       ...env,
       INUK_RANK: String(assignment.rank),
       INUK_SIZE: String(assignment.size),
-      [ASSIGNMENT_VARIABLE]: JSON.stringify({ ...assignment, launcher: process.pid }),
+      [ASSIGNMENT_VARIABLE]: JSON.stringify({ ...assignment, launcher: PROCESS_ID }),
     },
     stdio: [readsStdin ? stdin : 'ignore', 'pipe', 'pipe', 'pipe', 'pipe', ...(file ? [file] : [])],
     // Out of the terminal's process group, so that Ctrl-C reaches it once: from the launcher.

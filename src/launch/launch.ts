@@ -5,7 +5,6 @@ import { hasWaitLimit } from '../core/timeout.js';
 import { serviceNamed } from '../p2p/service.js';
 import type { Journal } from '../replay/journal.js';
 import { decodeBytes } from '../wire/decoder.js';
-import { MEMBERSHIP } from './control.js';
 import { type LaunchOptions, makePlan, type Plan } from './plan.js';
 import { type Cause, type Outcome, Supervisor } from './supervisor.js';
 
@@ -28,6 +27,7 @@ export const JOB_OPTIONS = {
   rsh: 0,
   interface: 0,
   recordData: 0,
+  recordOrderOnly: 0,
   tagOutput: 0,
   nodeArgs: 0,
   signal: 0,
@@ -71,10 +71,11 @@ export function errorOf({ kind, text, rank, exitCode, error }: Cause): Error {
 /** A process that INUK_RECORD has made a rank of turns out to be a launcher: its job was meant. */
 function handOverRecording(
   journal: Journal | undefined,
-): Pick<LaunchOptions, 'record' | 'recordData'> {
-  if (!journal || journal.job > 0 || MEMBERSHIP in globalThis) return {};
+): Pick<LaunchOptions, 'record' | 'recordData' | 'recordOrderOnly'> {
+  if (!journal) return {};
   journal.close();
-  return { record: journal.settings.directory, recordData: journal.settings.hasData };
+  const { directory, hasData, hasInputs } = journal.settings;
+  return { record: directory, recordData: hasData, recordOrderOnly: !hasInputs };
 }
 
 /** @internal Rejects only if `signal` has ended the job. */
@@ -97,7 +98,7 @@ export async function supervise(
   return outcome;
 }
 
-/** @internal `journal` is this process's own, if it is being recorded. */
+/** @internal `journal` is this process's own, if its recording is meant for the job. */
 export async function launch<T = unknown>(
   module: string | URL,
   options: LaunchOptions,

@@ -57,6 +57,8 @@ function prefixed(bytes: Buffer, prefix: Buffer, startsLine: boolean): Buffer {
 /** One stream of one rank. */
 export class Source {
   mayPause = true;
+  /** Told all that is passed on. */
+  onBytes: ((bytes: Buffer) => void) | undefined = undefined;
   /** What followed the marker, if that has come. */
   private diverted: Buffer[] | undefined;
   private partial: Buffer[] = [];
@@ -111,6 +113,8 @@ export class Source {
     this.partial = [];
     this.partialBytes = 0;
     if (cut >= 0) this.diverted = [bytes.subarray(cut + this.marker!.length)];
-    this.merger.write(this, cut >= 0 ? bytes.subarray(0, cut) : bytes);
+    const shown = cut >= 0 ? bytes.subarray(0, cut) : bytes;
+    this.onBytes?.(shown);
+    this.merger.write(this, shown);
   }
 }

@@ -35,6 +35,8 @@ export interface LaunchOptions extends HostOptions, RemoteOptions {
   record?: string;
   /** Also keeps the contents of messages there, so that one rank can be replayed alone. */
   recordData?: boolean;
+  /** Keeps only the order of events, and not what I/O gave. A replay then does the I/O again. */
+  recordOrderOnly?: boolean;
   /** A file for a timeline of the job: .html, .json (Trace Event) or .paje. */
   trace?: string;
   /** Starts each line of output with its rank. */
@@ -128,12 +130,15 @@ function recordingIn(
 ): Omit<Settings, 'size'> | undefined {
   const given = options.record ?? (env.INUK_RECORD || undefined);
   const hasData = options.recordData ?? env.INUK_RECORD_DATA === '1';
-  if (given === undefined && !options.recordData) return undefined;
-  if (given === undefined)
-    throw failure('ERR_INVALID_ARGUMENT', '--record-data needs --record, to say where.');
+  const hasInputs = !(options.recordOrderOnly ?? env.INUK_RECORD_ORDER_ONLY === '1');
+  if (given === undefined && !options.recordData && !options.recordOrderOnly) return undefined;
+  if (given === undefined) {
+    const flag = options.recordData ? '--record-data' : '--record-order-only';
+    throw failure('ERR_INVALID_ARGUMENT', `${flag} needs --record, to say where.`);
+  }
   if (typeof given !== 'string' || given === '')
     throw invalid('record', 'the path of a directory', given);
-  return { directory: resolve(cwd, given), hasData };
+  return { directory: resolve(cwd, given), hasData, hasInputs };
 }
 
 /** @internal With no `ranks` there is one for each slot. */
@@ -205,19 +210,21 @@ export function makePlan(
   const recording = replay ? undefined : recordingIn(options, env, cwd);
   if (recording || replay) addon('recording or replay');
   if (recording) {
-    const { beginRecording, settingsIn } = recordingFiles();
-    const hasData = recording.hasData === true;
+    const { beginRecording, setAside, settingsIn } = recordingFiles();
+    const [hasData, hasInputs] = [recording.hasData === true, recording.hasInputs === true];
     const command = {
       ranks,
       cwd,
       program: path,
       args,
       nodeArgs,
-      env: settingsIn(env),
+      env: settingsIn(env, hasInputs),
       preloaded: true,
       hasData,
+      hasInputs,
       remote,
     };
+    if (!options.explore) setAside(recording.directory);
     beginRecording(recording.directory, command);
   }
   const settings =
@@ -232,7 +239,7 @@ export function makePlan(
   const argv = [
     '--enable-source-maps',
     preload('preload.js'),
-    ...(typescript && !settings && process.version.startsWith('v20.') ? [EXPOSE_INTERNALS] : []),
+    ...((typescript || settings) && process.version.startsWith('v20.') ? [EXPOSE_INTERNALS] : []),
     ...(typescript ? [preload('register.js')] : []),
     ...nodeArgs,
     ...(recording || replay?.preloaded ? [preload('preload-journal.js')] : []),

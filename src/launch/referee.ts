@@ -1,10 +1,13 @@
 // Decides how a replay ends. A failure does not end it, as it would a run: the other ranks first
 // go as far as they went.
-import { mkdtempSync, openSync, rmSync, writeSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, openSync, rmSync, writeSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { clearInterval, now, setInterval } from '../core/clock.js';
+import { notesIn } from '../replay/inputs.js';
 import type { ReplaySettings } from '../replay/journal.js';
+import { Note } from '../replay/lookups.js';
+import { RankOutput } from '../replay/output.js';
 import {
   BEAT_MS,
   Board,
@@ -19,6 +22,7 @@ import { divergence } from '../replay/wording.js';
 import { placeOf } from '../wire/frame.js';
 import type { Cause } from './supervisor.js';
 
+const DIVERGED = 'ERR_REPLAY_DIVERGED';
 const DIVERGED_EXIT_CODE = 3;
 const KILLED_EXIT_CODE = 137;
 // For so many beats every thread must have waited. Frames take far less to cross one host.
@@ -61,6 +65,7 @@ export class Referee {
   ) {
     for (const rank of ranks) this.hear(rank, { thread: '0', state: 'running' });
     this.board = mapBoard(this.file);
+    if (settings.createdFiles) mkdirSync(settings.createdFiles, 0o700);
   }
 
   hear(rank: number, report: ThreadReport): void {
@@ -89,7 +94,49 @@ export class Referee {
   /** Call once every rank has gone. Gives the cause, if there has been no verdict. */
   close(): Cause | undefined {
     clearInterval(this.timer);
+    if (this.settings.createdFiles)
+      rmSync(this.settings.createdFiles, { recursive: true, force: true });
     return this.ending([]);
+  }
+
+  /** What to compare a rank's output with. */
+  outputOf(rank: number): RankOutput {
+    return new RankOutput(this.recording.directory, rank);
+  }
+
+  /** Says how the output differs, unless the replay has ended for a reason that says more. */
+  reviewOutput(outputs: readonly RankOutput[], cause: Cause | undefined): void {
+    const { ending } = this.recording;
+    if (cause?.text.startsWith(DIVERGED)) return;
+    const isCutShort = cause !== undefined || ending?.cause !== undefined;
+    const differences = outputs.flatMap((output) => output.compare(isCutShort));
+    for (const { text, isAddition } of differences.slice(0, MAX_LINES))
+      this.onNews(isAddition ? `${text}.` : `warning: ${text}.`);
+    if (differences.some(({ isAddition }) => !isAddition))
+      this.onNews(
+        `Unless the program has been changed, it depends on something that is not recorded.${this.suspects()}`,
+      );
+  }
+
+  /** What may have made the replay differ, besides a change to the program. */
+  private suspects(): string {
+    const { directory, manifest } = this.recording;
+    const sources = notesIn(directory, this.ranks, Note.Unrecorded);
+    const facts = [
+      sources.length > 0 && `The recorded run used what is not recorded: ${sources.join('; ')}.`,
+      manifest.node !== process.version &&
+        `It was recorded with Node ${manifest.node}, and this is ${process.version}.`,
+    ];
+    return facts.map((fact) => (fact ? `\n  ${fact}` : '')).join('');
+  }
+
+  private divergedCause(text: string, rank: number | undefined): Cause {
+    return {
+      kind: 'failed',
+      text: `${DIVERGED}: ${text}${this.suspects()}`,
+      exitCode: DIVERGED_EXIT_CODE,
+      rank,
+    };
   }
 
   private get isBeforeCut(): boolean {
@@ -153,7 +200,7 @@ export class Referee {
 
   private diverged(text: string, rank: number): void {
     const failure = this.failures.get(rank)?.text;
-    this.decide(divergedCause(failure ? `${text}\n${failure}` : text, rank));
+    this.decide(this.divergedCause(failure ? `${text}\n${failure}` : text, rank));
   }
 
   private decide(cause: Cause): void {
@@ -168,13 +215,15 @@ export class Referee {
     const recorded = ending?.cause;
     if (!ending) return first && marked(first, left);
     if (!recorded)
-      return first && divergedCause(`the recorded run succeeded, but ${first.text}`, first.rank);
+      return (
+        first && this.divergedCause(`the recorded run succeeded, but ${first.text}`, first.rank)
+      );
     // For a rank that is replayed alone, another's failure is only why its log ends.
     if (left.length === 0 && this.settings.alone && recorded.rank !== this.ranks[0]) return first;
     const again = this.failures.get(recorded.rank);
     if (!again || !isThrow(recorded)) return marked(recorded, left);
     if (headline(again) === headline(recorded)) return marked(again, left);
-    return divergedCause(
+    return this.divergedCause(
       `the recorded run ended otherwise.\n  expected: ${headline(recorded)}\n${again.text}`,
       again.rank,
     );
@@ -198,15 +247,6 @@ function namelessFile(bytes: number): number {
   rmSync(folder, { recursive: true });
   writeSync(file, new Uint8Array(bytes));
   return file;
-}
-
-function divergedCause(text: string, rank: number | undefined): Cause {
-  return {
-    kind: 'failed',
-    text: `ERR_REPLAY_DIVERGED: ${text}`,
-    exitCode: DIVERGED_EXIT_CODE,
-    rank,
-  };
 }
 
 function isThrow({ text }: Pick<Cause, 'text'>): boolean {

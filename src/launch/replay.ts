@@ -1,9 +1,15 @@
 // What to start for a replay, checked before anything is started.
-import { resolve } from 'node:path';
+import { randomUUID } from 'node:crypto';
+import { existsSync, realpathSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
 import { failure, invalid } from '../base/errors.js';
 import { RECORDED_LIMITS } from '../base/limits.js';
+import { notesIn } from '../replay/inputs.js';
 import type { ReplaySettings, Settings } from '../replay/journal.js';
+import { Note } from '../replay/lookups.js';
 import { openRecording, type Recording } from '../replay/opening.js';
+import { LOCALE_VARIABLES } from '../replay/recording.js';
 import { summarize } from '../replay/summary.js';
 import { checkPortIsFree, INSPECT_PORT, withInspector } from './inspect.js';
 import { type LaunchOptions, makePlan, type Plan } from './plan.js';
@@ -18,6 +24,7 @@ export interface ReplayOptions extends Pick<
   inspect?: number;
   inspectPort?: number;
   delays?: number;
+  overwrite?: boolean;
 }
 
 function checkRank(what: string, rank: number | undefined, { manifest }: Recording): void {
@@ -37,6 +44,22 @@ function checkAlone(rank: number, { directory, manifest }: Recording): void {
     refuse('it exposes a window, which other ranks change without a message. Replay all ranks.');
 }
 
+/** A replay cannot keep native code from writing. */
+function checkAddonFiles({ directory, manifest }: Recording, ranks: readonly number[]): void {
+  const files = notesIn(directory, ranks, Note.AddonFile).filter((file) =>
+    existsSync(resolve(manifest.cwd, file)),
+  );
+  if (files.length === 0) return;
+  const sources = notesIn(directory, ranks, Note.Unrecorded).filter((source) =>
+    /^(the native|node:)/.test(source),
+  );
+  throw failure(
+    'ERR_RECORDING',
+    `a replay would let ${sources.join(' or ')} change ${files.join(', ')}, as it did in the recorded run. ` +
+      'Replay in a copy of the project that lacks those files, or has them as they were then and with --overwrite.',
+  );
+}
+
 export async function planReplay(directory: string, options: ReplayOptions): Promise<Plan> {
   const { until, only, inspect, inspectPort = INSPECT_PORT, delays } = options;
   const recording = openRecording(directory, only !== undefined, options.cwd);
@@ -48,6 +71,8 @@ export async function planReplay(directory: string, options: ReplayOptions): Pro
     nodeArgs,
     preloaded,
     hasData,
+    hasInputs,
+    format,
     remote = 0,
   } = recording.manifest;
   checkRank('--only', only, recording);
@@ -58,11 +83,26 @@ export async function planReplay(directory: string, options: ReplayOptions): Pro
 
   if (inspect !== undefined) await checkPortIsFree(inspectPort);
 
-  const replay: ReplaySettings = { until, alone: only !== undefined && ranks > 1, inspect, delays };
+  const started =
+    only === undefined ? Array.from({ length: ranks - remote }, (_, rank) => rank) : [only];
+  const isCareful = hasInputs && !options.overwrite;
+  if (isCareful) checkAddonFiles(recording, started);
+
+  const replay: ReplaySettings = {
+    format,
+    cwds: [recording.recordedCwd, existsSync(cwd) ? realpathSync(cwd) : cwd],
+    // The referee makes it, and removes it.
+    createdFiles: isCareful ? join(tmpdir(), `inuk-${randomUUID()}`) : undefined,
+    until,
+    alone: only !== undefined && ranks > 1,
+    inspect,
+    delays,
+  };
   const settings: Settings = {
     directory: recording.directory,
     size: ranks,
     hasData,
+    hasInputs,
     remote,
     replay,
   };
@@ -77,7 +117,12 @@ export async function planReplay(directory: string, options: ReplayOptions): Pro
       trace: options.trace && resolve(options.trace),
       // A limit that was not set then is not set now.
       env: {
-        ...Object.fromEntries(RECORDED_LIMITS.map((name) => [name, undefined])),
+        ...Object.fromEntries(
+          [...RECORDED_LIMITS, ...(hasInputs ? LOCALE_VARIABLES : [])].map((name) => [
+            name,
+            undefined,
+          ]),
+        ),
         ...recording.manifest.env,
       },
       nodeArgs: [
@@ -87,7 +132,6 @@ export async function planReplay(directory: string, options: ReplayOptions): Pro
     },
     { settings, preloaded },
   );
-  const started = only === undefined ? plan.started.slice(0, ranks - remote) : [only];
   return {
     ...withInspector(plan, inspect, inspectPort),
     started,

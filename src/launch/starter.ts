@@ -1,11 +1,13 @@
 // Starts each rank of a plan where it belongs, and listens to it.
 import { counted } from '../base/errors.js';
+import type { RankOutput } from '../replay/output.js';
 import { type Child, type Exit, startChild } from './child.js';
 import { CAUSE_MARKER, readLines, type Report } from './control.js';
 import type { Gateway } from './gateway/gateway.js';
 import type { Seat } from './gateway/seat.js';
 import { type Merger, Source } from './output.js';
 import type { Plan } from './plan.js';
+import { recordingFiles } from './recording.js';
 import { HostLink } from './remote/link.js';
 
 export interface Ending extends Exit {
@@ -27,6 +29,8 @@ export interface Manner {
 }
 
 export class Starter {
+  /** Of the ranks that are recorded or replayed. */
+  readonly outputs: RankOutput[] = [];
   private readonly links = new Map<string, HostLink>();
   private readonly seats = new Map<number, Seat>();
   private gateway: Gateway | undefined = undefined;
@@ -91,6 +95,13 @@ export class Starter {
       new Source(child.stdout, output.stdout, prefix),
       new Source(child.stderr, output.stderr, prefix, CAUSE_MARKER),
     ];
+    const hashes =
+      referee?.outputOf(rank) ?? (plan.record && recordingFiles().outputOf(plan.record, rank));
+    if (hashes && !this.seats.has(rank)) {
+      this.outputs.push(hashes);
+      sources[0].onBytes = (bytes) => hashes.stdout.add(bytes);
+      sources[1].onBytes = (bytes) => hashes.stderr.add(bytes);
+    }
     readLines(child.reports, (report) => events.report(rank, report as Report));
     void child.exited.then(async (exit) => {
       for (const source of sources) source.hurry();

@@ -85,7 +85,10 @@ export class Supervisor {
     this.outcome = new Promise((resolve) => (this.resolve = resolve));
     if (plan.referee) {
       plan.referee.onVerdict = (cause) => this.stop(cause);
-      plan.referee.onNews = (text) => plan.stderr.write(`inuk: ${text}\n`);
+      plan.referee.onNews = (text) => {
+        this.output.stderr.endLine();
+        plan.stderr.write(`inuk: ${text}\n`);
+      };
     }
     void this.start();
   }
@@ -166,6 +169,7 @@ export class Supervisor {
 
   private take(rank: number, report: Report): void {
     if (report.type === 'exchange') {
+      if (this.plan.record && !this.hasBegun) recordingFiles().dropEarlier(this.plan.record);
       this.hasBegun = true;
       this.inJob.add(rank);
       this.gather(rank, report.value);
@@ -269,6 +273,7 @@ export class Supervisor {
     if (this.cause?.rank !== undefined) this.processes.get(this.cause.rank)?.endChildren();
     this.starter.close();
     if (cause) this.output.stderr.endLine();
+    this.plan.referee?.reviewOutput(this.starter.outputs, cause);
     this.resolve({ cause, results: this.results, hasBegun: this.hasBegun });
   }
 
@@ -279,7 +284,15 @@ export class Supervisor {
     const milliseconds = Math.round(now() - this.since);
     try {
       const kept = cause && { ...cause, error: undefined };
-      if (record) recordingFiles().endRecording(record, isHere, { cause: kept, milliseconds });
+      if (record && cause && recordingFiles().restoreEarlier(record)) {
+        this.plan.stderr.write(
+          `inuk: the program did not start, so ${record} keeps its earlier recording.\n`,
+        );
+      } else if (record) {
+        recordingFiles().dropEarlier(record);
+        recordingFiles().endRecording(record, isHere, { cause: kept, milliseconds });
+        for (const output of this.starter.outputs) output.save();
+      }
       const notice = this.trace?.write();
       if (notice) this.plan.stderr.write(`inuk: ${notice}\n`);
       return cause;

@@ -43,6 +43,7 @@ const CREATE = new OptionNames<PoolOptions>('createPool', {
   onLink: 0,
   record: 0,
   recordData: 0,
+  recordOrderOnly: 0,
   trace: 0,
 });
 

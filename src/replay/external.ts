@@ -14,6 +14,7 @@ export function readOutside(
   settle: (outcome: Outcome) => void,
 ): void {
   const callback = journal.expect(LoggedAction.External);
+  journal.externals++;
   let live: Outcome = [false, undefined];
   const deliver = (): void => settle(journal.outcome(Fact.External, () => live));
   const isLater = journal.fact(Fact.External, () => {
@@ -24,7 +25,9 @@ export function readOutside(
   if (journal.isReplaying) return journal.happen(callback, deliver);
   const arrive = (thrown: boolean) => (value: unknown) => {
     live = [thrown, value];
-    setImmediate(() => journal.happen(callback, deliver));
+    journal.externals++;
+    setImmediate(() => journal.happen(callback, deliver, 'io'));
   };
+  journal.started(callback, LoggedAction.External);
   Promise.resolve(live[1]).then(arrive(false), arrive(true));
 }

@@ -1,3 +1,4 @@
+import { relative, resolve } from 'node:path';
 import { messageOf } from '../base/errors.js';
 import type { Outcome } from '../base/outcome.js';
 import type { Order } from '../engine/order.js';
@@ -8,12 +9,15 @@ import { Journal } from './journal.js';
 import type { LogReader } from './log/reader.js';
 import { CLOCKS, QUESTIONS, Sym, unfold } from './log/symbols.js';
 import { isMuted } from './mute.js';
+import { unpackResult } from './results.js';
 import { Script } from './script.js';
 import { toOutcome } from './values.js';
 import { wordingOf } from './wording.js';
 
 // A thread that waits for its use of a lock takes in frames this often, since others may need that.
 const NAP_MICROSECONDS = 1000;
+// More readings in a row than this are a loop that waits for the clock, which would never end.
+const MAX_EXTRA_READINGS = 100_000;
 const A_USE = 'a use of a shared lock or a window';
 
 /** The half of a replay that the program drives: checks what it does, and gives it the recorded answers. */
@@ -26,6 +30,10 @@ export abstract class Follower extends Journal {
   protected check: number | undefined = undefined;
   /** How many more sends or lines may pass what holds them back. */
   protected leeway = 0;
+
+  /** The text of each Input so far. */
+  protected readonly inputNames: string[] = [];
+  private extraReadings = 0;
 
   /** Sees to it that whatever the next symbol needs comes about. */
   protected abstract arrive(): void;
@@ -102,10 +110,14 @@ export abstract class Follower extends Journal {
     this.unguard();
   }
 
-  readClock(clock: number): number {
+  readClock(clock: number, read: () => number): number {
     const { log } = this;
-    if (this.peek() !== Sym.Clock || log.value % CLOCKS !== clock)
+    if (this.peek() !== Sym.Clock || log.value % CLOCKS !== clock) {
+      // A line that has been added may print the time. It gets the last that was recorded.
+      const mayBeAdded = !this.script.isSpent && ++this.extraReadings <= MAX_EXTRA_READINGS;
+      if (mayBeAdded) return this.readings[clock] || read();
       this.script.refuse(wordingOf(Sym.Clock, clock, 0));
+    }
     const reading = (this.readings[clock] += unfold(Math.floor(log.value / CLOCKS)));
     this.pass();
     return reading;
@@ -118,6 +130,25 @@ export abstract class Follower extends Journal {
   outcome(name: number): Outcome {
     return toOutcome(this.takeFact(name), this.revive);
   }
+
+  call(name: string, subject?: string): void {
+    const found = subject ? `${name} ${subject}` : name;
+    const recorded = this.peek() === Sym.Input ? this.inputNames[this.log.value] : undefined;
+    const isSame =
+      recorded === found ||
+      (subject && recorded?.startsWith(`${name} `) && this.hasMoved(recorded, found));
+    if (!isSame) this.script.refuse(`a call of ${found}`);
+    this.pass();
+  }
+
+  result(): Outcome {
+    if (this.peek() !== Sym.Result) this.script.refuse(wordingOf(Sym.Result, 0, 0));
+    const form = this.log.value;
+    this.pass();
+    return unpackResult(form, () => this.takeBlob(), this);
+  }
+
+  unrecorded(): void {}
 
   touch<T>(order: Order, action: () => T): T {
     this.awaitUse(order);
@@ -158,6 +189,14 @@ export abstract class Follower extends Journal {
     if (countsAgree && own !== recorded) this.contentsDiffer('');
   }
 
+  /** Whether two calls name the same path, in a project that has been moved or copied. */
+  private hasMoved(recorded: string, found: string): boolean {
+    const [from, to] = this.settings.replay!.cwds;
+    const pathIn = (text: string): string => text.slice(text.indexOf(' ') + 1);
+    const [before, now] = [pathIn(recorded), pathIn(found)];
+    return relative(from, resolve(from, before)) === relative(to, resolve(to, now));
+  }
+
   private contentsDiffer(when: string): never {
     this.script.diverge(
       'the same values sent, asked for and read as in the recorded run',
@@ -178,6 +217,7 @@ export abstract class Follower extends Journal {
     const time = Math.max(this.time, after) + 1;
     this.script.reach(time);
     this.time = time;
+    this.extraReadings = 0;
     if (this.holding !== undefined) this.release();
     if (log.gap > 0) log.gap--;
     else log.next();

@@ -1,7 +1,13 @@
 // What recording and replay have in common. Both see the same events in the same order: one writes
 // each down, and the other checks it against the log or takes its outcome from there.
 import type { Outcome } from '../base/outcome.js';
-import { clearTimeout, drainMicrotasks, setImmediate, setTimeout } from '../core/clock.js';
+import {
+  clearTimeout,
+  drainMicrotasks,
+  setImmediate,
+  setInterval,
+  setTimeout,
+} from '../core/clock.js';
 import { LoggedAction, type Driven, type Ordering } from '../core/hooks.js';
 import type { Operation } from '../core/request.js';
 import { ChoicePoint, type Turn, HIDDEN } from '../core/scheduler.js';
@@ -21,6 +27,7 @@ import {
 import type { Revive } from '../wire/tags.js';
 import { Digest } from './digest.js';
 import { CLOCKS, Fact, NAME_CLASSES, Sym, symbolOfSend } from './log/symbols.js';
+import type { Lookups } from './lookups.js';
 import type { Mirror } from './mirror.js';
 import { unmute } from './mute.js';
 import { Order, ORDER_BYTES, type Use } from '../engine/order.js';
@@ -33,6 +40,8 @@ export interface Settings {
   readonly size: number;
   /** Whether the contents of all messages are kept. */
   readonly hasData?: boolean;
+  /** Whether the results of Node's I/O are kept, and not only the order of events. */
+  readonly hasInputs?: boolean;
   /** How many of the ranks, the last ones, are remote. */
   readonly remote?: number;
   readonly replay?: ReplaySettings;
@@ -47,6 +56,11 @@ export interface ExploreSettings {
 }
 
 export interface ReplaySettings {
+  readonly format: number;
+  /** The directories in which the recorded run started, and in which this one does. */
+  readonly cwds: readonly [recorded: string, live: string];
+  /** Where the ranks note the files that they create. Without it they may write any file. */
+  readonly createdFiles?: string;
   readonly until?: number;
   readonly alone?: boolean;
   /** The seed of random pauses. */
@@ -54,6 +68,11 @@ export interface ReplaySettings {
   /** The rank that a debugger is attached to. */
   readonly inspect?: number;
 }
+
+/** What a callback from the event loop comes from. Exploring may hold these back. */
+export type CallbackSource = 'timer' | 'io';
+
+export type LiveTimer = Record<'ref' | 'unref' | 'refresh' | 'close', () => unknown>;
 
 // An import that takes this long without an event is probably waiting for a turn.
 const MAX_HOLD_MS = 10_000;
@@ -79,6 +98,14 @@ export abstract class Journal implements Ordering {
   };
   /** Of the windows that a remote rank is a member of. */
   readonly mirrors = new Set<Mirror>();
+  /** How many sockets, children and the like of the program's are open. */
+  openSources = 0;
+  /** Counts the starts and the ends of `external`. */
+  externals = 0;
+  /** Set where no launcher of ours hashes the output. The first is told what this thread prints. */
+  onOutput: ((descriptor: number, data: unknown, encoding?: BufferEncoding) => void) | undefined =
+    undefined;
+  onExit: (() => unknown) | undefined = undefined;
   protected readonly digested = new Digest();
   protected progress: Driven | undefined = undefined;
   /** While an import is under way, nothing else is a turn. This ends that at the latest. */
@@ -106,6 +133,7 @@ export abstract class Journal implements Ordering {
 
   abstract readonly isReplaying: boolean;
   abstract readonly owesTurn: boolean;
+  abstract readonly lookups: Lookups;
   /** Whether this rank is replayed without the others. */
   abstract readonly alone: boolean;
   /** The stamp for a frame that is no message. */
@@ -135,6 +163,12 @@ export abstract class Journal implements Ordering {
   abstract fact<T>(name: number, read: () => T): T;
   /** The same, for what may have been thrown. */
   abstract outcome(name: number, live: () => Outcome): Outcome;
+  /** The program calls a function of Node's I/O. `subject` is the file, host or command. */
+  abstract call(name: string, subject?: string): void;
+  /** Gives a copy of what I/O gave in the recorded run. A replay passes nothing. */
+  abstract result(live: Outcome | undefined): Outcome;
+  /** The program uses something that the recording cannot keep. */
+  abstract unrecorded(source: string, advice?: string): void;
 
   /** Performs `action` as the next use of something that threads share. */
   abstract touch<T>(order: Order, action: () => T): T;
@@ -155,7 +189,7 @@ export abstract class Journal implements Ordering {
   abstract conclude(outcome: Outcome, hasRemote: boolean): Outcome;
 
   /** Call from a task of the event loop's own: a callback that has been expected is ready. */
-  abstract happen(callback: number, action: () => void): void;
+  abstract happen(callback: number, action: () => void, source?: CallbackSource): void;
   /** It will not happen after all. */
   abstract forget(callback: number): void;
   /** The thread's last event. With `lasting`, the whole process goes too. */
@@ -246,7 +280,17 @@ export abstract class Journal implements Ordering {
   /** Gives the number of a callback from the event loop that is to be a turn. */
   expect(action: LoggedAction): number {
     this.act(action);
+    return this.newCallback();
+  }
+
+  /** The same, where an event has been logged already. */
+  newCallback(): number {
     return ++this.callbacks;
+  }
+
+  /** Starts a timer of the program's, while recording. */
+  startTimer(action: () => void, delay: number | undefined, repeats: boolean): LiveTimer {
+    return (repeats ? setInterval : setTimeout)(action, delay);
   }
 
   /** Settles as the promise that `start` gives does, or as `conclude` then says, in a turn. */
@@ -261,8 +305,9 @@ export abstract class Journal implements Ordering {
         const [thrown, value] = conclude(live);
         (thrown ? reject : resolve)(value as T);
       };
+      const source = action === LoggedAction.Io ? 'io' : undefined;
       const arrive = (thrown: boolean) => (value: unknown) =>
-        void setImmediate(() => this.happen(callback, () => settle([thrown, value])));
+        void setImmediate(() => this.happen(callback, () => settle([thrown, value]), source));
       this.started(callback, action);
       start().then(arrive(false), arrive(true));
     });
@@ -314,7 +359,7 @@ export abstract class Journal implements Ordering {
   }
 
   /** Real work has begun, which ends in this callback. */
-  protected started(_callback: number, _deed: LoggedAction): void {}
+  started(_callback: number, _action: LoggedAction): void {}
 
   protected get output(): Order {
     return this.marks?.output ?? this.ownOutput;

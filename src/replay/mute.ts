@@ -7,7 +7,12 @@ let context: AsyncLocalStorage<boolean> | undefined;
 let everWaited = false;
 
 export function isMuted(): boolean {
-  return depth > 0 || (context !== undefined && context.getStore() === true);
+  return depth > 0 || isInExternal();
+}
+
+/** Whether it is muted for good, and not only until a function returns. */
+export function isInExternal(): boolean {
+  return context !== undefined && context.getStore() === true;
 }
 
 /** The same function, muted until it returns. With `on` false, not muted whoever calls it. */

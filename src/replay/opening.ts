@@ -17,6 +17,8 @@ export interface Recording {
   readonly directory: string;
   /** With its paths as they are on this machine. */
   readonly manifest: Manifest;
+  /** The directory that the recorded run started in. */
+  readonly recordedCwd: string;
   /** There is none if the launcher was killed, or was not ours. */
   readonly ending: RunEnding | undefined;
 }
@@ -43,7 +45,7 @@ function wrongField(value: Fields, checks: Record<string, Check>): string | unde
 
 const MANIFEST_FIELDS: Record<string, Check> = {
   kind: (value) => value === KIND,
-  format: (value) => value === FORMAT,
+  format: (value) => isCount(value) && value !== 0,
   node: isText,
   date: isText,
   ranks: isCount,
@@ -56,6 +58,7 @@ const MANIFEST_FIELDS: Record<string, Check> = {
   env: (value) => isObject(value) && Object.values(value).every(isText),
   preloaded: isFlag,
   hasData: isFlag,
+  hasInputs: optional(isFlag),
 };
 
 const CAUSE_FIELDS: Record<string, Check> = {
@@ -131,8 +134,12 @@ export function openRecording(given: string, withData: boolean, cwd?: string): R
   const directory = resolve(given);
   const found = readManifest(directory, given);
   const { ranks, program, cwdFromHere } = found;
-  const places = cwd === undefined ? [found.cwd, join(directory, cwdFromHere)] : [resolve(cwd)];
-  const home = places.find((place) => existsSync(resolve(place, program))) ?? places[0];
+  const beside = join(directory, cwdFromHere);
+  // A recording that lies within its project belongs to the copy of the project that it is in.
+  const known = /^\.\.(\/\.\.)*$/.test(cwdFromHere) ? [beside, found.cwd] : [found.cwd, beside];
+  const places = cwd === undefined ? known : [resolve(cwd)];
+  const home =
+    places.find((place) => existsSync(resolve(place, program))) ?? resolve(cwd ?? found.cwd);
 
   const ending = readEnding(directory, ranks);
   for (let rank = 0; rank < ranks; rank++) {
@@ -141,7 +148,8 @@ export function openRecording(given: string, withData: boolean, cwd?: string): R
       throw damaged(folder, 'is missing. If that rank ran on another host, copy it from there');
     const names = ['main.log', ...(ending?.files[rank] ?? []), ...filesOf(directory, rank)];
     for (const name of new Set(names))
-      if (withData || name.includes('.log')) checkLog(join(folder, name.replace(/\.tail$/, '')));
+      if (withData || !name.includes('.data')) checkLog(join(folder, name.replace(/\.tail$/, '')));
   }
-  return { directory, manifest: { ...found, cwd: home, program: resolve(home, program) }, ending };
+  const manifest = { ...found, cwd: home, program: resolve(home, program) };
+  return { directory, manifest, recordedCwd: found.cwd, ending };
 }

@@ -13,9 +13,11 @@ import { Journal, type Settings } from './journal.js';
 import { Tail } from './log/files.js';
 import { CLOCKS, fold, QUESTIONS, Sym } from './log/symbols.js';
 import { LogWriter } from './log/writer.js';
+import { LookupWriter, Note } from './lookups.js';
 import { isMuted, unmute } from './mute.js';
 import type { Order, Use } from '../engine/order.js';
 import { type Life, logPath } from './recording.js';
+import { packResult } from './results.js';
 import { outcomeToBytes, toBytes, toOutcome } from './values.js';
 
 // A check takes about 8 bytes. The first values get one each, so that a short run's are pinned down.
@@ -28,7 +30,11 @@ export class Recorder extends Journal {
   readonly isReplaying = false;
   readonly owesTurn = false;
   readonly alone = false;
+  readonly lookups: LookupWriter;
+  /** Called before each turn and line of output, and at the end. */
+  onActivity: ((isLast: boolean) => void) | undefined = undefined;
   private readonly log: LogWriter;
+  private readonly inputNames = new Map<string, number>();
   private readonly data: DataWriter | undefined;
   private ready = new Fifo<Turn>();
   /** Callbacks that an import holds up. */
@@ -47,6 +53,7 @@ export class Recorder extends Journal {
   constructor(settings: Settings, life: Life) {
     super(settings, life);
     this.log = new LogWriter(logPath(settings.directory, life));
+    this.lookups = new LookupWriter(logPath(settings.directory, life, 'lookups'), this);
     const keepsData = settings.hasData || (settings.remote && life.thread === 0);
     this.data = keepsData ? new DataWriter(settings.directory, life) : undefined;
   }
@@ -148,9 +155,8 @@ export class Recorder extends Journal {
   }
 
   override act(action: LoggedAction): void {
-    // Outside a job only other callbacks could race with it.
-    const isInJob = this.progress !== undefined && !this.progress.transport.isolated;
-    if (action <= LoggedAction.Abort || (action < LoggedAction.Job && isInJob)) this.checkCaller();
+    if (action <= LoggedAction.Abort || (action < LoggedAction.Job && this.isInJob))
+      this.checkCaller();
     super.act(action);
   }
 
@@ -206,6 +212,31 @@ export class Recorder extends Journal {
     return toOutcome(this.keep(name, outcomeToBytes(live())), this.revive);
   }
 
+  call(name: string, subject?: string): void {
+    if (this.isAdrift && this.isInJob) this.checkCaller();
+    const text = subject ? `${name} ${subject}` : name;
+    let number = this.inputNames.get(text);
+    if (number === undefined) {
+      this.inputNames.set(text, (number = this.inputNames.size));
+      this.log.put(Sym.Name, 0, this.time);
+      this.log.blob(Buffer.from(text));
+    }
+    this.put(Sym.Input, number);
+  }
+
+  result(live: Outcome | undefined): Outcome {
+    return packResult(live!, this, (form, bytes) => {
+      this.put(Sym.Result, form);
+      if (bytes) this.log.blob(bytes);
+    });
+  }
+
+  unrecorded(source: string, advice = 'Wrap its use in external().'): void {
+    if (!this.lookups.note(Note.Unrecorded, source)) return;
+    const text = `uses ${source}, which is not recorded, so a replay may differ. ${advice}`;
+    writeSync(2, `inuk: warning: rank ${this.life.rank} ${text}\n`);
+  }
+
   touch<T>(order: Order, action: () => T): T {
     this.checkCaller();
     this.guard();
@@ -255,6 +286,7 @@ export class Recorder extends Journal {
   print<T>(write: () => T): T {
     const order = this.output;
     if (isMuted()) return write();
+    this.onActivity?.(false);
     this.guard();
     order.shut();
     try {
@@ -293,14 +325,18 @@ export class Recorder extends Journal {
   }
 
   exit(code: number): void {
+    this.onActivity?.(true);
     this.check();
     this.put(Sym.Exit, code);
+    this.onExit?.();
     this.close();
   }
 
   override close(): void {
     this.log.close();
     this.data?.close();
+    this.lookups.close();
+    this.onExit = this.onActivity = undefined;
   }
 
   protected released(): void {
@@ -347,12 +383,18 @@ export class Recorder extends Journal {
     this.isAdrift = false;
     this.hasHadTurn = true;
     unmute();
+    this.onActivity?.(false);
   }
 
   private turnOf(type: number, ordinal: number): void {
     this.beginTurn();
     this.put(type, fold(ordinal - this.lastTurn));
     this.lastTurn = ordinal;
+  }
+
+  /** Outside a job, only other callbacks could race with an unordered one. */
+  private get isInJob(): boolean {
+    return this.progress !== undefined && !this.progress.transport.isolated;
   }
 
   private checkCaller(): void {
@@ -364,6 +406,7 @@ export class Recorder extends Journal {
     this.looksLeft--;
     if (this.warned.has(line) || this.warned.size >= MAX_WARNINGS) return;
     this.warned.add(line);
+    if (!isMuted()) this.lookups.note(Note.Unrecorded, `the callback at ${line}`);
     const what = isMuted()
       ? 'inside external() or a reducer, which a replay does not run in the same way. Move it out.'
       : 'from a callback that the recording does not order, so a replay may diverge. ' +

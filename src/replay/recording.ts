@@ -3,26 +3,32 @@ import * as fs from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { codeOf, failure, messageOf } from '../base/errors.js';
 import { RECORDED_LIMITS } from '../base/limits.js';
-import { createLog, sealLog } from './log/files.js';
+import { createLog, OWNER_ONLY, sealLog } from './log/files.js';
+import { RankOutput } from './output.js';
 
 const {
+  chmodSync,
   cpSync,
   existsSync,
   mkdirSync,
   mkdtempSync,
   readdirSync,
   readFileSync,
+  renameSync,
   rmSync,
   statSync,
   writeFileSync,
 } = fs;
 
-export const FORMAT = 1;
+export const FORMAT = 2;
 export const KIND = 'inuktitut recording';
 export const MANIFEST = 'recording.json';
 export const ENDING = 'ending.json';
+/** Holds the last recording until the program of the next has started. */
+const EARLIER = 'earlier';
+const OUTPUT = /^output-\d+\.json$/;
 const RANK = /^rank-(\d+)$/;
-const LOG = /^(main|thread-(\d+)-(\d+)-(\d+))\.(log|data)(\.tail)?$/;
+const LOG = /^(main|thread-(\d+)-(\d+)-(\d+))\.(log|data|lookups)(\.tail)?$/;
 
 /** How to start the program again. */
 export interface Command {
@@ -31,11 +37,13 @@ export interface Command {
   readonly program: string;
   readonly args: readonly string[];
   readonly nodeArgs: readonly string[];
-  /** The library's own settings. Other variables may hold secrets, and are not kept. */
+  /** The library's own settings, and those that Node reads before any program can. */
   readonly env: Readonly<Record<string, string>>;
   /** Whether recording began before any module of the program, or as the library was imported. */
   readonly preloaded: boolean;
   readonly hasData: boolean;
+  /** Whether the results of I/O are kept. Format 1 has none. */
+  readonly hasInputs?: boolean;
   /** How many of the ranks, the last ones, were remote. A replay does without them. */
   readonly remote?: number;
 }
@@ -68,16 +76,21 @@ export interface Life {
   readonly generation: number;
 }
 
-export function settingsIn(env: NodeJS.ProcessEnv): Command['env'] {
-  const names = ['INUK_TRANSPORT', ...RECORDED_LIMITS];
+/** They decide how dates and numbers are printed. */
+export const LOCALE_VARIABLES = ['TZ', 'LANG', 'LC_ALL', 'LC_MESSAGES'];
+
+export function settingsIn(env: NodeJS.ProcessEnv, hasInputs: boolean): Command['env'] {
+  const names = ['INUK_TRANSPORT', ...RECORDED_LIMITS, ...(hasInputs ? LOCALE_VARIABLES : [])];
   return Object.fromEntries(names.flatMap((name) => (env[name] ? [[name, env[name]]] : [])));
 }
+
+export type FileKind = 'log' | 'data' | 'lookups';
 
 export function mainLife(rank: number): Life {
   return { rank, thread: 0, job: 0, generation: 0 };
 }
 
-export function logPath(directory: string, life: Life, kind: 'log' | 'data' = 'log'): string {
+export function logPath(directory: string, life: Life, kind: FileKind = 'log'): string {
   const { rank, thread, job, generation } = life;
   const name = thread === 0 ? 'main' : `thread-${job}-${generation}-${thread}`;
   return join(directory, `rank-${rank}`, `${name}.${kind}`);
@@ -117,7 +130,7 @@ function isOurs(directory: string, name: string): boolean {
     if (RANK.test(name)) return hasManifest && readdirSync(path).every((file) => LOG.test(file));
     // Another rank may be in the middle of writing it.
     if (name === MANIFEST) return new RegExp(`^$|"${KIND}"`).test(readFileSync(path, 'utf8'));
-    return name === ENDING && hasManifest;
+    return hasManifest && (name === ENDING || name === EARLIER || OUTPUT.test(name));
   } catch (error) {
     return (error as NodeJS.ErrnoException).code === 'ENOENT';
   }
@@ -147,8 +160,10 @@ function checkFree(directory: string): void {
 function claim(directory: string): void {
   checkFree(directory);
   mkdirSync(directory, { recursive: true });
+  // A recording may hold secrets.
+  chmodSync(directory, OWNER_ONLY.folder);
   // Before anything else, so that the other ranks know the directory for a recording.
-  writeFileSync(join(directory, MANIFEST), '', { flag: 'a' });
+  writeFileSync(join(directory, MANIFEST), '', { flag: 'a', mode: OWNER_ONLY.file });
 }
 
 /** Takes the place of an earlier recording, but for the directories of the first `spared` ranks. */
@@ -156,7 +171,10 @@ export function beginRecording(directory: string, command: Command, spared = 0):
   orExplain(directory, () => {
     claim(directory);
     for (const name of list(directory)) {
-      const isSpared = name === MANIFEST || Number(RANK.exec(name)?.[1]) < spared;
+      const isSpared =
+        name === MANIFEST ||
+        (name === EARLIER && spared === 0) ||
+        Number(RANK.exec(name)?.[1]) < spared;
       if (!isSpared) rmSync(join(directory, name), { recursive: true });
     }
     const { cwd, program } = command;
@@ -172,6 +190,34 @@ export function beginRecording(directory: string, command: Command, spared = 0):
     };
     writeFileSync(join(directory, MANIFEST), `${JSON.stringify(manifest, undefined, 2)}\n`);
   });
+}
+
+/** For a launcher, before `beginRecording`. It must then call one of the next two. */
+export function setAside(directory: string): void {
+  orExplain(directory, () => {
+    checkFree(directory);
+    const names = list(directory);
+    // A launcher that was killed may have left one, which is then the last whole recording.
+    if (!names.some((name) => RANK.test(name)) || names.includes(EARLIER)) return;
+    mkdirSync(join(directory, EARLIER), OWNER_ONLY.folder);
+    for (const name of names) renameSync(join(directory, name), join(directory, EARLIER, name));
+    writeFileSync(join(directory, MANIFEST), '', { mode: OWNER_ONLY.file });
+  });
+}
+
+export function dropEarlier(directory: string): void {
+  rmSync(join(directory, EARLIER), { recursive: true, force: true });
+}
+
+/** Puts the earlier recording back, and tells whether there was one. */
+export function restoreEarlier(directory: string): boolean {
+  const earlier = join(directory, EARLIER);
+  if (!existsSync(earlier)) return false;
+  for (const name of list(directory))
+    if (name !== EARLIER) rmSync(join(directory, name), { recursive: true });
+  for (const name of list(earlier)) renameSync(join(earlier, name), join(directory, name));
+  dropEarlier(directory);
+  return true;
 }
 
 /** Where to record runs that may not be kept. It lies beside `directory`, so relative paths hold for both. */
@@ -198,7 +244,7 @@ export function beginRank(directory: string, rank: number): void {
   orExplain(directory, () => {
     claim(directory);
     rmSync(join(directory, `rank-${rank}`), { recursive: true, force: true });
-    mkdirSync(join(directory, `rank-${rank}`));
+    mkdirSync(join(directory, `rank-${rank}`), OWNER_ONLY.folder);
   });
 }
 
@@ -213,20 +259,27 @@ export function endRecording(
       const folder = join(directory, `rank-${rank}`);
       // It was ended before it could begin.
       if (here && list(folder).length === 0) {
-        mkdirSync(folder, { recursive: true });
+        mkdirSync(folder, { recursive: true, mode: OWNER_ONLY.folder });
         createLog(logPath(directory, mainLife(rank)));
       }
       for (const name of list(folder)) sealLog(join(folder, name.replace(/\.tail$/, '')));
       return list(folder);
     });
     const ending: RunEnding = { ...end, files };
-    writeFileSync(join(directory, ENDING), `${JSON.stringify(ending)}\n`);
+    writeFileSync(join(directory, ENDING), `${JSON.stringify(ending)}\n`, {
+      mode: OWNER_ONLY.file,
+    });
   });
 }
 
 /** Of all the files of one kind that a rank has. */
-export function bytesOfRank(directory: string, rank: number, kind: 'log' | 'data'): number {
+export function bytesOfRank(directory: string, rank: number, kind: FileKind): number {
   const folder = join(directory, `rank-${rank}`);
   const names = list(folder).filter((name) => LOG.exec(name)?.[5] === kind);
   return names.reduce((sum, name) => sum + statSync(join(folder, name)).size, 0);
+}
+
+/** What hashes a rank's output, for a launcher. */
+export function outputOf(directory: string, rank: number): RankOutput {
+  return new RankOutput(directory, rank);
 }

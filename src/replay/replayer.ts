@@ -10,9 +10,10 @@ import { Follower } from './follower.js';
 import { type Settings } from './journal.js';
 import type { LogReader } from './log/reader.js';
 import { Sym, unfold } from './log/symbols.js';
+import { LookupReader } from './lookups.js';
 import { unmute } from './mute.js';
 import { BEAT_MS, type ThreadReport } from './pulse.js';
-import { type Life, poolLives } from './recording.js';
+import { type Life, logPath, poolLives } from './recording.js';
 import { type Actor, Script } from './script.js';
 import { UnderWay } from './under-way.js';
 import { toOutcome } from './values.js';
@@ -24,6 +25,7 @@ const SITED_EVENTS = 20_000;
 /** Takes the turns that the log says, when they are ready. */
 export class Replayer extends Follower implements Actor {
   readonly alone: boolean;
+  readonly lookups: LookupReader;
   protected readonly script: Script;
   protected readonly log: LogReader;
   private readonly absent: Absent | undefined;
@@ -41,6 +43,7 @@ export class Replayer extends Follower implements Actor {
     super(settings, life);
     this.alone = settings.replay!.alone === true;
     this.absent = this.alone || settings.remote ? new Absent(this) : undefined;
+    this.lookups = new LookupReader(logPath(settings.directory, life, 'lookups'), this);
     this.script = new Script(settings, life, this, send);
     this.log = this.script.log;
   }
@@ -163,6 +166,7 @@ export class Replayer extends Follower implements Actor {
   }
 
   describeNext(): string | undefined {
+    if (this.log.type === Sym.Input) return `a call of ${this.inputNames[this.log.value]}`;
     const what = this.nextOperation?.describe();
     return what ? `the ${this.log.type === Sym.Turn ? 'end' : 'failure'} of ${what}` : undefined;
   }
@@ -194,7 +198,7 @@ export class Replayer extends Follower implements Actor {
     if (this.peek() !== Sym.Callback && this.holding === undefined) process.exit();
   }
 
-  protected override started(callback: number, action: LoggedAction): void {
+  override started(callback: number, action: LoggedAction): void {
     // Joining and leaving a job wait for other ranks, which speak for themselves.
     if (action !== LoggedAction.Job) this.working.add(callback);
   }
@@ -218,6 +222,7 @@ export class Replayer extends Follower implements Actor {
     const { log } = this;
     if (log.gap > 0) return;
     if (log.type === Sym.TaskId) this.askForTask();
+    else if (log.type === Sym.Name) this.takeName();
     else if (log.type === Sym.Check) {
       this.check = log.value;
       log.next();
@@ -226,6 +231,14 @@ export class Replayer extends Follower implements Actor {
     if (type >= Sym.Message && type <= Sym.Refusal) this.progress?.wake();
     else if (type === Sym.Callback || type === Sym.Output) this.lookSoon();
     else if (type === Sym.End) this.spend();
+  }
+
+  private takeName(): void {
+    const { log } = this;
+    log.next();
+    if (log.type !== Sym.Blob) return;
+    this.inputNames.push(new TextDecoder().decode(log.blob));
+    log.next();
   }
 
   private spend(): void {

@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { LoggedAction } from '../core/hooks.js';
 import { LogReader } from './log/reader.js';
-import { Fact, Sym } from './log/symbols.js';
+import { Fact, isSend, Sym } from './log/symbols.js';
 import { decodeBytes } from '../wire/decoder.js';
 import { bytesOfRank, type Life, livesOf, logPath } from './recording.js';
 
@@ -35,7 +35,7 @@ export function summarize(directory: string, rank: number): RankSummary {
     received: 0,
     collectives: 0,
     windows: 0,
-    logBytes: bytesOfRank(directory, rank, 'log'),
+    logBytes: bytesOfRank(directory, rank, 'log') + bytesOfRank(directory, rank, 'lookups'),
     dataBytes: bytesOfRank(directory, rank, 'data'),
   };
   for (const life of lives) add(summary, directory, life);
@@ -48,8 +48,9 @@ function add(summary: RankSummary, directory: string, life: Life): void {
   summary.time = Math.max(summary.time, log.extent.time);
   for (const count of log.counts()) {
     const { type, value } = log;
-    summary.events += count * (log.gap + (type < Sym.Exit || type === Sym.TaskId ? 0 : 1));
-    if (type >= Sym.Post) summary.sent += count;
+    summary.events +=
+      count * (log.gap + (type < Sym.Exit || type === Sym.TaskId || type === Sym.Name ? 0 : 1));
+    if (isSend(type)) summary.sent += count;
     else if (type === Sym.Message || type === Sym.Task) summary.received += count;
     else if (type === Sym.Action && value === LoggedAction.Collective) summary.collectives += count;
     else if (type === Sym.Action && value === LoggedAction.Window) summary.windows += count;
@@ -78,7 +79,7 @@ export function fingerprint(directory: string, ranks: number): string {
     for (const life of livesOf(directory, rank)) {
       for (const log = new LogReader(logPath(directory, life)); log.type !== Sym.End; log.next()) {
         const { type, value } = log;
-        if (type >= Sym.Post || ORDERING.includes(type))
+        if (isSend(type) || ORDERING.includes(type))
           hash.update(`${type} ${type === Sym.Jump ? 0 : value},`);
       }
       hash.update(';');

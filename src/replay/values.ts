@@ -3,17 +3,17 @@ import { failure, messageOf } from '../base/errors.js';
 import type { Outcome } from '../base/outcome.js';
 import { decodeBytes } from '../wire/decoder.js';
 import { Encoder } from '../wire/encoder.js';
-import type { Revive } from '../wire/tags.js';
+import type { Revive, Sharing } from '../wire/tags.js';
 
 let spare: Encoder | undefined;
 
 /** With `lenient`, what cannot be copied is left out. */
-export function toBytes(value: unknown, lenient = false): Uint8Array {
+export function toBytes(value: unknown, lenient = false, sharing?: Sharing): Uint8Array {
   const encoder = spare ?? new Encoder();
   // A getter in the value may come back here.
   spare = undefined;
   try {
-    encoder.encode(value, undefined, { lenient, isForRecording: true });
+    encoder.encode(value, undefined, { lenient, sharing, isForRecording: true });
     return encoder.out.written().slice();
   } finally {
     encoder.out.reset();

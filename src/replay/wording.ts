@@ -12,7 +12,7 @@ const ACTIONS: Record<LoggedAction, string> = {
   [LoggedAction.Abort]: 'an abort',
   [LoggedAction.WouldBlock]: 'a wait() that throws ERR_WOULD_BLOCK',
   [LoggedAction.Timer]: 'the start of a timer',
-  [LoggedAction.Io]: 'a call of fs/promises',
+  [LoggedAction.Io]: 'the start of I/O, or of work in the background',
   [LoggedAction.Import]: 'an import()',
   [LoggedAction.External]: 'a call of external()',
   [LoggedAction.Stdin]: 'a use of stdin',
@@ -50,7 +50,9 @@ const QUESTION_TEXTS = [
   'the end of a quiescence',
   'the end of the job',
   'the end of a call of fs/promises',
-  'a change in a window',
+  'a change in a window or in shared memory',
+  'a call that throws',
+  'a write to a socket',
 ];
 
 const CLOCK_TEXTS = ['Date', 'performance.now()', 'process.hrtime'];
@@ -87,6 +89,9 @@ export function wordingOf(type: number, value: number, size: number): string {
       return FACTS[value];
     case Sym.Action:
       return ACTIONS[value as LoggedAction];
+    case Sym.Input:
+    case Sym.Result:
+      return 'the result of I/O';
     case Sym.End:
       return 'the end of the recording';
     default:

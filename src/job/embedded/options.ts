@@ -15,6 +15,7 @@ export type JobOptions = Partial<LaunchOptions>;
 const NEVER = [
   'record',
   'recordData',
+  'recordOrderOnly',
   'trace',
   'remote',
   'listen',

@@ -1,6 +1,7 @@
 // Compiled modules on disk, shared by the launcher, the ranks, their threads and later jobs.
 import { lstatSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
+import { unlogged } from '../../base/loader.js';
 import { join } from 'node:path';
 import { keyOf } from '../../wire/key.js';
 
@@ -63,7 +64,7 @@ export function writeCache(inputs: Inputs, compiled: Compiled): void {
   const file = fileOf(inputs);
   if (!file) return;
   // By renaming, so that a rank never reads half an entry.
-  const draft = `${file}.${process.pid}-${Math.random().toString(36).slice(2)}`;
+  const draft = unlogged(() => `${file}.${process.pid}-${Math.random().toString(36).slice(2)}`);
   try {
     writeFileSync(draft, JSON.stringify({ ...inputs, ...compiled }), { mode: 0o600 });
     renameSync(draft, file);

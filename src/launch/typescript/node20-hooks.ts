@@ -4,53 +4,35 @@
 // Whatever needs more than the cache, and hooks of the program's own, start the thread after all.
 import { fileURLToPath } from 'node:url';
 import {
-  EXPOSE_INTERNALS,
-  type HookContext,
-  type Loaded,
+  LOADER_METHODS,
+  type ModuleLoader,
+  node20Loader,
+  type Resolve,
   type Resolved,
+  rewritten,
+  unlogged,
 } from '../../base/loader.js';
-import { loadDependency } from '../../base/places.js';
 import { compile } from './compile.js';
 import { kindOf, locate } from './files.js';
 import { needsTsx, ownResolution, ownSource } from './routing.js';
 import type { Tsconfig } from './tsconfig.js';
 
-type Resolve<R> = (specifier: string, parentUrl: string | undefined, attributes: object) => R;
-
-interface ModuleLoader {
-  resolve: Resolve<Resolved | Promise<Resolved>>;
-  resolveSync: Resolve<Resolved>;
-  load(url: string, context: HookContext): Promise<Loaded & { responseURL: string }>;
-  register(...args: unknown[]): unknown;
-}
-const METHODS = ['resolve', 'resolveSync', 'load', 'register'] as const;
-
-function findLoader(): ModuleLoader | undefined {
-  if (!process.version.startsWith('v20.') || !process.execArgv.includes(EXPOSE_INTERNALS))
-    return undefined;
-  const internals = loadDependency('internal/modules/esm/loader') as {
-    getOrInitializeCascadedLoader?(): ModuleLoader;
-  };
-  const loader = internals.getOrInitializeCascadedLoader?.();
-  return METHODS.every((name) => typeof loader?.[name] === 'function') ? loader : undefined;
-}
-
 /** Tells whether it could. `useThread` registers the hooks that take over from these. */
 export function wrapModuleLoader(tsconfig: Tsconfig, useThread: () => void): boolean {
-  const loader = findLoader();
+  const loader = node20Loader();
   if (!loader) return false;
   const original = Object.getPrototypeOf(loader) as ModuleLoader;
   const handOver = (): ModuleLoader => {
     if (!Object.hasOwn(loader, 'load')) return loader;
-    for (const name of METHODS) Reflect.deleteProperty(loader, name);
-    useThread();
+    for (const name of LOADER_METHODS) Reflect.deleteProperty(loader, name);
+    unlogged(useThread);
     return loader;
   };
   const resolveBy =
     (method: 'resolve' | 'resolveSync'): Resolve<Resolved | Promise<Resolved>> =>
     (specifier, parentUrl, attributes) => {
       try {
-        const target = locate(String(specifier), parentUrl, tsconfig) ?? specifier;
+        const target = unlogged(() => locate(String(specifier), parentUrl, tsconfig)) ?? specifier;
         const own = ownResolution(original.resolveSync.call(loader, target, parentUrl, attributes));
         if (own) return own;
       } catch {
@@ -63,8 +45,9 @@ export function wrapModuleLoader(tsconfig: Tsconfig, useThread: () => void): boo
   loader.register = (...args) => handOver().register(...args);
   loader.load = async (url, context) => {
     if (kindOf(url) === 'typescript') {
-      const own = ownSource(url, await compile(fileURLToPath(url), tsconfig), tsconfig);
-      return own ? { ...own, responseURL: url } : handOver().load(url, context);
+      const compiled = await unlogged(() => compile(fileURLToPath(url), tsconfig));
+      const own = unlogged(() => ownSource(url, compiled, tsconfig));
+      return own ? rewritten({ ...own, responseURL: url }, url) : handOver().load(url, context);
     }
     return needsTsx(url, context)
       ? handOver().load(url, context)

@@ -1,12 +1,15 @@
-// fs/promises. A replay does the I/O again, and its completion keeps its place in the order.
+// fs/promises, where only the order is recorded. A replay does the I/O again, and its completion keeps its place in the order.
 //
 // The recorded run has changed the files, so a `mkdir` or an `unlink` may well fare otherwise the
 // second time. Whether a call failed is therefore as it was recorded, and what it reads is checked.
-import fs, { type Dir, type Dirent } from 'node:fs';
+import fs, { type Dir, type Dirent, type ReadVResult } from 'node:fs';
+import type { FileReadResult } from 'node:fs/promises';
 import { unwrap, type Outcome } from '../../base/outcome.js';
 import { LoggedAction } from '../../core/hooks.js';
 import { ChoicePoint } from '../../core/scheduler.js';
 import { readOutside } from '../external.js';
+import { front, readArguments } from '../io/fs.js';
+import { hashOf } from '../io/large-files.js';
 import type { Journal } from '../journal.js';
 import { Fact } from '../log/symbols.js';
 import { type Callable, replace, wrapExport } from './replace.js';
@@ -21,14 +24,25 @@ const MAKERS = ['mkdir', 'mkdtemp'];
 /** How a call ended. Recordings hold these numbers. */
 const End = { WithValue: 0, WithNothing: 1, AsKept: 2 } as const;
 
+/** The journal's own hash takes only samples of it. */
 function contentsOf(name: string, value: unknown): unknown {
   if (name === 'readFile' || name === 'readdir') return value;
   const { buffer, bytesRead } = (value ?? {}) as { buffer?: Uint8Array; bytesRead?: number };
   return name === 'read' && buffer ? [bytesRead, bytesRead === buffer.length && buffer] : undefined;
 }
 
+function fullHashOf(name: string, value: unknown, args: unknown[]): string | undefined {
+  if (name === 'readFile') return hashOf(value as Buffer);
+  if (name === 'readdir') return hashOf(JSON.stringify(value));
+  if (name !== 'read' && name !== 'readv') return undefined;
+  const { buffer, buffers, bytesRead } = value as FileReadResult<Buffer> & ReadVResult;
+  const offset: number = buffers ? 0 : readArguments([0, ...args])[2];
+  return hashOf(...front(buffers ?? [buffer], bytesRead, offset));
+}
+
 export function orderFiles(journal: Journal): void {
-  const conclude = (name: string, live: Outcome): Outcome => {
+  const isFormat1 = journal.settings.replay?.format === 1;
+  const conclude = (name: string, args: unknown[], live: Outcome): Outcome => {
     const [thrown, value] = live;
     const end = journal.answer<number>(
       ChoicePoint.FileCall,
@@ -42,7 +56,7 @@ export function orderFiles(journal: Journal): void {
       return thrown && kept[0] && String(value) === String(kept[1]) ? live : kept;
     }
     if (thrown) journal.differ(`a call of ${name} that succeeds`, String(value));
-    journal.digest(contentsOf(name, value));
+    journal.digest(isFormat1 ? contentsOf(name, value) : fullHashOf(name, value, args));
     if (name === 'open') orderMethods(value as object, OF_A_FILE.split(' '));
     else if (name === 'opendir') orderDirectory(value as Dir);
     return live;
@@ -51,7 +65,7 @@ export function orderFiles(journal: Journal): void {
     function (...args) {
       const start = (): Promise<unknown> => real.apply(this, args);
       if (name !== 'readFile' || !isStdin(args[0]))
-        return journal.inOrder(LoggedAction.Io, start, (live) => conclude(name, live));
+        return journal.inOrder(LoggedAction.Io, start, (live) => conclude(name, args, live));
       return new Promise<Outcome>((resolve) => readOutside(journal, start, resolve)).then(unwrap);
     };
   const orderMethods = (handle: object, names: string[]): void => {

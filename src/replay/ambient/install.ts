@@ -1,26 +1,57 @@
 // What a program can learn of the world without this library. A plain run leaves all of it alone.
 import Module, { syncBuiltinESMExports } from 'node:module';
-import { hasSyncHooks, isRequire, moduleApi, UNLOGGED } from '../../base/loader.js';
+import {
+  hasSyncHooks,
+  isRequire,
+  moduleApi,
+  node20Loader,
+  REWRITE,
+  UNLOGGED,
+} from '../../base/loader.js';
 import { ownFile } from '../../base/places.js';
+import { recordInputs } from '../io/install.js';
 import type { Journal } from '../journal.js';
 import { isMuted, muted } from '../mute.js';
 import { orderFiles } from './files.js';
 import { orderProcess } from './process.js';
-import type { Callable } from './replace.js';
-import { BEGAN, IMPORT, isLeftAlone, rewriteImports, rewriteModule } from './rewrite.js';
+import { type Callable, exemptLibrary } from './replace.js';
+import {
+  BEGAN,
+  IMPORT,
+  isLeftAlone,
+  restoreImports,
+  rewriteImports,
+  rewriteModule,
+} from './rewrite.js';
 import { orderStdin } from './stdin.js';
 import { orderTimers } from './timers.js';
 import { orderValues } from './values.js';
 
 /** Call once, before the program's code runs on this thread. */
 export function orderAmbient(journal: Journal): void {
+  const { hasInputs } = journal.settings;
+  if (hasInputs) exemptLibrary();
   orderImports(journal);
   orderProcess(journal);
   orderValues(journal);
   orderTimers(journal);
-  orderFiles(journal);
+  if (hasInputs) recordInputs(journal);
+  else orderFiles(journal);
   if (journal.life.thread === 0) orderStdin(journal);
   syncBuiltinESMExports();
+}
+
+/** Saves Node 20 the thread that its hooks run on. Tells whether it could. */
+function wrapModuleLoader(): boolean {
+  const loader = node20Loader();
+  if (!loader) return false;
+  const prototype = Object.getPrototypeOf(loader) as typeof loader;
+  const { load } = prototype;
+  prototype.load = async function (url, context) {
+    return rewriteModule(await load.call(this, url, context), url);
+  };
+  Reflect.set(globalThis, REWRITE, rewriteModule);
+  return true;
 }
 
 function orderImports(journal: Journal): void {
@@ -36,9 +67,17 @@ function orderImports(journal: Journal): void {
         isRequire(context) ? next(url, context) : rewriteModule(next(url, context), url),
       ),
     });
-  } else {
+  } else if (!wrapModuleLoader()) {
     moduleApi().register(ownFile('replay/ambient/import-hook.js'));
   }
+  // The text of a function may run elsewhere, such as in a Worker.
+  const { toString } = Function.prototype;
+  // oxlint-disable-next-line no-extend-native -- it gives the text that the program has written
+  Function.prototype.toString = {
+    toString(this: Callable): string {
+      return restoreImports(toString.call(this));
+    },
+  }.toString;
 
   // A compiler for `require` reads the clock or not, as its cache has it.
   const modules = Module.prototype as unknown as Record<'load' | '_compile', Callable>;

@@ -1,5 +1,7 @@
 // A thread's exit, its signals and its output.
 import { constants } from 'node:os';
+import { PROCESS_ID } from '../../base/platform.js';
+import { recordedSync } from '../io/calls.js';
 import type { Journal } from '../journal.js';
 import { BEFORE_EXIT, Fact, Sym } from '../log/symbols.js';
 import { type Callable, replace } from './replace.js';
@@ -39,16 +41,22 @@ export function orderProcess(journal: Journal): void {
     const [name, number] =
       Object.entries(constants.signals).find((entry) => entry.includes(signal)) ?? [];
     const isFatal = name && !HARMLESS.test(name) && isMain && process.listenerCount(name) === 0;
-    if (pid === process.pid && (isFatal || name === 'SIGKILL')) journal.exit(128 + number!, true);
-    return real(pid, signal);
+    const isOwn = pid === process.pid;
+    if (!isOwn && journal.settings.hasInputs)
+      return recordedSync(journal, 'process.kill', real)(pid, signal);
+    if (isOwn && (isFatal || name === 'SIGKILL')) journal.exit(128 + number!, true);
+    return real(isOwn ? PROCESS_ID : pid, signal);
   });
 
-  for (const stream of [process.stdout, process.stderr])
-    replace(
-      stream,
-      'write',
-      (real) =>
-        (...args) =>
-          journal.print(() => real.apply(stream, args)),
-    );
+  for (const [index, stream] of [process.stdout, process.stderr].entries()) {
+    replace(stream, 'write', (real) => (...args) => {
+      const result: unknown = journal.print(() => real.apply(stream, args));
+      journal.onOutput?.(
+        index + 1,
+        args[0],
+        typeof args[1] === 'string' ? (args[1] as BufferEncoding) : undefined,
+      );
+      return result;
+    });
+  }
 }

@@ -46,8 +46,13 @@ export function rewriteImports(source: string, place: string): string {
   return pieces.join(STAND_IN) + DEFINITION;
 }
 
+/** Undoes `rewriteImports`, for a piece of a module. */
+export function restoreImports(text: string): string {
+  return text.replaceAll(STAND_IN, 'import');
+}
+
 /** What a load hook does to a module that the next hook has given. */
-export function rewriteModule(loaded: Loaded, url: string): Loaded {
+export function rewriteModule<T extends Loaded>(loaded: T, url: string): T {
   const { format, source } = loaded;
   if (!format?.startsWith('module') || !source) return loaded;
   const text = typeof source === 'string' ? source : new TextDecoder().decode(source);

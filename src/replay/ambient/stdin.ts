@@ -12,13 +12,17 @@ import { Fact } from '../log/symbols.js';
 import { muted } from '../mute.js';
 import { wrapExport } from './replace.js';
 
+/** Taken before they are wrapped. */
+const UNRECORDED = { read: fs.read, close: fs.close };
+
 export function isStdin(file: unknown): boolean {
   return file === 0 || file === '/dev/stdin';
 }
 
-export function orderStdin(journal: Journal): void {
-  const kept = (read: () => unknown): unknown =>
-    unwrap(journal.outcome(Fact.Stdin, () => outcomeOf(muted(read))));
+/** For a recording that keeps no other reads of files. */
+function keepReads(journal: Journal): void {
+  const kept = (live: () => unknown): unknown =>
+    unwrap(journal.outcome(Fact.Stdin, () => outcomeOf(muted(live))));
   wrapExport(fs, 'readFileSync', (real) => (file, options) => {
     return isStdin(file) ? kept(() => real(file, options)) : real(file, options);
   });
@@ -38,6 +42,17 @@ export function orderStdin(journal: Journal): void {
     const read = (): unknown => promisify(real)(file, ...rest);
     readOutside(journal, read, ([thrown, value]) => (thrown ? done(value) : done(null, value)));
   });
+}
+
+/** A stream on a file would call the recorded functions of `fs`, which a replay does not. */
+function openReal(open: () => NodeJS.ReadStream): NodeJS.ReadStream {
+  const stream = open();
+  if (!(stream instanceof fs.ReadStream)) return stream;
+  return fs.createReadStream('', { fd: 0, autoClose: false, fs: UNRECORDED }) as never;
+}
+
+export function orderStdin(journal: Journal): void {
+  if (!journal.settings.hasInputs) keepReads(journal);
   wrapExport(fs, 'createReadStream', (real) => (file, options) => {
     if (!isStdin(file) && !isStdin(options?.fd)) return real(file, options);
     const encoding: unknown = typeof options === 'string' ? options : options?.encoding;
@@ -47,7 +62,8 @@ export function orderStdin(journal: Journal): void {
   const open = Object.getOwnPropertyDescriptor(process, 'stdin')!.get!.bind(process);
   let stream: Readable | undefined;
   Object.defineProperty(process, 'stdin', {
-    get: () => (stream ??= standIn(journal, journal.isReplaying ? undefined : open())),
+    get: () =>
+      (stream ??= standIn(journal, journal.isReplaying ? undefined : muted(openReal)(open))),
   });
 }
 

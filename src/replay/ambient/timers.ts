@@ -5,7 +5,7 @@ import promises from 'node:timers/promises';
 import { promisify } from 'node:util';
 import * as real from '../../core/clock.js';
 import { LoggedAction } from '../../core/hooks.js';
-import type { Journal } from '../journal.js';
+import type { Journal, LiveTimer } from '../journal.js';
 import { isMuted, muteForGood } from '../mute.js';
 import { type Callable, replace, replaceExport, wrapExport } from './replace.js';
 
@@ -22,7 +22,7 @@ class Timeout {
   readonly #callback: number;
   readonly #start: Start;
   readonly #action: () => void;
-  readonly #handle: NodeJS.Timeout | NodeJS.Immediate | undefined;
+  readonly #handle: LiveTimer | NodeJS.Immediate | undefined;
   #isClosed = false;
   #hasRef = true;
 
@@ -36,9 +36,12 @@ class Timeout {
       else this.#offer();
       action.apply(this, args);
     });
-    if (!journal.isReplaying)
-      this.#handle = start(() => journal.happen(this.#callback, this.#action), delay as number);
-    this.#offer();
+    const isImmediate = start === real.setImmediate;
+    const fire = (): void =>
+      journal.happen(this.#callback, this.#action, isImmediate ? undefined : 'timer');
+    if (journal.isReplaying) this.#offer();
+    else if (isImmediate) this.#handle = start(fire);
+    else this.#handle = journal.startTimer(fire, delay as number, start === real.setInterval);
   }
 
   ref(): this {
@@ -59,7 +62,8 @@ class Timeout {
 
   refresh(): this {
     if (this.#isClosed) return this;
-    (this.#handle as NodeJS.Timeout | undefined)?.refresh();
+    this.#journal.forget(this.#callback);
+    (this.#handle as LiveTimer | undefined)?.refresh();
     this.#offer();
     return this;
   }
@@ -67,7 +71,7 @@ class Timeout {
   close(): this {
     this.#isClosed = true;
     if (this.#start === real.setImmediate) clearImmediate(this.#handle as NodeJS.Immediate);
-    else real.clearTimeout(this.#handle as NodeJS.Timeout);
+    else (this.#handle as LiveTimer | undefined)?.close();
     this.#journal.forget(this.#callback);
     numbered.delete(FIRST_NUMBER + this.#callback);
     return this;

@@ -10,6 +10,8 @@ import { failure, messageOf } from '../../base/errors.js';
 const { closeSync, fstatSync, ftruncateSync, openSync, readFileSync, readSync, rmSync } = fs;
 const { existsSync, writeFileSync, writeSync } = fs;
 
+export const OWNER_ONLY = { folder: 0o700, file: 0o600 } as const;
+
 export const TAIL_BYTES = 4096;
 /** The doubles at the start of a tail. */
 export const Tail = {
@@ -65,8 +67,8 @@ export function unwritable(path: string, error: unknown): Error {
 /** Makes an empty log. */
 export function createLog(path: string): void {
   try {
-    writeFileSync(tailOf(path), new Uint8Array(TAIL_BYTES));
-    writeFileSync(path, '');
+    writeFileSync(tailOf(path), new Uint8Array(TAIL_BYTES), { mode: OWNER_ONLY.file });
+    writeFileSync(path, '', { mode: OWNER_ONLY.file });
   } catch (error) {
     throw unwritable(path, error);
   }
@@ -145,7 +147,7 @@ function extentInTail(path: string): Extent {
 export function sealLog(path: string, died = false): void {
   if (!existsSync(tailOf(path))) return;
   const { run, gap, digest, time, end, rest } = extentInTail(path);
-  const file = openSync(path, fs.constants.O_WRONLY | fs.constants.O_CREAT);
+  const file = openSync(path, fs.constants.O_WRONLY | fs.constants.O_CREAT, OWNER_ONLY.file);
   try {
     const ending = Float64Array.of(run, gap, digest, time, Number(died));
     const at = rest.length > 0 ? writeBlock(file, end, rest) : end;

@@ -28,6 +28,11 @@ export const Sym = {
   PortSend: 20,
   Spawn: 21,
   Errand: 22,
+  // Input, from format 2 on.
+  /** The text of the next new Input follows. */
+  Name: 23,
+  Input: 24,
+  Result: 25,
   /** What a reader gives once there are no more. */
   End: 31,
 } as const;
@@ -50,6 +55,10 @@ export const QUESTIONS = 16;
 export const BEFORE_EXIT = 256;
 /** A send holds this many classes of the name of its service or port. */
 export const NAME_CLASSES = 32;
+
+export function isSend(type: number): boolean {
+  return type >= Sym.Post && type <= Sym.Errand;
+}
 
 export function symbolOfSend(kind: number): number {
   if (kind === Kind.PortMessage) return Sym.PortSend;
