@@ -107,7 +107,9 @@ class FileHandle extends EventEmitter {
     const promise = later(name, this.#descriptor, ...given);
     this.#underWay.add(promise);
     try {
-      return await promise;
+      const result: unknown = await promise;
+      // Node gives the counts of reads and writes so.
+      return result?.constructor === Object ? Object.setPrototypeOf(result, null) : result;
     } finally {
       this.#underWay.delete(promise);
     }

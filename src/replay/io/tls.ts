@@ -30,6 +30,8 @@ const BEFORE_HANDSHAKE = {
   servername: null,
 };
 
+function ignore(): void {}
+
 function fieldsOf(real: net.Socket): object {
   return Object.fromEntries(FIELDS.map((name) => [name, (real as Socket)[name]]));
 }
@@ -119,7 +121,7 @@ export function takeOverHandshakes(
   return (raw) => {
     raw.onEvent = (name, [value], real) => {
       if (name === 'secureConnection') server.emit(name, accept(raw, value, real));
-      else if (name === 'tlsClientError') server.emit(name, value, raw.socket);
+      else if (name === 'tlsClientError') server.emit(name, value, raw.socket.on('error', ignore));
       return name === 'secureConnection' || name === 'tlsClientError';
     };
     // The program's server, for its certificates, but with none of its listeners.
@@ -129,16 +131,16 @@ export function takeOverHandshakes(
         Object.assign(proxy, { [key]: withMutedFunctions({ it: server[key] }).it });
     proxy.listenerCount = () => 0;
     proxy.emit = (name: string, ...[value]: Args): boolean => {
-      if (name === 'secureConnection')
-        raw.queue.push(
-          [name, fieldsOf(value)],
-          value.on('error', () => {}),
-        );
-      else if (name === 'tlsClientError') raw.queue.push([name, value]);
+      if (name === 'tlsClientError') raw.queue.push([name, value]);
+      if (name !== 'secureConnection') return true;
+      // From here on the program's socket decides what follows an end.
+      value.allowHalfOpen = true;
+      raw.queue.push([name, fieldsOf(value)], value.on('error', ignore));
       return true;
     };
+    const { allowHalfOpen } = server;
     raw.command((real) =>
-      handshakers.get(server)!.call(proxy, Object.assign(real, { server: proxy })),
+      handshakers.get(server)!.call(proxy, Object.assign(real, { server: proxy, allowHalfOpen })),
     );
   };
 }
