@@ -1,6 +1,12 @@
 import { Command } from 'commander';
 import { counted } from '../base/errors.js';
-import { DEFAULT_RUNS, type ExploreOptions, search } from '../launch/explore.js';
+import {
+  DEFAULT_RUNS,
+  type ExploreOptions,
+  type Finding,
+  ORDINARY_DELAY_MS,
+  search,
+} from '../launch/explore.js';
 import { exitCodeOf } from '../launch/supervisor.js';
 import { jobOptions, wholeNumber } from './flags.js';
 import { showProgress } from './progress.js';
@@ -11,9 +17,10 @@ type Flags = Partial<ExploreOptions> & { nodeArg?: string[] };
 const LINE_EVERY_MS = 5000;
 
 const HELP = `
-Each run is recorded, with its messages, completions and locks delayed and put
-in another legal order. At the first that throws or deadlocks, its output is
-printed with the command that replays it, and the exit code is 1.
+Each run is recorded, with its messages, timers, I/O and locks delayed and put
+in another legal order. Time is virtual, so a long delay costs little. At the
+first run that throws or deadlocks, its output is printed with the command
+that replays it, and the exit code is 1.
 
 The flags may also follow the program. Put -- before the program's own:
 
@@ -31,7 +38,17 @@ export function exploreCommand(): Command {
       wholeNumber(0),
     )
     .option('--out <directory>', 'for the recording of a failure (default: inuk-failure)')
-    .option('--timeout <ms>', 'after which a run counts as failed', wholeNumber(1));
+    .option(
+      '--timeout <ms>',
+      'after which a run counts as failed (default: 60 s, then ten times the first run)',
+      wholeNumber(1),
+    )
+    .option(
+      '--max-delay <ms>',
+      'the longest that anything is held back (default: 60 s)',
+      wholeNumber(1),
+    )
+    .option('--record-order-only', 'keep no input in the recording of a failure');
   for (const option of jobOptions()) command.addOption(option);
   return command.addHelpText('after', HELP).action(explore);
 }
@@ -60,16 +77,30 @@ async function explore(program: string, args: string[], flags: Flags): Promise<v
     .finally(showProgress);
   if (!found) return void (process.exitCode = exitCodeOf(stop.signal.reason));
 
-  const { runs, schedules, seed, failure } = found;
-  if (!failure)
-    return console.log(
+  report(found);
+}
+
+function report({ runs, schedules, seed, timedOut, failure }: Finding): void {
+  if (!failure) {
+    console.log(
       `No failure in ${counted(runs, 'run')} of seed ${seed}, with ${counted(schedules, 'distinct schedule')}.`,
     );
-  process.stderr.write(failure.output);
-  console.error(`inuk: ${failure.cause.text}`);
-  if (failure.kept)
-    console.log(
-      `\nRun ${runs} of seed ${seed} failed. This shows it again, every time:\n\n  ${failure.kept.command}`,
-    );
+    if (timedOut > 0)
+      console.log(
+        `In ${timedOut} of them a long delay caused a timeout that the program did not catch. That is no failure here.`,
+      );
+    return;
+  }
+  const { output, cause, longestHold, kept } = failure;
+  process.stderr.write(output);
+  console.error(`inuk: ${cause.text}`);
   process.exitCode = 1;
+  if (!kept) return;
+  const hold = ` It held something back for ${(longestHold / 1000).toPrecision(2)} s; --max-delay limits that.`;
+  const facts = `Run ${runs} of seed ${seed} failed.${longestHold > ORDINARY_DELAY_MS ? hold : ''}`;
+  const promise = kept.otherwise
+    ? 'It is recorded, but its replay ends otherwise'
+    : 'This shows it again, every time';
+  console.log(`\n${facts} ${promise}:\n\n  ${kept.command}`);
+  if (kept.otherwise) console.log(`\n${kept.otherwise}`);
 }

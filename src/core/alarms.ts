@@ -51,6 +51,7 @@ export function setDeadline(
   const timer = progress.ordering?.isReplaying
     ? undefined
     : progress.after(milliseconds, () => afterArrivals(progress, turn, FRAMES_PER_POLL));
+  progress.ordering?.timeoutSet(milliseconds);
   progress.timeouts++;
   operation.watch(() => {
     progress.timeouts--;

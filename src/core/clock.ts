@@ -24,10 +24,21 @@ export const setImmediate: (action: () => void) => void = IN_NODE
   ? globalThis.setImmediate
   : immediatesByMessage();
 
+/** The library's own timers, sockets and threads, none of which would end a wait of the program's. */
+export const ownResources = new WeakSet<object>();
+
+function idle(timer: NodeJS.Timeout): NodeJS.Timeout {
+  if (IN_NODE) ownResources.add(timer.unref());
+  return timer;
+}
+
 /** A timer that does not keep the process alive. */
 export function setIdleTimeout(action: () => void, milliseconds: number): NodeJS.Timeout {
-  const timer = setTimeout(action, milliseconds);
-  return IN_NODE ? timer.unref() : timer;
+  return idle(setTimeout(action, milliseconds));
+}
+
+export function setIdleInterval(action: () => void, milliseconds: number): NodeJS.Timeout {
+  return idle(setInterval(action, milliseconds));
 }
 
 // Node has deprecated it, so it may go.

@@ -2,6 +2,7 @@
 import type { Frame } from '../wire/frame.js';
 import type { Operation } from './request.js';
 import { LiveScheduler, type Scheduler } from './scheduler.js';
+import type { Timers } from './timers.js';
 import type { Transport } from './transport.js';
 
 /** What a thread does, besides sending, that a replay checks. Recordings hold these numbers. */
@@ -29,6 +30,7 @@ export interface Driven {
   readonly transport: Pick<Transport, 'pollResult' | 'isolated' | 'loopHasOtherWork'>;
   /** Nonzero in the synchronous part of a handler. */
   readonly handler: number;
+  readonly timers: Pick<Timers, 'nextDeadline' | 'advance'>;
   wake(): void;
   after(milliseconds: number, work: () => void): unknown;
   drainControlFrames(): void;
@@ -66,6 +68,8 @@ export interface Ordering extends Scheduler {
   /** A frame has arrived that is no turn. */
   overhear(frame: Frame): void;
 
+  /** An operation has been given a timeout. */
+  timeoutSet(milliseconds: number): void;
   polled(): void;
   /** Before each step of a `wait()`. True if it is to throw, as it did when it was recorded. */
   givesUp(operation: Operation<unknown>): boolean;

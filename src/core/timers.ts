@@ -1,5 +1,5 @@
 export interface Timer {
-  readonly deadline: number;
+  deadline: number;
   readonly action: () => void;
   /** Its place in the heap, or -1. */
   index: number;
@@ -29,6 +29,11 @@ export class Timers {
     const last = this.heap.pop()!;
     if (last !== timer) this.settle(last, index);
     timer.index = -1;
+  }
+
+  /** Brings every deadline nearer. */
+  advance(milliseconds: number): void {
+    for (const timer of this.heap) timer.deadline -= milliseconds;
   }
 
   /** Runs those that are due. Returns whether there were any. */

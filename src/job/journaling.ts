@@ -14,7 +14,7 @@ import type { JournalSetup } from '../replay/roster.js';
 import { setJobHooks } from './hooks.js';
 import { moduleUrl } from './program.js';
 import { orderAmbient } from '../replay/ambient/install.js';
-import { Explorer } from '../replay/explorer.js';
+import { Explorer } from '../replay/explore/explorer.js';
 import type { Journal, Settings } from '../replay/journal.js';
 import { RankOutput } from '../replay/output.js';
 import { PoolMarks } from '../replay/pool-marks.js';

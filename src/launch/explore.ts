@@ -1,13 +1,19 @@
 // Runs a program under one schedule after another, until one makes it fail.
-import { existsSync, rmSync } from 'node:fs';
+import { closeSync, existsSync, rmSync } from 'node:fs';
 import { relative, resolve } from 'node:path';
 import { Writable } from 'node:stream';
-import { checkWhole, invalid } from '../base/errors.js';
+import { checkWhole, codeOf, invalid, messageOf } from '../base/errors.js';
 import { OptionNames } from '../base/options.js';
+import { now } from '../core/clock.js';
+import { addon } from '../engine/addon.js';
+import { Shared, TIME_BOARD_BYTES, TimeBoard } from '../replay/explore/time-board.js';
 import { draftFor, keepDraft } from '../replay/recording.js';
 import { fingerprint, summarize } from '../replay/summary.js';
 import { errorOf, JOB_OPTIONS, supervise } from './launch.js';
-import { type LaunchOptions, makePlan, type PlanOptions } from './plan.js';
+import { namelessFile } from './nameless-file.js';
+import { type LaunchOptions, makePlan, placeRanks, type PlanOptions } from './plan.js';
+import { headline } from './referee.js';
+import { planReplay } from './replay.js';
 import type { RemoteOptions } from './gateway/options.js';
 import type { Cause } from './supervisor.js';
 
@@ -21,8 +27,10 @@ export interface ExploreOptions extends Omit<
   seed?: number;
   /** Where the recording of a run that fails is left. Default: 'inuk-failure'. */
   out?: string;
-  /** Milliseconds after which a run counts as failed. */
+  /** Milliseconds after which a run counts as failed. Default: 60 s, and then ten times the first run. */
   timeout?: number;
+  /** The longest that anything is held back, in milliseconds. Default: 60 s, or 1 s on several hosts. */
+  maxDelay?: number;
   /** Called after each run that passes. */
   onRun?: (soFar: Exploration) => void;
 }
@@ -32,6 +40,8 @@ export interface Exploration {
   /** How many of them differed in the order of their messages, tasks or locks. */
   readonly schedules: number;
   readonly seed: number;
+  /** How many ended with a timeout that a long delay explains, and that the program did not catch. */
+  readonly timedOut: number;
 }
 
 /** @internal */
@@ -39,20 +49,34 @@ export interface Finding extends Exploration {
   readonly failure?: {
     readonly cause: Cause;
     readonly output: string;
+    /** The longest that this run held anything back, in milliseconds. */
+    readonly longestHold: number;
     /** There is none of a program that fails before it comes to `run`. */
-    readonly kept?: { readonly recording: string; readonly command: string };
+    readonly kept?: {
+      readonly recording: string;
+      readonly command: string;
+      /** How its replay ended, unless that was the same failure. */
+      readonly otherwise: string | undefined;
+    };
   };
 }
 
 /** @internal */
 export const DEFAULT_RUNS = 200;
 const MAX_OUTPUT = 20_000;
+const [FIRST_TIMEOUT_MS, MIN_TIMEOUT_MS, TIMEOUT_FACTOR] = [60_000, 20_000, 10];
+/** On several hosts a delay takes real time. */
+const [MAX_DELAY_MS, MAX_REAL_DELAY_MS] = [60_000, 1000];
+/** A busy machine has delays of this length, so a program must bear them. @internal */
+export const ORDINARY_DELAY_MS = 160;
+const TIMEOUT_ERROR = /ERR_TIMEOUT|TimeoutError|UND_ERR_\w+_TIMEOUT/;
 const EXPLORE = new OptionNames<ExploreOptions>('explore', {
   ...JOB_OPTIONS,
   runs: 0,
   seed: 0,
   out: 0,
   timeout: 0,
+  maxDelay: 0,
   onRun: 0,
 });
 
@@ -63,51 +87,127 @@ function replayCommand(directory: string): string {
   return `${inuk} replay ${/^[\w./-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`}`;
 }
 
+type SearchOptions = PlanOptions & Omit<ExploreOptions, 'ranks'>;
+
+/** Keeps the end of what a run prints. */
+class Capture extends Writable {
+  text = '';
+
+  override _write(chunk: Buffer, _: string, done: () => void): void {
+    this.text = `${this.text}${chunk}`.slice(-MAX_OUTPUT);
+    done();
+  }
+}
+
+/** Gives how a replay ends, unless it fails as the run did. */
+async function replayOnce(
+  recording: string,
+  cause: Cause,
+  options: SearchOptions,
+  timeout: number,
+): Promise<string | undefined> {
+  const sink = new Capture();
+  try {
+    const plan = await planReplay(recording, { stdout: sink, stderr: sink, env: options.env });
+    const { cause: again } = await supervise(plan, options.signal, {
+      timeout: 3 * timeout + MIN_TIMEOUT_MS,
+      wantsResults: false,
+    });
+    if (!again) return 'it succeeded.';
+    return again.exitCode === cause.exitCode && headline(again) === headline(cause)
+      ? undefined
+      : again.text;
+  } catch (error) {
+    if (codeOf(error) !== 'ERR_RECORDING') throw error;
+    return messageOf(error);
+  }
+}
+
+function isExcusedTimeout({ kind, text }: Cause, longestHold: number): boolean {
+  return (
+    kind === 'failed' &&
+    longestHold > ORDINARY_DELAY_MS &&
+    TIMEOUT_ERROR.test(text) &&
+    !text.includes('ERR_ASSERTION')
+  );
+}
+
 /** @internal */
-export async function search(
-  module: string | URL,
-  options: PlanOptions & Omit<ExploreOptions, 'ranks'>,
-): Promise<Finding> {
-  const { out = 'inuk-failure', timeout, onRun, signal } = options;
+export async function search(module: string | URL, options: SearchOptions): Promise<Finding> {
+  const { out = 'inuk-failure', onRun, signal } = options;
   const most = checkWhole('runs', options.runs ?? DEFAULT_RUNS, 1);
   const seed = checkWhole('seed', options.seed ?? Math.floor(Math.random() * 1e6), 0, 2 ** 31 - 1);
-  if (timeout !== undefined) checkWhole('timeout', timeout, 1, 2 ** 31 - 1);
+  let timeout = checkWhole('timeout', options.timeout ?? FIRST_TIMEOUT_MS, 1, 2 ** 31 - 1);
+  const { spread } = placeRanks(options);
+  const isOnOneHost = spread?.hosts.every((host) => spread.isHere(host)) ?? true;
+  const maxDelay = checkWhole(
+    'maxDelay',
+    options.maxDelay ?? (isOnOneHost ? MAX_DELAY_MS : MAX_REAL_DELAY_MS),
+    1,
+    3_600_000,
+  );
   if (typeof out !== 'string' || out === '') throw invalid('out', 'the path of a directory', out);
+  addon('exploring');
   const recording = resolve(options.cwd ?? '', out);
   const record = draftFor(recording);
+  const timeBoard = namelessFile(TIME_BOARD_BYTES);
+  const board = new TimeBoard(timeBoard);
   const seen = new Set<string>();
-  let events = 0;
+  let [events, timedOut] = [0, 0];
   try {
     for (let run = 1; run <= most; run++) {
-      let output = '';
-      const sink = new Writable({
-        write(chunk: Buffer, _, done) {
-          output = `${output}${chunk}`.slice(-MAX_OUTPUT);
-          done();
-        },
-      });
+      const sink = new Capture();
+      const settings = {
+        seed,
+        run,
+        events,
+        maxDelay,
+        durations: board.knownDurations,
+        isOnOneHost,
+      };
       const plan = makePlan(module, {
         ...options,
         record,
         stdout: sink,
         stderr: sink,
-        explore: { seed, run, events },
+        explore: settings,
       });
-      const { cause, hasBegun } = await supervise(plan, signal, { timeout, wantsResults: false });
-      // A syntax error needs no replay, and must not take the place of the race that is being mended.
-      if (cause?.kind === 'failed' && run === 1 && !hasBegun)
-        return { runs: run, schedules: 1, seed, failure: { cause, output } };
-      if (cause) {
+      const start = now();
+      board.reset();
+      const { cause, hasBegun } = await supervise({ ...plan, timeBoard }, signal, {
+        timeout,
+        wantsResults: false,
+      });
+      // The ranks of other hosts do not tell.
+      const longestHold = isOnOneHost ? board.shared[Shared.LongestHold] : run > 1 ? maxDelay : 0;
+      if (cause && isExcusedTimeout(cause, longestHold)) {
+        timedOut++;
+      } else if (cause) {
+        const failure = { cause, output: sink.text, longestHold };
+        const found = { runs: run, schedules: seen.size + 1, seed, timedOut };
+        // A syntax error needs no replay, and must not take the place of the race that is being mended.
+        if (cause.kind === 'failed' && run === 1 && !hasBegun) return { ...found, failure };
         keepDraft(record, recording);
-        const failure = { cause, output, kept: { recording, command: replayCommand(recording) } };
-        return { runs: run, schedules: seen.size + 1, seed, failure };
+        const otherwise = await replayOnce(recording, cause, options, timeout);
+        return {
+          ...found,
+          failure: {
+            ...failure,
+            kept: { recording, command: replayCommand(recording), otherwise },
+          },
+        };
       }
       seen.add(fingerprint(record, plan.ranks));
-      if (run === 1) events = Math.max(...plan.started.map((rank) => summarize(record, rank).time));
-      onRun?.({ runs: run, schedules: seen.size, seed });
+      if (run === 1) {
+        events = Math.max(...plan.started.map((rank) => summarize(record, rank).time));
+        const took = now() - start;
+        timeout = options.timeout ?? Math.round(Math.max(MIN_TIMEOUT_MS, TIMEOUT_FACTOR * took));
+      }
+      onRun?.({ runs: run, schedules: seen.size, seed, timedOut });
     }
-    return { runs: most, schedules: seen.size, seed };
+    return { runs: most, schedules: seen.size, seed, timedOut };
   } finally {
+    closeSync(timeBoard);
     rmSync(record, { recursive: true, force: true });
   }
 }
@@ -120,7 +220,10 @@ export async function explore(module: string | URL, options: ExploreOptions): Pr
   const { cause, output, kept } = failure;
   const { runs: run, seed } = exploration;
   if (!kept) throw Object.assign(errorOf(cause), { run, seed, output });
-  const { recording, command } = kept;
-  const text = `${cause.text}\nThis was run ${run} of seed ${seed}. To see it again: ${command}`;
+  const { recording, command, otherwise } = kept;
+  const advice = otherwise
+    ? `It is recorded, but ${command} ends otherwise: ${otherwise}`
+    : `To see it again: ${command}`;
+  const text = `${cause.text}\nThis was run ${run} of seed ${seed}. ${advice}`;
   throw Object.assign(errorOf({ ...cause, text }), { run, seed, recording, output });
 }

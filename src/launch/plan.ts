@@ -79,6 +79,8 @@ export interface Plan {
   readonly embedder?: Child;
   /** If it is replayed. */
   readonly referee?: Referee;
+  /** The descriptor of the board, if it is explored on one host. */
+  readonly timeBoard?: number;
   readonly env: NodeJS.ProcessEnv;
   readonly cwd: string;
   readonly tagOutput: boolean;

@@ -1,8 +1,6 @@
 // Decides how a replay ends. A failure does not end it, as it would a run: the other ranks first
 // go as far as they went.
-import { mkdirSync, mkdtempSync, openSync, rmSync, writeSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { mkdirSync, rmSync } from 'node:fs';
 import { clearInterval, now, setInterval } from '../core/clock.js';
 import { notesIn } from '../replay/inputs.js';
 import type { ReplaySettings } from '../replay/journal.js';
@@ -20,6 +18,7 @@ import {
 import type { Recording } from '../replay/opening.js';
 import { divergence } from '../replay/wording.js';
 import { placeOf } from '../wire/frame.js';
+import { namelessFile } from './nameless-file.js';
 import type { Cause } from './supervisor.js';
 
 const DIVERGED = 'ERR_REPLAY_DIVERGED';
@@ -241,20 +240,12 @@ function has(excuse: Excuse): (watched: Watched) => boolean {
   return ({ report }) => report.state === 'waiting' && report.excuse === excuse;
 }
 
-function namelessFile(bytes: number): number {
-  const folder = mkdtempSync(join(tmpdir(), 'inuk-'));
-  const file = openSync(join(folder, 'board'), 'w+');
-  rmSync(folder, { recursive: true });
-  writeSync(file, new Uint8Array(bytes));
-  return file;
-}
-
 function isThrow({ text }: Pick<Cause, 'text'>): boolean {
   return /^rank \d+ failed:\n/.test(text);
 }
 
 /** What was thrown, up to its stack. */
-function headline({ text }: Pick<Cause, 'text'>): string {
+export function headline({ text }: Pick<Cause, 'text'>): string {
   return text.replace(/^rank \d+ failed:\n/, '').split('\n')[0];
 }
 

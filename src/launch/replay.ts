@@ -17,7 +17,7 @@ import { Referee } from './referee.js';
 
 export interface ReplayOptions extends Pick<
   LaunchOptions,
-  'tagOutput' | 'trace' | 'nodeArgs' | 'cwd' | 'stderr'
+  'tagOutput' | 'trace' | 'nodeArgs' | 'cwd' | 'stdout' | 'stderr' | 'env'
 > {
   until?: number;
   only?: number;
@@ -117,6 +117,7 @@ export async function planReplay(directory: string, options: ReplayOptions): Pro
       trace: options.trace && resolve(options.trace),
       // A limit that was not set then is not set now.
       env: {
+        ...options.env,
         ...Object.fromEntries(
           [...RECORDED_LIMITS, ...(hasInputs ? LOCALE_VARIABLES : [])].map((name) => [
             name,

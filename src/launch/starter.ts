@@ -86,7 +86,7 @@ export class Starter {
       this.seats.get(rank) ??
       (rank === plan.ranks - 1 ? plan.embedder : undefined) ??
       (host === undefined || spread!.isHere(host)
-        ? await startChild(spec, { env, stdin: 'inherit', file: referee?.file })
+        ? await startChild(spec, { env, stdin: 'inherit', file: referee?.file ?? plan.timeBoard })
         : this.linkTo(host).start(spec));
     if (plan.embedder) child.unref?.();
 

@@ -53,6 +53,11 @@ export interface ExploreSettings {
   readonly run: number;
   /** About how many events the busiest thread has, as far as is known. */
   readonly events: number;
+  /** In milliseconds: the longest hold, and the timers of the runs so far. */
+  readonly maxDelay: number;
+  readonly durations: readonly number[];
+  /** Whether the ranks have a board, and so virtual time. */
+  readonly isOnOneHost: boolean;
 }
 
 export interface ReplaySettings {
@@ -228,6 +233,8 @@ export abstract class Journal implements Ordering {
   act(action: LoggedAction): void {
     this.note(Sym.Action, action);
   }
+
+  timeoutSet(_milliseconds: number): void {}
 
   polled(): void {
     this.quiet();

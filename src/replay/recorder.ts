@@ -393,7 +393,7 @@ export class Recorder extends Journal {
   }
 
   /** Outside a job, only other callbacks could race with an unordered one. */
-  private get isInJob(): boolean {
+  protected get isInJob(): boolean {
     return this.progress !== undefined && !this.progress.transport.isolated;
   }
 

@@ -20,7 +20,8 @@ async function expectFaithful(name, { files, prepare, between } = {}) {
   const recorded = await inuk(cwd, ['run', '--record', 'rec', ...words], { env });
   expect([recorded.code, recorded.stderr, steady(recorded)]).toEqual([0, '', steady(plain)]);
   between?.(cwd);
-  for (const flags of ['', ' --delays 1']) expect(await inuk(cwd, `replay rec${flags}`)).toEqual(recorded);
+  for (const flags of ['', ' --delays 1'])
+    expect(await inuk(cwd, `replay rec${flags}`)).toEqual(recorded);
   return [plainCwd, cwd];
 }
 
@@ -28,7 +29,11 @@ function contentsOf(path) {
   return readdirSync(path, { recursive: true })
     .toSorted()
     .map((name) => [name, join(path, name)])
-    .map(([name, file]) => [name, statSync(file).mode, statSync(file).isFile() && readFileSync(file, 'hex')]);
+    .map(([name, file]) => [
+      name,
+      statSync(file).mode,
+      statSync(file).isFile() && readFileSync(file, 'hex'),
+    ]);
 }
 
 test('files: a replay needs no input, and writes the missing output again', async () => {
@@ -46,7 +51,8 @@ test('TCP, Unix sockets, HTTP, fetch, UDP and DNS', async () => {
 });
 
 test.skipIf(!has('openssl'))('TLS and HTTPS, as client and as server', async () => {
-  const words = 'req -x509 -newkey rsa:2048 -nodes -keyout key -out cert -subj /CN=test -addext subjectAltName=IP:127.0.0.1';
+  const words =
+    'req -x509 -newkey rsa:2048 -nodes -keyout key -out cert -subj /CN=test -addext subjectAltName=IP:127.0.0.1';
   const [, cwd] = await expectFaithful('secure.js', {
     prepare: (place) => execFileSync('openssl', words.split(' '), { cwd: place, stdio: 'ignore' }),
     between: (place) => ['key', 'cert'].forEach((name) => rmSync(join(place, name))),
@@ -55,7 +61,9 @@ test.skipIf(!has('openssl'))('TLS and HTTPS, as client and as server', async () 
 });
 
 test.each(['children.js', 'workers.js'])('%s: a replay starts none', async (name) => {
-  const [, cwd] = await expectFaithful(name, { between: (place) => rmSync(join(place, 'started')) });
+  const [, cwd] = await expectFaithful(name, {
+    between: (place) => rmSync(join(place, 'started')),
+  });
   expect(existsSync(join(cwd, 'started'))).toBe(false);
 });
 

@@ -11,8 +11,16 @@ if (process.send) {
     same(await promisify(exec)('echo started >> started; echo out; echo error >&2'));
     varying(await promisify(execFile)('date', ['+%N']));
     same(await promisify(exec)('echo some; exit 3').catch(({ code, stdout }) => [code, stdout]));
-    same(await promisify(execFile)('sleep', ['30'], { timeout: 20 }).catch(({ killed, signal }) => [killed, signal]));
-    same(await codeOf(once(spawn('no-such-command'), 'spawn')), await codeOf(promisify(execFile)('nor-this')));
+    same(
+      await promisify(execFile)('sleep', ['30'], { timeout: 20 }).catch(({ killed, signal }) => [
+        killed,
+        signal,
+      ]),
+    );
+    same(
+      await codeOf(once(spawn('no-such-command'), 'spawn')),
+      await codeOf(promisify(execFile)('nor-this')),
+    );
 
     const sort = spawn('sort');
     const closed = once(sort, 'close');

@@ -14,7 +14,9 @@ async function listening(server, ...where) {
 }
 
 async function sockets() {
-  const server = net.createServer({ allowHalfOpen: true }, (socket) => socket.on('error', () => {}).pipe(socket));
+  const server = net.createServer({ allowHalfOpen: true }, (socket) =>
+    socket.on('error', () => {}).pipe(socket),
+  );
   const port = await listening(server);
   const socket = net.connect(port, '127.0.0.1');
   same(socket.pending, socket.readyState);
@@ -28,7 +30,10 @@ async function sockets() {
   const idle = net.connect({ port, host: '127.0.0.1', timeout: 20 });
   await once(idle, 'timeout');
   same(await once(idle.resetAndDestroy(), 'close'));
-  same(await codeOf(listening(net.createServer(), port, '127.0.0.1')), thrownBy(() => net.connect(-1)));
+  same(
+    await codeOf(listening(net.createServer(), port, '127.0.0.1')),
+    thrownBy(() => net.connect(-1)),
+  );
   await promisify(server.close).call(server);
   same(server.listening, await codeOf(once(net.connect(port, '127.0.0.1'), 'connect')));
 
@@ -48,7 +53,8 @@ async function web() {
   });
   const port = await listening(server);
   const url = `http://127.0.0.1:${port}`;
-  const post = (n) => fetch(`${url}/${n}`, { method: 'POST', body: `body ${n}` }).then((answer) => answer.text());
+  const post = (n) =>
+    fetch(`${url}/${n}`, { method: 'POST', body: `body ${n}` }).then((answer) => answer.text());
   same(await Promise.all([1, 2, 3].map(post)), await post(4));
   for (const n of [1, 2]) {
     const request = http.get(`${url}/get${n}`);

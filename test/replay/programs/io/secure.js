@@ -21,9 +21,18 @@ await main(async () => {
 
   const plain = net.connect(where);
   await once(plain, 'connect');
-  const socket = tls.connect({ socket: plain, host: where.host, ca: cert, ALPNProtocols: ['http/1.1'] });
+  const socket = tls.connect({
+    socket: plain,
+    host: where.host,
+    ca: cert,
+    ALPNProtocols: ['http/1.1'],
+  });
   await once(socket, 'secureConnect');
-  same(socket.alpnProtocol, socket.getPeerCertificate(true).subject.CN, socket.getPeerX509Certificate().subject);
+  same(
+    socket.alpnProtocol,
+    socket.getPeerCertificate(true).subject.CN,
+    socket.getPeerX509Certificate().subject,
+  );
   varying(socket.exportKeyingMaterial(8, 'label'));
   socket.write('GET /upgraded HTTP/1.0\r\n\r\n');
   same((await text(socket)).split('\n').at(-1));

@@ -12,13 +12,20 @@ async function body() {
     Atomics.store(shared, 0, 1);
     Atomics.notify(shared, 0);
     const own = new MessageChannel();
-    own.port1.once('message', (n) => (own.port1.postMessage(n + 1), console.log('from the worker')));
+    own.port1.once(
+      'message',
+      (n) => (own.port1.postMessage(n + 1), console.log('from the worker')),
+    );
     parentPort.postMessage({ port: own.port2, chance: Math.random() }, [own.port2]);
   });
 }
 
 await main(async () => {
-  const worker = new Worker(`(${body})()`, { eval: true, workerData: { n: 5, env: process.env }, stdout: true });
+  const worker = new Worker(`(${body})()`, {
+    eval: true,
+    workerData: { n: 5, env: process.env },
+    stdout: true,
+  });
   const { port1, port2 } = new MessageChannel();
   const [shared, moved] = [new Int32Array(new SharedArrayBuffer(8)), new ArrayBuffer(4)];
   worker.postMessage({ port: port2, shared, moved }, [port2, moved]);
@@ -33,7 +40,10 @@ await main(async () => {
   port.close();
   await worker.terminate();
   await exited;
-  same(await codeOf(once(new Worker('throw new RangeError()', { eval: true }), 'exit')), worker.threadId);
+  same(
+    await codeOf(once(new Worker('throw new RangeError()', { eval: true }), 'exit')),
+    worker.threadId,
+  );
 
   const channel = new MessageChannel();
   for (const n of [1, 2]) channel.port1.postMessage(new Map([[n, n]]));

@@ -1,0 +1,318 @@
+// A recorder that makes rare schedules likely.
+//
+// Some runs follow PCT (Burckhardt and others, 2010). Each source of turns has a random priority and
+// a short lag, which change at a few random points. A turn may be held back by its source's lag, and
+// of those that are due the highest goes first. Half of the threads also pause now and then before
+// they send or use a lock. The other runs hold single messages, timers and completions of I/O for as
+// long as the program's timeouts, which virtual time makes cheap.
+//
+// All this only slows things down, as a busy machine could, and each source keeps its own order. So
+// every promise of order holds.
+import { Fifo } from '../../base/fifo.js';
+import { now } from '../../core/clock.js';
+import type { Driven } from '../../core/hooks.js';
+import type { Operation } from '../../core/request.js';
+import { type Turn, HIDDEN } from '../../core/scheduler.js';
+import type { Order } from '../../engine/order.js';
+import { addressOf, type Frame, Kind } from '../../wire/frame.js';
+import type { CallbackSource, LiveTimer, Settings } from '../journal.js';
+import { ClockName } from '../log/symbols.js';
+import { BOARD_FD } from '../pulse.js';
+import { seededRandom } from '../random.js';
+import { Recorder } from '../recorder.js';
+import type { Life } from '../recording.js';
+import { LongHolds } from './long-holds.js';
+import { Counter, TimeBoard } from './time-board.js';
+import { VirtualTime, VirtualTimer } from './virtual-time.js';
+
+/** A run has one of these. Code that has not been compiled takes about a millisecond a step. */
+const MAX_LAGS_MS = [2, 10, 40, 40, 160];
+/** Choices are disturbed most within this many events of a run's focus, and less and less beyond. */
+const FOCUS_WIDTH = 64;
+/** Of a thread's time, after a first few of the longest lags. */
+const MAX_DELAYED = 0.5;
+const FIRST_LAGS = 5;
+const SHARE_WITH_LONG_HOLDS = 0.55;
+/** A thread starts no long hold while those so far have taken more real time than this, and that share. */
+const FIRST_HOLDS_MS = 1000;
+/** Far into a run, what is near its focus gets this share of the chance of a long hold. */
+const FOCUS_WEIGHT = 0.2;
+const UNITS_PER_MS = { [ClockName.Date]: 1, [ClockName.Performance]: 1e3, [ClockName.Hrtime]: 1e6 };
+
+interface Source {
+  priority: number;
+  lag: number;
+  readonly turns: Fifo<{ readonly turn: Turn; readonly due: number }>;
+}
+
+export class Explorer extends Recorder {
+  private readonly random: () => number;
+  private readonly longestLag: number;
+  private readonly focus: number;
+  /** If not, threads only pause, which lags of their messages would mask. */
+  private readonly holds: boolean;
+  /** Whether held turns come due together, so that their handlers overlap. */
+  private readonly bunches: boolean;
+  /** Only a thread of low priority pauses, or all would stay in step. */
+  private readonly isSlow: boolean;
+  /** By sender. A thread's own completions are one source, so they keep their order too. */
+  private readonly sources = new Map<number, Source>();
+  private readonly offering = new Set<Source>();
+  private readonly since = now();
+  private delayed = 0;
+  private readonly board: TimeBoard;
+  private readonly clock: VirtualTime;
+  private readonly longHolds: LongHolds | undefined;
+  /** The virtual time at which the last long hold ends, and the real time that such have taken. */
+  private heldUntil = 0;
+  private heldFor = 0;
+  private lastLook = now();
+  /** Of the frame that is about to be offered. */
+  private frameKind = '';
+  /** Callbacks that real work is under way for. */
+  private readonly working = new Set<number>();
+  private readonly heldCallbacks = new Set<number>();
+  /** Timers keep their order, so none passes one that is held. */
+  private readonly heldTimers: { callback: number; action: () => void }[] = [];
+
+  constructor(settings: Settings, life: Life) {
+    super(settings, life);
+    const { seed, run, events, maxDelay, isOnOneHost } = settings.explore!;
+    const shared = seededRandom([seed, run, 0, 0]);
+    this.longestLag = Math.min(MAX_LAGS_MS[Math.floor(shared() * MAX_LAGS_MS.length)], maxDelay);
+    // Half of the runs look at the start or the end, where most races are.
+    const place = shared();
+    this.focus = events * (place < 0.3 ? 0 : place < 0.5 ? 1 : shared());
+    const manner = shared();
+    this.bunches = manner < 0.25;
+    this.holds = manner < 0.7;
+    this.random = seededRandom([seed, run, this.identity, life.generation + 1]);
+    this.isSlow = this.random() < 0.5;
+    // The first run finds out which timers the program has.
+    const holdsLong = run > 1 && shared() < SHARE_WITH_LONG_HOLDS;
+    this.longHolds = holdsLong ? new LongHolds(settings.explore!, shared, this.random) : undefined;
+    this.board = new TimeBoard(isOnOneHost ? BOARD_FD : undefined);
+    this.clock = new VirtualTime(
+      this.board,
+      isOnOneHost ? settings.size : undefined,
+      life.thread === 0,
+      this,
+    );
+  }
+
+  get engine(): Driven | undefined {
+    return this.isInJob ? this.progress : undefined;
+  }
+
+  get isWorking(): boolean {
+    const waitsOutside = this.working.size > 0 || this.openSources > 0;
+    return waitsOutside || this.holding !== undefined || this.receiver?.isPulling === true;
+  }
+
+  override takes(): boolean {
+    return false;
+  }
+
+  override offer(turn: Turn): void {
+    const cause = Math.max(turn.cause, HIDDEN);
+    const source = this.sources.get(cause) ?? { ...this.standing(), turns: new Fifo() };
+    if (this.disturbs(0.1)) Object.assign(source, this.standing());
+    // What a thread sends itself has arrived by the time that the call returns.
+    const isOwn = cause === addressOf(this.life.rank, this.life.thread);
+    this.clock.stir();
+    const time = this.clock.now;
+    const delay = isOwn ? 0 : this.delayOfTurn(turn, source, time);
+    if (delay > 0) {
+      this.clock.hold(delay);
+      this.progress?.after(delay, () => {});
+    }
+    source.turns.push({ turn, due: time + delay });
+    this.sources.set(cause, source);
+    this.offering.add(source);
+  }
+
+  override detach(): void {
+    super.detach();
+    this.sources.clear();
+    this.offering.clear();
+  }
+
+  override atOnce(live: boolean): boolean {
+    return super.atOnce(live && (this.progress?.handler !== 0 || !this.disturbs(0.25)));
+  }
+
+  override sending(...message: Parameters<Recorder['sending']>): number {
+    const [, kind, key] = message;
+    this.dawdle(0.15, `send ${kind} ${key}`);
+    if (kind === Kind.Spawn) Atomics.add(this.board.counters, Counter.Unstarted, 1);
+    return super.sending(...message);
+  }
+
+  override causeOf(frame: Frame): number {
+    this.frameKind = `${frame.source} ${frame.kind} ${frame.key}`;
+    return super.causeOf(frame);
+  }
+
+  override receiving(frame: Frame): void {
+    if (frame.kind === Kind.Spawn && this.life.thread !== 0)
+      Atomics.sub(this.board.counters, Counter.Unstarted, 1);
+    super.receiving(frame);
+  }
+
+  override overhear(frame: Frame): void {
+    if (frame.kind !== Kind.Inquiry) this.clock.stir();
+    super.overhear(frame);
+  }
+
+  override polled(): void {
+    this.clock.tick('poll');
+    super.polled();
+  }
+
+  override beforeSleep(): number {
+    return this.clock.tick('wait');
+  }
+
+  override readClock(clock: number, read: () => number): number {
+    this.clock.tick('poll');
+    return super.readClock(clock, () => read() + this.clock.offset * UNITS_PER_MS[clock as 0]);
+  }
+
+  override startTimer(action: () => void, delay: number | undefined, repeats: boolean): LiveTimer {
+    const timer = new VirtualTimer(this.clock.timers, action, delay, repeats);
+    this.timeoutSet(timer.delay);
+    return timer;
+  }
+
+  override timeoutSet(milliseconds: number): void {
+    this.board.noteDuration(milliseconds);
+  }
+
+  override started(callback: number): void {
+    this.working.add(callback);
+  }
+
+  override happen(callback: number, action: () => void, source?: CallbackSource): void {
+    const { clock, heldCallbacks } = this;
+    this.working.delete(callback);
+    // An interval that fires while it is held does so once.
+    if (heldCallbacks.has(callback)) return;
+    clock.stir();
+    const held = { callback, action };
+    if (source === 'timer' && this.heldTimers.length > 0) {
+      heldCallbacks.add(callback);
+      return void this.heldTimers.push(held);
+    }
+    const delay = source && this.isInJob ? this.delayOfCallback(source) : 0;
+    if (delay === 0) return super.happen(callback, action);
+    const queue = source === 'timer' ? this.heldTimers : [];
+    heldCallbacks.add(callback);
+    queue.push(held);
+    clock.hold(delay);
+    const release = (): void => {
+      for (const each of queue.splice(0)) {
+        clock.stir();
+        if (heldCallbacks.delete(each.callback)) super.happen(each.callback, each.action);
+      }
+    };
+    void new VirtualTimer(clock.timers, release, delay);
+  }
+
+  override forget(callback: number): void {
+    this.heldCallbacks.delete(callback);
+    super.forget(callback);
+  }
+
+  override close(): void {
+    this.clock.leave();
+    super.close();
+  }
+
+  override touch<T>(order: Order, action: () => T): T {
+    this.dawdle(0.7, 'use');
+    return super.touch(order, action);
+  }
+
+  override attempt(
+    order: Order,
+    take: (due: boolean) => boolean,
+    waiter?: Operation<unknown>,
+  ): boolean {
+    this.dawdle(0.7, 'use');
+    return super.attempt(order, take, waiter);
+  }
+
+  protected override pick(): Turn | undefined {
+    let best: Source | undefined;
+    const time = this.clock.now;
+    for (const source of this.offering)
+      if (source.turns.peek()!.due <= time && source.priority > (best?.priority ?? -1))
+        best = source;
+    if (!best) return undefined;
+    this.clock.stir();
+    if (best.turns.size === 1) this.offering.delete(best);
+    // So that no source starves the others.
+    best.priority *= 0.98;
+    return best.turns.shift()!.turn;
+  }
+
+  private standing(): Pick<Source, 'priority' | 'lag'> {
+    const { random } = this;
+    return { priority: random(), lag: random() < 0.5 ? 0 : this.longestLag };
+  }
+
+  /** From 1 at the run's focus down towards 0. */
+  private get nearness(): number {
+    return 1 / (1 + Math.abs(this.time - this.focus) / FOCUS_WIDTH);
+  }
+
+  private disturbs(chance: number): boolean {
+    return this.random() < chance * this.nearness;
+  }
+
+  /** In milliseconds, and mostly 0. So are the next three. */
+  private shortDelay(lag: number, chance: number): number {
+    const delay = this.disturbs(chance) ? lag : 0;
+    if (this.delayed > FIRST_LAGS * this.longestLag + MAX_DELAYED * (now() - this.since)) return 0;
+    this.delayed += delay;
+    return delay;
+  }
+
+  private longDelay(kind: string, share = 1): number {
+    const time = now();
+    if (this.heldUntil > 0) this.heldFor += time - this.lastLook;
+    if (this.heldUntil <= this.clock.now) this.heldUntil = 0;
+    this.lastLook = time;
+    if (this.heldFor > FIRST_HOLDS_MS + MAX_DELAYED * (time - this.since) || this.random() >= share)
+      return 0;
+    const delay = this.longHolds!.delayOf(kind, FOCUS_WEIGHT * this.nearness);
+    if (delay > 0) this.heldUntil = Math.max(this.heldUntil, this.clock.now + delay);
+    return delay;
+  }
+
+  private delayOfTurn({ cause }: Turn, source: Source, time: number): number {
+    if (this.longHolds) {
+      if (cause === HIDDEN) return 0;
+      return cause < HIDDEN ? this.longDelay('completion', 0.3) : this.longDelay(this.frameKind);
+    }
+    if (!this.holds || (this.bunches && cause <= HIDDEN)) return 0;
+    const lag = this.bunches
+      ? this.longestLag - (time % this.longestLag)
+      : source.lag * (0.5 + this.random() / 2);
+    return this.shortDelay(lag, 1);
+  }
+
+  private delayOfCallback(source: CallbackSource): number {
+    const isTimer = source === 'timer';
+    if (this.longHolds) return this.longDelay(source, isTimer ? 0.3 : 1);
+    return this.shortDelay(this.longestLag * this.random(), this.holds && !isTimer ? 0.3 : 0);
+  }
+
+  private dawdle(chance: number, kind: string): void {
+    if (!this.isSlow) return;
+    const delay = this.longHolds
+      ? this.longDelay(kind, chance)
+      : this.shortDelay(this.longestLag * (0.5 + this.random() / 2), chance);
+    if (delay > 0) this.clock.pause(delay);
+  }
+}

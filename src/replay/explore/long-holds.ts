@@ -1,0 +1,41 @@
+// Chooses what a run holds back for as long as a timeout of the program's, or longer.
+import type { ExploreSettings } from '../journal.js';
+
+/** A run has one of these chances to hold something of a kind that it meets for the first time. */
+const CHANCES = [0.1, 0.2, 0.35, 0.5];
+/** After so many of one kind the chance has halved, so that a rare kind is held as often as a common one. */
+const HALVING_COUNT = 4;
+/** A hold is so many times as long as the timer that the run has chosen to race with. */
+const [MIN_FACTOR, MAX_FACTOR] = [0.2, 2.5];
+
+export class LongHolds {
+  private readonly chance: number;
+  private readonly longest: number;
+  private readonly counts = new Map<string, number>();
+
+  /** `shared` gives the same numbers on every thread of a run, and `random` other ones. */
+  constructor(
+    { durations, maxDelay }: ExploreSettings,
+    shared: () => number,
+    private readonly random: () => number,
+  ) {
+    const pick = (values: readonly number[]): number =>
+      values[Math.floor(shared() * values.length)];
+    this.chance = pick(CHANCES);
+    const known = durations.filter((duration) => duration < maxDelay);
+    const way = shared();
+    // A limit that the program compares with the clock shows in no timer. The longest hold outlasts it.
+    const scale =
+      way < 0.65 && known.length > 0 ? pick(known) : way < 0.9 ? maxDelay : maxDelay ** shared();
+    this.longest = Math.min(MAX_FACTOR * scale, maxDelay);
+  }
+
+  /** In milliseconds, and mostly 0. `weight`, up to 1, is the least share of the chance that it gets. */
+  delayOf(kind: string, weight: number): number {
+    const count = this.counts.get(kind) ?? 0;
+    this.counts.set(kind, count + 1);
+    if (this.random() >= this.chance * Math.max(1 / (1 + count / HALVING_COUNT), weight)) return 0;
+    const least = MIN_FACTOR / MAX_FACTOR;
+    return this.longest * (least + (1 - least) * this.random());
+  }
+}

@@ -1,0 +1,78 @@
+// What the threads of an explored job share about time: a file that each maps, and the launcher too.
+import { addon } from '../../engine/addon.js';
+
+export const Counter = {
+  /** Changes after any thread has done anything, and with each jump. */
+  Activity: 0,
+  Slots: 1,
+  /** Tasks that have been spawned, and that no thread has begun. */
+  Unstarted: 2,
+  Mains: 3,
+} as const;
+
+/** In milliseconds, but for the count. */
+export const Shared = {
+  /** How far virtual time is ahead of real time. */
+  Offset: 0,
+  LongestHold: 1,
+  /** How many jumps have not reached the end of a hold, and the offset before the first of them. */
+  Jumps: 2,
+  JumpsStart: 3,
+} as const;
+
+/** What each thread says of itself. */
+export const Slot = {
+  /** The Activity at which it has been idle, or else NOT_IDLE or GONE. */
+  IdleAt: 0,
+  /** For how many ticks it has been so. */
+  IdleTicks: 1,
+  /** The offsets at which its next timer, and its next hold, would end now. */
+  NextTimer: 2,
+  NextHold: 3,
+  /** Counts the ticks at which it was neither computing nor waiting for I/O. */
+  FreeTicks: 4,
+} as const;
+export const SLOT_FIELDS = 5;
+export const NOT_IDLE = -1;
+export const GONE = -2;
+export const MAX_SLOTS = 8192;
+
+/** Durations of timers are noted to within a factor of the square root of 2. */
+const DURATIONS = 64;
+const [SHARED_AT, DURATIONS_AT, SLOTS_AT] = [16, 64, 64 + DURATIONS];
+export const TIME_BOARD_BYTES = SLOTS_AT + 8 * SLOT_FIELDS * MAX_SLOTS;
+
+export class TimeBoard {
+  readonly counters: Int32Array;
+  readonly shared: Float64Array;
+  readonly slots: Float64Array;
+  private readonly durations: Uint8Array;
+
+  /** With no file, the board is this thread's alone. */
+  constructor(file: number | undefined) {
+    const memory =
+      file === undefined
+        ? new ArrayBuffer(TIME_BOARD_BYTES)
+        : addon().mapFile(file, TIME_BOARD_BYTES);
+    this.counters = new Int32Array(memory, 0, 4);
+    this.shared = new Float64Array(memory, SHARED_AT, 4);
+    this.durations = new Uint8Array(memory, DURATIONS_AT, DURATIONS);
+    this.slots = new Float64Array(memory, SLOTS_AT);
+  }
+
+  noteDuration(milliseconds: number): void {
+    if (milliseconds >= 1) this.durations[Math.round(2 * Math.log2(milliseconds))] = 1;
+  }
+
+  /** Of the timers and timeouts of all runs so far. */
+  get knownDurations(): number[] {
+    return [...this.durations].flatMap((isKnown, index) => (isKnown ? 2 ** (index / 2) : []));
+  }
+
+  /** Call between runs. */
+  reset(): void {
+    this.slots.fill(0, 0, SLOT_FIELDS * this.counters[Counter.Slots]);
+    this.counters.fill(0);
+    this.shared.fill(0);
+  }
+}
