@@ -4,6 +4,7 @@
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <unistd.h>
+#include <uv.h>
 
 #include "binding/exports.h"
 
@@ -20,6 +21,18 @@ void dieWithParent(const Napi::CallbackInfo& info) {
 
 /** Under Yama, siblings may read each other's memory only if they say so. Harmless elsewhere. */
 void trustSiblings(const Napi::CallbackInfo&) { prctl(PR_SET_PTRACER, getppid()); }
+
+/** Of this thread's event loop, whether or not they keep it alive. */
+double activeTimers(const Napi::CallbackInfo& info) {
+  uv_loop_t* loop = nullptr;
+  double count = 0;
+  if (napi_get_uv_event_loop(info.Env(), &loop) != napi_ok) return count;
+  auto add = [](uv_handle_t* handle, void* total) {
+    if (handle->type == UV_TIMER && uv_is_active(handle)) ++*static_cast<double*>(total);
+  };
+  uv_walk(loop, add, &count);
+  return count;
+}
 
 Napi::Array allowedCpus(const Napi::CallbackInfo& info) {
   cpu_set_t sets[kMostCpus / CPU_SETSIZE];
@@ -75,6 +88,7 @@ void exitProcess(const Napi::CallbackInfo& info) {
 void exportProcess(Napi::Object exports) {
   define(exports, "dieWithParent", dieWithParent);
   define(exports, "trustSiblings", trustSiblings);
+  define(exports, "activeTimers", activeTimers);
   define(exports, "allowedCpus", allowedCpus);
   define(exports, "setThreadCpus", setThreadCpus);
   define(exports, "setThreadPriority", setThreadPriority);

@@ -221,7 +221,9 @@ export class Channel implements Context {
   }
 
   waitReasons(): WaitReason[] {
-    return this.active.values().map((collective) => collective.waitReason());
+    return this.active
+      .values()
+      .map((collective) => ({ ...collective.waitReason(), waiter: collective }));
   }
 
   closeWhenIdle(onIdle: () => void): void {

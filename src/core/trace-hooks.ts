@@ -2,6 +2,7 @@
 import type { Frame } from '../wire/frame.js';
 import type { Operation } from './request.js';
 import type { Transport } from './transport.js';
+import type { WaitReason } from './wait-reason.js';
 
 export type Category = 'handler' | 'wait' | 'thread' | 'collective' | 'rma';
 export type FrameOutput = Pick<Transport, 'send' | 'sendWithTail' | 'offer'>;
@@ -28,6 +29,9 @@ export interface Tracing {
   busy(): void;
   rested(): void;
   flush(): void;
+  flushIfDue(): void;
+  /** `reasons` gives what this thread waits for, whenever it is asked. */
+  explainWaits(reasons: () => Iterable<WaitReason>): void;
 }
 
 /** This thread's, while it is in such a job. */

@@ -1,6 +1,6 @@
 import type { Address } from '../wire/frame.js';
 
-/** What an operation waits for, as a report puts it. It must survive JSON. */
+/** What an operation waits for, as a report puts it. But for `waiter`, it must survive JSON. */
 export interface WaitReason {
   readonly text: string;
   /** The thread that would have to act, if that is known. */
@@ -10,4 +10,6 @@ export interface WaitReason {
   readonly collective?: { readonly group: string; readonly number: number };
   /** Of a join: the spawner's number for the task. */
   readonly task?: number;
+  /** The same for as long as this one wait lasts. */
+  readonly waiter?: unknown;
 }

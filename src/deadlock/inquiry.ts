@@ -1,9 +1,13 @@
 // The frames by which threads ask each other how they stand. The application sees none of them.
 import { setIdleTimeout } from '../core/clock.js';
+import { tracer } from '../core/trace-hooks.js';
+import type { WaitReason } from '../core/wait-reason.js';
 import { isWhole } from '../p2p/receiver.js';
 import type { MessagingWithPorts } from '../ports/table.js';
-import { type Address, Kind } from '../wire/frame.js';
-import { type Standing, standingOf } from './standing.js';
+import { type Address, addressOf, Kind } from '../wire/frame.js';
+import { type Standing, standingOf, waitReasonsOf } from './standing.js';
+import { searchForUnreferencedWork } from './unreferenced.js';
+import { WaitAges } from './wait-ages.js';
 
 export const Topic = {
   /** Down the tree of ranks, and the answer up. */
@@ -12,9 +16,13 @@ export const Topic = {
   /** Down the tree, and the answer to rank 0. */
   DescribeRank: 2,
   Rank: 3,
-  /** To a pool thread, and the answer to its main thread. */
+  /** To a pool thread, with whether it is to search its heap, and the answer to its main thread. */
   DescribeThread: 4,
   Thread: 5,
+  /** Where the launcher is not ours. To rank 0, then from it to each rank, and the answer. */
+  LongWait: 6,
+  DescribeWaits: 7,
+  Waits: 8,
 } as const;
 export type Topic = (typeof Topic)[keyof typeof Topic];
 
@@ -53,9 +61,20 @@ export function answerInquiries(
   messaging: MessagingWithPorts,
   currentTask: () => Standing['task'],
 ): void {
-  listen(messaging, (_topic, _value, source) =>
-    whenSettled(messaging, () =>
-      tell(messaging, source, Topic.Thread, { ...standingOf(messaging), task: currentTask() }),
-    ),
+  const { progress, rank } = messaging;
+  const reasons = (): Iterable<WaitReason> => waitReasonsOf(messaging);
+  const ages = new WaitAges(progress, reasons, () =>
+    tell(messaging, addressOf(rank, 0), Topic.LongWait),
+  );
+  tracer?.explainWaits(reasons);
+  progress.onBlocked = () => (ages.lookIfDue(), tracer?.flushIfDue());
+  listen(messaging, (_topic, searches: boolean, source) =>
+    whenSettled(messaging, () => {
+      if (searches && !progress.blocked) searchForUnreferencedWork();
+      tell(messaging, source, Topic.Thread, {
+        ...standingOf(messaging, ages),
+        task: currentTask(),
+      });
+    }),
   );
 }

@@ -2,7 +2,9 @@
 import { counted } from '../base/errors.js';
 import type { WaitReason } from '../core/wait-reason.js';
 import { type Address, addressOf, placeOf, rankOf, threadOf } from '../wire/frame.js';
+import type { StandingsByRank } from './long-waits.js';
 import { type Letter, running, type Standing } from './standing.js';
+import { LONG_WAIT_MS } from './wait-ages.js';
 
 const MAX_ENTRIES = 24;
 const MAX_NEAR_MISSES = 3;
@@ -28,7 +30,11 @@ class Picture {
   private readonly byAddress: Map<Address, Standing>;
   private readonly absentees = new Map<string, Address[]>();
 
-  constructor(private readonly all: readonly Standing[]) {
+  /** With `onlyLong`, a cycle is made of long waits alone. */
+  constructor(
+    private readonly all: readonly Standing[],
+    private readonly onlyLong = false,
+  ) {
     this.byAddress = new Map(all.map((standing) => [standing.address, standing]));
   }
 
@@ -60,7 +66,9 @@ class Picture {
   cycle(): Address[] | undefined {
     const done = new Set<Address>();
     const nextOf = (address: Address): Address[] =>
-      (this.byAddress.get(address)?.needs ?? []).flatMap((need) => this.awaited(need, address));
+      (this.byAddress.get(address)?.needs ?? []).flatMap((need) =>
+        need.isLong || !this.onlyLong ? this.awaited(need, address) : [],
+      );
     // Not by recursion, since a ring may have thousands of ranks.
     for (const { address: start } of this.all) {
       const path = new Map(done.has(start) ? [] : [[start, nextOf(start)]]);
@@ -141,8 +149,11 @@ function nearMisses(
   return [...new Set(texts)].slice(0, MAX_NEAR_MISSES);
 }
 
-export function pictureOf(standings: readonly Standing[]): string {
-  const picture = new Picture(standings.toSorted((a, b) => a.address - b.address));
+export function pictureOf(standings: readonly Standing[], onlyLong = false): string {
+  const picture = new Picture(
+    standings.toSorted((a, b) => a.address - b.address),
+    onlyLong,
+  );
   const lines = picture.entries();
   const names = picture.cycle()?.map(nameOf);
   if (names && names.length > MAX_ENTRIES)
@@ -151,9 +162,26 @@ export function pictureOf(standings: readonly Standing[]): string {
   return lines.map((line) => `  ${line}`).join('\n');
 }
 
-/** A rank that has not answered is running. */
-export function livePicture(byRank: ReadonlyMap<number, readonly Standing[] | undefined>): string {
-  return pictureOf(
-    [...byRank].flatMap(([rank, standings]) => standings ?? running(addressOf(rank, 0))),
+function allOf(byRank: StandingsByRank): Standing[] {
+  return [...byRank].flatMap(([rank, standings]) => standings ?? running(addressOf(rank, 0)));
+}
+
+export function livePicture(byRank: StandingsByRank): string {
+  return pictureOf(allOf(byRank));
+}
+
+/** There is one if long waits form a cycle, or if every thread that has work is in one. */
+export function longWaitWarning(byRank: StandingsByRank): string | undefined {
+  const all = allOf(byRank);
+  const waitsLong = ({ needs }: Standing): boolean => needs.some(({ isLong }) => isLong);
+  const hasNoWork = ({ address, hasReturned, task, posture }: Standing): boolean =>
+    posture !== 'running' && (threadOf(address) === 0 ? hasReturned === true : !task);
+  const working = all.filter((standing) => !hasNoWork(standing));
+  // Receives from any sender name no thread, and so form no cycle.
+  const isStill = working.length > 0 && working.every(waitsLong);
+  if (!isStill && !new Picture(all, true).cycle()) return undefined;
+  return (
+    `warning: this looks like a deadlock, since its waits have lasted ${LONG_WAIT_MS / 1000} s. ` +
+    `A timer, a signal or I/O might still end them, so the job goes on.\n${pictureOf(all, true)}`
   );
 }

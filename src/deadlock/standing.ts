@@ -4,6 +4,8 @@ import type { WaitReason } from '../core/wait-reason.js';
 import { home } from '../locks/home.js';
 import type { MessagingWithPorts } from '../ports/table.js';
 import type { Address } from '../wire/frame.js';
+import { hasUnreferencedWork } from './unreferenced.js';
+import type { WaitAges } from './wait-ages.js';
 
 const MAX_NEEDS = 8;
 const MAX_LETTERS = 32;
@@ -20,11 +22,13 @@ export interface Standing {
   readonly address: Address;
   /** One that runs has not answered, so nothing more is known of it. */
   readonly posture: 'blocked' | 'awaiting' | 'running';
-  readonly needs: readonly (WaitReason & { readonly count: number })[];
+  readonly needs: readonly (WaitReason & { readonly count: number; readonly isLong?: boolean })[];
   /** Whether there are more than those. */
   readonly hasMore?: boolean;
   /** Whether a timer, I/O or a signal may end its wait. */
   readonly mayWake: boolean;
+  /** Changes whenever it sends or receives. */
+  readonly traffic?: string;
   /** Async handlers that its wait() holds up. */
   readonly heldHandlers?: number;
   // Of a pool thread.
@@ -46,7 +50,11 @@ export function mayWake({ progress, activity, receiver }: MessagingWithPorts): b
   if (progress.timers.size > 0 || activity.accesses > 0 || receiver.isPulling) return true;
   // No timer of Node's fires in a wait().
   return (
-    !progress.blocked && (!progress.isAsleep || progress.signals > 0 || progress.mayWakeByItself())
+    !progress.blocked &&
+    (!progress.isAsleep ||
+      progress.signals > 0 ||
+      progress.mayWakeByItself() ||
+      hasUnreferencedWork())
   );
 }
 
@@ -67,26 +75,37 @@ function distinct<T>(
   return [...found.values()];
 }
 
-export function standingOf(messaging: MessagingWithPorts, channels?: Channels): Standing {
-  const { self: address, rank, progress, portTable, caller, activity } = messaging;
+export function* waitReasonsOf(
+  { rank, portTable, caller }: MessagingWithPorts,
+  channels?: Channels,
+): Generator<WaitReason> {
+  for (const group of channels?.list() ?? []) yield* group.waitReasons();
+  yield* home.waitReasons(rank);
+  yield* caller.waitReasons();
+  yield* portTable.waitReasons();
+}
+
+export function standingOf(
+  messaging: MessagingWithPorts,
+  ages: WaitAges,
+  channels?: Channels,
+): Standing {
+  const { self: address, progress, portTable, activity } = messaging;
   const groups = channels?.list() ?? [];
-  const all = function* (): Generator<WaitReason> {
-    for (const group of groups) yield* group.waitReasons();
-    yield* home.waitReasons(rank);
-    yield* caller.waitReasons();
-    yield* portTable.waitReasons();
-  };
   const letters = function* (): Generator<Letter> {
     for (const { title: port, unexpected: queue } of portTable.mailboxes())
       for (const { source, tag } of queue.entries()) yield { port, source, tag };
   };
-  const needs = distinct(all(), ({ text }) => text, MAX_NEEDS + 1);
+  const needs = distinct(waitReasonsOf(messaging, channels), ({ text }) => text, MAX_NEEDS + 1);
   return {
     address,
     posture: progress.blocked ? 'blocked' : 'awaiting',
-    needs: needs.slice(0, MAX_NEEDS),
+    needs: needs
+      .slice(0, MAX_NEEDS)
+      .map((need) => ({ ...need, waiter: undefined, isLong: ages.isLong(need) })),
     hasMore: needs.length > MAX_NEEDS,
     mayWake: mayWake(messaging),
+    traffic: [progress.dispatcher.arrivals, ...Object.values(activity.totals())].join(),
     heldHandlers: progress.blocked ? activity.awaitingHandlers : 0,
     letters: distinct(letters(), (letter) => Object.values(letter).join(), MAX_LETTERS),
     started: groups.map(({ title, started }) => [title, started]),
@@ -99,4 +118,6 @@ export interface Onlooker {
   onCuriosity?(listener: (answer: (standings: Standing[]) => void) => void): void;
   /** Looks for that question, while the event loop cannot. */
   poll?(): void;
+  /** Tells it that a wait has become long, so that it looks for a cycle. */
+  onLongWait?(): void;
 }

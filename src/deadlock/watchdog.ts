@@ -5,20 +5,35 @@
 // answer sums up how many frames have been sent and have arrived. Where a few waves in a row give the
 // same sums and the sums agree, no frame is left to come.
 import { failure } from '../base/errors.js';
+import { unlogged } from '../base/loader.js';
 import { IN_NODE } from '../base/platform.js';
 import type { Channels } from '../collectives/channel.js';
-import { clearInterval, now, setInterval } from '../core/clock.js';
+import { clearInterval, now, setIdleInterval } from '../core/clock.js';
 import { tracer } from '../core/trace-hooks.js';
+import type { WaitReason } from '../core/wait-reason.js';
 import type { MessagingWithPorts } from '../ports/table.js';
-import { type Address, addressOf } from '../wire/frame.js';
+import { type Address, addressOf, rankOf } from '../wire/frame.js';
 import { listen, tell, Topic, whenSettled } from './inquiry.js';
+import { LongWaits, type StandingsByRank } from './long-waits.js';
 import { pictureOf } from './picture.js';
-import { type Onlooker, mayWake, running, type Standing, standingOf } from './standing.js';
+import {
+  type Onlooker,
+  mayWake,
+  running,
+  type Standing,
+  standingOf,
+  waitReasonsOf,
+} from './standing.js';
+import { searchForUnreferencedWork } from './unreferenced.js';
+import { WaitAges } from './wait-ages.js';
 
 const TICK_MS = 180;
 // Two would prove it. The third is for the grant of a window's lock, which no count covers.
 const EQUAL_WAVES = 3;
 const THREADS_ANSWER_MS = 400;
+/** A search of the heap takes a garbage collection. */
+const THREADS_SEARCH_MS = 10_000;
+const RANKS_ANSWER_MS = 1000;
 
 /** Frames in flight, and steps of collectives; a number that any arrival changes; mains that have not returned. */
 type Tally = [frames: number, steps: number, mark: number, mains: number];
@@ -26,6 +41,7 @@ type Tally = [frames: number, steps: number, mark: number, mains: number];
 export class Watchdog {
   hasReturned = false;
   private readonly children: Address[];
+  private readonly ages: WaitAges;
   private timer: NodeJS.Timeout | undefined = undefined;
   private lastTick = 0;
   /** The marks at the last tick, and at the last that found the same as the one before. -1 if awake. */
@@ -39,34 +55,50 @@ export class Watchdog {
   // Only rank 0 has these.
   private waves: string[] = [];
   private ranks: Standing[][] | undefined = undefined;
+  /** Of every thread, if the last description has found that none may wake. */
+  private traffic: string | undefined = undefined;
+  private readonly longWaits = new LongWaits(
+    (answer) => this.askAllRanks(answer),
+    (text) => void unlogged(() => process.stderr.write(`inuk: ${text}\n`)),
+  );
+  private onWaits: ((standings: Standing[]) => void) | undefined = undefined;
 
   constructor(
     private readonly messaging: MessagingWithPorts,
     private readonly channels: Channels,
-    launcher: Onlooker,
+    private readonly launcher: Onlooker,
   ) {
     const { rank, size, progress } = messaging;
     this.children = [2 * rank + 1, 2 * rank + 2]
       .filter((child) => child < size)
       .map((child) => addressOf(child, 0));
+    const reasons = (): Iterable<WaitReason> => waitReasonsOf(messaging, channels);
+    this.ages = new WaitAges(progress, reasons, () => this.reportLongWait());
+    tracer?.explainWaits(reasons);
     listen(messaging, (topic, value) => this.take(topic, value));
     launcher.onCuriosity?.((answer) => this.describe(answer));
     progress.onBlocked = () => {
       if (now() - this.lastTick < TICK_MS) return;
       launcher.poll?.();
+      this.ages.lookIfDue();
       this.tick();
     };
     if (rank === 0 || tracer) this.startTicks();
   }
 
   stop(): void {
+    this.ages.stop();
+    this.stopTicks();
+  }
+
+  private stopTicks(): void {
     clearInterval(this.timer);
     this.timer = undefined;
   }
 
   private startTicks(): void {
     // A page cannot know that nothing will wake it.
-    if (IN_NODE) this.timer ??= setInterval(() => this.tick(), TICK_MS).unref();
+    if (IN_NODE) this.timer ??= setIdleInterval(() => this.tick(), TICK_MS);
   }
 
   private get mark(): number {
@@ -98,6 +130,10 @@ export class Watchdog {
     if (topic === Topic.Count) this.ask();
     else if (topic === Topic.Thread) this.onThread?.(value);
     else if (topic === Topic.Rank) this.collect(value);
+    else if (topic === Topic.LongWait) this.reportLongWait();
+    else if (topic === Topic.Waits) this.onWaits?.(value);
+    else if (topic === Topic.DescribeWaits)
+      this.describe((all) => tell(messaging, 0, Topic.Waits, all));
     else if (topic === Topic.Tally) {
       this.tallies?.push(value);
       this.answerIfDormant();
@@ -106,8 +142,27 @@ export class Watchdog {
       this.describe(([own, ...threads]) => {
         const hasMoved = messaging.progress.dispatcher.arrivals !== this.arrivalsAtTally;
         tell(messaging, 0, Topic.Rank, [{ ...own, mayWake: own.mayWake || hasMoved }, ...threads]);
-      });
+      }, true);
     }
+  }
+
+  private reportLongWait(): void {
+    const { launcher, messaging } = this;
+    if (launcher.onLongWait) launcher.onLongWait();
+    else if (messaging.rank === 0) this.longWaits.look();
+    else tell(messaging, 0, Topic.LongWait);
+  }
+
+  /** Not by the tree, in which a rank that computes would hold up the others. */
+  private askAllRanks(answer: (standings: StandingsByRank) => void): void {
+    const { messaging } = this;
+    const heard = new Map<number, Standing[] | undefined>();
+    this.onWaits = (standings) => heard.set(rankOf(standings[0].address), standings);
+    for (let rank = 0; rank < messaging.size; rank++) {
+      heard.set(rank, undefined);
+      tell(messaging, addressOf(rank, 0), Topic.DescribeWaits);
+    }
+    messaging.progress.after(RANKS_ANSWER_MS, () => answer(heard));
   }
 
   private ask(): void {
@@ -134,15 +189,15 @@ export class Watchdog {
     this.arrivalsAtTally = progress.dispatcher.arrivals;
     if (rank === 0) return this.weigh(total);
     tell(messaging, addressOf((rank - 1) >> 1, 0), Topic.Tally, total);
-    if (!tracer) this.stop();
+    if (!tracer) this.stopTicks();
   }
 
   private weigh([frames, steps, mark, mains]: Tally): void {
     // With no main left, the job ends by itself.
     const wave = frames === 0 && steps === 0 && mains > 0 ? String(mark) : '';
-    this.waves = wave && wave === this.waves[0] ? [...this.waves, wave] : [wave];
+    this.waves =
+      wave && wave === this.waves[0] ? [...this.waves.slice(1 - EQUAL_WAVES), wave] : [wave];
     if (this.waves.length < EQUAL_WAVES) return;
-    this.waves = [];
     this.ranks = [];
     tell(this.messaging, 0, Topic.DescribeRank);
   }
@@ -152,7 +207,14 @@ export class Watchdog {
     if (this.ranks?.push(standings) !== size) return;
     const all = this.ranks.flat();
     this.ranks = undefined;
-    if (all.some((standing) => standing.mayWake)) return;
+    // An unreferenced timer may have fired just before its thread searched, and have sent something.
+    const before = this.traffic;
+    const traffic = all
+      .map((each) => `${each.address} ${each.traffic}`)
+      .toSorted()
+      .join();
+    this.traffic = all.some((standing) => standing.mayWake) ? undefined : traffic;
+    if (this.traffic === undefined || traffic !== before) return;
     // What follows is no part of the program's own course.
     progress.ordering?.close();
     progress.fault(
@@ -163,12 +225,13 @@ export class Watchdog {
     );
   }
 
-  /** Gives the standings of this rank's threads, the main one first. */
-  private describe(answer: (standings: Standing[]) => void): void {
+  /** Gives the standings of this rank's threads, the main one first. With `searches`, each first searches its heap. */
+  private describe(answer: (standings: Standing[]) => void, searches = false): void {
     const { messaging, channels } = this;
     const { progress, rank, activity } = messaging;
     whenSettled(messaging, () => {
-      const own = { ...standingOf(messaging, channels), hasReturned: this.hasReturned };
+      if (searches && !progress.blocked) searchForUnreferencedWork();
+      const own = { ...standingOf(messaging, this.ages, channels), hasReturned: this.hasReturned };
       const addresses = (activity.threads?.living() ?? []).map((thread) => addressOf(rank, thread));
       const heard = new Map<Address, Standing>();
       const finish = (): void => {
@@ -176,10 +239,10 @@ export class Watchdog {
         this.onThread = undefined;
         answer([own, ...addresses.map((address) => heard.get(address) ?? running(address))]);
       };
-      const timer = progress.after(THREADS_ANSWER_MS, finish);
+      const timer = progress.after(searches ? THREADS_SEARCH_MS : THREADS_ANSWER_MS, finish);
       this.onThread = (standing) =>
         heard.set(standing.address, standing).size === addresses.length && finish();
-      for (const address of addresses) tell(messaging, address, Topic.DescribeThread);
+      for (const address of addresses) tell(messaging, address, Topic.DescribeThread, searches);
       if (addresses.length === 0) finish();
     });
   }

@@ -181,6 +181,8 @@ export interface Addon {
   dieWithParent(parent: number): void;
   /** Lets the parent's other children copy to and from this process. */
   trustSiblings(): void;
+  /** How many timers libuv has running on this thread. All of JavaScript's are one of them. */
+  activeTimers(): number;
   pool(engine: number, thread: number): NativePool;
   windows(engine: number, thread: number): NativeWindows;
   /** `target = left op right`, for three arrays of one kind and length. */

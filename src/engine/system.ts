@@ -2,7 +2,7 @@
 import { failure } from '../base/errors.js';
 import { PROCESS_ID } from '../base/platform.js';
 import { type Addon, addon, hasAddon } from './addon.js';
-import { pause, setInterval } from '../core/clock.js';
+import { pause, setIdleInterval } from '../core/clock.js';
 import { copyArray } from '../wire/arrays.js';
 import { reduce } from './elements.js';
 
@@ -13,6 +13,7 @@ export type System = Pick<
   | 'setThreadPriority'
   | 'dieWithParent'
   | 'trustSiblings'
+  | 'activeTimers'
   | 'retainFreedMemory'
   | 'copyBytes'
   | 'reduce'
@@ -24,13 +25,13 @@ const PARENT_POLL_MS = 500;
 
 /** It works only while this thread's event loop turns. */
 export function endWithParent(parent: number): void {
-  setInterval(() => {
+  setIdleInterval(() => {
     try {
       process.kill(parent, 0);
     } catch {
       process.kill(PROCESS_ID, 'SIGKILL');
     }
-  }, PARENT_POLL_MS).unref();
+  }, PARENT_POLL_MS);
 }
 
 const os = (): typeof import('node:os') => process.getBuiltinModule('node:os');
@@ -47,6 +48,7 @@ const PORTABLE: System = {
   },
   dieWithParent: endWithParent,
   trustSiblings() {},
+  activeTimers: () => Infinity,
   retainFreedMemory() {},
   copyBytes: copyArray,
   reduce,

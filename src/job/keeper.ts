@@ -4,7 +4,7 @@
 import { MessageChannel, SHARE_ENV, Worker, type WorkerOptions } from 'node:worker_threads';
 import { failure, jobEnded, messageOf } from '../base/errors.js';
 import { outcomeOf } from '../base/outcome.js';
-import { clearTimeout, now, setTimeout } from '../core/clock.js';
+import { ownResources, clearTimeout, now, setTimeout } from '../core/clock.js';
 import { addressOf, type Frame, Kind } from '../wire/frame.js';
 import { Depot, Parcels } from '../threads/parcels.js';
 import type { Roster } from '../replay/roster.js';
@@ -120,6 +120,7 @@ export class Keeper {
         ...this.embedded,
       });
       if (this.embedded) worker.unref();
+      ownResources.add(worker);
       this.workers.set(thread, worker);
       this.living.add(worker);
       worker.on('exit', () => this.living.delete(worker));

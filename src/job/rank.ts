@@ -31,7 +31,10 @@ export type Main<T> = (world: World) => T | PromiseLike<T>;
 
 /** @internal What differs between a launched rank and a remote one. */
 export interface Setting {
-  readonly launcher: Pick<Membership, 'rank' | 'size' | 'fail' | 'abort' | 'onCuriosity' | 'poll'>;
+  readonly launcher: Pick<
+    Membership,
+    'rank' | 'size' | 'fail' | 'abort' | 'onCuriosity' | 'onLongWait' | 'poll'
+  >;
   readonly transport: Transport;
   readonly windows: NativeWindows;
   /** Gives the rank its threads and locks. */

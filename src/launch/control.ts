@@ -50,6 +50,7 @@ export type Report =
 export type Remark =
   | { readonly type: 'replay'; readonly report: ThreadReport }
   | { readonly type: 'standings'; readonly standings: readonly Standing[] }
+  | { readonly type: 'long-wait' }
   | { readonly type: 'warning'; readonly text: string }
   | TraceReport;
 

@@ -97,6 +97,10 @@ export class Launched implements Membership {
     this.onCurious = () => listener((standings) => this.report({ type: 'standings', standings }));
   }
 
+  onLongWait(): void {
+    this.report({ type: 'long-wait' });
+  }
+
   poll(): void {
     // Elsewhere the read may block. In the middle of a job no other command comes.
     if (process.platform === 'win32') return;

@@ -1,5 +1,6 @@
 import { constants } from 'node:os';
 import { messageOf } from '../base/errors.js';
+import type { LongWaits } from '../deadlock/long-waits.js';
 import type { Standing } from '../deadlock/standing.js';
 import { now } from '../core/clock.js';
 import type { Collector } from '../trace/collector.js';
@@ -65,7 +66,8 @@ export class Supervisor {
   private fallback: Cause | undefined;
   private forwarded: NodeJS.Signals | undefined;
   private trace: Collector | undefined;
-  private onStandings: ((rank: number, standings: readonly Standing[]) => void) | undefined;
+  private readonly onStandings = new Set<(rank: number, standings: readonly Standing[]) => void>();
+  private longWaits: Promise<LongWaits> | undefined;
   private resolve!: (outcome: Outcome) => void;
 
   constructor(
@@ -128,9 +130,11 @@ export class Supervisor {
     const heard = new Map<number, readonly Standing[]>();
     const ranks = [...this.processes.keys()].filter((rank) => !this.gone.has(rank));
     await new Promise<void>((resolve) => {
-      this.after(STANDINGS_WAIT_MS, resolve);
-      this.onStandings = (rank, standings) =>
-        heard.set(rank, standings).size === ranks.length && resolve();
+      const finish = (): void => (this.onStandings.delete(hear), resolve());
+      const hear = (rank: number, standings: readonly Standing[]): unknown =>
+        heard.set(rank, standings).size === ranks.length && finish();
+      this.after(STANDINGS_WAIT_MS, finish);
+      this.onStandings.add(hear);
       for (const rank of ranks)
         if (this.inJob.has(rank)) this.processes.get(rank)!.command(JSON.stringify(CURIOUS));
     });
@@ -182,7 +186,9 @@ export class Supervisor {
       if (!this.warnings.has(report.text)) this.plan.stderr.write(`inuk: ${report.text}\n`);
       this.warnings.add(report.text);
     } else if (report.type === 'standings') {
-      this.onStandings?.(rank, report.standings);
+      for (const hear of this.onStandings) hear(rank, report.standings);
+    } else if (report.type === 'long-wait') {
+      void this.lookForCycle();
     } else if (report.type === 'rows' || report.type === 'clock') {
       this.trace?.add(rank, report);
     } else if (report.type === 'failed' && report.code === 'ERR_DEADLOCK') {
@@ -201,6 +207,19 @@ export class Supervisor {
       this.fallback ??= cause;
       this.after(SYMPTOM_WAIT_MS, () => this.stop(cause));
     }
+  }
+
+  private async lookForCycle(): Promise<void> {
+    // The last rank of a pool is an application, whose workers wait for it for as long as it likes.
+    if (this.plan.embedder) return;
+    this.longWaits ??= import('../deadlock/long-waits.js').then(
+      ({ LongWaits }) =>
+        new LongWaits(
+          (answer) => void (this.stopping || this.standings().then(answer)),
+          (text) => (this.output.stderr.endLine(), this.plan.stderr.write(`inuk: ${text}\n`)),
+        ),
+    );
+    (await this.longWaits).look();
   }
 
   private fail(cause: Cause): void {

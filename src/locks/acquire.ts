@@ -161,9 +161,10 @@ class WaitQueue implements Waiters, Wait {
     const on = holder === undefined ? undefined : addressOf(rank, holder);
     const who = state === home.owner ? 'this same thread' : placeOf(rank, holder ?? 0);
     const waiters = this.all.toArray().filter(({ queued }) => queued);
-    return waiters.map(({ way }) => ({
-      text: on === undefined ? way.title : `${way.title}, held by ${who}`,
+    return waiters.map((waiter) => ({
+      text: on === undefined ? waiter.way.title : `${waiter.way.title}, held by ${who}`,
       on,
+      waiter,
     }));
   }
 

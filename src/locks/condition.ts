@@ -75,7 +75,7 @@ class ConditionWait extends Operation<void> implements Wait {
   }
 
   waitReasons(): WaitReason[] {
-    return [this.waitReason()];
+    return [{ ...this.waitReason(), waiter: this }];
   }
 
   drop(): void {

@@ -276,7 +276,8 @@ export class Caller {
   }
 
   *waitReasons(): Generator<WaitReason> {
-    for (const request of this.requests.values()) if (!request.finished) yield request.waitReason();
+    for (const request of this.requests.values())
+      if (!request.finished) yield { ...request.waitReason(), waiter: request };
   }
 
   /** Notes that this thread's own async handler has taken up one of its calls. */

@@ -28,6 +28,8 @@ const CROWDED_SENDS_PER_DRAIN = 64;
 export class PortSendAccount extends SendAccount {
   /** How many sends wait for that rank to take their bytes. */
   held = 0;
+  /** And how many such have ended. */
+  released = 0;
   /** While less than this is outstanding, any message that fits in a frame may leave whole. */
   eagerBelow = 0;
   capacity = 0;
@@ -164,12 +166,14 @@ export class PortTable {
 
   *waitReasons(): Generator<WaitReason> {
     for (const { mailbox, accounts } of this.states.values()) {
-      for (const receive of mailbox.receives.entries()) yield receive.waitReason();
+      for (const receive of mailbox.receives.entries())
+        yield { ...receive.waitReason(), waiter: receive };
       for (const [to, account] of accounts.entries()) {
         if (!account?.held) continue;
         yield {
           text: `send on ${mailbox.title} to rank ${to}, where it is full`,
           on: addressOf(to, 0),
+          waiter: `${mailbox.title} ${to} ${account.released}`,
         };
       }
     }
@@ -202,7 +206,10 @@ export class PortTable {
     backlog.add(to, weight);
     if (waits) account.held++;
     offer.onTaken = () => {
-      if (waits) account.held--;
+      if (waits) {
+        account.held--;
+        account.released++;
+      }
       backlog.add(to, -weight);
       if (operation) progress.complete(operation, undefined);
     };

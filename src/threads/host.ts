@@ -1,5 +1,6 @@
 // The main thread's part in its rank's threads.
 import { MessageChannel, SHARE_ENV, type Transferable, Worker } from 'node:worker_threads';
+import { ownResources } from '../core/clock.js';
 import { failure, messageOf } from '../base/errors.js';
 import { MAX_THREADS } from '../base/limits.js';
 import { ownFile } from '../base/places.js';
@@ -35,6 +36,7 @@ export const startKeeperThread: StartKeeper = (workerData, transferList, onError
     execArgv: workerExecArgv(),
   });
   keeper.on('error', onError).unref();
+  ownResources.add(keeper);
   return () => keeper.terminate();
 };
 

@@ -10,7 +10,8 @@ import { FIRST_LINE } from './formats/json.js';
 export interface TraceEvent {
   /** A begin and an end are those of a span. */
   readonly type: 'begin' | 'end' | 'send' | 'receive' | 'mark';
-  readonly category: 'handler' | 'wait' | 'thread' | 'collective' | 'rma' | 'message' | 'mark';
+  readonly category:
+    'compute' | 'handler' | 'wait' | 'thread' | 'collective' | 'rma' | 'message' | 'mark';
   readonly name: string;
   readonly rank: number;
   /** 0 is the main thread. */

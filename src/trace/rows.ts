@@ -17,6 +17,8 @@ export type Row =
       bytes: number,
     ]
   | [type: 'receive', time: number, from: Address, kind: number, argument: number]
+  /** On a main thread: main is about to start, or the job has ended. */
+  | [type: 'edge', time: number]
   | [type: 'mark', time: number, name: string, json?: string];
 
 export type TraceReport =

@@ -7,9 +7,11 @@ import type { Row } from './rows.js';
 
 // Times are whole nanoseconds. A thread's rows are this far apart at least, so that spans nest.
 const GAP = 2;
+/** Less than this is mostly the library's work between two turns. */
+const MIN_COMPUTING = 50_000;
 
 export interface Span {
-  readonly category: Category;
+  readonly category: Category | 'compute';
   readonly name: string;
   readonly start: number;
   end: number;
@@ -71,6 +73,18 @@ function joinMessages(threads: readonly (readonly [Lane, Row[]])[]): Map<Row, Ar
   return arrows;
 }
 
+/** A main thread that neither waits nor runs a handler runs the program's own code. */
+function addComputing({ spans }: Lane, after: number, before: number): void {
+  if (before - after < MIN_COMPUTING) return;
+  spans.push({
+    category: 'compute',
+    name: 'main',
+    start: after + GAP,
+    end: before - GAP,
+    depth: 0,
+  });
+}
+
 /** `align` puts a time of a rank's host on rank 0's clock. */
 export function buildTimeline(
   rowsOf: ReadonlyMap<Address, Row[]>,
@@ -89,6 +103,8 @@ export function buildTimeline(
     last: -GAP,
     nested: [] as Span[],
     open: new Map<number, Span>(),
+    /** On a main thread in a job: since when no nested span has been open. */
+    freeSince: undefined as number | undefined,
   }));
   const isReady = (row: Row): boolean => row[0] !== 'receive' || arrows.get(row)?.sent !== -1;
 
@@ -102,13 +118,22 @@ export function buildTimeline(
     const measured = Math.round(1000 * (align(rankOf(lane.address), row[1]) - origin));
     // What is left of the error of two clocks must not turn an arrow backwards.
     const time = (state.last = Math.max(measured, state.last + GAP, (arrow?.sent ?? -GAP) + GAP));
-    if (row[0] === 'mark') lane.marks.push({ time, name: row[2], json: row[3] });
+    const { freeSince } = state;
+    if (
+      freeSince !== undefined &&
+      nested.length === 0 &&
+      (row[0] === 'edge' || (row[0] === 'begin' && row[4] === undefined))
+    )
+      addComputing(lane, freeSince, time);
+    if (row[0] === 'edge') state.freeSince = freeSince === undefined ? time : undefined;
+    else if (row[0] === 'mark') lane.marks.push({ time, name: row[2], json: row[3] });
     else if (row[0] === 'send') arrow!.sent = time;
     else if (row[0] === 'receive') {
       if (arrow && arrow.sent >= 0) [arrow.to, arrow.received] = [lane.address, time];
     } else if (row[0] === 'end') {
       const span = row[2] === undefined ? nested.pop() : open.get(row[2]);
       if (span) span.end = time;
+      if (freeSince !== undefined && row[2] === undefined) state.freeSince = time;
     } else {
       const [, , category, name, id] = row;
       const span = {
@@ -124,7 +149,12 @@ export function buildTimeline(
     }
   }
   const end = states.reduce((most, { last }) => Math.max(most, last), 0) + GAP;
-  for (const { lane } of states) for (const span of lane.spans) if (span.end < 0) span.end = end;
+  for (const { lane, nested, freeSince, last } of states) {
+    for (const span of lane.spans) if (span.end < 0) span.end = end;
+    // A rank that has failed, or was ended, has no last edge.
+    if (freeSince !== undefined && nested.length === 0) addComputing(lane, freeSince, last);
+    lane.spans.sort((a, b) => a.start - b.start);
+  }
   const sent = [...new Set(arrows.values())].sort((a, b) => a.sent - b.sent);
   return { lanes: states.map(({ lane }) => lane), arrows: sent, end };
 }

@@ -4,6 +4,7 @@ import { hostClock, now } from '../core/clock.js';
 import type { Operation } from '../core/request.js';
 import { type Category, type FrameOutput, setTracer, type Tracing } from '../core/trace-hooks.js';
 import type { Transport } from '../core/transport.js';
+import type { WaitReason } from '../core/wait-reason.js';
 import { serviceNameOf } from '../p2p/service.js';
 import type { MessagingWithPorts } from '../ports/table.js';
 import { muted } from '../replay/mute.js';
@@ -24,6 +25,7 @@ const FLUSH_AFTER_US = 100_000;
 const SHORTEST_WAIT_US = 2;
 // An event loop that ran for longer than this has run code of the application's.
 const LOOP_OVERHEAD_US = 300;
+const MAX_AWAITED = 3;
 const MAX_TEXT = 1000;
 
 const VERBS: Record<number, string> = {
@@ -49,6 +51,16 @@ const jsonOf = muted((data: unknown): string | undefined => {
   }
 });
 
+function awaitedText(reasons: Iterable<WaitReason>): string {
+  const texts: string[] = [];
+  let count = 0;
+  for (const { text } of reasons) {
+    if (++count > MAX_AWAITED) return `await ${texts.join('; ')}; and more`;
+    if (text !== '' && !texts.includes(text)) texts.push(text);
+  }
+  return `await ${texts.join('; ') || 'a timer, I/O or a handler'}`;
+}
+
 function idleMicroseconds(): number {
   return 1000 * nodePerformance.nodeTiming.idleTime;
 }
@@ -63,6 +75,9 @@ class Tracer implements Tracing {
   private clocks: Clocks | undefined = undefined;
   /** While the progress engine has no turn: since when, and when it went back to the event loop. */
   private idleSince: number | undefined = undefined;
+  private awaited = 'await';
+  private reasons: () => Iterable<WaitReason> = () => [];
+  private hasBegun = false;
   private rest: { time: number; idle: number } | undefined = undefined;
 
   constructor(
@@ -72,17 +87,24 @@ class Tracer implements Tracing {
 
   attach(messaging: MessagingWithPorts): void {
     this.messaging = messaging;
-    // A main thread's watchdog does this.
-    if (this.thread !== 0) messaging.progress.onBlocked = () => this.flushIfDue(this.time());
+  }
+
+  explainWaits(reasons: () => Iterable<WaitReason>): void {
+    this.reasons = reasons;
   }
 
   /** On a main thread, before main and after the job. */
   atEdge(messaging: MessagingWithPorts, layout: Layout): void {
     this.attach(messaging);
+    const isAtEnd = this.hasBegun;
+    if (isAtEnd) this.add(['edge', this.time()]);
     // A replay runs on one host.
-    if (messaging.progress.ordering?.isReplaying) return;
-    const report = (this.clocks ??= new Clocks(messaging, layout, () => this.time())).compare();
+    const report = messaging.progress.ordering?.isReplaying
+      ? undefined
+      : (this.clocks ??= new Clocks(messaging, layout, () => this.time())).compare();
     if (report) this.launcher.tell!(report);
+    if (!isAtEnd) this.add(['edge', this.time()]);
+    this.hasBegun = true;
   }
 
   begin(category: Category, name: string): void {
@@ -141,7 +163,9 @@ class Tracer implements Tracing {
   idle(): void {
     if (this.rest) this.endRest(this.time());
     // A pool thread that has no task waits for nothing.
-    if (this.thread === 0 || this.depth > 0) this.idleSince ??= this.time();
+    if (this.idleSince !== undefined || (this.thread !== 0 && this.depth === 0)) return;
+    this.awaited = awaitedText(this.reasons());
+    this.idleSince = this.time();
   }
 
   busy(): void {
@@ -201,7 +225,7 @@ class Tracer implements Tracing {
     const { idleSince } = this;
     this.idleSince = undefined;
     if (idleSince !== undefined && time - idleSince >= SHORTEST_WAIT_US)
-      this.rows.push(['begin', idleSince, 'wait', 'await'], ['end', time]);
+      this.rows.push(['begin', idleSince, 'wait', this.awaited], ['end', time]);
   }
 
   private add(row: Row): void {
@@ -210,7 +234,7 @@ class Tracer implements Tracing {
     this.flushIfDue(row[1]);
   }
 
-  private flushIfDue(time: number): void {
+  flushIfDue(time = this.time()): void {
     if (this.rows.length >= ROWS_PER_REPORT || time - this.flushedAt > FLUSH_AFTER_US)
       this.send(time);
   }

@@ -99,6 +99,7 @@ export function openEngine() {
       reduce: [0, 0, bytes(8), bytes(8), bytes(8)],
       dieWithParent: [process.ppid],
       trustSiblings: [],
+      activeTimers: [],
       allowedCpus: [],
       setThreadCpus: [addon.allowedCpus()],
       setThreadPriority: [19],

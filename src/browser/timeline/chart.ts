@@ -3,7 +3,7 @@ import { ArrowColumn, CATEGORIES, MarkColumn, SpanColumn } from '../../trace/for
 import { type Columns, countText, type Data, firstFrom, timeText } from './data.js';
 
 /** By category. */
-export const COLOURS = ['#2f6fd6', '#cfd5dd', '#2e9c6a', '#e08a1e', '#a24fc4'];
+export const COLOURS = ['#2f6fd6', '#cfd5dd', '#2e9c6a', '#e08a1e', '#a24fc4', '#1b8a99'];
 export const MARK_COLOUR = '#d1242f';
 const LABEL_WIDTH = 124;
 const [AXIS, ROW, MARKS, PADDING] = [24, 18, 10, 10];

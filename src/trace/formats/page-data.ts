@@ -1,6 +1,6 @@
 // What the page of a timeline holds. Times are nanoseconds, and texts are places in `texts`.
 
-export const CATEGORIES = ['handler', 'wait', 'thread', 'collective', 'rma'] as const;
+export const CATEGORIES = ['handler', 'wait', 'thread', 'collective', 'rma', 'compute'] as const;
 
 /** The columns of each table. */
 export const SpanColumn = { Start: 0, End: 1, Category: 2, Name: 3 } as const;

@@ -131,10 +131,10 @@ export default cases(import.meta.url, {
       message: /inputs\[400]\.f is a function/,
     });
     for (const results of [
-      world.map(unsendable, range(500)),
-      collect(world.mapStream(unsendable, range(500))),
+      () => world.map(unsendable, range(500)),
+      () => collect(world.mapStream(unsendable, range(500))),
     ])
-      await assert.rejects(results, { index: 300, message: /results\[300]\.f is a function/ });
+      await assert.rejects(results(), { index: 300, message: /results\[300]\.f is a function/ });
     await assert.rejects(world.map(quitter, range(8)), { code: 'ERR_THREAD_DIED', index: 5 });
     await assert.rejects(world.map({ name: 'none', handler() {} }, [1]), {
       code: 'ERR_NOT_CLONEABLE',

@@ -1,0 +1,33 @@
+// Looks for a cycle once a wait has become long, and warns of the first. A launcher does this, or
+// rank 0 where the launcher is not ours.
+import { longWaitWarning } from './picture.js';
+import type { Standing } from './standing.js';
+
+/** A rank that has not answered is running. */
+export type StandingsByRank = ReadonlyMap<number, readonly Standing[] | undefined>;
+
+export class LongWaits {
+  private isAsking = false;
+  private asksAgain = false;
+  private hasWarned = false;
+
+  constructor(
+    private readonly ask: (answer: (standings: StandingsByRank) => void) => void,
+    private readonly warn: (text: string) => void,
+  ) {}
+
+  /** A thread has a wait that has just become long. */
+  look(): void {
+    if (this.hasWarned) return;
+    if (this.isAsking) return void (this.asksAgain = true);
+    this.isAsking = true;
+    this.asksAgain = false;
+    this.ask((standings) => {
+      const text = longWaitWarning(standings);
+      this.isAsking = false;
+      this.hasWarned = text !== undefined;
+      if (text !== undefined) this.warn(text);
+      else if (this.asksAgain) this.look();
+    });
+  }
+}

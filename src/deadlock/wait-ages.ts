@@ -1,0 +1,52 @@
+// How long each wait of a thread has lasted. It is found by looking now and then, which costs an
+// operation nothing.
+import { clearInterval, now, setIdleInterval } from '../core/clock.js';
+import type { ProgressEngine } from '../core/progress.js';
+import type { WaitReason } from '../core/wait-reason.js';
+
+/** A cycle of waits that have all lasted so long is reported. */
+export const LONG_WAIT_MS = 10_000;
+const LOOK_MS = 500;
+/** The oldest of each kind come first. */
+const MAX_LOOKED_AT = 256;
+
+export class WaitAges {
+  private waits = new Map<unknown, { readonly since: number; isLong: boolean }>();
+  private lastLook = now();
+  private readonly timer = setIdleInterval(() => this.look(), LOOK_MS);
+
+  /** `onLong` is called as a wait becomes long. */
+  constructor(
+    private readonly progress: ProgressEngine,
+    private readonly reasons: () => Iterable<WaitReason>,
+    private readonly onLong: () => void,
+  ) {}
+
+  isLong({ waiter }: WaitReason): boolean {
+    return this.waits.get(waiter)?.isLong === true;
+  }
+
+  /** For a thread that is blocked, and whose timer therefore does not fire. */
+  lookIfDue(): void {
+    if (now() - this.lastLook >= LOOK_MS) this.look();
+  }
+
+  stop(): void {
+    clearInterval(this.timer);
+  }
+
+  private look(): void {
+    const { progress, waits: known } = this;
+    // A replay ends where its recording does.
+    if (progress.ended || progress.ordering?.isReplaying) return this.stop();
+    const time = (this.lastLook = now());
+    let hasBecomeLong = false;
+    this.waits = new Map();
+    for (const { waiter } of this.reasons()) {
+      const wait = known.get(waiter) ?? { since: time, isLong: false };
+      if (!wait.isLong && time - wait.since >= LONG_WAIT_MS) hasBecomeLong = wait.isLong = true;
+      if (this.waits.set(waiter, wait).size >= MAX_LOOKED_AT) break;
+    }
+    if (hasBecomeLong) this.onLong();
+  }
+}
