@@ -13,7 +13,7 @@ export const Topic = {
   /** Down the tree of ranks, and the answer up. */
   Count: 0,
   Tally: 1,
-  /** Down the tree, and the answer to rank 0. */
+  /** Down the tree, with whether to search the heaps, and the answer to rank 0. */
   DescribeRank: 2,
   Rank: 3,
   /** To a pool thread, with whether it is to search its heap, and the answer to its main thread. */

@@ -125,7 +125,7 @@ export class Watchdog {
     else this.answerIfDormant();
   }
 
-  private take(topic: Topic, value: Tally & Standing & Standing[]): void {
+  private take(topic: Topic, value: never): void {
     const { messaging } = this;
     if (topic === Topic.Count) this.ask();
     else if (topic === Topic.Thread) this.onThread?.(value);
@@ -138,11 +138,11 @@ export class Watchdog {
       this.tallies?.push(value);
       this.answerIfDormant();
     } else {
-      for (const child of this.children) tell(messaging, child, topic);
+      for (const child of this.children) tell(messaging, child, topic, value);
       this.describe(([own, ...threads]) => {
         const hasMoved = messaging.progress.dispatcher.arrivals !== this.arrivalsAtTally;
         tell(messaging, 0, Topic.Rank, [{ ...own, mayWake: own.mayWake || hasMoved }, ...threads]);
-      }, true);
+      }, value);
     }
   }
 
@@ -197,9 +197,11 @@ export class Watchdog {
     const wave = frames === 0 && steps === 0 && mains > 0 ? String(mark) : '';
     this.waves =
       wave && wave === this.waves[0] ? [...this.waves.slice(1 - EQUAL_WAVES), wave] : [wave];
-    if (this.waves.length < EQUAL_WAVES) return;
+    const isFirst = this.traffic === undefined;
+    if (this.waves.length < (isFirst ? EQUAL_WAVES : EQUAL_WAVES - 1)) return;
     this.ranks = [];
-    tell(this.messaging, 0, Topic.DescribeRank);
+    // A thread that has found nothing, and has had no message since, need not search again.
+    tell(this.messaging, 0, Topic.DescribeRank, isFirst);
   }
 
   private collect(standings: Standing[]): void {
@@ -213,8 +215,9 @@ export class Watchdog {
       .map((each) => `${each.address} ${each.traffic}`)
       .toSorted()
       .join();
-    this.traffic = all.some((standing) => standing.mayWake) ? undefined : traffic;
-    if (this.traffic === undefined || traffic !== before) return;
+    const isStill = !all.some((standing) => standing.mayWake);
+    this.traffic = isStill && before === undefined ? traffic : undefined;
+    if (!isStill || traffic !== before) return;
     // What follows is no part of the program's own course.
     progress.ordering?.close();
     progress.fault(

@@ -6,10 +6,10 @@ import { has } from '../support/system.js';
 
 const HEAD = 'ERR_DEADLOCK: every rank and thread waits, and nothing is left that could wake one.';
 const BEFORE = `import { Mutex, Semaphore, service } from 'inuktitut';
-  import { createServer, connect } from 'node:net';
+  import { createServer, connect } from 'node:net'; import { spawn } from 'node:child_process'; import { once } from 'node:events';
   import { setTimeout as sleep } from 'node:timers/promises';
   const never = service('never', async (_, { world }) => world.port('p').recv());
-  const slow = service('slow', async (ms, { world }) => (await sleep(ms), world.port('p').send(0, 1)));
+  const slow = service('slow', async (ms, { world }) => (await sleep(Math.abs(ms), 0, { ref: ms > 0 }), world.port('p').send(0, 1)));
   const both = service('both', ({ first, second, met }) => {
     first.lock().wait();
     met[0].release();
@@ -114,6 +114,11 @@ test('a job that computes, sleeps or listens is left alone', async () => {
     'sleeps on a thread': 'await world.spawn(1, slow, 2500);',
     'has a timeout': `try { world.port('q').recv({ timeout: 2500 }).wait(); } catch {}`,
     'has a signal': `await world.port('q').recv({ signal: AbortSignal.timeout(2500) }).catch(() => {});`,
+    'races a deadline': `await Promise.race([world.port('q').recv(), new Promise((done) => (AbortSignal.timeout(3500).onabort = done))]);`,
+    'has an unreferenced timer': `await new Promise((done) => setTimeout(done, 3500).unref());`,
+    'has one on a thread': 'await world.spawn(1, slow, -3500);',
+    'has an unreferenced child': `const child = spawn('sleep', ['3.5'], { stdio: 'ignore' }); child.unref(); await once(child, 'exit');`,
+    'waits on memory': `await Atomics.waitAsync(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 3500).value;`,
     listens: `const server = createServer().listen(0, '127.0.0.1');
       setTimeout(() => connect(server.address().port, '127.0.0.1').end(), 2500).unref();
       await new Promise((resolve) => server.on('connection', resolve)); server.close();`,
@@ -127,8 +132,7 @@ test('a job that computes, sleeps or listens is left alone', async () => {
       'run -n 2 app.js',
     ),
   );
-  for (const outcome of await Promise.all(runs))
-    expect(outcome).toEqual({ code: 0, stdout: '', stderr: '' });
+  for (const { code, stderr } of await Promise.all(runs)) expect([code, stderr]).toEqual([0, '']);
 });
 
 test('a replay adds the source lines', async () => {

@@ -1,5 +1,7 @@
 // Planted bugs, each with its cure. bugs.js NAME runs one, and bugs.js NAME fixed its twin.
 import { equal } from 'node:assert';
+import { appendFile } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Condition, firstOf, Mutex, run, service } from 'inuktitut';
 
 const isFixed = process.argv[3] === 'fixed';
@@ -31,6 +33,40 @@ const signal = service('signal', ({ mutex, changed, flag }) => {
   changed.notify();
   mutex.unlock();
 });
+
+/** Work that spreads along a tree of ranks, and is counted as it is sent and received. */
+const counts = { sent: 0, received: 0 };
+function pass(world, routes) {
+  for (const [to, ...rest] of routes) {
+    counts.sent++;
+    void world.post(to, spread, rest);
+  }
+}
+const spread = service('spread', (routes, { world }) => (counts.received++, pass(world, routes)));
+const census = service('census', () => [counts.sent, counts.received]);
+
+const LEASE_MS = 10_000;
+const lease = { token: 0, expires: 0 };
+const acquire = service('acquire', () => {
+  if (Date.now() < lease.expires) return undefined;
+  lease.expires = Date.now() + LEASE_MS;
+  return [++lease.token, state.balance];
+});
+const store = service('store', ([token, balance]) => {
+  if (token === lease.token) lease.expires = 0;
+  else if (isFixed) return false;
+  state.balance = balance;
+  return true;
+});
+
+const prepare = service('prepare', async () => {
+  await appendFile('log', 'prepared\n');
+  state.isLocked = !(isFixed && state.isAborted);
+});
+const abort = service(
+  'abort',
+  () => void Object.assign(state, { isLocked: false, isAborted: true }),
+);
 
 /** So that no thread has to start, and nothing to be compiled, in the race itself. */
 async function warmThread(world) {
@@ -85,6 +121,44 @@ export const BUGS = {
     if (world.rank === 0) await world.post(1, relay);
     for (let i = 0; i < 3; i++) await (isFixed ? world.quiesce() : world.barrier());
     if (world.rank === 2) equal(state.count, 1);
+  },
+  // Mattern's four counters need two waves that agree.
+  async 'one-wave-termination'(world) {
+    await world.barrier();
+    if (world.rank > 0) return;
+    pass(world, [[2, [1, [2], [0]]]]);
+    for (let last, wave; ; last = wave) {
+      wave = await Promise.all([0, 1, 2].map((rank) => world.call(rank, census)));
+      const [sent, received] = [0, 1].map((i) => wave.reduce((sum, each) => sum + each[i], 0));
+      if (sent === received && (!isFixed || String(wave) === String(last)))
+        return equal(received, 4);
+    }
+  },
+  async 'expired-lease'(world) {
+    await world.barrier();
+    for (let stored = 0; world.rank > 0 && stored < 2;) {
+      const granted = await world.call(0, acquire);
+      if (!granted) await sleep(5);
+      else if (await world.call(0, store, [granted[0], granted[1] + 1])) stored++;
+    }
+    await world.barrier();
+    if (world.rank === 0) equal(state.balance, 4);
+  },
+  async 'slow-disk'(world) {
+    if (world.rank === 0) {
+      const prepared = world.call(1, prepare);
+      await sleep(2000);
+      await Promise.all([prepared, world.call(1, abort)]);
+    }
+    await world.barrier();
+    equal(state.isLocked ?? false, false);
+  },
+  async 'late-sender'(world) {
+    const port = world.port('parts');
+    if (world.rank === 2) await sleep(5000);
+    if (world.rank > 0) return port.send(0, world.rank);
+    equal((await port.recv(isFixed ? { from: 1 } : {})).value, 1);
+    await port.recv();
   },
   async 'overtaken-message'(world) {
     const port = world.port('go');

@@ -84,3 +84,42 @@ test('a run that never ends counts as failed after the timeout', async () => {
     run: 1,
   });
 });
+
+test('time is virtual, and timers, timeouts and clocks agree on it', async () => {
+  const cwd = app(
+    `const [date, start] = [Date.now(), performance.now()];
+    const order = [];
+    await Promise.all([3, 1, 2].map((n) => sleep(n * 600_000).then(() => order.push(n))));
+    await world.port('p').recv({ timeout: 600_000 }).catch(() => {});
+    assert.deepEqual(order, [1, 2, 3]);
+    assert(Math.min(Date.now() - date, performance.now() - start) > 2_399_000);
+    await world.barrier();`,
+    `import assert from 'node:assert';\nimport { setTimeout as sleep } from 'node:timers/promises';`,
+  );
+  expect(await explore('app.js', { ranks: 2, cwd, runs: 6, seed: 1 })).toMatchObject({
+    runs: 6,
+    timedOut: 0,
+  });
+});
+
+test('a timeout that only a long delay causes is counted, and maxDelay prevents it', async () => {
+  const cwd = app(
+    `for (let i = 0; i < 20; i++) await world.call(1 - world.rank, echo, i, { timeout: 20_000 });`,
+    `import { service } from 'inuktitut';\nconst echo = service('echo', (n) => n);`,
+  );
+  const options = { ranks: 2, cwd, runs: 10, seed: 1 };
+  expect((await explore('app.js', options)).timedOut).toBeGreaterThan(0);
+  expect((await explore('app.js', { ...options, maxDelay: 100 })).timedOut).toBe(0);
+});
+
+test('a failure that its replay does not show is not promised to repeat', async () => {
+  const cwd = app(
+    `if (!fs.existsSync('seen')) throw (fs.writeFileSync('seen', ''), new Error('only once'));`,
+    `import fs from 'node:fs';`,
+  );
+  const { code, stdout } = await inuk(cwd, 'explore -n 1 --record-order-only app.js');
+  expect([code, stdout]).toEqual([
+    1,
+    expect.stringMatching(/its replay ends otherwise.*DIVERGED/s),
+  ]);
+});

@@ -38,8 +38,10 @@ test('clocks and chance repeat, before, in and after run, and on threads', async
 test('a plain run has the functions that Node gave it', async () => {
   const cwd = project({
     'before.js': `import fs from 'node:fs';
+      import net from 'node:net';
       export const look = () => [Math.random, Date, Date.now, performance.now, process.hrtime, setTimeout,
-        setImmediate, crypto.randomUUID, fs.promises.readFile, fs.readFileSync, process.emit];
+        setImmediate, crypto.randomUUID, fs.promises.readFile, fs.readFileSync, process.emit,
+        process.env, net.Socket.prototype.connect, MessageChannel, WeakRef, WebAssembly.compile, Function.prototype.toString];
       export const before = look();`,
     'app.js': `import { before, look } from './before.js';\n${source(
       'console.log(look().every((each, i) => each === before[i]), String(Math.random));',
@@ -76,16 +78,16 @@ test('timers of every kind keep their places among messages, and their methods',
   );
 });
 
-test('fs/promises and import() run again, and end in their places', async () => {
+test('where only the order is recorded, fs/promises and import() run again, and end in their places', async () => {
   const cwd = project({
-    'data.txt': 'data',
+    'data.txt': 'data'.repeat(5000),
     'late.ts': 'export const made: number = Math.random() + globalThis.heard();',
     'waits.js': `await new Promise((done) => setTimeout(done, 1));\nexport const at = globalThis.heard();`,
     'old.cjs': `exports.load = () => import('./waits.js'); // import('not this')`,
     'app.ts': source(
       `if (rank === 1) return chatter(world);
       const say = (what) => console.log(what, heard);
-      await Promise.all([readFile('data.txt', 'utf8').then(say), fs.promises.stat('no').catch(({ code }) => say(code))]);
+      await Promise.all([readFile('data.txt', 'utf8').then(({ length }) => say(length)), fs.promises.stat('no').catch(({ code }) => say(code))]);
       say((await import('./late.ts')).made);
       say((await (await import('./old.cjs')).load()).at);
       await import('./missing.js').catch(({ code }) => say(code));
@@ -101,12 +103,13 @@ test('fs/promises and import() run again, and end in their places', async () => 
       globalThis.heard = () => heard;`,
     ),
   });
-  const recorded = await inuk(cwd, 'run -n 2 --record rec --tag-output app.ts');
+  const recorded = await inuk(cwd, 'run -n 2 --record rec --record-order-only --tag-output app.ts');
   rmSync(join(cwd, 'out.txt'));
   expect(await expectAlike(cwd, recorded)).toHaveLength(7);
   expect(readFileSync(join(cwd, 'out.txt'), 'utf8')).toBe('written');
 
-  writeFileSync(join(cwd, 'data.txt'), 'other');
+  // One letter, where a sample of the file would miss it.
+  writeFileSync(join(cwd, 'data.txt'), `${'data'.repeat(2500)}date${'data'.repeat(2499)}`);
   expect((await replay(cwd)).stderr).toMatch(/ERR_REPLAY_DIVERGED.*other contents/s);
 });
 
@@ -183,7 +186,7 @@ test('the library warns once of each place that uses it from an unordered callba
     }`,
     `import { stat } from 'node:fs';`,
   );
-  const { stderr, code } = await record(cwd, '-n 1');
+  const { stderr, code } = await record(cwd, '-n 1 --record-order-only');
   expect(code).toBe(0);
   expect(
     stderr.match(/app\.js:10:\d+ from a callback that the recording does not order.*external/g),
@@ -213,12 +216,12 @@ test("the lines of a rank's threads come in the same order, however slow one is"
       const name = Math.random();
       all.countDown();
       await all.zero();
-      if (process.env.SLOW && isMainThread) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2500);
+      if (process.env.INUK_SLOW && isMainThread) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2500);
       for (let i = 0; i < 300; i++) console.log(name, i);
     };
     const talks = service('talks', talk);`,
   );
-  const slow = { env: { ...process.env, SLOW: '1' } };
+  const slow = { env: { ...process.env, INUK_SLOW: '1' } };
   expect(await expectAlike(cwd, await record(cwd, '-n 1 --threads 2'), slow)).toHaveLength(900);
 });
 
@@ -247,7 +250,7 @@ test('I/O that the recording does not order may take its time', async () => {
     `await promisify(exec)('sleep 2.5');`,
     `import { exec } from 'node:child_process';\nimport { promisify } from 'node:util';`,
   );
-  expect((await record(cwd, '-n 1')).code).toBe(0);
+  expect((await record(cwd, '-n 1 --record-order-only')).code).toBe(0);
   expect(await replay(cwd)).toEqual({ code: 0, stdout: '', stderr: '' });
 });
 
@@ -268,7 +271,7 @@ test('timers keep their async context, and a module may await what was begun bef
   expect(lines.join()).toBe('[0] 1 1,[0] 2 2,[0] 3 3,[0] loaded');
 });
 
-test('a call of fs/promises fails or not as it did, though the run has changed the files', async () => {
+test('where only the order is recorded, a call of fs/promises fails or not as it did, though the run has changed the files', async () => {
   const cwd = app(
     `console.log(await stat('made').then(() => 'there', ({ code }) => code));
     console.log(await mkdir('made').then(() => 'fresh'), await unlink('old'), await mkdir('a/b', { recursive: true }));
@@ -280,7 +283,9 @@ test('a call of fs/promises fails or not as it did, though the run has changed t
     `import { mkdir, mkdtemp, readFile, rm, stat, unlink, writeFile } from 'node:fs/promises';`,
     { old: '', needed: '' },
   );
-  expect((await expectAlike(cwd, await record(cwd, '-n 1')))[0]).toBe('[0] ENOENT');
+  expect((await expectAlike(cwd, await record(cwd, '-n 1 --record-order-only')))[0]).toBe(
+    '[0] ENOENT',
+  );
   rmSync(join(cwd, 'needed'));
   expect((await replay(cwd)).stderr).toMatch(/DIVERGED.*readFile that succeeds\n.*ENOENT/s);
 });

@@ -173,9 +173,9 @@ describe('a replay that leaves its recording stops, and says where', () => {
       /thread 1 of rank \d left.*other contents/s,
     ],
     [
-      'a clock that was not read',
+      'a wait for a clock that was not read',
       '// last',
-      'Date.now();',
+      'for (const end = Date.now() + 60_000; Date.now() < end;);',
       /found: +a reading of Date at .*app\.js:16:/,
     ],
     [
@@ -211,10 +211,21 @@ describe('a replay that leaves its recording stops, and says where', () => {
 
   test('added lines that log, and so move every stack, are no divergence', async () => {
     const cwd = await edited(/if \(rank === 0\)|(?=counter\.add)/g, (found) =>
-      found ? `\nif (n % 100 === 0) console.log(n);\n${found}` : 'console.log(counter) ?? ',
+      found
+        ? `\nif (n % 100 === 0) console.log(n, new Date(), process.pid);\n${found}`
+        : 'console.log(counter) ?? ',
     );
     const { code, stdout, stderr } = await replay(cwd, '--cwd .');
-    expect([code, stderr, stdout.split('\n').length]).toEqual([0, '', 11]);
+    expect([code, stderr, stdout.split('\n').length]).toEqual([
+      0,
+      [0, 1]
+        .map(
+          (rank) =>
+            `inuk: rank ${rank} printed all that it did in the recorded run, and 5 lines more, to stdout.\n`,
+        )
+        .join(''),
+      11,
+    ]);
   });
 
   test('a data race that reaches a message', async () => {
@@ -224,22 +235,27 @@ describe('a replay that leaves its recording stops, and says where', () => {
       while (cells[0] === 0) await external(() => sleep(1));
       await port.send(0, cells[0]);
       await Promise.all([join, port.recv()]);`,
-      `const writes = service('writes', (cells) => void (cells[0] = process.pid));`,
+      `const writes = service('writes', (cells) => void (cells[0] = Number(process.env.INUK_RACE)));`,
     );
-    expect((await record(cwd, '-n 1')).code).toBe(0);
-    expect((await replay(cwd)).stderr).toMatch(/ERR_REPLAY_DIVERGED: rank 0.*app\.js:1[01]:/s);
+    // No variable with that prefix is recorded, so the replay's race ends otherwise.
+    const [first, second] = ['1', '2'].map((INUK_RACE) => ({ env: { ...process.env, INUK_RACE } }));
+    expect((await record(cwd, '-n 1', first)).code).toBe(0);
+    expect((await replay(cwd, '', second)).stderr).toMatch(
+      /ERR_REPLAY_DIVERGED: rank 0.*app\.js:1[01]:/s,
+    );
   });
 });
 
 test('a rank that is slower by seconds, in a computation or in loading, changes nothing', async () => {
-  const pause = `if (process.env.SLOW && process.env.INUK_RANK === '1') Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2500);`;
+  // No variable with that prefix is recorded.
+  const pause = `if (process.env.INUK_SLOW && process.env.INUK_RANK === '1') Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2500);`;
   const cwd = app(
     `if (rank === 1) { ${pause} }
     if (rank > 0) await port.send(0, rank);
     else for (let i = 1; i < size; i++) console.log((await port.recv({ timeout: 2000 })).value);`,
     pause,
   );
-  await expectAlike(cwd, await record(cwd, '-n 3'), { env: { ...process.env, SLOW: '1' } });
+  await expectAlike(cwd, await record(cwd, '-n 3'), { env: { ...process.env, INUK_SLOW: '1' } });
 });
 
 test('threads that are killed in the middle of their work do just as much again', async () => {

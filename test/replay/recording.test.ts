@@ -67,8 +67,10 @@ test('--record replaces a recording, and nothing else', async () => {
   await record(cwd, '-n 1');
   expect(readdirSync(join(cwd, 'rec'), { recursive: true }).toSorted()).toEqual([
     'ending.json',
+    'output-0.json',
     'rank-0',
     'rank-0/main.log',
+    'rank-0/main.lookups',
     'recording.json',
   ]);
 });

@@ -24,7 +24,9 @@ async function traced(cwd, words, file, ...args) {
 function checkEvents(file) {
   const events = [...readTrace(file)];
   const kinds = new Set(events.map(({ category }) => category));
-  expect([...kinds].toSorted().join()).toBe('collective,handler,mark,message,rma,thread,wait');
+  expect([...kinds].toSorted().join()).toBe(
+    'collective,compute,handler,mark,message,rma,thread,wait',
+  );
   const sends = new Map();
   for (const event of events) {
     if (event.type === 'send') sends.set(event.message, event);
@@ -77,7 +79,9 @@ test('a replay can be traced, whether or not its run was', async () => {
 test('a deadlock leaves a trace that shows its waits', async () => {
   const cwd = app(`world.port('p').recv({ from: 1 - world.rank }).wait();`);
   expect((await inuk(cwd, 'run -n 2 --trace t.json app.js')).code).toBe(1);
-  const begun = [...readTrace(join(cwd, 't.json'))].filter(({ type }) => type === 'begin');
+  const begun = [...readTrace(join(cwd, 't.json'))].filter(
+    ({ type, category }) => type === 'begin' && category === 'wait',
+  );
   expect(begun.map(({ name }) => name).toSorted()).toEqual(
     [0, 1].map((rank) => `recv on port "p" from ${rank}`),
   );
@@ -195,3 +199,31 @@ test.skipIf(!CHROMIUM)(
     ]);
   },
 );
+
+test('an await says what it waits for, and computing is drawn', async () => {
+  const cwd = app(
+    `const port = world.port('parts');
+    if (world.rank === 0) return void (await port.recv({ from: 1 }));
+    mark('from');
+    for (const end = Date.now() + 300; Date.now() < end;);
+    mark('to');
+    await port.send(0, 'late');`,
+    `import { mark } from 'inuktitut';`,
+  );
+  const events = [...readTrace(await traced(cwd, 'run -n 2', 't.json', 'app.js'))];
+  expect(events).toContainEqual(
+    expect.objectContaining({
+      rank: 0,
+      category: 'wait',
+      name: 'await recv on port "parts" from 1',
+    }),
+  );
+  const own = events.filter(({ rank, category }) => rank === 1 && /compute|mark/.test(category));
+  const at = own.findIndex(({ name }) => name === 'from');
+  expect(own.slice(at - 1, at + 3).map(({ type }) => type)).toEqual([
+    'begin',
+    'mark',
+    'mark',
+    'end',
+  ]);
+});

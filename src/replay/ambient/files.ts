@@ -34,7 +34,8 @@ function contentsOf(name: string, value: unknown): unknown {
 function fullHashOf(name: string, value: unknown, args: unknown[]): string | undefined {
   if (name === 'readFile') return hashOf(value as Buffer);
   if (name === 'readdir') return hashOf(JSON.stringify(value));
-  if (name !== 'read' && name !== 'readv') return undefined;
+  // A directory also has a `read`.
+  if (!name.startsWith('read') || !Object.hasOwn(Object(value), 'bytesRead')) return undefined;
   const { buffer, buffers, bytesRead } = value as FileReadResult<Buffer> & ReadVResult;
   const offset: number = buffers ? 0 : readArguments([0, ...args])[2];
   return hashOf(...front(buffers ?? [buffer], bytesRead, offset));

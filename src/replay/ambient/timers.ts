@@ -7,7 +7,7 @@ import * as real from '../../core/clock.js';
 import { LoggedAction } from '../../core/hooks.js';
 import type { Journal, LiveTimer } from '../journal.js';
 import { isMuted, muteForGood } from '../mute.js';
-import { type Callable, replace, replaceExport, wrapExport } from './replace.js';
+import { type Callable, programsExport, replace, replaceExport, wrapExport } from './replace.js';
 
 type Start = (callback: () => void, delay?: number) => NodeJS.Timeout | NodeJS.Immediate;
 
@@ -119,7 +119,7 @@ export function orderTimers(journal: Journal): void {
 
   orderPromises(ours);
   for (const name of ['setTimeout', 'setImmediate'] as const)
-    Object.assign(ours[name], { [promisify.custom]: promises[name] });
+    Object.assign(ours[name], { [promisify.custom]: programsExport(promises, name) });
 
   replace(AbortSignal, 'timeout', (timeout) => (delay: number) => {
     if (!Number.isInteger(delay) || delay < 0) return timeout(delay);

@@ -160,7 +160,7 @@ export class Explorer extends Recorder {
   }
 
   override overhear(frame: Frame): void {
-    if (frame.kind !== Kind.Inquiry) this.clock.stir();
+    this.clock.stir();
     super.overhear(frame);
   }
 

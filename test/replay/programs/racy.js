@@ -1,7 +1,13 @@
 // racy.js FIRST COUNT runs that many generated programs. For each, every rank prints what it saw,
 // which holds nothing that differs but by a race.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { createReadStream, readFile } from 'node:fs';
 import { stat } from 'node:fs/promises';
+import { connect, createServer } from 'node:net';
+import { text } from 'node:stream/consumers';
 import { setImmediate as immediate, setTimeout as sleep } from 'node:timers/promises';
+import { createGzip } from 'node:zlib';
 import {
   AtomicCounter,
   Condition,
@@ -75,6 +81,29 @@ async function perform(world, steps, shared, seed) {
     yield: () => world.yield().then(() => heard.length),
     poll: () => (world.poll(), heard.length),
     file: () => stat(import.meta.filename).then(() => heard.length),
+    fileCallback: () =>
+      new Promise((done) => readFile(import.meta.filename, () => done(heard.length))),
+    async stream({ n }) {
+      const counts = [];
+      const file = createReadStream(import.meta.filename, { highWaterMark: 1000 << n });
+      for await (const _ of file.pipe(createGzip())) counts.push(heard.length);
+      return counts;
+    },
+    async socket({ to }) {
+      const server = createServer((peer) => peer.end(String(heard.length))).listen(0, '127.0.0.1');
+      await once(server, 'listening');
+      const answer = text(connect(server.address().port, '127.0.0.1'));
+      const first = await Promise.race([answer, world.call(to, ask, 1)]);
+      return [first, await answer, server.close().listening];
+    },
+    async channel({ to }) {
+      const { port1, port2 } = new MessageChannel();
+      port1.postMessage('port');
+      const first = await Promise.race([once(port2, 'message'), world.call(to, ask, 0)]);
+      return (port1.close(), first);
+    },
+    hash: () => crypto.subtle.digest('SHA-256', new Uint8Array(1000)).then(() => heard.length),
+    child: () => once(spawn('true', { stdio: 'ignore' }), 'exit').then(() => heard.length),
     reduceAll: ({ n }) => world.reduceAll(ask, n, 'sum'),
     lock: ({ n }) => locked(mutex.lock(), async () => (n && (await world.yield()), guarded[0]++)),
     lockBlocking: () => locked(mutex.lock({ timeout: 1 }).wait(), () => guarded[0]++),
