@@ -39,6 +39,10 @@ const BASE =
 const CORE =
   /src\/((base(?!\/make)|wire|core|p2p|ports|locks|collectives|rma|deadlock|threads|pool)\/|job\/(launching|world|group|rank|run|external|runtime|api|keeper|embedded\/op\w+)\.ts|engine\/native|launch\/rank)/;
 
+/** What a journal shares with a launcher, a keeper or a tracer. */
+const LOGS =
+  /src\/replay\/(log\/|ambient\/rewrite|explore\/time-board|(data|lookups|mute|output|pool-marks|pulse|recording|values|wording)\.ts)/;
+
 const inputs = (names) => Object.fromEntries(names.map((name) => [name, `src/${name}.ts`]));
 
 const renderChunk = (code) =>
@@ -81,6 +85,7 @@ export default defineConfig([
         groups: [
           { name: 'base', test: BASE },
           { name: 'core', test: CORE },
+          { name: 'logs', test: LOGS },
         ],
       },
     },

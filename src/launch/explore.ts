@@ -1,17 +1,15 @@
 // Runs a program under one schedule after another, until one makes it fail.
-import { closeSync, existsSync, rmSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { relative, resolve } from 'node:path';
-import { Writable } from 'node:stream';
 import { checkWhole, codeOf, invalid, messageOf } from '../base/errors.js';
 import { OptionNames } from '../base/options.js';
 import { now } from '../core/clock.js';
 import { addon } from '../engine/addon.js';
-import { Shared, TIME_BOARD_BYTES, TimeBoard } from '../replay/explore/time-board.js';
-import { draftFor, keepDraft } from '../replay/recording.js';
+import { keepDraft } from '../replay/recording.js';
 import { fingerprint, summarize } from '../replay/summary.js';
+import { Capture, ExploredRun } from './explored-run.js';
 import { errorOf, JOB_OPTIONS, supervise } from './launch.js';
-import { namelessFile } from './nameless-file.js';
-import { type LaunchOptions, makePlan, placeRanks, type PlanOptions } from './plan.js';
+import { type LaunchOptions, placeRanks, type PlanOptions } from './plan.js';
 import { headline } from './referee.js';
 import { planReplay } from './replay.js';
 import type { RemoteOptions } from './gateway/options.js';
@@ -63,7 +61,9 @@ export interface Finding extends Exploration {
 
 /** @internal */
 export const DEFAULT_RUNS = 200;
-const MAX_OUTPUT = 20_000;
+/** Each waiting rank takes about 50 MB. */
+const [RUNS_STARTED_AHEAD, MAX_RANKS_STARTED_AHEAD] = [2, 16];
+const PRELOAD_FLAG = /(^|\s)(-r|--require|--import|--inspect|--(experimental-)?loader)\b/;
 const [FIRST_TIMEOUT_MS, MIN_TIMEOUT_MS, TIMEOUT_FACTOR] = [60_000, 20_000, 10];
 /** On several hosts a delay takes real time. */
 const [MAX_DELAY_MS, MAX_REAL_DELAY_MS] = [60_000, 1000];
@@ -88,16 +88,6 @@ function replayCommand(directory: string): string {
 }
 
 type SearchOptions = PlanOptions & Omit<ExploreOptions, 'ranks'>;
-
-/** Keeps the end of what a run prints. */
-class Capture extends Writable {
-  text = '';
-
-  override _write(chunk: Buffer, _: string, done: () => void): void {
-    this.text = `${this.text}${chunk}`.slice(-MAX_OUTPUT);
-    done();
-  }
-}
 
 /** Gives how a replay ends, unless it fails as the run did. */
 async function replayOnce(
@@ -134,11 +124,11 @@ function isExcusedTimeout({ kind, text }: Cause, longestHold: number): boolean {
 
 /** @internal */
 export async function search(module: string | URL, options: SearchOptions): Promise<Finding> {
-  const { out = 'inuk-failure', onRun, signal } = options;
+  const { out = 'inuk-failure', onRun } = options;
   const most = checkWhole('runs', options.runs ?? DEFAULT_RUNS, 1);
   const seed = checkWhole('seed', options.seed ?? Math.floor(Math.random() * 1e6), 0, 2 ** 31 - 1);
   let timeout = checkWhole('timeout', options.timeout ?? FIRST_TIMEOUT_MS, 1, 2 ** 31 - 1);
-  const { spread } = placeRanks(options);
+  const { ranks, spread } = placeRanks(options);
   const isOnOneHost = spread?.hosts.every((host) => spread.isHere(host)) ?? true;
   const maxDelay = checkWhole(
     'maxDelay',
@@ -149,45 +139,44 @@ export async function search(module: string | URL, options: SearchOptions): Prom
   if (typeof out !== 'string' || out === '') throw invalid('out', 'the path of a directory', out);
   addon('exploring');
   const recording = resolve(options.cwd ?? '', out);
-  const record = draftFor(recording);
-  const timeBoard = namelessFile(TIME_BOARD_BYTES);
-  const board = new TimeBoard(timeBoard);
+  // A module that is preloaded would run while the program of the run before still does.
+  const hasPreloads = [
+    ...(options.nodeArgs ?? []),
+    options.env?.NODE_OPTIONS ?? process.env.NODE_OPTIONS,
+  ].some((flags) => PRELOAD_FLAG.test(flags ?? ''));
+  const ahead =
+    isOnOneHost && !hasPreloads && ranks <= MAX_RANKS_STARTED_AHEAD ? RUNS_STARTED_AHEAD : 0;
   const seen = new Set<string>();
+  const durations = new Set<number>();
+  const started: ExploredRun[] = [];
   let [events, timedOut] = [0, 0];
   try {
     for (let run = 1; run <= most; run++) {
-      const sink = new Capture();
-      const settings = {
-        seed,
-        run,
-        events,
-        maxDelay,
-        durations: board.knownDurations,
-        isOnOneHost,
-      };
-      const plan = makePlan(module, {
-        ...options,
-        record,
-        stdout: sink,
-        stderr: sink,
-        explore: settings,
-      });
+      // What the first run finds out goes into the settings of the others.
+      while (started.length <= (run === 1 ? 0 : Math.min(ahead, most - run))) {
+        const settings = {
+          seed,
+          run: run + started.length,
+          events,
+          maxDelay,
+          durations: [...durations],
+          isOnOneHost,
+        };
+        started.push(new ExploredRun(module, options, recording, settings, timeout));
+      }
+      const [current] = started;
       const start = now();
-      board.reset();
-      const { cause, hasBegun } = await supervise({ ...plan, timeBoard }, signal, {
-        timeout,
-        wantsResults: false,
-      });
+      const { cause, hasBegun } = await current.finish();
       // The ranks of other hosts do not tell.
-      const longestHold = isOnOneHost ? board.shared[Shared.LongestHold] : run > 1 ? maxDelay : 0;
+      const longestHold = isOnOneHost || run === 1 ? current.longestHold : maxDelay;
       if (cause && isExcusedTimeout(cause, longestHold)) {
         timedOut++;
       } else if (cause) {
-        const failure = { cause, output: sink.text, longestHold };
+        const failure = { cause, output: current.output.text, longestHold };
         const found = { runs: run, schedules: seen.size + 1, seed, timedOut };
         // A syntax error needs no replay, and must not take the place of the race that is being mended.
         if (cause.kind === 'failed' && run === 1 && !hasBegun) return { ...found, failure };
-        keepDraft(record, recording);
+        keepDraft(current.draft, recording);
         const otherwise = await replayOnce(recording, cause, options, timeout);
         return {
           ...found,
@@ -197,18 +186,21 @@ export async function search(module: string | URL, options: SearchOptions): Prom
           },
         };
       }
-      seen.add(fingerprint(record, plan.ranks));
+      seen.add(fingerprint(current.draft, ranks));
+      for (const duration of current.board.knownDurations) durations.add(duration);
       if (run === 1) {
-        events = Math.max(...plan.started.map((rank) => summarize(record, rank).time));
-        const took = now() - start;
-        timeout = options.timeout ?? Math.round(Math.max(MIN_TIMEOUT_MS, TIMEOUT_FACTOR * took));
+        events = Math.max(
+          ...Array.from({ length: ranks }, (_, rank) => summarize(current.draft, rank).time),
+        );
+        timeout =
+          options.timeout ?? Math.round(Math.max(MIN_TIMEOUT_MS, TIMEOUT_FACTOR * (now() - start)));
       }
+      await started.shift()!.discard();
       onRun?.({ runs: run, schedules: seen.size, seed, timedOut });
     }
     return { runs: most, schedules: seen.size, seed, timedOut };
   } finally {
-    closeSync(timeBoard);
-    rmSync(record, { recursive: true, force: true });
+    await Promise.all(started.map((each) => each.discard()));
   }
 }
 

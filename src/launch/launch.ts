@@ -82,14 +82,20 @@ function handOverRecording(
 export async function supervise(
   plan: Plan,
   signal: AbortSignal | undefined,
-  { timeout, wantsResults }: { timeout?: number; wantsResults: boolean },
+  {
+    timeout,
+    wantsResults,
+    gate,
+  }: { timeout?: number; wantsResults: boolean; gate?: Promise<void> },
 ): Promise<Outcome> {
   if (hasWaitLimit({ signal }) && signal!.aborted) throw aborted(signal!, 'the job');
-  const supervisor = new Supervisor(plan, { readsStdin: false, wantsResults });
+  const supervisor = new Supervisor(plan, { readsStdin: false, wantsResults, gate });
   const stop = (text: string): void => supervisor.stop({ kind: 'stopped', text, exitCode: 1 });
   const abort = (): void => stop('aborted.');
-  const timer =
-    timeout && setTimeout(() => stop(`the job has not ended in ${timeout} ms.`), timeout);
+  let timer: NodeJS.Timeout | undefined;
+  const limit = (): unknown =>
+    (timer = setTimeout(() => stop(`the job has not ended in ${timeout} ms.`), timeout));
+  if (timeout) void Promise.race([gate, supervisor.outcome]).then(limit);
   signal?.addEventListener('abort', abort);
   const outcome = await supervisor.outcome;
   signal?.removeEventListener('abort', abort);

@@ -1,16 +1,33 @@
 // Runs last before a program that is recorded or replayed, so that its first module is already so.
-import { createRequire } from 'node:module';
+import { existsSync, realpathSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { isMainThread } from 'node:worker_threads';
 import { ownFile } from '../base/places.js';
+import { MEMBERSHIP, type Membership } from './control.js';
 
-/** The launcher may be another copy of the package than the program's. */
-function library(): string {
+/**
+ * The launcher may be another copy of the package than the program's. `require.resolve` would find
+ * that too, but would load the TypeScript compiler's hooks for it, which takes 30 ms.
+ */
+function library(folder: string): URL {
+  const entry = join(folder, 'node_modules/inuktitut/dist/index.js');
+  if (existsSync(entry)) return pathToFileURL(realpathSync(entry));
+  return folder === dirname(folder) ? resolvedByNode() : library(dirname(folder));
+}
+
+/** For a package manager that has no such folder, and for the package's own programs. */
+function resolvedByNode(): URL {
   try {
-    return pathToFileURL(createRequire(process.argv[1]).resolve('inuktitut')).href;
+    const { createRequire } = process.getBuiltinModule('node:module');
+    return pathToFileURL(createRequire(process.argv[1]).resolve('inuktitut'));
   } catch {
-    return ownFile('index.js').href;
+    return ownFile('index.js');
   }
 }
 
-if (isMainThread) await import(library());
+if (isMainThread) {
+  await import(library(dirname(realpathSync(process.argv[1]))).href);
+  // A launcher that explores starts the ranks of a run early, and sends this when their time has come.
+  await (Reflect.get(globalThis, MEMBERSHIP) as Membership | undefined)?.secret();
+}

@@ -26,6 +26,8 @@ export interface Manner {
   /** Whether rank 0 gets ours. */
   readonly readsStdin: boolean;
   readonly wantsResults: boolean;
+  /** Of a recorded job. Its ranks start at once, but load the program only when this has resolved. */
+  readonly gate?: Promise<void>;
 }
 
 export class Starter {

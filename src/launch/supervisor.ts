@@ -56,7 +56,7 @@ export class Supervisor {
   private readonly gone = new Set<number>();
   private readonly warnings = new Set<string>();
   private readonly timers: NodeJS.Timeout[] = [];
-  private readonly since = now();
+  private since = now();
   private running = 0;
   private starting = true;
   private stopping = false;
@@ -72,7 +72,7 @@ export class Supervisor {
 
   constructor(
     private readonly plan: Plan,
-    manner: Manner,
+    private readonly manner: Manner,
   ) {
     const merger = (target: Plan['stdout']): Merger =>
       new Merger(target, plan.ranks === 1 || Reflect.get(target, 'isTTY') === true);
@@ -166,7 +166,12 @@ export class Supervisor {
     }
     // Only now, since Node's module takes 5 ms to load, in which the ranks can be starting.
     const secret = process.getBuiltinModule('node:crypto').randomBytes(16).toString('hex');
-    for (const child of this.processes.values()) child.command(JSON.stringify(secret));
+    const open = (): void => {
+      this.since = now();
+      for (const child of this.processes.values()) child.command(JSON.stringify(secret));
+    };
+    if (this.manner.gate) void this.manner.gate.then(open);
+    else open();
     this.starting = false;
     this.finishIfOver();
   }

@@ -1,8 +1,7 @@
 // Sends each import() of a module through the journal. No line or column moves, so source maps hold.
 import { fileURLToPath } from 'node:url';
-import { ImportType, initSync, parse } from 'es-module-lexer';
-import { COMPILER_FOLDERS, type Loaded } from '../../base/loader.js';
-import { LIBRARY } from '../../base/places.js';
+import { COMPILER_FOLDERS, type Loaded, unlogged } from '../../base/loader.js';
+import { LIBRARY, loadDependency } from '../../base/places.js';
 
 export const IMPORT = 'inuktitut.import';
 export const BEGAN = 'inuktitut.began';
@@ -32,6 +31,10 @@ export function rewriteImports(source: string, place: string): string {
     return source;
   let starts: number[];
   try {
+    // Most programs have no import(), and it takes milliseconds to load.
+    const { ImportType, initSync, parse } = unlogged(() =>
+      loadDependency('es-module-lexer'),
+    ) as typeof import('es-module-lexer');
     initSync();
     starts = parse(source)[0].flatMap(({ t, ss }) => (t === ImportType.Dynamic ? [ss] : []));
   } catch {

@@ -10,7 +10,7 @@
 // every promise of order holds.
 import { Fifo } from '../../base/fifo.js';
 import { now } from '../../core/clock.js';
-import type { Driven } from '../../core/hooks.js';
+import { type Driven, LoggedAction } from '../../core/hooks.js';
 import type { Operation } from '../../core/request.js';
 import { type Turn, HIDDEN } from '../../core/scheduler.js';
 import type { Order } from '../../engine/order.js';
@@ -71,6 +71,9 @@ export class Explorer extends Recorder {
   private frameKind = '';
   /** Callbacks that real work is under way for. */
   private readonly working = new Set<number>();
+  private hasJoined = false;
+  /** While the rank waits for the others to leave the job: the callback that ends that. */
+  leaving: number | undefined = undefined;
   private readonly heldCallbacks = new Set<number>();
   /** Timers keep their order, so none passes one that is held. */
   private readonly heldTimers: { callback: number; action: () => void }[] = [];
@@ -131,6 +134,13 @@ export class Explorer extends Recorder {
     this.offering.add(source);
   }
 
+  override attach(progress: Driven): void {
+    super.attach(progress);
+    if (!this.isInJob) return;
+    this.hasJoined = true;
+    this.clock.start();
+  }
+
   override detach(): void {
     super.detach();
     this.sources.clear();
@@ -188,13 +198,17 @@ export class Explorer extends Recorder {
     this.board.noteDuration(milliseconds);
   }
 
-  override started(callback: number): void {
-    this.working.add(callback);
+  override started(callback: number, action: LoggedAction): void {
+    const isLeaving = action === LoggedAction.Job && this.progress === undefined && this.hasJoined;
+    if (isLeaving) this.leaving = callback;
+    else this.working.add(callback);
+    this.hasJoined &&= !isLeaving;
   }
 
   override happen(callback: number, action: () => void, source?: CallbackSource): void {
     const { clock, heldCallbacks } = this;
     this.working.delete(callback);
+    if (callback === this.leaving) this.leaving = undefined;
     // An interval that fires while it is held does so once.
     if (heldCallbacks.has(callback)) return;
     clock.stir();

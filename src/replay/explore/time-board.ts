@@ -64,15 +64,8 @@ export class TimeBoard {
     if (milliseconds >= 1) this.durations[Math.round(2 * Math.log2(milliseconds))] = 1;
   }
 
-  /** Of the timers and timeouts of all runs so far. */
+  /** Of the timers and timeouts of the run. */
   get knownDurations(): number[] {
     return [...this.durations].flatMap((isKnown, index) => (isKnown ? 2 ** (index / 2) : []));
-  }
-
-  /** Call between runs. */
-  reset(): void {
-    this.slots.fill(0, 0, SLOT_FIELDS * this.counters[Counter.Slots]);
-    this.counters.fill(0);
-    this.shared.fill(0);
   }
 }

@@ -35,6 +35,8 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
 export interface Timed {
   /** The progress engine of the job, while there is one. */
   readonly engine: Driven | undefined;
+  /** Set while it only waits for the other ranks to leave the job. */
+  readonly leaving: unknown;
   /** Whether I/O or an import is under way. */
   readonly isWorking: boolean;
 }
@@ -49,6 +51,7 @@ export class VirtualTime {
   readonly timers = new Timers();
   private readonly holds = new Timers();
   private readonly slot: Float64Array;
+  private ticks: NodeJS.Timeout | undefined = undefined;
   private isStirred = true;
   private lastTick = 0;
   /** Since when a hold has waited for a jump, and each thread's FreeTicks halfway through that. */
@@ -67,12 +70,16 @@ export class VirtualTime {
     this.slot = board.slots.subarray(index * SLOT_FIELDS, (index + 1) * SLOT_FIELDS);
     this.slot[Slot.IdleAt] = NOT_IDLE;
     if (isMain) Atomics.add(board.counters, Counter.Mains, 1);
-    if (ranks !== undefined) setIdleInterval(() => this.tick('loop'), TICK_MS);
     this.offset = board.shared[Shared.Offset];
   }
 
   get now(): number {
     return now() + this.offset;
+  }
+
+  /** Call as the thread joins a job. Until then it counts as busy. */
+  start(): void {
+    if (this.ranks !== undefined) this.ticks ??= setIdleInterval(() => this.tick('loop'), TICK_MS);
   }
 
   /** The thread is about to run code of the program's, which must see no earlier time than another has. */
@@ -135,14 +142,14 @@ export class VirtualTime {
     const { engine, isWorking } = thread;
     const next = Math.min(
       this.holds.nextDeadline,
-      place === 'loop' ? this.timers.nextDeadline : Infinity,
+      place === 'loop' && engine ? this.timers.nextDeadline : Infinity,
       place === 'pause' ? Infinity : (engine?.timers.nextDeadline ?? Infinity),
     );
     slot[Slot.NextTimer] = this.offset + next - time;
     slot[Slot.NextHold] = this.offset + this.holds.nextDeadline - time;
     if (!isWorking) slot[Slot.FreeTicks]++;
     if (this.isStirred) Atomics.add(board.counters, Counter.Activity, 1);
-    const isIdle = !this.isStirred && !isWorking && engine !== undefined;
+    const isIdle = !this.isStirred && !isWorking && (engine ?? thread.leaving) !== undefined;
     const activity = Atomics.load(board.counters, Counter.Activity);
     slot[Slot.IdleTicks] = slot[Slot.IdleAt] === activity ? slot[Slot.IdleTicks] + 1 : 1;
     slot[Slot.IdleAt] = isIdle ? activity : NOT_IDLE;
