@@ -22,6 +22,7 @@ import { seededRandom } from '../random.js';
 import { Recorder } from '../recorder.js';
 import type { Life } from '../recording.js';
 import { LongHolds } from './long-holds.js';
+import { strategyOf } from './strategy.js';
 import { Counter, TimeBoard } from './time-board.js';
 import { VirtualTime, VirtualTimer } from './virtual-time.js';
 
@@ -32,11 +33,12 @@ const FOCUS_WIDTH = 64;
 /** Of a thread's time, after a first few of the longest lags. */
 const MAX_DELAYED = 0.5;
 const FIRST_LAGS = 5;
-const SHARE_WITH_LONG_HOLDS = 0.55;
 /** A thread starts no long hold while those so far have taken more real time than this, and that share. */
 const FIRST_HOLDS_MS = 1000;
 /** Far into a run, what is near its focus gets this share of the chance of a long hold. */
 const FOCUS_WEIGHT = 0.2;
+/** Enough for the timer to have had its turn. */
+const PAST_TIMER_MS = 3;
 const UNITS_PER_MS = { [ClockName.Date]: 1, [ClockName.Performance]: 1e3, [ClockName.Hrtime]: 1e6 };
 
 interface Source {
@@ -63,6 +65,11 @@ export class Explorer extends Recorder {
   private readonly board: TimeBoard;
   private readonly clock: VirtualTime;
   private readonly longHolds: LongHolds | undefined;
+  /** The logical time from which this thread's messages come just after its timers. */
+  private lateFrom = Infinity;
+  /** That from which it becomes such a thread, if it is the job's first to send from a timer. */
+  private candidateFrom = Infinity;
+  private isInTimer = false;
   /** The virtual time at which the last long hold ends, and the real time that such have taken. */
   private heldUntil = 0;
   private heldFor = 0;
@@ -91,9 +98,19 @@ export class Explorer extends Recorder {
     this.holds = manner < 0.7;
     this.random = seededRandom([seed, run, this.identity, life.generation + 1]);
     this.isSlow = this.random() < 0.5;
-    // The first run finds out which timers the program has.
-    const holdsLong = run > 1 && shared() < SHARE_WITH_LONG_HOLDS;
-    this.longHolds = holdsLong ? new LongHolds(settings.explore!, shared, this.random) : undefined;
+    const strategy = strategyOf(settings.explore!);
+    const holdsLong = strategy === 'longest' || strategy === 'like-timer';
+    this.longHolds = holdsLong
+      ? new LongHolds(settings.explore!, strategy === 'like-timer', shared, this.random)
+      : undefined;
+    if (strategy === 'after-timer') {
+      const from = shared() < 0.6 ? 0 : this.focus;
+      const isChosen = Math.floor(shared() * settings.size) === life.rank;
+      // One that sends from a timer is likely to time the answer too.
+      if (isOnOneHost && shared() < 0.5) this.candidateFrom = from;
+      else if (isChosen) this.lateFrom = from;
+      this.holds = this.isSlow = false;
+    }
     this.board = new TimeBoard(isOnOneHost ? BOARD_FD : undefined);
     this.clock = new VirtualTime(
       this.board,
@@ -154,6 +171,10 @@ export class Explorer extends Recorder {
   override sending(...message: Parameters<Recorder['sending']>): number {
     const [, kind, key] = message;
     this.dawdle(0.15, `send ${kind} ${key}`);
+    if (this.isInTimer && this.time >= this.candidateFrom) {
+      this.candidateFrom = Infinity;
+      if (Atomics.add(this.board.counters, Counter.TimerSenders, 1) === 0) this.lateFrom = 0;
+    }
     if (kind === Kind.Spawn) Atomics.add(this.board.counters, Counter.Unstarted, 1);
     return super.sending(...message);
   }
@@ -218,6 +239,7 @@ export class Explorer extends Recorder {
       return void this.heldTimers.push(held);
     }
     const delay = source && this.isInJob ? this.delayOfCallback(source) : 0;
+    this.isInTimer = source === 'timer';
     if (delay === 0) return super.happen(callback, action);
     const queue = source === 'timer' ? this.heldTimers : [];
     heldCallbacks.add(callback);
@@ -263,6 +285,7 @@ export class Explorer extends Recorder {
       if (source.turns.peek()!.due <= time && source.priority > (best?.priority ?? -1))
         best = source;
     if (!best) return undefined;
+    this.isInTimer = false;
     this.clock.stir();
     if (best.turns.size === 1) this.offering.delete(best);
     // So that no source starves the others.
@@ -284,7 +307,7 @@ export class Explorer extends Recorder {
     return this.random() < chance * this.nearness;
   }
 
-  /** In milliseconds, and mostly 0. So are the next three. */
+  /** In milliseconds, and mostly 0. So are the delays below. */
   private shortDelay(lag: number, chance: number): number {
     const delay = this.disturbs(chance) ? lag : 0;
     if (this.delayed > FIRST_LAGS * this.longestLag + MAX_DELAYED * (now() - this.since)) return 0;
@@ -292,19 +315,37 @@ export class Explorer extends Recorder {
     return delay;
   }
 
-  private longDelay(kind: string, share = 1): number {
+  /** Gives `delay` unless long holds have taken too much real time. */
+  private withinBudget(delay: number): number {
     const time = now();
     if (this.heldUntil > 0) this.heldFor += time - this.lastLook;
     if (this.heldUntil <= this.clock.now) this.heldUntil = 0;
     this.lastLook = time;
-    if (this.heldFor > FIRST_HOLDS_MS + MAX_DELAYED * (time - this.since) || this.random() >= share)
-      return 0;
-    const delay = this.longHolds!.delayOf(kind, FOCUS_WEIGHT * this.nearness);
-    if (delay > 0) this.heldUntil = Math.max(this.heldUntil, this.clock.now + delay);
+    if (delay === 0 || this.heldFor > FIRST_HOLDS_MS + MAX_DELAYED * (time - this.since)) return 0;
+    this.heldUntil = Math.max(this.heldUntil, this.clock.now + delay);
     return delay;
   }
 
+  private longDelay(kind: string, share = 1): number {
+    const isCandidate = this.random() < share;
+    return this.withinBudget(
+      isCandidate ? this.longHolds!.delayOf(kind, FOCUS_WEIGHT * this.nearness) : 0,
+    );
+  }
+
+  private delayPastTimer(): number {
+    const next =
+      Math.min(this.clock.timers.nextDeadline, this.progress!.timers.nextDeadline) - now();
+    // The timer that ends a hold is none of the program's.
+    const delay =
+      this.heldUntil > this.clock.now
+        ? this.heldUntil - this.clock.now
+        : Math.max(next, 0) + PAST_TIMER_MS;
+    return this.withinBudget(delay <= this.settings.explore!.maxDelay ? delay : 0);
+  }
+
   private delayOfTurn({ cause }: Turn, source: Source, time: number): number {
+    if (this.time >= this.lateFrom) return cause > HIDDEN ? this.delayPastTimer() : 0;
     if (this.longHolds) {
       if (cause === HIDDEN) return 0;
       return cause < HIDDEN ? this.longDelay('completion', 0.3) : this.longDelay(this.frameKind);
@@ -318,6 +359,7 @@ export class Explorer extends Recorder {
 
   private delayOfCallback(source: CallbackSource): number {
     const isTimer = source === 'timer';
+    if (this.time >= this.lateFrom) return isTimer ? 0 : this.delayPastTimer();
     if (this.longHolds) return this.longDelay(source, isTimer ? 0.3 : 1);
     return this.shortDelay(this.longestLag * this.random(), this.holds && !isTimer ? 0.3 : 0);
   }

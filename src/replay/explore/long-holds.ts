@@ -16,17 +16,14 @@ export class LongHolds {
   /** `shared` gives the same numbers on every thread of a run, and `random` other ones. */
   constructor(
     { durations, maxDelay }: ExploreSettings,
+    isLikeTimer: boolean,
     shared: () => number,
     private readonly random: () => number,
   ) {
     const pick = (values: readonly number[]): number =>
       values[Math.floor(shared() * values.length)];
     this.chance = pick(CHANCES);
-    const known = durations.filter((duration) => duration < maxDelay);
-    const way = shared();
-    // A limit that the program compares with the clock shows in no timer. The longest hold outlasts it.
-    const scale =
-      way < 0.65 && known.length > 0 ? pick(known) : way < 0.9 ? maxDelay : maxDelay ** shared();
+    const scale = isLikeTimer ? pick(durations) : maxDelay;
     this.longest = Math.min(MAX_FACTOR * scale, maxDelay);
   }
 

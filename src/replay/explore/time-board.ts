@@ -8,6 +8,8 @@ export const Counter = {
   /** Tasks that have been spawned, and that no thread has begun. */
   Unstarted: 2,
   Mains: 3,
+  /** How many threads have sent a message from a timer, in a run that looks for the first. */
+  TimerSenders: 4,
 } as const;
 
 /** In milliseconds, but for the count. */
@@ -39,7 +41,7 @@ export const MAX_SLOTS = 8192;
 
 /** Durations of timers are noted to within a factor of the square root of 2. */
 const DURATIONS = 64;
-const [SHARED_AT, DURATIONS_AT, SLOTS_AT] = [16, 64, 64 + DURATIONS];
+const [SHARED_AT, DURATIONS_AT, SLOTS_AT] = [24, 64, 64 + DURATIONS];
 export const TIME_BOARD_BYTES = SLOTS_AT + 8 * SLOT_FIELDS * MAX_SLOTS;
 
 export class TimeBoard {
@@ -54,7 +56,7 @@ export class TimeBoard {
       file === undefined
         ? new ArrayBuffer(TIME_BOARD_BYTES)
         : addon().mapFile(file, TIME_BOARD_BYTES);
-    this.counters = new Int32Array(memory, 0, 4);
+    this.counters = new Int32Array(memory, 0, 5);
     this.shared = new Float64Array(memory, SHARED_AT, 4);
     this.durations = new Uint8Array(memory, DURATIONS_AT, DURATIONS);
     this.slots = new Float64Array(memory, SLOTS_AT);
