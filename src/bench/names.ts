@@ -21,6 +21,8 @@ export const KERNEL_NAMES = [
 ] as const;
 export type KernelName = (typeof KERNEL_NAMES)[number];
 
+export type IoProgramName = 'stream-file' | 'serve-http';
+
 /** The rounds at which the spans of `first` end. */
 export const FIRST_ROUNDS = [100, 1000, 10_000, 30_000, 100_000];
 
@@ -57,7 +59,7 @@ export const DESCRIPTIONS = {
   ...OF_PAIRS,
   ...OF_GROUPS,
   ...OF_ONE,
-  replay: 'what recording costs, in time, on disk and in memory',
+  replay: 'what recording costs: cold in whole programs, and warm in time, on disk and in memory',
   tasks: 'the speed-up of inuktitut/tasks over plain code; it takes over a minute',
 } as const;
 

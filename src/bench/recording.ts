@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { ownFile } from '../base/places.js';
 import { launch } from '../launch/launch.js';
 import { type RankSummary, summarize } from '../replay/summary.js';
+import { coldRecordingCosts, type ColdSettings } from './cold/measure.js';
 import { type Figure, median, rounded } from './figure.js';
 import { runJob } from './jobs.js';
 
@@ -37,7 +38,13 @@ async function slowdowns(rounds: number, record: string): Promise<Figure[]> {
     );
     const ratio = median(pairs.map((pair) => pair[1][index].us! / pair[0][index].us!));
     const note = `${rounded(plain)} µs plain, ${rounded(recorded)} µs recorded`;
-    return { test, style, value: 100 * (ratio - 1), unit: '% slower', note };
+    return {
+      test,
+      style: `warm${style ? `, ${style}` : ''}`,
+      value: 100 * (ratio - 1),
+      unit: '% slower',
+      note,
+    };
   });
 }
 
@@ -75,13 +82,21 @@ async function* costs(effort: number, record: string): AsyncGenerator<Figure> {
   yield { test: 'memory', style: 'pingpong', value: growth, unit: 'MiB more', note: span };
 }
 
-export async function recordingCosts(effort: number): Promise<Figure[]> {
+export async function recordingCosts(
+  effort: number,
+  cold: Omit<ColdSettings, 'transport'>,
+): Promise<Figure[]> {
   const folder = mkdtempSync(join(tmpdir(), 'inuk-'));
   const figures: Figure[] = [];
   try {
-    for await (const figure of costs(effort, join(folder, 'recording')))
-      figures.push({ benchmark: 'replay', transport: 'shm', ranks: 2, ...figure });
-    return figures;
+    figures.push(...(await coldRecordingCosts({ ...cold, transport: 'shm' }, folder)));
+    for await (const figure of costs(effort, join(folder, 'recording'))) figures.push(figure);
+    return figures.map((figure) => ({
+      benchmark: 'replay',
+      transport: 'shm',
+      ranks: 2,
+      ...figure,
+    }));
   } finally {
     rmSync(folder, { recursive: true });
   }

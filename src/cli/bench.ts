@@ -135,7 +135,8 @@ async function launchAll(
   await start(OF_ONE, 1, transports[0]);
   await runOwnJobs('tasks', () => taskFigures(effort, onTrial));
   if (spread) excuseOwnJobs(names);
-  else if (hasAddon()) await runOwnJobs('replay', () => recordingCosts(effort));
+  else if (hasAddon())
+    await runOwnJobs('replay', () => recordingCosts(effort, { rounds: flags.rounds, onTrial }));
   else if (names.includes('replay'))
     console.error('inuk: replay is not measured: it needs the native addon.');
   return busy;

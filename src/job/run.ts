@@ -81,8 +81,7 @@ async function runHere<T>(
       ...attachment,
       launcher: membership,
       equip(messaging) {
-        if (size > 1 && layout.cpus <= 1 && !journal)
-          endCompilerDelay = delayOptimization(messaging.progress);
+        if (size > 1 && layout.cpus <= 1) endCompilerDelay = delayOptimization(messaging.progress);
         const seen = surroundings(layout);
         const script = ownFile('job/thread.js').href;
         const setup = { ...seen, rank, size, script, program };

@@ -1,6 +1,6 @@
 // The cold benchmarks. Each sample is a new job, and ours take turns with their twins.
 import { execFile } from 'node:child_process';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -38,9 +38,9 @@ interface Sample {
   readonly ms: number;
 }
 
-function inukRun({ transport }: Setup, file: string, ...args: string[]): Command {
+function inukRun({ transport }: Setup, ...args: string[]): Command {
   const inuk = fileURLToPath(ownFile('cli/main.js'));
-  return [process.execPath, inuk, 'run', '-n', '2', '--transport', transport, file, ...args];
+  return [process.execPath, inuk, 'run', '-n', '2', '--transport', transport, ...args];
 }
 
 function ourProgram(setup: Setup, name: string): Command {
@@ -164,6 +164,52 @@ async function start(setup: Setup): Promise<Figure[]> {
     return { test, style, value, unit: 'ms', spread, series };
   });
   return compared(figures, ({ style }) => style.startsWith('.'));
+}
+
+/** One file is small enough for a recording to keep its bytes, and the other is hashed. */
+function filesToStream(folder: string): [style: string, path: string][] {
+  const lines = Array.from(
+    { length: 32_768 },
+    (_, i) => `${`item-${i}`.padEnd(27, '.')},${100 + (i % 900)}\n`,
+  );
+  return [8, 32].map((mebibytes) => {
+    const path = join(folder, `${mebibytes}.csv`);
+    writeFileSync(path, lines.join('').repeat(mebibytes));
+    return [`cold, ${mebibytes} MiB`, path];
+  });
+}
+
+/** Each program plain and recorded, in turns. `folder` is for files. */
+export async function coldRecordingCosts(
+  settings: ColdSettings,
+  folder: string,
+): Promise<Figure[]> {
+  const setup = { ...settings, twins: [] };
+  const programs = [
+    ...[...KERNEL_NAMES, 'serve-http'].map((test) => ({ test, style: 'cold', args: [test] })),
+    ...filesToStream(folder).map(([style, path]) => ({
+      test: 'stream-file',
+      style,
+      args: ['stream-file', path],
+    })),
+  ];
+  const file = fileURLToPath(ownFile('bench/cold/program.js'));
+  const contenders = programs.flatMap(({ test, style, args }) =>
+    [[], ['--record', join(folder, 'cold')]].map((flags) => ({
+      test,
+      style,
+      command: inukRun(setup, ...flags, file, ...args),
+    })),
+  );
+  const samples = await inTurns(contenders, setup);
+  return programs.map(({ test, style }, index): Figure => {
+    const [plain, recorded] = [0, 1].map((way) =>
+      samples[2 * index + way].map(({ output }) => (JSON.parse(output) as { ms: number }).ms),
+    );
+    const series = plain.map((ms, round) => 100 * (recorded[round] / ms - 1));
+    const note = `${rounded(median(plain))} ms plain, ${rounded(median(recorded))} ms recorded`;
+    return { test, style, value: median(series), unit: '% slower', series, note };
+  });
 }
 
 export async function coldFigures(benchmark: ColdName, settings: ColdSettings): Promise<Figure[]> {

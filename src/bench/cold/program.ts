@@ -1,6 +1,7 @@
-// program.js NAME runs a kernel or a way of sending on two ranks, and prints its result as JSON.
+// program.js NAME runs a kernel, a program with I/O or a way of sending on two ranks, and prints its result as JSON.
 import { run, type World } from '../../index.js';
-import { FIRST_ROUNDS, type KernelName } from '../names.js';
+import { FIRST_ROUNDS, type IoProgramName, type KernelName } from '../names.js';
+import { IO_PROGRAMS } from './io-programs.js';
 import { KERNELS } from './kernels.js';
 
 const [out, into] = [new Float64Array(1), new Float64Array(1)];
@@ -28,9 +29,9 @@ const ROUNDS: Record<string, (world: World, rounds: number) => unknown> = {
   },
 };
 
-async function timeKernel(world: World, name: KernelName): Promise<object> {
+async function timeKernel(world: World, name: KernelName | IoProgramName): Promise<object> {
   const start = performance.now();
-  const answer = await KERNELS[name](world);
+  const answer = await { ...KERNELS, ...IO_PROGRAMS }[name](world);
   return { answer, ms: performance.now() - start };
 }
 

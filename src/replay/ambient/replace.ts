@@ -11,7 +11,9 @@ const IMPORTS = 'node:internal/bootstrap/realm';
 /** These call Node's public functions for the program, as a package would. */
 const LIKE_A_PACKAGE = /^node:internal\/(fs\/streams|streams\/fast-utf8-stream|deps\/undici)/;
 /** Programs that come with the library. */
-const OWN_PROGRAMS = ['bench/', 'examples/'].map((folder) => ownFile(folder).href);
+const OWN_PROGRAMS = ['bench/', 'chunks/suite.js', 'examples/'].map(
+  (folder) => ownFile(folder).href,
+);
 
 let getsOriginals = (file: string): boolean => file.startsWith('node:') && file !== IMPORTS;
 
