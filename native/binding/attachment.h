@@ -35,6 +35,9 @@ struct Staging {
     double argument;
     // Totals of what the direct calls have sent and taken, for quiescence.
     double portSends, framesTaken, portReceivesFromMain, stepsInFlight;
+    /** The logical time of a recorded run: what is sent carries it, and what is taken advances it.
+     */
+    double time;
   } registers;
   alignas(64) std::byte frame[kMaxFrame];
   /** Where JavaScript writes a record. An array that starts here stands for that record. */

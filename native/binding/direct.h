@@ -147,6 +147,10 @@ struct PlainValue {
     header.form = form;
     header.arrayKind = arrayKind;
     header.count = static_cast<uint32_t>(array.length);
+    auto time =
+        static_cast<uint64_t>(std::min(std::max(0.0, self.staging->registers.time), 0x1p40));
+    header.timeHigh = static_cast<uint8_t>(time >> 32);
+    header.timeLow = static_cast<uint32_t>(time);
     self.endpoint->send(to, bytesOf(header), body());
     self.spinBudget.noteOtherWork();
     return true;
@@ -196,7 +200,10 @@ Status takeFrame(Attachment& self, double key, Arrival& arrival, Wants wants) {
     arrival.header = readAs<ValueHeader>(frame);
     arrival.body = frame.subspan(sizeof(ValueHeader));
     if (arrival.header.key == key && wants(arrival)) {
-      self.staging->registers.framesTaken++;
+      Staging::Registers& registers = self.staging->registers;
+      registers.framesTaken++;
+      registers.time =
+          std::max(registers.time, arrival.header.timeHigh * 0x1p32 + arrival.header.timeLow);
       return kReturned;
     }
   }

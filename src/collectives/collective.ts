@@ -58,7 +58,7 @@ export class Collective<T> extends Operation<T> implements Link {
     super(context.messaging.progress);
     this.rank = context.rank;
     this.size = context.members.length;
-    collectiveHooks?.begin(this as Operation<unknown>, signature.name);
+    collectiveHooks?.begin(this as Operation<unknown>, signature);
   }
 
   begin(algorithm: Algorithm<T>, early: Step[] | undefined): void {

@@ -30,11 +30,11 @@ function resultOf({ keepsResult, gathers }: Plan, value: unknown): unknown {
 }
 
 export class PlanRunner {
-  private readonly progress: ProgressEngine;
+  protected readonly progress: ProgressEngine;
   private readonly direct: Direct;
 
   constructor(
-    private readonly channel: Channel,
+    protected readonly channel: Channel,
     private readonly broadcastLarge: LargeBroadcast,
   ) {
     this.progress = channel.messaging.progress;

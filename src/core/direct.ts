@@ -3,7 +3,7 @@
 // V8 compiles each function of a hot path separately, taking milliseconds on cores that the
 // ranks want. So an operation that can finish within its call is a few lines of TypeScript
 // around one of these. A call that declines has done nothing, and the general path takes over.
-// A run that is recorded, replayed or traced has no direct path.
+// A recorder logs around these calls. A run that is replayed, explored or traced has no direct path.
 import type { Address, Frame } from '../wire/frame.js';
 
 /** Indexes of `Direct.registers`, in the order of Registers in native/binding/attachment.h. */
@@ -23,15 +23,16 @@ export const Register = {
 } as const;
 export const REGISTER_COUNT = 12;
 
-/** Indexes of `Direct.wide`, which follows the registers. All but the first are running totals. */
+/** Indexes of `Direct.wide`, which follows the registers. All but the first and the last are running totals. */
 export const Wide = {
   Argument: 0,
   PortSends: 1,
   FramesTaken: 2,
   PortReceivesFromMain: 3,
   StepsInFlight: 4,
+  Time: 5,
 } as const;
-export const WIDE_COUNT = 5;
+export const WIDE_COUNT = 6;
 
 /** How a direct call ended. Below zero, it has declined. */
 export const DirectStatus = {

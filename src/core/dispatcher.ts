@@ -27,7 +27,7 @@ export class Dispatcher {
   arrivalsFirst = false;
   /** The turns that wait, if no hook observes this thread and so frames need no scheduler. */
   readonly ready: Fifo<Turn> | undefined;
-  /** NO_DIRECT unless the transport has a direct path and no hook observes this thread. */
+  /** NO_DIRECT unless the transport has a direct path and this thread's hooks allow it. */
   readonly direct: Direct;
   private ownArrivals = 0;
   private ownDeliveries = 0;
@@ -40,7 +40,8 @@ export class Dispatcher {
   ) {
     this.ordering = orderingOf(scheduler);
     this.ready = scheduler instanceof LiveScheduler && !tracer ? scheduler.ready : undefined;
-    this.direct = (this.ready && transport.direct) ?? NO_DIRECT;
+    const direct = this.ordering?.directFor(transport) ?? (this.ready && transport.direct);
+    this.direct = (tracer ? undefined : direct) ?? NO_DIRECT;
     this.lanes = new Lanes(scheduler, (frame) => this.deliver(frame));
   }
 

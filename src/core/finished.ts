@@ -56,3 +56,8 @@ export function finished<T>(driver: FinishedDriver, value: T, isShared?: true): 
   promise.cancel = cancel;
   return promise;
 }
+
+/** Unlike `wait()`, it leaves no trace. */
+export function valueOfFinished<T>(pending: Pending<T>): T {
+  return (pending as Finished<T>).value;
+}

@@ -1,5 +1,6 @@
 // The hooks through which recording and replay observe the progress engine.
 import type { Frame } from '../wire/frame.js';
+import type { Direct } from './direct.js';
 import type { Operation } from './request.js';
 import { LiveScheduler, type Scheduler } from './scheduler.js';
 import type { Timers } from './timers.js';
@@ -34,6 +35,8 @@ export interface Driven {
   wake(): void;
   after(milliseconds: number, work: () => void): unknown;
   drainControlFrames(): void;
+  /** Drives the engine within a call, as `wait()` does. */
+  stepUntil(isOver: () => boolean): void;
   /** Takes in what has arrived, with no turn. If nothing has, sleeps for this long at most. */
   waitForProgress(milliseconds: number): void;
 }
@@ -44,6 +47,10 @@ export interface Ordering extends Scheduler {
   readonly isReplaying: boolean;
   /** Whether a `poll` has yet to take a turn. */
   readonly owesTurn: boolean;
+  /** The turns that wait, where there is a direct path. */
+  readonly ready?: { readonly size: number };
+  /** Gives the direct path that this thread is to use in place of the transport's. */
+  directFor(transport: Transport): Direct | undefined;
   attach(progress: Driven): void;
   /** Drops the turns that have been offered. */
   detach(progress: Driven): void;
@@ -55,6 +62,11 @@ export interface Ordering extends Scheduler {
   digest(value: unknown): void;
   /** Ends the log, because what follows is no part of the program's own course. */
   close(): void;
+  /**
+   * A receive begins. True in a replay if a direct call took its message. That has then been
+   * delivered, and the receive is no event of its own.
+   */
+  takesDirectly(): boolean;
   /** Whether an operation finishes within its call. */
   atOnce(live: boolean): boolean;
   /** Whether the UNSEEN turn that is being taken may go on as one of `operation`. */

@@ -3,7 +3,7 @@ import { IN_NODE } from '../base/platform.js';
 import { captureAsyncScope } from './async-scope.js';
 import { drainMicrotasks, now, setImmediate } from './clock.js';
 import { CoarseClock } from './coarse-clock.js';
-import { type Direct, NO_DIRECT, Register } from './direct.js';
+import { type Direct, DirectStatus, NO_DIRECT, Register } from './direct.js';
 import { Dispatcher, StepResult } from './dispatcher.js';
 import { finished } from './finished.js';
 import { BusyLoopGuard } from './busy-loop-guard.js';
@@ -155,7 +155,8 @@ export class ProgressEngine implements Driver, Driven {
     if (this.ordering === undefined)
       return ++this.streak < STREAK_PER_CLOCK_READ || !this.shouldYield();
     return this.ordering.atOnce(
-      this.handler !== Handler.None || ++this.streak % STREAK_PER_YIELD !== 0,
+      this.handler !== Handler.None ||
+        (++this.streak % STREAK_PER_YIELD !== 0 && !this.isSliceOver),
     );
   }
 
@@ -169,7 +170,7 @@ export class ProgressEngine implements Driver, Driven {
       direct !== NO_DIRECT &&
       this.handler === Handler.None &&
       this.ended === undefined &&
-      dispatcher.ready!.size === 0 &&
+      (dispatcher.ready ?? this.ordering!.ready!).size === 0 &&
       dispatcher.lanes.allClear;
     direct.registers[Register.IsOpen] = isOpen ? 1 : 0;
     // Looking at the inbox switches the doorbell off, and only the loop switches it on again.
@@ -184,6 +185,8 @@ export class ProgressEngine implements Driver, Driven {
   /** Call when a direct call has found the slice over, so that the event loop comes next. */
   endSlice(): void {
     this.isSliceOver = true;
+    // Or the next send that makes no direct call would take it for news.
+    this.direct.registers[Register.Status] = DirectStatus.Declined;
     this.clock.expire();
     this.streak = STREAK_PER_CLOCK_READ;
   }
@@ -286,6 +289,15 @@ export class ProgressEngine implements Driver, Driven {
     } finally {
       tracer?.end();
       this.unblock(status, outer, false);
+    }
+  }
+
+  stepUntil(isOver: () => boolean): void {
+    const outer = this.block(undefined);
+    try {
+      while (!isOver()) this.stepOrSleep(undefined, undefined);
+    } finally {
+      this.unblock(undefined, outer, false);
     }
   }
 

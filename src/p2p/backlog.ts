@@ -25,7 +25,7 @@ export class Backlog {
     this.bytes = new Float64Array(ranks);
     this.maxWeight = Math.floor(this.limit / 2);
     // A recording may hold the answer of any check.
-    this.needsCheck = progress.ordering !== undefined;
+    this.needsCheck = progress.ordering?.isReplaying === true;
   }
 
   weigh(cost: number): number {
@@ -56,7 +56,7 @@ export class Backlog {
           'its posts are never held back), or raise INUK_MAX_BACKLOG.',
       );
     }
-    if (progress.ordering !== undefined) return;
+    if (progress.ordering?.isReplaying) return;
     for (const each of this.watched) {
       if (this.total(each) > MIN_POST_WINDOW) return;
       this.watched.delete(each);

@@ -249,8 +249,12 @@ class LocalPort<T> implements Port<T> {
     const source = this.#sourceOf(options);
     const tag = options.tag === undefined ? ANY_TAG : checkTag(options.tag);
     const state = this.#liveState();
-    if (!hasWaitLimit(options))
-      return this.#backend.receive(state, source, tag, into, false) as Pending<Message<T>>;
+    if (!hasWaitLimit(options)) {
+      const begun = this.#backend.receive(state, source, tag, into, false) as Operation<Message<T>>;
+      // In place of a direct call a replay gives what that gave, which an `await` is quicker for.
+      const wasDirect = progress.ordering?.isReplaying && begun.ordinal === 0 && begun.finished;
+      return wasDirect ? finished(progress, begun.result()) : begun;
+    }
 
     const what = receiveWaitReason(state.mailbox, source, tag).text;
     const refused = new Operation<Message<T>>(progress);

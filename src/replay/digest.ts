@@ -22,12 +22,22 @@ function mixNumber(hash: number, value: number): number {
   return mix(mix(hash, halves[0]), halves[1]);
 }
 
+function mixName(hash: number, name: string): number {
+  return mix(
+    hash,
+    (name.length << 16) + (name.charCodeAt(0) << 8) + name.charCodeAt(name.length >> 1),
+  );
+}
+
 export class Digest {
   /** How many values have been added. */
   count = 0;
   private readonly state = new Int32Array(1);
   private seen: Set<object> | undefined = undefined;
   private skipsShared = false;
+
+  /** Format 1 takes all of each key. */
+  constructor(private readonly isFormat1 = false) {}
 
   get hash(): number {
     return this.state[0] >>> 0;
@@ -40,6 +50,11 @@ export class Digest {
 
   addNumber(value: number): void {
     this.state[0] = mixNumber(this.state[0], value);
+  }
+
+  /** Enough of a name to tell it from the few others that it could be. */
+  addName(name: string): void {
+    this.state[0] = mixName(this.state[0], name);
   }
 
   /** With `sharing`, shared memory is passed by reference, and others may be changing it. */
@@ -63,7 +78,10 @@ export class Digest {
   }
 
   private object(hash: number, value: object): number {
-    const type = builtInTypeOf(value);
+    const type =
+      Object.getPrototypeOf(value) === Object.prototype && !this.isFormat1
+        ? 'Object'
+        : builtInTypeOf(value);
     if (type === 'Map' || type === 'Set') return this.list(hash, [...(value as Set<unknown>)]);
     // One that has been transferred is detached by now.
     if (type === 'ArrayBuffer' && isDetached(value as ArrayBuffer)) return hash;
@@ -73,7 +91,10 @@ export class Digest {
     for (const key of Object.keys(value)) {
       if (key === 'stack' && value instanceof Error) continue;
       // A getter has been called for the message, and is not called again.
-      hash = this.any(this.text(hash, key), Object.getOwnPropertyDescriptor(value, key)?.value);
+      hash = this.any(
+        this.isFormat1 ? this.text(hash, key) : mixName(hash, key),
+        Object.getOwnPropertyDescriptor(value, key)?.value,
+      );
     }
     return hash;
   }

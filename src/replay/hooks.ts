@@ -1,6 +1,6 @@
 // Connects a thread's journal to the hooks of every layer below.
 import { setCollectiveHooks } from '../collectives/hooks.js';
-import { LoggedAction, setOrdering } from '../core/hooks.js';
+import { setOrdering } from '../core/hooks.js';
 import { setLockHooks } from '../locks/hooks.js';
 import { setMessageHooks } from '../p2p/hooks.js';
 import { setWindowHooks } from '../rma/hooks.js';
@@ -10,8 +10,11 @@ import type { Journal } from './journal.js';
 import { KeptParts } from './kept-parts.js';
 import { isMuted, muted } from './mute.js';
 import { OrderedParts } from './ordered-parts.js';
+import { RecordedRunner, ReplayedRunner } from './ordered-runner.js';
 import { OrderedSender } from './ordered-sender.js';
 import { PoolMarks } from './pool-marks.js';
+import { Recorder } from './recorder.js';
+import type { Replayer } from './replayer.js';
 import type { JournalSetup } from './roster.js';
 
 export function installHooks(journal: Journal): void {
@@ -25,11 +28,15 @@ export function installHooks(journal: Journal): void {
   });
 
   setCollectiveHooks({
-    begin(collective, name) {
-      journal.digest(name);
-      journal.act(name.startsWith('window') ? LoggedAction.Window : LoggedAction.Collective);
+    begin(collective, signature) {
+      if (!journal.hasLoggedCollective) journal.logCollective(signature);
+      journal.hasLoggedCollective = false;
       journal.begin(collective);
     },
+    createRunner: (...parts) =>
+      journal instanceof Recorder
+        ? new RecordedRunner(journal, ...parts)
+        : new ReplayedRunner(journal as Replayer, ...parts),
     conclude: (outcome, hasRemote) => journal.conclude(outcome, hasRemote),
     isRemote: (rank) => journal.isRemote(rank),
     isAway: (rank) => journal.isAway(addressOf(rank, 0)),

@@ -1,6 +1,7 @@
 // What recording and replay have in common. Both see the same events in the same order: one writes
 // each down, and the other checks it against the log or takes its outcome from there.
 import type { Outcome } from '../base/outcome.js';
+import type { Signature } from '../collectives/signature.js';
 import {
   clearTimeout,
   drainMicrotasks,
@@ -8,9 +9,11 @@ import {
   setInterval,
   setTimeout,
 } from '../core/clock.js';
+import type { Direct } from '../core/direct.js';
 import { LoggedAction, type Driven, type Ordering } from '../core/hooks.js';
 import type { Operation } from '../core/request.js';
 import { ChoicePoint, type Turn, HIDDEN } from '../core/scheduler.js';
+import type { Transport } from '../core/transport.js';
 import type { Receiver } from '../p2p/receiver.js';
 import type { TaskSource } from '../threads/hooks.js';
 import { malformed } from '../wire/bytes.js';
@@ -87,6 +90,9 @@ export abstract class Journal implements Ordering {
   time = 0;
   /** Tells this thread from every other of its job. */
   readonly identity: number;
+  readonly isFormat1: boolean;
+  /** Set from the logging of a collective's call until its operation is made, if it ever is. */
+  hasLoggedCollective = false;
   /** How many times `run` has been called. */
   job: number;
   /** While its rank has a pool. */
@@ -111,7 +117,7 @@ export abstract class Journal implements Ordering {
   onOutput: ((descriptor: number, data: unknown, encoding?: BufferEncoding) => void) | undefined =
     undefined;
   onExit: (() => unknown) | undefined = undefined;
-  protected readonly digested = new Digest();
+  protected readonly digested: Digest;
   protected progress: Driven | undefined = undefined;
   /** While an import is under way, nothing else is a turn. This ends that at the latest. */
   protected holding: NodeJS.Timeout | undefined = undefined;
@@ -122,7 +128,7 @@ export abstract class Journal implements Ordering {
   protected lastLine = 0;
   protected readonly lastTasks = new Map<Address, number>();
   protected readonly readings = new Float64Array(CLOCKS);
-  private operations = 0;
+  protected operations = 0;
   private callbacks = 0;
   private readonly importing = new Set<string>();
   /** For a rank that has no pool. */
@@ -134,6 +140,8 @@ export abstract class Journal implements Ordering {
   ) {
     this.identity = 1 + addressOf(life.rank, life.thread) + life.generation * 2 ** 30;
     this.job = life.job;
+    this.isFormat1 = settings.replay?.format === 1;
+    this.digested = new Digest(this.isFormat1);
   }
 
   abstract readonly isReplaying: boolean;
@@ -232,6 +240,20 @@ export abstract class Journal implements Ordering {
 
   act(action: LoggedAction): void {
     this.note(Sym.Action, action);
+  }
+
+  directFor(_transport: Transport): Direct | undefined {
+    return undefined;
+  }
+
+  takesDirectly(): boolean {
+    return false;
+  }
+
+  logCollective({ name }: Signature): void {
+    if (this.isFormat1) this.digest(name);
+    else this.digested.addName(name);
+    this.act(name.startsWith('window') ? LoggedAction.Window : LoggedAction.Collective);
   }
 
   timeoutSet(_milliseconds: number): void {}
@@ -357,12 +379,12 @@ export abstract class Journal implements Ordering {
 
   protected noteSend(to: Address, kind: Kind, key: number, detail?: string): number {
     this.guard();
-    this.note(
-      symbolOfSend(kind),
-      this.pack(to) * NAME_CLASSES + (key & (NAME_CLASSES - 1)),
-      detail,
-    );
+    this.note(symbolOfSend(kind), this.valueOfSend(to, key), detail);
     return this.time;
+  }
+
+  protected valueOfSend(to: Address, key: number): number {
+    return this.pack(to) * NAME_CLASSES + (key & (NAME_CLASSES - 1));
   }
 
   /** Real work has begun, which ends in this callback. */

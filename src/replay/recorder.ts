@@ -3,9 +3,11 @@ import { Fifo } from '../base/fifo.js';
 import type { Outcome } from '../base/outcome.js';
 import { Site } from '../base/stack.js';
 import { drainMicrotasks, setImmediate } from '../core/clock.js';
+import type { Direct } from '../core/direct.js';
 import { LoggedAction } from '../core/hooks.js';
 import type { Operation } from '../core/request.js';
 import { ChoicePoint, type Turn, HIDDEN } from '../core/scheduler.js';
+import type { Transport } from '../core/transport.js';
 import { decodeBytes } from '../wire/decoder.js';
 import { type Address, type Frame, Kind, rankOf } from '../wire/frame.js';
 import { DataWriter } from './data.js';
@@ -16,6 +18,7 @@ import { LogWriter } from './log/writer.js';
 import { LookupWriter, Note } from './lookups.js';
 import { isMuted, unmute } from './mute.js';
 import type { Order, Use } from '../engine/order.js';
+import { RecordedDirect } from './recorded-direct.js';
 import { type Life, logPath } from './recording.js';
 import { packResult } from './results.js';
 import { outcomeToBytes, toBytes, toOutcome } from './values.js';
@@ -33,10 +36,12 @@ export class Recorder extends Journal {
   readonly lookups: LookupWriter;
   /** Called before each turn and line of output, and at the end. */
   onActivity: ((isLast: boolean) => void) | undefined = undefined;
+  /** Set when a direct call has logged a message and then declined it, so that the general path sends it. */
+  isSendLogged = false;
   private readonly log: LogWriter;
   private readonly inputNames = new Map<string, number>();
   private readonly data: DataWriter | undefined;
-  private ready = new Fifo<Turn>();
+  readonly ready = new Fifo<Turn>();
   /** Callbacks that an import holds up. */
   private readonly waiting = new Map<number, () => void>();
   /** The latest stamp on a step of a collective. */
@@ -62,6 +67,53 @@ export class Recorder extends Journal {
     return Math.max(this.time, this.heard);
   }
 
+  override directFor({ direct, staging }: Transport): Direct | undefined {
+    // A pool thread may be killed between a call and its symbol.
+    const isSimple = this.life.thread === 0 && this.data === undefined;
+    return direct && isSimple ? new RecordedDirect(direct, staging, this) : undefined;
+  }
+
+  /** Whether a direct call may be tried. If not, the general path has something to say or to do. */
+  get allowsDirect(): boolean {
+    return !this.isAdrift && this.holding === undefined && !isMuted();
+  }
+
+  /** Logs a send to a port, unless the general path must. `endDirectSend` or `cancelDirectSend` follows. */
+  beginDirectSend(to: Address, key: number): boolean {
+    const isCheckDue = this.digested.count + 1 >= this.checkAt;
+    return (
+      !isCheckDue && this.allowsDirect && this.log.tryPut(Sym.PortSend, this.valueOfSend(to, key))
+    );
+  }
+
+  endDirectSend(key: number, tag: number, value: unknown): void {
+    this.log.confirm(++this.time);
+    this.sinceLate++;
+    this.digestMessage(Kind.PortMessage, key, tag, value);
+    this.log.fields[Tail.Digest] = this.digested.packed;
+  }
+
+  cancelDirectSend(): void {
+    this.log.takeBack();
+  }
+
+  /** `time` is the later of this thread's and the message's. */
+  tookDirectly(source: Address, time: number): void {
+    this.log.put(Sym.Taken, this.pack(source), (this.time = time + 1));
+  }
+
+  /** A direct call has taken a step of a collective with this stamp, or none with a later one. */
+  hear(time: number): void {
+    if (time > this.heard) this.heard = time;
+  }
+
+  concludeDirectly(): void {
+    const jump = this.latest - this.time;
+    this.time += jump;
+    this.operations++;
+    this.put(Sym.Concluded, fold(jump));
+  }
+
   takes(): boolean {
     return this.holding === undefined;
   }
@@ -83,7 +135,7 @@ export class Recorder extends Journal {
 
   detach(): void {
     this.progress = undefined;
-    this.ready = new Fifo();
+    this.ready.retain(() => false);
     this.mirrors.clear();
   }
 
@@ -182,6 +234,7 @@ export class Recorder extends Journal {
     check: number,
     value: unknown,
   ): number {
+    if (this.isSendLogged) return ((this.isSendLogged = false), this.time);
     this.checkCaller();
     // Unless a check follows, the message need not wait for its hash.
     this.isDigested = this.digested.count + 1 >= this.checkAt;

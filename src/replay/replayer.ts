@@ -34,6 +34,11 @@ export class Replayer extends Follower implements Actor {
   private readonly underWay = new UnderWay();
   private readonly callbacksReady = new Map<number, () => void>();
   private readonly working = new Set<number>();
+  isTaking = false;
+  /** Whether the receive that is being begun has had its event. */
+  private hasTaken = false;
+  /** The cause of the turn that ends a collective within its call. */
+  private concluding: number | undefined = undefined;
   private looking = false;
   private hasFailed = false;
   private lastLeeway = 1;
@@ -83,6 +88,7 @@ export class Replayer extends Follower implements Actor {
 
   next(): Turn | undefined {
     if (this.unseen.size > 0) return this.unseen.shift();
+    if (this.concluding !== undefined) return this.takeOffered(this.concluding);
     if (this.holding !== undefined) return undefined;
     const type = this.peek();
     if (type === Sym.Message || type === Sym.Task) return this.nextFrame(type);
@@ -112,6 +118,34 @@ export class Replayer extends Follower implements Actor {
   override act(action: LoggedAction): void {
     super.act(action);
     this.hasFailed ||= action === LoggedAction.Failure;
+  }
+
+  override takesDirectly(): boolean {
+    if (this.peek() !== Sym.Taken) return false;
+    const source = this.unpack(this.log.value);
+    this.isTaking = true;
+    this.progress!.stepUntil(() => this.offered.has(source));
+    this.isTaking = false;
+    this.takeOffered(source)!.take();
+    return (this.hasTaken = true);
+  }
+
+  override atOnce(): boolean {
+    if (!this.hasTaken) return super.atOnce();
+    this.hasTaken = false;
+    return true;
+  }
+
+  /** Call when a collective has begun. Ends it now, if the recorded one ended within its call. */
+  concludeDirectly(operation: Operation<unknown>): boolean {
+    if (this.peek() !== Sym.Concluded) return false;
+    this.concluding = HIDDEN - this.operations;
+    try {
+      this.progress!.stepUntil(() => operation.finished);
+    } finally {
+      this.concluding = undefined;
+    }
+    return true;
   }
 
   allows(): boolean {
@@ -146,8 +180,10 @@ export class Replayer extends Follower implements Actor {
   rested(): void {}
 
   conclude(outcome: Outcome, hasRemote: boolean): Outcome {
-    if (this.peek() !== Sym.Jump) this.script.refuse('the end of a collective');
+    const isDirect = this.concluding !== undefined;
+    if (!isDirect && this.peek() !== Sym.Jump) this.script.refuse('the end of a collective');
     this.pass(this.time + unfold(this.log.value));
+    if (isDirect) return outcome;
     if (this.alone || hasRemote) outcome = this.recordedOutcome(this.absent!);
     else if (this.settings.hasData) this.absent?.outcome();
     this.digest(outcome[1]);
@@ -271,7 +307,10 @@ export class Replayer extends Follower implements Actor {
       if (!frame) this.script.diverge('a message in the recorded data', 'none');
       return { cause: source, take: () => this.progress!.dispatcher.deliver(frame) };
     }
-    const cause = type === Sym.Task ? addressOf(this.life.rank, POOL_THREAD) : source;
+    return this.takeOffered(type === Sym.Task ? addressOf(this.life.rank, POOL_THREAD) : source);
+  }
+
+  private takeOffered(cause: number): Turn | undefined {
     const turn = this.offered.get(cause);
     this.offered.delete(cause);
     return turn;

@@ -30,6 +30,8 @@ const DENSE_DELAYS = 16;
 /** What only the replayer knows. */
 export interface Actor {
   readonly time: number;
+  /** Whether a receive waits, within its call, for the message that a direct call took. */
+  readonly isTaking: boolean;
   /** Of the symbol that is next. */
   describeNext(): string | undefined;
   /** The operations that are under way. */
@@ -174,7 +176,10 @@ export class Script {
 
   private get awaitsTurn(): boolean {
     const { gap, type } = this.log;
-    return gap === 0 && ((type >= Sym.Message && type <= Sym.Callback) || type === Sym.Jump);
+    const isTurn = type >= Sym.Message && type <= Sym.Callback;
+    return (
+      gap === 0 && (isTurn || type === Sym.Jump || type === Sym.Concluded || this.actor.isTaking)
+    );
   }
 
   private excuse(blocked: boolean): Excuse | undefined {

@@ -51,7 +51,8 @@ function add(summary: RankSummary, directory: string, life: Life): void {
     summary.events +=
       count * (log.gap + (type < Sym.Exit || type === Sym.TaskId || type === Sym.Name ? 0 : 1));
     if (isSend(type)) summary.sent += count;
-    else if (type === Sym.Message || type === Sym.Task) summary.received += count;
+    else if (type === Sym.Message || type === Sym.Task || type === Sym.Taken)
+      summary.received += count;
     else if (type === Sym.Action && value === LoggedAction.Collective) summary.collectives += count;
     else if (type === Sym.Action && value === LoggedAction.Window) summary.windows += count;
     else if (type === Sym.Blob && isLayout) Object.assign(summary, placeIn(log, life.rank));

@@ -67,6 +67,10 @@ export function wordingOf(type: number, value: number, size: number): string {
       return value === BEFORE_EXIT ? "the event 'beforeExit'" : `an exit with code ${value}`;
     case Sym.Message:
       return `a message from ${who(value)}`;
+    case Sym.Taken:
+      return `a recv of a message from ${who(value)}`;
+    case Sym.Concluded:
+      return 'the end of a collective';
     case Sym.Task:
       return `a task from ${who(value)}`;
     case Sym.Turn:

@@ -42,7 +42,6 @@ function fullHashOf(name: string, value: unknown, args: unknown[]): string | und
 }
 
 export function orderFiles(journal: Journal): void {
-  const isFormat1 = journal.settings.replay?.format === 1;
   const conclude = (name: string, args: unknown[], live: Outcome): Outcome => {
     const [thrown, value] = live;
     const end = journal.answer<number>(
@@ -57,7 +56,7 @@ export function orderFiles(journal: Journal): void {
       return thrown && kept[0] && String(value) === String(kept[1]) ? live : kept;
     }
     if (thrown) journal.differ(`a call of ${name} that succeeds`, String(value));
-    journal.digest(isFormat1 ? contentsOf(name, value) : fullHashOf(name, value, args));
+    journal.digest(journal.isFormat1 ? contentsOf(name, value) : fullHashOf(name, value, args));
     if (name === 'open') orderMethods(value as object, OF_A_FILE.split(' '));
     else if (name === 'opendir') orderDirectory(value as Dir);
     return live;

@@ -129,6 +129,10 @@ export class Explorer extends Recorder {
     return waitsOutside || this.holding !== undefined || this.receiver?.isPulling === true;
   }
 
+  override directFor(): undefined {
+    return undefined;
+  }
+
   override takes(): boolean {
     return false;
   }

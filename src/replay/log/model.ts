@@ -55,7 +55,7 @@ export class Model {
     }
   }
 
-  private moveTo(slot: number): void {
+  moveTo(slot: number): void {
     this.context = (this.context * SLOTS + slot) & (CONTEXTS - 1);
     this.expected = this.followers[this.context];
   }

@@ -33,6 +33,9 @@ export const Sym = {
   Name: 23,
   Input: 24,
   Result: 25,
+  // What a direct call has done within itself, from format 2 on.
+  Taken: 26,
+  Concluded: 27,
   /** What a reader gives once there are no more. */
   End: 31,
 } as const;

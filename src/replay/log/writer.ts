@@ -55,6 +55,23 @@ export class LogWriter {
     fields[Tail.Time] = time;
   }
 
+  /** Puts a symbol only if it is the expected one, which can be taken back. One of the next two must follow. */
+  tryPut(type: number, value: number): boolean {
+    const { model } = this;
+    if (this.gap !== 0 || !model.holds(model.expected, type, value)) return false;
+    this.fields[Tail.Commit] += ONE_OF_RUN;
+    return true;
+  }
+
+  confirm(time: number): void {
+    this.model.moveTo(this.model.expected);
+    this.fields[Tail.Time] = time;
+  }
+
+  takeBack(): void {
+    this.fields[Tail.Commit] -= ONE_OF_RUN;
+  }
+
   /** Follows the symbol that it belongs to. */
   blob(bytes: Uint8Array): void {
     this.endRun();
