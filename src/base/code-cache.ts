@@ -8,6 +8,11 @@ import { ownFile } from './places.js';
 const scriptFile = (): URL => ownFile('chunks/core-script.cjs');
 const cacheFile = (): URL => ownFile(`chunks/core-${process.version}-${process.arch}.cache`);
 
+/** A cache ends in this. One from a copy elsewhere would give its own path to every frame of a stack. */
+function placeOfScript(): Buffer {
+  return Buffer.from(`\n${scriptFile().href}`);
+}
+
 function compile(cachedData: Buffer | undefined): Script {
   return new Script(readFileSync(scriptFile(), 'latin1'), {
     filename: scriptFile().href,
@@ -23,7 +28,11 @@ export function loadCoreScript(): unknown {
     // oxlint-disable-next-line no-eval -- nothing else runs a script in the sandbox
     return (0, eval)(`${readFileSync(scriptFile(), 'latin1')}\n//# sourceURL=${scriptFile().href}`);
   const [isMissing, cache] = outcomeOf(() => readFileSync(cacheFile()));
-  return compile(isMissing ? undefined : (cache as Buffer)).runInThisContext();
+  const place = placeOfScript();
+  const isOwn = !isMissing && place.equals((cache as Buffer).subarray(-place.length));
+  return compile(
+    isOwn ? (cache as Buffer).subarray(0, -place.length) : undefined,
+  ).runInThisContext();
 }
 
 /** It holds the bytecode of every function, so that no first message waits for the compiler. */
@@ -32,5 +41,5 @@ export function writeCodeCache(): void {
   setFlagsFromString('--no-lazy');
   const script = compile(undefined);
   setFlagsFromString('--lazy');
-  writeFileSync(cacheFile(), script.createCachedData());
+  writeFileSync(cacheFile(), Buffer.concat([script.createCachedData(), placeOfScript()]));
 }

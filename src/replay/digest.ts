@@ -55,6 +55,7 @@ export class Digest {
   /** Enough of a name to tell it from the few others that it could be. */
   addName(name: string): void {
     this.state[0] = mixName(this.state[0], name);
+    this.count++;
   }
 
   /** With `sharing`, shared memory is passed by reference, and others may be changing it. */

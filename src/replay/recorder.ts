@@ -2,6 +2,7 @@ import { writeSync } from 'node:fs';
 import { Fifo } from '../base/fifo.js';
 import type { Outcome } from '../base/outcome.js';
 import { Site } from '../base/stack.js';
+import type { Signature } from '../collectives/signature.js';
 import { drainMicrotasks, setImmediate } from '../core/clock.js';
 import type { Direct } from '../core/direct.js';
 import { LoggedAction } from '../core/hooks.js';
@@ -223,6 +224,11 @@ export class Recorder extends Journal {
 
   override digest(value: unknown): void {
     super.digest(value);
+    this.log.fields[Tail.Digest] = this.digested.packed;
+  }
+
+  override logCollective(signature: Signature): void {
+    super.logCollective(signature);
     this.log.fields[Tail.Digest] = this.digested.packed;
   }
 

@@ -108,7 +108,9 @@ export class LocalWindow implements Window<NumericArray> {
       const memory = accessor.native.memory(shape.parts[shape.rank]);
       this.#local = viewOf(shape.kind, memory, 0, shape.lengths[shape.rank]);
       this.#ordered = windowHooks?.open(accessor, shape);
-      if (synchronize && accessor.messaging.progress.direct !== NO_DIRECT) {
+      const { direct, ordering } = accessor.messaging.progress;
+      // A recording must see the order of the accesses.
+      if (synchronize && direct !== NO_DIRECT && ordering === undefined) {
         this.#mappings = shape.mapped.map((part, rank) =>
           rank === shape.rank ? memory : part === undefined ? part : accessor.native.memory(part),
         );

@@ -163,3 +163,10 @@ test.each(FORMATS)('a recording of tasks and loops in format %i replays', async 
   const { expected } = await expectReplayOf(`${format}-tasks`);
   expect(expected.join()).toMatch(/"steals":[1-9]/);
 });
+
+// So is `map`.
+test('a recording of I/O, direct calls and maps in format 2 replays', async () => {
+  const { cwd, expected } = await expectReplayOf('2-io');
+  expect(expected[0]).toContain(' recorded ');
+  expect(readFileSync(join(cwd, 'written'), 'utf8')).toBe('text');
+});

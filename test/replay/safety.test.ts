@@ -13,7 +13,7 @@ import {
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { folder, inuk, start } from '../support/project.js';
+import { folder, inuk, ROOT, start } from '../support/project.js';
 import { app, expectAlike, record, replay } from './support.js';
 
 const FS = `import fs from 'node:fs';`;
@@ -273,4 +273,16 @@ test('a job that a recorded rank launches is input, and is not started again', a
   });
   await expectAlike(cwd, await record(cwd, '-n 1'));
   expect(readFileSync(join(cwd, 'starts'), 'utf8')).toBe('x');
+});
+
+test('a copy of the library names its own files, though its code cache was made elsewhere', async () => {
+  const cwd = folder({
+    'app.mjs': `import { run } from 'inuktitut';\nawait run((world) => world.call(5)).catch(({ stack }) => console.log(stack));`,
+  });
+  const copy = join(cwd, 'node_modules/inuktitut');
+  for (const name of ['dist', 'package.json', 'build/Release/inuktitut.node'])
+    cpSync(join(ROOT, name), join(copy, name), { recursive: true });
+  const { stdout } = await start(cwd, process.execPath, ['app.mjs']);
+  expect(stdout).toContain('node_modules/inuktitut/dist/chunks/core-script.cjs');
+  expect(stdout).not.toContain(join(ROOT, 'dist'));
 });
