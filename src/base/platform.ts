@@ -3,3 +3,6 @@ export const IN_NODE = typeof globalThis.process?.getBuiltinModule === 'function
 
 /** Taken at load, since a replay gives the program the recorded one. */
 export const PROCESS_ID = IN_NODE ? process.pid : 0;
+
+/** Taken at load too. What the library lets go of is no part of a recorded program. */
+export const { WeakRef: OwnWeakRef, FinalizationRegistry: OwnFinalizationRegistry } = globalThis;

@@ -1,3 +1,5 @@
+import { OwnWeakRef } from './platform.js';
+
 /** Gives the same object for a key for as long as anybody else holds that object. */
 export class WeakCache<K, V extends object> {
   private readonly entries = new Map<K, WeakRef<V>>();
@@ -13,6 +15,6 @@ export class WeakCache<K, V extends object> {
         if (!reference.deref()) this.entries.delete(each);
       this.sweepAt = Math.max(1024, 2 * this.entries.size);
     }
-    this.entries.set(key, new WeakRef(value));
+    this.entries.set(key, new OwnWeakRef(value));
   }
 }

@@ -279,8 +279,9 @@ export class Replayer extends Follower implements Actor {
 
   private spend(): void {
     this.checkEnd();
-    if (this.life.thread !== 0) this.marks!.markSpent(this.life.thread);
+    // First, since the mark may have this thread killed.
     this.script.reportSpent();
+    if (this.life.thread !== 0) this.marks!.markSpent(this.life.thread);
   }
 
   private askForTask(): void {

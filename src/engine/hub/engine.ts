@@ -1,6 +1,7 @@
 // An engine that needs no addon: a hub, and each thread's way to it.
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
+import { OwnFinalizationRegistry } from '../../base/platform.js';
 import { ownResources } from '../../core/clock.js';
 import { freed } from '../../base/errors.js';
 import { ownFile } from '../../base/places.js';
@@ -88,7 +89,7 @@ function remote<T extends object>(
 }
 
 function lotOf(client: HubClient): ParkingLot {
-  const collected = new FinalizationRegistry((id: number) => client.tell('lot', 'drop', [id]));
+  const collected = new OwnFinalizationRegistry((id: number) => client.tell('lot', 'drop', [id]));
   const watch = (lock: SharedLock): SharedLock => (collected.register(lock.memory, lock.id), lock);
   return remote<ParkingLot>(client, 'lot', ['lend', 'wake', 'countReader'], {
     create() {

@@ -51,7 +51,7 @@ export class VirtualTime {
   readonly timers = new Timers();
   private readonly holds = new Timers();
   private readonly slot: Float64Array;
-  private ticks: NodeJS.Timeout | undefined = undefined;
+  private hasStarted = false;
   private isStirred = true;
   private lastTick = 0;
   /** Since when a hold has waited for a jump, and each thread's FreeTicks halfway through that. */
@@ -79,7 +79,9 @@ export class VirtualTime {
 
   /** Call as the thread joins a job. Until then it counts as busy. */
   start(): void {
-    if (this.ranks !== undefined) this.ticks ??= setIdleInterval(() => this.tick('loop'), TICK_MS);
+    if (this.ranks !== undefined && !this.hasStarted)
+      setIdleInterval(() => this.tick('loop'), TICK_MS);
+    this.hasStarted = true;
   }
 
   /** The thread is about to run code of the program's, which must see no earlier time than another has. */

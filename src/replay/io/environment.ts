@@ -101,7 +101,9 @@ function recordField(journal: Journal, key: string, object: object, name: string
       )(Reflect.get(object, name));
   Object.defineProperty(object, name, {
     get: () => (isMuted() ? live() : journal.lookups.read(key, live)),
-    set: (value) => void (live = () => value),
+    set(value) {
+      live = () => value;
+    },
     enumerable: own?.enumerable ?? false,
     configurable: true,
   });
