@@ -59,7 +59,7 @@ export const DESCRIPTIONS = {
   ...OF_PAIRS,
   ...OF_GROUPS,
   ...OF_ONE,
-  replay: 'what recording costs: cold in whole programs, and warm in time, on disk and in memory',
+  replay: 'what recording costs, in time, on disk and in memory',
   tasks: 'the speed-up of inuktitut/tasks over plain code; it takes over a minute',
 } as const;
 

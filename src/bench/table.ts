@@ -7,7 +7,8 @@ export const COLUMNS = ['test', 'style', 'size', 'median', 'spread', 'note'];
 // A smaller message is all latency.
 const RATE_FROM_BYTES = 1024;
 
-export function stateOf(benchmark: string): 'cold' | 'warm' {
+export function stateOf(benchmark: string): string {
+  if (benchmark === 'replay') return 'cold and warm';
   return benchmark in COLD ? 'cold' : 'warm';
 }
 

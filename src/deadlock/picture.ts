@@ -26,6 +26,12 @@ function ranksText(ranks: readonly number[]): string {
   return `rank${ranks.length === 1 ? '' : 's'} ${texts.join(', ')}`;
 }
 
+/** Whether it has a long wait for main and for each async handler, so that none need be at other work. */
+function waitsLong({ needs, hasMore, posture, handlers = 0, hasReturned }: Standing): boolean {
+  const long = needs.reduce((sum, { isLong, count }) => sum + (isLong ? count : 0), 0);
+  return long > 0 && (posture === 'blocked' || hasMore || long >= handlers + (hasReturned ? 0 : 1));
+}
+
 class Picture {
   private readonly byAddress: Map<Address, Standing>;
   private readonly absentees = new Map<string, Address[]>();
@@ -65,10 +71,12 @@ class Picture {
   /** Its first thread comes again at its end. */
   cycle(): Address[] | undefined {
     const done = new Set<Address>();
-    const nextOf = (address: Address): Address[] =>
-      (this.byAddress.get(address)?.needs ?? []).flatMap((need) =>
-        need.isLong || !this.onlyLong ? this.awaited(need, address) : [],
-      );
+    const nextOf = (address: Address): Address[] => {
+      const standing = this.byAddress.get(address);
+      if (!standing || (this.onlyLong && !waitsLong(standing))) return [];
+      const needs = standing.needs.filter(({ isLong }) => isLong || !this.onlyLong);
+      return needs.flatMap((need) => this.awaited(need, address));
+    };
     // Not by recursion, since a ring may have thousands of ranks.
     for (const { address: start } of this.all) {
       const path = new Map(done.has(start) ? [] : [[start, nextOf(start)]]);
@@ -173,9 +181,8 @@ export function livePicture(byRank: StandingsByRank): string {
 /** There is one if long waits form a cycle, or if every thread that has work is in one. */
 export function longWaitWarning(byRank: StandingsByRank): string | undefined {
   const all = allOf(byRank);
-  const waitsLong = ({ needs }: Standing): boolean => needs.some(({ isLong }) => isLong);
-  const hasNoWork = ({ address, hasReturned, task, posture }: Standing): boolean =>
-    posture !== 'running' && (threadOf(address) === 0 ? hasReturned === true : !task);
+  const hasNoWork = ({ address, hasReturned, handlers, task, posture }: Standing): boolean =>
+    posture !== 'running' && !handlers && (threadOf(address) === 0 ? hasReturned === true : !task);
   const working = all.filter((standing) => !hasNoWork(standing));
   // Receives from any sender name no thread, and so form no cycle.
   const isStill = working.length > 0 && working.every(waitsLong);

@@ -29,6 +29,8 @@ export interface Standing {
   readonly mayWake: boolean;
   /** Changes whenever it sends or receives. */
   readonly traffic?: string;
+  /** Async handlers that have not finished. */
+  readonly handlers?: number;
   /** Async handlers that its wait() holds up. */
   readonly heldHandlers?: number;
   // Of a pool thread.
@@ -106,6 +108,7 @@ export function standingOf(
     hasMore: needs.length > MAX_NEEDS,
     mayWake: mayWake(messaging),
     traffic: [progress.dispatcher.arrivals, ...Object.values(activity.totals())].join(),
+    handlers: activity.handlers,
     heldHandlers: progress.blocked ? activity.awaitingHandlers : 0,
     letters: distinct(letters(), (letter) => Object.values(letter).join(), MAX_LETTERS),
     started: groups.map(({ title, started }) => [title, started]),

@@ -3,6 +3,7 @@ import * as fs from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { codeOf, failure, messageOf } from '../base/errors.js';
 import { RECORDED_LIMITS } from '../base/limits.js';
+import { outcomeOf } from '../base/outcome.js';
 import { createLog, OWNER_ONLY, sealLog } from './log/files.js';
 import { RankOutput } from './output.js';
 
@@ -160,8 +161,8 @@ function checkFree(directory: string): void {
 function claim(directory: string): void {
   checkFree(directory);
   mkdirSync(directory, { recursive: true });
-  // A recording may hold secrets.
-  chmodSync(directory, OWNER_ONLY.folder);
+  // A recording may hold secrets. In another's directory, the modes of its files keep them.
+  outcomeOf(() => chmodSync(directory, OWNER_ONLY.folder));
   // Before anything else, so that the other ranks know the directory for a recording.
   writeFileSync(join(directory, MANIFEST), '', { flag: 'a', mode: OWNER_ONLY.file });
 }

@@ -4,6 +4,8 @@ import { app, inuk, start } from '../support/project.js';
 import { has } from '../support/system.js';
 
 const BEFORE = `import { Mutex, service } from 'inuktitut';
+  import { setTimeout as sleep } from 'node:timers/promises';
+  const sleeps = service('sleeps', () => sleep(12_500));
   const stuck = service('stuck', (mutex) => void mutex.lock().wait());`;
 /** Rank 0 listens to its stdin all the while, so the job is never ended as deadlocked. */
 const ENDS = `const port = world.port('p');
@@ -40,19 +42,18 @@ test('a cycle of waits that has lasted 10 s is reported once, and the job goes o
     ],
     ['await port.recv();', /ranks 0 to 2: recv on port "p"\n/],
   ];
-  // Long waits that form no cycle are no cause for a warning.
-  const slow = inuk(
-    app(
-      `if (world.rank === 0) await new Promise((done) => setTimeout(done, 12_500)); await world.barrier();`,
-    ),
-    'run -n 3 app.js',
-  );
+  // Long waits for a rank that is at other work are no cause for a warning.
+  const slow = [
+    'if (world.rank === 0) await sleep(12_500); await world.barrier();',
+    'if (world.rank === 0) await world.call(1, sleeps); await world.barrier();',
+    'if (world.rank === 0) await world.call(1, sleeps);',
+  ].map((body) => inuk(app(body, BEFORE), 'run -n 2 app.js'));
   const jobs = cases.map(([body]) =>
     warningsOf(inuk(app(`${ENDS}\n${body}`, BEFORE), 'run -n 3 app.js')),
   );
   for (const [index, stderr] of (await Promise.all(jobs)).entries())
     expect(stderr).toMatch(cases[index][1]);
-  expect(await slow).toEqual({ code: 0, stdout: '', stderr: '' });
+  for (const job of slow) expect(await job).toEqual({ code: 0, stdout: '', stderr: '' });
 });
 
 test.skipIf(!has('mpiexec.mpich'))('under another launcher rank 0 reports it', async () => {

@@ -13,8 +13,8 @@ import {
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { folder, inuk, ROOT, start } from '../support/project.js';
-import { app, expectAlike, record, replay } from './support.js';
+import { folder, inuk, project, ROOT, start } from '../support/project.js';
+import { app, expectAlike, record, replay, source } from './support.js';
 
 const FS = `import fs from 'node:fs';`;
 
@@ -285,4 +285,13 @@ test('a copy of the library names its own files, though its code cache was made 
   const { stdout } = await start(cwd, process.execPath, ['app.mjs']);
   expect(stdout).toContain('node_modules/inuktitut/dist/chunks/core-script.cjs');
   expect(stdout).not.toContain(join(ROOT, 'dist'));
+});
+
+test("what Node's loader does for a TypeScript program is not recorded", async () => {
+  const cwd = project({
+    'app.ts': source(
+      `console.log((await import('./package.json', { with: { type: 'json' } })).default.type);`,
+    ),
+  });
+  await expectAlike(cwd, await inuk(cwd, 'run --record rec --tag-output app.ts'));
 });

@@ -1,7 +1,7 @@
 // Memory that the program shares with a Worker of its own. A replay has no such Worker, so the
 // recording keeps the results of `Atomics` on it, and what it holds at those and at each message.
 import { ChoicePoint } from '../../core/scheduler.js';
-import { type Callable, replace } from '../ambient/replace.js';
+import { type Callable, replace, wrapExport } from '../ambient/replace.js';
 import type { Journal } from '../journal.js';
 import { Fact } from '../log/symbols.js';
 import { Mirror } from '../mirror.js';
@@ -69,7 +69,8 @@ export class SharedMemory {
   /** On any memory, since its end is a turn. */
   private recordWaits(): void {
     const { journal } = this;
-    replace(Atomics, 'waitAsync', (real) => (...args) => {
+    // Node's module loader waits so too, and must get the original.
+    wrapExport(Atomics, 'waitAsync', (real) => (...args) => {
       let live: { async: boolean; value: unknown } | undefined;
       const begin: Callable = () => ((live = real(...args)), live!.async ? undefined : live!.value);
       const atOnce: unknown = recordedSync(journal, 'Atomics.waitAsync', begin)();
