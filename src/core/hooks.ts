@@ -66,7 +66,7 @@ export interface Ordering extends Scheduler {
    * A receive begins. True in a replay if a direct call took its message. That has then been
    * delivered, and the receive is no event of its own.
    */
-  takesDirectly(): boolean;
+  takesDirectly(receive: Operation<unknown>): boolean;
   /** Whether an operation finishes within its call. */
   atOnce(live: boolean): boolean;
   /** Whether the UNSEEN turn that is being taken may go on as one of `operation`. */

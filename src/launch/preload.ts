@@ -2,6 +2,7 @@
 import { system } from '../engine/system.js';
 import { type Assignment, ASSIGNMENT_VARIABLE } from './control.js';
 import { Launched } from './membership.js';
+import { leaveThreadNames } from './profiles.js';
 import { becomeRank } from './rank.js';
 
 const given = process.env[ASSIGNMENT_VARIABLE];
@@ -11,4 +12,5 @@ if (given) {
   becomeRank(new Launched(assignment));
   system().dieWithParent(assignment.launcher);
   system().trustSiblings();
+  leaveThreadNames();
 }

@@ -1,18 +1,29 @@
 // Node names a CPU profile by process and thread ids, which say nothing once the job has ended.
-import { readdirSync, readFileSync, renameSync } from 'node:fs';
+import { readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
+import { outcomeOf } from '../base/outcome.js';
+import { helperThreads, PROCESS_ID } from '../base/platform.js';
 
 /** CPU.date.time.process.thread.sequence.cpuprofile */
 const NODE_NAME = /^(CPU\.\d+\.\d+)\.(\d+)\.(\d+)\.\d+\.cpuprofile$/;
 
-/** The library's own threads, by the script that each starts with. */
-const HELPERS = { keeper: '/job/keeper-thread.js', hub: '/engine/hub/hub.js' };
+/** Where a rank that is profiled leaves the names of the library's own threads. */
+function namesFile(pid: number): string {
+  return join(process.getBuiltinModule('node:os').tmpdir(), `inuk-threads-${pid}.json`);
+}
 
-function threadName(path: string, id: string): string {
-  if (id === '0') return 'main';
-  const profile = readFileSync(path, 'latin1');
-  const helper = Object.entries(HELPERS).find(([, script]) => profile.includes(script));
-  return helper?.[0] ?? `thread-${id}`;
+/** Call in a rank, as it starts. A profile of an idle thread may hold nothing to know it by. */
+export function leaveThreadNames(): void {
+  if (!`${process.execArgv} ${process.env.NODE_OPTIONS}`.includes('--cpu-prof')) return;
+  const write = (): void =>
+    writeFileSync(namesFile(PROCESS_ID), JSON.stringify(helperThreads), { flag: 'wx' });
+  process.on('exit', () => void outcomeOf(write));
+}
+
+function takeThreadNames(pid: number): Record<string, string> {
+  const [isMissing, names] = outcomeOf(() => JSON.parse(readFileSync(namesFile(pid), 'utf8')));
+  rmSync(namesFile(pid), { force: true });
+  return { ...(isMissing ? {} : (names as object)), 0: 'main' };
 }
 
 /** Call once the process of a rank has exited. `flags` are all that its Node was given. */
@@ -28,13 +39,17 @@ export function nameProfiles(
     (flags.includes(flag) ? flags[flags.lastIndexOf(flag) + 1] : undefined);
   const folder = resolve(cwd, valueOf('--cpu-prof-dir') ?? valueOf('--diagnostic-dir') ?? '');
   try {
+    const threads = takeThreadNames(pid);
     for (const name of readdirSync(folder)) {
       const [, start, process, thread] = NODE_NAME.exec(name) ?? [];
       if (Number(process) !== pid) continue;
       const path = join(folder, name);
       renameSync(
         path,
-        join(folder, `${start}.${pid}.rank-${rank}.${threadName(path, thread)}.cpuprofile`),
+        join(
+          folder,
+          `${start}.${pid}.rank-${rank}.${threads[thread] ?? `thread-${thread}`}.cpuprofile`,
+        ),
       );
     }
   } catch {

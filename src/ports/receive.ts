@@ -49,7 +49,7 @@ export class Receive extends Operation<Message<unknown> | undefined> implements 
   ) {
     super(progress);
     const { ordering } = progress;
-    if (ordering === undefined || ordering.takesDirectly()) return;
+    if (ordering === undefined || ordering.takesDirectly(this)) return;
     ordering.digest(source + (tag === ANY_TAG ? 0.5 : tag * 2 ** 21));
     ordering.act(LoggedAction.Receive);
     progress.begin(this);

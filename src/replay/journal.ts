@@ -246,7 +246,7 @@ export abstract class Journal implements Ordering {
     return undefined;
   }
 
-  takesDirectly(): boolean {
+  takesDirectly(_receive: Operation<unknown>): boolean {
     return false;
   }
 

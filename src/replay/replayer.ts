@@ -109,9 +109,7 @@ export class Replayer extends Follower implements Actor {
   override begin(operation: Operation<unknown>): void {
     super.begin(operation);
     const { ordinal } = operation;
-    const { time, log, script } = this;
-    const isNear = Math.min(time, log.extent.time - time, script.until - time) < SITED_EVENTS;
-    this.underWay.add(operation, isNear);
+    this.underWay.add(operation, this.isNearAnEnd);
     operation.watch(() => this.offered.delete(HIDDEN - ordinal));
   }
 
@@ -120,9 +118,11 @@ export class Replayer extends Follower implements Actor {
     this.hasFailed ||= action === LoggedAction.Failure;
   }
 
-  override takesDirectly(): boolean {
+  override takesDirectly(receive: Operation<unknown>): boolean {
     if (this.peek() !== Sym.Taken) return false;
     const source = this.unpack(this.log.value);
+    // For the report, if it does not match that message.
+    this.underWay.add(receive, this.isNearAnEnd);
     this.isTaking = true;
     this.progress!.stepUntil(() => this.offered.has(source));
     this.isTaking = false;
@@ -248,6 +248,11 @@ export class Replayer extends Follower implements Actor {
     const { gap, type, value } = this.log;
     if (gap > 0 || (type !== Sym.Turn && type !== Sym.Refusal)) return undefined;
     return this.underWay.get(this.lastTurn + unfold(value));
+  }
+
+  private get isNearAnEnd(): boolean {
+    const { time, log, script } = this;
+    return Math.min(time, log.extent.time - time, script.until - time) < SITED_EVENTS;
   }
 
   private get nextCallback(): number {

@@ -1,5 +1,6 @@
 // The main thread's part in its rank's threads.
 import { MessageChannel, SHARE_ENV, type Transferable, Worker } from 'node:worker_threads';
+import { helperThreads } from '../base/platform.js';
 import { ownResources } from '../core/clock.js';
 import { failure, messageOf } from '../base/errors.js';
 import { MAX_THREADS } from '../base/limits.js';
@@ -37,6 +38,7 @@ export const startKeeperThread: StartKeeper = (workerData, transferList, onError
   });
   keeper.on('error', onError).unref();
   ownResources.add(keeper);
+  helperThreads[keeper.threadId] = 'keeper';
   return () => keeper.terminate();
 };
 

@@ -1,7 +1,7 @@
 // An engine that needs no addon: a hub, and each thread's way to it.
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { OwnFinalizationRegistry } from '../../base/platform.js';
+import { helperThreads, OwnFinalizationRegistry } from '../../base/platform.js';
 import { ownResources } from '../../core/clock.js';
 import { freed } from '../../base/errors.js';
 import { ownFile } from '../../base/places.js';
@@ -41,6 +41,7 @@ export async function startHub(
   await once(worker, 'message');
   worker.unref();
   ownResources.add(worker);
+  helperThreads[worker.threadId] = 'hub';
   const client = new HubClient(rank, ours, 0);
   const engine: Omit<Engine, 'id'> = {
     listen: ([host]) => client.call('hub', 'listen', [host]) as number,
