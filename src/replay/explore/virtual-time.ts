@@ -95,7 +95,11 @@ export class VirtualTime {
   hold(milliseconds: number): void {
     const { shared } = this.board;
     if (this.holds.size === 0) this.waitingSince = now();
-    this.holds.add(now() + milliseconds, () => (this.isForcing = false));
+    this.holds.add(now() + milliseconds, () => {
+      this.isForcing = false;
+      // What was held is about to run, so a jump to the next timeout would be too early.
+      this.isStirred = true;
+    });
     shared[Shared.LongestHold] = Math.max(shared[Shared.LongestHold], milliseconds);
   }
 

@@ -61,7 +61,9 @@ export default cases(import.meta.url, {
 
   'a barrier that a rank returns without calling is an error': {
     ranks: 3,
-    fails: /ERR_DEADLOCK[^]*barrier\n +rank 2 has not entered it\n +rank 2: main has returned/,
+    // Rank 2 names the mismatch itself if it has heard of the barrier by the time that it returns.
+    fails:
+      /ERR_DEADLOCK[^]*barrier\n +rank 2 has not entered it\n +rank 2: main has returned|ERR_COLLECTIVE_MISMATCH.*barrier, rank 2 returned from main/,
     main: (world) => world.rank < 2 && world.barrier(),
   },
 
