@@ -6,6 +6,7 @@ import { busyShare, cpuTimesIn } from '../../src/bench/load.js';
 import { DESCRIPTIONS, KERNEL_NAMES, ONLY_BY_NAME } from '../../src/bench/names.js';
 import { cellsOf } from '../../src/bench/table.js';
 import { folder, INUK, inuk, start } from '../support/project.js';
+import { IS_THOROUGH } from '../support/sample.js';
 import { has } from '../support/system.js';
 
 test("Hockney's model is found again in its own times", () => {
@@ -42,6 +43,10 @@ test('a figure that no model fits has an empty cell', () => {
 });
 
 const AT_LENGTH = { timeout: 400_000 };
+/** The cost of recording takes two jobs for each program, and so is left to CI. */
+const NAMES = Object.keys(DESCRIPTIONS).filter(
+  (name) => !ONLY_BY_NAME.includes(name) && (IS_THOROUGH || name !== 'replay'),
+);
 let wholeRun;
 
 /** Each benchmark verifies its own payloads, and a twin's answer must be ours. */
@@ -50,7 +55,8 @@ function runEveryBenchmark() {
     const cwd = folder();
     // Other tests share the CPUs, and Open MPI's ranks would otherwise spin through their turns.
     const env = { ...process.env, OMPI_MCA_mpi_yield_when_idle: '1' };
-    const words = 'bench --transport shm --rounds 1 --json --html out.html';
+    const chosen = IS_THOROUGH ? '' : ` ${NAMES.join(' ')}`;
+    const words = `bench${chosen} --transport shm --rounds 1 --json --html out.html`;
     const { code, stdout, stderr } = await inuk(cwd, words, { env });
     expect([code, stderr]).toEqual([0, '']);
     return { ...JSON.parse(stdout), page: readFileSync(join(cwd, 'out.html'), 'utf8') };
@@ -59,14 +65,13 @@ function runEveryBenchmark() {
 
 test('every benchmark gives figures, as JSON and as a page', AT_LENGTH, async () => {
   const { figures, page } = await runEveryBenchmark();
-  const names = Object.keys(DESCRIPTIONS).filter((name) => !ONLY_BY_NAME.includes(name));
-  expect([...new Set(figures.map(({ benchmark }) => benchmark))]).toEqual(names);
+  expect([...new Set(figures.map(({ benchmark }) => benchmark))]).toEqual(NAMES);
   expect(figures.filter(({ us, value }) => !(us > 0) && !Number.isFinite(value))).toEqual([]);
   expect(figures.map(({ style }) => style)).toEqual(
     expect.arrayContaining(['pthreads', 'piscina', 'n½']),
   );
   expect(figures.find(({ test: name }) => name === 'barrier').series).toHaveLength(9);
-  expect(page.match(/<h2>/g)).toHaveLength(names.length);
+  expect(page.match(/<h2>/g)).toHaveLength(NAMES.length);
   expect(page).toContain('<polyline');
   expect(page).not.toMatch(/NaN|undefined|src=|href=/);
 });

@@ -7,7 +7,7 @@ const between = cases.filter(({ ranks }) => ranks > 1);
 const isOfBytes = ({ group, name }) => group === 'sizes' && !name.includes('GiB');
 
 const setups = [
-  { title: 'shm', transport: 'shm', chosen: sampled(cases, 1) },
+  { title: 'shm', transport: 'shm', chosen: sampled(cases, 3) },
   // A job of one rank has no transport to differ in.
   {
     title: 'tcp',
@@ -16,7 +16,7 @@ const setups = [
       ...sampled(between.filter(isOfBytes), 1),
       ...sampled(
         between.filter((each) => !isOfBytes(each)),
-        3,
+        7,
       ),
     ],
   },
@@ -27,7 +27,7 @@ const setups = [
     chosen: sampled(cases.filter(isOfBytes), 1),
   },
   // It has a pool, locks and windows of its own.
-  { title: 'ws', transport: 'ws', chosen: sampled(cases, 8) },
+  { title: 'ws', transport: 'ws', chosen: sampled(cases, 13) },
 ];
 
 for (const { title, transport, env, chosen } of setups) {

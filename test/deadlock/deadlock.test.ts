@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { launch } from '../../dist/index.js';
 import { app, inuk, start } from '../support/project.js';
+import { sampled } from '../support/sample.js';
 import { has } from '../support/system.js';
 
 const HEAD = 'ERR_DEADLOCK: every rank and thread waits, and nothing is left that could wake one.';
@@ -100,7 +101,7 @@ const CASES = {
   ],
 };
 
-test.each(Object.entries(CASES))('%s is reported', async (_, [flags, body, report]) => {
+test.each(sampled(Object.entries(CASES), 2))('%s is reported', async (_, [flags, body, report]) => {
   const { code, stderr } = await inuk(app(body, BEFORE), `run ${flags} app.js`);
   if (typeof report === 'string') expect(stderr).toBe(`inuk: ${HEAD}${report}\n`);
   else expect(stderr).toMatch(report);

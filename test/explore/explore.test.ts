@@ -3,13 +3,13 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { explore } from '../../dist/index.js';
 import { app, folder, inuk } from '../support/project.js';
-import { WHOLE } from '../support/sample.js';
+import { sampled, WHOLE } from '../support/sample.js';
 import { BUGS } from './bugs.js';
 
 const PROGRAM = join(import.meta.dirname, 'bugs.js');
 const DEADLOCKS = ['lock-order', 'missed-notify'];
 
-test.each(Object.keys(BUGS))(
+test.each(sampled(Object.keys(BUGS), 6))(
   'the bug %s is found, and its twin passes',
   { timeout: 600_000 },
   async (name) => {

@@ -5,6 +5,7 @@ import { existsSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { folder, inuk } from '../support/project.js';
+import { IS_THOROUGH } from '../support/sample.js';
 import { has } from '../support/system.js';
 
 const steady = ({ stdout }) => stdout.split('\n').filter((line) => !/^~|"msg":"~/.test(line));
@@ -20,7 +21,7 @@ async function expectFaithful(name, { files, prepare, between } = {}) {
   const recorded = await inuk(cwd, ['run', '--record', 'rec', ...words], { env });
   expect([recorded.code, recorded.stderr, steady(recorded)]).toEqual([0, '', steady(plain)]);
   between?.(cwd);
-  for (const flags of ['', ' --delays 1'])
+  for (const flags of IS_THOROUGH ? ['', ' --delays 1'] : [' --delays 1'])
     expect(await inuk(cwd, `replay rec${flags}`)).toEqual(recorded);
   return [plainCwd, cwd];
 }
