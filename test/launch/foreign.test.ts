@@ -40,7 +40,7 @@ function expectFailure({ code, stderr }, text) {
 describe.each([
   ['MPICH', has('mpiexec.mpich'), [], 'mpiexec.mpich -iface lo -n 3'],
   ['Open MPI', has('mpirun.openmpi'), [], OPEN_MPI],
-  ['Slurm', HAS_SLURM, [WITH_SLURM], 'srun -n 3 --overcommit --mpi=pmi2'],
+  ['Slurm', HAS_SLURM, [WITH_SLURM], 'srun --quiet -n 3 --overcommit --mpi=pmi2'],
 ])('under %s', (name, isInstalled, wrapper, launcher) => {
   test.skipIf(!isInstalled)(
     'a program runs, in TypeScript too, and its recording replays',

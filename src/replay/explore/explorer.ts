@@ -14,7 +14,7 @@ import { type Driven, LoggedAction } from '../../core/hooks.js';
 import type { Operation } from '../../core/request.js';
 import { type Turn, HIDDEN } from '../../core/scheduler.js';
 import type { Order } from '../../engine/order.js';
-import { addressOf, type Frame, Kind } from '../../wire/frame.js';
+import { addressOf, type Frame, isMessage, Kind, threadOf } from '../../wire/frame.js';
 import type { CallbackSource, LiveTimer, Settings } from '../journal.js';
 import { ClockName } from '../log/symbols.js';
 import { BOARD_FD } from '../pulse.js';
@@ -70,6 +70,7 @@ export class Explorer extends Recorder {
   /** That from which it becomes such a thread, if it is the job's first to send from a timer. */
   private candidateFrom = Infinity;
   private isInTimer = false;
+  private isReceiving = false;
   /** The virtual time at which the last long hold ends, and the real time that such have taken. */
   private heldUntil = 0;
   private heldFor = 0;
@@ -173,25 +174,34 @@ export class Explorer extends Recorder {
   }
 
   override sending(...message: Parameters<Recorder['sending']>): number {
-    const [, kind, key] = message;
+    const [to, kind, key] = message;
     this.dawdle(0.15, `send ${kind} ${key}`);
     if (this.isInTimer && this.time >= this.candidateFrom) {
       this.candidateFrom = Infinity;
       if (Atomics.add(this.board.counters, Counter.TimerSenders, 1) === 0) this.lateFrom = 0;
     }
     if (kind === Kind.Spawn) Atomics.add(this.board.counters, Counter.Unstarted, 1);
+    else if (threadOf(to) === 0) Atomics.add(this.board.counters, Counter.InFlight, 1);
     return super.sending(...message);
   }
 
   override causeOf(frame: Frame): number {
     this.frameKind = `${frame.source} ${frame.kind} ${frame.key}`;
-    return super.causeOf(frame);
+    const cause = super.causeOf(frame);
+    // Each frame is asked about as it arrives, and again in its turn.
+    const isCounted =
+      cause !== HIDDEN && isMessage(frame.kind as Kind) && frame.kind !== Kind.Spawn;
+    if (isCounted && !this.isReceiving && this.life.thread === 0)
+      Atomics.sub(this.board.counters, Counter.InFlight, 1);
+    return cause;
   }
 
   override receiving(frame: Frame): void {
     if (frame.kind === Kind.Spawn && this.life.thread !== 0)
       Atomics.sub(this.board.counters, Counter.Unstarted, 1);
+    this.isReceiving = true;
     super.receiving(frame);
+    this.isReceiving = false;
   }
 
   override overhear(frame: Frame): void {

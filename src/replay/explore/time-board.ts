@@ -10,6 +10,8 @@ export const Counter = {
   Mains: 3,
   /** How many threads have sent a message from a timer, in a run that looks for the first. */
   TimerSenders: 4,
+  /** Messages to main threads that have not arrived. The first on a link waits for that to be made. */
+  InFlight: 5,
 } as const;
 
 /** In milliseconds, but for the count. */
@@ -56,7 +58,7 @@ export class TimeBoard {
       file === undefined
         ? new ArrayBuffer(TIME_BOARD_BYTES)
         : addon().mapFile(file, TIME_BOARD_BYTES);
-    this.counters = new Int32Array(memory, 0, 5);
+    this.counters = new Int32Array(memory, 0, 6);
     this.shared = new Float64Array(memory, SHARED_AT, 4);
     this.durations = new Uint8Array(memory, DURATIONS_AT, DURATIONS);
     this.slots = new Float64Array(memory, SLOTS_AT);

@@ -151,6 +151,8 @@ export class VirtualTime {
       place === 'loop' && engine ? this.timers.nextDeadline : Infinity,
       place === 'pause' ? Infinity : (engine?.timers.nextDeadline ?? Infinity),
     );
+    // Before its deadlines change, or another thread might jump by them.
+    if (this.isStirred) slot[Slot.IdleAt] = NOT_IDLE;
     slot[Slot.NextTimer] = this.offset + next - time;
     slot[Slot.NextHold] = this.offset + this.holds.nextDeadline - time;
     if (!isWorking) slot[Slot.FreeTicks]++;
@@ -181,6 +183,7 @@ export class VirtualTime {
     const { offset } = this;
     const activity = this.slot[Slot.IdleAt];
     if (counters[Counter.Mains] !== this.ranks || counters[Counter.Unstarted] > 0) return;
+    if (counters[Counter.InFlight] > 0) return;
     if (
       this.slot[Slot.IdleTicks] < IDLE_TICKS ||
       this.ofAll(Slot.IdleAt).some((at) => at !== activity)
