@@ -279,11 +279,14 @@ export abstract class Journal implements Ordering {
   /** Call wherever this thread may have learnt that others have written to its parts of windows. */
   refresh(): void {
     if (this.mirrors.size === 0) return;
-    for (const mirror of this.mirrors) {
-      if (!this.answer(ChoicePoint.Written, !this.isReplaying && mirror.differs())) continue;
-      const changes = this.fact(Fact.Part, () => mirror.takeChanges());
-      if (this.isReplaying) mirror.apply(changes);
-    }
+    for (const mirror of this.mirrors) this.refreshMirror(mirror);
+  }
+
+  /** Records what others have written to the memory of `mirror`, or writes it there in a replay. */
+  refreshMirror(mirror: Mirror): void {
+    if (!this.answer(ChoicePoint.Written, !this.isReplaying && mirror.differs())) return;
+    const changes = this.fact(Fact.Part, () => mirror.takeChanges());
+    if (this.isReplaying) mirror.apply(changes);
   }
 
   causeOf(frame: Frame): number {

@@ -1,9 +1,7 @@
 // Memory that the program shares with a Worker of its own. A replay has no such Worker, so the
 // recording keeps the results of `Atomics` on it, and what it holds at those and at each message.
-import { ChoicePoint } from '../../core/scheduler.js';
 import { type Callable, replace, wrapExport } from '../ambient/replace.js';
 import type { Journal } from '../journal.js';
-import { Fact } from '../log/symbols.js';
 import { Mirror } from '../mirror.js';
 import { addPacker } from '../results.js';
 import { recordedPromise, recordedSync } from './calls.js';
@@ -41,12 +39,7 @@ export class SharedMemory {
 
   /** Call wherever the program may learn that a Worker has written, and when it tells one that it has. */
   refresh(): void {
-    const { journal } = this;
-    for (const mirror of this.mirrors.values()) {
-      if (!journal.answer(ChoicePoint.Written, !journal.isReplaying && mirror.differs())) continue;
-      const changes = journal.fact(Fact.Part, () => mirror.takeChanges());
-      if (journal.isReplaying) mirror.apply(changes);
-    }
+    for (const mirror of this.mirrors.values()) this.journal.refreshMirror(mirror);
   }
 
   private add(buffer: SharedArrayBuffer): void {
