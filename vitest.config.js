@@ -23,18 +23,35 @@ class LongestFirst extends BaseSequencer {
   }
 }
 
+// The ranks of MPI's twins spin, and so hardly move while other tests have their CPUs.
+const RUN_ALONE = ['test/cli/bench.test.ts'];
+
+const settings = {
+  // Open MPI gives each rank a terminal, on which Node would colour the numbers that it prints.
+  env: { TERM: 'dumb' },
+  // These only stop a hang: no test asserts on speed.
+  testTimeout: 120_000,
+  hookTimeout: 300_000,
+};
+
 export default defineConfig({
   test: {
     reporters: ['default', tally],
     sequence: { sequencer: LongestFirst },
     globalSetup: 'test/support/build.js',
-    include: ['test/**/*.test.ts'],
-    // Open MPI gives each rank a terminal, on which Node would colour the numbers that it prints.
-    env: { TERM: 'dumb' },
-    // These only stop a hang: no test asserts on speed.
-    testTimeout: 120_000,
-    hookTimeout: 300_000,
     // Most tests start jobs of several processes, some of them large.
     maxWorkers: 3,
+    projects: [
+      {
+        test: {
+          ...settings,
+          name: 'together',
+          include: ['test/**/*.test.ts'],
+          exclude: [...RUN_ALONE, '**/node_modules/**'],
+          sequence: { groupOrder: 1 },
+        },
+      },
+      { test: { ...settings, name: 'alone', include: RUN_ALONE, sequence: { groupOrder: 2 } } },
+    ],
   },
 });

@@ -28,6 +28,8 @@ export type Topic = (typeof Topic)[keyof typeof Topic];
 
 // By then a progress engine that has only answered has gone back to sleep.
 const SETTLE_MS = 5;
+// On a crowded machine that takes longer, and an engine that has traffic never sleeps.
+const SETTLE_TRIES = 10;
 
 export function tell(
   { sender, progress }: MessagingWithPorts,
@@ -50,10 +52,24 @@ export function listen(
   });
 }
 
-/** Runs `action` where `mayWake` can be asked. */
-export function whenSettled({ progress }: MessagingWithPorts, action: () => void): void {
-  if (progress.blocked) action();
-  else setIdleTimeout(action, SETTLE_MS);
+/** Runs `action` where `mayWake` can be asked. With `searches`, the heap is searched first. */
+export function whenSettled(
+  { progress }: MessagingWithPorts,
+  searches: boolean,
+  action: () => void,
+): void {
+  if (progress.blocked) return action();
+  const whenAsleep = (then: () => void, tries = SETTLE_TRIES): unknown =>
+    setIdleTimeout(
+      () => (progress.isAsleep || tries === 1 ? then() : whenAsleep(then, tries - 1)),
+      SETTLE_MS,
+    );
+  whenAsleep(() => {
+    if (!searches) return action();
+    searchForUnreferencedWork();
+    // The inspector leaves an immediate behind, which would count as work of the application.
+    whenAsleep(action);
+  });
 }
 
 /** For a pool thread. */
@@ -69,8 +85,7 @@ export function answerInquiries(
   tracer?.explainWaits(reasons);
   progress.onBlocked = () => (ages.lookIfDue(), tracer?.flushIfDue());
   listen(messaging, (_topic, searches: boolean, source) =>
-    whenSettled(messaging, () => {
-      if (searches && !progress.blocked) searchForUnreferencedWork();
+    whenSettled(messaging, searches, () => {
       tell(messaging, source, Topic.Thread, {
         ...standingOf(messaging, ages),
         task: currentTask(),

@@ -24,7 +24,6 @@ import {
   standingOf,
   waitReasonsOf,
 } from './standing.js';
-import { searchForUnreferencedWork } from './unreferenced.js';
 import { WaitAges } from './wait-ages.js';
 
 const TICK_MS = 180;
@@ -50,8 +49,8 @@ export class Watchdog {
   /** While this rank holds the question: the answers of its children. */
   private tallies: Tally[] | undefined = undefined;
   private arrivalsAtTally = 0;
-  /** While this rank's threads are being asked. */
-  private onThread: ((standing: Standing) => void) | undefined = undefined;
+  /** One for each question to this rank's threads that is open. A long wait may ask during a search. */
+  private readonly threadListeners = new Set<(standing: Standing) => void>();
   // Only rank 0 has these.
   private waves: string[] = [];
   private ranks: Standing[][] | undefined = undefined;
@@ -128,7 +127,7 @@ export class Watchdog {
   private take(topic: Topic, value: never): void {
     const { messaging } = this;
     if (topic === Topic.Count) this.ask();
-    else if (topic === Topic.Thread) this.onThread?.(value);
+    else if (topic === Topic.Thread) this.threadListeners.forEach((hear) => hear(value));
     else if (topic === Topic.Rank) this.collect(value);
     else if (topic === Topic.LongWait) this.reportLongWait();
     else if (topic === Topic.Waits) this.onWaits?.(value);
@@ -232,19 +231,20 @@ export class Watchdog {
   private describe(answer: (standings: Standing[]) => void, searches = false): void {
     const { messaging, channels } = this;
     const { progress, rank, activity } = messaging;
-    whenSettled(messaging, () => {
-      if (searches && !progress.blocked) searchForUnreferencedWork();
+    whenSettled(messaging, searches, () => {
       const own = { ...standingOf(messaging, this.ages, channels), hasReturned: this.hasReturned };
       const addresses = (activity.threads?.living() ?? []).map((thread) => addressOf(rank, thread));
       const heard = new Map<Address, Standing>();
       const finish = (): void => {
         progress.timers.remove(timer);
-        this.onThread = undefined;
+        this.threadListeners.delete(hear);
         answer([own, ...addresses.map((address) => heard.get(address) ?? running(address))]);
       };
       const timer = progress.after(searches ? THREADS_SEARCH_MS : THREADS_ANSWER_MS, finish);
-      this.onThread = (standing) =>
-        heard.set(standing.address, standing).size === addresses.length && finish();
+      const hear = (standing: Standing): void => {
+        if (heard.set(standing.address, standing).size === addresses.length) finish();
+      };
+      this.threadListeners.add(hear);
       for (const address of addresses) tell(messaging, address, Topic.DescribeThread, searches);
       if (addresses.length === 0) finish();
     });

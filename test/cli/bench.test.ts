@@ -53,7 +53,7 @@ let wholeRun;
 function runEveryBenchmark() {
   return (wholeRun ??= (async () => {
     const cwd = folder();
-    // Other tests share the CPUs, and Open MPI's ranks would otherwise spin through their turns.
+    // Where the CPUs are shared, Open MPI's ranks would otherwise spin through their turns.
     const env = { ...process.env, OMPI_MCA_mpi_yield_when_idle: '1' };
     const chosen = IS_THOROUGH ? '' : ` ${NAMES.join(' ')}`;
     const words = `bench${chosen} --transport shm --rounds 1 --json --html out.html`;

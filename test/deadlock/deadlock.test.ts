@@ -103,8 +103,10 @@ const CASES = {
 
 test.each(sampled(Object.entries(CASES), 2))('%s is reported', async (_, [flags, body, report]) => {
   const { code, stderr } = await inuk(app(body, BEFORE), `run ${flags} app.js`);
-  if (typeof report === 'string') expect(stderr).toBe(`inuk: ${HEAD}${report}\n`);
-  else expect(stderr).toMatch(report);
+  // On a crowded machine the proof may take over 10 s, and the warning of long waits comes first.
+  const last = stderr.replace(/^inuk: warning: this looks like a deadlock.*\n( {2}.*\n)+/, '');
+  if (typeof report === 'string') expect(last).toBe(`inuk: ${HEAD}${report}\n`);
+  else expect(last).toMatch(report);
   expect(code).toBe(1);
 });
 
