@@ -185,7 +185,7 @@ export class ProgressEngine implements Driver, Driven {
   /** Call when a direct call has found the slice over, so that the event loop comes next. */
   endSlice(): void {
     this.isSliceOver = true;
-    // Or the next send that makes no direct call would take it for news.
+    // A later send that makes no direct call must not read the status that this call has left.
     this.direct.registers[Register.Status] = DirectStatus.Declined;
     this.clock.expire();
     this.streak = STREAK_PER_CLOCK_READ;

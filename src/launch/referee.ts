@@ -113,12 +113,12 @@ export class Referee {
       this.onNews(isAddition ? `${text}.` : `warning: ${text}.`);
     if (differences.some(({ isAddition }) => !isAddition))
       this.onNews(
-        `Unless the program has been changed, it depends on something that is not recorded.${this.suspects()}`,
+        `Unless the program has been changed, it depends on something that is not recorded.${this.likelyCauses()}`,
       );
   }
 
   /** What may have made the replay differ, besides a change to the program. */
-  private suspects(): string {
+  private likelyCauses(): string {
     const { directory, manifest } = this.recording;
     const sources = notesIn(directory, this.ranks, Note.Unrecorded);
     const facts = [
@@ -132,7 +132,7 @@ export class Referee {
   private divergedCause(text: string, rank: number | undefined): Cause {
     return {
       kind: 'failed',
-      text: `${DIVERGED}: ${text}${this.suspects()}`,
+      text: `${DIVERGED}: ${text}${this.likelyCauses()}`,
       exitCode: DIVERGED_EXIT_CODE,
       rank,
     };

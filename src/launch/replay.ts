@@ -85,14 +85,14 @@ export async function planReplay(directory: string, options: ReplayOptions): Pro
 
   const started =
     only === undefined ? Array.from({ length: ranks - remote }, (_, rank) => rank) : [only];
-  const isCareful = hasInputs && !options.overwrite;
-  if (isCareful) checkAddonFiles(recording, started);
+  const keepsExistingFiles = hasInputs && !options.overwrite;
+  if (keepsExistingFiles) checkAddonFiles(recording, started);
 
   const replay: ReplaySettings = {
     format,
     cwds: [recording.recordedCwd, existsSync(cwd) ? realpathSync(cwd) : cwd],
     // The referee makes it, and removes it.
-    createdFiles: isCareful ? join(tmpdir(), `inuk-${randomUUID()}`) : undefined,
+    createdFiles: keepsExistingFiles ? join(tmpdir(), `inuk-${randomUUID()}`) : undefined,
     until,
     alone: only !== undefined && ranks > 1,
     inspect,

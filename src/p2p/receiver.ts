@@ -70,7 +70,7 @@ export class Receiver {
 
   constructor(
     private readonly progress: ProgressEngine,
-    private readonly activity: Activity,
+    readonly activity: Activity,
     readonly revive: Revive,
   ) {
     progress.dispatcher.on(Kind.Fetched, (frame) => {

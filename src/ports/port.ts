@@ -251,7 +251,8 @@ class LocalPort<T> implements Port<T> {
     const state = this.#liveState();
     if (!hasWaitLimit(options)) {
       const begun = this.#backend.receive(state, source, tag, into, false) as Operation<Message<T>>;
-      // In place of a direct call a replay gives what that gave, which an `await` is quicker for.
+      // The recorded run took this message by a direct call. A replay must return the same kind of
+      // finished request, since an `await` of that resumes earlier than one of an operation.
       const wasDirect = progress.ordering?.isReplaying && begun.ordinal === 0 && begun.finished;
       return wasDirect ? finished(progress, begun.result()) : begun;
     }

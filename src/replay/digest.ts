@@ -22,11 +22,18 @@ function mixNumber(hash: number, value: number): number {
   return mix(mix(hash, halves[0]), halves[1]);
 }
 
+/** Keys and names of collectives come again and again, so each is hashed once. */
+const nameHashes = new Map<string, number>();
+const MAX_NAMES = 1024;
+
 function mixName(hash: number, name: string): number {
-  return mix(
-    hash,
-    (name.length << 16) + (name.charCodeAt(0) << 8) + name.charCodeAt(name.length >> 1),
-  );
+  let known = nameHashes.get(name);
+  if (known === undefined) {
+    known = name.length;
+    for (let i = 0; i < name.length; i++) known = mix(known, name.charCodeAt(i));
+    if (nameHashes.size < MAX_NAMES) nameHashes.set(name, known);
+  }
+  return mix(hash, known);
 }
 
 export class Digest {
@@ -36,7 +43,7 @@ export class Digest {
   private seen: Set<object> | undefined = undefined;
   private skipsShared = false;
 
-  /** Format 1 takes all of each key. */
+  /** Format 1 mixes in the letters of a key, and not their hash. */
   constructor(private readonly isFormat1 = false) {}
 
   get hash(): number {
@@ -52,7 +59,6 @@ export class Digest {
     this.state[0] = mixNumber(this.state[0], value);
   }
 
-  /** Enough of a name to tell it from the few others that it could be. */
   addName(name: string): void {
     this.state[0] = mixName(this.state[0], name);
     this.count++;

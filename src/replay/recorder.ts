@@ -1,7 +1,6 @@
 import { writeSync } from 'node:fs';
 import { Fifo } from '../base/fifo.js';
 import type { Outcome } from '../base/outcome.js';
-import { Site } from '../base/stack.js';
 import type { Signature } from '../collectives/signature.js';
 import { drainMicrotasks, setImmediate } from '../core/clock.js';
 import type { Direct } from '../core/direct.js';
@@ -22,12 +21,12 @@ import type { Order, Use } from '../engine/order.js';
 import { RecordedDirect } from './recorded-direct.js';
 import { type Life, logPath } from './recording.js';
 import { packResult } from './results.js';
+import { UnorderedWarnings } from './unordered-warnings.js';
 import { outcomeToBytes, toBytes, toOutcome } from './values.js';
 
 // A check takes about 8 bytes. The first values get one each, so that a short run's are pinned down.
 const VALUES_PER_CHECK = 128;
 const VALUES_CHECKED_SINGLY = 24;
-const MAX_WARNINGS = 5;
 
 /** Takes what comes, and writes down what that was. */
 export class Recorder extends Journal {
@@ -51,15 +50,15 @@ export class Recorder extends Journal {
   /** Whether the message that is being sent is in the hash. */
   private isDigested = false;
   /** Whether the code that is running was called by the event loop, and not in a turn. */
-  private isAdrift = false;
+  private isOutsideTurn = false;
   private hasHadTurn = false;
-  private looksLeft = 100 * MAX_WARNINGS;
-  private readonly warned = new Set<string>();
+  private readonly warnings: UnorderedWarnings;
 
   constructor(settings: Settings, life: Life) {
     super(settings, life);
     this.log = new LogWriter(logPath(settings.directory, life));
     this.lookups = new LookupWriter(logPath(settings.directory, life, 'lookups'), this);
+    this.warnings = new UnorderedWarnings(life.rank, this.lookups);
     const keepsData = settings.hasData || (settings.remote && life.thread === 0);
     this.data = keepsData ? new DataWriter(settings.directory, life) : undefined;
   }
@@ -76,7 +75,7 @@ export class Recorder extends Journal {
 
   /** Whether a direct call may be tried. If not, the general path has something to say or to do. */
   get allowsDirect(): boolean {
-    return !this.isAdrift && this.holding === undefined && !isMuted();
+    return !this.isOutsideTurn && this.holding === undefined && !isMuted();
   }
 
   /** Logs a send to a port, unless the general path must. `endDirectSend` or `cancelDirectSend` follows. */
@@ -199,7 +198,8 @@ export class Recorder extends Journal {
 
   rested(): void {
     // Without that function, the code that a turn resumes runs after this.
-    this.isAdrift = this.hasHadTurn && this.holding === undefined && drainMicrotasks !== undefined;
+    this.isOutsideTurn =
+      this.hasHadTurn && this.holding === undefined && drainMicrotasks !== undefined;
   }
 
   override polled(): void {
@@ -272,7 +272,7 @@ export class Recorder extends Journal {
   }
 
   call(name: string, subject?: string): void {
-    if (this.isAdrift && this.isInJob) this.checkCaller();
+    if (this.isOutsideTurn && this.isInJob) this.checkCaller();
     const text = subject ? `${name} ${subject}` : name;
     let number = this.inputNames.get(text);
     if (number === undefined) {
@@ -439,7 +439,7 @@ export class Recorder extends Journal {
   }
 
   private beginTurn(): void {
-    this.isAdrift = false;
+    this.isOutsideTurn = false;
     this.hasHadTurn = true;
     unmute();
     this.onActivity?.(false);
@@ -457,22 +457,6 @@ export class Recorder extends Journal {
   }
 
   private checkCaller(): void {
-    if ((this.isAdrift || isMuted()) && this.looksLeft > 0) this.warn();
-  }
-
-  private warn(): void {
-    const line = new Site().line ?? 'the end of main or of an async handler,';
-    this.looksLeft--;
-    if (this.warned.has(line) || this.warned.size >= MAX_WARNINGS) return;
-    this.warned.add(line);
-    if (!isMuted()) this.lookups.note(Note.Unrecorded, `the callback at ${line}`);
-    const what = isMuted()
-      ? 'inside external() or a reducer, which a replay does not run in the same way. Move it out.'
-      : 'from a callback that the recording does not order, so a replay may diverge. ' +
-        'Wrap what it waits for in external().';
-    writeSync(
-      2,
-      `inuk: warning: rank ${this.life.rank} uses the library, or what it orders, at ${line} ${what}\n`,
-    );
+    if (this.isOutsideTurn || isMuted()) this.warnings.warnOfCaller();
   }
 }

@@ -78,6 +78,8 @@ test('the hash tells values apart, but not by their stacks, and calls no getter'
   cycle.a.push(cycle);
   const values = [0, -0, 1n, '1', 1, null, undefined, true, [1], [1, 2], { a: 1 }, { b: 1 }, cycle];
   values.push(
+    { row1: 1 },
+    { row2: 1 },
     new Map([[1, 2]]),
     new Map([[1, 3]]),
     new Set([3]),

@@ -130,6 +130,10 @@ export class Explorer extends Recorder {
     return waitsOutside || this.holding !== undefined || this.receiver?.isPulling === true;
   }
 
+  get steps(): number {
+    return this.receiver?.activity.steps ?? 0;
+  }
+
   override directFor(): undefined {
     return undefined;
   }
@@ -144,7 +148,7 @@ export class Explorer extends Recorder {
     if (this.disturbs(0.1)) Object.assign(source, this.standing());
     // What a thread sends itself has arrived by the time that the call returns.
     const isOwn = cause === addressOf(this.life.rank, this.life.thread);
-    this.clock.stir();
+    this.clock.markBusy();
     const time = this.clock.now;
     const delay = isOwn ? 0 : this.delayOfTurn(turn, source, time);
     if (delay > 0) {
@@ -175,7 +179,7 @@ export class Explorer extends Recorder {
 
   override sending(...message: Parameters<Recorder['sending']>): number {
     const [to, kind, key] = message;
-    this.dawdle(0.15, `send ${kind} ${key}`);
+    this.maybePause(0.15, `send ${kind} ${key}`);
     if (this.isInTimer && this.time >= this.candidateFrom) {
       this.candidateFrom = Infinity;
       if (Atomics.add(this.board.counters, Counter.TimerSenders, 1) === 0) this.lateFrom = 0;
@@ -205,7 +209,7 @@ export class Explorer extends Recorder {
   }
 
   override overhear(frame: Frame): void {
-    this.clock.stir();
+    this.clock.markBusy();
     super.overhear(frame);
   }
 
@@ -246,7 +250,7 @@ export class Explorer extends Recorder {
     if (callback === this.leaving) this.leaving = undefined;
     // An interval that fires while it is held does so once.
     if (heldCallbacks.has(callback)) return;
-    clock.stir();
+    clock.markBusy();
     const held = { callback, action };
     if (source === 'timer' && this.heldTimers.length > 0) {
       heldCallbacks.add(callback);
@@ -261,7 +265,7 @@ export class Explorer extends Recorder {
     clock.hold(delay);
     const release = (): void => {
       for (const each of queue.splice(0)) {
-        clock.stir();
+        clock.markBusy();
         if (heldCallbacks.delete(each.callback)) super.happen(each.callback, each.action);
       }
     };
@@ -279,7 +283,7 @@ export class Explorer extends Recorder {
   }
 
   override touch<T>(order: Order, action: () => T): T {
-    this.dawdle(0.7, 'use');
+    this.maybePause(0.7, 'use');
     return super.touch(order, action);
   }
 
@@ -288,7 +292,7 @@ export class Explorer extends Recorder {
     take: (due: boolean) => boolean,
     waiter?: Operation<unknown>,
   ): boolean {
-    this.dawdle(0.7, 'use');
+    this.maybePause(0.7, 'use');
     return super.attempt(order, take, waiter);
   }
 
@@ -300,7 +304,7 @@ export class Explorer extends Recorder {
         best = source;
     if (!best) return undefined;
     this.isInTimer = false;
-    this.clock.stir();
+    this.clock.markBusy();
     if (best.turns.size === 1) this.offering.delete(best);
     // So that no source starves the others.
     best.priority *= 0.98;
@@ -378,7 +382,7 @@ export class Explorer extends Recorder {
     return this.shortDelay(this.longestLag * this.random(), this.holds && !isTimer ? 0.3 : 0);
   }
 
-  private dawdle(chance: number, kind: string): void {
+  private maybePause(chance: number, kind: string): void {
     if (!this.isSlow) return;
     const delay = this.longHolds
       ? this.longDelay(kind, chance)

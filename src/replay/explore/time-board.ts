@@ -35,8 +35,10 @@ export const Slot = {
   NextHold: 3,
   /** Counts the ticks at which it was neither computing nor waiting for I/O. */
   FreeTicks: 4,
+  /** Steps of collectives that it has sent, less those that it has received. */
+  Steps: 5,
 } as const;
-export const SLOT_FIELDS = 5;
+export const SLOT_FIELDS = 6;
 export const NOT_IDLE = -1;
 export const GONE = -2;
 export const MAX_SLOTS = 8192;

@@ -24,7 +24,7 @@ const [IDLE_TICKS, IDLE_TICKS_FOR_LONG_JUMP, LONG_JUMP_MS] = [2, 5, 200];
 /** After so many jumps within one hold the program is polling, and they grow by this share. */
 const [JUMPS_BEFORE_LEAPS, LEAP_SHARE] = [12, 0.4];
 /** How long a hold waits for an idle moment: while threads poll, and while one computes or does I/O. */
-const [POLLING_PATIENCE_MS, WORKING_PATIENCE_MS] = [30, 2000];
+const [POLLING_TIMEOUT_MS, WORKING_TIMEOUT_MS] = [30, 2000];
 /** A forced jump leaves the rest of the hold, in which the others can act on the new time. */
 const FORCED_SHARE = 0.9;
 /** A timer that is further off is not meant to fire. */
@@ -39,6 +39,8 @@ export interface Timed {
   readonly leaving: unknown;
   /** Whether I/O or an import is under way. */
   readonly isWorking: boolean;
+  /** Steps of collectives that it has sent, less those that it has received. */
+  readonly steps: number;
 }
 
 /** Where a tick comes from, which decides what can end the thread's wait. */
@@ -52,7 +54,7 @@ export class VirtualTime {
   private readonly holds = new Timers();
   private readonly slot: Float64Array;
   private hasStarted = false;
-  private isStirred = true;
+  private wasBusy = true;
   private lastTick = 0;
   /** Since when a hold has waited for a jump, and each thread's FreeTicks halfway through that. */
   private waitingSince = now();
@@ -85,8 +87,8 @@ export class VirtualTime {
   }
 
   /** The thread is about to run code of the program's, which must see no earlier time than another has. */
-  stir(): void {
-    this.isStirred = true;
+  markBusy(): void {
+    this.wasBusy = true;
     this.slot[Slot.IdleAt] = NOT_IDLE;
     this.catchUp();
   }
@@ -98,7 +100,7 @@ export class VirtualTime {
     this.holds.add(now() + milliseconds, () => {
       this.isForcing = false;
       // What was held is about to run, so a jump to the next timeout would be too early.
-      this.isStirred = true;
+      this.wasBusy = true;
     });
     shared[Shared.LongestHold] = Math.max(shared[Shared.LongestHold], milliseconds);
   }
@@ -108,7 +110,7 @@ export class VirtualTime {
     const end = this.now + milliseconds;
     for (this.hold(milliseconds); this.now < end; this.tick('pause'))
       pause(Math.min(TICK_MS, end - this.now));
-    this.stir();
+    this.markBusy();
   }
 
   leave(): void {
@@ -123,7 +125,7 @@ export class VirtualTime {
       this.lastTick = time;
       this.catchUp();
       this.holds.fire(time);
-      if (place === 'poll') this.isStirred = true;
+      if (place === 'poll') this.wasBusy = true;
       if (this.publish(place, time)) this.jumpIfAllIdle();
       if (this.holds.size > 0) this.forceJumpIfDue(time);
       this.catchUp();
@@ -152,16 +154,17 @@ export class VirtualTime {
       place === 'pause' ? Infinity : (engine?.timers.nextDeadline ?? Infinity),
     );
     // Before its deadlines change, or another thread might jump by them.
-    if (this.isStirred) slot[Slot.IdleAt] = NOT_IDLE;
+    if (this.wasBusy) slot[Slot.IdleAt] = NOT_IDLE;
     slot[Slot.NextTimer] = this.offset + next - time;
     slot[Slot.NextHold] = this.offset + this.holds.nextDeadline - time;
+    slot[Slot.Steps] = thread.steps;
     if (!isWorking) slot[Slot.FreeTicks]++;
-    if (this.isStirred) Atomics.add(board.counters, Counter.Activity, 1);
-    const isIdle = !this.isStirred && !isWorking && (engine ?? thread.leaving) !== undefined;
+    if (this.wasBusy) Atomics.add(board.counters, Counter.Activity, 1);
+    const isIdle = !this.wasBusy && !isWorking && (engine ?? thread.leaving) !== undefined;
     const activity = Atomics.load(board.counters, Counter.Activity);
     slot[Slot.IdleTicks] = slot[Slot.IdleAt] === activity ? slot[Slot.IdleTicks] + 1 : 1;
     slot[Slot.IdleAt] = isIdle ? activity : NOT_IDLE;
-    this.isStirred = false;
+    this.wasBusy = false;
     return isIdle;
   }
 
@@ -189,6 +192,7 @@ export class VirtualTime {
       this.ofAll(Slot.IdleAt).some((at) => at !== activity)
     )
       return;
+    if (this.ofAll(Slot.Steps).reduce((sum, steps) => sum + steps, 0) > 0) return;
     const [timer, hold, ticks] = [Slot.NextTimer, Slot.NextHold, Slot.IdleTicks].map((field) =>
       Math.min(...this.ofAll(field)),
     );
@@ -209,13 +213,13 @@ export class VirtualTime {
   private forceJumpIfDue(time: number): void {
     const waited = time - this.waitingSince;
     const left = this.holds.nextDeadline - time;
-    if (waited < POLLING_PATIENCE_MS / 2) this.freeTicks = [];
+    if (waited < POLLING_TIMEOUT_MS / 2) this.freeTicks = [];
     else if (this.freeTicks.length === 0) this.freeTicks = this.ofAll(Slot.FreeTicks);
-    if (waited < POLLING_PATIENCE_MS || left < POLLING_PATIENCE_MS) return;
+    if (waited < POLLING_TIMEOUT_MS || left < POLLING_TIMEOUT_MS) return;
     const areAllFree =
       this.board.counters[Counter.Unstarted] <= 0 &&
       this.ofAll(Slot.FreeTicks).every((count, index) => count > this.freeTicks[index]);
-    if (!areAllFree && !this.isForcing && waited < WORKING_PATIENCE_MS) return;
+    if (!areAllFree && !this.isForcing && waited < WORKING_TIMEOUT_MS) return;
     this.isForcing = true;
     this.jumpTo(this.offset + FORCED_SHARE * left);
   }

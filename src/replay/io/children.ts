@@ -173,7 +173,8 @@ function start(journal: Journal, child: Child, options: Options): void {
 
 /** The program, without its arguments, which may hold secrets or paths that differ in a replay. */
 function commandOf(name: string, [command]: Args): string {
-  return /^exec(Sync)?$/.test(name) ? String(command).trim().split(/\s/)[0] : String(command);
+  const file = /^exec(Sync)?$/.test(name) ? String(command).trim().split(/\s/)[0] : String(command);
+  return file.replace(process.execPath, 'node');
 }
 
 function optionsIndex(args: Args): number {
@@ -189,7 +190,7 @@ function asynchronous(journal: Journal, name: string, real: Callable): Callable 
     const at = optionsIndex(args);
     const { timeout, killSignal } = args[at] ?? {};
     const { spawn } = prototype;
-    const command = commandOf(name, args).replace(process.execPath, 'node');
+    const command = commandOf(name, args);
     prototype.spawn = function (this: Child, options: Options): void {
       prototype.spawn = spawn;
       start(journal, this, { ...options, command });
@@ -242,7 +243,7 @@ function runToEnd(journal: Journal, name: string, args: Args): SyncResult {
   };
   const spawn = (): SyncResult =>
     childProcess.spawnSync(args[0], Array.isArray(args[1]) ? args[1] : [], options);
-  const subject = (): string => commandOf(name, args).replace(process.execPath, 'node');
+  const subject = (): string => commandOf(name, args);
   const result: SyncResult = recordedSync(journal, 'spawn', spawn, { subject })();
   const output = result.output?.map((text, index) => {
     if (outputs[index] && text?.length) print(outputs[index], text);
