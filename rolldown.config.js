@@ -24,6 +24,7 @@ const ENTRIES = [
   'launch/register',
   'launch/typescript/thread-hooks',
   'launch/remote/agent',
+  'launch/stage/receiver',
   'cli/main',
   'cli/checkup',
   'bench/cold/program',
@@ -34,7 +35,7 @@ const ENTRIES = [
 ];
 /** What a launcher needs too. */
 const BASE =
-  /src\/(base\/(code-cache|errors|limits|loader|places|platform|support)|wire\/key|core\/clock|launch\/(control|profiles|foreign\/detect)|engine\/(addon|choice))/;
+  /src\/(base\/(code-cache|errors|limits|loader|places|platform|signals|support)|wire\/key|core\/clock|launch\/(control|profiles|foreign\/detect)|engine\/(addon|choice))/;
 /** What every rank needs, and a pool. Each further file would cost a thread 2 to 3 ms. */
 const CORE =
   /src\/((base(?!\/make)|wire|core|p2p|ports|locks|collectives|rma|deadlock|threads|pool)\/|job\/(launching|world|group|rank|run|external|runtime|api|keeper|embedded\/op\w+)\.ts|engine\/native|launch\/rank)/;

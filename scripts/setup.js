@@ -17,16 +17,17 @@ function make(target, sources, doing, ...npmArguments) {
   const { status, stdout, stderr } = spawnSync('npm', npmArguments, { encoding: 'utf8' });
   if (status === 0) return utimesSync(target, new Date(), new Date());
   console.error(`${stdout ?? ''}${stderr ?? ''}\n${doing} failed.`);
-  process.exit(1);
+  // A package that is installed from git works without the addon too.
+  if (!(preparing && target.endsWith('.node'))) process.exit(1);
 }
 
-// npm runs `prepare` to pack, and also at the end of an install, which has just done the rest.
+// npm runs `prepare` to pack, and also at the end of an install, which has just installed the packages.
 const preparing = process.env.npm_lifecycle_event === 'prepare';
 const install = ['ci', '--ignore-scripts', '--include=dev'];
 if (preparing) make('node_modules/typescript', [], 'Installing packages', ...install);
 else
   make('node_modules/.package-lock.json', ['package-lock.json'], 'Installing packages', ...install);
-if (!preparing)
+if (process.platform === 'linux')
   make(
     'build/Release/inuktitut.node',
     ['native', 'binding.gyp'],

@@ -1,4 +1,4 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { folder, ROOT, start } from './support/project.js';
@@ -41,6 +41,15 @@ test(
       `./${JSON.parse(packed)[0].filename}`,
     );
 
+    const installed = join(cwd, 'node_modules/inuktitut');
+    const { scripts } = JSON.parse(readFileSync(join(installed, 'package.json'), 'utf8'));
+    // npm and pnpm would run node-gyp for a binding.gyp.
+    expect(
+      [...Object.keys(scripts), ...readdirSync(installed)].filter((name) =>
+        /install$|binding\.gyp/.test(name),
+      ),
+    ).toEqual([]);
+
     const runs = ['shm', 'tcp', 'ws'].map(
       (transport) => `run -n 4 --transport ${transport} app.ts`,
     );
@@ -59,12 +68,19 @@ test(
       'entries.ts',
     );
 
+    const chunks = join(installed, 'dist/chunks');
+    const caches = readdirSync(chunks).filter((name) => name.endsWith('.cache'));
+    expect(caches.map((name) => readFileSync(join(chunks, name)).length > 0)).toEqual([true]);
+
     const transport = () => succeed(cwd, 'node_modules/.bin/inuk', 'run', '-n', '2', 'app.cjs');
     expect(await transport()).toBe('shm\nshm\n');
     // As on a platform that the packed addon is not for.
-    writeFileSync(join(cwd, 'node_modules/inuktitut/build/Release/inuktitut.node'), 'foreign');
+    writeFileSync(
+      join(cwd, `node_modules/inuktitut/prebuilds/linux-${process.arch}/inuktitut.node`),
+      'foreign',
+    );
     expect(await transport()).toBe('ws\nws\n');
-    await succeed(cwd, 'npm', 'rebuild', 'inuktitut');
+    await succeed(cwd, 'node_modules/.bin/inuk', 'doctor', '--build');
     expect(await transport()).toBe('shm\nshm\n');
   },
 );

@@ -9,6 +9,7 @@ static Napi::Object initialize(Napi::Env, Napi::Object exports) {
   inuk::exportMemory(exports);
   inuk::exportLaunchers(exports);
   inuk::exportProcess(exports);
+  inuk::exportStdio(exports);
   return exports;
 }
 

@@ -68,7 +68,8 @@ Napi::Object createEngine(const Napi::CallbackInfo& info) {
   define(object, "listen", [=](auto& info) {
     SocketAddress address = addressFrom(info[0], silence);
     if (engine().router().size() > 0) throw Error("ERR_INVALID_ARGUMENT", "listen before start.");
-    return engine().listen(address);
+    if (info[1].IsUndefined()) return engine().listen(address);
+    return engine().listen(address, SocketAddress::tcp(stringFrom(info[1]), 0));
   });
   define(object, "start", [=](auto& info) {
     std::vector<Route> routes = routesFrom(info[0], silence);

@@ -14,6 +14,7 @@ void exportRma(Napi::Object exports);
 void exportMemory(Napi::Object exports);
 void exportLaunchers(Napi::Object exports);
 void exportProcess(Napi::Object exports);
+void exportStdio(Napi::Object exports);
 
 /** The engine that an id names, on any thread of the process. */
 std::shared_ptr<Engine> engineFrom(Napi::Value id);

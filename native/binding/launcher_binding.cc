@@ -2,7 +2,7 @@
 #include <poll.h>
 
 #include "binding/exports.h"
-#include "net/pmix.h"
+#include "net/pmix_keep_alive.h"
 
 namespace inuk {
 namespace {
@@ -17,6 +17,13 @@ Napi::Object openPmix(const Napi::CallbackInfo& info) {
   define(object, "fence", [pmix](auto&) { pmix->fence(); });
   define(object, "get", [pmix](auto& info) {
     return pmix->get(static_cast<uint32_t>(integerFrom(info[0], kMaxRanks)), stringFrom(info[1]));
+  });
+  define(object, "keepAlive", [pmix](const Napi::CallbackInfo& info) {
+    auto keepAlive = std::make_shared<PmixKeepAlive>();
+    keepAlive->start(pmix, static_cast<uint32_t>(integerFrom(info[0], UINT32_MAX)));
+    Napi::Object handle = Napi::Object::New(info.Env());
+    define(handle, "stop", [keepAlive](auto&) { return keepAlive->stop(); });
+    return handle;
   });
   define(object, "abort",
          [pmix](auto& info) { pmix->abort(static_cast<int>(integerFrom(info[0], 255))); });

@@ -3,6 +3,7 @@
 #include <signal.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 #include <uv.h>
 
@@ -20,7 +21,9 @@ void dieWithParent(const Napi::CallbackInfo& info) {
 }
 
 /** Under Yama, siblings may read each other's memory only if they say so. Harmless elsewhere. */
-void trustSiblings(const Napi::CallbackInfo&) { prctl(PR_SET_PTRACER, getppid()); }
+void trustSiblings(const Napi::CallbackInfo& info) {
+  prctl(PR_SET_PTRACER, static_cast<unsigned long>(integerFrom(info[0], INT32_MAX)));
+}
 
 /** Of this thread's event loop, whether or not they keep it alive. */
 double activeTimers(const Napi::CallbackInfo& info) {
@@ -56,7 +59,9 @@ void setThreadPriority(const Napi::CallbackInfo& info) {
   double nice = numberFrom(info[0]);
   if (nice < -20 || nice > 19 || nice != static_cast<int>(nice))
     throw Error("ERR_INVALID_ARGUMENT", "a nice value is a whole number from -20 to 19.");
-  if (setpriority(PRIO_PROCESS, static_cast<id_t>(gettid()), static_cast<int>(nice)) != 0) {
+  // glibc has had gettid() only since 2.30.
+  if (setpriority(PRIO_PROCESS, static_cast<id_t>(syscall(SYS_gettid)), static_cast<int>(nice)) !=
+      0) {
     throwSystem("give this thread priority " + std::to_string(static_cast<int>(nice)));
   }
 }

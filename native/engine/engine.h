@@ -25,7 +25,9 @@ class Engine final : Switchboard::Delegate, public FrameSink, ProgressThread::Wo
   ~Engine() { stop(); }
 
   /** Before `start`. Returns the port of a TCP address. */
-  uint16_t listen(const SocketAddress& address) { return switchboard_.listen(address); }
+  uint16_t listen(const SocketAddress& address, const std::optional<SocketAddress>& alias = {}) {
+    return switchboard_.listen(address, alias);
+  }
   /** `spinners` is how many of this rank's threads can be awake with a CPU each. */
   void start(std::vector<Route> peers, int spinners);
   /** Makes the death of that rank a fault here, and of this one there, even with no traffic. */

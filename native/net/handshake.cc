@@ -14,22 +14,24 @@ Region regionOf(T& value) {
 
 }  // namespace
 
-Handshake::Handshake(const Identity& self, Fd socket)
-    : socket(std::move(socket)), self_(self), step_(Step::kHello) {}
+Handshake::Handshake(const Identity& self, Fd socket, const Destination& dialled)
+    : socket(std::move(socket)), self_(self), dialled_(dialled), step_(Step::kHello) {}
 
-Handshake::Handshake(const Identity& self, Fd socket, uint32_t rank, uint64_t object)
-    : socket(std::move(socket)), self_(self), step_(Step::kConnect), hello_{kMagic,
-                                                                            kProtocolVersion,
-                                                                            self.rank,
-                                                                            rank,
-                                                                            object,
-                                                                            {}} {
+Handshake::Handshake(const Identity& self, Fd socket, const Destination& dialled, uint32_t rank,
+                     uint64_t object)
+    : socket(std::move(socket)), self_(self), dialled_(dialled), step_(Step::kConnect) {
+  hello_ = {kMagic, kProtocolVersion, self.rank, rank, object, {}};
   fillRandom(hello_.nonce, sizeof hello_.nonce);
 }
 
 short Handshake::events() const { return step_ == Step::kConnect ? POLLOUT : POLLIN; }
 
 Handshake::State Handshake::advance() {
+  bool isFirstStep = step_ == Step::kConnect || step_ == Step::kHello;
+  if (isFirstStep && !dialled_.isTcp && !isPeerSameUser(socket)) {
+    errno = EACCES;
+    return State::kBroken;
+  }
   if (step_ == Step::kConnect) {
     step_ = Step::kChallenge;
     return sendSmall(socket, bytesOf(hello_)) ? State::kUnderWay : State::kBroken;
@@ -84,7 +86,10 @@ uint64_t Handshake::proofFor(Step step) const {
     Hello hello;
     uint64_t nonce[2];
     uint64_t step;
-  } transcript{hello_, {challenge_.nonce[0], challenge_.nonce[1]}, static_cast<uint64_t>(step)};
+    Destination dialled;
+  } transcript{
+      hello_, {challenge_.nonce[0], challenge_.nonce[1]}, static_cast<uint64_t>(step), dialled_};
+  static_assert(std::has_unique_object_representations_v<decltype(transcript)>);
   return siphash(self_.secret, bytesOf(transcript));
 }
 

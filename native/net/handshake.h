@@ -9,6 +9,8 @@ namespace inuk {
 /**
  * The opening of every connection, in which both sides prove that they know the job's secret
  * without sending it. Its messages have fixed sizes, so a stranger's bytes are never decoded.
+ * Each proof covers the destination as its side sees it, so a call that a stranger has taken at
+ * one address is of no use at another, or on a Unix socket.
  *
  *   caller: Hello    callee: Challenge    caller: proof    callee: verdict, with descriptors
  */
@@ -29,16 +31,19 @@ class Handshake {
     kDeclined,
   };
 
-  /** The callee's side. */
-  Handshake(const Identity& self, Fd socket);
+  /** The callee's side. `dialled` is where it takes the caller to have called. */
+  Handshake(const Identity& self, Fd socket, const Destination& dialled);
   /** The caller's side. On a Unix socket, `object` names the shared memory that it wants. */
-  Handshake(const Identity& self, Fd socket, uint32_t rank, uint64_t object);
+  Handshake(const Identity& self, Fd socket, const Destination& dialled, uint32_t rank,
+            uint64_t object);
 
   /** The poll events after which `advance` has something to do. */
   short events() const;
   State advance();
   bool conclude(bool accepted, const std::vector<int>& descriptors = {});
 
+  /** Caller: whether a system has accepted the connection, and nothing has come back since. */
+  bool isUnanswered() const { return step_ == Step::kChallenge && filled_ == 0; }
   /** Caller: whether the other side has shown that it is the rank that was wanted. */
   bool isGenuine() const { return step_ == Step::kVerdict; }
   uint32_t caller() const { return hello_.from; }
@@ -64,6 +69,7 @@ class Handshake {
   uint64_t proofFor(Step step) const;
 
   Identity self_;
+  Destination dialled_;
   Step step_;
   size_t filled_ = 0;
   Hello hello_{};

@@ -9,7 +9,8 @@ namespace inuk {
 
 /**
  * The little of PMIx that a rank needs to find the others. The library is loaded at run time, and
- * its structures have had this layout since version 2, so building needs none of it. One thread.
+ * its structures have had this layout since version 2, so building needs none of it. One thread at
+ * a time.
  */
 class Pmix {
  public:

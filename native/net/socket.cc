@@ -4,15 +4,40 @@
 #include <netdb.h>
 #include <netinet/tcp.h>
 #include <sys/un.h>
+#include <unistd.h>
 
 namespace inuk {
 namespace {
 
 constexpr int kProbesPerSilence = 5;
+constexpr int kMaxKeepAliveProbes = 127;
+// Longer than a round trip on any network that a job would use.
+constexpr uint32_t kAnswerMs = 500;
 constexpr size_t kMostDescriptors = 4;
 struct alignas(cmsghdr) Control {
   char bytes[CMSG_SPACE(kMostDescriptors * sizeof(int))];
 };
+
+Destination destinationOf(const sockaddr_storage& storage) {
+  Destination destination;
+  if (storage.ss_family == AF_INET6) {
+    auto six = readAs<sockaddr_in6>(bytesOf(storage));
+    destination = {1, ntohs(six.sin6_port), {}};
+    std::memcpy(destination.address, &six.sin6_addr, sizeof six.sin6_addr);
+  } else if (storage.ss_family == AF_INET) {
+    auto four = readAs<sockaddr_in>(bytesOf(storage));
+    destination = {1, ntohs(four.sin_port), {0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0xff, 0xff}};
+    std::memcpy(destination.address + 12, &four.sin_addr, sizeof four.sin_addr);
+  }
+  return destination;
+}
+
+ucred credentialsOf(const Fd& socket) {
+  ucred peer{0, static_cast<uid_t>(-1), static_cast<gid_t>(-1)};
+  socklen_t size = sizeof peer;
+  getsockopt(socket.get(), SOL_SOCKET, SO_PEERCRED, &peer, &size);
+  return peer;
+}
 
 }  // namespace
 
@@ -48,6 +73,8 @@ SocketAddress SocketAddress::local(const std::string& name) {
 
 bool SocketAddress::isFar() const { return !isLocal() && text() != "127.0.0.1"; }
 
+Destination SocketAddress::destination() const { return destinationOf(storage_); }
+
 std::string SocketAddress::text() const {
   char host[NI_MAXHOST] = "this host";
   if (!isLocal()) getnameinfo(raw(), size_, host, sizeof host, nullptr, 0, NI_NUMERICHOST);
@@ -66,13 +93,14 @@ Fd SocketAddress::open() const {
   // Loopback has no congestion. Where the default is BBR, its pacing makes 1 MiB half as slow
   // again.
   if (!isLocal() && !isFar()) setsockopt(fd.get(), IPPROTO_TCP, TCP_CONGESTION, "reno", 4);
-  // The system answers for a rank that computes.
+  // The system answers these probes for a rank that computes or is stopped. `isPeerSilent` judges
+  // the answers, since TCP_USER_TIMEOUT would also end a connection whose window stays full.
   if (isFar() && silenceSeconds_ > 0) {
     int probeSeconds = std::clamp(silenceSeconds_ / kProbesPerSilence, 1, 60);
     set(SOL_SOCKET, SO_KEEPALIVE, 1);
     set(IPPROTO_TCP, TCP_KEEPIDLE, probeSeconds);
     set(IPPROTO_TCP, TCP_KEEPINTVL, probeSeconds);
-    set(IPPROTO_TCP, TCP_USER_TIMEOUT, silenceSeconds_ * 1000);
+    set(IPPROTO_TCP, TCP_KEEPCNT, kMaxKeepAliveProbes);
   }
   return fd;
 }
@@ -111,11 +139,26 @@ Fd acceptFrom(const Fd& listener) {
   return fd;
 }
 
-pid_t peerProcess(const Fd& socket) {
-  ucred peer{};
-  socklen_t size = sizeof peer;
-  getsockopt(socket.get(), SOL_SOCKET, SO_PEERCRED, &peer, &size);
-  return peer.pid;
+Destination arrivalOf(const Fd& socket) {
+  sockaddr_storage storage{};
+  socklen_t size = sizeof storage;
+  getsockname(socket.get(), reinterpret_cast<sockaddr*>(&storage), &size);
+  return destinationOf(storage);
+}
+
+pid_t peerProcess(const Fd& socket) { return credentialsOf(socket).pid; }
+
+bool isPeerSameUser(const Fd& socket) { return credentialsOf(socket).uid == geteuid(); }
+
+bool isPeerSilent(int socket, int seconds) {
+  tcp_info info{};
+  socklen_t size = sizeof info;
+  if (getsockopt(socket, IPPROTO_TCP, TCP_INFO, &info, &size) != 0) return false;
+  // Probes of a full window come minutes apart, so a long silence alone proves nothing.
+  bool isDataUnanswered = info.tcpi_unacked > 0 && info.tcpi_last_data_sent > kAnswerMs &&
+                          info.tcpi_last_data_sent < info.tcpi_last_ack_recv;
+  return info.tcpi_last_ack_recv / 1000 >= static_cast<uint32_t>(seconds) &&
+         (info.tcpi_probes >= 2 || isDataUnanswered);
 }
 
 bool sendSmall(const Fd& socket, Bytes bytes, const std::vector<int>& descriptors) {

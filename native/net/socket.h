@@ -9,6 +9,15 @@
 
 namespace inuk {
 
+/** Where a connection leads, in a form that is the same at both of its ends. */
+struct Destination {
+  /** 0 for a Unix socket, which has neither of the other fields. */
+  uint32_t isTcp = 0;
+  uint32_t port = 0;
+  /** An IPv4 address is mapped into IPv6. */
+  uint8_t address[16] = {};
+};
+
 class SocketAddress {
  public:
   /** `host` is a numeric IPv4 or IPv6 address. Another host is lost after that silence, unless it
@@ -25,6 +34,9 @@ class SocketAddress {
   /** For messages. */
   std::string text() const;
   bool isLocal() const { return storage_.ss_family == AF_UNIX; }
+  Destination destination() const;
+  /** 0 unless it leads out of this host. */
+  int silenceSeconds() const { return isFar() ? silenceSeconds_ : 0; }
 
  private:
   Fd open() const;
@@ -41,7 +53,13 @@ using Route = std::vector<SocketAddress>;
 uint16_t portOf(const Fd& listener);
 /** Returns no descriptor if nobody is waiting. */
 Fd acceptFrom(const Fd& listener);
+/** The address at which an accepted connection has arrived. */
+Destination arrivalOf(const Fd& socket);
+/** These two are for Unix sockets. */
 pid_t peerProcess(const Fd& socket);
+bool isPeerSameUser(const Fd& socket);
+/** Whether a TCP peer's system has left packets unanswered, and has said nothing for so long. */
+bool isPeerSilent(int socket, int seconds);
 
 /** For a few bytes on a quiet socket, which either all fit or mean that it is broken. */
 bool sendSmall(const Fd& socket, Bytes bytes, const std::vector<int>& descriptors = {});

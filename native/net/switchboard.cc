@@ -13,13 +13,22 @@ constexpr size_t kRounds = 8;
 // An address may lead nowhere, or to a stranger who says nothing. It doubles with each round.
 constexpr uint64_t kFirstPatienceNs = 1'000'000'000;
 constexpr size_t kFarRounds = 4;
+// The system of a stopped rank accepts calls for it. This many of the last round make ten minutes.
+constexpr size_t kMaxUnanswered = 75;
 constexpr uint64_t kFirstRetryNs = 5'000'000;
 
 }  // namespace
 
-uint16_t Switchboard::listen(const SocketAddress& address) {
-  listeners_.push_back({address.listen(), address.isLocal()});
-  return address.isLocal() ? 0 : portOf(listeners_.back().socket);
+uint16_t Switchboard::listen(const SocketAddress& address,
+                             const std::optional<SocketAddress>& alias) {
+  Listener& listener = listeners_.emplace_back(Listener{address.listen(), address, {}});
+  if (address.isLocal()) return 0;
+  uint16_t port = portOf(listener.socket);
+  if (alias) {
+    listener.alias = alias->destination();
+    listener.alias->port = port;
+  }
+  return port;
 }
 
 void Switchboard::dial(Dial dial) {
@@ -28,6 +37,7 @@ void Switchboard::dial(Dial dial) {
 }
 
 bool Switchboard::watch(std::vector<pollfd>& watched) {
+  watched.push_back({silenceWatch_.fd(), POLLIN, 0});
   for (const Lifeline& line : lifelines_) watched.push_back({line.socket.get(), POLLIN, 0});
   for (const Outgoing& call : outgoing_) {
     const auto& handshake = call.handshake;
@@ -41,6 +51,8 @@ bool Switchboard::watch(std::vector<pollfd>& watched) {
 }
 
 void Switchboard::serve(std::span<const pollfd> polled) {
+  if (polled.front().revents) silenceWatch_.check();
+  polled = polled.subspan(1);
   for (const Lifeline& line : lifelines_) {
     if (!polled.front().revents) {
       polled = polled.subspan(1);
@@ -79,12 +91,14 @@ bool Switchboard::serve(Outgoing& call, bool ready) {
     if (nowNs() < call.dueNs) return false;
     Fd socket = address.connect();
     if (!socket) return retry(call);
-    call.handshake.emplace(self_, std::move(socket), dial.rank, dial.object);
+    call.handshake.emplace(self_, std::move(socket), address.destination(), dial.rank, dial.object);
     call.dueNs = address.isFar() ? nowNs() + (kFirstPatienceNs << call.round()) : UINT64_MAX;
   }
   if (!ready) {
     // The genuine rank may have taken the call already, and would think us dead.
     if (nowNs() < call.dueNs || call.handshake->isGenuine()) return false;
+    if (call.handshake->isUnanswered())
+      call.wasRoundUnanswered = ++call.unanswered < kMaxUnanswered;
     errno = ETIMEDOUT;
     return retry(call);
   }
@@ -99,6 +113,7 @@ bool Switchboard::serve(Outgoing& call, bool ready) {
       } else if (address.isLocal()) {
         dial.borrowed(std::move(handshake.received), peerProcess(handshake.socket));
       } else {
+        silenceWatch_.add(handshake.socket.get(), address.silenceSeconds());
         delegate_.connected(dial.rank, std::move(handshake.socket));
       }
       return true;
@@ -117,10 +132,16 @@ bool Switchboard::retry(Outgoing& call) {
   std::string rank = "rank " + std::to_string(call.dial.rank);
   if (cause == EMFILE) throwSystem("connect to " + rank);
   bool isFar = call.address().isFar();
-  call.attempts++;
+  size_t routeSize = call.dial.route.size();
+  if (++call.attempts % routeSize == 0) {
+    bool mayBeStopped = std::exchange(call.wasRoundUnanswered, false);
+    if (mayBeStopped && call.round() == kFarRounds) call.attempts -= routeSize;
+  }
   if (call.round() == (isFar ? kFarRounds : kRounds)) {
-    std::string where,
-        hint = isFar ? " If a firewall is not why, name the network with --interface." : "";
+    std::string where, hint = isFar
+                                  ? " If a firewall is not why, name the network with --interface, "
+                                    "or give a host behind NAT an INUK_PUBLIC_ADDRESS."
+                                  : "";
     for (const SocketAddress& each : call.dial.route) {
       if (isFar) where += (where.empty() ? " at " : " or ") + each.text();
     }
@@ -158,6 +179,7 @@ void Switchboard::answer(Incoming& call) {
                    });
   bool accepted = !oursStays && !delegate_.isConnected(caller);
   if (handshake.conclude(accepted) && accepted) {
+    silenceWatch_.add(handshake.socket.get(), call.silenceSeconds);
     delegate_.connected(caller, std::move(handshake.socket));
   }
 }
@@ -167,7 +189,12 @@ void Switchboard::accept(const Listener& listener) {
   bool crowded = incoming_.size() >= kMostIncoming;
   try {
     if (Fd socket = acceptFrom(listener.socket)) {
-      incoming_.push_back({{self_, std::move(socket)}, listener.isLocal, nowNs() + kSilenceNs});
+      const SocketAddress& address = listener.address;
+      Destination dialled = listener.alias.value_or(arrivalOf(socket));
+      incoming_.push_back({{self_, std::move(socket), dialled},
+                           address.isLocal(),
+                           address.silenceSeconds(),
+                           nowNs() + kSilenceNs});
     }
   } catch (const Error&) {
     if (incoming_.empty()) throw;

@@ -8,6 +8,7 @@
 #include <optional>
 
 #include "net/handshake.h"
+#include "net/silence_watch.h"
 
 namespace inuk {
 
@@ -41,8 +42,8 @@ class Switchboard {
   Switchboard(const Handshake::Identity& self, Delegate& delegate)
       : self_(self), delegate_(delegate) {}
 
-  /** Returns the port, if it is a TCP address. */
-  uint16_t listen(const SocketAddress& address);
+  /** Returns the port, if it is a TCP address. Callers dial `alias`, if NAT leads from there. */
+  uint16_t listen(const SocketAddress& address, const std::optional<SocketAddress>& alias);
   /** Any thread, which must then wake the progress thread. */
   void dial(Dial dial);
 
@@ -54,7 +55,8 @@ class Switchboard {
  private:
   struct Listener {
     Fd socket;
-    bool isLocal;
+    SocketAddress address;
+    std::optional<Destination> alias;
   };
   struct Outgoing {
     Dial dial;
@@ -62,6 +64,9 @@ class Switchboard {
     size_t attempts = 0;
     /** When to call again, or with a handshake when to give that up. */
     uint64_t dueNs = 0;
+    /** How many of the attempts were accepted by a system, and then never answered. */
+    size_t unanswered = 0;
+    bool wasRoundUnanswered = false;
 
     const SocketAddress& address() const { return dial.route[attempts % dial.route.size()]; }
     size_t round() const { return attempts / dial.route.size(); }
@@ -73,6 +78,7 @@ class Switchboard {
   struct Incoming {
     Handshake handshake;
     bool isLocal;
+    int silenceSeconds;
     uint64_t deadlineNs;
   };
 
@@ -89,6 +95,7 @@ class Switchboard {
   std::list<Outgoing> outgoing_;
   std::list<Incoming> incoming_;
   std::vector<Lifeline> lifelines_;
+  SilenceWatch silenceWatch_;
   std::mutex mutex_;
   std::list<Outgoing> requested_;
 };

@@ -86,7 +86,7 @@ inline bool believesStranger(Bytes bytes) {
   int ends[2];
   if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends) != 0) throwSystem("make sockets");
   Fd caller(ends[1]);
-  Handshake callee({0, 2, {1, 2}}, Fd(ends[0]));
+  Handshake callee({0, 2, {1, 2}}, Fd(ends[0]), {});
   send(caller.get(), bytes.data(), bytes.size(), 0);
   shutdown(caller.get(), SHUT_WR);
   Handshake::State state;

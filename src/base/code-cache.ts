@@ -1,16 +1,38 @@
 // Compiles the library's core, from V8's bytecode where that has been made for this version of Node.
 // scripts/core-script.js makes the script.
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
 import { runInThisContext, Script } from 'node:vm';
 import { outcomeOf } from './outcome.js';
 import { ownFile } from './places.js';
 
 const scriptFile = (): URL => ownFile('chunks/core-script.cjs');
-const cacheFile = (): URL => ownFile(`chunks/core-${process.version}-${process.arch}.cache`);
+const MAKING_TIMEOUT_MS = 10_000;
 
-/** A cache ends in this. One from a copy elsewhere would give its own path to every frame of a stack. */
-function placeOfScript(): Buffer {
-  return Buffer.from(`\n${scriptFile().href}`);
+/** A cache from a copy elsewhere would give its own path to every frame of a stack, so the name tells the place. */
+function cacheFile(suffix = ''): URL {
+  let place = 0;
+  for (const letter of scriptFile().href)
+    place = (Math.imul(place, 31) + letter.charCodeAt(0)) >>> 0;
+  return ownFile(`chunks/core-${process.version}-${process.arch}-${place}.cache${suffix}`);
+}
+
+/**
+ * The package has no install script, so its first use makes the cache: in another process, whose V8
+ * has the default flags. This throws where the folder is read-only, or another process is at it.
+ */
+function makeCache(): Buffer {
+  if (!/node[^/\\]*$/.test(process.execPath))
+    throw new Error('this is an application that embeds Node');
+  writeFileSync(cacheFile(), '', { flag: 'wx' });
+  process
+    .getBuiltinModule('node:child_process')
+    .execFileSync(process.execPath, [fileURLToPath(ownFile('base/make-code-cache.js'))], {
+      env: { ...process.env, NODE_OPTIONS: '' },
+      stdio: 'ignore',
+      timeout: MAKING_TIMEOUT_MS,
+    });
+  return readFileSync(cacheFile());
 }
 
 function compile(cachedData: Buffer | undefined): Script {
@@ -27,11 +49,10 @@ export function loadCoreScript(): unknown {
   if (runInThisContext('Object') !== Object)
     // oxlint-disable-next-line no-eval -- nothing else runs a script in the sandbox
     return (0, eval)(`${readFileSync(scriptFile(), 'latin1')}\n//# sourceURL=${scriptFile().href}`);
-  const [isMissing, cache] = outcomeOf(() => readFileSync(cacheFile()));
-  const place = placeOfScript();
-  const isOwn = !isMissing && place.equals((cache as Buffer).subarray(-place.length));
+  let [isMissing, cache] = outcomeOf(() => readFileSync(cacheFile()));
+  if (isMissing) [isMissing, cache] = outcomeOf(makeCache);
   return compile(
-    isOwn ? (cache as Buffer).subarray(0, -place.length) : undefined,
+    isMissing || (cache as Buffer).length === 0 ? undefined : (cache as Buffer),
   ).runInThisContext();
 }
 
@@ -41,5 +62,6 @@ export function writeCodeCache(): void {
   setFlagsFromString('--no-lazy');
   const script = compile(undefined);
   setFlagsFromString('--lazy');
-  writeFileSync(cacheFile(), Buffer.concat([script.createCachedData(), placeOfScript()]));
+  writeFileSync(cacheFile('.draft'), script.createCachedData());
+  renameSync(cacheFile('.draft'), cacheFile());
 }

@@ -1,4 +1,4 @@
-// The build and the install run this.
+// The build runs this, and so does the first use of an installed package.
 import { loadCoreScript, writeCodeCache } from './code-cache.js';
 import { checkNotBundled } from './support.js';
 

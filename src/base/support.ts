@@ -11,6 +11,15 @@ export function checkRuntime(): void {
   throw error;
 }
 
+/** Recording, replay and tracing load their modules by `require`. */
+export function checkCanRequireModules(): void {
+  if (process.features.require_module) return;
+  throw failure(
+    'ERR_UNSUPPORTED',
+    `recording, replay and tracing need Node 20.19, 22.12 or later, with require() of ES modules, and this is ${process.version}.`,
+  );
+}
+
 /** Call before starting a thread or a process from one of the library's files. */
 export function checkNotBundled(): void {
   if (existsSync(ownFile('job/keeper-thread.js'))) return;

@@ -1,13 +1,15 @@
+import { spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { Writable } from 'node:stream';
+import { fileURLToPath } from 'node:url';
 import { Command } from 'commander';
-import { counted, messageOf } from '../base/errors.js';
+import { counted, failure, messageOf } from '../base/errors.js';
 import { ownFile } from '../base/places.js';
-import { hasAddon, whyNoAddon } from '../engine/addon.js';
+import { hasAddon, OWN_BUILD, prebuiltAddon, whyNoAddon } from '../engine/addon.js';
 import { launch } from '../launch/launch.js';
-import { cpuQuota } from '../engine/cpus.js';
+import { cpuQuotas } from '../engine/cpus.js';
 
 interface Check {
   readonly name: string;
@@ -16,8 +18,9 @@ interface Check {
   readonly text: string;
 }
 
+const MAX_COMPILER_LINES = 20;
 const TRIAL_MS = 20_000;
-const BUILD = 'On Linux, install g++ 11 or later, make and Python, and run `npm rebuild inuktitut`';
+const BUILD = 'On Linux, install g++ 11 or later, and run `npx inuk doctor --build`';
 const LAUNCHERS = {
   ssh: ['inuk run --hosts a,b app.ts', 'openssh-client'],
   srun: ['srun --mpi=pmi2 node app.js', 'slurm-client'],
@@ -28,7 +31,40 @@ export function doctorCommand(): Command {
   return new Command('doctor')
     .description('say what is in use on this machine, and what to do about anything missing')
     .option('--json', 'print it as one JSON array')
+    .option(
+      '--build',
+      'first build the addon for this machine, if none fits; CXX names the compiler',
+    )
     .action(examine);
+}
+
+/** In another process, since this one would keep its answer. */
+function doesAddonLoad(): boolean {
+  const loads = (path: string): boolean =>
+    spawnSync(process.execPath, [
+      '-e',
+      'require(process.argv[1])',
+      fileURLToPath(ownFile(`../${path}`)),
+    ]).status === 0;
+  return [OWN_BUILD, prebuiltAddon()].some(loads);
+}
+
+async function buildAddon(): Promise<void> {
+  if (doesAddonLoad())
+    return console.error('inuk: the addon fits this machine, so there is nothing to build.');
+  if (process.platform !== 'linux')
+    throw failure('ERR_UNSUPPORTED', 'the addon is for Linux only.');
+  const command = (process.env.CXX || 'g++').trim().split(/\s+/);
+  const target = fileURLToPath(ownFile(`../${OWN_BUILD}`));
+  const { compileAddon } = (await import(ownFile('../native/compile.js').href)) as {
+    compileAddon(command: string[], target: string): Promise<void>;
+  };
+  console.error(`inuk: building the addon with ${command[0]}, which takes about a minute.`);
+  await compileAddon(command, target).catch((error: Error & { stderr?: string }) => {
+    const why = (error.stderr || error.message).split('\n', MAX_COMPILER_LINES).join('\n');
+    const text = `the addon could not be built. It needs g++ 11 or later, which CXX may name, and a package that you can write to.\n${why}`;
+    throw failure('ERR_ADDON_MISSING', text);
+  });
 }
 
 function addonCheck(): Check {
@@ -56,9 +92,9 @@ async function transportCheck(name: string): Promise<Check> {
 }
 
 function cpuCheck(): Check {
-  const [count, quota] = [availableParallelism(), cpuQuota()];
-  const limit = quota === undefined ? '' : `, with a cgroup quota of ${quota}`;
-  const most = counted(Math.max(1, Math.floor(Math.min(count, quota ?? count))), 'rank');
+  const [count, quota] = [availableParallelism(), Math.min(...cpuQuotas().map(({ cpus }) => cpus))];
+  const limit = quota === Infinity ? '' : `, with a cgroup quota of ${quota}`;
+  const most = counted(Math.max(1, Math.floor(Math.min(count, quota))), 'rank');
   const text = `${count}${limit}. Beyond ${most} on this host, a waiting rank sleeps and answers later.`;
   return { name: 'CPUs', state: 'ok', text };
 }
@@ -70,7 +106,8 @@ function launcherCheck([name, [use, source]]: [string, string[]]): Check {
   return { name, state: 'missing', text: `only \`${use}\` needs it. Debian has it in ${source}.` };
 }
 
-async function examine(flags: { json?: boolean }): Promise<void> {
+async function examine(flags: { json?: boolean; build?: boolean }): Promise<void> {
+  if (flags.build) await buildAddon();
   const checks: Check[] = [
     { name: 'Node', state: 'ok', text: `${process.version}, ${process.platform} ${process.arch}` },
     addonCheck(),

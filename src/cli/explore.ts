@@ -7,11 +7,11 @@ import {
   ORDINARY_DELAY_MS,
   search,
 } from '../launch/explore.js';
-import { exitCodeOf } from '../launch/supervisor.js';
+import { exitCodeOf } from '../launch/signals.js';
 import { jobOptions, wholeNumber } from './flags.js';
 import { showProgress } from './progress.js';
 
-type Flags = Partial<ExploreOptions> & { nodeArg?: string[] };
+type Flags = Partial<ExploreOptions> & { nodeArg?: string[]; program?: Record<string, string> };
 
 /** Where stderr is no terminal. */
 const LINE_EVERY_MS = 5000;
@@ -68,6 +68,7 @@ async function explore(program: string, args: string[], flags: Flags): Promise<v
   const options = {
     ...flags,
     nodeArgs: flags.nodeArg,
+    programs: flags.program,
     args,
     onRun,
     signal: stop.signal,

@@ -22,6 +22,30 @@ export function repeated(text: string, earlier: string[] = []): string[] {
   return [...earlier, text];
 }
 
+/** Reads seconds, or a number with ms, s or m. Gives milliseconds. */
+export function duration(text: string): number {
+  const [, count, unit = 's'] = /^(\d+(?:\.\d+)?)(ms|s|m)?$/.exec(text) ?? [];
+  if (count) return Math.round(Number(count) * { ms: 1, s: 1000, m: 60_000 }[unit]!);
+  throw new InvalidArgumentError('It must be a number of seconds, or such as 500ms or 2m.');
+}
+
+type Pairs = Record<string, string>;
+
+function variable(text: string, earlier: Pairs = {}): Pairs {
+  const [, name, value = process.env[name]] = /^([^=\s]+)(?:=(.*))?$/s.exec(text) ?? [];
+  if (name === undefined) throw new InvalidArgumentError('Write NAME or NAME=VALUE.');
+  if (value === undefined) throw new InvalidArgumentError(`${name} is not set here.`);
+  return { ...earlier, [name]: value };
+}
+
+function programOfRanks(text: string, earlier: Pairs = {}): Pairs {
+  const [, ranks, file] = /^([^=]+)=(.+)$/s.exec(text) ?? [];
+  if (!file)
+    throw new InvalidArgumentError('Write RANKS=FILE, as in 0=master.ts or 1-3=worker.ts.');
+  if (ranks in earlier) throw new InvalidArgumentError(`${ranks} has a program already.`);
+  return { ...earlier, [ranks]: file };
+}
+
 export function tagOutputOption(): Option {
   return new Option('--tag-output', 'start each line of output with its rank');
 }
@@ -49,7 +73,7 @@ export function hostOptions(): Option[] {
   return [
     new Option(
       '--hosts <list>',
-      'where to start them, as in a:4,b:4 (default: the Slurm allocation, or here)',
+      "where to start them, as in a:4,b:4 (default: the batch job's hosts, or here)",
     ),
     new Option('--hostfile <file>', 'the same from a file, as for Open MPI or MPICH'),
     new Option('--rsh <command>', 'what reaches another host (default: ssh)'),
@@ -79,6 +103,14 @@ export function jobOptions(): Option[] {
       '--transport <name>',
       'how ranks reach each other; auto is shared memory within a host, and TCP between',
     ).choices(TRANSPORT_CHOICES),
+    new Option(
+      '--program <ranks=file>',
+      'another program for some ranks, as in 0=master.ts; may be repeated',
+    ).argParser(programOfRanks),
+    new Option(
+      '--env <name[=value]>',
+      'set a variable in every rank, on any host; may be repeated',
+    ).argParser(variable),
     tagOutputOption(),
     nodeArgOption(),
   ];

@@ -1,8 +1,10 @@
 // Runs a job in the terminal.
 import { fstatSync } from 'node:fs';
 import type { Writable } from 'node:stream';
+import { FORWARDED_SIGNALS } from '../launch/control.js';
 import type { Plan } from '../launch/plan.js';
-import { exitCodeOf, Supervisor } from '../launch/supervisor.js';
+import { exitCodeOf } from '../launch/signals.js';
+import { Supervisor } from '../launch/supervisor.js';
 
 /** Two streams could cut each other's lines in a file that they share. */
 export function errorStream(): Writable {
@@ -12,9 +14,7 @@ export function errorStream(): Writable {
 
 export async function runInForeground(plan: Plan): Promise<void> {
   const supervisor = new Supervisor(plan, { readsStdin: true, wantsResults: false });
-  const stop = (signal: NodeJS.Signals, text: string): void =>
-    supervisor.stop({ kind: 'stopped', text, exitCode: exitCodeOf(signal) });
-  process.on('SIGINT', () => supervisor.interrupt());
+  for (const signal of FORWARDED_SIGNALS) process.on(signal, () => supervisor.passOn(signal));
   process.on('SIGTSTP', () => {
     supervisor.signalAll('SIGSTOP');
     process.kill(process.pid, 'SIGSTOP');
@@ -27,13 +27,11 @@ export async function runInForeground(plan: Plan): Promise<void> {
     ]);
     plan.stderr.write(`inuk: the job stands so, and goes on:\n${livePicture(standings)}\n`);
   });
-  for (const signal of ['SIGTERM', 'SIGHUP'] as const) {
-    process.on(signal, () => stop(signal, `stopped by ${signal}.`));
-  }
   for (const stream of [process.stdout, process.stderr]) {
     stream.on('error', ({ code, message }: NodeJS.ErrnoException) => {
       // A reader that has seen enough, such as head, needs no comment.
-      if (code === 'EPIPE') stop('SIGPIPE', '');
+      if (code === 'EPIPE')
+        supervisor.stop({ kind: 'stopped', text: '', exitCode: exitCodeOf('SIGPIPE') });
       else supervisor.stop({ kind: 'stopped', text: `output failed: ${message}`, exitCode: 1 });
       process.exitCode ||= code === 'EPIPE' ? exitCodeOf('SIGPIPE') : 1;
     });

@@ -2,11 +2,14 @@
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { InuktitutError } from '../base/errors.js';
+import { ignoreSignal } from '../base/signals.js';
 import { runCommand } from './run.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
 
 const USAGE_EXIT_CODE = 2;
+
+ignoreSignal('SIGUSR1');
 
 const inuk = new Command('inuk')
   .description('Runs parallel TypeScript programs, written with the package inuktitut.')

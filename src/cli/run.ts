@@ -5,6 +5,7 @@ import { MAX_LOCAL_RANKS } from '../base/limits.js';
 import { checkPortIsFree, withInspector } from '../launch/inspect.js';
 import { makePlan, placeRanks, type PlanOptions } from '../launch/plan.js';
 import {
+  duration,
   hostOptions,
   inspectOption,
   inspectPortOption,
@@ -17,6 +18,7 @@ import { errorStream, runInForeground } from './foreground.js';
 
 type Flags = PlanOptions & {
   nodeArg?: string[];
+  program?: Record<string, string>;
   dryRun?: boolean;
   inspect?: number;
   inspectPort: number;
@@ -31,18 +33,19 @@ Examples:
   inuk run -n 2 app.js --size 1000       arguments for the program
   inuk run -n 4 --transport tcp --tag-output app.ts
   inuk run --hosts a:4,b:4 app.ts        eight ranks, by ssh
+  inuk run -n 4 --program 0=master.ts worker.ts
   inuk run -n 3 --remote 1 app.ts        and a fourth in a browser
   inuk run -n 4 --record rec app.ts      and then: inuk replay rec
 
 Lines from different ranks never mix, and stdin goes to rank 0. When a rank
 throws, exits early or is killed, the whole job ends and the cause is printed
 once. The exit code is that rank's, or 2 for a mistake in the command.
-SIGUSR2 prints what every rank is waiting for.`;
+Signals are passed on to the ranks. SIGUSR2 prints what each is waiting for.`;
 
 export function runCommand(): Command {
   const command = new Command('run')
     .description('run a program on several ranks')
-    .argument('<program>', 'a .ts or .js file that calls run()')
+    .argument('[program]', 'a .ts or .js file that calls run()')
     .argument('[args...]', "the program's arguments");
   for (const option of [...jobOptions(), ...hostOptions()]) command.addOption(option);
   return command
@@ -55,6 +58,12 @@ export function runCommand(): Command {
     .option('--cert <file>', 'a certificate, to serve them https and wss')
     .option('--key <file>', 'its key')
     .option('--origin <site>', 'a site whose pages may join; may be repeated', repeated)
+    .option('--stage', 'copy the project to the hosts, which then need no shared file system')
+    .option(
+      '--grace <seconds>',
+      'how long ranks may go on after SIGTERM, before they are killed (default: 30)',
+      duration,
+    )
     .option('--dry-run', 'print the host of each rank, and start nothing')
     .option('--record <directory>', 'record the run there, for inuk replay')
     .option('--record-data', 'also keep the contents of messages, for inuk replay --only')
@@ -80,7 +89,17 @@ function misplacedFlag(args: string[], { ranks, record }: Flags): string | undef
   );
 }
 
-async function runJob(program: string, args: string[], flags: Flags): Promise<void> {
+async function runJob(
+  named: string | undefined,
+  args: string[],
+  flags: Flags,
+  command: Command,
+): Promise<void> {
+  const programs = flags.program;
+  const program =
+    named ??
+    Object.values(programs ?? {})[0] ??
+    command.error("error: missing required argument 'program'");
   const flag = misplacedFlag(args, flags);
   if (flag)
     console.error(
@@ -97,7 +116,14 @@ async function runJob(program: string, args: string[], flags: Flags): Promise<vo
   const { inspect, inspectPort, cpuProf, nodeArg = [] } = flags;
   if (inspect !== undefined) await checkInspected(inspect, flags);
   const nodeArgs = cpuProf ? [...nodeArg, '--cpu-prof'] : nodeArg;
-  const plan = makePlan(program, { ...flags, nodeArgs, args, stderr: errorStream() });
+  const plan = makePlan(program, {
+    ...flags,
+    programs,
+    hasOnlyPrograms: named === undefined,
+    nodeArgs,
+    args,
+    stderr: errorStream(),
+  });
   return runInForeground(withInspector(plan, inspect, inspectPort));
 }
 
@@ -105,5 +131,5 @@ async function checkInspected(rank: number, flags: Flags): Promise<void> {
   const { ranks, spread } = placeRanks(flags);
   const last = ranks - (flags.remote ?? 0) - 1;
   if (rank > last) throw invalid('--inspect', `a rank that inuk starts, from 0 to ${last}`, rank);
-  if (!spread || spread.isHere(spread.hosts[rank])) await checkPortIsFree(flags.inspectPort);
+  if (!spread || spread.isHere(rank)) await checkPortIsFree(flags.inspectPort);
 }

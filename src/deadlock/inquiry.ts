@@ -1,4 +1,5 @@
 // The frames by which threads ask each other how they stand. The application sees none of them.
+import { unlogged } from '../base/loader.js';
 import { setIdleTimeout } from '../core/clock.js';
 import { tracer } from '../core/trace-hooks.js';
 import type { WaitReason } from '../core/wait-reason.js';
@@ -23,6 +24,8 @@ export const Topic = {
   LongWait: 6,
   DescribeWaits: 7,
   Waits: 8,
+  /** To rank 0, which prints it once for all ranks. */
+  Warning: 9,
 } as const;
 export type Topic = (typeof Topic)[keyof typeof Topic];
 
@@ -38,6 +41,14 @@ export function tell(
   value?: unknown,
 ): void {
   if (!progress.ended) sender.send(to, Kind.Inquiry, 0, topic, value);
+}
+
+const printed = new Set<string>();
+
+export function warnOnce(text: string): void {
+  if (!printed.has(text))
+    unlogged(() => process.getBuiltinModule('node:fs').writeSync(2, `inuk: ${text}\n`));
+  printed.add(text);
 }
 
 export function listen(

@@ -101,6 +101,8 @@ class Picture {
       ...this.remarksOn(need, address).map((remark) => `  ${remark}`),
     ]);
     if (hasMore) lines.push('and more');
+    for (const name of standing.lateHandlers ?? [])
+      lines.push(`the async handler of "${name}" has not finished`);
     if (hasReturned) lines.unshift('main has returned');
     if (heldHandlers)
       lines.push(
@@ -178,7 +180,20 @@ export function livePicture(byRank: StandingsByRank): string {
   return pictureOf(allOf(byRank));
 }
 
-/** There is one if long waits form a cycle, or if every thread that has work is in one. */
+function heldUpEndWarning(all: readonly Standing[]): string | undefined {
+  const mains = all.filter(({ address }) => threadOf(address) === 0);
+  if (
+    !mains.every(({ hasReturned }) => hasReturned) ||
+    !mains.some(({ lateHandlers }) => lateHandlers)
+  )
+    return undefined;
+  return (
+    `warning: every main has returned, but an async handler has held the job up for ${LONG_WAIT_MS / 1000} s. ` +
+    `A timer or I/O might still end it, so the job goes on.\n${pictureOf(all, true)}`
+  );
+}
+
+/** There is one if long waits form a cycle, if every thread that has work is in one, or if only handlers are left. */
 export function longWaitWarning(byRank: StandingsByRank): string | undefined {
   const all = allOf(byRank);
   const hasNoWork = ({ address, hasReturned, handlers, task, posture }: Standing): boolean =>
@@ -186,7 +201,7 @@ export function longWaitWarning(byRank: StandingsByRank): string | undefined {
   const working = all.filter((standing) => !hasNoWork(standing));
   // Receives from any sender name no thread, and so form no cycle.
   const isStill = working.length > 0 && working.every(waitsLong);
-  if (!isStill && !new Picture(all, true).cycle()) return undefined;
+  if (!isStill && !new Picture(all, true).cycle()) return heldUpEndWarning(all);
   return (
     `warning: this looks like a deadlock, since its waits have lasted ${LONG_WAIT_MS / 1000} s. ` +
     `A timer, a signal or I/O might still end them, so the job goes on.\n${pictureOf(all, true)}`

@@ -37,6 +37,8 @@ export interface Standing {
   readonly task?: { readonly name: string; readonly source: Address; readonly id: number };
   // Of a main thread.
   readonly hasReturned?: boolean;
+  /** The names of its async handlers, if one has gone on for long since main returned. */
+  readonly lateHandlers?: readonly string[];
   /** Some of the messages that nobody has received. */
   readonly letters?: readonly Letter[];
   /** How many collectives it has called, for each of its groups. */
@@ -85,6 +87,12 @@ export function* waitReasonsOf(
   yield* home.waitReasons(rank);
   yield* caller.waitReasons();
   yield* portTable.waitReasons();
+}
+
+export function handlerNames({ activity }: MessagingWithPorts): string[] {
+  return distinct(activity.openHandlers, ({ service }) => service!.name, MAX_NEEDS).map(
+    ({ service }) => service!.name,
+  );
 }
 
 export function standingOf(

@@ -5,18 +5,19 @@
 // answer sums up how many frames have been sent and have arrived. Where a few waves in a row give the
 // same sums and the sums agree, no frame is left to come.
 import { failure } from '../base/errors.js';
-import { unlogged } from '../base/loader.js';
 import { IN_NODE } from '../base/platform.js';
+import { isListenedFor } from '../base/signals.js';
 import type { Channels } from '../collectives/channel.js';
 import { clearInterval, now, setIdleInterval } from '../core/clock.js';
 import { tracer } from '../core/trace-hooks.js';
 import type { WaitReason } from '../core/wait-reason.js';
 import type { MessagingWithPorts } from '../ports/table.js';
 import { type Address, addressOf, rankOf } from '../wire/frame.js';
-import { listen, tell, Topic, whenSettled } from './inquiry.js';
+import { listen, tell, Topic, warnOnce, whenSettled } from './inquiry.js';
 import { LongWaits, type StandingsByRank } from './long-waits.js';
 import { pictureOf } from './picture.js';
 import {
+  handlerNames,
   type Onlooker,
   mayWake,
   running,
@@ -24,7 +25,7 @@ import {
   standingOf,
   waitReasonsOf,
 } from './standing.js';
-import { WaitAges } from './wait-ages.js';
+import { LONG_WAIT_MS, WaitAges } from './wait-ages.js';
 
 const TICK_MS = 180;
 // Two would prove it. The third is for the grant of a window's lock, which no count covers.
@@ -32,13 +33,17 @@ const EQUAL_WAVES = 3;
 const THREADS_ANSWER_MS = 400;
 /** A search of the heap takes a garbage collection. */
 const THREADS_SEARCH_MS = 10_000;
+const HELD_UP_LOOKS = 10;
 const RANKS_ANSWER_MS = 1000;
 
 /** Frames in flight, and steps of collectives; a number that any arrival changes; mains that have not returned. */
 type Tally = [frames: number, steps: number, mark: number, mains: number];
 
 export class Watchdog {
-  hasReturned = false;
+  private hasReturned = false;
+  private endTimer: NodeJS.Timeout | undefined = undefined;
+  /** For how many looks in a row the same async handler has gone on after main. */
+  private heldUpLooks = 0;
   private readonly children: Address[];
   private readonly ages: WaitAges;
   private timer: NodeJS.Timeout | undefined = undefined;
@@ -56,10 +61,7 @@ export class Watchdog {
   private ranks: Standing[][] | undefined = undefined;
   /** Of every thread, if the last description has found that none may wake. */
   private traffic: string | undefined = undefined;
-  private readonly longWaits = new LongWaits(
-    (answer) => this.askAllRanks(answer),
-    (text) => void unlogged(() => process.stderr.write(`inuk: ${text}\n`)),
-  );
+  private readonly longWaits = new LongWaits((answer) => this.askAllRanks(answer), warnOnce);
   private onWaits: ((standings: Standing[]) => void) | undefined = undefined;
 
   constructor(
@@ -85,7 +87,23 @@ export class Watchdog {
     if (rank === 0 || tracer) this.startTicks();
   }
 
+  mainReturned(): void {
+    const { progress, activity } = this.messaging;
+    this.hasReturned = true;
+    if (progress.ordering?.isReplaying) return;
+    let oldest: object | undefined;
+    this.endTimer = setIdleInterval(() => {
+      if (progress.ended) return this.stop();
+      const [first] = activity.openHandlers;
+      this.heldUpLooks = first !== undefined && first === oldest ? this.heldUpLooks + 1 : 0;
+      oldest = first;
+      // Again and again, since another rank's main may return later.
+      if (this.heldUpLooks > 0 && this.heldUpLooks % HELD_UP_LOOKS === 0) this.reportLongWait();
+    }, LONG_WAIT_MS / HELD_UP_LOOKS);
+  }
+
   stop(): void {
+    clearInterval(this.endTimer);
     this.ages.stop();
     this.stopTicks();
   }
@@ -130,6 +148,7 @@ export class Watchdog {
     else if (topic === Topic.Thread) this.threadListeners.forEach((hear) => hear(value));
     else if (topic === Topic.Rank) this.collect(value);
     else if (topic === Topic.LongWait) this.reportLongWait();
+    else if (topic === Topic.Warning) warnOnce(value);
     else if (topic === Topic.Waits) this.onWaits?.(value);
     else if (topic === Topic.DescribeWaits)
       this.describe((all) => tell(messaging, 0, Topic.Waits, all));
@@ -232,7 +251,11 @@ export class Watchdog {
     const { messaging, channels } = this;
     const { progress, rank, activity } = messaging;
     whenSettled(messaging, searches, () => {
-      const own = { ...standingOf(messaging, this.ages, channels), hasReturned: this.hasReturned };
+      const own = {
+        ...standingOf(messaging, this.ages, channels),
+        hasReturned: this.hasReturned,
+        lateHandlers: this.heldUpLooks >= HELD_UP_LOOKS ? handlerNames(messaging) : undefined,
+      };
       const addresses = (activity.threads?.living() ?? []).map((thread) => addressOf(rank, thread));
       const heard = new Map<Address, Standing>();
       const finish = (): void => {
@@ -253,5 +276,8 @@ export class Watchdog {
 
 /** Such a handler keeps no event loop alive, but may wake one. Node's streams listen for SIGWINCH. */
 function awaitsSignal(): boolean {
-  return process.eventNames().some((name) => /^SIG(?!WINCH)/.test(String(name)));
+  return process
+    .eventNames()
+    .map(String)
+    .some((name) => /^SIG(?!WINCH)/.test(name) && isListenedFor(name));
 }

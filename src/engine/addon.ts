@@ -11,8 +11,8 @@ export type SocketAddress = string | readonly [host: string, port: number];
 /** The process-wide half of a rank. */
 export interface Engine {
   readonly id: number;
-  /** Before `start`. Gives the port of a TCP address. */
-  listen(address: SocketAddress): number;
+  /** Before `start`. Gives the port of a TCP address. Callers dial `alias`, if NAT leads from there. */
+  listen(address: SocketAddress, alias?: string): number;
   /** For each rank, the addresses to try. Threads spin only while at most `spinners` are awake. */
   start(peers: readonly (readonly SocketAddress[])[], spinners: number): void;
   /** Makes the death of that rank a fault here, and of this one there. */
@@ -162,10 +162,14 @@ export interface Store {
   /** Returns once every rank has called it. What they have put can then be got. */
   fence(): void;
   get(rank: number, key: string): string;
+  /** Joins the fences from this one on in the background. `stop` gives the number of the next. */
+  keepAlive?(round: number): { stop(): number };
   /** Has the launcher end every rank. */
   abort(code: number): void;
   finalize(): void;
 }
+
+export const Peek = { NoInputYet: -1, Impossible: -2 } as const;
 
 export interface Addon {
   /** Another host is lost after `silenceSeconds`, if that is given. */
@@ -179,8 +183,8 @@ export interface Addon {
   attach(engine: number, thread: number, onRing: () => void): Endpoint;
   /** Has the system kill this process when `parent` ends. */
   dieWithParent(parent: number): void;
-  /** Lets the parent's other children copy to and from this process. */
-  trustSiblings(): void;
+  /** Lets the other descendants of `ancestor` copy to and from this process. */
+  trustSiblings(ancestor: number): void;
   /** How many timers libuv has running on this thread. All of JavaScript's are one of them. */
   activeTimers(): number;
   pool(engine: number, thread: number): NativePool;
@@ -213,8 +217,25 @@ export interface Addon {
   pmix(library: string): Store;
   /** Blocks until there is something to read, for so long at most, and tells whether there is. */
   awaitInput(descriptor: number, milliseconds: number): boolean;
+  openPipe(): [reader: number, writer: number];
+  /** A pseudo-terminal that passes bytes unchanged. Reads of the master do not block. */
+  openTerminal(): [master: number, slave: number];
+  resizeTerminal(descriptor: number, columns: number, rows: number): void;
+  /** Undefined if it is no terminal. */
+  terminalSize(descriptor: number): [columns: number, rows: number] | undefined;
+  /** How many bytes a pipe holds. Either end may be given. */
+  unreadBytes(descriptor: number): number;
+  /** Like a read, but it takes nothing and never blocks. Gives a count, or one of `Peek`. */
+  peekInput(descriptor: number, into: Uint8Array): number;
   /** From any thread, at once. */
   exitProcess(code: number): never;
+}
+
+/** Within the package: what a checkout or `inuk doctor --build` has built, and what came with it. */
+export const OWN_BUILD = './build/Release/inuktitut.node';
+
+export function prebuiltAddon(): string {
+  return `./prebuilds/${process.platform}-${process.arch}/inuktitut.node`;
 }
 
 /** The addon, or why there is none. */
@@ -222,13 +243,19 @@ let loaded: Addon | string | undefined;
 
 function load(): Addon | string {
   if (process.env.INUK_NATIVE === '0') return 'INUK_NATIVE is 0';
-  try {
-    const path = process.env.INUK_ADDON || './build/Release/inuktitut.node';
-    const { createRequire } = process.getBuiltinModule('node:module');
-    return createRequire(ownFile('../package.json'))(path) as Addon;
-  } catch (error) {
-    return messageOf(error).split('\n')[0];
+  const { createRequire } = process.getBuiltinModule('node:module');
+  const paths = process.env.INUK_ADDON ? [process.env.INUK_ADDON] : [OWN_BUILD, prebuiltAddon()];
+  let why = `the package has none for ${process.platform}-${process.arch}`;
+  for (const path of paths) {
+    if (paths.length > 1 && !process.getBuiltinModule('node:fs').existsSync(ownFile(`../${path}`)))
+      continue;
+    try {
+      return createRequire(ownFile('../package.json'))(path) as Addon;
+    } catch (error) {
+      why = messageOf(error).split('\n')[0];
+    }
   }
+  return why;
 }
 
 export function whyNoAddon(): string | undefined {
@@ -246,7 +273,7 @@ export function addon(purpose = 'this'): Addon {
   throw failure(
     'ERR_ADDON_MISSING',
     `${purpose} needs the native addon, which did not load (${whyNoAddon()}). It needs Linux; ` +
-      'build it with `npm rebuild inuktitut`, which needs a C++20 compiler, make and Python.',
+      'build it with `npx inuk doctor --build`, which needs a C++20 compiler.',
   );
 }
 

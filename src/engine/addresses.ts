@@ -1,6 +1,6 @@
 // By which addresses a rank can be reached from other hosts, and which of them to try first.
-import { hostname, networkInterfaces } from 'node:os';
-import { failure } from '../base/errors.js';
+import { hostname, type NetworkInterfaceInfo, networkInterfaces } from 'node:os';
+import { failure, invalid } from '../base/errors.js';
 import { net } from '../base/places.js';
 
 /** An address with the length of its network's prefix, as in 192.0.2.7/24. */
@@ -26,7 +26,16 @@ function contains(network: Cidr, address: string): boolean {
 
 /** `wanted` is a list of interfaces and networks, with commas. By default all but loopback. */
 export function ownAddresses(wanted: string | undefined): Cidr[] {
-  const all = Object.entries(networkInterfaces())
+  return addressesAmong(networkInterfaces(), wanted, hostname());
+}
+
+/** Like `ownAddresses`, for the interfaces that `host` has reported. */
+export function addressesAmong(
+  interfaces: NodeJS.Dict<NetworkInterfaceInfo[]>,
+  wanted: string | undefined,
+  host: string,
+): Cidr[] {
+  const all = Object.entries(interfaces)
     .flatMap(([name, entries = []]) => entries.map((entry) => ({ name, ...entry })))
     // A link-local address means nothing without the name of the caller's interface.
     .filter(({ cidr, scopeid }) => cidr !== null && !scopeid);
@@ -37,16 +46,26 @@ export function ownAddresses(wanted: string | undefined): Cidr[] {
   if (chosen.length > 0) return chosen.map(({ cidr }) => cidr!);
   throw failure(
     'ERR_LAUNCH',
-    `${hostname()} has no address ${wanted ? `on "${wanted}"` : 'that other hosts could reach'}. ` +
+    `${host} has no address ${wanted ? `on "${wanted}"` : 'that other hosts could reach'}. ` +
       `It has ${all.map(({ name, cidr }) => `${name} ${cidr}`).join(', ') || 'none at all'}.`,
   );
 }
 
-/** Those on a network of ours come first, and those that are ours as well, as docker0's is, last. */
+/**
+ * Those on a network of ours come first. One that is ours as well, as docker0's is, could only lead
+ * to a stranger on this host, and is left out unless there is no other.
+ */
 export function candidates(theirs: readonly Cidr[], ours: readonly Cidr[]): string[] {
-  const badness = (address: string): number => {
-    if (ours.some((own) => addressIn(own) === address)) return 4;
-    return (ours.some((own) => contains(own, address)) ? 0 : 2) + Number(net().isIPv6(address));
-  };
-  return theirs.map(addressIn).toSorted((a, b) => badness(a) - badness(b));
+  const badness = (address: string): number =>
+    (ours.some((own) => contains(own, address)) ? 0 : 2) + Number(net().isIPv6(address));
+  const all = theirs.map(addressIn);
+  const foreign = all.filter((address) => !ours.some((own) => addressIn(own) === address));
+  return (foreign.length > 0 ? foreign : all).toSorted((a, b) => badness(a) - badness(b));
+}
+
+/** The address from which NAT or a forwarder leads to this host, if the user has named one. */
+export function publicAddress(env: NodeJS.ProcessEnv): string | undefined {
+  const given = env.INUK_PUBLIC_ADDRESS || undefined;
+  if (given === undefined || net().isIP(given)) return given;
+  throw invalid('INUK_PUBLIC_ADDRESS', 'an IP address', given);
 }

@@ -15,10 +15,10 @@ import {
 } from './addon.js';
 import { now } from '../core/clock.js';
 import { system } from './system.js';
-import { addressIn, candidates, ownAddresses } from './addresses.js';
+import { addressIn, candidates, ownAddresses, publicAddress } from './addresses.js';
 import { type Attachment, attachToAddon } from './attachment.js';
 import { type TransportChoice, transportChoice, type TransportName } from './choice.js';
-import { type Allowance, cpuQuota, readOrEmpty, shareOf } from './cpus.js';
+import { type Allowance, cpuQuotas, readOrEmpty, shareOf } from './cpus.js';
 
 /** What a launcher gives a rank. */
 export interface Rendezvous {
@@ -86,7 +86,7 @@ export async function connect(rendezvous: Rendezvous, env = process.env): Promis
     const own = makeCard(engine, rendezvous, choice);
     const cards = await rendezvous.exchange(own);
     checkAgreement(cards);
-    const routes = await findRoutes(engine, rendezvous, cards, env.INUK_INTERFACE || undefined);
+    const routes = await findRoutes(engine, rendezvous, cards, env);
     const neighbours = cards.filter((card) => card.system === own.system && card.hasThreads);
     const cpus = own.hasThreads ? shareOf(own, neighbours) : 0;
     if (isRemote) engine.forwardAccesses();
@@ -188,7 +188,7 @@ function makeCard(
     network: `${boot} ${networkNamespace()}`,
     address,
     cpus: system().allowedCpus(),
-    quota: cpuQuota(),
+    quotas: cpuQuotas(),
   };
 }
 
@@ -197,7 +197,7 @@ async function findRoutes(
   engine: Engine,
   rendezvous: Rendezvous,
   cards: readonly Card[],
-  wanted: string | undefined,
+  env: NodeJS.ProcessEnv,
 ): Promise<SocketAddress[][]> {
   const { network, host, choice } = cards[rendezvous.rank];
   const stranger = cards.find((card) => card.network !== network);
@@ -206,11 +206,12 @@ async function findRoutes(
     const text = `shared memory does not reach from ${host} to ${stranger.host}. Use the transport auto.`;
     throw failure('ERR_LAUNCH', text);
   }
+  const [wanted, alias] = [env.INUK_INTERFACE || undefined, publicAddress(env)];
   const addresses = ownAddresses(wanted);
   const everywhere = addresses.some((cidr) => net().isIPv6(addressIn(cidr))) ? '::' : '0.0.0.0';
-  const common = wanted ? undefined : engine.listen([everywhere, 0]);
-  const ports = addresses.map((cidr) => common ?? engine.listen([addressIn(cidr), 0]));
-  const all = await rendezvous.exchange({ addresses, ports });
+  const common = wanted ? undefined : engine.listen([everywhere, 0], alias);
+  const ports = addresses.map((cidr) => common ?? engine.listen([addressIn(cidr), 0], alias));
+  const all = await rendezvous.exchange({ addresses: alias ? [alias] : addresses, ports });
   return all.map((theirs, rank) => {
     if (cards[rank].network === network) return [cards[rank].address];
     const plain = theirs.addresses.map(addressIn);

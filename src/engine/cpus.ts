@@ -1,12 +1,17 @@
 // How much of its host a rank can count on.
-import { readFileSync } from 'node:fs';
+import { readFileSync, statSync } from 'node:fs';
 import { posix } from 'node:path';
+
+/** How many CPUs' worth of time one cgroup allows, to all the processes in and below it. */
+export interface Quota {
+  readonly cgroup: string;
+  readonly cpus: number;
+}
 
 export interface Allowance {
   /** The CPUs that its affinity allows. */
   readonly cpus: readonly number[];
-  /** How many CPUs' worth of time its cgroup allows, if there is a limit. */
-  readonly quota?: number;
+  readonly quotas?: readonly Quota[];
 }
 
 /** This rank's CPUs, when each is shared evenly among the `neighbours` (itself too) that have it. */
@@ -15,8 +20,14 @@ export function shareOf(own: Allowance, neighbours: readonly Allowance[]): numbe
   for (const { cpus } of neighbours)
     for (const cpu of cpus) users.set(cpu, (users.get(cpu) ?? 0) + 1);
   const share = own.cpus.reduce((sum, cpu) => sum + 1 / users.get(cpu)!, 0);
+  const parts = (own.quotas ?? []).map(({ cgroup, cpus }) => {
+    const members = neighbours.filter(({ quotas }) =>
+      quotas?.some((each) => each.cgroup === cgroup),
+    );
+    return cpus / members.length;
+  });
   // The margin is for thirds that do not add up to one.
-  return Math.floor(Math.min(share, (own.quota ?? Infinity) / neighbours.length) + 1e-9);
+  return Math.floor(Math.min(share, ...parts) + 1e-9);
 }
 
 export function readOrEmpty(path: string): string {
@@ -27,12 +38,9 @@ export function readOrEmpty(path: string): string {
   }
 }
 
-/** The tightest CPU quota from this process's cgroup up, in either version. */
-export function cpuQuota(
-  membership = '/proc/self/cgroup',
-  mount = '/sys/fs/cgroup',
-): number | undefined {
-  let least = Infinity;
+/** The CPU quotas from this process's cgroup up, in either version. */
+export function cpuQuotas(membership = '/proc/self/cgroup', mount = '/sys/fs/cgroup'): Quota[] {
+  const quotas: Quota[] = [];
   for (const line of readOrEmpty(membership).split('\n')) {
     const [, controllers, start] = /^\d+:([^:]*):(\/.*)$/.exec(line) ?? [];
     if (!start || (controllers !== '' && !controllers.split(',').includes('cpu'))) continue;
@@ -42,9 +50,10 @@ export function cpuQuota(
         ? [readOrEmpty(`${folder}/cpu.cfs_quota_us`), readOrEmpty(`${folder}/cpu.cfs_period_us`)]
         : readOrEmpty(`${folder}/cpu.max`).split(' ');
       const quota = Number(time) / Number(period);
-      if (quota > 0) least = Math.min(least, quota);
+      // Every container sees its own cgroup at the same path, so the inode names it.
+      if (quota > 0) quotas.push({ cgroup: String(statSync(folder).ino), cpus: quota });
       if (group === '/') break;
     }
   }
-  return least === Infinity ? undefined : least;
+  return quotas;
 }

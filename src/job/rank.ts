@@ -1,5 +1,5 @@
 // A rank's main thread in one job: runs main, and waits for the job to fall still.
-import { counted, failure, InuktitutError, invalid, jobEnded } from '../base/errors.js';
+import { codeOf, counted, failure, InuktitutError, invalid, jobEnded } from '../base/errors.js';
 import { OptionNames } from '../base/options.js';
 import { Channels } from '../collectives/channel.js';
 import { terminate } from '../collectives/quiescence.js';
@@ -33,7 +33,7 @@ export type Main<T> = (world: World) => T | PromiseLike<T>;
 export interface Setting {
   readonly launcher: Pick<
     Membership,
-    'rank' | 'size' | 'fail' | 'abort' | 'onCuriosity' | 'onLongWait' | 'poll'
+    'rank' | 'size' | 'fail' | 'abort' | 'onCuriosity' | 'onLongWait' | 'poll' | 'mayOutlivePeers'
   >;
   readonly transport: Transport;
   readonly windows: NativeWindows;
@@ -96,6 +96,8 @@ export class Rank {
     // At once: main may be in the middle of a long computation.
     this.setting.launcher.fail(error);
     this.progress.ordering?.act(LoggedAction.Failure);
+    // A rejection would end the process in the middle of a checkpoint. The launcher ends it in time.
+    if (codeOf(error) === 'ERR_PEER_LOST' && this.setting.launcher.mayOutlivePeers?.()) return;
     this.reject(error);
   }
 
@@ -128,7 +130,7 @@ export class Rank {
     setting.atEdge?.(messaging);
     const watchdog = new Watchdog(messaging, channels, launcher);
     const result = await main(world);
-    watchdog.hasReturned = true;
+    watchdog.mainReturned();
     // Not behind an await, which a light thread that blocks in wait() would hold up.
     terminate(last, channels, messaging).watch(() => {
       setting.atEdge?.(messaging);

@@ -1,11 +1,12 @@
 // A rank's life in Node: join the job, run main, and leave.
-import { writeSync } from 'node:fs';
 import { failure } from '../base/errors.js';
 import { maxThreads, threadPlaces } from '../base/limits.js';
 import { loadOwn, ownFile } from '../base/places.js';
 import { checkNotBundled, checkRuntime } from '../base/support.js';
 import { LoggedAction } from '../core/hooks.js';
 import { setTracer, tracer } from '../core/trace-hooks.js';
+import { tell, Topic, warnOnce } from '../deadlock/inquiry.js';
+import type { MessagingWithPorts } from '../ports/table.js';
 import { MEMBERSHIP, type Membership } from '../launch/control.js';
 import { currentMembership } from '../launch/membership.js';
 import { home } from '../locks/home.js';
@@ -88,7 +89,8 @@ async function runHere<T>(
         equip(messaging, attachment);
         host = new ThreadHost(messaging, attachment, setup, (...args) => {
           checkNotBundled();
-          warnOfJob(membership, entryWarning(program, caller));
+          warnOfJob(membership, messaging, entryWarning(program, caller));
+          warnOfJob(membership, messaging, membership.bindingWarning?.());
           return startKeeperThread(...args);
         });
         return { ...seen, spawner: host.spawner };
@@ -119,14 +121,19 @@ async function runHere<T>(
   }
 }
 
-let hasWarned = false;
+const warnings = new Set<string>();
 
-/** At once, and not by the event loop. Our own launcher prints it once for all its ranks. */
-function warnOfJob(membership: Membership, text: string | undefined): void {
-  if (text === undefined || hasWarned) return;
-  hasWarned = true;
+/** At once, and not by the event loop. Our own launcher prints it once for all its ranks, or else rank 0 does. */
+function warnOfJob(
+  membership: Membership,
+  messaging: MessagingWithPorts,
+  text: string | undefined,
+): void {
+  if (text === undefined || warnings.has(text)) return;
+  warnings.add(text);
   if (membership.tell) membership.tell({ type: 'warning', text });
-  else writeSync(2, `inuk: ${text}\n`);
+  else if (membership.rank === 0) warnOnce(text);
+  else tell(messaging, 0, Topic.Warning, text);
 }
 
 function inOrder<T>(start: () => Promise<T>): Promise<T> {

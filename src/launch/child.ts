@@ -1,11 +1,21 @@
 // A rank's process, seen from whoever has started it on its host.
 import { type ChildProcess, spawn } from 'node:child_process';
+import { once } from 'node:events';
 import type { Socket } from 'node:net';
 import type { Readable, Writable } from 'node:stream';
 import { messageOf } from '../base/errors.js';
 import { PROCESS_ID } from '../base/platform.js';
-import { type Assignment, ASSIGNMENT_VARIABLE, COMMAND_FD, REPORT_FD } from './control.js';
+import {
+  type Assignment,
+  ASSIGNMENT_VARIABLE,
+  COMMAND_FD,
+  isUserSignal,
+  REPORT_FD,
+} from './control.js';
+import { HAS_GROUPS, signalTree, unrefProcess } from './processes.js';
 import { nameProfiles } from './profiles.js';
+import type { Reaper } from './reaper.js';
+import { type Channel, openOutput, openPipe, type Terminals } from './stdio.js';
 
 // A child of the rank may hold its pipes open for ever.
 const PIPES_LINGER_MS = 200;
@@ -16,6 +26,7 @@ export interface ChildSpec {
   readonly argv: readonly string[];
   readonly cwd: string;
   readonly readsStdin: boolean;
+  readonly terminals: Terminals;
 }
 
 export interface Exit {
@@ -34,8 +45,9 @@ export interface Child {
   command(line: string): void;
   /** Its children get the signal too. */
   signal(name: NodeJS.Signals): void;
-  /** For a rank that has only just ended, so that its id cannot be another's yet. */
-  endChildren(): void;
+  /** Passes on a signal that the launcher has got, unless its sender has reached the rank too. */
+  forward?(name: NodeJS.Signals): void;
+  resize?(terminals: Terminals): void;
   /** From now on it does not keep this process alive. */
   unref?(): void;
 }
@@ -46,65 +58,115 @@ export interface ChildOptions {
   readonly stdin: 'inherit' | 'pipe';
   /** It gets this as BOARD_FD. */
   readonly file?: number;
+  readonly reaper: Reaper;
+}
+
+export interface LocalChild extends Required<Child> {
+  readonly stdin: Writable | null;
+  /** Our end of its stdin, if that is a real pipe. */
+  readonly stdinDescriptor: number | undefined;
 }
 
 /** Rejects, with words for the user, if the system cannot start it. */
 export async function startChild(
-  { assignment, argv, cwd, readsStdin }: ChildSpec,
-  { env, stdin, file }: ChildOptions,
-): Promise<Child & { readonly stdin: Writable | null }> {
-  const child = spawn(process.execPath, argv, {
-    cwd,
-    env: {
-      ...env,
-      INUK_RANK: String(assignment.rank),
-      INUK_SIZE: String(assignment.size),
-      [ASSIGNMENT_VARIABLE]: JSON.stringify({ ...assignment, launcher: PROCESS_ID }),
-    },
-    stdio: [readsStdin ? stdin : 'ignore', 'pipe', 'pipe', 'pipe', 'pipe', ...(file ? [file] : [])],
-    // Out of the terminal's process group, so that Ctrl-C reaches it once: from the launcher.
-    detached: true,
-  });
-  await new Promise((resolve, reject) => child.once('spawn', resolve).once('error', reject));
+  { assignment, argv, cwd, readsStdin, terminals }: ChildSpec,
+  { env, stdin, file, reaper }: ChildOptions,
+): Promise<LocalChild> {
+  const channels: (Channel | undefined)[] = [];
+  let child;
+  try {
+    channels.push(readsStdin && stdin === 'pipe' ? openPipe('input') : undefined);
+    for (const index of [0, 1]) channels.push(openOutput(terminals[index]));
+    const [input, output, errors] = channels.map((channel) => channel?.theirs);
+    child = spawn(process.execPath, argv, {
+      cwd,
+      env: {
+        ...env,
+        INUK_RANK: String(assignment.rank),
+        INUK_SIZE: String(assignment.size),
+        [ASSIGNMENT_VARIABLE]: JSON.stringify({ ...assignment, launcher: PROCESS_ID }),
+      },
+      stdio: [
+        input ?? (readsStdin ? stdin : 'ignore'),
+        output ?? 'pipe',
+        errors ?? 'pipe',
+        'pipe',
+        'pipe',
+        ...(file ? [file] : []),
+      ],
+      // Out of the terminal's process group, so that Ctrl-C reaches it once: from the launcher.
+      detached: HAS_GROUPS,
+    });
+    await once(child, 'spawn');
+  } catch (error) {
+    for (const channel of channels) channel?.stream.destroy();
+    throw error;
+  } finally {
+    for (const channel of channels) channel?.handedOver();
+  }
+  const flags = [...(env.NODE_OPTIONS?.split(/\s+/) ?? []), ...argv];
+  child.once('exit', () => nameProfiles(assignment.rank, child.pid!, flags, cwd));
+  return watch(child, channels, reaper);
+}
+
+function watch(
+  child: ChildProcess,
+  channels: readonly (Channel | undefined)[],
+  reaper: Reaper,
+): LocalChild {
+  const streams = child.stdio.map(
+    (own, index) => channels[index]?.stream ?? (own as Socket | null),
+  );
+  const [stdin, stdout, stderr] = streams;
   // A broken pipe means that the rank has died, which its exit will tell.
-  for (const stream of child.stdio) stream?.on('error', () => {});
+  for (const stream of [child, ...streams]) stream?.on('error', () => {});
+  reaper.add(child.pid!);
 
   const exited = new Promise<Exit>((resolve) =>
     child.once('exit', (code, signal) => resolve({ code, signal })),
   );
-  const flags = [...(env.NODE_OPTIONS?.split(/\s+/) ?? []), ...argv];
-  child.once('exit', () => nameProfiles(assignment.rank, child.pid!, flags, cwd));
-  const closed = new Promise<void>((resolve) => {
+  const allRead = Promise.all(
+    [stdout, stderr, streams[REPORT_FD]].map(
+      (stream) => new Promise((resolve) => stream!.once('close', resolve)),
+    ),
+  );
+  const closed = exited.then(async () => {
     let timer: NodeJS.Timeout | undefined;
+    reaper.exited(child.pid!);
+    for (const channel of channels) channel?.drain?.();
     // The immediate comes after one more look at the pipes.
-    child.once('exit', () => (timer = setTimeout(() => setImmediate(resolve), PIPES_LINGER_MS)));
-    child.once('close', () => (clearTimeout(timer), resolve()));
-  }).then(() => child.stdio.forEach((stream) => stream?.destroy()));
-  const signalGroup = (name: NodeJS.Signals): void => {
-    try {
-      process.kill(-child.pid!, name);
-    } catch {
-      // Nothing is left of it.
-    }
-  };
+    const lingered = new Promise(
+      (resolve) => (timer = setTimeout(() => setImmediate(resolve), PIPES_LINGER_MS)),
+    );
+    await Promise.race([allRead, lingered]);
+    clearTimeout(timer);
+    for (const stream of streams) stream?.destroy();
+  });
   return {
-    stdin: child.stdin,
-    stdout: child.stdout!,
-    stderr: child.stderr!,
-    reports: child.stdio[REPORT_FD] as Readable,
+    stdin,
+    stdinDescriptor: channels[0]?.ours,
+    stdout: stdout!,
+    stderr: stderr!,
+    reports: streams[REPORT_FD]!,
     exited,
     closed,
-    command: (line) => void (child.stdio[COMMAND_FD] as Writable).write(`${line}\n`),
-    signal: (name) =>
-      void (child.exitCode === null && child.signalCode === null && signalGroup(name)),
-    endChildren: () => signalGroup('SIGTERM'),
-    unref: () => unrefProcess(child),
+    command: (line) => void streams[COMMAND_FD]!.write(`${line}\n`),
+    signal: (name) => signalTree(child, name),
+    async forward(name) {
+      if (await reaper.hasReachedAll(name)) return;
+      // SIGUSR1 and SIGUSR2 would kill its children.
+      if (isUserSignal(name)) child.kill(name);
+      else signalTree(child, name);
+    },
+    resize(terminals) {
+      terminals.forEach((size, index) => size && channels[index + 1]?.resize?.(size));
+      signalTree(child, 'SIGWINCH');
+    },
+    unref() {
+      unrefProcess(child);
+      for (const channel of channels) channel?.stream.unref();
+    },
   };
-}
-
-export function unrefProcess(child: ChildProcess): void {
-  child.unref();
-  for (const pipe of child.stdio) (pipe as Socket | null)?.unref();
 }
 
 export function whyUnstarted(rank: number, error: unknown): string {

@@ -12,7 +12,7 @@ export const REPORT_FD = 4;
 /** Holds an Assignment. The rank removes it, so that its own children are not taken for ranks. */
 export const ASSIGNMENT_VARIABLE = 'INUK_ASSIGNMENT';
 
-/** Set in a rank, so that its children take no other launcher's variables to be about them. */
+/** Set in a rank, to tell its descendants which launchers' variables are not about them. */
 export const IN_RANK_VARIABLE = 'INUK_IN_RANK';
 
 /** Holds the Settings of a job that is recorded or replayed. The rank removes it too. */
@@ -20,6 +20,15 @@ export const JOURNAL_VARIABLE = 'INUK_JOURNAL';
 
 /** A line on a rank's stderr. What follows it is the cause of that rank's death. */
 export const CAUSE_MARKER = '\0inuk: the cause follows\n';
+
+/** The signals that a launcher passes on. */
+export const FORWARDED_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGUSR1', 'SIGUSR2'] as const;
+export type ForwardedSignal = (typeof FORWARDED_SIGNALS)[number];
+
+/** Such a signal ends nothing, and goes only to the ranks that listen for it. */
+export function isUserSignal(name: string): boolean {
+  return name.startsWith('SIGUSR');
+}
 
 export interface Assignment {
   readonly rank: number;
@@ -44,6 +53,8 @@ export type Report =
   /** Of a remote rank. */
   | { readonly type: 'lost'; readonly why: string }
   | { readonly type: 'abort'; readonly code: number }
+  /** The rank has begun or ceased to listen for a signal. */
+  | { readonly type: 'listens'; readonly signals: readonly ForwardedSignal[] }
   | Remark;
 
 /** What only our own launcher is told. */
@@ -66,6 +77,10 @@ export interface Membership extends Rendezvous, Onlooker {
   /** Ends the job. */
   fail(error: unknown): void;
   abort(code: number): void;
+  /** Whether the program may be saving its state after a signal that has ended another rank. */
+  mayOutlivePeers?(): boolean;
+  /** Why its threads would share one core, if another launcher has bound it so. */
+  bindingWarning?(): string | undefined;
   /** Only our own launcher has it. */
   tell?(remark: Remark): void;
 }

@@ -38,8 +38,6 @@ class OwnProcess implements Child {
     this.exit = undefined;
   }
 
-  endChildren(): void {}
-
   report(report: Report): void {
     if (this.exit) this.reports.write(`${JSON.stringify(report)}\n`);
   }

@@ -17,7 +17,7 @@ import type { Cause } from './supervisor.js';
 
 export interface ExploreOptions extends Omit<
   LaunchOptions,
-  keyof RemoteOptions | 'record' | 'trace' | 'stdout' | 'stderr'
+  keyof RemoteOptions | 'grace' | 'stage' | 'record' | 'trace' | 'stdout' | 'stderr'
 > {
   /** How many runs at most. Default: 200. */
   runs?: number;
@@ -129,7 +129,7 @@ export async function search(module: string | URL, options: SearchOptions): Prom
   const seed = checkWhole('seed', options.seed ?? Math.floor(Math.random() * 1e6), 0, 2 ** 31 - 1);
   let timeout = checkWhole('timeout', options.timeout ?? FIRST_TIMEOUT_MS, 1, 2 ** 31 - 1);
   const { ranks, spread } = placeRanks(options);
-  const isOnOneHost = spread?.hosts.every((host) => spread.isHere(host)) ?? true;
+  const isOnOneHost = spread?.hosts.every((_, rank) => spread.isHere(rank)) ?? true;
   const maxDelay = checkWhole(
     'maxDelay',
     options.maxDelay ?? (isOnOneHost ? MAX_DELAY_MS : MAX_REAL_DELAY_MS),

@@ -1,5 +1,4 @@
 // Lists of hosts, as users of Open MPI, MPICH and Slurm have them, and where ranks go on them.
-import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { isIPv6 } from 'node:net';
 import { failure, messageOf } from '../base/errors.js';
@@ -8,8 +7,13 @@ export interface HostEntry {
   /** It may begin with `user@`. */
   readonly host: string;
   readonly slots: number;
+  /** Where its sshd listens, if not at the usual port. */
+  readonly port?: number;
+  /** The component of a heterogeneous Slurm job that it belongs to. */
+  readonly component?: number;
 }
 
+const MAX_HOSTS = 100_000;
 const NAME = /^\w[\w.-]*$/;
 const SLOT_KEYS = ['slots', 'cpu', 'count'];
 const MAX_KEYS = ['max_slots', 'max-slots'];
@@ -22,7 +26,34 @@ function slotsIn(text: string): number {
   throw new Error(`"${text}" is no number of slots`);
 }
 
-function parseEntry(line: string): HostEntry {
+function portIn(text: string): number {
+  if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= 65_535) return Number(text);
+  throw new Error(`"${text}" is no port`);
+}
+
+/** Splits at the commas that are not within brackets. */
+export function splitList(list: string): string[] {
+  return list.split(/,(?![^[]*\])/);
+}
+
+/** The names that Slurm's notation stands for, as in node[01-04,07] or rack[1-2]n[1-8]. */
+export function expandRanges(pattern: string): string[] {
+  const [, before, ranges, after] = /^([^[]*)\[([\d,-]+)\](.*)$/.exec(pattern) ?? [];
+  if (ranges === undefined) return [pattern];
+  const ends = expandRanges(after);
+  return ranges.split(',').flatMap((range) => {
+    const [, first, last = first] = /^(\d+)(?:-(\d+))?$/.exec(range) ?? [];
+    const length = Number(last) - Number(first) + 1;
+    if (!(length > 0)) throw new Error(`"${range}" is no range, such as 01-04`);
+    if (length * ends.length > MAX_HOSTS) throw new Error(`"${pattern}" names too many hosts`);
+    const numbers = Array.from({ length }, (_, i) =>
+      String(Number(first) + i).padStart(first.length, '0'),
+    );
+    return numbers.flatMap((number) => ends.map((end) => `${before}${number}${end}`));
+  });
+}
+
+function parseEntry(line: string): HostEntry[] {
   const [first, ...settings] = line
     .replace(/\s*=\s*/g, '=')
     .replace(/(?<!:)\s*:\s*(?=\d+(\s|$))/, ':')
@@ -32,10 +63,12 @@ function parseEntry(line: string): HostEntry {
   const [, name = place, count] = isIPv6(place)
     ? []
     : (/^\[(.*)\](?::(.*))?$/.exec(place) ?? /^([^:]*):(.*)$/.exec(place) ?? []);
-  if (!NAME.test(name) && !isIPv6(name))
+  const names = expandRanges(name);
+  if (!names.every((each) => NAME.test(each) || isIPv6(each)))
     throw new Error(`"${name}" is no name or address of a host`);
   let slots = count === undefined ? undefined : slotsIn(count);
   let most: number | undefined;
+  let port: number | undefined;
   for (const setting of settings) {
     const [, given = '', value = ''] = /^([^=]+)=(.*)$/.exec(setting) ?? [];
     const key = given.toLowerCase();
@@ -43,10 +76,15 @@ function parseEntry(line: string): HostEntry {
     if (SLOT_KEYS.includes(key)) slots = slotsIn(value);
     else if (MAX_KEYS.includes(key)) most = slotsIn(value);
     else if (USER_KEYS.includes(key)) user = value;
+    else if (key === 'port') port = portIn(value);
     else if (!IGNORED_KEYS.includes(key)) throw new Error(`"${setting}" is not understood`);
   }
   if (user !== undefined && !NAME.test(user)) throw new Error(`"${user}" is no name of a user`);
-  return { host: user ? `${user}@${name}` : name, slots: slots ?? most ?? 1 };
+  return names.map((each) => ({
+    host: user ? `${user}@${each}` : each,
+    slots: slots ?? most ?? 1,
+    port,
+  }));
 }
 
 function parseAll(
@@ -67,7 +105,7 @@ function parseAll(
 }
 
 export function parseHosts(list: string | readonly string[]): HostEntry[] {
-  const items = typeof list === 'string' ? list.split(',') : list;
+  const items = typeof list === 'string' ? splitList(list) : list;
   return parseAll(items, 'the list of hosts', (index) => `host ${index + 1} of the list`);
 }
 
@@ -80,7 +118,8 @@ function decode(bytes: Buffer): string {
   return new TextDecoder(mark === 'fffe' || zero > 0 ? 'utf-16le' : 'utf-8').decode(bytes);
 }
 
-export function readHostfile(path: string): HostEntry[] {
+/** `rewrite` turns a line of another format into one of a hostfile. */
+export function readHostfile(path: string, rewrite = (line: string): string => line): HostEntry[] {
   let bytes;
   try {
     bytes = readFileSync(path);
@@ -89,33 +128,8 @@ export function readHostfile(path: string): HostEntry[] {
   }
   const lines = decode(bytes)
     .split(/\r*\n|\r/)
-    .map((line) => line.replace(/(#|\/\/).*/s, ''));
+    .map((line) => rewrite(line.replace(/(#|\/\/).*/s, '')));
   return parseAll(lines, path, (index) => `${path}, line ${index + 1}`);
-}
-
-/** The nodes of the Slurm allocation that this process is in, if it is in one. */
-export function allocation(env: NodeJS.ProcessEnv): HostEntry[] | undefined {
-  const { SLURM_JOB_ID: job, SLURM_JOB_NODELIST: nodes } = env;
-  if (!job || !nodes) return undefined;
-  // As in 4(x2),3.
-  const counts = (env.SLURM_TASKS_PER_NODE ?? env.SLURM_JOB_CPUS_PER_NODE ?? '')
-    .split(',')
-    .flatMap((run) => {
-      const [, slots = 1, times = 1] = /^(\d+)(?:\(x(\d+)\))?$/.exec(run) ?? [];
-      return Array.from({ length: Number(times) }, () => Number(slots));
-    });
-  try {
-    const names = execFileSync('scontrol', ['show', 'hostnames', nodes], { env, encoding: 'utf8' });
-    return names
-      .trim()
-      .split('\n')
-      .map((host, index) => ({ host, slots: counts[index] ?? 1 }));
-  } catch (error) {
-    throw failure(
-      'ERR_LAUNCH',
-      `cannot list the nodes of Slurm job ${job}: ${messageOf(error)}. To stay on this host, give --hosts localhost.`,
-    );
-  }
 }
 
 export function slotsOf(entries: readonly HostEntry[]): number {
@@ -123,11 +137,11 @@ export function slotsOf(entries: readonly HostEntry[]): number {
 }
 
 /** The host of each rank. They fill the slots in order, and then start again at the first. */
-export function place(entries: readonly HostEntry[], ranks: number): string[] {
-  const hosts: string[] = [];
+export function place(entries: readonly HostEntry[], ranks: number): HostEntry[] {
+  const hosts: HostEntry[] = [];
   while (hosts.length < ranks) {
-    for (const { host, slots } of entries)
-      for (let slot = 0; slot < slots && hosts.length < ranks; slot++) hosts.push(host);
+    for (const entry of entries)
+      for (let slot = 0; slot < entry.slots && hosts.length < ranks; slot++) hosts.push(entry);
   }
   return hosts;
 }

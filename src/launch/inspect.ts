@@ -24,6 +24,6 @@ export function withInspector(plan: Plan, inspected: number | undefined, port: n
   const flag = `--inspect-brk=127.0.0.1:${port}`;
   return {
     ...plan,
-    argvOf: (rank) => [...(rank === inspected ? [flag] : []), ...plan.argvOf(rank)],
+    argvOf: (rank, locate) => [...(rank === inspected ? [flag] : []), ...plan.argvOf(rank, locate)],
   };
 }

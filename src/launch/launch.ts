@@ -5,6 +5,7 @@ import { hasWaitLimit } from '../core/timeout.js';
 import { serviceNamed } from '../p2p/service.js';
 import type { Journal } from '../replay/journal.js';
 import { decodeBytes } from '../wire/decoder.js';
+import { forwardSignals } from './host-signals.js';
 import { type LaunchOptions, makePlan, type Plan } from './plan.js';
 import { type Cause, type Outcome, Supervisor } from './supervisor.js';
 
@@ -20,6 +21,7 @@ function fromBase64(text: string | undefined): unknown {
 export const JOB_OPTIONS = {
   ranks: 0,
   args: 0,
+  programs: 0,
   threads: 0,
   transport: 0,
   hosts: 0,
@@ -36,6 +38,8 @@ export const JOB_OPTIONS = {
 } as const;
 const LAUNCH = new OptionNames<LaunchOptions>('launch', {
   ...JOB_OPTIONS,
+  grace: 0,
+  stage: 0,
   remote: 0,
   listen: 0,
   cert: 0,
@@ -86,7 +90,8 @@ export async function supervise(
     timeout,
     wantsResults,
     gate,
-  }: { timeout?: number; wantsResults: boolean; gate?: Promise<void> },
+    forwardsSignals,
+  }: { timeout?: number; wantsResults: boolean; gate?: Promise<void>; forwardsSignals?: boolean },
 ): Promise<Outcome> {
   if (hasWaitLimit({ signal }) && signal!.aborted) throw aborted(signal!, 'the job');
   const supervisor = new Supervisor(plan, { readsStdin: false, wantsResults, gate });
@@ -97,6 +102,7 @@ export async function supervise(
     (timer = setTimeout(() => stop(`the job has not ended in ${timeout} ms.`), timeout));
   if (timeout) void Promise.race([gate, supervisor.outcome]).then(limit);
   signal?.addEventListener('abort', abort);
+  if (forwardsSignals) await forwardSignals(supervisor);
   const outcome = await supervisor.outcome;
   signal?.removeEventListener('abort', abort);
   clearTimeout(timer);
@@ -113,7 +119,10 @@ export async function launch<T = unknown>(
   if (options?.ranks === undefined) throw invalid('the option `ranks`', 'given', undefined);
   LAUNCH.check(options);
   const plan = makePlan(module, { ...handOverRecording(journal), ...options });
-  const { cause, results } = await supervise(plan, options.signal, { wantsResults: true });
+  const { cause, results } = await supervise(plan, options.signal, {
+    wantsResults: true,
+    forwardsSignals: true,
+  });
   if (cause) throw errorOf(cause);
   return Array.from({ length: plan.ranks }, (_, rank) => fromBase64(results[rank]) as T);
 }

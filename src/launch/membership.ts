@@ -2,6 +2,7 @@
 import { readSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { codeOf } from '../base/errors.js';
+import { isListenedFor } from '../base/signals.js';
 import { net } from '../base/places.js';
 import type { Standing } from '../deadlock/standing.js';
 import { system } from '../engine/system.js';
@@ -11,6 +12,8 @@ import {
   type Assignment,
   COMMAND_FD,
   CURIOUS,
+  FORWARDED_SIGNALS,
+  type ForwardedSignal,
   MEMBERSHIP,
   type Membership,
   readLines,
@@ -91,6 +94,24 @@ export class Launched implements Membership {
 
   tell(remark: Remark): void {
     this.report(remark);
+  }
+
+  mayOutlivePeers(): boolean {
+    return FORWARDED_SIGNALS.some(isListenedFor);
+  }
+
+  /** Keeps the launcher told which signals the program listens for. */
+  reportListeners(): void {
+    const report = (name: ForwardedSignal, isAdded: boolean): void => {
+      if (!FORWARDED_SIGNALS.includes(name)) return;
+      const signals = FORWARDED_SIGNALS.filter(
+        (each) => isListenedFor(each) || (isAdded && each === name),
+      );
+      this.report({ type: 'listens', signals });
+    };
+    const events: NodeJS.EventEmitter = process;
+    events.on('newListener', (name: ForwardedSignal) => report(name, true));
+    events.on('removeListener', (name: ForwardedSignal) => report(name, false));
   }
 
   onCuriosity(listener: (answer: (standings: Standing[]) => void) => void): void {

@@ -1,9 +1,12 @@
 import type { Readable, Writable } from 'node:stream';
 
 const NEWLINE = 10;
+const RETURN = 13;
 const UNBLOCKING = ['drain', 'close', 'error'];
 // A prompt or a progress bar has no newline to wait for.
 const SHOW_PARTIAL_AFTER_MS = 50;
+// A write of this size may arrive in pieces, as the rank is scheduled, so its rest is waited for longer.
+const [SPLIT_WRITE_BYTES, SHOW_SPLIT_AFTER_MS] = [2048, 1000];
 // Beyond this a line is taken for binary data, which must not pile up here.
 const MAX_LINE = 64 << 20;
 
@@ -13,7 +16,7 @@ export class Merger {
   private open: Source | undefined;
   private readonly paused = new Set<Readable>();
 
-  /** With `eager`, a line that stays unfinished is shown, and broken if another rank writes. */
+  /** With `eager`, a line that stays unfinished is shown, and broken if another rank writes. A progress bar always is. */
   constructor(
     private readonly target: Writable,
     readonly eager: boolean,
@@ -29,6 +32,10 @@ export class Merger {
     if (target.write(text) || !source.mayPause) return;
     if (this.paused.size === 0) for (const event of UNBLOCKING) target.on(event, this.resume);
     this.paused.add(source.stream.pause());
+  }
+
+  isOpen(source: Source): boolean {
+    return this.open === source;
   }
 
   endLine(): void {
@@ -47,11 +54,17 @@ function prefixed(bytes: Buffer, prefix: Buffer, startsLine: boolean): Buffer {
   const pieces: Buffer[] = [];
   for (let start = 0; start < bytes.length; startsLine = true) {
     const end = bytes.indexOf(NEWLINE, start) + 1 || bytes.length;
+    const line = bytes.subarray(start, end);
     if (startsLine) pieces.push(prefix);
-    pieces.push(bytes.subarray(start, end));
+    pieces.push(line.includes(RETURN) ? prefixedAfterReturns(line, prefix) : line);
     start = end;
   }
   return Buffer.concat(pieces);
+}
+
+/** A progress bar writes over its line, and so over the prefix. */
+function prefixedAfterReturns(line: Buffer, prefix: Buffer): Buffer {
+  return Buffer.from(line.toString('latin1').replaceAll(/\r(?=[^\r\n])/g, `\r${prefix}`), 'latin1');
 }
 
 /** One stream of one rank. */
@@ -63,6 +76,8 @@ export class Source {
   private diverted: Buffer[] | undefined;
   private partial: Buffer[] = [];
   private partialBytes = 0;
+  /** Since the stream last paused at the end of a line, or was shown. */
+  private burstBytes = 0;
   private timer: NodeJS.Timeout | undefined;
 
   /** Whatever follows `marker`, which ends in a newline, is kept back for `divertedText`. */
@@ -97,12 +112,26 @@ export class Source {
       this.partial.push(chunk.subarray(0, whole));
       this.flush();
     }
+    this.burstBytes = whole === chunk.length ? 0 : this.burstBytes + chunk.length;
     if (whole === chunk.length) return;
     (this.diverted ?? this.partial).push(chunk.subarray(whole));
     this.partialBytes += chunk.length - whole;
     if (this.partialBytes > MAX_LINE) this.flush();
-    else if (this.merger.eager)
-      this.timer ??= setTimeout(() => this.flush(), SHOW_PARTIAL_AFTER_MS);
+    else if (this.merger.eager || this.merger.isOpen(this) || chunk.includes(RETURN, whole))
+      this.showPartialLater();
+  }
+
+  private showPartialLater(): void {
+    if (this.timer) return;
+    const show = (): void => {
+      if (this.timer !== timer) return;
+      if (this.stream.isPaused()) return void timer.refresh();
+      this.burstBytes = 0;
+      this.flush();
+    };
+    const delay = this.burstBytes < SPLIT_WRITE_BYTES ? SHOW_PARTIAL_AFTER_MS : SHOW_SPLIT_AFTER_MS;
+    // The immediate comes after one more look at the stream, in case the launcher has been busy.
+    const timer = (this.timer = setTimeout(() => setImmediate(show), delay));
   }
 
   private flush(): void {

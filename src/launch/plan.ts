@@ -1,13 +1,13 @@
 // What to start, checked before anything is started.
-import { existsSync, statSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { basename, resolve } from 'node:path';
 import type { Writable } from 'node:stream';
-import { fileURLToPath } from 'node:url';
+import { fileURLToPath, pathToFileURL } from 'node:url';
 import { checkWhole, failure, invalid } from '../base/errors.js';
 import { checkLimits, MAX_LOCAL_RANKS, MAX_THREADS } from '../base/limits.js';
 import { EXPOSE_INTERNALS, TYPESCRIPT_FILE } from '../base/loader.js';
 import { ownFile } from '../base/places.js';
-import { checkRuntime } from '../base/support.js';
+import { checkCanRequireModules, checkRuntime } from '../base/support.js';
 import { addon } from '../engine/addon.js';
 import type { ExploreSettings, Settings } from '../replay/journal.js';
 import { transportChoice, type TransportName } from '../engine/choice.js';
@@ -15,17 +15,27 @@ import type { Child } from './child.js';
 import { JOURNAL_VARIABLE } from './control.js';
 import { fellowTasks } from './foreign/detect.js';
 import { type Door, doorFor, type RemoteOptions } from './gateway/options.js';
-import { place, slotsOf } from './hosts.js';
+import { slotsOf } from './hosts.js';
+import { programPath, programsByRank } from './programs.js';
 import { recordingFiles } from './recording.js';
 import type { Referee } from './referee.js';
-import { type HostOptions, hostsFor, type Spread } from './spread.js';
+import { type HostOptions, hostsFor, type Spread, spreadOver } from './spread.js';
 import { checkWritable } from './writable.js';
+
+// Slurm and Kubernetes wait as long before they kill, and Docker less.
+const DEFAULT_GRACE_MS = 30_000;
 
 export interface LaunchOptions extends HostOptions, RemoteOptions {
   ranks: number;
   /** Between hosts, use only these interfaces or networks, such as 'ib0' or '192.0.2.0/24'. */
   interface?: string;
   args?: readonly string[];
+  /** Other programs for some ranks, as in `{ 0: 'master.js', '1-3': 'worker.js' }`. */
+  programs?: Readonly<Record<string, string | URL>>;
+  /** Milliseconds for which ranks may go on after SIGTERM, before they are killed. Default: 30 s. */
+  grace?: number;
+  /** Copies the project to the other hosts, which then need no shared file system. */
+  stage?: boolean;
   transport?: 'auto' | TransportName;
   /** Ends the job; `launch` then rejects with code 'ERR_ABORTED'. */
   signal?: AbortSignal;
@@ -65,10 +75,15 @@ export interface Plan {
   readonly door: Door | undefined;
   /** All of them, unless it is a replay that does without some. */
   readonly started: readonly number[];
-  /** The arguments of a rank's Node. */
-  argvOf(rank: number): readonly string[];
-  /** The program's file, if it is TypeScript. */
-  readonly typescript: string | undefined;
+  /** The arguments of a rank's Node. `locate` gives the path that a file has on its host. */
+  argvOf(rank: number, locate?: (path: string) => string): readonly string[];
+  /** The files of the programs, and those of them that are TypeScript. */
+  readonly programs: readonly string[];
+  readonly typescript: readonly string[];
+  readonly isStaged: boolean;
+  readonly graceMs: number;
+  /** Whether a rank gets a terminal where the launcher writes to one. */
+  readonly hasTerminals: boolean;
   /** Unless all are on this host. */
   readonly spread: Spread | undefined;
   /** The directory, if the job is recorded. */
@@ -91,24 +106,6 @@ export interface Plan {
 function strings(what: string, list: unknown = []): readonly string[] {
   if (Array.isArray(list) && list.every((item) => typeof item === 'string')) return list;
   throw invalid(what, 'an array of strings', list);
-}
-
-function programPath(module: unknown, cwd: string): string {
-  if (!(module instanceof URL) && typeof module !== 'string') {
-    throw invalid('the program', 'a path or a file URL', module);
-  }
-  const given = String(module).startsWith('file:') ? fileURLToPath(module) : String(module);
-  const path = resolve(cwd, given);
-  if (!existsSync(path)) {
-    const advice = ['node', 'tsx', 'npx'].includes(given)
-      ? ` Leave out ${given}, and name the program alone.`
-      : '';
-    throw failure('ERR_LAUNCH', `there is no file ${given}.${advice}`);
-  }
-  if (statSync(path).isDirectory()) {
-    throw failure('ERR_LAUNCH', `${given} is a directory. Name the program's file.`);
-  }
-  return path;
 }
 
 function stream(what: string, given: unknown): Writable {
@@ -149,6 +146,8 @@ export type PlanOptions = Omit<LaunchOptions, 'ranks'> & {
   explore?: ExploreSettings;
   /** The file that threads load, if it is known not to be the program. */
   threadModule?: string;
+  /** Whether the user has named the program of every rank in `programs`, and no other. */
+  hasOnlyPrograms?: boolean;
 };
 
 /** @internal */
@@ -163,7 +162,7 @@ export function placeRanks(
   const own = checkWhole('the number of ranks', wanted, 1, MAX_LOCAL_RANKS);
   const remote = checkWhole('remote', options.remote ?? 0, 0, MAX_LOCAL_RANKS);
   const given = Object.keys(options.env ?? {});
-  const spread = found && { ...found, hosts: place(found.entries, own), given };
+  const spread = found && spreadOver(found, own, given);
   return { ranks: own + remote, cwd, spread };
 }
 
@@ -187,6 +186,19 @@ export function makePlan(
   checkAlone();
   const { ranks, spread, cwd } = placeRanks(options, replay !== undefined);
   const path = programPath(module, cwd);
+  const own = ranks - (options.remote ?? 0);
+  const paths = programsByRank(
+    options.programs ?? {},
+    options.hasOnlyPrograms ? undefined : path,
+    own,
+    cwd,
+  );
+  if (!paths.includes(path) && own === ranks && !replay)
+    throw failure(
+      'ERR_INVALID_ARGUMENT',
+      `no rank is left to run ${basename(path)}. Say how many ranks there are with -n.`,
+    );
+  const graceMs = checkWhole('grace', options.grace ?? DEFAULT_GRACE_MS, 0, 2 ** 31 - 1);
   const env = { ...process.env, ...options.env };
   env.INUK_TRANSPORT = options.transport
     ? transportChoice('the transport', options.transport)
@@ -210,6 +222,7 @@ export function makePlan(
   const door = doorFor(options, cwd, path, args);
   const remote = door?.count;
   const recording = replay ? undefined : recordingIn(options, env, cwd);
+  if (recording || replay || trace) checkCanRequireModules();
   if (recording || replay) addon('recording or replay');
   if (recording) {
     const { beginRecording, setAside, settingsIn } = recordingFiles();
@@ -218,6 +231,9 @@ export function makePlan(
       ranks,
       cwd,
       program: path,
+      programs:
+        options.programs &&
+        Object.fromEntries(paths.flatMap((each, rank) => (each === path ? [] : [[rank, each]]))),
       args,
       nodeArgs,
       env: settingsIn(env, hasInputs),
@@ -235,26 +251,38 @@ export function makePlan(
   env.INUK_RECORD = undefined;
   env[JOURNAL_VARIABLE] = settings && JSON.stringify(settings);
 
-  const preload = (file: string): string => `--import=${ownFile(`launch/${file}`).href}`;
-  const source = options.threadModule ?? path;
-  const typescript = TYPESCRIPT_FILE.test(basename(source)) ? source : undefined;
-  const argv = [
-    '--enable-source-maps',
-    preload('preload.js'),
-    ...((typescript || settings) && process.version.startsWith('v20.') ? [EXPOSE_INTERNALS] : []),
-    ...(typescript ? [preload('register.js')] : []),
-    ...nodeArgs,
-    ...(recording || replay?.preloaded ? [preload('preload-journal.js')] : []),
-    path,
-    ...args,
-  ];
+  const programs = [...new Set(paths)];
+  const sourceOf = (program: string): string => options.threadModule ?? program;
+  const isTypeScript = (program: string): boolean =>
+    TYPESCRIPT_FILE.test(basename(sourceOf(program)));
+  const argvOf = (rank: number, locate = (file: string): string => file): string[] => {
+    const program = paths[rank] ?? path;
+    const typescript = isTypeScript(program);
+    const preload = (file: string): string =>
+      `--import=${pathToFileURL(locate(fileURLToPath(ownFile(`launch/${file}`)))).href}`;
+    return [
+      '--enable-source-maps',
+      preload('preload.js'),
+      ...((typescript || settings) && process.version.startsWith('v20.') ? [EXPOSE_INTERNALS] : []),
+      ...(typescript ? [preload('register.js')] : []),
+      ...nodeArgs,
+      ...(recording || replay?.preloaded ? [preload('preload-journal.js')] : []),
+      locate(program),
+      ...args,
+    ];
+  };
   return {
     ranks,
     door,
     started: Array.from({ length: ranks }, (_, rank) => rank),
     spread,
-    argvOf: () => argv,
-    typescript,
+    argvOf,
+    programs,
+    typescript: programs.filter(isTypeScript).map(sourceOf),
+    isStaged: options.stage === true && spread !== undefined,
+    graceMs,
+    // A recording without input cannot tell its replay that there was one.
+    hasTerminals: !settings || settings.hasInputs === true,
     record: recording?.directory,
     trace,
     env,

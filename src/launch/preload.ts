@@ -1,4 +1,5 @@
 // Runs in every rank of ours before the program does.
+import { ignoreSignal } from '../base/signals.js';
 import { system } from '../engine/system.js';
 import { type Assignment, ASSIGNMENT_VARIABLE } from './control.js';
 import { Launched } from './membership.js';
@@ -9,8 +10,12 @@ const given = process.env[ASSIGNMENT_VARIABLE];
 delete process.env[ASSIGNMENT_VARIABLE];
 if (given) {
   const assignment = JSON.parse(given) as Assignment;
-  becomeRank(new Launched(assignment));
+  const membership = new Launched(assignment);
+  becomeRank(membership);
+  // Slurm may send it to every process of the job.
+  ignoreSignal('SIGUSR2');
+  membership.reportListeners();
   system().dieWithParent(assignment.launcher);
-  system().trustSiblings();
+  system().trustSiblings(assignment.launcher);
   leaveThreadNames();
 }

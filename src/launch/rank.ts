@@ -2,8 +2,11 @@
 import { writeSync } from 'node:fs';
 import { isMainThread } from 'node:worker_threads';
 import { messageOf } from '../base/errors.js';
-import { CAUSE_MARKER, IN_RANK_VARIABLE, MEMBERSHIP, type Membership } from './control.js';
-import { openStore } from './foreign/detect.js';
+import { ignoreSignal } from '../base/signals.js';
+import { system } from '../engine/system.js';
+import { CAUSE_MARKER, MEMBERSHIP, type Membership } from './control.js';
+import { launcherProcess } from './foreign/ancestors.js';
+import { forgetEarlierJob, isSlurmPmix, markAsRank, openStore } from './foreign/detect.js';
 import { Task } from './foreign/task.js';
 
 /** Node queues what a full pipe will not take, and loses it at exit or while a thread blocks. */
@@ -17,7 +20,8 @@ function makeOutputBlocking(): void {
 
 export function becomeRank(membership: Membership): void {
   Reflect.set(globalThis, MEMBERSHIP, membership);
-  process.env[IN_RANK_VARIABLE] = '1';
+  markAsRank(process.env);
+  ignoreSignal('SIGUSR1');
   makeOutputBlocking();
   // A monitor leaves the program's own handlers, if it has any, in charge.
   process.on('uncaughtExceptionMonitor', (error) => {
@@ -34,11 +38,14 @@ export function becomeRank(membership: Membership): void {
 /** As the library loads: joins whatever other launcher has started this process. */
 export function joinForeignLauncher(): void {
   if (!isMainThread || MEMBERSHIP in globalThis) return;
+  forgetEarlierJob(process.env);
   let task: Task;
   try {
     const store = openStore(process.env);
     if (!store) return;
-    task = new Task(store);
+    const launcher = launcherProcess();
+    system().trustSiblings(launcher);
+    task = new Task(store, launcher, isSlurmPmix(process.env));
   } catch (error) {
     // The program must not go on, as one of many that each take themselves for all.
     writeSync(2, `inuk: ${messageOf(error)}\n`);

@@ -91,6 +91,7 @@ export async function planReplay(directory: string, options: ReplayOptions): Pro
   const replay: ReplaySettings = {
     format,
     cwds: [recording.recordedCwd, existsSync(cwd) ? realpathSync(cwd) : cwd],
+    stagedCwds: recording.manifest.stagedCwds,
     // The referee makes it, and removes it.
     createdFiles: keepsExistingFiles ? join(tmpdir(), `inuk-${randomUUID()}`) : undefined,
     until,
@@ -113,6 +114,7 @@ export async function planReplay(directory: string, options: ReplayOptions): Pro
       ranks,
       cwd,
       args,
+      programs: recording.manifest.programs,
       // Not in the program's directory.
       trace: options.trace && resolve(options.trace),
       // A limit that was not set then is not set now.

@@ -2,12 +2,13 @@
 import { hostname } from 'node:os';
 import { resolve } from 'node:path';
 import { failure, invalid } from '../base/errors.js';
-import { IN_RANK_VARIABLE } from './control.js';
-import { allocation, type HostEntry, parseHosts, readHostfile } from './hosts.js';
-import type { Way } from './remote/link.js';
+import { allocation } from './allocation.js';
+import { isWithinRank } from './foreign/detect.js';
+import { type HostEntry, parseHosts, place, readHostfile } from './hosts.js';
+import type { Way } from './remote/shell.js';
 
 export interface HostOptions {
-  /** Such as 'a:4,b:4' or ['a:4', 'b:4']. Default: the Slurm allocation, or else this host. */
+  /** Such as 'a:4,b:4' or ['a:4', 'b:4']. Default: the batch job's allocation, or else this host. */
   hosts?: string | readonly string[];
   /** A file that lists them, as for Open MPI or MPICH. */
   hostfile?: string;
@@ -17,12 +18,33 @@ export interface HostOptions {
 
 /** @internal */
 export interface Spread {
-  /** By rank. */
+  /** Both by rank. Remote ranks have neither. */
   readonly hosts: readonly string[];
+  readonly entries: readonly HostEntry[];
   readonly way: Way;
   /** The variables that the user has set for the job. */
   readonly given: readonly string[];
-  isHere(host: string): boolean;
+  isHere(rank: number): boolean;
+}
+
+/** @internal */
+export interface HostList {
+  readonly entries: HostEntry[];
+  readonly way: Way;
+}
+
+/** @internal */
+export function spreadOver(
+  { entries: listed, way }: HostList,
+  ranks: number,
+  given: readonly string[],
+): Spread {
+  const entries = place(listed, ranks);
+  const own = ['localhost', '127.0.0.1', '::1', hostname(), hostname().split('.')[0]];
+  const isOwn = ({ host, port }: HostEntry): boolean =>
+    way !== 'srun' && way.rsh === undefined && port === undefined && own.includes(host);
+  const isHere = (rank: number): boolean => rank >= ranks || isOwn(entries[rank]);
+  return { hosts: entries.map(({ host }) => host), entries, way, given, isHere };
 }
 
 /** @internal */
@@ -30,7 +52,7 @@ export function hostsFor(
   { hosts, hostfile, rsh }: HostOptions,
   env: NodeJS.ProcessEnv,
   cwd: string,
-): (Pick<Spread, 'way' | 'isHere'> & { entries: HostEntry[] }) | undefined {
+): HostList | undefined {
   const isList =
     typeof hosts === 'string' ||
     (Array.isArray(hosts) && hosts.every((each) => typeof each === 'string'));
@@ -45,10 +67,9 @@ export function hostsFor(
   const entries = hostfile
     ? readHostfile(resolve(cwd, hostfile))
     : hosts !== undefined && parseHosts(hosts);
-  if (entries) {
-    const own = ['localhost', '127.0.0.1', '::1', hostname(), hostname().split('.')[0]];
-    return { entries, way: { rsh }, isHere: (host) => rsh === undefined && own.includes(host) };
-  }
-  const nodes = env[IN_RANK_VARIABLE] ? undefined : allocation(env);
-  return nodes && { entries: nodes, way: rsh ? { rsh } : 'srun', isHere: () => false };
+  if (entries) return { entries, way: { rsh } };
+  const found = isWithinRank(env) ? undefined : allocation(env);
+  return (
+    found && { entries: found.entries, way: found.system === 'Slurm' && !rsh ? 'srun' : { rsh } }
+  );
 }

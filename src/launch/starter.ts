@@ -8,18 +8,21 @@ import type { Seat } from './gateway/seat.js';
 import { type Merger, Source } from './output.js';
 import type { Plan } from './plan.js';
 import { recordingFiles } from './recording.js';
-import { HostLink } from './remote/link.js';
+import { Reaper } from './reaper.js';
+import { type HostEvents, HostLink } from './remote/link.js';
+import { keyOf } from './remote/shell.js';
+import type { StagedHost } from './stage/staged-host.js';
+import type { Terminals } from './stdio.js';
 
 export interface Ending extends Exit {
   /** What Node printed as it died, if the rank left that to it. */
   readonly lastWords: string | undefined;
 }
 
-export interface RankEvents {
+export interface RankEvents extends HostEvents {
   report(rank: number, report: Report): void;
   /** After all of its reports and output. */
   ended(rank: number, ending: Ending): void;
-  hostLost(text: string, hasStarted: boolean): void;
 }
 
 export interface Manner {
@@ -35,6 +38,10 @@ export class Starter {
   readonly outputs: RankOutput[] = [];
   private readonly links = new Map<string, HostLink>();
   private readonly seats = new Map<number, Seat>();
+  private readonly children: Child[] = [];
+  private readonly reaper = new Reaper();
+  private staged = new Map<string, StagedHost>();
+  private staging: AbortController | undefined = undefined;
   private gateway: Gateway | undefined = undefined;
 
   constructor(
@@ -44,12 +51,18 @@ export class Starter {
     private readonly events: RankEvents,
   ) {}
 
-  /** Call first. Rejects if remote ranks are wanted and cannot be listened for. */
+  /** Call first. Rejects if the project cannot be staged, or remote ranks cannot be listened for. */
   async prepare(): Promise<void> {
     const { plan, manner } = this;
     const { door, ranks: size, typescript, cwd, env } = plan;
-    if (typescript)
-      await (await import('./typescript/precompile.js')).precompile(typescript, cwd, env);
+    for (const stream of new Set([plan.stdout, plan.stderr]))
+      if (Reflect.get(stream, 'isTTY')) stream.on('resize', this.resize);
+    if (plan.isStaged) {
+      const { signal } = (this.staging = new AbortController());
+      this.staged = await (await import('./stage/stage.js')).stage(plan, signal);
+    }
+    for (const file of typescript)
+      await (await import('./typescript/precompile.js')).precompile(file, cwd, env);
     if (!door) return;
     const { Gateway } = await import('./gateway/gateway.js');
     const { Seat } = await import('./gateway/seat.js');
@@ -65,6 +78,7 @@ export class Starter {
   /** Ends the remote ranks, which are told why. */
   dismiss(text: string): void {
     for (const seat of this.seats.values()) seat.end(text);
+    this.staging?.abort();
   }
 
   /** Rejects if this host cannot start another process. It does not wait for other hosts. */
@@ -72,6 +86,8 @@ export class Starter {
     const { plan, manner, output, events } = this;
     const { cwd, env, referee, spread } = plan;
     const host = spread?.hosts[rank];
+    const isHere = spread?.isHere(rank) ?? true;
+    const staged = isHere ? undefined : this.staged.get(keyOf(spread!.entries[rank]));
     const spec = {
       assignment: {
         rank,
@@ -80,16 +96,23 @@ export class Starter {
         isTraced: plan.trace !== undefined,
         host: host?.replace(/.*@/, ''),
       },
-      argv: plan.argvOf(rank),
-      cwd,
+      argv: plan.argvOf(rank, staged?.locate),
+      cwd: staged?.locate(cwd) ?? cwd,
+      terminals: this.terminals(),
       readsStdin: manner.readsStdin && rank === 0 && !referee,
     };
     const child: Child =
       this.seats.get(rank) ??
       (rank === plan.ranks - 1 ? plan.embedder : undefined) ??
-      (host === undefined || spread!.isHere(host)
-        ? await startChild(spec, { env, stdin: 'inherit', file: referee?.file ?? plan.timeBoard })
-        : this.linkTo(host).start(spec));
+      (isHere
+        ? await startChild(spec, {
+            env,
+            stdin: 'inherit',
+            file: referee?.file ?? plan.timeBoard,
+            reaper: this.reaper,
+          })
+        : this.linkTo(rank).start(spec));
+    this.children.push(child);
     if (plan.embedder) child.unref?.();
 
     const prefix = Buffer.from(plan.tagOutput ? `[${rank}] ` : '');
@@ -114,18 +137,34 @@ export class Starter {
     return child;
   }
 
-  close(): void {
+  /** With `endsChildren`, what the ranks have started ends too. */
+  close(endsChildren: boolean): void {
+    for (const stream of [this.plan.stdout, this.plan.stderr])
+      if (Reflect.get(stream, 'isTTY')) stream.off('resize', this.resize);
+    this.reaper.close(endsChildren);
     this.gateway?.close();
-    for (const link of this.links.values()) link.close();
+    for (const link of this.links.values()) link.close(endsChildren);
   }
 
-  private linkTo(host: string): HostLink {
+  private terminals(): Terminals {
+    const { stdout, stderr, ranks, tagOutput, hasTerminals } = this.plan;
+    const taken = tagOutput ? `[${ranks - 1}] `.length : 0;
+    return [stdout, stderr].map((stream) => {
+      const { isTTY, columns = 0, rows = 0 } = stream as Partial<NodeJS.WriteStream>;
+      return isTTY && hasTerminals ? { columns: Math.max(columns - taken, 0), rows } : null;
+    });
+  }
+
+  private readonly resize = (): void => {
+    for (const child of this.children) child.resize?.(this.terminals());
+  };
+
+  private linkTo(rank: number): HostLink {
     const { env, spread } = this.plan;
-    if (!this.links.has(host))
-      this.links.set(
-        host,
-        new HostLink(host, spread!.way, env, spread!.given, this.events.hostLost),
-      );
-    return this.links.get(host)!;
+    const entry = spread!.entries[rank];
+    const key = keyOf(entry);
+    if (!this.links.has(key))
+      this.links.set(key, new HostLink(entry, spread!, env, this.events, this.staged.get(key)));
+    return this.links.get(key)!;
   }
 }

@@ -1,14 +1,14 @@
-import { constants } from 'node:os';
-import { messageOf } from '../base/errors.js';
+import { counted, messageOf } from '../base/errors.js';
 import type { LongWaits } from '../deadlock/long-waits.js';
 import type { Standing } from '../deadlock/standing.js';
 import { now } from '../core/clock.js';
 import type { Collector } from '../trace/collector.js';
 import { type Child, whyUnstarted } from './child.js';
-import { CURIOUS, type Report } from './control.js';
+import { CURIOUS, type ForwardedSignal, isUserSignal, type Report } from './control.js';
 import { Merger } from './output.js';
 import type { Plan } from './plan.js';
 import { recordingFiles } from './recording.js';
+import { exitCodeOf, SignalLedger } from './signals.js';
 import { type Ending, type Manner, Starter } from './starter.js';
 
 // A rank that has reported its failure may still be running its `finally` blocks.
@@ -38,13 +38,12 @@ export interface Outcome {
   readonly hasBegun: boolean;
 }
 
-export function exitCodeOf(signal: NodeJS.Signals): number {
-  return 128 + constants.signals[signal];
-}
-
 /** Starts the ranks of a job, introduces them, and ends them all when one fails. */
 export class Supervisor {
   readonly outcome: Promise<Outcome>;
+  /** Told when a rank listens for a signal. */
+  onListener: ((signal: ForwardedSignal) => void) | undefined = undefined;
+  private readonly signals: SignalLedger;
   private readonly processes = new Map<number, Child>();
   private readonly starter: Starter;
   private readonly output: { stdout: Merger; stderr: Merger };
@@ -60,11 +59,12 @@ export class Supervisor {
   private running = 0;
   private starting = true;
   private stopping = false;
+  private isOver = false;
   private hasBegun = false;
   private cause: Cause | undefined;
   /** What counts if nothing better turns up. */
   private fallback: Cause | undefined;
-  private forwarded: NodeJS.Signals | undefined;
+  private interrupts = 0;
   private trace: Collector | undefined;
   private readonly onStandings = new Set<(rank: number, standings: readonly Standing[]) => void>();
   private longWaits: Promise<LongWaits> | undefined;
@@ -77,20 +77,19 @@ export class Supervisor {
     const merger = (target: Plan['stdout']): Merger =>
       new Merger(target, plan.ranks === 1 || Reflect.get(target, 'isTTY') === true);
     const stdout = merger(plan.stdout);
+    this.signals = new SignalLedger(plan.graceMs);
     this.output = { stdout, stderr: plan.stderr === plan.stdout ? stdout : merger(plan.stderr) };
     this.starter = new Starter(plan, manner, this.output, {
       report: (rank, report) => this.take(rank, report),
       ended: (rank, ending) => this.ended(rank, ending),
+      signalled: (signal) => this.passOn(signal),
       hostLost: (text, hasStarted) =>
         this.stop({ kind: hasStarted ? 'failed' : 'unstarted', text, exitCode: 1 }),
     });
     this.outcome = new Promise((resolve) => (this.resolve = resolve));
     if (plan.referee) {
       plan.referee.onVerdict = (cause) => this.stop(cause);
-      plan.referee.onNews = (text) => {
-        this.output.stderr.endLine();
-        plan.stderr.write(`inuk: ${text}\n`);
-      };
+      plan.referee.onNews = (text) => this.say(text);
     }
     void this.start();
   }
@@ -109,26 +108,79 @@ export class Supervisor {
     // The ranks of a replay have nothing to clean up that they did not in the recorded run.
     if (this.plan.referee) return this.signalAll('SIGKILL');
     this.processes.forEach((process, rank) => {
-      if (rank === cause.rank) this.after(FAILED_RANK_GRACE_MS, () => process.signal('SIGTERM'));
-      // After Ctrl-C the others may be handling it.
-      else if (!this.forwarded) process.signal('SIGTERM');
+      const terminate = (): unknown =>
+        this.signals.graceLeft(rank) > 0 || process.signal('SIGTERM');
+      if (rank === cause.rank) this.after(FAILED_RANK_GRACE_MS, terminate);
+      else terminate();
     });
-    this.after(KILL_AFTER_MS, () => this.signalAll('SIGKILL'));
+    this.after(KILL_AFTER_MS, () => {
+      for (const rank of this.processes.keys()) this.killAfterGrace(rank);
+      if (
+        this.signals.ending === 'SIGINT' &&
+        this.living().some((rank) => this.signals.graceLeft(rank) > 0)
+      )
+        this.say('some ranks are still handling Ctrl-C. Another one kills them.');
+    });
   }
 
-  /** Passes Ctrl-C on. The ranks may handle it and go on; a second one kills them. */
-  interrupt(): void {
-    if (this.plan.referee) return this.stop(interrupted());
-    const again = this.forwarded !== undefined;
-    this.forwarded = 'SIGINT';
-    this.signalAll(again ? 'SIGKILL' : 'SIGINT');
-    if (again || this.starting) this.stop(interrupted());
+  private killAfterGrace(rank: number): void {
+    const left = this.signals.graceLeft(rank);
+    if (left > 0) this.after(left, () => this.killAfterGrace(rank));
+    else this.processes.get(rank)!.signal('SIGKILL');
+  }
+
+  private living(): number[] {
+    return [...this.processes.keys()].filter((rank) => !this.gone.has(rank));
+  }
+
+  /**
+   * Passes on a signal that the launcher or an agent has got. The ranks may handle Ctrl-C and go on,
+   * until a second one. After SIGTERM or SIGHUP they have the grace period to end in.
+   */
+  passOn(signal: ForwardedSignal): void {
+    const { signals, plan } = this;
+    if (isUserSignal(signal)) return this.passToListeners(signal);
+    if (this.isOver || !signals.isNew(signal)) return;
+    const isKill = signal === 'SIGINT' && ++this.interrupts > 1;
+    if (isKill) this.signalAll('SIGKILL');
+    if (isKill || plan.referee || this.starting) return this.stop(stoppedBy(signal));
+    const isFirst = signals.ending === undefined || signals.ending === 'SIGINT';
+    if (isFirst) signals.ending = signal;
+    this.processes.forEach((process, rank) => {
+      if (isFirst) signals.startGrace(rank);
+      process.forward?.(signal === 'SIGHUP' && !signals.listens(rank, signal) ? 'SIGTERM' : signal);
+    });
+    if (isFirst && signal !== 'SIGINT') this.after(plan.graceMs, () => this.endGrace(signal));
+  }
+
+  /** Only the ranks that listen for it get it, and the job goes on. */
+  passToListeners(signal: ForwardedSignal): void {
+    // A replay has the signals of the recorded run.
+    if (this.plan.referee || !this.signals.isNew(signal)) return;
+    for (const rank of this.living().filter((each) => this.signals.listens(each, signal))) {
+      if (!this.signals.ending) this.signals.startGrace(rank);
+      this.processes.get(rank)!.forward?.(signal);
+    }
+  }
+
+  private endGrace(signal: ForwardedSignal): void {
+    const ranks = counted(this.living().length, 'rank');
+    const text = `stopped by ${signal}. The grace period of ${this.plan.graceMs / 1000} s has ended with ${ranks} still running; --grace sets it.`;
+    const cause = { ...stoppedBy(signal), text };
+    this.stop(cause);
+    if (this.cause!.kind === 'stopped') this.cause = cause;
+    this.signalAll('SIGKILL');
+  }
+
+  private say(text: string): void {
+    this.output.stderr.endLine();
+    this.plan.stderr.write(`inuk: ${text}\n`);
   }
 
   /** How the threads of each living rank stand, if it says so soon. */
   async standings(): Promise<Map<number, readonly Standing[] | undefined>> {
     const heard = new Map<number, readonly Standing[]>();
-    const ranks = [...this.processes.keys()].filter((rank) => !this.gone.has(rank));
+    const ranks = this.living();
     await new Promise<void>((resolve) => {
       const finish = (): void => (this.onStandings.delete(hear), resolve());
       const hear = (rank: number, standings: readonly Standing[]): unknown =>
@@ -188,8 +240,11 @@ export class Supervisor {
     } else if (report.type === 'replay') {
       this.plan.referee?.hear(rank, report.report);
     } else if (report.type === 'warning') {
-      if (!this.warnings.has(report.text)) this.plan.stderr.write(`inuk: ${report.text}\n`);
+      if (!this.warnings.has(report.text)) this.say(report.text);
       this.warnings.add(report.text);
+    } else if (report.type === 'listens') {
+      this.signals.setListeners(rank, report.signals);
+      for (const signal of report.signals) this.onListener?.(signal);
     } else if (report.type === 'standings') {
       for (const hear of this.onStandings) hear(rank, report.standings);
     } else if (report.type === 'long-wait') {
@@ -207,7 +262,7 @@ export class Supervisor {
     } else {
       const text = `rank ${rank} failed:\n${report.text}`;
       const cause: Cause = { kind: 'failed', text, exitCode: 1, rank, error: report.error };
-      if (report.code !== 'ERR_PEER_LOST' || this.plan.referee) return this.fail(cause);
+      if (report.code !== 'ERR_PEER_LOST' || this.plan.referee) return this.threw(cause);
       this.suffering.add(rank);
       this.fallback ??= cause;
       this.after(SYMPTOM_WAIT_MS, () => this.stop(cause));
@@ -221,7 +276,7 @@ export class Supervisor {
       ({ LongWaits }) =>
         new LongWaits(
           (answer) => void (this.stopping || this.standings().then(answer)),
-          (text) => (this.output.stderr.endLine(), this.plan.stderr.write(`inuk: ${text}\n`)),
+          (text) => this.say(text),
         ),
     );
     (await this.longWaits).look();
@@ -230,6 +285,12 @@ export class Supervisor {
   private fail(cause: Cause): void {
     if (this.plan.referee) this.plan.referee.hold(cause);
     else this.stop(cause);
+  }
+
+  /** A checkpoint that throws must be heard of, though the signal has already ended other ranks. */
+  private threw(cause: Cause): void {
+    if (this.signals.ending && this.cause?.kind === 'stopped') this.cause = cause;
+    else this.fail(cause);
   }
 
   /** Returns whether this was the last rank to come. */
@@ -260,6 +321,7 @@ export class Supervisor {
       exitCode,
       rank,
     });
+    const { ending } = this.signals;
     this.running--;
     this.gone.add(rank);
     this.plan.referee?.gone(rank);
@@ -269,7 +331,10 @@ export class Supervisor {
       this.fail(failed(`failed:\n${withoutNodeFrames(lastWords)}`, 1));
     } else if (signal) {
       const cause = failed(`was killed by ${signal}.`, exitCodeOf(signal));
-      this.fail(signal === this.forwarded ? interrupted() : cause);
+      const isOurs = ending && (signal === ending || (ending === 'SIGHUP' && signal === 'SIGTERM'));
+      this.fail(isOurs ? stoppedBy(ending) : cause);
+    } else if (this.inJob.has(rank) && code === 0 && ending) {
+      this.fail(stoppedBy(ending));
     } else if (this.inJob.has(rank)) {
       this.fail(failed(`exited with code ${code} before the job had ended.`, code || 1));
     } else if (code !== 0) {
@@ -291,11 +356,10 @@ export class Supervisor {
       this.starter.dismiss('the job has ended.');
     if (this.running > 0) return;
     for (const timer of this.timers) clearTimeout(timer);
-    this.stopping = true;
+    this.stopping = this.isOver = true;
     const ending = this.plan.referee?.close();
     const cause = this.seal(this.cause ?? ending ?? this.fallback);
-    if (this.cause?.rank !== undefined) this.processes.get(this.cause.rank)?.endChildren();
-    this.starter.close();
+    this.starter.close(this.cause !== undefined);
     if (cause) this.output.stderr.endLine();
     this.plan.referee?.reviewOutput(this.starter.outputs, cause);
     this.resolve({ cause, results: this.results, hasBegun: this.hasBegun });
@@ -304,7 +368,7 @@ export class Supervisor {
   /** Finishes the recording and the trace. Gives the cause to report. */
   private seal(cause: Cause | undefined): Cause | undefined {
     const { record, started, spread } = this.plan;
-    const isHere = started.map((rank) => !spread?.hosts[rank] || spread.isHere(spread.hosts[rank]));
+    const isHere = started.map((rank) => !spread || spread.isHere(rank));
     const milliseconds = Math.round(now() - this.since);
     try {
       const kept = cause && { ...cause, error: undefined };
@@ -334,8 +398,9 @@ export class Supervisor {
   }
 }
 
-function interrupted(): Cause {
-  return { kind: 'stopped', text: 'interrupted.', exitCode: exitCodeOf('SIGINT') };
+function stoppedBy(signal: ForwardedSignal): Cause {
+  const text = signal === 'SIGINT' ? 'interrupted.' : `stopped by ${signal}.`;
+  return { kind: 'stopped', text, exitCode: exitCodeOf(signal) };
 }
 
 function withoutNodeFrames(text: string): string {

@@ -28,6 +28,8 @@ export class Activity {
   steps = 0;
   /** Async handlers that have not ended. */
   handlers = 0;
+  /** Their posts and calls, the oldest first, for reports. */
+  readonly openHandlers = new Set<{ readonly service: { readonly name: string } | undefined }>();
   /** Those of them that need microtasks to end. */
   awaitingHandlers = 0;
   /** Collectives and window accesses that have not finished. */

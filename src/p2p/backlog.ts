@@ -52,7 +52,7 @@ export class Backlog {
       throw failure(
         'ERR_BACKLOG',
         `more than ${Math.round(limit / 2 ** 20)} MiB of messages are waiting for rank ${rank}. ` +
-          'Await what you send, so that the receiver can keep up (in a handler, await a call: ' +
+          'Await what you send, so that the receiver can keep up (in the handler of a call, await a call: ' +
           'its posts are never held back), or raise INUK_MAX_BACKLOG.',
       );
     }

@@ -82,6 +82,7 @@ export class Callee<C> {
     const { destination, handler } = service;
     const rank = request.origin;
     let result: unknown;
+    this.parts.flow.serving = request.account;
     tracer?.begin('handler', service.name);
     try {
       progress.handler = Handler.HoldingFrame;
@@ -111,6 +112,7 @@ export class Callee<C> {
     }
     if (call !== NO_CALL && source === this.parts.self) caller.markServedHere(call, result);
     activity.handlers++;
+    activity.openHandlers.add(request);
     request.onEnd = tracer?.open('handler', service!.name);
     // This needs no microtask, and so works while the thread is in wait().
     if (result instanceof Operation)
@@ -141,6 +143,7 @@ export class Callee<C> {
     } catch (error) {
       progress.fault(error);
     }
+    activity.openHandlers.delete(request);
     if (--activity.handlers === 0) activity.changed();
   }
 

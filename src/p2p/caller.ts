@@ -187,7 +187,7 @@ export class Caller {
       MAX_EAGER_COST,
       origin !== undefined && origin instanceof Origin ? origin : undefined,
     );
-    if (typeof result !== 'number' || account.outstanding > flow.window)
+    if (typeof result !== 'number' || account.outstanding > account.window)
       return this.postLate(to, result);
     account.outstanding += result;
     return sent(progress);
@@ -197,11 +197,13 @@ export class Caller {
   private postLate(to: number, result: Sent): Pending<void> {
     const { progress, backlog, flow } = this.parts;
     const account = flow.accountTo(to);
-    const shortfall = account.outstanding - flow.window;
+    const shortfall = account.outstanding - account.window;
     account.outstanding += backlog.weigh(costOfSent(result));
     backlog.watch(to);
-    // What a handler posts is exempt: it cannot wait for credit.
     const waits = shortfall > 0 && progress.handler === Handler.None;
+    // A handler cannot wait for credit, so its own sender does. A replay keeps to its log instead.
+    if (shortfall > 0 && !waits && flow.serving && !progress.ordering?.isReplaying)
+      flow.relay.holdBack(flow.serving, account);
     const gate = waits ? account.gateFor(shortfall) : undefined;
     if (typeof result === 'number' || result.borrowed === undefined) return sent(progress, gate);
 

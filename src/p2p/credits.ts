@@ -27,7 +27,7 @@ export abstract class SendAccount {
     this.address = addressOf(rank, 0);
   }
 
-  /** `outstanding` has just fallen by `amount`. `capacity` is the receiver's. */
+  /** `outstanding` has just fallen by `amount`. `capacity` is the receiver's, or its pause negated. */
   abstract credited(amount: number, capacity: number): void;
 }
 
@@ -41,6 +41,8 @@ export class ReceiveAccount {
   granted = 0;
   step = FIRST_STEP;
   capacity = 0;
+  /** Unless this is 0, the sender is told to pause: see relay-flow.ts. */
+  pause = 0;
 
   constructor(
     readonly key: number,
@@ -86,14 +88,14 @@ export class Credits {
 
   /** Gives the sender what it is owed, and `advance` more. It also learns the capacity. */
   grant(account: ReceiveAccount, advance = 0): void {
-    const { key, source, capacity } = account;
+    const { key, source, capacity, pause } = account;
     const amount = account.owed + advance;
     account.owed -= amount;
     account.granted += amount;
     if (this.progress.ended) return;
     // Credit for posts finishes operations, so quiescence must wait for it.
     if (key === POSTS) this.activity.cause(source, 1);
-    this.sender.send(source, Kind.Credit, key, amount, capacity);
+    this.sender.send(source, Kind.Credit, key, amount, pause > 0 ? -pause : capacity);
   }
 
   private take(frame: Frame): void {

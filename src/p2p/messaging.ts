@@ -45,7 +45,7 @@ export function createMessaging(
     return revive(state);
   });
   const credits = new Credits(progress, sender, activity);
-  const flow = new PostFlow(progress, credits, activity);
+  const flow = new PostFlow(progress, credits, activity, size);
   const backlog = new Backlog(progress, flow.sendAccounts, size);
   const caller = new Caller({ progress, sender, receiver, flow, backlog, activity }, idBase);
   revivers.set('service', (name) => serviceNamed(name as string));

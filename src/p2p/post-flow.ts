@@ -11,6 +11,7 @@ import { Operation } from '../core/request.js';
 import type { Address } from '../wire/frame.js';
 import type { Activity } from './activity.js';
 import { type Credits, POSTS, ReceiveAccount, SendAccount } from './credits.js';
+import { RelayFlow } from './relay-flow.js';
 
 const CREDIT_STEP = MIN_POST_WINDOW / 4;
 const LOOK_MS = 100;
@@ -25,18 +26,25 @@ interface Gate {
 
 export class PostSendAccount extends SendAccount {
   readonly gates = new Fifo<Gate>();
+  /** A post finishes late while more than this is outstanding. During a pause every post does. */
+  window: number;
+  pause = 0;
+  private resumed: Operation<void> | undefined = undefined;
   private lastGate: Gate | undefined = undefined;
   private totalCredit = 0;
 
   constructor(
     rank: number,
     private readonly progress: ProgressEngine,
+    private readonly flow: PostFlow,
   ) {
     super(rank);
+    this.window = flow.window;
   }
 
-  /** Gives what finishes once `shortfall` more credit has come. */
+  /** Gives what finishes once `shortfall` more credit has come, or a pause has ended. */
   gateFor(shortfall: number): Operation<void> {
+    if (this.pause > 0) return (this.resumed ??= new Operation(this.progress));
     const needed = this.totalCredit + shortfall;
     if (!this.lastGate || this.lastGate.opensAt < needed) {
       this.lastGate = { opensAt: needed + CREDIT_STEP, operation: new Operation(this.progress) };
@@ -45,8 +53,15 @@ export class PostSendAccount extends SendAccount {
     return this.lastGate.operation;
   }
 
-  credited(amount: number): void {
-    const { gates } = this;
+  credited(amount: number, capacity: number): void {
+    const { gates, flow, resumed } = this;
+    this.pause = Math.max(-capacity, 0);
+    this.window = this.pause > 0 ? -1 : flow.window;
+    if (resumed && this.pause === 0) {
+      this.resumed = undefined;
+      this.progress.complete(resumed, undefined);
+    }
+    flow.relay.update();
     this.totalCredit += amount;
     while (gates.size > 0 && gates.peek()!.opensAt <= this.totalCredit)
       this.progress.complete(gates.shift()!.operation, undefined);
@@ -78,18 +93,23 @@ export class PostFlow {
   readonly sendAccounts: PostSendAccount[];
   /** That of the sender of the last post. */
   recent: PostReceiveAccount | undefined = undefined;
+  /** That of the post whose handler is running, or ran last. A call has none. */
+  serving: PostReceiveAccount | undefined = undefined;
+  readonly relay: RelayFlow;
   private readonly receiveAccounts = new Map<Address, PostReceiveAccount>();
 
   constructor(
     private readonly progress: ProgressEngine,
     private readonly credits: Credits,
     private readonly activity: Activity,
+    ranks: number,
   ) {
+    this.relay = new RelayFlow(credits, this.window, ranks);
     this.sendAccounts = credits.open(POSTS);
   }
 
   accountTo(rank: number): PostSendAccount {
-    return (this.sendAccounts[rank] ??= new PostSendAccount(rank, this.progress));
+    return (this.sendAccounts[rank] ??= new PostSendAccount(rank, this.progress, this));
   }
 
   accountFrom(source: Address): PostReceiveAccount {

@@ -1,6 +1,6 @@
 import type { LaunchOptions, MapOptions, Mapper, Service, WaitOptions } from '../job/api.js';
 
-export interface PoolOptions extends Partial<LaunchOptions> {
+export interface PoolOptions extends Partial<Omit<LaunchOptions, 'programs' | 'grace' | 'stage'>> {
   /** How many calls may be unfinished at once. One more rejects with ERR_QUEUE_FULL. Default: 1,000,000. */
   maxQueue?: number;
 }

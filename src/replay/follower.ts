@@ -191,7 +191,7 @@ export abstract class Follower extends Journal {
 
   /** Whether two calls name the same path, in a project that has been moved or copied. */
   private hasMoved(recorded: string, found: string): boolean {
-    const [from, to] = this.settings.replay!.cwds;
+    const [from, to] = this.cwds;
     const pathIn = (text: string): string => text.slice(text.indexOf(' ') + 1);
     const [before, now] = [pathIn(recorded), pathIn(found)];
     return relative(from, resolve(from, before)) === relative(to, resolve(to, now));

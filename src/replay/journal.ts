@@ -67,6 +67,8 @@ export interface ReplaySettings {
   readonly format: number;
   /** The directories in which the recorded run started, and in which this one does. */
   readonly cwds: readonly [recorded: string, live: string];
+  /** By rank, in place of the first of those. */
+  readonly stagedCwds?: Readonly<Record<string, string>>;
   /** Where the ranks note the files that they create. Without it they may write any file. */
   readonly createdFiles?: string;
   readonly until?: number;
@@ -264,6 +266,12 @@ export abstract class Journal implements Ordering {
 
   digest(value: unknown): void {
     this.digested.add(value);
+  }
+
+  /** In a replay: the directory in which this rank started when it was recorded, and the one now. */
+  get cwds(): ReplaySettings['cwds'] {
+    const { cwds, stagedCwds } = this.settings.replay!;
+    return [stagedCwds?.[this.life.rank] ?? cwds[0], cwds[1]];
   }
 
   isRemote(rank: number): boolean {

@@ -31,6 +31,8 @@ const isFlag: Check = (value) => typeof value === 'boolean';
 const isCount: Check = (value) => Number.isSafeInteger(value) && (value as number) >= 0;
 const isObject = (value: unknown): value is Fields => value?.constructor === Object;
 
+const isTextByName: Check = (value) => isObject(value) && Object.values(value).every(isText);
+
 function optional(check: Check): Check {
   return (value) => value === undefined || check(value);
 }
@@ -55,7 +57,9 @@ const MANIFEST_FIELDS: Record<string, Check> = {
   program: isText,
   args: listOf(isText),
   nodeArgs: listOf(isText),
-  env: (value) => isObject(value) && Object.values(value).every(isText),
+  env: isTextByName,
+  programs: optional(isTextByName),
+  stagedCwds: optional(isTextByName),
   preloaded: isFlag,
   hasData: isFlag,
   hasInputs: optional(isFlag),

@@ -36,6 +36,8 @@ export interface Command {
   readonly ranks: number;
   readonly cwd: string;
   readonly program: string;
+  /** By rank, for those that run another one. */
+  readonly programs?: Readonly<Record<string, string>>;
   readonly args: readonly string[];
   readonly nodeArgs: readonly string[];
   /** The library's own settings, and those that Node reads before any program can. */
@@ -53,6 +55,8 @@ export interface Manifest extends Command {
   readonly format: number;
   readonly node: string;
   readonly date: string;
+  /** By rank, for those that ran in a staged copy of the project: their directories. */
+  readonly stagedCwds?: Readonly<Record<string, string>>;
 }
 
 /** How the run ended, as its launcher saw it. Without a cause it succeeded. */
@@ -178,19 +182,30 @@ export function beginRecording(directory: string, command: Command, spared = 0):
         Number(RANK.exec(name)?.[1]) < spared;
       if (!isSpared) rmSync(join(directory, name), { recursive: true });
     }
-    const { cwd, program } = command;
+    const { cwd, program, programs } = command;
     const manifest = {
       kind: KIND,
       format: FORMAT,
       node: process.version,
       date: new Date().toISOString(),
       ...command,
-      // With these two, a project can be moved together with its recording.
+      // With these, a project can be moved together with its recording.
       program: relative(cwd, program),
+      programs:
+        programs &&
+        Object.fromEntries(
+          Object.entries(programs).map(([rank, path]) => [rank, relative(cwd, path)]),
+        ),
       cwdFromHere: relative(directory, cwd),
     };
     writeFileSync(join(directory, MANIFEST), `${JSON.stringify(manifest, undefined, 2)}\n`);
   });
+}
+
+export function noteStagedCwds(directory: string, stagedCwds: Manifest['stagedCwds']): void {
+  const path = join(directory, MANIFEST);
+  const manifest = { ...JSON.parse(readFileSync(path, 'utf8')), stagedCwds };
+  writeFileSync(path, `${JSON.stringify(manifest, undefined, 2)}\n`);
 }
 
 /** For a launcher, before `beginRecording`. It must then call one of the next two. */

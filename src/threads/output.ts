@@ -1,7 +1,18 @@
 import { Writable } from 'node:stream';
+import { addon, hasAddon } from '../engine/addon.js';
 import { system } from '../engine/system.js';
 
 const NEWLINE = 10;
+const [RETURN, ESCAPE] = [13, 27];
+const TERMINAL_METHODS = [
+  'clearLine',
+  'clearScreenDown',
+  'cursorTo',
+  'moveCursor',
+  'getColorDepth',
+  'hasColors',
+  'getWindowSize',
+];
 
 /** Node calls these on whatever `process.stdout` is, when the parent asks for more output. */
 function internalsOf(stream: object): object {
@@ -11,6 +22,17 @@ function internalsOf(stream: object): object {
   );
 }
 
+/** Gives `stream` what Node gives the main thread's on a terminal. Tells whether it is on one. */
+function equipIfTerminal(stream: Writable, descriptor: number): boolean {
+  const size = (): number[] | undefined => addon().terminalSize(descriptor);
+  if (!hasAddon() || !size()) return false;
+  const methods = process.getBuiltinModule('node:tty').WriteStream.prototype;
+  for (const name of TERMINAL_METHODS) Reflect.set(stream, name, Reflect.get(methods, name));
+  for (const [index, name] of ['columns', 'rows'].entries())
+    Object.defineProperty(stream, name, { get: () => size()?.[index], configurable: true });
+  return Reflect.set(stream, 'isTTY', true);
+}
+
 /**
  * Makes this thread write its own output, in whole lines. Node would pass it to the parent through
  * the event loops of both, and lose it when either blocks or ends. Returns what writes out the rest.
@@ -18,6 +40,7 @@ function internalsOf(stream: object): object {
 export function takeOverOutput(): () => void {
   const flushers = (['stdout', 'stderr'] as const).map((name, index) => {
     let partial: Buffer[] = [];
+    let isRedrawing = false;
     const flush = (): void => {
       if (partial.length === 0) return;
       const bytes = Buffer.concat(partial);
@@ -35,9 +58,15 @@ export function takeOverOutput(): () => void {
         flush();
       }
       if (whole < chunk.length) partial.push(Buffer.from(chunk.subarray(whole)));
+      // A progress bar has no newline to wait for.
+      if (chunk.includes(RETURN, whole) || (isTerminal && chunk[whole] === ESCAPE))
+        isRedrawing = true;
+      else if (whole > 0) isRedrawing = false;
+      if (isRedrawing) flush();
       done();
     };
     const value = Object.assign(new Writable({ write }), internalsOf(process[name]));
+    const isTerminal = equipIfTerminal(value, index + 1);
     Object.defineProperty(process, name, { value, configurable: true });
     return flush;
   });

@@ -12,7 +12,7 @@ test('it says what to do about a missing addon or launcher', async () => {
   const env = { ...process.env, INUK_ADDON: '/nowhere.node', PATH: '' };
   const { code, stdout } = await inuk('.', 'doctor', { env });
   expect(code).toBe(0);
-  expect(stdout).toMatch(/^addon +missing .*nowhere.*npm rebuild inuktitut/m);
+  expect(stdout).toMatch(/^addon +missing .*nowhere.*inuk doctor --build/m);
   expect(stdout).toMatch(/^ws +ok/m);
   expect(stdout).toMatch(/^srun +missing .*slurm-client/m);
 });

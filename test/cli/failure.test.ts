@@ -99,9 +99,13 @@ describe('signals', () => {
 
   test.each([
     ['SIGINT', 130, 'interrupted.'],
-    ['SIGTERM', 143, 'stopped by SIGTERM.'],
+    [
+      'SIGTERM',
+      143,
+      'stopped by SIGTERM. The grace period of 5 s has ended with 1 rank still running; --grace sets it.',
+    ],
   ])('%s ends every rank', async (signal, exitCode, message) => {
-    const job = inuk(app(BUSY), 'run -n 3 app.js');
+    const job = inuk(app(BUSY), 'run -n 3 --grace 5 app.js');
     const pids = await pidsOf(job, 3);
     job.child.kill(signal);
     expect(await job).toMatchObject({ code: exitCode, stderr: `inuk: ${message}\n` });
@@ -129,6 +133,8 @@ describe('signals', () => {
     await job.lines(2);
     job.child.kill('SIGINT');
     await job.lines(4);
+    // One that follows within half a second is taken for a repeat.
+    await new Promise((resolve) => setTimeout(resolve, 600));
     job.child.kill('SIGINT');
     expect((await job).code).toBe(130);
   });

@@ -195,3 +195,22 @@ test('SIGUSR2 shows how a live job stands, and it goes on', async () => {
   job.child.stdin.end();
   expect([picture, (await job).code]).toEqual([wanted, 0]);
 });
+
+test('a handler that holds up the end of a job is named, and the job goes on', async () => {
+  const cwd = app(
+    'if (world.rank === 1) await world.post(0, stuck);',
+    `import { service } from 'inuktitut';
+    const stuck = service('stuck', () => new Promise((resolve) => process.stdin.on('end', resolve).resume()));`,
+  );
+  const job = inuk(cwd, 'run -n 2 app.js');
+  job.child.stderr.once('data', () => job.child.stdin.end());
+  expect(await job).toEqual({
+    code: 0,
+    stdout: '',
+    stderr: `inuk: warning: every main has returned, but an async handler has held the job up for 10 s. A timer or I/O might still end it, so the job goes on.
+  rank 0: main has returned
+  rank 0: the async handler of "stuck" has not finished
+  rank 1: main has returned
+`,
+  });
+});

@@ -3,16 +3,14 @@ import { readFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { HAS_SLURM, OPEN_MPI as MPIRUN, WITH_SLURM } from '../support/clusters.js';
 import { INUK, inuk, project, ROOT, sortedLines, start } from '../support/project.js';
 import { WHOLE } from '../support/sample.js';
-import { has, IS_ROOT } from '../support/system.js';
+import { has } from '../support/system.js';
 
 const TEXT = readFileSync(join(ROOT, 'test/support/cluster-app.js'), 'utf8');
 const files = () => project({ 'app.js': TEXT, 'app.ts': `${TEXT}\nconst typed: number = 1;` });
-const HAS_SLURM = IS_ROOT && has('slurmctld', 'slurmd', 'srun', 'munged', 'ip');
-const WITH_SLURM = join(ROOT, 'test/support/with-slurm');
-const OPEN_MPI =
-  'mpirun.openmpi --allow-run-as-root --oversubscribe --mca oob_tcp_if_include lo -n 3';
+const OPEN_MPI = `${MPIRUN} -n 3`;
 const TOUR = { sum: 6, intact: true, hosts: [hostname()], links: 'self,shm,shm', count: 3 };
 
 /** Runs each command by the shell, all in one Slurm if `wrapper` is that, and gives their outcomes. */

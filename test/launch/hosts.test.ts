@@ -21,6 +21,7 @@ test.each([
     '::1\n2001:db8::4\n[2001:db8::4]:2\n2001:db8::5 slots=3\n[::1]\n192.0.2.1:2',
     '::1*1 2001:db8::4*1 2001:db8::4*2 2001:db8::5*3 ::1*1 192.0.2.1*2',
   ],
+  ['n[08-10,7]:2\nme@r[1-2]x port=2222', 'n08*2 n09*2 n10*2 n7*2 me@r1x*1 me@r2x*1'],
   ['a:2\r\nb:3\rc\u00a0slots=4', 'a*2 b*3 c*4'],
 ])('the hostfile %j', (text, expected) => expect(read(text)).toBe(expected));
 
@@ -43,6 +44,9 @@ test.each([
   ['b slot=4', /"slot=4" is not understood/],
   ['b:2 slots=2', /slots twice/],
   ['-oProxyCommand=x', /no name or address/],
+  ['b[4-1]', /"4-1" is no range/],
+  ['b[1-999999999]', /too many hosts/],
+  ['b port=ssh', /"ssh" is no port/],
   ['b;c', /no name or address/],
 ])('the line %j is refused with its number', (line, why) => {
   expect(() => read(`a\n\n${line}\n`)).toThrow(/ERR_INVALID_ARGUMENT: .*hosts, line 3: /);
@@ -50,7 +54,11 @@ test.each([
 });
 
 test('ranks fill the slots in order, and then start again', () => {
-  expect(place(parseHosts('a:2, b,c:0,a'), 7).join('')).toBe('aabaaab');
+  expect(
+    place(parseHosts('a:2, b,c:0,a'), 7)
+      .map(({ host }) => host)
+      .join(''),
+  ).toBe('aabaaab');
   expect(() => parseHosts('a:0')).toThrow(/no host that has a slot/);
 });
 
@@ -59,6 +67,7 @@ test('--dry-run prints the placement, and starts nothing', async () => {
   const printed = async (words) => (await inuk(cwd, `run --dry-run ${words} app.js`)).stdout;
   expect(await printed('--hostfile hosts')).toBe('0 a\n1 a\n2 b\n');
   expect(await printed('-n 2 --hosts x,y:4')).toBe('0 x\n1 y\n');
+  expect(await printed('--hosts n[1,3],m')).toBe('0 n1\n1 n3\n2 m\n');
   expect(await printed('-n 1')).toBe(`0 ${hostname()}\n`);
   expect(await inuk(cwd, 'run --hostfile none app.js')).toMatchObject({
     code: 2,
@@ -66,13 +75,12 @@ test('--dry-run prints the placement, and starts nothing', async () => {
   });
 });
 
-test("addresses on a common network are tried first, and this host's own last", () => {
+test("addresses on a common network are tried first, and this host's own never", () => {
   const theirs = ['198.51.100.1/24', '2001:db8::2/64', '203.0.113.2/24', '192.0.2.2/24'];
   expect(candidates(theirs, ['198.51.100.1/24', '192.0.2.1/24'])).toEqual([
     '192.0.2.2',
     '203.0.113.2',
     '2001:db8::2',
-    '198.51.100.1',
   ]);
   expect(ownAddresses('127.0.0.0/8')).toEqual(['127.0.0.1/8']);
   expect(() => ownAddresses('nothing0')).toThrow(/no address on "nothing0". It has .*lo 127/);

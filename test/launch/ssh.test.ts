@@ -1,20 +1,10 @@
 // Jobs on two hosts, which are network namespaces with a real sshd each.
 import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { INUK, inuk, isAlive, project, ROOT, sortedLines, start } from '../support/project.js';
-import { has, IS_ROOT } from '../support/system.js';
+import { clusterProject as files, HAS_HOSTS, onHosts } from '../support/clusters.js';
+import { INUK, inuk, isAlive, sortedLines } from '../support/project.js';
 
-const files = (more) =>
-  project({ 'app.js': readFileSync(join(ROOT, 'test/support/cluster-app.js')), ...more });
-
-/** In the script, `inuk` is the command. */
-function onHosts(cwd, script) {
-  const defined = `inuk() { '${process.execPath}' '${INUK}' "$@"; }\n${script}`;
-  return start(cwd, join(ROOT, 'test/support/with-hosts'), ['bash', '-c', defined]);
-}
-
-describe.skipIf(!IS_ROOT || !has('sshd', 'ssh', 'ip'))('over ssh', () => {
+describe.skipIf(!HAS_HOSTS)('over ssh', () => {
   test('ranks use shm within a host and TCP between, past addresses that mislead', async () => {
     const args = ['a b', `it's "$HOME"`, '', '`;\\\n*'];
     const cwd = files({ hosts: 'a slots=2\r\nb:2', args: args.map((arg) => `${arg}\0`).join('') });
@@ -116,6 +106,96 @@ describe.skipIf(!IS_ROOT || !has('sshd', 'ssh', 'ip'))('over ssh', () => {
       'INUK_HOST_SILENCE=5 inuk run --hosts a,b --interface lan app.js computes 8',
     );
     expect([code, stderr, stdout]).toEqual([0, '', expect.stringContaining('"sum":2')]);
+  });
+
+  test('so does a rank that is stopped with its window full, or before its first connection', async () => {
+    const cwd = files({
+      'stop.js': `import { spawn } from 'node:child_process';
+        import { setTimeout as sleep } from 'node:timers/promises';
+        import { run, service } from 'inuktitut';
+        const [seconds, isConnected] = process.argv.slice(2);
+        const sink = service('sink', () => {});
+        await run(async (world) => {
+          if (isConnected) await world.barrier();
+          if (world.rank === 1) {
+            spawn('sh', ['-c', 'sleep ' + seconds + '; kill -CONT ' + process.pid], { stdio: 'ignore' });
+            process.kill(process.pid, 'SIGSTOP');
+          } else {
+            await sleep(1000);
+            for (let i = 0; i < 400; i++) world.post(1, sink, new Uint8Array(60_000));
+          }
+          await world.barrier();
+          if (world.rank === 0) console.log('done');
+        });`,
+    });
+    const runs = ['tcp', 'ws'].flatMap((transport) =>
+      ['14 connected', '18'].map(
+        (args) => `inuk run --hosts a,b --interface lan --transport ${transport} stop.js ${args} &`,
+      ),
+    );
+    const { stdout, stderr } = await onHosts(cwd, `${runs.join('\n')}\nwait`, {
+      INUK_HOST_SILENCE: '5',
+    });
+    expect(stdout, stderr).toBe('done\n'.repeat(4));
+  });
+
+  test('ranks that are cut off from each other, but not from the launcher, fail the job', async () => {
+    const cwd = files({
+      'busy.js': `import { run } from 'inuktitut';
+        await run(async (world) => {
+          await world.barrier();
+          if (world.rank === 0) console.log('ready');
+          for (const end = Date.now() + 60_000; Date.now() < end; await world.barrier())
+            await new Promise((resolve) => setTimeout(resolve, Number(process.argv[2])));
+        });`,
+    });
+    const isolate = 'for host in a b; do ip link set to-$host type bridge_slave isolated on; done';
+    const runs = ['tcp busy.js 10', 'tcp busy.js 60000', 'ws busy.js 10'].map(
+      (words) => `inuk run --hosts a,b --interface lan --transport ${words} </dev/null &`,
+    );
+    const job = onHosts(cwd, `${runs.join('\n')}\nread; ${isolate}; wait`, {
+      INUK_HOST_SILENCE: '5',
+    });
+    await job.lines(3);
+    job.child.stdin.end('\n');
+    expect(
+      (await job).stderr.match(/ERR_PEER_LOST: the connection to rank \d was lost/g),
+    ).toHaveLength(3);
+  });
+
+  test('stdin is read only if rank 0 reads it, --env wins, and port= is used', async () => {
+    const cwd = files({
+      lines: 'one\ntwo\nthree\n',
+      hosts: 'a port=2222',
+      'env.js':
+        'console.log(process.env.PATH, process.env.HOME, process.env.SSH_CONNECTION.split(" ")[3]);',
+      'cat.js': `import { readFileSync, writeFileSync } from 'node:fs'; writeFileSync('/dev/stdout', readFileSync('/dev/stdin'));`,
+    });
+    const loop = 'while read line; do inuk run --hosts a app.js alone; echo $line; done';
+    const { stdout, stderr } = await onHosts(
+      cwd,
+      `${loop} <lines; cat lines | ${loop}
+      (read line; inuk run --hosts a cat.js) <lines; (sleep 1; cat lines) | inuk run --hosts a cat.js
+      HOME=/mine inuk run --hostfile hosts --env PATH=/nowhere --env HOME env.js`,
+    );
+    const looped = ['one', 'two', 'three'].map((line) => `child 0 of 1\n${line}\n`).join('');
+    expect(stdout, stderr).toBe(
+      `${looped}${looped}two\nthree\none\ntwo\nthree\n/nowhere /mine 2222\n`,
+    );
+  });
+
+  test('SIGTERM is passed on to other hosts, and their ranks save', async () => {
+    const job = onHosts(
+      files(),
+      `node "$INUK" run --hosts a,b save.js </dev/null &\nread; kill $!; wait $!`,
+    );
+    await job.lines(1);
+    job.child.stdin.end('\n');
+    const { code, stdout } = await job;
+    expect([code, sortedLines(stdout)]).toEqual([
+      0,
+      ['0 saved after SIGTERM', '1 saved after SIGTERM', 'ready'],
+    ]);
   });
 
   test.each(['INT', 'KILL'])('SIG%s to the launcher leaves no rank behind', async (signal) => {

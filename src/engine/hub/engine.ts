@@ -44,7 +44,7 @@ export async function startHub(
   helperThreads[worker.threadId] = 'hub';
   const client = new HubClient(rank, ours, 0);
   const engine: Omit<Engine, 'id'> = {
-    listen: ([host]) => client.call('hub', 'listen', [host]) as number,
+    listen: ([host], alias) => client.call('hub', 'listen', [host, alias]) as number,
     start: (routes) => client.tell('hub', 'start', [routes]),
     watch: (other) => client.tell('hub', 'watch', [other]),
     forwardAccesses: () => client.tell('hub', 'forwardAccesses', []),

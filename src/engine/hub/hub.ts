@@ -68,7 +68,7 @@ class Hub implements BulkRouter {
     const { thread, port } = line;
     const { bulk, sockets, windows } = this;
     const hub = {
-      listen: (host: string) => sockets.listen(host),
+      listen: (host: string, alias?: string) => sockets.listen(host, alias),
       start: (routes: Route[]) => void (sockets.routes = routes),
       watch: (rank: number) => void sockets.linkTo(rank),
       forwardAccesses: () => void (this.forwardsAccesses = true),

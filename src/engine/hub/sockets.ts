@@ -2,11 +2,12 @@
 //
 // Both ends first prove that they know the job's secret, without sending it:
 //   caller: [version, from, to, nonce]    callee: [nonce, proof]    caller: [proof]    callee: []
+// Each proof covers the address that was dialled, so that a call cannot be passed on to another.
 // Only then is a binary message read. A rank sends down one socket, whichever end has made it.
 import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { type AddressInfo, isIPv6 } from 'node:net';
+import { type AddressInfo, connect, isIPv6, SocketAddress } from 'node:net';
 import { WebSocket, WebSocketServer } from 'ws';
 import { failure, messageOf } from '../../base/errors.js';
 import { Fifo } from '../../base/fifo.js';
@@ -27,8 +28,9 @@ const CALLER_OPTIONS = { ...OPTIONS, generateMask: (mask: Buffer): void => void 
 /** Large messages wait while this much is unsent, so that small ones can pass them. */
 const HIGH_WATER_BYTES = 1 << 20;
 // As in native/net/switchboard.cc.
-const FIRST_PATIENCE_MS = 1000;
+const FIRST_TIMEOUT_MS = 1000;
 const ROUNDS = 4;
+const MAX_UNANSWERED = 75;
 const PING_SECONDS = 1;
 const LOOPBACK = '127.0.0.1';
 
@@ -59,8 +61,8 @@ export class Sockets {
     private readonly events: SocketEvents,
   ) {}
 
-  /** Gives the port. */
-  async listen(host: string): Promise<number> {
+  /** Gives the port. Callers dial `alias`, if NAT leads from there. */
+  async listen(host: string, alias?: string): Promise<number> {
     // Only a page in a browser says where it comes from.
     const verifyClient = ({ origin }: { origin?: string }): boolean => origin === undefined;
     const server = createServer((_, response) =>
@@ -71,7 +73,8 @@ export class Sockets {
       'connection',
       (socket, request) => {
         socket.on('error', () => {});
-        this.answer(socket).then(
+        const { localAddress = host, localPort = 0 } = request.socket;
+        this.answer(socket, destinationOf(alias ?? localAddress, localPort)).then(
           () => strangers.trust(request.socket),
           () => socket.terminate(),
         );
@@ -142,16 +145,16 @@ export class Sockets {
       throw new Error('it is not that rank of this job');
   }
 
-  private async answer(socket: WebSocket): Promise<void> {
+  private async answer(socket: WebSocket, dialled: string): Promise<void> {
     const [version, from, to, theirs] = await nextList(socket);
     const isRank = Number.isInteger(from) && from !== to;
     if (version !== PROTOCOL_VERSION || to !== this.rank || !isRank)
       throw new Error('a wrong number');
     const ours = randomBytes(16).toString('hex');
-    socket.send(JSON.stringify([ours, this.proof('callee', from, to, theirs, ours)]));
+    socket.send(JSON.stringify([ours, this.proof('callee', from, to, theirs, ours, dialled)]));
     await nextList(socket, undefined, ([proof]) => {
       const rank = from as number;
-      this.check(proof, 'caller', from, to, theirs, ours);
+      this.check(proof, 'caller', from, to, theirs, ours, dialled);
       socket.send('[]');
       this.adopt(rank, socket, this.links.has(rank) ? undefined : this.addLink(rank));
     });
@@ -160,10 +163,13 @@ export class Sockets {
   private async dial(rank: number, link: Link): Promise<void> {
     const route = this.routes[rank];
     let why: unknown;
+    let unanswered = 0;
     for (let round = 0; round < ROUNDS; round++) {
+      let hasTimedOut = false;
       for (const [host, port] of route) {
+        const dialled = destinationOf(host, port);
         const signal =
-          host === LOOPBACK ? undefined : AbortSignal.timeout(FIRST_PATIENCE_MS << round);
+          host === LOOPBACK ? undefined : AbortSignal.timeout(FIRST_TIMEOUT_MS << round);
         const socket = new WebSocket(
           `ws://${isIPv6(host) ? `[${host}]` : host}:${port}`,
           CALLER_OPTIONS,
@@ -177,16 +183,21 @@ export class Sockets {
           const ours = randomBytes(16).toString('hex');
           socket.send(JSON.stringify([PROTOCOL_VERSION, this.rank, rank, ours]));
           const [theirs, proof] = await nextList(socket, signal);
-          this.check(proof, 'callee', this.rank, rank, ours, theirs);
-          socket.send(JSON.stringify([this.proof('caller', this.rank, rank, ours, theirs)]));
+          this.check(proof, 'callee', this.rank, rank, ours, theirs, dialled);
+          socket.send(
+            JSON.stringify([this.proof('caller', this.rank, rank, ours, theirs, dialled)]),
+          );
           // With no limit: the callee may have taken the call, and would think us dead. Batches follow
           // its word at once, so the socket is adopted before one can be missed.
           return void (await nextList(socket, undefined, () => this.adopt(rank, socket, link)));
         } catch (error) {
           why = error;
+          hasTimedOut ||= signal?.aborted === true;
           socket.terminate();
         }
       }
+      const mayBeStopped = round === ROUNDS - 1 && hasTimedOut && (await acceptsCalls(route));
+      if (mayBeStopped && ++unanswered < MAX_UNANSWERED) round--;
     }
     const where = route.map(([host]) => host).join(' or ');
     throw failure(
@@ -206,13 +217,36 @@ export class Sockets {
     );
     setInterval(() => {
       if (this.routes[rank]?.every(([host]) => host === LOOPBACK)) return;
-      if ((silentSeconds += PING_SECONDS) > this.silence) socket.terminate();
-      else socket.ping();
+      if ((silentSeconds += PING_SECONDS) > this.silence) return socket.terminate();
+      socket.ping();
+      if (silentSeconds > this.silence / 2)
+        void acceptsCalls(this.routes[rank]).then((isUp) => isUp && (silentSeconds = 0));
     }, PING_SECONDS * 1000);
     if (!link) return;
     link.socket = socket;
     events.drained();
   }
+}
+
+/** An address in the one spelling that both ends of a connection arrive at. */
+function destinationOf(host: string, port: number): string {
+  const { address } = new SocketAddress({
+    address: host.split('%')[0],
+    family: isIPv6(host) ? 'ipv6' : 'ipv4',
+  });
+  return `${address.replace(/^::ffff:(?=.*\.)/, '')} ${port}`;
+}
+
+/** A healthy host accepts a connection even for a rank that is stopped, as under a debugger. */
+async function acceptsCalls(route: Route): Promise<boolean> {
+  const calls = route.map(([host, port]) => connect(port, host).on('error', () => {}));
+  const signal = AbortSignal.timeout(FIRST_TIMEOUT_MS);
+  return Promise.any(calls.map((call) => once(call, 'connect', { signal })))
+    .then(
+      () => true,
+      () => false,
+    )
+    .finally(() => calls.forEach((call) => call.destroy()));
 }
 
 /** The next message, which must be a list in JSON. `look` sees it before any that follows. */

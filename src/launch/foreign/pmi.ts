@@ -6,6 +6,8 @@ import { now } from '../../core/clock.js';
 
 const GREETING_MS = 10_000;
 const POLL_MS = 1000;
+/** Slurm reads 1,024 bytes for a whole command. Its words and the key take less than the rest. */
+const MAX_NAME_AND_PIECE = 900;
 /** Ends each piece of a value but the last. It is no letter of base64url. */
 const MORE = '.';
 
@@ -13,7 +15,7 @@ function lost(why: string): Error {
   return failure('ERR_LAUNCH', `the launcher's PMI connection ${why}`);
 }
 
-function isSocket(descriptor: number): boolean {
+export function isSocket(descriptor: number): boolean {
   try {
     return fstatSync(descriptor).isSocket();
   } catch {
@@ -32,11 +34,11 @@ export class Pmi implements Store {
     readonly rank: number,
     readonly size: number,
   ) {
-    if (!isSocket(descriptor)) throw lost(`is not open here: PMI_FD is ${descriptor}`);
     this.ask('init pmi_version=1 pmi_subversion=1', 'response_to_init', GREETING_MS);
     // The limit counts a final NUL.
-    this.pieceLength = Number(this.ask('get_maxes', 'maxes').vallen_max ?? 256) - 1 - MORE.length;
+    const maxValue = Number(this.ask('get_maxes', 'maxes').vallen_max ?? 256) - 1;
     this.space = this.ask('get_my_kvsname', 'my_kvsname').kvsname;
+    this.pieceLength = Math.min(maxValue, MAX_NAME_AND_PIECE - this.space.length) - MORE.length;
   }
 
   put(key: string, value: string): void {

@@ -5,6 +5,7 @@ import { fromAddon, type Store } from '../../engine/addon.js';
 import { pause } from '../../core/clock.js';
 import type { Membership } from '../control.js';
 import { explain } from '../explain.js';
+import { isBoundToOneCore } from './ancestors.js';
 
 // A lost connection is the symptom. The rank that knows the cause is usually about to end the job.
 const SYMPTOM_WAIT_MS = 500;
@@ -13,6 +14,8 @@ const LAST_WORDS_MS = 100;
 
 /** What a rank that exits gives to an exchange, in place of a value. */
 const GONE = 0;
+/** What native/net/pmix_keep_alive.h gives for a rank that is still busy. It is no base64url. */
+const NOT_YET = '.';
 
 export class Task implements Membership {
   readonly rank: number;
@@ -24,9 +27,17 @@ export class Task implements Membership {
   private rounds = 0;
   private state: 'outside' | 'in a job' | 'aborted' = 'outside';
 
-  constructor(private readonly store: Store) {
+  private keepAlive: { stop(): number } | undefined;
+
+  /** With `fencesTimeOut`, a rank must join a fence now and then for as long as others may wait. */
+  constructor(
+    private readonly store: Store,
+    private readonly launcher: number,
+    private readonly fencesTimeOut: boolean,
+  ) {
     this.rank = store.rank;
     this.size = store.size;
+    this.goOutside();
   }
 
   /** It is the first exchange of a job. */
@@ -37,11 +48,9 @@ export class Task implements Membership {
   }
 
   async exchange<T>(value: T): Promise<T[]> {
-    const { store } = this;
     try {
-      const key = this.offer([value]);
-      return Array.from({ length: this.size }, (_, rank) => {
-        const found = JSON.parse(Buffer.from(store.get(rank, key), 'base64url').toString());
+      return this.gather([value]).map((encoded, rank) => {
+        const found = JSON.parse(Buffer.from(encoded, 'base64url').toString());
         if (found !== GONE) return found[0] as T;
         const text = `rank ${rank} exited without calling run, while other ranks wait for it there.`;
         throw failure('ERR_RANK_FAILED', text);
@@ -53,7 +62,15 @@ export class Task implements Membership {
 
   async leave(): Promise<void> {
     this.store.fence();
-    this.state = 'outside';
+    this.goOutside();
+  }
+
+  bindingWarning(): string | undefined {
+    if (!isBoundToOneCore(this.launcher)) return undefined;
+    return (
+      'warning: the launcher has bound each rank to one core, which all its threads share. ' +
+      'For more, give mpirun `--bind-to none` or `--map-by slot:PE=4`, or srun `--cpus-per-task=4`.'
+    );
   }
 
   fail(error: unknown): void {
@@ -71,8 +88,25 @@ export class Task implements Membership {
       this.end(`exited with code ${code} before the job had ended.`, code || 1);
     if (this.state === 'aborted') return;
     // Any rank that calls `run` now learns that this one never will.
-    this.offer(GONE);
+    if (this.keepAlive) this.gather(GONE);
+    else this.offer(GONE);
     this.store.finalize();
+  }
+
+  private goOutside(): void {
+    this.state = 'outside';
+    if (this.fencesTimeOut && this.size > 1) this.keepAlive = this.store.keepAlive?.(this.rounds);
+  }
+
+  /** Gives what each rank has put, once none is busy any more. */
+  private gather(value: unknown): string[] {
+    this.rounds = this.keepAlive?.stop() ?? this.rounds;
+    this.keepAlive = undefined;
+    for (;;) {
+      const key = this.offer(value);
+      const texts = Array.from({ length: this.size }, (_, rank) => this.store.get(rank, key));
+      if (!texts.includes(NOT_YET)) return texts;
+    }
   }
 
   /** Gives the key under which every rank has now put its value. */

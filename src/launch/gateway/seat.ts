@@ -66,8 +66,6 @@ export class Seat implements Child {
     if (name === 'SIGKILL') this.end('the job was killed.');
   }
 
-  endChildren(): void {}
-
   /** `text` is what the remote rank is told. */
   end(text: string): void {
     this.guest?.dismiss('ERR_JOB_ENDED', text);

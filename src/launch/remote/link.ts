@@ -1,38 +1,37 @@
 // A launcher's one connection to another host.
-import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { PassThrough } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import { messageOf } from '../../base/errors.js';
 import { hostSilence } from '../../base/limits.js';
 import { ownFile } from '../../base/places.js';
-import { type Child, type ChildSpec, type Exit, unrefProcess } from '../child.js';
-import { HEARTBEAT_MS, type News, type Order, read, STREAMS, write } from './protocol.js';
+import type { Child, ChildSpec, Exit } from '../child.js';
+import type { ForwardedSignal } from '../control.js';
+import type { HostEntry } from '../hosts.js';
+import { unrefProcess } from '../processes.js';
+import type { Spread } from '../spread.js';
+import type { StagedHost } from '../stage/staged-host.js';
+import {
+  FIRST_SILENCE_SECONDS,
+  HEARTBEAT_MS,
+  type News,
+  type Order,
+  STREAMS,
+  write,
+} from './protocol.js';
+import { RemoteShell } from './shell.js';
+import { StdinFeed } from './stdin-feed.js';
 
-const AGENT = [process.execPath, fileURLToPath(ownFile('launch/remote/agent.js'))];
-const SSH = 'ssh -T -x -o BatchMode=yes';
-const FIRST_SILENCE_SECONDS = 60;
+const AGENT = fileURLToPath(ownFile('launch/remote/agent.js'));
 // For a host to act on an order to kill, or to hang up, before its shell is ended instead.
 const OBEDIENCE_MS = 2000;
-const MAX_NOISE = 2000;
-/** They describe the launcher's own login. */
-const NOT_PASSED_ON = /^(SSH_|XDG_|SLURM_|DISPLAY$|TMPDIR$|HOSTNAME$)/;
+/** They describe the launcher's own login, or its own host. */
+const NOT_PASSED_ON = /^(SSH_|XDG_|SLURM_|DISPLAY$|TMPDIR$|HOSTNAME$|INUK_PUBLIC_ADDRESS$)/;
 
-/** How other hosts are reached: by a remote shell, which is ssh unless it is named, or by Slurm. */
-export type Way = { readonly rsh: string | undefined } | 'srun';
-
-function quote(word: string): string {
-  return `'${word.replaceAll("'", "'\\''")}'`;
-}
-
-function commandFor(host: string, way: Way): [file: string, args: string[]] {
-  if (way !== 'srun')
-    return ['sh', ['-c', `exec ${way.rsh ?? SSH} "$@"`, 'sh', host, AGENT.map(quote).join(' ')]];
-  const oneTask = ['--nodes=1', '--ntasks=1', '--ntasks-per-node=1', `--nodelist=${host}`];
-  // The agent's ranks need all that the job has on that node.
-  return [
-    'srun',
-    [...oneTask, '--whole', '--overlap', '--cpu-bind=none', '--mpi=none', '--quiet', ...AGENT],
-  ];
+export interface HostEvents {
+  /** Comes before the ranks that are left there end. */
+  hostLost(text: string, hasStarted: boolean): void;
+  /** Its agent has got a signal. */
+  signalled(signal: ForwardedSignal): void;
 }
 
 interface Remote {
@@ -41,45 +40,40 @@ interface Remote {
 }
 
 export class HostLink {
-  private readonly shell: ChildProcessWithoutNullStreams;
+  private readonly shell: RemoteShell<News>;
   private readonly remotes = new Map<number, Remote>();
   private readonly timer = setInterval(() => this.checkPulse(), HEARTBEAT_MS);
   private readonly silence: number;
   private silentBeats = 0;
   private hasAnswered = false;
-  private stdin: NodeJS.ReadStream | undefined;
-  /** The last of what its shell has said. */
-  private noise = '';
+  private obedience: NodeJS.Timeout | undefined;
+  private stdin: StdinFeed | undefined;
 
-  /** `onLoss` is told why, before the ranks that are left there end. `given` is the user's own env. */
   constructor(
-    private readonly host: string,
-    way: Way,
+    private readonly entry: HostEntry,
+    { way, given }: Spread,
     env: NodeJS.ProcessEnv,
-    given: readonly string[],
-    private readonly onLoss: (text: string, hasStarted: boolean) => void,
+    private readonly events: HostEvents,
+    private readonly staged: StagedHost | undefined,
   ) {
     this.silence = hostSilence(env);
-    // Detached, so that Ctrl-C does not cut the line that it is to be passed down.
-    this.shell = spawn(...commandFor(host, way), { env, detached: true });
-    const { shell } = this;
-    const hear = (text: string): unknown => (this.noise = `${this.noise}${text}`.slice(-MAX_NOISE));
-    read<News>(
-      shell.stdout,
+    const agent = staged ? [staged.node, staged.locate(AGENT)] : [process.execPath, AGENT];
+    this.shell = new RemoteShell(
+      entry,
+      way,
+      agent,
+      env,
       (news) => this.take(news),
-      (line) => hear(`${line}\n`),
-    );
-    shell.stderr.setEncoding('utf8').on('data', hear);
-    shell.stdin.on('error', () => {});
-    shell.on('error', (error) => this.lose(messageOf(error)));
-    shell.on('close', (code, signal) =>
-      this.lose(`the connection ended with ${signal ?? `code ${code}`}`),
+      (why) => this.lose(why),
     );
 
+    const theirs = Object.entries({ ...env, ...staged?.env });
     const pick = (isWanted: (name: string) => boolean): NodeJS.ProcessEnv =>
-      Object.fromEntries(Object.entries(env).filter(([name]) => isWanted(name)));
+      Object.fromEntries(theirs.filter(([name]) => isWanted(name)));
     const defaults = pick((name) => !NOT_PASSED_ON.test(name));
-    const overrides = pick((name) => /^(INUK|NODE)_/.test(name) || given.includes(name));
+    const overrides = pick(
+      (name) => (/^(INUK|NODE)_/.test(name) && name in defaults) || given.includes(name),
+    );
     this.order({ type: 'environment', defaults, overrides });
   }
 
@@ -97,53 +91,61 @@ export class HostLink {
       );
       await Promise.all(ends);
     });
-    for (const name of STREAMS) streams[name].on('drain', () => this.shell.stdout.resume());
-    this.order({ type: 'start', spec });
-    if (spec.readsStdin) this.feed(rank);
+    for (const name of STREAMS) streams[name].on('drain', () => this.shell.process.stdout.resume());
+    this.order({ type: 'start', spec, returns: this.staged?.recordingOf(rank) });
+    if (spec.readsStdin)
+      this.stdin = new StdinFeed((piece, isPeeked) =>
+        this.order({ type: 'stdin', rank, data: piece?.toString('base64'), isPeeked }),
+      );
     return {
       ...streams,
       exited,
       closed,
       command: (line) => this.order({ type: 'command', rank, line }),
-      endChildren: () => this.order({ type: 'endChildren', rank }),
-      unref: () => (this.timer.unref(), unrefProcess(this.shell)),
+      forward: (name) => this.order({ type: 'forward', rank, name }),
+      resize: (terminals) => this.order({ type: 'resize', rank, terminals }),
+      unref: () => (this.timer.unref(), unrefProcess(this.shell.process)),
       signal: (name) => {
         this.order({ type: 'signal', rank, name });
-        if (name === 'SIGKILL') this.expectEnd();
+        if (name === 'SIGKILL' && this.remotes.has(rank)) this.expectEnd(rank);
       },
     };
   }
 
-  close(): void {
+  close(endsChildren: boolean): void {
     clearInterval(this.timer);
-    this.stdin?.destroy();
-    this.shell.stdin.end();
+    this.stdin?.close();
+    if (!endsChildren) this.order({ type: 'spareChildren' });
+    this.shell.process.stdin.end();
     this.expectEnd();
   }
 
   private order(order: Order): void {
-    write(this.shell.stdin, order);
+    write(this.shell.process.stdin, order);
   }
 
-  private feed(rank: number): void {
-    const stdin = (this.stdin = process.stdin);
-    stdin.on('data', (chunk: Buffer) => {
-      stdin.pause();
-      this.order({ type: 'stdin', rank, data: chunk.toString('base64') });
-    });
-    for (const event of ['end', 'error'])
-      stdin.on(event, () => this.order({ type: 'stdin', rank }));
+  private keepFile({ rank, name, data }: News & { type: 'file' }): void {
+    // The host has obeyed, though a long recording takes its time.
+    this.obedience?.refresh();
+    try {
+      this.staged!.append(rank, name, Buffer.from(data, 'base64'));
+    } catch (error) {
+      this.lose(`its recording cannot be kept: ${messageOf(error)}`);
+    }
   }
 
   private take(news: News): void {
     this.silentBeats = 0;
     this.hasAnswered = true;
-    if (news.type === 'fed') this.stdin?.resume();
+    if (news.type === 'fed') this.stdin?.next();
+    else if (news.type === 'signalled') this.events.signalled(news.name);
+    else if (news.type === 'file') this.keepFile(news);
     else if (news.type === 'unstarted') this.lose(news.text, false);
     else if (news.type === 'ended') this.end(news.rank, news);
     else if ('data' in news) {
       const stream = this.remotes.get(news.rank)?.streams[news.type];
-      if (stream?.write(Buffer.from(news.data, 'base64')) === false) this.shell.stdout.pause();
+      if (stream?.write(Buffer.from(news.data, 'base64')) === false)
+        this.shell.process.stdout.pause();
     }
   }
 
@@ -151,30 +153,34 @@ export class HostLink {
     this.remotes.get(rank)?.end(exit);
     this.remotes.delete(rank);
     // A stream that has been ended says nothing when it has drained.
-    this.shell.stdout.resume();
+    this.shell.process.stdout.resume();
   }
 
   /** Counts beats and not time, so that a launcher that was suspended or blocked blames nobody. */
   private checkPulse(): void {
     const most = Math.max(this.silence, this.hasAnswered ? 0 : FIRST_SILENCE_SECONDS);
-    if (!this.shell.stdout.isPaused() && ++this.silentBeats * HEARTBEAT_MS >= most * 1000)
+    if (!this.shell.process.stdout.isPaused() && ++this.silentBeats * HEARTBEAT_MS >= most * 1000)
       this.lose(`it has not answered for ${most} s`);
   }
 
-  private expectEnd(): void {
-    setTimeout(() => this.lose('it does not obey'), OBEDIENCE_MS).unref();
+  /** Of one rank, or else of the shell. */
+  private expectEnd(rank?: number): void {
+    const check = (): unknown =>
+      (rank === undefined || this.remotes.has(rank)) && this.lose('it does not obey');
+    clearTimeout(this.obedience);
+    this.obedience = setTimeout(check, OBEDIENCE_MS).unref();
   }
 
   private lose(why: string, hasStarted = this.hasAnswered): void {
-    const { host, noise, remotes, shell } = this;
+    const { entry, remotes, shell } = this;
     clearInterval(this.timer);
     if (remotes.size > 0) {
-      const what = hasStarted ? `host ${host} is lost` : `cannot start ranks on ${host}`;
-      const said = noise.trim() && `\n${noise.trim()}`;
-      this.onLoss(`${what}: ${why.replace(/\.$/, '')}.${said}`, hasStarted);
+      const what = hasStarted
+        ? `host ${entry.host} is lost`
+        : `cannot start ranks on ${entry.host}`;
+      this.events.hostLost(`${what}: ${shell.explain(why)}`, hasStarted);
     }
     for (const rank of remotes.keys()) this.end(rank, { code: null, signal: 'SIGKILL' });
-    shell.kill('SIGKILL');
-    for (const stream of shell.stdio) stream?.destroy();
+    shell.kill();
   }
 }

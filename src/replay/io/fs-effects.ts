@@ -99,7 +99,7 @@ export class FileEffects {
   /** A path that the recorded run was given, such as that of `realpath`, leads into its own project. */
   here(given: unknown): string {
     const path = pathOf(given)!;
-    const [recorded, live] = this.journal.settings.replay!.cwds;
+    const [recorded, live] = this.journal.cwds;
     const isWithin = (folder: string): boolean => !relative(folder, path).startsWith('..');
     return isAbsolute(path) && isWithin(recorded) && !isWithin(live)
       ? join(live, relative(recorded, path))

@@ -162,15 +162,15 @@ export default cases(import.meta.url, {
     async main(world) {
       const kept = world.port();
       const heap = [];
-      for (let n = 0; n <= 60_000; n++) {
-        const reply =
-          n % 10_000 === 0 ? kept : world.port(n % 2 ? `${world.rank}.${n}` : undefined);
+      for (let n = 0; n <= 18_000; n++) {
+        const reply = n % 3000 === 0 ? kept : world.port(n % 2 ? `${world.rank}.${n}` : undefined);
         await world.post(1 - world.rank, answer, { reply, n });
         assert.equal((await reply.recv()).value, 2 * n);
         if (reply !== kept) reply.close();
-        if (n % 30_000 === 0) heap.push((globalThis.gc(), process.memoryUsage().heapUsed));
+        if (n % 9000 === 0) heap.push((globalThis.gc(), process.memoryUsage().heapUsed));
       }
-      assert.ok(heap[2] - heap[0] < 20 * MiB, `the heap went ${heap}`);
+      // That is 350 bytes a round. A port that stayed would take more.
+      assert.ok(heap[2] - heap[0] < 6 * MiB, `the heap went ${heap}`);
     },
   },
 

@@ -1,0 +1,41 @@
+#pragma once
+
+#include <sys/timerfd.h>
+#include <unistd.h>
+
+#include "net/socket.h"
+
+namespace inuk {
+
+/** Ends the connections to hosts that have stopped answering. Progress thread only. */
+class SilenceWatch {
+ public:
+  /** `socket` must stay open for as long as `check` is called. With 0 seconds it is not watched. */
+  void add(int socket, int seconds) {
+    if (seconds == 0) return;
+    watched_.push_back({socket, seconds});
+    if (timer_) return;
+    timer_ =
+        Fd::checked(timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC), "create a timer");
+    itimerspec everySecond{{1, 0}, {1, 0}};
+    timerfd_settime(timer_.get(), 0, &everySecond, nullptr);
+  }
+
+  /** Readable when `check` is due. It is -1 while nothing is watched. */
+  int fd() const { return timer_.get(); }
+
+  /** The reader of a connection that this ends reports the loss. */
+  void check() const {
+    uint64_t ticks;
+    if (read(fd(), &ticks, sizeof ticks) <= 0) return;
+    for (auto [socket, seconds] : watched_) {
+      if (isPeerSilent(socket, seconds)) shutdown(socket, SHUT_RDWR);
+    }
+  }
+
+ private:
+  Fd timer_;
+  std::vector<std::pair<int, int>> watched_;
+};
+
+}  // namespace inuk

@@ -1,0 +1,25 @@
+// Signals to a process and to what it has started, with process groups or without.
+import { type ChildProcess, execFile } from 'node:child_process';
+import type { Socket } from 'node:net';
+import { outcomeOf } from '../base/outcome.js';
+
+export const HAS_GROUPS = process.platform !== 'win32';
+
+/** Tells whether the group had a member. */
+export function signalGroup(leader: number, signal: NodeJS.Signals | 0): boolean {
+  return HAS_GROUPS && !outcomeOf(() => process.kill(-leader, signal))[0];
+}
+
+/** Signals a process that is alive, and its descendants where the system allows. */
+export function signalTree(child: ChildProcess, signal: NodeJS.Signals): void {
+  if (child.exitCode !== null || child.signalCode !== null || signalGroup(child.pid!, signal))
+    return;
+  const signalAlone = (): unknown => outcomeOf(() => child.kill(signal));
+  if (HAS_GROUPS || !['SIGTERM', 'SIGKILL'].includes(signal)) signalAlone();
+  else execFile('taskkill', ['/pid', String(child.pid), '/t', '/f'], signalAlone);
+}
+
+export function unrefProcess(child: ChildProcess): void {
+  child.unref();
+  for (const pipe of child.stdio) (pipe as Socket | null)?.unref();
+}

@@ -1,0 +1,119 @@
+// What a rank's standard streams are, in a pipeline and on a terminal.
+import { expect, test } from 'vitest';
+import { inShell } from '../support/clusters.js';
+import { app, INUK, inuk, start } from '../support/project.js';
+import { has } from '../support/system.js';
+
+const IMPORTS = `import { execSync } from 'node:child_process';
+  import { readFileSync, writeFileSync } from 'node:fs';
+  import { isatty } from 'node:tty';
+  import { service } from 'inuktitut';`;
+
+/** Runs a shell command on a terminal of 77 columns. */
+function onTerminal(cwd, command) {
+  const env = {
+    ...process.env,
+    INUK,
+    TERM: 'xterm-256color',
+    SHELL: '/bin/sh',
+    CI: undefined,
+    NO_COLOR: undefined,
+    FORCE_COLOR: undefined,
+  };
+  return start(cwd, 'script', ['-qefc', `stty cols 77 rows 20; ${command}`, '/dev/null'], { env });
+}
+
+test('/dev/stdin, /dev/stdout and /dev/stderr open, in a rank and in its child', async () => {
+  const cwd = app(
+    `const input = readFileSync('/dev/stdin', 'utf8');
+    if (world.rank === 0) return writeFileSync('/dev/stdout', input);
+    execSync('echo note >/dev/stderr', { stdio: 'inherit' });`,
+    IMPORTS,
+  );
+  expect(await inShell(cwd, 'echo text | inuk run -n 2 app.js')).toEqual({
+    code: 0,
+    stdout: 'text\n',
+    stderr: 'note\n',
+  });
+});
+
+const onTerminals = test.skipIf(!has('script'));
+
+onTerminals(
+  'on a terminal a rank, its threads and its children see one, and a replay prints the same',
+  async () => {
+    const cwd = app(
+      `if (world.rank === 1) return;
+    show.handler();
+    await world.spawn(0, show);
+    if (process.argv[2]) execSync('test -t 1', { stdio: 'inherit' });`,
+      `${IMPORTS}
+    const show = service('show', () => {
+      process.stdout.clearLine(0);
+      console.log(process.stdout.isTTY, String(process.stdout.columns), process.argv[2] ? String(isatty(2)) : '');
+    });`,
+    );
+    const line = (end) => `\x1b[2K\x1b[33mtrue\x1b[39m 77 ${end}\r\n`;
+    const job = await onTerminal(
+      cwd,
+      'node "$INUK" run -n 2 app.js child && node "$INUK" run -n 2 --record rec app.js',
+    );
+    expect([job.code, job.stdout]).toEqual([0, line('true').repeat(2) + line('').repeat(2)]);
+    expect(await inuk(cwd, 'replay rec')).toEqual({
+      code: 0,
+      stdout: line('').repeat(2).replaceAll('\r', ''),
+      stderr: '',
+    });
+  },
+);
+
+onTerminals('all that a rank writes just before it exits reaches the terminal', async () => {
+  const cwd = app(`for (let i = 0; i < 300; i++) console.log(String(world.rank).repeat(999));`);
+  const { stdout } = await onTerminal(cwd, 'node "$INUK" run -n 3 app.js');
+  expect(stdout.match(/^(\d)\1{998}\r$/gm)).toHaveLength(900);
+});
+
+onTerminals('a rank learns of a new width, less that of its tag', async () => {
+  const cwd = app(
+    `const timer = setTimeout(() => {}, 60_000);
+    writeFileSync('ready', '');
+    await new Promise((resolve) => process.stdout.once('resize', resolve));
+    clearTimeout(timer);
+    console.log('width ' + process.stdout.columns);`,
+    IMPORTS,
+  );
+  const resize =
+    '(for _ in $(seq 600); do [ -e ready ] && break; sleep 0.1; done; stty cols 50 </dev/tty) &';
+  expect((await onTerminal(cwd, `${resize} node "$INUK" run --tag-output app.js`)).stdout).toBe(
+    '[0] width 46\r\n',
+  );
+});
+
+test.each(['bar.handler()', 'world.spawn(0, bar)'])(
+  'a progress bar shows through a pipe before it ends: %s',
+  async (call) => {
+    const cwd = app(
+      `if (world.rank === 0) await ${call};`,
+      `${IMPORTS} import { existsSync } from 'node:fs';
+    const bar = service('bar', async () => {
+      process.stdout.write('\\r1/2');
+      for (let left = 2000; left > 0 && !existsSync('seen'); left--) await new Promise((resolve) => setTimeout(resolve, 20));
+      process.stdout.write('\\r2/2 ' + existsSync('seen') + '\\n');
+    });`,
+    );
+    const { stdout } = await inShell(
+      cwd,
+      'inuk run -n 2 --tag-output app.js | { head -c 12; touch seen; cat; }',
+    );
+    expect(stdout).toBe('[0] \r[0] 1/2\r[0] 2/2 true\n');
+  },
+);
+
+test('--env sets a variable, and refuses a name that has no value', async () => {
+  const cwd = app('console.log(process.env.A, JSON.stringify(process.env.B));');
+  expect((await inuk(cwd, 'run --env A=x=y --env B= app.js')).stdout).toBe('x=y ""\n');
+  expect(await inuk(cwd, 'run --env NOT_SET_ANYWHERE app.js')).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('NOT_SET_ANYWHERE is not set here'),
+  });
+});
