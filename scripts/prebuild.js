@@ -65,8 +65,11 @@ async function build(command, target) {
   const stateOf = () => `${state} ${statSync(target).mtimeMs}`;
   if (existsSync(target) && existsSync(stamp) && readFileSync(stamp, 'utf8') === stateOf()) return;
   console.error(`Building ${target}...`);
-  await compileAddon([...command, ...STATIC], target);
+  // conda-forge's own specs would have the addon search the toolchain's folder for its libraries.
+  const specs = String(execFileSync(command[0], ['-dumpspecs']));
   mkdirSync('build', { recursive: true });
+  writeFileSync('build/link.specs', `${specs.slice(specs.indexOf('*link_command:')).trim()}\n\n`);
+  await compileAddon([...command, '-specs=build/link.specs', ...STATIC], target);
   writeFileSync(stamp, stateOf());
 }
 
