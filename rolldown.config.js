@@ -27,6 +27,7 @@ const ENTRIES = [
   'launch/stage/receiver',
   'cli/main',
   'cli/checkup',
+  'bench/cold/array-program',
   'bench/cold/program',
   'bench/job',
   'bench/suite',
@@ -66,8 +67,10 @@ const renderChunk = (code) =>
 /** The package's own programs import it by name. Otherwise its entry would become two files. */
 const byOwnName = {
   name: 'by-own-name',
-  resolveId: (source) =>
-    /^(\.\.\/)+index\.js$/.test(source) ? { id: 'inuktitut', external: true } : null,
+  resolveId(source) {
+    const [isOwn, entry = ''] = /^(?:\.\.?\/)*\.\.(\/arrays)?\/index\.js$/.exec(source) ?? [];
+    return isOwn ? { id: `inuktitut${entry}`, external: true } : null;
+  },
 };
 
 export default defineConfig([
@@ -102,6 +105,7 @@ export default defineConfig([
   {
     // On the package's own name, so that it is as much a user as any program, in browsers too.
     input: {
+      'arrays/index': 'src/arrays/index.ts',
       'tasks/index': 'src/tasks/index.ts',
       ...Object.fromEntries(
         ['uts', 'cholesky', 'pi', 'queens', 'fibonacci'].map((name) => [

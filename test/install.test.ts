@@ -20,7 +20,7 @@ test(
       'package.json': '{ "type": "module" }',
       'app.ts': program,
       'app.cjs': COMMON_JS,
-      'entries.ts': ['native', 'tasks', 'trace']
+      'entries.ts': ['arrays', 'native', 'tasks', 'trace']
         .map((entry) => `export * as ${entry} from 'inuktitut/${entry}';`)
         .join('\n'),
     });

@@ -31,6 +31,13 @@ test("only the package's entry points are at the top of src", () => {
   expect(top.toSorted()).toEqual(entries.map((name) => `${name}.ts`).toSorted());
 });
 
+test('the arrays import only their own files and the package by its name', () => {
+  const imported = readdirSync(join(ROOT, 'src/arrays')).flatMap(
+    (name) => read(`src/arrays/${name}`).match(/(?<=from ')(?!\.\/)[^']+/g) ?? [],
+  );
+  expect(new Set(imported)).toEqual(new Set(['inuktitut']));
+});
+
 test('the pool imports only the files behind the entry points, and base', () => {
   const imported = readdirSync(join(ROOT, 'src/pool')).flatMap(
     (name) => read(`src/pool/${name}`).match(/(?<=from '\.\.\/)(?!base\/)[^']+/g) ?? [],

@@ -8,6 +8,7 @@ import { inuk, ROOT } from './support/project.js';
 const read = (path) => readFileSync(join(ROOT, path), 'utf8');
 const MODULES = {
   inuktitut: 'dist/index.d.ts',
+  arrays: 'dist/arrays/index.d.ts',
   runtime: 'dist/runtime.d.ts',
   tasks: 'dist/tasks/index.d.ts',
   trace: 'dist/trace/index.d.ts',

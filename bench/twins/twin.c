@@ -170,6 +170,36 @@ static double search(void) {
   return sum_of(parameters, 64);
 }
 
+enum { MATRIX = 2048, HALF = MATRIX / 2, TILE = 16 };
+
+/* Transposes a square of HALF rows, tile by tile. */
+static void turn_square(double* to, const double* from, int from_pitch) {
+  for (int top = 0; top < HALF; top += TILE)
+    for (int x = 0; x < HALF; x++)
+      for (int y = top; y < top + TILE; y++) to[x * MATRIX + y] = from[y * from_pitch + x];
+}
+
+static double transposed(int times) {
+  double *matrix = zeros(HALF * MATRIX), *other = zeros(HALF * MATRIX);
+  double *out = zeros(HALF * HALF), *in = zeros(HALF * HALF);
+  for (int at = 0; at < HALF * MATRIX; at++) matrix[at] = rank * HALF * MATRIX + at;
+  for (int done = 0; done < times; done++) {
+    for (int y = 0; y < HALF; y++)
+      memcpy(out + y * HALF, matrix + y * MATRIX + peer * HALF, HALF * sizeof(double));
+    MPI_Sendrecv(out, HALF * HALF, MPI_DOUBLE, peer, 0, in, HALF * HALF, MPI_DOUBLE, peer, 0,
+                 MPI_COMM_WORLD, MPI_STATUS_IGNORE);
+    turn_square(other + rank * HALF, matrix + rank * HALF, MATRIX);
+    turn_square(other + peer * HALF, in, HALF);
+    swap(&matrix, &other);
+  }
+  MPI_Barrier(MPI_COMM_WORLD);
+  return matrix[MATRIX - 1];
+}
+
+static double transpose(void) { return transposed(1); }
+
+static double transposes(void) { return transposed(21); }
+
 static void time_spans(int count, char** ends) {
   double us[count];
   for (int span = 0, done = 0; span < count; span++) {
@@ -191,9 +221,10 @@ static void time_kernel(const char* name) {
   const struct {
     const char* name;
     double (*run)(void);
-  } kernels[] = {{"wavefront", wavefront}, {"cg", cg},       {"farm", farm},
-                 {"exchange", exchange},   {"halos", halos}, {"calls", calls},
-                 {"search", search}};
+  } kernels[] = {
+      {"wavefront", wavefront},  {"cg", cg},       {"farm", farm},     {"exchange", exchange},
+      {"halos", halos},          {"calls", calls}, {"search", search}, {"transpose", transpose},
+      {"transposes", transposes}};
   for (size_t i = 0; i < sizeof kernels / sizeof *kernels; i++) {
     if (strcmp(name, kernels[i].name) != 0) continue;
     double start = MPI_Wtime(), answer = kernels[i].run(), ms = 1e3 * (MPI_Wtime() - start);

@@ -104,6 +104,26 @@ def search():
     return parameters.sum()
 
 
+def jacobi():
+    width, rows = 1024, 512
+    edge, ghost = (rows, rows + 1) if rank == 0 else (1, 0)
+    plate, following = numpy.zeros((2, rows + 2, width + 2))
+    y, x = numpy.ogrid[rank * rows : (rank + 1) * rows, :width]
+    plate[1:-1, 1:-1] = 1 + (y + 3 * x) % 7
+    step = numpy.empty((rows, width))
+    for _ in range(300):
+        world.Sendrecv(plate[edge], peer, recvbuf=plate[ghost], source=peer)
+        inner = following[1:-1, 1:-1]
+        numpy.add(plate[:-2, 1:-1], plate[2:, 1:-1], out=inner)
+        inner += plate[1:-1, :-2]
+        inner += plate[1:-1, 2:]
+        inner *= 0.25
+        numpy.subtract(inner, plate[1:-1, 1:-1], out=step)
+        change = world.allreduce(float(numpy.abs(step, out=step).max()), op=MPI.MAX)
+        plate, following = following, plate
+    return 1e9 * change
+
+
 def time_spans(ends):
     out, into, us = numpy.zeros(1), numpy.zeros(1), []
     for done, end in zip([0, *ends], ends):
@@ -119,7 +139,7 @@ def time_spans(ends):
 
 
 def time_kernel(name):
-    kernel = {each.__name__: each for each in (cg, farm, exchange, halos, calls, search)}[name]
+    kernel = {each.__name__: each for each in (cg, farm, exchange, halos, calls, search, jacobi)}[name]
     start = MPI.Wtime()
     answer = kernel()
     return {"answer": round(float(answer)), "ms": 1e3 * (MPI.Wtime() - start)}

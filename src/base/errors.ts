@@ -3,6 +3,7 @@ export type ErrorCode =
   | 'ERR_ABORTED'
   | 'ERR_ADDON_MISSING'
   | 'ERR_ALREADY_RUNNING'
+  | 'ERR_ARRAY_FILE'
   | 'ERR_BACKLOG'
   | 'ERR_BUNDLED'
   | 'ERR_CANCELLED'

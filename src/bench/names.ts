@@ -6,6 +6,7 @@ export const COLD = {
   first:
     'an operation in rounds 100 to 10,000, and by span: to 100, 1,000, 10,000, 30,000, 100,000',
   start: 'a job that only starts and ends',
+  arrays: 'Jacobi on 1024² and transpositions of 2048² with inuktitut/arrays, beside their twins',
 } as const;
 export type ColdName = keyof typeof COLD;
 
@@ -65,7 +66,7 @@ export const DESCRIPTIONS = {
 
 export type Name = keyof typeof DESCRIPTIONS;
 /** These start jobs of their own, on this host. */
-export const OWN_JOBS = ['kernels', 'first', 'start', 'replay', 'tasks'] as const;
+export const OWN_JOBS = ['kernels', 'first', 'start', 'arrays', 'replay', 'tasks'] as const;
 export type JobName = Exclude<Name, (typeof OWN_JOBS)[number]>;
 
 export const ONLY_BY_NAME: readonly string[] = ['latency', 'tasks'];

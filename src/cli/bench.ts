@@ -52,7 +52,7 @@ const GROUP_RANKS = { least: 4, most: 8 };
 const HELP = `
 ${ALL.map((name) => `  ${name.padEnd(12)}${DESCRIPTIONS[name]}`).join('\n')}
 
-The first three are cold: a figure is the median of new jobs, in turns with twins
+The first four are cold: a figure is the median of new jobs, in turns with twins
 for Open MPI and mpi4py where those are installed. The rest are warm: a figure
 is the median of 9 timed batches after a warm-up. A spread is half the range
 between the quartiles. Another launcher can start the warm ones too:

@@ -77,7 +77,17 @@ export class Rank {
     this.progress = new ProgressEngine(setting.transport, newScheduler(), (error) =>
       this.fault(error),
     );
-    this.progress.dispatcher.on(Kind.Fault, (frame) => this.fault(faultIn(frame)));
+    this.progress.dispatcher.on(Kind.Fault, (frame) => this.engineFailed(faultIn(frame)));
+  }
+
+  private engineFailed(error: Error): void {
+    const { launcher } = this.setting;
+    // A rejection would end the process in the middle of a checkpoint. The launcher ends it in time.
+    if (codeOf(error) === 'ERR_PEER_LOST' && launcher.mayOutlivePeers?.())
+      return launcher.fail(error);
+    // What follows is no part of the program's own course, and no replay would meet it.
+    if (!this.progress.ordering?.isReplaying) this.progress.ordering?.close();
+    this.fault(error);
   }
 
   serve<T>(main: Main<T>): Promise<T> {
@@ -96,8 +106,6 @@ export class Rank {
     // At once: main may be in the middle of a long computation.
     this.setting.launcher.fail(error);
     this.progress.ordering?.act(LoggedAction.Failure);
-    // A rejection would end the process in the middle of a checkpoint. The launcher ends it in time.
-    if (codeOf(error) === 'ERR_PEER_LOST' && this.setting.launcher.mayOutlivePeers?.()) return;
     this.reject(error);
   }
 

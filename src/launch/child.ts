@@ -2,6 +2,7 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Readable, Writable } from 'node:stream';
 import { messageOf } from '../base/errors.js';
 import { PROCESS_ID } from '../base/platform.js';
@@ -12,13 +13,14 @@ import {
   isUserSignal,
   REPORT_FD,
 } from './control.js';
-import { HAS_GROUPS, signalTree, unrefProcess } from './processes.js';
+import { HAS_GROUPS, isGroupAlive, signalGroup, signalTree, unrefProcess } from './processes.js';
 import { nameProfiles } from './profiles.js';
 import type { Reaper } from './reaper.js';
 import { type Channel, openOutput, openPipe, type Terminals } from './stdio.js';
 
 // A child of the rank may hold its pipes open for ever.
 const PIPES_LINGER_MS = 200;
+const GROUP_POLL_MS = 100;
 
 /** It must survive JSON. */
 export interface ChildSpec {
@@ -122,9 +124,16 @@ function watch(
   for (const stream of [child, ...streams]) stream?.on('error', () => {});
   reaper.add(child.pid!);
 
+  /** After SIGTERM or SIGHUP its children share its grace period, which SIGKILL ends. */
+  let waitsForChildren = false;
   const exited = new Promise<Exit>((resolve) =>
     child.once('exit', (code, signal) => resolve({ code, signal })),
-  );
+  ).then(async (exit) => {
+    const mustWait = (): boolean => waitsForChildren && isGroupAlive(child.pid!);
+    while (mustWait()) await sleep(GROUP_POLL_MS);
+    waitsForChildren = false;
+    return exit;
+  });
   const allRead = Promise.all(
     [stdout, stderr, streams[REPORT_FD]].map(
       (stream) => new Promise((resolve) => stream!.once('close', resolve)),
@@ -151,8 +160,16 @@ function watch(
     exited,
     closed,
     command: (line) => void streams[COMMAND_FD]!.write(`${line}\n`),
-    signal: (name) => signalTree(child, name),
+    signal(name) {
+      if (name === 'SIGKILL' && waitsForChildren) {
+        waitsForChildren = false;
+        signalGroup(child.pid!, name);
+      }
+      signalTree(child, name);
+    },
     async forward(name) {
+      const isRunning = child.exitCode === null && child.signalCode === null;
+      waitsForChildren ||= isRunning && (name === 'SIGTERM' || name === 'SIGHUP');
       if (await reaper.hasReachedAll(name)) return;
       // SIGUSR1 and SIGUSR2 would kill its children.
       if (isUserSignal(name)) child.kill(name);

@@ -100,11 +100,14 @@ export async function supervise(
   let timer: NodeJS.Timeout | undefined;
   const limit = (): unknown =>
     (timer = setTimeout(() => stop(`the job has not ended in ${timeout} ms.`), timeout));
-  if (timeout) void Promise.race([gate, supervisor.outcome]).then(limit);
+  let isOver = false;
+  // A run that is discarded before its gate opens must leave no timer behind.
+  if (timeout) void Promise.resolve(gate).then(() => isOver || limit());
   signal?.addEventListener('abort', abort);
   if (forwardsSignals) await forwardSignals(supervisor);
   const outcome = await supervisor.outcome;
   signal?.removeEventListener('abort', abort);
+  isOver = true;
   clearTimeout(timer);
   if (outcome.cause?.kind === 'stopped' && signal?.aborted) throw aborted(signal, 'the job');
   return outcome;

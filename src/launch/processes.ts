@@ -1,13 +1,25 @@
 // Signals to a process and to what it has started, with process groups or without.
 import { type ChildProcess, execFile } from 'node:child_process';
+import { readdirSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { outcomeOf } from '../base/outcome.js';
+import { readOrEmpty } from '../engine/cpus.js';
 
 export const HAS_GROUPS = process.platform !== 'win32';
 
 /** Tells whether the group had a member. */
 export function signalGroup(leader: number, signal: NodeJS.Signals | 0): boolean {
   return HAS_GROUPS && !outcomeOf(() => process.kill(-leader, signal))[0];
+}
+
+/** A zombie does not count. In a container there may be nobody to collect it. */
+export function isGroupAlive(leader: number): boolean {
+  if (!signalGroup(leader, 0)) return false;
+  if (process.platform !== 'linux') return true;
+  const isMember = RegExp(`\\) [^ZX] \\d+ ${leader} [^)]*$`);
+  return readdirSync('/proc').some(
+    (name) => /^\d+$/.test(name) && isMember.test(readOrEmpty(`/proc/${name}/stat`)),
+  );
 }
 
 /** Signals a process that is alive, and its descendants where the system allows. */

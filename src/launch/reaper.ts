@@ -21,6 +21,7 @@ done
 /** A sender that signals many processes has reached them all by then. */
 const SPREAD_MS = 30;
 const ANSWER_MS = 1000;
+const ALL_ASKED_MS = 300;
 const SAME_SIGNAL_MS = 3000;
 
 export class Reaper {
@@ -53,6 +54,8 @@ export class Reaper {
       this.onAnswers.push(() => (clearTimeout(timer), resolve()));
       shell.stdin.write('ask\n');
     });
+    // Each rank asks at about the same moment. The next such signal is another one.
+    setTimeout(() => this.signalTimes.delete(signal), ALL_ASKED_MS).unref();
     return now() - (this.signalTimes.get(signal) ?? -Infinity) < SAME_SIGNAL_MS;
   }
 

@@ -115,11 +115,13 @@ export class Supervisor {
     });
     this.after(KILL_AFTER_MS, () => {
       for (const rank of this.processes.keys()) this.killAfterGrace(rank);
-      if (
-        this.signals.ending === 'SIGINT' &&
-        this.living().some((rank) => this.signals.graceLeft(rank) > 0)
-      )
-        this.say('some ranks are still handling Ctrl-C. Another one kills them.');
+      const left = Math.max(...this.living().map((rank) => this.signals.graceLeft(rank)));
+      if (left > 0 && (this.signals.ending ?? 'SIGINT') === 'SIGINT') {
+        const why = cause.text.split('\n', 2).join(' ');
+        this.say(
+          `${why} Ranks that were signalled have ${Math.ceil(left / 1000)} s left to end in. Ctrl-C kills them.`,
+        );
+      }
     });
   }
 
@@ -141,7 +143,7 @@ export class Supervisor {
     const { signals, plan } = this;
     if (isUserSignal(signal)) return this.passToListeners(signal);
     if (this.isOver || !signals.isNew(signal)) return;
-    const isKill = signal === 'SIGINT' && ++this.interrupts > 1;
+    const isKill = signal === 'SIGINT' && (++this.interrupts > 1 || this.stopping);
     if (isKill) this.signalAll('SIGKILL');
     if (isKill || plan.referee || this.starting) return this.stop(stoppedBy(signal));
     const isFirst = signals.ending === undefined || signals.ending === 'SIGINT';
@@ -262,7 +264,7 @@ export class Supervisor {
     } else {
       const text = `rank ${rank} failed:\n${report.text}`;
       const cause: Cause = { kind: 'failed', text, exitCode: 1, rank, error: report.error };
-      if (report.code !== 'ERR_PEER_LOST' || this.plan.referee) return this.threw(cause);
+      if (report.code !== 'ERR_PEER_LOST' || this.plan.referee) return this.failOverSignal(cause);
       this.suffering.add(rank);
       this.fallback ??= cause;
       this.after(SYMPTOM_WAIT_MS, () => this.stop(cause));
@@ -287,8 +289,8 @@ export class Supervisor {
     else this.stop(cause);
   }
 
-  /** A checkpoint that throws must be heard of, though the signal has already ended other ranks. */
-  private threw(cause: Cause): void {
+  /** Like `fail`. A checkpoint that fails must be heard of, though a signal has already ended other ranks. */
+  private failOverSignal(cause: Cause): void {
     if (this.signals.ending && this.cause?.kind === 'stopped') this.cause = cause;
     else this.fail(cause);
   }
@@ -336,7 +338,7 @@ export class Supervisor {
     } else if (this.inJob.has(rank) && code === 0 && ending) {
       this.fail(stoppedBy(ending));
     } else if (this.inJob.has(rank)) {
-      this.fail(failed(`exited with code ${code} before the job had ended.`, code || 1));
+      this.failOverSignal(failed(`exited with code ${code} before the job had ended.`, code || 1));
     } else if (code !== 0) {
       const cause = failed(`exited with code ${code}.`, code!);
       // After the job, the others may finish what they are doing.

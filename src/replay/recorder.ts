@@ -183,8 +183,6 @@ export class Recorder extends Journal {
   overhear(frame: Frame): void {
     const { kind } = frame;
     if (kind === Kind.Step || kind === Kind.Greeting) this.heard = Math.max(this.heard, frame.time);
-    // What follows is no part of the program's own course, and no replay would meet it.
-    else if (kind === Kind.Fault) this.close();
   }
 
   givesUp(): boolean {

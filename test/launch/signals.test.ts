@@ -89,6 +89,31 @@ test('SIGUSR1 and SIGUSR2 open no inspector and end nothing, wherever they are s
   expect(outcome).toEqual({ code: 0, lines: ['ready', 'undefined', 'undefined'], stderr: '' });
 });
 
+test.for([
+  ['SIGUSR1', 'save.js', 0],
+  ['SIGTERM', '--transport tcp save.js exits', 143],
+])('%s is recorded, and replayed with all that follows it: %s', async ([signal, words, code]) => {
+  const cwd = clusterProject();
+  const recorded = await signalled(inuk(cwd, `run -n 2 --record rec ${words}`), (child) =>
+    child.kill(signal),
+  );
+  expect(recorded).toMatchObject({ code, lines: savedAfter(signal) });
+  expect(sortedLines((await inuk(cwd, 'replay rec')).stdout)).toEqual(savedAfter(signal));
+});
+
+test("a rank's child has the grace period too", async () => {
+  const script = 'trap "sleep 2; echo saved; exit" TERM; echo ready; sleep 100 & wait';
+  const cwd = app(
+    `await once(spawn('sh', ['-c', '${script}'], { stdio: 'inherit' }), 'exit');`,
+    "import { spawn } from 'node:child_process'; import { once } from 'node:events';",
+  );
+  expect(await signalled(inuk(cwd, 'run app.js'), (child) => child.kill('SIGTERM'))).toEqual({
+    code: 143,
+    lines: ['ready', 'saved'],
+    stderr: 'inuk: stopped by SIGTERM.\n',
+  });
+});
+
 describe('launch()', () => {
   const host = (before, program) =>
     start(

@@ -12,12 +12,14 @@ const MiB = 1 << 20;
 test("a project's files are its own, less those ignored, and the packages that it uses from elsewhere", async () => {
   const top = folder({
     'app/package.json': '{ "dependencies": { "hoisted": "1" } }',
-    'app/.inukignore': '# results\n*.csv\n/out/\n',
+    'app/.inukignore': '# results\n*.csv\nsrc/**/a?.log\n/out/\n',
     'app/.git/HEAD': '',
     'app/out/old': '',
     'app/src/out/kept': '',
     'app/src/big.csv': '',
-    'app/rec/recording.json': '',
+    'app/rec/recording.json': '{ "kind": "inuktitut recording" }',
+    'app/audio/recording.json': '{}',
+    'app/src/deep/a1.log': '',
     'app/rec/rank-0/main.log': '',
     'node_modules/hoisted/package.json': '{}',
     'node_modules/unused/package.json': '{}',
@@ -36,6 +38,7 @@ test("a project's files are its own, less those ignored, and the packages that i
       .toSorted(),
   ).toEqual([
     'app/.inukignore',
+    'app/audio/recording.json',
     'app/loop',
     'app/node_modules/lib',
     'app/package.json',

@@ -117,3 +117,14 @@ test('--env sets a variable, and refuses a name that has no value', async () => 
     stderr: expect.stringContaining('NOT_SET_ANYWHERE is not set here'),
   });
 });
+
+test('a recording leaves a pipe between two children to them, and a replay prints to /dev/stdout', async () => {
+  const cwd = app(
+    `const first = spawn('sh', ['-c', 'sleep 0.3; seq 50000; sleep 0.5']);
+    await once(spawn('wc', ['-l'], { stdio: [first.stdout, 'inherit', 'inherit'] }), 'close');
+    writeFileSync('/dev/stdout', 'written\\n');`,
+    `${IMPORTS} import { spawn } from 'node:child_process'; import { once } from 'node:events';`,
+  );
+  for (const words of ['run --record rec app.js', 'replay rec'])
+    expect(await inuk(cwd, words)).toEqual({ code: 0, stdout: '50000\nwritten\n', stderr: '' });
+});

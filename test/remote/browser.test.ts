@@ -56,6 +56,21 @@ describe.skipIf(!CHROMIUM)('a tab', () => {
     expect(await job).toMatchObject({ code: 0, stdout: 'its area is about 1.51\n' });
   });
 
+  test('draws the heat equation', async () => {
+    const { job, link } = await open(ROOT, '-n 2 --remote 1 examples/heat.ts 3');
+    const page = await openTab(link);
+    expect(await ending(page)).toMatchObject({ state: 'finished' });
+    const redAt = (x, y) =>
+      page.$eval(
+        'canvas',
+        (canvas, at) => canvas.getContext('2d').getImageData(...at, 1, 1).data[0],
+        [x, y],
+      );
+    // The flame has been near the middle, and nowhere near a corner.
+    expect([await redAt(180, 122), await redAt(0, 0)]).toEqual([255, 1]);
+    expect(await job).toMatchObject({ code: 0, stdout: 'the plate holds 675 units of heat\n' });
+  });
+
   test('that is closed fails the job, and the recording ends there', async () => {
     const cwd = app(`await world.barrier(); console.log('met'); await world.port('p').recv();`);
     const { job, link } = await open(cwd, '--remote 1 --record rec app.js');

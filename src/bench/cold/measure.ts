@@ -93,6 +93,29 @@ async function kernels(setup: Setup): Promise<Figure[]> {
         return { test, style: name, command: [...program, test.replace('-into', '')] };
       }),
   ]);
+  return timed(contenders, setup);
+}
+
+async function arrays(setup: Setup): Promise<Figure[]> {
+  const file = fileURLToPath(ownFile('bench/cold/array-program.js'));
+  const byHand = inukRun(setup, file, 'jacobi-by-hand');
+  const contenders = ['jacobi', 'transpose', 'transposes'].flatMap((test): Contender[] => [
+    { test, style: OURS, command: inukRun(setup, file, test) },
+    ...(test === 'jacobi'
+      ? [
+          { test, style: 'messages', command: byHand },
+          { test, style: 'sequential', command: inukRun(setup, '-n', '1', file, 'jacobi-by-hand') },
+        ]
+      : []),
+    ...setup.twins
+      .filter(({ name }) => name === (test === 'jacobi' ? 'mpi4py' : 'C'))
+      .map(({ name, program }): Contender => ({ test, style: name, command: [...program, test] })),
+  ]);
+  return timed(contenders, setup);
+}
+
+/** For programs that print their time and an answer, which must be the same for each test. */
+async function timed(contenders: readonly Contender[], setup: Setup): Promise<Figure[]> {
   const samples = await inTurns(contenders, setup);
   const answers = new Map<string, number>();
   const figures = contenders.map(({ test, style }, index): Figure => {
@@ -217,7 +240,7 @@ export async function coldFigures(benchmark: ColdName, settings: ColdSettings): 
   const { transport } = settings;
   try {
     const setup = { ...settings, twins: findTwins(transport, folder) };
-    const figures = await { kernels, first, start }[benchmark](setup);
+    const figures = await { kernels, first, start, arrays }[benchmark](setup);
     return figures.map((figure) => ({ benchmark, transport, ranks: 2, ...figure }));
   } finally {
     rmSync(folder, { recursive: true });

@@ -15,9 +15,17 @@ import { homedir } from 'node:os';
 import { dirname, join, relative, sep } from 'node:path';
 import { failure } from '../../base/errors.js';
 import { outcomeOf } from '../../base/outcome.js';
+import { readOrEmpty } from '../../engine/cpus.js';
+import { KIND, MANIFEST } from '../../replay/recording.js';
 import type { Entry } from './messages.js';
 
 const IGNORE_FILE = '.inukignore';
+const WILDCARDS: Record<string, string> = {
+  '**/': '(.*/)?',
+  '**': '.*',
+  '*': '[^/]*',
+  '?': '[^/]',
+};
 const DEPENDENCIES = ['dependencies', 'optionalDependencies', 'peerDependencies'];
 
 function isWithin(folder: string, path: string): boolean {
@@ -52,7 +60,7 @@ export function projectRoot(cwd: string, programs: readonly string[]): string {
   return root;
 }
 
-/** As in .gitignore, a line names a file or folder anywhere, or with a slash from the root. `*` is any part of a name. */
+/** As in .gitignore, a line names a file or folder anywhere, or with a slash from the root. */
 function ignorePatterns(root: string): RegExp[] {
   const file = join(root, IGNORE_FILE);
   const lines = existsSync(file) ? readFileSync(file, 'utf8').split('\n') : [];
@@ -60,10 +68,14 @@ function ignorePatterns(root: string): RegExp[] {
     .map((line) => line.trim().replace(/\/$/, ''))
     .filter((line) => line && !line.startsWith('#'))
     .map((line) => {
+      if (/^!|[[\]]/.test(line))
+        throw failure(
+          'ERR_LAUNCH',
+          `${file} has the line "${line}", but knows neither ! nor [ ]. Use *, ** and ?.`,
+        );
       const pattern = line
         .replace(/^\.?\//, '')
-        .replaceAll(/[^\w*/]/g, '\\$&')
-        .replaceAll('*', '[^/]*');
+        .replaceAll(/\*\*\/?|[^\w/]/g, (sign) => WILDCARDS[sign] ?? `\\${sign}`);
       return RegExp(`${line.includes('/') ? '^' : '(^|/)'}${pattern}$`);
     });
 }
@@ -93,10 +105,7 @@ class Walk {
 
   private addFolder(path: string): void {
     const names = readdirSync(path).toSorted();
-    const isRecording =
-      names.includes('recording.json') &&
-      (names.length === 1 || names.includes('rank-0') || names.includes('earlier'));
-    if (isRecording) return;
+    if (names.includes(MANIFEST) && readOrEmpty(join(path, MANIFEST)).includes(`"${KIND}"`)) return;
     this.found.set(path, 'folder');
     // Of a package elsewhere, only what it depends on is needed, and not its tools.
     const isForeignPackage = !isWithin(this.root, path) && names.includes('package.json');

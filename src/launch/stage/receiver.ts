@@ -70,8 +70,13 @@ function removeStale(folder: string, entries: readonly Entry[]): void {
     : [];
   for (const [path, type] of earlier.toReversed()) {
     if (types.get(path) === type) continue;
-    if (type !== 'folder' || types.has(path))
-      fs.rmSync(join(folder, path), { force: true, recursive: true });
+    const place = join(folder, path);
+    const holdsResults =
+      type === 'folder' &&
+      !types.has(path) &&
+      fs.existsSync(place) &&
+      fs.readdirSync(place).length > 0;
+    if (!holdsResults) fs.rmSync(place, { force: true, recursive: true });
   }
   replace(list, (draft) => fs.writeFileSync(draft, JSON.stringify([...types])));
 }

@@ -37,6 +37,15 @@ export function orderProcess(journal: Journal): void {
     return result;
   }) as Callable;
 
+  // Node binds `emit` as a signal gets its first listener, so those that have one must start again.
+  for (const name of process
+    .eventNames()
+    .filter((each) => each in constants.signals) as NodeJS.Signals[]) {
+    const listeners = process.rawListeners(name) as NodeJS.SignalsListener[];
+    process.removeAllListeners(name);
+    for (const listener of listeners) process.on(name, listener);
+  }
+
   replace(process, 'kill', (real) => (pid: number, signal: string | number = 'SIGTERM') => {
     const [name, number] =
       Object.entries(constants.signals).find((entry) => entry.includes(signal)) ?? [];

@@ -35,6 +35,14 @@ function withPipes(given: unknown = 'pipe'): [stdio: unknown[], outputs: number[
   ];
 }
 
+/** Node stops reading a socket that it hands to a child. The recorder's own listener would start that again. */
+function leaveToChild(given: unknown): void {
+  const real = standInOf(given)?.real as Socket | undefined;
+  if (!real) return;
+  real._read = () => {};
+  (given as Socket).once('resume', () => (Reflect.deleteProperty(real, '_read'), real._read(0)));
+}
+
 function print(descriptor: number, text: string | Buffer): void {
   (descriptor === 1 ? process.stdout : process.stderr).write(text);
 }
@@ -161,6 +169,7 @@ function start(journal: Journal, child: Child, options: Options): void {
   const spawn = (): Started => {
     real = new ChildProcess() as Child;
     real.spawn({ ...options, stdio });
+    if (Array.isArray(options.stdio)) options.stdio.forEach(leaveToChild);
     const pipes = (real.stdio ?? []).map((pipe, index) => pipe !== null && !outputs[index]);
     return { pid: real.pid, pipes, hasChannel: real.connected };
   };

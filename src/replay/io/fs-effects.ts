@@ -48,6 +48,9 @@ const ON_DESCRIPTORS = [
   'futimes',
 ];
 
+/** What is written there is the rank's output, which a replay prints again. */
+const OWN_OUTPUT = /^\/(dev\/std(out|err)|(dev|proc\/self)\/fd\/[12])$/;
+
 export class FileEffects {
   private readonly created: CreatedFiles;
   /** The replay's own descriptor for each recorded one that it may write to. */
@@ -106,6 +109,10 @@ export class FileEffects {
       : path;
   }
 
+  private mayWrite(path: string): boolean {
+    return OWN_OUTPUT.test(path) || this.created.mayWrite(path);
+  }
+
   private warn(name: string, error: unknown): void {
     if (this.warned.has(name)) return;
     this.warned.add(name);
@@ -118,7 +125,7 @@ export class FileEffects {
     const path = this.here(given);
     // A file that the program only changes cannot be made again.
     const creates = typeof flags === 'number' ? flags & O_CREAT : /[wa]/.test(flags);
-    if (!(creates || isPresent(path)) || !this.created.mayWrite(path)) return;
+    if (!(creates || isPresent(path)) || !this.mayWrite(path)) return;
     makeParent(path);
     this.descriptors.set(recorded, fs.openSync(path, withoutExclusion(flags), mode));
   }
@@ -137,7 +144,7 @@ export class FileEffects {
     const options = typeof given === 'object' && given ? { ...given, signal: undefined } : given;
     if (typeof file === 'number') return this.onDescriptor(name, [file, data, options]);
     const path = this.here(file);
-    if (!this.created.mayWrite(path)) return;
+    if (!this.mayWrite(path)) return;
     if (options?.flag) options.flag = withoutExclusion(options.flag);
     makeParent(path);
     syncFormOf(name)(path, data, options);

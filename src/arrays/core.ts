@@ -1,0 +1,89 @@
+// What is behind a DistributedArray, for the functions of this folder.
+import type { Group, Port, Window } from 'inuktitut';
+import { agree, type Facts, failure, invalid } from './checks.js';
+import type { Cells, CellsType } from './elements.js';
+import type { Layout, LocalPart, Storage } from './layout.js';
+
+/** @internal By the object that a program has. */
+export const cores = new WeakMap<object, Core>();
+
+/** @internal */
+export class Core {
+  readonly storage: Storage;
+  readonly local: LocalPart<Cells>;
+  /** Its own, so that a deadlock report names the array. */
+  readonly port: Port<Cells>;
+  isFreed = false;
+
+  private constructor(
+    readonly group: Group,
+    readonly type: CellsType,
+    readonly layout: Layout,
+    /** The same on every member. */
+    readonly id: number,
+    readonly window: Window<Cells>,
+  ) {
+    const { shape, stride, offset } = (this.storage = layout.storageOf(group.rank));
+    this.local = Object.freeze({
+      data: window.local,
+      shape: [...shape],
+      stride: [...stride],
+      offset,
+    });
+    this.port = group.port(`array ${id} of ${layout.shape.join('×')}`);
+  }
+
+  /** Collective, and for use within `inOrder`. */
+  static async create(
+    group: Group,
+    call: string,
+    prepare: () => readonly [CellsType, Layout, Facts?],
+  ): Promise<Core> {
+    const [[type, layout], id] = await agree(group, call, () => {
+      const prepared = prepare();
+      return [prepared, { ...prepared[2], type: prepared[0].name, ...prepared[1].facts }];
+    });
+    const window = await group.window(type, layout.storageOf(group.rank).length);
+    return new Core(group, type, layout, id, window as Window<Cells>);
+  }
+
+  /** This, unless it has been freed. */
+  get live(): this {
+    if (this.isFreed) throw failure('ERR_FREED', 'this array has been freed.');
+    return this;
+  }
+
+  /** Calls `visit` with the place of each row of this rank's part, and the local indices before the last. */
+  forEachRow(visit: (start: number, index: readonly number[]) => void): void {
+    const { shape, stride, offset } = this.storage;
+    const index = shape.slice(1).map(() => 0);
+    const walk = (axis: number, start: number): void => {
+      if (axis === index.length) return visit(start, index);
+      for (index[axis] = 0; index[axis] < shape[axis]; index[axis]++)
+        walk(axis + 1, start + index[axis] * stride[axis]);
+    };
+    if (!shape.includes(0)) walk(0, offset);
+  }
+}
+
+/** @internal With a `group`, the array must be over the same members. */
+export function coreOf(what: string, array: unknown, group?: Group): Core {
+  const core = cores.get(array as object);
+  if (!core)
+    throw invalid(
+      what,
+      array instanceof Promise
+        ? 'a distributed array, which needs an await'
+        : 'a distributed array',
+      array,
+    );
+  if (group && core.group !== group && core.group.members.join() !== group.members.join())
+    throw failure('ERR_INVALID_ARGUMENT', `${what} is distributed over another group.`);
+  return core.live;
+}
+
+/** @internal */
+export function checkGroup(group: Group): void {
+  if (typeof group?.allgather !== 'function')
+    throw invalid('the first argument', 'the world or a group', group);
+}

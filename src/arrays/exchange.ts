@@ -1,0 +1,150 @@
+// Carries out a planned exchange: one message to and from each peer, or several if it is very long.
+import type { Port } from 'inuktitut';
+import type { Cells, CellsType } from './elements.js';
+import {
+  type Copy,
+  copyPatch,
+  copySelection,
+  packedLike,
+  type Patch,
+  type Selection,
+} from './selection.js';
+
+/** @internal The elements that go to one peer, or come from it. */
+export interface Route {
+  readonly peer: number;
+  readonly selection: Selection;
+}
+
+/** @internal */
+export interface Plan {
+  readonly sends: readonly Route[];
+  readonly receives: readonly Route[];
+  /** Made while the messages travel. */
+  readonly copies: readonly Copy[];
+  /** Made within the target, in order, once they have come. */
+  readonly repeats: readonly Copy[];
+}
+
+/** A message is at most this divided by the size of the group, which bounds a rank's buffers. */
+const BUFFER_BYTES = 32 << 20;
+const MIN_MESSAGE_BYTES = 256 << 10;
+/** A route keeps a buffer up to this size, and takes a larger one from the spares. */
+const MAX_KEPT_BYTES = 64 << 10;
+
+/** Fresh memory costs page faults, so up to twice BUFFER_BYTES are kept for all plans. The last is the newest. */
+const spares: ArrayBufferLike[] = [];
+
+function takeBuffer(type: CellsType, length: number): Cells {
+  const bytes = length * type.BYTES_PER_ELEMENT;
+  const index = spares.findLastIndex(
+    ({ byteLength }) => byteLength >= bytes && byteLength <= 2 * bytes,
+  );
+  return index < 0 ? new type(length) : new type(spares.splice(index, 1)[0], 0, length);
+}
+
+function giveBack({ buffer }: Cells): void {
+  spares.push(buffer);
+  while (spares.reduce((sum, { byteLength }) => sum + byteLength, 0) > 2 * BUFFER_BYTES)
+    spares.shift();
+}
+
+/** A route, with the array that it is a part of. */
+class Leg {
+  /** The array's own memory, if the elements are contiguous. */
+  readonly view: Cells | undefined;
+  /** That view, or else a buffer of its own, if the elements make one message and such a buffer is small. */
+  readonly whole: Cells | undefined;
+
+  constructor(
+    readonly peer: number,
+    readonly selection: Selection,
+    readonly cells: Cells,
+    pieceLength: number,
+  ) {
+    const { contiguousFrom: start, count } = selection;
+    this.view = start === undefined ? undefined : cells.subarray(start, start + count);
+    const isSmall = count * cells.BYTES_PER_ELEMENT <= MAX_KEPT_BYTES;
+    this.whole =
+      count > pieceLength
+        ? undefined
+        : (this.view ?? (isSmall ? new (cells.constructor as CellsType)(count) : undefined));
+  }
+
+  /** Copies the next `buffer.length` elements to the buffer, or from it. */
+  move(patches: Iterator<Patch>, buffer: Cells, isPacking: boolean): void {
+    for (let at = 0; at < buffer.length;) {
+      const patch = patches.next().value as Patch;
+      if (isPacking) copyPatch(buffer, packedLike(patch, at), this.cells, patch);
+      else copyPatch(this.cells, patch, buffer, packedLike(patch, at));
+      at += patch.rows * patch.count;
+    }
+  }
+}
+
+/** @internal */
+export class Exchange {
+  private readonly sends: readonly Leg[];
+  private readonly receives: readonly Leg[];
+  private readonly pieceLength: number;
+
+  constructor(
+    private readonly plan: Plan,
+    private readonly source: Cells,
+    private readonly target: Cells,
+    private readonly port: Port<Cells>,
+    private readonly tag: number,
+    ranks: number,
+  ) {
+    this.pieceLength = Math.floor(
+      Math.max(BUFFER_BYTES / ranks, MIN_MESSAGE_BYTES) / source.BYTES_PER_ELEMENT,
+    );
+    const legs = (routes: readonly Route[], cells: Cells): Leg[] =>
+      routes
+        .filter(({ selection }) => selection.count > 0)
+        .map(({ peer, selection }) => new Leg(peer, selection, cells, this.pieceLength));
+    this.sends = legs(plan.sends, source);
+    this.receives = legs(plan.receives, target);
+  }
+
+  /** The first message to each peer has left when this returns. */
+  async run(): Promise<void> {
+    const { port, tag, plan, source, target } = this;
+    const pending: Promise<unknown>[] = [];
+    for (const leg of this.sends) {
+      const { peer, view, whole } = leg;
+      if (whole && !view) leg.move(leg.selection.patches(), whole, true);
+      pending.push(
+        whole ? port.send(peer, whole, { tag, borrow: true }) : this.inPieces(leg, true),
+      );
+    }
+    for (const leg of this.receives)
+      pending.push(
+        leg.whole ? port.recv({ from: leg.peer, tag, into: leg.whole }) : this.inPieces(leg, false),
+      );
+    for (const copy of plan.copies) copySelection(target, source, copy);
+    for (const each of pending) await each;
+    for (const leg of this.receives)
+      if (leg.whole && !leg.view) leg.move(leg.selection.patches(), leg.whole, false);
+    for (const copy of plan.repeats) copySelection(target, target, copy);
+  }
+
+  private async inPieces(leg: Leg, isSending: boolean): Promise<void> {
+    const { port, tag, pieceLength } = this;
+    const { peer, view, selection, cells } = leg;
+    const patches = selection.patches(pieceLength);
+    const buffer = view
+      ? undefined
+      : takeBuffer(cells.constructor as CellsType, Math.min(selection.count, pieceLength));
+    for (let done = 0; done < selection.count; done += pieceLength) {
+      const length = Math.min(pieceLength, selection.count - done);
+      const piece = view?.subarray(done, done + length) ?? buffer!.subarray(0, length);
+      if (buffer && isSending) leg.move(patches, piece, true);
+      await (isSending
+        ? port.send(peer, piece, { tag, borrow: true })
+        : port.recv({ from: peer, tag, into: piece }));
+      if (buffer && !isSending) leg.move(patches, piece, false);
+    }
+    if (buffer) giveBack(buffer);
+  }
+}

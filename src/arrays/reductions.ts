@@ -1,0 +1,164 @@
+// Reductions over all of an array, and along one of its dimensions.
+import { checkIndex, failure, inOrder } from './checks.js';
+import { Core } from './core.js';
+import { type ArrayOperator, type Cells, type CellsType, combinerOf, zeroOf } from './elements.js';
+import { productOf, stridesOf } from './layout.js';
+
+const PARTIAL_TAG = 1;
+
+/** The result of reducing no elements. */
+function identityOf(op: ArrayOperator, type: CellsType): number {
+  if (op === 'min' || op === 'max')
+    throw failure('ERR_INVALID_ARGUMENT', `there is no ${op} of no elements.`);
+  const value = op === 'product' ? 1 : op === 'and' ? -1 : 0;
+  return type.of((typeof zeroOf(type) === 'bigint' ? BigInt(value) : value) as number)[0];
+}
+
+/** A member's value, if it has elements, and what it was asked for. That is null once members are found to differ. */
+type Share = readonly [call: string | null, value: number | undefined];
+
+/** Every member combines the same values in the same order, and so has the same result. */
+async function combineAll(
+  { group }: Core,
+  call: string,
+  own: number | undefined,
+  combine: (a: number, b: number) => number,
+): Promise<number | undefined> {
+  const merge = ([left, a]: Share, [right, b]: Share): Share => {
+    if (left !== right) return [null, undefined];
+    return [left, a === undefined || b === undefined ? (a ?? b) : combine(a, b)];
+  };
+  const [agreed, value] = await inOrder(group, () => group.allreduce<Share>([call, own], merge));
+  if (agreed !== null) return value;
+  throw failure(
+    'ERR_COLLECTIVE_MISMATCH',
+    `members differ in a reduction. Rank ${group.rank} has asked for the ${call}.`,
+  );
+}
+
+/** @internal */
+export async function reduce(core: Core, op: ArrayOperator): Promise<number> {
+  const {
+    type,
+    local: { data, shape },
+  } = core;
+  const combine = combinerOf(op, type);
+  const length = shape.at(-1)!;
+  let own: number | undefined;
+  core.forEachRow((start) => {
+    const row = op === 'sum' ? sumOf(data, start, length) : fold(data, start, length, combine);
+    own = own === undefined ? row : combine(own, row);
+  });
+  return (
+    (await combineAll(core, `${op} of array ${core.id}`, own, combine)) ?? identityOf(op, type)
+  );
+}
+
+function sumOf(data: Cells, start: number, length: number): number {
+  let sum = data[start];
+  for (let at = start + 1; at < start + length; at++) sum += data[at];
+  return sum;
+}
+
+function fold(
+  data: Cells,
+  start: number,
+  length: number,
+  combine: (a: number, b: number) => number,
+): number {
+  let result = data[start];
+  for (let at = start + 1; at < start + length; at++) result = combine(result, data[at]);
+  return result;
+}
+
+function dotOfRows(
+  left: Cells,
+  i: number,
+  right: Cells,
+  j: number,
+  length: number,
+  sum: number,
+): number {
+  for (const end = i + length; i < end; i++, j++) sum += left[i] * right[j];
+  return sum;
+}
+
+/** @internal The two have one placement and one type. */
+export function dot(left: Core, right: Core): Promise<number> {
+  const { data, shape, stride, offset } = right.local;
+  let sum = zeroOf(left.type);
+  left.forEachRow((start, index) => {
+    const theirs = index.reduce((place, each, axis) => place + each * stride[axis], offset);
+    sum = dotOfRows(left.local.data, start, data, theirs, shape.at(-1)!, sum);
+  });
+  const call = `dot product of arrays ${left.id} and ${right.id}`;
+  return combineAll(left, call, sum, combinerOf('sum', left.type)) as Promise<number>;
+}
+
+/** Reduces this rank's part along `axis`, into `partial`, which is packed. */
+function reduceLocally(
+  core: Core,
+  axis: number,
+  combine: (a: number, b: number) => number,
+  partial: Cells,
+): void {
+  const { data, shape } = core.local;
+  const steps = stridesOf(shape.toSpliced(axis, 1)).toSpliced(axis, 0, 0);
+  const length = shape.at(-1)!;
+  core.forEachRow((start, index) => {
+    const place = index.reduce((sum, each, other) => sum + each * steps[other], 0);
+    if (axis === index.length) partial[place] = fold(data, start, length, combine);
+    else if (index[axis] === 0) partial.set(data.subarray(start, start + length), place);
+    else
+      for (let i = 0; i < length; i++)
+        partial[place + i] = combine(partial[place + i], data[start + i]);
+  });
+}
+
+/** @internal For use within `inOrder`. The result lies with the first part along `axis`, which takes the others' in order. */
+export async function reduceAlong(source: Core, axis: number, op: ArrayOperator): Promise<Core> {
+  const { group, layout, storage } = source;
+  // Products of 32 bits would lose their low bits as doubles.
+  const wrapping =
+    op === 'product' && /^(Int|Uint)32/.test(source.type.name) ? Math.imul : undefined;
+  const result = await Core.create(group, 'reduceAlong', () => {
+    if (layout.shape.length === 1)
+      throw failure(
+        'ERR_INVALID_ARGUMENT',
+        'an array of one dimension has none left to reduce along. Use reduce.',
+      );
+    checkIndex('the dimension', axis, source.live.layout.shape.length);
+    combinerOf(op, source.type);
+    if (layout.shape[axis] === 0) identityOf(op, source.type);
+    const alignAxes = [...layout.shape.keys()].toSpliced(axis, 1);
+    return [
+      source.type,
+      layout.align(layout.shape.toSpliced(axis, 1), { alignAxes }),
+      { array: source.id, dimension: axis, operator: op },
+    ];
+  });
+  const combine = wrapping ?? combinerOf(op, source.type);
+  const { coordinates, shape } = storage;
+  const length = productOf(shape.toSpliced(axis, 1));
+  if (!coordinates || length === 0) return result;
+
+  const rankOf = (part: number): number => layout.rankAt(coordinates.with(axis, part));
+  const isFirst = coordinates[axis] === 0;
+  const own = isFirst ? result.local.data : new source.type(shape[axis] > 0 ? length : 0);
+  reduceLocally(source, axis, combine, own);
+  if (!isFirst && shape[axis] > 0)
+    await result.port.send(rankOf(0), own, { tag: PARTIAL_TAG, borrow: true });
+  if (!isFirst) return result;
+
+  if (layout.shape[axis] === 0) own.fill(identityOf(op, source.type));
+  let hasValues = shape[axis] > 0;
+  let theirs: Cells | undefined;
+  for (let part = 1; part < layout.grid[axis]; part++) {
+    if (layout.axes[axis].lengthOf(part) === 0) continue;
+    const into = hasValues ? (theirs ??= new source.type(length)) : own;
+    await result.port.recv({ from: rankOf(part), tag: PARTIAL_TAG, into });
+    if (hasValues) for (let i = 0; i < length; i++) own[i] = combine(own[i], into[i]);
+    hasValues = true;
+  }
+  return result;
+}

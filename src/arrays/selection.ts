@@ -1,0 +1,158 @@
+// A set of elements in a typed array, as the product of runs along each dimension, and copying by it.
+import type { Run } from './axis.js';
+import type { Cells } from './elements.js';
+
+/** @internal `count` places in the array, from `start` by `step`. */
+export interface Stretch {
+  readonly start: number;
+  readonly count: number;
+  readonly step: number;
+}
+
+/** @internal Element (row, column) is at `start + row * rowStep + column * step`. */
+export interface Patch extends Stretch {
+  readonly rows: number;
+  readonly rowStep: number;
+}
+
+/** @internal How indices map to places. */
+export interface Strided {
+  readonly stride: readonly number[];
+  readonly offset: number;
+}
+
+// Below this length a loop is quicker than making a view for `set`.
+const MIN_BULK_COPY = 48;
+// A tile's rows, on both sides of a transposition, stay in the first-level cache.
+const TILE = 16;
+
+/** @internal */
+export function isContiguous({ rows, rowStep, count, step }: Patch): boolean {
+  return (count === 1 || step === 1) && (rows === 1 || rowStep === count);
+}
+
+/** @internal A patch of the same shape that lies packed from `start` on. */
+export function packedLike({ rows, count }: Patch, start: number): Patch {
+  return { start, rows, count, rowStep: count, step: 1 };
+}
+
+/** @internal The two patches have one shape. */
+export function copyPatch(target: Cells, to: Patch, source: Cells, from: Patch): void {
+  const { rows, count } = from;
+  if (from.step === 1 && to.step === 1 && count >= MIN_BULK_COPY) {
+    for (let row = 0; row < rows; row++) {
+      const start = from.start + row * from.rowStep;
+      target.set(source.subarray(start, start + count), to.start + row * to.rowStep);
+    }
+    return;
+  }
+  for (let row = 0; row < rows; row += TILE)
+    copyBand(target, to, source, from, row, Math.min(TILE, rows - row));
+}
+
+/** A column at a time, so that a transposition writes runs and reads from few lines of the cache. */
+function copyBand(
+  target: Cells,
+  to: Patch,
+  source: Cells,
+  from: Patch,
+  firstRow: number,
+  rows: number,
+): void {
+  const { count, step, rowStep } = from;
+  const { step: toStep, rowStep: toRowStep } = to;
+  let read = from.start + firstRow * rowStep;
+  let write = to.start + firstRow * toRowStep;
+  for (let column = 0; column < count; column++, read += step, write += toStep)
+    for (let row = 0, i = read, j = write; row < rows; row++, i += rowStep, j += toRowStep)
+      target[j] = source[i];
+}
+
+/** @internal */
+export class Selection {
+  readonly count: number;
+  /** Where it starts, if its elements follow each other in the array. */
+  readonly contiguousFrom: number | undefined;
+  /** At least two. The last varies fastest. */
+  private readonly axes: readonly (readonly Stretch[])[];
+
+  private constructor(
+    private readonly offset: number,
+    axes: readonly (readonly Stretch[])[],
+  ) {
+    this.axes = axes.length > 1 ? axes : [[{ start: 0, count: 1, step: 0 }], ...axes];
+    this.count = axes.reduce(
+      (product, runs) => product * runs.reduce((sum, { count }) => sum + count, 0),
+      1,
+    );
+    let [start, inner, isWhole] = [offset, 1, true];
+    for (const runs of axes.toReversed()) {
+      isWhole &&= runs.length === 1 && (runs[0].count === 1 || runs[0].step === inner);
+      if (isWhole) [start, inner] = [start + runs[0].start, inner * runs[0].count];
+    }
+    this.contiguousFrom = isWhole ? start : undefined;
+  }
+
+  /** Takes one side of the runs of each dimension. `order` lists the dimensions, the slowest first. */
+  static of(
+    { offset, stride }: Strided,
+    runs: readonly (readonly Run[])[],
+    side: 'local' | 'at',
+    order = runs.map((_, axis) => axis),
+  ): Selection {
+    const stretches = (axis: number): Stretch[] =>
+      runs[axis].map((run) => ({
+        start: run[side] * stride[axis],
+        count: run.count,
+        step: (side === 'local' ? run.localStep : run.atStep) * stride[axis],
+      }));
+    return new Selection(offset, order.map(stretches));
+  }
+
+  /** In order. Each lies within a piece of `pieceLength` elements. Both sides of the same runs give patches of the same shapes. */
+  *patches(pieceLength = Infinity): Generator<Patch> {
+    const [rowRuns, columnRuns] = this.axes.slice(-2);
+    let room = pieceLength;
+    for (const plane of this.planes(0, this.offset)) {
+      for (const { start: firstRow, count: rowCount, step: rowStep } of rowRuns) {
+        for (let row = 0, rows = 1; row < rowCount; row += rows) {
+          const fitting = columnRuns.length === 1 ? Math.floor(room / columnRuns[0].count) : 1;
+          rows = Math.max(Math.min(fitting, rowCount - row), 1);
+          for (const { start, count: length, step } of columnRuns) {
+            for (let done = 0, count; done < length; done += count) {
+              count = Math.min(length - done, room);
+              yield {
+                start: plane + firstRow + row * rowStep + start + done * step,
+                rows,
+                rowStep,
+                count,
+                step,
+              };
+              room = room - rows * count || pieceLength;
+            }
+          }
+        }
+      }
+    }
+  }
+
+  private *planes(axis: number, offset: number): Generator<number> {
+    if (axis === this.axes.length - 2) return yield offset;
+    for (const { start, count, step } of this.axes[axis])
+      for (let index = 0; index < count; index++)
+        yield* this.planes(axis + 1, offset + start + index * step);
+  }
+}
+
+/** @internal Two sides of the same runs. */
+export interface Copy {
+  readonly from: Selection;
+  readonly to: Selection;
+}
+
+/** @internal */
+export function copySelection(target: Cells, source: Cells, { from, to }: Copy): void {
+  const targets = to.patches();
+  for (const patch of from.patches())
+    copyPatch(target, targets.next().value as Patch, source, patch);
+}
