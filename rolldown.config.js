@@ -36,7 +36,7 @@ const ENTRIES = [
 ];
 /** What a launcher needs too. */
 const BASE =
-  /src\/(base\/(code-cache|errors|limits|loader|places|platform|signals|support)|wire\/key|core\/clock|launch\/(control|profiles|foreign\/detect)|engine\/(addon|choice))/;
+  /src\/(base\/(code-cache|errors|files|limits|loader|places|platform|signals|support)|wire\/key|core\/clock|launch\/(control|profiles|foreign\/detect)|engine\/(addon|choice))/;
 /** What every rank needs, and a pool. Each further file would cost a thread 2 to 3 ms. */
 const CORE =
   /src\/((base(?!\/make)|wire|core|p2p|ports|locks|collectives|rma|deadlock|threads|pool)\/|job\/(launching|world|group|rank|run|external|runtime|api|keeper|embedded\/op\w+)\.ts|engine\/native|launch\/rank)/;
@@ -44,6 +44,9 @@ const CORE =
 /** What a journal shares with a launcher, a keeper or a tracer. */
 const LOGS =
   /src\/replay\/(log\/|ambient\/rewrite|explore\/time-board|(data|lookups|mute|output|pool-marks|pulse|recording|values|wording)\.ts)/;
+
+/** What a launcher shares with an agent, and with the staging of a project. */
+const PROCESSES = /src\/launch\/(child|processes|reaper|stdio|remote\/(protocol|shell))\.ts/;
 
 const inputs = (names) => Object.fromEntries(names.map((name) => [name, `src/${name}.ts`]));
 
@@ -90,6 +93,7 @@ export default defineConfig([
           { name: 'base', test: BASE },
           { name: 'core', test: CORE },
           { name: 'logs', test: LOGS },
+          { name: 'processes', test: PROCESSES },
         ],
       },
     },

@@ -1,5 +1,5 @@
 // Finds out whether anything else has used the CPUs during a measurement.
-import { readOrEmpty } from '../engine/cpus.js';
+import { readOrEmpty } from '../base/files.js';
 
 // A quiet machine stays below a third of this, and two ranks on two cores feel half of it.
 const BUSY_SHARE = 0.1;

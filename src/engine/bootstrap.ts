@@ -2,6 +2,7 @@
 import { readlinkSync, writeSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { failure } from '../base/errors.js';
+import { readOrEmpty } from '../base/files.js';
 import { PROCESS_ID } from '../base/platform.js';
 import { hostSilence } from '../base/limits.js';
 import { net } from '../base/places.js';
@@ -18,7 +19,7 @@ import { system } from './system.js';
 import { addressIn, candidates, ownAddresses, publicAddress } from './addresses.js';
 import { type Attachment, attachToAddon } from './attachment.js';
 import { type TransportChoice, transportChoice, type TransportName } from './choice.js';
-import { type Allowance, cpuQuotas, readOrEmpty, shareOf } from './cpus.js';
+import { type Allowance, cpuQuotas, shareOf } from './cpus.js';
 
 /** What a launcher gives a rank. */
 export interface Rendezvous {

@@ -1,6 +1,7 @@
 // How much of its host a rank can count on.
-import { readFileSync, statSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { posix } from 'node:path';
+import { readOrEmpty } from '../base/files.js';
 
 /** How many CPUs' worth of time one cgroup allows, to all the processes in and below it. */
 export interface Quota {
@@ -28,14 +29,6 @@ export function shareOf(own: Allowance, neighbours: readonly Allowance[]): numbe
   });
   // The margin is for thirds that do not add up to one.
   return Math.floor(Math.min(share, ...parts) + 1e-9);
-}
-
-export function readOrEmpty(path: string): string {
-  try {
-    return readFileSync(path, 'utf8').trim();
-  } catch {
-    return '';
-  }
 }
 
 /** The CPU quotas from this process's cgroup up, in either version. */

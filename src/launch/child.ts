@@ -2,7 +2,6 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Readable, Writable } from 'node:stream';
 import { messageOf } from '../base/errors.js';
 import { PROCESS_ID } from '../base/platform.js';
@@ -130,7 +129,7 @@ function watch(
     child.once('exit', (code, signal) => resolve({ code, signal })),
   ).then(async (exit) => {
     const mustWait = (): boolean => waitsForChildren && isGroupAlive(child.pid!);
-    while (mustWait()) await sleep(GROUP_POLL_MS);
+    while (mustWait()) await new Promise((resolve) => setTimeout(resolve, GROUP_POLL_MS));
     waitsForChildren = false;
     return exit;
   });

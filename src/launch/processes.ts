@@ -3,7 +3,7 @@ import { type ChildProcess, execFile } from 'node:child_process';
 import { readdirSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { outcomeOf } from '../base/outcome.js';
-import { readOrEmpty } from '../engine/cpus.js';
+import { readOrEmpty } from '../base/files.js';
 
 export const HAS_GROUPS = process.platform !== 'win32';
 

@@ -4,6 +4,7 @@ import { run, type World } from '../../index.js';
 
 // bench/twins has the same sizes.
 const [PLATE, SWEEPS, MATRIX] = [1024, 300, 2048];
+const PAGE_CELLS = 512;
 const PITCH = PLATE + 2;
 
 /** Not zeros, near which the arithmetic would be on subnormal numbers. */
@@ -40,7 +41,10 @@ async function jacobiOnArrays(world: World): Promise<number> {
 async function jacobiByHand(world: World): Promise<number> {
   const { rank, size } = world;
   const [rows, port] = [PLATE / size, world.port<Float64Array>('halo')];
-  let [plate, next] = [0, 1].map(() => new Float64Array((rows + 2) * PITCH));
+  // A whole number of pages apart, as two distributed arrays are, so that both programs meet the same cache conflicts.
+  const length = Math.ceil(((rows + 2) * PITCH) / PAGE_CELLS) * PAGE_CELLS;
+  const memory = new Float64Array(2 * length);
+  let [plate, next] = [memory.subarray(0, length), memory.subarray(length)];
   for (let y = 0; y < rows; y++)
     for (let x = 0; x < PLATE; x++) plate[(y + 1) * PITCH + x + 1] = startOf(rank * rows + y, x);
   const row = (y: number): Float64Array => plate.subarray(y * PITCH, (y + 1) * PITCH);

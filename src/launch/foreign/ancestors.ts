@@ -1,5 +1,5 @@
 // What /proc tells of the process that has started this one for another launcher.
-import { readOrEmpty } from '../../engine/cpus.js';
+import { readOrEmpty } from '../../base/files.js';
 
 const RANK_VARIABLES = ['PMI_RANK', 'PMIX_RANK', 'PMIX_NAMESPACE', 'PMI_FD'];
 

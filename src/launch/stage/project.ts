@@ -15,7 +15,7 @@ import { homedir } from 'node:os';
 import { dirname, join, relative, sep } from 'node:path';
 import { failure } from '../../base/errors.js';
 import { outcomeOf } from '../../base/outcome.js';
-import { readOrEmpty } from '../../engine/cpus.js';
+import { readOrEmpty } from '../../base/files.js';
 import { KIND, MANIFEST } from '../../replay/recording.js';
 import type { Entry } from './messages.js';
 
