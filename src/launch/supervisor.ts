@@ -335,7 +335,7 @@ export class Supervisor {
       const cause = failed(`was killed by ${signal}.`, exitCodeOf(signal));
       const isOurs = ending && (signal === ending || (ending === 'SIGHUP' && signal === 'SIGTERM'));
       this.fail(isOurs ? stoppedBy(ending) : cause);
-    } else if (this.inJob.has(rank) && code === 0 && ending) {
+    } else if (this.inJob.has(rank) && code === 0 && ending && this.signals.graceLeft(rank) > 0) {
       this.fail(stoppedBy(ending));
     } else if (this.inJob.has(rank)) {
       this.failOverSignal(failed(`exited with code ${code} before the job had ended.`, code || 1));

@@ -148,6 +148,11 @@ export class PostFlow {
           return this.watch(account, mark, stalledMs + LOOK_MS);
         account.stallMs = Math.min(2 * account.stallMs, MAX_STALL_MS);
       }
+      // Handlers that await their own posts need no further input, so the advance comes with a pause.
+      if (!this.progress.ordering?.isReplaying)
+        this.sendAccounts.forEach(
+          (next) => next.gates.size > 0 && this.relay.holdBack(account, next),
+        );
       this.credits.grant(account, account.unhandled);
     });
   }

@@ -4,7 +4,7 @@ import { system } from '../engine/system.js';
 
 const NEWLINE = 10;
 const [RETURN, ESCAPE] = [13, 27];
-const TERMINAL_METHODS = [
+export const TERMINAL_METHODS = [
   'clearLine',
   'clearScreenDown',
   'cursorTo',

@@ -28,6 +28,25 @@ test.each(['shm', 'tcp'])(
   },
 );
 
+test('so does an end that is stuck, behind handlers that await their posts', async () => {
+  const cwd = app(
+    `await world.barrier();
+    if (world.rank === 2) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 3000);
+    if (world.rank === 0) for (let i = 0; i < 3000; i++) await world.post(1, pass, new Uint8Array(32_000));
+    await world.quiesce();
+    if (world.rank === 2) console.log(count);`,
+    `import { service } from 'inuktitut';
+    let count = 0;
+    const take = service('take', () => void count++);
+    const pass = service('pass', async (bytes, { world }) => world.post(2, take, await bytes));`,
+  );
+  expect(await inuk(cwd, 'run -n 3 app.js', { env })).toEqual({
+    code: 0,
+    stdout: '3000\n',
+    stderr: '',
+  });
+});
+
 test('a ring in which every rank both starts posts and passes them on does not stall', async () => {
   const cwd = app(
     `for (let i = 0; i < 1500; i++) await world.post((world.rank + 1) % 3, pass, { hops: 5, bytes: new Uint8Array(32_000) });

@@ -2,6 +2,7 @@
 import os from 'node:os';
 import { inspect } from 'node:util';
 import { type Callable, replace, wrapExport } from '../ambient/replace.js';
+import { TERMINAL_METHODS } from '../../threads/output.js';
 import type { Journal } from '../journal.js';
 import { VARIABLE_PREFIX } from '../lookups.js';
 import { isMuted } from '../mute.js';
@@ -12,15 +13,6 @@ const OF_OS =
 const OF_PROCESS =
   'availableMemory constrainedMemory cpuUsage getegid geteuid getgid getgroups getuid ' +
   'memoryUsage resourceUsage threadCpuUsage';
-const OF_A_TERMINAL = [
-  'clearLine',
-  'clearScreenDown',
-  'cursorTo',
-  'moveCursor',
-  'getColorDepth',
-  'hasColors',
-  'getWindowSize',
-];
 /** The library's own, which say how this run is made. Those of rank and size are the same in a replay. */
 const OWN_VARIABLES = /^INUK_(?!STDERR_COLUMNS)/;
 
@@ -116,7 +108,7 @@ function recordTerminal(journal: Journal, name: 'stdout' | 'stderr'): void {
     recordField(journal, `${name}.${field}`, stream, field);
   if (!stream.isTTY || isTerminal) return;
   const methods = process.getBuiltinModule('node:tty').WriteStream.prototype;
-  for (const method of OF_A_TERMINAL) Reflect.set(stream, method, Reflect.get(methods, method));
+  for (const method of TERMINAL_METHODS) Reflect.set(stream, method, Reflect.get(methods, method));
 }
 
 export function recordEnvironment(journal: Journal): void {
