@@ -1,7 +1,8 @@
 // The DistributedArray that programs are written against.
 import type { ElementOf, Group, NumericArray } from 'inuktitut';
 import type { Distribution } from './axis.js';
-import { agree, checkIndex, checkOptions, failure, inOrder, invalid } from './checks.js';
+import { agree, checkIndex, checkOptions, failure, invalid } from './checks.js';
+import { besideExchanges, inOrder, isIdle } from './order.js';
 import { planCopy } from './copy-plan.js';
 import { checkGroup, Core, coreOf, cores } from './core.js';
 import {
@@ -33,6 +34,8 @@ export interface DistributedArray<A extends NumericArray> extends AsyncDisposabl
   readonly shape: readonly number[];
   /** How many parts each dimension has. */
   readonly grid: readonly number[];
+  /** The width of its halo in each dimension. */
+  readonly halo: readonly number[];
   /** This rank's elements, with their halos. */
   readonly local: LocalPart<A>;
 
@@ -76,7 +79,7 @@ export interface DistributedArray<A extends NumericArray> extends AsyncDisposabl
   copyFrom(source: DistributedArray<A>, axes?: readonly number[]): Promise<void>;
 
   /** Collective. Plans access to the elements at these indices, which count through the array row by row. */
-  schedule(indices: ArrayLike<number>): Promise<Schedule>;
+  schedule(indices: ArrayLike<number> | ArrayLike<bigint>): Promise<Schedule>;
   /** Collective. Gives the memory back, which otherwise lasts as long as the job. */
   free(): Promise<void>;
 }
@@ -120,6 +123,7 @@ export class LocalArray implements DistributedArray<Cells> {
   readonly type: ArrayType<Cells>;
   readonly shape: readonly number[];
   readonly grid: readonly number[];
+  readonly halo: readonly number[];
   readonly #core: Core;
   readonly #copies = new WeakMap<Core, Map<string, Exchange>>();
   #halos: Exchange | undefined;
@@ -128,7 +132,7 @@ export class LocalArray implements DistributedArray<Cells> {
   constructor(core: Core) {
     cores.set(this, (this.#core = core));
     ({ group: this.group, type: this.type } = core);
-    ({ shape: this.shape, grid: this.grid } = core.layout);
+    ({ shape: this.shape, grid: this.grid, halo: this.halo } = core.layout);
   }
 
   get local(): LocalPart<Cells> {
@@ -197,7 +201,7 @@ export class LocalArray implements DistributedArray<Cells> {
       group.size,
     );
     this.#isExchanging = true;
-    await this.#halos.run();
+    await besideExchanges(group, () => this.#halos!.run());
     this.#isExchanging = false;
   }
 
@@ -219,34 +223,28 @@ export class LocalArray implements DistributedArray<Cells> {
     await inOrder(group, async () => window.fence());
   }
 
-  async reduce(op: ArrayOperator): Promise<number> {
-    return reduce(this.#core.live, op);
+  reduce(op: ArrayOperator): Promise<number> {
+    return reduce(this.#core, op);
   }
 
   reduceAlong(axis: number, op: ArrayOperator): Promise<LocalArray> {
-    return inOrder(this.group, async () => new LocalArray(await reduceAlong(this.#core, axis, op)));
+    return this.#makeNew(() => reduceAlong(this.#core, axis, op));
   }
 
-  async dot(other: DistributedArray<Cells>): Promise<number> {
-    const [left, right] = [this.#core.live, coreOf('the other array', other, this.group)];
-    if (left.type === right.type && left.layout.hasPlacementOf(right.layout))
-      return dot(left, right);
-    throw failure(
-      'ERR_INVALID_ARGUMENT',
-      'dot needs arrays of one type, shape and distribution. Make one with alignWith the other.',
-    );
+  dot(other: DistributedArray<Cells>): Promise<number> {
+    return dot(this.#core, other);
   }
 
   clone(): Promise<LocalArray> {
     const core = this.#core;
-    return inOrder(core.group, async () => {
+    return this.#makeNew(async () => {
       const copy = await Core.create(core.group, 'clone', () => [
         core.live.type,
         core.layout,
         { array: core.id },
       ]);
       copy.local.data.set(core.local.data);
-      return new LocalArray(copy);
+      return copy;
     });
   }
 
@@ -293,24 +291,30 @@ export class LocalArray implements DistributedArray<Cells> {
         );
       }
       await exchange.run();
+      await this.group.barrier();
     });
   }
 
-  schedule(indices: ArrayLike<number>): Promise<Schedule> {
+  schedule(indices: ArrayLike<number> | ArrayLike<bigint>): Promise<Schedule> {
     return inOrder(this.group, () => makeSchedule(this.#core, indices));
   }
 
-  async free(): Promise<void> {
-    const core = this.#core;
-    await inOrder(core.group, async () => {
-      core.live.isFreed = true;
-      await core.window.free();
-      core.port.close();
-    });
+  free(): Promise<void> {
+    return inOrder(this.group, () => this.#release());
   }
 
+  /** It does not wait for the other members, who would never come if this one is leaving by an exception. */
   async [Symbol.asyncDispose](): Promise<void> {
-    if (!this.#core.isFreed) await this.free();
+    if (this.#core.isFreed) return;
+    if (isIdle(this.group)) this.#release().catch(() => {});
+    else await this.free();
+  }
+
+  async #release(): Promise<void> {
+    const core = this.#core.live;
+    core.isFreed = true;
+    await core.window.free();
+    core.port.close();
   }
 
   #checkCount(index: readonly number[]): void {
@@ -344,10 +348,19 @@ export class LocalArray implements DistributedArray<Cells> {
     );
   }
 
+  /** No member gets the new array before all have filled their parts, which it could read one-sidedly. */
+  #makeNew(fill: () => Promise<Core>): Promise<LocalArray> {
+    return inOrder(this.group, async () => {
+      const core = await fill();
+      await this.group.barrier();
+      return new LocalArray(core);
+    });
+  }
+
   #copyToNew(call: string, axes: readonly number[], options: LayoutOptions): Promise<LocalArray> {
     const { group } = this;
     const source = this.#core;
-    return inOrder(group, async () => {
+    return this.#makeNew(async () => {
       const target = await Core.create(group, call, () => {
         const shape = checkAxes(axes, this.shape.length).map((axis) => this.shape[axis]);
         return [
@@ -357,7 +370,7 @@ export class LocalArray implements DistributedArray<Cells> {
         ];
       });
       await copyBetween(source, target, axes).run();
-      return new LocalArray(target);
+      return target;
     });
   }
 
@@ -374,13 +387,16 @@ export class LocalArray implements DistributedArray<Cells> {
       action === 'get' && given === undefined
         ? new core.type(length)
         : checkCells(action === 'get' ? 'into' : 'the values', given, core.type, length);
+    // The section may overlap the memory of the array that is given.
+    const own = cells.buffer === core.local.data.buffer ? cells.slice() : cells;
     await access(
       core,
       action,
       spans.map((span) => [span]),
-      cells,
+      own,
       stridesOf(counts),
     );
+    if (action === 'get' && own !== cells) cells.set(own);
     return cells;
   }
 }

@@ -10,6 +10,8 @@ function shown(value: unknown): string {
   if (ArrayBuffer.isView(value))
     return `a ${value.constructor.name} of ${Reflect.get(value, 'length')}`;
   if (Array.isArray(value)) return `[${value.slice(0, 8).map(shown).join(', ')}]`;
+  if (typeof value === 'bigint') return `${value}n`;
+  if (value instanceof URL) return 'a URL';
   if (typeof value === 'string') return `'${value}'`;
   if (typeof value === 'function') return value.name || 'a function';
   return typeof value === 'object' && value !== null
@@ -45,21 +47,6 @@ export function checkOptions(what: string, options: unknown, names: readonly str
       'ERR_INVALID_ARGUMENT',
       `${what} has no option "${unknown}". It has ${names.join(', ')}.`,
     );
-}
-
-const lastCalls = new WeakMap<Group, Promise<unknown>>();
-
-/**
- * @internal Runs `steps` after the group's earlier calls of this function. Several collectives make
- * up one of ours, and those of two calls could otherwise interleave differently on each member.
- */
-export function inOrder<T>(group: Group, steps: () => Promise<T>): Promise<T> {
-  const result = lastCalls.get(group)?.then(steps) ?? steps();
-  const forget = (): unknown => lastCalls.get(group) === ended && lastCalls.delete(group);
-  const ended: Promise<unknown> = result.then(forget, forget);
-  lastCalls.set(group, ended);
-  // A promise of its own, since a rejection of `result` now counts as handled.
-  return result.then();
 }
 
 /** @internal What must be the same on every member, by the words that an error uses for it. */

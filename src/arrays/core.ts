@@ -4,6 +4,8 @@ import { agree, type Facts, failure, invalid } from './checks.js';
 import type { Cells, CellsType } from './elements.js';
 import type { Layout, LocalPart, Storage } from './layout.js';
 
+const MAX_PART = 2 ** 32 - 1;
+
 /** @internal By the object that a program has. */
 export const cores = new WeakMap<object, Core>();
 
@@ -41,6 +43,12 @@ export class Core {
   ): Promise<Core> {
     const [[type, layout], id] = await agree(group, call, () => {
       const prepared = prepare();
+      const { length } = prepared[1].storageOf(group.rank);
+      if (length > MAX_PART)
+        throw failure(
+          'ERR_TOO_LARGE',
+          `rank ${group.rank}'s part of an array of [${prepared[1].shape.join(', ')}] would have ${length} elements, and may have ${MAX_PART}.`,
+        );
       return [prepared, { ...prepared[2], type: prepared[0].name, ...prepared[1].facts }];
     });
     const window = await group.window(type, layout.storageOf(group.rank).length);

@@ -48,7 +48,13 @@ export function zeroOf(type: CellsType): number {
   return new type(1)[0];
 }
 
-type Combine = (left: number, right: number) => number;
+/** @internal Whether its elements are integers of up to 32 bits. */
+export function isSmallInteger(type: CellsType): boolean {
+  return /^(Int|Uint)/.test(type.name);
+}
+
+/** @internal */
+export type Combine = (left: number, right: number) => number;
 
 // A NaN wins, as in NumPy. Math.min would not take a bigint.
 const OPERATORS: Record<ArrayOperator, Combine> = {
@@ -66,6 +72,8 @@ export function combinerOf(op: ArrayOperator, type: CellsType): Combine {
   const names = Object.keys(OPERATORS).slice(0, type.name.startsWith('Float') ? 4 : undefined);
   if (!names.includes(op)) throw invalid(`the operator for a ${type.name}`, names.join(', '), op);
   const combine = OPERATORS[op];
+  // A product of integers that has grown to Infinity is still 0 with a factor of 0.
+  if (op === 'product' && isSmallInteger(type)) return (a, b) => (a && b ? a * b : 0);
   const isUnsignedWord = type === TYPES.u4 && names.indexOf(op) >= 4;
   return isUnsignedWord ? (a, b) => combine(a, b) >>> 0 : combine;
 }

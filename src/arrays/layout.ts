@@ -47,8 +47,8 @@ export const LAYOUT_OPTIONS = [
  */
 export interface LocalPart<A extends NumericArray> {
   readonly data: A;
-  readonly shape: readonly number[];
-  readonly stride: readonly number[];
+  readonly shape: number[];
+  readonly stride: number[];
   readonly offset: number;
 }
 

@@ -1,7 +1,8 @@
 // The matrix product. Each rank fetches the panels that its part of the result needs, one ahead of its kernel.
 import type { NumericArray } from 'inuktitut';
 import type { DistributedArray } from './array.js';
-import { agree, allOrNone, checkOptions, failure, inOrder, invalid } from './checks.js';
+import { agree, allOrNone, checkOptions, failure, invalid } from './checks.js';
+import { inOrder } from './order.js';
 import { type Core, coreOf } from './core.js';
 import { type Cells, zeroOf } from './elements.js';
 import type { LocalPart } from './layout.js';
@@ -51,9 +52,16 @@ function addRow(
     for (let j = 0; j < length; j++) c[row + j] += a[factors + k] * b[k * pitch + j];
 }
 
+/** Products of 32 bits would lose their low bits as doubles. */
+const addRowOfWords: typeof addRow = (c, row, length, a, factors, count, b, pitch) => {
+  for (let k = 0; k < count; k++)
+    for (let j = 0; j < length; j++) c[row + j] += Math.imul(a[factors + k], b[k * pitch + j]);
+};
+
 const plainKernel: Kernel<Cells> = (c, a, b) => {
+  const add = /^(Int|Uint)32/.test(c.data.constructor.name) ? addRowOfWords : addRow;
   for (let i = 0; i < c.shape[0]; i++)
-    addRow(
+    add(
       c.data,
       c.offset + i * c.stride[0],
       c.shape[1],
@@ -127,6 +135,8 @@ export async function multiply<A extends NumericArray>(
       checkOptions('multiply', options, ['add', 'kernel']);
       if (typeof (options.kernel ?? plainKernel) !== 'function')
         throw invalid('the kernel', 'a function', options.kernel);
+      if (typeof (options.add ?? false) !== 'boolean')
+        throw invalid('add', 'true or false', options.add);
       checkFactors(c, factors[0], factors[1]);
       return [
         factors,

@@ -10,6 +10,22 @@ const ALIGNMENT = 64;
 export const MAX_HEADER_BYTES = 1 << 16;
 
 const IS_LITTLE_ENDIAN = new Uint8Array(Uint16Array.of(1).buffer)[0] === 1;
+const LETTERS = new Map(
+  Object.entries({
+    d: 'f8',
+    f: 'f4',
+    b: 'i1',
+    h: 'i2',
+    i: 'i4',
+    q: 'i8',
+    B: 'u1',
+    H: 'u2',
+    I: 'u4',
+    Q: 'u8',
+    '?': 'b1',
+    bool: 'b1',
+  }),
+);
 const UNSUPPORTED: Record<string, string> = {
   c: 'complex numbers',
   f: 'floats of another width than 32 or 64 bits',
@@ -45,6 +61,13 @@ export function writeHeader(type: CellsType, shape: readonly number[]): Uint8Arr
   const length = Math.ceil((before + text.length + 1) / ALIGNMENT) * ALIGNMENT - before;
   const whole = `${MAGIC}\x01\x00${String.fromCharCode(length & 255, length >> 8)}${text.padEnd(length - 1)}\n`;
   return Uint8Array.from(whole, (letter) => letter.charCodeAt(0));
+}
+
+/** NumPy itself writes a kind and a width, such as f8. It also reads these other spellings. */
+function codeOf(name: string): string {
+  const [, kind, bits] = /^(float|int|uint)(8|16|32|64)$/.exec(name) ?? [];
+  if (kind) return `${kind[0]}${Number(bits) / 8}`;
+  return LETTERS.get(name) ?? name;
 }
 
 function textOf(bytes: Uint8Array): string {
@@ -86,7 +109,7 @@ export function readHeader(path: string, start: Uint8Array): Header {
   if (descr === undefined || order === undefined || lengths === undefined || bytes > start.length)
     throw badFile(path, 'has a damaged header');
 
-  const name = descr.replace(/^[<>|=]/, '');
+  const name = codeOf(descr.replace(/^[<>|=]/, ''));
   const type = name === 'b1' ? TYPES.u1 : Object.hasOwn(TYPES, name) ? TYPES[name] : undefined;
   if (!type)
     throw badFile(

@@ -3,7 +3,8 @@
 import { type Group, InuktitutError, type NumericArray } from 'inuktitut';
 import { type DistributedArray, layoutFor, LocalArray } from './array.js';
 import type { Span } from './axis.js';
-import { agree, allOrNone, checkOptions, failure, inOrder, invalid } from './checks.js';
+import { agree, allOrNone, checkOptions, failure, invalid } from './checks.js';
+import { inOrder } from './order.js';
 import { checkGroup, Core, coreOf } from './core.js';
 import { type ArrayType, type Cells, checkType } from './elements.js';
 import { LAYOUT_OPTIONS, type LayoutOptions, productOf, stridesOf } from './layout.js';
@@ -17,6 +18,7 @@ export interface LoadOptions<A extends NumericArray> extends LayoutOptions {
 
 type FileSystem = typeof import('node:fs');
 
+const OWNER_MAY_WRITE = 0o600;
 const CHUNK_BYTES = 4 << 20;
 
 /** Gives errors of the system our code, with the file's name. */
@@ -119,23 +121,37 @@ export async function saveArray<A extends NumericArray>(
   const core = coreOf('the array', array);
   const { group } = core;
   const header = writeHeader(core.type, core.layout.shape);
-  const onFirst = (action: (fs: FileSystem) => void): Promise<unknown> =>
-    agree(group, 'saveArray', () => [
-      onFile(path, 'written', (fs) => group.rank === 0 && action(fs)),
-      { array: core.id, path },
-    ]);
+  const onFirst = async <T>(action: (fs: FileSystem) => T): Promise<T | undefined> => {
+    const act = (): T | undefined =>
+      onFile(path, 'written', (fs) => (group.rank === 0 ? action(fs) : undefined));
+    return (await agree(group, 'saveArray', () => [act(), { array: core.id, path }]))[0];
+  };
   await inOrder(group, async () => {
-    const draft = `${path}.${await group.broadcast(Math.random().toString(36).slice(2, 10))}.partial`;
+    const { target, draft } = await group.broadcast(await onFirst((fs) => namesFor(fs, path)));
     try {
-      await onFirst((fs) => fs.writeFileSync(draft, header, { flag: 'wx' }));
+      await onFirst((fs) => {
+        // It is as private as the file that it replaces, from the start.
+        const mode = fs.statSync(target, { throwIfNoEntry: false })?.mode;
+        fs.writeFileSync(draft, header, { flag: 'wx', mode: mode && mode | OWNER_MAY_WRITE });
+      });
       await allOrNone(group, 'saveArray', writePart(core, path, draft, header.length));
-      await onFirst((fs) => fs.renameSync(draft, path));
+      await onFirst((fs) => fs.renameSync(draft, target));
     } catch (error) {
       // The first error says more than one of this would.
       await onFirst((fs) => fs.rmSync(draft, { force: true })).catch(() => {});
       throw error;
     }
   });
+}
+
+/** A link stays, and the file that it leads to is replaced. */
+function namesFor(fs: FileSystem, path: string): { target: string; draft: string } {
+  const isLink =
+    fs.lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink() && fs.existsSync(path);
+  const target = isLink ? fs.realpathSync(path) : path;
+  // The suffix must fit in the 255 bytes of a name.
+  const stem = target.replace(/([^/]{0,56})[^/]*$/u, '$1');
+  return { target, draft: `${stem}.${Math.random().toString(36).slice(2, 10)}.partial` };
 }
 
 function checkFile(fs: FileSystem, file: number, path: string, wanted: unknown): Header {

@@ -1,7 +1,16 @@
 // Reductions over all of an array, and along one of its dimensions.
-import { checkIndex, failure, inOrder } from './checks.js';
-import { Core } from './core.js';
-import { type ArrayOperator, type Cells, type CellsType, combinerOf, zeroOf } from './elements.js';
+import { checkIndex, failure } from './checks.js';
+import { inOrder } from './order.js';
+import { Core, coreOf, cores } from './core.js';
+import {
+  type ArrayOperator,
+  type Cells,
+  type CellsType,
+  type Combine,
+  combinerOf,
+  isSmallInteger,
+  zeroOf,
+} from './elements.js';
 import { productOf, stridesOf } from './layout.js';
 
 const PARTIAL_TAG = 1;
@@ -17,41 +26,49 @@ function identityOf(op: ArrayOperator, type: CellsType): number {
 /** A member's value, if it has elements, and what it was asked for. That is null once members are found to differ. */
 type Share = readonly [call: string | null, value: number | undefined];
 
-/** Every member combines the same values in the same order, and so has the same result. */
-async function combineAll(
+/**
+ * Every member combines the same values in the same order, and so has the same result. One whose
+ * `prepare` throws still takes part, so that the group can go on.
+ */
+function combineAll(
   { group }: Core,
   call: string,
-  own: number | undefined,
-  combine: (a: number, b: number) => number,
+  prepare: () => readonly [own: number | undefined, combine: Combine],
 ): Promise<number | undefined> {
-  const merge = ([left, a]: Share, [right, b]: Share): Share => {
-    if (left !== right) return [null, undefined];
-    return [left, a === undefined || b === undefined ? (a ?? b) : combine(a, b)];
-  };
-  const [agreed, value] = await inOrder(group, () => group.allreduce<Share>([call, own], merge));
-  if (agreed !== null) return value;
-  throw failure(
-    'ERR_COLLECTIVE_MISMATCH',
-    `members differ in a reduction. Rank ${group.rank} has asked for the ${call}.`,
-  );
+  return inOrder(group, async () => {
+    let own: number | undefined, combine: Combine | undefined, thrown: unknown;
+    try {
+      [own, combine] = prepare();
+    } catch (error) {
+      thrown = error;
+    }
+    const merge = ([left, a]: Share, [right, b]: Share): Share => {
+      if (left !== right || !combine) return [null, undefined];
+      return [left, a === undefined || b === undefined ? (a ?? b) : combine(a, b)];
+    };
+    const [agreed, value] = await group.allreduce<Share>([combine ? call : null, own], merge);
+    if (!combine) throw thrown;
+    if (agreed !== null) return value;
+    throw failure(
+      'ERR_COLLECTIVE_MISMATCH',
+      `members differ in a reduction. Rank ${group.rank} has asked for the ${call}.`,
+    );
+  });
 }
 
 /** @internal */
 export async function reduce(core: Core, op: ArrayOperator): Promise<number> {
-  const {
-    type,
-    local: { data, shape },
-  } = core;
-  const combine = combinerOf(op, type);
-  const length = shape.at(-1)!;
-  let own: number | undefined;
-  core.forEachRow((start) => {
-    const row = op === 'sum' ? sumOf(data, start, length) : fold(data, start, length, combine);
-    own = own === undefined ? row : combine(own, row);
+  const result = await combineAll(core, `${String(op)} of array ${core.id}`, () => {
+    const { data, shape } = core.live.local;
+    const [combine, length] = [combinerOf(op, core.type), shape.at(-1)!];
+    let own: number | undefined;
+    core.forEachRow((start) => {
+      const row = op === 'sum' ? sumOf(data, start, length) : fold(data, start, length, combine);
+      own = own === undefined ? row : combine(own, row);
+    });
+    return [own, combine];
   });
-  return (
-    (await combineAll(core, `${op} of array ${core.id}`, own, combine)) ?? identityOf(op, type)
-  );
+  return result ?? identityOf(op, core.type);
 }
 
 function sumOf(data: Cells, start: number, length: number): number {
@@ -60,12 +77,7 @@ function sumOf(data: Cells, start: number, length: number): number {
   return sum;
 }
 
-function fold(
-  data: Cells,
-  start: number,
-  length: number,
-  combine: (a: number, b: number) => number,
-): number {
+function fold(data: Cells, start: number, length: number, combine: Combine): number {
   let result = data[start];
   for (let at = start + 1; at < start + length; at++) result = combine(result, data[at]);
   return result;
@@ -83,25 +95,28 @@ function dotOfRows(
   return sum;
 }
 
-/** @internal The two have one placement and one type. */
-export function dot(left: Core, right: Core): Promise<number> {
-  const { data, shape, stride, offset } = right.local;
-  let sum = zeroOf(left.type);
-  left.forEachRow((start, index) => {
-    const theirs = index.reduce((place, each, axis) => place + each * stride[axis], offset);
-    sum = dotOfRows(left.local.data, start, data, theirs, shape.at(-1)!, sum);
-  });
-  const call = `dot product of arrays ${left.id} and ${right.id}`;
-  return combineAll(left, call, sum, combinerOf('sum', left.type)) as Promise<number>;
+/** @internal */
+export function dot(left: Core, other: unknown): Promise<number> {
+  const call = `dot product of arrays ${left.id} and ${cores.get(other as object)?.id}`;
+  return combineAll(left, call, () => {
+    const right = coreOf('the other array', other, left.live.group);
+    if (left.type !== right.type || !left.layout.hasPlacementOf(right.layout))
+      throw failure(
+        'ERR_INVALID_ARGUMENT',
+        'dot needs arrays of one type, shape and distribution. Make one with alignWith the other.',
+      );
+    const { data, shape, stride, offset } = right.local;
+    let sum = zeroOf(left.type);
+    left.forEachRow((start, index) => {
+      const theirs = index.reduce((place, each, axis) => place + each * stride[axis], offset);
+      sum = dotOfRows(left.local.data, start, data, theirs, shape.at(-1)!, sum);
+    });
+    return [sum, combinerOf('sum', left.type)];
+  }) as Promise<number>;
 }
 
 /** Reduces this rank's part along `axis`, into `partial`, which is packed. */
-function reduceLocally(
-  core: Core,
-  axis: number,
-  combine: (a: number, b: number) => number,
-  partial: Cells,
-): void {
+function reduceLocally(core: Core, axis: number, combine: Combine, partial: Cells): void {
   const { data, shape } = core.local;
   const steps = stridesOf(shape.toSpliced(axis, 1)).toSpliced(axis, 0, 0);
   const length = shape.at(-1)!;
@@ -118,9 +133,8 @@ function reduceLocally(
 /** @internal For use within `inOrder`. The result lies with the first part along `axis`, which takes the others' in order. */
 export async function reduceAlong(source: Core, axis: number, op: ArrayOperator): Promise<Core> {
   const { group, layout, storage } = source;
-  // Products of 32 bits would lose their low bits as doubles.
-  const wrapping =
-    op === 'product' && /^(Int|Uint)32/.test(source.type.name) ? Math.imul : undefined;
+  // Products of integers would lose their low bits as doubles.
+  const wrapping = op === 'product' && isSmallInteger(source.type) ? Math.imul : undefined;
   const result = await Core.create(group, 'reduceAlong', () => {
     if (layout.shape.length === 1)
       throw failure(

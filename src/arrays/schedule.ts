@@ -1,6 +1,7 @@
 // Irregular access, by inspector and executor: the indices are looked at once, and used many times.
 import type { NumericArray, Port } from 'inuktitut';
-import { agree, checkIndex, failure, inOrder, invalid } from './checks.js';
+import { agree, checkIndex, failure, invalid } from './checks.js';
+import { inOrder } from './order.js';
 import { type Core, coreOf } from './core.js';
 import { type Cells, checkCells, type CellsType } from './elements.js';
 import { type Alignable, productOf, type Storage } from './layout.js';
@@ -47,7 +48,7 @@ function linksOf(lists: readonly Uint32Array[]): Link[] {
 /** Gives the places that are wanted of each rank, and for each index where its element comes among all those. */
 function inspect(
   { layout, group }: Core,
-  indices: ArrayLike<number>,
+  indices: ArrayLike<number | bigint>,
 ): [wanted: Uint32Array[], slots: Uint32Array] {
   if (typeof indices !== 'object' || !Number.isInteger(indices?.length))
     throw invalid('the indices', 'an array of numbers', indices);
@@ -57,7 +58,12 @@ function inspect(
   const addresses = new Float64Array(indices.length);
   const [parts, locals] = [[...layout.shape], [...layout.shape]];
   for (let i = 0; i < indices.length; i++) {
-    let rest = checkIndex('an index of the schedule', indices[i], size);
+    const given = indices[i];
+    let rest = checkIndex(
+      'an index of the schedule',
+      typeof given === 'bigint' ? Number(given) : given,
+      size,
+    );
     for (let axis = parts.length - 1; axis >= 0; axis--) {
       const index = rest % layout.shape[axis];
       rest = (rest - index) / layout.shape[axis];
@@ -181,6 +187,8 @@ class Executor {
       const own = this.wanted.find((link) => !isRemote(link));
       for (const link of this.served)
         addAt(data, link.places, isRemote(link) ? viewOf(received, link) : viewOf(sums, own!));
+      // So that a one-sided read after this call sees every member's additions.
+      await group.barrier();
     });
   }
 
@@ -208,7 +216,10 @@ function viewOf(buffer: Cells, { start, count }: Link): Cells {
 }
 
 /** @internal For use within `inOrder`. */
-export async function makeSchedule(core: Core, indices: ArrayLike<number>): Promise<Schedule> {
+export async function makeSchedule(
+  core: Core,
+  indices: ArrayLike<number | bigint>,
+): Promise<Schedule> {
   const { group } = core;
   const [[wanted, slots], id] = await agree(group, 'schedule', () => [
     inspect(core.live, indices),

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { planHalos } from '../../src/arrays/halo-plan.js';
 import { Layout } from '../../src/arrays/layout.js';
 import { readTrace } from '../../dist/trace/index.js';
-import { inuk } from '../support/project.js';
+import { inuk, project } from '../support/project.js';
 import { arrayApp, QUIET, runOn } from './program.js';
 
 test.each([
@@ -51,7 +51,8 @@ test('an exchange, a copy and a gather each send one message to each peer', asyn
   for await (const { rank, type, name, peer } of readTrace(join(cwd, 't.json'))) {
     if (rank !== 0) continue;
     if (type === 'mark') peers = name === 'start' ? steps[steps.push([]) - 1] : undefined;
-    else if (type === 'send') peers?.push(peer.rank ?? peer);
+    // The steps of a barrier carry no elements.
+    else if (type === 'send' && /array|schedule/.test(name)) peers?.push(peer.rank ?? peer);
   }
   expect(steps.map((each) => each.toSorted().join())).toEqual(['1,2,3', '1,2,3', '1,2,3']);
 });
@@ -86,6 +87,52 @@ test('the interior can be computed during an exchange, on groups side by side', 
   expect(await runOn(4, body)).toEqual(QUIET);
 });
 
+test('calls that are started together take effect in order, and their results can be read at once', async () => {
+  const body = `const make = () => createArray(world, Float64Array, [60, 60], { halo: 1, periodic: true });
+    const [a, b, c] = [(await make()).fill(1), await make(), await make()];
+    const [, sum, , dot, , copy, , product] = await Promise.all([
+      b.copyFrom(a), b.reduce('sum'), b.exchangeHalos(), b.dot(a), a.exchangeHalos(), b.clone(), multiply(c, a, b), c.reduce('min'),
+    ]);
+    assert.deepEqual([sum, dot, product, copy.local.data[1]], [3600, 3600, 60, 1]);
+    const calls = [() => a.clone(), () => a.transpose(), () => a.redistribute({ distribution: 'cyclic' }), () => a.reduceAlong(0, 'max')];
+    for (let round = 0; round < 10; round++) for (const call of calls) assert.ok(!(await (await call()).get()).includes(0), String(call));`;
+  expect(await runOn(3, body)).toEqual(QUIET);
+});
+
+test('integers wrap around as in NumPy, and a section may overlap its values', async () => {
+  const body = `const make = async (type, shape, value, options) => (await createArray(world, type, shape, options)).fill(value);
+    const threes = await make(Int16Array, [1, 60], 3);
+    assert.deepEqual([...(await (await threes.reduceAlong(1, 'product')).get())], [Number(BigInt.asIntN(16, 3n ** 60n))]);
+    const [a, c] = [await make(Int32Array, [1, 1], 2 ** 31 - 1), await make(Int32Array, [1, 1], 0)];
+    await multiply(c, a, a);
+    assert.equal(await c.reduce('sum'), 1);
+    assert.equal(await (await make(Int32Array, [400], (i) => (i === 399 ? 0 : 1000))).reduce('product'), 0);
+    const line = await make(Int32Array, [9], (i) => i + 1, { distribution: 'none' });
+    if (world.rank === 0) await line.put([[0, 9, 2]], line.local.data.subarray(0, 5));
+    const schedule = await line.schedule(BigInt64Array.of(4n, 6n, 8n));
+    assert.deepEqual([...(await schedule.gather(line))], [3, 4, 5]);`;
+  expect(await runOn(2, body)).toEqual(QUIET);
+});
+
+test('await using frees arrays, and does not hide an exception of one member', async () => {
+  const cwd = project({
+    'app.ts': `import { run } from 'inuktitut';
+      import { createArray } from 'inuktitut/arrays';
+      await run(async (world) => {
+        for (const round of [0, 1]) {
+          await world.barrier();
+          await using a = await createArray(world, Float64Array, [6], { halo: 1 });
+          await using b = await a.clone();
+          if (round === 1 && world.rank === 1) throw new Error('my own');
+          await b.exchangeHalos();
+        }
+      });`,
+  });
+  expect((await inuk(cwd, 'run -n 2 app.ts')).stderr).toMatch(
+    /^inuk: rank 1 failed:\nError: my own/,
+  );
+});
+
 test('a product takes another kernel, and what that throws reaches every member', async () => {
   const body = `const make = async (value) => (await createArray(world, Float64Array, [5, 5], { distribution: { cyclic: 2 } })).fill(value);
     const [a, b, c] = [await make((i, j) => Math.abs(i - j) ** 2), await make((i, j) => Math.abs(i - j) ** 2), await make(Infinity)];
@@ -114,6 +161,7 @@ test('members that disagree all get the error, and the group goes on', async () 
     await differ(one ? a.clone() : a.transpose(), /in the call/);
     await differ(a.reduceAlong(Number(one), 'sum'), /in the dimension/);
     await assert.rejects(a.schedule([one ? 64 : 0]), { code: 'ERR_OUT_OF_BOUNDS' });
+    await assert.rejects(a.reduce(one ? 'xor' : 'sum'), { code: one ? 'ERR_INVALID_ARGUMENT' : 'ERR_COLLECTIVE_MISMATCH' });
     assert.equal(await a.fill(1).reduce('sum'), 64);`;
   expect(await runOn(3, body)).toEqual(QUIET);
 });
@@ -157,6 +205,8 @@ test('mistakes are named', async () => {
       [() => line.reduceAlong(0, 'sum'), /Use reduce/],
       [() => empty.reduce('max'), /no max of no elements/],
       [() => multiply(a, a, line), /does not fit/],
+      [() => multiply(a, a, a, { add: 1 }), /add must be true or false/],
+      [() => make([1e6, 1e6]), /ERR_TOO_LARGE.*1000000, 1000000/],
       [() => schedule.gather(line), /differs in its shape/],
       [() => saveArray(Promise.resolve(a), 'x.npy'), /needs an await/],
       [() => a.free().then(() => a.local), /ERR_FREED/],

@@ -1,6 +1,6 @@
 // Files that NumPy writes and reads.
 import { execFileSync } from 'node:child_process';
-import { existsSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { inuk } from '../support/project.js';
@@ -123,4 +123,29 @@ test('a save that is killed or fails leaves the earlier file whole', async () =>
   expect(readdirSync(cwd).filter((name) => name.includes('npy'))).toEqual(['a.npy']);
   expect((await inuk(cwd, 'run -n 2 app.js 3 kill')).code).toBe(137);
   expect(readFileSync(join(cwd, 'a.npy'))).toEqual(earlier);
+});
+
+test('a replay needs no input file, and leaves a saved one as it finds it', async () => {
+  const cwd =
+    arrayApp(`if (process.argv[2]) return saveArray((await createArray(world, Int8Array, [9])).fill(2), 'in.npy');
+    const a = await loadArray(world, 'in.npy');
+    await saveArray(a, 'out.npy');
+    console.log(await a.reduce('sum'));`);
+  const printed = { ...QUIET, stdout: '18\n'.repeat(3) };
+  await inuk(cwd, 'run app.js first');
+  expect(await inuk(cwd, 'run -n 3 --record rec app.js')).toEqual(printed);
+  rmSync(join(cwd, 'in.npy'));
+  writeFileSync(join(cwd, 'out.npy'), 'newer');
+  expect(await inuk(cwd, 'replay rec')).toEqual(printed);
+  expect(readdirSync(cwd).filter((name) => name.includes('npy'))).toEqual(['out.npy']);
+  expect(readFileSync(join(cwd, 'out.npy'), 'utf8')).toBe('newer');
+});
+
+test('a save keeps a link and a private mode, and takes the longest name', async () => {
+  const cwd =
+    arrayApp(`const [a, name] = [await createArray(world, Int8Array, [9]), 'n'.repeat(255)];
+    if (world.rank === 0) fs.writeFileSync(name, '', { mode: 0o600 }), fs.symlinkSync(name, 'link');
+    await saveArray(a, 'link');
+    assert.deepEqual([fs.readlinkSync('link'), fs.statSync(name).mode & 0o777, (await loadArray(world, name)).shape], [name, 0o600, [9]]);`);
+  expect(await inuk(cwd, 'run -n 2 app.js')).toEqual(QUIET);
 });

@@ -10,8 +10,8 @@ export type Callable = (this: any, ...args: any[]) => any;
 const IMPORTS = 'node:internal/bootstrap/realm';
 /** These call Node's public functions for the program, as a package would. */
 const LIKE_A_PACKAGE = /^node:internal\/(fs\/streams|streams\/fast-utf8-stream|deps\/undici)/;
-/** Programs that come with the library. */
-const OWN_PROGRAMS = ['bench/', 'chunks/suite.js', 'examples/'].map(
+/** Programs that come with the library, and runtimes whose I/O is done for the program. */
+const OWN_PROGRAMS = ['arrays/', 'bench/', 'chunks/suite.js', 'examples/'].map(
   (folder) => ownFile(folder).href,
 );
 

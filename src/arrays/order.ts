@@ -1,0 +1,46 @@
+// Keeps a group's calls in the order in which they were made. Several collectives make up one of ours,
+// and those of two calls could otherwise interleave differently on each member.
+import type { Group } from 'inuktitut';
+
+interface Queue {
+  /** Ends with the last call that runs alone. */
+  last: Promise<unknown> | undefined;
+  /** The exchanges since then that have not ended. */
+  readonly exchanges: Set<Promise<unknown>>;
+}
+
+const queues = new WeakMap<Group, Queue>();
+
+function queueOf(group: Group): Queue {
+  return (
+    queues.get(group) ?? queues.set(group, { last: undefined, exchanges: new Set() }).get(group)!
+  );
+}
+
+/** @internal */
+export function isIdle(group: Group): boolean {
+  const { last, exchanges } = queueOf(group);
+  return last === undefined && exchanges.size === 0;
+}
+
+/** @internal Runs `steps` after all of the group's earlier calls: at once, if there are none. */
+export function inOrder<T>(group: Group, steps: () => Promise<T>): Promise<T> {
+  const queue = queueOf(group);
+  const result = isIdle(group)
+    ? steps()
+    : Promise.all([queue.last, ...queue.exchanges]).then(steps);
+  const forget = (): unknown => queue.last === ended && (queue.last = undefined);
+  const ended: Promise<unknown> = (queue.last = result.then(forget, forget));
+  // A promise of its own, since a rejection of `result` now counts as handled.
+  return result.then();
+}
+
+/** @internal Like `inOrder`, for `steps` that use no collective. Several such calls run at the same time. */
+export function besideExchanges(group: Group, steps: () => Promise<void>): Promise<void> {
+  const { last, exchanges } = queueOf(group);
+  const result = last ? last.then(steps) : steps();
+  const forget = (): unknown => exchanges.delete(ended);
+  const ended: Promise<unknown> = result.then(forget, forget);
+  exchanges.add(ended);
+  return result.then();
+}
