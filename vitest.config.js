@@ -18,7 +18,8 @@ const tally = {
 /** The longest files start first, so that none is left to run alone at the end. */
 class LongestFirst extends BaseSequencer {
   async sort(files) {
-    const isLong = ({ moduleId }) => /conformance\.test|install|ssh/.test(moduleId);
+    const isLong = ({ moduleId }) =>
+      /test\/(conformance|explore|install|launch\/(ssh|stage))/.test(moduleId);
     return (await super.sort(files)).toSorted((a, b) => isLong(b) - isLong(a));
   }
 }
