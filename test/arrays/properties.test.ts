@@ -5,7 +5,7 @@ import { folder, inuk } from '../support/project.js';
 import { IS_THOROUGH, WHOLE } from '../support/sample.js';
 
 const PROGRAM = join(import.meta.dirname, 'programs/properties.js');
-const CASES = WHOLE ? 4000 : IS_THOROUGH ? 240 : 80;
+const CASES = WHOLE ? 4000 : IS_THOROUGH ? 240 : 40;
 const held = (count) => ({ code: 0, stdout: `${count} cases hold\n`, stderr: '' });
 
 test.each([

@@ -43,9 +43,9 @@ test('a figure that no model fits has an empty cell', () => {
 });
 
 const AT_LENGTH = { timeout: 400_000 };
-/** The cost of recording takes two jobs for each program, and so is left to CI. */
+/** The cost of recording and the arrays take many jobs each, and so are left to CI. */
 const NAMES = Object.keys(DESCRIPTIONS).filter(
-  (name) => !ONLY_BY_NAME.includes(name) && (IS_THOROUGH || name !== 'replay'),
+  (name) => !ONLY_BY_NAME.includes(name) && (IS_THOROUGH || !['replay', 'arrays'].includes(name)),
 );
 let wholeRun;
 

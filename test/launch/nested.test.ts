@@ -2,6 +2,7 @@
 import { describe, expect, test } from 'vitest';
 import { clusterProject, HAS_SLURM, inShell, inSlurm, OPEN_MPI } from '../support/clusters.js';
 import { inuk } from '../support/project.js';
+import { longTest } from '../support/sample.js';
 import { has } from '../support/system.js';
 
 const MPICH = 'mpiexec.mpich -launcher fork -iface lo';
@@ -57,23 +58,26 @@ describe.skipIf(!has('mpiexec.mpich', 'mpirun.openmpi'))('with MPI', () => {
 });
 
 describe.skipIf(!HAS_SLURM || !has('mpirun.openmpi', 'script'))('with Slurm', () => {
-  test('launchers within a rank, a one-task PMI-2 shell and an interactive step each make one job', async () => {
-    const srun = 'srun --quiet --overlap --overcommit';
-    const { stdout, stderr } = await inSlurm(
-      files(),
-      `exec </dev/null
+  longTest(
+    'launchers within a rank, a one-task PMI-2 shell and an interactive step each make one job',
+    async () => {
+      const srun = 'srun --quiet --overlap --overcommit';
+      const { stdout, stderr } = await inSlurm(
+        files(),
+        `exec </dev/null
       salloc --quiet -n 1 node "$INUK" run within.js '${srun} -n 3 --mpi=pmi2 node size.js'
       ${srun} -n 1 --mpi=pmi2 bash -c '${OPEN_MPI} -n 4 node size.js; ${srun} -n 5 --mpi=pmix node size.js'
       script -qec "${srun} -n 2 --pty bash -c 'node \\"\\$INUK\\" run size.js; true'" /dev/null | grep -ao 'size [0-9]*'
       ${srun} -N1 -n 2 --mpi=pmi2 node within.js 'sbatch --quiet -n 1 -o batch --wrap "node self.js"'
       for _ in $(seq 300); do [ -z "$(squeue --noheader)" ] && break; sleep 0.2; done; cat batch
       salloc --quiet -n 1 : -n 2 node "$INUK" run size.js`,
-      { NODES: '2' },
-    );
-    expect(stdout, stderr).toBe([3, 4, 5, 2, 2, 3].map((size) => `size ${size}\n`).join(''));
-  });
+        { NODES: '2' },
+      );
+      expect(stdout, stderr).toBe([3, 4, 5, 2, 2, 3].map((size) => `size ${size}\n`).join(''));
+    },
+  );
 
-  test('ranks may work before and after run for longer than PMIxTimeout', async () => {
+  longTest('ranks may work before and after run for longer than PMIxTimeout', async () => {
     const cwd = files({
       'late.js': `import { run } from 'inuktitut';
         const work = (rank) => process.env.INUK_RANK === rank && Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 11_000);

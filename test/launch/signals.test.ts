@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { clusterProject, HAS_SLURM, inSlurm } from '../support/clusters.js';
 import { app, INUK, inuk, isAlive, sortedLines, start } from '../support/project.js';
-import { sampled } from '../support/sample.js';
+import { IS_THOROUGH, sampled } from '../support/sample.js';
 
 const savedAfter = (signal) => [`0 saved after ${signal}`, `1 saved after ${signal}`, 'ready'];
 const childrenOf = (pid) =>
@@ -189,7 +189,7 @@ test('a job ends where process groups cannot be signalled', async () => {
   expect([code, stderr]).toEqual([1, expect.stringMatching(/^inuk: rank 1 failed/)]);
 });
 
-test.skipIf(!HAS_SLURM)(
+test.skipIf(!HAS_SLURM || !IS_THOROUGH)(
   'scancel reaches each rank of an allocation once, and they save',
   async () => {
     const ways = sampled(

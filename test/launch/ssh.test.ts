@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { clusterProject as files, HAS_HOSTS, onHosts } from '../support/clusters.js';
 import { INUK, inuk, isAlive, sortedLines } from '../support/project.js';
+import { longTest } from '../support/sample.js';
 
 describe.skipIf(!HAS_HOSTS)('over ssh', () => {
   test('ranks use shm within a host and TCP between, past addresses that mislead', async () => {
@@ -79,7 +80,7 @@ describe.skipIf(!HAS_HOSTS)('over ssh', () => {
     );
   });
 
-  test('a host that drops off the network fails the job', async () => {
+  longTest('a host that drops off the network fails the job', async () => {
     const job = onHosts(
       files(),
       `(read; ip link set to-b down) <&0 &\nINUK_HOST_SILENCE=5 inuk run --hosts a,b --interface lan app.js computes 40 </dev/null`,
@@ -100,7 +101,7 @@ describe.skipIf(!HAS_HOSTS)('over ssh', () => {
     ]);
   });
 
-  test('ranks that compute for longer than that do not', async () => {
+  longTest('ranks that compute for longer than that do not', async () => {
     const { code, stdout, stderr } = await onHosts(
       files(),
       'INUK_HOST_SILENCE=5 inuk run --hosts a,b --interface lan app.js computes 8',
@@ -108,9 +109,11 @@ describe.skipIf(!HAS_HOSTS)('over ssh', () => {
     expect([code, stderr, stdout]).toEqual([0, '', expect.stringContaining('"sum":2')]);
   });
 
-  test('so does a rank that is stopped with its window full, or before its first connection', async () => {
-    const cwd = files({
-      'stop.js': `import { spawn } from 'node:child_process';
+  longTest(
+    'so does a rank that is stopped with its window full, or before its first connection',
+    async () => {
+      const cwd = files({
+        'stop.js': `import { spawn } from 'node:child_process';
         import { setTimeout as sleep } from 'node:timers/promises';
         import { run, service } from 'inuktitut';
         const [seconds, isConnected] = process.argv.slice(2);
@@ -127,43 +130,49 @@ describe.skipIf(!HAS_HOSTS)('over ssh', () => {
           await world.barrier();
           if (world.rank === 0) console.log('done');
         });`,
-    });
-    const runs = ['tcp', 'ws'].flatMap((transport) =>
-      ['14 connected', '18'].map(
-        (args) => `inuk run --hosts a,b --interface lan --transport ${transport} stop.js ${args} &`,
-      ),
-    );
-    const { stdout, stderr } = await onHosts(cwd, `${runs.join('\n')}\nwait`, {
-      INUK_HOST_SILENCE: '5',
-    });
-    expect(stdout, stderr).toBe('done\n'.repeat(4));
-  });
+      });
+      const runs = ['tcp', 'ws'].flatMap((transport) =>
+        ['14 connected', '18'].map(
+          (args) =>
+            `inuk run --hosts a,b --interface lan --transport ${transport} stop.js ${args} &`,
+        ),
+      );
+      const { stdout, stderr } = await onHosts(cwd, `${runs.join('\n')}\nwait`, {
+        INUK_HOST_SILENCE: '5',
+      });
+      expect(stdout, stderr).toBe('done\n'.repeat(4));
+    },
+  );
 
-  test('ranks that are cut off from each other, but not from the launcher, fail the job', async () => {
-    const cwd = files({
-      'busy.js': `import { run } from 'inuktitut';
+  longTest(
+    'ranks that are cut off from each other, but not from the launcher, fail the job',
+    async () => {
+      const cwd = files({
+        'busy.js': `import { run } from 'inuktitut';
         await run(async (world) => {
           await world.barrier();
           if (world.rank === 0) console.log('ready');
           for (const end = Date.now() + 60_000; Date.now() < end; await world.barrier())
             await new Promise((resolve) => setTimeout(resolve, Number(process.argv[2])));
         });`,
-    });
-    const isolate = 'for host in a b; do ip link set to-$host type bridge_slave isolated on; done';
-    const runs = ['tcp busy.js 10', 'tcp busy.js 60000', 'ws busy.js 10'].map(
-      (words) => `inuk run --hosts a,b --interface lan --transport ${words} </dev/null &`,
-    );
-    const job = onHosts(cwd, `${runs.join('\n')}\nread; ${isolate}; wait`, {
-      INUK_HOST_SILENCE: '5',
-    });
-    await job.lines(3);
-    job.child.stdin.end('\n');
-    expect(
-      (await job).stderr.match(/ERR_PEER_LOST: the connection to rank \d was lost/g),
-    ).toHaveLength(3);
-  });
+      });
+      const isolate =
+        'for host in a b; do ip link set to-$host type bridge_slave isolated on; done';
+      const runs = ['tcp busy.js 10', 'tcp busy.js 60000', 'ws busy.js 10'].map(
+        (words) => `inuk run --hosts a,b --interface lan --transport ${words} </dev/null &`,
+      );
+      const job = onHosts(cwd, `${runs.join('\n')}\nread; ${isolate}; wait`, {
+        INUK_HOST_SILENCE: '5',
+      });
+      await job.lines(3);
+      job.child.stdin.end('\n');
+      expect(
+        (await job).stderr.match(/ERR_PEER_LOST: the connection to rank \d was lost/g),
+      ).toHaveLength(3);
+    },
+  );
 
-  test('stdin is read only if rank 0 reads it, --env wins, and port= is used', async () => {
+  longTest('stdin is read only if rank 0 reads it, --env wins, and port= is used', async () => {
     const cwd = files({
       lines: 'one\ntwo\nthree\n',
       hosts: 'a port=2222',

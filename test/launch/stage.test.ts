@@ -6,6 +6,7 @@ import { describe, expect, test } from 'vitest';
 import { listProject } from '../../src/launch/stage/project.js';
 import { clusterProject, HAS_HOSTS, onHosts } from '../support/clusters.js';
 import { folder, inuk, ROOT, sortedLines } from '../support/project.js';
+import { longTest } from '../support/sample.js';
 
 const MiB = 1 << 20;
 
@@ -59,7 +60,7 @@ describe.skipIf(!HAS_HOSTS)('--stage', () => {
       if (world.rank === 0) console.log(all.length, [...new Set(all)].join(' '));
     });`;
 
-  test(
+  longTest(
     'eight hosts get one copy from the launcher, and then only what has changed',
     { timeout: 300_000 },
     async () => {
@@ -114,7 +115,7 @@ describe.skipIf(!HAS_HOSTS)('--stage', () => {
     });
   });
 
-  test('what goes wrong is said once, with its cause', async () => {
+  longTest('what goes wrong is said once, with its cause', async () => {
     const { stdout } = await onHosts(
       clusterProject(),
       `try() { inuk run --stage --hosts "$@" 2>&1; echo "[$?]"; }

@@ -1,3 +1,5 @@
+import { test } from 'vitest';
+
 /** `npm run test:whole` sets it. Without it the slowest suites run a fixed sample. */
 export const WHOLE = process.env.WHOLE === '1';
 
@@ -12,3 +14,6 @@ export function sampled(list, step) {
   const stride = { all: 1, quick: QUICK_THINNING * step }[CONFORMANCE] ?? step;
   return list.filter((_, index) => index % stride === 0);
 }
+
+/** For a test that takes long, which `npm test` leaves to `.ci/run`. */
+export const longTest = test.runIf(IS_THOROUGH);
