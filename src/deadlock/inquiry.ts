@@ -90,7 +90,7 @@ export function answerInquiries(
 ): void {
   const { progress, rank } = messaging;
   const reasons = (): Iterable<WaitReason> => waitReasonsOf(messaging);
-  const ages = new WaitAges(progress, reasons, () =>
+  const ages = new WaitAges(messaging, reasons, () =>
     tell(messaging, addressOf(rank, 0), Topic.LongWait),
   );
   tracer?.explainWaits(reasons);

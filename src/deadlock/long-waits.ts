@@ -22,12 +22,22 @@ export class LongWaits {
     if (this.isAsking) return void (this.asksAgain = true);
     this.isAsking = true;
     this.asksAgain = false;
-    this.ask((standings) => {
-      const text = longWaitWarning(standings);
+    this.askTwice((text) => {
       this.isAsking = false;
       this.hasWarned = text !== undefined;
       if (text !== undefined) this.warn(text);
       else if (this.asksAgain) this.look();
+    });
+  }
+
+  /**
+   * Ranks answer at different times, so one may report a wait that another has ended before it
+   * answers. Only a wait that is still there after all have answered is worth a warning.
+   */
+  private askTwice(then: (warning: string | undefined) => void): void {
+    this.ask((first) => {
+      if (longWaitWarning(first) === undefined) then(undefined);
+      else this.ask((second) => then(longWaitWarning(second)));
     });
   }
 }

@@ -195,7 +195,7 @@ function heldUpEndWarning(all: readonly Standing[]): string | undefined {
 
 /** There is one if long waits form a cycle, if every thread that has work is in one, or if only handlers are left. */
 export function longWaitWarning(byRank: StandingsByRank): string | undefined {
-  const all = allOf(byRank);
+  const all = allOf(byRank).map((each) => (each.isReceiving ? running(each.address) : each));
   const hasNoWork = ({ address, hasReturned, handlers, task, posture }: Standing): boolean =>
     posture !== 'running' && !handlers && (threadOf(address) === 0 ? hasReturned === true : !task);
   const working = all.filter((standing) => !hasNoWork(standing));

@@ -33,6 +33,8 @@ export interface Standing {
   readonly handlers?: number;
   /** Async handlers that its wait() holds up. */
   readonly heldHandlers?: number;
+  /** Whether a large message is on its way to this thread. */
+  readonly isReceiving?: boolean;
   // Of a pool thread.
   readonly task?: { readonly name: string; readonly source: Address; readonly id: number };
   // Of a main thread.
@@ -116,6 +118,7 @@ export function standingOf(
     hasMore: needs.length > MAX_NEEDS,
     mayWake: mayWake(messaging),
     traffic: [progress.dispatcher.arrivals, ...Object.values(activity.totals())].join(),
+    isReceiving: messaging.receiver.isPulling,
     handlers: activity.handlers,
     heldHandlers: progress.blocked ? activity.awaitingHandlers : 0,
     letters: distinct(letters(), (letter) => Object.values(letter).join(), MAX_LETTERS),

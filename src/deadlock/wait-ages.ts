@@ -1,8 +1,8 @@
 // How long each wait of a thread has lasted. It is found by looking now and then, which costs an
 // operation nothing.
 import { clearInterval, now, setIdleInterval } from '../core/clock.js';
-import type { ProgressEngine } from '../core/progress.js';
 import type { WaitReason } from '../core/wait-reason.js';
+import type { Messaging } from '../p2p/messaging.js';
 
 /** A cycle of waits that have all lasted so long is reported. */
 export const LONG_WAIT_MS = 10_000;
@@ -17,7 +17,7 @@ export class WaitAges {
 
   /** `onLong` is called as a wait becomes long. */
   constructor(
-    private readonly progress: ProgressEngine,
+    private readonly messaging: Pick<Messaging, 'progress' | 'receiver'>,
     private readonly reasons: () => Iterable<WaitReason>,
     private readonly onLong: () => void,
   ) {}
@@ -36,12 +36,15 @@ export class WaitAges {
   }
 
   private look(): void {
-    const { progress, waits: known } = this;
+    const { progress, receiver } = this.messaging;
+    const known = this.waits;
     // A replay ends where its recording does.
     if (progress.ended || progress.ordering?.isReplaying) return this.stop();
     const time = (this.lastLook = now());
     let hasBecomeLong = false;
     this.waits = new Map();
+    // A large message may take long to arrive, and is no sign of a deadlock.
+    if (receiver.isPulling) return;
     for (const { waiter } of this.reasons()) {
       const wait = known.get(waiter) ?? { since: time, isLong: false };
       if (!wait.isLong && time - wait.since >= LONG_WAIT_MS) hasBecomeLong = wait.isLong = true;

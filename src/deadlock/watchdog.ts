@@ -74,7 +74,7 @@ export class Watchdog {
       .filter((child) => child < size)
       .map((child) => addressOf(child, 0));
     const reasons = (): Iterable<WaitReason> => waitReasonsOf(messaging, channels);
-    this.ages = new WaitAges(progress, reasons, () => this.reportLongWait());
+    this.ages = new WaitAges(messaging, reasons, () => this.reportLongWait());
     tracer?.explainWaits(reasons);
     listen(messaging, (topic, value) => this.take(topic, value));
     launcher.onCuriosity?.((answer) => this.describe(answer));
