@@ -15,8 +15,10 @@ if(SANITIZE)
   add_link_options(-fsanitize=${SANITIZE})
 endif()
 
-file(GLOB CORE CONFIGURE_DEPENDS base/*.cc engine/*.cc net/*.cc rma/*.cc shm/*.cc threads/*.cc)
-add_library(core STATIC ${CORE})
+file(GLOB CORE RELATIVE ${CMAKE_SOURCE_DIR} CONFIGURE_DEPENDS */*.cc)
+list(FILTER CORE EXCLUDE REGEX "^(binding|test)/")
+# Not a static library, from which the linker would leave out the transports: nothing names them.
+add_library(core OBJECT ${CORE})
 target_include_directories(core PUBLIC .)
 
 # cmake-js supplies Node-API alone, and the doorbell also needs libuv's header.

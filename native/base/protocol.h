@@ -84,7 +84,17 @@ struct Notice {
 };
 
 /** The first word of every frame for the engine. */
-enum class Op : uint64_t { kRequest, kData, kHelp, kDone, kAccess };
+enum class Op : uint64_t {
+  kRequest,
+  kData,
+  /** The rest of the frame is a matter between the transports of the two ranks. */
+  kTransport,
+  kDone,
+  kAccess,
+  kOfferKeys,
+  kPartKeyRequest,
+  kPartKey,
+};
 
 /** Precedes a piece of a large message. */
 struct DataHeader {

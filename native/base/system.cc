@@ -20,6 +20,15 @@ void throwSystem(const std::string& action) {
   throw Error("ERR_SYSTEM", message + ".");
 }
 
+void throwUnknownRequest(uint32_t rank) {
+  throw Error("ERR_PROTOCOL", "rank " + std::to_string(rank) + " sent an unknown request.");
+}
+
+void throwConnectionLost(uint32_t rank, const std::string& detail) {
+  throw Error("ERR_PEER_LOST", "the connection to rank " + std::to_string(rank) + " was lost" +
+                                   (detail.empty() ? "." : ": " + detail + "."));
+}
+
 uint64_t nowNs() {
   timespec now;
   clock_gettime(CLOCK_MONOTONIC, &now);

@@ -26,6 +26,11 @@ class Error : public std::runtime_error {
 /** Throws ERR_SYSTEM for the current `errno`. `action` completes "could not ...". */
 [[noreturn]] void throwSystem(const std::string& action);
 
+/** Throws ERR_PROTOCOL. */
+[[noreturn]] void throwUnknownRequest(uint32_t rank);
+/** Throws ERR_PEER_LOST. `detail` is empty, or says what reported the loss. */
+[[noreturn]] void throwConnectionLost(uint32_t rank, const std::string& detail = "");
+
 template <class T>
 Bytes bytesOf(const T& value) {
   return std::as_bytes(std::span(&value, 1));

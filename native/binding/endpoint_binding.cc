@@ -74,12 +74,17 @@ uint64_t offer(Attachment& self, const Napi::CallbackInfo& info) {
   bool copy = booleanFrom(info[2]);
   std::vector<Region> parts = partsFrom(info[0], !copy);
   Endpoint& endpoint = self.open();
+  Router& router = endpoint.engine().router();
+  auto rank = info[3].IsUndefined()
+                  ? router.rank()
+                  : static_cast<uint32_t>(integerFrom(info[3], router.size() - 1));
   std::span<double> table = tableFrom(info[1], parts.size());
   auto made = endpoint.engine().bulk().offers().add(endpoint.thread(), std::move(parts), copy);
   for (size_t i = 0; i < made->parts.size(); i++) {
     table[2 * i] = static_cast<double>(made->parts[i].size());
     table[2 * i + 1] = static_cast<double>(reinterpret_cast<uint64_t>(made->parts[i].data()));
   }
+  endpoint.engine().bulk().expose(*made, rank);
   return made->id;
 }
 
@@ -88,7 +93,7 @@ uint64_t pull(Attachment& self, const Napi::CallbackInfo& info) {
   Endpoint& endpoint = self.open();
   Engine& engine = endpoint.engine();
   auto rank = static_cast<uint32_t>(integerFrom(info[0], engine.router().size() - 1));
-  Bulk::Pull pull{endpoint.thread(), rank, integerFrom(info[1]), std::move(parts), {}};
+  Pull pull{endpoint.thread(), rank, integerFrom(info[1]), std::move(parts), {}};
   std::span<double> table = tableFrom(info[3], pull.parts.size());
   for (size_t i = 0; i < pull.parts.size(); i++) {
     double address = table[2 * i + 1];

@@ -17,6 +17,7 @@ size_t enrol(const std::shared_ptr<Engine>& engine) {
 }
 
 constexpr size_t kMostAddresses = 1024;
+constexpr size_t kMaxSettings = 64;
 
 /** A string names a Unix socket, and [host, port] a TCP one. */
 SocketAddress addressFrom(Napi::Value value, int silenceSeconds) {
@@ -27,17 +28,58 @@ SocketAddress addressFrom(Napi::Value value, int silenceSeconds) {
       stringFrom(pair[0]), static_cast<uint16_t>(integerFrom(pair[1], UINT16_MAX)), silenceSeconds);
 }
 
-std::vector<Route> routesFrom(Napi::Value value, int silenceSeconds) {
-  std::vector<Route> routes;
-  for (Napi::Value addresses : listFrom(value, kMaxRanks)) {
-    Route& route = routes.emplace_back();
+/** Where no transport is named, the kind of the address chooses one. */
+std::string transportFrom(Napi::Value name, const SocketAddress& address) {
+  if (name.IsUndefined()) return address.isLocal() ? "shm" : "tcp";
+  return stringFrom(name);
+}
+
+std::vector<Engine::Peer> peersFrom(Napi::Value routes, Napi::Value transports,
+                                    int silenceSeconds) {
+  std::vector<Napi::Value> names;
+  if (!transports.IsUndefined()) names = listFrom(transports, kMaxRanks);
+  std::vector<Engine::Peer> peers;
+  for (Napi::Value addresses : listFrom(routes, kMaxRanks)) {
+    Route route;
     for (Napi::Value each : listFrom(addresses, kMostAddresses))
       route.push_back(addressFrom(each, silenceSeconds));
-    if (route.size() > 1 && std::ranges::any_of(route, &SocketAddress::isLocal)) {
-      throw Error("ERR_INVALID_ARGUMENT", "a rank that shares memory has one address.");
+    if (route.empty() ||
+        (route.size() > 1 && std::ranges::any_of(route, &SocketAddress::isLocal))) {
+      throw Error("ERR_INVALID_ARGUMENT", "a rank has one Unix address, or else TCP addresses.");
     }
+    Napi::Value name = peers.size() < names.size() ? names[peers.size()] : routes.Env().Undefined();
+    peers.push_back({transportFrom(name, route.front()), std::move(route)});
   }
-  return routes;
+  return peers;
+}
+
+/** From a list of [name, value]. */
+Settings settingsFrom(Napi::Value value) {
+  Settings settings;
+  for (Napi::Value entry : listFrom(value, kMaxSettings)) {
+    std::vector<Napi::Value> pair = listFrom(entry, 2);
+    pair.resize(2, value.Env().Undefined());
+    settings[stringFrom(pair[0])] = stringFrom(pair[1]);
+  }
+  return settings;
+}
+
+Napi::Array transportNames(const Napi::CallbackInfo& info) {
+  Napi::Array names = Napi::Array::New(info.Env());
+  for (auto& [name, kind] : TransportKind::all()) names[names.Length()] = name;
+  return names;
+}
+
+Napi::Array discover(const Napi::CallbackInfo& info) {
+  const TransportKind& kind = TransportKind::named(stringFrom(info[0]));
+  Napi::Array devices = Napi::Array::New(info.Env());
+  if (!kind.discover) return devices;
+  for (const Settings& settings : kind.discover()) {
+    Napi::Object device = Napi::Object::New(info.Env());
+    for (auto& [name, value] : settings) device[name] = value;
+    devices[devices.Length()] = device;
+  }
+  return devices;
 }
 
 Handshake::Identity identityFrom(const Napi::CallbackInfo& info) {
@@ -56,8 +98,8 @@ Handshake::Identity identityFrom(const Napi::CallbackInfo& info) {
 Napi::Object createEngine(const Napi::CallbackInfo& info) {
   int silence =
       info[4].IsUndefined() ? 0 : static_cast<int>(integerFrom(info[4], INT32_MAX / 1000));
-  auto held = std::make_shared<std::shared_ptr<Engine>>(
-      std::shared_ptr<Engine>(new Engine(identityFrom(info), booleanFrom(info[3]))));
+  auto held = std::make_shared<std::shared_ptr<Engine>>(new Engine(identityFrom(info)));
+  if (!booleanFrom(info[3])) (*held)->open("shm", {{"singleCopy", "0"}});
   auto engine = [held]() -> Engine& {
     if (!*held) throw Error("ERR_JOB_ENDED", "the job has ended.");
     return **held;
@@ -65,15 +107,19 @@ Napi::Object createEngine(const Napi::CallbackInfo& info) {
 
   Napi::Object object = Napi::Object::New(info.Env());
   object["id"] = enrol(*held);
+  define(object, "open", [=](auto& info) {
+    Settings settings = settingsFrom(info[1]);
+    engine().open(stringFrom(info[0]), settings);
+  });
   define(object, "listen", [=](auto& info) {
     SocketAddress address = addressFrom(info[0], silence);
-    if (engine().router().size() > 0) throw Error("ERR_INVALID_ARGUMENT", "listen before start.");
-    if (info[1].IsUndefined()) return engine().listen(address);
-    return engine().listen(address, SocketAddress::tcp(stringFrom(info[1]), 0));
+    std::optional<SocketAddress> alias;
+    if (!info[1].IsUndefined()) alias = SocketAddress::tcp(stringFrom(info[1]), 0);
+    return engine().open(transportFrom(info[2], address)).listen(address, alias);
   });
   define(object, "start", [=](auto& info) {
-    std::vector<Route> routes = routesFrom(info[0], silence);
-    engine().start(std::move(routes), static_cast<int>(integerFrom(info[1], INT32_MAX)));
+    std::vector<Engine::Peer> peers = peersFrom(info[0], info[2], silence);
+    engine().start(std::move(peers), static_cast<int>(integerFrom(info[1], INT32_MAX)));
   });
   define(object, "watch", [engine](auto& info) {
     engine().watch(static_cast<uint32_t>(integerFrom(info[0], kMaxRanks)));
@@ -98,6 +144,10 @@ std::shared_ptr<Engine> engineFrom(Napi::Value id) {
   return engine;
 }
 
-void exportEngine(Napi::Object exports) { define(exports, "createEngine", createEngine); }
+void exportEngine(Napi::Object exports) {
+  define(exports, "createEngine", createEngine);
+  define(exports, "transportNames", transportNames);
+  define(exports, "discover", discover);
+}
 
 }  // namespace inuk

@@ -84,12 +84,13 @@ Napi::Object openWindows(const Napi::CallbackInfo& info) {
   define(object, "request", [=](auto& info) {
     Access access = accessFrom(info[0]);
     uint32_t rank = rankFrom(info[2]);
-    if (access.action < Access::kFlush) engine->windows().noteTarget(integerFrom(info[3]), rank);
-    engine->windows().request(self, rank, access, regionFrom(info[1]));
+    if (access.action >= Access::kFlush)
+      return engine->windows().request(self, rank, access, regionFrom(info[1]));
+    engine->windows().access(self, rank, integerFrom(info[3]), access, regionFrom(info[1]));
   });
   define(object, "takeTargets", [engine](auto& info) {
     Napi::Array ranks = Napi::Array::New(info.Env());
-    for (uint32_t rank : engine->windows().takeTargets(integerFrom(info[0])))
+    for (uint32_t rank : engine->windows().takeTargets(integerFrom(info[0]), booleanFrom(info[1])))
       ranks[ranks.Length()] = rank;
     return ranks;
   });

@@ -1,7 +1,5 @@
 #include "engine/bulk.h"
 
-#include <bit>
-
 namespace inuk {
 namespace {
 
@@ -12,12 +10,10 @@ struct Request {
   uint64_t pull;
 };
 
-/** Receiver to sender: you may write chunks of this offer. The parts' addresses follow. */
-struct Invitation {
-  Op op = Op::kHelp;
+/** Sender to receiver: you may read this offer. The RemoteMemory of each part follows. */
+struct OfferKeys {
+  Op op = Op::kOfferKeys;
   uint64_t offer;
-  uint32_t slot;
-  uint32_t round;
 };
 
 /** Receiver to sender: this offer has been copied. */
@@ -26,7 +22,54 @@ struct Done {
   uint64_t offer;
 };
 
+// For smaller parts, a registration costs more than the copies that it saves.
+constexpr size_t kMinExposedPart = 32 << 10;
+
+/** A pull from another thread of this process. */
+class LocalCopy final : public Transfer {
+ public:
+  explicit LocalCopy(const Pull& pull) : pull_(pull) {}
+
+  Step advance() override {
+    for (size_t left = kStepBytes; left > 0 && part_ < pull_.parts.size();) {
+      Region rest = pull_.parts[part_].subspan(offset_);
+      size_t size = std::min(left, rest.size());
+      moveBytes(rest.data(), reinterpret_cast<std::byte*>(pull_.addresses[part_] + offset_), size);
+      left -= size;
+      offset_ += size;
+      if (size == rest.size()) part_++, offset_ = 0;
+    }
+    return part_ < pull_.parts.size() ? Step::kMoved : Step::kOver;
+  }
+
+ private:
+  /** A step keeps its thread from the event loop until it is done. */
+  static constexpr size_t kStepBytes = 512 << 10;
+
+  const Pull& pull_;
+  size_t part_ = 0;
+  size_t offset_ = 0;
+};
+
 }  // namespace
+
+void Bulk::expose(Offers::Offer& offer, uint32_t rank) {
+  Transport* transport = router_.transportTo(rank);
+  if (!transport || !transport->hasRemoteAccess()) return;
+  size_t size = 0;
+  for (Region part : offer.parts) size += part.size();
+  if (size < kMinExposedPart * offer.parts.size()) return;
+  std::vector<RemoteMemory> keys;
+  for (Region part : offer.parts) {
+    auto registration = transport->expose(part, false);
+    if (!registration) return offer.registrations.clear();
+    keys.push_back(registration->remote);
+    offer.registrations.push_back(std::move(registration));
+  }
+  Address to = addressOf(rank, kEngineThread);
+  router_.link(to).sendAhead(addressOf(router_.rank(), kEngineThread), to,
+                             bytesOf(OfferKeys{.offer = offer.id}), std::as_bytes(std::span(keys)));
+}
 
 uint64_t Bulk::pull(Pull pull) {
   // Within a process no system call stands between a wrong address and a crash.
@@ -64,15 +107,23 @@ void Bulk::handle(uint32_t rank, Bytes frame) {
       copyTo(locate(header, data.size()).data(), data);
       return landed(header, data.size());
     }
-    case Op::kHelp:
-      return accept(rank, frame);
+    case Op::kOfferKeys:
+      return keepKeys(rank, frame);
     case Op::kDone: {
       uint64_t id = readAs<Done>(frame).offer;
-      work_ -= helping_.remove_if([&](const Help& help) { return help.offer == id; });
+      if (Transport* transport = router_.transportTo(rank)) transport->forgetOffer(id);
       return release(*offers_.find(id));
     }
     default:
-      throw Error("ERR_PROTOCOL", "rank " + std::to_string(rank) + " sent an unknown request.");
+      throwUnknownRequest(rank);
+  }
+}
+
+void Bulk::keepKeys(uint32_t rank, Bytes frame) {
+  std::vector<RemoteMemory>& keys = exposed_[{rank, readAs<OfferKeys>(frame).offer}];
+  for (Bytes rest = frame.subspan(sizeof(OfferKeys)); !rest.empty();) {
+    keys.push_back(readAs<RemoteMemory>(rest));
+    rest = rest.subspan(sizeof(RemoteMemory));
   }
 }
 
@@ -91,104 +142,65 @@ void Bulk::landed(const DataHeader& header, size_t size) {
 }
 
 bool Bulk::canRead(uint32_t rank) {
-  Inbox* sender = rank == router_.rank() ? nullptr : router_.engineInbox(rank);
-  return sender && canCopyWith(rank, *sender);
+  Transport* transport = router_.transportTo(rank);
+  return transport && transport->canReadNow(rank);
 }
 
 void Bulk::readNow(uint32_t rank, uint64_t offer, uint64_t address, Region into) {
-  SharedCopy(router_.engineInbox(rank)->owner(), {into}, {address}).readAll();
+  router_.transportTo(rank)->readNow(rank, address, into);
   router_.sendToEngine(rank, bytesOf(Done{.offer = offer}));
 }
 
-bool Bulk::advance(bool idle) {
+bool Bulk::advance() {
   if (!hasWork()) return false;
   {
     std::lock_guard lock(mutex_);
     driven_.splice(driven_.end(), requested_);
   }
   for (auto each = driven_.begin(); each != driven_.end(); ++each) {
-    Step step = advance(**each);
-    if (step == Step::kWaiting) continue;
-    if (step == Step::kOver) {
+    Transfer::Step step = advance(**each);
+    if (step == Transfer::Step::kWaiting) continue;
+    if (step == Transfer::Step::kOver) {
       driven_.erase(each);
       work_--;
     }
     return true;
   }
-  if (idle) return help();
-  work_ -= helping_.size();
-  helping_.clear();
   return false;
 }
 
-Bulk::Step Bulk::advance(Active& active) {
-  if (!active.copy) {
-    if (!start(active)) return Step::kWaiting;
-    return active.copy ? Step::kMoved : Step::kOver;
+Transfer::Step Bulk::advance(Active& active) {
+  using enum Transfer::Step;
+  if (!active.transfer) {
+    if (!start(active)) return kWaiting;
+    return active.transfer ? kMoved : kOver;
   }
-  bool moved = active.copy->readChunk();
-  if (!active.copy->finished()) return moved ? Step::kMoved : Step::kWaiting;
-  if (active.slot) slotsInUse_ &= ~(1u << *active.slot);
+  Transfer::Step step = active.transfer->advance();
+  if (step != kOver) return step;
+  active.transfer.reset();
   router_.sendToEngine(active.pull.rank, bytesOf(Done{.offer = active.pull.offer}));
   land(active.id);
-  return Step::kOver;
+  return kOver;
 }
 
 bool Bulk::start(Active& active) {
-  const Pull& pull = active.pull;
-  if (pull.rank == router_.rank()) {
-    active.copy.emplace(0, pull.parts, pull.addresses);
+  Pull& pull = active.pull;
+  Transport* transport = router_.transportTo(pull.rank);
+  if (!transport) {
+    active.transfer = std::make_unique<LocalCopy>(pull);
     return true;
   }
-  Inbox* sender = router_.engineInbox(pull.rank);
-  if (!sender && router_.sharesMemory(pull.rank)) return false;
-  if (sender && canCopyWith(pull.rank, *sender)) {
-    active.copy.emplace(sender->owner(), pull.parts, pull.addresses);
-    invite(active, *sender);
-    return true;
+  if (!transport->isReadyToRead(pull.rank)) return false;
+  if (auto keys = exposed_.extract({pull.rank, pull.offer})) {
+    pull.exposed = std::move(keys.mapped());
+    if (!std::ranges::equal(pull.exposed, pull.parts, {}, &RemoteMemory::size, &Region::size))
+      throw Error("ERR_PROTOCOL", "a peer exposed another message than it announced.");
   }
+  active.transfer = transport->startRead(pull);
+  if (active.transfer) return true;
   for (Region part : pull.parts) active.missing += part.size();
   router_.sendToEngine(pull.rank, bytesOf(Request{.offer = pull.offer, .pull = active.id}));
   return true;
-}
-
-void Bulk::invite(Active& active, Inbox& sender) {
-  auto slot = static_cast<uint32_t>(std::countr_one(slotsInUse_));
-  if (!active.copy->isWorthSharing() || slot == Inbox::kClaimSlots) return;
-  active.slot = slot;
-  slotsInUse_ |= 1u << slot;
-  Invitation invitation{.offer = active.pull.offer, .slot = slot, .round = ++rounds_[slot]};
-  active.copy->publish(router_.inbox(kEngineThread)->claims(slot), invitation.round);
-  std::vector<uint64_t> addresses;
-  for (Region part : active.pull.parts)
-    addresses.push_back(reinterpret_cast<uint64_t>(part.data()));
-  // Only a sender that is polling anyway is of any help, so nobody is woken, and a full ring is
-  // no loss.
-  sender.push(addressOf(router_.rank(), kEngineThread), bytesOf(invitation),
-              std::as_bytes(std::span(addresses)), false);
-}
-
-void Bulk::accept(uint32_t rank, Bytes frame) {
-  auto invitation = readAs<Invitation>(frame);
-  auto offer = offers_.find(invitation.offer);
-  Inbox* receiver = router_.engineInbox(rank);
-  if (!receiver || !canCopyWith(rank, *receiver)) return;
-  std::vector<uint64_t> addresses(offer->parts.size());
-  Bytes listed = frame.subspan(sizeof invitation);
-  if (invitation.slot >= Inbox::kClaimSlots || listed.size() != addresses.size() * 8) {
-    throw Error("ERR_PROTOCOL", "a peer sent a malformed invitation.");
-  }
-  std::memcpy(addresses.data(), listed.data(), listed.size());
-  helping_.push_back({offer->id, SharedCopy(receiver->owner(), offer->parts, addresses)});
-  helping_.back().copy.join(receiver->claims(invitation.slot), invitation.round);
-  work_++;
-}
-
-bool Bulk::help() {
-  for (; !helping_.empty(); helping_.pop_front(), work_--) {
-    if (helping_.front().copy.writeChunk()) return true;
-  }
-  return false;
 }
 
 void Bulk::land(uint64_t id) {
@@ -201,12 +213,6 @@ void Bulk::land(uint64_t id) {
 void Bulk::release(Offers::Offer& offer) {
   offers_.remove(offer);
   router_.notify(offer.thread, {Notice::kTaken, static_cast<double>(offer.id)});
-}
-
-bool Bulk::canCopyWith(uint32_t rank, Inbox& inbox) {
-  auto [entry, isNew] = readable_.try_emplace(rank);
-  if (isNew) entry->second = singleCopy_ && inbox.ownerIsReadable();
-  return entry->second;
 }
 
 Bulk::Active& Bulk::find(uint64_t id) {

@@ -53,8 +53,7 @@ Endpoint::~Endpoint() {
   while (!engine_->isHalted() && engine_->bulk().isPullingFor(thread())) {
     if (!engine_->progress(false)) std::this_thread::sleep_for(std::chrono::microseconds(100));
   }
-  // After a halt, whoever was in the middle of a copy has to finish it.
-  if (engine_->isHalted()) engine_->awaitProgress();
+  if (engine_->isHalted()) engine_->stopTransports();
   if (!asleep_) engine_->countAwake(-1);
   engine_->progressThread().handOver();
   inbox_->leaveReader();

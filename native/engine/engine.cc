@@ -7,24 +7,36 @@ constexpr int kFramesPerPass = 8;
 
 }  // namespace
 
-Engine::Engine(const Handshake::Identity& self, bool singleCopy)
-    : size_(self.size),
-      switchboard_(self, *this),
-      router_(self.rank, switchboard_, [this](bool urgent) { thread_.wake(urgent); }),
+Engine::Engine(const Handshake::Identity& self)
+    : self_(self),
+      router_(self.rank, [this](bool urgent) { thread_.wake(urgent); }),
       inbox_(router_.inbox(kEngineThread)),
-      connections_(*this),
-      bulk_(router_, singleCopy),
-      windows_(router_, switchboard_, [this] { thread_.wake(true); }),
+      bulk_(router_),
+      windows_(router_),
       pool_(router_),
       parkingLot_(
           [this](uint32_t thread, const Notice& notice) { router_.notify(thread, notice); }),
       thread_(*this) {}
 
-void Engine::start(std::vector<Route> peers, int spinners) {
-  if (peers.size() != size_ || std::ranges::any_of(peers, &Route::empty) || router_.size() != 0) {
+Transport& Engine::open(const std::string& name, const Settings& settings) {
+  if (router_.size() != 0) throw Error("ERR_INVALID_ARGUMENT", "open a transport before start.");
+  auto found = std::ranges::find(transports_, name, &Opened::name);
+  if (found != transports_.end()) return *found->transport;
+  auto lender = [this](uint64_t object) { return lend(object); };
+  TransportContext context{self_, router_, *this, bulk_.offers(), progressMutex_, lender};
+  transports_.push_back({name, TransportKind::named(name).open(context, settings)});
+  return *transports_.back().transport;
+}
+
+void Engine::start(std::vector<Peer> peers, int spinners) {
+  if (peers.size() != self_.size || std::ranges::any_of(peers, &Route::empty, &Peer::route) ||
+      router_.size() != 0) {
     throw Error("ERR_INVALID_ARGUMENT", "an engine starts once, with an address for each rank.");
   }
-  router_.setPeers(std::move(peers));
+  std::vector<Router::Peer> opened;
+  for (auto& [name, route] : peers)
+    opened.push_back({opened.size() == self_.rank ? nullptr : &open(name), std::move(route)});
+  router_.setPeers(std::move(opened));
   // Made now, so that reporting a lack of descriptors needs none.
   router_.link(addressOf(router_.rank(), 0));
   spinners_ = spinners;
@@ -32,11 +44,9 @@ void Engine::start(std::vector<Route> peers, int spinners) {
 }
 
 void Engine::watch(uint32_t rank) {
-  if (rank == router_.rank()) throw Error("ERR_INVALID_RANK", "a rank cannot watch itself.");
-  router_.link(addressOf(rank, 0));
-  if (!router_.sharesMemory(rank)) return;
-  switchboard_.dial({rank, router_.routeTo(rank), Switchboard::kLifeline});
-  thread_.wake(true);
+  if (rank == router_.rank() || rank >= router_.size())
+    throw Error("ERR_INVALID_RANK", "a rank can watch only another rank of its job.");
+  router_.transportTo(rank)->watch(rank);
 }
 
 void Engine::stop() {
@@ -44,7 +54,12 @@ void Engine::stop() {
   thread_.stop();
   // Node cannot end a thread that is blocked in the addon.
   router_.ringAll();
-  awaitProgress();
+  stopTransports();
+}
+
+void Engine::stopTransports() {
+  std::lock_guard lock(progressMutex_);
+  for (Opened& each : transports_) each.transport->stop();
 }
 
 template <class Function>
@@ -94,14 +109,26 @@ bool Engine::progressLocked(bool idle) {
       inbox_->pop();
       moved = true;
     }
-    moved |= bulk_.advance(idle);
-    return connections_.read() || moved;
+    moved |= bulk_.advance();
+    for (Opened& each : transports_) moved |= each.transport->progress(idle);
+    return moved;
   });
 }
 
 void Engine::handle(Address from, Bytes frame) {
-  if (readAs<Op>(frame) == Op::kAccess) return windows_.serve(from, frame);
-  bulk_.handle(rankOf(from), frame);
+  uint32_t rank = rankOf(from);
+  switch (readAs<Op>(frame)) {
+    case Op::kAccess:
+      return windows_.serve(from, frame);
+    case Op::kPartKeyRequest:
+    case Op::kPartKey:
+      return windows_.exchangeKey(rank, frame);
+    case Op::kTransport:
+      if (!router_.transportTo(rank)) throwUnknownRequest(rank);
+      return router_.transportTo(rank)->handle(rank, frame);
+    default:
+      return bulk_.handle(rank, frame);
+  }
 }
 
 std::vector<int> Engine::lend(uint64_t object) {
@@ -109,18 +136,9 @@ std::vector<int> Engine::lend(uint64_t object) {
   return router_.inbox(static_cast<uint32_t>(object))->descriptors();
 }
 
-bool Engine::isConnected(uint32_t rank) {
-  return router_.sharesMemory(rank) || router_.tcpLink(rank).connected();
-}
-
-void Engine::connected(uint32_t rank, Fd socket) {
-  std::lock_guard lock(progressMutex_);
-  connections_.add(rank, socket.get());
-  router_.tcpLink(rank).connect(std::move(socket));
-}
-
 void Engine::deliver(Address from, uint32_t toThread, Bytes frame) {
   if (toThread == kEngineThread) return handle(from, frame);
+  if (readAs<Notice::Kind>(frame) == Notice::kAccessed) windows_.noteAnswer(rankOf(from), frame);
   Address to = addressOf(router_.rank(), toThread);
   router_.link(to).send(from, to, frame, {});
 }
@@ -129,24 +147,42 @@ Region Engine::locate(const DataHeader& header, size_t size) { return bulk_.loca
 
 void Engine::landed(const DataHeader& header, size_t size) { bulk_.landed(header, size); }
 
-bool Engine::watchCalls(std::vector<pollfd>& watched) {
-  return !isHalted() && switchboard_.watch(watched);
+bool Engine::watchSetup(std::vector<pollfd>& watched) {
+  if (isHalted()) return false;
+  bool hasDeadlines = false;
+  for (Opened& each : transports_) {
+    size_t before = watched.size();
+    hasDeadlines |= each.transport->watchSetup(watched);
+    each.watched = watched.size() - before;
+  }
+  return hasDeadlines;
 }
 
-void Engine::serveCalls(std::span<const pollfd> polled) {
-  guarded([&] { return switchboard_.serve(polled), true; });
+void Engine::serveSetup(std::span<const pollfd> polled) {
+  guarded([&] {
+    for (Opened& each : transports_) {
+      each.transport->serveSetup(polled.first(each.watched));
+      polled = polled.subspan(each.watched);
+    }
+    return true;
+  });
 }
 
-Engine::Sleep Engine::prepareSleep(std::vector<pollfd>& watched) {
+uint64_t Engine::prepareSleep(std::vector<pollfd>& watched) {
   std::lock_guard lock(progressMutex_);
-  if (isHalted()) return Sleep::kDeep;
+  if (isHalted()) return kNoTimeout;
   watched.push_back({inbox_->doorbell().fd(), POLLIN, 0});
   watched.push_back({router_.roomFd(), POLLIN, 0});
-  watched.push_back({connections_.fd(), POLLIN, 0});
   router_.watchBlocked(watched);
-  if (progressLocked(false) || !inbox_->ring().arm()) return Sleep::kNone;
-  // What is left of a copy is in the sender's hands, and it rings no bell.
-  return bulk_.hasWork() ? Sleep::kBrief : Sleep::kDeep;
+  if (progressLocked(false) || !inbox_->ring().arm()) return 0;
+  // What is left of a copy may be in the sender's hands, and it rings no bell.
+  uint64_t timeoutNs = bulk_.hasWork() ? ProgressThread::kNapNs : kNoTimeout;
+  bool isReady = guarded([&] {
+    for (Opened& each : transports_)
+      timeoutNs = std::min(timeoutNs, each.transport->prepareSleep(watched));
+    return true;
+  });
+  return isReady ? timeoutNs : 0;
 }
 
 void Engine::endSleep(std::span<const pollfd> polled) {

@@ -2,7 +2,6 @@
 
 #include "engine/bulk.h"
 #include "engine/progress_thread.h"
-#include "net/connections.h"
 #include "rma/windows.h"
 #include "threads/parking_lot.h"
 #include "threads/pool.h"
@@ -16,20 +15,25 @@ namespace inuk {
  * one and the progress thread otherwise.
  *
  * Locks are taken in this order: progress, Pool or ParkingLot or Windows, a link, the tables of
- * Router or Bulk or Offers. Teardown: `stop` joins the progress thread, after which nothing touches
- * memory that JavaScript lent. Descriptors and mappings go with the last Endpoint.
+ * Router or Bulk or Offers or a transport. Teardown: `stop` joins the progress thread and stops the
+ * transports, after which nothing touches memory that JavaScript lent. Descriptors and mappings go
+ * with the last Endpoint.
  */
-class Engine final : Switchboard::Delegate, public FrameSink, ProgressThread::Work {
+class Engine final : public FrameSink, ProgressThread::Work {
  public:
-  Engine(const Handshake::Identity& self, bool singleCopy);
+  /** How another rank is reached: by which transport, and at which addresses. */
+  struct Peer {
+    std::string transport;
+    Route route;
+  };
+
+  explicit Engine(const Handshake::Identity& self);
   ~Engine() { stop(); }
 
-  /** Before `start`. Returns the port of a TCP address. */
-  uint16_t listen(const SocketAddress& address, const std::optional<SocketAddress>& alias = {}) {
-    return switchboard_.listen(address, alias);
-  }
+  /** Before `start`. A transport is opened once, and later settings are ignored. */
+  Transport& open(const std::string& name, const Settings& settings = {});
   /** `spinners` is how many of this rank's threads can be awake with a CPU each. */
-  void start(std::vector<Route> peers, int spinners);
+  void start(std::vector<Peer> peers, int spinners);
   /** Makes the death of that rank a fault here, and of this one there, even with no traffic. */
   void watch(uint32_t rank);
   void stop();
@@ -46,35 +50,39 @@ class Engine final : Switchboard::Delegate, public FrameSink, ProgressThread::Wo
   Tickets& tickets() { return tickets_; }
   ProgressThread& progressThread() { return thread_; }
 
-  bool hasWork() const {
-    return connections_.any() || router_.hasBacklog() || bulk_.hasWork() ||
-           !inbox_->ring().drained();
-  }
+  bool hasWork() const { return router_.hasWork() || bulk_.hasWork() || !inbox_->ring().drained(); }
   /** Does a bounded amount, unless another thread is at it. Returns whether anything moved. */
   bool progress(bool idle) override;
 
-  /** As `Bulk::canRead`. */
+  /** Whether `readNow` can read the memory of that rank. */
   bool canRead(uint32_t rank);
-  /** As `Bulk::readNow`. False if that rank's memory cannot be read, or the engine has halted. */
+  /** Calls `Bulk::readNow`. False if that rank's memory cannot be read, or the engine has halted.
+   */
   bool readNow(uint32_t rank, uint64_t offer, uint64_t address, Region into);
 
-  void awaitProgress() { std::lock_guard lock(progressMutex_); }
+  /** After a halt. Returns once no thread and no device touches memory that JavaScript lent. */
+  void stopTransports();
 
   void countAwake(int change) { awake_.fetch_add(change, std::memory_order_relaxed); }
   bool maySpin() const { return awake_.load(std::memory_order_relaxed) <= spinners_; }
 
  private:
-  std::vector<int> lend(uint64_t object) override;
-  bool isConnected(uint32_t rank) override;
-  void connected(uint32_t rank, Fd socket) override;
+  struct Opened {
+    std::string name;
+    std::unique_ptr<Transport> transport;
+    /** How many descriptors it has given to the progress thread's present poll, for its set-up. */
+    size_t watched = 0;
+  };
+
+  std::vector<int> lend(uint64_t object);
 
   void deliver(Address from, uint32_t toThread, Bytes frame) override;
   Region locate(const DataHeader& header, size_t size) override;
   void landed(const DataHeader& header, size_t size) override;
 
-  bool watchCalls(std::vector<pollfd>& watched) override;
-  void serveCalls(std::span<const pollfd> polled) override;
-  Sleep prepareSleep(std::vector<pollfd>& watched) override;
+  bool watchSetup(std::vector<pollfd>& watched) override;
+  void serveSetup(std::span<const pollfd> polled) override;
+  uint64_t prepareSleep(std::vector<pollfd>& watched) override;
   void endSleep(std::span<const pollfd> polled) override;
 
   /** A frame for the engine. */
@@ -84,11 +92,10 @@ class Engine final : Switchboard::Delegate, public FrameSink, ProgressThread::Wo
   template <class Function>
   bool guarded(Function work);
 
-  uint32_t size_;
-  Switchboard switchboard_;
+  Handshake::Identity self_;
   Router router_;
   std::shared_ptr<Inbox> inbox_;
-  Connections connections_;
+  std::vector<Opened> transports_;
   Bulk bulk_;
   Windows windows_;
   Pool pool_;

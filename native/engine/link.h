@@ -65,6 +65,11 @@ class Link {
 
   virtual void send(Address from, Address to, Bytes head, Bytes tail) = 0;
 
+  /** Like `send`, where the caller sends another frame next, which this one may leave with. */
+  virtual void sendAhead(Address from, Address to, Bytes head, Bytes tail) {
+    send(from, to, head, tail);
+  }
+
   /** A hint that a frame is about to be sent. */
   virtual void prepare() {}
   /** The CPU on which the destination last waited for a frame, or -1 if that is not known. */

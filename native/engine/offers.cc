@@ -40,6 +40,7 @@ std::vector<uint64_t> Offers::claim(uint64_t id, const std::vector<Region>& into
 }
 
 void Offers::remove(Offer& offer) {
+  offer.registrations.clear();
   Mapping pages = std::move(offer.pages);
   std::lock_guard lock(mutex_);
   if (pages.data() && pages.size() <= kMostSpareBytes) {

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "base/system.h"
+#include "engine/remote_memory.h"
 
 namespace inuk {
 
@@ -23,6 +24,9 @@ class Offers {
     std::unique_ptr<std::byte[]> heap = {};
     Mapping pages = {};
     bool claimed = false;
+    /** One for each part, if a transport has exposed them. Last, so that they go before the pages.
+     */
+    std::vector<std::unique_ptr<Registration>> registrations = {};
   };
 
   /** Without `copy`, the memory must stay valid until the offer has been removed. */

@@ -1,32 +1,24 @@
 #include "engine/progress_thread.h"
 
 #include <pthread.h>
-#include <signal.h>
+
+#include <algorithm>
+
+#include "base/signals.h"
 
 namespace inuk {
 namespace {
 
-// Work that a thread leaves behind when it starts to compute waits for at most two naps.
-constexpr timespec kNap{0, 500'000};
-constexpr timespec kCallDeadlines{0, 10'000'000};
-constexpr timespec kNoWait{0, 0};
+constexpr uint64_t kSetupDeadlinesNs = 10'000'000;
+constexpr uint64_t kSecondNs = 1'000'000'000;
 // New connections get a look at least this often while data flows.
 constexpr int kPassesPerRest = 64;
 
 }  // namespace
 
 void ProgressThread::start() {
-  // Signals are for Node's threads.
-  sigset_t all, before;
-  sigfillset(&all);
-  pthread_sigmask(SIG_SETMASK, &all, &before);
-  try {
-    thread_ = std::thread([this] { run(); });
-  } catch (...) {
-    pthread_sigmask(SIG_SETMASK, &before, nullptr);
-    throw;
-  }
-  pthread_sigmask(SIG_SETMASK, &before, nullptr);
+  SignalsBlocked inherited;
+  thread_ = std::thread([this] { run(); });
   pthread_setname_np(thread_.native_handle(), "inuk-progress");
 }
 
@@ -66,19 +58,20 @@ void ProgressThread::run() {
 
 void ProgressThread::rest(bool nap) {
   watched_.assign(1, {bell_.fd(), POLLIN, 0});
-  const timespec* timeout = work_.watchCalls(watched_) ? &kCallDeadlines : nullptr;
-  size_t calls = watched_.size();
+  uint64_t timeoutNs = work_.watchSetup(watched_) ? kSetupDeadlinesNs : UINT64_MAX;
+  size_t setupEnd = watched_.size();
 
   state_.store(nap ? State::kNapping : State::kAsleep);
-  Work::Sleep sleep = nap ? Work::Sleep::kBrief : work_.prepareSleep(watched_);
-  if (sleep != Work::Sleep::kDeep) timeout = sleep == Work::Sleep::kBrief ? &kNap : &kNoWait;
-  ppoll(watched_.data(), watched_.size(), timeout, nullptr);
+  timeoutNs = std::min(timeoutNs, nap ? kNapNs : work_.prepareSleep(watched_));
+  timespec timeout{static_cast<time_t>(timeoutNs / kSecondNs),
+                   static_cast<long>(timeoutNs % kSecondNs)};
+  ppoll(watched_.data(), watched_.size(), timeoutNs == UINT64_MAX ? nullptr : &timeout, nullptr);
   state_.store(State::kRunning);
 
   std::span<const pollfd> polled(watched_);
   if (polled[0].revents) bell_.clear();
-  if (!nap) work_.endSleep(polled.subspan(calls));
-  work_.serveCalls(polled.subspan(1, calls - 1));
+  if (!nap) work_.endSleep(polled.subspan(setupEnd));
+  work_.serveSetup(polled.subspan(1, setupEnd - 1));
 }
 
 }  // namespace inuk

@@ -21,19 +21,20 @@ class ProgressThread {
  public:
   class Work {
    public:
-    enum class Sleep { kNone, kBrief, kDeep };
-
     virtual bool progress(bool idle) = 0;
     /** Connections being set up, which are always this thread's. True if they have deadlines. */
-    virtual bool watchCalls(std::vector<pollfd>& watched) = 0;
-    virtual void serveCalls(std::span<const pollfd> polled) = 0;
-    /** Appends whatever signals new work, and says how long it is safe to sleep on that. */
-    virtual Sleep prepareSleep(std::vector<pollfd>& watched) = 0;
+    virtual bool watchSetup(std::vector<pollfd>& watched) = 0;
+    virtual void serveSetup(std::span<const pollfd> polled) = 0;
+    /** Appends whatever signals new work, and returns the longest safe sleep in nanoseconds. */
+    virtual uint64_t prepareSleep(std::vector<pollfd>& watched) = 0;
     virtual void endSleep(std::span<const pollfd> polled) = 0;
 
    protected:
     ~Work() = default;
   };
+
+  /** Work that a thread leaves behind when it starts to compute waits for at most two naps. */
+  static constexpr uint64_t kNapNs = 500'000;
 
   explicit ProgressThread(Work& work) : work_(work) {}
 

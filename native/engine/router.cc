@@ -4,9 +4,8 @@
 
 namespace inuk {
 
-Router::Router(uint32_t rank, Switchboard& switchboard, std::function<void(bool)> wake)
+Router::Router(uint32_t rank, std::function<void(bool)> wake)
     : rank_(rank),
-      switchboard_(switchboard),
       wake_(std::move(wake)),
       roomEpoll_(Fd::checked(epoll_create1(EPOLL_CLOEXEC), "create an epoll set")) {}
 
@@ -24,56 +23,31 @@ std::shared_ptr<Inbox> Router::inboxLocked(uint32_t thread) {
 Link& Router::link(Address to) {
   uint32_t rank = rankOf(to);
   if (rank >= size()) throw Error("ERR_INVALID_RANK", "there is no rank " + std::to_string(rank));
+  if (Transport* transport = transportTo(rank)) return transport->link(to);
   std::lock_guard lock(tablesMutex_);
-  if (sharesMemory(rank)) {
-    auto& link = links_[to];
-    if (!link) link = makeShmLink(to);
-    return *link;
+  auto& link = ownLinks_[threadOf(to)];
+  if (!link) {
+    auto made = makeInboxLink();
+    connect(*made, inboxLocked(threadOf(to)));
+    link = std::move(made);
   }
-  if (!links_.contains(addressOf(rank, 0))) {
-    switchboard_.dial({rank, peers_[rank]});
-    wake_(true);
-  }
-  return tcpLinkLocked(rank);
+  return *link;
 }
 
-TcpLink& Router::tcpLink(uint32_t rank) {
-  std::lock_guard lock(tablesMutex_);
-  return tcpLinkLocked(rank);
+Link::Schedule Router::scheduler() {
+  return [this](Link& link) { schedule(link); };
 }
 
-TcpLink& Router::tcpLinkLocked(uint32_t rank) {
-  auto& link = links_[addressOf(rank, 0)];
-  if (!link) link = std::make_unique<TcpLink>([this](Link& self) { schedule(self); }, passes_);
-  return static_cast<TcpLink&>(*link);
+std::unique_ptr<InboxLink> Router::makeInboxLink() {
+  return std::make_unique<InboxLink>(scheduler(), addressOf(rank_, kEngineThread));
 }
 
-std::unique_ptr<Link> Router::makeShmLink(Address to) {
-  auto link = std::make_unique<ShmLink>([this](Link& self) { schedule(self); },
-                                        addressOf(rank_, kEngineThread));
-  if (rankOf(to) == rank_) {
-    connect(*link, inboxLocked(threadOf(to)));
-    return link;
-  }
-  auto borrowed = [this, &link = *link](std::vector<Fd> descriptors, pid_t owner) {
-    connect(link, std::make_shared<Inbox>(std::move(descriptors), owner));
-  };
-  switchboard_.dial({rankOf(to), peers_[rankOf(to)], threadOf(to), borrowed});
-  wake_(true);
-  return link;
-}
-
-void Router::connect(ShmLink& link, std::shared_ptr<Inbox> inbox) {
+void Router::connect(InboxLink& link, std::shared_ptr<Inbox> inbox) {
   epoll_event event{EPOLLIN | EPOLLET, {}};
   if (epoll_ctl(roomFd(), EPOLL_CTL_ADD, inbox->room().fd(), &event) != 0) {
     throwSystem("watch a ring");
   }
   link.connect(std::move(inbox));
-}
-
-Inbox* Router::engineInbox(uint32_t rank) {
-  if (!sharesMemory(rank)) return nullptr;
-  return static_cast<ShmLink&>(link(addressOf(rank, kEngineThread))).inbox();
 }
 
 void Router::sendToEngine(uint32_t rank, Bytes head, Bytes tail) {
@@ -116,7 +90,7 @@ void Router::collectScheduled() {
 bool Router::flush() {
   // Relaxed: only a hint for telling bursts apart, and only the progress lock's holder writes it.
   passes_.store(passes_.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
-  if (!hasBacklog()) return false;
+  if (!hasBacklog_.load()) return false;
   collectScheduled();
   bool moved = false;
   std::erase_if(flushing_, [&](Link* link) {

@@ -1,33 +1,39 @@
 #pragma once
 
-#include <memory>
 #include <unordered_map>
 
-#include "net/switchboard.h"
-#include "net/tcp_link.h"
-#include "shm/shm_link.h"
+#include "engine/transport.h"
+#include "inbox/inbox_link.h"
 
 namespace inuk {
 
-/** A rank's inboxes and links, each made on first use and kept to the end. Any thread. */
+/**
+ * Finds the link to any address, and flushes the links that have a backlog. It holds the inboxes
+ * of this rank's threads, each made on first use and kept to the end. Any thread.
+ */
 class Router {
  public:
-  /** `wake` rouses the progress thread; its argument says that a nap must be cut short too. */
-  Router(uint32_t rank, Switchboard& switchboard, std::function<void(bool)> wake);
+  /** How another rank is reached. */
+  struct Peer {
+    Transport* transport;
+    Route route;
+  };
 
-  /** By rank. A Unix address means shared memory. Call before anything is sent. */
-  void setPeers(std::vector<Route> peers) { peers_ = std::move(peers); }
+  /** `wake` wakes the progress thread; its argument says that a nap must be cut short too. */
+  Router(uint32_t rank, std::function<void(bool)> wake);
+
+  /** By rank. This rank's own entry is not used. Call before anything is sent. */
+  void setPeers(std::vector<Peer> peers) { peers_ = std::move(peers); }
   uint32_t rank() const { return rank_; }
   uint32_t size() const { return static_cast<uint32_t>(peers_.size()); }
-  const Route& routeTo(uint32_t rank) const { return peers_[rank]; }
-  bool sharesMemory(uint32_t rank) const { return rank == rank_ || peers_[rank].front().isLocal(); }
+  const Route& routeTo(uint32_t rank) const { return peers_[rank].route; }
+  /** Null for this rank itself. */
+  Transport* transportTo(uint32_t rank) const {
+    return rank == rank_ ? nullptr : peers_[rank].transport;
+  }
 
   std::shared_ptr<Inbox> inbox(uint32_t thread);
   Link& link(Address to);
-  /** Unlike `link`, this does not dial. */
-  TcpLink& tcpLink(uint32_t rank);
-  /** The inbox of a rank's engine, if it shares memory and has been mapped by now. */
-  Inbox* engineInbox(uint32_t rank);
 
   void sendToEngine(uint32_t rank, Bytes head, Bytes tail = {});
   void notify(uint32_t thread, const Notice& notice, Bytes tail = {});
@@ -35,8 +41,23 @@ class Router {
   /** Rings the doorbell of every thread of this rank. */
   void ringAll();
 
+  // For transports.
+
+  /** What a new link is given, to ask for a flush with. */
+  Link::Schedule scheduler();
+  /** Counts the rounds of progress. */
+  const std::atomic<uint64_t>& passes() const { return passes_; }
+  /** Makes a link that `connect` then joins to an inbox. */
+  std::unique_ptr<InboxLink> makeInboxLink();
+  void connect(InboxLink& link, std::shared_ptr<Inbox> inbox);
+  /** While the sum of the changes is above 0, threads that wait poll the transports. */
+  void addWork(int change) { work_.fetch_add(change); }
+  void wake(bool urgent) const { wake_(urgent); }
+
+  // For the engine.
+
   /** Sequentially consistent: pairs with the progress thread's announcement of sleep. */
-  bool hasBacklog() const { return hasBacklog_.load(); }
+  bool hasWork() const { return hasBacklog_.load() || work_.load() > 0; }
   /** Readable when a full ring has room again; `acknowledgeRoom` resets it. */
   int roomFd() const { return roomEpoll_.get(); }
   void acknowledgeRoom() const;
@@ -46,27 +67,25 @@ class Router {
   void watchBlocked(std::vector<pollfd>& watched);
 
  private:
-  std::unique_ptr<Link> makeShmLink(Address to);
-  TcpLink& tcpLinkLocked(uint32_t rank);
   std::shared_ptr<Inbox> inboxLocked(uint32_t thread);
-  void connect(ShmLink& link, std::shared_ptr<Inbox> inbox);
   void schedule(Link& link);
   void collectScheduled();
 
   uint32_t rank_;
-  Switchboard& switchboard_;
   std::function<void(bool)> wake_;
-  std::vector<Route> peers_;
+  std::vector<Peer> peers_;
   Fd roomEpoll_;
   std::atomic<uint64_t> passes_ = 1;
 
   std::mutex tablesMutex_;
   std::unordered_map<uint32_t, std::shared_ptr<Inbox>> inboxes_;
-  std::unordered_map<Address, std::unique_ptr<Link>> links_;
+  /** To this rank's own threads. */
+  std::unordered_map<uint32_t, std::unique_ptr<InboxLink>> ownLinks_;
 
   std::mutex scheduledMutex_;
   std::vector<Link*> scheduled_;
   std::atomic<bool> hasBacklog_ = false;
+  std::atomic<int> work_ = 0;
   std::vector<Link*> flushing_;
 };
 

@@ -111,6 +111,8 @@ bool Switchboard::serve(Outgoing& call, bool ready) {
       if (dial.object == kLifeline) {
         lifelines_.push_back({dial.rank, std::move(handshake.socket)});
       } else if (address.isLocal()) {
+        if (!dial.borrowed)
+          throw Error("ERR_INVALID_ARGUMENT", "this transport needs TCP addresses.");
         dial.borrowed(std::move(handshake.received), peerProcess(handshake.socket));
       } else {
         silenceWatch_.add(handshake.socket.get(), address.silenceSeconds());

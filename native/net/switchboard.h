@@ -13,17 +13,20 @@
 namespace inuk {
 
 /**
- * Makes and takes connections. Over TCP they carry frames; over a Unix socket they only hand over
- * the descriptors of shared memory. All but `dial` belongs to the progress thread.
+ * Makes and accepts a transport's connections. A TCP connection goes to the delegate, one for each
+ * pair of ranks. A Unix socket only hands over the descriptors of shared memory. All but `dial`
+ * belongs to the progress thread.
  */
 class Switchboard {
  public:
   class Delegate {
    public:
-    /** The descriptors of a shared object; none if there is no such object. */
-    virtual std::vector<int> lend(uint64_t object) = 0;
-    virtual bool isConnected(uint32_t rank) = 0;
-    virtual void connected(uint32_t rank, Fd socket) = 0;
+    /** Unix sockets: the descriptors of a shared object; none if there is no such object. */
+    virtual std::vector<int> lend(uint64_t /* object */) { return {}; }
+    /** TCP: whether no connection to that rank is wanted, or none besides the one that there is. */
+    virtual bool isConnected(uint32_t /* rank */) { return true; }
+    /** TCP: takes the connection to a rank that has proved the secret. */
+    virtual void connected(uint32_t /* rank */, Fd) {}
 
    protected:
     ~Delegate() = default;

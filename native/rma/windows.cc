@@ -5,6 +5,28 @@ namespace {
 
 constexpr size_t kAccessPiece = 64 << 10;
 
+/** Origin to target: expose this part. `window` is the origin's own, which the answer names. */
+struct PartKeyRequest {
+  Op op = Op::kPartKeyRequest;
+  uint64_t part;
+  uint64_t window;
+};
+
+/** Target to origin. A target that cannot expose its part does not answer. */
+struct PartKey {
+  Op op = Op::kPartKey;
+  uint64_t window;
+  RemoteMemory memory;
+};
+
+/** Whether an access is one run of elements, not empty, within a part of so many bytes. */
+bool isOneRunWithin(const Access& access, uint64_t bytes) {
+  uint64_t length = bytes / elementBytes(access.kind);
+  return access.count > 0 && access.first == 0 &&
+         (access.block >= access.count || access.block == access.stride) &&
+         access.offset <= length && access.count <= length - access.offset;
+}
+
 size_t orderOffset(size_t size) { return (size + 63) & ~size_t{63}; }
 size_t mappedSize(size_t size) { return orderOffset(size) + sizeof(Order); }
 
@@ -51,10 +73,9 @@ uint64_t Windows::create(size_t size) {
 
 uint64_t Windows::borrow(uint32_t rank, uint64_t part, size_t size, uint32_t thread,
                          uint64_t ticket) {
-  if (rank == router_.rank() || !router_.sharesMemory(rank) || part <= kEngineThread) {
-    throw Error("ERR_INVALID_ARGUMENT",
-                "only a part of another rank that shares memory can be mapped.");
-  }
+  Transport* transport = router_.transportTo(rank);
+  if (!transport || part <= kEngineThread)
+    throw Error("ERR_INVALID_ARGUMENT", "only a part of another rank can be mapped.");
   std::unique_lock lock(mutex_);
   uint64_t id = nextId_++;
   lock.unlock();
@@ -67,8 +88,7 @@ uint64_t Windows::borrow(uint32_t rank, uint64_t part, size_t size, uint32_t thr
     }
     answer(addressOf(router_.rank(), thread), ticket, kDone);
   };
-  switchboard_.dial({rank, router_.routeTo(rank), part, borrowed});
-  dialled_();
+  transport->borrow(rank, part, borrowed);
   return id;
 }
 
@@ -93,6 +113,7 @@ void Windows::release(uint64_t part, bool mayBeInUse) {
   targets_.erase(part);
   if (!mayBeInUse) released_.clear();
   if (gone) gone.mapped()->file = {};
+  if (gone) gone.mapped()->registration.reset();
   if (gone && mayBeInUse) released_.push_back(gone.mapped());
   lock.unlock();
   if (!claims) return;
@@ -112,7 +133,6 @@ void Windows::request(uint32_t thread, uint32_t rank, Access access, Bytes data)
       held_.emplace(access.ticket, Held{thread, rank, access});
     }
   }
-  if (access.action < Access::kFlush) checkOperands(access, data.size());
   if (access.action != Access::kPut && access.action != Access::kAccumulate) {
     return link.send(from, to, bytesOf(access), data.first(std::min<size_t>(data.size(), 16)));
   }
@@ -121,14 +141,81 @@ void Windows::request(uint32_t thread, uint32_t rank, Access access, Bytes data)
   });
 }
 
-void Windows::noteTarget(uint64_t window, uint32_t rank) {
-  std::lock_guard lock(mutex_);
-  if (!parts_.contains(window)) throw Error("ERR_FREED", "this window has been freed.");
-  targets_[window].insert(rank);
+void Windows::access(uint32_t thread, uint32_t rank, uint64_t window, const Access& access,
+                     Bytes data) {
+  checkOperands(access, data.size());
+  {
+    std::lock_guard lock(mutex_);
+    auto own = parts_.find(window);
+    if (own == parts_.end()) throw Error("ERR_FREED", "this window has been freed.");
+    targets_[window].insert(rank);
+    Transport* transport = router_.transportTo(rank);
+    // In a recorded run the target notes the order of the accesses, and so must see each.
+    if (transport && transport->hasRemoteAccess() && access.by.thread == 0) {
+      if (startRemoteAccess(thread, rank, *own->second, window, access, data)) return;
+      unanswered_[rank].insert(access.ticket);
+    }
+  }
+  request(thread, rank, access, data);
 }
 
-std::vector<uint32_t> Windows::takeTargets(uint64_t window) {
+bool Windows::startRemoteAccess(uint32_t thread, uint32_t rank, Part& own, uint64_t window,
+                                const Access& access, Bytes data) {
+  if (own.isClosing) return false;
+  auto [entry, isNew] = own.exposed.try_emplace(rank);
+  if (isNew) {
+    Address to = addressOf(rank, kEngineThread);
+    router_.link(to).sendAhead(addressOf(router_.rank(), kEngineThread), to,
+                               bytesOf(PartKeyRequest{.part = access.part, .window = window}), {});
+  }
+  const std::optional<RemoteMemory>& part = entry->second;
+  if (!part || !isOneRunWithin(access, part->size) || !unanswered_[rank].empty()) return false;
+  auto done = [this, origin = addressOf(router_.rank(), thread), access](Bytes result) {
+    if (!result.empty()) {
+      forEachPiece(access, [&](const Access& piece, size_t offset, size_t size) {
+        answer(origin, access.ticket, static_cast<double>(piece.first),
+               result.subspan(offset, size));
+      });
+    }
+    answer(origin, access.ticket, kDone);
+  };
+  return router_.transportTo(rank)->startAccess(rank, *part, access, data, done);
+}
+
+void Windows::exchangeKey(uint32_t rank, Bytes frame) {
+  Transport* transport = router_.transportTo(rank);
+  if (!transport) throwUnknownRequest(rank);
   std::lock_guard lock(mutex_);
+  if (readAs<Op>(frame) == Op::kPartKey) {
+    auto key = readAs<PartKey>(frame);
+    auto own = parts_.find(key.window);
+    if (own != parts_.end()) own->second->exposed[rank] = key.memory;
+    return;
+  }
+  auto request = readAs<PartKeyRequest>(frame);
+  auto found = parts_.find(request.part);
+  if (forwards_ || found == parts_.end() || !found->second->file) return;
+  Part& part = *found->second;
+  if (!part.registration) part.registration = transport->expose(part.memory(), true);
+  if (!part.registration) return;
+  Address to = addressOf(rank, kEngineThread);
+  router_.link(to).sendAhead(
+      addressOf(router_.rank(), kEngineThread), to,
+      bytesOf(PartKey{.window = request.window, .memory = part.registration->remote}), {});
+}
+
+void Windows::noteAnswer(uint32_t rank, Bytes frame) {
+  auto notice = readAs<Notice>(frame);
+  if (notice.argument >= 0 || !(notice.key >= 0 && notice.key <= 0x1p53)) return;
+  std::lock_guard lock(mutex_);
+  auto tickets = unanswered_.find(rank);
+  if (tickets != unanswered_.end()) tickets->second.erase(static_cast<uint64_t>(notice.key));
+}
+
+std::vector<uint32_t> Windows::takeTargets(uint64_t window, bool isClosing) {
+  std::lock_guard lock(mutex_);
+  // What a thread starts after this flush could meet a part that is no longer exposed.
+  if (isClosing && parts_.contains(window)) parts_[window]->isClosing = true;
   auto ranks = targets_.extract(window);
   return ranks ? std::vector(ranks.mapped().begin(), ranks.mapped().end())
                : std::vector<uint32_t>();

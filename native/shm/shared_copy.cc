@@ -115,9 +115,7 @@ void SharedCopy::copy(uint64_t chunk, bool reading) const {
     Region here = local_[part].subspan(start, size);
     uint64_t there = remote_[part] + start;
     auto address = reinterpret_cast<uintptr_t>(here.data());
-    if (process_ == 0)
-      moveBytes(here.data(), reinterpret_cast<std::byte*>(there), size);
-    else if (reading ? isSlowCopy(address, there, size) : isSlowCopy(there, address, size))
+    if (reading ? isSlowCopy(address, there, size) : isSlowCopy(there, address, size))
       transferByBuffer(process_, here, there, reading);
     else
       transfer(process_, here, there, reading);

@@ -3,7 +3,7 @@
 #include <optional>
 #include <vector>
 
-#include "shm/inbox.h"
+#include "inbox/inbox.h"
 
 namespace inuk {
 
@@ -14,7 +14,7 @@ namespace inuk {
  */
 class SharedCopy {
  public:
-  /** `local[i]` corresponds to the memory at `remote[i]` in `process`, which is 0 for this one. */
+  /** `local[i]` corresponds to the memory at `remote[i]` in `process`. */
   SharedCopy(pid_t process, std::vector<Region> local, std::vector<uint64_t> remote);
 
   bool isWorthSharing() const { return chunks_ > 1; }

@@ -7,6 +7,7 @@
 #include <algorithm>
 
 #include "engine/engine.h"
+#include "net/frame_reader.h"
 
 namespace inuk::fuzz {
 
@@ -18,7 +19,7 @@ std::string frame(uint16_t toThread, const Pieces&... pieces) {
   auto append = [&](Bytes more) {
     bytes.append(reinterpret_cast<const char*>(more.data()), more.size());
   };
-  append(bytesOf(TcpPrefix{(sizeof pieces + ...), 0, toThread}));
+  append(bytesOf(FramePrefix{(sizeof pieces + ...), 0, toThread}));
   (append(bytesOf(pieces)), ...);
   return bytes;
 }
@@ -28,7 +29,11 @@ inline std::string peerSample() {
   std::string stream =
       frame(0, FrameHeader{32, 0, 1, 2}, uint64_t{}) +
       frame(kEngineThread, DataHeader{Op::kData, 1, 0, 0}, std::array<char, 16>{}) +
-      frame(kEngineThread, Op::kRequest, uint64_t{1}, uint64_t{7});
+      frame(kEngineThread, Op::kRequest, uint64_t{1}, uint64_t{7}) +
+      frame(kEngineThread, Op::kOfferKeys, uint64_t{2}, RemoteMemory{0, 16, 3}) +
+      frame(kEngineThread, Op::kPartKeyRequest, kFirstPart, uint64_t{7}) +
+      frame(kEngineThread, Op::kPartKey, kFirstPart, RemoteMemory{0, 16, 3}) +
+      frame(0, Notice{Notice::kAccessed, 1, -1});
   for (uint8_t action = Access::kPut; action <= Access::kUnlock; action++) {
     bool isFetch = action > Access::kAccumulate;
     Access access{.action = Access::Action{action},
@@ -52,14 +57,13 @@ inline std::string peerSample() {
  */
 inline bool takeFromPeer(Bytes stream) {
   std::vector<std::byte> lent(16), into(16);
-  auto engine = std::make_unique<Engine>(Handshake::Identity{0, 2, {}}, true);
-  engine->router().setPeers(
-      {{SocketAddress::local("unused")}, {SocketAddress::tcp("127.0.0.1", 1, 0)}});
+  auto engine = std::make_unique<Engine>(Handshake::Identity{0, 2, {}});
+  engine->router().setPeers({{}, {&engine->open("tcp"), {SocketAddress::tcp("127.0.0.1", 1, 0)}}});
   engine->windows().create(64);
   engine->bulk().offers().add(0, {lent}, false);
   engine->bulk().pull({0, 1, 1, {into}, {0}});
   engine->progress(false);
-  TcpReader reader(1, *engine);
+  FrameReader reader(1, *engine);
   try {
     for (size_t cut = 1; !stream.empty(); cut = cut * 5 % 97) {
       Region space = reader.space();

@@ -2,8 +2,8 @@
 
 #include <numeric>
 
+#include "net/frame_reader.h"
 #include "net/siphash.h"
-#include "net/tcp_reader.h"
 
 namespace inuk {
 namespace {
@@ -34,7 +34,7 @@ std::string raw(const T& value) {
   return {reinterpret_cast<const char*>(&value), sizeof value};
 }
 
-void feed(TcpReader& reader, std::string_view bytes, size_t most) {
+void feed(FrameReader& reader, std::string_view bytes, size_t most) {
   while (!bytes.empty()) {
     Region space = reader.space();
     size_t size = std::min({most, space.size(), bytes.size()});
@@ -44,23 +44,24 @@ void feed(TcpReader& reader, std::string_view bytes, size_t most) {
   }
 }
 
-TEST(TcpReader, ReadsTheSameHoweverTheBytesAreCut) {
-  std::string stream = raw(TcpPrefix{11, 2, 3}) + "first frame" +
-                       raw(TcpPrefix{sizeof(DataHeader) + 7, kEngineThread, kEngineThread}) +
-                       raw(DataHeader{Op::kData, 1, 0, 4}) + "a piece" + raw(TcpPrefix{10, 0, 0}) +
-                       "last frame";
+TEST(FrameReader, ReadsTheSameHoweverTheBytesAreCut) {
+  std::string stream = raw(FramePrefix{11, 2, 3}) + "first frame" +
+                       raw(FramePrefix{sizeof(DataHeader) + 7, kEngineThread, kEngineThread}) +
+                       raw(DataHeader{Op::kData, 1, 0, 4}) + "a piece" +
+                       raw(FramePrefix{10, 0, 0}) + "last frame";
   for (size_t most = 1; most <= stream.size(); most++) {
     Sink sink;
-    TcpReader reader(1, sink);
+    FrameReader reader(1, sink);
     feed(reader, stream, most);
     EXPECT_EQ(sink.log, "1026>3 first frame;....a piece.;1024>0 last frame;") << most;
   }
 }
 
-TEST(TcpReader, RefusesAnImpossiblePrefix) {
-  for (TcpPrefix prefix : {TcpPrefix{kMaxFrame + 1, 0, 0}, {0, 0, 0}, {24, 0, kEngineThread + 1}}) {
+TEST(FrameReader, RefusesAnImpossiblePrefix) {
+  for (FramePrefix prefix :
+       {FramePrefix{kMaxFrame + 1, 0, 0}, {0, 0, 0}, {24, 0, kEngineThread + 1}}) {
     Sink sink;
-    TcpReader reader(1, sink);
+    FrameReader reader(1, sink);
     EXPECT_THROW(feed(reader, raw(prefix) + std::string(24, 'x'), 100), Error);
   }
 }

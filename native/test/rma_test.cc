@@ -23,8 +23,8 @@ Access accessOf(Access::Action action, uint64_t part, uint64_t offset, uint64_t 
 }
 
 TEST(Windows, TheTargetChecksEveryAccessAgain) {
-  std::shared_ptr<Engine> engine(new Engine({0, 1, {}}, true));
-  engine->start({{SocketAddress::local("unused")}}, 1);
+  std::shared_ptr<Engine> engine(new Engine({0, 1, {}}));
+  engine->start({{"shm", {SocketAddress::local("unused")}}}, 1);
   Endpoint self(engine, 0);
   Windows& windows = engine->windows();
   uint64_t part = windows.create(4 * sizeof(int32_t));

@@ -8,9 +8,9 @@ namespace {
 
 class Threads : public testing::Test {
  protected:
-  Threads() { engine->start({{SocketAddress::local("unused")}}, 2); }
+  Threads() { engine->start({{"shm", {SocketAddress::local("unused")}}}, 2); }
 
-  std::shared_ptr<Engine> engine{new Engine({0, 1, {}}, true)};
+  std::shared_ptr<Engine> engine{new Engine({0, 1, {}})};
   ParkingLot& lot = engine->parkingLot();
   Pool& pool = engine->pool();
 

@@ -12,6 +12,7 @@ export type ErrorCode =
   | 'ERR_DEADLOCK'
   | 'ERR_DETACHED'
   | 'ERR_DUPLICATE_NAME'
+  | 'ERR_FABRIC'
   | 'ERR_FREED'
   | 'ERR_HANDLER_FAILED'
   | 'ERR_INTO_TOO_SMALL'

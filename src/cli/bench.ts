@@ -7,7 +7,7 @@ import { hasAddon } from '../engine/addon.js';
 import { fellowTasks } from '../launch/foreign/detect.js';
 import { placeRanks, type PlanOptions } from '../launch/plan.js';
 import { checkWritable } from '../launch/writable.js';
-import { TRANSPORT_CHOICES } from '../engine/choice.js';
+import { transportChoices } from '../engine/choice.js';
 import { coldFigures } from '../bench/cold/measure.js';
 import type { Figure } from '../bench/figure.js';
 import { runJob } from '../bench/jobs.js';
@@ -75,7 +75,7 @@ export function benchCommand(): Command {
     )
     .addOption(
       new Option('--transport <name>', 'only this one (default: shm, then tcp)').choices(
-        TRANSPORT_CHOICES,
+        transportChoices(),
       ),
     )
     .option('--long', `measure ${LONG_EFFORT} times as long, for steadier figures`)

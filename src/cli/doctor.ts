@@ -10,6 +10,7 @@ import { ownFile } from '../base/places.js';
 import { hasAddon, OWN_BUILD, prebuiltAddon, whyNoAddon } from '../engine/addon.js';
 import { launch } from '../launch/launch.js';
 import { cpuQuotas } from '../engine/cpus.js';
+import { isHardware, listDevices, providersOf } from '../engine/fabric/devices.js';
 
 interface Check {
   readonly name: string;
@@ -91,6 +92,32 @@ async function transportCheck(name: string): Promise<Check> {
   }
 }
 
+/** The providers that libfabric has, and a trial of the one that `--transport ofi` would take. */
+async function fabricCheck(): Promise<Check> {
+  const name = 'ofi';
+  if (!hasAddon()) return transportCheck(name);
+  const missing = (why: string): Check => ({
+    name,
+    state: 'missing',
+    text: `only \`--transport ofi\` and fast fabrics need it: ${why}`,
+  });
+  let providers: string[];
+  try {
+    providers = providersOf(listDevices());
+  } catch (error) {
+    return missing(messageOf(error).replace(/^ERR_\w+: /, ''));
+  }
+  const { FI_PROVIDER } = process.env;
+  const limit = FI_PROVIDER !== undefined ? ` that FI_PROVIDER=${FI_PROVIDER} allows` : '';
+  if (providers.length === 0) return missing(`libfabric has no provider${limit}.`);
+  const { state, text } = await transportCheck(name);
+  const list = providers.map((each) => (isHardware(each) ? `${each} (hardware)` : each)).join(', ');
+  const auto = providers.some(isHardware)
+    ? ''
+    : ' None is hardware, so auto uses TCP between hosts.';
+  return { name, state, text: `with ${providers[0]}, ${text}. Providers${limit}: ${list}.${auto}` };
+}
+
 function cpuCheck(): Check {
   const [count, quota] = [availableParallelism(), Math.min(...cpuQuotas().map(({ cpus }) => cpus))];
   const limit = quota === Infinity ? '' : `, with a cgroup quota of ${quota}`;
@@ -111,7 +138,7 @@ async function examine(flags: { json?: boolean; build?: boolean }): Promise<void
   const checks: Check[] = [
     { name: 'Node', state: 'ok', text: `${process.version}, ${process.platform} ${process.arch}` },
     addonCheck(),
-    ...(await Promise.all(['shm', 'tcp', 'ws'].map(transportCheck))),
+    ...(await Promise.all([...['shm', 'tcp', 'ws'].map(transportCheck), fabricCheck()])),
     cpuCheck(),
     ...Object.entries(LAUNCHERS).map(launcherCheck),
   ];

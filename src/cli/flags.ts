@@ -1,6 +1,6 @@
 import { InvalidArgumentError, Option } from 'commander';
 import { MAX_LOCAL_RANKS, MAX_THREADS } from '../base/limits.js';
-import { TRANSPORT_CHOICES } from '../engine/choice.js';
+import { transportChoices } from '../engine/choice.js';
 import { INSPECT_PORT } from '../launch/inspect.js';
 
 /** Reads the value of a flag. */
@@ -101,8 +101,8 @@ export function jobOptions(): Option[] {
     ).argParser(wholeNumber(1, MAX_THREADS)),
     new Option(
       '--transport <name>',
-      'how ranks reach each other; auto is shared memory within a host, and TCP between',
-    ).choices(TRANSPORT_CHOICES),
+      'how ranks reach each other; auto is shared memory within a host, and a hardware fabric or else TCP between',
+    ).choices(transportChoices()),
     new Option(
       '--program <ranks=file>',
       'another program for some ranks, as in 0=master.ts; may be repeated',

@@ -41,10 +41,15 @@ export interface Transport {
   unref?(): void;
 
   /**
-   * Makes `parts` available to one `pull`, and fills `table` with the size and place of each.
+   * Makes `parts` available to one `pull` by `rank`, and fills `table` with the size and place of each.
    * A Taken frame with the returned key follows when they are no longer needed.
    */
-  offer(parts: readonly ArrayBufferView[], table: Float64Array, copy: boolean): number;
+  offer(
+    parts: readonly ArrayBufferView[],
+    table: Float64Array,
+    copy: boolean,
+    rank: number,
+  ): number;
   /** Fills `parts` from an offer. A Fetched frame with the returned key follows. */
   pull(rank: number, offer: number, parts: readonly ArrayBufferView[], table: Float64Array): number;
 

@@ -11,10 +11,22 @@ export type SocketAddress = string | readonly [host: string, port: number];
 /** The process-wide half of a rank. */
 export interface Engine {
   readonly id: number;
-  /** Before `start`. Gives the port of a TCP address. Callers dial `alias`, if NAT leads from there. */
-  listen(address: SocketAddress, alias?: string): number;
-  /** For each rank, the addresses to try. Threads spin only while at most `spinners` are awake. */
-  start(peers: readonly (readonly SocketAddress[])[], spinners: number): void;
+  /** Before `start`, for a transport that takes settings. The others open as they are named. */
+  open(transport: string, settings: readonly (readonly [name: string, value: string])[]): void;
+  /**
+   * Before `start`. Gives the port of a TCP address. Callers dial `alias`, if NAT leads from there.
+   * By default the transport is shm for a Unix address, and otherwise tcp.
+   */
+  listen(address: SocketAddress, alias?: string, transport?: string): number;
+  /**
+   * For each rank, the addresses to try, and its transport, which has the default of `listen`.
+   * Threads spin only while at most `spinners` are awake.
+   */
+  start(
+    peers: readonly (readonly SocketAddress[])[],
+    spinners: number,
+    transports?: readonly string[],
+  ): void;
   /** Makes the death of that rank a fault here, and of this one there. */
   watch(rank: number): void;
   /** Before `start`. Accesses to windows are then not served, but reach thread 0 as Access frames. */
@@ -36,7 +48,12 @@ export interface Endpoint extends DirectCalls {
   block(milliseconds: number): void;
   loopHasOtherWork(): boolean;
   unref(): void;
-  offer(parts: readonly ArrayBufferView[], table: Float64Array, copy: boolean): number;
+  offer(
+    parts: readonly ArrayBufferView[],
+    table: Float64Array,
+    copy: boolean,
+    rank?: number,
+  ): number;
   pull(rank: number, offer: number, parts: readonly ArrayBufferView[], table: Float64Array): number;
   close(): void;
 }
@@ -149,8 +166,8 @@ export interface NativeWindows {
   release(part: number, detach: ArrayBufferLike | undefined): void;
   apply(access: Float64Array, data: ArrayBufferView): void;
   request(access: Float64Array, data: ArrayBufferView, rank: number, window: number): void;
-  /** The ranks that have been sent an access to a window since the last call. */
-  takeTargets(window: number): number[];
+  /** The ranks that have been sent an access to a window since the last call. `isClosing` precedes its release. */
+  takeTargets(window: number, isClosing: boolean): number[];
 }
 
 /** What a cluster's launcher offers its tasks. Every call blocks. */
@@ -180,6 +197,10 @@ export interface Addon {
     singleCopy: boolean,
     silenceSeconds?: number,
   ): Engine;
+  /** The transports that the addon has. */
+  transportNames(): string[];
+  /** The devices of a transport, each as the settings that open it. */
+  discover(transport: string): Record<string, string>[];
   attach(engine: number, thread: number, onRing: () => void): Endpoint;
   /** Has the system kill this process when `parent` ends. */
   dieWithParent(parent: number): void;

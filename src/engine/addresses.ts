@@ -14,7 +14,7 @@ function familyOf(address: string): 'ipv4' | 'ipv6' {
   return net().isIPv6(address) ? 'ipv6' : 'ipv4';
 }
 
-function contains(network: Cidr, address: string): boolean {
+export function contains(network: Cidr, address: string): boolean {
   const [base, bits] = network.split('/');
   const most = net().isIPv6(base) ? 128 : 32;
   const prefix = bits === undefined ? most : Number(bits);

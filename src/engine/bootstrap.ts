@@ -1,11 +1,11 @@
 // From "I am rank r of n" to a transport that reaches every rank.
-import { readlinkSync, writeSync } from 'node:fs';
+import { existsSync, readdirSync, readlinkSync, writeSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { failure } from '../base/errors.js';
 import { readOrEmpty } from '../base/files.js';
 import { PROCESS_ID } from '../base/platform.js';
 import { hostSilence } from '../base/limits.js';
-import { net } from '../base/places.js';
+import { unlogged } from '../base/loader.js';
 import { checkNotBundled } from '../base/support.js';
 import {
   addon,
@@ -16,42 +16,21 @@ import {
 } from './addon.js';
 import { now } from '../core/clock.js';
 import { system } from './system.js';
-import { addressIn, candidates, ownAddresses, publicAddress } from './addresses.js';
 import { type Attachment, attachToAddon } from './attachment.js';
 import { type TransportChoice, transportChoice, type TransportName } from './choice.js';
 import { type Allowance, cpuQuotas, shareOf } from './cpus.js';
-
-/** What a launcher gives a rank. */
-export interface Rendezvous {
-  readonly rank: number;
-  readonly size: number;
-  /** The name by which the launcher knows this host, if it has one. */
-  readonly host?: string;
-  /** The process of a launcher that is this one's parent. */
-  readonly parent?: number;
-  /** True if the launcher may let the job go on when a rank is killed. */
-  readonly overlooksDeaths?: boolean;
-  /** True for the stand-in of a remote rank, which only passes frames on. */
-  readonly isRemote?: boolean;
-  /** True for the application that has opened a job of processes. It only hands out work. */
-  readonly isEmbedder?: boolean;
-  /** 16 bytes that only the ranks of this job know. */
-  secret(): Promise<Uint8Array>;
-  /** Every rank calls this, and each gets all the values, by rank. They must survive JSON. */
-  exchange<T>(value: T): Promise<T[]>;
-}
+import type { Rendezvous } from './rendezvous.js';
+import { findRoutes, listenOnLoopback, type Place } from './routes.js';
 
 /** What a rank tells the others about itself. */
-interface Card extends Allowance {
-  readonly host: string;
+interface Card extends Allowance, Place {
   readonly choice: TransportChoice;
   readonly isRemote: boolean;
   readonly hasThreads: boolean;
-  /** Ranks on one system share its CPUs. In one of its networks they can share memory too. */
+  /** Ranks on one system share its CPUs. */
   readonly system: string;
-  readonly network: string;
-  /** For those. */
-  readonly address: SocketAddress;
+  /** Whether `auto` should ask libfabric what this host has. */
+  readonly mayHaveFabric: boolean;
 }
 
 export interface Layout {
@@ -72,9 +51,10 @@ export interface Connection {
   close(): void;
 }
 
-type Engine = Omit<AddonEngine, 'id'>;
+type Engine = Omit<AddonEngine, 'id' | 'open'> & Partial<Pick<AddonEngine, 'open'>>;
 
-const LOOPBACK = '127.0.0.1';
+/** Where Linux lists the devices of InfiniBand, RoCE, EFA and Omni-Path, and those of Slingshot. */
+const FABRIC_DEVICES = ['/sys/class/infiniband', '/sys/class/cxi'];
 
 export async function connect(rendezvous: Rendezvous, env = process.env): Promise<Connection> {
   const { rank, size, isRemote } = rendezvous;
@@ -87,18 +67,17 @@ export async function connect(rendezvous: Rendezvous, env = process.env): Promis
     const own = makeCard(engine, rendezvous, choice);
     const cards = await rendezvous.exchange(own);
     checkAgreement(cards);
-    const routes = await findRoutes(engine, rendezvous, cards, env);
+    const { routes, transports } = await chooseRoutes(engine, rendezvous, secret, cards, env);
     const neighbours = cards.filter((card) => card.system === own.system && card.hasThreads);
     const cpus = own.hasThreads ? shareOf(own, neighbours) : 0;
     if (isRemote) engine.forwardAccesses();
-    engine.start(routes, cpus);
+    engine.start(routes, cpus, transports);
     if (rendezvous.overlooksDeaths && size > 1) engine.watch((rank + 1) % size);
     const attachment = attach();
     const { stop } = engine;
-    const links = routes.map(([first], other) => {
+    const links = transports.map((transport, other) => {
       if (other === rank) return 'self';
-      if (choice === 'ws' || isRemote || cards[other].isRemote) return 'ws';
-      return typeof first === 'string' ? 'shm' : 'tcp';
+      return isRemote || cards[other].isRemote ? 'ws' : transport;
     });
     const remote = cards.filter((card) => !card.hasThreads).length;
     return {
@@ -153,13 +132,22 @@ async function startEngine(
   return [engine, () => attachToAddon(engine.id, 0)];
 }
 
+/** auto, shm and tcp go together where each host has one of them. Any other choice must be everybody's. */
 function checkAgreement(cards: readonly Card[]): void {
-  const [one, other] = [true, false].map((isWs) =>
-    cards.find(({ choice }) => (choice === 'ws') === isWs),
-  );
+  const one = cards.find(({ choice }) => !['auto', 'shm', 'tcp'].includes(choice));
+  const other = cards.find(({ choice }) => choice !== one?.choice);
   if (!one || !other) return;
-  const text = `ranks on ${one.host} use WebSocket, and ranks on ${other.host} do not. Use the transport ws for all.`;
+  const name = one.choice === 'ws' ? 'WebSocket' : one.choice;
+  const text = `ranks on ${one.host} use ${name}, and ranks on ${other.host} do not. Use the transport ${one.choice} for all.`;
   throw failure('ERR_LAUNCH', text);
+}
+
+function mayHaveFabric(): boolean {
+  return unlogged(
+    () =>
+      Boolean(process.env.FI_PROVIDER || process.env.INUK_LIBFABRIC) ||
+      FABRIC_DEVICES.some((folder) => existsSync(folder) && readdirSync(folder).length > 0),
+  );
 }
 
 function networkNamespace(): string {
@@ -176,9 +164,11 @@ function makeCard(
   choice: TransportChoice,
 ): Card {
   let address: SocketAddress = `inuktitut-${PROCESS_ID}-${rank}-${Math.round(now() * 1e6)}`;
-  if (size > 1 && (choice === 'tcp' || choice === 'ws'))
-    address = [LOOPBACK, engine.listen([LOOPBACK, 0])];
-  else if (size > 1) engine.listen(address);
+  // A rank that uses libfabric listens later, once all have agreed on a provider.
+  if (size > 1 && choice !== 'ofi') {
+    if (choice === 'auto' || choice === 'shm') engine.listen(address);
+    else address = listenOnLoopback(engine, choice);
+  }
   const boot = readOrEmpty('/proc/sys/kernel/random/boot_id') || hostname();
   return {
     host: host ?? hostname(),
@@ -188,36 +178,41 @@ function makeCard(
     system: boot,
     network: `${boot} ${networkNamespace()}`,
     address,
+    mayHaveFabric: size > 1 && choice === 'auto' && mayHaveFabric(),
     cpus: system().allowedCpus(),
     quotas: cpuQuotas(),
   };
 }
 
-/** For each rank, the addresses to try. Only a job on several hosts listens beyond its own. */
-async function findRoutes(
+/** For each rank, the addresses to try and the transport that leads there. */
+async function chooseRoutes(
   engine: Engine,
   rendezvous: Rendezvous,
+  secret: Uint8Array,
   cards: readonly Card[],
   env: NodeJS.ProcessEnv,
-): Promise<SocketAddress[][]> {
+): Promise<{ routes: SocketAddress[][]; transports: TransportName[] }> {
   const { network, host, choice } = cards[rendezvous.rank];
-  const stranger = cards.find((card) => card.network !== network);
-  if (!stranger) return cards.map(({ address }) => [address]);
-  if (choice === 'shm') {
-    const text = `shared memory does not reach from ${host} to ${stranger.host}. Use the transport auto.`;
+  const elsewhere = cards.find((card) => card.network !== network);
+  if (elsewhere && choice === 'shm') {
+    const text = `shared memory does not reach from ${host} to ${elsewhere.host}. Use the transport auto.`;
     throw failure('ERR_LAUNCH', text);
   }
-  const [wanted, alias] = [env.INUK_INTERFACE || undefined, publicAddress(env)];
-  const addresses = ownAddresses(wanted);
-  const everywhere = addresses.some((cidr) => net().isIPv6(addressIn(cidr))) ? '::' : '0.0.0.0';
-  const common = wanted ? undefined : engine.listen([everywhere, 0], alias);
-  const ports = addresses.map((cidr) => common ?? engine.listen([addressIn(cidr), 0], alias));
-  const all = await rendezvous.exchange({ addresses: alias ? [alias] : addresses, ports });
-  return all.map((theirs, rank) => {
-    if (cards[rank].network === network) return [cards[rank].address];
-    const plain = theirs.addresses.map(addressIn);
-    return candidates(theirs.addresses, addresses).map(
-      (address) => [address, theirs.ports[plain.indexOf(address)]] as const,
-    );
-  });
+  let places: readonly Place[] = cards;
+  let between: TransportName = choice === 'auto' ? 'tcp' : choice;
+  const mayUseFabric =
+    elsewhere &&
+    cards.every((card) => card.choice === 'auto') &&
+    cards.some((card) => card.mayHaveFabric);
+  if (mayUseFabric || (choice === 'ofi' && cards.length > 1)) {
+    const fabric = await import('./fabric/open.js');
+    const job = { rendezvous, secret, places, env };
+    if (choice === 'ofi') places = await fabric.openForAll(engine as AddonEngine, job);
+    else if (await fabric.openIfAllHaveHardware(engine as AddonEngine, job)) between = 'ofi';
+  }
+  const routes = await findRoutes(engine, between, rendezvous, places, env);
+  return {
+    routes,
+    transports: routes.map(([first]) => (typeof first === 'string' ? 'shm' : between)),
+  };
 }

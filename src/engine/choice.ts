@@ -1,12 +1,18 @@
 import { invalid } from '../base/errors.js';
+import { addon, hasAddon } from './addon.js';
 
-export type TransportName = 'shm' | 'tcp' | 'ws' | (string & {});
+export type TransportName = 'shm' | 'tcp' | 'ofi' | 'ws' | (string & {});
+export type TransportChoice = 'auto' | TransportName;
 
-export const TRANSPORT_CHOICES = ['auto', 'shm', 'tcp', 'ws'] as const;
-export type TransportChoice = (typeof TRANSPORT_CHOICES)[number];
+const USUAL_CHOICES = ['auto', 'shm', 'tcp', 'ofi', 'ws'];
+
+/** The usual choices, and any other transport that the addon has been built with. */
+export function transportChoices(): TransportChoice[] {
+  return [...new Set([...USUAL_CHOICES, ...(hasAddon() ? addon().transportNames() : [])])];
+}
 
 export function transportChoice(what: string, name: unknown): TransportChoice {
-  const choice = TRANSPORT_CHOICES.find((each) => each === (name || 'auto'));
-  if (choice) return choice;
-  throw invalid(what, `one of ${TRANSPORT_CHOICES.join(', ')}`, name);
+  const choice = (name || 'auto') as TransportChoice;
+  if (USUAL_CHOICES.includes(choice) || transportChoices().includes(choice)) return choice;
+  throw invalid(what, `one of ${transportChoices().join(', ')}`, name);
 }

@@ -3,7 +3,7 @@ import type { Readable } from 'node:stream';
 import type { Onlooker, Standing } from '../deadlock/standing.js';
 import type { ThreadReport } from '../replay/pulse.js';
 import type { TraceReport } from '../trace/rows.js';
-import type { Rendezvous } from '../engine/bootstrap.js';
+import type { Rendezvous } from '../engine/rendezvous.js';
 
 /** A rank reads the first and writes the second. They are separate so that writes can block. */
 export const COMMAND_FD = 3;

@@ -3,7 +3,7 @@ import { PassThrough } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import { codeOf, jobEnded } from '../base/errors.js';
 import { ownFile } from '../base/places.js';
-import type { Rendezvous } from '../engine/bootstrap.js';
+import type { Rendezvous } from '../engine/rendezvous.js';
 import type { Child, Exit } from './child.js';
 import { CURIOUS, type Report } from './control.js';
 import { explain } from './explain.js';

@@ -209,7 +209,7 @@ export function makePlan(
     env.INUK_INTERFACE = strings('interface', [options.interface])[0];
   // What would fail on every rank fails once, here.
   checkLimits(env);
-  if (env.INUK_TRANSPORT === 'shm' || env.INUK_TRANSPORT === 'tcp')
+  if (env.INUK_TRANSPORT !== 'auto' && env.INUK_TRANSPORT !== 'ws')
     addon(`the transport ${env.INUK_TRANSPORT}`);
 
   const [args, nodeArgs] = [strings('args', options.args), strings('nodeArgs', options.nodeArgs)];

@@ -310,7 +310,7 @@ export class Sender {
     const { staging } = this;
     const copy = !borrow || !this.mayBorrow || parts.some(canShrink);
     const table = new Float64Array(staging.buffer, PART_TABLE, 2 * parts.length);
-    const id = this.transport.offer(parts, table, copy);
+    const id = this.transport.offer(parts, table, copy, rankOf(to));
     writeForm(staging, Form.Rendezvous, arrayKind, parts.length);
     staging.doubles[BODY / 8] = id;
     staging.doubles[BODY / 8 + 1] = arrayLength;

@@ -232,10 +232,10 @@ export class LocalWindow implements Window<NumericArray> {
   }
 
   /** Each finishes after all that this rank's threads have sent to one other. */
-  flush(): Pending<void>[] {
+  flush(isClosing: boolean): Pending<void>[] {
     const accessor = this.#accessor;
     const own = this.#shape.parts[this.#shape.rank];
-    return accessor.native.takeTargets(own).map((target) => {
+    return accessor.native.takeTargets(own, isClosing).map((target) => {
       const request = new RmaRequest<void>(accessor.messaging);
       accessor.fields[Field.Action] = Action.Flush;
       accessor.request(request, target, own);

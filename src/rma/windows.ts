@@ -171,7 +171,7 @@ export class Windows {
       free: new Signature('free').ofWindow(name),
     };
     return (what, window) => {
-      const untilFlushed = this.untilAll(window.flush());
+      const untilFlushed = this.untilAll(window.flush(what === 'free'));
       const met = group.channel.start(signatures[what], function* (link) {
         yield untilFlushed;
         yield* group.meet(link);

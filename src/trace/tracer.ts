@@ -150,7 +150,7 @@ class Tracer implements Tracing {
         note(to, length + tail.byteLength),
         transport.sendWithTail(to, length, tail)
       ),
-      offer: (parts, table, copy) => transport.offer(parts, table, copy),
+      offer: (parts, table, copy, rank) => transport.offer(parts, table, copy, rank),
     };
   }
 

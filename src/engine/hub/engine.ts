@@ -29,7 +29,7 @@ export async function startHub(
   rank: number,
   secret: Uint8Array,
   parent: number | undefined,
-): Promise<[Omit<Engine, 'id'>, Attachment]> {
+): Promise<[Omit<Engine, 'id' | 'open'>, Attachment]> {
   const [ours, line] = makeLine(0);
   const workerData: HubSetup = { rank, secret, line, parent: hasAddon() ? undefined : parent };
   const worker = new Worker(ownFile('engine/hub/hub.js'), {
@@ -43,7 +43,7 @@ export async function startHub(
   ownResources.add(worker);
   helperThreads[worker.threadId] = 'hub';
   const client = new HubClient(rank, ours, 0);
-  const engine: Omit<Engine, 'id'> = {
+  const engine: Omit<Engine, 'id' | 'open'> = {
     listen: ([host], alias) => client.call('hub', 'listen', [host, alias]) as number,
     start: (routes) => client.tell('hub', 'start', [routes]),
     watch: (other) => client.tell('hub', 'watch', [other]),

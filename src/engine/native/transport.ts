@@ -14,7 +14,7 @@ import { RecordWriter } from '../../wire/records/writer.js';
 /** A record in the inbox is a stamp (8 bytes), a length, a source and the frame. */
 const RECORD_BYTES = 16;
 
-/** Shared memory and TCP. The addon chooses between them by destination. */
+/** The addon's transports. The addon chooses between them by destination. */
 export class NativeTransport implements Transport {
   readonly staging: Memory;
   readonly direct: Direct;
@@ -115,9 +115,14 @@ export class NativeTransport implements Transport {
     this.endpoint.unref();
   }
 
-  offer(parts: readonly ArrayBufferView[], table: Float64Array, copy: boolean): number {
+  offer(
+    parts: readonly ArrayBufferView[],
+    table: Float64Array,
+    copy: boolean,
+    rank: number,
+  ): number {
     try {
-      return this.endpoint.offer(parts, table, copy);
+      return this.endpoint.offer(parts, table, copy, rank);
     } catch (error) {
       throw fromAddon(error);
     }

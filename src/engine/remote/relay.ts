@@ -82,7 +82,7 @@ export class Relay {
     if (isRendezvous(frame) && !lists(frame, parts)) throw malformed();
     this.witness?.leaving(to, frame, parts);
     if (isRendezvous(frame)) {
-      const ours = transport.offer(parts!, partTableIn(frame), false);
+      const ours = transport.offer(parts!, partTableIn(frame), false, rankOf(to));
       this.offers.set(ours, { theirs: numberIn(frame, 0), parts: parts! });
       frame.memory.doubles[BODY / 8] = ours;
     }

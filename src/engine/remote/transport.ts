@@ -82,7 +82,7 @@ export class RemoteTransport implements Transport {
         parts.noteTarget(access, rank, window);
         this.line.send(['access', rank, access, bytes]);
       },
-      takeTargets: (window) => parts.takeTargets(window),
+      takeTargets: (window: number) => parts.takeTargets(window),
     };
   }
 

@@ -72,7 +72,7 @@ export class HostLink {
       Object.fromEntries(theirs.filter(([name]) => isWanted(name)));
     const defaults = pick((name) => !NOT_PASSED_ON.test(name));
     const overrides = pick(
-      (name) => (/^(INUK|NODE)_/.test(name) && name in defaults) || given.includes(name),
+      (name) => (/^(INUK|NODE|FI)_/.test(name) && name in defaults) || given.includes(name),
     );
     this.order({ type: 'environment', defaults, overrides });
   }

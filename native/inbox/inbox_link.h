@@ -3,15 +3,15 @@
 #include <memory>
 
 #include "engine/link.h"
-#include "shm/inbox.h"
+#include "inbox/inbox.h"
 
 namespace inuk {
 
 /** A link to one inbox, of this process or of another on this host. */
-class ShmLink final : public Link {
+class InboxLink final : public Link {
  public:
   /** `engine` is the address of this rank's engine, which is the source of streams. */
-  ShmLink(Schedule schedule, Address engine) : Link(std::move(schedule)), engine_(engine) {}
+  InboxLink(Schedule schedule, Address engine) : Link(std::move(schedule)), engine_(engine) {}
 
   void connect(std::shared_ptr<Inbox> inbox);
   /** Null until connected. */

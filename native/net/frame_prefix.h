@@ -4,8 +4,8 @@
 
 namespace inuk {
 
-/** Precedes each frame on a TCP connection. The connection itself names the two ranks. */
-struct TcpPrefix {
+/** Precedes each frame in a stream of bytes. The stream itself names the two ranks. */
+struct FramePrefix {
   uint32_t length;
   uint16_t fromThread;
   uint16_t toThread;

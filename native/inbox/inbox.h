@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "base/protocol.h"
-#include "shm/ring.h"
+#include "inbox/ring.h"
 
 namespace inuk {
 

@@ -2,32 +2,22 @@
 
 #include <memory>
 
-#include "base/system.h"
-#include "net/tcp_frame.h"
+#include "engine/transport.h"
+#include "net/frame_prefix.h"
 
 namespace inuk {
 
-/** Takes what a TcpReader has parsed. */
-class FrameSink {
- public:
-  virtual void deliver(Address from, uint32_t toThread, Bytes frame) = 0;
-  /** Where a piece of a large message belongs. Throws if nobody asked for it. */
-  virtual Region locate(const DataHeader& header, size_t size) = 0;
-  virtual void landed(const DataHeader& header, size_t size) = 0;
-
- protected:
-  ~FrameSink() = default;
-};
-
 /** Cuts the bytes of one connection into frames. It does no I/O, and is not thread-safe. */
-class TcpReader {
+class FrameReader {
  public:
-  TcpReader(uint32_t rank, FrameSink& sink) : rank_(rank), sink_(sink) {}
+  FrameReader(uint32_t rank, FrameSink& sink) : rank_(rank), sink_(sink) {}
 
   /** Where the next bytes go: inside a piece of a large message, that is their final place. */
   Region space();
   /** Takes `size` bytes written to `space()`. Throws ERR_PROTOCOL on bytes that make no sense. */
   void advance(size_t size);
+  /** Like `advance`, for bytes that lie elsewhere. Whole frames among them are not copied first. */
+  void take(Bytes bytes);
 
  private:
   static constexpr size_t kBuffer = 2 * kMaxFrame;

@@ -1,4 +1,4 @@
-#include "net/connections.h"
+#include "tcp/connections.h"
 
 #include <sys/epoll.h>
 #include <sys/socket.h>
@@ -16,10 +16,9 @@ Connections::Connections(FrameSink& sink)
     : sink_(sink), epoll_(Fd::checked(epoll_create1(EPOLL_CLOEXEC), "create an epoll set")) {}
 
 void Connections::add(uint32_t rank, int socket) {
-  open_.push_back({rank, socket, TcpReader(rank, sink_)});
+  open_.push_back({rank, socket, FrameReader(rank, sink_)});
   epoll_event event{EPOLLIN, {.ptr = &open_.back()}};
   if (epoll_ctl(fd(), EPOLL_CTL_ADD, socket, &event) != 0) throwSystem("watch a connection");
-  any_.store(true, std::memory_order_relaxed);
 }
 
 bool Connections::read() {
@@ -39,10 +38,7 @@ bool Connections::read(Connection& connection) {
   ssize_t size = recv(connection.socket, space.data(), space.size(), MSG_DONTWAIT);
   if (size < 0 && (errno == EAGAIN || errno == EINTR)) return false;
   try {
-    if (size <= 0) {
-      throw Error("ERR_PEER_LOST",
-                  "the connection to rank " + std::to_string(connection.rank) + " was lost.");
-    }
+    if (size <= 0) throwConnectionLost(connection.rank);
     connection.reader.advance(static_cast<size_t>(size));
     return true;
   } catch (...) {

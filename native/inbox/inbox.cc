@@ -1,4 +1,4 @@
-#include "shm/inbox.h"
+#include "inbox/inbox.h"
 
 #include <sys/uio.h>
 #include <unistd.h>

@@ -1,14 +1,14 @@
-#include "net/tcp_reader.h"
+#include "net/frame_reader.h"
 
 #include <algorithm>
 
 namespace inuk {
 
-Region TcpReader::space() {
+Region FrameReader::space() {
   return pieceRest_.empty() ? Region(buffer_.get() + filled_, kBuffer - filled_) : pieceRest_;
 }
 
-void TcpReader::advance(size_t size) {
+void FrameReader::advance(size_t size) {
   if (!pieceRest_.empty()) return fillPiece(size);
   Bytes rest(buffer_.get(), filled_ + size);
   while (size_t used = parse(rest)) rest = rest.subspan(used);
@@ -16,9 +16,22 @@ void TcpReader::advance(size_t size) {
   filled_ = rest.size();
 }
 
-size_t TcpReader::parse(Bytes bytes) {
-  if (bytes.size() < sizeof(TcpPrefix) + sizeof(Op)) return 0;
-  auto prefix = readAs<TcpPrefix>(bytes);
+void FrameReader::take(Bytes bytes) {
+  while (!bytes.empty()) {
+    size_t used = filled_ == 0 && pieceRest_.empty() ? parse(bytes) : 0;
+    if (used == 0) {
+      Region room = space();
+      used = std::min(room.size(), bytes.size());
+      copyTo(room.data(), bytes.first(used));
+      advance(used);
+    }
+    bytes = bytes.subspan(used);
+  }
+}
+
+size_t FrameReader::parse(Bytes bytes) {
+  if (bytes.size() < sizeof(FramePrefix) + sizeof(Op)) return 0;
+  auto prefix = readAs<FramePrefix>(bytes);
   Bytes body = bytes.subspan(sizeof prefix);
   bool isPiece = prefix.toThread == kEngineThread && readAs<Op>(body) == Op::kData;
   bool lengthIsValid = isPiece ? prefix.length >= sizeof piece_
@@ -43,7 +56,7 @@ size_t TcpReader::parse(Bytes bytes) {
   return sizeof prefix + sizeof piece_ + early.size();
 }
 
-void TcpReader::fillPiece(size_t size) {
+void FrameReader::fillPiece(size_t size) {
   pieceRest_ = pieceRest_.subspan(size);
   if (pieceRest_.empty()) sink_.landed(piece_, pieceSize_);
 }

@@ -1,9 +1,8 @@
 #pragma once
 
-#include <atomic>
 #include <list>
 
-#include "net/tcp_reader.h"
+#include "net/frame_reader.h"
 
 namespace inuk {
 
@@ -17,8 +16,6 @@ class Connections {
   /** Reads what has arrived, and tells whether anything had. Throws ERR_PEER_LOST once a peer. */
   bool read();
 
-  // Any thread.
-  bool any() const { return any_.load(std::memory_order_relaxed); }
   /** Readable while any connection is. */
   int fd() const { return epoll_.get(); }
 
@@ -26,7 +23,7 @@ class Connections {
   struct Connection {
     uint32_t rank;
     int socket;
-    TcpReader reader;
+    FrameReader reader;
   };
 
   bool read(Connection& connection);
@@ -34,7 +31,6 @@ class Connections {
   FrameSink& sink_;
   Fd epoll_;
   std::list<Connection> open_;
-  std::atomic<bool> any_ = false;
 };
 
 }  // namespace inuk

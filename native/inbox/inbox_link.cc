@@ -1,4 +1,4 @@
-#include "shm/shm_link.h"
+#include "inbox/inbox_link.h"
 
 namespace inuk {
 namespace {
@@ -13,18 +13,18 @@ constexpr size_t kPiece = 32 << 10;
 
 }  // namespace
 
-void ShmLink::connect(std::shared_ptr<Inbox> inbox) {
+void InboxLink::connect(std::shared_ptr<Inbox> inbox) {
   std::lock_guard lock(mutex_);
   inbox_ = std::move(inbox);
   drainBacklog();
 }
 
-Inbox* ShmLink::inbox() {
+Inbox* InboxLink::inbox() {
   std::lock_guard lock(mutex_);
   return inbox_.get();
 }
 
-void ShmLink::send(Address from, Address, Bytes head, Bytes tail) {
+void InboxLink::send(Address from, Address, Bytes head, Bytes tail) {
   // Acquire: pairs with the release in `drainBacklog`, so we push after everything that waited.
   Inbox* open = open_.load(std::memory_order_acquire);
   if (open && open->push(from, head, tail)) return;
@@ -37,17 +37,17 @@ void ShmLink::send(Address from, Address, Bytes head, Bytes tail) {
   if (!backlog_.empty()) scheduleFlush();
 }
 
-void ShmLink::watchRoom(std::vector<pollfd>&) {
+void InboxLink::watchRoom(std::vector<pollfd>&) {
   if (Inbox* connected = inbox()) connected->ring().wantRoom();
 }
 
-bool ShmLink::drain() {
+bool InboxLink::drain() {
   if (!inbox_) return false;
   bool moved = drainBacklog();
   return (backlog_.empty() && drainStream()) || moved;
 }
 
-bool ShmLink::drainBacklog() {
+bool InboxLink::drainBacklog() {
   bool moved = false;
   while (!backlog_.empty()) {
     Bytes front = backlog_.front();
@@ -60,7 +60,7 @@ bool ShmLink::drainBacklog() {
   return moved;
 }
 
-bool ShmLink::drainStream() {
+bool InboxLink::drainStream() {
   if (streams_.empty()) return false;
   Stream::Piece piece = streams_.front().peek(kPiece);
   if (!inbox_->push(engine_, bytesOf(piece.header), piece.data)) return false;

@@ -1,6 +1,4 @@
-#include "net/tcp_link.h"
-
-#include <sys/socket.h>
+#include "net/stream_link.h"
 
 namespace inuk {
 namespace {
@@ -10,28 +8,21 @@ constexpr uint64_t kBurstGapNs = 10'000;
 // Gathering more saves nothing: a write of this size costs mostly its bytes.
 constexpr size_t kGatherLimit = 32 << 10;
 // Other threads' frames wait for at most one piece of a large message.
-constexpr size_t kTcpPiece = 1 << 20;
+constexpr size_t kStreamPiece = 1 << 20;
+
+FramePrefix prefixFor(Address from, Address to, size_t length) {
+  return {static_cast<uint32_t>(length), static_cast<uint16_t>(threadOf(from)),
+          static_cast<uint16_t>(threadOf(to))};
+}
 
 }  // namespace
 
-void TcpLink::connect(Fd socket) {
-  std::lock_guard lock(mutex_);
-  socket_ = std::move(socket);
-}
-
-bool TcpLink::connected() {
-  std::lock_guard lock(mutex_);
-  return static_cast<bool>(socket_);
-}
-
-void TcpLink::send(Address from, Address to, Bytes head, Bytes tail) {
-  size_t length = head.size() + tail.size();
-  TcpPrefix prefix{static_cast<uint32_t>(length), static_cast<uint16_t>(threadOf(from)),
-                   static_cast<uint16_t>(threadOf(to))};
-  size_t size = sizeof prefix + length;
+void StreamLink::send(Address from, Address to, Bytes head, Bytes tail) {
+  FramePrefix prefix = prefixFor(from, to, head.size() + tail.size());
+  size_t size = sizeof prefix + prefix.length;
 
   std::lock_guard lock(mutex_);
-  bool clear = socket_ && backlog_.empty() && pieceWritten_ == 0;
+  bool clear = backlog_.empty() && pieceWritten_ == 0;
   if (clear && (size >= kGatherLimit || !inBurst())) {
     size_t written = write(bytesOf(prefix), head, tail, 0);
     lastWritePass_ = passes_.load(std::memory_order_relaxed);
@@ -42,30 +33,32 @@ void TcpLink::send(Address from, Address to, Bytes head, Bytes tail) {
   } else {
     backlog_.append(bytesOf(prefix), head, tail);
     gathered_ += size;
-    if (gathered_ >= kGatherLimit) drain();
+    if (gathered_ >= kGatherLimit || isCorked_) drain();
   }
   scheduleFlush();
 }
 
-void TcpLink::watchRoom(std::vector<pollfd>& watched) {
+void StreamLink::sendAhead(Address from, Address to, Bytes head, Bytes tail) {
   std::lock_guard lock(mutex_);
-  if (socket_) watched.push_back({socket_.get(), POLLOUT, 0});
+  backlog_.append(bytesOf(prefixFor(from, to, head.size() + tail.size())), head, tail);
+  isCorked_ = true;
+  scheduleFlush();
 }
 
-bool TcpLink::inBurst() const {
+bool StreamLink::inBurst() const {
   return lastWritePass_ == passes_.load(std::memory_order_relaxed) &&
          nowNs() - lastWriteNs_ < kBurstGapNs;
 }
 
-bool TcpLink::drain() {
+bool StreamLink::drain() {
   gathered_ = 0;
-  if (!socket_) return false;
+  isCorked_ = false;
   if (pieceWritten_ > 0) return writePiece();
   bool moved = writeBacklog();
   return (backlog_.empty() && !streams_.empty() && writePiece()) || moved;
 }
 
-bool TcpLink::writeBacklog() {
+bool StreamLink::writeBacklog() {
   bool moved = false;
   while (!backlog_.empty()) {
     Bytes front = backlog_.front();
@@ -77,10 +70,10 @@ bool TcpLink::writeBacklog() {
   return moved;
 }
 
-bool TcpLink::writePiece() {
-  Stream::Piece piece = streams_.front().peek(kTcpPiece);
-  TcpPrefix prefix{static_cast<uint32_t>(sizeof piece.header + piece.data.size()), kEngineThread,
-                   kEngineThread};
+bool StreamLink::writePiece() {
+  Stream::Piece piece = streams_.front().peek(kStreamPiece);
+  FramePrefix prefix{static_cast<uint32_t>(sizeof piece.header + piece.data.size()), kEngineThread,
+                     kEngineThread};
   size_t written = write(bytesOf(prefix), bytesOf(piece.header), piece.data, pieceWritten_);
   pieceWritten_ += written;
   if (pieceWritten_ == sizeof prefix + prefix.length) {
@@ -90,24 +83,17 @@ bool TcpLink::writePiece() {
   return written > 0;
 }
 
-size_t TcpLink::write(Bytes first, Bytes second, Bytes third, size_t skip) {
+size_t StreamLink::write(Bytes first, Bytes second, Bytes third, size_t skip) {
   iovec runs[3];
-  msghdr message{};
-  message.msg_iov = runs;
-  size_t size = 0;
+  size_t count = 0, size = 0;
   for (Bytes run : {first, second, third}) {
     size_t skipped = std::min(skip, run.size());
     skip -= skipped;
     run = run.subspan(skipped);
     size += run.size();
-    if (!run.empty()) runs[message.msg_iovlen++] = {const_cast<std::byte*>(run.data()), run.size()};
+    if (!run.empty()) runs[count++] = {const_cast<std::byte*>(run.data()), run.size()};
   }
-  ssize_t written = sendmsg(socket_.get(), &message, MSG_NOSIGNAL | MSG_DONTWAIT);
-  if (written >= 0) return static_cast<size_t>(written);
-  if (errno == EAGAIN || errno == EINTR || errno == ENOBUFS || errno == ENOMEM) return 0;
-  // The connection is lost. Make sure that the reading half sees it, and so ends the job.
-  shutdown(socket_.get(), SHUT_RDWR);
-  return size;
+  return writeRuns({runs, count}, size);
 }
 
 }  // namespace inuk

@@ -1,0 +1,181 @@
+// The one interface between the engine and a way of reaching other ranks. docs/extending.md says
+// how to add a transport.
+#pragma once
+
+#include <map>
+#include <memory>
+
+#include "engine/link.h"
+#include "engine/remote_memory.h"
+#include "net/handshake.h"
+#include "rma/access.h"
+
+namespace inuk {
+
+class Offers;
+class Router;
+
+/** What a transport gives the frames that it has received. Call it with the progress lock held. */
+class FrameSink {
+ public:
+  virtual void deliver(Address from, uint32_t toThread, Bytes frame) = 0;
+  /** Where a piece of a large message belongs. Throws if nobody asked for it. */
+  virtual Region locate(const DataHeader& header, size_t size) = 0;
+  virtual void landed(const DataHeader& header, size_t size) = 0;
+
+ protected:
+  ~FrameSink() = default;
+};
+
+/** The parts of the engine that a transport may use. They outlive every call to the transport. */
+struct TransportContext {
+  Handshake::Identity self;
+  Router& router;
+  FrameSink& sink;
+  Offers& offers;
+  std::mutex& progressMutex;
+  /** The descriptors of an inbox or of a window's part; none if there is no such object. */
+  std::function<std::vector<int>(uint64_t object)> lend;
+};
+
+/** A large message that a receiver wants. */
+struct Pull {
+  uint32_t thread;
+  uint32_t rank;
+  uint64_t offer;
+  std::vector<Region> parts;
+  /** Where each part is in the sender's address space. */
+  std::vector<uint64_t> addresses;
+  /** Each part as the sender's `expose` has named it. Empty if the sender has exposed none. */
+  std::vector<RemoteMemory> exposed = {};
+};
+
+/** A pull that reads the sender's memory itself. */
+class Transfer {
+ public:
+  enum class Step { kWaiting, kMoved, kOver };
+
+  virtual ~Transfer() = default;
+  /** Does a bounded amount, with the progress lock held. */
+  virtual Step advance() = 0;
+};
+
+/** For `Transport::prepareSleep`: nothing but a descriptor needs to end the sleep. */
+inline constexpr uint64_t kNoTimeout = UINT64_MAX;
+
+/**
+ * Carries frames to and from some of the job's ranks. Only `listen` and `link` are required. The
+ * engine does what else a transport leaves out with frames: it streams large messages over the
+ * link, and has the target's engine serve accesses to windows.
+ *
+ * An Error that a transport throws while the engine makes progress ends the job.
+ */
+class Transport {
+ public:
+  using Borrowed = std::function<void(std::vector<Fd>, pid_t owner)>;
+  using AccessDone = std::function<void(Bytes result)>;
+
+  virtual ~Transport() = default;
+
+  /** Before the engine starts. Returns a TCP port. Callers dial `alias`, if NAT leads from there. */
+  virtual uint16_t listen(const SocketAddress& address,
+                          const std::optional<SocketAddress>& alias) = 0;
+
+  // Sending. Any thread.
+
+  /** The link to a thread of another rank, made on first use and kept to the end. */
+  virtual Link& link(Address to) = 0;
+  /** Makes the death of that rank a fault here, and of this one there, even with no traffic. */
+  virtual void watch(uint32_t rank) { link(addressOf(rank, 0)); }
+
+  // Setting up connections. The progress thread, without the progress lock.
+
+  /** Appends descriptors to poll. Returns whether `serveSetup` also has deadlines to keep. */
+  virtual bool watchSetup(std::vector<pollfd>&) { return false; }
+  /** Takes the entries that `watchSetup` appended, after the poll. */
+  virtual void serveSetup(std::span<const pollfd>) {}
+
+  // Receiving. With the progress lock held.
+
+  /**
+   * Does a bounded amount, and returns whether anything moved. Threads poll a transport only while
+   * it has work counted with `Router::addWork`. `idle` says that the caller has nothing else to do.
+   */
+  virtual bool progress(bool /* idle */) { return false; }
+  /** Appends descriptors that signal work. Returns the longest safe sleep, in nanoseconds. */
+  virtual uint64_t prepareSleep(std::vector<pollfd>&) { return kNoTimeout; }
+  /** Takes a frame with Op::kTransport, which this transport has sent on that rank. */
+  virtual void handle(uint32_t rank, Bytes) { throwUnknownRequest(rank); }
+  /** After this returns, nothing reads or writes memory that was exposed or pulled into. */
+  virtual void stop() {}
+
+  // Direct access to another rank's memory.
+
+  /** Lets the job's ranks read memory, or also write it. Null if they cannot. Any thread. */
+  virtual std::unique_ptr<Registration> expose(Region, bool /* writable */) { return nullptr; }
+  /** False while it is not known whether `startRead` can read that rank. Progress lock held. */
+  virtual bool isReadyToRead(uint32_t /* rank */) { return true; }
+  /** Null if the message must be streamed. The pull outlives the transfer. Progress lock held. */
+  virtual std::unique_ptr<Transfer> startRead(const Pull&) { return nullptr; }
+  /** Whether `readNow` works for that rank. Progress lock held. */
+  virtual bool canReadNow(uint32_t /* rank */) { return false; }
+  /** Reads a peer's memory within the call. Progress lock held. */
+  virtual void readNow(uint32_t /* rank */, uint64_t /* address */, Region /* into */) {}
+  /** An offer of this rank's has been taken, and its memory is about to go. Progress lock held. */
+  virtual void forgetOffer(uint64_t /* offer */) {}
+  /**
+   * Starts an access to a part that `rank` has exposed, or returns false to have it sent as frames.
+   * The access is contiguous and within the part. It must take effect after earlier accesses that
+   * it overlaps, and before later frames arrive. `done` runs with the progress lock held, once it
+   * has taken effect. Any thread.
+   */
+  virtual bool startAccess(uint32_t /* rank */, const RemoteMemory& /* part */, const Access&,
+                           Bytes /* data */, AccessDone /* done */) {
+    return false;
+  }
+  /** Whether it is worth asking a rank to expose its part of a window. Any thread. */
+  virtual bool hasRemoteAccess() const { return false; }
+  /** Fetches the descriptors of a part of a window, to map it. Any thread. */
+  virtual void borrow(uint32_t /* rank */, uint64_t /* part */, Borrowed) {
+    throw Error("ERR_INVALID_ARGUMENT", "only a part of a rank that shares memory can be mapped.");
+  }
+};
+
+/** Names and values that JavaScript and a transport exchange. */
+using Settings = std::map<std::string, std::string>;
+
+/** Makes a transport known by its name. Define one such object in the transport's source. */
+class TransportKind {
+ public:
+  using Open = std::unique_ptr<Transport> (*)(const TransportContext&, const Settings&);
+  /** Lists the devices on which the transport could be opened, each as the settings for `open`. */
+  using Discover = std::vector<Settings> (*)();
+
+  TransportKind(const char* name, Open open, Discover discover = nullptr)
+      : open(open), discover(discover) {
+    all()[name] = this;
+  }
+
+  /** The usual `open`. */
+  template <class T>
+  static std::unique_ptr<Transport> make(const TransportContext& context,
+                                         const Settings& settings) {
+    return std::make_unique<T>(context, settings);
+  }
+
+  static std::map<std::string, const TransportKind*>& all() {
+    static auto& kinds = *new std::map<std::string, const TransportKind*>;
+    return kinds;
+  }
+
+  static const TransportKind& named(const std::string& name) {
+    auto found = all().find(name);
+    if (found != all().end()) return *found->second;
+    throw Error("ERR_INVALID_ARGUMENT", "the addon has no transport \"" + name + "\".");
+  }
+
+  const Open open;
+  const Discover discover;
+};
+
+}  // namespace inuk

@@ -1,0 +1,303 @@
+#include "ofi/device.h"
+
+#include <thread>
+
+#include "base/signals.h"
+
+namespace inuk::ofi {
+namespace {
+
+// Some providers cannot tell when their completion queue overruns, so it has room for all of these
+// and as many receives.
+constexpr size_t kMaxInFlight = 1024;
+constexpr size_t kCompletionsPerPoll = 16;
+
+template <class Object>
+void closeObject(Object*& object) {
+  if (Object* open = std::exchange(object, nullptr)) open->fid.ops->close(&open->fid);
+}
+
+/** Process-wide, and never destroyed: it is used while the process exits. */
+struct OpenDevices {
+  std::mutex mutex;
+  std::unordered_set<Device*> all;
+};
+OpenDevices& openDevices = *new OpenDevices;
+
+}  // namespace
+
+Device::Device(const Settings& settings)
+    : features_(describeDevice(settings)),
+      mrMode_(features_.info->domain_attr->mr_mode),
+      title_(settings.at("provider") + " on " + settings.at("domain")),
+      maxInFlight_(std::clamp<size_t>(features_.info->tx_attr->size, 1, kMaxInFlight)) {
+  fillRandom(&keySecret_, sizeof keySecret_);
+}
+
+std::shared_ptr<Device> Device::open(const Settings& settings, uint32_t peers) {
+  std::shared_ptr<Device> device(new Device(settings));
+  device->openEndpoint(peers);
+  // After process.exit() the progress thread would go on polling while libfabric unloads its
+  // providers. This runs before that, since it is registered after.
+  [[maybe_unused]] static int once = std::atexit(closeAllAtExit);
+  std::lock_guard lock(openDevices.mutex);
+  openDevices.all.insert(device.get());
+  return device;
+}
+
+Device::~Device() {
+  {
+    std::lock_guard lock(openDevices.mutex);
+    openDevices.all.erase(this);
+  }
+  close();
+}
+
+void Device::closeAllAtExit() {
+  std::lock_guard lock(openDevices.mutex);
+  for (Device* device : openDevices.all) {
+    // Not for ever: a provider may call exit() itself, with the lock held.
+    for (int tries = 0; tries < 1000; tries++) {
+      if (std::unique_lock own(device->mutex_, std::try_to_lock); own) {
+        device->closeLocked();
+        break;
+      }
+      std::this_thread::sleep_for(std::chrono::milliseconds(1));
+    }
+  }
+}
+
+void Device::check(ssize_t status, const char* action) const {
+  if (status >= 0) return;
+  throw Error("ERR_FABRIC", std::string("libfabric could not ") + action + " with " + title_ + ": " +
+                                errorText(status) + ".");
+}
+
+void Device::openEndpoint(uint32_t peers) {
+  // The provider `shm` installs handlers, and others start threads.
+  SignalHandlersKept handlers;
+  SignalsBlocked inherited;
+  abi::Info* info = features_.info.get();
+  check(library().fabric(info->fabric_attr, &fabric_, nullptr), "open the fabric");
+  check(fabric_->ops->domain(fabric_, info, &domain_, nullptr), "open a domain");
+  abi::AvAttr av = {};
+  av.type = info->domain_attr->av_type;
+  av.count = peers;
+  check(domain_->ops->av_open(domain_, &av, &av_, nullptr), "open an address vector");
+  openQueue();
+  check(domain_->ops->endpoint(domain_, info, &ep_, nullptr), "open an endpoint");
+  abi::Fid* endpoint = &ep_->fid;
+  check(endpoint->ops->bind(endpoint, &av_->fid, 0), "bind an address vector");
+  check(endpoint->ops->bind(endpoint, &cq_->fid, abi::kSend | abi::kRecv), "bind a queue");
+  check(endpoint->ops->control(endpoint, abi::kEnable, nullptr), "enable an endpoint");
+}
+
+void Device::openQueue() {
+  abi::CqAttr attributes = {};
+  attributes.size = 2 * kMaxInFlight;
+  attributes.format = abi::kCqFormatMsg;
+  attributes.wait_obj = abi::kWaitFd;
+  if (domain_->ops->cq_open(domain_, &attributes, &cq_, nullptr) == 0) {
+    if (cq_->fid.ops->control(&cq_->fid, abi::kGetWait, &waitFd_) == 0 && waitFd_ >= 0) return;
+    closeObject(cq_);
+  }
+  cq_ = nullptr;
+  waitFd_ = -1;
+  attributes.wait_obj = abi::kWaitNone;
+  check(domain_->ops->cq_open(domain_, &attributes, &cq_, nullptr), "open a completion queue");
+}
+
+void Device::close() {
+  std::lock_guard lock(mutex_);
+  closeLocked();
+}
+
+void Device::closeLocked() {
+  // An endpoint cannot close while regions are bound to it. Otherwise it goes first, so that no
+  // operation still uses them.
+  if (!(mrMode_ & abi::kMrEndpoint)) closeObject(ep_);
+  for (abi::Mr* mr : std::exchange(registered_, {})) closeObject(mr);
+  closeObject(ep_);
+  closeObject(cq_);
+  closeObject(av_);
+  closeObject(domain_);
+  closeObject(fabric_);
+}
+
+size_t Device::name(Region into) {
+  std::lock_guard lock(mutex_);
+  size_t size = into.size();
+  check(ep_ ? ep_->cm->getname(&ep_->fid, into.data(), &size) : -ECANCELED, "name its endpoint");
+  return size;
+}
+
+uint64_t Device::addPeer(Bytes name) {
+  std::lock_guard lock(mutex_);
+  uint64_t address = abi::kAnyAddress;
+  int added = av_ ? av_->ops->insert(av_, name.data(), 1, &address, 0, nullptr) : -ECANCELED;
+  check(added == 0 ? -EINVAL : added, "take the address of a rank");
+  return address;
+}
+
+std::unique_ptr<Device::Memory> Device::registerLocal(Region bytes) {
+  if (!(mrMode_ & abi::kMrLocal)) return std::make_unique<Memory>();
+  return registerMemory(bytes, abi::kSend | abi::kRecv | (features_.hasRma ? abi::kRead | abi::kWrite : 0));
+}
+
+std::unique_ptr<Device::Memory> Device::registerRemote(Region bytes, bool writable) {
+  if (bytes.empty()) return nullptr;
+  return registerMemory(bytes, abi::kRemoteRead | (writable ? abi::kRemoteWrite : 0));
+}
+
+/** Where the provider lets us choose keys, a stranger must not be able to guess one. */
+uint64_t Device::nextKey() {
+  size_t bytes = std::clamp<size_t>(features_.info->domain_attr->mr_key_size, 1, sizeof(uint64_t));
+  // The top bit stays clear, so that no key is kNoKey.
+  return siphash(keySecret_, bytesOf(++keysMade_)) >> (64 - 8 * bytes + 1);
+}
+
+std::unique_ptr<Device::Memory> Device::registerMemory(Region bytes, uint64_t access) {
+  auto memory = std::make_unique<Memory>();
+  std::lock_guard lock(mutex_);
+  if (!ep_) return nullptr;
+  abi::Mr* mr = nullptr;
+  uint64_t key = mrMode_ & abi::kMrProvKey ? 0 : nextKey();
+  if (domain_->mr->reg(&domain_->fid, bytes.data(), bytes.size(), access, 0, key, 0, &mr, nullptr))
+    return nullptr;
+  bool isEnabled = !(mrMode_ & abi::kMrEndpoint) ||
+                   (mr->fid.ops->bind(&mr->fid, &ep_->fid, 0) == 0 &&
+                    mr->fid.ops->control(&mr->fid, abi::kEnable, nullptr) == 0);
+  if (!isEnabled || ((access & abi::kRemoteRead) && mr->key == abi::kNoKey)) {
+    closeObject(mr);
+    return nullptr;
+  }
+  registered_.insert(mr);
+  memory->device_ = shared_from_this();
+  memory->mr_ = mr;
+  memory->descriptor_ = mr->mem_desc;
+  uint64_t base = mrMode_ & abi::kMrVirtAddr ? reinterpret_cast<uint64_t>(bytes.data()) : 0;
+  memory->remote = {base, bytes.size(), mr->key};
+  return memory;
+}
+
+Device::Memory::~Memory() {
+  if (!device_) return;
+  std::lock_guard lock(device_->mutex_);
+  if (device_->registered_.erase(mr_)) closeObject(mr_);
+}
+
+ssize_t Device::receive(Local into, Operation& operation) {
+  std::lock_guard lock(mutex_);
+  if (!ep_) return -EAGAIN;
+  operation.context_.isReceive = true;
+  return ep_->msg->recv(ep_, into.bytes.data(), into.bytes.size(), into.memory.descriptor_,
+                        abi::kAnyAddress, &operation.context_);
+}
+
+ssize_t Device::inject(uint64_t peer, Bytes bytes) {
+  std::lock_guard lock(mutex_);
+  return ep_ ? ep_->msg->inject(ep_, bytes.data(), bytes.size(), peer) : -EAGAIN;
+}
+
+template <class Post>
+ssize_t Device::transmit(Operation& operation, Post post) {
+  std::lock_guard lock(mutex_);
+  if (!ep_ || inFlight_.load() >= maxInFlight_) return -EAGAIN;
+  ssize_t status = post(&operation.context_);
+  if (status == 0) inFlight_++;
+  return status;
+}
+
+ssize_t Device::send(uint64_t peer, Local from, Operation& operation) {
+  return transmit(operation, [&](void* context) {
+    return ep_->msg->send(ep_, from.bytes.data(), from.bytes.size(), from.memory.descriptor_, peer,
+                          context);
+  });
+}
+
+ssize_t Device::read(const Remote& from, Local into, Operation& operation) {
+  iovec local{into.bytes.data(), into.bytes.size()};
+  abi::RemoteRun run{from.address, into.bytes.size(), from.key};
+  void* descriptor = into.memory.descriptor_;
+  return transmit(operation, [&](void* context) {
+    abi::RmaMessage message{&local, &descriptor, 1, from.peer, &run, 1, context, 0};
+    return ep_->rma->readmsg(ep_, &message, abi::kCompletion);
+  });
+}
+
+ssize_t Device::write(const Remote& to, Local from, Operation& operation) {
+  iovec local{from.bytes.data(), from.bytes.size()};
+  abi::RemoteRun run{to.address, from.bytes.size(), to.key};
+  void* descriptor = from.memory.descriptor_;
+  return transmit(operation, [&](void* context) {
+    abi::RmaMessage message{&local, &descriptor, 1, to.peer, &run, 1, context, 0};
+    return ep_->rma->writemsg(ep_, &message, abi::kCompletion | abi::kDeliveryComplete);
+  });
+}
+
+ssize_t Device::atomic(const Remote& at, const Atomic& what, Local operands, Operation& operation) {
+  size_t size = what.type <= abi::kUint32 ? 4 : 8;
+  std::byte* first = operands.bytes.data();
+  abi::RemoteRun run{at.address, what.count, at.key};
+  iovec values{first, what.count};
+  void* descriptor = operands.memory.descriptor_;
+  return transmit(operation, [&](void* context) {
+    abi::AtomicMessage message{&values, &descriptor, 1,       at.peer, &run,
+                               1,       what.type,   what.op, context, 0};
+    constexpr uint64_t kFlags = abi::kCompletion | abi::kDeliveryComplete;
+    if (what.form == Atomic::kUpdate) return ep_->atomic->writemsg(ep_, &message, kFlags);
+    iovec second{first + size, 1};
+    if (what.form == Atomic::kFetch)
+      return ep_->atomic->readwritemsg(ep_, &message, &second, &descriptor, 1, kFlags);
+    iovec third{first + 2 * size, 1};
+    return ep_->atomic->compwritemsg(ep_, &message, &second, &descriptor, 1, &third, &descriptor, 1,
+                                     kFlags);
+  });
+}
+
+bool Device::supports(const Atomic& what) {
+  std::lock_guard lock(mutex_);
+  if (!ep_ || !features_.hasAtomics) return false;
+  auto valid = what.form == Atomic::kUpdate  ? ep_->atomic->writevalid
+               : what.form == Atomic::kFetch ? ep_->atomic->readwritevalid
+                                             : ep_->atomic->compwritevalid;
+  size_t most = 0;
+  return valid(ep_, what.type, what.op, &most) == 0 && what.count <= most;
+}
+
+bool Device::poll() {
+  abi::CqEntry entries[kCompletionsPerPoll];
+  ssize_t count;
+  int error = 0;
+  {
+    std::lock_guard lock(mutex_);
+    if (!ep_) return false;
+    count = cq_->ops->read(cq_, entries, kCompletionsPerPoll);
+    if (count == -abi::kErrorAvailable) {
+      abi::CqError failed = {};
+      count = cq_->ops->readerr(cq_, &failed, 0);
+      entries[0] = {failed.op_context, 0, 0};
+      error = failed.err != 0 ? failed.err : EIO;
+    }
+  }
+  if (count == -EAGAIN || count == -EINTR) return false;
+  check(count, "read its completion queue");
+  for (const abi::CqEntry& entry : std::span(entries, static_cast<size_t>(count))) {
+    // An error with no context is of an injected packet, whose loss its peer's next sleep shows, or
+    // of something that a stranger has sent.
+    auto* context = static_cast<Operation::Context*>(entry.op_context);
+    if (!context) continue;
+    if (!context->isReceive) inFlight_--;
+    context->owner->complete(error, entry.len);
+  }
+  return count > 0;
+}
+
+bool Device::tryWait() {
+  std::lock_guard lock(mutex_);
+  if (!ep_) return true;
+  abi::Fid* queue = &cq_->fid;
+  return fabric_->ops->trywait(fabric_, &queue, 1) == 0;
+}
+
+}  // namespace inuk::ofi

@@ -1,0 +1,139 @@
+#pragma once
+
+#include <unordered_set>
+
+#include "ofi/library.h"
+
+namespace inuk::ofi {
+
+/** Something that has been posted. It must stay in place until it has completed. */
+class Operation {
+ public:
+  Operation() = default;
+  Operation(const Operation&) = delete;
+  virtual ~Operation() = default;
+
+  /** `error` is 0 or one of libfabric's; `length` is that of a message received. Progress lock held. */
+  virtual void complete(int error, size_t length) = 0;
+
+ private:
+  friend class Device;
+  struct Context {
+    /** The provider's, under FI_CONTEXT and FI_CONTEXT2. */
+    void* reserved[8];
+    Operation* owner;
+    bool isReceive;
+  } context_ = {{}, this, false};
+};
+
+/**
+ * One reliable-datagram endpoint, with its domain, address vector and completion queue. Any thread:
+ * one lock serializes all calls to libfabric, as FI_THREAD_DOMAIN asks.
+ *
+ * A function that posts returns 0, -EAGAIN or another of libfabric's errors. Once the device has
+ * been closed, each returns -EAGAIN.
+ */
+class Device : public std::enable_shared_from_this<Device> {
+ public:
+  /** Memory that is registered, where the provider needs that. */
+  class Memory final : public Registration {
+   public:
+    ~Memory() override;
+
+   private:
+    friend class Device;
+    std::shared_ptr<Device> device_;
+    abi::Mr* mr_ = nullptr;
+    void* descriptor_ = nullptr;
+  };
+  /** Bytes within a Memory. */
+  struct Local {
+    const Memory& memory;
+    Region bytes;
+  };
+  /** Where an access goes: to which peer, and where in what that has exposed. */
+  struct Remote {
+    uint64_t peer, address, key;
+  };
+  /** What an atomic access does. `operands` holds the values, and for a comparison then what is expected. */
+  struct Atomic {
+    enum Form { kUpdate, kFetch, kCompare };
+    Form form;
+    abi::Datatype type;
+    abi::AtomicOp op;
+    size_t count;
+  };
+
+  /** Takes one of `listDevices`. Throws ERR_FABRIC. */
+  static std::shared_ptr<Device> open(const Settings& settings, uint32_t peers);
+  ~Device();
+  /** Ends every operation and registration, with no completions. */
+  void close();
+
+  /** For messages: the provider, and the domain. */
+  const std::string& title() const { return title_; }
+  const DeviceInfo& features() const { return features_; }
+  size_t injectSize() const { return features_.info->tx_attr->inject_size; }
+  size_t maxMessage() const { return features_.info->ep_attr->max_msg_size; }
+  size_t maxReceives() const { return features_.info->rx_attr->size; }
+  uint32_t addressFormat() const { return features_.info->addr_format; }
+
+  /** Writes the endpoint's address, and returns its size. */
+  size_t name(Region into);
+  /** Returns the address by which operations name the peer. Throws ERR_FABRIC. */
+  uint64_t addPeer(Bytes name);
+
+  /** For this rank's own operations. Each of the two returns null if the provider refuses. */
+  std::unique_ptr<Memory> registerLocal(Region bytes);
+  std::unique_ptr<Memory> registerRemote(Region bytes, bool writable);
+
+  ssize_t receive(Local into, Operation& operation);
+  ssize_t inject(uint64_t peer, Bytes bytes);
+  ssize_t send(uint64_t peer, Local from, Operation& operation);
+  ssize_t read(const Remote& from, Local into, Operation& operation);
+  /** Completes once the target can see the data. */
+  ssize_t write(const Remote& to, Local from, Operation& operation);
+  /** A fetch or a comparison leaves what it found in the element after its operands. */
+  ssize_t atomic(const Remote& at, const Atomic& what, Local operands, Operation& operation);
+  bool supports(const Atomic& what);
+
+  /** Makes progress, and completes some operations. Returns whether there were any. */
+  bool poll();
+  /** How many operations other than receives are under way. */
+  size_t inFlight() const { return inFlight_.load(); }
+  /** Readable when `poll` has work, after a `tryWait`. It is -1 if the provider has no such descriptor. */
+  int waitFd() const { return waitFd_; }
+  /** Whether it is safe to sleep on `waitFd`. */
+  bool tryWait();
+
+ private:
+  explicit Device(const Settings& settings);
+  void openEndpoint(uint32_t peers);
+  void openQueue();
+  void check(ssize_t status, const char* action) const;
+  void closeLocked();
+  std::unique_ptr<Memory> registerMemory(Region bytes, uint64_t access);
+  uint64_t nextKey();
+  template <class Post>
+  ssize_t transmit(Operation& operation, Post post);
+  static void closeAllAtExit();
+
+  DeviceInfo features_;
+  int mrMode_;
+  std::string title_;
+  size_t maxInFlight_;
+  Secret keySecret_;
+  uint64_t keysMade_ = 0;
+  int waitFd_ = -1;
+  std::atomic<size_t> inFlight_ = 0;
+
+  std::mutex mutex_;
+  abi::Fabric* fabric_ = nullptr;
+  abi::Domain* domain_ = nullptr;
+  abi::Av* av_ = nullptr;
+  abi::Cq* cq_ = nullptr;
+  abi::Ep* ep_ = nullptr;
+  std::unordered_set<abi::Mr*> registered_;
+};
+
+}  // namespace inuk::ofi

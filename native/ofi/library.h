@@ -1,0 +1,38 @@
+// Loads libfabric, and finds the devices that suit the transport.
+#pragma once
+
+#include "engine/transport.h"
+#include "ofi/abi.h"
+
+namespace inuk::ofi {
+
+/** Loads the library on first use. Throws ERR_FABRIC if it is missing or too old. */
+const abi::Exports& library();
+
+/** libfabric's text for what one of its calls has returned. */
+std::string errorText(ssize_t status);
+
+struct FreeInfo {
+  void operator()(abi::Info* info) const { library().freeinfo(info); }
+};
+using InfoPtr = std::unique_ptr<abi::Info, FreeInfo>;
+
+/**
+ * Every device with reliable-datagram endpoints that FI_PROVIDER and its kin allow, best first.
+ * Each has a `provider`, a `domain` and an `address`, which is an IP address or empty.
+ */
+std::vector<Settings> listDevices();
+
+/** A device, opened with as many of RMA and atomics as it has. */
+struct DeviceInfo {
+  InfoPtr info;
+  bool hasRma;
+  /** Whether the completion of a write can mean that the target sees the data. */
+  bool hasDeliveryComplete;
+  bool hasAtomics;
+};
+
+/** Takes one of `listDevices`. Throws ERR_FABRIC if there is no such device. */
+DeviceInfo describeDevice(const Settings& device);
+
+}  // namespace inuk::ofi

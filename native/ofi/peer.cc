@@ -1,0 +1,262 @@
+#include "ofi/peer.h"
+
+namespace inuk::ofi {
+namespace {
+
+// A rank that takes nothing must not use up what the device can have under way.
+constexpr size_t kMaxSendsPerPeer = 64;
+constexpr size_t kMaxAccessesPerPeer = 64;
+// A packet that is injected is put together on the stack. Larger ones would be copied twice.
+constexpr size_t kMaxInjectBytes = 1024;
+// A rank polls for 50 ms each time that it is woken, so these are 5 s and 30 s of a live rank's
+// time. One that is stopped, as by a debugger, does not answer, and so uses none of it.
+constexpr unsigned kMaxWakesToGreet = 100, kMaxWakesToDeliver = 600;
+// Longer than an access takes on any fabric, if its target need not poll or does.
+constexpr uint64_t kHurryAfterNs = 50'000;
+
+/** Moves `size` bytes from the front of `runs` to `target`. */
+void gather(std::byte* target, std::span<iovec> runs, size_t size) {
+  for (iovec& run : runs) {
+    Bytes taken(static_cast<std::byte*>(run.iov_base), std::min(size, run.iov_len));
+    target = copyTo(target, taken);
+    size -= taken.size();
+    run = {static_cast<std::byte*>(run.iov_base) + taken.size(), run.iov_len - taken.size()};
+  }
+}
+
+}  // namespace
+
+/** A packet that is too large to inject. */
+class Peer::Send final : public Operation {
+ public:
+  explicit Send(Peer& peer) : peer_(peer) {}
+  void complete(int error, size_t) override { peer_.finishSend(*this, error); }
+
+  std::unique_ptr<Buffer> buffer;
+
+ private:
+  Peer& peer_;
+};
+
+Peer::Peer(Shared& shared, uint32_t rank, FrameSink& sink)
+    : StreamLink(shared.router.scheduler(), shared.router.passes()),
+      shared_(shared),
+      rank_(rank),
+      reader_(rank, sink) {}
+
+Peer::~Peer() = default;
+
+bool Peer::hasControl() {
+  std::lock_guard lock(mutex_);
+  return control_.has_value();
+}
+
+void Peer::watchRoom(std::vector<pollfd>&) {
+  if (hasControl()) shared_.isBlocked.store(true);
+}
+
+int Peer::connect(Fd control) {
+  fillRandom(&ownToken_, sizeof ownToken_);
+  Control::Introduction introduction{ownToken_, shared_.device->addressFormat(), 0, {}};
+  introduction.nameSize = static_cast<uint32_t>(shared_.device->name(introduction.name));
+  std::lock_guard lock(mutex_);
+  control_.emplace(std::move(control)).send(introduction);
+  return control_->fd();
+}
+
+void Peer::readControl() {
+  // Only the holder of the progress lock changes `address_`.
+  if (!address_) {
+    if (auto introduction = control_->receive<Control::Introduction>(rank_))
+      takeIntroduction(*introduction);
+    return;
+  }
+  auto signal = control_->receive<Control::Signal>(rank_);
+  if (!signal) return;
+  if (signal->kind == Control::Signal::kAsleep) return takeSleep(signal->received);
+  hasAnnouncedSleep_ = false;
+  shared_.noteActivity();
+}
+
+void Peer::takeIntroduction(const Control::Introduction& introduction) {
+  if (introduction.addressFormat != shared_.device->addressFormat() ||
+      introduction.nameSize >= sizeof introduction.name) {
+    throw Error("ERR_FABRIC", "rank " + std::to_string(rank_) +
+                                  " has another kind of address than " + shared_.device->title() +
+                                  " has here. Name one network with --interface.");
+  }
+  // The provider reads as much as its format has. A name that is text must end in a zero.
+  std::byte name[sizeof introduction.name] = {};
+  copyTo(name, Bytes(introduction.name, introduction.nameSize));
+  uint64_t address = shared_.device->addPeer(name);
+  std::lock_guard lock(mutex_);
+  address_ = address;
+  theirToken_ = introduction.token;
+  shared_.noteActivity();
+}
+
+bool Peer::greet() {
+  std::lock_guard lock(mutex_);
+  if (!address_) return false;
+  bool isLower = shared_.router.rank() < rank_;
+  uint32_t owed = std::min(received_, 1u) + isLower;
+  while (sent_ < owed && sendPacket({}, 0)) {
+  }
+  return isGreeted_ = isLower ? sent_ >= 2 : received_ >= 2;
+}
+
+size_t Peer::writeRuns(std::span<iovec> runs, size_t size) {
+  areFramesHeld_ = !accesses_.empty();
+  if (!isGreeted_ || areFramesHeld_) return 0;
+  size_t written = 0;
+  try {
+    while (written < size) {
+      size_t next = std::min(size - written, shared_.packetBytes - sizeof(PacketHeader));
+      if (!sendPacket(runs, next)) break;
+      written += next;
+    }
+  } catch (...) {
+    shared_.deferFailure();
+  }
+  return written;
+}
+
+/** Takes `size` bytes from the front of `runs`, which are of no more use if this fails. */
+bool Peer::sendPacket(std::span<iovec> runs, size_t size) {
+  Device& device = *shared_.device;
+  PacketHeader header{theirToken_, shared_.router.rank(), sent_};
+  size_t total = sizeof header + size;
+  if (total <= std::min(device.injectSize(), kMaxInjectBytes)) {
+    std::byte packet[kMaxInjectBytes];
+    gather(copyTo(packet, bytesOf(header)), runs, size);
+    if (!wasPosted(device.inject(*address_, {packet, total}))) return false;
+    sent_++;
+    return true;
+  }
+
+  if (idleSends_.empty()) {
+    if (sends_.size() == kMaxSendsPerPeer) return false;
+    idleSends_.push_back(sends_.emplace_back(std::make_unique<Send>(*this)).get());
+  }
+  Send& send = *idleSends_.back();
+  if (!send.buffer && !(send.buffer = shared_.buffers.take(shared_.packetBytes))) {
+    if (device.inFlight() > 0) return false;
+    throwNoRegisteredMemory(device);
+  }
+  gather(copyTo(send.buffer->pages.data(), bytesOf(header)), runs, size);
+  if (!wasPosted(device.send(*address_, send.buffer->first(total), send))) return false;
+  idleSends_.pop_back();
+  inFlight_++;
+  sent_++;
+  return true;
+}
+
+/** Follows every attempt to post. One that is refused may need the rank to poll too. */
+bool Peer::wasPosted(ssize_t status) {
+  if (isAsleep_) wake();
+  isRefused_ = status != 0;
+  if (status == 0) shared_.noteActivity();
+  else if (status != -EAGAIN) throwConnectionLost(rank_, "libfabric says \"" + errorText(status) + "\"");
+  return status == 0;
+}
+
+void Peer::wake() {
+  isAsleep_ = false;
+  control_->send(Control::Signal{Control::Signal::kWake, 0});
+}
+
+void Peer::finishSend(Send& send, int error) {
+  finish(error);
+  std::lock_guard lock(mutex_);
+  shared_.buffers.give(std::move(send.buffer));
+  idleSends_.push_back(&send);
+}
+
+bool Peer::postRead(const Post& post) {
+  std::lock_guard lock(mutex_);
+  if (!isGreeted_ || !wasPosted(post(*address_))) return false;
+  inFlight_++;
+  return true;
+}
+
+bool Peer::postAccess(const Span& span, const Post& post) {
+  std::lock_guard lock(mutex_);
+  // Providers differ in what they keep in order, so accesses that conflict are never both under way.
+  auto conflicts = [&](const Span* other) {
+    return other->key == span.key && other->begin < span.end && span.begin < other->end &&
+           (other->writes || span.writes);
+  };
+  if (!isGreeted_ || areFramesHeld_ || accesses_.size() == kMaxAccessesPerPeer ||
+      std::ranges::any_of(accesses_, conflicts)) {
+    return false;
+  }
+  try {
+    if (!wasPosted(post(*address_))) return false;
+  } catch (...) {
+    shared_.deferFailure();
+    return false;
+  }
+  if (accesses_.empty()) hurryAtNs_ = nowNs() + kHurryAfterNs;
+  accesses_.push_back(&span);
+  inFlight_++;
+  return true;
+}
+
+void Peer::finish(int error, const Span* access) {
+  if (error != 0) throwConnectionLost(rank_, "libfabric says \"" + errorText(error) + "\"");
+  fruitlessWakes_ = 0;
+  shared_.noteActivity();
+  std::lock_guard lock(mutex_);
+  inFlight_--;
+  if (access) accesses_.remove(access);
+}
+
+bool Peer::hurryAccesses(uint64_t nowNs) {
+  std::lock_guard lock(mutex_);
+  if (accesses_.empty() || hurryAtNs_ == 0) return false;
+  if (nowNs < hurryAtNs_) return true;
+  hurryAtNs_ = 0;
+  wake();
+  return false;
+}
+
+void Peer::receive(const PacketHeader& header, Bytes payload) {
+  if (header.token != ownToken_) return;
+  shared_.noteActivity();
+  if (header.sequence != received_) {
+    early_.try_emplace(header.sequence, payload.begin(), payload.end());
+    return;
+  }
+  received_++;
+  reader_.take(payload);
+  while (!early_.empty()) {
+    auto next = early_.extract(received_);
+    if (!next) break;
+    received_++;
+    reader_.take(next.mapped());
+  }
+}
+
+void Peer::announceSleep() {
+  if (!std::exchange(hasAnnouncedSleep_, true))
+    control_->send(Control::Signal{Control::Signal::kAsleep, received_});
+}
+
+void Peer::takeSleep(uint32_t received) {
+  std::lock_guard lock(mutex_);
+  bool isOwed = !isGreeted_ || received != sent_ || inFlight_ > 0 || (isRefused_ && !backlog_.empty());
+  if (!isOwed || std::exchange(acknowledged_, received) != received) fruitlessWakes_ = 0;
+  isAsleep_ = true;
+  if (!isOwed) return;
+  if (++fruitlessWakes_ > (isGreeted_ ? kMaxWakesToDeliver : kMaxWakesToGreet)) throwUnreachable();
+  wake();
+}
+
+void Peer::throwUnreachable() const {
+  const std::string& title = shared_.device->title();
+  if (isGreeted_) throwConnectionLost(rank_, "it is alive, but " + title + " delivers nothing to it");
+  throw Error("ERR_PEER_LOST", "rank " + std::to_string(rank_) + " answers over TCP, but cannot be reached by " + title +
+                                   ". Name the network with --interface or the provider with FI_PROVIDER, or use --transport tcp.");
+}
+
+}  // namespace inuk::ofi

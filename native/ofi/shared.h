@@ -1,0 +1,70 @@
+#pragma once
+
+#include <exception>
+
+#include "engine/router.h"
+#include "ofi/buffers.h"
+
+namespace inuk::ofi {
+
+/** Precedes the bytes of the frames in each packet. */
+struct PacketHeader {
+  /** What the receiver gave the sender, once that had proved the job's secret. */
+  uint64_t token;
+  uint32_t rank;
+  /** Counts the packets from one rank to another. Providers may complete them in any order. */
+  uint32_t sequence;
+};
+
+/** What the transport shares with its peers. Any thread. */
+class Shared {
+ public:
+  Shared(Router& router, std::shared_ptr<Device> device)
+      : router(router),
+        device(std::move(device)),
+        buffers(*this->device),
+        packetBytes(std::min(kMaxPacketBytes, this->device->maxMessage())) {}
+
+  /** Call after posting an operation, or on a completion. */
+  void noteActivity() {
+    // Sequentially consistent: the progress thread sets `isDormant` and then looks at `wasActive`.
+    wasActive.store(true);
+    if (isDormant.load() && isDormant.exchange(false)) router.wake(false);
+  }
+
+  /** Keeps the exception being handled for `throwIfFailed`, since a send must not throw. */
+  void deferFailure() {
+    std::lock_guard lock(mutex_);
+    if (!failure_) failure_ = std::current_exception();
+    hasFailed_.store(true);
+    router.wake(true);
+  }
+
+  void throwIfFailed() {
+    if (!hasFailed_.load()) return;
+    std::lock_guard lock(mutex_);
+    std::rethrow_exception(failure_);
+  }
+
+  Router& router;
+  const std::shared_ptr<Device> device;
+  BufferPool buffers;
+  /** The most that a packet has, with its header. */
+  const size_t packetBytes;
+  /** Whether anything has moved since the progress thread last looked. */
+  std::atomic<bool> wasActive = true;
+  /** Whether the progress thread sleeps with no timeout. */
+  std::atomic<bool> isDormant = false;
+  /** Whether a link has bytes that the device has refused, for which no descriptor signals room. */
+  std::atomic<bool> isBlocked = false;
+
+ private:
+  /** The eager limit of ofi_rxm, beyond which it would take a round trip of its own. */
+  static constexpr size_t kMaxPacketBytes = 16 << 10;
+
+  std::mutex mutex_;
+  std::exception_ptr failure_;
+  std::atomic<bool> hasFailed_ = false;
+};
+
+}  // namespace inuk::ofi

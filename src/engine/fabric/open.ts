@@ -1,0 +1,161 @@
+// How the ranks of a job agree on a provider of libfabric, and open it. Every rank takes every step.
+import { writeSync } from 'node:fs';
+import { failure, messageOf } from '../../base/errors.js';
+import { hostSilence } from '../../base/limits.js';
+import { unlogged } from '../../base/loader.js';
+import { now } from '../../core/clock.js';
+import { addressOf, BODY, Kind, writeHeader } from '../../wire/frame.js';
+import { addon, type Engine, type SocketAddress } from '../addon.js';
+import { ownAddresses } from '../addresses.js';
+import { NativeTransport } from '../native/transport.js';
+import type { Rendezvous } from '../rendezvous.js';
+import { findRoutes, listenOnLoopback, type Place } from '../routes.js';
+import {
+  chooseDevices,
+  commonProvider,
+  type Device,
+  type HostDevices,
+  isHardware,
+  listDevices,
+  providersOf,
+  usableDevices,
+} from './devices.js';
+
+export interface Job {
+  readonly rendezvous: Rendezvous;
+  readonly secret: Uint8Array;
+  readonly places: readonly Place[];
+  readonly env: NodeJS.ProcessEnv;
+}
+
+/** Why a step has failed, on whichever rank. All ranks learn of it, so they stay in step. */
+class Refusal extends Error {}
+
+type Outcome<T> = { readonly value: T } | { readonly error: string };
+
+// Connections of ofi_rxm take some 20 ms. A network that drops packets gives no sign at all.
+const TRIAL_MS = 5000;
+const MAX_HOSTS_NAMED = 4;
+
+/** For the transport ofi: opens it for all ranks, near and far. Gives their places under it. */
+export async function openForAll(engine: Engine, job: Job): Promise<Place[]> {
+  try {
+    return await openAndListen(engine, job, await agreeOnDevice(job, false));
+  } catch (error) {
+    throw error instanceof Refusal ? failure('ERR_FABRIC', error.message) : error;
+  }
+}
+
+/** For the transport auto: opens it if it works between all hosts, and otherwise says why not. */
+export async function openIfAllHaveHardware(engine: Engine, job: Job): Promise<boolean> {
+  try {
+    const device = await agreeOnDevice(job, true);
+    await tryOut(job, device);
+    await onAllRanks(job, () => engine.open('ofi', Object.entries(device)));
+    return true;
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    const text = `inuk: hosts use TCP, and not libfabric: ${error.message}\n`;
+    if (job.rendezvous.rank === 0) unlogged(() => writeSync(2, text));
+    return false;
+  }
+}
+
+/** Gives each rank's result, or throws the Refusal of the first that has failed. */
+async function onAllRanks<T>({ rendezvous, places }: Job, step: () => T): Promise<T[]> {
+  let own: Outcome<T>;
+  try {
+    own = { value: unlogged(step) };
+  } catch (error) {
+    own = { error: messageOf(error).replace(/^ERR_\w+: /, '') };
+  }
+  return (await rendezvous.exchange(own)).map((outcome, rank) => {
+    if ('error' in outcome) throw new Refusal(`on ${places[rank].host}, ${outcome.error}`);
+    return outcome.value;
+  });
+}
+
+/** The first rank of each host asks libfabric what is there. */
+async function agreeOnDevice(job: Job, needsHardware: boolean): Promise<Device> {
+  const { rendezvous, places, env } = job;
+  const networks = [...new Set(places.map(({ network }) => network))];
+  const { host, network } = places[rendezvous.rank];
+  const isFirst = places.findIndex((place) => place.network === network) === rendezvous.rank;
+  const reports = await onAllRanks(job, (): HostDevices | null => {
+    // All load it now, at the same time, since that takes a while.
+    const all = listDevices();
+    if (!isFirst) return null;
+    const addresses =
+      networks.length > 1 ? ownAddresses(env.INUK_INTERFACE || undefined) : undefined;
+    const devices = usableDevices(all, addresses).filter(
+      ({ provider }) => !needsHardware || isHardware(provider),
+    );
+    if (devices.length > 0) return { host, devices, addresses: addresses ?? [] };
+    throw new Error(whyNoDevice(all, needsHardware));
+  });
+  const hosts = reports.filter((report) => report !== null);
+  const provider = commonProvider(hosts);
+  if (provider) return chooseDevices(hosts, provider)[networks.indexOf(network)];
+  const kinds = new Map(hosts.map((each) => [providersOf(each.devices).join(', '), each.host]));
+  const lists = [...kinds].slice(0, MAX_HOSTS_NAMED).map(([list, name]) => `${name} has ${list}`);
+  throw new Refusal(`the hosts have no provider in common: ${lists.join(', and ')}.`);
+}
+
+function whyNoDevice(all: readonly Device[], needsHardware: boolean): string {
+  const { FI_PROVIDER } = process.env;
+  const limit = FI_PROVIDER !== undefined ? ` that FI_PROVIDER=${FI_PROVIDER} allows` : '';
+  if (all.length === 0)
+    return `libfabric has no provider of reliable datagrams${limit}. \`inuk doctor\` lists the providers.`;
+  const has = `It has ${providersOf(all).join(', ')}.`;
+  return needsHardware
+    ? `libfabric has no hardware provider${limit}. ${has} --transport ofi uses any.`
+    : `libfabric has no provider${limit} that reaches other hosts by the job's interfaces. ${has}`;
+}
+
+async function openAndListen(engine: Engine, job: Job, device: Device): Promise<Place[]> {
+  const addresses = await onAllRanks(job, (): SocketAddress => {
+    engine.open('ofi', Object.entries(device));
+    return listenOnLoopback(engine, 'ofi');
+  });
+  return job.places.map((place, rank) => ({ ...place, address: addresses[rank] }));
+}
+
+/**
+ * Passes a frame from each rank to the next, on an engine of its own. Hosts may have cards that
+ * are not cabled or configured to reach each other, and TCP would have served them.
+ */
+async function tryOut(job: Job, device: Device): Promise<void> {
+  const { rendezvous, secret, env } = job;
+  const { rank, size } = rendezvous;
+  const engine = addon().createEngine(rank, size, secret, true, hostSilence());
+  let transport: NativeTransport | undefined;
+  try {
+    const places = await openAndListen(engine, job, device);
+    const routes = await findRoutes(engine, 'ofi', rendezvous, places, env);
+    engine.start(
+      routes,
+      0,
+      routes.map(() => 'ofi'),
+    );
+    const own = (transport = new NativeTransport(engine.id, 0, false));
+    writeHeader(own.staging, Kind.FlushMarker, 0, 0, 0);
+    own.send(addressOf((rank + 1) % size, 0), BODY);
+    await onAllRanks(job, () => {
+      if (awaitFrame(own) === Kind.FlushMarker) return null;
+      const sender = places.at(rank - 1)!.host;
+      throw new Error(`nothing arrived from ${sender} by the provider ${device.provider}.`);
+    });
+  } finally {
+    transport?.close();
+    engine.stop();
+  }
+}
+
+/** Gives the kind of the first frame, which is a Fault if the engine has failed. */
+function awaitFrame(transport: NativeTransport): number | undefined {
+  for (const deadline = now() + TRIAL_MS; now() < deadline; transport.block(deadline - now())) {
+    const frame = transport.next(0);
+    if (frame) return frame.kind;
+  }
+  return undefined;
+}
