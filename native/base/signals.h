@@ -33,7 +33,8 @@ class SignalHandlersKept {
     for (int signal = 1; signal < kStandardSignals; signal++) {
       struct sigaction now = {};
       sigaction(signal, nullptr, &now);
-      if (now.sa_handler != before_[signal].sa_handler) sigaction(signal, &before_[signal], nullptr);
+      if (now.sa_handler != before_[signal].sa_handler)
+        sigaction(signal, &before_[signal], nullptr);
     }
   }
 

@@ -103,7 +103,10 @@ const Ring::Record* Endpoint::poll(uint64_t spinNs) {
     if (!worked && !sharesCpu && looks_ % kSpinsPerClockRead != 0) continue;
     uint64_t now = nowNs();
     if (startNs == 0) startNs = now;
-    if (now - startNs >= spinNs) return nullptr;
+    if (now - startNs >= spinNs) {
+      busy_ |= engine_->router().expectsTransfer(now);
+      return nullptr;
+    }
     if (now - startNs >= kYieldAfterNs && !busy_) sched_yield();
   }
 }

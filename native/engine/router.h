@@ -52,12 +52,21 @@ class Router {
   void connect(InboxLink& link, std::shared_ptr<Inbox> inbox);
   /** While the sum of the changes is above 0, threads that wait poll the transports. */
   void addWork(int change) { work_.fetch_add(change); }
+  /**
+   * A transfer that gives no sign of its progress should be over by then. A thread that waits
+   * meanwhile goes on polling, as it does while frames move.
+   */
+  void expectTransferUntil(uint64_t ns) { transferEndNs_.store(ns, std::memory_order_relaxed); }
   void wake(bool urgent) const { wake_(urgent); }
 
   // For the engine.
 
   /** Sequentially consistent: pairs with the progress thread's announcement of sleep. */
   bool hasWork() const { return hasBacklog_.load() || work_.load() > 0; }
+  /** Relaxed: a hint. A wrong one costs a spin or a wake-up. */
+  bool expectsTransfer(uint64_t nowNs) const {
+    return nowNs < transferEndNs_.load(std::memory_order_relaxed);
+  }
   /** Readable when a full ring has room again; `acknowledgeRoom` resets it. */
   int roomFd() const { return roomEpoll_.get(); }
   void acknowledgeRoom() const;
@@ -86,6 +95,7 @@ class Router {
   std::vector<Link*> scheduled_;
   std::atomic<bool> hasBacklog_ = false;
   std::atomic<int> work_ = 0;
+  std::atomic<uint64_t> transferEndNs_ = 0;
   std::vector<Link*> flushing_;
 };
 

@@ -77,7 +77,8 @@ class Transport {
 
   virtual ~Transport() = default;
 
-  /** Before the engine starts. Returns a TCP port. Callers dial `alias`, if NAT leads from there. */
+  /** Before the engine starts. Returns a TCP port. Callers dial `alias`, if NAT leads from there.
+   */
   virtual uint16_t listen(const SocketAddress& address,
                           const std::optional<SocketAddress>& alias) = 0;
 

@@ -36,7 +36,16 @@ inline constexpr uint64_t kAnyAddress = UINT64_MAX, kNoKey = UINT64_MAX;
 inline constexpr int kErrorAvailable = 259;
 
 enum Datatype : int { kInt32 = 4, kUint32, kInt64, kUint64 };
-enum AtomicOp : int { kMin, kMax, kSum, kProduct, kBitOr = 6, kBitAnd, kBitXor = 9, kSwapIfEqual = 12 };
+enum AtomicOp : int {
+  kMin,
+  kMax,
+  kSum,
+  kProduct,
+  kBitOr = 6,
+  kBitAnd,
+  kBitXor = 9,
+  kSwapIfEqual = 12
+};
 
 struct TxAttr {
   uint64_t caps, mode, op_flags, msg_order, comp_order;

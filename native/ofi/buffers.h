@@ -58,7 +58,8 @@ class BufferPool {
 };
 
 [[noreturn]] inline void throwNoRegisteredMemory(const Device& device) {
-  throw Error("ERR_FABRIC", "libfabric could not register memory for packets with " + device.title() +
+  throw Error("ERR_FABRIC", "libfabric could not register memory for packets with " +
+                                device.title() +
                                 ". Raise the limit on locked memory (`ulimit -l`).");
 }
 

@@ -69,8 +69,8 @@ void Device::closeAllAtExit() {
 
 void Device::check(ssize_t status, const char* action) const {
   if (status >= 0) return;
-  throw Error("ERR_FABRIC", std::string("libfabric could not ") + action + " with " + title_ + ": " +
-                                errorText(status) + ".");
+  throw Error("ERR_FABRIC", std::string("libfabric could not ") + action + " with " + title_ +
+                                ": " + errorText(status) + ".");
 }
 
 void Device::openEndpoint(uint32_t peers) {
@@ -113,9 +113,9 @@ void Device::close() {
 }
 
 void Device::closeLocked() {
-  // An endpoint cannot close while regions are bound to it. Otherwise it goes first, so that no
-  // operation still uses them.
-  if (!(mrMode_ & abi::kMrEndpoint)) closeObject(ep_);
+  // The endpoint goes first, so that no operation still uses a region. Under FI_MR_ENDPOINT it may
+  // refuse to close while regions are bound to it.
+  if (ep_ && ep_->fid.ops->close(&ep_->fid) != -EBUSY) ep_ = nullptr;
   for (abi::Mr* mr : std::exchange(registered_, {})) closeObject(mr);
   closeObject(ep_);
   closeObject(cq_);
@@ -141,7 +141,8 @@ uint64_t Device::addPeer(Bytes name) {
 
 std::unique_ptr<Device::Memory> Device::registerLocal(Region bytes) {
   if (!(mrMode_ & abi::kMrLocal)) return std::make_unique<Memory>();
-  return registerMemory(bytes, abi::kSend | abi::kRecv | (features_.hasRma ? abi::kRead | abi::kWrite : 0));
+  return registerMemory(
+      bytes, abi::kSend | abi::kRecv | (features_.hasRma ? abi::kRead | abi::kWrite : 0));
 }
 
 std::unique_ptr<Device::Memory> Device::registerRemote(Region bytes, bool writable) {
@@ -164,9 +165,9 @@ std::unique_ptr<Device::Memory> Device::registerMemory(Region bytes, uint64_t ac
   uint64_t key = mrMode_ & abi::kMrProvKey ? 0 : nextKey();
   if (domain_->mr->reg(&domain_->fid, bytes.data(), bytes.size(), access, 0, key, 0, &mr, nullptr))
     return nullptr;
-  bool isEnabled = !(mrMode_ & abi::kMrEndpoint) ||
-                   (mr->fid.ops->bind(&mr->fid, &ep_->fid, 0) == 0 &&
-                    mr->fid.ops->control(&mr->fid, abi::kEnable, nullptr) == 0);
+  bool isEnabled =
+      !(mrMode_ & abi::kMrEndpoint) || (mr->fid.ops->bind(&mr->fid, &ep_->fid, 0) == 0 &&
+                                        mr->fid.ops->control(&mr->fid, abi::kEnable, nullptr) == 0);
   if (!isEnabled || ((access & abi::kRemoteRead) && mr->key == abi::kNoKey)) {
     closeObject(mr);
     return nullptr;

@@ -13,7 +13,8 @@ class Operation {
   Operation(const Operation&) = delete;
   virtual ~Operation() = default;
 
-  /** `error` is 0 or one of libfabric's; `length` is that of a message received. Progress lock held. */
+  /** `error` is 0 or one of libfabric's; `length` is that of a message received. Progress lock
+   * held. */
   virtual void complete(int error, size_t length) = 0;
 
  private:
@@ -55,7 +56,8 @@ class Device : public std::enable_shared_from_this<Device> {
   struct Remote {
     uint64_t peer, address, key;
   };
-  /** What an atomic access does. `operands` holds the values, and for a comparison then what is expected. */
+  /** What an atomic access does. `operands` holds the values, and for a comparison then what is
+   * expected. */
   struct Atomic {
     enum Form { kUpdate, kFetch, kCompare };
     Form form;
@@ -101,7 +103,8 @@ class Device : public std::enable_shared_from_this<Device> {
   bool poll();
   /** How many operations other than receives are under way. */
   size_t inFlight() const { return inFlight_.load(); }
-  /** Readable when `poll` has work, after a `tryWait`. It is -1 if the provider has no such descriptor. */
+  /** Readable when `poll` has work, after a `tryWait`. It is -1 if the provider has no such
+   * descriptor. */
   int waitFd() const { return waitFd_; }
   /** Whether it is safe to sleep on `waitFd`. */
   bool tryWait();

@@ -26,7 +26,8 @@ abi::Exports loadLibrary() {
   abi::Exports exports;
   auto find = [&]<class Function>(Function& function, const char* name) {
     function = reinterpret_cast<Function>(dlsym(handle, name));
-    if (!function) throw Error("ERR_FABRIC", std::string("what was loaded as libfabric has no ") + name + ".");
+    if (!function)
+      throw Error("ERR_FABRIC", std::string("what was loaded as libfabric has no ") + name + ".");
   };
   find(exports.version, "fi_version");
   find(exports.getinfo, "fi_getinfo");
@@ -66,7 +67,8 @@ InfoPtr query(const std::string& provider, uint64_t caps, uint64_t operationFlag
 Settings settingsOf(const abi::Info& info) {
   auto text = [](const char* given) { return std::string(given ? given : ""); };
   char address[NI_MAXHOST] = "";
-  if (info.src_addr && info.addr_format >= abi::kSockaddr && info.addr_format <= abi::kSockaddrIn6) {
+  if (info.src_addr && info.addr_format >= abi::kSockaddr &&
+      info.addr_format <= abi::kSockaddrIn6) {
     getnameinfo(static_cast<sockaddr*>(info.src_addr), static_cast<socklen_t>(info.src_addrlen),
                 address, sizeof address, nullptr, 0, NI_NUMERICHOST);
   }

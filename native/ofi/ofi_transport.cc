@@ -81,6 +81,7 @@ class OfiTransport final : public SocketTransport {
   bool hasRemoteAccess() const override { return shared_.device->features().hasRma; }
 
   std::unique_ptr<Registration> expose(Region memory, bool writable) override {
+    if (!writable) shared_.expectTransfer(memory.size());
     return hasRemoteAccess() ? device().registerRemote(memory, writable) : nullptr;
   }
 

@@ -155,8 +155,10 @@ bool Peer::sendPacket(std::span<iovec> runs, size_t size) {
 bool Peer::wasPosted(ssize_t status) {
   if (isAsleep_) wake();
   isRefused_ = status != 0;
-  if (status == 0) shared_.noteActivity();
-  else if (status != -EAGAIN) throwConnectionLost(rank_, "libfabric says \"" + errorText(status) + "\"");
+  if (status == 0)
+    shared_.noteActivity();
+  else if (status != -EAGAIN)
+    throwConnectionLost(rank_, "libfabric says \"" + errorText(status) + "\"");
   return status == 0;
 }
 
@@ -181,7 +183,8 @@ bool Peer::postRead(const Post& post) {
 
 bool Peer::postAccess(const Span& span, const Post& post) {
   std::lock_guard lock(mutex_);
-  // Providers differ in what they keep in order, so accesses that conflict are never both under way.
+  // Providers differ in what they keep in order, so accesses that conflict are never both under
+  // way.
   auto conflicts = [&](const Span* other) {
     return other->key == span.key && other->begin < span.end && span.begin < other->end &&
            (other->writes || span.writes);
@@ -244,7 +247,8 @@ void Peer::announceSleep() {
 
 void Peer::takeSleep(uint32_t received) {
   std::lock_guard lock(mutex_);
-  bool isOwed = !isGreeted_ || received != sent_ || inFlight_ > 0 || (isRefused_ && !backlog_.empty());
+  bool isOwed =
+      !isGreeted_ || received != sent_ || inFlight_ > 0 || (isRefused_ && !backlog_.empty());
   if (!isOwed || std::exchange(acknowledged_, received) != received) fruitlessWakes_ = 0;
   isAsleep_ = true;
   if (!isOwed) return;
@@ -254,9 +258,12 @@ void Peer::takeSleep(uint32_t received) {
 
 void Peer::throwUnreachable() const {
   const std::string& title = shared_.device->title();
-  if (isGreeted_) throwConnectionLost(rank_, "it is alive, but " + title + " delivers nothing to it");
-  throw Error("ERR_PEER_LOST", "rank " + std::to_string(rank_) + " answers over TCP, but cannot be reached by " + title +
-                                   ". Name the network with --interface or the provider with FI_PROVIDER, or use --transport tcp.");
+  if (isGreeted_)
+    throwConnectionLost(rank_, "it is alive, but " + title + " delivers nothing to it");
+  throw Error("ERR_PEER_LOST", "rank " + std::to_string(rank_) +
+                                   " answers over TCP, but cannot be reached by " + title +
+                                   ". Name the network with --interface or the provider with "
+                                   "FI_PROVIDER, or use --transport tcp.");
 }
 
 }  // namespace inuk::ofi

@@ -10,8 +10,9 @@ constexpr size_t kMaxAccessBytes = 32 << 20;
 
 class Reads final : public Transfer {
  public:
-  Reads(Device& device, Peer& peer, const Pull& pull, std::vector<std::unique_ptr<Device::Memory>> memory)
-      : device_(device), peer_(peer), pull_(pull), memory_(std::move(memory)) {}
+  Reads(Shared& shared, Peer& peer, const Pull& pull,
+        std::vector<std::unique_ptr<Device::Memory>> memory)
+      : shared_(shared), peer_(peer), pull_(pull), memory_(std::move(memory)) {}
 
   Step advance() override {
     bool moved = false;
@@ -20,7 +21,8 @@ class Reads final : public Transfer {
       if (!post(read)) break;
       moved = true;
     }
-    if (part_ == pull_.parts.size() && std::ranges::none_of(reads_, &Read::peer)) return Step::kOver;
+    if (part_ == pull_.parts.size() && std::ranges::none_of(reads_, &Read::peer))
+      return Step::kOver;
     return moved ? Step::kMoved : Step::kWaiting;
   }
 
@@ -33,19 +35,21 @@ class Reads final : public Transfer {
 
   bool post(Read& read) {
     Region rest = pull_.parts[part_].subspan(offset_);
-    Region piece = rest.first(std::min({rest.size(), kReadBytes, device_.maxMessage()}));
+    Region piece = rest.first(std::min({rest.size(), kReadBytes, shared_.device->maxMessage()}));
     const RemoteMemory& from = pull_.exposed[part_];
     bool isPosted = peer_.postRead([&](uint64_t address) {
-      return device_.read({address, from.address + offset_, from.key}, {*memory_[part_], piece}, read);
+      return shared_.device->read({address, from.address + offset_, from.key},
+                                  {*memory_[part_], piece}, read);
     });
     if (!isPosted) return false;
     read.peer = &peer_;
+    shared_.expectTransfer(piece.size());
     offset_ += piece.size();
     if (piece.size() == rest.size()) part_++, offset_ = 0;
     return true;
   }
 
-  Device& device_;
+  Shared& shared_;
   Peer& peer_;
   const Pull& pull_;
   std::vector<std::unique_ptr<Device::Memory>> memory_;
@@ -81,7 +85,7 @@ std::unique_ptr<Transfer> startRead(Shared& shared, Peer& peer, const Pull& pull
   for (Region part : pull.parts) {
     if (!memory.emplace_back(shared.device->registerLocal(part))) return nullptr;
   }
-  return std::make_unique<Reads>(*shared.device, peer, pull, std::move(memory));
+  return std::make_unique<Reads>(shared, peer, pull, std::move(memory));
 }
 
 class Accesses::Posted final : public Operation {

@@ -32,6 +32,12 @@ class Shared {
     if (isDormant.load() && isDormant.exchange(false)) router.wake(false);
   }
 
+  /** Call as a large message starts to move. */
+  void expectTransfer(size_t bytes) {
+    router.expectTransferUntil(nowNs() +
+                               std::min<uint64_t>(bytes * kNsPerByte, kLongestTransferNs));
+  }
+
   /** Keeps the exception being handled for `throwIfFailed`, since a send must not throw. */
   void deferFailure() {
     std::lock_guard lock(mutex_);
@@ -61,6 +67,8 @@ class Shared {
  private:
   /** The eager limit of ofi_rxm, beyond which it would take a round trip of its own. */
   static constexpr size_t kMaxPacketBytes = 16 << 10;
+  /** As slow as the provider `tcp` can be. Beside the longest, a wake-up is nothing. */
+  static constexpr uint64_t kNsPerByte = 1, kLongestTransferNs = 2'000'000;
 
   std::mutex mutex_;
   std::exception_ptr failure_;
