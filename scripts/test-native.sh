@@ -22,7 +22,7 @@ fixed build/asan/native-tests --gtest_brief=1
 sanitized() {
   fixed env INUK_ADDON="$PWD/build/asan/Debug/inuktitut.node" ASAN_OPTIONS=detect_leaks=0:quarantine_size_mb=64 \
     LD_PRELOAD="$(c++ -print-file-name=libasan.so) $(c++ -print-file-name=libstdc++.so)" \
-    npx vitest run --testNamePattern '^(?!ws, )' test/conformance/conformance test/threads/kill test/addon "$@"
+    npx vitest run --testNamePattern '^(?!ws, |strict )' test/conformance/conformance test/conformance/fabrics test/threads/kill test/addon "$@"
 }
 if [[ ${WHOLE:-} == 1 ]]; then
   sanitized test/conformance/replay test/faults/kill test/transport/listeners test/tasks test/remote/node

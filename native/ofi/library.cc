@@ -84,11 +84,10 @@ bool isUsable(const abi::Info& info) {
 
 /**
  * Whether the target's processor performs the provider's atomics. Those of a network card are
- * atomic only with each other, and ranks on the target's host use the processor's.
+ * atomic only with each other, and ranks on the target's host use the processor's. The provider
+ * `shm` would qualify, but in libfabric 1.17 it corrupts the operands of concurrent atomics.
  */
-bool hasProcessorAtomics(std::string_view provider) {
-  return provider == "shm" || provider.ends_with(";ofi_rxm");
-}
+bool hasProcessorAtomics(std::string_view provider) { return provider.ends_with(";ofi_rxm"); }
 
 }  // namespace
 

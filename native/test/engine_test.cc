@@ -9,22 +9,35 @@ namespace inuk {
 namespace {
 
 struct Wiring {
-  bool tcp;
-  bool singleCopy;
+  const char* title;
+  const char* transport;
+  Settings settings = {};
 };
 
 class Engines : public testing::TestWithParam<Wiring> {
  protected:
+  void SetUp() override {
+    if (GetParam().transport != std::string("ofi")) return;
+    try {
+      TransportKind::named("ofi").discover();
+    } catch (const Error& error) {
+      GTEST_SKIP() << error.what();
+    }
+  }
+
   void start(Secret otherSecret = {1, 2}) {
-    std::vector<Route> peers;
+    std::string name = GetParam().transport;
+    std::vector<Engine::Peer> peers;
     for (uint32_t rank = 0; rank < 2; rank++) {
-      Handshake::Identity self{rank, 2, rank == 0 ? Secret{1, 2} : otherSecret};
-      engines[rank].reset(new Engine(self, GetParam().singleCopy));
-      auto local = SocketAddress::local("inuktitut-test-" + std::to_string(getpid()) + "-" +
-                                        std::to_string(nowNs()));
-      uint16_t port =
-          engines[rank]->listen(GetParam().tcp ? SocketAddress::tcp("127.0.0.1", 0) : local);
-      peers.push_back({GetParam().tcp ? SocketAddress::tcp("127.0.0.1", port) : local});
+      engines[rank].reset(new Engine({rank, 2, rank == 0 ? Secret{1, 2} : otherSecret}));
+      Transport& transport = engines[rank]->open(name, GetParam().settings);
+      auto address = name == "shm"
+                         ? SocketAddress::local("inuktitut-test-" + std::to_string(getpid()) + "-" +
+                                                std::to_string(nowNs()))
+                         : SocketAddress::tcp("127.0.0.1", 0);
+      if (uint16_t port = transport.listen(address, {}))
+        address = SocketAddress::tcp("127.0.0.1", port);
+      peers.push_back({name, {address}});
     }
     for (auto& engine : engines) engine->start(peers, 1);
   }
@@ -60,7 +73,11 @@ TEST_P(Engines, ALargeMessageMovesWhileBothSidesSleep) {
   fillRandom(out.data() + out.size() - 256, 256);
   auto halves = [](Region all) { return std::vector{all.first(7), all.subspan(7)}; };
   auto offer = engines[0]->bulk().offers().add(0, halves(out), true);
-  Bulk::Pull pull{0, 0, offer->id, halves(in), {}};
+  engines[0]->bulk().expose(*offer, 1);
+  uint64_t request[3] = {};
+  sender.send(addressOf(1, 0), bytesOf(request), {});
+  await(receiver);
+  Pull pull{0, 0, offer->id, halves(in), {}};
   for (Region part : offer->parts)
     pull.addresses.push_back(reinterpret_cast<uint64_t>(part.data()));
   engines[1]->bulk().pull(std::move(pull));
@@ -71,6 +88,8 @@ TEST_P(Engines, ALargeMessageMovesWhileBothSidesSleep) {
 }
 
 TEST_P(Engines, ARankWithAnotherSecretGetsNothingThrough) {
+  // That one has no strangers to fear.
+  if (GetParam().transport == std::string("memory")) return;
   start({3, 4});
   Endpoint stranger(engines[0], 0), target(engines[1], 0);
   uint64_t frame[3] = {};
@@ -79,11 +98,15 @@ TEST_P(Engines, ARankWithAnotherSecretGetsNothingThrough) {
   EXPECT_EQ(target.next(0), nullptr);
 }
 
-INSTANTIATE_TEST_SUITE_P(
-    , Engines, testing::Values(Wiring{false, true}, Wiring{false, false}, Wiring{true, true}),
-    [](auto& info) { return info.param.tcp          ? "tcp"
-                            : info.param.singleCopy ? "shm"
-                                                    : "streamed"; });
+const Wiring kWirings[] = {
+    {"shm", "shm"},
+    {"streamed", "shm", {{"singleCopy", "0"}}},
+    {"tcp", "tcp"},
+    {"ofi", "ofi", {{"provider", "tcp;ofi_rxm"}, {"domain", "lo"}, {"address", "127.0.0.1"}}},
+    {"memory", "memory"},
+};
+INSTANTIATE_TEST_SUITE_P(, Engines, testing::ValuesIn(kWirings),
+                         [](auto& info) { return info.param.title; });
 
 }  // namespace
 }  // namespace inuk

@@ -44,15 +44,32 @@ void feed(FrameReader& reader, std::string_view bytes, size_t most) {
   }
 }
 
+std::string sampleStream() {
+  return raw(FramePrefix{11, 2, 3}) + "first frame" +
+         raw(FramePrefix{sizeof(DataHeader) + 7, kEngineThread, kEngineThread}) +
+         raw(DataHeader{Op::kData, 1, 0, 4}) + "a piece" + raw(FramePrefix{10, 0, 0}) +
+         "last frame";
+}
+
 TEST(FrameReader, ReadsTheSameHoweverTheBytesAreCut) {
-  std::string stream = raw(FramePrefix{11, 2, 3}) + "first frame" +
-                       raw(FramePrefix{sizeof(DataHeader) + 7, kEngineThread, kEngineThread}) +
-                       raw(DataHeader{Op::kData, 1, 0, 4}) + "a piece" +
-                       raw(FramePrefix{10, 0, 0}) + "last frame";
+  std::string stream = sampleStream();
   for (size_t most = 1; most <= stream.size(); most++) {
     Sink sink;
     FrameReader reader(1, sink);
     feed(reader, stream, most);
+    EXPECT_EQ(sink.log, "1026>3 first frame;....a piece.;1024>0 last frame;") << most;
+  }
+}
+
+TEST(FrameReader, TakesTheSameFromPackets) {
+  std::string stream = sampleStream();
+  for (size_t most = 1; most <= stream.size(); most++) {
+    Sink sink;
+    FrameReader reader(1, sink);
+    for (size_t at = 0; at < stream.size(); at += most) {
+      std::string packet = stream.substr(at, most);
+      reader.take(std::as_bytes(std::span(packet)));
+    }
     EXPECT_EQ(sink.log, "1026>3 first frame;....a piece.;1024>0 last frame;") << most;
   }
 }

@@ -12,6 +12,7 @@ import {
   isUserSignal,
   REPORT_FD,
 } from './control.js';
+import { removeFabricFiles } from './fabric-files.js';
 import { HAS_GROUPS, isGroupAlive, signalGroup, signalTree, unrefProcess } from './processes.js';
 import { nameProfiles } from './profiles.js';
 import type { Reaper } from './reaper.js';
@@ -107,6 +108,7 @@ export async function startChild(
   }
   const flags = [...(env.NODE_OPTIONS?.split(/\s+/) ?? []), ...argv];
   child.once('exit', () => nameProfiles(assignment.rank, child.pid!, flags, cwd));
+  if (env.INUK_TRANSPORT === 'ofi') child.once('exit', () => removeFabricFiles(child.pid!));
   return watch(child, channels, reaper);
 }
 

@@ -2,7 +2,15 @@
 import { inspect } from 'node:util';
 import { openEngine } from './calls.js';
 
-const OPTIONAL = ['addon.createEngine 4', 'engine.listen 1', 'pool.open 2', 'windows.release 1'];
+const OPTIONAL = [
+  'addon.createEngine 4',
+  'endpoint.offer 3',
+  'engine.listen 1',
+  'engine.listen 2',
+  'engine.start 2',
+  'pool.open 2',
+  'windows.release 1',
+];
 
 /** These decline what they cannot use, and leave the error to TypeScript. They must not crash. */
 const DIRECT = [

@@ -20,8 +20,8 @@ function run(title, each, isAvailable, env) {
   );
 }
 
-for (const each of sampled(between, 17)) run('tcp;ofi_rxm', each, HAS_LIBFABRIC, () => RXM);
-for (const each of sampled(between, 29)) run('shm', each, HAS_LIBFABRIC, () => SHM_PROVIDER);
+for (const each of sampled(between, 17)) run('ofi on tcp;ofi_rxm', each, HAS_LIBFABRIC, () => RXM);
+for (const each of sampled(between, 29)) run('ofi on shm', each, HAS_LIBFABRIC, () => SHM_PROVIDER);
 
 // What moves memory depends most on the provider. The strict ones take turns at it.
 const ofMemory = between.filter(

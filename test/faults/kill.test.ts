@@ -2,7 +2,8 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
-import { afterAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeEach, describe, expect, test } from 'vitest';
+import { HAS_LIBFABRIC, RXM } from '../support/fabrics.js';
 import { app, folder, inuk, isAlive } from '../support/project.js';
 import { WHOLE } from '../support/sample.js';
 
@@ -24,7 +25,7 @@ afterAll(() => console.log(`The slowest end took ${Math.round(longest)} ms from 
 function startTraffic(transport, ...args) {
   const temporary = folder();
   const job = inuk('.', ['run', '-n', RANKS, '--transport', transport, TRAFFIC, ...args], {
-    env: { ...process.env, TMPDIR: temporary },
+    env: { ...process.env, ...RXM, TMPDIR: temporary },
   });
   return { job, temporary };
 }
@@ -53,7 +54,9 @@ async function ranksOf({ child: { pid } }) {
   return pids;
 }
 
-describe.each(['shm', 'tcp', 'ws'])('over %s', (transport) => {
+describe.each(['shm', 'tcp', 'ofi', 'ws'])('over %s', (transport) => {
+  beforeEach(({ skip }) => skip(transport === 'ofi' && !HAS_LIBFABRIC));
+
   test.each(WHOLE ? KILLS : KILLS.slice(0, 4))(
     'kill -9 names its victim and leaves nothing: %o',
     async ({ victim, moment, delay }) => {

@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { clusterProject as files, HAS_HOSTS, onHosts } from '../support/clusters.js';
+import { HAS_LIBFABRIC, RXM } from '../support/fabrics.js';
 import { INUK, inuk, isAlive, sortedLines } from '../support/project.js';
 import { longTest } from '../support/sample.js';
 
@@ -158,17 +159,19 @@ describe.skipIf(!HAS_HOSTS)('over ssh', () => {
       });
       const isolate =
         'for host in a b; do ip link set to-$host type bridge_slave isolated on; done';
-      const runs = ['tcp busy.js 10', 'tcp busy.js 60000', 'ws busy.js 10'].map(
+      const overOfi = HAS_LIBFABRIC ? ['ofi busy.js 10'] : [];
+      const runs = ['tcp busy.js 10', 'tcp busy.js 60000', 'ws busy.js 10', ...overOfi].map(
         (words) => `inuk run --hosts a,b --interface lan --transport ${words} </dev/null &`,
       );
       const job = onHosts(cwd, `${runs.join('\n')}\nread; ${isolate}; wait`, {
+        ...RXM,
         INUK_HOST_SILENCE: '5',
       });
-      await job.lines(3);
+      await job.lines(runs.length);
       job.child.stdin.end('\n');
       expect(
         (await job).stderr.match(/ERR_PEER_LOST: the connection to rank \d was lost/g),
-      ).toHaveLength(3);
+      ).toHaveLength(runs.length);
     },
   );
 

@@ -10,7 +10,9 @@
 
 using namespace inuk::ofi::abi;
 
-#define FIELD(ours, theirs, name) static_assert(offsetof(ours, name) == offsetof(theirs, name) && sizeof(ours::name) == sizeof(theirs::name))
+#define FIELD(ours, theirs, name)                                 \
+  static_assert(offsetof(ours, name) == offsetof(theirs, name) && \
+                sizeof(ours::name) == sizeof(theirs::name))
 
 FIELD(TxAttr, fi_tx_attr, caps);
 FIELD(TxAttr, fi_tx_attr, mode);
@@ -114,15 +116,23 @@ static_assert(sizeof(CqError) >= sizeof(fi_cq_err_entry) && sizeof(iovec) == siz
 static_assert(sizeof(RemoteRun) == sizeof(fi_rma_iov) && sizeof(RemoteRun) == sizeof(fi_rma_ioc));
 static_assert(offsetof(RemoteRun, key) == offsetof(fi_rma_iov, key));
 
-static_assert(kMsg == FI_MSG && kRma == FI_RMA && kAtomic == FI_ATOMIC && kRead == FI_READ && kWrite == FI_WRITE && kRecv == FI_RECV && kSend == FI_SEND);
+static_assert(kMsg == FI_MSG && kRma == FI_RMA && kAtomic == FI_ATOMIC && kRead == FI_READ &&
+              kWrite == FI_WRITE && kRecv == FI_RECV && kSend == FI_SEND);
 static_assert(kRemoteRead == FI_REMOTE_READ && kRemoteWrite == FI_REMOTE_WRITE);
 static_assert(kCompletion == FI_COMPLETION && kDeliveryComplete == FI_DELIVERY_COMPLETE);
 static_assert(kContext == FI_CONTEXT && kContext2 == FI_CONTEXT2 && kRxCqData == FI_RX_CQ_DATA);
-static_assert(kMrLocal == FI_MR_LOCAL && kMrVirtAddr == FI_MR_VIRT_ADDR && kMrAllocated == FI_MR_ALLOCATED && kMrProvKey == FI_MR_PROV_KEY && kMrEndpoint == FI_MR_ENDPOINT);
-static_assert(kEpRdm == FI_EP_RDM && kThreadDomain == FI_THREAD_DOMAIN && kResourceManagement == FI_RM_ENABLED);
-static_assert(kCqFormatMsg == FI_CQ_FORMAT_MSG && kWaitNone == FI_WAIT_NONE && kWaitFd == FI_WAIT_FD);
+static_assert(kMrLocal == FI_MR_LOCAL && kMrVirtAddr == FI_MR_VIRT_ADDR &&
+              kMrAllocated == FI_MR_ALLOCATED && kMrProvKey == FI_MR_PROV_KEY &&
+              kMrEndpoint == FI_MR_ENDPOINT);
+static_assert(kEpRdm == FI_EP_RDM && kThreadDomain == FI_THREAD_DOMAIN &&
+              kResourceManagement == FI_RM_ENABLED);
+static_assert(kCqFormatMsg == FI_CQ_FORMAT_MSG && kWaitNone == FI_WAIT_NONE &&
+              kWaitFd == FI_WAIT_FD);
 static_assert(kGetWait == FI_GETWAIT && kEnable == FI_ENABLE && kErrorAvailable == FI_EAVAIL);
-static_assert(kSockaddr == FI_SOCKADDR && kSockaddrIn6 == FI_SOCKADDR_IN6 && kAnyAddress == FI_ADDR_UNSPEC && kNoKey == FI_KEY_NOTAVAIL);
-static_assert(+kInt32 == FI_INT32 && +kUint32 == FI_UINT32 && +kInt64 == FI_INT64 && +kUint64 == FI_UINT64);
+static_assert(kSockaddr == FI_SOCKADDR && kSockaddrIn6 == FI_SOCKADDR_IN6 &&
+              kAnyAddress == FI_ADDR_UNSPEC && kNoKey == FI_KEY_NOTAVAIL);
+static_assert(+kInt32 == FI_INT32 && +kUint32 == FI_UINT32 && +kInt64 == FI_INT64 &&
+              +kUint64 == FI_UINT64);
 static_assert(+kMin == FI_MIN && +kMax == FI_MAX && +kSum == FI_SUM && +kProduct == FI_PROD);
-static_assert(+kBitOr == FI_BOR && +kBitAnd == FI_BAND && +kBitXor == FI_BXOR && +kSwapIfEqual == FI_CSWAP);
+static_assert(+kBitOr == FI_BOR && +kBitAnd == FI_BAND && +kBitXor == FI_BXOR &&
+              +kSwapIfEqual == FI_CSWAP);

@@ -166,7 +166,8 @@ void patchMessages(fi_ops_msg& msg) {
     return checked("recv", context, {{data, size, desc, FI_RECV}},
                    [&] { return real.msg.recv(ep, data, size, nullptr, from, context); });
   };
-  msg.send = [](fid_ep* ep, const void* data, size_t size, void* desc, fi_addr_t to, void* context) {
+  msg.send = [](fid_ep* ep, const void* data, size_t size, void* desc, fi_addr_t to,
+                void* context) {
     return checked("send", context, {{data, size, desc, FI_SEND}}, [&]() -> ssize_t {
       if (!losesSends()) return real.msg.send(ep, data, size, nullptr, to, context);
       real.heldBack.push_back({context, FI_SEND, 0});
@@ -217,7 +218,8 @@ Use useOf(const fi_msg_atomic* message, const fi_ioc* elements, void** desc, uin
 void patchAtomics(fi_ops_atomic& atomic) {
   atomic.writemsg = [](fid_ep* ep, const fi_msg_atomic* message, uint64_t flags) {
     fi_msg_atomic plain = withoutDescriptor(message);
-    return checked("atomic", plain.context, {useOf(message, plain.msg_iov, message->desc, FI_WRITE)},
+    return checked("atomic", plain.context,
+                   {useOf(message, plain.msg_iov, message->desc, FI_WRITE)},
                    [&] { return real.atomic.writemsg(ep, &plain, flags); });
   };
   atomic.readwritemsg = [](fid_ep* ep, const fi_msg_atomic* message, fi_ioc* result, void** desc,
@@ -225,7 +227,8 @@ void patchAtomics(fi_ops_atomic& atomic) {
     fi_msg_atomic plain = withoutDescriptor(message);
     return checked(
         "fetch", plain.context,
-        {useOf(message, plain.msg_iov, message->desc, FI_WRITE), useOf(message, result, desc, FI_READ)},
+        {useOf(message, plain.msg_iov, message->desc, FI_WRITE),
+         useOf(message, result, desc, FI_READ)},
         [&] { return real.atomic.readwritemsg(ep, &plain, result, plain.desc, count, flags); });
   };
   atomic.compwritemsg = [](fid_ep* ep, const fi_msg_atomic* message, const fi_ioc* compare,
@@ -236,7 +239,8 @@ void patchAtomics(fi_ops_atomic& atomic) {
                      useOf(message, compare, compareDesc, FI_WRITE),
                      useOf(message, result, desc, FI_READ)};
     return checked("compare", plain.context, uses, [&] {
-      return real.atomic.compwritemsg(ep, &plain, compare, plain.desc, 1, result, plain.desc, 1, flags);
+      return real.atomic.compwritemsg(ep, &plain, compare, plain.desc, 1, result, plain.desc, 1,
+                                      flags);
     });
   };
 }

@@ -1,6 +1,6 @@
 // The providers of libfabric that tests run on, each as the variables that choose it.
 import { execFileSync } from 'node:child_process';
-import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, statSync } from 'node:fs';
+import { existsSync, mkdirSync, renameSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT } from './project.js';
 import { has } from './system.js';
@@ -26,10 +26,4 @@ export function strict(provider, more) {
     renameSync(own, library);
   }
   return { INUK_LIBFABRIC: library, STRICT_PROVIDER: provider, ...FEW_BUFFERS, ...more };
-}
-
-/** The provider shm names a file after each process, and leaves it behind if that is killed. */
-export function removeShmFilesOf(pids) {
-  for (const name of readdirSync('/dev/shm'))
-    if (pids.includes(Number(/^(\d+):\d+:\d+$/.exec(name)?.[1]))) rmSync(join('/dev/shm', name));
 }

@@ -37,6 +37,8 @@ type Outcome<T> = { readonly value: T } | { readonly error: string };
 const TRIAL_MS = 5000;
 const MAX_HOSTS_NAMED = 4;
 
+let hasGivenNotice = false;
+
 /** For the transport ofi: opens it for all ranks, near and far. Gives their places under it. */
 export async function openForAll(engine: Engine, job: Job): Promise<Place[]> {
   try {
@@ -56,7 +58,8 @@ export async function openIfAllHaveHardware(engine: Engine, job: Job): Promise<b
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
     const text = `inuk: hosts use TCP, and not libfabric: ${error.message}\n`;
-    if (job.rendezvous.rank === 0) unlogged(() => writeSync(2, text));
+    if (job.rendezvous.rank === 0 && !hasGivenNotice) unlogged(() => writeSync(2, text));
+    hasGivenNotice = true;
     return false;
   }
 }

@@ -129,6 +129,10 @@ const note = service(
 );
 const whoAmI = service('whoAmI', (extra, { world, source }) => [world.rank, source, extra]);
 const slowRank = service('slowRank', (_, { world }) => sleep(5, Float64Array.of(world.rank, 1)));
+const whenLetGo = service(
+  'whenLetGo',
+  async (_, { world }) => void (await world.port('go').recv()),
+);
 const failsOnTwo = service('failsOnTwo', (_, { world }) =>
   assert.notEqual(world.rank, 2, 'not here'),
 );
@@ -327,9 +331,10 @@ export default cases(import.meta.url, {
       assert.deepEqual(await world.reduceAll(slowRank, undefined, 'sum'), Float64Array.of(15, 6));
       assert.equal(await world.spawn(4, counts), 6);
       await assert.rejects(world.callAll(failsOnTwo), { message: 'not here', rank: 2 });
-      await assert.rejects(world.callAll(slowRank, undefined, { timeout: 0 }), {
+      await assert.rejects(world.callAll(whenLetGo, undefined, { timeout: 0 }), {
         code: 'ERR_TIMEOUT',
       });
+      for (const rank of world.members) await world.port('go').send(rank);
       await assert.rejects(world.callAll({ name: 'nope' }), { code: 'ERR_UNKNOWN_SERVICE' });
     },
   },

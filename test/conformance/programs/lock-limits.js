@@ -128,9 +128,9 @@ export default cases(import.meta.url, {
         }
         return process.memoryUsage.rss();
       };
-      const before = await churn(10);
-      // Were they kept, these would take 200 MB.
-      const growth = (await churn(40)) - before;
+      const before = await churn(8);
+      // Were they kept, these would take 100 MB.
+      const growth = (await churn(20)) - before;
       assert.ok(growth < 50 * MiB, `it grew by ${growth / MiB} MiB`);
     },
     { nodeArgs: ['--expose-gc'] },

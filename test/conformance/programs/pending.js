@@ -9,6 +9,11 @@ import { cases, compute, MiB, pattern, sleep, until } from '../../support/cases.
 let calls = 0;
 const echo = service('echo', (value) => (calls++, value));
 const slow = service('slow', (ms) => sleep(ms, ms));
+/** Answers only once its caller has sent to the port, however long the caller is held up. */
+const held = service(
+  'held',
+  async (_, { world, source }) => void (await world.port('go').recv({ from: source })),
+);
 const throws = service('throws', () => {
   throw new Error('nobody looks');
 });
@@ -114,7 +119,8 @@ export default cases(import.meta.url, {
     await world.barrier();
     await port.send(1 - world.rank, 'kept');
     assert.equal((await port.recv({ timeout: 2 ** 40 })).value, 'kept');
-    await assert.rejects(world.call(1, slow, 300, { timeout: 5 }), { code: 'ERR_TIMEOUT' });
+    await assert.rejects(world.call(1, held, 0, { timeout: 5 }), { code: 'ERR_TIMEOUT' });
+    await world.port('go').send(1);
     assert.equal(await world.call(1, slow, 1, { timeout: 60_000 }), 1);
   },
 
@@ -124,9 +130,10 @@ export default cases(import.meta.url, {
     const { signal } = controller;
     const aborted = { code: 'ERR_ABORTED', name: 'AbortError', cause: 'enough' };
     const operations = Array.from({ length: 20 }, () => port.recv({ signal }));
-    operations.push(world.call(1, slow, 300, { signal }));
+    operations.push(world.call(1, held, 0, { signal }));
     setTimeout(() => controller.abort('enough'), 5);
     await Promise.all(operations.map((operation) => assert.rejects(operation, aborted)));
+    await world.port('go').send(1);
     await port.send(world.rank, 'kept');
     await assert.rejects(world.call(world.rank, echo, 1, { signal }), aborted);
     await world.quiesce();

@@ -162,11 +162,15 @@ export default cases(import.meta.url, {
     async main(world) {
       const kept = world.port();
       const heap = [];
-      for (let n = 0; n <= 18_000; n++) {
+      const ask = async (n) => {
         const reply = n % 3000 === 0 ? kept : world.port(n % 2 ? `${world.rank}.${n}` : undefined);
         await world.post(1 - world.rank, answer, { reply, n });
         assert.equal((await reply.recv()).value, 2 * n);
         if (reply !== kept) reply.close();
+      };
+      // Several at a time, since a round trip is slow on a crowded machine.
+      for (let n = 0; n <= 18_000; n += 20) {
+        await Promise.all(Array.from({ length: 20 }, (_, i) => ask(n + i)));
         if (n % 9000 === 0) heap.push((globalThis.gc(), process.memoryUsage().heapUsed));
       }
       // That is 350 bytes a round. A port that stayed would take more.
