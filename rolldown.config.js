@@ -11,7 +11,7 @@ const ENTRIES = [
   'runtime',
   'job/journaling',
   'job/thread',
-  'job/keeper-thread',
+  'job/pool-manager-thread',
   'cli/embedded-rank',
   'engine/hub/hub',
   'engine/remote/socket-thread',
@@ -39,14 +39,14 @@ const BASE =
   /src\/(base\/(code-cache|errors|files|limits|loader|places|platform|signals|support)|wire\/key|core\/clock|launch\/(control|profiles|foreign\/detect)|engine\/(addon|choice))/;
 /** What every rank needs, and a pool. Each further file would cost a thread 2 to 3 ms. */
 const CORE =
-  /src\/((base(?!\/make)|wire|core|p2p|ports|locks|collectives|rma|deadlock|threads|pool)\/|job\/(launching|world|group|rank|run|external|runtime|api|keeper|embedded\/op\w+)\.ts|engine\/native|launch\/rank)/;
+  /src\/((base(?!\/make)|wire|core|p2p|ports|locks|collectives|rma|deadlock|threads|pool)\/|job\/(launching|world|group|rank|run|external|runtime|api|pool-manager|embedded\/op\w+)\.ts|engine\/native|launch\/rank)/;
 
-/** What a journal shares with a launcher, a keeper or a tracer. */
+/** What a journal shares with a launcher, a pool manager or a tracer. */
 const LOGS =
-  /src\/replay\/(log\/|ambient\/rewrite|explore\/time-board|(data|lookups|mute|output|pool-marks|pulse|recording|values|wording)\.ts)/;
+  /src\/replay\/(log\/|ambient\/rewrite|explore\/time-board|(data|lookups|mute|output|pool-marks|heartbeat|recording|values|wording)\.ts)/;
 
 /** What a launcher shares with an agent, and with the staging of a project. */
-const PROCESSES = /src\/launch\/(child|processes|reaper|stdio|remote\/(protocol|shell))\.ts/;
+const PROCESSES = /src\/launch\/(child|processes|cleanup-shell|stdio|remote\/(protocol|shell))\.ts/;
 
 const inputs = (names) => Object.fromEntries(names.map((name) => [name, `src/${name}.ts`]));
 

@@ -15,7 +15,7 @@ inline constexpr uint32_t kMaxRanks = 1 << 20;
 /** Frames for this thread are handled in the addon, by whichever thread is making progress. */
 inline constexpr uint32_t kEngineThread = (1 << kThreadBits) - 1;
 /** The thread that starts and ends the pool's threads. */
-inline constexpr uint32_t kKeeperThread = kEngineThread - 1;
+inline constexpr uint32_t kPoolManagerThread = kEngineThread - 1;
 /** No thread: a frame sent here, within a rank, goes to whichever pool thread is free first. */
 inline constexpr uint32_t kPoolThread = kEngineThread - 2;
 

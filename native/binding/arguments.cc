@@ -45,7 +45,7 @@ uint64_t integerFrom(Napi::Value value, uint64_t most) {
 }
 
 uint32_t threadFrom(Napi::Value value) {
-  return static_cast<uint32_t>(integerFrom(value, kKeeperThread));
+  return static_cast<uint32_t>(integerFrom(value, kPoolManagerThread));
 }
 
 double numberFrom(Napi::Value value) {

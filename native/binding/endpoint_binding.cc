@@ -11,7 +11,7 @@ constexpr int32_t kFoundNothingYet = -2;
 constexpr int32_t kFoundNothingNoSpin = -3;
 
 // Node cannot end a Worker that is blocked in the addon, so no block lasts longer.
-constexpr double kLongestBlockMs = 250;
+constexpr double kMaxBlockMs = 250;
 
 /** Sends the staged bytes and then `tail`, as one frame. */
 void sendFrame(Attachment& self, Bytes tail) {
@@ -49,7 +49,7 @@ napi_value nextFrame(Attachment& self, napi_env, const napi_value*) {
 
 /** With `lasting`, their memory is used after the call has returned. */
 std::vector<Region> partsFrom(Napi::Value value, bool lasting) {
-  std::vector<Napi::Value> views = listFrom(value, Bulk::kMostParts);
+  std::vector<Napi::Value> views = listFrom(value, Bulk::kMaxParts);
   if (lasting && std::ranges::any_of(views, canShrink)) {
     throw Error("ERR_INVALID_ARGUMENT", "a resizable buffer cannot be lent to the addon.");
   }
@@ -115,7 +115,7 @@ void block(Endpoint& endpoint, double milliseconds) {
   if (endpoint.thread() != 0 && endpoint.engine().isHalted())
     milliseconds = std::min(milliseconds, 1.0);
   if (!(milliseconds > 0) || !endpoint.arm()) return;
-  endpoint.inbox()->doorbell().wait(std::min(milliseconds, kLongestBlockMs));
+  endpoint.inbox()->doorbell().wait(std::min(milliseconds, kMaxBlockMs));
   endpoint.awake();
 }
 

@@ -10,13 +10,13 @@ struct Registry {
 };
 Registry& registry = *new Registry;
 
-size_t enrol(const std::shared_ptr<Engine>& engine) {
+size_t registerEngine(const std::shared_ptr<Engine>& engine) {
   std::lock_guard lock(registry.mutex);
   registry.engines.push_back(engine);
   return registry.engines.size() - 1;
 }
 
-constexpr size_t kMostAddresses = 1024;
+constexpr size_t kMaxAddresses = 1024;
 constexpr size_t kMaxSettings = 64;
 
 /** A string names a Unix socket, and [host, port] a TCP one. */
@@ -41,7 +41,7 @@ std::vector<Engine::Peer> peersFrom(Napi::Value routes, Napi::Value transports,
   std::vector<Engine::Peer> peers;
   for (Napi::Value addresses : listFrom(routes, kMaxRanks)) {
     Route route;
-    for (Napi::Value each : listFrom(addresses, kMostAddresses))
+    for (Napi::Value each : listFrom(addresses, kMaxAddresses))
       route.push_back(addressFrom(each, silenceSeconds));
     if (route.empty() ||
         (route.size() > 1 && std::ranges::any_of(route, &SocketAddress::isLocal))) {
@@ -106,7 +106,7 @@ Napi::Object createEngine(const Napi::CallbackInfo& info) {
   };
 
   Napi::Object object = Napi::Object::New(info.Env());
-  object["id"] = enrol(*held);
+  object["id"] = registerEngine(*held);
   define(object, "open", [=](auto& info) {
     Settings settings = settingsFrom(info[1]);
     engine().open(stringFrom(info[0]), settings);

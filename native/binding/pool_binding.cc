@@ -50,8 +50,8 @@ void defineForThreads(Napi::Object object, const std::shared_ptr<Engine>& engine
   define(object, "begin", [engine, self](auto&) { return engine->pool().begin(self); });
   define(object, "isCancelled", [engine, self](auto&) { return engine->pool().isCancelled(self); });
   define(object, "pose", [engine, self](auto& info) {
-    auto last = static_cast<uint64_t>(Pool::Posture::kDormant);
-    engine->pool().pose(self, static_cast<Pool::Posture>(integerFrom(info[0], last)));
+    auto last = static_cast<uint64_t>(Pool::ThreadState::kDormant);
+    engine->pool().pose(self, static_cast<Pool::ThreadState>(integerFrom(info[0], last)));
   });
   define(object, "finish",
          [engine, self](auto& info) { engine->pool().finish(self, booleanFrom(info[0])); });
@@ -62,7 +62,7 @@ void defineForThreads(Napi::Object object, const std::shared_ptr<Engine>& engine
   });
 }
 
-void defineForKeeper(Napi::Object object, const std::shared_ptr<Engine>& engine) {
+void defineForPoolManager(Napi::Object object, const std::shared_ptr<Engine>& engine) {
   define(object, "review", [engine](auto& info) {
     Pool::Demand demand = engine->pool().review();
     Napi::Object result = Napi::Object::New(info.Env());
@@ -96,7 +96,7 @@ Napi::Object openPool(const Napi::CallbackInfo& info) {
   Napi::Object object = Napi::Object::New(info.Env());
   defineForSpawners(object, engine);
   defineForThreads(object, engine, threadFrom(info[1]));
-  defineForKeeper(object, engine);
+  defineForPoolManager(object, engine);
   return object;
 }
 

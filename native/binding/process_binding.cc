@@ -12,7 +12,7 @@
 namespace inuk {
 namespace {
 
-constexpr int kMostCpus = 8192;
+constexpr int kMaxCpus = 8192;
 
 void dieWithParent(const Napi::CallbackInfo& info) {
   auto parent = static_cast<pid_t>(integerFrom(info[0], INT32_MAX));
@@ -38,19 +38,19 @@ double activeTimers(const Napi::CallbackInfo& info) {
 }
 
 Napi::Array allowedCpus(const Napi::CallbackInfo& info) {
-  cpu_set_t sets[kMostCpus / CPU_SETSIZE];
+  cpu_set_t sets[kMaxCpus / CPU_SETSIZE];
   if (sched_getaffinity(0, sizeof sets, sets) != 0) throwSystem("read the CPU affinity");
   Napi::Array cpus = Napi::Array::New(info.Env());
-  for (int cpu = 0; cpu < kMostCpus; cpu++) {
+  for (int cpu = 0; cpu < kMaxCpus; cpu++) {
     if (CPU_ISSET_S(cpu, sizeof sets, sets)) cpus[cpus.Length()] = cpu;
   }
   return cpus;
 }
 
 void setThreadCpus(const Napi::CallbackInfo& info) {
-  cpu_set_t sets[kMostCpus / CPU_SETSIZE] = {};
-  for (Napi::Value cpu : listFrom(info[0], kMostCpus)) {
-    CPU_SET_S(integerFrom(cpu, kMostCpus - 1), sizeof sets, sets);
+  cpu_set_t sets[kMaxCpus / CPU_SETSIZE] = {};
+  for (Napi::Value cpu : listFrom(info[0], kMaxCpus)) {
+    CPU_SET_S(integerFrom(cpu, kMaxCpus - 1), sizeof sets, sets);
   }
   if (sched_setaffinity(0, sizeof sets, sets) != 0) throwSystem("pin this thread");
 }

@@ -14,7 +14,7 @@ namespace inuk {
  */
 class Bulk {
  public:
-  static constexpr size_t kMostParts = 1025;
+  static constexpr size_t kMaxParts = 1025;
 
   explicit Bulk(Router& router) : router_(router) {}
 

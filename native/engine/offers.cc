@@ -7,7 +7,7 @@ namespace inuk {
 namespace {
 
 constexpr size_t kOwnPagesFrom = 128 << 10;
-constexpr size_t kMostSpareBytes = 32 << 20;
+constexpr size_t kMaxSpareBytes = 32 << 20;
 
 }  // namespace
 
@@ -43,10 +43,10 @@ void Offers::remove(Offer& offer) {
   offer.registrations.clear();
   Mapping pages = std::move(offer.pages);
   std::lock_guard lock(mutex_);
-  if (pages.data() && pages.size() <= kMostSpareBytes) {
+  if (pages.data() && pages.size() <= kMaxSpareBytes) {
     spareBytes_ += pages.size();
     spare_.push_back(std::move(pages));
-    while (spareBytes_ > kMostSpareBytes) {
+    while (spareBytes_ > kMaxSpareBytes) {
       spareBytes_ -= spare_.front().size();
       spare_.erase(spare_.begin());
     }

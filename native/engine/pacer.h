@@ -31,7 +31,7 @@ class Pacer {
       delay_ -= delay_ > 0;
     } else {
       // After a long wait, one trip more or less is nothing.
-      delay_ = looks > kLongWait ? delay_ / 2 : std::min(delay_ + kMiss, kLongest * kParts);
+      delay_ = looks > kLongWait ? delay_ / 2 : std::min(delay_ + kMiss, kMaxDelay * kParts);
     }
   }
 
@@ -39,7 +39,7 @@ class Pacer {
   /** The delay counts these parts of a pause. It settles where one look in three is too early. */
   static constexpr unsigned kParts = 4, kMiss = 2;
   /** In pauses of the processor, each 10 to 40 ns. */
-  static constexpr unsigned kLongest = 64, kLongWait = 100;
+  static constexpr unsigned kMaxDelay = 64, kLongWait = 100;
   /**
    * Two threads that send at once drive each other's delays up. A look with no delay shows that, by
    * finding its frame far too soon, and there is then none for a while.

@@ -56,7 +56,7 @@ class Ring {
     // Release: pairs with the acquire in `peek`, so the payload is visible before the stamp.
     std::atomic_ref(record.stamp).store(position ^ header_.salt, std::memory_order_release);
     // The next record is likely to be as long. Its lines are won while nobody waits for that.
-    prepare(position + sizeOf(length) + kLine, std::min(sizeOf(length), kMostAhead));
+    prepare(position + sizeOf(length) + kLine, std::min(sizeOf(length), kMaxAhead));
     return asleep ? Push::kWakeReader : Push::kDone;
   }
 
@@ -94,7 +94,7 @@ class Ring {
    * start. */
   static void fetch(const Record& record) {
     auto* start = reinterpret_cast<const std::byte*>(&record);
-    for (size_t at = kLine; at < std::min(sizeOf(record.length), kMostAhead); at += kLine)
+    for (size_t at = kLine; at < std::min(sizeOf(record.length), kMaxAhead); at += kLine)
       __builtin_prefetch(start + at);
   }
 
@@ -130,7 +130,7 @@ class Ring {
 
  private:
   static constexpr size_t kLine = 64;
-  static constexpr size_t kMostAhead = 2048;
+  static constexpr size_t kMaxAhead = 2048;
   // Groups are two lines apart because processors prefetch lines in pairs.
   struct Header {
     alignas(2 * kLine) std::atomic<uint64_t> tail;

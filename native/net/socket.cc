@@ -13,9 +13,9 @@ constexpr int kProbesPerSilence = 5;
 constexpr int kMaxKeepAliveProbes = 127;
 // Longer than a round trip on any network that a job would use.
 constexpr uint32_t kAnswerMs = 500;
-constexpr size_t kMostDescriptors = 4;
+constexpr size_t kMaxDescriptors = 4;
 struct alignas(cmsghdr) Control {
-  char bytes[CMSG_SPACE(kMostDescriptors * sizeof(int))];
+  char bytes[CMSG_SPACE(kMaxDescriptors * sizeof(int))];
 };
 
 Destination destinationOf(const sockaddr_storage& storage) {

@@ -13,7 +13,7 @@ constexpr int kControlsPerPass = 64;
 // which is slow beside the fabric, but costs little after such a pause.
 constexpr uint64_t kPollForNs = 50'000'000;
 // A rank that must poll naps for a quarter of the time for which nothing has moved, within these.
-constexpr uint64_t kShortestNapNs = 10'000, kLongestNapNs = 500'000;
+constexpr uint64_t kMinNapNs = 10'000, kMaxNapNs = 500'000;
 
 class OfiTransport final : public SocketTransport {
  public:
@@ -72,7 +72,7 @@ class OfiTransport final : public SocketTransport {
     bool mustRetry = shared_.isBlocked.exchange(false) || !greeting_.empty() || !unposted_.empty();
     bool isExpecting = quietNs < kPollForNs || device().inFlight() > 0;
     if (mustRetry || (isExpecting && !canWait))
-      return std::clamp(quietNs / 4, kShortestNapNs, kLongestNapNs);
+      return std::clamp(quietNs / 4, kMinNapNs, kMaxNapNs);
     if (isExpecting) return kPollForNs;
     shared_.isDormant.store(true);
     return shared_.wasActive.load() ? 0 : kNoTimeout;

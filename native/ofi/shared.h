@@ -34,8 +34,7 @@ class Shared {
 
   /** Call as a large message starts to move. */
   void expectTransfer(size_t bytes) {
-    router.expectTransferUntil(nowNs() +
-                               std::min<uint64_t>(bytes * kNsPerByte, kLongestTransferNs));
+    router.expectTransferUntil(nowNs() + std::min<uint64_t>(bytes * kNsPerByte, kMaxTransferNs));
   }
 
   /** Keeps the exception being handled for `throwIfFailed`, since a send must not throw. */
@@ -68,7 +67,7 @@ class Shared {
   /** The eager limit of ofi_rxm, beyond which it would take a round trip of its own. */
   static constexpr size_t kMaxPacketBytes = 16 << 10;
   /** As slow as the provider `tcp` can be. Beside the longest, a wake-up is nothing. */
-  static constexpr uint64_t kNsPerByte = 1, kLongestTransferNs = 2'000'000;
+  static constexpr uint64_t kNsPerByte = 1, kMaxTransferNs = 2'000'000;
 
   std::mutex mutex_;
   std::exception_ptr failure_;

@@ -33,8 +33,8 @@ void forEachRun(const Access& access, Body body) {
 void copyBytes(std::byte* to, const std::byte* from, size_t size) {
   // From the size of the L2 cache up, glibc takes a way that is a fifth slower on Zen 5, until at
   // many megabytes it pays.
-  constexpr size_t kStep = 128 << 10, kMostInSteps = 8 << 20;
-  size_t step = size > kMostInSteps || (to > from && to < from + size) ? size : kStep;
+  constexpr size_t kStep = 128 << 10, kMaxInSteps = 8 << 20;
+  size_t step = size > kMaxInSteps || (to > from && to < from + size) ? size : kStep;
   for (size_t done = 0; done < size; done += step) {
     moveBytes(to + done, from + done, std::min(step, size - done));
   }

@@ -15,8 +15,8 @@ constexpr uint64_t kIndexMask = (1 << kIndexBits) - 1;
 constexpr uint64_t kRoundMask = (1 << 24) - 1;
 
 // A chunk pays for a system call, and keeps its thread from the event loop until it is done.
-constexpr size_t kSmallestChunk = 32 << 10;
-constexpr size_t kLargestChunk = 512 << 10;
+constexpr size_t kMinChunk = 32 << 10;
+constexpr size_t kMaxChunk = 512 << 10;
 
 void transfer(pid_t process, Region here, uint64_t there, bool reading) {
   iovec local{here.data(), here.size()}, remote{reinterpret_cast<void*>(there), here.size()};
@@ -46,7 +46,7 @@ void transferByBuffer(pid_t process, Region here, uint64_t there, bool reading) 
 SharedCopy::SharedCopy(pid_t process, std::vector<Region> local, std::vector<uint64_t> remote)
     : process_(process), local_(std::move(local)), remote_(std::move(remote)) {
   for (Region part : local_) size_ += part.size();
-  chunkSize_ = std::clamp((size_ + 1) / 2, kSmallestChunk, kLargestChunk);
+  chunkSize_ = std::clamp((size_ + 1) / 2, kMinChunk, kMaxChunk);
   chunkSize_ = std::max(chunkSize_, size_ / kIndexMask + 1);
   chunks_ = (size_ + chunkSize_ - 1) / chunkSize_;
 }

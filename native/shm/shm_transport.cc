@@ -56,7 +56,7 @@ class ShmTransport final : public SocketTransport {
 
   void watch(uint32_t rank) override {
     link(addressOf(rank, 0));
-    dial(rank, Switchboard::kLifeline);
+    dial(rank, Connector::kLifeline);
   }
 
   void borrow(uint32_t rank, uint64_t part, Borrowed borrowed) override {

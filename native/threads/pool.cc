@@ -9,7 +9,7 @@ void Pool::open(uint32_t places, uint32_t limit, bool directed) {
   }
   places_ = places;
   directed_ = directed;
-  seats_.resize(limit + 1);
+  slots_.resize(limit + 1);
 }
 
 void Pool::submit(Address source, Bytes head, Bytes tail) {
@@ -41,13 +41,14 @@ void Pool::cancel(TaskName task) {
   };
   std::lock_guard lock(mutex_);
   if (directed_) return;
-  for (uint32_t thread = 1; thread < seats_.size(); thread++) {
-    Seat& seat = seats_[thread];
-    if (seat.state != Seat::kBusy || seat.cancelled || !matches(seat.task)) continue;
-    seat.cancelled = true;
-    seat.doomed = seat.killable && seat.begun;
+  for (uint32_t thread = 1; thread < slots_.size(); thread++) {
+    Slot& slot = slots_[thread];
+    if (slot.state != Slot::kBusy || slot.cancelled || !matches(slot.task)) continue;
+    slot.cancelled = true;
+    slot.doomed = slot.killable && slot.begun;
     router_.notify(thread, {Notice::kCancelled, 0});
-    if (seat.doomed) router_.notify(kKeeperThread, {Notice::kKill, static_cast<double>(thread)});
+    if (slot.doomed)
+      router_.notify(kPoolManagerThread, {Notice::kKill, static_cast<double>(thread)});
     if (task.id != 0) return;
   }
   for (auto* queue : {&dedicated_, &queued_}) {
@@ -64,10 +65,10 @@ Pool::Census Pool::census(bool watch) {
   std::lock_guard lock(mutex_);
   watched_ |= watch && tasks_ > 0;
   bool dormant = tasks_ == busy_;
-  for (uint32_t thread = 1; dormant && busy_ > 0 && thread < seats_.size(); thread++) {
-    if (seats_[thread].state != Seat::kBusy) continue;
-    dormant =
-        seats_[thread].posture == Posture::kDormant && router_.inbox(thread)->ring().drained();
+  for (uint32_t thread = 1; dormant && busy_ > 0 && thread < slots_.size(); thread++) {
+    if (slots_[thread].state != Slot::kBusy) continue;
+    dormant = slots_[thread].threadState == ThreadState::kDormant &&
+              router_.inbox(thread)->ring().drained();
   }
   return {tasks_, dormant, changes_};
 }
@@ -75,93 +76,93 @@ Pool::Census Pool::census(bool watch) {
 template <class Change>
 void Pool::update(uint32_t thread, Change change) {
   std::lock_guard lock(mutex_);
-  Seat& target = seat(thread);
-  bool wasBusy = target.state == Seat::kBusy, wasIdle = target.state == Seat::kIdle;
+  Slot& target = slot(thread);
+  bool wasBusy = target.state == Slot::kBusy, wasIdle = target.state == Slot::kIdle;
   running_ -= target.takesPlace();
   change(target);
   running_ += target.takesPlace();
   changes_++;
-  if (wasBusy && target.state != Seat::kBusy) busy_--, endTask();
-  if (wasIdle && target.state != Seat::kIdle) std::erase(idle_, thread);
-  if (!wasIdle && target.state == Seat::kIdle) idle_.push_back(thread);
+  if (wasBusy && target.state != Slot::kBusy) busy_--, endTask();
+  if (wasIdle && target.state != Slot::kIdle) std::erase(idle_, thread);
+  if (!wasIdle && target.state == Slot::kIdle) idle_.push_back(thread);
   dispatch();
 }
 
 void Pool::arrive(uint32_t thread, std::function<bool()> isWaiting) {
-  update(thread, [&](Seat& seat) {
-    if (seat.state != Seat::kStarting) return;
-    seat.state = Seat::kIdle;
-    seat.isWaiting = std::move(isWaiting);
+  update(thread, [&](Slot& slot) {
+    if (slot.state != Slot::kStarting) return;
+    slot.state = Slot::kIdle;
+    slot.isWaiting = std::move(isWaiting);
   });
 }
 
 void Pool::want(uint32_t thread, TaskName task) {
-  update(thread, [&](Seat& seat) { seat.wanted = task; });
+  update(thread, [&](Slot& slot) { slot.wanted = task; });
 }
 
 bool Pool::holds(uint32_t thread, TaskName task) {
   std::lock_guard lock(mutex_);
-  return seat(thread).state == Seat::kBusy && seat(thread).task == task;
+  return slot(thread).state == Slot::kBusy && slot(thread).task == task;
 }
 
 bool Pool::begin(uint32_t thread) {
   std::lock_guard lock(mutex_);
-  return seat(thread).begun = !seat(thread).cancelled;
+  return slot(thread).begun = !slot(thread).cancelled;
 }
 
 bool Pool::isCancelled(uint32_t thread) {
   std::lock_guard lock(mutex_);
-  return seat(thread).cancelled;
+  return slot(thread).cancelled;
 }
 
-void Pool::pose(uint32_t thread, Posture posture) {
-  update(thread, [&](Seat& seat) { seat.posture = posture, seat.stirring = false; });
+void Pool::pose(uint32_t thread, ThreadState threadState) {
+  update(thread, [&](Slot& slot) { slot.threadState = threadState, slot.stirring = false; });
 }
 
 void Pool::finish(uint32_t thread, bool leaving) {
-  update(thread, [&](Seat& seat) {
-    if (seat.state != Seat::kBusy) return;
-    seat.state = leaving || seat.doomed ? Seat::kLeaving : Seat::kIdle;
+  update(thread, [&](Slot& slot) {
+    if (slot.state != Slot::kBusy) return;
+    slot.state = leaving || slot.doomed ? Slot::kLeaving : Slot::kIdle;
   });
 }
 
 void Pool::detach(uint32_t thread) {
   std::lock_guard lock(mutex_);
-  if (thread >= seats_.size()) return;
-  seats_[thread].isWaiting = nullptr;
-  if (std::erase(idle_, thread) > 0) seats_[thread].state = Seat::kLeaving;
+  if (thread >= slots_.size()) return;
+  slots_[thread].isWaiting = nullptr;
+  if (std::erase(idle_, thread) > 0) slots_[thread].state = Slot::kLeaving;
 }
 
 Pool::Demand Pool::review() {
   std::lock_guard lock(mutex_);
   uint32_t regular = 0, awaiting = 0;
-  for (Seat& seat : seats_) {
-    bool busy = seat.state == Seat::kBusy;
+  for (Slot& slot : slots_) {
+    bool busy = slot.state == Slot::kBusy;
     regular +=
-        seat.state == Seat::kStarting || seat.state == Seat::kIdle || (busy && !seat.dedicated);
-    if (!busy || seat.posture != Posture::kAwaiting) continue;
+        slot.state == Slot::kStarting || slot.state == Slot::kIdle || (busy && !slot.dedicated);
+    if (!busy || slot.threadState != ThreadState::kAwaiting) continue;
     awaiting++;
-    running_ -= seat.takesPlace();
-    seat.stirring = seat.isWaiting && !seat.isWaiting();
-    running_ += seat.takesPlace();
+    running_ -= slot.takesPlace();
+    slot.stirring = slot.isWaiting && !slot.isWaiting();
+    running_ += slot.takesPlace();
   }
-  keeperKnows_ = true;
+  managerKnows_ = true;
   dispatch();
 
-  int64_t starting = count(Seat::kStarting);
+  int64_t starting = count(Slot::kStarting);
   int64_t urgent = std::ssize(dedicated_) - starting;
   int64_t free = std::max<int64_t>(int64_t{places_} - running_, 0);
   int64_t wanted = std::min(std::ssize(queued_), free) + std::min<int64_t>(urgent, 0);
-  keeperKnows_ = !dedicated_.empty() || (!queued_.empty() && (free > 0 || awaiting > 0));
+  managerKnows_ = !dedicated_.empty() || (!queued_.empty() && (free > 0 || awaiting > 0));
   auto positive = [](int64_t count) { return static_cast<uint32_t>(std::max<int64_t>(count, 0)); };
-  return {positive(urgent), positive(wanted), regular, running_, dispatched_, keeperKnows_};
+  return {positive(urgent), positive(wanted), regular, running_, dispatched_, managerKnows_};
 }
 
 uint32_t Pool::recruit(uint32_t least) {
   std::lock_guard lock(mutex_);
-  for (uint32_t thread = least; thread < seats_.size(); thread++) {
-    if (seats_[thread].state != Seat::kVacant) continue;
-    seats_[thread].state = Seat::kStarting;
+  for (uint32_t thread = least; thread < slots_.size(); thread++) {
+    if (slots_[thread].state != Slot::kVacant) continue;
+    slots_[thread].state = Slot::kStarting;
     return thread;
   }
   return 0;
@@ -169,10 +170,10 @@ uint32_t Pool::recruit(uint32_t least) {
 
 Pool::Remains Pool::vacate(uint32_t thread) {
   Remains left;
-  update(thread, [&](Seat& seat) {
-    left.wasStarting = seat.state == Seat::kStarting;
-    if (seat.state == Seat::kBusy) left.task = seat.task;
-    seat = {};
+  update(thread, [&](Slot& slot) {
+    left.wasStarting = slot.state == Slot::kStarting;
+    if (slot.state == Slot::kBusy) left.task = slot.task;
+    slot = {};
   });
   return left;
 }
@@ -180,13 +181,13 @@ Pool::Remains Pool::vacate(uint32_t thread) {
 void Pool::refuse(bool onlyDedicated) {
   std::lock_guard lock(mutex_);
   // As many as there are threads on their way keep their turn.
-  size_t kept = onlyDedicated ? count(Seat::kStarting) : 0;
+  size_t kept = onlyDedicated ? count(Slot::kStarting) : 0;
   for (; dedicated_.size() > kept; dedicated_.pop_back()) turnAway(dedicated_.back());
   for (; !onlyDedicated && !queued_.empty(); queued_.pop_front()) turnAway(queued_.front());
 }
 
-Pool::Seat& Pool::seat(uint32_t thread) {
-  if (thread > 0 && thread < seats_.size()) return seats_[thread];
+Pool::Slot& Pool::slot(uint32_t thread) {
+  if (thread > 0 && thread < slots_.size()) return slots_[thread];
   throw Error("ERR_INVALID_ARGUMENT", "the pool has no thread " + std::to_string(thread) + ".");
 }
 
@@ -201,12 +202,12 @@ void Pool::dispatch() {
     assign(idle_.back(), queue.front().name, queue.front().frame, {});
     queue.pop_front();
   }
-  if (!std::exchange(keeperKnows_, true)) router_.notify(kKeeperThread, {Notice::kDemand, 0});
+  if (!std::exchange(managerKnows_, true)) router_.notify(kPoolManagerThread, {Notice::kDemand, 0});
 }
 
 void Pool::direct() {
   for (size_t index = idle_.size(); index-- > 0;) {
-    const auto& wanted = seats_[idle_[index]].wanted;
+    const auto& wanted = slots_[idle_[index]].wanted;
     auto task = wanted ? std::ranges::find(queued_, *wanted, &Task::name) : queued_.end();
     if (task == queued_.end()) continue;
     assign(idle_[index], task->name, task->frame, {});
@@ -217,19 +218,19 @@ void Pool::direct() {
 void Pool::assign(uint32_t thread, TaskName name, Bytes head, Bytes tail) {
   uint32_t flags = readAs<FrameHeader>(head).check;
   std::erase(idle_, thread);
-  Seat& seat = seats_[thread];
-  seat = {.state = Seat::kBusy,
+  Slot& slot = slots_[thread];
+  slot = {.state = Slot::kBusy,
           .task = name,
           .dedicated = (flags & kDedicatedFlag) != 0,
           .killable = (flags & kKillFlag) != 0,
-          .isWaiting = std::move(seat.isWaiting)};
-  running_ += seat.takesPlace();
+          .isWaiting = std::move(slot.isWaiting)};
+  running_ += slot.takesPlace();
   busy_++, dispatched_++, changes_++;
   send(name.source, thread, head, tail);
 }
 
 void Pool::turnAway(const Task& task) {
-  send(task.name.source, kKeeperThread, task.frame, {});
+  send(task.name.source, kPoolManagerThread, task.frame, {});
   endTask();
 }
 
@@ -242,8 +243,8 @@ void Pool::endTask() {
   if (--tasks_ == 0 && std::exchange(watched_, false)) router_.notify(0, {Notice::kPoolIdle, 0});
 }
 
-uint32_t Pool::count(decltype(Seat::state) state) const {
-  return static_cast<uint32_t>(std::ranges::count(seats_, state, &Seat::state));
+uint32_t Pool::count(decltype(Slot::state) state) const {
+  return static_cast<uint32_t>(std::ranges::count(slots_, state, &Slot::state));
 }
 
 }  // namespace inuk

@@ -10,12 +10,12 @@ namespace inuk {
 /**
  * Hands spawned tasks to a rank's threads. It is here so that tasks start while the main thread
  * computes, and so that killing a thread cannot leave it half changed. Starting and ending threads
- * takes JavaScript: that is the keeper's work, which it is told of by notices. Any thread.
+ * takes JavaScript: that is the pool manager's work, which it is told of by notices. Any thread.
  */
 class Pool {
  public:
   /** What a thread that has a task is doing. Only one that is running takes up a place. */
-  enum class Posture { kRunning, kAwaiting, kBlocked, kDormant };
+  enum class ThreadState { kRunning, kAwaiting, kBlocked, kDormant };
 
   /** A task is named by who spawned it and their number for it. */
   struct TaskName {
@@ -53,7 +53,8 @@ class Pool {
   void open(uint32_t places, uint32_t limit, bool directed = false);
   /** The bytes are a Spawn frame, which a thread later finds in its inbox as it was sent. */
   void submit(Address source, Bytes head, Bytes tail);
-  /** Id 0 names all of a spawner's tasks. One that is still queued goes to the keeper instead. */
+  /** Id 0 names all of a spawner's tasks. One that is still queued goes to the pool manager
+   * instead. */
   void cancel(TaskName task);
   /** With `watch`, the main thread gets a notice when the tasks that there are have ended. */
   Census census(bool watch);
@@ -69,20 +70,20 @@ class Pool {
   /** False if its task has been cancelled. From here on a kill ends the thread. */
   bool begin(uint32_t thread);
   bool isCancelled(uint32_t thread);
-  void pose(uint32_t thread, Posture posture);
+  void pose(uint32_t thread, ThreadState threadState);
   /** With `leaving` it takes no other task. */
   void finish(uint32_t thread, bool leaving);
   /** Its event loop is about to go. */
   void detach(uint32_t thread);
 
-  // The keeper.
+  // The pool manager.
 
   Demand review();
   /** The first free number from `least` up, for a new thread, or 0 at the limit. */
   uint32_t recruit(uint32_t least = 1);
   /** Once the thread has exited. */
   Remains vacate(uint32_t thread);
-  /** Sends the queued tasks to the keeper: the dedicated ones, or all. */
+  /** Sends the queued tasks to the pool manager: the dedicated ones, or all. */
   void refuse(bool onlyDedicated);
 
  private:
@@ -90,10 +91,10 @@ class Pool {
     TaskName name;
     std::vector<std::byte> frame;
   };
-  struct Seat {
+  struct Slot {
     enum { kVacant, kStarting, kIdle, kBusy, kLeaving } state = kVacant;
     TaskName task = {};
-    Posture posture = Posture::kRunning;
+    ThreadState threadState = ThreadState::kRunning;
     /** Awaiting, but its own timer or I/O has it running again. */
     bool stirring = false;
     bool dedicated = false, killable = false, begun = false, cancelled = false, doomed = false;
@@ -101,12 +102,12 @@ class Pool {
     std::optional<TaskName> wanted = {};
 
     bool takesPlace() const {
-      return state == kBusy && !dedicated && (posture == Posture::kRunning || stirring);
+      return state == kBusy && !dedicated && (threadState == ThreadState::kRunning || stirring);
     }
   };
 
-  Seat& seat(uint32_t thread);
-  /** Applies `change` to a seat, keeps the counts true, and starts what then can start. */
+  Slot& slot(uint32_t thread);
+  /** Applies `change` to a slot, keeps the counts true, and starts what then can start. */
   template <class Change>
   void update(uint32_t thread, Change change);
   void dispatch();
@@ -115,18 +116,18 @@ class Pool {
   void turnAway(const Task& task);
   void send(Address source, uint32_t thread, Bytes head, Bytes tail);
   void endTask();
-  uint32_t count(decltype(Seat::state) state) const;
+  uint32_t count(decltype(Slot::state) state) const;
 
   Router& router_;
   std::mutex mutex_;
   uint32_t places_ = 0;
   /** By thread. The first is the main thread's, and stays vacant. */
-  std::vector<Seat> seats_;
+  std::vector<Slot> slots_;
   std::vector<uint32_t> idle_;
   std::deque<Task> queued_, dedicated_;
   uint32_t running_ = 0, busy_ = 0;
   uint64_t tasks_ = 0, dispatched_ = 0, changes_ = 0;
-  bool directed_ = false, keeperKnows_ = false, watched_ = false;
+  bool directed_ = false, managerKnows_ = false, watched_ = false;
 };
 
 }  // namespace inuk

@@ -2,7 +2,7 @@
 import type { ElementOf, Group, NumericArray } from 'inuktitut';
 import type { Distribution } from './axis.js';
 import { agree, checkIndex, checkOptions, failure, invalid } from './checks.js';
-import { besideExchanges, inOrder, isIdle } from './order.js';
+import { inOrderWithoutCollectives, inOrder, isIdle } from './order.js';
 import { planCopy } from './copy-plan.js';
 import { checkGroup, Core, coreOf, cores } from './core.js';
 import {
@@ -201,7 +201,7 @@ export class LocalArray implements DistributedArray<Cells> {
       group.size,
     );
     this.#isExchanging = true;
-    await besideExchanges(group, () => this.#halos!.run());
+    await inOrderWithoutCollectives(group, () => this.#halos!.run());
     this.#isExchanging = false;
   }
 

@@ -50,7 +50,7 @@ function giveBack({ buffer }: Cells): void {
 }
 
 /** A route, with the array that it is a part of. */
-class Leg {
+class PeerTransfer {
   /** The array's own memory, if the elements are contiguous. */
   readonly view: Cells | undefined;
   /** That view, or else a buffer of its own, if the elements make one message and such a buffer is small. */
@@ -84,8 +84,8 @@ class Leg {
 
 /** @internal */
 export class Exchange {
-  private readonly sends: readonly Leg[];
-  private readonly receives: readonly Leg[];
+  private readonly sends: readonly PeerTransfer[];
+  private readonly receives: readonly PeerTransfer[];
   private readonly pieceLength: number;
 
   constructor(
@@ -99,10 +99,10 @@ export class Exchange {
     this.pieceLength = Math.floor(
       Math.max(BUFFER_BYTES / ranks, MIN_MESSAGE_BYTES) / source.BYTES_PER_ELEMENT,
     );
-    const legs = (routes: readonly Route[], cells: Cells): Leg[] =>
+    const legs = (routes: readonly Route[], cells: Cells): PeerTransfer[] =>
       routes
         .filter(({ selection }) => selection.count > 0)
-        .map(({ peer, selection }) => new Leg(peer, selection, cells, this.pieceLength));
+        .map(({ peer, selection }) => new PeerTransfer(peer, selection, cells, this.pieceLength));
     this.sends = legs(plan.sends, source);
     this.receives = legs(plan.receives, target);
   }
@@ -129,7 +129,7 @@ export class Exchange {
     for (const copy of plan.repeats) copySelection(target, target, copy);
   }
 
-  private async inPieces(leg: Leg, isSending: boolean): Promise<void> {
+  private async inPieces(leg: PeerTransfer, isSending: boolean): Promise<void> {
     const { port, tag, pieceLength } = this;
     const { peer, view, selection, cells } = leg;
     const patches = selection.patches(pieceLength);

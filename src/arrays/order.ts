@@ -36,7 +36,7 @@ export function inOrder<T>(group: Group, steps: () => Promise<T>): Promise<T> {
 }
 
 /** @internal Like `inOrder`, for `steps` that use no collective. Several such calls run at the same time. */
-export function besideExchanges(group: Group, steps: () => Promise<void>): Promise<void> {
+export function inOrderWithoutCollectives(group: Group, steps: () => Promise<void>): Promise<void> {
   const { last, exchanges } = queueOf(group);
   const result = last ? last.then(steps) : steps();
   const forget = (): unknown => exchanges.delete(ended);

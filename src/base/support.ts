@@ -22,7 +22,7 @@ export function checkCanRequireModules(): void {
 
 /** Call before starting a thread or a process from one of the library's files. */
 export function checkNotBundled(): void {
-  if (existsSync(ownFile('job/keeper-thread.js'))) return;
+  if (existsSync(ownFile('job/pool-manager-thread.js'))) return;
   throw failure(
     'ERR_BUNDLED',
     'inuktitut has been bundled into this program, and so cannot find its addon and the files of ' +

@@ -21,11 +21,11 @@ export async function runInForeground(plan: Plan): Promise<void> {
   });
   process.on('SIGCONT', () => supervisor.signalAll('SIGCONT'));
   process.on('SIGUSR2', async () => {
-    const [standings, { livePicture }] = await Promise.all([
-      supervisor.standings(),
-      import('../deadlock/picture.js'),
+    const [snapshots, { liveReport }] = await Promise.all([
+      supervisor.snapshots(),
+      import('../deadlock/report.js'),
     ]);
-    plan.stderr.write(`inuk: the job stands so, and goes on:\n${livePicture(standings)}\n`);
+    plan.stderr.write(`inuk: the job stands so, and goes on:\n${liveReport(snapshots)}\n`);
   });
   for (const stream of [process.stdout, process.stderr]) {
     stream.on('error', ({ code, message }: NodeJS.ErrnoException) => {

@@ -10,8 +10,8 @@ class Race extends Operation<number> {
   }
 
   override selfDependency(): string | undefined {
-    const obstacles = this.runners.map((runner) => runner.selfDependency());
-    return obstacles.includes(undefined) ? undefined : obstacles[0];
+    const waitReasons = this.runners.map((runner) => runner.selfDependency());
+    return waitReasons.includes(undefined) ? undefined : waitReasons[0];
   }
 }
 

@@ -350,9 +350,9 @@ export class ProgressEngine implements Driver, Driven {
   }
 
   private wouldBlock(operation: Operation<unknown>): Error {
-    const obstacle = operation.selfDependency();
-    const why = obstacle
-      ? `it needs ${obstacle}, which cannot go on while this thread is blocked. Use await.`
+    const waitReason = operation.selfDependency();
+    const why = waitReason
+      ? `it needs ${waitReason}, which cannot go on while this thread is blocked. Use await.`
       : 'outside run there is no other thread.';
     this.ordering?.act(LoggedAction.WouldBlock);
     return failure('ERR_WOULD_BLOCK', `wait() would never return: ${why}`);

@@ -1,6 +1,6 @@
 import { now } from './clock.js';
 
-/** What a thread is doing. The same as Pool::Posture in the addon. */
+/** What a thread is doing. The same as Pool::ThreadState in the addon. */
 export const ThreadState = { Running: 0, Awaiting: 1, Blocked: 2, Dormant: 3 } as const;
 export type ThreadState = (typeof ThreadState)[keyof typeof ThreadState];
 

@@ -6,7 +6,7 @@ import type { WaitReason } from '../core/wait-reason.js';
 import { isWhole } from '../p2p/receiver.js';
 import type { MessagingWithPorts } from '../ports/table.js';
 import { type Address, addressOf, Kind } from '../wire/frame.js';
-import { type Standing, standingOf, waitReasonsOf } from './standing.js';
+import { type WaitSnapshot, snapshotOf, waitReasonsOf } from './wait-snapshot.js';
 import { searchForUnreferencedWork } from './unreferenced.js';
 import { WaitAges } from './wait-ages.js';
 
@@ -86,7 +86,7 @@ export function whenSettled(
 /** For a pool thread. */
 export function answerInquiries(
   messaging: MessagingWithPorts,
-  currentTask: () => Standing['task'],
+  currentTask: () => WaitSnapshot['task'],
 ): void {
   const { progress, rank } = messaging;
   const reasons = (): Iterable<WaitReason> => waitReasonsOf(messaging);
@@ -98,7 +98,7 @@ export function answerInquiries(
   listen(messaging, (_topic, searches: boolean, source) =>
     whenSettled(messaging, searches, () => {
       tell(messaging, source, Topic.Thread, {
-        ...standingOf(messaging, ages),
+        ...snapshotOf(messaging, ages),
         task: currentTask(),
       });
     }),

@@ -1,10 +1,10 @@
 // Looks for a cycle once a wait has become long, and warns of the first. A launcher does this, or
 // rank 0 where the launcher is not ours.
-import { longWaitWarning } from './picture.js';
-import type { Standing } from './standing.js';
+import { longWaitWarning } from './report.js';
+import type { WaitSnapshot } from './wait-snapshot.js';
 
 /** A rank that has not answered is running. */
-export type StandingsByRank = ReadonlyMap<number, readonly Standing[] | undefined>;
+export type SnapshotsByRank = ReadonlyMap<number, readonly WaitSnapshot[] | undefined>;
 
 export class LongWaits {
   private isAsking = false;
@@ -12,7 +12,7 @@ export class LongWaits {
   private hasWarned = false;
 
   constructor(
-    private readonly ask: (answer: (standings: StandingsByRank) => void) => void,
+    private readonly ask: (answer: (snapshots: SnapshotsByRank) => void) => void,
     private readonly warn: (text: string) => void,
   ) {}
 

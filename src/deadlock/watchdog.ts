@@ -14,17 +14,17 @@ import type { WaitReason } from '../core/wait-reason.js';
 import type { MessagingWithPorts } from '../ports/table.js';
 import { type Address, addressOf, rankOf } from '../wire/frame.js';
 import { listen, tell, Topic, warnOnce, whenSettled } from './inquiry.js';
-import { LongWaits, type StandingsByRank } from './long-waits.js';
-import { pictureOf } from './picture.js';
+import { LongWaits, type SnapshotsByRank } from './long-waits.js';
+import { reportOf } from './report.js';
 import {
   handlerNames,
-  type Onlooker,
+  type StatusListener,
   mayWake,
   running,
-  type Standing,
-  standingOf,
+  type WaitSnapshot,
+  snapshotOf,
   waitReasonsOf,
-} from './standing.js';
+} from './wait-snapshot.js';
 import { LONG_WAIT_MS, WaitAges } from './wait-ages.js';
 
 const TICK_MS = 180;
@@ -55,19 +55,19 @@ export class Watchdog {
   private tallies: Tally[] | undefined = undefined;
   private arrivalsAtTally = 0;
   /** One for each question to this rank's threads that is open. A long wait may ask during a search. */
-  private readonly threadListeners = new Set<(standing: Standing) => void>();
+  private readonly threadListeners = new Set<(snapshot: WaitSnapshot) => void>();
   // Only rank 0 has these.
   private waves: string[] = [];
-  private ranks: Standing[][] | undefined = undefined;
+  private ranks: WaitSnapshot[][] | undefined = undefined;
   /** Of every thread, if the last description has found that none may wake. */
   private traffic: string | undefined = undefined;
   private readonly longWaits = new LongWaits((answer) => this.askAllRanks(answer), warnOnce);
-  private onWaits: ((standings: Standing[]) => void) | undefined = undefined;
+  private onWaits: ((snapshots: WaitSnapshot[]) => void) | undefined = undefined;
 
   constructor(
     private readonly messaging: MessagingWithPorts,
     private readonly channels: Channels,
-    private readonly launcher: Onlooker,
+    private readonly launcher: StatusListener,
   ) {
     const { rank, size, progress } = messaging;
     this.children = [2 * rank + 1, 2 * rank + 2]
@@ -77,7 +77,7 @@ export class Watchdog {
     this.ages = new WaitAges(messaging, reasons, () => this.reportLongWait());
     tracer?.explainWaits(reasons);
     listen(messaging, (topic, value) => this.take(topic, value));
-    launcher.onCuriosity?.((answer) => this.describe(answer));
+    launcher.onStatusRequest?.((answer) => this.describe(answer));
     progress.onBlocked = () => {
       if (now() - this.lastTick < TICK_MS) return;
       launcher.poll?.();
@@ -172,10 +172,10 @@ export class Watchdog {
   }
 
   /** Not by the tree, in which a rank that computes would hold up the others. */
-  private askAllRanks(answer: (standings: StandingsByRank) => void): void {
+  private askAllRanks(answer: (snapshots: SnapshotsByRank) => void): void {
     const { messaging } = this;
-    const heard = new Map<number, Standing[] | undefined>();
-    this.onWaits = (standings) => heard.set(rankOf(standings[0].address), standings);
+    const heard = new Map<number, WaitSnapshot[] | undefined>();
+    this.onWaits = (snapshots) => heard.set(rankOf(snapshots[0].address), snapshots);
     for (let rank = 0; rank < messaging.size; rank++) {
       heard.set(rank, undefined);
       tell(messaging, addressOf(rank, 0), Topic.DescribeWaits);
@@ -222,9 +222,9 @@ export class Watchdog {
     tell(this.messaging, 0, Topic.DescribeRank, isFirst);
   }
 
-  private collect(standings: Standing[]): void {
+  private collect(snapshots: WaitSnapshot[]): void {
     const { progress, size } = this.messaging;
-    if (this.ranks?.push(standings) !== size) return;
+    if (this.ranks?.push(snapshots) !== size) return;
     const all = this.ranks.flat();
     this.ranks = undefined;
     // An unreferenced timer may have fired just before its thread searched, and have sent something.
@@ -233,7 +233,7 @@ export class Watchdog {
       .map((each) => `${each.address} ${each.traffic}`)
       .toSorted()
       .join();
-    const isStill = !all.some((standing) => standing.mayWake);
+    const isStill = !all.some((snapshot) => snapshot.mayWake);
     this.traffic = isStill && before === undefined ? traffic : undefined;
     if (!isStill || traffic !== before) return;
     // What follows is no part of the program's own course.
@@ -241,31 +241,31 @@ export class Watchdog {
     progress.fault(
       failure(
         'ERR_DEADLOCK',
-        `every rank and thread waits, and nothing is left that could wake one.\n${pictureOf(all)}`,
+        `every rank and thread waits, and nothing is left that could wake one.\n${reportOf(all)}`,
       ),
     );
   }
 
-  /** Gives the standings of this rank's threads, the main one first. With `searches`, each first searches its heap. */
-  private describe(answer: (standings: Standing[]) => void, searches = false): void {
+  /** Gives the wait snapshots of this rank's threads, the main one first. With `searches`, each first searches its heap. */
+  private describe(answer: (snapshots: WaitSnapshot[]) => void, searches = false): void {
     const { messaging, channels } = this;
     const { progress, rank, activity } = messaging;
     whenSettled(messaging, searches, () => {
       const own = {
-        ...standingOf(messaging, this.ages, channels),
+        ...snapshotOf(messaging, this.ages, channels),
         hasReturned: this.hasReturned,
         lateHandlers: this.heldUpLooks >= HELD_UP_LOOKS ? handlerNames(messaging) : undefined,
       };
       const addresses = (activity.threads?.living() ?? []).map((thread) => addressOf(rank, thread));
-      const heard = new Map<Address, Standing>();
+      const heard = new Map<Address, WaitSnapshot>();
       const finish = (): void => {
         progress.timers.remove(timer);
         this.threadListeners.delete(hear);
         answer([own, ...addresses.map((address) => heard.get(address) ?? running(address))]);
       };
       const timer = progress.after(searches ? THREADS_SEARCH_MS : THREADS_ANSWER_MS, finish);
-      const hear = (standing: Standing): void => {
-        if (heard.set(standing.address, standing).size === addresses.length) finish();
+      const hear = (snapshot: WaitSnapshot): void => {
+        if (heard.set(snapshot.address, snapshot).size === addresses.length) finish();
       };
       this.threadListeners.add(hear);
       for (const address of addresses) tell(messaging, address, Topic.DescribeThread, searches);

@@ -74,13 +74,13 @@ export interface NativePool {
   holds(source: number, id: number): boolean;
   begin(): boolean;
   isCancelled(): boolean;
-  pose(this: void, posture: number): void;
+  pose(this: void, threadState: number): void;
   finish(leaving: boolean): void;
   issueTicket(ticket: number): void;
   /** True for one caller at most. A thread's tickets end with it. */
   takeTicket(thread: number, ticket: number): boolean;
 
-  // The keeper.
+  // The pool manager.
   review(): Record<'urgent' | 'wanted' | 'regular' | 'running' | 'dispatched', number> & {
     unsettled: boolean;
   };

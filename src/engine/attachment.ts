@@ -2,7 +2,7 @@
 import type { Transferable } from 'node:worker_threads';
 import { addon, type NativePool, type NativeWindows, type ParkingLot } from './addon.js';
 import type { Transport } from '../core/transport.js';
-import { KEEPER_THREAD } from '../wire/frame.js';
+import { POOL_MANAGER_THREAD } from '../wire/frame.js';
 import { NativeTransport } from './native/transport.js';
 import type { Line } from './hub/lines.js';
 
@@ -20,7 +20,7 @@ export interface Attachment {
 
 export function attachToAddon(engine: number, thread: number): Attachment {
   return {
-    transport: new NativeTransport(engine, thread, thread !== KEEPER_THREAD),
+    transport: new NativeTransport(engine, thread, thread !== POOL_MANAGER_THREAD),
     pool: addon().pool(engine, thread),
     lot: addon().parkingLot(engine, thread),
     windows: addon().windows(engine, thread),

@@ -20,7 +20,7 @@ export type { Match, Port } from '../ports/port.js';
 export type { SendOptions } from '../p2p/sender.js';
 export type { RunOptions } from './rank.js';
 export type { Layout, Window } from '../rma/window.js';
-export type { SpawnOptions } from '../threads/terms.js';
+export type { SpawnOptions } from '../threads/spawn-flags.js';
 export type { TransportName } from '../engine/choice.js';
 export type { ElementOf, NumericArray } from '../wire/arrays.js';
 export { type ClassOptions, registerClass } from '../wire/classes.js';

@@ -10,7 +10,7 @@ import { readOutside } from '../replay/external.js';
 import { installHooks } from '../replay/hooks.js';
 import { Fact } from '../replay/log/symbols.js';
 import { isMuted } from '../replay/mute.js';
-import type { JournalSetup } from '../replay/roster.js';
+import type { JournalSetup } from '../replay/pool-threads.js';
 import { setJobHooks } from './hooks.js';
 import { moduleUrl } from './program.js';
 import { orderAmbient } from '../replay/ambient/install.js';

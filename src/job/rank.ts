@@ -33,7 +33,14 @@ export type Main<T> = (world: World) => T | PromiseLike<T>;
 export interface Setting {
   readonly launcher: Pick<
     Membership,
-    'rank' | 'size' | 'fail' | 'abort' | 'onCuriosity' | 'onLongWait' | 'poll' | 'mayOutlivePeers'
+    | 'rank'
+    | 'size'
+    | 'fail'
+    | 'abort'
+    | 'onStatusRequest'
+    | 'onLongWait'
+    | 'poll'
+    | 'mayOutlivePeers'
   >;
   readonly transport: Transport;
   readonly windows: NativeWindows;

@@ -14,7 +14,7 @@ import { delayOptimization } from './compiler.js';
 import { jobHooks } from './hooks.js';
 import { callerOf, entryWarning, moduleUrl, poolThread } from './program.js';
 import { type Main, oneAtATime, Rank, type RunOptions } from './rank.js';
-import { startKeeperThread, ThreadHost } from '../threads/host.js';
+import { startPoolManagerThread, ThreadHost } from '../threads/host.js';
 import { equip, type RankSetup } from '../threads/setup.js';
 import { connect, type Connection, type Layout } from '../engine/bootstrap.js';
 import type { World } from './world.js';
@@ -91,7 +91,7 @@ async function runHere<T>(
           checkNotBundled();
           warnOfJob(membership, messaging, entryWarning(program, caller));
           warnOfJob(membership, messaging, membership.bindingWarning?.());
-          return startKeeperThread(...args);
+          return startPoolManagerThread(...args);
         });
         return { ...seen, spawner: host.spawner };
       },

@@ -10,7 +10,7 @@ import { Ports } from '../ports/port.js';
 import { loadFailure, poolThread, type Program } from './program.js';
 import { ThreadBackend } from '../threads/port-proxy.js';
 import { takeOverOutput } from '../threads/output.js';
-import { Parcels } from '../threads/parcels.js';
+import { SharedBufferChannel } from '../threads/shared-buffers.js';
 import { Runner } from '../threads/runner.js';
 import { attach, equip, type ThreadSetup } from '../threads/setup.js';
 import { Spawner } from '../threads/spawner.js';
@@ -34,10 +34,10 @@ const tracer = tracing?.startTracer(setup.thread, launcher!);
 const layers = await attach(setup, (error) => launcher?.fail(error));
 const { messaging, attachment, pool } = layers;
 equip(messaging, attachment);
-const parcels = Parcels.open(messaging, setup.port);
+const bufferChannel = SharedBufferChannel.open(messaging, setup.port);
 const backend = new ThreadBackend(messaging, pool);
 const ports = Ports.open(messaging, backend, `${setup.rank}.${setup.generation}`);
-const spawner = new Spawner(messaging, pool, () => parcels, setup.spawnedOn);
+const spawner = new Spawner(messaging, pool, () => bufferChannel, setup.spawnedOn);
 const world = createWorld({
   messaging,
   ports,
@@ -55,7 +55,7 @@ const world = createWorld({
   },
 });
 const runner: Runner<Context> = new Runner(
-  { ...layers, parcels, backend, flushOutput, isEmbedded },
+  { ...layers, bufferChannel, backend, flushOutput, isEmbedded },
   (task) => createContext(world, task),
 );
 

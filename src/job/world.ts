@@ -16,7 +16,7 @@ import { declare } from '../p2p/service.js';
 import { Windows } from '../rma/windows.js';
 import type { TaskView } from '../threads/runner.js';
 import type { Spawner } from '../threads/spawner.js';
-import type { SpawnOptions } from '../threads/terms.js';
+import type { SpawnOptions } from '../threads/spawn-flags.js';
 import type { Layout } from '../engine/bootstrap.js';
 import type { TransportName } from '../engine/choice.js';
 

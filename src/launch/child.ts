@@ -15,7 +15,7 @@ import {
 import { removeFabricFiles } from './fabric-files.js';
 import { HAS_GROUPS, isGroupAlive, signalGroup, signalTree, unrefProcess } from './processes.js';
 import { nameProfiles } from './profiles.js';
-import type { Reaper } from './reaper.js';
+import type { CleanupShell } from './cleanup-shell.js';
 import { type Channel, openOutput, openPipe, type Terminals } from './stdio.js';
 
 // A child of the rank may hold its pipes open for ever.
@@ -60,7 +60,7 @@ export interface ChildOptions {
   readonly stdin: 'inherit' | 'pipe';
   /** It gets this as BOARD_FD. */
   readonly file?: number;
-  readonly reaper: Reaper;
+  readonly cleanupShell: CleanupShell;
 }
 
 export interface LocalChild extends Required<Child> {
@@ -72,7 +72,7 @@ export interface LocalChild extends Required<Child> {
 /** Rejects, with words for the user, if the system cannot start it. */
 export async function startChild(
   { assignment, argv, cwd, readsStdin, terminals }: ChildSpec,
-  { env, stdin, file, reaper }: ChildOptions,
+  { env, stdin, file, cleanupShell }: ChildOptions,
 ): Promise<LocalChild> {
   const channels: (Channel | undefined)[] = [];
   let child;
@@ -109,13 +109,13 @@ export async function startChild(
   const flags = [...(env.NODE_OPTIONS?.split(/\s+/) ?? []), ...argv];
   child.once('exit', () => nameProfiles(assignment.rank, child.pid!, flags, cwd));
   if (env.INUK_TRANSPORT === 'ofi') child.once('exit', () => removeFabricFiles(child.pid!));
-  return watch(child, channels, reaper);
+  return watch(child, channels, cleanupShell);
 }
 
 function watch(
   child: ChildProcess,
   channels: readonly (Channel | undefined)[],
-  reaper: Reaper,
+  cleanupShell: CleanupShell,
 ): LocalChild {
   const streams = child.stdio.map(
     (own, index) => channels[index]?.stream ?? (own as Socket | null),
@@ -123,7 +123,7 @@ function watch(
   const [stdin, stdout, stderr] = streams;
   // A broken pipe means that the rank has died, which its exit will tell.
   for (const stream of [child, ...streams]) stream?.on('error', () => {});
-  reaper.add(child.pid!);
+  cleanupShell.add(child.pid!);
 
   /** After SIGTERM or SIGHUP its children share its grace period, which SIGKILL ends. */
   let waitsForChildren = false;
@@ -142,7 +142,7 @@ function watch(
   );
   const closed = exited.then(async () => {
     let timer: NodeJS.Timeout | undefined;
-    reaper.exited(child.pid!);
+    cleanupShell.exited(child.pid!);
     for (const channel of channels) channel?.drain?.();
     // The immediate comes after one more look at the pipes.
     const lingered = new Promise(
@@ -171,7 +171,7 @@ function watch(
     async forward(name) {
       const isRunning = child.exitCode === null && child.signalCode === null;
       waitsForChildren ||= isRunning && (name === 'SIGTERM' || name === 'SIGHUP');
-      if (await reaper.hasReachedAll(name)) return;
+      if (await cleanupShell.hasReachedAll(name)) return;
       // SIGUSR1 and SIGUSR2 would kill its children.
       if (isUserSignal(name)) child.kill(name);
       else signalTree(child, name);

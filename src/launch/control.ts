@@ -1,7 +1,7 @@
 // What a launcher and its ranks say to each other: one JSON value to a line.
 import type { Readable } from 'node:stream';
-import type { Onlooker, Standing } from '../deadlock/standing.js';
-import type { ThreadReport } from '../replay/pulse.js';
+import type { StatusListener, WaitSnapshot } from '../deadlock/wait-snapshot.js';
+import type { ThreadReport } from '../replay/heartbeat.js';
 import type { TraceReport } from '../trace/rows.js';
 import type { Rendezvous } from '../engine/rendezvous.js';
 
@@ -60,16 +60,16 @@ export type Report =
 /** What only our own launcher is told. */
 export type Remark =
   | { readonly type: 'replay'; readonly report: ThreadReport }
-  | { readonly type: 'standings'; readonly standings: readonly Standing[] }
+  | { readonly type: 'snapshots'; readonly snapshots: readonly WaitSnapshot[] }
   | { readonly type: 'long-wait' }
   | { readonly type: 'warning'; readonly text: string }
   | TraceReport;
 
-/** A command that may come at any time. It asks for standings. */
+/** A command that may come at any time. It asks for wait snapshots. */
 export const CURIOUS = '?';
 
 /** A rank's side of its launcher. */
-export interface Membership extends Rendezvous, Onlooker {
+export interface Membership extends Rendezvous, StatusListener {
   /** With which a thread of the rank can report by itself. */
   readonly assignment?: Assignment;
   /** Finishes once no rank needs this one any more. */

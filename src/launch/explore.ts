@@ -10,7 +10,7 @@ import { fingerprint, summarize } from '../replay/summary.js';
 import { Capture, ExploredRun } from './explored-run.js';
 import { errorOf, JOB_OPTIONS, supervise } from './launch.js';
 import { type LaunchOptions, placeRanks, type PlanOptions } from './plan.js';
-import { headline } from './referee.js';
+import { headline } from './replay-monitor.js';
 import { planReplay } from './replay.js';
 import type { RemoteOptions } from './gateway/options.js';
 import type { Cause } from './supervisor.js';

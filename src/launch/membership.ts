@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 import { codeOf } from '../base/errors.js';
 import { isListenedFor } from '../base/signals.js';
 import { net } from '../base/places.js';
-import type { Standing } from '../deadlock/standing.js';
+import type { WaitSnapshot } from '../deadlock/wait-snapshot.js';
 import { system } from '../engine/system.js';
 import { encodeBytes } from '../wire/encoder.js';
 import { explain } from './explain.js';
@@ -50,7 +50,7 @@ export class Launched implements Membership {
   readonly parent: number;
   private commands: Socket | undefined;
   private onCommand: (value: unknown) => void = () => {};
-  private onCurious = (): void => {};
+  private answerStatusRequest = (): void => {};
   private key: Promise<Uint8Array> | undefined;
 
   constructor(readonly assignment: Assignment) {
@@ -114,8 +114,9 @@ export class Launched implements Membership {
     events.on('removeListener', (name: ForwardedSignal) => report(name, false));
   }
 
-  onCuriosity(listener: (answer: (standings: Standing[]) => void) => void): void {
-    this.onCurious = () => listener((standings) => this.report({ type: 'standings', standings }));
+  onStatusRequest(listener: (answer: (snapshots: WaitSnapshot[]) => void) => void): void {
+    this.answerStatusRequest = () =>
+      listener((snapshots) => this.report({ type: 'snapshots', snapshots }));
   }
 
   onLongWait(): void {
@@ -126,7 +127,7 @@ export class Launched implements Membership {
     // Elsewhere the read may block. In the middle of a job no other command comes.
     if (process.platform === 'win32') return;
     try {
-      if (readSync(COMMAND_FD, Buffer.alloc(4096)) > 0) this.onCurious();
+      if (readSync(COMMAND_FD, Buffer.alloc(4096)) > 0) this.answerStatusRequest();
     } catch {
       // There is none.
     }
@@ -140,7 +141,7 @@ export class Launched implements Membership {
     if (!this.commands) {
       this.commands = new (net().Socket)({ fd: COMMAND_FD, readable: true, writable: false });
       readLines(this.commands, (value) =>
-        value === CURIOUS ? this.onCurious() : this.onCommand(value),
+        value === CURIOUS ? this.answerStatusRequest() : this.onCommand(value),
       );
     }
     const commands = this.commands.ref();

@@ -14,11 +14,11 @@ import { transportChoice, type TransportName } from '../engine/choice.js';
 import type { Child } from './child.js';
 import { JOURNAL_VARIABLE } from './control.js';
 import { fellowTasks } from './foreign/detect.js';
-import { type Door, doorFor, type RemoteOptions } from './gateway/options.js';
+import { type GatewayOptions, gatewayOptionsFor, type RemoteOptions } from './gateway/options.js';
 import { slotsOf } from './hosts.js';
 import { programPath, programsByRank } from './programs.js';
 import { recordingFiles } from './recording.js';
-import type { Referee } from './referee.js';
+import type { ReplayMonitor } from './replay-monitor.js';
 import { type HostOptions, hostsFor, type Spread, spreadOver } from './spread.js';
 import { checkWritable } from './writable.js';
 
@@ -72,7 +72,7 @@ export interface Plan {
   /** The remote ones too. */
   readonly ranks: number;
   /** If there are such. */
-  readonly door: Door | undefined;
+  readonly gatewayOptions: GatewayOptions | undefined;
   /** All of them, unless it is a replay that does without some. */
   readonly started: readonly number[];
   /** The arguments of a rank's Node. `locate` gives the path that a file has on its host. */
@@ -93,7 +93,7 @@ export interface Plan {
   /** The last rank, if that is the launcher's own process. The others then do not keep it alive. */
   readonly embedder?: Child;
   /** If it is replayed. */
-  readonly referee?: Referee;
+  readonly replayMonitor?: ReplayMonitor;
   /** The descriptor of the board, if it is explored on one host. */
   readonly timeBoard?: number;
   readonly env: NodeJS.ProcessEnv;
@@ -219,8 +219,8 @@ export function makePlan(
   const terminal = stderr as Partial<NodeJS.WriteStream>;
   env.INUK_STDERR_COLUMNS = terminal.isTTY ? String(terminal.columns || 80) : undefined;
   const trace = options.trace === undefined ? undefined : traceFile(options.trace, cwd);
-  const door = doorFor(options, cwd, path, args);
-  const remote = door?.count;
+  const gatewayOptions = gatewayOptionsFor(options, cwd, path, args);
+  const remote = gatewayOptions?.count;
   const recording = replay ? undefined : recordingIn(options, env, cwd);
   if (recording || replay || trace) checkCanRequireModules();
   if (recording || replay) addon('recording or replay');
@@ -273,7 +273,7 @@ export function makePlan(
   };
   return {
     ranks,
-    door,
+    gatewayOptions,
     started: Array.from({ length: ranks }, (_, rank) => rank),
     spread,
     argvOf,

@@ -13,7 +13,7 @@ import { LOCALE_VARIABLES } from '../replay/recording.js';
 import { summarize } from '../replay/summary.js';
 import { checkPortIsFree, INSPECT_PORT, withInspector } from './inspect.js';
 import { type LaunchOptions, makePlan, type Plan } from './plan.js';
-import { Referee } from './referee.js';
+import { ReplayMonitor } from './replay-monitor.js';
 
 export interface ReplayOptions extends Pick<
   LaunchOptions,
@@ -92,7 +92,7 @@ export async function planReplay(directory: string, options: ReplayOptions): Pro
     format,
     cwds: [recording.recordedCwd, existsSync(cwd) ? realpathSync(cwd) : cwd],
     stagedCwds: recording.manifest.stagedCwds,
-    // The referee makes it, and removes it.
+    // The replay monitor makes it, and removes it.
     createdFiles: keepsExistingFiles ? join(tmpdir(), `inuk-${randomUUID()}`) : undefined,
     until,
     alone: only !== undefined && ranks > 1,
@@ -138,6 +138,6 @@ export async function planReplay(directory: string, options: ReplayOptions): Pro
   return {
     ...withInspector(plan, inspect, inspectPort),
     started,
-    referee: new Referee(recording, replay, started),
+    replayMonitor: new ReplayMonitor(recording, replay, started),
   };
 }

@@ -4,11 +4,11 @@ import type { RankOutput } from '../replay/output.js';
 import { type Child, type Exit, startChild } from './child.js';
 import { CAUSE_MARKER, readLines, type Report } from './control.js';
 import type { Gateway } from './gateway/gateway.js';
-import type { Seat } from './gateway/seat.js';
+import type { RemoteRankProxy } from './gateway/remote-rank-proxy.js';
 import { type Merger, Source } from './output.js';
 import type { Plan } from './plan.js';
 import { recordingFiles } from './recording.js';
-import { Reaper } from './reaper.js';
+import { CleanupShell } from './cleanup-shell.js';
 import { type HostEvents, HostLink } from './remote/link.js';
 import { keyOf } from './remote/shell.js';
 import type { StagedHost } from './stage/staged-host.js';
@@ -37,9 +37,9 @@ export class Starter {
   /** Of the ranks that are recorded or replayed. */
   readonly outputs: RankOutput[] = [];
   private readonly links = new Map<string, HostLink>();
-  private readonly seats = new Map<number, Seat>();
+  private readonly proxies = new Map<number, RemoteRankProxy>();
   private readonly children: Child[] = [];
-  private readonly reaper = new Reaper();
+  private readonly cleanupShell = new CleanupShell();
   private staged = new Map<string, StagedHost>();
   private staging: AbortController | undefined = undefined;
   private gateway: Gateway | undefined = undefined;
@@ -54,7 +54,7 @@ export class Starter {
   /** Call first. Rejects if the project cannot be staged, or remote ranks cannot be listened for. */
   async prepare(): Promise<void> {
     const { plan, manner } = this;
-    const { door, ranks: size, typescript, cwd, env } = plan;
+    const { gatewayOptions, ranks: size, typescript, cwd, env } = plan;
     for (const stream of new Set([plan.stdout, plan.stderr]))
       if (Reflect.get(stream, 'isTTY')) stream.on('resize', this.resize);
     if (plan.isStaged) {
@@ -63,28 +63,31 @@ export class Starter {
     }
     for (const file of typescript)
       await (await import('./typescript/precompile.js')).precompile(file, cwd, env);
-    if (!door) return;
+    if (!gatewayOptions) return;
     const { Gateway } = await import('./gateway/gateway.js');
-    const { Seat } = await import('./gateway/seat.js');
-    for (let rank = size - door.count; rank < size; rank++)
-      this.seats.set(rank, new Seat({ rank, size, wantsResult: manner.wantsResults }, plan));
-    this.gateway = new Gateway(door, [...this.seats.values()], plan.env);
+    const { RemoteRankProxy } = await import('./gateway/remote-rank-proxy.js');
+    for (let rank = size - gatewayOptions.count; rank < size; rank++)
+      this.proxies.set(
+        rank,
+        new RemoteRankProxy({ rank, size, wantsResult: manner.wantsResults }, plan),
+      );
+    this.gateway = new Gateway(gatewayOptions, [...this.proxies.values()], plan.env);
     const link = await this.gateway.open();
-    const wanted = counted(door.count, 'remote rank');
-    if (door.onLink) door.onLink(link);
+    const wanted = counted(gatewayOptions.count, 'remote rank');
+    if (gatewayOptions.onLink) gatewayOptions.onLink(link);
     else plan.stderr.write(`inuk: the job waits for ${wanted}. Open ${link}\n`);
   }
 
   /** Ends the remote ranks, which are told why. */
   dismiss(text: string): void {
-    for (const seat of this.seats.values()) seat.end(text);
+    for (const proxy of this.proxies.values()) proxy.end(text);
     this.staging?.abort();
   }
 
   /** Rejects if this host cannot start another process. It does not wait for other hosts. */
   async start(rank: number): Promise<Child> {
     const { plan, manner, output, events } = this;
-    const { cwd, env, referee, spread } = plan;
+    const { cwd, env, replayMonitor, spread } = plan;
     const host = spread?.hosts[rank];
     const isHere = spread?.isHere(rank) ?? true;
     const staged = isHere ? undefined : this.staged.get(keyOf(spread!.entries[rank]));
@@ -99,17 +102,17 @@ export class Starter {
       argv: plan.argvOf(rank, staged?.locate),
       cwd: staged?.locate(cwd) ?? cwd,
       terminals: this.terminals(),
-      readsStdin: manner.readsStdin && rank === 0 && !referee,
+      readsStdin: manner.readsStdin && rank === 0 && !replayMonitor,
     };
     const child: Child =
-      this.seats.get(rank) ??
+      this.proxies.get(rank) ??
       (rank === plan.ranks - 1 ? plan.embedder : undefined) ??
       (isHere
         ? await startChild(spec, {
             env,
             stdin: 'inherit',
-            file: referee?.file ?? plan.timeBoard,
-            reaper: this.reaper,
+            file: replayMonitor?.file ?? plan.timeBoard,
+            cleanupShell: this.cleanupShell,
           })
         : this.linkTo(rank).start(spec));
     this.children.push(child);
@@ -121,8 +124,9 @@ export class Starter {
       new Source(child.stderr, output.stderr, prefix, CAUSE_MARKER),
     ];
     const hashes =
-      referee?.outputOf(rank) ?? (plan.record && recordingFiles().outputOf(plan.record, rank));
-    if (hashes && !this.seats.has(rank)) {
+      replayMonitor?.outputOf(rank) ??
+      (plan.record && recordingFiles().outputOf(plan.record, rank));
+    if (hashes && !this.proxies.has(rank)) {
       this.outputs.push(hashes);
       sources[0].onBytes = (bytes) => hashes.stdout.add(bytes);
       sources[1].onBytes = (bytes) => hashes.stderr.add(bytes);
@@ -141,7 +145,7 @@ export class Starter {
   close(endsChildren: boolean): void {
     for (const stream of [this.plan.stdout, this.plan.stderr])
       if (Reflect.get(stream, 'isTTY')) stream.off('resize', this.resize);
-    this.reaper.close(endsChildren);
+    this.cleanupShell.close(endsChildren);
     this.gateway?.close();
     for (const link of this.links.values()) link.close(endsChildren);
   }

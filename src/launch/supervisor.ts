@@ -1,6 +1,6 @@
 import { counted, messageOf } from '../base/errors.js';
 import type { LongWaits } from '../deadlock/long-waits.js';
-import type { Standing } from '../deadlock/standing.js';
+import type { WaitSnapshot } from '../deadlock/wait-snapshot.js';
 import { now } from '../core/clock.js';
 import type { Collector } from '../trace/collector.js';
 import { type Child, whyUnstarted } from './child.js';
@@ -16,7 +16,7 @@ const FAILED_RANK_GRACE_MS = 250;
 const KILL_AFTER_MS = 1000;
 // A lost connection is the symptom; the cause is usually about to be known.
 const SYMPTOM_WAIT_MS = 500;
-const STANDINGS_WAIT_MS = 1000;
+const SNAPSHOTS_WAIT_MS = 1000;
 // Ranks that wait send the last of their trace this often.
 const TRACE_GRACE_MS = 400;
 
@@ -66,7 +66,9 @@ export class Supervisor {
   private fallback: Cause | undefined;
   private interrupts = 0;
   private trace: Collector | undefined;
-  private readonly onStandings = new Set<(rank: number, standings: readonly Standing[]) => void>();
+  private readonly onSnapshots = new Set<
+    (rank: number, snapshots: readonly WaitSnapshot[]) => void
+  >();
   private longWaits: Promise<LongWaits> | undefined;
   private resolve!: (outcome: Outcome) => void;
 
@@ -87,9 +89,9 @@ export class Supervisor {
         this.stop({ kind: hasStarted ? 'failed' : 'unstarted', text, exitCode: 1 }),
     });
     this.outcome = new Promise((resolve) => (this.resolve = resolve));
-    if (plan.referee) {
-      plan.referee.onVerdict = (cause) => this.stop(cause);
-      plan.referee.onNews = (text) => this.say(text);
+    if (plan.replayMonitor) {
+      plan.replayMonitor.onVerdict = (cause) => this.stop(cause);
+      plan.replayMonitor.onNews = (text) => this.say(text);
     }
     void this.start();
   }
@@ -106,7 +108,7 @@ export class Supervisor {
 
   private endRanks(cause: Cause): void {
     // The ranks of a replay have nothing to clean up that they did not in the recorded run.
-    if (this.plan.referee) return this.signalAll('SIGKILL');
+    if (this.plan.replayMonitor) return this.signalAll('SIGKILL');
     this.processes.forEach((process, rank) => {
       const terminate = (): unknown =>
         this.signals.graceLeft(rank) > 0 || process.signal('SIGTERM');
@@ -145,7 +147,7 @@ export class Supervisor {
     if (this.isOver || !signals.isNew(signal)) return;
     const isKill = signal === 'SIGINT' && (++this.interrupts > 1 || this.stopping);
     if (isKill) this.signalAll('SIGKILL');
-    if (isKill || plan.referee || this.starting) return this.stop(stoppedBy(signal));
+    if (isKill || plan.replayMonitor || this.starting) return this.stop(stoppedBy(signal));
     const isFirst = signals.ending === undefined || signals.ending === 'SIGINT';
     if (isFirst) signals.ending = signal;
     this.processes.forEach((process, rank) => {
@@ -158,7 +160,7 @@ export class Supervisor {
   /** Only the ranks that listen for it get it, and the job goes on. */
   passToListeners(signal: ForwardedSignal): void {
     // A replay has the signals of the recorded run.
-    if (this.plan.referee || !this.signals.isNew(signal)) return;
+    if (this.plan.replayMonitor || !this.signals.isNew(signal)) return;
     for (const rank of this.living().filter((each) => this.signals.listens(each, signal))) {
       if (!this.signals.ending) this.signals.startGrace(rank);
       this.processes.get(rank)!.forward?.(signal);
@@ -180,15 +182,15 @@ export class Supervisor {
   }
 
   /** How the threads of each living rank stand, if it says so soon. */
-  async standings(): Promise<Map<number, readonly Standing[] | undefined>> {
-    const heard = new Map<number, readonly Standing[]>();
+  async snapshots(): Promise<Map<number, readonly WaitSnapshot[] | undefined>> {
+    const heard = new Map<number, readonly WaitSnapshot[]>();
     const ranks = this.living();
     await new Promise<void>((resolve) => {
-      const finish = (): void => (this.onStandings.delete(hear), resolve());
-      const hear = (rank: number, standings: readonly Standing[]): unknown =>
-        heard.set(rank, standings).size === ranks.length && finish();
-      this.after(STANDINGS_WAIT_MS, finish);
-      this.onStandings.add(hear);
+      const finish = (): void => (this.onSnapshots.delete(hear), resolve());
+      const hear = (rank: number, snapshots: readonly WaitSnapshot[]): unknown =>
+        heard.set(rank, snapshots).size === ranks.length && finish();
+      this.after(SNAPSHOTS_WAIT_MS, finish);
+      this.onSnapshots.add(hear);
       for (const rank of ranks)
         if (this.inJob.has(rank)) this.processes.get(rank)!.command(JSON.stringify(CURIOUS));
     });
@@ -240,15 +242,15 @@ export class Supervisor {
       this.results[rank] = report.result;
       if (this.gather(rank, null)) this.inJob.clear();
     } else if (report.type === 'replay') {
-      this.plan.referee?.hear(rank, report.report);
+      this.plan.replayMonitor?.hear(rank, report.report);
     } else if (report.type === 'warning') {
       if (!this.warnings.has(report.text)) this.say(report.text);
       this.warnings.add(report.text);
     } else if (report.type === 'listens') {
       this.signals.setListeners(rank, report.signals);
       for (const signal of report.signals) this.onListener?.(signal);
-    } else if (report.type === 'standings') {
-      for (const hear of this.onStandings) hear(rank, report.standings);
+    } else if (report.type === 'snapshots') {
+      for (const hear of this.onSnapshots) hear(rank, report.snapshots);
     } else if (report.type === 'long-wait') {
       void this.lookForCycle();
     } else if (report.type === 'rows' || report.type === 'clock') {
@@ -264,7 +266,8 @@ export class Supervisor {
     } else {
       const text = `rank ${rank} failed:\n${report.text}`;
       const cause: Cause = { kind: 'failed', text, exitCode: 1, rank, error: report.error };
-      if (report.code !== 'ERR_PEER_LOST' || this.plan.referee) return this.failOverSignal(cause);
+      if (report.code !== 'ERR_PEER_LOST' || this.plan.replayMonitor)
+        return this.failOverSignal(cause);
       this.suffering.add(rank);
       this.fallback ??= cause;
       this.after(SYMPTOM_WAIT_MS, () => this.stop(cause));
@@ -277,7 +280,7 @@ export class Supervisor {
     this.longWaits ??= import('../deadlock/long-waits.js').then(
       ({ LongWaits }) =>
         new LongWaits(
-          (answer) => void (this.stopping || this.standings().then(answer)),
+          (answer) => void (this.stopping || this.snapshots().then(answer)),
           (text) => this.say(text),
         ),
     );
@@ -285,7 +288,7 @@ export class Supervisor {
   }
 
   private fail(cause: Cause): void {
-    if (this.plan.referee) this.plan.referee.hold(cause);
+    if (this.plan.replayMonitor) this.plan.replayMonitor.hold(cause);
     else this.stop(cause);
   }
 
@@ -326,7 +329,7 @@ export class Supervisor {
     const { ending } = this.signals;
     this.running--;
     this.gone.add(rank);
-    this.plan.referee?.gone(rank);
+    this.plan.replayMonitor?.gone(rank);
     if (this.suffering.has(rank)) {
       // Its end follows from another's.
     } else if (lastWords !== undefined) {
@@ -342,7 +345,7 @@ export class Supervisor {
     } else if (code !== 0) {
       const cause = failed(`exited with code ${code}.`, code!);
       // After the job, the others may finish what they are doing.
-      if (this.results.length > 0 && !this.plan.referee) this.fallback ??= cause;
+      if (this.results.length > 0 && !this.plan.replayMonitor) this.fallback ??= cause;
       else this.fail(cause);
     }
     this.checkNobodyIsMissing();
@@ -351,19 +354,19 @@ export class Supervisor {
 
   private finishIfOver(): void {
     if (this.starting) return;
-    const { ranks, door } = this.plan;
-    const isLaunched = (rank: number): boolean => rank < ranks - (door?.count ?? 0);
+    const { ranks, gatewayOptions } = this.plan;
+    const isLaunched = (rank: number): boolean => rank < ranks - (gatewayOptions?.count ?? 0);
     // A tab may stay open for ever.
     if ([...this.processes.keys()].every((rank) => this.gone.has(rank) || !isLaunched(rank)))
       this.starter.dismiss('the job has ended.');
     if (this.running > 0) return;
     for (const timer of this.timers) clearTimeout(timer);
     this.stopping = this.isOver = true;
-    const ending = this.plan.referee?.close();
+    const ending = this.plan.replayMonitor?.close();
     const cause = this.seal(this.cause ?? ending ?? this.fallback);
     this.starter.close(this.cause !== undefined);
     if (cause) this.output.stderr.endLine();
-    this.plan.referee?.reviewOutput(this.starter.outputs, cause);
+    this.plan.replayMonitor?.reviewOutput(this.starter.outputs, cause);
     this.resolve({ cause, results: this.results, hasBegun: this.hasBegun });
   }
 

@@ -83,9 +83,9 @@ export class Cell {
   }
 
   /** Tells whether it is in a state that another thread has put it in. */
-  ask(question: ChoicePoint, state: number): boolean {
+  ask(choicePoint: ChoicePoint, state: number): boolean {
     const live = this.load() === state;
-    return this.isOrdered ? lockHooks!.answer(question, live) : live;
+    return this.isOrdered ? lockHooks!.answer(choicePoint, live) : live;
   }
 
   /** Call on every use. */

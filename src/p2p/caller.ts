@@ -11,7 +11,7 @@ import {
   addressOf,
   checkFor,
   type Frame,
-  KEEPER_THREAD,
+  POOL_MANAGER_THREAD,
   Kind,
   rankOf,
   threadOf,
@@ -290,8 +290,8 @@ export class Caller {
   private answer(frame: Frame): void {
     const thrown = frame.kind === Kind.Thrown;
     const { progress, receiver } = this.parts;
-    // The keeper answers for a task that no thread has run to its end.
-    if (thrown && threadOf(frame.source) === KEEPER_THREAD) {
+    // The pool manager answers for a task that no thread has run to its end.
+    if (thrown && threadOf(frame.source) === POOL_MANAGER_THREAD) {
       const refused = this.requests.get(frame.argument);
       return receiver.receive(
         frame,

@@ -14,7 +14,15 @@ import {
 import { malformed } from '../wire/bytes.js';
 import { Decoder, NO_PARTS } from '../wire/decoder.js';
 import { Encoder } from '../wire/encoder.js';
-import { alignUp, BODY, type Frame, HAS_PARCEL, Kind, Memory, rankOf } from '../wire/frame.js';
+import {
+  alignUp,
+  BODY,
+  type Frame,
+  HAS_SHARED_BUFFERS,
+  Kind,
+  Memory,
+  rankOf,
+} from '../wire/frame.js';
 import {
   arrayLengthIn,
   Form,
@@ -55,7 +63,7 @@ type Buffers = readonly object[];
 
 /** Whether all of a value is in its frame, so that `read` gives it. */
 export function isWhole(frame: Frame): boolean {
-  return frame.form !== Form.Rendezvous && (frame.check & HAS_PARCEL) === 0;
+  return frame.form !== Form.Rendezvous && (frame.check & HAS_SHARED_BUFFERS) === 0;
 }
 
 /** Turns frames into values. */
@@ -63,8 +71,9 @@ export class Receiver {
   /** An array that has been fetched, and that the application has not seen, may go back here. */
   readonly spares = new Spares();
   /** Gets the objects of a frame that `postMessage` carries. Set on a rank that has threads. */
-  fetchParcel: ((frame: Frame, then: (buffers: Buffers) => void) => void) | undefined = undefined;
-  private parcel: Buffers = [];
+  fetchSharedBuffers: ((frame: Frame, then: (buffers: Buffers) => void) => void) | undefined =
+    undefined;
+  private sharedBuffers: Buffers = [];
   private spareEncoder: Encoder | undefined = undefined;
   private readonly pulls = new Map<number, Pull>();
 
@@ -89,8 +98,8 @@ export class Receiver {
     if (isWhole(frame)) return then(() => this.read(frame, destination));
     const kept = frame.keep();
     this.inOrder(kept, then, (done) => {
-      if ((kept.check & HAS_PARCEL) === 0) return this.fetch(kept, destination, done);
-      this.fetchParcel!(kept, (buffers) => {
+      if ((kept.check & HAS_SHARED_BUFFERS) === 0) return this.fetch(kept, destination, done);
+      this.fetchSharedBuffers!(kept, (buffers) => {
         const release = (fetched: Fetched): void => done(() => this.opening(buffers, fetched));
         if (kept.form !== Form.Rendezvous) release(() => this.read(kept, destination));
         else this.opening(buffers, () => this.fetch(kept, destination, release));
@@ -141,8 +150,8 @@ export class Receiver {
 
   /** Of the value that is being read. */
   sharedBuffer(index: number): object {
-    if (!this.parcel[index]) throw malformed();
-    return this.parcel[index];
+    if (!this.sharedBuffers[index]) throw malformed();
+    return this.sharedBuffers[index];
   }
 
   /** The value of a frame that is not a rendezvous request. */
@@ -231,12 +240,12 @@ export class Receiver {
     );
   }
 
-  private opening<T>(parcel: Buffers, read: () => T): T {
-    this.parcel = parcel;
+  private opening<T>(sharedBuffers: Buffers, read: () => T): T {
+    this.sharedBuffers = sharedBuffers;
     try {
       return read();
     } finally {
-      this.parcel = [];
+      this.sharedBuffers = [];
     }
   }
 

@@ -7,7 +7,7 @@ import { decodeBytes } from '../wire/decoder.js';
 import { type Address, Kind } from '../wire/frame.js';
 import { Journal } from './journal.js';
 import type { LogReader } from './log/reader.js';
-import { CLOCKS, QUESTIONS, Sym, unfold } from './log/symbols.js';
+import { CLOCKS, CHOICE_POINTS, Sym, unfold } from './log/symbols.js';
 import { isMuted } from './mute.js';
 import { unpackResult } from './results.js';
 import { Script } from './script.js';
@@ -46,12 +46,12 @@ export abstract class Follower extends Journal {
     this.script.job = undefined;
   }
 
-  answer<T extends boolean | number>(question: ChoicePoint, live: T): T {
+  answer<T extends boolean | number>(choicePoint: ChoicePoint, live: T): T {
     const { log } = this;
-    const isYes = this.peek() === Sym.Answer && log.value % QUESTIONS === question;
-    const answer = isYes ? Math.floor(log.value / QUESTIONS) : 0;
+    const isYes = this.peek() === Sym.Answer && log.value % CHOICE_POINTS === choicePoint;
+    const answer = isYes ? Math.floor(log.value / CHOICE_POINTS) : 0;
     if (isYes) this.pass();
-    else if (question !== ChoicePoint.Backlog) this.quiet(wordingOf(Sym.Answer, question, 0));
+    else if (choicePoint !== ChoicePoint.Backlog) this.quiet(wordingOf(Sym.Answer, choicePoint, 0));
     return (typeof live === 'boolean' ? answer !== 0 : answer) as T;
   }
 

@@ -15,7 +15,7 @@ import { OrderedSender } from './ordered-sender.js';
 import { PoolMarks } from './pool-marks.js';
 import { Recorder } from './recorder.js';
 import type { Replayer } from './replayer.js';
-import type { JournalSetup } from './roster.js';
+import type { JournalSetup } from './pool-threads.js';
 
 export function installHooks(journal: Journal): void {
   setOrdering(journal);

@@ -21,7 +21,7 @@ import {
   type Address,
   addressOf,
   type Frame,
-  KEEPER_THREAD,
+  POOL_MANAGER_THREAD,
   Kind,
   POOL_THREAD,
   rankOf,
@@ -31,7 +31,7 @@ import type { Revive } from '../wire/tags.js';
 import { Digest } from './digest.js';
 import { CLOCKS, Fact, NAME_CLASSES, Sym, symbolOfSend } from './log/symbols.js';
 import type { Lookups } from './lookups.js';
-import type { Mirror } from './mirror.js';
+import type { WindowShadow } from './window-shadow.js';
 import { unmute } from './mute.js';
 import { Order, ORDER_BYTES, type Use } from '../engine/order.js';
 import type { PoolMarks } from './pool-marks.js';
@@ -110,7 +110,7 @@ export abstract class Journal implements Ordering {
     return this.receiver.revive(type, state);
   };
   /** Of the windows that a remote rank is a member of. */
-  readonly mirrors = new Set<Mirror>();
+  readonly shadows = new Set<WindowShadow>();
   /** How many sockets, children and the like of the program's are open. */
   openSources = 0;
   /** Counts the starts and the ends of `external`. */
@@ -157,7 +157,7 @@ export abstract class Journal implements Ordering {
   abstract takes(source: Address): boolean;
   abstract offer(turn: Turn): void;
   abstract next(): Turn | undefined;
-  abstract answer<T extends boolean | number>(question: ChoicePoint, live: T): T;
+  abstract answer<T extends boolean | number>(choicePoint: ChoicePoint, live: T): T;
   abstract detach(progress: Driven): void;
   abstract atOnce(live: boolean): boolean;
   abstract allows(operation: Operation<unknown>): boolean;
@@ -286,20 +286,20 @@ export abstract class Journal implements Ordering {
 
   /** Call wherever this thread may have learnt that others have written to its parts of windows. */
   refresh(): void {
-    if (this.mirrors.size === 0) return;
-    for (const mirror of this.mirrors) this.refreshMirror(mirror);
+    if (this.shadows.size === 0) return;
+    for (const shadow of this.shadows) this.refreshShadow(shadow);
   }
 
-  /** Records what others have written to the memory of `mirror`, or writes it there in a replay. */
-  refreshMirror(mirror: Mirror): void {
-    if (!this.answer(ChoicePoint.Written, !this.isReplaying && mirror.differs())) return;
-    const changes = this.fact(Fact.Part, () => mirror.takeChanges());
-    if (this.isReplaying) mirror.apply(changes);
+  /** Records what others have written to the memory of `shadow`, or writes it there in a replay. */
+  refreshShadow(shadow: WindowShadow): void {
+    if (!this.answer(ChoicePoint.Written, !this.isReplaying && shadow.differs())) return;
+    const changes = this.fact(Fact.Part, () => shadow.takeChanges());
+    if (this.isReplaying) shadow.apply(changes);
   }
 
   causeOf(frame: Frame): number {
     const { kind, source } = frame;
-    if (kind === Kind.FlushMarker || threadOf(source) === KEEPER_THREAD) return HIDDEN;
+    if (kind === Kind.FlushMarker || threadOf(source) === POOL_MANAGER_THREAD) return HIDDEN;
     if (this.life.thread === 0) return source;
     if (this.tasks?.isStale(frame)) return HIDDEN;
     // A task comes by way of the pool, in no order with its spawner's other frames.

@@ -1,26 +1,26 @@
 // The parts of a window that a remote rank is a member of, in a run that is recorded or replayed.
 //
 // A replay has no such rank, so it performs no access at all. The recording keeps what each one gave,
-// and a Mirror keeps what this rank's own part held.
+// and a WindowShadow keeps what this rank's own part held.
 import { outcomeOf, unwrap } from '../base/outcome.js';
 import type { Journal } from './journal.js';
 import { Fact } from './log/symbols.js';
-import { Mirror } from './mirror.js';
+import { WindowShadow } from './window-shadow.js';
 import { copyArray, type NumericArray } from '../wire/arrays.js';
 import type { Accessor } from '../rma/accessor.js';
 import type { JournaledParts } from '../rma/hooks.js';
 import type { Shape } from '../rma/shape.js';
 
 export class KeptParts implements JournaledParts {
-  private readonly mirror: Mirror;
+  private readonly shadow: WindowShadow;
 
   constructor(
     private readonly journal: Journal,
     private readonly accessor: Accessor,
     private readonly shape: Shape,
   ) {
-    this.mirror = new Mirror(new Uint8Array(accessor.native.memory(shape.parts[shape.rank])));
-    if (journal.life.thread === 0) journal.mirrors.add(this.mirror);
+    this.shadow = new WindowShadow(new Uint8Array(accessor.native.memory(shape.parts[shape.rank])));
+    if (journal.life.thread === 0) journal.shadows.add(this.shadow);
   }
 
   perform(rank: number, data: NumericArray, into: NumericArray | undefined): void {
@@ -41,6 +41,6 @@ export class KeptParts implements JournaledParts {
   }
 
   close(): void {
-    this.journal.mirrors.delete(this.mirror);
+    this.journal.shadows.delete(this.shadow);
   }
 }

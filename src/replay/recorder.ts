@@ -13,7 +13,7 @@ import { type Address, type Frame, Kind, rankOf } from '../wire/frame.js';
 import { DataWriter } from './data.js';
 import { Journal, type Settings } from './journal.js';
 import { Tail } from './log/files.js';
-import { CLOCKS, fold, QUESTIONS, Sym } from './log/symbols.js';
+import { CLOCKS, fold, CHOICE_POINTS, Sym } from './log/symbols.js';
 import { LogWriter } from './log/writer.js';
 import { LookupWriter, Note } from './lookups.js';
 import { isMuted, unmute } from './mute.js';
@@ -136,13 +136,13 @@ export class Recorder extends Journal {
   detach(): void {
     this.progress = undefined;
     this.ready.retain(() => false);
-    this.mirrors.clear();
+    this.shadows.clear();
   }
 
-  answer<T extends boolean | number>(question: ChoicePoint, live: T): T {
-    if (live) this.put(Sym.Answer, Number(live) * QUESTIONS + question);
+  answer<T extends boolean | number>(choicePoint: ChoicePoint, live: T): T {
+    if (live) this.put(Sym.Answer, Number(live) * CHOICE_POINTS + choicePoint);
     // That one is asked before a send, whose own symbol tells where it stands.
-    else if (question !== ChoicePoint.Backlog) this.skip();
+    else if (choicePoint !== ChoicePoint.Backlog) this.skip();
     return live;
   }
 

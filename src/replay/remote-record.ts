@@ -1,4 +1,4 @@
-// What a launcher keeps of a remote rank: every message that it sends, as `Absent` reads them.
+// What a launcher keeps of a remote rank: every message that it sends, as `RecordedPeers` reads them.
 import type { Witness } from '../engine/remote/relay.js';
 import { NOT_AN_ARRAY, viewOf } from '../wire/arrays.js';
 import { Decoder, NO_PARTS } from '../wire/decoder.js';

@@ -5,14 +5,14 @@ import { LoggedAction, type Driven } from '../core/hooks.js';
 import type { Operation } from '../core/request.js';
 import { type Turn, HIDDEN } from '../core/scheduler.js';
 import { addressOf, type Frame, POOL_THREAD } from '../wire/frame.js';
-import { Absent } from './absent.js';
+import { RecordedPeers } from './recorded-peers.js';
 import { Follower } from './follower.js';
 import { type Settings } from './journal.js';
 import type { LogReader } from './log/reader.js';
 import { Sym, unfold } from './log/symbols.js';
 import { LookupReader } from './lookups.js';
 import { unmute } from './mute.js';
-import { BEAT_MS, type ThreadReport } from './pulse.js';
+import { HEARTBEAT_MS, type ThreadReport } from './heartbeat.js';
 import { type Life, logPath, poolLives } from './recording.js';
 import { type Actor, Script } from './script.js';
 import { UnderWay } from './under-way.js';
@@ -28,7 +28,7 @@ export class Replayer extends Follower implements Actor {
   readonly lookups: LookupReader;
   protected readonly script: Script;
   protected readonly log: LogReader;
-  private readonly absent: Absent | undefined;
+  private readonly recordedPeers: RecordedPeers | undefined;
   private unseen = new Fifo<Turn>();
   private readonly offered = new Map<number, Turn>();
   private readonly underWay = new UnderWay();
@@ -47,7 +47,7 @@ export class Replayer extends Follower implements Actor {
   constructor(settings: Settings, life: Life, send: (report: ThreadReport) => void) {
     super(settings, life);
     this.alone = settings.replay!.alone === true;
-    this.absent = this.alone || settings.remote ? new Absent(this) : undefined;
+    this.recordedPeers = this.alone || settings.remote ? new RecordedPeers(this) : undefined;
     this.lookups = new LookupReader(logPath(settings.directory, life, 'lookups'), this);
     this.script = new Script(settings, life, this, send);
     this.log = this.script.log;
@@ -103,7 +103,7 @@ export class Replayer extends Follower implements Actor {
   detach(): void {
     this.offered.clear();
     this.unseen = new Fifo();
-    this.mirrors.clear();
+    this.shadows.clear();
   }
 
   override begin(operation: Operation<unknown>): void {
@@ -174,7 +174,7 @@ export class Replayer extends Follower implements Actor {
 
   beforeSleep(): number {
     this.script.beat(true);
-    return BEAT_MS;
+    return HEARTBEAT_MS;
   }
 
   rested(): void {}
@@ -184,8 +184,8 @@ export class Replayer extends Follower implements Actor {
     if (!isDirect && this.peek() !== Sym.Jump) this.script.refuse('the end of a collective');
     this.pass(this.time + unfold(this.log.value));
     if (isDirect) return outcome;
-    if (this.alone || hasRemote) outcome = this.recordedOutcome(this.absent!);
-    else if (this.settings.hasData) this.absent?.outcome();
+    if (this.alone || hasRemote) outcome = this.recordedOutcome(this.recordedPeers!);
+    else if (this.settings.hasData) this.recordedPeers?.outcome();
     this.digest(outcome[1]);
     this.refresh();
     return outcome;
@@ -305,11 +305,11 @@ export class Replayer extends Follower implements Actor {
     if (this.isAway(source)) {
       // The pool would have held a task back until now.
       if (this.script.loading) return undefined;
-      const { absent } = this;
+      const { recordedPeers } = this;
       const frame =
         type === Sym.Task
-          ? absent!.task(source, this.lastTasks.get(source)!)
-          : absent!.message(source);
+          ? recordedPeers!.task(source, this.lastTasks.get(source)!)
+          : recordedPeers!.message(source);
       if (!frame) this.script.diverge('a message in the recorded data', 'none');
       return { cause: source, take: () => this.progress!.dispatcher.deliver(frame) };
     }
@@ -341,9 +341,9 @@ export class Replayer extends Follower implements Actor {
     return { cause, take: () => operation.refuse(error) };
   }
 
-  private recordedOutcome(absent: Absent): Outcome {
+  private recordedOutcome(recordedPeers: RecordedPeers): Outcome {
     // There is none if the rank died just here.
-    return toOutcome(absent.outcome() ?? this.script.freeze(), this.revive);
+    return toOutcome(recordedPeers.outcome() ?? this.script.freeze(), this.revive);
   }
 
   private lookSoon(): void {

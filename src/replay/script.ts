@@ -7,16 +7,16 @@ import type { Settings } from './journal.js';
 import { LogReader } from './log/reader.js';
 import { Sym } from './log/symbols.js';
 import {
-  BEAT_MS,
+  HEARTBEAT_MS,
   Board,
   BOARD_FD,
   Cut,
-  type Excuse,
+  type StallReason,
   mapBoard,
   nameOf,
-  type Standing,
+  type ReplayPosition,
   type ThreadReport,
-} from './pulse.js';
+} from './heartbeat.js';
 import { seededRandom } from './random.js';
 import { type Life, logPath } from './recording.js';
 import { divergence, QUIET, wordingOf } from './wording.js';
@@ -76,7 +76,7 @@ export class Script {
     this.random =
       delays === undefined ? undefined : seededRandom([delays, life.rank, life.generation, 1]);
     this.report({ state: 'running' });
-    this.beats = setInterval(() => (actor.onBeat(), this.beat(false)), BEAT_MS).unref();
+    this.beats = setInterval(() => (actor.onBeat(), this.beat(false)), HEARTBEAT_MS).unref();
   }
 
   get isSpent(): boolean {
@@ -140,7 +140,7 @@ export class Script {
   /** Call often while the thread waits: `blocked` if in a call, and otherwise in the event loop. */
   beat(blocked: boolean): void {
     const { actor, job, lastBeat } = this;
-    if (blocked && now() - lastBeat < BEAT_MS) return;
+    if (blocked && now() - lastBeat < HEARTBEAT_MS) return;
     this.lastBeat = now();
     this.readBoard();
     const progress = actor.time + (job?.dispatcher.arrivals ?? 0);
@@ -150,17 +150,21 @@ export class Script {
     if (this.isSpent) {
       if (this.reported === 'done') return;
       actor.checkEnd();
-      this.report({ state: 'done', ...this.standing(blocked) });
+      this.report({ state: 'done', ...this.position(blocked) });
     } else if (isMoving || actor.isBusy()) {
       if (this.reported === 'waiting') this.report({ state: 'running' });
     } else {
-      this.report({ state: 'waiting', excuse: this.excuse(blocked), ...this.standing(blocked) });
+      this.report({
+        state: 'waiting',
+        stallReason: this.stallReason(blocked),
+        ...this.position(blocked),
+      });
     }
   }
 
   private idle(): void {
-    if (this.job) this.job.waitForProgress(BEAT_MS);
-    else pause(BEAT_MS);
+    if (this.job) this.job.waitForProgress(HEARTBEAT_MS);
+    else pause(HEARTBEAT_MS);
     this.beat(true);
   }
 
@@ -182,7 +186,7 @@ export class Script {
     );
   }
 
-  private excuse(blocked: boolean): Excuse | undefined {
+  private stallReason(blocked: boolean): StallReason | undefined {
     // Outside a job, nothing else would have kept the event loop alive.
     const mayGoOn = (): boolean =>
       !this.awaitsTurn && (this.job?.transport.loopHasOtherWork() ?? true);
@@ -197,7 +201,7 @@ export class Script {
     return this.actor.describeNext() ?? wordingOf(type, value, this.settings.size);
   }
 
-  private standing(blocked: boolean): Standing {
+  private position(blocked: boolean): ReplayPosition {
     const line = blocked ? new Site().line : undefined;
     const waits = this.actor.describeWaits();
     const facts = [line && `is at ${line}`, waits.length > 0 && `waits for ${waits.join('; ')}`];

@@ -1,7 +1,7 @@
 // Symbols, as a report puts them.
 import { LoggedAction } from '../core/hooks.js';
 import { placeOf } from '../wire/frame.js';
-import { BEFORE_EXIT, CLOCKS, Fact, NAME_CLASSES, QUESTIONS, Sym } from './log/symbols.js';
+import { BEFORE_EXIT, CLOCKS, Fact, NAME_CLASSES, CHOICE_POINTS, Sym } from './log/symbols.js';
 
 const ACTIONS: Record<LoggedAction, string> = {
   [LoggedAction.Receive]: 'a recv',
@@ -38,10 +38,10 @@ const SENDS: Record<number, string> = {
   [Sym.Reply]: 'a reply to',
   [Sym.PortSend]: 'a port message to',
   [Sym.Spawn]: 'a spawn on',
-  [Sym.Errand]: 'a request to',
+  [Sym.Request]: 'a request to',
 };
 
-const QUESTION_TEXTS = [
+const CHOICE_POINT_TEXTS = [
   'a send that throws ERR_BACKLOG',
   'the withdrawal of a wait',
   'a look at whether the task is cancelled',
@@ -86,7 +86,7 @@ export function wordingOf(type: number, value: number, size: number): string {
     case Sym.Miss:
       return 'a failed try for a lock';
     case Sym.Answer:
-      return QUESTION_TEXTS[value % QUESTIONS];
+      return CHOICE_POINT_TEXTS[value % CHOICE_POINTS];
     case Sym.Clock:
       return `a reading of ${CLOCK_TEXTS[value % CLOCKS]}`;
     case Sym.Fact:

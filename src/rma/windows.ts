@@ -27,18 +27,18 @@ import { LocalWindow, type Synchronize, type Window } from './window.js';
 const MAX_ELEMENTS = 2 ** 32 - 1;
 
 /** Why a member has no part. */
-type Excuse = { readonly code: ErrorCode; readonly text: string };
+type Refusal = { readonly code: ErrorCode; readonly text: string };
 
 /** What a member tells the others. */
-type Offer = readonly [part: number, length: number] | Excuse;
+type Offer = readonly [part: number, length: number] | Refusal;
 
-function isExcuse(outcome: object): outcome is Excuse {
+function isRefusal(outcome: object): outcome is Refusal {
   return 'code' in outcome;
 }
 
 /** All members agree on it, so it is thrown outside the collective, and their group goes on. */
-function unlessRefused<T extends object>(outcome: T | Excuse): T {
-  if (isExcuse(outcome)) throw failure(outcome.code, outcome.text);
+function unlessRefused<T extends object>(outcome: T | Refusal): T {
+  if (isRefusal(outcome)) throw failure(outcome.code, outcome.text);
   return outcome;
 }
 
@@ -86,11 +86,11 @@ export class Windows {
     const signature = new Signature(`window of ${kindName(kind)}`);
     const { channel } = group;
     const open = (shape: Shape): LocalWindow => this.handle(shape, this.synchronizer(group, name));
-    const make = (link: Link): Algorithm<Shape | Excuse> => this.make(link, group, kind, length);
+    const make = (link: Link): Algorithm<Shape | Refusal> => this.make(link, group, kind, length);
     if (!channel.hasRemote) {
       const opened = channel.start(signature, function* (link) {
         const shape = yield* make(link);
-        return isExcuse(shape) ? shape : open(shape);
+        return isRefusal(shape) ? shape : open(shape);
       });
       return new WhenAll(opened.driver, [opened], () => unlessRefused(opened.result()));
     }
@@ -127,15 +127,15 @@ export class Windows {
     group: Collectives,
     kind: number,
     length: number,
-  ): Algorithm<Shape | Excuse> {
+  ): Algorithm<Shape | Refusal> {
     const { accessor, messaging } = this;
     const { rank, members } = group.channel;
     const own = this.offer(rank, kind, length);
     const offers = yield* allgather<Offer>(link, own);
-    const excuse = offers.find(isExcuse);
-    if (excuse) {
-      if (!isExcuse(own)) accessor.native.release(own[0], undefined);
-      return excuse;
+    const refusal = offers.find(isRefusal);
+    if (refusal) {
+      if (!isRefusal(own)) accessor.native.release(own[0], undefined);
+      return refusal;
     }
     const [parts, lengths] = [0, 1].map((field) =>
       offers.map((offer) => (offer as readonly number[])[field]),

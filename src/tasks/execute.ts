@@ -1,15 +1,15 @@
 // Starts a first task on all the ranks and threads of a job, and waits for all that comes of it.
 import { service, type World } from 'inuktitut';
 import { type Cell, running } from './cell.js';
-import type { Seat } from './mail.js';
+import type { WorkerSlot } from './mail.js';
 import type { Statistics } from './statistics.js';
 import { misuse } from './misuse.js';
 import { fixed } from './placement.js';
 import { type Plan, Site, sites } from './site.js';
 import { Call, Forker, type Task } from './task.js';
 
-/** Before any rank begins, so that every letter finds its site. */
-const PREPARE = service('inuktitut.tasks.prepare', (id: string, { world }): Seat[] => {
+/** Before any rank begins, so that every message finds its site. */
+const PREPARE = service('inuktitut.tasks.prepare', (id: string, { world }): WorkerSlot[] => {
   const { rank, threads } = world;
   sites.set(id, new Site(world, id));
   return threads > 1

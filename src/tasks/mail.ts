@@ -3,18 +3,18 @@ import { misuse } from './misuse.js';
 import type { Effects, Parcel } from './shipping.js';
 import type { StoreNote, Version } from './store.js';
 
-/** Seat 0 is a rank's main thread. */
-export type Seat = readonly [rank: number, seat: number];
+/** Slot 0 is a rank's main thread. */
+export type WorkerSlot = readonly [rank: number, seat: number];
 
-/** `from` is a place in the list of seats. */
-export type Letter =
+/** `from` is a place in the list of worker slots. */
+export type WorkerMessage =
   | readonly ['want', from: number, appetite: number, isIdle: boolean]
   | readonly ['tasks', from: number, parcels: Parcel[], wasWanted: boolean]
   | readonly ['ended', id: number, effects: Effects]
   | readonly ['stop'];
 
-/** For letters that could not be sent. The encoder's own error names no task. */
-export function blameTasks(error: unknown, letters: readonly Letter[]): unknown {
+/** For messages that could not be sent. The encoder's own error names no task. */
+export function blameTasks(error: unknown, letters: readonly WorkerMessage[]): unknown {
   const [, letter, parcel, argument] =
     /letters\[(\d+)]\[2]\[(\d+)]\.args\[(\d+)]/.exec(String(error))?.map(Number) ?? [];
   const refused = letters[letter];
@@ -24,9 +24,9 @@ export function blameTasks(error: unknown, letters: readonly Letter[]): unknown 
 }
 
 export interface Mail {
-  send(to: Seat, letters: Letter[]): void;
+  send(to: WorkerSlot, letters: WorkerMessage[]): void;
   /** Gives what has arrived. It never waits. */
-  collect(): Letter[];
+  collect(): WorkerMessage[];
   /** Finishes when `collect` may give more, or a fetch has ended. */
   idle(): PromiseLike<unknown>;
   /** Lets the rest of the thread run. */

@@ -1,7 +1,7 @@
 // One rank's part in one execution. With a single thread to its name, its main thread is its worker.
 // With more, that many are spawned, and the main thread only keeps their mail and the store.
 import { firstOf, type Pending, service, type World } from 'inuktitut';
-import type { Letter, Mail, Seat } from './mail.js';
+import type { WorkerMessage, Mail, WorkerSlot } from './mail.js';
 import type { Statistics } from './statistics.js';
 import { Store, type StoreNote, type Version } from './store.js';
 import { Worker } from './worker.js';
@@ -11,7 +11,7 @@ export interface Plan {
   readonly id: string;
   /** Who has called `execute`. */
   readonly origin: number;
-  readonly seats: readonly Seat[];
+  readonly seats: readonly WorkerSlot[];
   /** How many of them are workers. */
   readonly count: number;
 }
@@ -21,10 +21,10 @@ type Counts = Pick<Statistics, 'tasks' | 'steals'>;
 class Mailbox {
   /** For a thread, which keeps the values that it has seen: those that it is yet to forget. */
   readonly dropped: string[] = [];
-  private readonly letters: Letter[] = [];
+  private readonly letters: WorkerMessage[] = [];
   private onArrival: (() => void) | undefined = undefined;
 
-  add(letters: readonly Letter[]): void {
+  add(letters: readonly WorkerMessage[]): void {
     for (const letter of letters) this.letters.push(letter);
     this.wake();
   }
@@ -34,7 +34,7 @@ class Mailbox {
     this.onArrival = undefined;
   }
 
-  collect(): Letter[] {
+  collect(): WorkerMessage[] {
     return this.letters.length === 0 ? NOTHING : this.letters.splice(0);
   }
 
@@ -43,7 +43,7 @@ class Mailbox {
   }
 }
 
-const NOTHING: Letter[] = [];
+const NOTHING: WorkerMessage[] = [];
 /** Whatever comes for an execution that has ended is dropped. */
 export const sites = new Map<string, Site>();
 
@@ -154,7 +154,7 @@ async function work(worker: Worker): Promise<Counts> {
 
 /** A pool thread can be reached only by an answer, so it always has a call under way for its mail. */
 function mailOfThread(world: World, id: string, seat: number): Mail {
-  const ask = (): Pending<{ letters: Letter[]; dropped: string[] }> =>
+  const ask = (): Pending<{ letters: WorkerMessage[]; dropped: string[] }> =>
     world.call(world.rank, COLLECT, { id, seat });
   let asked: ReturnType<typeof ask> | undefined = ask();
   const known = new Map<string, unknown>();
@@ -188,7 +188,7 @@ function mailOfThread(world: World, id: string, seat: number): Mail {
 
 const DELIVER = service(
   'inuktitut.tasks.deliver',
-  ({ id, seat, letters }: { id: string; seat: number; letters: Letter[] }) =>
+  ({ id, seat, letters }: { id: string; seat: number; letters: WorkerMessage[] }) =>
     sites.get(id)?.boxOf(seat).add(letters),
 );
 const TELL = service('inuktitut.tasks.tell', ({ id, note }: { id: string; note: StoreNote }) =>

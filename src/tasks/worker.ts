@@ -8,7 +8,7 @@
 import { Right } from './access.js';
 import { type Cell, running } from './cell.js';
 import { Graph, type Node } from './graph.js';
-import { blameTasks, type Letter, type Mail, type Seat } from './mail.js';
+import { blameTasks, type WorkerMessage, type Mail, type WorkerSlot } from './mail.js';
 import { misuse, notAsync } from './misuse.js';
 import {
   applyEffects,
@@ -47,8 +47,8 @@ export class Worker implements Publisher {
   private readonly away = new Map<number, Node>();
   private readonly fetching = new Map<Cell, (() => void)[]>();
   /** What has come from outside the loop. */
-  private readonly chores: (() => void)[] = [];
-  private readonly outbox = new Map<number, Letter[]>();
+  private readonly deferredWork: (() => void)[] = [];
+  private readonly outbox = new Map<number, WorkerMessage[]>();
   private readonly thieves = new Map<number, { appetite: number; isIdle: boolean }>();
   /** For each that holds a request of this worker's: whether that was made when idle. */
   private readonly lifelines = new Map<number, boolean | undefined>();
@@ -63,9 +63,9 @@ export class Worker implements Publisher {
   private pausedAt = 0;
   private isStopped = false;
 
-  /** The first `count` seats are workers. One beyond them only hands out a task, and waits for it. */
+  /** The first `count` worker slots are workers. One beyond them only hands out a task, and waits for it. */
   constructor(
-    private readonly seats: readonly Seat[],
+    private readonly seats: readonly WorkerSlot[],
     count: number,
     private readonly self: number,
     private readonly mail: Mail,
@@ -92,14 +92,14 @@ export class Worker implements Publisher {
       const isIdle = this.runSlice();
       this.flush();
       if (!isIdle) await this.mail.pause();
-      else if (!this.isStopped && this.chores.length === 0) await this.mail.idle();
+      else if (!this.isStopped && this.deferredWork.length === 0) await this.mail.idle();
     }
   }
 
   pressure(): 'thief' | 'pause' | undefined {
     const letters = this.mail.collect();
     // Not now, in the middle of a body.
-    for (const letter of letters) this.chores.push(() => this.read(letter));
+    for (const letter of letters) this.deferredWork.push(() => this.read(letter));
     if (this.thieves.size > 0 || letters.some(([type]) => type === 'want')) return 'thief';
     return letters.length > 0 || performance.now() - this.pausedAt > SLICE_MS ? 'pause' : undefined;
   }
@@ -131,7 +131,7 @@ export class Worker implements Publisher {
       }
       if (--untilLook <= 0) untilLook = this.look();
       this.run(call);
-      if (this.thieves.size > 0 || this.chores.length > 0) untilLook = Math.min(untilLook, 1);
+      if (this.thieves.size > 0 || this.deferredWork.length > 0) untilLook = Math.min(untilLook, 1);
       if (this.lookedAt - this.pausedAt > SLICE_MS) break;
     }
     return false;
@@ -217,7 +217,7 @@ export class Worker implements Publisher {
     const cells = node.uses.filter(({ readsNow }) => readsNow).map(({ cell }) => cell);
     this.parked++;
     this.gather(cells, () => (this.parked--, this.own.push(node)));
-    this.doChores();
+    this.runDeferredWork();
   }
 
   private place(node: Node): void {
@@ -239,7 +239,9 @@ export class Worker implements Publisher {
       const landed = (): unknown => --left === 0 && then();
       if (this.fetching.get(cell)?.push(landed)) continue;
       this.fetching.set(cell, [landed]);
-      this.mail.fetch(cell.version!, (value) => this.chores.push(() => this.land(cell, value)));
+      this.mail.fetch(cell.version!, (value) =>
+        this.deferredWork.push(() => this.land(cell, value)),
+      );
     }
   }
 
@@ -330,16 +332,16 @@ export class Worker implements Publisher {
 
   private readMail(): void {
     const letters = this.mail.collect();
-    this.doChores();
+    this.runDeferredWork();
     for (const letter of letters) this.read(letter);
-    this.doChores();
+    this.runDeferredWork();
   }
 
-  private doChores(): void {
-    while (this.chores.length > 0) for (const chore of this.chores.splice(0)) chore();
+  private runDeferredWork(): void {
+    while (this.deferredWork.length > 0) for (const work of this.deferredWork.splice(0)) work();
   }
 
-  private read(letter: Letter): void {
+  private read(letter: WorkerMessage): void {
     if (letter[0] === 'stop') this.isStopped = true;
     else if (letter[0] === 'want')
       this.thieves.set(letter[1], { appetite: letter[2], isIdle: letter[3] });
@@ -364,7 +366,7 @@ export class Worker implements Publisher {
     this.graph.adopt(parcels.map((parcel) => [unpack(parcel, this), reporter(parcel.id)]));
   }
 
-  private post(to: number, letter: Letter): void {
+  private post(to: number, letter: WorkerMessage): void {
     if (!this.outbox.get(to)?.push(letter)) this.outbox.set(to, [letter]);
   }
 

@@ -9,15 +9,15 @@ import type { NativePool } from '../engine/addon.js';
 import type { ThreadActivity } from '../p2p/activity.js';
 import type { MessagingWithPorts } from '../ports/table.js';
 import type { Attachment } from '../engine/attachment.js';
-import { type Frame, KEEPER_THREAD, Kind } from '../wire/frame.js';
+import { type Frame, POOL_MANAGER_THREAD, Kind } from '../wire/frame.js';
 import { threadHooks } from './hooks.js';
 import { PortServer } from './port-proxy.js';
-import { Parcels } from './parcels.js';
+import { SharedBufferChannel } from './shared-buffers.js';
 import type { RankSetup, ThreadSetup } from './setup.js';
 import { Spawner } from './spawner.js';
 
-/** Starts a rank's keeper, and gives what ends it. */
-export type StartKeeper = (
+/** Starts a rank's pool manager, and gives what ends it. */
+export type StartPoolManager = (
   setup: ThreadSetup,
   transferList: Transferable[],
   onError: (error: unknown) => void,
@@ -28,18 +28,18 @@ export function workerExecArgv(): string[] | undefined {
   return process.execArgv.some((flag) => flag.startsWith('--input-type')) ? [] : undefined;
 }
 
-export const startKeeperThread: StartKeeper = (workerData, transferList, onError) => {
-  const keeper = new Worker(ownFile('job/keeper-thread.js'), {
+export const startPoolManagerThread: StartPoolManager = (workerData, transferList, onError) => {
+  const poolManager = new Worker(ownFile('job/pool-manager-thread.js'), {
     workerData,
     transferList,
-    name: 'inuk keeper',
+    name: 'inuk pool manager',
     env: SHARE_ENV,
     execArgv: workerExecArgv(),
   });
-  keeper.on('error', onError).unref();
-  ownResources.add(keeper);
-  helperThreads[keeper.threadId] = 'keeper';
-  return () => keeper.terminate();
+  poolManager.on('error', onError).unref();
+  ownResources.add(poolManager);
+  helperThreads[poolManager.threadId] = 'pool-manager';
+  return () => poolManager.terminate();
 };
 
 export class ThreadHost implements ThreadActivity {
@@ -47,14 +47,16 @@ export class ThreadHost implements ThreadActivity {
   private readonly pool: NativePool;
   private readonly sentTo: Uint8Array;
   private readonly alive = new Uint8Array(new SharedArrayBuffer(MAX_THREADS + 1));
-  private started: { stopKeeper(): Promise<unknown>; parcels: Parcels } | undefined = undefined;
+  private started:
+    { stopPoolManager(): Promise<unknown>; bufferChannel: SharedBufferChannel } | undefined =
+    undefined;
   private changesSeen = -1;
 
   constructor(
     private readonly messaging: MessagingWithPorts,
     private readonly attachment: Attachment,
     private readonly setup: Omit<RankSetup, 'sentTo' | 'alive' | 'spawnedOn' | 'journal'>,
-    private readonly startKeeper: StartKeeper,
+    private readonly startPoolManager: StartPoolManager,
     /** As in `Sharing`. */
     private readonly lot?: object,
   ) {
@@ -103,7 +105,7 @@ export class ThreadHost implements ThreadActivity {
   /** Ends every thread. */
   async stop(): Promise<void> {
     threadHooks?.poolStopped();
-    await this.started?.stopKeeper();
+    await this.started?.stopPoolManager();
   }
 
   private forward({ bytes, source }: Frame): void {
@@ -112,29 +114,32 @@ export class ThreadHost implements ThreadActivity {
     this.pool.submit(source, bytes);
   }
 
-  private start(): Parcels {
-    if (this.started) return this.started.parcels;
+  private start(): SharedBufferChannel {
+    if (this.started) return this.started.bufferChannel;
     const { messaging, setup, sentTo } = this;
     const { port1, port2: port } = new MessageChannel();
-    const { pass, transferList } = this.attachment.invite(KEEPER_THREAD);
+    const { pass, transferList } = this.attachment.invite(POOL_MANAGER_THREAD);
     const workerData: ThreadSetup = {
       ...setup,
       sentTo,
       alive: this.alive,
       spawnedOn: new Uint8Array(new SharedArrayBuffer(setup.size)),
       journal: threadHooks?.poolStarting(),
-      thread: KEEPER_THREAD,
+      thread: POOL_MANAGER_THREAD,
       pass,
       generation: 0,
       port,
     };
     this.pool.open(setup.places, setup.limit, messaging.progress.ordering?.isReplaying);
-    const stopKeeper = this.startKeeper(workerData, [port, ...transferList], (error) =>
+    const stopPoolManager = this.startPoolManager(workerData, [port, ...transferList], (error) =>
       messaging.progress.fault(
         failure('ERR_SYSTEM', `the thread pool failed: ${messageOf(error)}`, error),
       ),
     );
-    this.started = { stopKeeper, parcels: Parcels.open(messaging, port1, this.lot) };
-    return this.started.parcels;
+    this.started = {
+      stopPoolManager,
+      bufferChannel: SharedBufferChannel.open(messaging, port1, this.lot),
+    };
+    return this.started.bufferChannel;
   }
 }

@@ -12,10 +12,10 @@ import type { Fetched } from '../p2p/receiver.js';
 import { type Address, type Frame, Kind, rankOf } from '../wire/frame.js';
 import { threadHooks } from './hooks.js';
 import type { ThreadBackend } from './port-proxy.js';
-import type { Parcels } from './parcels.js';
+import type { SharedBufferChannel } from './shared-buffers.js';
 import { REQUESTS_PER_THREAD, type ThreadLayers } from './setup.js';
 import { viewOnThread } from './spawner.js';
-import { cpuIn, isKillable, priorityIn } from './terms.js';
+import { cpuIn, isKillable, priorityIn } from './spawn-flags.js';
 
 /** What a handler can learn of its task. */
 export interface TaskView {
@@ -29,7 +29,7 @@ interface Task<C> {
   readonly source: Address;
   readonly id: number;
   readonly key: number;
-  readonly terms: number;
+  readonly flags: number;
   readonly service: Declaration<C> | undefined;
   cancelled: boolean;
   hasSpawned: boolean;
@@ -39,7 +39,7 @@ interface Task<C> {
 }
 
 export interface RunnerParts extends ThreadLayers {
-  readonly parcels: Parcels;
+  readonly bufferChannel: SharedBufferChannel;
   readonly backend: ThreadBackend;
   flushOutput(): void;
   /** In an embedded job a task keeps its place while it waits, and no thread's fault ends the job. */
@@ -120,13 +120,13 @@ export class Runner<C> {
   }
 
   private arrive(frame: Frame): void {
-    const { source, key, argument: id, check: terms } = frame;
+    const { source, key, argument: id, check: flags } = frame;
     const service = declaredService<C>(key);
     const task = {
       source,
       id,
       key,
-      terms,
+      flags,
       service,
       cancelled: false,
       hasSpawned: false,
@@ -153,19 +153,19 @@ export class Runner<C> {
 
   private run(task: Task<C>, arg: unknown): void {
     const { messaging, pool } = this.parts;
-    const { service, terms } = task;
+    const { service, flags } = task;
     let result: unknown;
     try {
       // The next thread may load a module that has been mended.
       if (this.loadFailure && this.parts.isEmbedded) this.spent = true;
       if (this.loadFailure) throw this.loadFailure.error;
       this.hasBegun = true;
-      threadHooks?.taskStarting(isKillable(terms));
+      threadHooks?.taskStarting(isKillable(flags));
       const unwanted = messaging.progress.scheduler.answer(ChoicePoint.Unwanted, !pool.begin());
       if (!service || unwanted) return this.end(task, false, undefined);
       if (service.destination === 'view') throw viewOnThread(service.name);
-      if (terms > 1) this.obey(terms);
-      messaging.sender.mayBorrow = !isKillable(terms);
+      if (flags > 1) this.obey(flags);
+      messaging.sender.mayBorrow = !isKillable(flags);
       if (!this.parts.isEmbedded) messaging.progress.reportThreadState(pool.pose);
       tracer?.begin('thread', service.name);
       result = service.handler(arg, this.makeContext(this.viewOf(task)));
@@ -182,9 +182,9 @@ export class Runner<C> {
     this.end(task, false, result);
   }
 
-  private obey(terms: number): void {
-    const cpu = cpuIn(terms);
-    const priority = priorityIn(terms);
+  private obey(flags: number): void {
+    const cpu = cpuIn(flags);
+    const priority = priorityIn(flags);
     if (cpu !== undefined && !this.cpus.includes(cpu)) {
       const { rank } = this.parts.messaging;
       throw failure(
@@ -254,12 +254,12 @@ export class Runner<C> {
   }
 
   private answer({ source, id, key, service }: Task<C>, thrown: boolean, outcome: unknown): void {
-    const { messaging, parcels } = this.parts;
+    const { messaging, bufferChannel } = this.parts;
     const { sender, rank } = messaging;
     if (thrown) return sender.sendThrown(source, id, outcome);
     if (!service) return sender.signal(source, Kind.Unknown, key, id);
     try {
-      const sharing = rankOf(source) === rank ? parcels.sharing(Kind.Result, id) : undefined;
+      const sharing = rankOf(source) === rank ? bufferChannel.sharing(Kind.Result, id) : undefined;
       sender.send(source, Kind.Result, 0, id, outcome, false, Infinity, { sharing });
     } catch (error) {
       sender.sendThrown(source, id, error);

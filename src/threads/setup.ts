@@ -35,7 +35,7 @@ export interface ThreadSetup extends RankSetup {
   readonly pass: Pass;
   /** Counts this rank's threads, living and dead. */
   readonly generation: number;
-  /** For parcels. */
+  /** For the shared-buffer channel. */
   readonly port: MessagePort;
 }
 

@@ -3,13 +3,13 @@ import { MessagePort, type Transferable } from 'node:worker_threads';
 import { describe, failure, invalid, messageOf } from '../base/errors.js';
 import { isDetached, isShared } from '../wire/arrays.js';
 import { isPlatformObject } from '../wire/classify.js';
-import { HAS_PARCEL, Kind } from '../wire/frame.js';
+import { HAS_SHARED_BUFFERS, Kind } from '../wire/frame.js';
 import type { Sharing } from '../wire/tags.js';
 
-export interface Parcel {
+export interface BufferSet {
   readonly label: string;
   readonly objects: readonly object[];
-  /** Those that move. The keeper moves them on. */
+  /** Those that move. The pool manager moves them on. */
   readonly transfer: Transferable[];
 }
 
@@ -87,21 +87,21 @@ export class Shares implements Sharing {
   }
 
   commit(): number {
-    const hasParcel = this.objects !== undefined || this.transfers;
-    if (hasParcel) this.post();
+    const hasSharedBuffers = this.objects !== undefined || this.transfers;
+    if (hasSharedBuffers) this.post();
     if (this.actions) for (const action of this.actions) action();
-    return hasParcel ? HAS_PARCEL : 0;
+    return hasSharedBuffers ? HAS_SHARED_BUFFERS : 0;
   }
 
   private post(): void {
     const transfer = [...(this.moving ?? [])] as Transferable[];
-    const parcel: Parcel = {
+    const sharedBuffers: BufferSet = {
       label: labelOf(this.kind, this.id),
       objects: this.objects ?? [],
       transfer,
     };
     try {
-      this.port.postMessage(parcel, transfer);
+      this.port.postMessage(sharedBuffers, transfer);
     } catch (error) {
       throw failure(
         'ERR_NOT_CLONEABLE',

@@ -9,9 +9,9 @@ import type { Messaging } from '../p2p/messaging.js';
 import { costOfSent } from '../p2p/sender.js';
 import { toService } from '../p2p/service.js';
 import { addressOf, Kind, POOL_THREAD } from '../wire/frame.js';
-import type { Parcels } from './parcels.js';
+import type { SharedBufferChannel } from './shared-buffers.js';
 import { checkTransfer } from './shares.js';
-import { packTerms, type SpawnOptions } from './terms.js';
+import { packSpawnFlags, type SpawnOptions } from './spawn-flags.js';
 
 class Join extends ServiceRequest {
   cancelTask: (() => void) | undefined = undefined;
@@ -43,11 +43,11 @@ export function viewOnThread(name: string): Error {
 
 /** Starts tasks, from any thread. */
 export class Spawner {
-  /** `parcels` also readies this rank's pool. */
+  /** `bufferChannel` also readies this rank's pool. */
   constructor(
     private readonly messaging: Messaging,
     private readonly pool: NativePool,
-    private readonly parcels: () => Parcels,
+    private readonly bufferChannel: () => SharedBufferChannel,
     private readonly spawnedOn: Uint8Array | undefined,
   ) {}
 
@@ -57,7 +57,7 @@ export class Spawner {
     sender.checkDestination(on);
     const isLimited = hasWaitLimit(options);
     if (destination === 'view') throw viewOnThread(name);
-    const check = options ? packTerms(options) : 0;
+    const check = options ? packSpawnFlags(options) : 0;
     const transfer = options?.transfer;
     if (transfer !== undefined) checkTransfer(transfer);
     const join = new Join(caller, on, name);
@@ -70,7 +70,8 @@ export class Spawner {
     if (this.spawnedOn) this.spawnedOn[on] = 1;
     // Another rank's main thread passes it on to that rank's pool.
     const to = addressOf(on, on === rank ? POOL_THREAD : 0);
-    const sharing = on === rank ? this.parcels().sharing(Kind.Spawn, id, transfer) : undefined;
+    const sharing =
+      on === rank ? this.bufferChannel().sharing(Kind.Spawn, id, transfer) : undefined;
     caller.expect(
       join,
       costOfSent(sender.send(to, Kind.Spawn, key, id, arg, false, Infinity, { check, sharing })),

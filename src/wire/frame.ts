@@ -40,7 +40,7 @@ export const Kind = {
   Credit: 19,
   PortName: 21,
   Fetch: 22,
-  Parcel: 23,
+  SharedBuffers: 23,
   Greeting: 24,
   /** Of the search for deadlocks, and the comparing of clocks. Neither counts as an arrival. */
   Inquiry: 25,
@@ -68,7 +68,7 @@ export function isMessage(kind: Kind): boolean {
 }
 
 /** In the `check` of a frame whose value holds SharedArrayBuffers, which travel apart. */
-export const HAS_PARCEL = 1;
+export const HAS_SHARED_BUFFERS = 1;
 /** In the `check` of a Spawn. The pool reads them. */
 export const DEDICATED = 2;
 export const KILL = 4;
@@ -79,7 +79,7 @@ const THREAD_BITS = 10;
 /** The part of an address that is the thread. */
 export const THREAD_MASK = 1023;
 /** Starts and ends the pool's threads. */
-export const KEEPER_THREAD = 1022;
+export const POOL_MANAGER_THREAD = 1022;
 /** No thread: a Spawn sent here, within a rank, goes to whichever pool thread is free first. */
 export const POOL_THREAD = 1021;
 

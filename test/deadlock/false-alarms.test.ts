@@ -5,14 +5,14 @@ import { addressOf } from '../../src/wire/frame.js';
 
 const idle = (rank, more) => ({
   address: addressOf(rank, 0),
-  posture: 'awaiting',
-  needs: [],
+  state: 'awaiting',
+  reasons: [],
   mayWake: false,
   ...more,
 });
 const waiting = (rank, more) =>
   idle(rank, {
-    needs: [{ text: 'waits', on: addressOf(1 - rank, 0), count: 1, isLong: true }],
+    reasons: [{ text: 'waits', on: addressOf(1 - rank, 0), count: 1, isLong: true }],
     ...more,
   });
 const returned = (rank, more) => idle(rank, { hasReturned: true, ...more });

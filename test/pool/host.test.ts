@@ -189,7 +189,7 @@ test('profiles name their rank and thread', async () => {
   const names = readdirSync(cwd).flatMap((name) => /rank-.*(?=\.cpuprofile)/.exec(name)?.[0] ?? []);
   expect(names.toSorted()).toEqual(
     [0, 1].flatMap((rank) =>
-      ['keeper', 'main', 'thread-2'].map((thread) => `rank-${rank}.${thread}`),
+      ['pool-manager', 'main', 'thread-2'].map((thread) => `rank-${rank}.${thread}`),
     ),
   );
 });

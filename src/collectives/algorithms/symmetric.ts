@@ -14,22 +14,22 @@ export function* barrier(link: Link): Algorithm<void> {
   }
 }
 
-/** The first ranks pair up, and the odd one of each pair plays, so that a power of two remain. */
-class Seating {
-  readonly players: number;
+/** The first ranks pair up, and the odd one of each pair acts for both, so that a power of two remain. */
+class PowerOfTwoFold {
+  readonly foldedSize: number;
   readonly paired: boolean;
-  readonly seat: number;
+  readonly foldedRank: number;
   private readonly pairs: number;
 
   constructor({ rank, size }: Link) {
-    this.players = 1 << (31 - Math.clz32(size));
-    this.pairs = size - this.players;
+    this.foldedSize = 1 << (31 - Math.clz32(size));
+    this.pairs = size - this.foldedSize;
     this.paired = rank < 2 * this.pairs;
-    this.seat = this.paired ? rank >> 1 : rank - this.pairs;
+    this.foldedRank = this.paired ? rank >> 1 : rank - this.pairs;
   }
 
   partner(bit: number): number {
-    const other = this.seat ^ bit;
+    const other = this.foldedRank ^ bit;
     return other < this.pairs ? 2 * other + 1 : other + this.pairs;
   }
 }
@@ -37,19 +37,19 @@ class Seating {
 /** Recursive doubling, for small values. */
 export function* allreduce<T>(link: Link, value: T, combine: Combine<T>): Algorithm<T> {
   const { rank } = link;
-  const seating = new Seating(link);
-  if (seating.paired && rank % 2 === 0) {
+  const fold = new PowerOfTwoFold(link);
+  if (fold.paired && rank % 2 === 0) {
     link.send(rank + 1, value);
     return (yield rank + 1) as T;
   }
-  if (seating.paired) value = combine((yield rank - 1) as T, value);
-  for (let bit = 1; bit < seating.players; bit *= 2) {
-    const partner = seating.partner(bit);
+  if (fold.paired) value = combine((yield rank - 1) as T, value);
+  for (let bit = 1; bit < fold.foldedSize; bit *= 2) {
+    const partner = fold.partner(bit);
     link.send(partner, value);
     const theirs = (yield partner) as T;
     value = partner < rank ? combine(theirs, value) : combine(value, theirs);
   }
-  if (seating.paired) link.send(rank - 1, value);
+  if (fold.paired) link.send(rank - 1, value);
   return value;
 }
 
@@ -98,20 +98,20 @@ export function* allreduceArray(
   scratch: NumericArray,
 ): Algorithm<NumericArray> {
   const { rank } = link;
-  const seating = new Seating(link);
+  const fold = new PowerOfTwoFold(link);
   // What is lent below is written again only with an answer to it, when it has been read.
-  if (seating.paired && rank % 2 === 0) {
+  if (fold.paired && rank % 2 === 0) {
     link.lend(rank + 1, array);
     yield (link.aim(array), rank + 1);
     return array;
   }
-  if (seating.paired) {
+  if (fold.paired) {
     yield (link.aim(scratch), rank - 1);
     apply(array, scratch, array);
   }
   const rounds: { partner: number; kept: NumericArray; given: NumericArray }[] = [];
-  for (let bit = 1, mine = array; bit < seating.players; bit *= 2) {
-    const partner = seating.partner(bit);
+  for (let bit = 1, mine = array; bit < fold.foldedSize; bit *= 2) {
+    const partner = fold.partner(bit);
     const halves = [mine.subarray(0, mine.length >>> 1), mine.subarray(mine.length >>> 1)];
     const [kept, given] = partner < rank ? halves.toReversed() : halves;
     yield* exchange(link, partner, given, kept, scratch, (piece, theirs) =>
@@ -123,7 +123,7 @@ export function* allreduceArray(
   for (const { partner, kept, given } of rounds.toReversed()) {
     yield* exchange(link, partner, kept, given);
   }
-  if (seating.paired) link.lend(rank - 1, array);
+  if (fold.paired) link.lend(rank - 1, array);
   return array;
 }
 

@@ -5,7 +5,7 @@ import {
   type Address,
   addressOf,
   DEDICATED,
-  KEEPER_THREAD,
+  POOL_MANAGER_THREAD,
   KILL,
   Kind,
   threadOf,
@@ -15,34 +15,34 @@ import { numbersIn, type Router } from './records.js';
 interface Task {
   readonly source: Address;
   readonly id: number;
-  readonly terms: number;
+  readonly flags: number;
   readonly frame: Uint8Array;
 }
 
-interface Seat {
+interface Slot {
   state: 'starting' | 'idle' | 'busy' | 'leaving';
   task?: Task;
-  posture?: number;
+  threadState?: number;
   begun?: boolean;
   cancelled?: boolean;
   doomed?: boolean;
 }
 
-function takesPlace({ state, task, posture }: Seat): boolean {
-  return state === 'busy' && !(task!.terms & DEDICATED) && posture === ThreadState.Running;
+function takesPlace({ state, task, threadState }: Slot): boolean {
+  return state === 'busy' && !(task!.flags & DEDICATED) && threadState === ThreadState.Running;
 }
 
 export class Pool {
   private places = 0;
   private limit = 0;
-  private readonly seats = new Map<number, Seat>();
+  private readonly slots = new Map<number, Slot>();
   private queued: Task[] = [];
   private dedicated: Task[] = [];
   private readonly tickets = new Map<number, Set<number>>();
   private tasks = 0;
   private dispatched = 0;
   private changes = 0;
-  private keeperKnows = false;
+  private managerKnows = false;
   private watched = false;
 
   /** `hasMail` tells whether a thread has frames that it has not looked at. */
@@ -53,24 +53,24 @@ export class Pool {
 
   /** As one thread sees it. `leaves` is told of a thread that has gone. */
   face(self: number, leaves: (thread: number) => void): NativePool {
-    const own = (): Seat => this.seats.get(self)!;
+    const own = (): Slot => this.slots.get(self)!;
     return {
       open: (places, limit) => void Object.assign(this, { places, limit }),
       submit: (source, frame) => this.submit(source, frame),
       cancel: (source, id) => this.cancel(source, id),
       census: (watch) => this.census(watch),
-      arrive: () => this.update(self, (seat) => seat.state === 'starting' && (seat.state = 'idle')),
+      arrive: () => this.update(self, (slot) => slot.state === 'starting' && (slot.state = 'idle')),
       want() {},
       holds: (source, id) =>
         own().state === 'busy' && own().task!.source === source && own().task!.id === id,
       begin: () => (own().begun = !own().cancelled),
       isCancelled: () => own().cancelled === true,
-      pose: (posture) => this.update(self, (seat) => (seat.posture = posture)),
+      pose: (threadState) => this.update(self, (slot) => (slot.threadState = threadState)),
       finish: (leaving) =>
         this.update(
           self,
-          (seat) =>
-            seat.state === 'busy' && (seat.state = leaving || seat.doomed ? 'leaving' : 'idle'),
+          (slot) =>
+            slot.state === 'busy' && (slot.state = leaving || slot.doomed ? 'leaving' : 'idle'),
         ),
       issueTicket: (ticket) =>
         void this.tickets.set(self, (this.tickets.get(self) ?? new Set()).add(ticket)),
@@ -83,30 +83,30 @@ export class Pool {
   }
 
   submit(source: Address, frame: Uint8Array): void {
-    const terms = new DataView(frame.buffer, frame.byteOffset).getUint32(4, true);
-    const task = { source, id: numbersIn(frame, 3)[2], terms, frame };
+    const flags = new DataView(frame.buffer, frame.byteOffset).getUint32(4, true);
+    const task = { source, id: numbersIn(frame, 3)[2], flags, frame };
     this.tasks++;
-    if (terms & DEDICATED) this.dedicated.push(task);
+    if (flags & DEDICATED) this.dedicated.push(task);
     else if (threadOf(source) === 0) this.queued.push(task);
     // Depth first: nested joins then block as many threads as they are deep, not as they are wide.
     else this.queued.unshift(task);
     this.dispatch();
   }
 
-  private count(isCounted: (seat: Seat) => unknown): number {
+  private count(isCounted: (slot: Slot) => unknown): number {
     let count = 0;
-    for (const seat of this.seats.values()) if (isCounted(seat)) count++;
+    for (const slot of this.slots.values()) if (isCounted(slot)) count++;
     return count;
   }
 
   private cancel(source: Address, id: number): void {
     const matches = (task: Task): boolean => task.source === source && (id === 0 || task.id === id);
-    for (const [thread, seat] of this.seats) {
-      if (seat.state !== 'busy' || seat.cancelled || !matches(seat.task!)) continue;
-      seat.cancelled = true;
-      seat.doomed = seat.begun && (seat.task!.terms & KILL) !== 0;
+    for (const [thread, slot] of this.slots) {
+      if (slot.state !== 'busy' || slot.cancelled || !matches(slot.task!)) continue;
+      slot.cancelled = true;
+      slot.doomed = slot.begun && (slot.task!.flags & KILL) !== 0;
       this.router.notify(thread, Kind.Cancelled, 0);
-      if (seat.doomed) this.router.notify(KEEPER_THREAD, Kind.Kill, thread);
+      if (slot.doomed) this.router.notify(POOL_MANAGER_THREAD, Kind.Kill, thread);
     }
     const unwanted = [...this.dedicated, ...this.queued].filter(matches);
     this.dedicated = this.dedicated.filter((task) => !matches(task));
@@ -117,19 +117,19 @@ export class Pool {
   private census(watch: boolean): ReturnType<NativePool['census']> {
     const { tasks, changes } = this;
     this.watched ||= watch && tasks > 0;
-    const sleepers = [...this.seats].filter(
-      ([thread, { state, posture }]) =>
-        state === 'busy' && posture === ThreadState.Dormant && !this.hasMail(thread),
+    const sleepers = [...this.slots].filter(
+      ([thread, { state, threadState }]) =>
+        state === 'busy' && threadState === ThreadState.Dormant && !this.hasMail(thread),
     );
     return { tasks, changes, dormant: sleepers.length === tasks };
   }
 
-  private update(thread: number, change: (seat: Seat) => unknown): void {
-    const seat = this.seats.get(thread)!;
-    const wasBusy = seat.state === 'busy';
-    change(seat);
+  private update(thread: number, change: (slot: Slot) => unknown): void {
+    const slot = this.slots.get(thread)!;
+    const wasBusy = slot.state === 'busy';
+    change(slot);
     this.changes++;
-    if (wasBusy && seat.state !== 'busy') this.endTask();
+    if (wasBusy && slot.state !== 'busy') this.endTask();
     this.dispatch();
   }
 
@@ -137,28 +137,28 @@ export class Pool {
     const { dedicated, queued, dispatched } = this;
     const running = this.count(takesPlace);
     const regular = this.count(({ state, task }) =>
-      state === 'busy' ? !(task!.terms & DEDICATED) : state !== 'leaving',
+      state === 'busy' ? !(task!.flags & DEDICATED) : state !== 'leaving',
     );
     const urgent = dedicated.length - this.count(({ state }) => state === 'starting');
     const free = Math.max(this.places - running, 0);
     const wanted = Math.max(Math.min(queued.length, free) + Math.min(urgent, 0), 0);
-    const unsettled = (this.keeperKnows = dedicated.length > 0 || (queued.length > 0 && free > 0));
+    const unsettled = (this.managerKnows = dedicated.length > 0 || (queued.length > 0 && free > 0));
     return { urgent: Math.max(urgent, 0), wanted, regular, running, dispatched, unsettled };
   }
 
   private recruit(least: number): number {
     for (let thread = least; thread <= this.limit; thread++) {
-      if (this.seats.has(thread)) continue;
-      this.seats.set(thread, { state: 'starting' });
+      if (this.slots.has(thread)) continue;
+      this.slots.set(thread, { state: 'starting' });
       return thread;
     }
     return 0;
   }
 
   private vacate(thread: number): ReturnType<NativePool['vacate']> {
-    const { state, task } = this.seats.get(thread)!;
-    this.update(thread, (seat) => (seat.state = 'leaving'));
-    this.seats.delete(thread);
+    const { state, task } = this.slots.get(thread)!;
+    this.update(thread, (slot) => (slot.state = 'leaving'));
+    this.slots.delete(thread);
     this.tickets.delete(thread);
     return {
       wasStarting: state === 'starting',
@@ -179,21 +179,21 @@ export class Pool {
       const queue = this.dedicated.length > 0 ? this.dedicated : this.queued;
       if (queue.length === 0 || (queue === this.queued && this.count(takesPlace) >= this.places))
         return;
-      const [thread] = [...this.seats].find(([, { state }]) => state === 'idle') ?? [];
+      const [thread] = [...this.slots].find(([, { state }]) => state === 'idle') ?? [];
       if (thread === undefined) break;
       const task = queue.shift()!;
-      this.seats.set(thread, { state: 'busy', task, posture: ThreadState.Running });
+      this.slots.set(thread, { state: 'busy', task, threadState: ThreadState.Running });
       this.dispatched++;
       this.changes++;
       this.hand(task, thread);
     }
-    if (!this.keeperKnows) this.router.notify(KEEPER_THREAD, Kind.Demand, 0);
-    this.keeperKnows = true;
+    if (!this.managerKnows) this.router.notify(POOL_MANAGER_THREAD, Kind.Demand, 0);
+    this.managerKnows = true;
   }
 
   private turnAway(tasks: readonly Task[]): void {
     for (const task of tasks) {
-      this.hand(task, KEEPER_THREAD);
+      this.hand(task, POOL_MANAGER_THREAD);
       this.endTask();
     }
   }

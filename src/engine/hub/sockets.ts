@@ -14,7 +14,7 @@ import { Fifo } from '../../base/fifo.js';
 import { hostSilence } from '../../base/limits.js';
 import type { Address } from '../../wire/frame.js';
 import { PROTOCOL_VERSION } from '../../wire/frame.js';
-import { Strangers } from '../strangers.js';
+import { PendingHandshakes } from '../pending-handshakes.js';
 import { Batch } from './records.js';
 
 export type Route = readonly (readonly [host: string, port: number])[];
@@ -27,7 +27,7 @@ const OPTIONS = { maxPayload: 512 << 10, perMessageDeflate: false, skipUTF8Valid
 const CALLER_OPTIONS = { ...OPTIONS, generateMask: (mask: Buffer): void => void mask.fill(0) };
 /** Large messages wait while this much is unsent, so that small ones can pass them. */
 const HIGH_WATER_BYTES = 1 << 20;
-// As in native/net/switchboard.cc.
+// As in native/net/connector.cc.
 const FIRST_TIMEOUT_MS = 1000;
 const ROUNDS = 4;
 const MAX_UNANSWERED = 75;
@@ -68,14 +68,14 @@ export class Sockets {
     const server = createServer((_, response) =>
       response.writeHead(426, { Connection: 'close' }).end(),
     );
-    const strangers = new Strangers(server);
+    const pendingHandshakes = new PendingHandshakes(server);
     new WebSocketServer({ ...OPTIONS, server, verifyClient }).on(
       'connection',
       (socket, request) => {
         socket.on('error', () => {});
         const { localAddress = host, localPort = 0 } = request.socket;
         this.answer(socket, destinationOf(alias ?? localAddress, localPort)).then(
-          () => strangers.trust(request.socket),
+          () => pendingHandshakes.trust(request.socket),
           () => socket.terminate(),
         );
       },

@@ -18,11 +18,11 @@ import { createMessaging } from '../../p2p/messaging.js';
 import { MainThreadBackend } from '../../ports/backend.js';
 import { Ports } from '../../ports/port.js';
 import { type MessagingWithPorts, withPorts } from '../../ports/table.js';
-import { type StartKeeper, ThreadHost } from '../../threads/host.js';
+import { type StartPoolManager, ThreadHost } from '../../threads/host.js';
 import { attach } from '../../threads/setup.js';
 import { addressOf, Kind } from '../../wire/frame.js';
 import { jobHooks } from '../hooks.js';
-import { Keeper } from '../keeper.js';
+import { PoolManager } from '../pool-manager.js';
 import { poolThread } from '../program.js';
 import { faultIn } from '../rank.js';
 import { trackDeferred } from '../runtime.js';
@@ -74,7 +74,7 @@ class EmbeddedJob implements Job {
     const progress = new ProgressEngine(attachment.transport, newScheduler(), (error) =>
       this.fail(error),
     );
-    // This thread is also the keeper, or the launcher, which must go on.
+    // This thread is also the pool manager, or the launcher, which must go on.
     progress.whyNoBlocking = 'the thread that has opened a job';
     progress.dispatcher.on(Kind.Fault, (frame) => this.fail(faultIn(frame)));
     // The application may call at any time, so the job never counts as deadlocked.
@@ -96,7 +96,7 @@ class EmbeddedJob implements Job {
       messaging,
       attachment,
       setup,
-      keeperHere(module, options),
+      poolManagerHere(module, options),
       attachment.lot,
     );
     const world = (this.world = createWorld({
@@ -162,19 +162,24 @@ class EmbeddedJob implements Job {
   }
 }
 
-/** A thread of its own for the keeper would double the time to the first result. */
-function keeperHere(module: string, options: JobOptions): StartKeeper {
+/** A thread of its own for the pool manager would double the time to the first result. */
+function poolManagerHere(module: string, options: JobOptions): StartPoolManager {
   return (setup, _transferList, onError) => {
     const started = attach(setup, onError).then((layers) => {
       layers.attachment.transport.unref!();
-      const keeper = new Keeper(setup, layers, undefined, workerOptionsFor(module, options));
-      keeper.serve();
-      return keeper;
+      const poolManager = new PoolManager(
+        setup,
+        layers,
+        undefined,
+        workerOptionsFor(module, options),
+      );
+      poolManager.serve();
+      return poolManager;
     });
     started.catch(onError);
     return () =>
       started.then(
-        (keeper) => keeper.stop(),
+        (poolManager) => poolManager.stop(),
         () => {},
       );
   };

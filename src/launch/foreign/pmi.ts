@@ -80,9 +80,9 @@ export class Pmi implements Store {
     writeSync(this.descriptor, `cmd=${command}\n`);
   }
 
-  private ask(command: string, answer: string, patience = Infinity): Record<string, string> {
+  private ask(command: string, answer: string, timeout = Infinity): Record<string, string> {
     this.say(command);
-    const line = this.readLine(now() + patience);
+    const line = this.readLine(now() + timeout);
     const fields = Object.fromEntries(
       [...line.matchAll(/(\w+)=(\S*)/g)].map(([, key, value]) => [key, value]),
     );

@@ -1,4 +1,4 @@
-// A launcher's listener for remote ranks: serves the page, and gives each socket a seat.
+// A launcher's listener for remote ranks: serves the page, and gives each socket a remote rank's proxy.
 import { randomBytes, timingSafeEqual } from 'node:crypto';
 import { once } from 'node:events';
 import * as http from 'node:http';
@@ -8,11 +8,11 @@ import { hostname } from 'node:os';
 import { WebSocketServer } from 'ws';
 import { failure, messageOf } from '../../base/errors.js';
 import { PIECE_BYTES, SUBPROTOCOL } from '../../engine/remote/packets.js';
-import { Strangers } from '../../engine/strangers.js';
+import { PendingHandshakes } from '../../engine/pending-handshakes.js';
 import { bundle, pageFor } from './bundle.js';
 import { Guest } from './guest.js';
-import type { Door } from './options.js';
-import type { Seat } from './seat.js';
+import type { GatewayOptions } from './options.js';
+import type { RemoteRankProxy } from './remote-rank-proxy.js';
 
 const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
 const HEADERS = {
@@ -24,7 +24,7 @@ const HEADERS = {
 export class Gateway {
   private readonly token = randomBytes(16).toString('hex');
   private readonly server: http.Server;
-  private readonly strangers: Strangers;
+  private readonly pendingHandshakes: PendingHandshakes;
   private readonly sockets = new WebSocketServer({
     noServer: true,
     maxPayload: PIECE_BYTES + 1,
@@ -33,22 +33,22 @@ export class Gateway {
   private script: Promise<string> | undefined = undefined;
 
   constructor(
-    private readonly door: Door,
-    private readonly seats: readonly Seat[],
+    private readonly gatewayOptions: GatewayOptions,
+    private readonly proxies: readonly RemoteRankProxy[],
     private readonly env: NodeJS.ProcessEnv,
   ) {
-    const { tls } = door;
+    const { tls } = gatewayOptions;
     this.server = tls ? https.createServer(tls) : http.createServer();
     this.server.on('request', (request, response) => void this.serve(request, response));
     this.server.on('upgrade', (request, socket, head) =>
       this.admit(request, socket as Socket, head),
     );
-    this.strangers = new Strangers(this.server);
+    this.pendingHandshakes = new PendingHandshakes(this.server);
   }
 
   /** Gives the link. */
   async open(): Promise<string> {
-    const { host, port, tls } = this.door;
+    const { host, port, tls } = this.gatewayOptions;
     try {
       await once(this.server.listen(port, host), 'listening');
     } catch (error) {
@@ -62,7 +62,7 @@ export class Gateway {
   close(): void {
     this.server.close();
     this.server.closeAllConnections();
-    this.strangers.dropAll();
+    this.pendingHandshakes.dropAll();
   }
 
   /** The path, if the request has the token. */
@@ -77,7 +77,7 @@ export class Gateway {
 
   private allowsOrigin({ headers: { origin, host } }: http.IncomingMessage): boolean {
     // Only a page in a browser says where it comes from.
-    if (origin === undefined || this.door.origins.includes(origin)) return true;
+    if (origin === undefined || this.gatewayOptions.origins.includes(origin)) return true;
     const url = URL.canParse(origin) ? new URL(origin) : undefined;
     return url !== undefined && (url.host === host || LOOPBACK.test(url.hostname));
   }
@@ -90,10 +90,10 @@ export class Gateway {
     const path = this.pathOf(request);
     if (path === undefined)
       return answer(403, 'text/plain', 'Use the whole link that inuk has printed.\n');
-    this.strangers.trust(request.socket);
+    this.pendingHandshakes.trust(request.socket);
     if (path === '/') return answer(200, 'text/html', pageFor(`program.js?token=${this.token}`));
     if (path !== '/program.js') return answer(404, 'text/plain', 'There is no such file.\n');
-    await (this.script ??= bundle(this.door.program, this.door.args)).then(
+    await (this.script ??= bundle(this.gatewayOptions.program, this.gatewayOptions.args)).then(
       (script) => answer(200, 'text/javascript', script),
       (error: unknown) => answer(500, 'text/plain', messageOf(error)),
     );
@@ -105,13 +105,13 @@ export class Gateway {
       return void socket.end('HTTP/1.1 403 Forbidden\r\nConnection: close\r\n\r\n', () =>
         socket.destroy(),
       );
-    this.strangers.trust(socket);
+    this.pendingHandshakes.trust(socket);
     this.sockets.handleUpgrade(request, socket, head, (accepted) => {
       const guest = new Guest(accepted, socket, this.env);
-      const seat = this.seats.find(({ isVacant }) => isVacant);
+      const proxy = this.proxies.find(({ isVacant }) => isVacant);
       if (accepted.protocol !== SUBPROTOCOL)
         guest.dismiss('ERR_LAUNCH', 'the job runs another version of inuktitut. Use the same.');
-      else if (seat) seat.admit(guest);
+      else if (proxy) proxy.admit(guest);
       else guest.dismiss('ERR_LAUNCH', 'the job has all the remote ranks that it was started for.');
     });
   }

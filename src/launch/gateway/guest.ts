@@ -15,7 +15,7 @@ export class Guest {
   onPacket: (packet: Up) => void = () => {};
   /** Told once, and not after `dismiss`. */
   onLoss: (why: string) => void = () => {};
-  private readonly timer = setInterval(() => this.checkPulse(), PING_SECONDS * 1000);
+  private readonly timer = setInterval(() => this.checkHeartbeat(), PING_SECONDS * 1000);
   private readonly silence: number;
   private silentSeconds = 0;
   private sentBytes = 0;
@@ -61,7 +61,7 @@ export class Guest {
   }
 
   /** Counts beats and not time, so that a launcher that was suspended blames nobody. */
-  private checkPulse(): void {
+  private checkHeartbeat(): void {
     this.socket.ping(String(this.sentBytes));
     this.silentSeconds += PING_SECONDS;
     if (this.silentSeconds >= this.silence && this.sentBytes - this.readBytes < SURELY_READ_BYTES)

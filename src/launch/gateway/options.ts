@@ -18,7 +18,7 @@ export interface RemoteOptions {
 }
 
 /** @internal */
-export interface Door {
+export interface GatewayOptions {
   readonly count: number;
   readonly host: string;
   readonly port: number;
@@ -30,7 +30,7 @@ export interface Door {
   readonly args: readonly string[];
 }
 
-function addressIn(listen: unknown): Pick<Door, 'host' | 'port'> {
+function addressIn(listen: unknown): Pick<GatewayOptions, 'host' | 'port'> {
   const text = /^\d+$/.test(String(listen)) ? `:${listen}` : String(listen);
   const [, bracketed, plain, port = '0'] = /^(?:\[(.+)\]|([^:\s/]*))(?::(\d+))?$/.exec(text) ?? [];
   const host = bracketed ?? plain ?? (/^[\da-f:]+$/i.test(text) ? text : undefined);
@@ -39,7 +39,7 @@ function addressIn(listen: unknown): Pick<Door, 'host' | 'port'> {
   return { host: host || '127.0.0.1', port: Number(port) };
 }
 
-function tlsIn({ cert, key }: RemoteOptions, cwd: string): Door['tls'] {
+function tlsIn({ cert, key }: RemoteOptions, cwd: string): GatewayOptions['tls'] {
   if (cert === undefined && key === undefined) return undefined;
   if (typeof cert !== 'string' || typeof key !== 'string')
     throw failure('ERR_INVALID_ARGUMENT', '--cert and --key go together, and each names a file.');
@@ -59,12 +59,12 @@ function originIn(given: string): string {
 }
 
 /** @internal There is none without remote ranks. */
-export function doorFor(
+export function gatewayOptionsFor(
   options: RemoteOptions,
   cwd: string,
   program: string,
   args: readonly string[],
-): Door | undefined {
+): GatewayOptions | undefined {
   const { remote: count, listen = 0, origin = [], onLink } = options;
   if (!count) {
     const idle = (['listen', 'cert', 'key', 'origin'] as const).find(

@@ -6,13 +6,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { addon } from '../../engine/addon.js';
 import { type ChildSpec, type LocalChild, startChild, whyUnstarted } from '../child.js';
 import { FORWARDED_SIGNALS } from '../control.js';
-import { Reaper } from '../reaper.js';
+import { CleanupShell } from '../cleanup-shell.js';
 import { HEARTBEAT_MS, type News, type Order, read, STREAMS, write } from './protocol.js';
 
 const FIRST_READ_POLL_MS = 20;
 
 const children = new Map<number, LocalChild>();
-const reaper = new Reaper();
+const cleanupShell = new CleanupShell();
 /** The recording of a staged job. */
 let scratch: string | undefined;
 let endsChildren = true;
@@ -44,7 +44,7 @@ async function start(spec: ChildSpec, returns: string | undefined): Promise<void
       throw new Error(
         `there is no directory ${spec.cwd}. Every host needs the project at the same path, or --stage`,
       );
-    const child = await startChild(spec, { env, stdin: 'pipe', reaper });
+    const child = await startChild(spec, { env, stdin: 'pipe', cleanupShell });
     children.set(rank, child);
     for (const type of STREAMS)
       child[type].on('data', (chunk: Buffer) =>
@@ -87,7 +87,7 @@ async function obey(order: Order): Promise<void> {
 
 function leave(): never {
   for (const child of children.values()) child.signal('SIGKILL');
-  reaper.close(endsChildren);
+  cleanupShell.close(endsChildren);
   if (scratch) rmSync(scratch, { recursive: true, force: true });
   process.exit();
 }

@@ -42,7 +42,7 @@ interface Remote {
 export class HostLink {
   private readonly shell: RemoteShell<News>;
   private readonly remotes = new Map<number, Remote>();
-  private readonly timer = setInterval(() => this.checkPulse(), HEARTBEAT_MS);
+  private readonly timer = setInterval(() => this.checkHeartbeat(), HEARTBEAT_MS);
   private readonly silence: number;
   private silentBeats = 0;
   private hasAnswered = false;
@@ -157,7 +157,7 @@ export class HostLink {
   }
 
   /** Counts beats and not time, so that a launcher that was suspended or blocked blames nobody. */
-  private checkPulse(): void {
+  private checkHeartbeat(): void {
     const most = Math.max(this.silence, this.hasAnswered ? 0 : FIRST_SILENCE_SECONDS);
     if (!this.shell.process.stdout.isPaused() && ++this.silentBeats * HEARTBEAT_MS >= most * 1000)
       this.lose(`it has not answered for ${most} s`);

@@ -17,7 +17,7 @@ import type { Order } from '../../engine/order.js';
 import { addressOf, type Frame, isMessage, Kind, threadOf } from '../../wire/frame.js';
 import type { CallbackSource, LiveTimer, Settings } from '../journal.js';
 import { ClockName } from '../log/symbols.js';
-import { BOARD_FD } from '../pulse.js';
+import { BOARD_FD } from '../heartbeat.js';
 import { seededRandom } from '../random.js';
 import { Recorder } from '../recorder.js';
 import type { Life } from '../recording.js';
@@ -144,8 +144,8 @@ export class Explorer extends Recorder {
 
   override offer(turn: Turn): void {
     const cause = Math.max(turn.cause, HIDDEN);
-    const source = this.sources.get(cause) ?? { ...this.standing(), turns: new Fifo() };
-    if (this.disturbs(0.1)) Object.assign(source, this.standing());
+    const source = this.sources.get(cause) ?? { ...this.drawPriority(), turns: new Fifo() };
+    if (this.disturbs(0.1)) Object.assign(source, this.drawPriority());
     // What a thread sends itself has arrived by the time that the call returns.
     const isOwn = cause === addressOf(this.life.rank, this.life.thread);
     this.clock.markBusy();
@@ -311,7 +311,7 @@ export class Explorer extends Recorder {
     return best.turns.shift()!.turn;
   }
 
-  private standing(): Pick<Source, 'priority' | 'lag'> {
+  private drawPriority(): Pick<Source, 'priority' | 'lag'> {
     const { random } = this;
     return { priority: random(), lag: random() < 0.5 ? 0 : this.longestLag };
   }

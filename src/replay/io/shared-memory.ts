@@ -2,14 +2,14 @@
 // recording keeps the results of `Atomics` on it, and what it holds at those and at each message.
 import { type Callable, replace, wrapExport } from '../ambient/replace.js';
 import type { Journal } from '../journal.js';
-import { Mirror } from '../mirror.js';
+import { WindowShadow } from '../window-shadow.js';
 import { addPacker } from '../results.js';
 import { recordedPromise, recordedSync } from './calls.js';
 
 const OPERATIONS = 'add and compareExchange exchange load notify or store sub wait xor'.split(' ');
 
 export class SharedMemory {
-  private readonly mirrors = new Map<ArrayBufferLike, Mirror>();
+  private readonly shadows = new Map<ArrayBufferLike, WindowShadow>();
 
   constructor(private readonly journal: Journal) {
     addPacker<SharedArrayBuffer>('SharedArrayBuffer', {
@@ -39,19 +39,20 @@ export class SharedMemory {
 
   /** Call wherever the program may learn that a Worker has written, and when it tells one that it has. */
   refresh(): void {
-    for (const mirror of this.mirrors.values()) this.journal.refreshMirror(mirror);
+    for (const shadow of this.shadows.values()) this.journal.refreshShadow(shadow);
   }
 
   private add(buffer: SharedArrayBuffer): void {
-    if (this.mirrors.size === 0) for (const name of OPERATIONS) this.recordOperation(name);
-    if (!this.mirrors.has(buffer)) this.mirrors.set(buffer, new Mirror(new Uint8Array(buffer)));
+    if (this.shadows.size === 0) for (const name of OPERATIONS) this.recordOperation(name);
+    if (!this.shadows.has(buffer))
+      this.shadows.set(buffer, new WindowShadow(new Uint8Array(buffer)));
   }
 
   private recordOperation(name: string): void {
     replace(Atomics, name, (real) => {
       const recorded = recordedSync(this.journal, `Atomics.${name}`, real);
       return (array, ...rest) => {
-        if (!this.mirrors.has(array?.buffer)) return real(array, ...rest);
+        if (!this.shadows.has(array?.buffer)) return real(array, ...rest);
         const result: unknown = recorded(array, ...rest);
         this.refresh();
         return result;

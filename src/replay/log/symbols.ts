@@ -27,7 +27,7 @@ export const Sym = {
   Reply: 19,
   PortSend: 20,
   Spawn: 21,
-  Errand: 22,
+  Request: 22,
   // Input, from format 2 on.
   /** The text of the next new Input follows. */
   Name: 23,
@@ -53,14 +53,14 @@ export const Fact = {
   Part: 7,
   Access: 8,
 } as const;
-export const QUESTIONS = 16;
+export const CHOICE_POINTS = 16;
 /** In place of an exit code. */
 export const BEFORE_EXIT = 256;
 /** A send holds this many classes of the name of its service or port. */
 export const NAME_CLASSES = 32;
 
 export function isSend(type: number): boolean {
-  return type >= Sym.Post && type <= Sym.Errand;
+  return type >= Sym.Post && type <= Sym.Request;
 }
 
 export function symbolOfSend(kind: number): number {
@@ -68,7 +68,7 @@ export function symbolOfSend(kind: number): number {
   if (kind === Kind.Post) return Sym.Post;
   if (kind === Kind.Call) return Sym.Call;
   if (kind === Kind.Spawn) return Sym.Spawn;
-  return kind <= Kind.Unknown ? Sym.Reply : Sym.Errand;
+  return kind <= Kind.Unknown ? Sym.Reply : Sym.Request;
 }
 
 /** Makes a small number of either sign a small one from 0 up. */

@@ -7,22 +7,22 @@ import type { Address } from '../wire/frame.js';
 import { hasUnreferencedWork } from './unreferenced.js';
 import type { WaitAges } from './wait-ages.js';
 
-const MAX_NEEDS = 8;
-const MAX_LETTERS = 32;
+const MAX_REASONS = 8;
+const MAX_UNEXPECTED = 32;
 const MAX_LOOKED_AT = 10_000;
 
-export interface Letter {
+export interface UnexpectedMessage {
   readonly port: string;
   readonly source: number;
   readonly tag: number;
 }
 
 /** It must survive JSON. */
-export interface Standing {
+export interface WaitSnapshot {
   readonly address: Address;
   /** One that runs has not answered, so nothing more is known of it. */
-  readonly posture: 'blocked' | 'awaiting' | 'running';
-  readonly needs: readonly (WaitReason & { readonly count: number; readonly isLong?: boolean })[];
+  readonly state: 'blocked' | 'awaiting' | 'running';
+  readonly reasons: readonly (WaitReason & { readonly count: number; readonly isLong?: boolean })[];
   /** Whether there are more than those. */
   readonly hasMore?: boolean;
   /** Whether a timer, I/O or a signal may end its wait. */
@@ -42,13 +42,13 @@ export interface Standing {
   /** The names of its async handlers, if one has gone on for long since main returned. */
   readonly lateHandlers?: readonly string[];
   /** Some of the messages that nobody has received. */
-  readonly letters?: readonly Letter[];
+  readonly unexpected?: readonly UnexpectedMessage[];
   /** How many collectives it has called, for each of its groups. */
   readonly started?: readonly (readonly [group: string, count: number])[];
 }
 
-export function running(address: Address): Standing {
-  return { address, posture: 'running', needs: [], mayWake: true };
+export function running(address: Address): WaitSnapshot {
+  return { address, state: 'running', reasons: [], mayWake: true };
 }
 
 /** Ask in a wait(), or from a timer. */
@@ -92,44 +92,44 @@ export function* waitReasonsOf(
 }
 
 export function handlerNames({ activity }: MessagingWithPorts): string[] {
-  return distinct(activity.openHandlers, ({ service }) => service!.name, MAX_NEEDS).map(
+  return distinct(activity.openHandlers, ({ service }) => service!.name, MAX_REASONS).map(
     ({ service }) => service!.name,
   );
 }
 
-export function standingOf(
+export function snapshotOf(
   messaging: MessagingWithPorts,
   ages: WaitAges,
   channels?: Channels,
-): Standing {
+): WaitSnapshot {
   const { self: address, progress, portTable, activity } = messaging;
   const groups = channels?.list() ?? [];
-  const letters = function* (): Generator<Letter> {
+  const unexpected = function* (): Generator<UnexpectedMessage> {
     for (const { title: port, unexpected: queue } of portTable.mailboxes())
       for (const { source, tag } of queue.entries()) yield { port, source, tag };
   };
-  const needs = distinct(waitReasonsOf(messaging, channels), ({ text }) => text, MAX_NEEDS + 1);
+  const reasons = distinct(waitReasonsOf(messaging, channels), ({ text }) => text, MAX_REASONS + 1);
   return {
     address,
-    posture: progress.blocked ? 'blocked' : 'awaiting',
-    needs: needs
-      .slice(0, MAX_NEEDS)
-      .map((need) => ({ ...need, waiter: undefined, isLong: ages.isLong(need) })),
-    hasMore: needs.length > MAX_NEEDS,
+    state: progress.blocked ? 'blocked' : 'awaiting',
+    reasons: reasons
+      .slice(0, MAX_REASONS)
+      .map((reason) => ({ ...reason, waiter: undefined, isLong: ages.isLong(reason) })),
+    hasMore: reasons.length > MAX_REASONS,
     mayWake: mayWake(messaging),
     traffic: [progress.dispatcher.arrivals, ...Object.values(activity.totals())].join(),
     isReceiving: messaging.receiver.isPulling,
     handlers: activity.handlers,
     heldHandlers: progress.blocked ? activity.awaitingHandlers : 0,
-    letters: distinct(letters(), (letter) => Object.values(letter).join(), MAX_LETTERS),
+    unexpected: distinct(unexpected(), (message) => Object.values(message).join(), MAX_UNEXPECTED),
     started: groups.map(({ title, started }) => [title, started]),
   };
 }
 
 /** A launcher, if it is our own. */
-export interface Onlooker {
+export interface StatusListener {
   /** `listener` is called when the user asks how the job stands. */
-  onCuriosity?(listener: (answer: (standings: Standing[]) => void) => void): void;
+  onStatusRequest?(listener: (answer: (snapshots: WaitSnapshot[]) => void) => void): void;
   /** Looks for that question, while the event loop cannot. */
   poll?(): void;
   /** Tells it that a wait has become long, so that it looks for a cycle. */

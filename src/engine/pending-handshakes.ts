@@ -1,16 +1,16 @@
 // Whoever has connected to a listener, and has yet to prove that it belongs to the job.
 import type { Server, Socket } from 'node:net';
 
-// As in native/net/switchboard.cc. A genuine rank that is dropped by either limit tries again.
-const PATIENCE_MS = 5000;
-const MAX_STRANGERS = 256;
+// As in native/net/connector.cc. A genuine rank that is dropped by either limit tries again.
+const TIMEOUT_MS = 5000;
+const MAX_PENDING_HANDSHAKES = 256;
 
 function nameOf({ remoteAddress, remotePort, localAddress }: Socket): string {
   return `${remoteAddress} ${remotePort} ${localAddress}`;
 }
 
 /** Hangs up on those that take too long, however they trickle, and when there are too many. */
-export class Strangers {
+export class PendingHandshakes {
   /** By name, since TLS wraps a socket in another. The oldest first. */
   private readonly waiting = new Map<string, { socket: Socket; timer: NodeJS.Timeout }>();
 
@@ -30,9 +30,9 @@ export class Strangers {
     const name = nameOf(socket);
     this.drop(name);
     // The immediate comes after a look at what it has sent, if this thread was kept from that.
-    const timer = setTimeout(() => setImmediate(() => this.drop(name)), PATIENCE_MS).unref();
+    const timer = setTimeout(() => setImmediate(() => this.drop(name)), TIMEOUT_MS).unref();
     this.waiting.set(name, { socket, timer });
-    if (this.waiting.size > MAX_STRANGERS) this.drop(this.waiting.keys().next().value!);
+    if (this.waiting.size > MAX_PENDING_HANDSHAKES) this.drop(this.waiting.keys().next().value!);
   }
 
   private drop(name: string): void {

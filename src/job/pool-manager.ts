@@ -1,13 +1,13 @@
 // Starts and ends a rank's pool threads. A Worker can only be ended by its parent, and dies with it,
-// so the keeper has a thread that never computes and is never killed. In an embedded job that is the
+// so the pool manager has a thread that never computes and is never killed. In an embedded job that is the
 // host's own.
 import { MessageChannel, SHARE_ENV, Worker, type WorkerOptions } from 'node:worker_threads';
 import { failure, jobEnded, messageOf } from '../base/errors.js';
 import { outcomeOf } from '../base/outcome.js';
 import { ownResources, clearTimeout, now, setTimeout } from '../core/clock.js';
 import { addressOf, type Frame, Kind } from '../wire/frame.js';
-import { Depot, Parcels } from '../threads/parcels.js';
-import type { Roster } from '../replay/roster.js';
+import { SharedBufferBroker, SharedBufferChannel } from '../threads/shared-buffers.js';
+import type { RecordedPoolThreads } from '../replay/pool-threads.js';
 import type { ThreadLayers, ThreadSetup } from '../threads/setup.js';
 import { loadFailure, type Program } from './program.js';
 
@@ -21,8 +21,8 @@ function whyOf(cause: unknown): string {
   return typeof cause === 'string' ? cause : messageOf(cause);
 }
 
-export class Keeper {
-  private readonly depot = new Depot(this.layers.messaging, !this.embedded);
+export class PoolManager {
+  private readonly broker = new SharedBufferBroker(this.layers.messaging, !this.embedded);
   /** Those that have been killed too, until they have exited. */
   private readonly living = new Set<Worker>();
   private readonly workers = new Map<number, Worker>();
@@ -37,7 +37,7 @@ export class Keeper {
     private readonly setup: ThreadSetup,
     private readonly layers: ThreadLayers,
     /** Only in a run that is recorded or replayed. */
-    private readonly roster: Roster | undefined,
+    private readonly recordedThreads: RecordedPoolThreads | undefined,
     /** Only in an embedded job: how its threads are started. */
     private readonly embedded?: WorkerOptions,
   ) {}
@@ -46,10 +46,10 @@ export class Keeper {
     const { messaging, attachment } = this.layers;
     const { dispatcher } = messaging.progress;
     const { port1, port2 } = new MessageChannel();
-    this.depot.connect(0, this.setup.port);
+    this.broker.connect(0, this.setup.port);
     // To take delivery of the tasks that it turns away.
-    this.depot.connect(this.setup.thread, port1);
-    Parcels.open(messaging, port2);
+    this.broker.connect(this.setup.thread, port1);
+    SharedBufferChannel.open(messaging, port2);
     for (const type of ['port', 'window']) messaging.revivers.set(type, () => undefined);
     messaging.revivers.set('lock', (state) =>
       attachment.lot.lend((state as [string, number])[1], false),
@@ -57,7 +57,7 @@ export class Keeper {
     dispatcher.on(Kind.Demand, () => this.review());
     dispatcher.on(Kind.Kill, (frame) => this.kill(frame.key));
     dispatcher.on(Kind.Spawn, (frame) => this.turnAway(frame));
-    if (this.roster?.replays) this.reenact(this.roster);
+    if (this.recordedThreads?.replays) this.reenact(this.recordedThreads);
   }
 
   /** Finishes when every thread has exited. */
@@ -65,18 +65,19 @@ export class Keeper {
     const { messaging, attachment } = this.layers;
     messaging.progress.stop(jobEnded());
     clearTimeout(this.timer);
-    this.depot.close();
+    this.broker.close();
     attachment.transport.close();
     await Promise.all([...this.living].map((worker) => worker.terminate()));
   }
 
   /** Starts and kills the threads of the recorded run, whatever demand there is. */
-  private reenact(roster: Roster): void {
-    for (let life; (life = roster.nextToStart());)
+  private reenact(recordedThreads: RecordedPoolThreads): void {
+    for (let life; (life = recordedThreads.nextToStart());)
       this.start(this.layers.pool.recruit(life.thread), life.generation);
-    for (const thread of roster.due()) this.kill(thread);
+    for (const thread of recordedThreads.due()) this.kill(thread);
     clearTimeout(this.timer);
-    if (roster.expectsDeaths) this.timer = setTimeout(() => this.reenact(roster), REVIEW_MS);
+    if (recordedThreads.expectsDeaths)
+      this.timer = setTimeout(() => this.reenact(recordedThreads), REVIEW_MS);
   }
 
   private review(): void {
@@ -105,12 +106,12 @@ export class Keeper {
   }
 
   private start(thread: number, generation: number): void {
-    this.roster?.born(thread, generation);
+    this.recordedThreads?.born(thread, generation);
     const { port1, port2: port } = new MessageChannel();
     const { pass, transferList } = this.layers.attachment.invite(thread);
     const data: ThreadSetup = { ...this.setup, thread, pass, generation, port };
     let cause: unknown;
-    this.depot.connect(thread, port1);
+    this.broker.connect(thread, port1);
     try {
       const worker = new Worker(new URL(data.script), {
         workerData: data,
@@ -134,7 +135,7 @@ export class Keeper {
   private kill(thread: number): void {
     const { sender, rank } = this.layers.messaging;
     const worker = this.workers.get(thread);
-    if (this.roster?.marks.doom(thread) === false)
+    if (this.recordedThreads?.marks.doom(thread) === false)
       return void setTimeout(() => this.workers.get(thread) === worker && this.kill(thread), 1);
     void worker?.terminate();
     this.workers.delete(thread);
@@ -149,16 +150,16 @@ export class Keeper {
     messaging.progress.poll();
     this.workers.delete(thread);
     this.setup.alive[thread] = 0;
-    this.depot.disconnect(thread);
+    this.broker.disconnect(thread);
     const left = pool.vacate(thread);
-    const { roster } = this;
-    if (roster?.replays && !roster.marks.isSpent(thread)) {
+    const { recordedThreads } = this;
+    if (recordedThreads?.replays && !recordedThreads.marks.isSpent(thread)) {
       const text = `thread ${thread} ended before its part in the recording had: ${whyOf(cause)}.`;
       return messaging.progress.fault(failure('ERR_THREAD_DIED', text));
     }
-    roster?.died(thread);
+    recordedThreads?.died(thread);
     // The log of whoever spawned its task has the failure.
-    if (roster?.replays) return this.reenact(roster);
+    if (recordedThreads?.replays) return this.reenact(recordedThreads);
     if (left.task) this.cancelSpawnsOf(thread);
     const error = (when: string): Error =>
       failure(
@@ -202,7 +203,7 @@ export class Keeper {
     const { refusal } = this;
     // Reading it frees what its sender lent for it.
     receiver.receive(frame, 'own', (fetched) => {
-      // The keeper has not registered the program's classes.
+      // The pool manager has not registered the program's classes.
       outcomeOf(fetched);
       sender.sendThrown(source, id, refusal);
     });

@@ -1,20 +1,20 @@
 // SharedArrayBuffers, platform objects and what is transferred cross between threads only by
-// postMessage. Every thread has a port to the keeper, which holds the objects of a message until
+// postMessage. Every thread has a port to the pool manager, which holds the objects of a message until
 // whichever thread gets that message asks.
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { setIdleTimeout } from '../core/clock.js';
 import type { Messaging } from '../p2p/messaging.js';
-import { addressOf, type Frame, KEEPER_THREAD, Kind, threadOf } from '../wire/frame.js';
+import { addressOf, type Frame, POOL_MANAGER_THREAD, Kind, threadOf } from '../wire/frame.js';
 import type { Sharing } from '../wire/tags.js';
-import { labelOf, type Parcel, Shares } from './shares.js';
+import { labelOf, type BufferSet, Shares } from './shares.js';
 
-function* drain(port: MessagePort): Generator<Parcel> {
-  for (let entry; (entry = receiveMessageOnPort(port));) yield entry.message as Parcel;
+function* drain(port: MessagePort): Generator<BufferSet> {
+  for (let entry; (entry = receiveMessageOnPort(port));) yield entry.message as BufferSet;
 }
 
 /** A thread's side. */
-export class Parcels {
-  private readonly awaited = new Map<string, (buffers: Parcel['objects']) => void>();
+export class SharedBufferChannel {
+  private readonly awaited = new Map<string, (buffers: BufferSet['objects']) => void>();
 
   private constructor(
     private readonly messaging: Messaging,
@@ -23,11 +23,11 @@ export class Parcels {
   ) {}
 
   /** `lot` is as in `Sharing`. */
-  static open(messaging: Messaging, port: MessagePort, lot?: object): Parcels {
-    const parcels = new Parcels(messaging, port, lot);
-    messaging.receiver.fetchParcel = (frame, then) => parcels.fetch(frame, then);
-    messaging.progress.dispatcher.on(Kind.Parcel, () => parcels.collect());
-    return parcels;
+  static open(messaging: Messaging, port: MessagePort, lot?: object): SharedBufferChannel {
+    const bufferChannel = new SharedBufferChannel(messaging, port, lot);
+    messaging.receiver.fetchSharedBuffers = (frame, then) => bufferChannel.fetch(frame, then);
+    messaging.progress.dispatcher.on(Kind.SharedBuffers, () => bufferChannel.collect());
+    return bufferChannel;
   }
 
   /** For the frame of this kind that starts or answers request `id`. */
@@ -43,21 +43,21 @@ export class Parcels {
     }
   }
 
-  private fetch(frame: Frame, then: (buffers: Parcel['objects']) => void): void {
+  private fetch(frame: Frame, then: (buffers: BufferSet['objects']) => void): void {
     const { sender, rank } = this.messaging;
     const label = labelOf(frame.kind, frame.argument);
     this.awaited.set(label, then);
-    sender.send(addressOf(rank, KEEPER_THREAD), Kind.Fetch, 0, threadOf(frame.source), label);
+    sender.send(addressOf(rank, POOL_MANAGER_THREAD), Kind.Fetch, 0, threadOf(frame.source), label);
   }
 }
 
 const COLLECT_AFTER_MS = 100;
 const BALLAST_BYTES = 128 << 20;
 
-/** The keeper's side. */
-export class Depot {
+/** The pool manager's side. */
+export class SharedBufferBroker {
   private readonly ports = new Map<number, MessagePort>();
-  private readonly held = new Map<string, Parcel>();
+  private readonly held = new Map<string, BufferSet>();
   private collecting = false;
 
   /** `isIdle` says that this thread has no other work, and so never collects garbage by itself. */
@@ -70,7 +70,11 @@ export class Depot {
 
   connect(thread: number, port: MessagePort): void {
     this.ports.set(thread, port);
-    port.on('message', (parcel: Parcel) => this.held.set(parcel.label, parcel)).unref();
+    port
+      .on('message', (sharedBuffers: BufferSet) =>
+        this.held.set(sharedBuffers.label, sharedBuffers),
+      )
+      .unref();
   }
 
   disconnect(thread: number): void {
@@ -85,7 +89,8 @@ export class Depot {
 
   private collect(thread: number): void {
     const port = this.ports.get(thread);
-    if (port) for (const parcel of drain(port)) this.held.set(parcel.label, parcel);
+    if (port)
+      for (const sharedBuffers of drain(port)) this.held.set(sharedBuffers.label, sharedBuffers);
   }
 
   private hand(frame: Frame): void {
@@ -93,10 +98,10 @@ export class Depot {
     const label = receiver.read(frame, 'own') as string;
     // It was posted before its frame was sent, so it is here or in that port.
     this.collect(frame.argument);
-    const parcel = this.held.get(label) ?? { label, objects: [], transfer: [] };
+    const sharedBuffers = this.held.get(label) ?? { label, objects: [], transfer: [] };
     this.held.delete(label);
-    this.ports.get(threadOf(frame.source))?.postMessage(parcel, parcel.transfer);
-    sender.signal(frame.source, Kind.Parcel, 0, 0);
+    this.ports.get(threadOf(frame.source))?.postMessage(sharedBuffers, sharedBuffers.transfer);
+    sender.signal(frame.source, Kind.SharedBuffers, 0, 0);
     if (this.isIdle && !this.collecting)
       setIdleTimeout(() => this.provokeCollection(), COLLECT_AFTER_MS);
     this.collecting = true;

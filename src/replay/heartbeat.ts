@@ -1,9 +1,9 @@
 // What a thread of a replay tells its launcher, which alone can see that all have come to a stop.
 import { addon } from '../engine/addon.js';
 
-export const BEAT_MS = 100;
+export const HEARTBEAT_MS = 100;
 
-export interface Standing {
+export interface ReplayPosition {
   readonly time: number;
   /** What the log has next, and what the thread is doing instead. */
   readonly expected: string;
@@ -13,16 +13,16 @@ export interface Standing {
 }
 
 /** Its modules load, or other I/O is under way; it waits for another's use of a lock or a window; flow control holds it back. */
-export type Excuse = 'I/O' | 'use' | 'flow';
+export type StallReason = 'I/O' | 'use' | 'flow';
 
 export type ThreadReport = { readonly thread: string } & (
   | { readonly state: 'unborn' | 'running' }
   /** It has done all that its log holds, and still runs. */
   | { readonly state: 'spent'; readonly time: number }
   /** The same, and it waits. */
-  | ({ readonly state: 'done' } & Standing)
-  /** Sent on every beat while it lasts. `excuse` is why that need not be a divergence. */
-  | ({ readonly state: 'waiting'; readonly excuse?: Excuse } & Standing)
+  | ({ readonly state: 'done' } & ReplayPosition)
+  /** Sent on every beat while it lasts. `stallReason` is why that need not be a divergence. */
+  | ({ readonly state: 'waiting'; readonly stallReason?: StallReason } & ReplayPosition)
   | { readonly state: 'diverged'; readonly text: string }
 );
 

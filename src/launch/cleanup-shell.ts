@@ -24,7 +24,7 @@ const ANSWER_MS = 1000;
 const ALL_ASKED_MS = 300;
 const SAME_SIGNAL_MS = 3000;
 
-export class Reaper {
+export class CleanupShell {
   private readonly groups = new Set<number>();
   private readonly signalTimes = new Map<string, number>();
   private readonly onAnswers: (() => void)[] = [];
@@ -73,7 +73,7 @@ export class Reaper {
     if (this.shell) return;
     // A system that has no shell, or no room for one, runs the job all the same.
     outcomeOf(() => {
-      const shell = spawn('/bin/sh', ['-c', SCRIPT, 'inuk-reaper'], {
+      const shell = spawn('/bin/sh', ['-c', SCRIPT, 'inuk-cleanup'], {
         cwd: '/',
         env: { PATH: process.env.PATH },
         stdio: ['pipe', 'pipe', 'ignore'],

@@ -3,7 +3,7 @@ import { type Address, addressOf, type Frame, Kind } from '../wire/frame.js';
 import { DataReader, type Envelope } from './data.js';
 import type { Journal } from './journal.js';
 
-export class Absent {
+export class RecordedPeers {
   private readonly self: Address;
   private readonly messages = new Map<Address, DataReader>();
   private readonly tasks = new Map<Address, DataReader>();

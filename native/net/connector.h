@@ -17,7 +17,7 @@ namespace inuk {
  * pair of ranks. A Unix socket only hands over the descriptors of shared memory. All but `dial`
  * belongs to the progress thread.
  */
-class Switchboard {
+class Connector {
  public:
   class Delegate {
    public:
@@ -42,7 +42,7 @@ class Switchboard {
     Borrowed borrowed = nullptr;
   };
 
-  Switchboard(const Handshake::Identity& self, Delegate& delegate)
+  Connector(const Handshake::Identity& self, Delegate& delegate)
       : self_(self), delegate_(delegate) {}
 
   /** Returns the port, if it is a TCP address. Callers dial `alias`, if NAT leads from there. */

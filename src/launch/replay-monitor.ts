@@ -7,14 +7,14 @@ import type { ReplaySettings } from '../replay/journal.js';
 import { Note } from '../replay/lookups.js';
 import { RankOutput } from '../replay/output.js';
 import {
-  BEAT_MS,
+  HEARTBEAT_MS,
   Board,
   BOARD_BYTES,
   Cut,
-  type Excuse,
+  type StallReason,
   mapBoard,
   type ThreadReport,
-} from '../replay/pulse.js';
+} from '../replay/heartbeat.js';
 import type { Recording } from '../replay/opening.js';
 import { divergence } from '../replay/wording.js';
 import { placeOf } from '../wire/frame.js';
@@ -45,7 +45,7 @@ interface Watched {
   beats: number;
 }
 
-export class Referee {
+export class ReplayMonitor {
   /** The descriptor of the board. */
   readonly file = namelessFile(BOARD_BYTES);
   /** Given once, unless the ranks all end by themselves. */
@@ -54,7 +54,7 @@ export class Referee {
   onNews: (text: string) => void = () => {};
   private readonly threads = new Map<string, Watched>();
   private readonly failures = new Map<number | undefined, Cause>();
-  private readonly timer = setInterval(() => this.review(), BEAT_MS);
+  private readonly timer = setInterval(() => this.review(), HEARTBEAT_MS);
   private readonly board: Int32Array;
 
   constructor(
@@ -172,13 +172,13 @@ export class Referee {
     if (report.state === 'spent')
       return now() - since > SPENT_GRACE_MS && rank !== this.settings.inspect;
     if (report.state !== 'waiting') return report.state === 'done';
-    const patience =
+    const timeout =
       IO_GRACE_MS + IO_SLOWDOWN * (this.recording.ending?.milliseconds ?? UNKNOWN_RUN_MS);
-    return beats >= (report.excuse === 'I/O' ? patience / BEAT_MS : enough);
+    return beats >= (report.stallReason === 'I/O' ? timeout / HEARTBEAT_MS : enough);
   }
 
   private stopAtCut(all: Watched[]): void {
-    const text = `stopped at logical time ${this.settings.until}.${picture(all)}`;
+    const text = `stopped at logical time ${this.settings.until}.${describePositions(all)}`;
     if (this.settings.inspect === undefined)
       return this.decide({ kind: 'stopped', text, exitCode: 0 });
     this.onNews(text);
@@ -187,14 +187,17 @@ export class Referee {
   }
 
   private stalled(waiting: Watched[]): void {
-    const standings = waiting.map((each) => ({ ...each, ...(each.report as Waiting) }));
+    const positions = waiting.map((each) => ({ ...each, ...(each.report as Waiting) }));
     // The others wait because of one that does not act, or else the one that is furthest behind.
-    const [first] = standings.toSorted((a, b) => +a.awaitsTurn - +b.awaitsTurn || a.time - b.time);
+    const [first] = positions.toSorted((a, b) => +a.awaitsTurn - +b.awaitsTurn || a.time - b.time);
     const { rank, time, expected, doing } = first;
     const others = waiting.filter(({ report }) => report !== first.report);
     const found = `nothing more can happen; it ${doing}`;
     const thread = Number.parseInt(first.report.thread);
-    this.diverged(divergence(rank, thread, time, expected, found) + picture(others), rank);
+    this.diverged(
+      divergence(rank, thread, time, expected, found) + describePositions(others),
+      rank,
+    );
   }
 
   private diverged(text: string, rank: number): void {
@@ -236,8 +239,8 @@ export class Referee {
 
 type Waiting = Extract<ThreadReport, { state: 'waiting' }>;
 
-function has(excuse: Excuse): (watched: Watched) => boolean {
-  return ({ report }) => report.state === 'waiting' && report.excuse === excuse;
+function has(stallReason: StallReason): (watched: Watched) => boolean {
+  return ({ report }) => report.state === 'waiting' && report.stallReason === stallReason;
 }
 
 function isThrow({ text }: Pick<Cause, 'text'>): boolean {
@@ -251,14 +254,14 @@ export function headline({ text }: Pick<Cause, 'text'>): string {
 
 function marked(cause: Cause, left: Watched[]): Cause {
   // After a throw, its stack says where things stand.
-  const rest = isThrow(cause) ? '' : picture(left);
+  const rest = isThrow(cause) ? '' : describePositions(left);
   return {
     ...cause,
     text: `${cause.text}${cause.text && '\ninuk: '}the recording ends here.${rest}`,
   };
 }
 
-function picture(threads: readonly Watched[]): string {
+function describePositions(threads: readonly Watched[]): string {
   // Of the threads that have had one number, the last that has started.
   const born = threads.filter(({ report }) => report.state !== 'unborn');
   const lines = [...new Map(born.map((each) => [`${each.rank} ${each.thread}`, each])).values()]

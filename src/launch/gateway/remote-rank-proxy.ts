@@ -15,7 +15,7 @@ function toBase64(bytes: Uint8Array | undefined): string | undefined {
   return bytes && Buffer.from(bytes).toString('base64');
 }
 
-export class Seat implements Child {
+export class RemoteRankProxy implements Child {
   readonly stdout = new PassThrough();
   readonly stderr = new PassThrough();
   readonly reports = new PassThrough();
@@ -50,7 +50,7 @@ export class Seat implements Child {
     guest.onLoss = (why) => {
       this.guest = undefined;
       if (this.isInJob) this.report({ type: 'lost', why });
-      // Until then a reload of the page takes the same seat.
+      // Until then a reload of the page takes the same remote rank's proxy.
       else if (this.hasJoined) this.end('the job has ended.');
     };
     guest.send(['welcome', this.welcome]);
@@ -136,7 +136,7 @@ export class Seat implements Child {
     if (this.exit) this.reports.write(`${JSON.stringify(report)}\n`);
   }
 
-  /** Rejects if the seat ends first, so that an engine that is half started is stopped. */
+  /** Rejects if the remote rank's proxy ends first, so that an engine that is half started is stopped. */
   private gather<T>(report: Report): Promise<T> {
     const answer = this.nextCommand<T>();
     this.report(report);

@@ -6,7 +6,7 @@ const SPAN_BYTES = 64 * BLOCK_BYTES;
 
 export type Changes = readonly (readonly [offset: number, bytes: Uint8Array])[];
 
-export class Mirror {
+export class WindowShadow {
   /** What the recording has so far. */
   private known: Buffer | undefined = undefined;
 

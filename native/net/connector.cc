@@ -1,4 +1,4 @@
-#include "net/switchboard.h"
+#include "net/connector.h"
 
 #include <algorithm>
 #include <system_error>
@@ -8,10 +8,10 @@ namespace {
 
 // A genuine caller that is dropped by either limit tries again.
 constexpr uint64_t kSilenceNs = 5'000'000'000;
-constexpr size_t kMostIncoming = 256;
+constexpr size_t kMaxIncoming = 256;
 constexpr size_t kRounds = 8;
 // An address may lead nowhere, or to a stranger who says nothing. It doubles with each round.
-constexpr uint64_t kFirstPatienceNs = 1'000'000'000;
+constexpr uint64_t kFirstTimeoutNs = 1'000'000'000;
 constexpr size_t kFarRounds = 4;
 // The system of a stopped rank accepts calls for it. This many of the last round make ten minutes.
 constexpr size_t kMaxUnanswered = 75;
@@ -19,8 +19,8 @@ constexpr uint64_t kFirstRetryNs = 5'000'000;
 
 }  // namespace
 
-uint16_t Switchboard::listen(const SocketAddress& address,
-                             const std::optional<SocketAddress>& alias) {
+uint16_t Connector::listen(const SocketAddress& address,
+                           const std::optional<SocketAddress>& alias) {
   Listener& listener = listeners_.emplace_back(Listener{address.listen(), address, {}});
   if (address.isLocal()) return 0;
   uint16_t port = portOf(listener.socket);
@@ -31,12 +31,12 @@ uint16_t Switchboard::listen(const SocketAddress& address,
   return port;
 }
 
-void Switchboard::dial(Dial dial) {
+void Connector::dial(Dial dial) {
   std::lock_guard lock(mutex_);
   requested_.push_back({std::move(dial)});
 }
 
-bool Switchboard::watch(std::vector<pollfd>& watched) {
+bool Connector::watch(std::vector<pollfd>& watched) {
   watched.push_back({silenceWatch_.fd(), POLLIN, 0});
   for (const Lifeline& line : lifelines_) watched.push_back({line.socket.get(), POLLIN, 0});
   for (const Outgoing& call : outgoing_) {
@@ -50,7 +50,7 @@ bool Switchboard::watch(std::vector<pollfd>& watched) {
   return !outgoing_.empty() || !incoming_.empty();
 }
 
-void Switchboard::serve(std::span<const pollfd> polled) {
+void Connector::serve(std::span<const pollfd> polled) {
   if (polled.front().revents) silenceWatch_.check();
   polled = polled.subspan(1);
   for (const Lifeline& line : lifelines_) {
@@ -83,7 +83,7 @@ void Switchboard::serve(std::span<const pollfd> polled) {
   }
 }
 
-bool Switchboard::serve(Outgoing& call, bool ready) {
+bool Connector::serve(Outgoing& call, bool ready) {
   const Dial& dial = call.dial;
   const SocketAddress& address = call.address();
   if (!address.isLocal() && delegate_.isConnected(dial.rank)) return true;
@@ -92,7 +92,7 @@ bool Switchboard::serve(Outgoing& call, bool ready) {
     Fd socket = address.connect();
     if (!socket) return retry(call);
     call.handshake.emplace(self_, std::move(socket), address.destination(), dial.rank, dial.object);
-    call.dueNs = address.isFar() ? nowNs() + (kFirstPatienceNs << call.round()) : UINT64_MAX;
+    call.dueNs = address.isFar() ? nowNs() + (kFirstTimeoutNs << call.round()) : UINT64_MAX;
   }
   if (!ready) {
     // The genuine rank may have taken the call already, and would think us dead.
@@ -129,7 +129,7 @@ bool Switchboard::serve(Outgoing& call, bool ready) {
   }
 }
 
-bool Switchboard::retry(Outgoing& call) {
+bool Connector::retry(Outgoing& call) {
   int cause = errno;
   std::string rank = "rank " + std::to_string(call.dial.rank);
   if (cause == EMFILE) throwSystem("connect to " + rank);
@@ -155,14 +155,14 @@ bool Switchboard::retry(Outgoing& call) {
   return false;
 }
 
-bool Switchboard::serve(Incoming& call, bool ready) {
+bool Connector::serve(Incoming& call, bool ready) {
   if (!ready) return nowNs() > call.deadlineNs;
   Handshake::State state = call.handshake.advance();
   if (state == Handshake::State::kProven) answer(call);
   return state != Handshake::State::kUnderWay;
 }
 
-void Switchboard::answer(Incoming& call) {
+void Connector::answer(Incoming& call) {
   Handshake& handshake = call.handshake;
   if (call.isLocal && handshake.object() == kLifeline) {
     if (handshake.conclude(true))
@@ -186,9 +186,9 @@ void Switchboard::answer(Incoming& call) {
   }
 }
 
-void Switchboard::accept(const Listener& listener) {
+void Connector::accept(const Listener& listener) {
   // Strangers must not use up the descriptors: when those run short, the longest wait ends.
-  bool crowded = incoming_.size() >= kMostIncoming;
+  bool crowded = incoming_.size() >= kMaxIncoming;
   try {
     if (Fd socket = acceptFrom(listener.socket)) {
       const SocketAddress& address = listener.address;

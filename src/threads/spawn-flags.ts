@@ -17,30 +17,30 @@ export interface SpawnOptions extends WaitOptions {
   transfer?: readonly object[];
 }
 
-// The bits below these are HAS_PARCEL, DEDICATED and KILL.
+// The bits below these are HAS_SHARED_BUFFERS, DEDICATED and KILL.
 const PRIORITY_SHIFT = 3;
 const PRIORITY_MASK = 63;
 const PRIORITY_BIAS = 21;
 const CPU_SHIFT = 9;
 const MAX_CPU = 8191;
 
-export function packTerms({ kill, dedicated, cpu, priority }: SpawnOptions): number {
-  let terms = (kill ? KILL : 0) | (dedicated || priority !== undefined ? DEDICATED : 0);
-  if (cpu !== undefined) terms |= (checkWhole('cpu', cpu, 0, MAX_CPU) + 1) << CPU_SHIFT;
+export function packSpawnFlags({ kill, dedicated, cpu, priority }: SpawnOptions): number {
+  let flags = (kill ? KILL : 0) | (dedicated || priority !== undefined ? DEDICATED : 0);
+  if (cpu !== undefined) flags |= (checkWhole('cpu', cpu, 0, MAX_CPU) + 1) << CPU_SHIFT;
   if (priority !== undefined)
-    terms |= (checkWhole('priority', priority, -20, 19) + PRIORITY_BIAS) << PRIORITY_SHIFT;
-  return terms;
+    flags |= (checkWhole('priority', priority, -20, 19) + PRIORITY_BIAS) << PRIORITY_SHIFT;
+  return flags;
 }
 
-export function isKillable(terms: number): boolean {
-  return (terms & KILL) !== 0;
+export function isKillable(flags: number): boolean {
+  return (flags & KILL) !== 0;
 }
 
-export function cpuIn(terms: number): number | undefined {
-  return terms >> CPU_SHIFT === 0 ? undefined : (terms >> CPU_SHIFT) - 1;
+export function cpuIn(flags: number): number | undefined {
+  return flags >> CPU_SHIFT === 0 ? undefined : (flags >> CPU_SHIFT) - 1;
 }
 
-export function priorityIn(terms: number): number | undefined {
-  const biased = (terms >> PRIORITY_SHIFT) & PRIORITY_MASK;
+export function priorityIn(flags: number): number | undefined {
+  const biased = (flags >> PRIORITY_SHIFT) & PRIORITY_MASK;
   return biased === 0 ? undefined : biased - PRIORITY_BIAS;
 }

@@ -1,9 +1,9 @@
-// Puts the standings of a job's threads into words.
+// Puts the wait snapshots of a job's threads into words.
 import { counted } from '../base/errors.js';
 import type { WaitReason } from '../core/wait-reason.js';
 import { type Address, addressOf, placeOf, rankOf, threadOf } from '../wire/frame.js';
-import type { StandingsByRank } from './long-waits.js';
-import { type Letter, running, type Standing } from './standing.js';
+import type { SnapshotsByRank } from './long-waits.js';
+import { type UnexpectedMessage, running, type WaitSnapshot } from './wait-snapshot.js';
 import { LONG_WAIT_MS } from './wait-ages.js';
 
 const MAX_ENTRIES = 24;
@@ -27,35 +27,35 @@ function ranksText(ranks: readonly number[]): string {
 }
 
 /** Whether it has a long wait for main and for each async handler, so that none need be at other work. */
-function waitsLong({ needs, hasMore, posture, handlers = 0, hasReturned }: Standing): boolean {
-  const long = needs.reduce((sum, { isLong, count }) => sum + (isLong ? count : 0), 0);
-  return long > 0 && (posture === 'blocked' || hasMore || long >= handlers + (hasReturned ? 0 : 1));
+function waitsLong({ reasons, hasMore, state, handlers = 0, hasReturned }: WaitSnapshot): boolean {
+  const long = reasons.reduce((sum, { isLong, count }) => sum + (isLong ? count : 0), 0);
+  return long > 0 && (state === 'blocked' || hasMore || long >= handlers + (hasReturned ? 0 : 1));
 }
 
-class Picture {
-  private readonly byAddress: Map<Address, Standing>;
+class DeadlockReport {
+  private readonly byAddress: Map<Address, WaitSnapshot>;
   private readonly absentees = new Map<string, Address[]>();
 
   /** With `onlyLong`, a cycle is made of long waits alone. */
   constructor(
-    private readonly all: readonly Standing[],
+    private readonly all: readonly WaitSnapshot[],
     private readonly onlyLong = false,
   ) {
-    this.byAddress = new Map(all.map((standing) => [standing.address, standing]));
+    this.byAddress = new Map(all.map((snapshot) => [snapshot.address, snapshot]));
   }
 
   /** Ranks that stand alike share an entry. */
   entries(): string[] {
     const alike = new Map<string, number[]>();
     const entries: (() => string)[] = [];
-    for (const standing of this.all) {
-      const { address, task, posture } = standing;
-      const lines = this.linesOf(standing);
+    for (const snapshot of this.all) {
+      const { address, task, state } = snapshot;
+      const lines = this.linesOf(snapshot);
       const under = (who: string): string =>
         lines.map((line) => (line.startsWith(' ') ? line : `${who}: ${line}`)).join('\n  ');
       const key = lines.join('\n');
       if (threadOf(address) !== 0) {
-        if (task || posture === 'running')
+        if (task || state === 'running')
           entries.push(() => under(nameOf(address) + (task ? `, "${task.name}"` : '')));
       } else if (!alike.get(key)?.push(rankOf(address))) {
         alike.set(key, [rankOf(address)]);
@@ -72,10 +72,10 @@ class Picture {
   cycle(): Address[] | undefined {
     const done = new Set<Address>();
     const nextOf = (address: Address): Address[] => {
-      const standing = this.byAddress.get(address);
-      if (!standing || (this.onlyLong && !waitsLong(standing))) return [];
-      const needs = standing.needs.filter(({ isLong }) => isLong || !this.onlyLong);
-      return needs.flatMap((need) => this.awaited(need, address));
+      const snapshot = this.byAddress.get(address);
+      if (!snapshot || (this.onlyLong && !waitsLong(snapshot))) return [];
+      const reasons = snapshot.reasons.filter(({ isLong }) => isLong || !this.onlyLong);
+      return reasons.flatMap((reason) => this.awaited(reason, address));
     };
     // Not by recursion, since a ring may have thousands of ranks.
     for (const { address: start } of this.all) {
@@ -93,15 +93,15 @@ class Picture {
   }
 
   /** A line that starts with a space is a remark on the one before. */
-  private linesOf(standing: Standing): string[] {
-    const { address, needs, hasMore, posture, heldHandlers, hasReturned, mayWake } = standing;
-    if (posture === 'running') return ['is running'];
-    const lines = needs.flatMap((need) => [
-      `${need.text}${need.count > 1 ? ` (${need.count} times)` : ''}`,
-      ...this.remarksOn(need, address).map((remark) => `  ${remark}`),
+  private linesOf(snapshot: WaitSnapshot): string[] {
+    const { address, reasons, hasMore, state, heldHandlers, hasReturned, mayWake } = snapshot;
+    if (state === 'running') return ['is running'];
+    const lines = reasons.flatMap((reason) => [
+      `${reason.text}${reason.count > 1 ? ` (${reason.count} times)` : ''}`,
+      ...this.remarksOn(reason, address).map((remark) => `  ${remark}`),
     ]);
     if (hasMore) lines.push('and more');
-    for (const name of standing.lateHandlers ?? [])
+    for (const name of snapshot.lateHandlers ?? [])
       lines.push(`the async handler of "${name}" has not finished`);
     if (hasReturned) lines.unshift('main has returned');
     if (heldHandlers)
@@ -125,7 +125,7 @@ class Picture {
     const { group, number } = collective;
     const key = `${number} ${group}`;
     if (!this.absentees.has(key)) {
-      const isAbsent = ({ started }: Standing): unknown =>
+      const isAbsent = ({ started }: WaitSnapshot): unknown =>
         started?.some(([title, count]) => title === group && count <= number);
       this.absentees.set(
         key,
@@ -135,10 +135,10 @@ class Picture {
     return this.absentees.get(key)!;
   }
 
-  private remarksOn(need: WaitReason, by: Address): string[] {
-    if (need.match)
-      return nearMisses(need.match, this.byAddress.get(by - threadOf(by))?.letters ?? []);
-    const absent = need.collective ? this.awaited(need, by).map(rankOf) : [];
+  private remarksOn(reason: WaitReason, by: Address): string[] {
+    if (reason.match)
+      return nearMisses(reason.match, this.byAddress.get(by - threadOf(by))?.unexpected ?? []);
+    const absent = reason.collective ? this.awaited(reason, by).map(rankOf) : [];
     if (absent.length === 0) return [];
     return [`${ranksText(absent)} ${absent.length === 1 ? 'has' : 'have'} not entered it`];
   }
@@ -147,40 +147,41 @@ class Picture {
 /** Those on the same port, if there are any. */
 function nearMisses(
   { port, source, tag }: NonNullable<WaitReason['match']>,
-  letters: readonly Letter[],
+  unexpected: readonly UnexpectedMessage[],
 ): string[] {
-  const here = letters.filter((letter) => letter.port === port);
-  const texts = (here.length > 0 ? here : letters).map((letter) => {
-    const isOtherTag = tag !== undefined && letter.tag !== tag;
-    const isOtherSource = source !== undefined && letter.source !== source;
-    if (letter.port !== port) return `a message from ${letter.source} is waiting on ${letter.port}`;
-    return `a message ${isOtherSource ? `from ${letter.source} ` : ''}${isOtherTag ? `with tag ${letter.tag} ` : ''}is waiting`;
+  const here = unexpected.filter((message) => message.port === port);
+  const texts = (here.length > 0 ? here : unexpected).map((message) => {
+    const isOtherTag = tag !== undefined && message.tag !== tag;
+    const isOtherSource = source !== undefined && message.source !== source;
+    if (message.port !== port)
+      return `a message from ${message.source} is waiting on ${message.port}`;
+    return `a message ${isOtherSource ? `from ${message.source} ` : ''}${isOtherTag ? `with tag ${message.tag} ` : ''}is waiting`;
   });
   return [...new Set(texts)].slice(0, MAX_NEAR_MISSES);
 }
 
-export function pictureOf(standings: readonly Standing[], onlyLong = false): string {
-  const picture = new Picture(
-    standings.toSorted((a, b) => a.address - b.address),
+export function reportOf(snapshots: readonly WaitSnapshot[], onlyLong = false): string {
+  const report = new DeadlockReport(
+    snapshots.toSorted((a, b) => a.address - b.address),
     onlyLong,
   );
-  const lines = picture.entries();
-  const names = picture.cycle()?.map(nameOf);
+  const lines = report.entries();
+  const names = report.cycle()?.map(nameOf);
   if (names && names.length > MAX_ENTRIES)
     names.splice(MAX_ENTRIES / 2, names.length - MAX_ENTRIES, '...');
   if (names) lines.push(`The cycle: ${names.join(' → ')}`);
   return lines.map((line) => `  ${line}`).join('\n');
 }
 
-function allOf(byRank: StandingsByRank): Standing[] {
-  return [...byRank].flatMap(([rank, standings]) => standings ?? running(addressOf(rank, 0)));
+function allOf(byRank: SnapshotsByRank): WaitSnapshot[] {
+  return [...byRank].flatMap(([rank, snapshots]) => snapshots ?? running(addressOf(rank, 0)));
 }
 
-export function livePicture(byRank: StandingsByRank): string {
-  return pictureOf(allOf(byRank));
+export function liveReport(byRank: SnapshotsByRank): string {
+  return reportOf(allOf(byRank));
 }
 
-function heldUpEndWarning(all: readonly Standing[]): string | undefined {
+function heldUpEndWarning(all: readonly WaitSnapshot[]): string | undefined {
   const mains = all.filter(({ address }) => threadOf(address) === 0);
   if (
     !mains.every(({ hasReturned }) => hasReturned) ||
@@ -189,21 +190,21 @@ function heldUpEndWarning(all: readonly Standing[]): string | undefined {
     return undefined;
   return (
     `warning: every main has returned, but an async handler has held the job up for ${LONG_WAIT_MS / 1000} s. ` +
-    `A timer or I/O might still end it, so the job goes on.\n${pictureOf(all, true)}`
+    `A timer or I/O might still end it, so the job goes on.\n${reportOf(all, true)}`
   );
 }
 
 /** There is one if long waits form a cycle, if every thread that has work is in one, or if only handlers are left. */
-export function longWaitWarning(byRank: StandingsByRank): string | undefined {
+export function longWaitWarning(byRank: SnapshotsByRank): string | undefined {
   const all = allOf(byRank).map((each) => (each.isReceiving ? running(each.address) : each));
-  const hasNoWork = ({ address, hasReturned, handlers, task, posture }: Standing): boolean =>
-    posture !== 'running' && !handlers && (threadOf(address) === 0 ? hasReturned === true : !task);
-  const working = all.filter((standing) => !hasNoWork(standing));
+  const hasNoWork = ({ address, hasReturned, handlers, task, state }: WaitSnapshot): boolean =>
+    state !== 'running' && !handlers && (threadOf(address) === 0 ? hasReturned === true : !task);
+  const working = all.filter((snapshot) => !hasNoWork(snapshot));
   // Receives from any sender name no thread, and so form no cycle.
   const isStill = working.length > 0 && working.every(waitsLong);
-  if (!isStill && !new Picture(all, true).cycle()) return heldUpEndWarning(all);
+  if (!isStill && !new DeadlockReport(all, true).cycle()) return heldUpEndWarning(all);
   return (
     `warning: this looks like a deadlock, since its waits have lasted ${LONG_WAIT_MS / 1000} s. ` +
-    `A timer, a signal or I/O might still end them, so the job goes on.\n${pictureOf(all, true)}`
+    `A timer, a signal or I/O might still end them, so the job goes on.\n${reportOf(all, true)}`
   );
 }

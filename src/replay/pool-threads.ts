@@ -1,4 +1,4 @@
-// The keeper's part in a run that is recorded or replayed.
+// The pool manager's part in a run that is recorded or replayed.
 import { extentOf, createLog, sealLog } from './log/files.js';
 import type { Settings } from './journal.js';
 import { PoolMarks } from './pool-marks.js';
@@ -12,7 +12,7 @@ export interface JournalSetup {
   readonly marks: SharedArrayBuffer;
 }
 
-export class Roster {
+export class RecordedPoolThreads {
   readonly marks: PoolMarks;
   readonly replays: boolean;
   private readonly living = new Map<number, Life>();
