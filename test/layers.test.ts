@@ -5,22 +5,38 @@ import { ROOT } from './support/project.js';
 
 const read = (path) => readFileSync(join(ROOT, path), 'utf8');
 
-// Imports of types count too.
+const files = readdirSync(join(ROOT, 'src'), { recursive: true })
+  .filter((name) => name.endsWith('.ts'))
+  .map((name) => `src/${name}`);
+
+/** Imports of types count too, and so do dynamic ones. */
+const importsOf = (file) =>
+  (read(file).match(/(?<=(from |import\(?)')\.[^']+/g) ?? []).map((path) =>
+    join(dirname(file), path).replace(/\.js$/, '.ts'),
+  );
+
 test('imports point down the table in docs/architecture.md', () => {
   const layers = read('docs/architecture.md').match(/(?<=^\| `)src\/[^`]+/gm);
   const layerOf = (path) => /^src\/[^/]+\//.exec(path)?.[0] ?? 'src/*.ts';
-  const files = readdirSync(join(ROOT, 'src'), { recursive: true })
-    .filter((name) => name.endsWith('.ts'))
-    .map((name) => `src/${name}`);
   expect(new Set(files.map(layerOf))).toEqual(new Set(layers));
 
   const upward = files.flatMap((file) =>
-    (read(file).match(/(?<=(from |import\(?)')\.[^']+/g) ?? [])
-      .map((path) => join(dirname(file), path))
+    importsOf(file)
       .filter((target) => layers.indexOf(layerOf(target)) < layers.indexOf(layerOf(file)))
       .map((target) => `${file} imports ${target}`),
   );
   expect(upward).toEqual([]);
+});
+
+test('no file imports itself through others', () => {
+  const finished = new Set();
+  const visit = (file, path) => {
+    expect(path, `a cycle leads back to ${file}`).not.toContain(file);
+    if (finished.has(file) || !files.includes(file)) return;
+    for (const target of importsOf(file)) visit(target, [...path, file]);
+    finished.add(file);
+  };
+  for (const file of files) visit(file, []);
 });
 
 test("only the package's entry points are at the top of src", () => {

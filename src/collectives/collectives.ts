@@ -25,7 +25,7 @@ import { arrayIn, deliver, type Slots, slotsIn } from './into.js';
 import { type Combine, combinerFor, elementwise, fold, operatorIndex } from './operators.js';
 import type { Plan } from './plan.js';
 import { PlanCache, type ReductionName, reductionSignature } from './plan-cache.js';
-import { type LargeBroadcast, PlanRunner } from './plan-runner.js';
+import { createPlanRunner, type LargeBroadcast, type PlanRunner } from './plan-runner.js';
 import { A_FUNCTION, Signature } from './signature.js';
 import { LargeArray } from './values.js';
 
@@ -96,7 +96,7 @@ export class Collectives {
     this.hierarchy = new Hierarchy(hosts);
     this.plans = new PlanCache(channel, this.hierarchy);
     const large: LargeBroadcast = (...call) => this.broadcastLarge(...call);
-    this.runner = collectiveHooks?.createRunner(channel, large) ?? new PlanRunner(channel, large);
+    this.runner = createPlanRunner(channel, large);
   }
 
   barrier(options?: Options): Pending<unknown> {

@@ -1,13 +1,11 @@
 // The hooks through which recording and replay observe collectives.
 import type { Outcome } from '../base/outcome.js';
 import type { Operation } from '../core/request.js';
-import type { PlanRunner } from './plan-runner.js';
 import type { Signature } from './signature.js';
 
 export interface CollectiveHooks {
   /** Logs or checks the call of a collective. */
   begin(collective: Operation<unknown>, signature: Signature): void;
-  createRunner(...parts: ConstructorParameters<typeof PlanRunner>): PlanRunner;
   /** Call in the turn that ends a collective. Gives the outcome to finish it with. */
   conclude(outcome: Outcome, hasRemote: boolean): Outcome;
   /** Whether a world rank is a browser tab or another remote rank. */

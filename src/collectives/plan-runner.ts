@@ -171,3 +171,12 @@ export class PlanRunner {
     return resultOf(plan, value);
   }
 }
+
+type PlanRunnerFactory = (...parts: ConstructorParameters<typeof PlanRunner>) => PlanRunner;
+
+export let createPlanRunner: PlanRunnerFactory = (...parts) => new PlanRunner(...parts);
+
+/** For a thread that is recorded or replayed, whose runners log what they do. */
+export function setPlanRunnerFactory(factory: PlanRunnerFactory): void {
+  createPlanRunner = factory;
+}

@@ -1,10 +1,7 @@
 // Looks for a cycle once a wait has become long, and warns of the first. A launcher does this, or
 // rank 0 where the launcher is not ours.
 import { longWaitWarning } from './report.js';
-import type { WaitSnapshot } from './wait-snapshot.js';
-
-/** A rank that has not answered is running. */
-export type SnapshotsByRank = ReadonlyMap<number, readonly WaitSnapshot[] | undefined>;
+import type { SnapshotsByRank } from './wait-snapshot.js';
 
 export class LongWaits {
   private isAsking = false;

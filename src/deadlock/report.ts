@@ -2,8 +2,12 @@
 import { counted } from '../base/errors.js';
 import type { WaitReason } from '../core/wait-reason.js';
 import { type Address, addressOf, placeOf, rankOf, threadOf } from '../wire/frame.js';
-import type { SnapshotsByRank } from './long-waits.js';
-import { type UnexpectedMessage, running, type WaitSnapshot } from './wait-snapshot.js';
+import {
+  type UnexpectedMessage,
+  running,
+  type SnapshotsByRank,
+  type WaitSnapshot,
+} from './wait-snapshot.js';
 import { LONG_WAIT_MS } from './wait-ages.js';
 
 const MAX_ENTRIES = 24;

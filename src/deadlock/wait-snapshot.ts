@@ -47,6 +47,9 @@ export interface WaitSnapshot {
   readonly started?: readonly (readonly [group: string, count: number])[];
 }
 
+/** A rank that has not answered is running. */
+export type SnapshotsByRank = ReadonlyMap<number, readonly WaitSnapshot[] | undefined>;
+
 export function running(address: Address): WaitSnapshot {
   return { address, state: 'running', reasons: [], mayWake: true };
 }

@@ -14,13 +14,14 @@ import type { WaitReason } from '../core/wait-reason.js';
 import type { MessagingWithPorts } from '../ports/table.js';
 import { type Address, addressOf, rankOf } from '../wire/frame.js';
 import { listen, tell, Topic, warnOnce, whenSettled } from './inquiry.js';
-import { LongWaits, type SnapshotsByRank } from './long-waits.js';
+import { LongWaits } from './long-waits.js';
 import { reportOf } from './report.js';
 import {
   handlerNames,
   type StatusListener,
   mayWake,
   running,
+  type SnapshotsByRank,
   type WaitSnapshot,
   snapshotOf,
   waitReasonsOf,

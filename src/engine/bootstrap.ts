@@ -16,7 +16,8 @@ import {
 } from './addon.js';
 import { now } from '../core/clock.js';
 import { system } from './system.js';
-import { type Attachment, attachToAddon } from './attachment.js';
+import { attachToAddon } from './attach.js';
+import type { Attachment } from './attachment.js';
 import { type TransportChoice, transportChoice, type TransportName } from './choice.js';
 import { type Allowance, cpuQuotas, shareOf } from './cpus.js';
 import type { Rendezvous } from './rendezvous.js';

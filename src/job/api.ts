@@ -4,8 +4,16 @@ export type { TreeOptions } from '../collectives/algorithms/tree.js';
 export type { Into, IntoEach, Rooted } from '../collectives/collectives.js';
 export type { Operator, Reducer } from '../collectives/operators.js';
 export { external } from './external.js';
-export type { Group } from './group.js';
-export type { MapOptions, Mapper, MapStreamOptions } from './mapper.js';
+export type {
+  Context,
+  Group,
+  MapOptions,
+  Mapper,
+  MapStreamOptions,
+  Service,
+  ServiceOptions,
+  World,
+} from './interfaces.js';
 export { firstOf } from '../core/first-of.js';
 export type { WaitOptions } from '../core/timeout.js';
 export type { Pending } from '../core/request.js';
@@ -25,4 +33,3 @@ export type { TransportName } from '../engine/choice.js';
 export type { ElementOf, NumericArray } from '../wire/arrays.js';
 export { type ClassOptions, registerClass } from '../wire/classes.js';
 export { service } from './world.js';
-export type { Context, Service, ServiceOptions, World } from './world.js';

@@ -18,7 +18,8 @@ import { Ports } from '../ports/port.js';
 import { type MessagingWithPorts, withPorts } from '../ports/table.js';
 import type { Layout } from '../engine/bootstrap.js';
 import { addressOf, type Frame, Kind, NOTICE_BYTES } from '../wire/frame.js';
-import { createContext, createWorld, handlerView, type World, type WorldParts } from './world.js';
+import type { World } from './interfaces.js';
+import { createContext, createWorld, handlerView, type WorldParts } from './world.js';
 
 export interface RunOptions {
   /** The module that threads load to find the services. Default: the process's entry module. */

@@ -17,7 +17,7 @@ import { type Main, oneAtATime, Rank, type RunOptions } from './rank.js';
 import { startPoolManagerThread, ThreadHost } from '../threads/host.js';
 import { equip, type RankSetup } from '../threads/setup.js';
 import { connect, type Connection, type Layout } from '../engine/bootstrap.js';
-import type { World } from './world.js';
+import type { World } from './interfaces.js';
 
 /**
  * Joins the job and runs `main` on this rank; without a launcher the job has one rank.

@@ -8,7 +8,8 @@ import { serviceNamed } from '../p2p/service.js';
 import { decodeBytes } from '../wire/decoder.js';
 import { encodeBytes } from '../wire/encoder.js';
 import { rankOf, threadOf } from '../wire/frame.js';
-import { messagingOf, type World } from './world.js';
+import type { World } from './interfaces.js';
+import { messagingOf } from './world.js';
 
 export interface DeferredOptions extends WaitOptions {
   /** Names the operation in errors and reports, as in 'the map of "square"'. */

@@ -14,7 +14,8 @@ import { SharedBufferChannel } from '../threads/shared-buffers.js';
 import { Runner } from '../threads/runner.js';
 import { attach, equip, type ThreadSetup } from '../threads/setup.js';
 import { Spawner } from '../threads/spawner.js';
-import { type Context, createContext, createWorld } from './world.js';
+import type { Context } from './interfaces.js';
+import { createContext, createWorld } from './world.js';
 
 const setup = workerData as ThreadSetup;
 const program = setup.program as Program;

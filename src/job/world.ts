@@ -1,24 +1,22 @@
-// The interfaces that programs are written against, and the World behind them.
+// What is behind a World and a handler's Context, and how a service is declared.
 import { checkWhole, failure, invalid } from '../base/errors.js';
 import { noOptions, OptionNames } from '../base/options.js';
 import type { Channels } from '../collectives/channel.js';
 import { OneSided } from '../collectives/one-sided.js';
 import { quiesce } from '../collectives/quiescence.js';
-import { type Group, GroupCore } from './group.js';
+import { GroupCore } from './group.js';
+import type { Context, Service, ServiceOptions, World } from './interfaces.js';
 import type { NativeWindows } from '../engine/addon.js';
 import { yieldTurn } from '../core/alarms.js';
-import type { WaitOptions } from '../core/timeout.js';
 import type { Pending } from '../core/request.js';
 import type { Messaging } from '../p2p/messaging.js';
 import type { Ports } from '../ports/port.js';
-import type { SendOptions } from '../p2p/sender.js';
 import { declare } from '../p2p/service.js';
 import { Windows } from '../rma/windows.js';
 import type { TaskView } from '../threads/runner.js';
 import type { Spawner } from '../threads/spawner.js';
 import type { SpawnOptions } from '../threads/spawn-flags.js';
 import type { Layout } from '../engine/bootstrap.js';
-import type { TransportName } from '../engine/choice.js';
 
 const SERVICE = new OptionNames<ServiceOptions<unknown>>('service', { receive: 0 });
 const SPAWN = new OptionNames<SpawnOptions>('spawn', {
@@ -30,36 +28,6 @@ const SPAWN = new OptionNames<SpawnOptions>('spawn', {
   priority: 0,
   transfer: 0,
 });
-
-export interface Context {
-  readonly world: World;
-  /** The world rank that sent the message; for `postAll` and its kin, the one that began it. */
-  readonly source: number;
-  /** In a spawned thread: whether its caller has given up. `cancelled` suits a busy loop. */
-  readonly signal: AbortSignal;
-  cancelled(): boolean;
-}
-
-/** Services and ports may be sent inside values: they travel by name. */
-export interface Service<A, R> {
-  readonly name: string;
-  readonly handler: (arg: A, context: Context) => R | PromiseLike<R>;
-}
-
-export interface ServiceOptions<A> {
-  /**
-   * Where arriving typed arrays live.
-   * - 'own' (default): fresh memory that the handler may keep.
-   * - 'view': the transport's memory, valid until the handler returns. An error with an async
-   *   handler or `spawn`.
-   * - a function, for arguments shaped `{ data, ...header }`: it picks the memory for `data`
-   *   before the bytes arrive, and after the handler of that sender's previous message has run.
-   */
-  receive?:
-    | 'own'
-    | 'view'
-    | (A extends { data: infer D } ? (header: Omit<A, 'data'>, length: number) => D : never);
-}
 
 /**
  * Declares a handler, at module level and before `run`, on every rank. Names are unique; order
@@ -74,48 +42,6 @@ export function service<A = void, R = void>(
 ): Service<A, R> {
   SERVICE.check(options);
   return declare(name, handler, options?.receive) as unknown as Service<A, R>;
-}
-
-export interface World extends Group {
-  /** One-way. Finishes when the message is on its way; awaiting it gives backpressure. */
-  post<A>(
-    to: number,
-    service: Service<A, unknown>,
-    arg: NoInfer<A>,
-    options?: SendOptions,
-  ): Pending<void>;
-  post(to: number, service: Service<void, unknown>): Pending<void>;
-  /** Round trip. Gives the handler's result, or throws what it threw. */
-  call<A, R>(
-    to: number,
-    service: Service<A, R>,
-    arg: NoInfer<A>,
-    options?: SendOptions & WaitOptions,
-  ): Pending<R>;
-  call<R>(to: number, service: Service<void, R>): Pending<R>;
-  /** Runs the service on an OS thread of rank `on`, this one or another. Awaiting it joins. */
-  spawn<A, R>(
-    on: number,
-    service: Service<A, R>,
-    arg: NoInfer<A>,
-    options?: SpawnOptions,
-  ): Pending<R>;
-  spawn<R>(on: number, service: Service<void, R>): Pending<R>;
-  /** How many spawned threads run at once on this rank. */
-  readonly threads: number;
-  /**
-   * Collective. Finishes when every handler posted so far has ended, async ones and those that
-   * they posted included, and every port message is queued. It does not wait for threads.
-   */
-  quiesce(): Pending<void>;
-  /** Runs the handlers of what has arrived, from inside a long computation. Cheap when idle. */
-  poll(): void;
-  /** Lets handlers and the other light threads run. */
-  yield(): Pending<void>;
-  hostOf(rank: number): string;
-  transportTo(rank: number): 'self' | TransportName;
-  /** Ends the whole job with this exit code, 1 by default. */
-  abort(code?: number): never;
 }
 
 /** @internal */

@@ -13,7 +13,7 @@ import { type LaunchOptions, placeRanks, type PlanOptions } from './plan.js';
 import { headline } from './replay-monitor.js';
 import { planReplay } from './replay.js';
 import type { RemoteOptions } from './gateway/options.js';
-import type { Cause } from './supervisor.js';
+import type { Cause } from './cause.js';
 
 export interface ExploreOptions extends Omit<
   LaunchOptions,

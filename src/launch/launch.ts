@@ -7,7 +7,8 @@ import type { Journal } from '../replay/journal.js';
 import { decodeBytes } from '../wire/decoder.js';
 import { forwardSignals } from './host-signals.js';
 import { type LaunchOptions, makePlan, type Plan } from './plan.js';
-import { type Cause, type Outcome, Supervisor } from './supervisor.js';
+import type { Cause } from './cause.js';
+import { type Outcome, Supervisor } from './supervisor.js';
 
 function fromBase64(text: string | undefined): unknown {
   if (text === undefined) return undefined;

@@ -19,7 +19,7 @@ import type { Recording } from '../replay/opening.js';
 import { divergence } from '../replay/wording.js';
 import { placeOf } from '../wire/frame.js';
 import { namelessFile } from './nameless-file.js';
-import type { Cause } from './supervisor.js';
+import type { Cause } from './cause.js';
 
 const DIVERGED = 'ERR_REPLAY_DIVERGED';
 const DIVERGED_EXIT_CODE = 3;

@@ -6,6 +6,7 @@ import type { Collector } from '../trace/collector.js';
 import { type Child, whyUnstarted } from './child.js';
 import { CURIOUS, type ForwardedSignal, isUserSignal, type Report } from './control.js';
 import { Merger } from './output.js';
+import type { Cause } from './cause.js';
 import type { Plan } from './plan.js';
 import { recordingFiles } from './recording.js';
 import { exitCodeOf, SignalLedger } from './signals.js';
@@ -19,16 +20,6 @@ const SYMPTOM_WAIT_MS = 500;
 const SNAPSHOTS_WAIT_MS = 1000;
 // Ranks that wait send the last of their trace this often.
 const TRACE_GRACE_MS = 400;
-
-/** Why a job did not succeed. */
-export interface Cause {
-  readonly kind: 'failed' | 'deadlock' | 'aborted' | 'stopped' | 'unstarted';
-  readonly text: string;
-  readonly exitCode: number;
-  readonly rank?: number;
-  /** What the rank threw, encoded. */
-  readonly error?: string;
-}
 
 export interface Outcome {
   readonly cause: Cause | undefined;

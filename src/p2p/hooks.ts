@@ -9,8 +9,6 @@ export interface MessageHooks {
   createSender(progress: ProgressEngine, activity: Activity, size: number): Sender;
   /** Shares the receiver, which revives recorded values and knows of transfers under way. */
   attachReceiver(receiver: Receiver): void;
-  /** The program has transferred memory that it had lent, and the job is about to fail. */
-  loanBroken(): void;
 }
 
 /** This thread's, if it is recorded or replayed. */

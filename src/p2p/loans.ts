@@ -2,9 +2,14 @@
 // that meanwhile. What was read or written is then unknown, so the job must not go on.
 import { failure } from '../base/errors.js';
 import { isGone } from '../wire/arrays.js';
-import { messageHooks } from './hooks.js';
 
 const retired = new WeakSet<ArrayBufferLike>();
+let loanBrokenHook: (() => void) | undefined;
+
+/** `hook` is told that the program has transferred memory that it had lent, before the job fails. */
+export function setLoanBrokenHook(hook: () => void): void {
+  loanBrokenHook = hook;
+}
 
 /** The library is about to empty it, and keeps its memory for as long as any is lent. */
 export function retire(buffer: ArrayBufferLike): void {
@@ -26,6 +31,6 @@ export function takenBack(): Error {
 /** Call at the end of a loan. */
 export function checkLoan(parts: readonly ArrayBufferView[]): void {
   if (!parts.some(isTakenBack)) return;
-  messageHooks?.loanBroken();
+  loanBrokenHook?.();
   throw takenBack();
 }

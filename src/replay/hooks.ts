@@ -1,8 +1,10 @@
 // Connects a thread's journal to the hooks of every layer below.
 import { setCollectiveHooks } from '../collectives/hooks.js';
+import { setPlanRunnerFactory } from '../collectives/plan-runner.js';
 import { setOrdering } from '../core/hooks.js';
 import { setLockHooks } from '../locks/hooks.js';
 import { setMessageHooks } from '../p2p/hooks.js';
+import { setLoanBrokenHook } from '../p2p/loans.js';
 import { setWindowHooks } from '../rma/hooks.js';
 import { setThreadHooks } from '../threads/hooks.js';
 import { addressOf } from '../wire/frame.js';
@@ -23,20 +25,21 @@ export function installHooks(journal: Journal): void {
   setMessageHooks({
     createSender: (...parts) => new OrderedSender(journal, ...parts),
     attachReceiver: (receiver) => void (journal.receiver = receiver),
-    // A replay lends nothing, so it could not fail here. It ends here, and gives the recorded cause.
-    loanBroken: () => void (journal.isReplaying || journal.close()),
   });
+  // A replay lends nothing, so it could not fail here. It ends here, and gives the recorded cause.
+  setLoanBrokenHook(() => void (journal.isReplaying || journal.close()));
 
+  setPlanRunnerFactory((...parts) =>
+    journal instanceof Recorder
+      ? new RecordedRunner(journal, ...parts)
+      : new ReplayedRunner(journal as Replayer, ...parts),
+  );
   setCollectiveHooks({
     begin(collective, signature) {
       if (!journal.hasLoggedCollective) journal.logCollective(signature);
       journal.hasLoggedCollective = false;
       journal.begin(collective);
     },
-    createRunner: (...parts) =>
-      journal instanceof Recorder
-        ? new RecordedRunner(journal, ...parts)
-        : new ReplayedRunner(journal as Replayer, ...parts),
     conclude: (outcome, hasRemote) => journal.conclude(outcome, hasRemote),
     isRemote: (rank) => journal.isRemote(rank),
     isAway: (rank) => journal.isAway(addressOf(rank, 0)),

@@ -2,7 +2,27 @@
 // A replay takes the general path, and waits within a call wherever one of these has finished.
 import { type Direct, DirectStatus, Register, Wide } from '../core/direct.js';
 import { type Address, BODY, Frame, isMessage, type Kind, type Memory } from '../wire/frame.js';
-import type { Recorder } from './recorder.js';
+
+/** What the direct calls need of the Recorder, which describes each member. */
+export interface DirectCallLog {
+  readonly time: number;
+  readonly latest: number;
+  readonly allowsDirect: boolean;
+  isSendLogged: boolean;
+  sending(
+    to: Address,
+    kind: Kind,
+    key: number,
+    argument: number,
+    check: number,
+    value: unknown,
+  ): number;
+  beginDirectSend(to: Address, key: number): boolean;
+  endDirectSend(key: number, tag: number, value: unknown): void;
+  cancelDirectSend(): void;
+  tookDirectly(source: Address, time: number): void;
+  hear(time: number): void;
+}
 
 export class RecordedDirect implements Direct {
   readonly registers: Int32Array;
@@ -18,7 +38,7 @@ export class RecordedDirect implements Direct {
   constructor(
     private readonly native: Direct,
     staging: Memory,
-    private readonly recorder: Recorder,
+    private readonly recorder: DirectCallLog,
   ) {
     this.registers = native.registers;
     this.wide = native.wide;

@@ -2,7 +2,16 @@
 import { type Operator, type Parameter, Right, type Shared } from './access.js';
 import { misuse } from './misuse.js';
 import type { Version } from './store.js';
-import type { Call } from './task.js';
+
+/** @internal What a cell needs to know of the call of a task, to check its rights. */
+export interface TaskCall {
+  readonly declaration: {
+    readonly name: string;
+    readonly accesses: readonly number[];
+    readonly parameters: readonly Parameter<never, unknown>[];
+  };
+  readonly args: readonly unknown[];
+}
 
 type Access = Parameter<never, unknown>;
 
@@ -16,7 +25,7 @@ export interface Host {
 }
 
 /** @internal Bodies never run inside one another. */
-export const running: { call: Call | undefined; host: Host | undefined } = {
+export const running: { call: TaskCall | undefined; host: Host | undefined } = {
   call: undefined,
   host: undefined,
 };
@@ -43,17 +52,17 @@ export class Cell {
   /** Of one that was made outside any task: whether an execution has it. */
   isLent = false;
   /** What the running body has passed on so far, if `passer` is that body's. */
-  private passer: Call | undefined = undefined;
+  private passer: TaskCall | undefined = undefined;
   private passed = 0;
   private passedOperator: Operator<unknown> | undefined = undefined;
   /** The same for a cell in a long list, so that the list need not be searched. */
-  private holder: Call | undefined = undefined;
+  private holder: TaskCall | undefined = undefined;
   private held: Access | undefined = undefined;
 
   /** `maker` is undefined outside any task, and null for the cell of a stolen task. */
   constructor(
     public value: unknown,
-    readonly maker: Call | undefined | null,
+    readonly maker: TaskCall | undefined | null,
   ) {}
 
   get(): unknown {
@@ -91,7 +100,7 @@ export class Cell {
   }
 
   /** Before the body of a call that has it in a list. */
-  lendTo(call: Call, access: Access): void {
+  lendTo(call: TaskCall, access: Access): void {
     this.held = this.holder === call ? undefined : access;
     this.holder = call;
   }
@@ -149,7 +158,7 @@ export class Cell {
 
   /** The parameter by which `call` may use it so, or with `isDirect` false may let a child. */
   private accessFor(
-    call: Call,
+    call: TaskCall,
     rights: number,
     operator: unknown,
     isDirect: boolean,

@@ -90,7 +90,7 @@ export class Graph {
 
   /** Takes over the children of a task: the one that has started, and those that have not. */
   analyse(parent: Call, started: Call): void {
-    const family = this.familyOf(parent.node);
+    const family = this.familyOf(parent.node as Node | undefined);
     const latest = new Map<Cell, Phase>();
     const enter = (call: Call): Node => {
       const node = new Node(call, family);

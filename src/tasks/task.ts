@@ -2,7 +2,6 @@
 import { InuktitutError } from 'inuktitut';
 import { type Parameter, Right } from './access.js';
 import { Cell, running } from './cell.js';
-import type { Node } from './graph.js';
 import { misuse } from './misuse.js';
 import type { Placement } from './placement.js';
 
@@ -38,8 +37,8 @@ export class Call {
   first: Call | undefined = undefined;
   last: Call | undefined = undefined;
   next: Call | undefined = undefined;
-  /** Once its dependencies have been worked out. */
-  node: Node | undefined = undefined;
+  /** The call's Node in the graph, once its dependencies have been worked out. */
+  node: object | undefined = undefined;
 
   constructor(
     readonly declaration: Declaration,
@@ -79,7 +78,7 @@ export class Forker implements Task<unknown[]> {
   }
 
   fork(...args: unknown[]): void {
-    const parent = running.call;
+    const parent = running.call as Call | undefined;
     if (parent === undefined)
       throw misuse(`"${this.name}" is forked outside any task. Start the first with execute().`);
     const call = this.prepare(args);

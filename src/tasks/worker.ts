@@ -147,7 +147,7 @@ export class Worker implements Publisher {
         if (parent === undefined) return undefined;
         parent.last = undefined;
         stack.pop();
-        if (stack.length === 0) this.graph.finish(parent.node!);
+        if (stack.length === 0) this.graph.finish(parent.node as Node);
         continue;
       }
       if (parent !== undefined) {
@@ -158,7 +158,7 @@ export class Worker implements Publisher {
       if (this.canRun(call)) return call;
       this.analyse(Infinity);
       stack.pop();
-      this.park(call.node!);
+      this.park(call.node as Node);
     }
   }
 

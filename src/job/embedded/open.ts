@@ -26,7 +26,8 @@ import { PoolManager } from '../pool-manager.js';
 import { poolThread } from '../program.js';
 import { faultIn } from '../rank.js';
 import { trackDeferred } from '../runtime.js';
-import { createContext, createWorld, handlerView, type World } from '../world.js';
+import type { World } from '../interfaces.js';
+import { createContext, createWorld, handlerView } from '../world.js';
 import {
   checkJobOptions,
   existingModule,

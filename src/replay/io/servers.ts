@@ -13,10 +13,9 @@ import {
   standInOf,
 } from './sockets.js';
 import { StandIn } from './stand-in.js';
-import { takeOverHandshakes } from './tls.js';
+import { type Server, takeOverHandshakes } from './tls.js';
 
 /** A server, with the fields that Node does not declare. */
-export type Server = net.Server & Record<PropertyKey, ReturnType<Callable>>;
 type Address = ReturnType<net.Server['address']>;
 
 const SETTINGS = ['noDelay', 'keepAlive'];

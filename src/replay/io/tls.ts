@@ -5,7 +5,6 @@ import { type Callable, replace } from '../ambient/replace.js';
 import type { Journal } from '../journal.js';
 import { muted } from '../mute.js';
 import { type Args, whileRecording } from './calls.js';
-import type { Server } from './servers.js';
 import {
   connectArguments,
   endpointOf,
@@ -98,6 +97,9 @@ function connect(journal: Journal, realConnect: Callable, args: Args): Socket {
 }
 
 /** Node's listener that starts the handshake, for each TLS server that it has been taken from. */
+/** A server of Node's, with the private fields that it keeps under symbols. */
+export type Server = net.Server & Record<PropertyKey, ReturnType<Callable>>;
+
 const handshakers = new WeakMap<Server, Callable>();
 
 /** Of a TLS server, gives what makes a secure socket of each connection. */
