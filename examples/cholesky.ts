@@ -17,7 +17,7 @@ const element = (i: number, j: number): number => (i === j ? 20 : 1 / (1 + Math.
 /** Only the lower triangle is kept. */
 const place = (row: number, column: number): number => (row * (row + 1)) / 2 + column;
 
-/** Of the first `count` elements of row i of a, and of row j of b. */
+/** The dot product of the first `count` elements of row i of a, and of row j of b. */
 function dot(a: Given, i: number, b: Given, j: number, count: number): number {
   let sum = 0;
   for (let k = 0; k < count; k++) sum += a[i * SIDE + k] * b[j * SIDE + k];
@@ -44,7 +44,7 @@ function update(left: Given, right: Given, a: Tile): void {
     for (let j = 0; j < SIDE; j++) a[i * SIDE + j] -= dot(left, i, right, j, SIDE);
 }
 
-/** The same loops serve for tiles and for shared objects. */
+/** The decomposition, whose loops serve both for tiles and for shared objects. */
 function decompose<T>(
   tiles: readonly T[],
   steps: { factor(a: T): void; solve(l: T, a: T): void; update(left: T, right: T, a: T): void },

@@ -1,7 +1,7 @@
 // A short tour: npm start, or inuk run -n 4 examples/demo.ts
 import { external, run, service } from 'inuktitut';
 
-// It differs from run to run, so a recording must keep it.
+// The process id differs from run to run, so a recording must keep it.
 const pid = await external(() => process.pid);
 
 const countPrimes = service('countPrimes', ({ from, to }: { from: number; to: number }) => {

@@ -80,7 +80,7 @@ async function draw(frames: Port<Float32Array>): Promise<void> {
 
 await run(async (world) => {
   const screen = world.size - 1;
-  // It holds one frame, so the solvers keep to the pace of the drawing.
+  // The port holds one frame, so the solvers keep to the pace of the drawing.
   const frames = world.port<Float32Array>('frames', { capacity: 1 });
   const solvers = await world.split(world.rank < screen || screen === 0 ? 0 : undefined);
   await Promise.all([

@@ -21,7 +21,7 @@ const TARGETS = {
   x64: { cpu: 'x86_64', conda: 'gxx_impl_linux-64 sysroot_linux-64=2.28' },
   arm64: { cpu: 'aarch64', conda: 'gxx_impl_linux-aarch64 sysroot_linux-aarch64=2.28' },
 };
-// Its copy of libstdc++ must not be mixed with Node's own.
+// The addon's copy of libstdc++ must not be mixed with Node's own.
 const STATIC = [
   '-static-libstdc++',
   '-static-libgcc',

@@ -74,7 +74,7 @@ test(
 
     const transport = () => succeed(cwd, 'node_modules/.bin/inuk', 'run', '-n', '2', 'app.cjs');
     expect(await transport()).toBe('shm\nshm\n');
-    // As on a platform that the packed addon is not for.
+    // The addon is replaced, as on a platform that the packed one is not for.
     writeFileSync(
       join(cwd, `node_modules/inuktitut/prebuilds/linux-${process.arch}/inuktitut.node`),
       'foreign',

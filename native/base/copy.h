@@ -23,7 +23,7 @@ inline bool isSlowCopy(uintptr_t target, uintptr_t source, size_t size) {
   return size >= kMinStringCopy && (target - source) % kPageBytes - 1 < 31 && hasSlowStringCopies();
 }
 
-/** Like memmove. */
+/** Copies bytes between regions that may overlap, as memmove does. */
 inline void moveBytes(std::byte* target, const std::byte* source, size_t size) {
   auto to = reinterpret_cast<uintptr_t>(target), from = reinterpret_cast<uintptr_t>(source);
   // A forward copy is safe unless the target starts within the source.

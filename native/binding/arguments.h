@@ -22,7 +22,7 @@ std::vector<Napi::Value> listFrom(Napi::Value value, size_t most);
 Napi::Function functionFrom(Napi::Value value);
 /** The bytes of a typed array or DataView, as they are now. Refuses one that is detached. */
 Region regionFrom(Napi::Value value);
-/** The same, for a typed array of one type that is not empty. */
+/** The bytes of a typed array, which must be of this type and not empty. */
 Region elementsFrom(Napi::Value value, napi_typedarray_type type, const char* expected);
 /** Whether the memory of a typed array or DataView may go while it lives. This too may run a
  * getter. */

@@ -8,7 +8,7 @@
 
 namespace inuk {
 
-/** As MAX_RECORD_BYTES in src/wire/records/schema.ts. */
+/** Must equal MAX_RECORD_BYTES in src/wire/records/schema.ts. */
 inline constexpr size_t kRecordBytes = 8 + 8 * 512 + 2 * 4096;
 
 /** Memory that JavaScript writes before a call and reads after it. src/core/direct.ts names them.
@@ -78,7 +78,10 @@ struct Attachment {
   }
 };
 
-/** Like `define`, for the calls made for every message: plain Node-API, with no wrapper objects. */
+/**
+ * Defines a function that is called for every message. Unlike `define`, it uses plain Node-API,
+ * with no wrapper objects.
+ */
 template <size_t Count, napi_value (*Body)(Attachment&, napi_env, const napi_value*)>
 void defineHot(Napi::Object object, const char* name, const std::shared_ptr<Attachment>& self) {
   napi_callback call = [](napi_env env, napi_callback_info info) -> napi_value {

@@ -9,7 +9,7 @@
 
 namespace inuk::direct {
 
-/** As DirectStatus in src/core/direct.ts. */
+/** The values must match DirectStatus in src/core/direct.ts. */
 enum Status : int32_t {
   kReturned = 0,
   kInFrame = 1,
@@ -98,7 +98,7 @@ inline bool readWord(napi_env env, napi_value value, uint32_t& word) {
 inline bool readSafeInteger(napi_env env, napi_value value, double& number) {
   if (!readNumber(env, value, number) || !(std::abs(number) < 0x1p53)) return false;
   auto whole = static_cast<double>(static_cast<int64_t>(number));
-  // This also makes -0 into 0.
+  // Storing the whole number also makes -0 into 0.
   return whole == std::exchange(number, whole);
 }
 

@@ -7,7 +7,7 @@ namespace inuk {
 namespace direct {
 namespace {
 
-/** As Action in plan.ts. */
+/** The values must match Action in src/collectives/plan.ts. */
 enum Action : int32_t { kSend, kGreet, kAwaitGreeting, kReplace, kCombineLeft, kCombineRight };
 
 /** The layout of `Plan.code`: a head, and then the steps. */

@@ -5,7 +5,7 @@
 namespace inuk {
 namespace {
 
-/** As PollResult in src/core/transport.ts. */
+/** The values must match PollResult in src/core/transport.ts. */
 constexpr int32_t kFoundNothing = -1;
 constexpr int32_t kFoundNothingYet = -2;
 constexpr int32_t kFoundNothingNoSpin = -3;

@@ -25,7 +25,7 @@ void trustSiblings(const Napi::CallbackInfo& info) {
   prctl(PR_SET_PTRACER, static_cast<unsigned long>(integerFrom(info[0], INT32_MAX)));
 }
 
-/** Of this thread's event loop, whether or not they keep it alive. */
+/** Counts the running timers of this thread's event loop, whether or not they keep it alive. */
 double activeTimers(const Napi::CallbackInfo& info) {
   uv_loop_t* loop = nullptr;
   double count = 0;

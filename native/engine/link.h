@@ -65,7 +65,9 @@ class Link {
 
   virtual void send(Address from, Address to, Bytes head, Bytes tail) = 0;
 
-  /** Like `send`, where the caller sends another frame next, which this one may leave with. */
+  /**
+   * Sends a frame that may wait for the caller's next `send`, and leave together with that frame.
+   */
   virtual void sendAhead(Address from, Address to, Bytes head, Bytes tail) {
     send(from, to, head, tail);
   }

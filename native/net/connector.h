@@ -32,7 +32,10 @@ class Connector {
     ~Delegate() = default;
   };
   using Borrowed = std::function<void(std::vector<Fd>, pid_t owner)>;
-  /** As the object of a call: none is lent, and the socket stays, to tell when either rank dies. */
+  /**
+   * The object of a call that borrows nothing. Its socket stays open, to tell when either rank
+   * dies.
+   */
   static constexpr uint64_t kLifeline = UINT64_MAX;
   struct Dial {
     uint32_t rank;

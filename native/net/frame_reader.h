@@ -16,7 +16,9 @@ class FrameReader {
   Region space();
   /** Takes `size` bytes written to `space()`. Throws ERR_PROTOCOL on bytes that make no sense. */
   void advance(size_t size);
-  /** Like `advance`, for bytes that lie elsewhere. Whole frames among them are not copied first. */
+  /**
+   * Takes bytes that lie outside `space()`. Whole frames among them are delivered without a copy.
+   */
   void take(Bytes bytes);
 
  private:

@@ -55,7 +55,7 @@ uint16_t portOf(const Fd& listener);
 Fd acceptFrom(const Fd& listener);
 /** The address at which an accepted connection has arrived. */
 Destination arrivalOf(const Fd& socket);
-/** These two are for Unix sockets. */
+/** The process and the user at the other end of a Unix socket. */
 pid_t peerProcess(const Fd& socket);
 bool isPeerSameUser(const Fd& socket);
 /** Whether a TCP peer's system has left packets unanswered, and has said nothing for so long. */
@@ -63,7 +63,7 @@ bool isPeerSilent(int socket, int seconds);
 
 /** For a few bytes on a quiet socket, which either all fit or mean that it is broken. */
 bool sendSmall(const Fd& socket, Bytes bytes, const std::vector<int>& descriptors = {});
-/** Like recv; descriptors that come along are appended to `descriptors`. */
+/** Reads as recv does. Descriptors that come along are appended to `descriptors`. */
 ssize_t receiveSmall(const Fd& socket, Region into, std::vector<Fd>& descriptors);
 
 }  // namespace inuk

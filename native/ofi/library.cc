@@ -127,7 +127,7 @@ DeviceInfo describeDevice(const Settings& device) {
       if (!isUsable(*info) || settingsOf(*info) != device) continue;
       InfoPtr chosen(library().dupinfo(info));
       if (!chosen) throw std::bad_alloc();
-      // As a default it would make every send wait for an answer. Each write asks for it.
+      // If this flag were the default, every send would wait for an answer. Each write asks for it.
       chosen->tx_attr->op_flags &= ~abi::kDeliveryComplete;
       return {std::move(chosen), caps != 0, flags != 0, (caps & abi::kAtomic) != 0};
     }

@@ -66,7 +66,10 @@ class Shared {
  private:
   /** The eager limit of ofi_rxm, beyond which it would take a round trip of its own. */
   static constexpr size_t kMaxPacketBytes = 16 << 10;
-  /** As slow as the provider `tcp` can be. Beside the longest, a wake-up is nothing. */
+  /**
+   * The slowest that the provider `tcp` moves bytes, and a time beside which a wake-up costs
+   * nothing.
+   */
   static constexpr uint64_t kNsPerByte = 1, kMaxTransferNs = 2'000'000;
 
   std::mutex mutex_;

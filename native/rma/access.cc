@@ -29,7 +29,7 @@ void forEachRun(const Access& access, Body body) {
   }
 }
 
-/** Like memmove: the data may itself lie in the window. */
+/** Copies between regions that may overlap, since the data may itself lie in the window. */
 void copyBytes(std::byte* to, const std::byte* from, size_t size) {
   // From the size of the L2 cache up, glibc takes a way that is a fifth slower on Zen 5, until at
   // many megabytes it pays.

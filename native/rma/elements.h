@@ -10,7 +10,7 @@ namespace inuk {
 
 enum class Operator : uint8_t { kSum, kProduct, kMin, kMax, kAnd, kOr, kXor };
 
-/** As JavaScript would: integers wrap, and NaN wins a comparison. */
+/** Combines two elements as JavaScript would: integers wrap, and NaN wins a comparison. */
 template <Operator Op, class T>
 T combine(T a, T b) {
   if constexpr (std::is_floating_point_v<T>) {

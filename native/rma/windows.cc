@@ -261,7 +261,7 @@ void Windows::serve(Address origin, Bytes frame) {
 
 void Windows::forward(Address origin, const Access& access, Bytes data) {
   auto number = [](auto field) { return static_cast<double>(static_cast<uint64_t>(field)); };
-  // As src/engine/hub/windows.ts reads it.
+  // The layout of the notice, which src/engine/hub/windows.ts reads.
   struct {
     Notice::Kind kind;
     double fields[13];

@@ -25,14 +25,16 @@ class Windows {
     size_t size;
     /** Only of this rank's own. */
     Fd file = {};
-    /** Of this rank's own, once a peer has asked for its key. */
+    /** Exposes this rank's own part, once a peer has asked for its key. */
     std::unique_ptr<Registration> registration = {};
-    /** Of this rank's own: by rank, the window's other parts whose keys have been asked for. */
+    /**
+     * In this rank's own part: by rank, the window's other parts whose keys have been asked for.
+     */
     std::unordered_map<uint32_t, std::optional<RemoteMemory>> exposed = {};
     /** Whether the window is being freed, so that no key to another part may be used any more. */
     bool isClosing = false;
     Region memory() const { return {mapping.data(), size}; }
-    /** It follows the elements. */
+    /** The record of the part's last use, which lies after the elements. */
     Order& order() const;
   };
 
@@ -49,7 +51,10 @@ class Windows {
 
   /** Has the engine of `rank` perform an access, which goes in pieces if it is large. */
   void request(uint32_t thread, uint32_t rank, Access access, Bytes data);
-  /** Like `request`, for data: by the transport's remote access if it can. `window` is our part. */
+  /**
+   * Starts an access to data, by the transport's remote access if it can, and else by `request`.
+   * `window` is our part.
+   */
   void access(uint32_t thread, uint32_t rank, uint64_t window, const Access& access, Bytes data);
   /** The ranks that have been sent an access since the last call. */
   std::vector<uint32_t> takeTargets(uint64_t window, bool isClosing);

@@ -88,7 +88,7 @@ TEST_P(Engines, ALargeMessageMovesWhileBothSidesSleep) {
 }
 
 TEST_P(Engines, ARankWithAnotherSecretGetsNothingThrough) {
-  // That one has no strangers to fear.
+  // The memory transport makes no connections, and so checks no secret.
   if (GetParam().transport == std::string("memory")) return;
   start({3, 4});
   Endpoint stranger(engines[0], 0), target(engines[1], 0);

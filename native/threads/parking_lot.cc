@@ -129,10 +129,10 @@ void ParkingLot::abandon(uint32_t thread) {
       lock->words.state.store(LockWords::kBroken);
     }
     std::erase_if(lock->sleepers, [&](auto& sleeper) { return sleeper.thread == thread; });
-    // It may have died with a notification that another could have used.
+    // The thread may have died with a notification that another could have used.
     if (std::erase(lock->notified, thread) > 0) notifyLocked(*lock, 1);
     leaveLocked(*lock, thread);
-    // It may have died between releasing any lock and waking its waiters.
+    // The thread may have died between releasing any lock and waking its waiters.
     if (!lock->waiters.empty()) wakeLocked(*lock);
   }
 }
@@ -159,7 +159,8 @@ void ParkingLot::leaveLocked(Lock& lock, uint32_t thread) {
   std::erase_if(lock.waiters, [&](auto& waiter) { return waiter.thread == thread; });
   if (lock.words.heir.load() != asHeir(thread)) return;
   lock.words.heir.store(0);
-  // Those who stood back for it may be able to go on, unless it has just taken the whole lock.
+  // Waiters that stood back for this thread may be able to go on, unless it has just taken the
+  // whole lock.
   if (lock.words.state.load() != LockWords::heldBy(thread)) wakeLocked(lock);
 }
 

@@ -64,7 +64,7 @@ class ParkingLot {
       double ticket;
     };
     std::vector<Waiter> waiters;
-    /** Of a condition. */
+    /** The threads that wait for a notification, if this is a condition. */
     std::list<Sleeper> sleepers;
     std::vector<uint32_t> notified;
     std::unordered_map<uint32_t, int64_t> readers;

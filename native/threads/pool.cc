@@ -180,7 +180,7 @@ Pool::Remains Pool::vacate(uint32_t thread) {
 
 void Pool::refuse(bool onlyDedicated) {
   std::lock_guard lock(mutex_);
-  // As many as there are threads on their way keep their turn.
+  // For each thread that is starting, one queued task keeps its turn.
   size_t kept = onlyDedicated ? count(Slot::kStarting) : 0;
   for (; dedicated_.size() > kept; dedicated_.pop_back()) turnAway(dedicated_.back());
   for (; !onlyDedicated && !queued_.empty(); queued_.pop_front()) turnAway(queued_.front());

@@ -73,7 +73,7 @@ class Pool {
   void pose(uint32_t thread, ThreadState threadState);
   /** With `leaving` it takes no other task. */
   void finish(uint32_t thread, bool leaving);
-  /** Its event loop is about to go. */
+  /** Call before the thread's event loop is destroyed. */
   void detach(uint32_t thread);
 
   // The pool manager.

@@ -303,7 +303,10 @@ export class LocalArray implements DistributedArray<Cells> {
     return inOrder(this.group, () => this.#release());
   }
 
-  /** It does not wait for the other members, who would never come if this one is leaving by an exception. */
+  /**
+   * Disposal does not wait for the other members, who would never come if this one is leaving by an
+   * exception.
+   */
   async [Symbol.asyncDispose](): Promise<void> {
     if (this.#core.isFreed) return;
     if (isIdle(this.group)) this.#release().catch(() => {});

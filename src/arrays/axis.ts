@@ -28,7 +28,9 @@ export interface Run {
 
 /** @internal */
 export class Axis {
-  /** It has either `bounds`, where each part starts and the last one ends, or a `block` to deal in turn. */
+  /**
+   * An axis has either `bounds`, where each part starts and the last one ends, or a `block` to deal in turn.
+   */
   private constructor(
     readonly length: number,
     readonly parts: number,

@@ -13,7 +13,7 @@ export const cores = new WeakMap<object, Core>();
 export class Core {
   readonly storage: Storage;
   readonly local: LocalPart<Cells>;
-  /** Its own, so that a deadlock report names the array. */
+  /** Each array has a port of its own, so that a deadlock report names the array. */
   readonly port: Port<Cells>;
   isFreed = false;
 
@@ -21,7 +21,7 @@ export class Core {
     readonly group: Group,
     readonly type: CellsType,
     readonly layout: Layout,
-    /** The same on every member. */
+    /** The array's number, which is the same on every member. */
     readonly id: number,
     readonly window: Window<Cells>,
   ) {

@@ -53,7 +53,10 @@ function giveBack({ buffer }: Cells): void {
 class PeerTransfer {
   /** The array's own memory, if the elements are contiguous. */
   readonly view: Cells | undefined;
-  /** That view, or else a buffer of its own, if the elements make one message and such a buffer is small. */
+  /**
+   * Memory for all the elements, if they make one message: the view of them, or else a buffer if that is
+   * small.
+   */
   readonly whole: Cells | undefined;
 
   constructor(

@@ -54,7 +54,7 @@ export interface LocalPart<A extends NumericArray> {
 
 /** @internal One rank's part. */
 export interface Storage extends Omit<LocalPart<NumericArray>, 'data'> {
-  /** Its part along each dimension. A rank outside the grid has none. */
+  /** This rank's part along each dimension. A rank outside the grid has none. */
   readonly coordinates: readonly number[] | undefined;
   readonly length: number;
 }

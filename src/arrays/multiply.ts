@@ -126,7 +126,7 @@ export async function multiply<A extends NumericArray>(
   const c = coreOf('the result', result);
   const { group } = c;
   await inOrder(group, async () => {
-    // This is also the barrier after which the factors are complete.
+    // The agreement is also the barrier after which the factors are complete.
     const [[a, b]] = await agree(group, 'multiply', () => {
       const factors = [
         coreOf('the left factor', left, group),

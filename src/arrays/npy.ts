@@ -130,7 +130,7 @@ export async function saveArray<A extends NumericArray>(
     const { target, draft } = await group.broadcast(await onFirst((fs) => namesFor(fs, path)));
     try {
       await onFirst((fs) => {
-        // It is as private as the file that it replaces, from the start.
+        // The new file is as private as the file that it replaces, from the start.
         const mode = fs.statSync(target, { throwIfNoEntry: false })?.mode;
         fs.writeFileSync(draft, header, { flag: 'wx', mode: mode && mode | OWNER_MAY_WRITE });
       });

@@ -35,7 +35,10 @@ export function inOrder<T>(group: Group, steps: () => Promise<T>): Promise<T> {
   return result.then();
 }
 
-/** @internal Like `inOrder`, for `steps` that use no collective. Several such calls run at the same time. */
+/**
+ * @internal Runs `steps`, which use no collective, after the group's calls to `inOrder`. Several such calls
+ * run at the same time.
+ */
 export function inOrderWithoutCollectives(group: Group, steps: () => Promise<void>): Promise<void> {
   const { last, exchanges } = queueOf(group);
   const result = last ? last.then(steps) : steps();

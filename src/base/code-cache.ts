@@ -56,7 +56,7 @@ export function loadCoreScript(): unknown {
   ).runInThisContext();
 }
 
-/** It holds the bytecode of every function, so that no first message waits for the compiler. */
+/** Writes a cache with the bytecode of every function, so that no first message waits for the compiler. */
 export function writeCodeCache(): void {
   const { setFlagsFromString } = process.getBuiltinModule('node:v8');
   setFlagsFromString('--no-lazy');

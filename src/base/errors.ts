@@ -65,7 +65,7 @@ Object.defineProperty(InuktitutError.prototype, 'name', {
   configurable: true,
 });
 
-/** Like the constructor, but the compiler checks the code. */
+/** Makes an InuktitutError whose code the compiler checks. */
 export function failure(code: ErrorCode, text: string, cause?: unknown): InuktitutError {
   const error = new InuktitutError(code, text, cause === undefined ? undefined : { cause });
   Error.captureStackTrace?.(error, failure);

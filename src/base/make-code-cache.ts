@@ -4,5 +4,6 @@ import { checkNotBundled } from './support.js';
 
 writeCodeCache();
 
-// This keeps them among the exports of their chunk, for the module that scripts/core-script.js writes.
+// The export keeps these functions among the exports of their chunk, for the module that
+// scripts/core-script.js writes.
 export { checkNotBundled, loadCoreScript };

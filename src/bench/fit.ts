@@ -22,7 +22,7 @@ export interface Overlap {
   readonly b: number;
   /** The longest computation that costs no time. */
   readonly pivot: number;
-  /** That, as a part of the time of the transfer. */
+  /** The hidden time, as a part of the time of the transfer. */
   readonly ratio: number;
 }
 

@@ -8,7 +8,7 @@ const MIN_TICKS = 50;
 
 /** Running totals, in ticks. */
 export interface CpuTimes {
-  /** Of the CPUs that this process may use. */
+  /** The ticks of all the CPUs that this process may use. */
   readonly all: number;
   /** The part of `all` in which they have not been idle, or have been taken by the hypervisor. */
   readonly used: number;

@@ -65,7 +65,7 @@ export const DESCRIPTIONS = {
 } as const;
 
 export type Name = keyof typeof DESCRIPTIONS;
-/** These start jobs of their own, on this host. */
+/** The benchmarks that start jobs of their own, on this host. */
 export const OWN_JOBS = ['kernels', 'first', 'start', 'arrays', 'replay', 'tasks'] as const;
 export type JobName = Exclude<Name, (typeof OWN_JOBS)[number]>;
 

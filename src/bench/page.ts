@@ -18,7 +18,7 @@ function seriesOf(
   return series;
 }
 
-/** Of the benchmark `first`: the time of an operation, by how many rounds have passed. */
+/** Plots the benchmark `first`: the time of an operation, by how many rounds have passed. */
 export function firstMessagesPlot(figures: readonly Figure[]): string {
   const series = new Map(
     figures.map(({ test, style, points }) => [test === 'pingpong' ? style : test, points!]),

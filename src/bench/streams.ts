@@ -21,7 +21,7 @@ function take(value: unknown): void {
 const takeNumber = service<number>('number', take);
 const takeArray = service<Uint8Array>('array', take);
 const takeLarge = service<{ data: Uint8Array }>('large', take, { receive: () => landing });
-/** Its answer follows the handlers of all that its caller has sent. */
+/** The answer to this service follows the handlers of all that its caller has sent. */
 const acknowledge = service('acknowledge', () => {});
 
 export type Payload = 'number' | 'array' | 'large';

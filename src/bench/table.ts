@@ -30,7 +30,7 @@ export function cellsOf({ test, style, bytes, us, spread, value, unit, note }: F
   ];
 }
 
-/** Of the figures of one benchmark. */
+/** Formats the figures of one benchmark as a table. */
 export function tableOf(figures: readonly Figure[]): string {
   const rows = [COLUMNS, ...figures.map(cellsOf)].map(([test, style, size, amount, spread, note]) =>
     `  ${test.padEnd(16)}${style.padEnd(16)}${size.padStart(8)}${amount.padStart(16)}${spread.padStart(7)}  ${note}`.trimEnd(),

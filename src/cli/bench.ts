@@ -42,7 +42,7 @@ const ALIASES: Record<string, Name[]> = {
   get: ['rma'],
   atomics: ['rma'],
 };
-/** They hardly depend on the transport, so only the first has them. */
+/** These benchmarks hardly depend on the transport, so they run only on the first. */
 const ONCE: Name[] = ['records', 'seasoned', 'matching', 'concurrent'];
 const LONG_EFFORT = 5;
 const COLD_ROUNDS = 3;
@@ -148,7 +148,7 @@ function excuseOwnJobs(names: Name[]): void {
       console.error(`inuk: ${name} is measured only on one host, with no other launcher.`);
 }
 
-/** As one task of another launcher's. Gives whether this is the one that reports. */
+/** Runs the benchmarks as one task of another launcher's. Gives whether this is the task that reports. */
 async function joinIn(
   names: Name[],
   effort: number,

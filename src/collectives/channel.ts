@@ -85,12 +85,12 @@ export class Channels {
     return channel;
   }
 
-  /** It goes once its collectives have ended. */
+  /** Removes a channel, once its collectives have ended. */
   close(channel: Channel): void {
     channel.closeWhenIdle(() => this.channels.delete(channel));
   }
 
-  /** Those of the application's groups. */
+  /** The channels of the application's groups. */
   list(): Channel[] {
     return [...this.channels.values()].filter(({ counts }) => counts);
   }
@@ -176,7 +176,7 @@ export class Channel implements Context {
     return this.early.size > 0 && this.early.has(this.started);
   }
 
-  /** Of a sound group: sets `directKey` if it may be set, and tells whether it is. */
+  /** For a group that has not failed: sets `directKey` if it may be set, and tells whether it is. */
   openDirect(): boolean {
     if (this.early.size > 0) return false;
     this.directKey = this.key;

@@ -42,7 +42,7 @@ export class Collective<T> extends Operation<T> implements Link {
   readonly rank: number;
   readonly size: number;
   private algorithm: Algorithm<T> | undefined = undefined;
-  /** Those that came before they were wanted, in order. */
+  /** The steps that came before they were wanted, in order. */
   private steps: Step[] | undefined = undefined;
   private waitingFor = NOBODY;
   private target: NumericArray | undefined = undefined;
@@ -107,7 +107,7 @@ export class Collective<T> extends Operation<T> implements Link {
     };
   }
 
-  /** It does nothing more. */
+  /** Stops the collective, which then does nothing more. */
   halt(): void {
     this.algorithm = undefined;
   }

@@ -71,7 +71,8 @@ export class OneSided {
 
   post(order: TreeCall, options: SendOptions | undefined): Pending<void> {
     const { caller, progress, rank } = this.messaging;
-    // Its own first, so that an argument that cannot be sent is named as the caller knows it.
+    // The post to this rank comes first, so that an argument that cannot be sent is named as the caller knows
+    // it.
     const own = caller.post(rank, order.service, order.arg, options, new Origin(order.origin));
     const posts = [
       own,

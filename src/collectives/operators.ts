@@ -24,7 +24,7 @@ export type Operator<T> = [T] extends [boolean]
       : never;
 export type Reducer<T> = Operator<T> | ((left: T, right: T) => T);
 
-/** It may change and return `left`. */
+/** Combines two values, and may change and return `left`. */
 export type Combine<T> = (left: T, right: T) => T;
 /** `target` is one of the other two. */
 export type Elementwise = (target: NumericArray, left: NumericArray, right: NumericArray) => void;

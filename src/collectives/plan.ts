@@ -7,7 +7,7 @@ import type { Algorithm, Link } from './algorithms/link.js';
 import type { Combine } from './operators.js';
 import type { Signature } from './signature.js';
 
-/** As Action in native/binding/direct_collectives.cc. */
+/** The values must match Action in native/binding/direct_collectives.cc. */
 export const Action = {
   /** Sends the value so far. */
   Send: 0,
@@ -21,7 +21,7 @@ export const Action = {
 
 export interface PlanStep {
   action: number;
-  /** Its rank in the group. */
+  /** The peer's rank in the group. */
   readonly peer: number;
   readonly address: Address;
   readonly kind: Kind;

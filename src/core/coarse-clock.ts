@@ -6,7 +6,7 @@ const MAX_STRIDE = 8;
 
 /** The time, for a loop whose steps may take less than a reading does. */
 export class CoarseClock {
-  /** As last read. */
+  /** The time when the clock was last read. */
   time = now();
   private stride = 1;
   private untilRead = 1;

@@ -36,7 +36,7 @@ export const WIDE_COUNT = 6;
 
 /** How a direct call ended. Below zero, it has declined. */
 export const DirectStatus = {
-  /** It is done, and a receive has returned its value. */
+  /** The call is done, and a receive has returned its value. */
   Returned: 0,
   /** The value is still to be read from `Direct.frame()`, or fetched at once. */
   InFrame: 1,
@@ -57,7 +57,9 @@ export const CLOSED_KEY = NaN;
 
 export const NOT_A_RECORD = Symbol('not a record');
 
-/** Those on ports and collectives set Register.Status. `optionCount` is how many keys the options have. */
+/**
+ * The calls on ports and collectives set Register.Status. `optionCount` is how many keys the options have.
+ */
 export interface DirectCalls {
   /**
    * Sends undefined, a number, a record, or a typed array that fits in a frame, to Register.To and

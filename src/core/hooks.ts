@@ -71,7 +71,7 @@ export interface Ordering extends Scheduler {
   atOnce(live: boolean): boolean;
   /** Whether the UNSEEN turn that is being taken may go on as one of `operation`. */
   allows(operation: Operation<unknown>): boolean;
-  /** The same, for a turn that fails it. */
+  /** Whether a turn may now fail the operation with this error. */
   allowsRefusal(operation: Operation<unknown>, error: unknown): boolean;
 
   /** The cause of a visible frame's turn. */
@@ -98,7 +98,7 @@ export function setOrdering(ordering: Ordering): void {
   threadOrdering = ordering;
 }
 
-/** The same scheduler if it records or replays, and otherwise undefined. */
+/** Gives the scheduler itself if it records or replays, and otherwise undefined. */
 export function orderingOf(scheduler: Scheduler): Ordering | undefined {
   return scheduler === threadOrdering ? threadOrdering : undefined;
 }

@@ -125,7 +125,9 @@ export class ProgressEngine implements Driver, Driven {
     if (this.ordering === undefined || this.ordering.allows(operation)) operation.play!();
   }
 
-  /** Like `play`, for a failure that another run might not meet, or might word otherwise. */
+  /**
+   * Fails an operation in a turn, where another run might not meet that failure, or might word it otherwise.
+   */
   refuse(operation: Operation<unknown>, error: unknown): void {
     const isUnseen = operation.finished || this.ordering === undefined;
     if (isUnseen || this.ordering.allowsRefusal(operation, error)) operation.refuse(error);
@@ -141,7 +143,7 @@ export class ProgressEngine implements Driver, Driven {
     this.wake();
   }
 
-  /** Like `defer`, after a delay. */
+  /** Runs work that the application cannot see, after a delay. */
   after(milliseconds: number, work: () => void): Timer {
     this.wake();
     return this.timers.add(now() + milliseconds, work);
@@ -214,7 +216,7 @@ export class ProgressEngine implements Driver, Driven {
     }
   }
 
-  /** As `Dispatcher.takeControlFrame`, for a direct call that has found another frame next. */
+  /** Calls `Dispatcher.takeControlFrame`, for a direct call that has found another frame next. */
   takeControlFrame(): boolean {
     this.wake();
     try {

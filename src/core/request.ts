@@ -104,12 +104,12 @@ export class Operation<T> implements Pending<T> {
     return this.status.driver;
   }
 
-  /** Its number among this thread's operations. */
+  /** The operation's number among those of this thread. */
   get serial(): number {
     return this.status.serial;
   }
 
-  /** Its number in a recording, which is the same in every replay. 0 if it has none. */
+  /** The operation's number in a recording, which is the same in every replay. 0 if it has none. */
   get ordinal(): number {
     return this.status.ordinal;
   }
@@ -145,7 +145,7 @@ export class Operation<T> implements Pending<T> {
     else status.watchers = [watcher];
   }
 
-  /** Like `watch`, but at once if that is past. */
+  /** Runs `watcher` when the operation finishes, or at once if it has finished. */
   whenFinished(watcher: () => void): void {
     if (this.finished) watcher();
     else this.watch(watcher);
@@ -173,7 +173,7 @@ export class Operation<T> implements Pending<T> {
   /** What it does in a turn that nothing need have been offered for. See `ProgressEngine.play`. */
   play?(): void;
 
-  /** The same, for one that a replay waits for only to save memory, should that stall the job. */
+  /** Lets go on an operation that a replay holds back only to save memory, should that stall the job. */
   force?(): void;
 
   /** See `ProgressEngine.refuse`. */
@@ -217,7 +217,7 @@ export class Operation<T> implements Pending<T> {
     }
   }
 
-  /** Of one that has finished. Throwing its failure counts as observing it. */
+  /** Gives the result of a finished operation. Throwing its failure counts as observing it. */
   result(): T {
     const { state, outcome } = this.status;
     if (state === State.Succeeded) return outcome as T;
@@ -244,8 +244,8 @@ export class Operation<T> implements Pending<T> {
       isResolver(onSuccess) &&
       isResolver(onFailure)
     ) {
-      // This is `await`. Its functions may be called directly, which saves two promises, a
-      // microtask, and 400 bytes for each light thread that waits.
+      // The caller is `await`, whose functions may be called directly. That saves two promises, a microtask,
+      // and 400 bytes for each light thread that waits.
       status.resolve = onSuccess;
       status.reject = onFailure;
       return new Afterwards(this as Operation<unknown>) as unknown as Promise<A>;

@@ -4,7 +4,7 @@ import { now } from './clock.js';
 export const ThreadState = { Running: 0, Awaiting: 1, Blocked: 2, Dormant: 3 } as const;
 export type ThreadState = (typeof ThreadState)[keyof typeof ThreadState];
 
-// This many tests, each this soon after the last, are a wait and not a computation.
+// So many tests, each so soon after the last, count as a wait and not as a computation.
 const TESTS_TO_SPIN = 100;
 const QUICK_TEST_MS = 0.05;
 

@@ -1,7 +1,7 @@
 export interface Timer {
   deadline: number;
   readonly action: () => void;
-  /** Its place in the heap, or -1. */
+  /** The timer's place in the heap, or -1. */
   index: number;
 }
 

@@ -14,7 +14,7 @@ export interface Tracing {
   endAll(): void;
   /** A span that may overlap others. Gives what ends it. */
   open(category: Category, name: string): () => void;
-  /** The same, until an operation finishes. */
+  /** Notes a span that lasts until an operation finishes. */
   follow(
     operation: Pick<Operation<unknown>, 'whenFinished'>,
     category: Category,

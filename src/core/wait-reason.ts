@@ -5,11 +5,11 @@ export interface WaitReason {
   readonly text: string;
   /** The thread that would have to act, if that is known. */
   readonly on?: Address;
-  /** Of a receive. What it leaves open is undefined. */
+  /** What a receive matches. A field that it leaves open is undefined. */
   readonly match?: { readonly port: string; readonly source?: number; readonly tag?: number };
   readonly collective?: { readonly group: string; readonly number: number };
-  /** Of a join: the spawner's number for the task. */
+  /** For a join: the spawner's number for the task. */
   readonly task?: number;
-  /** The same for as long as this one wait lasts. */
+  /** Identifies the wait: it stays the same for as long as this one wait lasts. */
   readonly waiter?: unknown;
 }

@@ -72,7 +72,7 @@ class DeadlockReport {
       : shown;
   }
 
-  /** Its first thread comes again at its end. */
+  /** A cycle of waits, if there is one. Its first thread comes again at its end. */
   cycle(): Address[] | undefined {
     const done = new Set<Address>();
     const nextOf = (address: Address): Address[] => {
@@ -148,7 +148,7 @@ class DeadlockReport {
   }
 }
 
-/** Those on the same port, if there are any. */
+/** Describes waiting messages that a receive does not match: those on its port, if there are any. */
 function nearMisses(
   { port, source, tag }: NonNullable<WaitReason['match']>,
   unexpected: readonly UnexpectedMessage[],

@@ -17,7 +17,7 @@ export interface UnexpectedMessage {
   readonly tag: number;
 }
 
-/** It must survive JSON. */
+/** What one thread waits for at one moment. It must survive JSON. */
 export interface WaitSnapshot {
   readonly address: Address;
   /** One that runs has not answered, so nothing more is known of it. */
@@ -35,9 +35,9 @@ export interface WaitSnapshot {
   readonly heldHandlers?: number;
   /** Whether a large message is on its way to this thread. */
   readonly isReceiving?: boolean;
-  // Of a pool thread.
+  // For a pool thread.
   readonly task?: { readonly name: string; readonly source: Address; readonly id: number };
-  // Of a main thread.
+  // For a main thread.
   readonly hasReturned?: boolean;
   /** The names of its async handlers, if one has gone on for long since main returned. */
   readonly lateHandlers?: readonly string[];

@@ -60,7 +60,7 @@ export class Watchdog {
   // Only rank 0 has these.
   private waves: string[] = [];
   private ranks: WaitSnapshot[][] | undefined = undefined;
-  /** Of every thread, if the last description has found that none may wake. */
+  /** The traffic of every thread, if the last description has found that none may wake. */
   private traffic: string | undefined = undefined;
   private readonly longWaits = new LongWaits((answer) => this.askAllRanks(answer), warnOnce);
   private onWaits: ((snapshots: WaitSnapshot[]) => void) | undefined = undefined;

@@ -161,7 +161,7 @@ export interface NativeWindows {
   /** Maps another rank's part, and gives its number here. */
   borrow(rank: number, part: number, bytes: number, ticket: number): number;
   memory(part: number): ArrayBufferLike;
-  /** Its Order: see native/base/order.h. */
+  /** The memory of the part's Order: see native/base/order.h. */
   order(part: number): ArrayBufferLike;
   release(part: number, detach: ArrayBufferLike | undefined): void;
   apply(access: Float64Array, data: ArrayBufferView): void;
@@ -228,11 +228,11 @@ export interface Addon {
   writeWhole(descriptor: number, bytes: Uint8Array): void;
   /** Has malloc keep up to 64 MiB of freed memory, unless the environment tunes it otherwise. */
   retainFreedMemory(): void;
-  /** As `target.set(source)`, but quick wherever the two lie: see native/base/copy.h. */
+  /** Does `target.set(source)`, but is quick wherever the two lie: see native/base/copy.h. */
   copyBytes(target: NumericArray, source: NumericArray): void;
   /** The start of an open file, as memory that other processes see and that outlives this one. */
   mapFile(descriptor: number, bytes: number): ArrayBuffer;
-  /** As Atomics.wait and Atomics.notify, for any memory. It may return early. */
+  /** These two do what Atomics.wait and Atomics.notify do, for any memory. The wait may return early. */
   waitOnWord(words: Int32Array, index: number, expected: number, microseconds: number): void;
   wakeWord(words: Int32Array, index: number): void;
   pmix(library: string): Store;
@@ -246,7 +246,7 @@ export interface Addon {
   terminalSize(descriptor: number): [columns: number, rows: number] | undefined;
   /** How many bytes a pipe holds. Either end may be given. */
   unreadBytes(descriptor: number): number;
-  /** Like a read, but it takes nothing and never blocks. Gives a count, or one of `Peek`. */
+  /** Copies input without taking it, and never blocks. Gives a count, or one of `Peek`. */
   peekInput(descriptor: number, into: Uint8Array): number;
   /** From any thread, at once. */
   exitProcess(code: number): never;

@@ -29,7 +29,7 @@ export function ownAddresses(wanted: string | undefined): Cidr[] {
   return addressesAmong(networkInterfaces(), wanted, hostname());
 }
 
-/** Like `ownAddresses`, for the interfaces that `host` has reported. */
+/** Chooses addresses as `ownAddresses` does, among the interfaces that `host` has reported. */
 export function addressesAmong(
   interfaces: NodeJS.Dict<NetworkInterfaceInfo[]>,
   wanted: string | undefined,
@@ -52,8 +52,8 @@ export function addressesAmong(
 }
 
 /**
- * Those on a network of ours come first. One that is ours as well, as docker0's is, could only lead
- * to a stranger on this host, and is left out unless there is no other.
+ * Orders a peer's addresses for dialling, with those on a network of ours first. One that is ours as well, as
+ * docker0's is, could only lead to a stranger on this host, and is left out unless there is no other.
  */
 export function candidates(theirs: readonly Cidr[], ours: readonly Cidr[]): string[] {
   const badness = (address: string): number =>

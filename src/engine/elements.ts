@@ -50,7 +50,7 @@ function updater(
   };
 }
 
-/** As `apply` in native/rma/access.h. `memory` is the whole part. */
+/** Performs an access by the rules of `apply` in native/rma/access.h. `memory` is the whole part. */
 export function applyAccess(access: Float64Array, memory: Uint8Array, data: ArrayBufferView): void {
   const { [Field.Action]: action, [Field.Kind]: kind, [Field.Offset]: offset } = access;
   const {

@@ -22,7 +22,7 @@ export class Order implements Use {
     this.last = new Float64Array(memory, offset + 16, 2);
   }
 
-  // These three are for whoever has shut the gate.
+  // The next three getters are for whoever has shut the gate.
 
   get thread(): number {
     return this.last[0];

@@ -1,7 +1,7 @@
 // Whoever has connected to a listener, and has yet to prove that it belongs to the job.
 import type { Server, Socket } from 'node:net';
 
-// As in native/net/connector.cc. A genuine rank that is dropped by either limit tries again.
+// The limits are those of native/net/connector.cc. A genuine rank that is dropped by either tries again.
 const TIMEOUT_MS = 5000;
 const MAX_PENDING_HANDSHAKES = 256;
 

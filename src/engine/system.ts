@@ -23,7 +23,7 @@ export type System = Pick<
 
 const PARENT_POLL_MS = 500;
 
-/** It works only while this thread's event loop turns. */
+/** Ends this process when `parent` has ended. That works only while this thread's event loop turns. */
 export function endWithParent(parent: number): void {
   setIdleInterval(() => {
     try {

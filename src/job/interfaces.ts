@@ -66,7 +66,7 @@ export interface Mapper {
     inputs: Iterable<A> | AsyncIterable<A>,
     options?: MapOptions,
   ): Pending<R[]>;
-  /** The same in bounded memory, for inputs of any length. Leaving the loop cancels the rest. */
+  /** Maps in bounded memory, for inputs of any length. Leaving the loop cancels the rest. */
   mapStream<A, R>(
     service: Service<A, R>,
     inputs: Iterable<A> | AsyncIterable<A>,

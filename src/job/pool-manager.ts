@@ -23,7 +23,7 @@ function whyOf(cause: unknown): string {
 
 export class PoolManager {
   private readonly broker = new SharedBufferBroker(this.layers.messaging, !this.embedded);
-  /** Those that have been killed too, until they have exited. */
+  /** The pool's Workers, including those that have been killed and have yet to exit. */
   private readonly living = new Set<Worker>();
   private readonly workers = new Map<number, Worker>();
   private generation = 0;
@@ -139,7 +139,7 @@ export class PoolManager {
       return void setTimeout(() => this.workers.get(thread) === worker && this.kill(thread), 1);
     void worker?.terminate();
     this.workers.delete(thread);
-    // It may be blocked in the addon, where Node cannot reach it.
+    // The thread may be blocked in the addon, where Node cannot reach it.
     sender.signal(addressOf(rank, thread), Kind.FlushMarker, 0, 0);
   }
 

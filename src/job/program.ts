@@ -26,7 +26,7 @@ export function moduleUrl(given: unknown): string | undefined {
   if (given !== undefined) throw invalid('module', 'a path or a URL', given);
   if (!process.argv[1]) return undefined;
   try {
-    // As Node found it: `node app` may mean app.js.
+    // Resolves the entry as Node did: `node app` may mean app.js.
     return pathToFileURL(createRequire(ownFile('index.js')).resolve(resolve(process.argv[1]))).href;
   } catch {
     return undefined;

@@ -87,7 +87,10 @@ function asHandler(progress: unknown, action: () => void): void {
   }
 }
 
-/** Like `then`, but the functions run at the moment that it finishes, as handlers do. */
+/**
+ * Runs one of the functions at the moment that the operation finishes, as handlers run, where `then` would
+ * need a microtask.
+ */
 export function whenFinished<T>(
   pending: Pending<T>,
   onValue: (value: T) => void,
@@ -110,7 +113,7 @@ export function whenFinished<T>(
   );
 }
 
-/** Like `setTimeout`, but `action` runs as a handler does. Gives the function that cancels it. */
+/** Runs `action` after a delay, as a handler is run. Gives the function that cancels it. */
 export function setTimer(world: World, milliseconds: number, action: () => void): () => void {
   const { progress } = messagingOf(world);
   const timer = new Operation<void>(progress);

@@ -13,7 +13,7 @@ function slurmNodes(env: NodeJS.ProcessEnv, suffix = ''): HostEntry[] {
     (name) => env[`SLURM_${name}${suffix}`],
   );
   if (!nodes) throw new Error(`SLURM_JOB_NODELIST${suffix} is not set`);
-  // As in 4(x2),3.
+  // The counts have the form 4(x2),3.
   const counts = (tasks ?? cpus ?? '').split(',').flatMap((run) => {
     const [, slots = 1, times = 1] = /^(\d+)(?:\(x(\d+)\))?$/.exec(run) ?? [];
     return Array.from({ length: Number(times) }, () => Number(slots));

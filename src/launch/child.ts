@@ -22,7 +22,7 @@ import { type Channel, openOutput, openPipe, type Terminals } from './stdio.js';
 const PIPES_LINGER_MS = 200;
 const GROUP_POLL_MS = 100;
 
-/** It must survive JSON. */
+/** How to start one rank's process. It must survive JSON. */
 export interface ChildSpec {
   readonly assignment: Omit<Assignment, 'launcher'>;
   readonly argv: readonly string[];
@@ -45,7 +45,7 @@ export interface Child {
   /** After that output has been read. */
   readonly closed: Promise<void>;
   command(line: string): void;
-  /** Its children get the signal too. */
+  /** Signals the rank and its children. */
   signal(name: NodeJS.Signals): void;
   /** Passes on a signal that the launcher has got, unless its sender has reached the rank too. */
   forward?(name: NodeJS.Signals): void;
@@ -58,7 +58,7 @@ export interface ChildOptions {
   readonly env: NodeJS.ProcessEnv;
   /** For a rank that reads it. */
   readonly stdin: 'inherit' | 'pipe';
-  /** It gets this as BOARD_FD. */
+  /** A descriptor that the rank gets as BOARD_FD. */
   readonly file?: number;
   readonly cleanupShell: CleanupShell;
 }

@@ -50,7 +50,7 @@ export type Report =
       readonly code?: string;
       readonly error?: string;
     }
-  /** Of a remote rank. */
+  /** A remote rank's connection is lost. */
   | { readonly type: 'lost'; readonly why: string }
   | { readonly type: 'abort'; readonly code: number }
   /** The rank has begun or ceased to listen for a signal. */

@@ -5,7 +5,7 @@ import { isOwnFrame } from '../base/stack.js';
 /** What was thrown, as Node prints it, without the stack frames of Node and of this library. */
 export function explain(thrown: unknown): string {
   if (typeof thrown === 'string') return thrown;
-  // Its stack is only that of the search.
+  // The stack of a deadlock error is only that of the search.
   if (codeOf(thrown) === 'ERR_DEADLOCK') return (thrown as Error).message;
   // The message has the file, line and column; the stack is the compiler's own.
   if (thrown instanceof Error && thrown.name === 'TransformError') return thrown.message;

@@ -21,7 +21,7 @@ export interface ExploreOptions extends Omit<
 > {
   /** How many runs at most. Default: 200. */
   runs?: number;
-  /** The same seed gives the same delays and priorities. Default: a random one. */
+  /** Determines the delays and priorities of the runs. Default: a random seed. */
   seed?: number;
   /** Where the recording of a run that fails is left. Default: 'inuk-failure'. */
   out?: string;

@@ -4,7 +4,7 @@ import { isIPv6 } from 'node:net';
 import { failure, messageOf } from '../base/errors.js';
 
 export interface HostEntry {
-  /** It may begin with `user@`. */
+  /** The host's name, which may begin with `user@`. */
   readonly host: string;
   readonly slots: number;
   /** Where its sshd listens, if not at the usual port. */

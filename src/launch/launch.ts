@@ -18,7 +18,7 @@ function fromBase64(text: string | undefined): unknown {
   });
 }
 
-/** @internal Those that `explore` takes too. */
+/** @internal The options of `launch` that `explore` takes too. */
 export const JOB_OPTIONS = {
   ranks: 0,
   args: 0,

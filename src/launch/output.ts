@@ -94,7 +94,7 @@ export class Source {
     return this.diverted && Buffer.concat(this.diverted).toString();
   }
 
-  /** Its rank has ended, so what is left is no more than a pipe holds. */
+  /** Call when the rank has ended, so that what is left is no more than a pipe holds. */
   hurry(): void {
     this.mayPause = false;
     this.stream.resume();

@@ -35,7 +35,7 @@ export function becomeRank(membership: Membership): void {
   });
 }
 
-/** As the library loads: joins whatever other launcher has started this process. */
+/** Joins whatever other launcher has started this process. The library calls it as it loads. */
 export function joinForeignLauncher(): void {
   if (!isMainThread || MEMBERSHIP in globalThis) return;
   forgetEarlierJob(process.env);

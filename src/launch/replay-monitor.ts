@@ -163,7 +163,7 @@ export class ReplayMonitor {
   }
 
   private hasStopped({ rank, thread, report, since, beats }: Watched, enough: number): boolean {
-    // It starts once the one before it with its number has done its part.
+    // An unborn thread starts once the one before it with its number has done its part.
     if (report.state === 'unborn') {
       return [...this.threads.values()].some(
         (each) => each.rank === rank && each.thread === thread && each.report.state === 'waiting',
@@ -262,7 +262,7 @@ function marked(cause: Cause, left: Watched[]): Cause {
 }
 
 function describePositions(threads: readonly Watched[]): string {
-  // Of the threads that have had one number, the last that has started.
+  // Among the threads that have had one number, the last that has started counts.
   const born = threads.filter(({ report }) => report.state !== 'unborn');
   const lines = [...new Map(born.map((each) => [`${each.rank} ${each.thread}`, each])).values()]
     .toSorted((a, b) => a.rank - b.rank || a.thread - b.thread)

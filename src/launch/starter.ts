@@ -29,12 +29,12 @@ export interface Manner {
   /** Whether rank 0 gets ours. */
   readonly readsStdin: boolean;
   readonly wantsResults: boolean;
-  /** Of a recorded job. Its ranks start at once, but load the program only when this has resolved. */
+  /** The ranks of a recorded job start at once, but load the program only when this has resolved. */
   readonly gate?: Promise<void>;
 }
 
 export class Starter {
-  /** Of the ranks that are recorded or replayed. */
+  /** The output of the ranks that are recorded or replayed. */
   readonly outputs: RankOutput[] = [];
   private readonly links = new Map<string, HostLink>();
   private readonly proxies = new Map<number, RemoteRankProxy>();

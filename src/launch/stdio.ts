@@ -14,7 +14,7 @@ export interface TerminalSize {
   readonly rows: number;
 }
 
-/** Of stdout and stderr. Null for one that is no terminal. */
+/** The sizes of stdout and stderr. Null for one that is no terminal. */
 export type Terminals = readonly (TerminalSize | null)[];
 
 export interface Channel {

@@ -283,7 +283,10 @@ export class Supervisor {
     else this.stop(cause);
   }
 
-  /** Like `fail`. A checkpoint that fails must be heard of, though a signal has already ended other ranks. */
+  /**
+   * Calls `fail`, or replaces a signal as the cause: a checkpoint that fails must be heard of, though the
+   * signal has ended other ranks.
+   */
   private failOverSignal(cause: Cause): void {
     if (this.signals.ending && this.cause?.kind === 'stopped') this.cause = cause;
     else this.fail(cause);
@@ -322,7 +325,7 @@ export class Supervisor {
     this.gone.add(rank);
     this.plan.replayMonitor?.gone(rank);
     if (this.suffering.has(rank)) {
-      // Its end follows from another's.
+      // This rank's end follows from another's.
     } else if (lastWords !== undefined) {
       this.fail(failed(`failed:\n${withoutNodeFrames(lastWords)}`, 1));
     } else if (signal) {

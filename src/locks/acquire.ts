@@ -117,7 +117,7 @@ class WaitQueue implements Waiters, Wait {
   /** Each runs once, if this thread turns out to be blocked on something else, or to end. */
   readonly onPassedOver = new Set<() => void>();
   private readonly all = new Fifo<Acquire<unknown>>();
-  /** Those that this thread is in `wait()` or `test()` for. */
+  /** The acquires that this thread is in `wait()` or `test()` for. */
   private attended: Acquire<unknown>[] = [];
   private parked = false;
   private looking = false;

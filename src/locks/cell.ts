@@ -77,7 +77,7 @@ export class Cell {
     return this.order !== undefined && this.lot !== undefined;
   }
 
-  /** Of one that `isOrdered`: performs `action`, which calls no code of the application's. */
+  /** Performs `action`, which calls no code of the application's, on a cell that `isOrdered`. */
   inOrder<T>(action: () => T): T {
     return lockHooks!.touch(this.order!, action);
   }

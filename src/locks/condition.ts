@@ -56,7 +56,7 @@ class ConditionWait extends Operation<void> implements Wait {
     unlock(this.mutex);
   }
 
-  /** It is no longer among the sleepers. */
+  /** Wakes a sleeper that has been taken off the list of sleepers. */
   wake(notified: boolean): void {
     const relock = (this.relock = new Acquire<unknown>(this.mutex, LOCK));
     const { onPassedOver } = relock.queue;

@@ -7,8 +7,8 @@ export interface LockHooks {
   /** Performs `action` as the next use of something that threads share. */
   touch<T>(order: Order, action: () => T): T;
   /**
-   * Like `touch`, for a use that may fail and then is none. `due` says that it did not fail when it
-   * was recorded. For a `waiter`, only success is an event, and makes this its turn.
+   * Logs or checks a use that may fail, and then is none. `due` says that it did not fail when it was
+   * recorded. For a `waiter`, only success is an event, and makes this its turn.
    */
   attempt(order: Order, take: (due: boolean) => boolean, waiter?: Operation<unknown>): boolean;
   /** A waiter has got a lock that no other thread shares, which makes this its turn. */

@@ -3,7 +3,9 @@ import { type Sharing, TRAVEL, type Travel } from '../wire/tags.js';
 import { Cell } from './cell.js';
 import { home } from './home.js';
 
-/** @internal Those of the embedded jobs that this thread has open. It cannot wait in any of them. */
+/**
+ * @internal The parking lots of the embedded jobs that this thread has open. It cannot wait in any of them.
+ */
 export const embeddedLots = new Set<ParkingLot>();
 /** @internal */
 export const ONLY_COUNTERS = 'of the lock classes, a pool and its host share only AtomicCounter';
@@ -27,7 +29,7 @@ export abstract class Shareable {
     cell.check();
     const lot = (sharing.lot ?? home.lot) as ParkingLot;
     if (sharing.lot && this.kind !== 'AtomicCounter') return `a ${this.kind} (${ONLY_COUNTERS})`;
-    // It would leave the threads that have it now with a copy.
+    // Moving the lock would leave the threads that have it now with a copy.
     const isTaken =
       cell.shared && cell.shared.lot !== lot && (cell.lot || embeddedLots.has(cell.shared.lot));
     if (isTaken) return `an ${this.kind} that another pool or job shares`;
@@ -37,7 +39,9 @@ export abstract class Shareable {
     return ['lock', [this.kind, id]];
   }
 
-  /** @internal Its cell is now in native memory: a fresh place, or else one that has arrived. */
+  /**
+   * @internal Called when the object's cell is in native memory: a fresh place, or else one that has arrived.
+   */
   moved(_fresh: boolean): void {}
 
   /** @internal */

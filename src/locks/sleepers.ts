@@ -58,7 +58,7 @@ export class Sleepers {
     return true;
   }
 
-  /** Like `remove`, but a notification on its way goes to somebody else. */
+  /** Removes a sleeper, and passes a notification that is on its way to somebody else. */
   discard(sleeper: Sleeper): void {
     if (!this.remove(sleeper) && !home.progress.ordering?.isReplaying)
       enlisted.set(sleeper.ticket, this);

@@ -30,7 +30,7 @@ export class Activity {
   handlers = 0;
   /** Their posts and calls, the oldest first, for reports. */
   readonly openHandlers = new Set<{ readonly service: { readonly name: string } | undefined }>();
-  /** Those of them that need microtasks to end. */
+  /** The async handlers that need microtasks to end. */
   awaitingHandlers = 0;
   /** Collectives and window accesses that have not finished. */
   operations = 0;

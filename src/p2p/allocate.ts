@@ -35,7 +35,7 @@ function findCollector(): Collect {
   }
 }
 
-/** Its bytes are arbitrary. */
+/** Makes a buffer whose bytes are arbitrary. */
 export function newUnfilledBuffer(bytes: number): ArrayBuffer {
   if (bytes < LARGE_BYTES || bytes >= HUGE_BYTES || !IN_NODE) return new ArrayBuffer(bytes);
   if (!isMallocTuned) system().retainFreedMemory();
@@ -51,7 +51,7 @@ export function newUnfilledBuffer(bytes: number): ArrayBuffer {
   return Buffer.allocUnsafeSlow(bytes).buffer;
 }
 
-/** Its elements are arbitrary. */
+/** Makes an array whose elements are arbitrary. */
 export function newUnfilledArray(kind: number, length: number): NumericArray {
   const bytes = length * elementBytes(kind);
   return bytes >= LARGE_BYTES

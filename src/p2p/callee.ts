@@ -114,7 +114,7 @@ export class Callee<C> {
     activity.handlers++;
     activity.openHandlers.add(request);
     request.onEnd = tracer?.open('handler', service!.name);
-    // This needs no microtask, and so works while the thread is in wait().
+    // Watching an operation needs no microtask, and so works while the thread is in wait().
     if (result instanceof Operation)
       return result.whenFinished(() => this.endWith(request, result));
     activity.awaitingHandlers++;

@@ -314,7 +314,7 @@ export class Caller {
     try {
       outcome = typeof answer === 'function' ? answer() : this.parts.receiver.read(answer, 'own');
     } catch (error) {
-      // These come from the program's classes, and concern only this request.
+      // Errors with these codes come from the program's classes, and concern only this request.
       const code = codeOf(error);
       if (code !== 'ERR_UNKNOWN_CLASS' && code !== 'ERR_NOT_CLONEABLE') throw error;
       [thrown, outcome] = [true, error];

@@ -91,9 +91,9 @@ export class PostFlow {
   readonly window = postWindow();
   /** By rank. */
   readonly sendAccounts: PostSendAccount[];
-  /** That of the sender of the last post. */
+  /** The account of the sender of the last post. */
   recent: PostReceiveAccount | undefined = undefined;
-  /** That of the post whose handler is running, or ran last. A call has none. */
+  /** The account of the post whose handler is running, or ran last. A call has none. */
   serving: PostReceiveAccount | undefined = undefined;
   readonly relay: RelayFlow;
   private readonly receiveAccounts = new Map<Address, PostReceiveAccount>();

@@ -55,8 +55,8 @@ interface Pull {
   readonly done: () => void;
 }
 
-// This takes 40 µs to copy. From here on the sender's help, and copying while JavaScript computes,
-// gain more than a pull's bookkeeping costs. As kMaxFetchAtOnce.
+// So many bytes take 40 µs to copy. From here on the sender's help, and copying while JavaScript computes,
+// gain more than a pull's bookkeeping costs. Must equal kMaxFetchAtOnce in the addon.
 const MAX_FETCH_AT_ONCE_BYTES = 512 << 10;
 
 type Buffers = readonly object[];
@@ -148,7 +148,7 @@ export class Receiver {
     }
   }
 
-  /** Of the value that is being read. */
+  /** A shared buffer of the value that is being read. */
   sharedBuffer(index: number): object {
     if (!this.sharedBuffers[index]) throw malformed();
     return this.sharedBuffers[index];
@@ -166,7 +166,8 @@ export class Receiver {
     if (form === Form.Record) return readRecord(frame.memory, frame.at + BODY, count);
     if (form === Form.Number) {
       const number = frame.memory.doubles[(frame.at + BODY) >>> 3];
-      // As a small integer where it is one, or V8 would compile the program's arithmetic for doubles.
+      // Gives a small integer where the number is one, or V8 would compile the program's arithmetic for
+      // doubles.
       return Object.is(number | 0, number) ? number | 0 : number;
     }
     if (form === Form.Undefined) return undefined;
@@ -212,7 +213,7 @@ export class Receiver {
     return undefined;
   }
 
-  /** Like `read`, for a caller that is not the dispatcher. */
+  /** Reads a value for a caller that is not the dispatcher, and fails the job if that throws. */
   readOrFault(frame: Frame): unknown {
     try {
       return this.read(frame, 'own');

@@ -9,7 +9,7 @@ export class Spares {
   private readonly buffers: ArrayBufferLike[] = [];
   private bytes = 0;
 
-  /** Its contents are arbitrary. */
+  /** Gives an array whose contents are arbitrary. */
   take(kind: number, length: number): NumericArray {
     const size = length * elementBytes(kind);
     const index = this.buffers.findLastIndex((buffer) => buffer.byteLength === size);

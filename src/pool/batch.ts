@@ -72,7 +72,7 @@ class BatchRun {
     };
   }
 
-  /** It needs no microtask unless the service is async. */
+  /** Runs the batch, which needs no microtask unless the service is async. */
   run(): Finished | Promise<Finished> {
     const waiting = this.runUntilAsync();
     return waiting ? this.runAsync(waiting) : this.outcome();

@@ -81,7 +81,7 @@ class IteratorSource extends Source {
     try {
       this.iterator.return?.();
     } catch {
-      // As in a loop that is left by a throw, the first error is the one that counts.
+      // The first error is the one that counts, as in a loop that is left by a throw.
     }
   }
 
@@ -106,7 +106,7 @@ class IteratorSource extends Source {
   }
 }
 
-/** It reads one batch ahead. */
+/** A source of inputs that reads one batch ahead. */
 class AsyncSource extends Source {
   private readonly buffer: unknown[] = [];
   private wanted = 1;

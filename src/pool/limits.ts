@@ -30,7 +30,7 @@ export function isLimited({ signal, timeout }: WaitOptions): boolean {
 
 export class Limit {
   private readonly controller = new AbortController();
-  /** Its reason is the error that the call rejects with. */
+  /** The reason of this signal is the error that the call rejects with. */
   readonly signal = this.controller.signal;
   private readonly timer: NodeJS.Timeout | undefined;
   private readonly listeners: Set<() => void> | undefined;

@@ -1,5 +1,5 @@
 const DEEPEST = 3;
-/** Of a longer list, this many items stand for all. */
+/** In a longer list, this many items stand for all. */
 const SAMPLES = 4;
 const SCALAR_BYTES = 8;
 

@@ -38,7 +38,7 @@ export class UnexpectedMessage implements Entry {
 class Account extends ReceiveAccount {
   /** The cost of its admitted messages. */
   held = 0;
-  /** Its rendezvous requests that are not admitted, and some that have been received since. */
+  /** The sender's rendezvous requests that are not admitted, and some that have been received since. */
   readonly waiting = new Fifo<UnexpectedMessage>();
   reviewing = false;
 }

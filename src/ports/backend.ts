@@ -50,7 +50,7 @@ export class MainThreadBackend implements ReceiveBackend {
   probe(state: PortState, source: number, tag: number): ProbeResult | undefined {
     const found = probeUnexpected(state, source, tag);
     if (found) return found;
-    // As in MPI, a loop of probes makes progress by itself.
+    // A loop of probes makes progress by itself, as in MPI.
     this.portTable.parts.progress.poll();
     return probeUnexpected(this.portTable.stateOf(state.key), source, tag);
   }

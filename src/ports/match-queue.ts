@@ -6,7 +6,7 @@ export const ANY_TAG = Infinity;
 export interface Entry {
   readonly source: number;
   readonly tag: number;
-  /** Its place in the order of arrival while it is queued, and otherwise -1. */
+  /** The entry's place in the order of arrival while it is queued, and otherwise -1. */
   order: number;
 }
 

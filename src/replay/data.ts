@@ -42,7 +42,7 @@ export class DataWriter {
 
   message({ to, job, kind, key, argument, check, time }: Envelope, value: unknown): void {
     const arrayKind = arrayKindOf(value);
-    // It has been sent, so what cannot be copied was left out of it.
+    // The value has been sent, so what cannot be copied was left out of it.
     const body = arrayKind === NOT_AN_ARRAY ? toBytes(value, true) : bytesOf(value as Uint8Array);
     this.log.put(Sym.Message, to, time);
     this.log.blob(bytesOf(Float64Array.of(job, kind, key, argument, check, time, arrayKind)));

@@ -4,7 +4,7 @@ import { bytesOf, isDetached, isGone, isShared, type NumericArray } from '../wir
 import { builtInTypeOf } from '../wire/classify.js';
 import { TRAVEL } from '../wire/tags.js';
 
-/** Of a longer array or string, about this many elements count: other ones each time. */
+/** In a longer array or string, about this many elements count: other ones each time. */
 const SAMPLES = 256;
 
 const double = new Float64Array(1);

@@ -12,14 +12,17 @@ export interface ReplayPosition {
   readonly awaitsTurn: boolean;
 }
 
-/** Its modules load, or other I/O is under way; it waits for another's use of a lock or a window; flow control holds it back. */
+/**
+ * Why a thread stalls: its modules load, or other I/O is under way; it waits for another's use of a lock or a
+ * window; or flow control holds it back.
+ */
 export type StallReason = 'I/O' | 'use' | 'flow';
 
 export type ThreadReport = { readonly thread: string } & (
   | { readonly state: 'unborn' | 'running' }
-  /** It has done all that its log holds, and still runs. */
+  /** The thread has done all that its log holds, and still runs. */
   | { readonly state: 'spent'; readonly time: number }
-  /** The same, and it waits. */
+  /** The thread has done all that its log holds, and waits. */
   | ({ readonly state: 'done' } & ReplayPosition)
   /** Sent on every beat while it lasts. `stallReason` is why that need not be a divergence. */
   | ({ readonly state: 'waiting'; readonly stallReason?: StallReason } & ReplayPosition)
@@ -34,7 +37,7 @@ export function nameOf(life: { job: number; generation: number; thread: number }
 /** The launcher answers through a file, which every rank has open, and every thread maps. */
 export const BOARD_FD = 5;
 export const BOARD_BYTES = 8;
-/** Its words: a Cut, and how often flow control has stalled the job. */
+/** The words of the board: a Cut, and how often flow control has stalled the job. */
 export const Board = { Cut: 0, Stalls: 1 } as const;
 /** With a debugger, the job goes on from the time that --until gave. */
 export const Cut = { Ahead: 0, Reached: 1, Passed: 2 } as const;

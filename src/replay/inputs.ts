@@ -6,10 +6,10 @@ import { type Life, livesOf, logPath } from './recording.js';
 
 /** Names only, each once and sorted. */
 export interface Inputs {
-  /** Those that were read, and set. */
+  /** The variables that were read, and set. */
   readonly variables: string[];
   readonly files: string[];
-  /** Those that were connected to, looked up or listened on. */
+  /** The hosts that were connected to, looked up or listened on. */
   readonly hosts: string[];
   readonly commands: string[];
   /** The functions that name none of these. */

@@ -37,7 +37,7 @@ import { Order, ORDER_BYTES, type Use } from '../engine/order.js';
 import type { PoolMarks } from './pool-marks.js';
 import type { Life } from './recording.js';
 
-/** The same for every thread of a job. It must survive JSON. */
+/** The settings that every thread of a job shares. They must survive JSON. */
 export interface Settings {
   readonly directory: string;
   readonly size: number;
@@ -109,7 +109,7 @@ export abstract class Journal implements Ordering {
     if (!this.receiver) throw malformed();
     return this.receiver.revive(type, state);
   };
-  /** Of the windows that a remote rank is a member of. */
+  /** The shadows of the windows that a remote rank is a member of. */
   readonly shadows = new Set<WindowShadow>();
   /** How many sockets, children and the like of the program's are open. */
   openSources = 0;
@@ -176,7 +176,7 @@ export abstract class Journal implements Ordering {
   abstract readClock(clock: number, read: () => number): number;
   /** Gives a copy of what `read` gave in the recorded run. */
   abstract fact<T>(name: number, read: () => T): T;
-  /** The same, for what may have been thrown. */
+  /** Records or replays the outcome of `live`, which may be something that was thrown. */
   abstract outcome(name: number, live: () => Outcome): Outcome;
   /** The program calls a function of Node's I/O. `subject` is the file, host or command. */
   abstract call(name: string, subject?: string): void;
@@ -188,7 +188,7 @@ export abstract class Journal implements Ordering {
   /** Performs `action` as the next use of something that threads share. */
   abstract touch<T>(order: Order, action: () => T): T;
   /**
-   * The same, for a use that may fail and then is none. `due` says that it did not fail when it was
+   * Logs or checks a use that may fail, and then is none. `due` says that it did not fail when it was
    * recorded. For a `waiter`, only success is an event, and makes this its turn.
    */
   abstract attempt(
@@ -196,7 +196,7 @@ export abstract class Journal implements Ordering {
     take: (due: boolean) => boolean,
     waiter?: Operation<unknown>,
   ): boolean;
-  /** The same, for a use that another host performs. It gives the use before it, if it succeeds. */
+  /** Logs or checks a use that another host performs. `perform` gives the use before it, if it succeeds. */
   abstract touchFar(perform: (by: Use) => Use | undefined): boolean;
   /** Writes a line in its place among the rank's others. It is no event. */
   abstract print<T>(write: () => T): T;
@@ -205,7 +205,7 @@ export abstract class Journal implements Ordering {
 
   /** Call from a task of the event loop's own: a callback that has been expected is ready. */
   abstract happen(callback: number, action: () => void, source?: CallbackSource): void;
-  /** It will not happen after all. */
+  /** Says that a callback will not be called after all. */
   abstract forget(callback: number): void;
   /** The thread's last event. With `lasting`, the whole process goes too. */
   abstract exit(code: number, lasting: boolean): void;
@@ -323,7 +323,7 @@ export abstract class Journal implements Ordering {
     return this.newCallback();
   }
 
-  /** The same, where an event has been logged already. */
+  /** Numbers a callback for which an event has been logged already. */
   newCallback(): number {
     return ++this.callbacks;
   }
@@ -358,7 +358,7 @@ export abstract class Journal implements Ordering {
     const { importing } = this;
     const callback = this.expect(LoggedAction.Import);
     const start = (): Promise<T> => {
-      // It has run up to an `await`, which a turn may have to end.
+      // A module that is being imported has run up to an `await`, which a turn may have to end.
       if (importing.has(specifier)) return load();
       importing.add(specifier);
       const holding = (this.holding = setTimeout(() => this.release(), MAX_HOLD_MS).unref());

@@ -28,7 +28,7 @@ export type Change = readonly [key: string, time: number, count: number, value: 
 export interface Lookups {
   /** Gives what `live` gave at this point of the recorded run. */
   read<T>(key: string, live: () => T): T;
-  /** The same for what is false until it happens, and takes no room until then. */
+  /** Looks up something that is false until it happens, and that takes no room in the log until then. */
   hasHappened(key: string, live: boolean): boolean;
 }
 

@@ -2,7 +2,7 @@
 import type { AsyncLocalStorage } from 'node:async_hooks';
 
 let depth = 0;
-/** It slows every `await` of the thread, so it is made only once there is a use for it. */
+/** An AsyncLocalStorage slows every `await` of the thread, so it is made only once there is a use for it. */
 let context: AsyncLocalStorage<boolean> | undefined;
 let everWaited = false;
 
@@ -15,7 +15,9 @@ export function isInExternal(): boolean {
   return context !== undefined && context.getStore() === true;
 }
 
-/** The same function, muted until it returns. With `on` false, not muted whoever calls it. */
+/**
+ * Wraps a function so that it is muted until it returns. With `on` false, it is not muted whoever calls it.
+ */
 export function muted<A extends unknown[], R>(
   action: (...args: A) => R,
   on = true,

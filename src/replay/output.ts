@@ -15,7 +15,7 @@ const STREAMS = ['stdout', 'stderr'] as const;
 
 export class LineHashes {
   private readonly hashes: number[] = [];
-  /** Of the line that is not finished. */
+  /** The state of the line that is not finished. */
   private partial: { hash: number; isSkipped: boolean } | undefined = undefined;
 
   constructor(private readonly isStderr: boolean) {}

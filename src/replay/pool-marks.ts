@@ -6,7 +6,7 @@ const State = { Free: 0, InEvent: 1, Doomed: 2 } as const;
 const SPENT_COUNT = 0;
 
 export class PoolMarks {
-  /** Of the lines that they write. */
+  /** Orders the lines that the threads write. */
   readonly output: Order;
   /** The count, and then for each thread its State and whether its log is spent. */
   private readonly words: Int32Array;

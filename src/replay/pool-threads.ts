@@ -8,7 +8,7 @@ import { type Life, logPath, poolLives } from './recording.js';
 export interface JournalSetup {
   readonly settings: Settings;
   readonly job: number;
-  /** Of PoolMarks. */
+  /** The memory of PoolMarks. */
   readonly marks: SharedArrayBuffer;
 }
 
@@ -36,7 +36,7 @@ export class RecordedPoolThreads {
     return index < 0 ? undefined : this.unborn.splice(index, 1)[0];
   }
 
-  /** Those that were killed in the recorded run, and have now done all that they did there. */
+  /** The threads that were killed in the recorded run, and have now done all that they did there. */
   due(): number[] {
     const threads = [...this.mortal].filter((thread) => this.marks.isSpent(thread));
     for (const thread of threads) this.mortal.delete(thread);
@@ -52,7 +52,7 @@ export class RecordedPoolThreads {
     const life = { rank: this.rank, thread, job, generation };
     this.living.set(thread, life);
     this.marks.reset(thread);
-    // It may be gone before it can make its own.
+    // The thread may be gone before it can make its own log.
     if (!this.replays) for (const path of this.pathsOf(life)) createLog(path);
     else if (extentOf(logPath(settings.directory, life)).died) this.mortal.add(thread);
   }

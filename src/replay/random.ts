@@ -1,4 +1,4 @@
-/** Like Math.random, from four 32-bit words. It is sfc32, and recordings depend on that. */
+/** Makes a replacement for Math.random from four 32-bit words. It is sfc32, and recordings depend on that. */
 export function seededRandom(seed: ArrayLike<number>): () => number {
   const state = Int32Array.from(seed);
   const word = (): number => {

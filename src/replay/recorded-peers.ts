@@ -30,7 +30,7 @@ export class RecordedPeers {
     return find() ?? (this.tasks.delete(source), find());
   }
 
-  /** Of this thread's next collective. */
+  /** The recorded outcome of this thread's next collective. */
   outcome(): Uint8Array | undefined {
     return (this.outcomes ??= new DataReader(this.journal.settings.directory, this.self)).outcome();
   }

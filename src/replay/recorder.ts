@@ -122,7 +122,7 @@ export class Recorder extends Journal {
     this.ready.push(turn);
   }
 
-  /** Of those that have been offered. */
+  /** Picks one of the turns that have been offered. */
   protected pick(): Turn | undefined {
     return this.ready.shift();
   }
@@ -141,7 +141,7 @@ export class Recorder extends Journal {
 
   answer<T extends boolean | number>(choicePoint: ChoicePoint, live: T): T {
     if (live) this.put(Sym.Answer, Number(live) * CHOICE_POINTS + choicePoint);
-    // That one is asked before a send, whose own symbol tells where it stands.
+    // The backlog is asked about before a send, whose own symbol tells where it stands.
     else if (choicePoint !== ChoicePoint.Backlog) this.skip();
     return live;
   }

@@ -81,7 +81,7 @@ export interface Life {
   readonly generation: number;
 }
 
-/** They decide how dates and numbers are printed. */
+/** The variables that decide how dates and numbers are printed. */
 export const LOCALE_VARIABLES = ['TZ', 'LANG', 'LC_ALL', 'LC_MESSAGES'];
 
 export function settingsIn(env: NodeJS.ProcessEnv, hasInputs: boolean): Command['env'] {
@@ -120,7 +120,7 @@ export function livesOf(directory: string, rank: number): Life[] {
   return [...lives.values()].toSorted((a, b) => a.job - b.job || a.generation - b.generation);
 }
 
-/** Those of one job's pool. */
+/** The lives of the threads of one job's pool. */
 export function poolLives(
   { settings, job }: { settings: { directory: string }; job: number },
   rank: number,
@@ -273,7 +273,7 @@ export function endRecording(
   orExplain(directory, () => {
     const files = isHere.map((here, rank) => {
       const folder = join(directory, `rank-${rank}`);
-      // It was ended before it could begin.
+      // The rank was ended before it could begin.
       if (here && list(folder).length === 0) {
         mkdirSync(folder, { recursive: true, mode: OWNER_ONLY.folder });
         createLog(logPath(directory, mainLife(rank)));
@@ -288,7 +288,7 @@ export function endRecording(
   });
 }
 
-/** Of all the files of one kind that a rank has. */
+/** The total size of the files of one kind that a rank has. */
 export function bytesOfRank(directory: string, rank: number, kind: FileKind): number {
   const folder = join(directory, `rank-${rank}`);
   const names = list(folder).filter((name) => LOG.exec(name)?.[5] === kind);

@@ -32,7 +32,7 @@ export interface Actor {
   readonly time: number;
   /** Whether a receive waits, within its call, for the message that a direct call took. */
   readonly isTaking: boolean;
-  /** Of the symbol that is next. */
+  /** Describes the symbol that is next. */
   describeNext(): string | undefined;
   /** The operations that are under way. */
   describeWaits(): string[];
@@ -90,7 +90,7 @@ export class Script {
     if (this.reported === 'waiting') this.report({ state: 'running' });
   }
 
-  /** Of a pool thread, which speaks for itself once it has started. */
+  /** Reports a pool thread that has yet to start. Once it has, it speaks for itself. */
   announce(life: Life): void {
     this.send({ thread: nameOf(life), state: 'unborn' });
   }

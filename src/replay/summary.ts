@@ -8,7 +8,7 @@ import { bytesOfRank, type Life, livesOf, logPath } from './recording.js';
 
 export interface RankSummary {
   readonly rank: number;
-  /** These two are unknown for a rank that never joined its job. */
+  /** The next two fields are unknown for a rank that never joined its job. */
   host?: string;
   transports?: string[];
   /** The main one, and the pool's. */
@@ -73,7 +73,10 @@ function placeIn(log: LogReader, rank: number): Pick<RankSummary, 'host' | 'tran
 
 const ORDERING: number[] = [Sym.Message, Sym.Task, Sym.Callback, Sym.Jump, Sym.Miss];
 
-/** The same for two recordings in which each thread got and sent its messages, and got its locks, in one order. */
+/**
+ * A hash that is the same for two recordings in which each thread got and sent its messages, and got its
+ * locks, in one order.
+ */
 export function fingerprint(directory: string, ranks: number): string {
   const hash = createHash('sha1');
   for (let rank = 0; rank < ranks; rank++) {

@@ -107,7 +107,7 @@ export class Accessor {
     const { into, kind } = request;
     if (argument >= 0) {
       const count = (length - NOTICE_BYTES) / elementBytes(kind);
-      // It may have been a view of a window that has been freed since.
+      // `into` may have been a view of a window that has been freed since.
       if (into!.length < argument + count || count === 0) return;
       return copyArray(
         into!.subarray(argument),

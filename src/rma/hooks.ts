@@ -4,7 +4,7 @@ import type { Accessor } from './accessor.js';
 import type { Shape } from './shape.js';
 
 export interface JournaledParts {
-  /** Of the access that the accessor's fields describe. `into` is `data`, if that gets an answer. */
+  /** Performs the access that the accessor's fields describe. `into` is `data`, if that gets an answer. */
   perform(rank: number, data: NumericArray, into: NumericArray | undefined): void;
   /** A use that changes nothing. It comes after the part's earlier uses, in a replay too. */
   meet(rank: number): void;

@@ -128,7 +128,7 @@ export class PartLocks {
     return claim;
   }
 
-  /** It follows this rank's accesses down the same link, so it takes effect after them. */
+  /** The unlock follows this rank's accesses down the same link, so it takes effect after them. */
   unlock(rank: number): Pending<void> {
     const hold = this.held.get(rank)?.shift();
     if (!hold)

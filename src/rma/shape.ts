@@ -6,6 +6,6 @@ export interface Shape {
   readonly lengths: readonly number[];
   /** Each part's number on its own rank. */
   readonly parts: readonly number[];
-  /** Its number on this rank, if it is mapped here. */
+  /** By member: the number of its part on this rank, if it is mapped here. */
   readonly mapped: readonly (number | undefined)[];
 }

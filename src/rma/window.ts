@@ -330,7 +330,7 @@ export class LocalWindow implements Window<NumericArray> {
         `this access spans elements ${offset} to ${end - 1}, but rank ${rank}'s part has ${lengths[rank]}.`,
       );
     }
-    // This may take in answers, and so comes before the fields are written.
+    // The check may take in answers, and so comes before the fields are written.
     messaging.backlog.check(members[rank]);
     fields[Field.Action] = action;
     fields[Field.Kind] = kind;

@@ -42,20 +42,20 @@ const VERBS = ['', 'read', 'write', '', 'accumulate into', '', '', 'modify'];
 export class Cell {
   /** Whether `value` is the object's. If not, `version` says where that is, unless it may not be read. */
   isHere = true;
-  /** The same value, in the stores. */
+  /** The cell's value, as the stores have it. */
   version: Version | undefined = undefined;
   /** Whether this cell is the one to drop it. */
   ownsVersion = false;
   isChanged = false;
   /** What has been accumulated while the value was not here. */
   partials: { readonly operator: Operator<unknown>; total: unknown }[] | undefined = undefined;
-  /** Of one that was made outside any task: whether an execution has it. */
+  /** For a cell that was made outside any task: whether an execution has it. */
   isLent = false;
   /** What the running body has passed on so far, if `passer` is that body's. */
   private passer: TaskCall | undefined = undefined;
   private passed = 0;
   private passedOperator: Operator<unknown> | undefined = undefined;
-  /** The same for a cell in a long list, so that the list need not be searched. */
+  /** The call that has this cell in a long list, kept so that the list need not be searched. */
   private holder: TaskCall | undefined = undefined;
   private held: Access | undefined = undefined;
 

@@ -71,7 +71,7 @@ const LOOK_AHEAD = 200;
 export class Graph {
   /** How many tasks may run anywhere. */
   size = 0;
-  /** Those that have any, the oldest first. */
+  /** The families that have any, the oldest first. */
   private readonly families: Family[] = [];
   private born = 0;
 

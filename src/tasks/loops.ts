@@ -214,7 +214,7 @@ export function prefix(
   };
 }
 
-/** As a typed array's own sort has it: -0 before 0, and NaN last. */
+/** Compares as a typed array's own sort does: -0 before 0, and NaN last. */
 function ascending(a: number, b: number): number {
   if (a === b) return a === 0 ? Math.sign(1 / a) - Math.sign(1 / b) : 0;
   return a < b ? -1 : a > b ? 1 : Number(Number.isNaN(a)) - Number(Number.isNaN(b));

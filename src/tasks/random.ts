@@ -65,7 +65,7 @@ export class Random {
     return (x > y ? x - y : x - y + M1) / (M1 + 1);
   }
 
-  /** As if `next` had been called that many times. */
+  /** Advances the generator as if `next` had been called that many times. */
   jump(count: number | bigint): void {
     if (typeof count !== 'bigint' || count < 0n) whole('a jump', Number(count), 0);
     const { state } = this;

@@ -12,7 +12,7 @@ const SHORT_TEXT = 256;
 type State = { readonly value: unknown } | { readonly version: Version };
 
 export interface Parcel {
-  /** Its sender's number for it. */
+  /** The sender's number for the task. */
   readonly id: number;
   readonly name: string;
   /** A shared object is its place in `states`. */
@@ -45,7 +45,7 @@ function takeState(cell: Cell, state: State, host: Host): void {
   if ('version' in state) [cell.version, cell.isHere] = [state.version, false];
 }
 
-/** Those whose accumulations must be added to their values, before either can travel. */
+/** The cells whose accumulations must be added to their values, before either can travel. */
 export function unsettled(uses: readonly Use[]): Cell[] {
   return uses
     .filter(({ cell, rights }) => rights & Right.Read && cell.partials)

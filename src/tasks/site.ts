@@ -49,7 +49,7 @@ export const sites = new Map<string, Site>();
 
 export class Site {
   readonly store: Store;
-  /** Of its main thread, if that has one. */
+  /** The worker of this rank's main thread, if that has one. */
   worker: Worker | undefined = undefined;
   /** On the origin. */
   onFailure: (error: unknown) => void = () => {};

@@ -9,7 +9,7 @@ export interface Statistics {
   readonly held: number;
 }
 
-/** @internal Of executions that have followed one another. */
+/** @internal Adds up the statistics of executions that have followed one another. */
 export function total(runs: readonly Statistics[]): Statistics {
   return runs.reduce((sum, each) => ({
     workers: each.workers,

@@ -17,7 +17,7 @@ export interface Task<Args extends readonly unknown[]> {
   readonly name: string;
   /** From a task's body. It does not block, and the result is as if the task had run here and now. */
   fork(...args: Args): void;
-  /** The same task, to be run there. */
+  /** Gives this task, to be run at that placement. */
   at(placement: Placement): Task<Args>;
 }
 
@@ -33,7 +33,7 @@ export interface Declaration {
 
 /** @internal One fork. */
 export class Call {
-  /** Its children that have yet to start, in order. */
+  /** The call's children that have yet to start, in order. */
   first: Call | undefined = undefined;
   last: Call | undefined = undefined;
   next: Call | undefined = undefined;

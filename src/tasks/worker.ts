@@ -164,7 +164,7 @@ export class Worker implements Publisher {
 
   private takeReady(): Node | undefined {
     if (this.own.length > 0) return this.own.shift();
-    // It would otherwise send for the values of all that are ready, and keep those from thieves.
+    // A worker would otherwise send for the values of all that are ready, and keep those from thieves.
     if (this.parked >= MAX_PARKED) return undefined;
     return this.graph.takeYoungest((node) => this.workerFor(node) === this.self);
   }

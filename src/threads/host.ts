@@ -57,7 +57,7 @@ export class ThreadHost implements ThreadActivity {
     private readonly attachment: Attachment,
     private readonly setup: Omit<RankSetup, 'sentTo' | 'alive' | 'spawnedOn' | 'journal'>,
     private readonly startPoolManager: StartPoolManager,
-    /** As in `Sharing`. */
+    /** The parking lot, which `Sharing` describes. */
     private readonly lot?: object,
   ) {
     const { activity, progress, receiver } = messaging;

@@ -11,7 +11,7 @@ import type { Layout } from '../engine/bootstrap.js';
 import { type MessagingWithPorts, withPorts } from '../ports/table.js';
 import { addressOf, Kind, threadOf } from '../wire/frame.js';
 
-/** The same for every thread of a rank. */
+/** The set-up that every thread of a rank shares. */
 export interface RankSetup {
   readonly rank: number;
   readonly size: number;

@@ -96,7 +96,7 @@ export class SharedBufferBroker {
   private hand(frame: Frame): void {
     const { sender, receiver } = this.messaging;
     const label = receiver.read(frame, 'own') as string;
-    // It was posted before its frame was sent, so it is here or in that port.
+    // The buffers were posted before their frame was sent, so they are here or in that port.
     this.collect(frame.argument);
     const sharedBuffers = this.held.get(label) ?? { label, objects: [], transfer: [] };
     this.held.delete(label);

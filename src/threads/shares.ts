@@ -9,7 +9,7 @@ import type { Sharing } from '../wire/tags.js';
 export interface BufferSet {
   readonly label: string;
   readonly objects: readonly object[];
-  /** Those that move. The pool manager moves them on. */
+  /** The objects that are transferred. The pool manager moves them on. */
   readonly transfer: Transferable[];
 }
 

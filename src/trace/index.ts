@@ -24,11 +24,11 @@ export interface TraceEvent {
   readonly vector: readonly number[];
   /** This thread's place in `vector`. The main threads come first, by rank. */
   readonly index: number;
-  /** Of a send and its receive: a number that only they have, the other's rank, and the size. */
+  /** For a send and its receive: a number that only they have, the other's rank, and the size. */
   readonly message?: number;
   readonly peer?: number;
   readonly bytes?: number;
-  /** Of a mark, as JSON has kept it. */
+  /** The data of a mark, as JSON has kept it. */
   readonly data?: unknown;
 }
 

@@ -4,7 +4,7 @@ import type { Address } from '../wire/frame.js';
 
 /** Each starts with its type and its time, in microseconds of its host's clock. */
 export type Row =
-  /** Of a span. With an id it may overlap others. */
+  /** The start of a span. With an id it may overlap others. */
   | [type: 'begin', time: number, category: Category, name: string, id?: number]
   | [type: 'end', time: number, id?: number]
   | [

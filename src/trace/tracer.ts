@@ -39,7 +39,9 @@ const VERBS: Record<number, string> = {
   [Kind.PortRequest]: 'use of a port',
 };
 
-/** It may call the application's getters, which a replay without a trace would not. */
+/**
+ * Muted, since JSON.stringify may call the application's getters, which a replay without a trace would not.
+ */
 const jsonOf = muted((data: unknown): string | undefined => {
   try {
     const json = JSON.stringify(data, (_, value) =>

@@ -144,7 +144,7 @@ export function isGone(view: ArrayBufferView): boolean {
   }
 }
 
-/** Its length. One that is gone must not pass for an empty one. */
+/** The length of an array. One that is gone must not pass for an empty one. */
 export function liveLengthOf(array: NumericArray, what: string): number {
   const length = lengthOf(array);
   if (length > 0 || !isGone(array)) return length;
@@ -173,7 +173,7 @@ export function fit(into: unknown, kind: number, length: number, what: string): 
   return intoKind === kind && lengthOf(array) === length ? array : array.subarray(0, length);
 }
 
-/** Like `fit`, but gives undefined where that throws. */
+/** Gives the array that `fit` would, or undefined where that throws. */
 export function tryFit(
   into: NumericArray | undefined,
   kind: number,

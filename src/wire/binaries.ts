@@ -127,9 +127,9 @@ function span(run: Binary[]): Binary {
 interface Segment {
   readonly size: number;
   readonly maxByteLength: number | undefined;
-  /** Its offset in the encoding's memory, or -1 for a part. */
+  /** The segment's offset in the encoding's memory, or -1 for a part. */
   readonly at: number;
-  /** Its index among the parts, or -1. */
+  /** The segment's index among the parts, or -1. */
   readonly part: number;
   users: number;
   buffer: ArrayBuffer | undefined;

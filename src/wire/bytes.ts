@@ -17,7 +17,7 @@ const utf8Decoder = new TextDecoder('utf-8', { ignoreBOM: true });
 export class ByteWriter {
   memory: Memory;
   length = 0;
-  /** Those of `memory`. */
+  /** The bytes of `memory`. */
   bytes: Uint8Array;
   /** What it goes back to after each value. */
   private kept: Memory;

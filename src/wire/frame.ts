@@ -10,13 +10,13 @@
 //   byte 28  time         u32   its sender's Lamport clock, in a run that is recorded or replayed
 //   byte 32  the body
 
-/** As kProtocolVersion. It changes with anything that ranks agree on. */
+/** Must equal kProtocolVersion in the addon. It changes with anything that ranks agree on. */
 export const PROTOCOL_VERSION = 2;
 
 /** What a notice from the addon has of this. Its data follows at once. */
 export const NOTICE_BYTES = 24;
 export const BODY = 32;
-/** As kMaxFrame. */
+/** Must equal kMaxFrame in the addon. */
 export const MAX_FRAME_BYTES = 96 << 10;
 
 export const Kind = {
@@ -42,7 +42,7 @@ export const Kind = {
   Fetch: 22,
   SharedBuffers: 23,
   Greeting: 24,
-  /** Of the search for deadlocks, and the comparing of clocks. Neither counts as an arrival. */
+  /** The frames of the search for deadlocks, and of the comparing of clocks. Neither counts as an arrival. */
   Inquiry: 25,
   Clock: 26,
   // The application can see these or their order, so each is a turn.
@@ -206,7 +206,7 @@ export class Frame {
     return high === 0 ? low : high * 2 ** 32 + low;
   }
 
-  /** The same frame, in memory that lasts. */
+  /** Gives a copy of the frame, in memory that lasts. */
   keep(): Frame {
     if (!this.fleeting) return this;
     const size = (this.length + 7) & ~7;

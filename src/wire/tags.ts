@@ -34,9 +34,9 @@ export const Tag = {
   NewShape: 23,
   /** A plain object with the keys of an earlier one: the number of that shape, and its values. */
   KnownShape: 24,
-  /** Of a registered class: its name, the object as its built-in type, and its other fields. */
+  /** An instance of a registered class: its name, the object as its built-in type, and its other fields. */
   Instance: 25,
-  /** Of a class that is registered with `encode`: its name, and what that has given. */
+  /** An instance of a class that is registered with `encode`: its name, and what that has given. */
   EncodedInstance: 26,
   /** A dense array: a count, and that many i32 or f64. */
   IntegerList: 27,

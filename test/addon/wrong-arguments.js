@@ -12,7 +12,7 @@ const OPTIONAL = [
   'windows.release 1',
 ];
 
-/** These decline what they cannot use, and leave the error to TypeScript. They must not crash. */
+/** The direct calls decline what they cannot use, and leave the error to TypeScript. They must not crash. */
 const DIRECT = [
   'sendValue',
   'sendToPort',

@@ -39,7 +39,8 @@ test.each([
     '-n 3 examples/virtual-memory.ts',
     /^counters on one page: 100 100 100, after (2\d\d|300) faults\ncounters a page each: 100 100 100, after 3 faults\n$/,
   ],
-  // It starts with 86.4 units, gains 200 before each frame, and keeps 0.9998 in each of a frame's 40 steps.
+  // The plate starts with 86.4 units, gains 200 before each frame, and keeps 0.9998 in each of a frame's 40
+  // steps.
   ['-n 3 examples/heat.ts 3', /the plate holds 675 units/],
 ])('the example %s', async (words, output) => {
   expect(await inuk(ROOT, `run ${words}`)).toEqual({

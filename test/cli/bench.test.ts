@@ -104,7 +104,7 @@ test('a machine is busy when others use the CPUs that this process may use', () 
       'Cpus_allowed_list:\t0-1,5',
     );
   const start = { all: 0, used: 0, own: 0 };
-  // Of 2,000 ticks, 100 were stolen and 400 were neither idle nor ours.
+  // Among 2,000 ticks, 100 were stolen and 400 were neither idle nor ours.
   expect(busyShare(start, times(1000, 600))).toBe(0.25);
   expect(busyShare(start, times(600, 600))).toBeUndefined();
 });

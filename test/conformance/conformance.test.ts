@@ -26,7 +26,7 @@ const setups = [
     env: { INUK_SINGLE_COPY: '0' },
     chosen: sampled(cases.filter(isOfBytes), 1),
   },
-  // It has a pool, locks and windows of its own.
+  // The transport ws has a pool, locks and windows of its own.
   { title: 'ws', transport: 'ws', chosen: sampled(cases, 13) },
 ];
 

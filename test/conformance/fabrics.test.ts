@@ -1,4 +1,4 @@
-// The same cases over libfabric.
+// The conformance cases over libfabric.
 import { test } from 'vitest';
 import {
   HAS_FABRIC_HEADERS,

@@ -1,4 +1,4 @@
-// The same cases, recorded and then replayed with pauses. Each passes both times.
+// The conformance cases, recorded and then replayed with pauses. Each passes both times.
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { HAS_LIBFABRIC, RXM } from '../support/fabrics.js';

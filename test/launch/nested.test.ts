@@ -32,7 +32,7 @@ describe.skipIf(!has('mpiexec.mpich', 'mpirun.openmpi'))('with MPI', () => {
 
   test.each([
     [`${MPICH} -pmi-port -n 2 node size.js`, /Leave out -pmi-port/],
-    // As prterun leaves it.
+    // The environment that prterun leaves.
     [
       `INUK_PMIX_LIBRARY=libnone.so ${OPEN_MPI} -n 2 env -u OMPI_COMM_WORLD_SIZE node size.js`,
       /one of several tasks.*libnone\.so.*Install PMIx/,

@@ -82,7 +82,10 @@ struct Posted {
   bool isReceive;
 };
 
-/** Of the one endpoint that is open at a time. It is never destroyed, since it is used at exit. */
+/**
+ * The state of the one endpoint that is open at a time. It is never destroyed, since it is used at
+ * exit.
+ */
 struct State {
   fi_ops_fabric fabric;
   fi_ops_domain domain;

@@ -12,7 +12,7 @@ const noTravellers = () => {
   throw new InuktitutError('ERR_PROTOCOL', 'unexpected');
 };
 
-/** As a message goes: large arrays apart from the encoding. */
+/** Copies a value as a message does, with large arrays apart from the encoding. */
 function copy(value) {
   const encoder = new Encoder();
   const parts = [];

@@ -36,7 +36,7 @@ function findSuffix(): string | undefined {
   );
 }
 
-/** Those that this machine can run. The C program is compiled into `folder`. */
+/** The twins that this machine can run. The C program is compiled into `folder`. */
 export function findTwins(transport: string, folder: string): Twin[] {
   const suffix = transport in LINKS ? findSuffix() : undefined;
   if (suffix === undefined) return [];

@@ -6,11 +6,13 @@ export interface Link {
   readonly rank: number;
   readonly size: number;
   send(to: number, value: unknown): void;
-  /** Like `send`, but the value's arrays must not change until `untilSent` or the end. */
+  /** Sends without a copy, so the value's arrays must not change until `untilSent` or the end. */
   lend(to: number, value: unknown): void;
   /** Puts the next value that is waited for in `into`. */
   aim(into: NumericArray): void;
-  /** Like `aim`, if that value is an array that fits. Otherwise it gets memory of its own. */
+  /**
+   * Lands the next value in `into` if it is an array that fits. Otherwise the value gets memory of its own.
+   */
   prefer(into: NumericArray | undefined): void;
   readonly untilSent: Pause;
 }

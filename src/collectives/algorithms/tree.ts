@@ -52,7 +52,7 @@ export interface Node extends Branch {
 export function nodeOf(rank: number, size: number, root: number, alpha: number): Node {
   let branch: Branch = { holder: root, low: 0, high: size };
   let parent: number | undefined;
-  // These two need no walk from the root, which would take as many steps as there are ranks.
+  // The two extreme shapes need no walk from the root, which would take as many steps as there are ranks.
   if (rank !== root && alpha === FLAT)
     [parent, branch] = [root, { holder: rank, low: rank, high: rank + 1 }];
   if (rank > root && alpha === CHAIN)

@@ -38,7 +38,7 @@ export function listDevices(): Device[] {
   }
 }
 
-/** Those of hardware come first. */
+/** The providers of these devices, with the hardware ones first. */
 export function providersOf(devices: readonly Device[]): string[] {
   const all = [...new Set(devices.map(({ provider }) => provider))];
   return all.toSorted((a, b) => Number(isHardware(b)) - Number(isHardware(a)));

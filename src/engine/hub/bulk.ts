@@ -87,7 +87,7 @@ export class Bulk {
 
 export function fillParts(targets: readonly ArrayBufferView[], parts: readonly Uint8Array[]): void {
   targets.forEach((target, index) => {
-    // It may have been a view of something that has been detached since.
+    // The target may have been a view of something that has been detached since.
     if (target.byteLength === parts[index].length) bytesOf(target).set(parts[index]);
   });
 }

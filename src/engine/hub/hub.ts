@@ -26,7 +26,7 @@ import { Windows } from './windows.js';
 const MESSAGES_PER_DRAIN = 256;
 // Up to this size, a copy is quicker than handing the buffer over.
 const COPIED_BYTES = 4096;
-/** These must see all that other threads have sent before them. */
+/** The calls that must see all that other threads have sent before them. */
 const AFTER_OTHERS = ['census', 'takeTargets', 'vacate', 'release'];
 
 interface Client {
@@ -146,7 +146,7 @@ class Hub implements BulkRouter {
         if (!(message instanceof ArrayBuffer)) this.call(client, message);
         else {
           eachRecord(new Uint8Array(message), (from, to, frame) => {
-            // It vouches for what the rank's other threads have sent.
+            // A flush marker must follow what the rank's other threads have sent.
             if (frame[0] === Kind.FlushMarker) this.serveOthers();
             this.send(from, to, frame);
           });

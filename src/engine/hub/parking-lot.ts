@@ -52,7 +52,7 @@ export class Lot {
 
   constructor(private readonly router: Router) {}
 
-  /** As one thread sees it. */
+  /** The parking lot as one thread sees it. */
   face(self: number): HubLot {
     const find = (id: number): Lock => this.locks.get(id)!;
     const open = (id: number): SharedLock => (
@@ -125,10 +125,10 @@ export class Lot {
       if (lock.readers.delete(thread) || lock.isHeldBy(thread))
         Atomics.store(lock.words, LockWord.State, BROKEN);
       lock.sleepers = lock.sleepers.filter((sleeper) => sleeper.thread !== thread);
-      // It may have died with a notification that another could have used.
+      // The thread may have died with a notification that another could have used.
       if (lock.notified.delete(thread)) this.notify(lock, 1);
       this.leave(lock, thread);
-      // It may have died between releasing any lock and waking its waiters.
+      // The thread may have died between releasing any lock and waking its waiters.
       if (lock.waiters.size > 0) this.wakeAll(lock);
     }
   }
@@ -148,7 +148,7 @@ export class Lot {
     lock.waiters.delete(thread);
     if (lock.heir !== thread) return;
     Atomics.store(lock.words, LockWord.Heir, 0);
-    // Those who stood back for it may be able to go on, unless it has just taken the whole lock.
+    // Waiters that stood back for this thread may be able to go on, unless it has just taken the whole lock.
     if (!lock.isHeldBy(thread)) this.wakeAll(lock);
   }
 }

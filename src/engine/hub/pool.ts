@@ -51,7 +51,7 @@ export class Pool {
     private readonly hasMail: (thread: number) => boolean,
   ) {}
 
-  /** As one thread sees it. `leaves` is told of a thread that has gone. */
+  /** The pool as one thread sees it. `leaves` is told of a thread that has gone. */
   face(self: number, leaves: (thread: number) => void): NativePool {
     const own = (): Slot => this.slots.get(self)!;
     return {
@@ -167,7 +167,7 @@ export class Pool {
   }
 
   private refuse(onlyDedicated: boolean): void {
-    // As many as there are threads on their way keep their turn.
+    // For each thread that is starting, one queued task keeps its turn.
     this.turnAway(
       this.dedicated.splice(onlyDedicated ? this.count(({ state }) => state === 'starting') : 0),
     );

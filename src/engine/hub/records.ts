@@ -64,7 +64,7 @@ export function numbersIn(frame: Uint8Array, count: number): Float64Array {
   return new Float64Array(Uint8Array.from(frame.subarray(0, 8 * count)).buffer);
 }
 
-/** As the addon's are. */
+/** Makes a notice, laid out as the addon's are. */
 export function notice(kind: number, key: number, argument = 0): Uint8Array {
   const bytes = numbers(0, key, argument);
   bytes[0] = kind;

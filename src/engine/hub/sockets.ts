@@ -27,7 +27,7 @@ const OPTIONS = { maxPayload: 512 << 10, perMessageDeflate: false, skipUTF8Valid
 const CALLER_OPTIONS = { ...OPTIONS, generateMask: (mask: Buffer): void => void mask.fill(0) };
 /** Large messages wait while this much is unsent, so that small ones can pass them. */
 const HIGH_WATER_BYTES = 1 << 20;
-// As in native/net/connector.cc.
+// The limits on dialling are those of native/net/connector.cc.
 const FIRST_TIMEOUT_MS = 1000;
 const ROUNDS = 4;
 const MAX_UNANSWERED = 75;
@@ -52,7 +52,7 @@ export class Sockets {
   routes: readonly Route[] = [];
   private readonly silence = hostSilence();
   private readonly links = new Map<number, Link>();
-  /** Those with something to send. */
+  /** The links that have something to send. */
   private readonly busy = new Map<Link, number>();
 
   constructor(
@@ -206,7 +206,7 @@ export class Sockets {
     );
   }
 
-  /** It carries what `link` sends, if there is one. */
+  /** Takes a socket to a rank into use. It carries what `link` sends, if there is one. */
   private adopt(rank: number, socket: WebSocket, link: Link | undefined): void {
     const { events } = this;
     let silentSeconds = 0;

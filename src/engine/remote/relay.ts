@@ -24,7 +24,7 @@ const FRAMES_PER_TURN = 256;
 /** Sees a remote rank's traffic, for a recording. */
 export interface Witness {
   arriving(frame: Frame): void;
-  /** It may stamp the frame. */
+  /** Sees a frame before it leaves, and may stamp it. */
   leaving(to: Address, frame: Frame, parts: readonly Uint8Array[] | undefined): void;
 }
 

@@ -40,7 +40,7 @@ export class Task implements Membership {
     this.goOutside();
   }
 
-  /** It is the first exchange of a job. */
+  /** Agreeing on the secret is the first exchange of a job. */
   async secret(): Promise<Uint8Array> {
     this.state = 'in a job';
     const [hex] = await this.exchange(this.rank === 0 ? this.randomBytes(16).toString('hex') : '');

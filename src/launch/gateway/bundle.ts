@@ -51,7 +51,7 @@ function standIn(name: string): string {
 const FOR_TABS: Plugin = {
   name: 'inuktitut',
   setup({ onResolve, onLoad }) {
-    // This copy, since the page's own script must share it.
+    // The program gets this copy of the package, since the page's own script must share it.
     onResolve({ filter: /^inuktitut$/ }, () => ({
       path: fileURLToPath(ownFile('browser/index.js')),
     }));

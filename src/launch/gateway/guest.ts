@@ -11,7 +11,7 @@ const SURELY_READ_BYTES = 32 << 10;
 const FAREWELL_MS = 500;
 
 export class Guest {
-  /** It may throw. */
+  /** Takes each packet from the remote rank, and may throw. */
   onPacket: (packet: Up) => void = () => {};
   /** Told once, and not after `dismiss`. */
   onLoss: (why: string) => void = () => {};

@@ -81,7 +81,7 @@ export class RemoteRankProxy implements Child {
       this.join().catch((error: unknown) => this.fail(error));
     else if (packet[0] === 'abort') this.report({ type: 'abort', code: packet[1] & 255 });
     else if (packet[0] === 'failed') {
-      // It is printed on a terminal.
+      // The text is printed on a terminal, so its control characters are replaced.
       const text = packet[1].replaceAll(/[^\P{Cc}\n\t]/gu, '\ufffd');
       const error = wantsResult ? toBase64(packet[3]) : undefined;
       this.report({ type: 'failed', text, code: String(packet[2]), error });

@@ -24,13 +24,13 @@ import { StdinFeed } from './stdin-feed.js';
 const AGENT = fileURLToPath(ownFile('launch/remote/agent.js'));
 // For a host to act on an order to kill, or to hang up, before its shell is ended instead.
 const OBEDIENCE_MS = 2000;
-/** They describe the launcher's own login, or its own host. */
+/** Variables that describe the launcher's own login, or its own host. */
 const NOT_PASSED_ON = /^(SSH_|XDG_|SLURM_|DISPLAY$|TMPDIR$|HOSTNAME$|INUK_PUBLIC_ADDRESS$)/;
 
 export interface HostEvents {
   /** Comes before the ranks that are left there end. */
   hostLost(text: string, hasStarted: boolean): void;
-  /** Its agent has got a signal. */
+  /** The host's agent has got a signal. */
   signalled(signal: ForwardedSignal): void;
 }
 
@@ -163,7 +163,7 @@ export class HostLink {
       this.lose(`it has not answered for ${most} s`);
   }
 
-  /** Of one rank, or else of the shell. */
+  /** Expects the end of one rank, or else of the shell. */
   private expectEnd(rank?: number): void {
     const check = (): unknown =>
       (rank === undefined || this.remotes.has(rank)) && this.lose('it does not obey');

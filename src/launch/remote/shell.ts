@@ -11,7 +11,7 @@ const MAX_NOISE = 2000;
 /** How other hosts are reached: by a remote shell, which is ssh unless it is named, or by Slurm. */
 export type Way = { readonly rsh: string | undefined } | 'srun';
 
-/** The same for all the ranks that one agent starts. */
+/** A key that is the same for all the ranks that one agent starts. */
 export function keyOf({ host, port, component }: HostEntry): string {
   return `${host} ${port} ${component}`;
 }

@@ -1,7 +1,7 @@
 // What a launcher and the receiver on each host say to each other while a project is staged.
 import type { NetworkInterfaceInfo } from 'node:os';
 
-/** Its path is the absolute one on the launcher's host. */
+/** One item of a staged project. Its path is the absolute one on the launcher's host. */
 export type Entry =
   | { readonly type: 'folder'; readonly path: string }
   | { readonly type: 'link'; readonly path: string; readonly target: string }

@@ -60,7 +60,9 @@ export function projectRoot(cwd: string, programs: readonly string[]): string {
   return root;
 }
 
-/** As in .gitignore, a line names a file or folder anywhere, or with a slash from the root. */
+/**
+ * Reads .inukignore. As in .gitignore, a line names a file or folder anywhere, or with a slash from the root.
+ */
 function ignorePatterns(root: string): RegExp[] {
   const file = join(root, IGNORE_FILE);
   const lines = existsSync(file) ? readFileSync(file, 'utf8').split('\n') : [];
@@ -107,7 +109,7 @@ class Walk {
     const names = readdirSync(path).toSorted();
     if (names.includes(MANIFEST) && readOrEmpty(join(path, MANIFEST)).includes(`"${KIND}"`)) return;
     this.found.set(path, 'folder');
-    // Of a package elsewhere, only what it depends on is needed, and not its tools.
+    // A package outside the project needs only what it depends on, and not its tools.
     const isForeignPackage = !isWithin(this.root, path) && names.includes('package.json');
     for (const name of names)
       if (name !== '.git' && !(isForeignPackage && name === 'node_modules'))

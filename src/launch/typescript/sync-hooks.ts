@@ -27,7 +27,7 @@ function tsx(tsconfig: Tsconfig): SyncHooks {
   } finally {
     modules.registerHooks = registerHooks;
   }
-  // It has registered on a thread of its own, and so comes after us in the chain.
+  // tsx has registered on a thread of its own, and so comes after us in the chain.
   const passOn = <R>(
     name: string,
     context: HookContext,

@@ -12,7 +12,7 @@ interface AsyncHooks {
   load: Hook<Promise<Loaded>>;
 }
 
-/** It has no declarations. */
+/** Typed as a string, since the module has no declarations. */
 const TSX_HOOKS: string = 'tsx/esm';
 
 let tsconfig: Tsconfig;

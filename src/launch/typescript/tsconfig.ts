@@ -67,7 +67,7 @@ export class Tsconfig {
       try {
         return { path, config: parser().parseTsconfig(path) };
       } catch {
-        // As with tsx, a program runs without a tsconfig that cannot be read.
+        // A program runs without a tsconfig that cannot be read, as it does under tsx.
         return [];
       }
     }));

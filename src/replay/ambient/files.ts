@@ -15,7 +15,7 @@ import { Fact } from '../log/symbols.js';
 import { type Callable, replace, wrapExport } from './replace.js';
 import { isStdin } from './stdin.js';
 
-/** They give no promise. */
+/** The functions that give no promise. */
 const NOT_CALLS = ['watch', 'glob'];
 const OF_A_FILE =
   'appendFile chmod chown close datasync read readFile readv stat sync truncate utimes write writeFile writev';

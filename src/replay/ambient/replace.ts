@@ -6,9 +6,9 @@ import { isLeftAlone } from './rewrite.js';
 // oxlint-disable-next-line typescript/no-explicit-any -- whatever the function that is replaced takes
 export type Callable = (this: any, ...args: any[]) => any;
 
-/** This module of Node's fills in what `import` gives. */
+/** The module of Node's that fills in what `import` gives. */
 const IMPORTS = 'node:internal/bootstrap/realm';
-/** These call Node's public functions for the program, as a package would. */
+/** Modules of Node's that call its public functions for the program, as a package would. */
 const LIKE_A_PACKAGE = /^node:internal\/(fs\/streams|streams\/fast-utf8-stream|deps\/undici)/;
 /** Programs that come with the library, and runtimes whose I/O is done for the program. */
 const OWN_PROGRAMS = ['arrays/', 'bench/', 'chunks/suite.js', 'examples/'].map(

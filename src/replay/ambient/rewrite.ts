@@ -5,7 +5,7 @@ import { LIBRARY, loadDependency } from '../../base/places.js';
 
 export const IMPORT = 'inuktitut.import';
 export const BEGAN = 'inuktitut.began';
-/** As long as the keyword. */
+/** The replacement is as long as the keyword. */
 const STAND_IN = '$inuk$';
 const DEFINITION = `\n;function ${STAND_IN}(s, o) { return globalThis[Symbol.for('${IMPORT}')](s, () => import(s, o)); }\n`;
 

@@ -14,7 +14,7 @@ type Start = (callback: () => void, delay?: number) => NodeJS.Timeout | NodeJS.I
 const { clearImmediate } = globalThis;
 // Far above the numbers that Node gives its own timers.
 const FIRST_NUMBER = 2 ** 40;
-/** Those that have been turned into numbers. */
+/** The timers that have been turned into numbers. */
 const numbered = new Map<number, Timeout>();
 
 class Timeout {

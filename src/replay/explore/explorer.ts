@@ -30,7 +30,7 @@ import { VirtualTime, VirtualTimer } from './virtual-time.js';
 const MAX_LAGS_MS = [2, 10, 40, 40, 160];
 /** Choices are disturbed most within this many events of a run's focus, and less and less beyond. */
 const FOCUS_WIDTH = 64;
-/** Of a thread's time, after a first few of the longest lags. */
+/** The part of a thread's time that delays may take, after a first few of the longest lags. */
 const MAX_DELAYED = 0.5;
 const FIRST_LAGS = 5;
 /** A thread starts no long hold while those so far have taken more real time than this, and that share. */
@@ -67,7 +67,7 @@ export class Explorer extends Recorder {
   private readonly longHolds: LongHolds | undefined;
   /** The logical time from which this thread's messages come just after its timers. */
   private lateFrom = Infinity;
-  /** That from which it becomes such a thread, if it is the job's first to send from a timer. */
+  /** The time from which it becomes such a thread, if it is the job's first to send from a timer. */
   private candidateFrom = Infinity;
   private isInTimer = false;
   private isReceiving = false;
@@ -75,7 +75,7 @@ export class Explorer extends Recorder {
   private heldUntil = 0;
   private heldFor = 0;
   private lastLook = now();
-  /** Of the frame that is about to be offered. */
+  /** The kind of the frame that is about to be offered. */
   private frameKind = '';
   /** Callbacks that real work is under way for. */
   private readonly working = new Set<number>();

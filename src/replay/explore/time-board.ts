@@ -70,7 +70,7 @@ export class TimeBoard {
     if (milliseconds >= 1) this.durations[Math.round(2 * Math.log2(milliseconds))] = 1;
   }
 
-  /** Of the timers and timeouts of the run. */
+  /** The durations of the timers and timeouts of the run. */
   get knownDurations(): number[] {
     return [...this.durations].flatMap((isKnown, index) => (isKnown ? 2 ** (index / 2) : []));
   }

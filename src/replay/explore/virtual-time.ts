@@ -47,7 +47,7 @@ export interface Timed {
 type Place = 'loop' | 'wait' | 'pause' | 'poll';
 
 export class VirtualTime {
-  /** As this thread last saw it. */
+  /** The offset of virtual time, as this thread last saw it. */
   offset = 0;
   /** The program's. Their deadlines are in real time, and move with each jump. */
   readonly timers = new Timers();
@@ -231,7 +231,10 @@ export class VirtualTime {
   }
 }
 
-/** It also has a real timer, which keeps the process alive and ends it if no jump does. */
+/**
+ * A timer in virtual time. It also has a real timer, which keeps the process alive and ends it if no jump
+ * does.
+ */
 export class VirtualTimer implements LiveTimer {
   readonly delay: number;
   private entry: Timer | undefined = undefined;
@@ -244,7 +247,7 @@ export class VirtualTimer implements LiveTimer {
     delay: number | undefined,
     private readonly repeats = false,
   ) {
-    // As Node takes it.
+    // The delay is converted as Node converts it.
     const wanted = Number(delay);
     this.delay = wanted >= 1 && wanted <= MAX_TIMER_MS ? Math.trunc(wanted) : 1;
     this.refresh();

@@ -135,7 +135,7 @@ class ChildStandIn extends StandIn<ChildProcess> {
     child.stdin?.destroy();
     if (name === 'exit') child.emit('exit', ...args);
     else child.emit('error', args[0]);
-    // As Node does, so that output that nobody reads does not keep the child from closing.
+    // Node does the same, so that output that nobody reads does not keep the child from closing.
     process.nextTick(() => {
       for (const stream of child.stdio.slice(1) as (Socket | null)[])
         if (stream?.readable && stream.listenerCount('readable') === 0) stream.resume();

@@ -131,7 +131,7 @@ class FileHandle extends EventEmitter {
   }
 }
 
-/** It reads all of its entries as it opens. */
+/** A directory handle that reads all of its entries as it opens. */
 class Dir {
   readonly path: unknown;
   #entries: Iterator<Dirent> | undefined;

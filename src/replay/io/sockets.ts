@@ -85,7 +85,7 @@ export class SocketStandIn extends StandIn<net.Socket, net.Socket> {
       this.hasRealClosed = true;
       queue.push([this.socket.destroyed ? 'closed' : 'lost']);
     });
-    // It may have failed while its event awaited a turn.
+    // The socket may have failed while its event awaited a turn.
     if (real.closed) real.emit('close');
     if (real.connecting) real.once('connect', () => queue.push(['connect', addressesOf(real)]));
     if (!reads) return;
@@ -215,7 +215,7 @@ export function openSocket(
   return standIn;
 }
 
-/** As `net.connect` reads its arguments. */
+/** Reads arguments as `net.connect` does. */
 export function connectArguments(args: Args): [options: ReturnType<Callable>, callback?: Callable] {
   const [first, second] = args;
   if (Array.isArray(first)) return [first[0], first[1] ?? undefined];

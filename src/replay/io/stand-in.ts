@@ -68,7 +68,7 @@ export class StandIn<Real extends EventEmitter, Extra = undefined> {
   /** Only while recording. */
   real: Real | undefined = undefined;
   readonly queue: InputQueue<Extra>;
-  /** Those that the program has passed to methods, and that have not been called. */
+  /** The callbacks that the program has passed to methods, and that have not been called. */
   private readonly callbacks = new Map<number, Callable>();
   private callbackCount = 0;
   private isRetired = false;

@@ -102,7 +102,7 @@ export type Server = net.Server & Record<PropertyKey, ReturnType<Callable>>;
 
 const handshakers = new WeakMap<Server, Callable>();
 
-/** Of a TLS server, gives what makes a secure socket of each connection. */
+/** For a TLS server, gives what makes a secure socket of each connection. */
 export function takeOverHandshakes(
   journal: Journal,
   server: Server,

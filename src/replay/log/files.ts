@@ -78,7 +78,7 @@ export function createLog(path: string): void {
 export function writeBlock(file: number, at: number, bytes: Uint8Array, isLast = false): number {
   const block = Buffer.allocUnsafe(BLOCK_HEADER + bytes.length);
   block.writeUInt32LE(bytes.length + (isLast ? LAST_BLOCK : 0));
-  // It covers the place too, so that blocks cannot change theirs.
+  // The checksum covers the block's place too, so that blocks cannot change theirs.
   block.writeUInt32LE(crc32(bytes, at % 2 ** 32), 4);
   block.set(bytes, BLOCK_HEADER);
   for (let done = 0; done < block.length;)
@@ -104,7 +104,7 @@ function isCount(value: number): boolean {
   return Number.isSafeInteger(value) && value >= 0;
 }
 
-/** Of a log that no thread is writing. */
+/** The extent of a log that no thread is writing. */
 export function extentOf(path: string): Extent {
   if (existsSync(tailOf(path))) return extentInTail(path);
   if (!existsSync(path)) throw damaged(path, 'is missing');

@@ -11,7 +11,7 @@ export class LogReader {
   value = 0;
   /** How many events without a symbol come before this one. Its user counts it down. */
   gap = 0;
-  /** Of a Blob. */
+  /** The bytes of the last Blob symbol. */
   blob: Uint8Array = new Uint8Array(0);
   readonly extent: Extent;
   private readonly model = new Model();

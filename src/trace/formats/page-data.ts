@@ -16,7 +16,7 @@ export interface PageData {
   readonly lanes: readonly {
     readonly rank: number;
     readonly title: string;
-    /** Of spans. None overlaps another in its row. */
+    /** The rows of spans. No span overlaps another in its row. */
     readonly rows: readonly Table[];
     readonly marks: Table;
     /** In a wait, and not in a handler within it. */

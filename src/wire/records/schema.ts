@@ -17,7 +17,7 @@ export const RECORD_HEAD_BYTES = 8;
 export const MAX_SLOTS = 512;
 /** In UTF-16 units, the schema included. */
 export const MAX_TEXT = 4096;
-/** As kRecordBytes in native/binding/attachment.h. */
+/** Must equal kRecordBytes in native/binding/attachment.h. */
 export const MAX_RECORD_BYTES = RECORD_HEAD_BYTES + 8 * MAX_SLOTS + 2 * MAX_TEXT;
 /** Each is compared with all before it, since one that appears twice must arrive as one. */
 export const MAX_OBJECTS = 64;

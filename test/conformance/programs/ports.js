@@ -173,7 +173,7 @@ export default cases(import.meta.url, {
         await Promise.all(Array.from({ length: 20 }, (_, i) => ask(n + i)));
         if (n % 9000 === 0) heap.push((globalThis.gc(), process.memoryUsage().heapUsed));
       }
-      // That is 350 bytes a round. A port that stayed would take more.
+      // The limit is 350 bytes a round. A port that stayed would take more.
       assert.ok(heap[2] - heap[0] < 6 * MiB, `the heap went ${heap}`);
     },
   },
