@@ -73,7 +73,9 @@ inline constexpr uint64_t kNoTimeout = UINT64_MAX;
 class Transport {
  public:
   using Borrowed = std::function<void(std::vector<Fd>, pid_t owner)>;
-  using AccessDone = std::function<void(Bytes result)>;
+  /** With `needsFlush`, a put has reached its target, but is sure to be visible only after a later
+   * frame. */
+  using AccessDone = std::function<void(Bytes result, bool needsFlush)>;
 
   virtual ~Transport() = default;
 

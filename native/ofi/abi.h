@@ -18,7 +18,8 @@ inline constexpr uint64_t kMsg = bit(1), kRma = bit(2), kAtomic = bit(4), kRead 
                           kWrite = bit(9), kRecv = bit(10), kSend = bit(11), kRemoteRead = bit(12),
                           kRemoteWrite = bit(13);
 // Flags of an operation.
-inline constexpr uint64_t kCompletion = bit(24), kDeliveryComplete = bit(28);
+inline constexpr uint64_t kCompletion = bit(24), kTransmitComplete = bit(27),
+                          kDeliveryComplete = bit(28);
 // Modes.
 inline constexpr uint64_t kContext = bit(59), kContext2 = bit(52), kRxCqData = bit(56);
 // Modes of memory registration.

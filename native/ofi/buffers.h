@@ -18,49 +18,74 @@ struct Buffer {
 /** Keeps recent buffers, since registering one costs far more than filling it. Any thread. */
 class BufferPool {
  public:
-  explicit BufferPool(Device& device) : device_(device) {}
+  /** Throws ERR_FABRIC if the provider will not register the buffers that packets must have. */
+  BufferPool(Device& device, size_t packetBytes)
+      : device_(device), packetBytes_(rounded(packetBytes)) {
+    while (reserve_.size() < kReservedPackets) reserve_.push_back(takeOrThrow());
+  }
 
   /** Null if the provider will not register more memory. */
   std::unique_ptr<Buffer> take(size_t size) {
-    size = std::bit_ceil(std::max(size, kPageBytes));
+    size = rounded(size);
     if (std::unique_ptr<Buffer> spare = takeSpare(size)) return spare;
     auto buffer = std::make_unique<Buffer>(Mapping::anonymous(size), nullptr);
     buffer->memory = device_.registerLocal({buffer->pages.data(), size});
     return buffer->memory ? std::move(buffer) : nullptr;
   }
 
+  /** A buffer for one packet, without which the transport cannot start. */
+  std::unique_ptr<Buffer> takeOrThrow() {
+    if (std::unique_ptr<Buffer> buffer = take(packetBytes_)) return buffer;
+    throw Error("ERR_FABRIC", device_.title() +
+                                  " could not register memory for packets. Raise the limit on "
+                                  "locked memory (`ulimit -l`).");
+  }
+
+  /** Null only while other packets are under way, whatever else has been registered. */
+  std::unique_ptr<Buffer> takeForPacket() {
+    if (std::unique_lock lock(mutex_); !reserve_.empty()) return takeLast(reserve_);
+    return take(packetBytes_);
+  }
+
   void give(std::unique_ptr<Buffer> buffer) {
     size_t size = buffer->pages.size();
     std::lock_guard lock(mutex_);
+    if (size == packetBytes_ && reserve_.size() < kReservedPackets)
+      return reserve_.push_back(std::move(buffer));
     if (spareBytes_ + size > kMaxSpareBytes) return;
     spareBytes_ += size;
     spare_[std::countr_zero(size)].push_back(std::move(buffer));
   }
 
  private:
+  using Buffers = std::vector<std::unique_ptr<Buffer>>;
   static constexpr size_t kMaxSpareBytes = 32 << 20;
+  static constexpr size_t kReservedPackets = 8;
+
+  static size_t rounded(size_t size) { return std::bit_ceil(std::max(size, kPageBytes)); }
+
+  static std::unique_ptr<Buffer> takeLast(Buffers& buffers) {
+    std::unique_ptr<Buffer> buffer = std::move(buffers.back());
+    buffers.pop_back();
+    return buffer;
+  }
 
   std::unique_ptr<Buffer> takeSpare(size_t size) {
     std::lock_guard lock(mutex_);
     auto& spare = spare_[std::countr_zero(size)];
     if (spare.empty()) return nullptr;
-    std::unique_ptr<Buffer> buffer = std::move(spare.back());
-    spare.pop_back();
     spareBytes_ -= size;
-    return buffer;
+    return takeLast(spare);
   }
 
   Device& device_;
+  const size_t packetBytes_;
   std::mutex mutex_;
+  /** Only for packets, so that messages and windows cannot use up the memory that frames need. */
+  Buffers reserve_;
   /** By the logarithm of the size. */
-  std::vector<std::unique_ptr<Buffer>> spare_[64];
+  Buffers spare_[64];
   size_t spareBytes_ = 0;
 };
-
-[[noreturn]] inline void throwNoRegisteredMemory(const Device& device) {
-  throw Error("ERR_FABRIC", "libfabric could not register memory for packets with " +
-                                device.title() +
-                                ". Raise the limit on locked memory (`ulimit -l`).");
-}
 
 }  // namespace inuk::ofi

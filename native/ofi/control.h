@@ -1,5 +1,7 @@
 #pragma once
 
+#include <linux/sockios.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 
 #include "net/socket.h"
@@ -26,6 +28,8 @@ class Control {
     enum Kind : uint32_t {
       /** The sender no longer polls, and wants a kWake before anything more is posted to it. */
       kAsleep,
+      /** A kAsleep from a rank whose reads or accesses of the other's memory are under way. */
+      kAwaitsTransfer,
       kWake,
     };
     Kind kind;
@@ -37,7 +41,14 @@ class Control {
 
   int fd() const { return socket_.get(); }
 
-  /** Any thread. Each message answers one, so few are ever unread. The reader reports a failure. */
+  /** Whether the peer has stopped reading for so long that messages wait on this side. */
+  bool hasUnsent() const {
+    int bytes = 0;
+    return ioctl(fd(), SIOCOUTQNSD, &bytes) == 0 && bytes > 0;
+  }
+
+  /** Any thread. The socket must have room, so check `hasUnsent` before a message that answers
+   * none. */
   template <class Message>
   void send(const Message& message) const {
     if (!sendSmall(socket_, bytesOf(message))) shutdown(fd(), SHUT_RDWR);

@@ -1,5 +1,8 @@
 #include "ofi/device.h"
 
+#include <fcntl.h>
+#include <unistd.h>
+
 #include <thread>
 
 #include "base/signals.h"
@@ -17,6 +20,10 @@ void closeObject(Object*& object) {
   if (Object* open = std::exchange(object, nullptr)) open->fid.ops->close(&open->fid);
 }
 
+int lowestFreeDescriptor() {
+  return Fd::checked(::open("/", O_PATH | O_CLOEXEC), "open a descriptor").get();
+}
+
 /** Process-wide, and never destroyed: it is used while the process exits. */
 struct OpenDevices {
   std::mutex mutex;
@@ -27,9 +34,10 @@ OpenDevices& openDevices = *new OpenDevices;
 }  // namespace
 
 Device::Device(const Settings& settings)
-    : features_(describeDevice(settings)),
+    : firstDescriptor_(lowestFreeDescriptor()),
+      features_(describeDevice(settings)),
       mrMode_(features_.info->domain_attr->mr_mode),
-      title_(settings.at("provider") + " on " + settings.at("domain")),
+      title_("libfabric's " + settings.at("provider") + " on " + settings.at("domain")),
       maxInFlight_(std::clamp<size_t>(features_.info->tx_attr->size, 1, kMaxInFlight)) {
   fillRandom(&keySecret_, sizeof keySecret_);
 }
@@ -37,6 +45,7 @@ Device::Device(const Settings& settings)
 std::shared_ptr<Device> Device::open(const Settings& settings, uint32_t peers) {
   std::shared_ptr<Device> device(new Device(settings));
   device->openEndpoint(peers);
+  device->hideDescriptorsFromChildren();
   // After process.exit() the progress thread would go on polling while libfabric unloads its
   // providers. This runs before that, since it is registered after.
   [[maybe_unused]] static int once = std::atexit(closeAllAtExit);
@@ -69,8 +78,7 @@ void Device::closeAllAtExit() {
 
 void Device::check(ssize_t status, const char* action) const {
   if (status >= 0) return;
-  throw Error("ERR_FABRIC", std::string("libfabric could not ") + action + " with " + title_ +
-                                ": " + errorText(status) + ".");
+  throw Error("ERR_FABRIC", title_ + " could not " + action + ": " + errorText(status) + ".");
 }
 
 void Device::openEndpoint(uint32_t peers) {
@@ -98,13 +106,21 @@ void Device::openQueue() {
   attributes.format = abi::kCqFormatMsg;
   attributes.wait_obj = abi::kWaitFd;
   if (domain_->ops->cq_open(domain_, &attributes, &cq_, nullptr) == 0) {
-    if (cq_->fid.ops->control(&cq_->fid, abi::kGetWait, &waitFd_) == 0 && waitFd_ >= 0) return;
+    int fd = -1;
+    if (cq_->fid.ops->control(&cq_->fid, abi::kGetWait, &fd) == 0 && fd >= 0)
+      return waitFd_.store(fd);
     closeObject(cq_);
   }
   cq_ = nullptr;
-  waitFd_ = -1;
   attributes.wait_obj = abi::kWaitNone;
   check(domain_->ops->cq_open(domain_, &attributes, &cq_, nullptr), "open a completion queue");
+}
+
+void Device::hideDescriptorsFromChildren() const {
+  // close_range and its flag CLOSE_RANGE_CLOEXEC, of Linux 5.11, which glibc 2.28 does not name.
+  // Node's own descriptors in the range have the flag already.
+  constexpr long kCloseRange = 436, kOnlyOnExec = 4;
+  syscall(kCloseRange, std::max(firstDescriptor_, STDERR_FILENO + 1), ~0U, kOnlyOnExec);
 }
 
 void Device::close() {
@@ -232,7 +248,9 @@ ssize_t Device::write(const Remote& to, Local from, Operation& operation) {
   void* descriptor = from.memory.descriptor_;
   return transmit(operation, [&](void* context) {
     abi::RmaMessage message{&local, &descriptor, 1, to.peer, &run, 1, context, 0};
-    return ep_->rma->writemsg(ep_, &message, abi::kCompletion | abi::kDeliveryComplete);
+    uint64_t level =
+        features_.hasDeliveryComplete ? abi::kDeliveryComplete : abi::kTransmitComplete;
+    return ep_->rma->writemsg(ep_, &message, abi::kCompletion | level);
   });
 }
 
@@ -298,7 +316,10 @@ bool Device::tryWait() {
   std::lock_guard lock(mutex_);
   if (!ep_) return true;
   abi::Fid* queue = &cq_->fid;
-  return fabric_->ops->trywait(fabric_, &queue, 1) == 0;
+  int status = fabric_->ops->trywait(fabric_, &queue, 1);
+  // A descriptor that can never be slept on is no descriptor.
+  if (status == -ENOSYS || status == -EINVAL) waitFd_.store(-1);
+  return status == 0;
 }
 
 }  // namespace inuk::ofi

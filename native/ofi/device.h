@@ -72,6 +72,10 @@ class Device : public std::enable_shared_from_this<Device> {
   /** Ends every operation and registration, with no completions. */
   void close();
 
+  /** Providers open sockets that a rank's children would inherit. Call after each new connection.
+   */
+  void hideDescriptorsFromChildren() const;
+
   /** For messages: the provider, and the domain. */
   const std::string& title() const { return title_; }
   const DeviceInfo& features() const { return features_; }
@@ -93,7 +97,8 @@ class Device : public std::enable_shared_from_this<Device> {
   ssize_t inject(uint64_t peer, Bytes bytes);
   ssize_t send(uint64_t peer, Local from, Operation& operation);
   ssize_t read(const Remote& from, Local into, Operation& operation);
-  /** Completes once the target can see the data. */
+  /** Completes once the target can see the data or, without `hasDeliveryComplete`, its card has
+   * them. */
   ssize_t write(const Remote& to, Local from, Operation& operation);
   /** A fetch or a comparison leaves what it found in the element after its operands. */
   ssize_t atomic(const Remote& at, const Atomic& what, Local operands, Operation& operation);
@@ -105,7 +110,7 @@ class Device : public std::enable_shared_from_this<Device> {
   size_t inFlight() const { return inFlight_.load(); }
   /** Readable when `poll` has work, after a `tryWait`. It is -1 if the provider has no such
    * descriptor. */
-  int waitFd() const { return waitFd_; }
+  int waitFd() const { return waitFd_.load(); }
   /** Whether it is safe to sleep on `waitFd`. */
   bool tryWait();
 
@@ -121,13 +126,15 @@ class Device : public std::enable_shared_from_this<Device> {
   ssize_t transmit(Operation& operation, Post post);
   static void closeAllAtExit();
 
+  /** No descriptor of the provider's has a lower number, unless one was closed since. */
+  int firstDescriptor_;
   DeviceInfo features_;
   int mrMode_;
   std::string title_;
   size_t maxInFlight_;
   Secret keySecret_;
   uint64_t keysMade_ = 0;
-  int waitFd_ = -1;
+  std::atomic<int> waitFd_ = -1;
   std::atomic<size_t> inFlight_ = 0;
 
   std::mutex mutex_;

@@ -17,7 +17,8 @@ abi::Exports loadLibrary() {
   // Some builds bring a library that takes over SIGINT, SIGTERM and SIGSEGV as it loads.
   SignalHandlersKept handlers;
   SignalsBlocked inherited;
-  void* handle = dlopen(named && *named ? named : "libfabric.so.1", RTLD_NOW | RTLD_LOCAL);
+  std::string file = named && *named ? named : "libfabric.so.1";
+  void* handle = dlopen(file.c_str(), RTLD_NOW | RTLD_LOCAL);
   if (!handle) {
     throw Error("ERR_FABRIC",
                 std::string("libfabric did not load (") + dlerror() +
@@ -27,7 +28,8 @@ abi::Exports loadLibrary() {
   auto find = [&]<class Function>(Function& function, const char* name) {
     function = reinterpret_cast<Function>(dlsym(handle, name));
     if (!function)
-      throw Error("ERR_FABRIC", std::string("what was loaded as libfabric has no ") + name + ".");
+      throw Error("ERR_FABRIC",
+                  file + " is not libfabric, since it has no " + name + ". Check INUK_LIBFABRIC.");
   };
   find(exports.version, "fi_version");
   find(exports.getinfo, "fi_getinfo");
@@ -89,6 +91,10 @@ bool isUsable(const abi::Info& info) {
  */
 bool hasProcessorAtomics(std::string_view provider) { return provider.ends_with(";ofi_rxm"); }
 
+/** ofi_rxm offers FI_DELIVERY_COMPLETE over verbs, whose cards only tell that the bytes have
+ * arrived. */
+bool keepsDeliveryComplete(std::string_view provider) { return !provider.starts_with("verbs"); }
+
 }  // namespace
 
 const abi::Exports& library() {
@@ -129,7 +135,8 @@ DeviceInfo describeDevice(const Settings& device) {
       if (!chosen) throw std::bad_alloc();
       // If this flag were the default, every send would wait for an answer. Each write asks for it.
       chosen->tx_attr->op_flags &= ~abi::kDeliveryComplete;
-      return {std::move(chosen), caps != 0, flags != 0, (caps & abi::kAtomic) != 0};
+      return {std::move(chosen), caps != 0, flags != 0 && keepsDeliveryComplete(provider),
+              (caps & abi::kAtomic) != 0};
     }
   }
   throw Error("ERR_FABRIC", "libfabric has no such device of the provider \"" + provider + "\".");

@@ -23,9 +23,7 @@ class OfiTransport final : public SocketTransport {
         accesses_(shared_),
         controls_(Fd::checked(epoll_create1(EPOLL_CLOEXEC), "create an epoll set")) {
     for (size_t i = 0; i < std::clamp<size_t>(device().maxReceives(), 1, kReceives); i++) {
-      auto buffer = shared_.buffers.take(shared_.packetBytes);
-      if (!buffer) throwNoRegisteredMemory(device());
-      unposted_.push_back(&receives_.emplace_back(*this, std::move(buffer)));
+      unposted_.push_back(&receives_.emplace_back(*this, shared_.buffers.takeOrThrow()));
     }
   }
 
@@ -51,7 +49,10 @@ class OfiTransport final : public SocketTransport {
     // Here and not as each completes, so that a frame is on its way to its thread first.
     postReceives();
     bool moved = device().poll();
-    if (!greeting_.empty()) moved |= std::erase_if(greeting_, std::mem_fn(&Peer::greet)) > 0;
+    if (!greeting_.empty() && std::erase_if(greeting_, std::mem_fn(&Peer::greet)) > 0) {
+      device().hideDescriptorsFromChildren();
+      moved = true;
+    }
     accesses_.hurry();
     return moved;
   }
@@ -102,7 +103,7 @@ class OfiTransport final : public SocketTransport {
 
     void complete(int error, size_t length) override {
       owner.unposted_.push_back(this);
-      // A stranger can cause an error. If a peer's packet is lost, that peer notices.
+      // A stranger can cause an error. If a peer's packet is lost, its number shows that.
       if (error == 0) owner.take({buffer->pages.data(), std::min(length, buffer->pages.size())});
     }
 

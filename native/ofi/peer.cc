@@ -11,6 +11,10 @@ constexpr size_t kMaxInjectBytes = 1024;
 // A rank polls for 50 ms each time that it is woken, so these are 5 s and 30 s of a live rank's
 // time. One that is stopped, as by a debugger, does not answer, and so uses none of it.
 constexpr unsigned kMaxWakesToGreet = 100, kMaxWakesToDeliver = 600;
+// While later packets keep coming, one that is missing for so long is lost. A pause counts for a
+// second at most, since this rank may have been stopped.
+constexpr uint64_t kMaxGapNs = 30'000'000'000, kMaxPauseNs = 1'000'000'000;
+constexpr int kSignalsPerRead = 64;
 // Longer than an access takes on any fabric, if its target need not poll or does.
 constexpr uint64_t kHurryAfterNs = 50'000;
 
@@ -71,11 +75,16 @@ void Peer::readControl() {
       takeIntroduction(*introduction);
     return;
   }
-  auto signal = control_->receive<Control::Signal>(rank_);
-  if (!signal) return;
-  if (signal->kind == Control::Signal::kAsleep) return takeSleep(signal->received);
-  hasAnnouncedSleep_ = false;
-  shared_.noteActivity();
+  for (int i = 0; i < kSignalsPerRead; i++) {
+    auto signal = control_->receive<Control::Signal>(rank_);
+    if (!signal) return;
+    if (signal->kind == Control::Signal::kWake) {
+      hasAnnouncedSleep_ = false;
+      shared_.noteActivity();
+    } else {
+      takeSleep(*signal);
+    }
+  }
 }
 
 void Peer::takeIntroduction(const Control::Introduction& introduction) {
@@ -139,14 +148,13 @@ bool Peer::sendPacket(std::span<iovec> runs, size_t size) {
     idleSends_.push_back(sends_.emplace_back(std::make_unique<Send>(*this)).get());
   }
   Send& send = *idleSends_.back();
-  if (!send.buffer && !(send.buffer = shared_.buffers.take(shared_.packetBytes))) {
-    if (device.inFlight() > 0) return false;
-    throwNoRegisteredMemory(device);
-  }
+  if (!(send.buffer = shared_.buffers.takeForPacket())) return false;
   gather(copyTo(send.buffer->pages.data(), bytesOf(header)), runs, size);
-  if (!wasPosted(device.send(*address_, send.buffer->first(total), send))) return false;
+  if (!wasPosted(device.send(*address_, send.buffer->first(total), send))) {
+    shared_.buffers.give(std::move(send.buffer));
+    return false;
+  }
   idleSends_.pop_back();
-  inFlight_++;
   sent_++;
   return true;
 }
@@ -158,7 +166,7 @@ bool Peer::wasPosted(ssize_t status) {
   if (status == 0)
     shared_.noteActivity();
   else if (status != -EAGAIN)
-    throwConnectionLost(rank_, "libfabric says \"" + errorText(status) + "\"");
+    throwFailed(status);
   return status == 0;
 }
 
@@ -168,7 +176,7 @@ void Peer::wake() {
 }
 
 void Peer::finishSend(Send& send, int error) {
-  finish(error);
+  noteCompletion(error);
   std::lock_guard lock(mutex_);
   shared_.buffers.give(std::move(send.buffer));
   idleSends_.push_back(&send);
@@ -177,7 +185,7 @@ void Peer::finishSend(Send& send, int error) {
 bool Peer::postRead(const Post& post) {
   std::lock_guard lock(mutex_);
   if (!isGreeted_ || !wasPosted(post(*address_))) return false;
-  inFlight_++;
+  transfers_++;
   return true;
 }
 
@@ -201,16 +209,19 @@ bool Peer::postAccess(const Span& span, const Post& post) {
   }
   if (accesses_.empty()) hurryAtNs_ = nowNs() + kHurryAfterNs;
   accesses_.push_back(&span);
-  inFlight_++;
+  transfers_++;
   return true;
 }
 
-void Peer::finish(int error, const Span* access) {
-  if (error != 0) throwConnectionLost(rank_, "libfabric says \"" + errorText(error) + "\"");
-  fruitlessWakes_ = 0;
+void Peer::noteCompletion(int error) {
+  if (error != 0) throwFailed(error);
   shared_.noteActivity();
+}
+
+void Peer::finish(int error, const Span* access) {
+  noteCompletion(error);
   std::lock_guard lock(mutex_);
-  inFlight_--;
+  transfers_--;
   if (access) accesses_.remove(access);
 }
 
@@ -219,7 +230,8 @@ bool Peer::hurryAccesses(uint64_t nowNs) {
   if (accesses_.empty() || hurryAtNs_ == 0) return false;
   if (nowNs < hurryAtNs_) return true;
   hurryAtNs_ = 0;
-  wake();
+  // A card goes on serving a rank that is stopped, and that reads no signals.
+  if (!control_->hasUnsent()) wake();
   return false;
 }
 
@@ -227,9 +239,15 @@ void Peer::receive(const PacketHeader& header, Bytes payload) {
   if (header.token != ownToken_) return;
   shared_.noteActivity();
   if (header.sequence != received_) {
+    uint64_t now = nowNs();
+    if (!early_.empty()) gapNs_ += std::min(now - lastEarlyNs_, kMaxPauseNs);
+    lastEarlyNs_ = now;
+    if (gapNs_ > kMaxGapNs)
+      throwConnectionLost(rank_, shared_.device->title() + " has dropped a packet from it");
     early_.try_emplace(header.sequence, payload.begin(), payload.end());
     return;
   }
+  gapNs_ = 0;
   received_++;
   reader_.take(payload);
   while (!early_.empty()) {
@@ -241,29 +259,37 @@ void Peer::receive(const PacketHeader& header, Bytes payload) {
 }
 
 void Peer::announceSleep() {
-  if (!std::exchange(hasAnnouncedSleep_, true))
-    control_->send(Control::Signal{Control::Signal::kAsleep, received_});
+  if (std::exchange(hasAnnouncedSleep_, true)) return;
+  std::lock_guard lock(mutex_);
+  auto kind = transfers_ > 0 ? Control::Signal::kAwaitsTransfer : Control::Signal::kAsleep;
+  control_->send(Control::Signal{kind, received_});
 }
 
-void Peer::takeSleep(uint32_t received) {
+void Peer::takeSleep(const Control::Signal& signal) {
   std::lock_guard lock(mutex_);
-  bool isOwed =
-      !isGreeted_ || received != sent_ || inFlight_ > 0 || (isRefused_ && !backlog_.empty());
-  if (!isOwed || std::exchange(acknowledged_, received) != received) fruitlessWakes_ = 0;
+  bool lacksPackets = !isGreeted_ || signal.received != sent_ || (isRefused_ && !backlog_.empty());
+  // Packets may wait behind a transfer for as long as that takes. If it fails, it says so itself.
+  bool mayBeDelayed = transfers_ > 0 || signal.kind == Control::Signal::kAwaitsTransfer;
+  bool hasAdvanced = std::exchange(acknowledged_, signal.received) != signal.received;
+  fruitlessWakes_ = lacksPackets && !mayBeDelayed && !hasAdvanced ? fruitlessWakes_ + 1 : 0;
+  if (fruitlessWakes_ > (isGreeted_ ? kMaxWakesToDeliver : kMaxWakesToGreet)) throwUnreachable();
   isAsleep_ = true;
-  if (!isOwed) return;
-  if (++fruitlessWakes_ > (isGreeted_ ? kMaxWakesToDeliver : kMaxWakesToGreet)) throwUnreachable();
-  wake();
+  if (lacksPackets || transfers_ > 0 || idleSends_.size() < sends_.size()) wake();
+}
+
+void Peer::throwFailed(ssize_t error) const {
+  throwConnectionLost(rank_, shared_.device->title() + " says \"" + errorText(error) + "\"");
 }
 
 void Peer::throwUnreachable() const {
   const std::string& title = shared_.device->title();
   if (isGreeted_)
     throwConnectionLost(rank_, "it is alive, but " + title + " delivers nothing to it");
-  throw Error("ERR_PEER_LOST", "rank " + std::to_string(rank_) +
-                                   " answers over TCP, but cannot be reached by " + title +
-                                   ". Name the network with --interface or the provider with "
-                                   "FI_PROVIDER, or use --transport tcp.");
+  throw Error("ERR_PEER_LOST",
+              "rank " + std::to_string(rank_) + " answers over TCP, but cannot be reached by " +
+                  title +
+                  ". FI_LOG_LEVEL=warn may say why. Name the network with --interface or the "
+                  "provider with FI_PROVIDER, or use --transport tcp.");
 }
 
 }  // namespace inuk::ofi

@@ -62,7 +62,9 @@ class Peer final : public StreamLink {
   void wake();
   void finishSend(Send& send, int error);
   void takeIntroduction(const Control::Introduction& introduction);
-  void takeSleep(uint32_t received);
+  void takeSleep(const Control::Signal& signal);
+  void noteCompletion(int error);
+  [[noreturn]] void throwFailed(ssize_t error) const;
   [[noreturn]] void throwUnreachable() const;
 
   Shared& shared_;
@@ -78,8 +80,8 @@ class Peer final : public StreamLink {
   std::vector<std::unique_ptr<Send>> sends_;
   std::vector<Send*> idleSends_;
   std::list<const Span*> accesses_;
-  /** Operations that have not completed. */
-  size_t inFlight_ = 0;
+  /** Reads and accesses that have not completed. */
+  size_t transfers_ = 0;
   /** Whether the device has refused the last attempt to post. */
   bool isRefused_ = false;
   /** Whether frames wait for `accesses_` to finish. */
@@ -94,8 +96,10 @@ class Peer final : public StreamLink {
   uint32_t received_ = 0;
   /** Packets that have overtaken an earlier one. */
   std::unordered_map<uint32_t, std::vector<std::byte>> early_;
+  /** For how long packets have been arriving without the next one, and when the last did. */
+  uint64_t gapNs_ = 0, lastEarlyNs_ = 0;
   bool hasAnnouncedSleep_ = false;
-  /** How often in a row the rank has gone to sleep without what this one has posted to it. */
+  /** How often in a row the rank has gone to sleep without packets that this one has sent. */
   unsigned fruitlessWakes_ = 0;
   uint32_t acknowledged_ = 0;
 };

@@ -8,6 +8,9 @@ constexpr size_t kReadBytes = 2 << 20, kReadsAtOnce = 4;
 // An access passes through a registered buffer of its size. A larger one goes in pieces, as frames.
 constexpr size_t kMaxAccessBytes = 32 << 20;
 
+// Where a write must be followed by a frame, a small put may as well be that frame.
+constexpr size_t kMinFlushedPutBytes = 4 << 10;
+
 class Reads final : public Transfer {
  public:
   Reads(Shared& shared, Peer& peer, const Pull& pull,
@@ -94,7 +97,7 @@ class Accesses::Posted final : public Operation {
 
   void complete(int error, size_t) override {
     peer_.finish(error, &span);
-    done(result);
+    done(result, needsFlush);
     owner_.forget(*this);
   }
 
@@ -102,6 +105,7 @@ class Accesses::Posted final : public Operation {
   /** The data, and after it the result. */
   std::unique_ptr<Buffer> buffer;
   Bytes result;
+  bool needsFlush = false;
   Transport::AccessDone done;
 
  private:
@@ -119,7 +123,8 @@ bool Accesses::start(Peer& peer, const RemoteMemory& part, const Access& access,
   size_t element = elementBytes(access.kind), size = access.count * element;
   bool isGet = access.action == Access::kGet;
   if (size > std::min(kMaxAccessBytes, device.maxMessage())) return false;
-  if (!isGet && !device.features().hasDeliveryComplete) return false;
+  bool needsFlush = access.action == Access::kPut && !device.features().hasDeliveryComplete;
+  if (needsFlush && size < kMinFlushedPutBytes) return false;
   std::optional<Device::Atomic> atomic;
   if (access.action >= Access::kAccumulate) {
     atomic = atomicFor(access);
@@ -134,6 +139,7 @@ bool Accesses::start(Peer& peer, const RemoteMemory& part, const Access& access,
   posted.result = {copyTo(posted.buffer->pages.data(), data), resultSize};
   uint64_t begin = part.address + access.offset * element;
   posted.span = {part.key, begin, begin + size, !isGet};
+  posted.needsFlush = needsFlush;
   posted.done = std::move(done);
   {
     // First, since another thread may complete it as soon as it is posted.

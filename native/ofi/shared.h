@@ -22,8 +22,8 @@ class Shared {
   Shared(Router& router, std::shared_ptr<Device> device)
       : router(router),
         device(std::move(device)),
-        buffers(*this->device),
-        packetBytes(std::min(kMaxPacketBytes, this->device->maxMessage())) {}
+        packetBytes(std::min(kMaxPacketBytes, this->device->maxMessage())),
+        buffers(*this->device, packetBytes) {}
 
   /** Call after posting an operation, or on a completion. */
   void noteActivity() {
@@ -53,9 +53,9 @@ class Shared {
 
   Router& router;
   const std::shared_ptr<Device> device;
-  BufferPool buffers;
   /** The most that a packet has, with its header. */
   const size_t packetBytes;
+  BufferPool buffers;
   /** Whether anything has moved since the progress thread last looked. */
   std::atomic<bool> wasActive = true;
   /** Whether the progress thread sleeps with no timeout. */

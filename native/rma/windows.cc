@@ -170,7 +170,13 @@ bool Windows::startRemoteAccess(uint32_t thread, uint32_t rank, Part& own, uint6
   }
   const std::optional<RemoteMemory>& part = entry->second;
   if (!part || !isOneRunWithin(access, part->size) || !unanswered_[rank].empty()) return false;
-  auto done = [this, origin = addressOf(router_.rank(), thread), access](Bytes result) {
+  auto done = [=, this](Bytes result, bool needsFlush) {
+    if (needsFlush) {
+      Access flush = access;
+      flush.action = Access::kFlush;
+      return request(thread, rank, flush, {});
+    }
+    Address origin = addressOf(router_.rank(), thread);
     if (!result.empty()) {
       forEachPiece(access, [&](const Access& piece, size_t offset, size_t size) {
         answer(origin, access.ticket, static_cast<double>(piece.first),

@@ -119,6 +119,7 @@ static_assert(offsetof(RemoteRun, key) == offsetof(fi_rma_iov, key));
 static_assert(kMsg == FI_MSG && kRma == FI_RMA && kAtomic == FI_ATOMIC && kRead == FI_READ &&
               kWrite == FI_WRITE && kRecv == FI_RECV && kSend == FI_SEND);
 static_assert(kRemoteRead == FI_REMOTE_READ && kRemoteWrite == FI_REMOTE_WRITE);
+static_assert(kTransmitComplete == FI_TRANSMIT_COMPLETE);
 static_assert(kCompletion == FI_COMPLETION && kDeliveryComplete == FI_DELIVERY_COMPLETE);
 static_assert(kContext == FI_CONTEXT && kContext2 == FI_CONTEXT2 && kRxCqData == FI_RX_CQ_DATA);
 static_assert(kMrLocal == FI_MR_LOCAL && kMrVirtAddr == FI_MR_VIRT_ADDR &&

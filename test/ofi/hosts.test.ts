@@ -44,7 +44,7 @@ describe.skipIf(!HAS_HOSTS || !HAS_FABRIC_HEADERS)('between hosts', () => {
     [
       'does not open',
       () => strict('cxi', { ON_B: 'STRICT_FAULT=broken' }),
-      'on b, libfabric could not open',
+      "on b, libfabric's cxi on lan could not open",
     ],
     [
       'leads nowhere',
@@ -59,7 +59,7 @@ describe.skipIf(!HAS_HOSTS || !HAS_FABRIC_HEADERS)('between hosts', () => {
     const { links, stderr } = await tour('--transport ofi', { FI_PROVIDER: 'shm' });
     expect([links, stderr]).toEqual([
       undefined,
-      expect.stringMatching(/ERR_FABRIC: .*reaches other hosts/),
+      expect.stringMatching(/ERR_FABRIC: .*can reach other hosts/),
     ]);
   });
 });

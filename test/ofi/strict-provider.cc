@@ -2,8 +2,9 @@
 // real library's tcp;ofi_rxm moves the bytes.
 //
 // STRICT_PROVIDER  The provider to imitate, from kProfiles.
-// STRICT_FAULT     "unplugged": sends vanish. "lossy": they do after a while. "memlock": only
-//                  small regions can be registered. "broken": no endpoint opens.
+// STRICT_FAULT     "unplugged": sends vanish. "lossy": they do after a while. "gap": one
+//                  does. "memlock": only small regions can be registered, and few. "broken": no
+//                  endpoint opens.
 // STRICT_COUNTS    A file to which each endpoint adds a line of JSON, with what it has posted.
 #include <dlfcn.h>
 #include <rdma/fabric.h>
@@ -40,6 +41,8 @@ constexpr Profile kProfiles[] = {
 };
 constexpr size_t kMaxMessage = 12'000, kQueueDepth = 24, kMaxLockedRegion = 16 << 10;
 constexpr unsigned kSendsBeforeLoss = 50;
+// What the transport needs to start, which is 24 receives and 8 packets, and one window.
+constexpr unsigned kMaxLockedRegions = 33;
 
 std::string variable(const char* name) { return getenv(name) ? getenv(name) : ""; }
 
@@ -160,8 +163,9 @@ void finish(void* context) {
 }
 
 bool losesSends() {
-  return hasFault("unplugged") ||
-         (hasFault("lossy") && real.counts["inject"] + real.counts["send"] >= kSendsBeforeLoss);
+  unsigned sent = real.counts["inject"] + real.counts["send"];
+  return hasFault("unplugged") || (hasFault("lossy") && sent >= kSendsBeforeLoss) ||
+         (hasFault("gap") && sent == kSendsBeforeLoss);
 }
 
 void patchMessages(fi_ops_msg& msg) {
@@ -204,7 +208,9 @@ void patchRma(fi_ops_rma& rma) {
   };
   rma.writemsg = [](fid_ep* ep, const fi_msg_rma* message, uint64_t flags) {
     demand(profile().hasRma, "this provider has no RMA");
-    demand(flags & FI_DELIVERY_COMPLETE, "a write completes before its target can see it");
+    // verbs cannot tell when the target sees a write.
+    demand(flags & (strstr(profile().name, "verbs") ? FI_TRANSMIT_COMPLETE : FI_DELIVERY_COMPLETE),
+           "a write completes too early");
     auto [start, size] = message->msg_iov[0];
     fi_msg_rma plain = withoutDescriptor(message);
     return checked("write", plain.context, {{start, size, message->desc[0], FI_WRITE}},
@@ -343,7 +349,10 @@ int registerRegion(fid* domain, const void* start, size_t size, uint64_t access,
     return table;
   }();
   demand(size > 0 && offset == 0, "a region is empty, or has an offset");
-  if (hasFault("memlock") && size > kMaxLockedRegion) return -FI_ENOMEM;
+  if (hasFault("memlock") &&
+      (size > kMaxLockedRegion ||
+       real.counts["registered"] - real.counts["closed"] >= kMaxLockedRegions))
+    return -FI_ENOMEM;
   fid_mr* made;
   if (int status = real.mr.reg(domain, start, size, access, 0, key, flags, &made, context))
     return status;

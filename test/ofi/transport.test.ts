@@ -14,7 +14,7 @@ import {
   SHM_PROVIDER,
   strict,
 } from '../support/fabrics.js';
-import { app, folder, inuk, ROOT, start } from '../support/project.js';
+import { app, folder, inuk, ROOT, sortedLines, start } from '../support/project.js';
 import { IS_THOROUGH, longTest } from '../support/sample.js';
 import { LISTENING, socketsOf } from '../support/sockets.js';
 import { has } from '../support/system.js';
@@ -104,6 +104,38 @@ describe.skipIf(!HAS_LIBFABRIC)('with libfabric', () => {
     });
   });
 
+  test('a put has not finished while its target cannot have seen it', async () => {
+    const cwd = app(
+      `const window = await world.window(Int32Array, 1);
+      const pid = await world.broadcast(process.pid, { root: 1 });
+      if (world.rank === 0) {
+        for (let i = 0; i < 3; i++) await window.put(1, 0, Int32Array.of(i));
+        process.kill(pid, 'SIGSTOP');
+        const isStopped = (task) => /\\) T /.test(fs.readFileSync(\`/proc/\${pid}/task/\${task}/stat\`, 'utf8'));
+        while (!fs.readdirSync(\`/proc/\${pid}/task\`).every(isStopped));
+        const put = window.put(1, 0, Int32Array.of(7));
+        await new Promise((go) => setTimeout(go, 200));
+        console.log(put.test());
+        process.kill(pid, 'SIGCONT');
+      }
+      await window.fence();
+      if (world.rank === 1) console.log(window.local[0]);`,
+      "import fs from 'node:fs';",
+    );
+    const { code, stdout } = await overOfi(cwd, 2, 'app.js', RXM);
+    expect([code, sortedLines(stdout)]).toEqual([0, ['7', 'false']]);
+  });
+
+  test("a rank's child inherits none of the provider's descriptors", async () => {
+    const cwd = app(
+      `await world.barrier();
+      if (world.rank === 0) console.log(execSync('exec ls /proc/self/fd').toString().trim().split('\\n').join());`,
+      "import { execSync } from 'node:child_process';",
+    );
+    // The fourth is the folder that ls reads.
+    expect(await overOfi(cwd, 2, 'app.js', RXM)).toEqual({ ...CLEAN, stdout: '0,1,2,3\n' });
+  });
+
   test('ranks that are killed leave no file of the provider shm', async () => {
     const cwd = app(`await world.barrier();
       console.log(process.pid);
@@ -186,13 +218,12 @@ describe.skipIf(!HAS_FABRIC_HEADERS)("with libfabric's headers", () => {
 
   const ALL_OF_RMA = ['read', 'write', 'atomic', 'fetch', 'compare'];
   test.each([
-    ['verbs;ofi_rxm', undefined, ['inject', ...ALL_OF_RMA]],
-    ['cxi', undefined, ['inject', 'read', 'write']],
-    ['efa', undefined, []],
-    ['cxi', 'memlock', ['inject', 'read', 'write']],
-  ])('the demands of %s are met, with the fault %s', async (provider, fault, used) => {
+    ['verbs;ofi_rxm', ['inject', ...ALL_OF_RMA]],
+    ['cxi', ['inject', 'read', 'write']],
+    ['efa', []],
+  ])('the demands of %s are met', async (provider, used) => {
     const counts = join(folder(), 'counts');
-    const env = strict(provider, { STRICT_COUNTS: counts, STRICT_FAULT: fault });
+    const env = strict(provider, { STRICT_COUNTS: counts });
     expect(await overOfi('.', 3, ACCESSES, env)).toEqual(CLEAN);
     const ranks = readFileSync(counts, 'utf8').trim().split('\n').map(JSON.parse);
     const wasUsed = (kind) => ranks.some((rank) => rank[kind] > 0);
@@ -202,8 +233,17 @@ describe.skipIf(!HAS_FABRIC_HEADERS)("with libfabric's headers", () => {
       expect(ranks.map((rank) => rank.registered - rank.closed)).toEqual([0, 0, 0]);
   });
 
+  test('what cannot be registered goes as frames', async () => {
+    const env = strict('verbs;ofi_rxm', { STRICT_FAULT: 'memlock' });
+    expect(await overOfi('.', 3, ACCESSES, env)).toEqual(CLEAN);
+  });
+
   const failureWith = async (fault) => {
-    const cwd = app('for (let i = 0; i < 100; i++) await world.barrier();');
+    // Rank 1 is never without traffic for long, and the job would end after 100 s.
+    const cwd = app(`for (let i = 0; i < 5000; i++) {
+      if (world.rank === 1) await world.port('p').recv();
+      else await world.port('p').send(1, await new Promise((go) => setTimeout(go, 20)));
+    }`);
     const { code, stderr } = await overOfi(
       cwd,
       2,
@@ -216,15 +256,20 @@ describe.skipIf(!HAS_FABRIC_HEADERS)("with libfabric's headers", () => {
 
   test('an endpoint that does not open is a clear error', async () => {
     expect(await failureWith('broken')).toMatch(
-      /ERR_FABRIC: .*could not open an endpoint with cxi on lo: No such device/,
+      /ERR_FABRIC: .*libfabric's cxi on lo could not open an endpoint: No such device/,
     );
   });
 
   longTest('a fabric that leads nowhere, or that loses packets, fails the job', async () => {
-    const [unplugged, lossy] = await Promise.all(['unplugged', 'lossy'].map(failureWith));
-    expect(unplugged).toMatch(
-      /ERR_PEER_LOST: rank . answers over TCP, but cannot be reached by cxi/,
+    const [unplugged, lossy, gap] = await Promise.all(
+      ['unplugged', 'lossy', 'gap'].map(failureWith),
     );
-    expect(lossy).toMatch(/ERR_PEER_LOST: .*it is alive, but cxi on lo delivers nothing to it/);
+    expect(gap).toMatch(/ERR_PEER_LOST: .*cxi on lo has dropped a packet from it/);
+    expect(unplugged).toMatch(
+      /ERR_PEER_LOST: rank . answers over TCP, but cannot be reached by libfabric's cxi/,
+    );
+    expect(lossy).toMatch(
+      /ERR_PEER_LOST: .*it is alive, but libfabric's cxi on lo delivers nothing to it/,
+    );
   });
 });

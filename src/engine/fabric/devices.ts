@@ -26,7 +26,8 @@ const HARDWARE = new Set(['verbs', 'efa', 'cxi', 'opx', 'psm2', 'gni']);
 const WITHIN_A_HOST = new Set(['shm', 'sm2']);
 
 export function isHardware(provider: string): boolean {
-  return HARDWARE.has(provider.split(';')[0]);
+  // ofi_rxd makes datagrams reliable in software, which auto does not choose by itself.
+  return HARDWARE.has(provider.split(';')[0]) && !provider.endsWith(';ofi_rxd');
 }
 
 /** Loads libfabric. Throws ERR_FABRIC if that fails. */

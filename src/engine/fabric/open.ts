@@ -109,10 +109,13 @@ function whyNoDevice(all: readonly Device[], needsHardware: boolean): string {
   const limit = FI_PROVIDER !== undefined ? ` that FI_PROVIDER=${FI_PROVIDER} allows` : '';
   if (all.length === 0)
     return `libfabric has no provider of reliable datagrams${limit}. \`inuk doctor\` lists the providers.`;
-  const has = `It has ${providersOf(all).join(', ')}.`;
-  return needsHardware
-    ? `libfabric has no hardware provider${limit}. ${has} --transport ofi uses any.`
-    : `libfabric has no provider${limit} that reaches other hosts by the job's interfaces. ${has}`;
+  if (needsHardware)
+    return `libfabric has no hardware provider${limit}. It has ${providersOf(all).join(', ')}. --transport ofi uses any.`;
+  const devices = new Set(all.map(({ provider, domain }) => `${provider} on ${domain}`));
+  return (
+    `none of libfabric's devices can reach other hosts. It has ${[...devices].join(', ')}. ` +
+    'Check --interface, FI_PROVIDER, and variables such as FI_TCP_IFACE.'
+  );
 }
 
 async function openAndListen(engine: Engine, job: Job, device: Device): Promise<Place[]> {
