@@ -44,7 +44,7 @@ Device::Device(const Settings& settings)
 
 std::shared_ptr<Device> Device::open(const Settings& settings, uint32_t peers) {
   std::shared_ptr<Device> device(new Device(settings));
-  device->openEndpoint(peers);
+  device->openEndpoint(peers, !settings.contains("polls"));
   device->hideDescriptorsFromChildren();
   // After process.exit() the progress thread would go on polling while libfabric unloads its
   // providers. This runs before that, since it is registered after.
@@ -81,7 +81,7 @@ void Device::check(ssize_t status, const char* action) const {
   throw Error("ERR_FABRIC", title_ + " could not " + action + ": " + errorText(status) + ".");
 }
 
-void Device::openEndpoint(uint32_t peers) {
+void Device::openEndpoint(uint32_t peers, bool wantsWaitFd) {
   // The provider `shm` installs handlers, and others start threads.
   SignalHandlersKept handlers;
   SignalsBlocked inherited;
@@ -92,7 +92,7 @@ void Device::openEndpoint(uint32_t peers) {
   av.type = info->domain_attr->av_type;
   av.count = peers;
   check(domain_->ops->av_open(domain_, &av, &av_, nullptr), "open an address vector");
-  openQueue();
+  openQueue(wantsWaitFd);
   check(domain_->ops->endpoint(domain_, info, &ep_, nullptr), "open an endpoint");
   abi::Fid* endpoint = &ep_->fid;
   check(endpoint->ops->bind(endpoint, &av_->fid, 0), "bind an address vector");
@@ -100,12 +100,12 @@ void Device::openEndpoint(uint32_t peers) {
   check(endpoint->ops->control(endpoint, abi::kEnable, nullptr), "enable an endpoint");
 }
 
-void Device::openQueue() {
+void Device::openQueue(bool wantsWaitFd) {
   abi::CqAttr attributes = {};
   attributes.size = 2 * kMaxInFlight;
   attributes.format = abi::kCqFormatMsg;
   attributes.wait_obj = abi::kWaitFd;
-  if (domain_->ops->cq_open(domain_, &attributes, &cq_, nullptr) == 0) {
+  if (wantsWaitFd && domain_->ops->cq_open(domain_, &attributes, &cq_, nullptr) == 0) {
     int fd = -1;
     if (cq_->fid.ops->control(&cq_->fid, abi::kGetWait, &fd) == 0 && fd >= 0)
       return waitFd_.store(fd);

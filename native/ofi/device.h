@@ -66,7 +66,7 @@ class Device : public std::enable_shared_from_this<Device> {
     size_t count;
   };
 
-  /** Takes one of `listDevices`. Throws ERR_FABRIC. */
+  /** Takes one of `listDevices`. With the setting `polls` it has no `waitFd`. Throws ERR_FABRIC. */
   static std::shared_ptr<Device> open(const Settings& settings, uint32_t peers);
   ~Device();
   /** Ends every operation and registration, with no completions. */
@@ -116,8 +116,8 @@ class Device : public std::enable_shared_from_this<Device> {
 
  private:
   explicit Device(const Settings& settings);
-  void openEndpoint(uint32_t peers);
-  void openQueue();
+  void openEndpoint(uint32_t peers, bool wantsWaitFd);
+  void openQueue(bool wantsWaitFd);
   void check(ssize_t status, const char* action) const;
   void closeLocked();
   std::unique_ptr<Memory> registerMemory(Region bytes, uint64_t access);

@@ -130,7 +130,7 @@ DeviceInfo describeDevice(const Settings& device) {
     if ((caps & abi::kAtomic) && !hasProcessorAtomics(provider)) continue;
     InfoPtr all = query(provider, abi::kMsg | caps, flags);
     for (const abi::Info* info = all.get(); info; info = info->next) {
-      if (!isUsable(*info) || settingsOf(*info) != device) continue;
+      if (!isUsable(*info) || !std::ranges::includes(device, settingsOf(*info))) continue;
       InfoPtr chosen(library().dupinfo(info));
       if (!chosen) throw std::bad_alloc();
       // If this flag were the default, every send would wait for an answer. Each write asks for it.

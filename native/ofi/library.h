@@ -32,7 +32,8 @@ struct DeviceInfo {
   bool hasAtomics;
 };
 
-/** Takes one of `listDevices`. Throws ERR_FABRIC if there is no such device. */
+/** Takes one of `listDevices`, to which settings may have been added. Throws ERR_FABRIC if there is
+ * no such device. */
 DeviceInfo describeDevice(const Settings& device);
 
 }  // namespace inuk::ofi

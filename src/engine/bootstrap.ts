@@ -20,6 +20,7 @@ import { attachToAddon } from './attach.js';
 import type { Attachment } from './attachment.js';
 import { type TransportChoice, transportChoice, type TransportName } from './choice.js';
 import { type Allowance, cpuQuotas, shareOf } from './cpus.js';
+import type { Job } from './fabric/open.js';
 import type { Rendezvous } from './rendezvous.js';
 import { findRoutes, listenOnLoopback, type Place } from './routes.js';
 
@@ -68,9 +69,10 @@ export async function connect(rendezvous: Rendezvous, env = process.env): Promis
     const own = makeCard(engine, rendezvous, choice);
     const cards = await rendezvous.exchange(own);
     checkAgreement(cards);
-    const { routes, transports } = await chooseRoutes(engine, rendezvous, secret, cards, env);
     const neighbours = cards.filter((card) => card.system === own.system && card.hasThreads);
     const cpus = own.hasThreads ? shareOf(own, neighbours) : 0;
+    const job = { rendezvous, secret, places: cards, env, spins: cpus > 0 };
+    const { routes, transports } = await chooseRoutes(engine, job);
     if (isRemote) engine.forwardAccesses();
     engine.start(routes, cpus, transports);
     if (rendezvous.overlooksDeaths && size > 1) engine.watch((rank + 1) % size);
@@ -188,11 +190,9 @@ function makeCard(
 /** For each rank, the addresses to try and the transport that leads there. */
 async function chooseRoutes(
   engine: Engine,
-  rendezvous: Rendezvous,
-  secret: Uint8Array,
-  cards: readonly Card[],
-  env: NodeJS.ProcessEnv,
+  job: Omit<Job, 'places'> & { readonly places: readonly Card[] },
 ): Promise<{ routes: SocketAddress[][]; transports: TransportName[] }> {
+  const { rendezvous, places: cards, env } = job;
   const { network, host, choice } = cards[rendezvous.rank];
   const elsewhere = cards.find((card) => card.network !== network);
   if (elsewhere && choice === 'shm') {
@@ -207,7 +207,6 @@ async function chooseRoutes(
     cards.some((card) => card.mayHaveFabric);
   if (mayUseFabric || (choice === 'ofi' && cards.length > 1)) {
     const fabric = await import('./fabric/open.js');
-    const job = { rendezvous, secret, places, env };
     if (choice === 'ofi') places = await fabric.openForAll(engine as AddonEngine, job);
     else if (await fabric.openIfAllHaveHardware(engine as AddonEngine, job)) between = 'ofi';
   }

@@ -26,6 +26,8 @@ export interface Job {
   readonly secret: Uint8Array;
   readonly places: readonly Place[];
   readonly env: NodeJS.ProcessEnv;
+  /** Whether this rank has a CPU of its own, and so spins while it waits. */
+  readonly spins: boolean;
 }
 
 /** Why a step has failed, on whichever rank. All ranks learn of it, so they stay in step. */
@@ -53,7 +55,7 @@ export async function openIfAllHaveHardware(engine: Engine, job: Job): Promise<b
   try {
     const device = await agreeOnDevice(job, true);
     await tryOut(job, device);
-    await onAllRanks(job, () => engine.open('ofi', Object.entries(device)));
+    await onAllRanks(job, () => openDevice(engine, job, device));
     return true;
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
@@ -118,9 +120,16 @@ function whyNoDevice(all: readonly Device[], needsHardware: boolean): string {
   );
 }
 
+function openDevice(engine: Engine, { spins }: Job, device: Device): void {
+  // With a descriptor to sleep on, the provider tcp takes 3 µs longer for each message. A rank that
+  // spins seldom sleeps, and so does better without.
+  const polls = spins && device.provider.split(';')[0] === 'tcp';
+  engine.open('ofi', Object.entries(polls ? { ...device, polls: 'yes' } : device));
+}
+
 async function openAndListen(engine: Engine, job: Job, device: Device): Promise<Place[]> {
   const addresses = await onAllRanks(job, (): SocketAddress => {
-    engine.open('ofi', Object.entries(device));
+    openDevice(engine, job, device);
     return listenOnLoopback(engine, 'ofi');
   });
   return job.places.map((place, rank) => ({ ...place, address: addresses[rank] }));
