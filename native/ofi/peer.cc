@@ -1,5 +1,7 @@
 #include "ofi/peer.h"
 
+#include <sched.h>
+
 namespace inuk::ofi {
 namespace {
 
@@ -46,6 +48,7 @@ Peer::Peer(Shared& shared, uint32_t rank, FrameSink& sink)
     : StreamLink(shared.router.scheduler(), shared.router.passes()),
       shared_(shared),
       rank_(rank),
+      avoidsItsCpu_(shared.router.rank() < rank && !shared.router.routeTo(rank).front().isFar()),
       reader_(rank, sink) {}
 
 Peer::~Peer() = default;
@@ -133,7 +136,8 @@ size_t Peer::writeRuns(std::span<iovec> runs, size_t size) {
 /** Takes `size` bytes from the front of `runs`, which are of no more use if this fails. */
 bool Peer::sendPacket(std::span<iovec> runs, size_t size) {
   Device& device = *shared_.device;
-  PacketHeader header{theirToken_, shared_.router.rank(), sent_};
+  uint32_t cpu = std::min(static_cast<uint32_t>(sched_getcpu()), PacketHeader::kNoCpu);
+  PacketHeader header{theirToken_, shared_.router.rank(), cpu, sent_};
   size_t total = sizeof header + size;
   if (total <= std::min(device.injectSize(), kMaxInjectBytes)) {
     std::byte packet[kMaxInjectBytes];
@@ -238,6 +242,8 @@ bool Peer::hurryAccesses(uint64_t nowNs) {
 void Peer::receive(const PacketHeader& header, Bytes payload) {
   if (header.token != ownToken_) return;
   shared_.noteActivity();
+  if (avoidsItsCpu_ && header.cpu != PacketHeader::kNoCpu)
+    cpu_.store(header.cpu, std::memory_order_relaxed);
   if (header.sequence != received_) {
     uint64_t now = nowNs();
     if (!early_.empty()) gapNs_ += std::min(now - lastEarlyNs_, kMaxPauseNs);

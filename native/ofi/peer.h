@@ -32,6 +32,7 @@ class Peer final : public StreamLink {
 
   // Any thread.
   bool hasControl();
+  int readerCpu() override { return cpu_.load(std::memory_order_relaxed); }
   void watchRoom(std::vector<pollfd>&) override;
   /** Posts a read of a large message. False if that must be tried again later. */
   bool postRead(const Post& post);
@@ -69,6 +70,13 @@ class Peer final : public StreamLink {
 
   Shared& shared_;
   const uint32_t rank_;
+  /**
+   * Whether to leave the CPU of the rank, which is on this host. Each side hears of the other's CPU
+   * late, so if both moved they would meet again.
+   */
+  const bool avoidsItsCpu_;
+  /** Where the rank sent its last packet, or -1. Relaxed: a hint. */
+  std::atomic<int> cpu_ = -1;
 
   // With the link's lock held.
   std::optional<Control> control_;

@@ -11,10 +11,15 @@ namespace inuk::ofi {
 struct PacketHeader {
   /** What the receiver gave the sender, once that had proved the job's secret. */
   uint64_t token;
-  uint32_t rank;
+  uint32_t rank : 20;
+  /** The CPU on which the packet was sent, or kNoCpu. */
+  uint32_t cpu : 12;
   /** Counts the packets from one rank to another. Providers may complete them in any order. */
   uint32_t sequence;
+
+  static constexpr uint32_t kNoCpu = (1 << 12) - 1;
 };
+static_assert(sizeof(PacketHeader) == 16 && kMaxRanks == 1 << 20);
 
 /** What the transport shares with its peers. Any thread. */
 class Shared {

@@ -35,7 +35,7 @@ class Refusal extends Error {}
 
 type Outcome<T> = { readonly value: T } | { readonly error: string };
 
-// Connections of ofi_rxm take some 20 ms. A network that drops packets gives no sign at all.
+// Connections of ofi_rxm take some 40 ms. A network that drops packets gives no sign at all.
 const TRIAL_MS = 5000;
 const MAX_HOSTS_NAMED = 4;
 
