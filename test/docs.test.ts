@@ -5,7 +5,7 @@ import { inuk, project, ROOT, start } from './support/project.js';
 
 const read = (path) => readFileSync(join(ROOT, path), 'utf8');
 
-const programs = readdirSync(join(ROOT, 'docs')).flatMap((page) =>
+const blocks = readdirSync(join(ROOT, 'docs')).flatMap((page) =>
   [...read(`docs/${page}`).matchAll(/```ts\n([^]*?)```/g)].map(([, text], index) => ({
     page,
     index,
@@ -13,9 +13,16 @@ const programs = readdirSync(join(ROOT, 'docs')).flatMap((page) =>
   })),
 );
 
-test.each(programs)('program $index of $page prints what it says', async ({ text }) => {
+/** A block whose first line is only a file's name is a module, which its page's programs import. */
+const moduleNameOf = ({ text }) => /^\/\/ (\w+\.ts)\n/.exec(text)?.[1];
+const programs = blocks.filter((block) => !moduleNameOf(block));
+
+test.each(programs)('program $index of $page prints what it says', async ({ page, text }) => {
+  const modules = blocks
+    .filter((block) => block.page === page && moduleNameOf(block))
+    .map((block) => [moduleNameOf(block), block.text]);
   const [, tool, words] = /^\/\/ (inuk|node) (.*)/.exec(text);
-  const cwd = project({ [words.split(' ').at(-1)]: text });
+  const cwd = project({ ...Object.fromEntries(modules), [words.split(' ').at(-1)]: text });
   const { code, stdout, stderr } = await (tool === 'inuk'
     ? inuk(cwd, words)
     : start(cwd, 'node', [words]));
