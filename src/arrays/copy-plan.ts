@@ -1,6 +1,6 @@
 // Plans a copy from one layout to another, which may also put the dimensions in another order.
 import type { Run } from './axis.js';
-import type { Plan, Route } from './exchange.js';
+import type { ExchangePlan, PeerSelection } from './exchange.js';
 import { combinations, type Layout } from './layout.js';
 import { type Copy, Selection } from './selection.js';
 
@@ -28,7 +28,7 @@ export function planCopy(
   target: Layout,
   sourceAxes: readonly number[],
   rank: number,
-): Plan {
+): ExchangePlan {
   const targetAxes = sourceAxes.map((_, axis) => sourceAxes.indexOf(axis));
   // The source's fastest dimension is last, and the target's just before it, so a patch covers both.
   const fastest = [...new Set([sourceAxes.at(-1)!, sourceAxes.length - 1])];
@@ -36,7 +36,7 @@ export function planCopy(
   const targetOrder = order.map((axis) => targetAxes[axis]);
   const [from, to] = [source.storageOf(rank), target.storageOf(rank)];
 
-  const sends: Route[] = [];
+  const sends: PeerSelection[] = [];
   const copies: Copy[] = [];
   for (const [peer, runs] of overlaps(source, rank, target, targetAxes)) {
     const selection = Selection.of(from, runs, 'at', order);

@@ -11,15 +11,15 @@ import {
 } from './selection.js';
 
 /** @internal The elements that go to one peer, or come from it. */
-export interface Route {
+export interface PeerSelection {
   readonly peer: number;
   readonly selection: Selection;
 }
 
 /** @internal */
-export interface Plan {
-  readonly sends: readonly Route[];
-  readonly receives: readonly Route[];
+export interface ExchangePlan {
+  readonly sends: readonly PeerSelection[];
+  readonly receives: readonly PeerSelection[];
   /** Made while the messages travel. */
   readonly copies: readonly Copy[];
   /** Made within the target, in order, once they have come. */
@@ -92,7 +92,7 @@ export class Exchange {
   private readonly pieceLength: number;
 
   constructor(
-    private readonly plan: Plan,
+    private readonly plan: ExchangePlan,
     private readonly source: Cells,
     private readonly target: Cells,
     private readonly port: Port<Cells>,
@@ -102,7 +102,7 @@ export class Exchange {
     this.pieceLength = Math.floor(
       Math.max(BUFFER_BYTES / ranks, MIN_MESSAGE_BYTES) / source.BYTES_PER_ELEMENT,
     );
-    const legs = (routes: readonly Route[], cells: Cells): PeerTransfer[] =>
+    const legs = (routes: readonly PeerSelection[], cells: Cells): PeerTransfer[] =>
       routes
         .filter(({ selection }) => selection.count > 0)
         .map(({ peer, selection }) => new PeerTransfer(peer, selection, cells, this.pieceLength));

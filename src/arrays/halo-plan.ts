@@ -4,7 +4,7 @@
 // first of those places, or is the rank's own, and is then repeated within the rank. So each peer
 // sends one box of elements, and none of them twice.
 import { addRun, type Axis, type Run, type Span } from './axis.js';
-import type { Plan, Route } from './exchange.js';
+import type { ExchangePlan, PeerSelection } from './exchange.js';
 import { combinations, type Layout } from './layout.js';
 import { Selection } from './selection.js';
 
@@ -52,7 +52,7 @@ function needsOf(axis: Axis, part: number, width: number, isPeriodic: boolean): 
 }
 
 /** @internal */
-export function planHalos(layout: Layout, rank: number): Plan {
+export function planHalos(layout: Layout, rank: number): ExchangePlan {
   const { axes, halo, periodic, corners } = layout;
   const storage = layout.storageOf(rank);
   const { coordinates } = storage;
@@ -62,7 +62,7 @@ export function planHalos(layout: Layout, rank: number): Plan {
   const needs = coordinates.map((part, axis) => needsAt(axis, part));
 
   /** `choices` has, for each dimension, the parts that elements pass to or from, with their runs. */
-  const routes = (choices: (readonly [number, Run[]])[][], side: 'local' | 'at'): Route[] =>
+  const routes = (choices: (readonly [number, Run[]])[][], side: 'local' | 'at'): PeerSelection[] =>
     combinations(choices).flatMap((chosen) => {
       const differences = chosen.filter(([part], axis) => part !== coordinates[axis]).length;
       if (differences === 0 || (differences > 1 && !corners)) return [];

@@ -22,7 +22,7 @@ export interface Scheduled<A extends NumericArray> extends Alignable {
 }
 
 /** The distinct elements that one rank wants of another. */
-interface Link {
+interface PeerElements {
   readonly peer: number;
   /** Where they lie in this rank's buffer for all links of that direction. */
   readonly start: number;
@@ -32,7 +32,7 @@ interface Link {
   readonly isContiguous: boolean;
 }
 
-function linksOf(lists: readonly Uint32Array[]): Link[] {
+function linksOf(lists: readonly Uint32Array[]): PeerElements[] {
   let end = 0;
   return lists
     .map((places, peer) => ({
@@ -113,8 +113,8 @@ class Executor {
     private readonly origin: Core,
     private readonly port: Port<Cells>,
     private readonly slots: Uint32Array,
-    private readonly wanted: readonly Link[],
-    private readonly served: readonly Link[],
+    private readonly wanted: readonly PeerElements[],
+    private readonly served: readonly PeerElements[],
   ) {}
 
   async gather(array: unknown, into: unknown): Promise<Cells> {
@@ -173,7 +173,7 @@ class Executor {
     const values = checkCells('the values', given, type, slots.length);
     const tag = 2 * id + 1;
     await inOrder(group, async () => {
-      const isRemote = ({ peer }: Link): boolean => peer !== group.rank;
+      const isRemote = ({ peer }: PeerElements): boolean => peer !== group.rank;
       new Uint8Array(sums.buffer).fill(0);
       addAt(sums, slots, values);
       await Promise.all([
@@ -203,7 +203,7 @@ class Executor {
         'ERR_INVALID_ARGUMENT',
         'the array differs in its shape, distribution or halo from the one that made the schedule.',
       );
-    const bufferFor = (links: readonly Link[]): Cells =>
+    const bufferFor = (links: readonly PeerElements[]): Cells =>
       new core.type(links.reduce((sum, { count }) => sum + count, 0));
     if (!this.buffers.has(core.type))
       this.buffers.set(core.type, [bufferFor(this.wanted), bufferFor(this.served)]);
@@ -211,7 +211,7 @@ class Executor {
   }
 }
 
-function viewOf(buffer: Cells, { start, count }: Link): Cells {
+function viewOf(buffer: Cells, { start, count }: PeerElements): Cells {
   return buffer.subarray(start, start + count);
 }
 

@@ -13,7 +13,7 @@ import { type Address, addressOf, type Frame, Kind, rankOf } from '../wire/frame
 import { keyOf, KeyTable } from '../wire/key.js';
 import { Form } from '../wire/payload.js';
 import type { Algorithm } from './algorithms/link.js';
-import { Collective, type Context, type Step } from './collective.js';
+import { Collective, type ChannelContext, type StepFrame } from './collective.js';
 import { collectiveHooks } from './hooks.js';
 import type { Signature } from './signature.js';
 import { addRevivers } from './values.js';
@@ -29,7 +29,7 @@ interface Probe {
 
 /** What has arrived for a collective before its call. */
 interface Early {
-  readonly steps: Step[];
+  readonly steps: StepFrame[];
   readonly probes: Probe[];
 }
 
@@ -109,7 +109,7 @@ export class Channels {
   }
 }
 
-export class Channel implements Context {
+export class Channel implements ChannelContext {
   readonly key: number;
   readonly rank: number;
   readonly hasRemote: boolean;
@@ -248,7 +248,7 @@ export class Channel implements Context {
     }
   }
 
-  private takeEarly({ number, signature }: Collective<unknown>): Step[] | undefined {
+  private takeEarly({ number, signature }: Collective<unknown>): StepFrame[] | undefined {
     const early = this.early.get(number);
     if (!early) return undefined;
     this.early.delete(number);

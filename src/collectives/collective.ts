@@ -16,13 +16,13 @@ const NOBODY = -1;
 const BEING_FETCHED = Symbol('being fetched');
 
 /** A frame of a collective. A greeting comes as from its sender's rank plus the group's size. */
-export interface Step {
+export interface StepFrame {
   readonly from: number;
   readonly frame: Frame;
 }
 
 /** What a collective needs of its channel. */
-export interface Context {
+export interface ChannelContext {
   readonly messaging: Messaging;
   readonly title: string;
   readonly key: number;
@@ -43,7 +43,7 @@ export class Collective<T> extends Operation<T> implements Link {
   readonly size: number;
   private algorithm: Algorithm<T> | undefined = undefined;
   /** The steps that came before they were wanted, in order. */
-  private steps: Step[] | undefined = undefined;
+  private steps: StepFrame[] | undefined = undefined;
   private waitingFor = NOBODY;
   private target: NumericArray | undefined = undefined;
   private preferred: NumericArray | undefined = undefined;
@@ -51,7 +51,7 @@ export class Collective<T> extends Operation<T> implements Link {
   private onSent: (() => void) | undefined = undefined;
 
   constructor(
-    private readonly context: Context,
+    private readonly context: ChannelContext,
     readonly number: number,
     readonly signature: Signature,
   ) {
@@ -61,7 +61,7 @@ export class Collective<T> extends Operation<T> implements Link {
     collectiveHooks?.begin(this as Operation<unknown>, signature);
   }
 
-  begin(algorithm: Algorithm<T>, early: Step[] | undefined): void {
+  begin(algorithm: Algorithm<T>, early: StepFrame[] | undefined): void {
     const isGiven = this.lacksMembers && !this.signature.hasTurns;
     this.algorithm = isGiven ? (this.meetThePresent() as Algorithm<T>) : algorithm;
     this.steps = early;

@@ -21,7 +21,7 @@ import { capture, checkList, copyOf } from './capture.js';
 import type { Channel } from './channel.js';
 import { withGreetings } from './collective.js';
 import { collectiveHooks } from './hooks.js';
-import { arrayIn, deliver, type Slots, slotsIn } from './into.js';
+import { arrayIn, deliver, type MemberTargets, slotsIn } from './into.js';
 import { type Combine, combinerFor, elementwise, fold, operatorIndex } from './operators.js';
 import type { Plan } from './plan.js';
 import { PlanCache, type ReductionName, reductionSignature } from './plan-cache.js';
@@ -292,7 +292,7 @@ export class Collectives {
   private gatherBy(
     plan: Plan,
     given: unknown,
-    slots: Slots | undefined,
+    slots: MemberTargets | undefined,
     borrow: boolean,
   ): Pending<unknown> {
     // A small array that is sent within the call needs no other copy.
@@ -310,7 +310,7 @@ export class Collectives {
   /** The algorithm of an alltoall. With `mayKeepOwn`, a borrowed array may itself be in the result. */
   private exchange(
     given: unknown[],
-    slots: Slots | undefined,
+    slots: MemberTargets | undefined,
     borrow: boolean,
     mayKeepOwn: boolean,
   ): (link: Link) => Algorithm<unknown[]> {

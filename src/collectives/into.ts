@@ -17,7 +17,7 @@ function copyTo(into: unknown, value: unknown): NumericArray {
 }
 
 /** The memory for a result that has a value for each member. */
-export class Slots {
+export class MemberTargets {
   /** By rank: where its value should go, if that can be told before all have come. */
   readonly targets: readonly (NumericArray | undefined)[];
 
@@ -82,32 +82,32 @@ export class Slots {
   }
 }
 
-export type Destination = NumericArray | Slots | undefined;
+export type IntoTarget = NumericArray | MemberTargets | undefined;
 
 export function arrayIn(into: unknown): NumericArray | undefined {
   if (into === undefined || arrayKindOf(into) !== NOT_AN_ARRAY) return into as NumericArray;
   throw invalid('into', 'a typed array', into);
 }
 
-export function slotsIn(into: unknown, size: number, own: unknown): Slots | undefined {
+export function slotsIn(into: unknown, size: number, own: unknown): MemberTargets | undefined {
   if (into === undefined) return undefined;
   const isArray = (each: unknown): boolean => arrayKindOf(each) !== NOT_AN_ARRAY;
   const isList =
     Array.isArray(into) &&
     into.length === size &&
     into.every((each) => each === undefined || isArray(each));
-  if (isList || isArray(into)) return new Slots(into as NumericArray, size, own);
+  if (isList || isArray(into)) return new MemberTargets(into as NumericArray, size, own);
   throw invalid('into', `a typed array, or a list of ${size} of them, one for each member`, into);
 }
 
 /** Throws if the result does not fit. */
-export function place(result: unknown, into: Destination): unknown {
+export function place(result: unknown, into: IntoTarget): unknown {
   if (into === undefined) return result;
-  return into instanceof Slots ? into.fill(result as unknown[]) : copyTo(into, result);
+  return into instanceof MemberTargets ? into.fill(result as unknown[]) : copyTo(into, result);
 }
 
 /** Places the result once there is one. If it does not fit, that concerns this rank alone. */
-export function deliver(collective: Operation<unknown>, into: Destination): Pending<unknown> {
+export function deliver(collective: Operation<unknown>, into: IntoTarget): Pending<unknown> {
   if (into === undefined) return collective;
   const operation = new Operation<unknown>(collective.driver);
   if (collectiveHooks !== undefined) operation.describe = () => collective.describe();

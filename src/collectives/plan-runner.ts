@@ -10,8 +10,8 @@ import type { NumericArray } from '../wire/arrays.js';
 import type { Algorithm, Link } from './algorithms/link.js';
 import { type Channel, REMEMBERED } from './channel.js';
 import type { Collective } from './collective.js';
-import { deliver, type Destination, place, Slots } from './into.js';
-import { Action, type Plan, type PlanStep } from './plan.js';
+import { deliver, type IntoTarget, place, MemberTargets } from './into.js';
+import { PlanAction, type Plan, type PlanStep } from './plan.js';
 import { itemsOf, LargeArray } from './values.js';
 
 /** Moves the array that a broadcast has given notice of. */
@@ -42,7 +42,7 @@ export class PlanRunner {
   }
 
   /** `value` is the collective's own, which it may change and lend. */
-  run(plan: Plan, value: unknown, into?: Destination): Pending<unknown> {
+  run(plan: Plan, value: unknown, into?: IntoTarget): Pending<unknown> {
     const { channel, direct } = this;
     value = direct.runPlan(plan.code, channel.directKey, channel.started, value, into);
     if (direct.registers[Register.Status] !== DirectStatus.Returned)
@@ -51,14 +51,14 @@ export class PlanRunner {
     return finished(this.progress, value);
   }
 
-  private goOn(plan: Plan, value: unknown, into: Destination): Pending<unknown> {
+  private goOn(plan: Plan, value: unknown, into: IntoTarget): Pending<unknown> {
     const { channel, progress, direct } = this;
     const status = direct.registers[Register.Status];
     const done = direct.registers[Register.Step];
     if (status === DirectStatus.SliceOver) progress.endSlice();
     const hasWaited =
       status === DirectStatus.Declined &&
-      plan.steps[done]?.action > Action.Greet &&
+      plan.steps[done]?.action > PlanAction.Greet &&
       plan.code.length > 0;
     const mayGoOn =
       direct !== NO_DIRECT && plan.mayGoDirect && status !== DirectStatus.SliceOver && !hasWaited;
@@ -72,7 +72,7 @@ export class PlanRunner {
     plan: Plan,
     index: number,
     value: unknown,
-    into: Destination,
+    into: IntoTarget,
   ): Pending<unknown> {
     const { channel } = this;
     const { steps, signature } = plan;
@@ -80,8 +80,8 @@ export class PlanRunner {
     try {
       for (; index < steps.length; index++) {
         const step = steps[index];
-        if (step.action <= Action.Greet) {
-          const own = step.action === Action.Send ? value : undefined;
+        if (step.action <= PlanAction.Greet) {
+          const own = step.action === PlanAction.Send ? value : undefined;
           const sent = sender.send(
             step.address,
             step.kind,
@@ -139,7 +139,7 @@ export class PlanRunner {
     plan: Plan,
     index: number,
     value: unknown,
-    into: Destination,
+    into: IntoTarget,
     lent?: Offer,
   ): Pending<unknown> {
     const collective = this.channel.start(plan.signature, (link) => {
@@ -154,15 +154,15 @@ export class PlanRunner {
     plan: Plan,
     index: number,
     value: unknown,
-    into: Destination,
+    into: IntoTarget,
   ): Algorithm<unknown> {
     for (const { action, peer } of plan.steps.slice(index)) {
-      if (action === Action.Send) link[plan.lends ? 'lend' : 'send'](peer, value);
-      else if (action === Action.Greet) link.greet(peer);
-      else if (action === Action.AwaitGreeting) yield link.size + peer;
+      if (action === PlanAction.Send) link[plan.lends ? 'lend' : 'send'](peer, value);
+      else if (action === PlanAction.Greet) link.greet(peer);
+      else if (action === PlanAction.AwaitGreeting) yield link.size + peer;
       else {
         // An array that comes by itself is the peer's own.
-        if (into instanceof Slots) link.prefer(into.targets[peer]);
+        if (into instanceof MemberTargets) link.prefer(into.targets[peer]);
         value = plan.take(action, value, yield peer);
       }
     }

@@ -8,7 +8,7 @@ import type { Combine } from './operators.js';
 import type { Signature } from './signature.js';
 
 /** The values must match Action in native/binding/direct_collectives.cc. */
-export const Action = {
+export const PlanAction = {
   /** Sends the value so far. */
   Send: 0,
   Greet: 1,
@@ -50,12 +50,12 @@ export function stepsOf(
   greets: boolean,
 ): PlanStep[] {
   const stepTo = (peer: number, action: number): PlanStep => {
-    const isGreeting = action === Action.Greet || action === Action.AwaitGreeting;
+    const isGreeting = action === PlanAction.Greet || action === PlanAction.AwaitGreeting;
     const kind = isGreeting ? Kind.Greeting : Kind.Step;
     return { action, peer, address: addressOf(members[peer], 0), kind };
   };
   const steps: PlanStep[] = [];
-  const send = (to: number): void => void steps.push(stepTo(to, Action.Send));
+  const send = (to: number): void => void steps.push(stepTo(to, PlanAction.Send));
   const link: Link = {
     rank,
     size: members.length,
@@ -67,23 +67,23 @@ export function stepsOf(
   };
   const run = algorithm(link, undefined, (left) => {
     const received = steps.at(-1)!;
-    received.action = left === received ? Action.CombineLeft : Action.CombineRight;
+    received.action = left === received ? PlanAction.CombineLeft : PlanAction.CombineRight;
   });
   // Each receive is given its own step as the value, by which `combine` knows the sides.
   for (let next = run.next(); !next.done; next = run.next(steps.at(-1)))
-    if (typeof next.value === 'number') steps.push(stepTo(next.value, Action.Replace));
+    if (typeof next.value === 'number') steps.push(stepTo(next.value, PlanAction.Replace));
   if (!greets) return steps;
 
   const lacking = (sends: boolean): number[] =>
     neighboursOf(link).filter(
       (peer) =>
-        !steps.some((step) => step.peer === peer && (step.action === Action.Send) === sends),
+        !steps.some((step) => step.peer === peer && (step.action === PlanAction.Send) === sends),
     );
-  const firstReceive = steps.findIndex(({ action }) => action !== Action.Send);
-  const greetings = lacking(true).map((peer) => stepTo(peer, Action.Greet));
+  const firstReceive = steps.findIndex(({ action }) => action !== PlanAction.Send);
+  const greetings = lacking(true).map((peer) => stepTo(peer, PlanAction.Greet));
   return [
     ...steps.toSpliced(firstReceive < 0 ? steps.length : firstReceive, 0, ...greetings),
-    ...lacking(false).map((peer) => stepTo(peer, Action.AwaitGreeting)),
+    ...lacking(false).map((peer) => stepTo(peer, PlanAction.AwaitGreeting)),
   ];
 }
 
@@ -126,7 +126,7 @@ export class Plan {
     this.gathers = gathers === true;
     this.mayGoDirect = steps.length > 0 && !callsApplication;
     this.isArithmetic = operator >= 0;
-    this.onlySends = !keepsResult && steps.every(({ action }) => action < Action.Replace);
+    this.onlySends = !keepsResult && steps.every(({ action }) => action < PlanAction.Replace);
     const words = steps.flatMap(({ action, kind, address }) => [action, kind, address]);
     const suitsAddon = this.mayGoDirect && (!gathers || this.onlySends);
     this.code = new Int32Array(
@@ -136,8 +136,8 @@ export class Plan {
 
   /** The value so far, after a step that has received `theirs`. */
   take(action: number, value: unknown, theirs: unknown): unknown {
-    if (action === Action.Replace) return theirs;
-    if (action === Action.CombineLeft) return this.combine!(theirs, value);
-    return action === Action.CombineRight ? this.combine!(value, theirs) : value;
+    if (action === PlanAction.Replace) return theirs;
+    if (action === PlanAction.CombineLeft) return this.combine!(theirs, value);
+    return action === PlanAction.CombineRight ? this.combine!(value, theirs) : value;
   }
 }

@@ -1,7 +1,7 @@
 // Attaches a thread to its rank's engine, which is the addon's or else a hub.
 import { POOL_MANAGER_THREAD } from '../wire/frame.js';
 import { addon } from './addon.js';
-import type { Attachment, Pass } from './attachment.js';
+import type { Attachment, EngineHandle } from './attachment.js';
 import { NativeTransport } from './native/transport.js';
 
 export function attachToAddon(engine: number, thread: number): Attachment {
@@ -10,17 +10,17 @@ export function attachToAddon(engine: number, thread: number): Attachment {
     pool: addon().pool(engine, thread),
     lot: addon().parkingLot(engine, thread),
     windows: addon().windows(engine, thread),
-    invite: () => ({ pass: engine, transferList: [] }),
+    invite: () => ({ handle: engine, transferList: [] }),
   };
 }
 
 /** No other thread of the rank, living or dead, uses the numbers after `idBase`. */
 export async function attachWith(
-  pass: Pass,
+  handle: EngineHandle,
   rank: number,
   thread: number,
   idBase: number,
 ): Promise<Attachment> {
-  if (typeof pass === 'number') return attachToAddon(pass, thread);
-  return (await import('./hub/engine.js')).attachToHub(rank, pass, idBase);
+  if (typeof handle === 'number') return attachToAddon(handle, thread);
+  return (await import('./hub/engine.js')).attachToHub(rank, handle, idBase);
 }

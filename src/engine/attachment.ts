@@ -2,16 +2,16 @@
 import type { Transferable } from 'node:worker_threads';
 import type { NativePool, NativeWindows, ParkingLot } from './addon.js';
 import type { Transport } from '../core/transport.js';
-import type { Line } from './hub/lines.js';
+import type { HubConnection } from './hub/connection.js';
 
-/** What a new thread attaches with: the number of the addon's engine, or its line to the hub. */
-export type Pass = number | Line;
+/** What a new thread attaches with: the number of the addon's engine, or its connection to the hub. */
+export type EngineHandle = number | HubConnection;
 
 export interface Attachment {
   readonly transport: Transport;
   readonly pool: NativePool;
   readonly lot: ParkingLot;
   readonly windows: NativeWindows;
-  /** For a thread that this one is about to start. */
-  invite(thread: number): { pass: Pass; transferList: Transferable[] };
+  /** Returns what a thread that this one is about to start needs in order to attach. */
+  invite(thread: number): { handle: EngineHandle; transferList: Transferable[] };
 }

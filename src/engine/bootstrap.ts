@@ -20,7 +20,7 @@ import { attachToAddon } from './attach.js';
 import type { Attachment } from './attachment.js';
 import { type TransportChoice, transportChoice, type TransportName } from './choice.js';
 import { type Allowance, cpuQuotas, shareOf } from './cpus.js';
-import type { Job } from './fabric/open.js';
+import type { FabricJob } from './fabric/open.js';
 import type { Rendezvous } from './rendezvous.js';
 import { findRoutes, listenOnLoopback, type Place } from './routes.js';
 
@@ -190,7 +190,7 @@ function makeCard(
 /** For each rank, the addresses to try and the transport that leads there. */
 async function chooseRoutes(
   engine: Engine,
-  job: Omit<Job, 'places'> & { readonly places: readonly Card[] },
+  job: Omit<FabricJob, 'places'> & { readonly places: readonly Card[] },
 ): Promise<{ routes: SocketAddress[][]; transports: TransportName[] }> {
   const { rendezvous, places: cards, env } = job;
   const { network, host, choice } = cards[rendezvous.rank];

@@ -70,7 +70,7 @@ export class GroupCore {
   }
 
   /** The methods need no `this`, so they may be taken off it. */
-  face(): Group {
+  facade(): Group {
     const { members, title } = this;
     const { oneSided, ports, windows, rank } = this.parts;
     const listed = (): readonly number[] | undefined => {
@@ -83,7 +83,7 @@ export class GroupCore {
     const bound = (name: keyof Group & keyof Collectives): unknown =>
       collectives ? collectives[name].bind(collectives) : () => this.collective(name);
     const mapper = (): Mapper => (listed(), makeMapper(this.parts.world(), members));
-    const face: Record<keyof Group, unknown> = {
+    const facade: Record<keyof Group, unknown> = {
       rank: members.indexOf(rank),
       size: members.length,
       members,
@@ -120,7 +120,7 @@ export class GroupCore {
       window: (type: unknown, length: number) =>
         windows.create(this.collective('window'), type, length),
     };
-    return face as Group;
+    return facade as Group;
   }
 
   private split(color: number | undefined, key: number): Pending<Group | undefined> {
@@ -140,7 +140,7 @@ export class GroupCore {
         .filter((each) => each.color === color)
         .toSorted((a, b) => a.key - b.key)
         .map(({ member }) => member);
-      return Object.freeze(new GroupCore(parts, chosen, title).face());
+      return Object.freeze(new GroupCore(parts, chosen, title).facade());
     });
   }
 

@@ -108,8 +108,8 @@ export class PoolManager {
   private start(thread: number, generation: number): void {
     this.recordedThreads?.born(thread, generation);
     const { port1, port2: port } = new MessageChannel();
-    const { pass, transferList } = this.layers.attachment.invite(thread);
-    const data: ThreadSetup = { ...this.setup, thread, pass, generation, port };
+    const { handle, transferList } = this.layers.attachment.invite(thread);
+    const data: ThreadSetup = { ...this.setup, thread, handle, generation, port };
     let cause: unknown;
     this.broker.connect(thread, port1);
     try {

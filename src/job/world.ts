@@ -79,7 +79,7 @@ export function createWorld(parts: WorldParts): World {
     undefined,
   );
   const world: World = Object.freeze({
-    ...group.face(),
+    ...group.facade(),
     post: caller.post.bind(caller) as World['post'],
     call: caller.call.bind(caller) as World['call'],
     spawn: <R>(on: number, target: unknown, arg?: unknown, options?: SpawnOptions) => {

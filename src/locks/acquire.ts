@@ -20,7 +20,7 @@ import { home, homeDriver, type Wait } from './home.js';
 // Longer than the addon makes a thread wait before it goes first.
 const LOOK_AGAIN_MS = 2;
 
-export interface Way<T> extends Mode {
+export interface AcquireMode<T> extends Mode {
   /** For messages: 'Mutex.lock'. */
   readonly title: string;
   /** Called once it is acquired. */
@@ -31,7 +31,11 @@ export interface Way<T> extends Mode {
 
 const ACQUIRE = new OptionNames<WaitOptions>('an acquire', { timeout: 0, signal: 0 });
 
-export function acquire<T>(cell: Cell, way: Way<T>, options: WaitOptions | undefined): Pending<T> {
+export function acquire<T>(
+  cell: Cell,
+  way: AcquireMode<T>,
+  options: WaitOptions | undefined,
+): Pending<T> {
   const { progress } = home;
   cell.check();
   ACQUIRE.check(options);
@@ -51,7 +55,7 @@ export function acquire<T>(cell: Cell, way: Way<T>, options: WaitOptions | undef
 export function broken(cell: Cell): Error {
   return failure(
     'ERR_LOCK_ABANDONED',
-    `a thread ended or was killed while it held this ${cell.face.constructor.name}, so what that ` +
+    `a thread ended or was killed while it held this ${cell.facade.constructor.name}, so what that ` +
       'guards may be half changed.',
   );
 }
@@ -63,7 +67,7 @@ export class Acquire<T> extends Operation<T> {
 
   constructor(
     private readonly cell: Cell,
-    readonly way: Way<T>,
+    readonly way: AcquireMode<T>,
   ) {
     super(homeDriver);
     home.progress.begin(this);
@@ -84,7 +88,7 @@ export class Acquire<T> extends Operation<T> {
 
   override selfDependency(): string | undefined {
     if (!this.queued || !this.way.isSelfBlocked(this.cell)) return undefined;
-    return `a ${this.cell.face.constructor.name} that is held by a light thread of this same OS thread`;
+    return `a ${this.cell.facade.constructor.name} that is held by a light thread of this same OS thread`;
   }
 
   override wait(): T {

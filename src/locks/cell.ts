@@ -52,7 +52,7 @@ export class Cell {
 
   /** `face` is the object that the application sees. */
   constructor(
-    readonly face: object,
+    readonly facade: object,
     private state: number,
   ) {}
 
@@ -93,7 +93,7 @@ export class Cell {
     if (!this.stray) return;
     throw failure(
       'ERR_MODULE_LEVEL_LOCK',
-      `this ${this.face.constructor.name} was made at module level, so each pool thread has its ` +
+      `this ${this.facade.constructor.name} was made at module level, so each pool thread has its ` +
         'own. Make it in main, and pass it in the argument of spawn.',
     );
   }

@@ -2,7 +2,7 @@ import { checkWhole, invalid } from '../base/errors.js';
 import { LockOffset } from '../engine/addon.js';
 import type { WaitOptions } from '../core/timeout.js';
 import type { Pending } from '../core/request.js';
-import { acquire, type Way } from './acquire.js';
+import { acquire, type AcquireMode } from './acquire.js';
 import { UNAVAILABLE } from './cell.js';
 import { lockHooks } from './hooks.js';
 import { Shareable } from './shareable.js';
@@ -13,7 +13,11 @@ function checkCount(what: string, count: number): number {
   return checkWhole(what, count, 0, MOST) | 0;
 }
 
-function counting(title: string, competes: boolean, next: (state: number) => number): Way<void> {
+function counting(
+  title: string,
+  competes: boolean,
+  next: (state: number) => number,
+): AcquireMode<void> {
   return { title, competes, reads: false, next, granted() {}, isSelfBlocked: () => false };
 }
 

@@ -36,14 +36,14 @@ export function reviveLock(state: unknown, lot = home.lot!): object {
     lot.lend(id, false);
     throw failure('ERR_NOT_CLONEABLE', `a ${kind} has arrived, but ${ONLY_COUNTERS}.`);
   }
-  let face = sharedCell(id, lot)?.face;
-  if (!face) {
+  let facade = sharedCell(id, lot)?.facade;
+  if (!facade) {
     const type = CLASSES.get(kind);
     if (!type) throw malformed();
-    const lock = (face = new type(0));
+    const lock = (facade = new type(0));
     lock.cell.bind(lot.open(id), lot);
     lock.moved(false);
   }
   lot.lend(id, false);
-  return face;
+  return facade;
 }

@@ -5,7 +5,7 @@ import { atOnce } from '../core/at-once.js';
 import type { WaitOptions } from '../core/timeout.js';
 import type { Pending } from '../core/request.js';
 import { ChoicePoint } from '../core/scheduler.js';
-import { acquire, broken, type Way } from './acquire.js';
+import { acquire, broken, type AcquireMode } from './acquire.js';
 import { type Cell, UNAVAILABLE } from './cell.js';
 import { home } from './home.js';
 import { Shareable } from './shareable.js';
@@ -25,7 +25,7 @@ export function notHeld(cell: Cell, action: string): Error {
     : cell.ask(ChoicePoint.Free, 0)
       ? 'it is not locked'
       : 'another thread holds it';
-  return failure('ERR_NOT_HELD', `cannot ${action} this ${cell.face.constructor.name}: ${why}.`);
+  return failure('ERR_NOT_HELD', `cannot ${action} this ${cell.facade.constructor.name}: ${why}.`);
 }
 
 function withoutOwner(state: number): number {
@@ -81,7 +81,7 @@ class ReadGuard implements Guard {
   }
 }
 
-function alone(title: string): Way<Guard> {
+function alone(title: string): AcquireMode<Guard> {
   return {
     title,
     competes: true,
@@ -104,7 +104,7 @@ function grantAlone(cell: Cell): Guard {
 /** @internal */
 export const LOCK = alone('Mutex.lock');
 const WRITE = alone('RwLock.write');
-const READ: Way<Guard> = {
+const READ: AcquireMode<Guard> = {
   title: 'RwLock.read',
   competes: true,
   reads: true,

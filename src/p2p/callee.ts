@@ -13,7 +13,7 @@ import { asyncView, type Declaration, declaredService } from './service.js';
 import { type Fetched } from './receiver.js';
 
 /** One post or call, from its arrival to the end of its handler. */
-interface Request<C> {
+interface Invocation<C> {
   readonly source: Address;
   /** The rank that the handler sees as its source. */
   readonly origin: number;
@@ -74,7 +74,7 @@ export class Callee<C> {
     }
   }
 
-  private serve(request: Request<C>, input: Frame | Fetched): void {
+  private serve(request: Invocation<C>, input: Frame | Fetched): void {
     const { progress, sender, receiver } = this.parts;
     const { service, source } = request;
     if (service === undefined)
@@ -103,7 +103,7 @@ export class Callee<C> {
   }
 
   /** Sees an async handler to its end. */
-  private follow(request: Request<C>, result: PromiseLike<unknown>): void {
+  private follow(request: Invocation<C>, result: PromiseLike<unknown>): void {
     const { activity, caller } = this.parts;
     const { service, source, call } = request;
     if (service!.destination === 'view') {
@@ -124,7 +124,7 @@ export class Callee<C> {
     );
   }
 
-  private endWith(request: Request<C>, operation: Operation<unknown>): void {
+  private endWith(request: Invocation<C>, operation: Operation<unknown>): void {
     let value: unknown;
     try {
       value = operation.result();
@@ -134,7 +134,7 @@ export class Callee<C> {
     this.end(request, false, value);
   }
 
-  private end(request: Request<C>, thrown: boolean, outcome: unknown): void {
+  private end(request: Invocation<C>, thrown: boolean, outcome: unknown): void {
     const { activity, progress } = this.parts;
     request.onEnd?.();
     try {
@@ -147,7 +147,7 @@ export class Callee<C> {
     if (--activity.handlers === 0) activity.changed();
   }
 
-  private returned(request: Request<C>, result: unknown): void {
+  private returned(request: Invocation<C>, result: unknown): void {
     const { progress, sender, flow } = this.parts;
     const { account, weight } = request;
     if (account !== undefined) {
@@ -163,7 +163,7 @@ export class Callee<C> {
     }
   }
 
-  private threw({ service, source, origin, call }: Request<C>, error: unknown): void {
+  private threw({ service, source, origin, call }: Invocation<C>, error: unknown): void {
     if (call === NO_CALL) {
       const post = `a post of "${service!.name}" from rank ${origin}`;
       throw failure('ERR_HANDLER_FAILED', `${post} failed: ${messageOf(error)}`, error);

@@ -39,9 +39,9 @@ import { checkLoan } from './loans.js';
 import { Spares } from './spares.js';
 
 /** Picks the memory for the `data` of a value, given the rest of it. */
-export type Place = (header: object, length: number) => unknown;
+export type ChooseMemory = (header: object, length: number) => unknown;
 /** Where the arrays of a value go. See `ServiceOptions.receive`. */
-export type Destination = 'own' | 'view' | Place;
+export type Destination = 'own' | 'view' | ChooseMemory;
 /** Gives a value that has been fetched, or throws what is wrong with it. */
 export type Fetched = () => unknown;
 
@@ -328,7 +328,11 @@ function finish(
   return decoder.decode(parts, false, target);
 }
 
-function place(decoder: Decoder, parts: readonly ArrayBuffer[], choose: Place): NumericArray {
+function place(
+  decoder: Decoder,
+  parts: readonly ArrayBuffer[],
+  choose: ChooseMemory,
+): NumericArray {
   const data = decoder.table?.data;
   if (!data) throw lacksData();
   const { data: _, ...header } = decoder.decode(parts, false, null) as { data: null };

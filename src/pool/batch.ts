@@ -10,7 +10,7 @@ import {
 } from '../job/api.js';
 import { deferred, setTimer, whenFinished } from '../job/runtime.js';
 
-export interface Order {
+export interface BatchRequest {
   /** Unique in the job. */
   readonly id: string;
   readonly service: Service<unknown, unknown>;
@@ -24,7 +24,7 @@ export interface Order {
   readonly kill: boolean;
 }
 
-export interface Finished {
+export interface BatchResult {
   /** One for each input that has been run. The first `posted` of them are only placeholders. */
   readonly results: unknown[];
   readonly posted: number;
@@ -58,7 +58,7 @@ class BatchRun {
   private readonly context: Context;
 
   constructor(
-    private readonly order: Order,
+    private readonly order: BatchRequest,
     private readonly claims: AtomicCounter,
     task: Context,
   ) {
@@ -73,12 +73,12 @@ class BatchRun {
   }
 
   /** Runs the batch, which needs no microtask unless the service is async. */
-  run(): Finished | Promise<Finished> {
+  run(): BatchResult | Promise<BatchResult> {
     const waiting = this.runUntilAsync();
     return waiting ? this.runAsync(waiting) : this.outcome();
   }
 
-  private async runAsync(first: PromiseLike<unknown>): Promise<Finished> {
+  private async runAsync(first: PromiseLike<unknown>): Promise<BatchResult> {
     for (let waiting: typeof first | undefined = first; waiting; waiting = this.runUntilAsync())
       this.keep(await waiting);
     return this.outcome();
@@ -121,7 +121,7 @@ class BatchRun {
     this.results.push(result);
   }
 
-  private outcome(): Finished {
+  private outcome(): BatchResult {
     const { results, posted } = this;
     return { results, posted, milliseconds: performance.now() - this.began };
   }
@@ -129,13 +129,13 @@ class BatchRun {
 
 export const WORK = service(
   'inuktitut.map.work',
-  (order: Order & { claims: AtomicCounter }, context) =>
+  (order: BatchRequest & { claims: AtomicCounter }, context) =>
     new BatchRun(order, order.claims, context).run(),
 );
 
 /** What the caller of `map` can do with a batch. */
 export interface BatchHandle {
-  readonly outcome: Pending<Finished | Failed>;
+  readonly outcome: Pending<BatchResult | Failed>;
   /**
    * Lets no more of its inputs begin, and tells `then` how many have. With `onlyIfBegun`, a batch
    * that has not begun is left as it is, and `then` gets undefined.
@@ -145,7 +145,7 @@ export interface BatchHandle {
 }
 
 class LocalBatch implements BatchHandle {
-  readonly outcome: Pending<Finished | Failed>;
+  readonly outcome: Pending<BatchResult | Failed>;
   private readonly claims = new AtomicCounter();
   private readonly controller = new AbortController();
   private begun: number | undefined = undefined;
@@ -154,12 +154,14 @@ class LocalBatch implements BatchHandle {
 
   constructor(
     private readonly world: World,
-    private readonly order: Order,
+    private readonly order: BatchRequest,
   ) {
     const options = { signal: this.controller.signal, kill: order.kill };
     const join = world.spawn(world.rank, WORK, { ...order, claims: this.claims }, options);
-    const { pending, resolve } = deferred<Finished | Failed>(world, { name: 'a batch of a map' });
-    const end = (outcome: Finished | Failed): void => {
+    const { pending, resolve } = deferred<BatchResult | Failed>(world, {
+      name: 'a batch of a map',
+    });
+    const end = (outcome: BatchResult | Failed): void => {
       this.hasEnded = true;
       this.cancelKill?.();
       resolve(outcome);
@@ -186,7 +188,7 @@ class LocalBatch implements BatchHandle {
 /** The batches that this rank runs for others. */
 const running = new Map<string, LocalBatch>();
 
-export const START = service('inuktitut.map.start', (order: Order, context) => {
+export const START = service('inuktitut.map.start', (order: BatchRequest, context) => {
   // A remote rank has only its main thread, and is given one input at a time.
   if (context.world.threads === 0) return runHere(order, context);
   const batch = new LocalBatch(context.world, order);
@@ -196,7 +198,7 @@ export const START = service('inuktitut.map.start', (order: Order, context) => {
   return batch.outcome;
 });
 
-async function runHere(order: Order, context: Context): Promise<Finished | Failed> {
+async function runHere(order: BatchRequest, context: Context): Promise<BatchResult | Failed> {
   return new BatchRun(order, new AtomicCounter(), context).run();
 }
 
@@ -208,7 +210,7 @@ const RECALL = service('inuktitut.map.recall', (request: { id: string; onlyIfBeg
 
 const STOP = service('inuktitut.map.stop', (id: string) => running.get(id)?.stop());
 
-export function startBatch(world: World, rank: number, order: Order): BatchHandle {
+export function startBatch(world: World, rank: number, order: BatchRequest): BatchHandle {
   if (rank === world.rank && world.threads > 0) return new LocalBatch(world, order);
   const { id } = order;
   return {

@@ -15,7 +15,7 @@ const MAX_BATCH_BYTES = 2 << 20;
 // A slow generator must not keep the caller from its other work for much longer.
 const MAX_READ_MS = 5;
 
-export abstract class Source {
+export abstract class InputSource {
   /** How many inputs have been handed out. */
   taken = 0;
   /** Whether no more will be. */
@@ -54,7 +54,7 @@ function batchLength(inputs: readonly unknown[], start: number, most: number): n
   return Math.min(next, end) - start;
 }
 
-class ArraySource extends Source {
+class ArraySource extends InputSource {
   override readonly total: number;
 
   constructor(private readonly inputs: unknown[]) {
@@ -70,7 +70,7 @@ class ArraySource extends Source {
   }
 }
 
-class IteratorSource extends Source {
+class IteratorSource extends InputSource {
   constructor(private readonly iterator: Iterator<unknown>) {
     super();
   }
@@ -107,7 +107,7 @@ class IteratorSource extends Source {
 }
 
 /** A source of inputs that reads one batch ahead. */
-class AsyncSource extends Source {
+class AsyncSource extends InputSource {
   private readonly buffer: unknown[] = [];
   private wanted = 1;
   private isReading = false;
@@ -177,7 +177,7 @@ export function checkInputs(inputs: unknown): void {
   throw invalid('the inputs', 'an array, an iterable or an async iterable', inputs);
 }
 
-export function sourceOf(inputs: unknown, later: (action: () => void) => void): Source {
+export function sourceOf(inputs: unknown, later: (action: () => void) => void): InputSource {
   if (isAsync(inputs)) return new AsyncSource(inputs[Symbol.asyncIterator](), later);
   // A copy of the list, so that the caller may go on to change its own.
   if (Array.isArray(inputs) || ArrayBuffer.isView(inputs))

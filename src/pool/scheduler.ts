@@ -5,13 +5,13 @@ import { setTimer, threadOfWorld, whenFinished } from '../job/runtime.js';
 import {
   type BatchHandle,
   type Failed,
-  type Finished,
+  type BatchResult,
   resultListeners,
   startBatch,
 } from './batch.js';
 import { BatchSize } from './batch-size.js';
 import { blameInput, type InputFailure } from './failures.js';
-import type { Range, Source } from './inputs.js';
+import type { Range, InputSource } from './inputs.js';
 import type { Slots, SlotUser } from './slots.js';
 
 /** Where the results go. */
@@ -42,11 +42,11 @@ export interface Workers {
 export interface MapPlan {
   readonly name: string;
   readonly service: Service<unknown, unknown>;
-  readonly source: Source;
+  readonly source: InputSource;
   readonly kill: boolean;
 }
 
-interface Batch {
+interface RunningBatch {
   readonly rank: number;
   readonly range: Range;
   readonly handle: BatchHandle;
@@ -65,7 +65,7 @@ let lastNumber = 0;
 export class MapScheduler implements SlotUser {
   private readonly number = ++lastNumber;
   private readonly thread: ReturnType<typeof threadOfWorld>;
-  private readonly batches = new Set<Batch>();
+  private readonly batches = new Set<RunningBatch>();
   private readonly sizes = new Map<number, BatchSize>();
   /** What has been taken back, lowest index first. */
   private returned: Range[] = [];
@@ -97,7 +97,7 @@ export class MapScheduler implements SlotUser {
     if (this.isOver) return;
     if (this.failure) {
       const { index, error } = this.failure;
-      const isEarlier = ({ range }: Batch): boolean => range.start < index;
+      const isEarlier = ({ range }: RunningBatch): boolean => range.start < index;
       if (this.returned.length === 0 && ![...this.batches].some(isEarlier)) return this.fail(error);
     } else if (source.isExhausted && this.resultsSeen === source.taken) {
       if (source.failure) return this.fail(source.failure.error);
@@ -133,7 +133,7 @@ export class MapScheduler implements SlotUser {
     for (const batch of this.batches) this.cancel(batch);
   }
 
-  private cancel(batch: Batch): void {
+  private cancel(batch: RunningBatch): void {
     batch.cancelTimer?.();
     try {
       batch.handle.stop();
@@ -207,7 +207,7 @@ export class MapScheduler implements SlotUser {
   }
 
   /** One that has not begun is taken back only for the sake of a thread that has nothing to do. */
-  private watch(batch: Batch, milliseconds: number): void {
+  private watch(batch: RunningBatch, milliseconds: number): void {
     const { world, slots } = this.workers;
     batch.cancelTimer = setTimer(world, milliseconds, () => {
       const mayMove = batch.range.moves < MAX_MOVES && slots.hasFreeBesides(batch.rank);
@@ -221,7 +221,7 @@ export class MapScheduler implements SlotUser {
     });
   }
 
-  private takeBack(batch: Batch, begun: number): void {
+  private takeBack(batch: RunningBatch, begun: number): void {
     const { start, inputs, moves } = batch.range;
     if (begun >= batch.length) return;
     const rest = inputs.slice(begun, batch.length);
@@ -231,17 +231,17 @@ export class MapScheduler implements SlotUser {
     this.returned.sort((a, b) => a.start - b.start);
   }
 
-  private ended(batch: Batch, outcome: Finished | Failed): void {
+  private ended(batch: RunningBatch, outcome: BatchResult | Failed): void {
     const { rank, range } = batch;
     this.batches.delete(batch);
     batch.cancelTimer?.();
     if (!this.isOver && 'error' in outcome) this.blame(rank, range, outcome, true);
-    else if (!this.isOver) this.accept(batch, outcome as Finished);
+    else if (!this.isOver) this.accept(batch, outcome as BatchResult);
     this.workers.release(rank);
     this.advance();
   }
 
-  private accept(batch: Batch, { results, posted, milliseconds }: Finished): void {
+  private accept(batch: RunningBatch, { results, posted, milliseconds }: BatchResult): void {
     const elapsed = performance.now() - batch.sentAt;
     this.sizeFor(batch.rank).learn(results.length, milliseconds, elapsed, !this.sink.isBehind);
     this.takeBack(batch, results.length);

@@ -10,7 +10,7 @@ import type { Messaging } from '../p2p/messaging.js';
 import type { Fetched } from '../p2p/receiver.js';
 import type { Address, Frame } from '../wire/frame.js';
 import { Form } from '../wire/payload.js';
-import type { Entry } from './match-queue.js';
+import type { MatchEntry } from './match-queue.js';
 
 export type PortParts = Pick<
   Messaging,
@@ -18,7 +18,7 @@ export type PortParts = Pick<
 >;
 
 /** A message that arrived before its receive. */
-export class UnexpectedMessage implements Entry {
+export class UnexpectedMessage implements MatchEntry {
   order = -1;
   /** Whether it counts against the capacity. */
   admitted = false;

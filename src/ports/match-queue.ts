@@ -3,7 +3,7 @@ import { Fifo } from '../base/fifo.js';
 export const ANY_SOURCE = -1;
 export const ANY_TAG = Infinity;
 
-export interface Entry {
+export interface MatchEntry {
   readonly source: number;
   readonly tag: number;
   /** The entry's place in the order of arrival while it is queued, and otherwise -1. */
@@ -16,7 +16,7 @@ export interface Entry {
  * The front usually matches, so the index is built only once it does not. Removal only marks an
  * entry; the lists shed it when it reaches their front, or when most of what they hold is dead.
  */
-export class MatchQueue<T extends Entry> {
+export class MatchQueue<T extends MatchEntry> {
   size = 0;
   private readonly all = new Fifo<T>();
   private index: Map<number, Map<number, Fifo<T>>> | undefined = undefined;
@@ -91,11 +91,11 @@ export class MatchQueue<T extends Entry> {
   }
 }
 
-function frontOf<T extends Entry>(list: Fifo<T>): T | undefined {
+function frontOf<T extends MatchEntry>(list: Fifo<T>): T | undefined {
   while (list.size > 0 && list.peek()!.order < 0) list.shift();
   return list.peek();
 }
 
-function older<T extends Entry>(one: T | undefined, other: T | undefined): T | undefined {
+function older<T extends MatchEntry>(one: T | undefined, other: T | undefined): T | undefined {
   return one && (!other || one.order < other.order) ? one : other;
 }

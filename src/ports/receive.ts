@@ -4,7 +4,7 @@ import { Operation } from '../core/request.js';
 import type { ProgressEngine } from '../core/progress.js';
 import { fit, type NumericArray } from '../wire/arrays.js';
 import { addressOf } from '../wire/frame.js';
-import { ANY_SOURCE, ANY_TAG, type Entry, type MatchQueue } from './match-queue.js';
+import { ANY_SOURCE, ANY_TAG, type MatchEntry, type MatchQueue } from './match-queue.js';
 
 export interface Message<T> {
   readonly value: T;
@@ -36,7 +36,7 @@ export function receiveWaitReason(
 }
 
 /** A receive at a mailbox. An iteration's gives undefined at its end. */
-export class Receive extends Operation<Message<unknown> | undefined> implements Entry {
+export class Receive extends Operation<Message<unknown> | undefined> implements MatchEntry {
   order = -1;
 
   constructor(

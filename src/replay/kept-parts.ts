@@ -9,7 +9,7 @@ import { WindowShadow } from './window-shadow.js';
 import { copyArray, type NumericArray } from '../wire/arrays.js';
 import type { Accessor } from '../rma/accessor.js';
 import type { JournaledParts } from '../rma/hooks.js';
-import type { Shape } from '../rma/shape.js';
+import type { WindowShape } from '../rma/shape.js';
 
 export class KeptParts implements JournaledParts {
   private readonly shadow: WindowShadow;
@@ -17,7 +17,7 @@ export class KeptParts implements JournaledParts {
   constructor(
     private readonly journal: Journal,
     private readonly accessor: Accessor,
-    private readonly shape: Shape,
+    private readonly shape: WindowShape,
   ) {
     this.shadow = new WindowShadow(new Uint8Array(accessor.native.memory(shape.parts[shape.rank])));
     if (journal.life.thread === 0) journal.shadows.add(this.shadow);

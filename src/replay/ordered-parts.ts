@@ -10,7 +10,7 @@ import { Order, type Use } from '../engine/order.js';
 import { elementBytes, newArray, type NumericArray } from '../wire/arrays.js';
 import { NOTICE_BYTES } from '../wire/frame.js';
 import { type Accessor } from '../rma/accessor.js';
-import type { Shape } from '../rma/shape.js';
+import type { WindowShape } from '../rma/shape.js';
 
 /** What one use can move over a link. Recordings depend on it. */
 const SLICE_BYTES = 64 << 10;
@@ -22,7 +22,7 @@ export class OrderedParts implements JournaledParts {
   constructor(
     private readonly journal: Journal,
     private readonly accessor: Accessor,
-    private readonly shape: Shape,
+    private readonly shape: WindowShape,
   ) {
     this.orders = shape.mapped.map((part) =>
       part === undefined ? undefined : new Order(accessor.native.order(part), 0),

@@ -1,5 +1,5 @@
 // Small collectives in a run that is recorded or replayed. One may end within its call.
-import type { Destination } from '../collectives/into.js';
+import type { IntoTarget } from '../collectives/into.js';
 import { PlanRunner } from '../collectives/plan-runner.js';
 import type { Plan } from '../collectives/plan.js';
 import { finished, valueOfFinished } from '../core/finished.js';
@@ -17,7 +17,7 @@ export class RecordedRunner extends PlanRunner {
     super(...parts);
   }
 
-  override run(plan: Plan, value: unknown, into?: Destination): Pending<unknown> {
+  override run(plan: Plan, value: unknown, into?: IntoTarget): Pending<unknown> {
     const { recorder } = this;
     // The call is logged before its first step leaves, unless it is refused or is being tried again.
     if (recorder.hasLoggedCollective || !this.channel.isSound || this.progress.ended)
@@ -44,7 +44,7 @@ export class ReplayedRunner extends PlanRunner {
     super(...parts);
   }
 
-  override run(plan: Plan, value: unknown, into?: Destination): Pending<unknown> {
+  override run(plan: Plan, value: unknown, into?: IntoTarget): Pending<unknown> {
     const operation = super.run(plan, value, into) as Operation<unknown>;
     if (!this.replayer.concludeDirectly(operation)) return operation;
     const result = operation.result();

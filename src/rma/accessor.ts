@@ -8,7 +8,7 @@ import { isTakenBack, takenBack } from '../p2p/loans.js';
 import type { Messaging } from '../p2p/messaging.js';
 import { copyArray, elementBytes, type NumericArray, viewOf } from '../wire/arrays.js';
 import { type Frame, NOTICE_BYTES, Kind } from '../wire/frame.js';
-import type { Shape } from './shape.js';
+import type { WindowShape } from './shape.js';
 
 const NO_DATA = new Uint8Array(0);
 
@@ -75,7 +75,7 @@ export class Accessor {
 
   /** Waits, with no turn, for a member to perform the access. Gives the answer, or throws. */
   requestNow(
-    shape: Shape,
+    shape: WindowShape,
     rank: number,
     data: NumericArray,
     into: NumericArray | undefined,

@@ -1,7 +1,7 @@
 // The hooks through which recording and replay observe windows.
 import type { NumericArray } from '../wire/arrays.js';
 import type { Accessor } from './accessor.js';
-import type { Shape } from './shape.js';
+import type { WindowShape } from './shape.js';
 
 export interface JournaledParts {
   /** Performs the access that the accessor's fields describe. `into` is `data`, if that gets an answer. */
@@ -14,7 +14,7 @@ export interface JournaledParts {
 
 export interface WindowHooks {
   /** Gives what performs every access to a window that this thread has just opened. */
-  open(accessor: Accessor, shape: Shape): JournaledParts;
+  open(accessor: Accessor, shape: WindowShape): JournaledParts;
 }
 
 /** This thread's, if it is recorded or replayed. */

@@ -11,7 +11,7 @@ import { home, type Wait } from '../locks/home.js';
 import type { Messaging } from '../p2p/messaging.js';
 import { type Accessor, RmaRequest } from './accessor.js';
 import type { JournaledParts } from './hooks.js';
-import type { Shape } from './shape.js';
+import type { WindowShape } from './shape.js';
 
 /** A lock or an unlock. */
 class LockRequest extends RmaRequest<void> {
@@ -95,7 +95,7 @@ export class PartLocks {
 
   constructor(
     private readonly accessor: Accessor,
-    private readonly shape: Shape,
+    private readonly shape: WindowShape,
     private readonly ordered: JournaledParts | undefined,
   ) {}
 

@@ -1,5 +1,5 @@
 /** All that a thread needs to use a window. The lists are by rank in its group. */
-export interface Shape {
+export interface WindowShape {
   readonly kind: number;
   readonly rank: number;
   readonly members: readonly number[];

@@ -27,7 +27,7 @@ import { type Sharing, TRAVEL, type Travel } from '../wire/tags.js';
 import { type Accessor, RmaRequest } from './accessor.js';
 import { type JournaledParts, windowHooks } from './hooks.js';
 import { PartLocks } from './part-locks.js';
-import type { Shape } from './shape.js';
+import type { WindowShape } from './shape.js';
 
 /** In the target's memory: runs of `block` elements that start `stride` elements apart. */
 export interface Layout {
@@ -81,7 +81,7 @@ const LOCK = new OptionNames<WaitOptions & { shared: boolean }>("a window's lock
 /** @internal One thread's handle on a window. */
 export class LocalWindow implements Window<NumericArray> {
   readonly #accessor: Accessor;
-  readonly #shape: Shape;
+  readonly #shape: WindowShape;
   readonly #synchronize: Synchronize | undefined;
   readonly #ordered: JournaledParts | undefined;
   readonly #locks: PartLocks;
@@ -100,7 +100,7 @@ export class LocalWindow implements Window<NumericArray> {
   /** Set by the call of `free`. */
   #closed = false;
 
-  constructor(accessor: Accessor, shape: Shape, synchronize: Synchronize | undefined) {
+  constructor(accessor: Accessor, shape: WindowShape, synchronize: Synchronize | undefined) {
     this.#accessor = accessor;
     this.#shape = shape;
     this.#synchronize = synchronize;

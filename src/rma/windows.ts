@@ -20,7 +20,7 @@ import {
   type NumericArray,
 } from '../wire/arrays.js';
 import { Accessor, RmaRequest } from './accessor.js';
-import type { Shape } from './shape.js';
+import type { WindowShape } from './shape.js';
 import { LocalWindow, type Synchronize, type Window } from './window.js';
 
 /** The longest typed array that every supported Node has. */
@@ -30,7 +30,7 @@ const MAX_ELEMENTS = 2 ** 32 - 1;
 type Refusal = { readonly code: ErrorCode; readonly text: string };
 
 /** What a member tells the others. */
-type Offer = readonly [part: number, length: number] | Refusal;
+type PartAnnouncement = readonly [part: number, length: number] | Refusal;
 
 function isRefusal(outcome: object): outcome is Refusal {
   return 'code' in outcome;
@@ -74,7 +74,7 @@ export class Windows {
   ) {
     this.accessor = new Accessor(messaging, native, layout.transports);
     messaging.revivers.set('window', (state) => {
-      const shape = state as Shape;
+      const shape = state as WindowShape;
       return this.handles.get(shape.parts[shape.rank]) ?? this.handle(shape, undefined);
     });
   }
@@ -85,8 +85,10 @@ export class Windows {
     const name = group.channel.started + 1;
     const signature = new Signature(`window of ${kindName(kind)}`);
     const { channel } = group;
-    const open = (shape: Shape): LocalWindow => this.handle(shape, this.synchronizer(group, name));
-    const make = (link: Link): Algorithm<Shape | Refusal> => this.make(link, group, kind, length);
+    const open = (shape: WindowShape): LocalWindow =>
+      this.handle(shape, this.synchronizer(group, name));
+    const make = (link: Link): Algorithm<WindowShape | Refusal> =>
+      this.make(link, group, kind, length);
     if (!channel.hasRemote) {
       const opened = channel.start(signature, function* (link) {
         const shape = yield* make(link);
@@ -103,14 +105,14 @@ export class Windows {
   }
 
   /** For a replay, in which only this rank's own part is used. */
-  private remake(recorded: Shape): Shape {
+  private remake(recorded: WindowShape): WindowShape {
     const { kind, rank, lengths } = recorded;
     const own = this.accessor.native.create(lengths[rank] * elementBytes(kind));
     const mapped = lengths.map((_, each) => (each === rank ? own : undefined));
     return { ...recorded, parts: recorded.parts.with(rank, own), mapped };
   }
 
-  private offer(rank: number, kind: number, length: number): Offer {
+  private offer(rank: number, kind: number, length: number): PartAnnouncement {
     const bytes = length * elementBytes(kind);
     const what = `rank ${rank} cannot have ${bytes} bytes for its part of a window`;
     const why = whyTooLarge(bytes);
@@ -127,11 +129,11 @@ export class Windows {
     group: Collectives,
     kind: number,
     length: number,
-  ): Algorithm<Shape | Refusal> {
+  ): Algorithm<WindowShape | Refusal> {
     const { accessor, messaging } = this;
     const { rank, members } = group.channel;
     const own = this.offer(rank, kind, length);
-    const offers = yield* allgather<Offer>(link, own);
+    const offers = yield* allgather<PartAnnouncement>(link, own);
     const refusal = offers.find(isRefusal);
     if (refusal) {
       if (!isRefusal(own)) accessor.native.release(own[0], undefined);
@@ -158,7 +160,7 @@ export class Windows {
     return { kind, rank, members, lengths, parts, mapped };
   }
 
-  private handle(shape: Shape, synchronize: Synchronize | undefined): LocalWindow {
+  private handle(shape: WindowShape, synchronize: Synchronize | undefined): LocalWindow {
     const window = new LocalWindow(this.accessor, shape, synchronize);
     this.handles.set(shape.parts[shape.rank], window);
     return window;

@@ -39,7 +39,7 @@ export function copyOf<T>(value: T): T {
 const VERBS = ['', 'read', 'write', '', 'accumulate into', '', '', 'modify'];
 
 /** @internal */
-export class Cell {
+export class SharedCell {
   /** Whether `value` is the object's. If not, `version` says where that is, unless it may not be read. */
   isHere = true;
   /** The cell's value, as the stores have it. */
@@ -171,7 +171,7 @@ export class Cell {
       const has = !access.isList
         ? given === this
         : this.holder === call &&
-          (this.held ? this.held === access : (given as Cell[]).includes(this));
+          (this.held ? this.held === access : (given as SharedCell[]).includes(this));
       if (!has || (access.rights & rights) !== rights || (isDirect && !access.isDirect)) continue;
       if (operator && access.operator && access.operator !== operator) continue;
       if (found?.rights !== Right.All || (isDirect && rights === Right.Accumulate)) found = access;
@@ -201,5 +201,5 @@ export class Cell {
 export function shared<T>(initial: T): Shared<T>;
 export function shared<T>(): Shared<T>;
 export function shared(initial?: unknown): unknown {
-  return new Cell(initial, running.call);
+  return new SharedCell(initial, running.call);
 }

@@ -1,12 +1,12 @@
 // Starts a first task on all the ranks and threads of a job, and waits for all that comes of it.
 import { service, type World } from 'inuktitut';
-import { type Cell, running } from './cell.js';
+import { type SharedCell, running } from './cell.js';
 import type { WorkerSlot } from './mail.js';
 import type { Statistics } from './statistics.js';
 import { misuse } from './misuse.js';
 import { fixed } from './placement.js';
-import { type Plan, Site, sites } from './site.js';
-import { Call, Forker, type Task } from './task.js';
+import { type ExecutionPlan, Site, sites } from './site.js';
+import { Fork, Forker, type Task } from './task.js';
 
 /** Before any rank begins, so that every message finds its site. */
 const PREPARE = service('inuktitut.tasks.prepare', (id: string, { world }): WorkerSlot[] => {
@@ -16,12 +16,14 @@ const PREPARE = service('inuktitut.tasks.prepare', (id: string, { world }): Work
     ? Array.from({ length: threads }, (_, index) => [rank, index + 1])
     : [[rank, 0]];
 });
-const BEGIN = service('inuktitut.tasks.begin', (plan: Plan) => sites.get(plan.id)?.begin(plan));
+const BEGIN = service('inuktitut.tasks.begin', (plan: ExecutionPlan) =>
+  sites.get(plan.id)?.begin(plan),
+);
 const STOP = service('inuktitut.tasks.stop', (id: string) => sites.get(id)!.stop());
 
 let executions = 0;
 
-async function runToEnd(world: World, call: Call): Promise<Statistics> {
+async function runToEnd(world: World, call: Fork): Promise<Statistics> {
   const { rank: origin } = world;
   const id = `${origin}.${++executions}`;
   const workers = (await world.callAll(PREPARE, id)).flat();
@@ -60,8 +62,8 @@ export async function execute<Args extends readonly unknown[]>(
   if (typeof world?.callAll !== 'function' || !(first instanceof Forker))
     throw misuse('execute() takes the world, a task and its arguments.');
   const { declaration, placement, args: checked } = first.prepare([...args]);
-  const call = new Call(declaration, checked, placement ?? fixed(world.rank));
-  const cells: Cell[] = [];
+  const call = new Fork(declaration, checked, placement ?? fixed(world.rank));
+  const cells: SharedCell[] = [];
   call.eachAccess((cell) => cells.push(cell));
   for (const cell of cells) cell.isLent = true;
   try {

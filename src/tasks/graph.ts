@@ -3,20 +3,20 @@
 // A task has no right that its parent lacks, so only siblings need be compared. The accesses of
 // siblings to one object fall into phases: reads, or accumulations by one operator, or one write.
 import { type Operator, Right } from './access.js';
-import type { Cell } from './cell.js';
-import type { Call } from './task.js';
+import type { SharedCell } from './cell.js';
+import type { Fork } from './task.js';
 
 /** All of one task's accesses to one object. */
 export interface Use {
-  readonly cell: Cell;
+  readonly cell: SharedCell;
   rights: number;
   operator: Operator<unknown> | undefined;
   /** Whether the body itself may read the value. */
   readsNow: boolean;
 }
 
-function usesOf(call: Call): Use[] {
-  const uses = new Map<Cell, Use>();
+function usesOf(call: Fork): Use[] {
+  const uses = new Map<SharedCell, Use>();
   call.eachAccess((cell, { rights, operator, isDirect }) => {
     const use = uses.get(cell) ?? { cell, rights, operator, readsNow: false };
     if (use.rights !== rights || use.operator !== operator)
@@ -54,7 +54,7 @@ export class Node {
   readonly uses: Use[];
 
   constructor(
-    readonly call: Call,
+    readonly call: Fork,
     readonly family: Family,
     /** For one that has no parent here. */
     readonly onEnd?: (node: Node) => void,
@@ -79,20 +79,20 @@ export class Graph {
     /** Is given each task that is ready and has a placement. */
     private readonly onPlaced: (node: Node) => void,
     /** Is given each object after its last use. */
-    private readonly onSpent: (cell: Cell) => void,
+    private readonly onSpent: (cell: SharedCell) => void,
   ) {}
 
   /** For tasks that are ready, and whose parents are elsewhere. */
-  adopt(calls: readonly (readonly [Call, (node: Node) => void])[]): void {
+  adopt(calls: readonly (readonly [Fork, (node: Node) => void])[]): void {
     const family = this.familyOf(undefined);
     for (const [call, onEnd] of calls) this.offer(new Node(call, family, onEnd));
   }
 
   /** Takes over the children of a task: the one that has started, and those that have not. */
-  analyse(parent: Call, started: Call): void {
+  analyse(parent: Fork, started: Fork): void {
     const family = this.familyOf(parent.node as Node | undefined);
-    const latest = new Map<Cell, Phase>();
-    const enter = (call: Call): Node => {
+    const latest = new Map<SharedCell, Phase>();
+    const enter = (call: Fork): Node => {
       const node = new Node(call, family);
       for (const use of node.uses) {
         const last = latest.get(use.cell);

@@ -5,7 +5,7 @@ import { copyOf } from './cell.js';
 import { checkFunctions, checkOptions, misuse, notAsync } from './misuse.js';
 import { Random } from './random.js';
 import { type Statistics, total } from './statistics.js';
-import { slice, type Stretch, Sweep } from './sweep.js';
+import { slice, type LoopRange, Sweep } from './sweep.js';
 
 export type Numbers = Exclude<NumericArray, BigInt64Array | BigUint64Array>;
 
@@ -35,7 +35,7 @@ export type Loop<A, R> = (
 const FIRST_SEARCH = 1 << 10;
 const SHORTEST_RUN = 1 << 12;
 
-function stretchOf<A>(source: Source, arg: A): Stretch<A> {
+function stretchOf<A>(source: Source, arg: A): LoopRange<A> {
   const isArray =
     ArrayBuffer.isView(source) &&
     'length' in source &&
@@ -77,7 +77,7 @@ export function forEach<A = undefined>(
   step: Step<A, number | void>,
 ): Loop<A, undefined> {
   checkFunctions(name, step);
-  const run = ({ from, to, data, arg }: Stretch<A>, _: undefined, random: Random): undefined => {
+  const run = ({ from, to, data, arg }: LoopRange<A>, _: undefined, random: Random): undefined => {
     const elements = data as Numbers | undefined;
     for (let index = from; index < to; index++) {
       const result = step(elements ? elements[index - from] : index, index, arg, random);
@@ -96,7 +96,7 @@ export function reduce<R, A = undefined>(
   none: NoInfer<R>,
 ): Loop<A, R> {
   checkFunctions(name, step, combine);
-  const run = ({ from, to, data, arg }: Stretch<A>, before: R | undefined, random: Random): R => {
+  const run = ({ from, to, data, arg }: LoopRange<A>, before: R | undefined, random: Random): R => {
     const elements = data as Numbers | undefined;
     let result = before === undefined ? copyOf(none) : before;
     for (let index = from; index < to; index++)

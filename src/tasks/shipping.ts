@@ -1,9 +1,9 @@
 // A task on its way to another worker, and what comes back when it has ended.
 import { Right } from './access.js';
-import { Cell, type Host } from './cell.js';
+import { SharedCell, type Host } from './cell.js';
 import type { Use } from './graph.js';
 import type { Version } from './store.js';
-import { Call, declarationOf } from './task.js';
+import { Fork, declarationOf } from './task.js';
 
 // A longer text is worth sending only once.
 const SHORT_TEXT = 256;
@@ -29,7 +29,7 @@ export interface Publisher extends Host {
   publish(value: unknown): Version;
 }
 
-function stateOf(cell: Cell, host: Publisher): State {
+function stateOf(cell: SharedCell, host: Publisher): State {
   const { value } = cell;
   const isSmall =
     typeof value === 'string'
@@ -40,20 +40,20 @@ function stateOf(cell: Cell, host: Publisher): State {
   return { version: cell.version };
 }
 
-function takeState(cell: Cell, state: State, host: Host): void {
+function takeState(cell: SharedCell, state: State, host: Host): void {
   cell.replace('value' in state ? state.value : undefined, host);
   if ('version' in state) [cell.version, cell.isHere] = [state.version, false];
 }
 
 /** The cells whose accumulations must be added to their values, before either can travel. */
-export function unsettled(uses: readonly Use[]): Cell[] {
+export function unsettled(uses: readonly Use[]): SharedCell[] {
   return uses
     .filter(({ cell, rights }) => rights & Right.Read && cell.partials)
     .map(({ cell }) => cell);
 }
 
 function mapCells(
-  call: Pick<Call, 'declaration' | 'args'>,
+  call: Pick<Fork, 'declaration' | 'args'>,
   convert: (each: never) => unknown,
 ): unknown[] {
   const { parameters } = call.declaration;
@@ -63,27 +63,27 @@ function mapCells(
   });
 }
 
-export function pack(id: number, call: Call, uses: readonly Use[], host: Publisher): Parcel {
+export function pack(id: number, call: Fork, uses: readonly Use[], host: Publisher): Parcel {
   const places = new Map(uses.map(({ cell }, index) => [cell, index]));
   return {
     id,
     name: call.declaration.name,
-    args: mapCells(call, (cell: Cell) => places.get(cell)),
+    args: mapCells(call, (cell: SharedCell) => places.get(cell)),
     states: uses.map(({ cell, rights }) => (rights & Right.Read ? stateOf(cell, host) : undefined)),
     isPlaced: call.placement !== undefined,
   };
 }
 
-export function unpack({ name, args, states, isPlaced }: Parcel, host: Host): Call {
+export function unpack({ name, args, states, isPlaced }: Parcel, host: Host): Fork {
   const declaration = declarationOf(name);
   const cells = states.map((state) => {
-    const cell = new Cell(undefined, null);
+    const cell = new SharedCell(undefined, null);
     if (state) takeState(cell, state, host);
     else cell.isHere = false;
     cell.isChanged = false;
     return cell;
   });
-  return new Call(
+  return new Fork(
     declaration,
     mapCells({ declaration, args }, (place: number) => cells[place]),
     isPlaced ? host.here : undefined,

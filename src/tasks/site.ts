@@ -6,7 +6,7 @@ import type { Statistics } from './statistics.js';
 import { Store, type StoreNote, type Version } from './store.js';
 import { Worker } from './worker.js';
 
-export interface Plan {
+export interface ExecutionPlan {
   /** Unique in the job. */
   readonly id: string;
   /** Who has called `execute`. */
@@ -77,7 +77,7 @@ export class Site {
     return this.boxes.get(seat)!;
   }
 
-  begin(plan: Plan): void {
+  begin(plan: ExecutionPlan): void {
     const { world } = this;
     if (this.hasBegun) return;
     this.hasBegun = true;
@@ -211,7 +211,7 @@ const FETCH = service(
 );
 const WORK = service(
   'inuktitut.tasks.work',
-  ({ plan, self }: { plan: Plan; self: number }, { world }) =>
+  ({ plan, self }: { plan: ExecutionPlan; self: number }, { world }) =>
     work(
       new Worker(plan.seats, plan.count, self, mailOfThread(world, plan.id, plan.seats[self][1])),
     ),

@@ -13,7 +13,7 @@ export type StoreNote =
   | readonly ['send', version: Version, to: number]
   | readonly ['drop', version: Version];
 
-interface Entry {
+interface StoredValue {
   value: unknown;
   /** Until the value has come. */
   waiters: ((value: unknown) => void)[] | undefined;
@@ -25,7 +25,7 @@ export class Store {
   /** How many values it has sent to other ranks, and the most that it has held at once. */
   transfers = 0;
   peak = 0;
-  private readonly entries = new Map<string, Entry>();
+  private readonly entries = new Map<string, StoredValue>();
 
   constructor(
     private readonly rank: number,
@@ -47,7 +47,7 @@ export class Store {
     if (isNew && version.rank !== this.rank) this.tell(version.rank, ['send', version, this.rank]);
   }
 
-  private entryOf({ id }: Version): Entry {
+  private entryOf({ id }: Version): StoredValue {
     const { entries } = this;
     if (!entries.has(id)) entries.set(id, { value: undefined, waiters: [], copies: new Set() });
     this.peak = Math.max(this.peak, entries.size);

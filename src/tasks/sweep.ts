@@ -15,16 +15,16 @@ const CHUNK_MS = 0.15;
 const SMALLEST_SHARE_MS = 0.1;
 
 /** A stretch of a loop. `data`, if it is over an array, is that stretch of it. */
-export interface Stretch<A> {
+export interface LoopRange<A> {
   readonly from: number;
   readonly to: number;
   readonly data: NumericArray | undefined;
   readonly arg: A;
 }
 
-export interface Kernel<A, R> {
+export interface LoopKernel<A, R> {
   /** Goes on from what the stretch just before has given, if this worker has run that. */
-  run(stretch: Stretch<A>, before: R | undefined, random: Random): R;
+  run(stretch: LoopRange<A>, before: R | undefined, random: Random): R;
   merge(left: R, right: R): R;
   /** Once a worker has no more to add. */
   close?(result: R): R;
@@ -35,7 +35,7 @@ export interface Kernel<A, R> {
   readonly leastChunk?: number;
 }
 
-interface Job<A, R> extends Stretch<A> {
+interface LoopWork<A, R> extends LoopRange<A> {
   readonly before: R | undefined;
   readonly chunk: number;
   /** The generator's state at `from`, and how many numbers each index takes. */
@@ -49,7 +49,7 @@ interface Part<R> {
   readonly state: readonly number[] | undefined;
 }
 
-export function slice<S extends Stretch<unknown>>(whole: S, from: number, to: number): S {
+export function slice<S extends LoopRange<unknown>>(whole: S, from: number, to: number): S {
   return { ...whole, from, to, data: whole.data?.subarray(from - whole.from, to - whole.from) };
 }
 
@@ -65,9 +65,9 @@ export class Sweep<A, R> {
 
   constructor(
     private readonly name: string,
-    private readonly kernel: Kernel<A, R>,
+    private readonly kernel: LoopKernel<A, R>,
   ) {
-    const [job, part] = [value<Job<A, R>>(), write<Part<R>>()];
+    const [job, part] = [value<LoopWork<A, R>>(), write<Part<R>>()];
     this.piece = task(name, [job, part], (...args): void => this.sweep(...args));
     this.join = task(
       `${name} (merge)`,
@@ -84,7 +84,7 @@ export class Sweep<A, R> {
 
   async run(
     world: World,
-    stretch: Stretch<A>,
+    stretch: LoopRange<A>,
     random?: Random,
     draws = 0,
   ): Promise<Statistics & { result: R }> {
@@ -101,7 +101,7 @@ export class Sweep<A, R> {
     return { ...statistics, result };
   }
 
-  private sweep(job: Job<A, R>, out: Writable<Part<R>>): void {
+  private sweep(job: LoopWork<A, R>, out: Writable<Part<R>>): void {
     const { kernel, random } = this;
     const { to, draws } = job;
     let { from: at, before: result, chunk } = job;
@@ -130,8 +130,8 @@ export class Sweep<A, R> {
   }
 
   private forkRest(
-    whole: Job<A, R>,
-    rest: Job<A, R>,
+    whole: LoopWork<A, R>,
+    rest: LoopWork<A, R>,
     splits: boolean,
     out: Writable<Part<R>>,
   ): void {

@@ -1,7 +1,7 @@
 // Declaring tasks, and forking them.
 import { InuktitutError } from 'inuktitut';
 import { type Parameter, Right } from './access.js';
-import { Cell, running } from './cell.js';
+import { SharedCell, running } from './cell.js';
 import { misuse } from './misuse.js';
 import type { Placement } from './placement.js';
 
@@ -22,7 +22,7 @@ export interface Task<Args extends readonly unknown[]> {
 }
 
 /** @internal */
-export interface Declaration {
+export interface TaskDeclaration {
   readonly name: string;
   readonly parameters: Parameters;
   /** The places of those that are shared objects. */
@@ -32,35 +32,35 @@ export interface Declaration {
 }
 
 /** @internal One fork. */
-export class Call {
+export class Fork {
   /** The call's children that have yet to start, in order. */
-  first: Call | undefined = undefined;
-  last: Call | undefined = undefined;
-  next: Call | undefined = undefined;
+  first: Fork | undefined = undefined;
+  last: Fork | undefined = undefined;
+  next: Fork | undefined = undefined;
   /** The call's Node in the graph, once its dependencies have been worked out. */
   node: object | undefined = undefined;
 
   constructor(
-    readonly declaration: Declaration,
+    readonly declaration: TaskDeclaration,
     public args: unknown[],
     readonly placement: Placement | undefined,
   ) {}
 
   /** Calls `visit` with each shared object among its arguments. */
-  eachAccess(visit: (cell: Cell, parameter: Parameters[number]) => void): void {
+  eachAccess(visit: (cell: SharedCell, parameter: Parameters[number]) => void): void {
     const { accesses, parameters } = this.declaration;
     for (const index of accesses) {
       const parameter = parameters[index];
-      if (!parameter.isList) visit(this.args[index] as Cell, parameter);
-      else for (const cell of this.args[index] as Cell[]) visit(cell, parameter);
+      if (!parameter.isList) visit(this.args[index] as SharedCell, parameter);
+      else for (const cell of this.args[index] as SharedCell[]) visit(cell, parameter);
     }
   }
 }
 
-const declared = new Map<string, Declaration>();
+const declared = new Map<string, TaskDeclaration>();
 
 /** @internal */
-export function declarationOf(name: string): Declaration {
+export function declarationOf(name: string): TaskDeclaration {
   const declaration = declared.get(name);
   if (declaration) return declaration;
   throw misuse(`a worker has no task "${name}". Declare it at module level, on every rank.`);
@@ -71,14 +71,14 @@ export class Forker implements Task<unknown[]> {
   readonly name: string;
 
   constructor(
-    private readonly declaration: Declaration,
+    private readonly declaration: TaskDeclaration,
     private readonly placement: Placement | undefined,
   ) {
     this.name = declaration.name;
   }
 
   fork(...args: unknown[]): void {
-    const parent = running.call as Call | undefined;
+    const parent = running.call as Fork | undefined;
     if (parent === undefined)
       throw misuse(`"${this.name}" is forked outside any task. Start the first with execute().`);
     const call = this.prepare(args);
@@ -93,7 +93,7 @@ export class Forker implements Task<unknown[]> {
   }
 
   /** Checks that whoever is running has the rights that it passes on. */
-  prepare(args: unknown[]): Call {
+  prepare(args: unknown[]): Fork {
     const { declaration } = this;
     const { accesses, parameters } = declaration;
     for (let i = 0; i < accesses.length; i++) {
@@ -103,11 +103,11 @@ export class Forker implements Task<unknown[]> {
       else if (!Array.isArray(given)) throw this.refusal(index, 'an array of shared objects');
       else args[index] = Array.from(given, (each) => this.pass(each, index));
     }
-    return new Call(declaration, args, this.placement);
+    return new Fork(declaration, args, this.placement);
   }
 
-  private pass(given: unknown, index: number): Cell {
-    if (!(given instanceof Cell)) throw this.refusal(index, 'a shared object');
+  private pass(given: unknown, index: number): SharedCell {
+    if (!(given instanceof SharedCell)) throw this.refusal(index, 'a shared object');
     given.passOn(this.declaration.parameters[index], this.name);
     return given;
   }
@@ -141,7 +141,13 @@ export function task<const P extends Parameters>(
     );
   const accesses = parameters.flatMap(({ rights }, index) => (rights === 0 ? [] : [index]));
   const hasLists = parameters.some(({ isList }) => isList);
-  const declaration = { name, parameters, accesses, hasLists, body: body as Declaration['body'] };
+  const declaration = {
+    name,
+    parameters,
+    accesses,
+    hasLists,
+    body: body as TaskDeclaration['body'],
+  };
   declared.set(name, declaration);
   return new Forker(declaration, undefined) as unknown as Task<Given<P>>;
 }

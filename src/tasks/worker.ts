@@ -6,7 +6,7 @@
 // An idle worker asks those that are 1, 2, 4 and so on places ahead of it. Each keeps the request
 // until it has work to spare, so idle workers sleep (lifelines: Saraswat and others, 2011).
 import { Right } from './access.js';
-import { type Cell, running } from './cell.js';
+import { type SharedCell, running } from './cell.js';
 import { Graph, type Node } from './graph.js';
 import { blameTasks, type WorkerMessage, type Mail, type WorkerSlot } from './mail.js';
 import { misuse, notAsync } from './misuse.js';
@@ -20,7 +20,7 @@ import {
   unsettled,
 } from './shipping.js';
 import type { Version } from './store.js';
-import type { Call } from './task.js';
+import type { Fork } from './task.js';
 
 // A look at the mail costs 0.2 µs, and a thief waits for it.
 const LOOK_MS = 0.04;
@@ -37,7 +37,7 @@ export class Worker implements Publisher {
   steals = 0;
   readonly here = (): number => this.self;
   /** Each is the parent of the next. The first has a node. */
-  private readonly stack: Call[] = [];
+  private readonly stack: Fork[] = [];
   private readonly graph = new Graph(
     (node) => this.place(node),
     (cell) => cell.release(this),
@@ -45,7 +45,7 @@ export class Worker implements Publisher {
   /** Ready, and for this worker alone. */
   private readonly own: Node[] = [];
   private readonly away = new Map<number, Node>();
-  private readonly fetching = new Map<Cell, (() => void)[]>();
+  private readonly fetching = new Map<SharedCell, (() => void)[]>();
   /** What has come from outside the loop. */
   private readonly deferredWork: (() => void)[] = [];
   private readonly outbox = new Map<number, WorkerMessage[]>();
@@ -76,7 +76,7 @@ export class Worker implements Publisher {
   }
 
   /** `then` runs once it has ended, with the values of its objects here. */
-  submit(call: Call, then: () => void): void {
+  submit(call: Fork, then: () => void): void {
     const onEnd = ({ uses }: Node): void =>
       this.gather(
         uses.map(({ cell }) => cell),
@@ -138,7 +138,7 @@ export class Worker implements Publisher {
   }
 
   /** The task to run now, which it puts on the stack. */
-  private next(): Call | undefined {
+  private next(): Fork | undefined {
     const { stack } = this;
     for (;;) {
       const parent = stack.length > 0 ? stack[stack.length - 1] : undefined;
@@ -175,20 +175,24 @@ export class Worker implements Publisher {
     return away?.cell.version?.worker ?? this.self;
   }
 
-  private canRun(call: Call): boolean {
+  private canRun(call: Fork): boolean {
     const { accesses, parameters } = call.declaration;
     if (call.placement !== undefined && call.placement(this.ranks) !== this.self) return false;
     for (let i = 0; i < accesses.length; i++) {
       const access = parameters[accesses[i]];
       const given = call.args[accesses[i]];
       if (!access.isDirect || (access.rights & Right.Read) === 0) continue;
-      if (access.isList ? (given as Cell[]).some(({ isHere }) => !isHere) : !(given as Cell).isHere)
+      if (
+        access.isList
+          ? (given as SharedCell[]).some(({ isHere }) => !isHere)
+          : !(given as SharedCell).isHere
+      )
         return false;
     }
     return true;
   }
 
-  private run(call: Call): void {
+  private run(call: Fork): void {
     const { declaration, args } = call;
     if (declaration.hasLists)
       call.eachAccess((cell, access) => access.isList && cell.lendTo(call, access));
@@ -231,7 +235,7 @@ export class Worker implements Publisher {
   }
 
   /** `then` runs once their values are here. */
-  private gather(cells: readonly Cell[], then: () => void): void {
+  private gather(cells: readonly SharedCell[], then: () => void): void {
     const absent = cells.filter(({ isHere }) => !isHere);
     let left = absent.length;
     if (left === 0) return then();
@@ -245,7 +249,7 @@ export class Worker implements Publisher {
     }
   }
 
-  private land(cell: Cell, value: unknown): void {
+  private land(cell: SharedCell, value: unknown): void {
     const waiters = this.fetching.get(cell)!;
     this.fetching.delete(cell);
     cell.land(value, this);

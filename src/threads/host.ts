@@ -118,7 +118,7 @@ export class ThreadHost implements ThreadActivity {
     if (this.started) return this.started.bufferChannel;
     const { messaging, setup, sentTo } = this;
     const { port1, port2: port } = new MessageChannel();
-    const { pass, transferList } = this.attachment.invite(POOL_MANAGER_THREAD);
+    const { handle, transferList } = this.attachment.invite(POOL_MANAGER_THREAD);
     const workerData: ThreadSetup = {
       ...setup,
       sentTo,
@@ -126,7 +126,7 @@ export class ThreadHost implements ThreadActivity {
       spawnedOn: new Uint8Array(new SharedArrayBuffer(setup.size)),
       journal: threadHooks?.poolStarting(),
       thread: POOL_MANAGER_THREAD,
-      pass,
+      handle,
       generation: 0,
       port,
     };

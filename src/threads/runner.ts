@@ -25,7 +25,7 @@ export interface TaskView {
   cancelled(): boolean;
 }
 
-interface Task<C> {
+interface RunningSpawn<C> {
   readonly source: Address;
   readonly id: number;
   readonly key: number;
@@ -50,7 +50,7 @@ export interface RunnerParts extends ThreadLayers {
 export class Runner<C> {
   /** Whether any handler has run here. */
   hasBegun = false;
-  private task: Task<C> | undefined = undefined;
+  private task: RunningSpawn<C> | undefined = undefined;
   /** What the program threw as it loaded, which every task then fails with. */
   private loadFailure: { error: unknown } | undefined = undefined;
   /** Whether this thread is unfit for another task. */
@@ -139,7 +139,7 @@ export class Runner<C> {
     );
   }
 
-  private take(task: Task<C>, fetched: Fetched): void {
+  private take(task: RunningSpawn<C>, fetched: Fetched): void {
     const isOurs = this.isOurs(task.source, task.id);
     if (isOurs) this.task = task;
     try {
@@ -151,7 +151,7 @@ export class Runner<C> {
     }
   }
 
-  private run(task: Task<C>, arg: unknown): void {
+  private run(task: RunningSpawn<C>, arg: unknown): void {
     const { messaging, pool } = this.parts;
     const { service, flags } = task;
     let result: unknown;
@@ -203,7 +203,7 @@ export class Runner<C> {
     this.spent ||= priority !== undefined;
   }
 
-  private viewOf(task: Task<C>): TaskView {
+  private viewOf(task: RunningSpawn<C>): TaskView {
     return {
       source: rankOf(task.source),
       cancelled: () => this.isCancelled(task),
@@ -219,7 +219,7 @@ export class Runner<C> {
     };
   }
 
-  private isCancelled(task: Task<C>): boolean {
+  private isCancelled(task: RunningSpawn<C>): boolean {
     const { messaging, pool } = this.parts;
     task.cancelled ||=
       this.task === task &&
@@ -228,7 +228,7 @@ export class Runner<C> {
     return task.cancelled;
   }
 
-  private end(task: Task<C>, thrown: boolean, outcome: unknown): void {
+  private end(task: RunningSpawn<C>, thrown: boolean, outcome: unknown): void {
     if (this.task !== task) return;
     const { messaging, pool, backend, flushOutput } = this.parts;
     this.task = undefined;
@@ -253,7 +253,11 @@ export class Runner<C> {
     if (this.spent) process.exit();
   }
 
-  private answer({ source, id, key, service }: Task<C>, thrown: boolean, outcome: unknown): void {
+  private answer(
+    { source, id, key, service }: RunningSpawn<C>,
+    thrown: boolean,
+    outcome: unknown,
+  ): void {
     const { messaging, bufferChannel } = this.parts;
     const { sender, rank } = messaging;
     if (thrown) return sender.sendThrown(source, id, outcome);

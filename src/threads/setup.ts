@@ -6,7 +6,7 @@ import { ProgressEngine } from '../core/progress.js';
 import { installLocks, reviveLock } from '../locks/install.js';
 import { createMessaging } from '../p2p/messaging.js';
 import { attachWith } from '../engine/attach.js';
-import type { Attachment, Pass } from '../engine/attachment.js';
+import type { Attachment, EngineHandle } from '../engine/attachment.js';
 import type { Layout } from '../engine/bootstrap.js';
 import { type MessagingWithPorts, withPorts } from '../ports/table.js';
 import { addressOf, Kind, threadOf } from '../wire/frame.js';
@@ -33,7 +33,7 @@ export interface RankSetup {
 
 export interface ThreadSetup extends RankSetup {
   readonly thread: number;
-  readonly pass: Pass;
+  readonly handle: EngineHandle;
   /** Counts this rank's threads, living and dead. */
   readonly generation: number;
   /** For the shared-buffer channel. */
@@ -61,9 +61,9 @@ export async function attach(
   setup: ThreadSetup,
   onFault: (error: unknown) => void,
 ): Promise<ThreadLayers> {
-  const { pass, rank, size, thread, generation, sentTo } = setup;
+  const { handle, rank, size, thread, generation, sentTo } = setup;
   const idBase = (1 + (generation % (GENERATIONS - 1))) * REQUESTS_PER_THREAD;
-  const attachment = await attachWith(pass, rank, thread, idBase);
+  const attachment = await attachWith(handle, rank, thread, idBase);
   const progress = new ProgressEngine(attachment.transport, newScheduler(), (error) => {
     onFault(error);
     messaging.sender.sendThrown(addressOf(rank, 0), 0, error, Kind.Failure);

@@ -135,7 +135,7 @@ interface Segment {
   buffer: ArrayBuffer | undefined;
 }
 
-export interface Entry {
+export interface BinaryEntry {
   readonly kind: number;
   readonly segment: Segment;
   readonly offset: number;
@@ -144,9 +144,9 @@ export interface Entry {
 
 /** A table that has been read. */
 export class BinaryTable {
-  readonly entries: Entry[] = [];
+  readonly entries: BinaryEntry[] = [];
   /** The value's `data` property, if that is a typed array. */
-  readonly data: Entry | undefined;
+  readonly data: BinaryEntry | undefined;
 
   constructor(
     input: ByteReader,
@@ -175,7 +175,7 @@ export class BinaryTable {
   }
 
   /** With `inPlace`, a view may lie in the encoding's own memory. */
-  make(entry: Entry, parts: readonly ArrayBuffer[], inPlace: boolean): NumericArray | object {
+  make(entry: BinaryEntry, parts: readonly ArrayBuffer[], inPlace: boolean): NumericArray | object {
     const { kind, segment, length } = entry;
     const borrows = inPlace && segment.part < 0 && segment.users === 1 && kind !== ARRAY_BUFFER;
     const buffer = borrows ? this.memory.buffer : (segment.buffer ??= this.own(segment, parts));

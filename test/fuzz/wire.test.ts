@@ -2,8 +2,8 @@
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
 import { addon } from '../../src/engine/addon.js';
-import { attachToAddon } from '../../src/engine/attachment.js';
-import { Batch, eachRecord, numbers } from '../../src/engine/hub/records.js';
+import { attachToAddon } from '../../src/engine/attach.js';
+import { Batch, eachRecord, numbers } from '../../src/engine/hub/batch.js';
 import { Assembler, piecesOf } from '../../src/engine/remote/packets.js';
 import { Relay } from '../../src/engine/remote/relay.js';
 import { decodeBytes } from '../../src/wire/decoder.js';

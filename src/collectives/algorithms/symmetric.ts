@@ -142,7 +142,7 @@ export function* allgather<T>(link: Link, value: T): Algorithm<T[]> {
   return itemsOf(yield* allreduce<unknown>(link, value, concatenate)) as T[];
 }
 
-export interface Exchange<T> {
+export interface AlltoallValues<T> {
   /** Whether the value for a rank may be read in place until the end. If not, it is copied at once. */
   mayLend(to: number): boolean;
   /** Gives this rank's value for itself. It is called once the others have been sent. */
@@ -155,7 +155,7 @@ export interface Exchange<T> {
 export function* alltoall<T>(
   link: Link,
   values: readonly T[],
-  exchange: Exchange<T>,
+  exchange: AlltoallValues<T>,
 ): Algorithm<T[]> {
   const { rank, size } = link;
   for (let distance = 1; distance < size; distance++) {

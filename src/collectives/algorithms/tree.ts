@@ -42,14 +42,14 @@ export function childrenOf({ holder, low, high }: Branch, alpha: number): Branch
   return children;
 }
 
-export interface Node extends Branch {
+export interface TreeNode extends Branch {
   /** Undefined at the root. */
   readonly parent: number | undefined;
   /** The furthest first. */
   readonly children: readonly Branch[];
 }
 
-export function nodeOf(rank: number, size: number, root: number, alpha: number): Node {
+export function nodeOf(rank: number, size: number, root: number, alpha: number): TreeNode {
   let branch: Branch = { holder: root, low: 0, high: size };
   let parent: number | undefined;
   // The two extreme shapes need no walk from the root, which would take as many steps as there are ranks.

@@ -21,7 +21,7 @@ import {
   usableDevices,
 } from './devices.js';
 
-export interface Job {
+export interface FabricJob {
   readonly rendezvous: Rendezvous;
   readonly secret: Uint8Array;
   readonly places: readonly Place[];
@@ -42,7 +42,7 @@ const MAX_HOSTS_NAMED = 4;
 let hasGivenNotice = false;
 
 /** For the transport ofi: opens it for all ranks, near and far. Gives their places under it. */
-export async function openForAll(engine: Engine, job: Job): Promise<Place[]> {
+export async function openForAll(engine: Engine, job: FabricJob): Promise<Place[]> {
   try {
     return await openAndListen(engine, job, await agreeOnDevice(job, false));
   } catch (error) {
@@ -51,7 +51,7 @@ export async function openForAll(engine: Engine, job: Job): Promise<Place[]> {
 }
 
 /** For the transport auto: opens it if it works between all hosts, and otherwise says why not. */
-export async function openIfAllHaveHardware(engine: Engine, job: Job): Promise<boolean> {
+export async function openIfAllHaveHardware(engine: Engine, job: FabricJob): Promise<boolean> {
   try {
     const device = await agreeOnDevice(job, true);
     await tryOut(job, device);
@@ -67,7 +67,7 @@ export async function openIfAllHaveHardware(engine: Engine, job: Job): Promise<b
 }
 
 /** Gives each rank's result, or throws the Refusal of the first that has failed. */
-async function onAllRanks<T>({ rendezvous, places }: Job, step: () => T): Promise<T[]> {
+async function onAllRanks<T>({ rendezvous, places }: FabricJob, step: () => T): Promise<T[]> {
   let own: Outcome<T>;
   try {
     own = { value: unlogged(step) };
@@ -81,7 +81,7 @@ async function onAllRanks<T>({ rendezvous, places }: Job, step: () => T): Promis
 }
 
 /** The first rank of each host asks libfabric what is there. */
-async function agreeOnDevice(job: Job, needsHardware: boolean): Promise<Device> {
+async function agreeOnDevice(job: FabricJob, needsHardware: boolean): Promise<Device> {
   const { rendezvous, places, env } = job;
   const networks = [...new Set(places.map(({ network }) => network))];
   const { host, network } = places[rendezvous.rank];
@@ -120,14 +120,14 @@ function whyNoDevice(all: readonly Device[], needsHardware: boolean): string {
   );
 }
 
-function openDevice(engine: Engine, { spins }: Job, device: Device): void {
+function openDevice(engine: Engine, { spins }: FabricJob, device: Device): void {
   // With a descriptor to sleep on, the provider tcp takes 3 µs longer for each message. A rank that
   // spins seldom sleeps, and so does better without.
   const polls = spins && device.provider.split(';')[0] === 'tcp';
   engine.open('ofi', Object.entries(polls ? { ...device, polls: 'yes' } : device));
 }
 
-async function openAndListen(engine: Engine, job: Job, device: Device): Promise<Place[]> {
+async function openAndListen(engine: Engine, job: FabricJob, device: Device): Promise<Place[]> {
   const addresses = await onAllRanks(job, (): SocketAddress => {
     openDevice(engine, job, device);
     return listenOnLoopback(engine, 'ofi');
@@ -139,7 +139,7 @@ async function openAndListen(engine: Engine, job: Job, device: Device): Promise<
  * Passes a frame from each rank to the next, on an engine of its own. Hosts may have cards that
  * are not cabled or configured to reach each other, and TCP would have served them.
  */
-async function tryOut(job: Job, device: Device): Promise<void> {
+async function tryOut(job: FabricJob, device: Device): Promise<void> {
   const { rendezvous, secret, env } = job;
   const { rank, size } = rendezvous;
   const engine = addon().createEngine(rank, size, secret, true, hostSilence());

@@ -1,12 +1,12 @@
 // Large messages. A hub keeps what its threads offer, and streams it to whichever hub pulls it.
-import { bytesOf } from '../../wire/arrays.js';
 import { malformed } from '../../wire/bytes.js';
 import { addressOf, Kind } from '../../wire/frame.js';
-import { HubOp, HUB_THREAD, numbers, numbersIn, type Router } from './records.js';
+import { TransferTable } from '../transfers.js';
+import { HubOp, HUB_THREAD, numbers, numbersIn, type Router } from './batch.js';
 
 export const PIECE_BYTES = 128 << 10;
 
-interface Offer {
+interface OfferedParts {
   readonly thread: number;
   readonly parts: readonly ArrayBuffer[];
 }
@@ -14,7 +14,7 @@ interface Offer {
 interface Pull {
   readonly parts: ArrayBuffer[];
   missing: number;
-  land(parts: ArrayBuffer[]): void;
+  onFetched(parts: ArrayBuffer[]): void;
 }
 
 export interface BulkRouter extends Router {
@@ -23,56 +23,48 @@ export interface BulkRouter extends Router {
 }
 
 export class Bulk {
-  private readonly offers = new Map<number, Offer>();
-  private readonly pulls = new Map<number, Pull>();
+  private readonly offers = new TransferTable<OfferedParts>();
+  private readonly pulls = new TransferTable<Pull>();
   private pulled = 0;
 
   constructor(private readonly router: BulkRouter) {}
 
   offer(thread: number, id: number, parts: readonly ArrayBuffer[]): void {
-    this.offers.set(id, { thread, parts });
+    this.offers.add(id, { thread, parts });
   }
 
-  pull(rank: number, offer: number, sizes: readonly number[], land: Pull['land']): void {
+  pull(rank: number, offer: number, sizes: readonly number[], onFetched: Pull['onFetched']): void {
     const { router } = this;
     if (rank === router.rank) {
-      const { thread, parts } = this.take(offer);
-      land([...parts]);
+      const { thread, parts } = this.offers.take(offer);
+      onFetched([...parts]);
       return router.notify(thread, Kind.Taken, offer);
     }
     const parts = sizes.map((size) => new ArrayBuffer(size));
-    this.pulls.set(++this.pulled, { parts, missing: sizes.reduce((a, b) => a + b, 0), land });
+    this.pulls.add(++this.pulled, { parts, missing: sizes.reduce((a, b) => a + b, 0), onFetched });
     const [from, to] = [addressOf(router.rank, HUB_THREAD), addressOf(rank, HUB_THREAD)];
     router.send(from, to, numbers(HubOp.Request, this.pulled, offer));
   }
 
   requested(rank: number, frame: Uint8Array): void {
     const [, pull, id] = numbersIn(frame, 3);
-    this.router.stream(rank, this.piecesOf(id, this.take(id), pull));
+    this.router.stream(rank, this.piecesOf(id, this.offers.take(id), pull));
   }
 
   piece(frame: Uint8Array): void {
     const [, id, part, offset] = numbersIn(frame, 4);
     const bytes = frame.subarray(32);
     const pull = this.pulls.get(id);
-    if (!pull || !(offset >= 0 && offset + bytes.length <= pull.parts[part]?.byteLength))
-      throw malformed();
+    if (!(offset >= 0 && offset + bytes.length <= pull.parts[part]?.byteLength)) throw malformed();
     new Uint8Array(pull.parts[part]).set(bytes, offset);
     if ((pull.missing -= bytes.length) > 0) return;
-    this.pulls.delete(id);
-    pull.land(pull.parts);
-  }
-
-  private take(id: number): Offer {
-    const offer = this.offers.get(id);
-    if (!offer) throw malformed();
-    this.offers.delete(id);
-    return offer;
+    this.pulls.take(id);
+    pull.onFetched(pull.parts);
   }
 
   private *piecesOf(
     id: number,
-    { thread, parts }: Offer,
+    { thread, parts }: OfferedParts,
     pull: number,
   ): Generator<[Uint8Array, Uint8Array]> {
     for (const [index, part] of parts.entries()) {
@@ -83,11 +75,4 @@ export class Bulk {
     }
     this.router.notify(thread, Kind.Taken, id);
   }
-}
-
-export function fillParts(targets: readonly ArrayBufferView[], parts: readonly Uint8Array[]): void {
-  targets.forEach((target, index) => {
-    // The target may have been a view of something that has been detached since.
-    if (target.byteLength === parts[index].length) bytesOf(target).set(parts[index]);
-  });
 }

@@ -15,10 +15,10 @@ import {
   Memory,
   MAX_FRAME_BYTES,
 } from '../../wire/frame.js';
-import { fillParts } from './bulk.js';
+import { copyParts, fillParts, TransferTable } from '../transfers.js';
 import { hasWorkBesidesPort } from './handles.js';
-import { Bell, type FromHub, type Line, type Reply, type ToHub } from './lines.js';
-import { Batch, HUB_THREAD, notice, RECORD_BYTES } from './records.js';
+import { Bell, type FromHub, type HubConnection, type Reply, type ToHub } from './connection.js';
+import { Batch, HUB_THREAD, notice, RECORD_BYTES } from './batch.js';
 
 export class HubClient implements Transport {
   readonly staging = new Memory(new ArrayBuffer(MAX_FRAME_BYTES));
@@ -30,7 +30,7 @@ export class HubClient implements Transport {
   /** What the event loop has taken from the port. */
   private readonly early = new Fifo<FromHub>();
   private readonly own = new Fifo<ArrayBuffer>();
-  private readonly pulls = new Map<number, readonly ArrayBufferView[]>();
+  private readonly pulls = new TransferTable<readonly ArrayBufferView[]>();
   private frame = new Frame(new Memory(new ArrayBuffer(BODY)), 0, 0, 0, true);
   private at = BODY;
   private taken = 0;
@@ -40,12 +40,12 @@ export class HubClient implements Transport {
   /** This thread's numbers start after `idBase`. */
   constructor(
     readonly rank: number,
-    private readonly line: Line,
+    private readonly connection: HubConnection,
     idBase: number,
   ) {
-    this.self = addressOf(rank, line.thread);
+    this.self = addressOf(rank, connection.thread);
     this.serial = idBase;
-    line.port.on('message', (message: FromHub) => {
+    connection.port.on('message', (message: FromHub) => {
       this.early.push(message);
       this.onArrival();
     });
@@ -53,7 +53,7 @@ export class HubClient implements Transport {
 
   /** Blocks until the hub has answered. */
   call(service: string, method: string, args: unknown[], transfer?: Transferable[]): unknown {
-    const { answers, bell } = this.line;
+    const { answers, bell } = this.connection;
     const answered = Atomics.load(bell, Bell.Answered);
     this.post([service, method, args, true], transfer);
     while (Atomics.load(bell, Bell.Answered) === answered)
@@ -63,7 +63,7 @@ export class HubClient implements Transport {
     return value;
   }
 
-  /** No other thread of the rank gives the same. */
+  /** Returns a number that no other thread of the rank uses. */
   newNumber(): number {
     return ++this.serial;
   }
@@ -95,7 +95,7 @@ export class HubClient implements Transport {
   }
 
   arm(): boolean {
-    const { bell } = this.line;
+    const { bell } = this.connection;
     if (this.at < this.frame.memory.bytes.length || this.own.size > 0) return false;
     Atomics.store(bell, Bell.Taken, this.taken);
     return this.early.size === 0;
@@ -103,7 +103,7 @@ export class HubClient implements Transport {
 
   block(milliseconds: number): void {
     if (this.arm())
-      Atomics.wait(this.line.bell, Bell.Posted, this.taken, Math.max(milliseconds, 0));
+      Atomics.wait(this.connection.bell, Bell.Posted, this.taken, Math.max(milliseconds, 0));
   }
 
   loopHasOtherWork(): boolean {
@@ -111,38 +111,35 @@ export class HubClient implements Transport {
   }
 
   unref(): void {
-    this.line.port.unref();
+    this.connection.port.unref();
   }
 
   /** The hub gets a copy, whether or not the parts are borrowed. */
   offer(parts: readonly ArrayBufferView[], table: Float64Array): number {
-    const copies = parts.map((part, index) => {
-      table.set([part.byteLength, 0], 2 * index);
-      return new Uint8Array(bytesOf(part)).buffer;
-    });
+    const copies = copyParts(parts, table).map((copy) => copy.buffer);
     this.tell('hub', 'offer', [++this.serial, copies], copies);
     return this.serial;
   }
 
   pull(rank: number, offer: number, parts: readonly ArrayBufferView[]): number {
-    this.pulls.set(++this.serial, parts);
+    this.pulls.add(++this.serial, parts);
     this.tell('hub', 'pull', [this.serial, rank, offer, parts.map((part) => part.byteLength)]);
     return this.serial;
   }
 
   close(): void {
     this.isClosed = true;
-    this.line.port.close();
+    this.connection.port.close();
   }
 
   private post(message: ToHub, transfer?: Transferable[]): void {
     if (this.isClosed) throw jobEnded();
-    Atomics.add(this.line.bell, Bell.Sent, 1);
-    this.line.port.postMessage(message, transfer);
+    Atomics.add(this.connection.bell, Bell.Sent, 1);
+    this.connection.port.postMessage(message, transfer);
   }
 
   private takeMessage(): boolean {
-    const { bell, port } = this.line;
+    const { bell, port } = this.connection;
     const hasMore = (): boolean => !this.isClosed && Atomics.load(bell, Bell.Posted) !== this.taken;
     const message =
       this.early.shift() ??
@@ -152,20 +149,19 @@ export class HubClient implements Transport {
       ? this.own.shift()
       : message instanceof ArrayBuffer
         ? message
-        : this.land(...message);
+        : this.finishPull(...message);
     if (!batch) return false;
     this.frame = new Frame(new Memory(batch), 0, 0, 0, true);
     this.at = 0;
     return true;
   }
 
-  /** Gives a batch with the notice of it. */
-  private land(pull: number, parts: ArrayBuffer[]): ArrayBuffer {
+  /** Completes a pull, and returns a batch with its Fetched notice. */
+  private finishPull(pull: number, parts: ArrayBuffer[]): ArrayBuffer {
     fillParts(
-      this.pulls.get(pull)!,
+      this.pulls.take(pull),
       parts.map((part) => new Uint8Array(part)),
     );
-    this.pulls.delete(pull);
     const batch = new Batch();
     batch.add(addressOf(this.rank, HUB_THREAD), this.self, notice(Kind.Fetched, pull));
     return batch.take();

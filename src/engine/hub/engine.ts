@@ -21,7 +21,7 @@ import { Order } from '../order.js';
 import { bytesOf } from '../../wire/arrays.js';
 import type { Attachment } from '../attachment.js';
 import { HubClient } from './client.js';
-import { type HubSetup, type Line, makeLine, portsOf } from './lines.js';
+import { type HubSetup, type HubConnection, makeConnection, portsOf } from './connection.js';
 import type { Part } from './windows.js';
 
 /** `parent` is the launcher's process, if the system will not end this one with it. */
@@ -30,11 +30,16 @@ export async function startHub(
   secret: Uint8Array,
   parent: number | undefined,
 ): Promise<[Omit<Engine, 'id' | 'open'>, Attachment]> {
-  const [ours, line] = makeLine(0);
-  const workerData: HubSetup = { rank, secret, line, parent: hasAddon() ? undefined : parent };
+  const [ours, connection] = makeConnection(0);
+  const workerData: HubSetup = {
+    rank,
+    secret,
+    connection,
+    parent: hasAddon() ? undefined : parent,
+  };
   const worker = new Worker(ownFile('engine/hub/hub.js'), {
     workerData,
-    transferList: portsOf(line),
+    transferList: portsOf(connection),
     name: 'inuk hub',
     execArgv: [],
   });
@@ -53,8 +58,8 @@ export async function startHub(
   return [engine, attachmentOf(client)];
 }
 
-export function attachToHub(rank: number, line: Line, idBase: number): Attachment {
-  return attachmentOf(new HubClient(rank, line, idBase));
+export function attachToHub(rank: number, connection: HubConnection, idBase: number): Attachment {
+  return attachmentOf(new HubClient(rank, connection, idBase));
 }
 
 function attachmentOf(client: HubClient): Attachment {
@@ -67,9 +72,9 @@ function attachmentOf(client: HubClient): Attachment {
     lot: lotOf(client),
     windows: windowsOf(client),
     invite(thread) {
-      const [theirs, line] = makeLine(thread);
-      client.call('hub', 'connect', [line], portsOf(line));
-      return { pass: theirs, transferList: portsOf(theirs) };
+      const [theirs, connection] = makeConnection(thread);
+      client.call('hub', 'connect', [connection], portsOf(connection));
+      return { handle: theirs, transferList: portsOf(theirs) };
     },
   };
 }

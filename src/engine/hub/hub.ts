@@ -12,15 +12,15 @@ import {
   type Call,
   type FromHub,
   type HubSetup,
-  type Line,
+  type HubConnection,
   type Reply,
   type ToHub,
-} from './lines.js';
-import { Lot } from './parking-lot.js';
-import { Pool } from './pool.js';
-import { Batch, eachRecord, HubOp, HUB_THREAD, notice, numbersIn } from './records.js';
+} from './connection.js';
+import { HubParkingLot } from './parking-lot.js';
+import { HubPool } from './pool.js';
+import { Batch, eachRecord, HubOp, HUB_THREAD, notice, numbersIn } from './batch.js';
 import { type Pieces, type Route, Sockets } from './sockets.js';
-import { Windows } from './windows.js';
+import { WindowServer } from './windows.js';
 
 // Before the sockets get a turn.
 const MESSAGES_PER_DRAIN = 256;
@@ -30,7 +30,7 @@ const COPIED_BYTES = 4096;
 const AFTER_OTHERS = ['census', 'takeTargets', 'vacate', 'release'];
 
 interface Client {
-  readonly line: Line;
+  readonly connection: HubConnection;
   readonly batch: Batch;
   readonly services: Record<string, object>;
   /** How many of its messages have been. */
@@ -38,8 +38,8 @@ interface Client {
   isBeingServed: boolean;
 }
 
-function unserved({ line, served }: Client): number {
-  return (Atomics.load(line.bell, Bell.Sent) - served) | 0;
+function unserved({ connection, served }: Client): number {
+  return (Atomics.load(connection.bell, Bell.Sent) - served) | 0;
 }
 
 class Hub implements BulkRouter {
@@ -48,9 +48,9 @@ class Hub implements BulkRouter {
   private readonly clients = new Map<number, Client>();
   private readonly sockets: Sockets;
   private readonly bulk = new Bulk(this);
-  private readonly lot = new Lot(this);
-  private readonly windows = new Windows(this, SharedArrayBuffer);
-  private readonly pool = new Pool(this, (thread) => this.hasMail(thread));
+  private readonly lot = new HubParkingLot(this);
+  private readonly windows = new WindowServer(this, SharedArrayBuffer);
+  private readonly pool = new HubPool(this, (thread) => this.hasMail(thread));
   private forwardsAccesses = false;
   private hasFailed = false;
 
@@ -64,23 +64,29 @@ class Hub implements BulkRouter {
     });
   }
 
-  connect(line: Line): void {
-    const { thread, port } = line;
+  connect(connection: HubConnection): void {
+    const { thread, port } = connection;
     const { bulk, sockets, windows } = this;
     const hub = {
       listen: (host: string, alias?: string) => sockets.listen(host, alias),
       start: (routes: Route[]) => void (sockets.routes = routes),
       watch: (rank: number) => void sockets.linkTo(rank),
       forwardAccesses: () => void (this.forwardsAccesses = true),
-      connect: (other: Line) => this.connect(other),
+      connect: (other: HubConnection) => this.connect(other),
       offer: (id: number, parts: ArrayBuffer[]) => bulk.offer(thread, id, parts),
       pull: (id: number, rank: number, offer: number, sizes: number[]) =>
         bulk.pull(rank, offer, sizes, (parts) => this.post(client, [id, parts], parts)),
       request: windows.request.bind(windows, thread),
     };
-    const pool = this.pool.face(thread, (gone) => this.disconnect(gone));
-    const services = { hub, pool, windows, lot: this.lot.face(thread) };
-    const client: Client = { line, batch: new Batch(), services, served: 0, isBeingServed: false };
+    const pool = this.pool.viewFor(thread, (gone) => this.disconnect(gone));
+    const services = { hub, pool, windows, lot: this.lot.viewFor(thread) };
+    const client: Client = {
+      connection,
+      batch: new Batch(),
+      services,
+      served: 0,
+      isBeingServed: false,
+    };
     this.clients.set(thread, client);
     port.on('message', (message: ToHub) =>
       this.step(() => this.serve(client, MESSAGES_PER_DRAIN, message)),
@@ -124,22 +130,24 @@ class Hub implements BulkRouter {
     }
   }
 
-  private post({ line }: Client, message: FromHub, transfer?: ArrayBuffer[]): void {
-    line.port.postMessage(message, transfer);
-    Atomics.add(line.bell, Bell.Posted, 1);
-    Atomics.notify(line.bell, Bell.Posted);
+  private post({ connection }: Client, message: FromHub, transfer?: ArrayBuffer[]): void {
+    connection.port.postMessage(message, transfer);
+    Atomics.add(connection.bell, Bell.Posted, 1);
+    Atomics.notify(connection.bell, Bell.Posted);
   }
 
   private hasMail(thread: number): boolean {
-    const { line, batch } = this.clients.get(thread)!;
-    return batch.bytes > 0 || Atomics.load(line.bell, Bell.Taken) !== line.bell[Bell.Posted];
+    const { connection, batch } = this.clients.get(thread)!;
+    return (
+      batch.bytes > 0 || Atomics.load(connection.bell, Bell.Taken) !== connection.bell[Bell.Posted]
+    );
   }
 
   private serve(client: Client, most: number, first?: ToHub): void {
     if (client.isBeingServed || most === 0) return;
     client.isBeingServed = true;
     const next = (): ToHub | undefined =>
-      unserved(client) > 0 ? receiveMessageOnPort(client.line.port)?.message : undefined;
+      unserved(client) > 0 ? receiveMessageOnPort(client.connection.port)?.message : undefined;
     try {
       for (let message = first ?? next(); message; message = --most > 0 ? next() : undefined) {
         client.served++;
@@ -162,13 +170,13 @@ class Hub implements BulkRouter {
     for (const client of this.clients.values()) this.serve(client, unserved(client));
   }
 
-  private call({ line, services }: Client, [service, method, args, isAnswered]: Call): void {
+  private call({ connection, services }: Client, [service, method, args, isAnswered]: Call): void {
     const reply = (answer: Reply): void => {
       // What the call has brought about is in the inboxes by the time that it returns.
       this.deliver();
-      line.answers.postMessage(answer);
-      Atomics.add(line.bell, Bell.Answered, 1);
-      Atomics.notify(line.bell, Bell.Answered);
+      connection.answers.postMessage(answer);
+      Atomics.add(connection.bell, Bell.Answered, 1);
+      Atomics.notify(connection.bell, Bell.Answered);
     };
     const refuse = (error: unknown): void =>
       isAnswered ? reply([true, messageOf(error)]) : this.fault(error);
@@ -206,7 +214,7 @@ class Hub implements BulkRouter {
   }
 
   private disconnect(thread: number): void {
-    this.clients.get(thread)?.line.port.close();
+    this.clients.get(thread)?.connection.port.close();
     this.clients.delete(thread);
     this.lot.forget(thread);
     this.windows.abandon(thread);
@@ -224,6 +232,6 @@ class Hub implements BulkRouter {
 }
 
 const setup = workerData as HubSetup;
-new Hub(setup).connect(setup.line);
+new Hub(setup).connect(setup.connection);
 if (setup.parent !== undefined) endWithParent(setup.parent);
 parentPort!.postMessage('ready');

@@ -1,15 +1,16 @@
 // Where threads wait for locks, by the rules of native/threads/parking_lot.h.
+// test/engine/hub-rules.test.ts holds the two to the same answers.
 import { BROKEN, LockWord, type ParkingLot, type SharedLock } from '../addon.js';
 import { now } from '../../core/clock.js';
 import { Kind } from '../../wire/frame.js';
-import type { Router } from './records.js';
+import type { Router } from './batch.js';
 
 const HEIR_AFTER_MS = 1;
 const PASS_OVER_AFTER_MS = 8;
 
 class Lock {
   readonly words: Int32Array;
-  /** By thread. `woken` is when, if it has not parked again. */
+  /** The parked threads. `woken` is when one was woken, if it has not parked again. */
   readonly waiters = new Map<number, { since: number; woken?: number }>();
   sleepers: { thread: number; ticket: number }[] = [];
   readonly notified = new Set<number>();
@@ -41,19 +42,19 @@ function change(counts: Map<number, number>, thread: number, by: number): void {
 }
 
 export interface HubLot extends Omit<ParkingLot, 'create'> {
-  /** One that the thread has made. */
+  /** Registers a lock that the thread has made. */
   add(id: number, memory: SharedArrayBuffer): void;
-  /** What it has made or opened has been collected. */
+  /** Gives up one of the thread's handles on a lock, which its garbage collector has taken. */
   drop(id: number): void;
 }
 
-export class Lot {
+export class HubParkingLot {
   private readonly locks = new Map<number, Lock>();
 
   constructor(private readonly router: Router) {}
 
   /** The parking lot as one thread sees it. */
-  face(self: number): HubLot {
+  viewFor(self: number): HubLot {
     const find = (id: number): Lock => this.locks.get(id)!;
     const open = (id: number): SharedLock => (
       this.hold(find(id), self, 1),
@@ -83,7 +84,7 @@ export class Lot {
     };
   }
 
-  /** For a thread that has gone. */
+  /** Abandons the locks of a thread that has ended, and drops its handles. */
   forget(thread: number): void {
     this.abandon(thread);
     for (const lock of this.locks.values())

@@ -1,4 +1,5 @@
 // Hands tasks to a rank's threads, by the rules of native/threads/pool.h.
+// test/engine/hub-rules.test.ts holds the two to the same answers, and says where they must differ.
 import type { NativePool } from '../addon.js';
 import { ThreadState } from '../../core/thread-state.js';
 import {
@@ -10,9 +11,9 @@ import {
   Kind,
   threadOf,
 } from '../../wire/frame.js';
-import { numbersIn, type Router } from './records.js';
+import { numbersIn, type Router } from './batch.js';
 
-interface Task {
+interface QueuedSpawn {
   readonly source: Address;
   readonly id: number;
   readonly flags: number;
@@ -21,7 +22,7 @@ interface Task {
 
 interface Slot {
   state: 'starting' | 'idle' | 'busy' | 'leaving';
-  task?: Task;
+  task?: QueuedSpawn;
   threadState?: number;
   begun?: boolean;
   cancelled?: boolean;
@@ -32,12 +33,14 @@ function takesPlace({ state, task, threadState }: Slot): boolean {
   return state === 'busy' && !(task!.flags & DEDICATED) && threadState === ThreadState.Running;
 }
 
-export class Pool {
+export class HubPool {
   private places = 0;
   private limit = 0;
   private readonly slots = new Map<number, Slot>();
-  private queued: Task[] = [];
-  private dedicated: Task[] = [];
+  /** The idle threads, with the one that worked last at the end. */
+  private readonly idle = new Set<number>();
+  private queued: QueuedSpawn[] = [];
+  private dedicated: QueuedSpawn[] = [];
   private readonly tickets = new Map<number, Set<number>>();
   private tasks = 0;
   private dispatched = 0;
@@ -52,7 +55,7 @@ export class Pool {
   ) {}
 
   /** The pool as one thread sees it. `leaves` is told of a thread that has gone. */
-  face(self: number, leaves: (thread: number) => void): NativePool {
+  viewFor(self: number, leaves: (thread: number) => void): NativePool {
     const own = (): Slot => this.slots.get(self)!;
     return {
       open: (places, limit) => void Object.assign(this, { places, limit }),
@@ -100,7 +103,8 @@ export class Pool {
   }
 
   private cancel(source: Address, id: number): void {
-    const matches = (task: Task): boolean => task.source === source && (id === 0 || task.id === id);
+    const matches = (task: QueuedSpawn): boolean =>
+      task.source === source && (id === 0 || task.id === id);
     for (const [thread, slot] of this.slots) {
       if (slot.state !== 'busy' || slot.cancelled || !matches(slot.task!)) continue;
       slot.cancelled = true;
@@ -129,6 +133,8 @@ export class Pool {
     const wasBusy = slot.state === 'busy';
     change(slot);
     this.changes++;
+    if (slot.state === 'idle') this.idle.add(thread);
+    else this.idle.delete(thread);
     if (wasBusy && slot.state !== 'busy') this.endTask();
     this.dispatch();
   }
@@ -168,9 +174,8 @@ export class Pool {
 
   private refuse(onlyDedicated: boolean): void {
     // For each thread that is starting, one queued task keeps its turn.
-    this.turnAway(
-      this.dedicated.splice(onlyDedicated ? this.count(({ state }) => state === 'starting') : 0),
-    );
+    const kept = onlyDedicated ? this.count(({ state }) => state === 'starting') : 0;
+    this.turnAway(this.dedicated.splice(kept).reverse());
     if (!onlyDedicated) this.turnAway(this.queued.splice(0));
   }
 
@@ -179,8 +184,9 @@ export class Pool {
       const queue = this.dedicated.length > 0 ? this.dedicated : this.queued;
       if (queue.length === 0 || (queue === this.queued && this.count(takesPlace) >= this.places))
         return;
-      const [thread] = [...this.slots].find(([, { state }]) => state === 'idle') ?? [];
+      const thread = [...this.idle].at(-1);
       if (thread === undefined) break;
+      this.idle.delete(thread);
       const task = queue.shift()!;
       this.slots.set(thread, { state: 'busy', task, threadState: ThreadState.Running });
       this.dispatched++;
@@ -191,14 +197,14 @@ export class Pool {
     this.managerKnows = true;
   }
 
-  private turnAway(tasks: readonly Task[]): void {
+  private turnAway(tasks: readonly QueuedSpawn[]): void {
     for (const task of tasks) {
       this.hand(task, POOL_MANAGER_THREAD);
       this.endTask();
     }
   }
 
-  private hand({ source, frame }: Task, thread: number): void {
+  private hand({ source, frame }: QueuedSpawn, thread: number): void {
     this.router.send(source, addressOf(this.router.rank, thread), frame);
   }
 

@@ -15,7 +15,7 @@ import { hostSilence } from '../../base/limits.js';
 import type { Address } from '../../wire/frame.js';
 import { PROTOCOL_VERSION } from '../../wire/frame.js';
 import { PendingHandshakes } from '../pending-handshakes.js';
-import { Batch } from './records.js';
+import { Batch } from './batch.js';
 
 export type Route = readonly (readonly [host: string, port: number])[];
 export type Pieces = Iterator<[head: Uint8Array, tail: Uint8Array]>;
@@ -34,7 +34,7 @@ const MAX_UNANSWERED = 75;
 const PING_SECONDS = 1;
 const LOOPBACK = '127.0.0.1';
 
-interface Link {
+interface PeerSocket {
   socket: WebSocket | undefined;
   readonly batch: Batch;
   readonly ready: Fifo<ArrayBuffer>;
@@ -51,9 +51,9 @@ export interface SocketEvents {
 export class Sockets {
   routes: readonly Route[] = [];
   private readonly silence = hostSilence();
-  private readonly links = new Map<number, Link>();
+  private readonly links = new Map<number, PeerSocket>();
   /** The links that have something to send. */
-  private readonly busy = new Map<Link, number>();
+  private readonly busy = new Map<PeerSocket, number>();
 
   constructor(
     private readonly rank: number,
@@ -117,15 +117,15 @@ export class Sockets {
     }
   }
 
-  linkTo(rank: number): Link {
+  linkTo(rank: number): PeerSocket {
     if (!this.links.has(rank)) {
       this.dial(rank, this.addLink(rank)).catch(this.events.fault);
     }
     return this.links.get(rank)!;
   }
 
-  private addLink(rank: number): Link {
-    const link: Link = {
+  private addLink(rank: number): PeerSocket {
+    const link: PeerSocket = {
       socket: undefined,
       batch: new Batch(),
       ready: new Fifo(),
@@ -160,7 +160,7 @@ export class Sockets {
     });
   }
 
-  private async dial(rank: number, link: Link): Promise<void> {
+  private async dial(rank: number, link: PeerSocket): Promise<void> {
     const route = this.routes[rank];
     let why: unknown;
     let unanswered = 0;
@@ -207,7 +207,7 @@ export class Sockets {
   }
 
   /** Takes a socket to a rank into use. It carries what `link` sends, if there is one. */
-  private adopt(rank: number, socket: WebSocket, link: Link | undefined): void {
+  private adopt(rank: number, socket: WebSocket, link: PeerSocket | undefined): void {
     const { events } = this;
     let silentSeconds = 0;
     socket.on('message', (data: Buffer) => ((silentSeconds = 0), events.arrived(rank, data)));

@@ -5,7 +5,7 @@ import { applyAccess } from '../elements.js';
 import { Order, ORDER_BYTES } from '../order.js';
 import { elementBytes } from '../../wire/arrays.js';
 import { type Address, addressOf, Kind } from '../../wire/frame.js';
-import { HubOp, HUB_THREAD, notice, numbers, numbersIn, type Router } from './records.js';
+import { HubOp, HUB_THREAD, notice, numbers, numbersIn, type Router } from './batch.js';
 
 const PIECE_BYTES = 64 << 10;
 /** Before the fields of an access: the HubOp, and whether this piece is the last. */
@@ -36,7 +36,7 @@ function eachPiece(
   }
 }
 
-export class Windows {
+export class WindowServer {
   private readonly parts = new Map<number, OwnPart>();
   /** The lock requests of this rank's threads, by ticket. */
   private readonly held = new Map<number, { thread: number; rank: number; access: Float64Array }>();

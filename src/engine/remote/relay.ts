@@ -1,4 +1,4 @@
-// A remote rank's stand-in. It has the rank's place among the others, and passes its frames on.
+// The traffic half of a remote rank's proxy: it has the rank's place among the others, and relays its frames.
 import { Field, fromAddon } from '../addon.js';
 import { setImmediate } from '../../core/clock.js';
 import { PollResult } from '../../core/transport.js';
@@ -16,7 +16,8 @@ import {
 } from '../../wire/frame.js';
 import { isRendezvous, numberIn, PART_TABLE, partTableIn } from '../../wire/payload.js';
 import type { Attachment } from '../attachment.js';
-import { notice } from '../hub/records.js';
+import { notice } from '../hub/batch.js';
+import { TransferTable } from '../transfers.js';
 import type { TrafficDown, TrafficUp } from './packets.js';
 
 const FRAMES_PER_TURN = 256;
@@ -35,12 +36,12 @@ function lists(frame: Frame, parts: unknown): boolean {
 }
 
 export class Relay {
-  /** By our number for each. The parts are read in place. */
-  private readonly offers = new Map<number, { theirs: number; parts: readonly Uint8Array[] }>();
-  /** By rank and offer. They hold addresses in other processes, so the remote rank's word is not taken. */
-  private readonly tables = new Map<string, Float64Array>();
-  private readonly pulls = new Map<number, { theirs: number; parts: Uint8Array[] }>();
-  /** An access names a part of its own rank's. */
+  /** The remote rank's offers, by this engine's number for each. The parts are read in place. */
+  private readonly offers = new TransferTable<{ theirs: number; parts: readonly Uint8Array[] }>();
+  /** The part tables of offers to the remote rank. They hold addresses in other processes, so they stay here. */
+  private readonly tables = new TransferTable<Float64Array, string>();
+  private readonly pulls = new TransferTable<{ theirs: number; parts: Uint8Array[] }>();
+  /** An empty part, since every access must name a part of the rank that makes it. */
   private readonly window: number;
   private isClosed = false;
 
@@ -54,7 +55,7 @@ export class Relay {
     setImmediate(() => this.drain());
   }
 
-  /** Throws if it is not what a remote rank may send. */
+  /** Throws if the packet is not one that a remote rank may send. */
   take(packet: TrafficUp): void {
     try {
       if (packet[0] === 'frame') this.pass(packet[1], packet[2], packet[3]);
@@ -83,7 +84,7 @@ export class Relay {
     this.witness?.leaving(to, frame, parts);
     if (isRendezvous(frame)) {
       const ours = transport.offer(parts!, partTableIn(frame), false, rankOf(to));
-      this.offers.set(ours, { theirs: numberIn(frame, 0), parts: parts! });
+      this.offers.add(ours, { theirs: numberIn(frame, 0), parts: parts! });
       frame.memory.doubles[BODY / 8] = ours;
     }
     transport.staging.bytes.set(frame.bytes);
@@ -91,11 +92,9 @@ export class Relay {
   }
 
   private pull(theirs: number, rank: number, offer: number): void {
-    const table = this.tables.get(`${rank} ${offer}`);
-    if (!table) throw malformed();
-    this.tables.delete(`${rank} ${offer}`);
+    const table = this.tables.take(`${rank} ${offer}`);
     const parts = Array.from({ length: table.length / 2 }, (_, i) => new Uint8Array(table[2 * i]));
-    this.pulls.set(this.attachment.transport.pull(rank, offer, parts, table), { theirs, parts });
+    this.pulls.add(this.attachment.transport.pull(rank, offer, parts, table), { theirs, parts });
     this.drain();
   }
 
@@ -119,18 +118,16 @@ export class Relay {
   private forward(frame: Frame): void {
     const { kind, key, source } = frame;
     if (kind === Kind.Fetched) {
-      const { theirs, parts } = this.pulls.get(key)!;
-      this.pulls.delete(key);
+      const { theirs, parts } = this.pulls.take(key);
       return this.send(['landed', theirs, parts]);
     }
     if (kind === Kind.Taken) {
-      const { theirs } = this.offers.get(key)!;
-      this.offers.delete(key);
+      const { theirs } = this.offers.take(key);
       return this.send(['frame', source, notice(Kind.Taken, theirs)]);
     }
     this.witness?.arriving(frame);
     if (isRendezvous(frame))
-      this.tables.set(`${rankOf(source)} ${numberIn(frame, 0)}`, partTableIn(frame).slice());
+      this.tables.add(`${rankOf(source)} ${numberIn(frame, 0)}`, partTableIn(frame).slice());
     this.send(['frame', source, frame.bytes]);
   }
 }

@@ -2,10 +2,10 @@
 import { InuktitutError, messageOf } from '../../base/errors.js';
 import type { Layout } from '../bootstrap.js';
 import { Assembler, type Down, piecesOf, type Up, type Welcome } from './packets.js';
-import { type Line, RemoteTransport } from './transport.js';
+import { type LauncherConnection, RemoteTransport } from './transport.js';
 import type { Uplink } from './uplink.js';
 
-export class Session implements Line {
+export class Session implements LauncherConnection {
   readonly welcome: Promise<Welcome>;
   /** Why the connection has ended, once it has. */
   ended: InuktitutError | undefined = undefined;

@@ -1,4 +1,4 @@
-// A remote rank's way to every other. Its stand-in at the launcher does the rest: see relay.ts.
+// The transport of a remote rank. It sends every frame to the rank's proxy in the launcher: see relay.ts.
 import { failure, freed, jobEnded } from '../../base/errors.js';
 import { Fifo } from '../../base/fifo.js';
 import { Action, Field, type NativeWindows } from '../addon.js';
@@ -18,14 +18,14 @@ import {
   threadOf,
 } from '../../wire/frame.js';
 import { isRendezvous, numberIn } from '../../wire/payload.js';
-import { fillParts } from '../hub/bulk.js';
-import { HUB_THREAD, notice } from '../hub/records.js';
-import { type Part, Windows } from '../hub/windows.js';
+import { HUB_THREAD, notice } from '../hub/batch.js';
+import { type Part, WindowServer } from '../hub/windows.js';
+import { copyParts, fillParts, TransferTable } from '../transfers.js';
 import type { TrafficDown, TrafficUp } from './packets.js';
 import type { Uplink } from './uplink.js';
 
 /** What the transport needs of its rank's connection. */
-export interface Line extends Pick<Uplink, 'block' | 'loopHasOtherWork'> {
+export interface LauncherConnection extends Pick<Uplink, 'block' | 'loopHasOtherWork'> {
   send(packet: TrafficUp): void;
   /** Passes what has arrived to `RemoteTransport.take`. */
   read(): void;
@@ -40,20 +40,20 @@ export class RemoteTransport implements Transport {
   private readonly self: Address;
   private readonly frames = new Fifo<Frame>();
   /** Copies, until their rendezvous request has left or this rank has pulled them. */
-  private readonly offers = new Map<number, Uint8Array[]>();
-  private readonly pulls = new Map<number, readonly ArrayBufferView[]>();
-  private readonly parts: Windows;
+  private readonly offers = new TransferTable<Uint8Array[]>();
+  private readonly pulls = new TransferTable<readonly ArrayBufferView[]>();
+  private readonly parts: WindowServer;
   private serial = 0;
   private isClosed = false;
 
   constructor(
     private readonly rank: number,
-    private readonly line: Line,
+    private readonly connection: LauncherConnection,
   ) {
     this.self = addressOf(rank, 0);
     const send = (from: Address, to: Address, head: Uint8Array, tail?: Uint8Array): void =>
       this.route(to, frameOf(from, head, tail));
-    this.parts = new Windows({ rank, send, notify() {} }, ArrayBuffer);
+    this.parts = new WindowServer({ rank, send, notify() {} }, ArrayBuffer);
   }
 
   get windows(): NativeWindows {
@@ -80,14 +80,14 @@ export class RemoteTransport implements Transport {
         const bytes = access[Field.Action] === Action.Get ? new Uint8Array(0) : bytesOf(data);
         if (rank === own) return parts.request(0, access.slice(), bytes, rank, window);
         parts.noteTarget(access, rank, window);
-        this.line.send(['access', rank, access, bytes]);
+        this.connection.send(['access', rank, access, bytes]);
       },
       takeTargets: (window: number) => parts.takeTargets(window),
     };
   }
 
   take(packet: TrafficDown): void {
-    if (packet[0] === 'landed') this.land(packet[1], packet[2]);
+    if (packet[0] === 'landed') this.finishPull(packet[1], packet[2]);
     else if (packet[2][0] === Kind.Access) this.parts.serve(packet[1], packet[2]);
     else this.frames.push(frameOf(packet[1], packet[2]));
   }
@@ -111,7 +111,7 @@ export class RemoteTransport implements Transport {
   }
 
   next(): Frame | undefined {
-    if (this.frames.size === 0) this.line.read();
+    if (this.frames.size === 0) this.connection.read();
     return this.frames.shift();
   }
 
@@ -120,28 +120,24 @@ export class RemoteTransport implements Transport {
   }
 
   block(milliseconds: number): void {
-    if (this.arm()) this.line.block(milliseconds);
+    if (this.arm()) this.connection.block(milliseconds);
   }
 
   loopHasOtherWork(): boolean {
-    return this.line.loopHasOtherWork() ?? this.seemsBusy();
+    return this.connection.loopHasOtherWork() ?? this.seemsBusy();
   }
 
   offer(parts: readonly ArrayBufferView[], table: Float64Array): number {
-    const copies = parts.map((part, index) => {
-      table.set([part.byteLength, 0], 2 * index);
-      return new Uint8Array(bytesOf(part));
-    });
-    this.offers.set(++this.serial, copies);
+    this.offers.add(++this.serial, copyParts(parts, table));
     return this.serial;
   }
 
   pull(rank: number, offer: number, parts: readonly ArrayBufferView[]): number {
     const pull = ++this.serial;
-    this.pulls.set(pull, parts);
-    if (rank !== this.rank) this.line.send(['pull', pull, rank, offer]);
+    this.pulls.add(pull, parts);
+    if (rank !== this.rank) this.connection.send(['pull', pull, rank, offer]);
     else {
-      this.land(pull, this.takeOffer(offer));
+      this.finishPull(pull, this.offers.take(offer));
       this.keep(frameOf(this.self, notice(Kind.Taken, offer)));
     }
     return pull;
@@ -153,8 +149,8 @@ export class RemoteTransport implements Transport {
 
   private route(to: Address, frame: Frame): void {
     if (rankOf(to) !== this.rank) {
-      const parts = isRendezvous(frame) ? this.takeOffer(numberIn(frame, 0)) : undefined;
-      this.line.send(['frame', to, frame.bytes, parts]);
+      const parts = isRendezvous(frame) ? this.offers.take(numberIn(frame, 0)) : undefined;
+      this.connection.send(['frame', to, frame.bytes, parts]);
     } else if (threadOf(to) === HUB_THREAD) this.parts.serve(frame.source, frame.bytes);
     else this.keep(frame);
   }
@@ -164,15 +160,8 @@ export class RemoteTransport implements Transport {
     this.frames.push(frame);
   }
 
-  private takeOffer(id: number): Uint8Array[] {
-    const parts = this.offers.get(id)!;
-    this.offers.delete(id);
-    return parts;
-  }
-
-  private land(pull: number, parts: readonly Uint8Array[]): void {
-    fillParts(this.pulls.get(pull)!, parts);
-    this.pulls.delete(pull);
+  private finishPull(pull: number, parts: readonly Uint8Array[]): void {
+    fillParts(this.pulls.take(pull), parts);
     this.keep(frameOf(this.self, notice(Kind.Fetched, pull)));
   }
 }

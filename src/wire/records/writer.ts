@@ -29,7 +29,7 @@ type Write = (
 ) => string | undefined;
 
 /** The values that have one first key, or are arrays, or are primitives. */
-class Group {
+class WriterFamily {
   readonly writers: Write[] = [];
   private readonly schemas = new Set<string>();
   private misses = 0;
@@ -122,7 +122,7 @@ const getterOf: unknown = Reflect.get(PLAIN, '__lookupGetter__');
 const [ARRAYS, PRIMITIVES] = [0, 1];
 
 export class RecordWriter {
-  private readonly groups = new Map<string | number | undefined, Group>();
+  private readonly groups = new Map<string | number | undefined, WriterFamily>();
   private readonly head: Uint32Array;
   private readonly slots: Float64Array;
   private readonly bytes: Buffer & { ucs2Write(text: string, offset: number): number };
@@ -164,10 +164,10 @@ export class RecordWriter {
   }
 
   /** Objects that serve as dictionaries have ever new keys, so there is a limit. */
-  private addGroup(key: string | number | undefined): Group {
+  private addGroup(key: string | number | undefined): WriterFamily {
     const { groups } = this;
     if (groups.size === MAX_GROUPS) groups.clear();
-    const group = new Group();
+    const group = new WriterFamily();
     groups.set(key, group);
     return group;
   }

@@ -2,7 +2,7 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 
 /** One end of a thread's connection. */
-export interface Line {
+export interface HubConnection {
   readonly thread: number;
   /** For batches of frames both ways, and for calls. */
   readonly port: MessagePort;
@@ -15,7 +15,7 @@ export interface Line {
 /** Counts: of what the hub has posted and the thread has dealt with, of answers, and of what the thread has sent. */
 export const Bell = { Posted: 0, Taken: 1, Answered: 2, Sent: 3 } as const;
 
-export function makeLine(thread: number): [Line, Line] {
+export function makeConnection(thread: number): [HubConnection, HubConnection] {
   const [frames, answers] = [new MessageChannel(), new MessageChannel()];
   const bell = new Int32Array(new SharedArrayBuffer(16));
   return [
@@ -24,7 +24,7 @@ export function makeLine(thread: number): [Line, Line] {
   ];
 }
 
-export function portsOf({ port, answers }: Line): MessagePort[] {
+export function portsOf({ port, answers }: HubConnection): MessagePort[] {
   return [port, answers];
 }
 
@@ -38,7 +38,7 @@ export type Reply =
 export interface HubSetup {
   readonly rank: number;
   readonly secret: Uint8Array;
-  readonly line: Line;
+  readonly connection: HubConnection;
   /** A process with whose end this one is to end. */
   readonly parent: number | undefined;
 }
