@@ -19,9 +19,10 @@ export function app(body, before, files) {
   return project({ 'app.js': source(body, before), ...files });
 }
 
-/** Records app.js in rec. */
-export function record(cwd, flags = '-n 2', options) {
-  return inuk(cwd, `run --record rec --tag-output ${flags} app.js`, options);
+/** Records app.js in rec. The program gets `args`, and the other options are those of `spawn`. */
+export function record(cwd, flags = '-n 2', { args = [], ...options } = {}) {
+  const words = `run --record rec --tag-output ${flags} app.js`.split(' ');
+  return inuk(cwd, [...words, ...args], options);
 }
 
 export function replay(cwd, flags = '', options) {

@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { dirname, extname, join } from 'node:path';
 import { onTestFinished } from 'vitest';
 
 export const ROOT = join(import.meta.dirname, '../..');
@@ -28,9 +28,20 @@ export function project(files) {
 }
 
 /** A project whose app.js runs `body` as its main. */
-export function app(body, before = '') {
+export function app(body, before = '', files = {}) {
   const text = `import { run } from 'inuktitut';\n${before}\nawait run(async (world) => {\n${body}\n});\n`;
-  return project({ 'app.js': text });
+  return project({ 'app.js': text, ...files });
+}
+
+/** The text of a test program. The name 'cli/busy.js' stands for test/cli/programs/busy.js. */
+export function program(name) {
+  const [area, file] = name.split('/');
+  return readFileSync(join(ROOT, 'test', area, 'programs', file), 'utf8');
+}
+
+/** A project with a copy of that program as app.js, or as app.ts if it is TypeScript. */
+export function appFrom(name, files = {}) {
+  return project({ [`app${extname(name)}`]: program(name), ...files });
 }
 
 export function start(cwd, command, args, options = {}) {
