@@ -3,9 +3,9 @@ import { execFileSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { inuk } from '../support/project.js';
-import { arrayApp, QUIET } from './program.js';
+import { appFrom, inuk } from '../support/project.js';
 
+const QUIET = { code: 0, stdout: '', stderr: '' };
 const withNumpy = test.skipIf(!existsSync('/usr/lib/python3/dist-packages/numpy'));
 const python = (cwd, text) =>
   execFileSync(
@@ -14,19 +14,10 @@ const python = (cwd, text) =>
     { cwd, encoding: 'utf8' },
   );
 
-const CHECKPOINT = `const start = (i, j, k) => 100 * i + j + k / 4;
-  if (process.argv[2] === 'save') {
-    const a = await createArray(world, Float64Array, [7, 11, 3], { distribution: ['cyclic', 'block', 'none'], halo: [0, 1, 0] });
-    await saveArray(a.fill(start), 'a.npy');
-  } else {
-    const a = await loadArray(world, 'a.npy', { type: Float64Array });
-    assert.deepEqual(a.local.data, (await a.clone()).fill(start).local.data);
-  }`;
-
 withNumpy(
   'a checkpoint of 3 ranks loads on 5 and in NumPy, and a replay writes it again',
   async () => {
-    const cwd = arrayApp(CHECKPOINT);
+    const cwd = appFrom('arrays/npy-checkpoint.js');
     expect(await inuk(cwd, 'run -n 3 --record rec app.js save')).toEqual(QUIET);
     expect(await inuk(cwd, 'run -n 5 app.js load')).toEqual(QUIET);
     python(
@@ -46,12 +37,7 @@ withNumpy(
 withNumpy(
   'every type, version, order and byte order loads, and is saved as NumPy has it',
   async () => {
-    const cwd =
-      arrayApp(`for (const name of fs.readdirSync('.').filter((each) => each.startsWith('in-')).toSorted()) {
-    const a = await loadArray(world, name, { distribution: name.includes('F') ? 'block' : { cyclic: 2 } });
-    await saveArray(a, name.replace('in-', 'out-'));
-    await a.free();
-  }`);
+    const cwd = appFrom('arrays/npy-copy.js');
     const each = `types = 'f8 f4 i1 i2 i4 i8 u1 u2 u4 u8 b1'.split()
     for n, (kind, end, order) in enumerate(itertools.product(types, '<>', 'CF')):
       shape = [(23,), (5, 7), (3, 4, 5), (2, 3, 1, 4), (0, 3)][n % 5]
@@ -92,10 +78,7 @@ withNumpy('a file that cannot be loaded is named with its cause, on every rank',
     node_modules: 'EISDIR',
     'good.npy': 'has the type Float64Array, and not Int32Array',
   };
-  const cwd = arrayApp(`for (const [name, cause] of Object.entries(${JSON.stringify(causes)})) {
-    const { code, message } = await loadArray(world, name, { type: Int32Array }).catch((error) => error);
-    assert.ok(code === 'ERR_ARRAY_FILE' && message.includes(name) && message.includes(cause), message);
-  }`);
+  const cwd = appFrom('arrays/npy-refused.js');
   python(
     cwd,
     `arrays = dict(good=np.ones((10, 10)), complex=np.ones(2, complex), half=np.ones(2, 'f2'), text=np.array(['a']), objects=np.array([{}]), records=np.ones(2, [('x', 'f8')]), scalar=np.array(1.0), five=np.ones((1,) * 5))
@@ -104,17 +87,11 @@ withNumpy('a file that cannot be loaded is named with its cause, on every rank',
     good = open('good.npy', 'rb').read()
     for name, data in dict(cut=good[:500], head=good[:40], empty=b'', future=good[:6] + b'\\4' + good[7:], damaged=good.replace(b'(10, 10)', b'(10, -1)')).items(): open(name + '.npy', 'wb').write(data)`,
   );
-  expect(await inuk(cwd, 'run -n 2 app.js')).toEqual(QUIET);
+  expect(await inuk(cwd, ['run', '-n', '2', 'app.js', JSON.stringify(causes)])).toEqual(QUIET);
 });
 
 test('a save that is killed or fails leaves the earlier file whole', async () => {
-  const cwd =
-    arrayApp(`const a = (await createArray(world, Int32Array, [1000])).fill(Number(process.argv[2]));
-    const { writeSync } = fs;
-    const full = () => { throw new Error('ENOSPC: no space left'); };
-    const fault = { kill: () => process.kill(process.pid, 'SIGKILL'), full }[process.argv[3]];
-    if (fault && world.rank === 1) fs.writeSync = (file, ...rest) => (file > 4 ? fault() : writeSync(file, ...rest));
-    await saveArray(a, 'a.npy').catch(({ code, message }) => console.log(code, /ENOSPC/.test(message)));`);
+  const cwd = appFrom('arrays/npy-failed-save.js');
   expect(await inuk(cwd, 'run -n 2 app.js 1')).toEqual(QUIET);
   const earlier = readFileSync(join(cwd, 'a.npy'));
   expect((await inuk(cwd, 'run -n 2 app.js 2 full')).stdout).toBe(
@@ -126,11 +103,7 @@ test('a save that is killed or fails leaves the earlier file whole', async () =>
 });
 
 test('a replay needs no input file, and leaves a saved one as it finds it', async () => {
-  const cwd =
-    arrayApp(`if (process.argv[2]) return saveArray((await createArray(world, Int8Array, [9])).fill(2), 'in.npy');
-    const a = await loadArray(world, 'in.npy');
-    await saveArray(a, 'out.npy');
-    console.log(await a.reduce('sum'));`);
+  const cwd = appFrom('arrays/npy-sum.js');
   const printed = { ...QUIET, stdout: '18\n'.repeat(3) };
   await inuk(cwd, 'run app.js first');
   expect(await inuk(cwd, 'run -n 3 --record rec app.js')).toEqual(printed);
@@ -142,10 +115,6 @@ test('a replay needs no input file, and leaves a saved one as it finds it', asyn
 });
 
 test('a save keeps a link and a private mode, and takes the longest name', async () => {
-  const cwd =
-    arrayApp(`const [a, name] = [await createArray(world, Int8Array, [9]), 'n'.repeat(255)];
-    if (world.rank === 0) fs.writeFileSync(name, '', { mode: 0o600 }), fs.symlinkSync(name, 'link');
-    await saveArray(a, 'link');
-    assert.deepEqual([fs.readlinkSync('link'), fs.statSync(name).mode & 0o777, (await loadArray(world, name)).shape], [name, 0o600, [9]]);`);
+  const cwd = appFrom('arrays/npy-link.js');
   expect(await inuk(cwd, 'run -n 2 app.js')).toEqual(QUIET);
 });

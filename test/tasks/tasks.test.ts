@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { Random } from '../../dist/tasks/index.js';
-import { folder, inuk, project, ROOT, start } from '../support/project.js';
+import { appFrom, folder, inuk, ROOT, start } from '../support/project.js';
 import { WHOLE } from '../support/sample.js';
 
 const PROGRAMS = join(import.meta.dirname, 'programs.js');
@@ -51,26 +51,7 @@ test('the generator gives the published stream, and jumps as it steps', () => {
 });
 
 test('the types reject misuse, and accept the examples', async () => {
-  const cwd = project({
-    'app.ts': `import { accumulate, modify, pass, read, shared, task, value, write } from 'inuktitut/tasks';
-      const child = task('child', [value<string>(), write<number>()], (text, out) => out.set(text.length));
-      task('parent', [read<number[]>(), write<number>(), pass(modify<number>()), accumulate((a: number, b) => a + b)], (list, out, later, total) => {
-        child.fork('fine', out);
-        child.fork('fine', later);
-        // @ts-expect-error
-        list.get().push(1);
-        // @ts-expect-error
-        out.get();
-        // @ts-expect-error
-        later.get();
-        // @ts-expect-error
-        child.fork('no right', total);
-        // @ts-expect-error
-        child.fork('wrong type', shared('text'));
-        // @ts-expect-error
-        child.fork(1, out);
-      });`,
-  });
+  const cwd = appFrom('tasks/misused-types.ts');
   const examples = [
     'uts',
     'cholesky',
