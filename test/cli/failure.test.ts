@@ -1,16 +1,13 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { app, folder, inuk, isAlive, project } from '../support/project.js';
+import { app, appFrom, folder, inuk, isAlive, program, project } from '../support/project.js';
 
-/** Rank 0 awaits, rank 1 blocks and rank 2 computes and ignores SIGTERM, each for ever. */
-const BUSY = `
-  if (world.rank === 2) process.on('SIGTERM', () => {});
-  await world.barrier();
-  console.log(world.rank, process.pid);
-  if (world.rank === 0) await world.port('never').recv();
-  if (world.rank === 1) world.port('never').recv().wait();
-  for (const end = Date.now() + 300_000; world.rank === 2 && Date.now() < end; );
-`;
+const BUSY = { 'busy.js': program('cli/busy.js') };
+
+/** A project in which ranks 0 to 2 are busy for ever, and any other rank does `action`. */
+function busyApp(action = '') {
+  return app(`await keepBusy(world); ${action}`, "import { keepBusy } from './busy.js';", BUSY);
+}
 
 async function pidsOf(job, count) {
   return (await job.lines(count)).toSorted().map((line) => Number(line.split(' ')[1]));
@@ -21,13 +18,14 @@ describe.each(['shm', 'tcp'])('over %s', (transport) => {
 
   test('a rank that throws ends the job, and the cause is printed once with its TypeScript line', async () => {
     const cwd = project({
+      ...BUSY,
       'app.ts': `import { run } from 'inuktitut';
+import { keepBusy } from './busy.js';
 interface Erased { a: number }
-
 function explode(_: Erased): never {
   throw new RangeError('boom');
 }
-await run(async (world) => { ${BUSY} explode({ a: 1 }); });`,
+await run(async (world) => { await keepBusy(world); explode({ a: 1 }); });`,
     });
     const { code, stderr } = await inuk(cwd, `${command} app.ts`);
     expect(code).toBe(1);
@@ -44,14 +42,14 @@ await run(async (world) => { ${BUSY} explode({ a: 1 }); });`,
     ["process.kill(process.pid, 'SIGKILL')", 137, 'rank 3 was killed by SIGKILL.'],
     ['world.abort(42)', 42, 'rank 3 aborted the job with exit code 42.'],
   ])('%s ends the job and names the rank', async (action, exitCode, message) => {
-    const { code, stderr } = await inuk(app(`${BUSY} ${action};`), `${command} app.js`);
+    const { code, stderr } = await inuk(busyApp(action), `${command} app.js`);
     expect([code, stderr]).toEqual([exitCode, `inuk: ${message}\n`]);
   });
 
   test('after kill -9 of the launcher no rank, file or segment remains', async () => {
     const temporary = folder();
     const segments = readdirSync('/dev/shm');
-    const job = inuk(app(BUSY), `${command} app.js`, {
+    const job = inuk(busyApp(), `${command} app.js`, {
       env: { ...process.env, TMPDIR: temporary },
     });
     const pids = await pidsOf(job, 4);
@@ -65,14 +63,7 @@ await run(async (world) => { ${BUSY} explode({ a: 1 }); });`,
 });
 
 test('a failed job ends, with the children of the rank, while nobody reads its output', async () => {
-  const cwd = app(
-    `const child = world.rank === 1 && spawn('sleep', ['300'], { stdio: 'ignore' });
-     console.error(world.rank, child ? child.pid : process.pid);
-     await world.barrier();
-     if (world.rank === 1) throw await new Promise((resolve) => setTimeout(resolve, 500, 'boom'));
-     for (let i = 0; i < 1e5; i++) console.log('x'.repeat(10_000));`,
-    "import { spawn } from 'node:child_process';",
-  );
+  const cwd = appFrom('cli/flood-and-throw.js');
   const job = inuk(cwd, 'run -n 2 app.js');
   let stderr = '';
   job.child.stdout.pause();
@@ -87,7 +78,7 @@ test('a failed job ends, with the children of the rank, while nobody reads its o
 
 describe('signals', () => {
   test('Ctrl-Z stops the ranks too, until the job is continued', async () => {
-    const job = inuk(app(BUSY), 'run -n 2 app.js');
+    const job = inuk(busyApp(), 'run -n 2 app.js');
     const pids = [job.child.pid, ...(await pidsOf(job, 2))];
     const stopped = () =>
       pids.map((pid) => /\) T /.test(readFileSync(`/proc/${pid}/stat`, 'utf8')));
@@ -105,31 +96,22 @@ describe('signals', () => {
       'stopped by SIGTERM. The grace period of 5 s has ended with 1 rank still running; --grace sets it.',
     ],
   ])('%s ends every rank', async (signal, exitCode, message) => {
-    const job = inuk(app(BUSY), 'run -n 3 --grace 5 app.js');
+    const job = inuk(busyApp(), 'run -n 3 --grace 5 app.js');
     const pids = await pidsOf(job, 3);
     job.child.kill(signal);
     expect(await job).toMatchObject({ code: exitCode, stderr: `inuk: ${message}\n` });
     expect(pids.filter(isAlive)).toEqual([]);
   });
 
-  const HANDLES = `
-    const interrupted = new Promise((resolve) => process.on('SIGINT', resolve));
-    await world.barrier();
-    console.log('ready');
-    await interrupted;
-    await world.barrier();
-    console.log('saved');
-  `;
-
   test('ranks may handle Ctrl-C and finish in their own time', async () => {
-    const job = inuk(app(HANDLES), 'run -n 2 app.js');
+    const job = inuk(appFrom('cli/handle-sigint.js'), 'run -n 2 app.js');
     await job.lines(2);
     job.child.kill('SIGINT');
     expect(await job).toEqual({ code: 0, stdout: 'ready\nready\nsaved\nsaved\n', stderr: '' });
   });
 
   test('a second Ctrl-C kills them', async () => {
-    const job = inuk(app(`${HANDLES} await new Promise(() => {});`), 'run -n 2 app.js');
+    const job = inuk(appFrom('cli/handle-sigint.js'), 'run -n 2 app.js hang');
     await job.lines(2);
     job.child.kill('SIGINT');
     await job.lines(4);
@@ -158,13 +140,7 @@ describe('a fault outside main', () => {
   test.each(['shm', 'ws'])(
     'a nextTick that throws after an arrival over %s is an uncaught error',
     async (transport) => {
-      const cwd = app(
-        `if (world.rank) return setTimeout(() => world.port('p').send(0, 1), 200), world.barrier();
-      await world.port('p').recv();
-      process.nextTick(() => { throw new Error('late'); });
-      await world.barrier();`,
-        "if (process.argv[2]) process.on('uncaughtException', ({ message }) => console.log(message));",
-      );
+      const cwd = appFrom('cli/throw-in-next-tick.js');
       const command = `run -n 2 --transport ${transport} app.js`;
       expect((await inuk(cwd, command)).stderr).toMatch(/^inuk: rank 0 failed:\nError: late/);
       expect(await inuk(cwd, `${command} handled`)).toEqual({

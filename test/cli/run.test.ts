@@ -1,5 +1,14 @@
 import { describe, expect, test } from 'vitest';
-import { app, INUK, inuk, project, sortedLines, start } from '../support/project.js';
+import {
+  app,
+  appFrom,
+  INUK,
+  inuk,
+  program,
+  project,
+  sortedLines,
+  start,
+} from '../support/project.js';
 
 describe('starting', () => {
   test('a program gets its arguments, flags included', async () => {
@@ -52,11 +61,7 @@ describe('starting', () => {
           enum Factor { Two = 2 }
           export const double = service('double', (n: number) => n * Factor.Two);`,
         'old.cjs': "exports.one = require('inuktitut').service('one', () => 1);",
-        'app.ts': `import { run } from 'inuktitut';
-          import old from './old.cjs'; // not require(), and no __dirname
-          import { double } from './services.js';
-          const result: number = await run(async (world) => world.call(1, double, 20 + (await world.call(1, old.one))));
-          console.log(result);`,
+        'app.ts': program('cli/mixed-modules.ts'),
       });
       expect(await inuk(cwd, 'run -n 2 app.ts')).toEqual({
         code: 0,
@@ -108,16 +113,7 @@ describe('starting', () => {
 
 describe('output', () => {
   test('lines written in pieces stay whole, and none is lost at exit', async () => {
-    const cwd = project({
-      'app.js': `import { run } from 'inuktitut';
-        const rank = await run((world) => world.rank);
-        for (let i = 0; i < 300; i++) {
-          for (let piece = 0; piece < 4; piece++) process.stdout.write(('é' + rank).repeat(i * 10));
-          process.stdout.write('\\n');
-        }
-        process.stdout.write('last');
-        process.exit(0);`,
-    });
+    const cwd = appFrom('cli/write-in-pieces.js');
     const { code, stdout } = await inuk(cwd, 'run -n 3 app.js');
     const expected = [0, 1, 2].flatMap((rank) => [
       ...Array.from({ length: 300 }, (_, i) => `é${rank}`.repeat(i * 40)),

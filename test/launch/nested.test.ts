@@ -1,7 +1,7 @@
 // Launchers within launchers, and those that cannot be joined: never so many jobs of one rank.
 import { describe, expect, test } from 'vitest';
 import { clusterProject, HAS_SLURM, inShell, inSlurm, OPEN_MPI } from '../support/clusters.js';
-import { inuk } from '../support/project.js';
+import { inuk, program } from '../support/project.js';
 import { longTest } from '../support/sample.js';
 import { has } from '../support/system.js';
 
@@ -79,12 +79,7 @@ describe.skipIf(!HAS_SLURM || !has('mpirun.openmpi', 'script'))('with Slurm', ()
 
   longTest('ranks may work before and after run for longer than PMIxTimeout', async () => {
     const cwd = files({
-      'late.js': `import { run } from 'inuktitut';
-        const work = (rank) => process.env.INUK_RANK === rank && Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 11_000);
-        work('1');
-        await run((world) => world.barrier());
-        work('0');
-        console.log('written');`,
+      'late.js': program('launch/work-outside-run.js'),
     });
     const { code, stdout, stderr } = await inSlurm(
       cwd,

@@ -3,21 +3,12 @@ import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { expect, test } from 'vitest';
 import { launch } from '../../dist/index.js';
-import { inuk, project } from '../support/project.js';
+import { inuk, program, project } from '../support/project.js';
 
 const files = () =>
   project({
-    'master.ts': `import { run } from 'inuktitut';
-      await run(async (world): Promise<string> => {
-        for (let left = world.size - 1; left > 0; left--) console.log((await world.port('p').recv()).value);
-        return 'master';
-      });`,
-    'worker.js': `import { run, service } from 'inuktitut';
-      const draw = service('draw', () => Math.random());
-      await run(async (world) => {
-        await world.port('p').send(0, process.argv[2] + ' ' + (await world.spawn(world.rank, draw)));
-        return 'worker';
-      });`,
+    'master.ts': program('launch/master.ts'),
+    'worker.js': program('launch/worker.js'),
   });
 
 test.each(['--program 0=master.ts worker.js', '--program 1-=worker.js master.ts'])(

@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { clusterProject, HAS_SLURM, inSlurm } from '../support/clusters.js';
-import { app, INUK, inuk, isAlive, sortedLines, start } from '../support/project.js';
+import { app, appFrom, INUK, inuk, isAlive, sortedLines, start } from '../support/project.js';
 import { IS_THOROUGH, sampled } from '../support/sample.js';
 
 const savedAfter = (signal) => [`0 saved after ${signal}`, `1 saved after ${signal}`, 'ready'];
@@ -76,11 +76,7 @@ test.for([
 );
 
 test('SIGUSR1 and SIGUSR2 open no inspector and end nothing, wherever they are sent', async () => {
-  const cwd = app(`await world.barrier();
-    if (world.rank === 0) await new Promise((resolve) => (console.log('ready'), process.stdin.on('end', resolve).resume()));
-    await world.barrier();
-    await new Promise((resolve) => setTimeout(resolve, 500));
-    console.log(process.getBuiltinModule('node:inspector').url());`);
+  const cwd = appFrom('launch/print-inspector-url.js');
   const outcome = await signalled(inuk(cwd, 'run -n 2 app.js'), ({ pid, stdin }) => {
     for (const each of [pid, ...childrenOf(pid)]) process.kill(each, 'SIGUSR1');
     for (const each of childrenOf(pid)) process.kill(each, 'SIGUSR2');
@@ -156,22 +152,13 @@ describe('launch()', () => {
 });
 
 describe("a rank's children", () => {
-  const parents = (then) =>
-    app(
-      `console.log(spawn('sh', ['-c', 'trap "" TERM; exec sleep 100'], { stdio: 'ignore' }).pid);
-      await world.barrier();
-      ${then}
-      await new Promise((resolve) => setTimeout(resolve, 100_000));`,
-      "import { spawn } from 'node:child_process';",
-    );
-
   test.each([
-    ['a killed launcher', ''],
-    ['a killed rank', "if (world.rank) process.kill(process.pid, 'SIGKILL');"],
-  ])('do not outlive %s, though they ignore SIGTERM', async (_, then) => {
-    const job = inuk(parents(then), 'run -n 2 app.js');
+    ['a killed launcher', 'live'],
+    ['a killed rank', 'die'],
+  ])('do not outlive %s, though they ignore SIGTERM', async (_, fate) => {
+    const job = inuk(appFrom('launch/stubborn-children.js'), `run -n 2 app.js ${fate}`);
     const pids = (await job.lines(2)).map(Number);
-    if (!then) job.child.kill('SIGKILL');
+    if (fate === 'live') job.child.kill('SIGKILL');
     await expect.poll(() => pids.filter(isAlive), { timeout: 30_000 }).toEqual([]);
   });
 });

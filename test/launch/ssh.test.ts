@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { clusterProject as files, HAS_HOSTS, onHosts } from '../support/clusters.js';
 import { HAS_LIBFABRIC, RXM } from '../support/fabrics.js';
-import { INUK, inuk, isAlive, sortedLines } from '../support/project.js';
+import { INUK, inuk, isAlive, program, sortedLines } from '../support/project.js';
 import { longTest } from '../support/sample.js';
 
 describe.skipIf(!HAS_HOSTS)('over ssh', () => {
@@ -33,13 +33,7 @@ describe.skipIf(!HAS_HOSTS)('over ssh', () => {
 
   test('stdin, the environment and much output pass, with --rsh, --interface and a rank here', async () => {
     const cwd = files({
-      'io.js': `import { text } from 'node:stream/consumers';
-        import { run } from 'inuktitut';
-        await run(async (world) => {
-          const input = await world.broadcast(world.rank === 0 ? await text(process.stdin) : '');
-          console.log(world.hostOf(world.rank), input.length, process.env.GREETING);
-          for (let i = 0; i < 2000; i++) console.error(String(world.rank).repeat(999));
-        });`,
+      'io.js': program('launch/much-io.js'),
       rsh: '#!/bin/sh\necho Welcome; printf unfinished\nhost=$1; shift; exec ip netns exec $host env -i sh -c "$*"',
     });
     const { code, stdout, stderr } = await onHosts(
@@ -114,23 +108,7 @@ describe.skipIf(!HAS_HOSTS)('over ssh', () => {
     'so does a rank that is stopped with its window full, or before its first connection',
     async () => {
       const cwd = files({
-        'stop.js': `import { spawn } from 'node:child_process';
-        import { setTimeout as sleep } from 'node:timers/promises';
-        import { run, service } from 'inuktitut';
-        const [seconds, isConnected] = process.argv.slice(2);
-        const sink = service('sink', () => {});
-        await run(async (world) => {
-          if (isConnected) await world.barrier();
-          if (world.rank === 1) {
-            spawn('sh', ['-c', 'sleep ' + seconds + '; kill -CONT ' + process.pid], { stdio: 'ignore' });
-            process.kill(process.pid, 'SIGSTOP');
-          } else {
-            await sleep(1000);
-            for (let i = 0; i < 400; i++) world.post(1, sink, new Uint8Array(60_000));
-          }
-          await world.barrier();
-          if (world.rank === 0) console.log('done');
-        });`,
+        'stop.js': program('launch/stopped-rank.js'),
       });
       const runs = ['tcp', 'ws'].flatMap((transport) =>
         ['14 connected', '18'].map(
@@ -149,13 +127,7 @@ describe.skipIf(!HAS_HOSTS)('over ssh', () => {
     'ranks that are cut off from each other, but not from the launcher, fail the job',
     async () => {
       const cwd = files({
-        'busy.js': `import { run } from 'inuktitut';
-        await run(async (world) => {
-          await world.barrier();
-          if (world.rank === 0) console.log('ready');
-          for (const end = Date.now() + 60_000; Date.now() < end; await world.barrier())
-            await new Promise((resolve) => setTimeout(resolve, Number(process.argv[2])));
-        });`,
+        'busy.js': program('launch/barriers.js'),
       });
       const isolate =
         'for host in a b; do ip link set to-$host type bridge_slave isolated on; done';

@@ -5,7 +5,7 @@ import { join, relative } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { listProject } from '../../src/launch/stage/project.js';
 import { clusterProject, HAS_HOSTS, onHosts } from '../support/clusters.js';
-import { folder, inuk, ROOT, sortedLines } from '../support/project.js';
+import { folder, inuk, program, ROOT, sortedLines } from '../support/project.js';
 import { longTest } from '../support/sample.js';
 
 const MiB = 1 << 20;
@@ -51,14 +51,7 @@ test("a project's files are its own, less those ignored, and the packages that i
 });
 
 describe.skipIf(!HAS_HOSTS)('--stage', () => {
-  const READER = `import { existsSync, readFileSync } from 'node:fs';
-    import { join } from 'node:path';
-    import { run } from 'inuktitut';
-    await run(async (world) => {
-      const seen = [readFileSync(join(import.meta.dirname, 'note'), 'utf8'), readFileSync('data').length, existsSync('old')].join();
-      const all = await world.gather(seen);
-      if (world.rank === 0) console.log(all.length, [...new Set(all)].join(' '));
-    });`;
+  const READER = program('launch/read-staged-files.js');
 
   longTest(
     'eight hosts get one copy from the launcher, and then only what has changed',

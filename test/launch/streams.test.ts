@@ -1,13 +1,8 @@
 // What a rank's standard streams are, in a pipeline and on a terminal.
 import { expect, test } from 'vitest';
 import { inShell } from '../support/clusters.js';
-import { app, INUK, inuk, start } from '../support/project.js';
+import { app, appFrom, INUK, inuk, start } from '../support/project.js';
 import { has } from '../support/system.js';
-
-const IMPORTS = `import { execSync } from 'node:child_process';
-  import { readFileSync, writeFileSync } from 'node:fs';
-  import { isatty } from 'node:tty';
-  import { service } from 'inuktitut';`;
 
 /** Runs a shell command on a terminal of 77 columns. */
 function onTerminal(cwd, command) {
@@ -24,12 +19,7 @@ function onTerminal(cwd, command) {
 }
 
 test('/dev/stdin, /dev/stdout and /dev/stderr open, in a rank and in its child', async () => {
-  const cwd = app(
-    `const input = readFileSync('/dev/stdin', 'utf8');
-    if (world.rank === 0) return writeFileSync('/dev/stdout', input);
-    execSync('echo note >/dev/stderr', { stdio: 'inherit' });`,
-    IMPORTS,
-  );
+  const cwd = appFrom('launch/open-dev-streams.js');
   expect(await inShell(cwd, 'echo text | inuk run -n 2 app.js')).toEqual({
     code: 0,
     stdout: 'text\n',
@@ -42,17 +32,7 @@ const onTerminals = test.skipIf(!has('script'));
 onTerminals(
   'on a terminal a rank, its threads and its children see one, and a replay prints the same',
   async () => {
-    const cwd = app(
-      `if (world.rank === 1) return;
-    show.handler();
-    await world.spawn(0, show);
-    if (process.argv[2]) execSync('test -t 1', { stdio: 'inherit' });`,
-      `${IMPORTS}
-    const show = service('show', () => {
-      process.stdout.clearLine(0);
-      console.log(process.stdout.isTTY, String(process.stdout.columns), process.argv[2] ? String(isatty(2)) : '');
-    });`,
-    );
+    const cwd = appFrom('launch/show-terminal.js');
     const line = (end) => `\x1b[2K\x1b[33mtrue\x1b[39m 77 ${end}\r\n`;
     const job = await onTerminal(
       cwd,
@@ -74,14 +54,7 @@ onTerminals('all that a rank writes just before it exits reaches the terminal', 
 });
 
 onTerminals('a rank learns of a new width, less that of its tag', async () => {
-  const cwd = app(
-    `const timer = setTimeout(() => {}, 60_000);
-    writeFileSync('ready', '');
-    await new Promise((resolve) => process.stdout.once('resize', resolve));
-    clearTimeout(timer);
-    console.log('width ' + process.stdout.columns);`,
-    IMPORTS,
-  );
+  const cwd = appFrom('launch/await-resize.js');
   const resize =
     '(for _ in $(seq 600); do [ -e ready ] && break; sleep 0.1; done; stty cols 50 </dev/tty) &';
   expect((await onTerminal(cwd, `${resize} node "$INUK" run --tag-output app.js`)).stdout).toBe(
@@ -89,21 +62,13 @@ onTerminals('a rank learns of a new width, less that of its tag', async () => {
   );
 });
 
-test.each(['bar.handler()', 'world.spawn(0, bar)'])(
+test.each(['main', 'thread'])(
   'a progress bar shows through a pipe before it ends: %s',
-  async (call) => {
-    const cwd = app(
-      `if (world.rank === 0) await ${call};`,
-      `${IMPORTS} import { existsSync } from 'node:fs';
-    const bar = service('bar', async () => {
-      process.stdout.write('\\r1/2');
-      for (let left = 2000; left > 0 && !existsSync('seen'); left--) await new Promise((resolve) => setTimeout(resolve, 20));
-      process.stdout.write('\\r2/2 ' + existsSync('seen') + '\\n');
-    });`,
-    );
+  async (place) => {
+    const cwd = appFrom('launch/progress-bar.js');
     const { stdout } = await inShell(
       cwd,
-      'inuk run -n 2 --tag-output app.js | { head -c 12; touch seen; cat; }',
+      `inuk run -n 2 --tag-output app.js ${place} | { head -c 12; touch seen; cat; }`,
     );
     expect(stdout).toBe('[0] \r[0] 1/2\r[0] 2/2 true\n');
   },
@@ -119,12 +84,7 @@ test('--env sets a variable, and refuses a name that has no value', async () => 
 });
 
 test('a recording leaves a pipe between two children to them, and a replay prints to /dev/stdout', async () => {
-  const cwd = app(
-    `const first = spawn('sh', ['-c', 'sleep 0.3; seq 50000; sleep 0.5']);
-    await once(spawn('wc', ['-l'], { stdio: [first.stdout, 'inherit', 'inherit'] }), 'close');
-    writeFileSync('/dev/stdout', 'written\\n');`,
-    `${IMPORTS} import { spawn } from 'node:child_process'; import { once } from 'node:events';`,
-  );
+  const cwd = appFrom('launch/pipe-between-children.js');
   for (const words of ['run --record rec app.js', 'replay rec'])
     expect(await inuk(cwd, words)).toEqual({ code: 0, stdout: '50000\nwritten\n', stderr: '' });
 });

@@ -2,17 +2,13 @@
 import { chmodSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { folder, inuk, project, ROOT, sortedLines } from '../support/project.js';
-
-const APP = `
-import { run, service } from 'inuktitut';
-import { word } from './word.js';
-const say = service('say', (): string => word);
-await run(async (world) => console.log(word, await world.spawn(world.rank, say)));
-`;
+import { appFrom, folder, inuk, program, project, ROOT, sortedLines } from '../support/project.js';
 
 function files(word) {
-  return { 'app.ts': APP, 'word.ts': `export const word: string = '${word}';` };
+  return {
+    'app.ts': program('launch/say-word.ts'),
+    'word.ts': `export const word: string = '${word}';`,
+  };
 }
 
 async function output(cwd, cache, words = 'run -n 2 app.ts') {
@@ -66,12 +62,7 @@ test('paths, folders, JSON, CommonJS and import.meta.resolve work as they do und
     'lib/b/index.ts': 'export const b: number = 2;',
     'c.json': '{ "c": 3 }',
     'd.cts': 'export const d: number = 4;',
-    'app.ts': `
-      import { A } from '@lib/a';
-      import { b } from './lib/b';
-      const resolved = import.meta.resolve('./lib/a.js').split('/').at(-1);
-      const [{ default: json }, { d }] = [await import('./c.json'), await import('./d.cts')];
-      console.log(A.One, b, json.c, d, resolved);`,
+    'app.ts': program('launch/resolve-modules.ts'),
   });
   expect(await output(cwd, folder(), 'run app.ts')).toEqual(['1 2 3 4 a.ts']);
 });
@@ -88,11 +79,7 @@ test('an ES module gets the named exports of TypeScript that is CommonJS', async
 test("a program's own hooks see compiled modules", async () => {
   const cwd = project({
     ...files('plain'),
-    'hooks.js': `export async function load(url, context, next) {
-      const loaded = await next(url, context);
-      if (!url.endsWith('word.ts')) return loaded;
-      return { ...loaded, source: String(loaded.source).replace('"plain"', '"hooked"') };
-    }`,
+    'hooks.js': program('launch/load-hook.js'),
     'app.ts': `
       import { register } from 'node:module';
       register('./hooks.js', import.meta.url);
@@ -112,19 +99,7 @@ test('an error names its line in the source, and a syntax error is printed once'
 });
 
 test('a plain job loads neither replay nor tracing, and once cached no compiler', async () => {
-  const cwd = project({
-    'app.ts': `
-      import { Session } from 'node:inspector';
-      import { run } from 'inuktitut';
-      await run((world) => world.allreduce(1, 'sum'));
-      const session = new Session();
-      session.connect();
-      const urls = [];
-      session.on('Debugger.scriptParsed', ({ params }) => urls.push(params.url));
-      session.post('Debugger.enable');
-      session.disconnect();
-      for (const url of urls) console.log(url);`,
-  });
+  const cwd = appFrom('launch/list-scripts.ts');
   const loaded = (await output(cwd, folder())).filter((url) => url.startsWith('file:'));
   expect(loaded.filter((url) => url.includes('/node_modules/'))).toEqual([]);
   // The bundler heads each module with its path.
