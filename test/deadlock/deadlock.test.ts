@@ -1,22 +1,15 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { launch } from '../../dist/index.js';
-import { app, inuk, start } from '../support/project.js';
+import { app, appFrom, folder, inuk, program, start } from '../support/project.js';
 import { sampled } from '../support/sample.js';
 import { has } from '../support/system.js';
+import { WAITS } from './programs/not-deadlocked.js';
 
 const HEAD = 'ERR_DEADLOCK: every rank and thread waits, and nothing is left that could wake one.';
-const BEFORE = `import { Mutex, Semaphore, service } from 'inuktitut';
-  import { createServer, connect } from 'node:net'; import { spawn } from 'node:child_process'; import { once } from 'node:events';
-  import { setTimeout as sleep } from 'node:timers/promises';
-  const never = service('never', async (_, { world }) => world.port('p').recv());
-  const slow = service('slow', async (ms, { world }) => (await sleep(Math.abs(ms), 0, { ref: ms > 0 }), world.port('p').send(0, 1)));
-  const both = service('both', ({ first, second, met }) => {
-    first.lock().wait();
-    met[0].release();
-    met[1].acquire().wait();
-    second.lock().wait();
-  });`;
+const BEFORE = `import { Mutex, Semaphore } from 'inuktitut';
+  import { both, never, slow } from './services.js';`;
+const SERVICES = { 'services.js': program('deadlock/services.js') };
 const HALO = `const halo = world.port('halo');
   await halo.send(1 - world.rank, 0, { tag: 8 });
   await halo.recv({ from: 1 - world.rank, tag: 7 });`;
@@ -102,7 +95,7 @@ const CASES = {
 };
 
 test.each(sampled(Object.entries(CASES), 2))('%s is reported', async (_, [flags, body, report]) => {
-  const { code, stderr } = await inuk(app(body, BEFORE), `run ${flags} app.js`);
+  const { code, stderr } = await inuk(app(body, BEFORE, SERVICES), `run ${flags} app.js`);
   // On a crowded machine the proof may take over 10 s, and the warning of long waits comes first.
   const last = stderr.replace(/^inuk: warning: this looks like a deadlock.*\n( {2}.*\n)+/, '');
   if (typeof report === 'string') expect(last).toBe(`inuk: ${HEAD}${report}\n`);
@@ -111,30 +104,8 @@ test.each(sampled(Object.entries(CASES), 2))('%s is reported', async (_, [flags,
 });
 
 test('a job that computes, sleeps or listens is left alone', async () => {
-  const waits = {
-    computes: 'for (const end = Date.now() + 2500; Date.now() < end; );',
-    sleeps: 'await sleep(2500);',
-    'sleeps on a thread': 'await world.spawn(1, slow, 2500);',
-    'has a timeout': `try { world.port('q').recv({ timeout: 2500 }).wait(); } catch {}`,
-    'has a signal': `await world.port('q').recv({ signal: AbortSignal.timeout(2500) }).catch(() => {});`,
-    'races a deadline': `await Promise.race([world.port('q').recv(), new Promise((done) => (AbortSignal.timeout(3500).onabort = done))]);`,
-    'has an unreferenced timer': `await new Promise((done) => setTimeout(done, 3500).unref());`,
-    'has one on a thread': 'await world.spawn(1, slow, -3500);',
-    'has an unreferenced child': `const child = spawn('sleep', ['3.5'], { stdio: 'ignore' }); child.unref(); await once(child, 'exit');`,
-    'waits on memory': `await Atomics.waitAsync(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 3500).value;`,
-    listens: `const server = createServer().listen(0, '127.0.0.1');
-      setTimeout(() => connect(server.address().port, '127.0.0.1').end(), 2500).unref();
-      await new Promise((resolve) => server.on('connection', resolve)); server.close();`,
-  };
-  const runs = Object.values(waits).map((wait) =>
-    inuk(
-      app(
-        `if (world.rank === 1) { ${wait} await world.port('p').send(0, 1); } else for (let n = ${wait.includes('slow') ? 2 : 1}; n--; ) world.port('p').recv().wait();`,
-        BEFORE,
-      ),
-      'run -n 2 app.js',
-    ),
-  );
+  const file = join(import.meta.dirname, 'programs/not-deadlocked.js');
+  const runs = Object.keys(WAITS).map((name) => inuk(folder(), ['run', '-n', '2', file, name]));
   for (const { code, stderr } of await Promise.all(runs)) expect([code, stderr]).toEqual([0, '']);
 });
 
@@ -172,13 +143,7 @@ test.skipIf(!has('mpiexec.mpich'))('another launcher gives the same report', asy
 });
 
 test('SIGUSR2 shows how a live job stands, and it goes on', async () => {
-  const cwd = app(`const port = world.port('p');
-    await world.barrier();
-    console.log('ready');
-    if (world.rank === 0) await new Promise((resolve) => process.stdin.on('end', resolve).resume());
-    else if (world.rank === 1) port.recv({ from: 0 }).wait();
-    else for (const received = port.recv(); !received.test(); await new Promise((go) => go()));
-    if (world.rank === 0) for (const to of [1, 2]) await port.send(to, 0);`);
+  const cwd = appFrom('deadlock/three-states.js');
   const job = inuk(cwd, 'run -n 3 app.js');
   await job.lines(3);
   const wanted = `inuk: the job stands so, and goes on:

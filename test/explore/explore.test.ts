@@ -2,7 +2,7 @@ import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { explore } from '../../dist/index.js';
-import { app, folder, inuk } from '../support/project.js';
+import { app, appFrom, folder, inuk } from '../support/project.js';
 import { sampled, WHOLE } from '../support/sample.js';
 import { BUGS } from './bugs.js';
 
@@ -86,16 +86,7 @@ test('a run that never ends counts as failed after the timeout', async () => {
 });
 
 test('time is virtual, and timers, timeouts and clocks agree on it', async () => {
-  const cwd = app(
-    `const [date, start] = [Date.now(), performance.now()];
-    const order = [];
-    await Promise.all([3, 1, 2].map((n) => sleep(n * 600_000).then(() => order.push(n))));
-    await world.port('p').recv({ timeout: 600_000 }).catch(() => {});
-    assert.deepEqual(order, [1, 2, 3]);
-    assert(Math.min(Date.now() - date, performance.now() - start) > 2_399_000);
-    await world.barrier();`,
-    `import assert from 'node:assert';\nimport { setTimeout as sleep } from 'node:timers/promises';`,
-  );
+  const cwd = appFrom('explore/virtual-time.js');
   expect(await explore('app.js', { ranks: 2, cwd, runs: 6, seed: 1 })).toMatchObject({
     runs: 6,
     timedOut: 0,

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { afterAll, beforeEach, describe, expect, test } from 'vitest';
 import { HAS_LIBFABRIC, RXM } from '../support/fabrics.js';
-import { app, folder, inuk, isAlive } from '../support/project.js';
+import { appFrom, folder, inuk, isAlive } from '../support/project.js';
 import { WHOLE } from '../support/sample.js';
 
 const TRAFFIC = join(import.meta.dirname, 'traffic.js');
@@ -94,11 +94,7 @@ describe.each(['shm', 'tcp', 'ofi', 'ws'])('over %s', (transport) => {
   });
 
   test('a rank that is stopped for a while only holds the job up', async () => {
-    const cwd = app(`let goesOn = true;
-      if (world.rank === 0) process.stdin.on('end', () => (goesOn = false)).resume();
-      await world.barrier();
-      if (world.rank === 1) console.log(process.pid);
-      while (await world.allreduce(goesOn, 'and')) await new Promise((go) => setTimeout(go, 5));`);
+    const cwd = appFrom('faults/reduce-until-stdin-ends.js');
     const job = inuk(cwd, `run -n 2 --transport ${transport} app.js`);
     const pid = Number(await job.lines(1));
     process.kill(pid, 'SIGSTOP');
