@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { WebSocket } from 'ws';
-import { inuk, project } from '../support/project.js';
+import { appFrom, inuk, project } from '../support/project.js';
 import { app, byRank, record, replay } from './support.js';
 
 const RING = `import { run } from 'inuktitut';
@@ -123,29 +123,7 @@ test('--until stops every rank at a consistent cut; with --inspect it pauses the
 });
 
 test('--only replays one rank from the data: messages, calls, threads and collectives', async () => {
-  const cwd = app(
-    `const next = (rank + 1) % size;
-    const big = new Float64Array(50_000).fill(Math.random());
-    const half = await world.split(rank % 2, -rank);
-    const into = Float64Array.of(Math.random());
-    const sends = [port.send(1, big, { borrow: true }), port.send(1, { port, rank })];
-    for (let i = 0; rank === 1 && i < 2 * size; i++) {
-      const { source, value } = await port.recv();
-      console.log(source, value[7] ?? value.port.name);
-    }
-    await Promise.all(sends);
-    console.log(await world.call(next, ask), await world.spawn(next, sums, big), await world.call(next, fails).catch(String));
-    await half.allreduce(into, 'sum', { into });
-    console.log(half.rank, into[0], await world.gather(rank, { root: 1 }), await world.reduceAll(ask, undefined, 'sum'));
-    await world.quiesce();`,
-    `let asked = 0;
-    const ask = service('ask', () => asked++);
-    const fails = service('fails', () => { throw new RangeError('no'); });
-    const sums = service('sums', async (big, { world, source }) => {
-      console.log('task', big[0], await world.call(source, ask));
-      return big.reduce((a, b) => a + b);
-    });`,
-  );
+  const cwd = appFrom('replay/mixed-traffic.js');
   const recorded = await record(cwd, '-n 4 --transport tcp --record-data');
   const alone = await replay(cwd, '--only 1');
   expect([alone.code, alone.stderr]).toEqual([0, '']);

@@ -4,63 +4,22 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, describe, expect, test } from 'vitest';
-import { inuk, isAlive } from '../support/project.js';
+import { appFrom, inuk, isAlive } from '../support/project.js';
 import { app, byRank, expectAlike, record, replay } from './support.js';
-
-/** Ranks 1 and 2 race to rank 0 for ever. After 300 messages it does `ending`. */
-function race(ending, before = '') {
-  return app(
-    `for (let n = 0; rank > 0; n++) await world.call(0, add, new Uint8Array(n % 50 ? 1 : 100_000));
-    await enough;
-    console.log(order);
-    ${ending}`,
-    `let order = '';
-    let wake;
-    const enough = new Promise((resolve) => (wake = resolve));
-    const add = service('add', (_, { source }) => void ((order += source).length === 300 && wake()));
-    ${before}`,
-  );
-}
 
 describe('a run that ended badly replays up to its end, and says so', () => {
   test.each([
-    [
-      'a throw',
-      'throw new Error("after " + order.slice(-30));',
-      1,
-      /rank 0 failed:\nError: after [12]{30}\n.*app\.js/,
-    ],
-    [
-      'a throw in a timer',
-      'setTimeout(() => { throw new Error(order.slice(-30)); }, 5);',
-      1,
-      /Error: [12]{30}\n/,
-    ],
-    [
-      'a transfer of lent memory',
-      `const lent = new Uint8Array(1 << 22);
-      const posted = world.post(1, add, lent, { borrow: true });
-      globalThis.kept = structuredClone(lent.buffer, { transfer: [lent.buffer] });
-      await posted;`,
-      1,
-      /ERR_DETACHED/,
-    ],
-    ['process.exit', 'process.exit(7);', 7, /rank 0 exited with code 7/],
-    [
-      'an abort on a thread',
-      'await world.spawn(0, aborts);',
-      9,
-      /aborted the job with exit code 9/,
-    ],
-    [
-      'its own kill -9',
-      'process.kill(process.pid, "SIGKILL");',
-      137,
-      /rank 0 was killed by SIGKILL/,
-    ],
-  ])('%s', async (name, ending, code, text) => {
-    const cwd = race(ending, `const aborts = service('aborts', (_, { world }) => world.abort(9));`);
-    const recorded = await record(cwd, `-n 3 --transport ${code === 1 ? 'tcp' : 'shm'}`);
+    ['a throw', 1, /rank 0 failed:\nError: after [12]{30}\n.*app\.js/],
+    ['a throw in a timer', 1, /Error: [12]{30}\n/],
+    ['a transfer of lent memory', 1, /ERR_DETACHED/],
+    ['process.exit', 7, /rank 0 exited with code 7/],
+    ['an abort on a thread', 9, /aborted the job with exit code 9/],
+    ['its own kill -9', 137, /rank 0 was killed by SIGKILL/],
+  ])('%s', async (ending, code, text) => {
+    const cwd = appFrom('replay/race-and-end.js');
+    const recorded = await record(cwd, `-n 3 --transport ${code === 1 ? 'tcp' : 'shm'}`, {
+      args: [ending],
+    });
     const again = await replay(cwd, '--delays 1');
     expect([recorded.code, again.code, again.stdout]).toEqual([code, code, recorded.stdout]);
     expect(text.exec(again.stderr)[0]).toBe(text.exec(recorded.stderr)[0]);
@@ -71,18 +30,7 @@ describe('a run that ended badly replays up to its end, and says so', () => {
     ['a rank', (pids) => process.kill(pids[1], 'SIGKILL'), /rank 1 was killed by SIGKILL/],
     ['the launcher', (_, job) => job.child.kill('SIGKILL'), /the run was killed/],
   ])('kill -9 of %s, in the middle of traffic, locks and a window', async (_, kill, text) => {
-    const cwd = app(
-      `console.log(await external(() => process.pid));
-      const window = await world.window(Int32Array, 1);
-      const counter = new AtomicCounter();
-      void world.spawn(rank, counts, counter);
-      for (let n = 1; ; n++) {
-        await port.send(1 - rank, await window.fetchAdd(0, 0, 1));
-        const { value } = await port.recv();
-        if (n % 500 === 0) console.log(n, value, counter.get());
-      }`,
-      `const counts = service('counts', async (counter) => { for (;;) await sleep(1, counter.add()); });`,
-    );
+    const cwd = appFrom('replay/endless-traffic.js');
     const job = record(cwd);
     const pids = (await job.lines(10))
       .filter((line) => /^\S+ \d+$/.test(line))
@@ -98,11 +46,7 @@ describe('a run that ended badly replays up to its end, and says so', () => {
   });
 
   test('what a rank printed long after its last event is printed again', async () => {
-    const cwd = app(`await world.barrier();
-      if (rank === 0) throw await sleep(2500, new Error('too slow'));
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1500);
-      console.log('progress');
-      for (;;);`);
+    const cwd = appFrom('replay/late-line.js');
     const [recorded, again] = [await record(cwd), await replay(cwd)];
     expect([again.code, again.stdout]).toEqual([1, recorded.stdout]);
   });
@@ -247,33 +191,13 @@ describe('a replay that leaves its recording stops, and says where', () => {
 });
 
 test('a rank that is slower by seconds, in a computation or in loading, changes nothing', async () => {
-  // No variable with that prefix is recorded.
-  const pause = `if (process.env.INUK_SLOW && process.env.INUK_RANK === '1') Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2500);`;
-  const cwd = app(
-    `if (rank === 1) { ${pause} }
-    if (rank > 0) await port.send(0, rank);
-    else for (let i = 1; i < size; i++) console.log((await port.recv({ timeout: 2000 })).value);`,
-    pause,
-  );
+  const cwd = appFrom('replay/slow-rank.js');
+  // No variable with the prefix INUK_ is recorded.
   await expectAlike(cwd, await record(cwd, '-n 3'), { env: { ...process.env, INUK_SLOW: '1' } });
 });
 
 test('threads that are killed in the middle of their work do just as much again', async () => {
-  const cwd = app(
-    `const [counter, mutex] = [new AtomicCounter(), new Mutex()];
-    for (let round = 0; round < 4; round++) {
-      const controller = new AbortController();
-      const join = world.spawn(0, toils, counter, { kill: true, signal: controller.signal });
-      for (const goal = heard + 200; heard < goal; ) await world.yield();
-      controller.abort();
-      await join.catch(({ code }) => console.log(code, heard, counter.get()));
-    }
-    console.log(await world.spawn(0, counts, counter), heard);`,
-    `let heard = 0;
-    const note = service('note', () => heard++);
-    const counts = service('counts', (counter) => counter.get());
-    const toils = service('toils', (counter, { world }) => { for (;;) world.post(0, note, counter.add()).wait(); });`,
-  );
+  const cwd = appFrom('replay/killed-threads.js');
   const options = { env: { ...process.env, INUK_MAX_THREADS: '1' } };
   expect(await expectAlike(cwd, await record(cwd, '-n 1', options))).toHaveLength(5);
 });

@@ -13,7 +13,7 @@ import {
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { folder, inuk, project, ROOT, start } from '../support/project.js';
+import { appFrom, folder, inuk, project, ROOT, start } from '../support/project.js';
 import { app, expectAlike, record, replay, source } from './support.js';
 
 const FS = `import fs from 'node:fs';`;
@@ -34,28 +34,8 @@ test('a replay changes no file that was there, and --overwrite changes all', asy
   const names =
     'written appended truncated removed renamed target copied opened linked tree/leaf'.split(' ');
   const before = Object.fromEntries(names.map((name) => [name, 'old']));
-  const cwd = app(
-    `process.chdir('data');
-    if (rank === 0) {
-      fs.writeFileSync('written', 'new');
-      await fs.promises.appendFile('appended', 'new');
-      fs.truncateSync('truncated');
-      fs.unlinkSync('removed');
-      fs.renameSync('renamed', 'moved');
-      fs.writeFileSync('draft', 'new');
-      fs.renameSync('draft', 'target');
-      fs.copyFileSync('written', 'copied');
-      fs.writeSync(fs.openSync('opened', 'r+'), 'new');
-      fs.linkSync('linked', 'hard');
-      fs.symlinkSync('linked', 'soft');
-      for (const name of ['hard', 'soft']) fs.appendFileSync(name, '+');
-      fs.writeFileSync('tree/passing', 'new');
-      fs.rmSync('tree', { recursive: true });
-      fs.writeFileSync('shared', 'one');
-    }
-    await world.barrier();
-    if (rank === 1) fs.appendFileSync('shared', ' two');`,
-    FS,
+  const cwd = appFrom(
+    'replay/every-file-change.js',
     Object.fromEntries(names.map((name) => [`data/${name}`, 'old'])),
   );
   const restore = () => {
@@ -91,18 +71,8 @@ test('a replay sends no request again, and needs no client', async () => {
   );
   onTestFinished(() => void server.close().closeAllConnections());
   await once(server, 'listening');
-  const cwd = app(
-    `const gateway = createServer(async (_, response) => {
-      const answer = await fetch('http://127.0.0.1:${server.address().port}', { method: 'POST' });
-      const text = await answer.text();
-      console.log(text);
-      response.setHeader('connection', 'close').end(text);
-      gateway.close();
-    }).listen(0, '127.0.0.1', () => console.log(gateway.address().port));
-    await once(gateway, 'close');`,
-    `import { once } from 'node:events';\nimport { createServer } from 'node:http';`,
-  );
-  const job = record(cwd, '-n 1');
+  const cwd = appFrom('replay/gateway.js');
+  const job = record(cwd, '-n 1', { args: [String(server.address().port)] });
   const [line] = await job.lines(1);
   expect(await (await fetch(`http://127.0.0.1:${line.slice(4)}`)).text()).toBe('answer 1');
   expect(await expectAlike(cwd, await job)).toContain('[0] answer 1');
@@ -138,12 +108,7 @@ test.each([
 });
 
 test('a recording is private, holds only the variables that were read, and lists its input', async () => {
-  const cwd = app(
-    `console.log(process.env.TOKEN.length, fs.readFileSync('package.json').length, execSync('true now').length);
-    await promisify(exec)('true');
-    await promisify(lookup)('localhost');`,
-    `${FS}\nimport { exec, execSync } from 'node:child_process';\nimport { lookup } from 'node:dns';\nimport { promisify } from 'node:util';`,
-  );
+  const cwd = appFrom('replay/read-inputs.js');
   const env = { ...process.env, TOKEN: 'read-secret', OTHER: 'unread-value' };
   expect((await record(cwd, '-n 1', { env })).code).toBe(0);
   const paths = ['', ...readdirSync(join(cwd, 'rec'), { recursive: true })].map((name) =>
@@ -250,16 +215,7 @@ test('an addon is named while recording and in a divergence, and may not change 
 });
 
 test('HTTP/2 and a BroadcastChannel work while recording, with a warning', async () => {
-  const cwd = app(
-    `const server = http2.createServer((_, response) => response.end('two')).listen(0, '127.0.0.1');
-    await once(server, 'listening');
-    const session = http2.connect('http://127.0.0.1:' + server.address().port);
-    console.log(await text(session.request()));
-    session.close();
-    server.close();
-    new BroadcastChannel('news').close();`,
-    `import { once } from 'node:events';\nimport http2 from 'node:http2';\nimport { text } from 'node:stream/consumers';`,
-  );
+  const cwd = appFrom('replay/http2-and-channel.js');
   expect(await record(cwd, '-n 1')).toMatchObject({
     code: 0,
     stdout: '[0] two\n',
