@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Condition, firstOf, Mutex, Semaphore } from 'inuktitut';
 import { expect, test } from 'vitest';
-import { project, start } from '../support/project.js';
+import { appFrom, start } from '../support/project.js';
 
 test('a mutex and a condition work', async () => {
   const [mutex, condition] = [new Mutex(), new Condition()];
@@ -50,13 +50,7 @@ test('a wait on a condition that is refused does not take the mutex again later'
 });
 
 test('a pending acquire keeps the process alive, and no longer', async () => {
-  const cwd = project({
-    'app.js': `import { Semaphore } from 'inuktitut';
-      const permit = new Semaphore(0);
-      setTimeout(() => permit.release(), 200).unref();
-      await permit.acquire();
-      console.log('granted');`,
-  });
+  const cwd = appFrom('locks/pending-acquire.js');
   expect(await start(cwd, 'node', ['app.js'])).toEqual({
     code: 0,
     stdout: 'granted\n',

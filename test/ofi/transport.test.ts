@@ -14,7 +14,7 @@ import {
   SHM_PROVIDER,
   strict,
 } from '../support/fabrics.js';
-import { app, folder, inuk, ROOT, sortedLines, start } from '../support/project.js';
+import { app, appFrom, folder, inuk, ROOT, sortedLines, start } from '../support/project.js';
 import { IS_THOROUGH, longTest } from '../support/sample.js';
 import { LISTENING, socketsOf } from '../support/sockets.js';
 import { has } from '../support/system.js';
@@ -62,17 +62,7 @@ describe.skipIf(!HAS_LIBFABRIC)('with libfabric', () => {
     });
 
     test('an idle rank sleeps, and is woken for an access while it computes', async () => {
-      const cwd = app(`const window = await world.window(Int32Array, 1);
-        await window.fetchAdd(1 - world.rank, 0, 1);
-        await window.fence();
-        console.log(process.pid);
-        if (world.rank === 1) while (Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20) && window.local[0] < 3);
-        else {
-          await new Promise((go) => process.stdin.on('end', go).resume());
-          await window.fetchAdd(1, 0, 1);
-          await new Promise((go) => setTimeout(go, 300));
-          await window.put(1, 0, Int32Array.of(3));
-        }`);
+      const cwd = appFrom('ofi/idle-target.js');
       const job = overOfi(cwd, 2, 'app.js', env);
       const pids = await job.lines(2);
       const wakesInAPause = async () => {
@@ -87,41 +77,13 @@ describe.skipIf(!HAS_LIBFABRIC)('with libfabric', () => {
     });
 
     test('the signal handlers stay those of the application and of V8', async () => {
-      const cwd = app(
-        `await world.barrier();
-        // A module with one page of memory, whose function f loads from address -1.
-        const bytes = Buffer.from('0061736d010000000105016000017f030201000503010001070501016600000a09010700417f2802000b', 'hex');
-        assert.throws(new WebAssembly.Instance(new WebAssembly.Module(bytes)).exports.f, /out of bounds/);
-        const alive = setInterval(() => {}, 1000);
-        process.kill(process.pid, 'SIGTERM');
-        await signalled;
-        clearInterval(alive);
-        await world.barrier();`,
-        `import assert from 'node:assert';
-        const signalled = new Promise((go) => process.once('SIGTERM', go));`,
-      );
+      const cwd = appFrom('ofi/signal-handlers.js');
       expect(await overOfi(cwd, 2, 'app.js', env)).toEqual(CLEAN);
     });
   });
 
   test('a put has not finished while its target cannot have seen it', async () => {
-    const cwd = app(
-      `const window = await world.window(Int32Array, 1);
-      const pid = await world.broadcast(process.pid, { root: 1 });
-      if (world.rank === 0) {
-        for (let i = 0; i < 3; i++) await window.put(1, 0, Int32Array.of(i));
-        process.kill(pid, 'SIGSTOP');
-        const isStopped = (task) => /\\) T /.test(fs.readFileSync(\`/proc/\${pid}/task/\${task}/stat\`, 'utf8'));
-        while (!fs.readdirSync(\`/proc/\${pid}/task\`).every(isStopped));
-        const put = window.put(1, 0, Int32Array.of(7));
-        await new Promise((go) => setTimeout(go, 200));
-        console.log(put.test());
-        process.kill(pid, 'SIGCONT');
-      }
-      await window.fence();
-      if (world.rank === 1) console.log(window.local[0]);`,
-      "import fs from 'node:fs';",
-    );
+    const cwd = appFrom('ofi/put-to-stopped-rank.js');
     const { code, stdout } = await overOfi(cwd, 2, 'app.js', RXM);
     expect([code, sortedLines(stdout)]).toEqual([0, ['7', 'false']]);
   });
@@ -191,14 +153,7 @@ describe.skipIf(!HAS_FABRIC_HEADERS)("with libfabric's headers", () => {
   });
 
   test('ranks listen on loopback, and a stranger gets nothing through', async () => {
-    const cwd = app(`await world.barrier();
-      if (world.rank === 0) {
-        console.log(process.pid);
-        await new Promise((go) => process.stdin.on('end', go).resume());
-      }
-      let sum = 0;
-      for (let i = 0; i < 300; i++) sum += await world.allreduce(i, 'sum');
-      if (world.rank === 0) console.log(sum);`);
+    const cwd = appFrom('ofi/sum-after-stdin.js');
     execFileSync('cc', [here('stranger.c'), '-lfabric', '-o', join(cwd, 'stranger')]);
     const job = overOfi(cwd, 2, 'app.js', RXM);
     const listeners = socketsOf(...(await job.lines(1)), LISTENING);

@@ -5,7 +5,17 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { build } from 'esbuild';
 import { expect, onTestFinished, test } from 'vitest';
-import { app, INUK, inuk, isAlive, project, ROOT, start } from '../support/project.js';
+import {
+  app,
+  appFrom,
+  INUK,
+  inuk,
+  isAlive,
+  program,
+  project,
+  ROOT,
+  start,
+} from '../support/project.js';
 import { has } from '../support/system.js';
 
 const node = (cwd, ...args) => start(cwd, process.execPath, args);
@@ -14,24 +24,17 @@ const WORKER = `import { service } from 'inuktitut';
   export const pid = service('pid', () => (console.log('hello'), process.pid));`;
 
 test.each([
-  ['threads', '{}', {}],
-  ['threads with no addon', '{}', { INUK_NATIVE: '0' }],
-  ['processes', '{ ranks: 2 }', {}],
-  ['hosts', `{ hosts: 'far', rsh: 'sh ./rsh' }`, {}],
+  ['threads', {}, {}],
+  ['threads with no addon', {}, { INUK_NATIVE: '0' }],
+  ['processes', { ranks: 2 }, {}],
+  ['hosts', { hosts: 'far', rsh: 'sh ./rsh' }, {}],
 ])('an idle pool of %s lets its host end, and leaves it its signals', async (_, options, env) => {
   const cwd = project({
     rsh: 'exec sh -c "$2"',
     'worker.js': WORKER,
-    'app.js': `import { createPool } from 'inuktitut';
-      import { pid } from './worker.js';
-      const events = () => String(process.eventNames().filter((name) => /^(SIG|un)/.test(String(name))));
-      const before = events();
-      console.log('once');
-      const pool = await createPool('./worker.js', ${options});
-      const worker = await pool.run(pid);
-      process.on('exit', () => console.log(events() === before, worker));`,
+    'app.js': program('pool/idle-pool.js'),
   });
-  const { code, stdout, stderr } = await start(cwd, 'node', ['app.js'], {
+  const { code, stdout, stderr } = await start(cwd, 'node', ['app.js', JSON.stringify(options)], {
     env: { ...process.env, ...env },
   });
   expect([code, stderr.replace(/.*without the native addon.*\n/, '')]).toEqual([0, '']);
@@ -120,18 +123,9 @@ test('a thread that fails to load the entry module says so', async () => {
   await once(probe, 'listening');
   const { port } = probe.address();
   await once(probe.close(), 'close');
-  for (const wait of ['', `await once(server, 'listening');`]) {
-    const cwd = app(
-      `await world.spawn(0, slow).catch((error) => console.log(error.message, error.cause.code));
-       server.close();`,
-      `import { once } from 'node:events';
-       import { createServer } from 'node:net';
-       import { service } from 'inuktitut';
-       const slow = service('slow', () => new Promise((resolve) => setTimeout(resolve, 60_000)));
-       const server = createServer().listen(${port}, '127.0.0.1');
-       ${wait}`,
-    );
-    const { stdout } = await node(cwd, 'app.js');
+  for (const manner of ['go-on', 'await']) {
+    const cwd = appFrom('pool/listen-on-load.js');
+    const { stdout } = await node(cwd, 'app.js', String(port), manner);
     expect(stdout).toMatch(
       /^ERR_THREAD_LOAD: .*entry module .*app\.js.*`module`.*createPool\. EADDRINUSE\n$/,
     );

@@ -3,7 +3,7 @@ import { createServer } from 'node:http';
 import { build } from 'esbuild';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { CHROMIUM, useBrowser } from '../support/browser.js';
-import { app, inuk, project, ROOT, sortedLines } from '../support/project.js';
+import { app, inuk, program, project, ROOT, sortedLines } from '../support/project.js';
 import { open, remarks, tour } from './support.js';
 
 const openTab = useBrowser();
@@ -152,16 +152,13 @@ describe.skipIf(!CHROMIUM)('a tab', () => {
   });
 
   test("of the user's own bundle joins by the link, and the job waits for its handler's timer", async () => {
-    const shared = `import { run, service } from 'inuktitut';
-      const late = service('late', async (_, { world }) => {
-        await new Promise((resolve) => setTimeout(resolve, 600));
-        await world.post(0, say, navigator.userAgent.slice(0, 7));
-      });
-      const say = service('say', (text) => console.log(text));
-      const main = async (world) => (world.rank === 0 && (await world.post(1, late)), world.rank);`;
-    const cwd = project({ 'app.js': `${shared} await run(main);` });
+    const imports = `import { run } from 'inuktitut'; import { main } from './late-post.js';`;
+    const cwd = project({
+      'late-post.js': program('remote/late-post.js'),
+      'app.js': `${imports} await run(main);`,
+    });
     const { job, link } = await open(cwd, '--remote 1 app.js');
-    const contents = `${shared} window.join = (join) => run(main, { join }).catch((e) => e.code);`;
+    const contents = `${imports} window.join = (join) => run(main, { join }).catch((e) => e.code);`;
     const { outputFiles, warnings } = await build({
       stdin: { contents, resolveDir: cwd },
       bundle: true,

@@ -1,6 +1,6 @@
 // Threads as part of a program: how they load it, and what becomes of their output.
 import { describe, expect, test } from 'vitest';
-import { app, inuk, project, sortedLines, start } from '../support/project.js';
+import { app, appFrom, inuk, project, sortedLines, start } from '../support/project.js';
 
 const declare = (text) => `import { service } from 'inuktitut';\n${text}`;
 
@@ -94,16 +94,7 @@ describe.each([
   ['node alone', (cwd) => start(cwd, 'node', ['app.js'])],
 ])('under %s', (_, begin) => {
   test("threads' lines are whole, and none is lost at the end", async () => {
-    const cwd = app(
-      'for (const n of [0, 1, 2]) void world.spawn(0, talk, n, { dedicated: true });',
-      declare(`const talk = service('talk', (n) => {
-        for (let i = 1; i <= 200; i++) {
-          process.stdout.write(String(n));
-          console.log(String(n).repeat(i * 100));
-        }
-        console.error('done');
-      });`),
-    );
+    const cwd = appFrom('threads/long-lines.js');
     const { code, stdout, stderr } = await begin(cwd);
     const expected = [0, 1, 2].flatMap((n) =>
       Array.from({ length: 200 }, (_, i) => String(n).repeat(i * 100 + 101)),
@@ -149,16 +140,7 @@ describe.each([
   });
 
   test('a job that fails does not wait for its threads', async () => {
-    const cwd = app(
-      `for (const block of [true, false]) void world.spawn(0, forever, block, { dedicated: true });
-       for (const _ of [0, 1]) await world.port('started').recv();
-       throw new Error('enough');`,
-      declare(`const forever = service('forever', (block, { world }) => {
-        world.port('started').send(0, 1);
-        if (block) world.port('never').recv().wait();
-        for (const end = Date.now() + 600_000; Date.now() < end; );
-      });`),
-    );
+    const cwd = appFrom('threads/fail-beside-threads.js');
     expect(await begin(cwd)).toMatchObject({ code: 1, stderr: expect.stringMatching(/enough/) });
   });
 });

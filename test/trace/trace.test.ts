@@ -6,7 +6,7 @@ import { expect, test } from 'vitest';
 import { happenedBefore, readTrace } from '../../dist/trace/index.js';
 import { Collector } from '../../src/trace/collector.js';
 import { CHROMIUM, useBrowser } from '../support/browser.js';
-import { app, folder, inuk } from '../support/project.js';
+import { app, appFrom, folder, inuk } from '../support/project.js';
 import { has, IS_ROOT } from '../support/system.js';
 
 const PROGRAM = join(import.meta.dirname, 'app.js');
@@ -201,15 +201,7 @@ test.skipIf(!CHROMIUM)(
 );
 
 test('an await says what it waits for, and computing is drawn', async () => {
-  const cwd = app(
-    `const port = world.port('parts');
-    if (world.rank === 0) return void (await port.recv({ from: 1 }));
-    mark('from');
-    for (const end = Date.now() + 300; Date.now() < end;);
-    mark('to');
-    await port.send(0, 'late');`,
-    `import { mark } from 'inuktitut';`,
-  );
+  const cwd = appFrom('trace/await-and-compute.js');
   const events = [...readTrace(await traced(cwd, 'run -n 2', 't.json', 'app.js'))];
   expect(events).toContainEqual(
     expect.objectContaining({
