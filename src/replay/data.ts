@@ -1,5 +1,6 @@
-// The contents that let one rank be replayed alone. Each thread keeps what it sends to other ranks,
-// since a receiver may never fetch a large message, and what its own collectives give.
+// The message contents that let one rank be replayed alone. Each thread logs what it sends to other
+// ranks, since a receiver may never fetch a large message. It also logs the results of its own
+// collectives.
 import type { Outcome } from '../base/outcome.js';
 import { arrayKindOf, bytesOf, NOT_AN_ARRAY, elementBytes } from '../wire/arrays.js';
 import {
@@ -59,14 +60,16 @@ export class DataWriter {
   }
 }
 
-/** One follows every symbol, unless its thread has died in between. */
+/**
+ * Reads the blob after the current symbol. It is missing only if the thread died before writing it.
+ */
 function takeBlob(log: LogReader): Uint8Array | undefined {
   log.next();
-  if (log.type !== Sym.Blob && log.type !== Sym.End) throw log.nonsense();
+  if (log.type !== Sym.Blob && log.type !== Sym.End) throw log.corruptionError();
   return log.type === Sym.Blob ? log.blob : undefined;
 }
 
-/** Goes once through what the threads with one address have kept. */
+/** Reads, in one pass, the data logs of all the threads that have had the address `source`. */
 export class DataReader {
   private readonly paths: string[];
   private log: LogReader | undefined = undefined;
@@ -85,14 +88,14 @@ export class DataReader {
     return log && takeBlob(log);
   }
 
-  /** The next message that is wanted, as one frame however large it is. */
+  /** Returns the next message that `isWanted` accepts, as one frame however large it is. */
   message(isWanted: (envelope: Envelope) => boolean): Frame | undefined {
     for (let log; (log = this.seek(Sym.Message));) {
       const to = log.value;
       const header = takeBlob(log);
       const body = header && takeBlob(log);
       if (!body) continue;
-      if (header.length !== HEADER_BYTES) throw log.nonsense();
+      if (header.length !== HEADER_BYTES) throw log.corruptionError();
       const [job, kind, key, argument, check, time, arrayKind] = new Float64Array(header.buffer);
       if (!isWanted({ to, job, kind: kind as Kind, key, argument, check, time })) continue;
       const memory = new Memory(new ArrayBuffer(BODY + alignUp(body.length)));

@@ -1,10 +1,12 @@
-// A rolling hash of what a thread sends. It is of values and not of their encoding, so that it stays
+// A rolling hash of what a thread sends. It covers values and not their encoding, so that it stays
 // the same when the wire changes. Any change here is a new format.
 import { bytesOf, isDetached, isGone, isShared, type NumericArray } from '../wire/arrays.js';
 import { builtInTypeOf } from '../wire/classify.js';
 import { TRAVEL } from '../wire/tags.js';
 
-/** In a longer array or string, about this many elements count: other ones each time. */
+/**
+ * Of a longer array or string, only about this many elements are hashed: different ones each time.
+ */
 const SAMPLES = 256;
 
 const double = new Float64Array(1);
@@ -16,7 +18,7 @@ function mix(hash: number, word: number): number {
 }
 
 function mixNumber(hash: number, value: number): number {
-  // There are many NaNs.
+  // NaN has many bit patterns, which must all hash alike.
   if (value !== value) return mix(hash, -1);
   double[0] = value;
   return mix(mix(hash, halves[0]), halves[1]);
@@ -43,14 +45,16 @@ export class Digest {
   private seen: Set<object> | undefined = undefined;
   private skipsShared = false;
 
-  /** Format 1 mixes in the letters of a key, and not their hash. */
+  /** Recording format 1 mixes in the characters of an object key, and not the key's hash. */
   constructor(private readonly isFormat1 = false) {}
 
   get hash(): number {
     return this.state[0] >>> 0;
   }
 
-  /** The hash, with enough of the count to tell whether two are of the same values. */
+  /**
+   * The hash and the low 20 bits of `count`, which tell whether two hashes cover as many values.
+   */
   get packed(): number {
     return this.hash + (this.count & 0xfffff) * 2 ** 32;
   }
@@ -90,14 +94,14 @@ export class Digest {
         ? 'Object'
         : builtInTypeOf(value);
     if (type === 'Map' || type === 'Set') return this.list(hash, [...(value as Set<unknown>)]);
-    // One that has been transferred is detached by now.
+    // A buffer that has been transferred is detached by now.
     if (type === 'ArrayBuffer' && isDetached(value as ArrayBuffer)) return hash;
     if (type === 'ArrayBuffer') return this.elements(hash, new Uint8Array(value as ArrayBuffer));
     if (type === 'Date') return mixNumber(hash, Number(value));
     if (type !== 'Object') hash = this.text(hash, String(value));
     for (const key of Object.keys(value)) {
       if (key === 'stack' && value instanceof Error) continue;
-      // A getter has been called for the message, and is not called again.
+      // Reads the descriptor, so that a getter, which the encoder has called, does not run again.
       hash = this.any(
         this.isFormat1 ? this.text(hash, key) : mixName(hash, key),
         Object.getOwnPropertyDescriptor(value, key)?.value,
@@ -130,7 +134,8 @@ export class Digest {
     const { length } = array;
     const stride = this.strideFor(length);
     const first = stride === 1 ? 0 : this.count % stride;
-    // One loop for all would meet every kind of array, and be slow for each.
+    // The loops are separate because a single one would be polymorphic, and slow for every array
+    // type.
     if (array instanceof Float64Array) {
       for (let i = first; i < length; i += stride) hash = mixNumber(hash, array[i]);
     } else if (array instanceof Uint8Array) {

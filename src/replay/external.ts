@@ -5,7 +5,7 @@ import { setImmediate } from '../core/clock.js';
 import { LoggedAction } from '../core/hooks.js';
 import type { Journal } from './journal.js';
 import { Fact } from './log/symbols.js';
-import { muteForGood } from './mute.js';
+import { muteAsync } from './mute.js';
 
 /** `settle` gets a copy of the outcome: within this call, or in a turn if `read` gives a promise. */
 export function readOutside(
@@ -18,7 +18,7 @@ export function readOutside(
   let live: Outcome = [false, undefined];
   const deliver = (): void => settle(journal.outcome(Fact.External, () => live));
   const isLater = journal.fact(Fact.External, () => {
-    live = outcomeOf(() => muteForGood(read));
+    live = outcomeOf(() => muteAsync(read));
     return !live[0] && isThenable(live[1]);
   });
   if (!isLater) return deliver();

@@ -26,7 +26,8 @@ export function installHooks(journal: Journal): void {
     createSender: (...parts) => new OrderedSender(journal, ...parts),
     attachReceiver: (receiver) => void (journal.receiver = receiver),
   });
-  // A replay lends nothing, so it could not fail here. It ends here, and gives the recorded cause.
+  // A replay borrows no buffers, so it could not fail at this point. The log therefore ends here,
+  // and the replay reports the recorded cause.
   setLoanBrokenHook(() => void (journal.isReplaying || journal.close()));
 
   setPlanRunnerFactory((...parts) =>

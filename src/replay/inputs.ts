@@ -1,18 +1,18 @@
 // Which kinds of input a recording holds, and what it could not keep.
 import { LogReader } from './log/reader.js';
 import { Sym } from './log/symbols.js';
-import { changesIn, Note, valueOf, VARIABLE_PREFIX } from './lookups.js';
+import { changesIn, NoteKind, valueOf, VARIABLE_PREFIX } from './lookups.js';
 import { type Life, livesOf, logPath } from './recording.js';
 
-/** Names only, each once and sorted. */
-export interface Inputs {
-  /** The variables that were read, and set. */
+/** The inputs of a recording, by kind. Each list holds names only, sorted and without repeats. */
+export interface RecordedInputs {
+  /** The environment variables that were read and had a value. */
   readonly variables: string[];
   readonly files: string[];
   /** The hosts that were connected to, looked up or listened on. */
   readonly hosts: string[];
   readonly commands: string[];
-  /** The functions that name none of these. */
+  /** The recorded functions that name no variable, file, host or command. */
   readonly other: string[];
   readonly unrecorded: string[];
 }
@@ -21,7 +21,7 @@ function lives(directory: string, ranks: readonly number[]): Life[] {
   return ranks.flatMap((rank) => livesOf(directory, rank));
 }
 
-export function notesIn(directory: string, ranks: readonly number[], kind: Note): string[] {
+export function notesIn(directory: string, ranks: readonly number[], kind: NoteKind): string[] {
   const keys = lives(directory, ranks).flatMap((life) =>
     [...changesIn(logPath(directory, life, 'lookups'))].map(([key]) => key),
   );
@@ -39,7 +39,7 @@ function* callsIn(path: string): Generator<string> {
   }
 }
 
-export function inputsIn(directory: string, ranks: readonly number[]): Inputs {
+export function inputsIn(directory: string, ranks: readonly number[]): RecordedInputs {
   const [variables, files, hosts, commands, other] = Array.from(
     { length: 5 },
     () => new Set<string>(),
@@ -66,6 +66,6 @@ export function inputsIn(directory: string, ranks: readonly number[]): Inputs {
     hosts: sorted(hosts),
     commands: sorted(commands),
     other: sorted(other),
-    unrecorded: notesIn(directory, ranks, Note.Unrecorded),
+    unrecorded: notesIn(directory, ranks, NoteKind.Unrecorded),
   };
 }

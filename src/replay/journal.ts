@@ -45,7 +45,7 @@ export interface Settings {
   readonly hasData?: boolean;
   /** Whether the results of Node's I/O are kept, and not only the order of events. */
   readonly hasInputs?: boolean;
-  /** How many of the ranks, the last ones, are remote. */
+  /** How many ranks are remote. They are the last ones. */
   readonly remote?: number;
   readonly replay?: ReplaySettings;
   readonly explore?: ExploreSettings;
@@ -56,10 +56,11 @@ export interface ExploreSettings {
   readonly run: number;
   /** About how many events the busiest thread has, as far as is known. */
   readonly events: number;
-  /** In milliseconds: the longest hold, and the timers of the runs so far. */
+  /** The longest that anything may be held back, in milliseconds. */
   readonly maxDelay: number;
+  /** The durations of the program's timers in the runs so far, in milliseconds. */
   readonly durations: readonly number[];
-  /** Whether the ranks have a board, and so virtual time. */
+  /** Whether all ranks can map one TimeBoard, which virtual time needs. */
   readonly isOnOneHost: boolean;
 }
 
@@ -67,9 +68,14 @@ export interface ReplaySettings {
   readonly format: number;
   /** The directories in which the recorded run started, and in which this one does. */
   readonly cwds: readonly [recorded: string, live: string];
-  /** By rank, in place of the first of those. */
+  /**
+   * For each rank that ran in a staged copy of the project, the directory that replaces `cwds[0]`.
+   */
   readonly stagedCwds?: Readonly<Record<string, string>>;
-  /** Where the ranks note the files that they create. Without it they may write any file. */
+  /**
+   * The folder in which the ranks mark the files that they create. Without it they may write any
+   * file.
+   */
   readonly createdFiles?: string;
   readonly until?: number;
   readonly alone?: boolean;
@@ -79,7 +85,9 @@ export interface ReplaySettings {
   readonly inspect?: number;
 }
 
-/** What a callback from the event loop comes from. Exploring may hold these back. */
+/**
+ * The origin of a callback from the event loop. An explored run may delay callbacks of these kinds.
+ */
 export type CallbackSource = 'timer' | 'io';
 
 export type LiveTimer = Record<'ref' | 'unref' | 'refresh' | 'close', () => unknown>;
@@ -90,18 +98,21 @@ const MAX_HOLD_MS = 10_000;
 export abstract class Journal implements Ordering {
   /** This thread's Lamport clock. */
   time = 0;
-  /** Tells this thread from every other of its job. */
+  /** A number that no other thread of the job has. */
   readonly identity: number;
   readonly isFormat1: boolean;
-  /** Set from the logging of a collective's call until its operation is made, if it ever is. */
+  /**
+   * True between the logging of a collective's call and the creation of its operation, if it gets
+   * one.
+   */
   hasLoggedCollective = false;
   /** How many times `run` has been called. */
   job: number;
-  /** While its rank has a pool. */
+  /** The state shared with the rank's other threads. Set while the rank has a pool. */
   marks: PoolMarks | undefined = undefined;
   /** Whether this thread may be killed now. */
   killable = false;
-  /** Set on a pool thread. */
+  /** Where this thread gets its tasks. Set only on a pool thread. */
   tasks: TaskSource | undefined = undefined;
   /** Set once this thread has joined a job. */
   receiver: Receiver | undefined = undefined;
@@ -115,15 +126,21 @@ export abstract class Journal implements Ordering {
   openSources = 0;
   /** Counts the starts and the ends of `external`. */
   externals = 0;
-  /** Set where no launcher of ours hashes the output. The first is told what this thread prints. */
+  /**
+   * Told what this thread prints. It and `onExit` are set only if no launcher of ours hashes the
+   * output.
+   */
   onOutput: ((descriptor: number, data: unknown, encoding?: BufferEncoding) => void) | undefined =
     undefined;
   onExit: (() => unknown) | undefined = undefined;
   protected readonly digested: Digest;
   protected progress: Driven | undefined = undefined;
-  /** While an import is under way, nothing else is a turn. This ends that at the latest. */
+  /**
+   * Set while an import is under way, during which no other turn is taken. The timer ends that hold
+   * if nothing else does.
+   */
   protected holding: NodeJS.Timeout | undefined = undefined;
-  // What the log's numbers are differences from.
+  // The log holds differences. These fields are the previous values that they are relative to.
   protected sinceLate = 0;
   protected lastTurn = 0;
   protected lastCallback = 0;
@@ -133,7 +150,7 @@ export abstract class Journal implements Ordering {
   protected operations = 0;
   private callbacks = 0;
   private readonly importing = new Set<string>();
-  /** For a rank that has no pool. */
+  /** Orders the lines of output while the rank has no pool. */
   private readonly ownOutput = new Order(new ArrayBuffer(ORDER_BYTES), 0);
 
   constructor(
@@ -151,7 +168,7 @@ export abstract class Journal implements Ordering {
   abstract readonly lookups: Lookups;
   /** Whether this rank is replayed without the others. */
   abstract readonly alone: boolean;
-  /** The stamp for a frame that is no message. */
+  /** The logical time to put on a frame that is not a message, such as a step of a collective. */
   abstract readonly latest: number;
 
   abstract takes(source: Address): boolean;
@@ -168,68 +185,83 @@ export abstract class Journal implements Ordering {
   abstract beforeSleep(): number;
   abstract rested(): void;
 
-  /** An event that has no symbol. */
+  /** Logs or checks an event that has no symbol: the log only counts such events. */
   abstract quiet(): void;
-  /** An event that is the same in every run. `detail` is for the report if it is not. */
+  /**
+   * Logs or checks an event that must be the same in every run. `detail` goes into the report if it
+   * is not.
+   */
   abstract note(type: number, value: number, detail?: string): void;
-  /** A reading, in whole units, of one of the clocks in `ClockName`. */
+  /** Records or replays a reading, in whole units, of one of the clocks in `ClockName`. */
   abstract readClock(clock: number, read: () => number): number;
   /** Gives a copy of what `read` gave in the recorded run. */
   abstract fact<T>(name: number, read: () => T): T;
   /** Records or replays the outcome of `live`, which may be something that was thrown. */
   abstract outcome(name: number, live: () => Outcome): Outcome;
-  /** The program calls a function of Node's I/O. `subject` is the file, host or command. */
+  /**
+   * Logs or checks a call of one of Node's I/O functions. `subject` is the file, host or command.
+   */
   abstract call(name: string, subject?: string): void;
-  /** Gives a copy of what I/O gave in the recorded run. A replay passes nothing. */
+  /** Gives a copy of what I/O gave in the recorded run. In a replay `live` is undefined. */
   abstract result(live: Outcome | undefined): Outcome;
-  /** The program uses something that the recording cannot keep. */
+  /** Warns, while recording, that the program uses something that the recording cannot keep. */
   abstract unrecorded(source: string, advice?: string): void;
 
   /** Performs `action` as the next use of something that threads share. */
   abstract touch<T>(order: Order, action: () => T): T;
   /**
-   * Logs or checks a use that may fail, and then is none. `due` says that it did not fail when it was
-   * recorded. For a `waiter`, only success is an event, and makes this its turn.
+   * Like `touch`, for a use that may fail, such as a try for a lock. A failure takes no place in
+   * the order. `take` gets `due` if the recorded attempt succeeded. With a `waiter`, only success
+   * is an event, and it is logged as the waiter's turn.
    */
   abstract attempt(
     order: Order,
     take: (due: boolean) => boolean,
     waiter?: Operation<unknown>,
   ): boolean;
-  /** Logs or checks a use that another host performs. `perform` gives the use before it, if it succeeds. */
-  abstract touchFar(perform: (by: Use) => Use | undefined): boolean;
-  /** Writes a line in its place among the rank's others. It is no event. */
+  /**
+   * Logs or checks a use that another host performs. `perform` returns the preceding use, or
+   * undefined if it fails.
+   */
+  abstract touchRemote(perform: (by: Use) => Use | undefined): boolean;
+  /**
+   * Writes a line of output in its order among those of the rank's threads. This is not an event.
+   */
   abstract print<T>(write: () => T): T;
-  /** In the turn that ends a collective. Gives the outcome to finish it with. */
+  /** Call in the turn that ends a collective. Returns the outcome to finish the collective with. */
   abstract conclude(outcome: Outcome, hasRemote: boolean): Outcome;
 
-  /** Call from a task of the event loop's own: a callback that has been expected is ready. */
+  /**
+   * Says that the callback with this number is ready, so that `action` runs as a turn. Call it
+   * directly from the event loop, and not within another turn.
+   */
   abstract happen(callback: number, action: () => void, source?: CallbackSource): void;
   /** Says that a callback will not be called after all. */
   abstract forget(callback: number): void;
-  /** The thread's last event. With `lasting`, the whole process goes too. */
+  /** Logs or checks the thread's last event. With `lasting`, the whole process exits too. */
   abstract exit(code: number, lasting: boolean): void;
+  /** Called when an import no longer holds back other turns. */
   protected abstract released(): void;
 
   /** Call once, when `marks` and `tasks` are set. */
   start(): void {}
 
-  /** The program's modules have loaded. */
+  /** Called once the program's modules have loaded. */
   loaded(): void {}
 
-  /** The rank's pool is starting. */
+  /** Called as the rank's pool starts. */
   expectThreads(): void {}
 
-  /** Finishes once the rank's pool threads have done all that they will. */
+  /** In a replay, resolves once the rank's pool threads have reached the ends of their logs. */
   async threadsSpent(): Promise<void> {}
 
   /** Ends a replay that has met what the recorded run did not. */
   differ(_expected: string, _found: string): void {}
 
-  /** Nothing more is logged. */
+  /** Closes the log. Later events are not recorded. */
   close(): void {}
 
-  /** The job's links are closed. */
+  /** Called once the job's links are closed. */
   left(): void {}
 
   attach(progress: Driven): void {
@@ -278,7 +310,7 @@ export abstract class Journal implements Ordering {
     return rank >= this.settings.size - (this.settings.remote ?? 0);
   }
 
-  /** Whether this is a replay that does without that thread's rank. */
+  /** Whether this is a replay in which the rank of `address` does not run. */
   isAway(address: Address): boolean {
     if (this.alone) return rankOf(address) !== this.life.rank;
     return this.isReplaying && this.isRemote(rankOf(address));
@@ -333,7 +365,7 @@ export abstract class Journal implements Ordering {
     return (repeats ? setInterval : setTimeout)(action, delay);
   }
 
-  /** Settles as the promise that `start` gives does, or as `conclude` then says, in a turn. */
+  /** Runs `start`, and settles in a turn with its outcome, which `conclude` may replace. */
   inOrder<T>(
     action: LoggedAction,
     start: () => Promise<T>,
@@ -353,7 +385,10 @@ export abstract class Journal implements Ordering {
     });
   }
 
-  /** A module runs whenever it has loaded, so no turn may come between the start and then. */
+  /**
+   * Orders a dynamic import. A module runs as soon as it has loaded, at a moment that cannot be
+   * controlled, so no turn is taken between the start of the import and that moment.
+   */
   importInOrder<T>(specifier: string, load: () => Promise<T>): Promise<T> {
     const { importing } = this;
     const callback = this.expect(LoggedAction.Import);
@@ -372,7 +407,7 @@ export abstract class Journal implements Ordering {
     });
   }
 
-  /** Ends the hold of an import: its modules have begun to run. */
+  /** Lets turns be taken again, once the modules of an import have begun to run. */
   release(): void {
     if (this.holding === undefined) return;
     clearTimeout(this.holding);
@@ -398,7 +433,7 @@ export abstract class Journal implements Ordering {
     return this.pack(to) * NAME_CLASSES + (key & (NAME_CLASSES - 1));
   }
 
-  /** Real work has begun, which ends in this callback. */
+  /** Says that real asynchronous work has begun, whose end is the callback with this number. */
   started(_callback: number, _action: LoggedAction): void {}
 
   protected get output(): Order {
@@ -412,7 +447,7 @@ export abstract class Journal implements Ordering {
     drainMicrotasks?.();
   }
 
-  /** Small for the addresses that are used most. */
+  /** Encodes an address for the log, so that those used most become small numbers. */
   protected pack(address: Address): number {
     const thread = threadOf(address);
     return rankOf(address) + (thread === POOL_THREAD ? 0 : thread * this.settings.size);
@@ -423,6 +458,9 @@ export abstract class Journal implements Ordering {
     return addressOf(packed % size, Math.floor(packed / size));
   }
 
+  /**
+   * Keeps this thread from being killed until `unguard`, so that a logged event also takes place.
+   */
   protected guard(): void {
     if (this.killable) this.marks!.enter(this.life.thread);
   }

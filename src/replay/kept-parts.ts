@@ -1,7 +1,7 @@
 // The parts of a window that a remote rank is a member of, in a run that is recorded or replayed.
 //
-// A replay has no such rank, so it performs no access at all. The recording keeps what each one gave,
-// and a WindowShadow keeps what this rank's own part held.
+// A replay has no remote rank, so it performs no access at all. The recording keeps the result of
+// each access, and a WindowShadow keeps the contents of this rank's own part.
 import { outcomeOf, unwrap } from '../base/outcome.js';
 import type { Journal } from './journal.js';
 import { Fact } from './log/symbols.js';

@@ -12,12 +12,12 @@ import { LogWriter } from './log/writer.js';
 import { toBytes } from './values.js';
 
 /** The first word of a key that stands for a remark to the user, and not for a value. */
-export const Note = {
+export const NoteKind = {
   Unrecorded: 'unrecorded',
   /** A file that an addon has opened for writing. */
   AddonFile: 'addon-file',
 } as const;
-export type Note = (typeof Note)[keyof typeof Note];
+export type NoteKind = (typeof NoteKind)[keyof typeof NoteKind];
 
 /** Starts the key of a variable of the environment. */
 export const VARIABLE_PREFIX = 'env ';
@@ -28,7 +28,10 @@ export type Change = readonly [key: string, time: number, count: number, value: 
 export interface Lookups {
   /** Gives what `live` gave at this point of the recorded run. */
   read<T>(key: string, live: () => T): T;
-  /** Looks up something that is false until it happens, and that takes no room in the log until then. */
+  /**
+   * Looks up a condition that turns true once and stays so. It takes no room in the log while
+   * false.
+   */
   hasHappened(key: string, live: boolean): boolean;
 }
 
@@ -80,8 +83,8 @@ export class LookupWriter implements Lookups {
     return live && this.read(key, () => true);
   }
 
-  /** Tells whether the note is new. */
-  note(kind: Note, text: string): boolean {
+  /** Records a remark to the user, and returns whether it is new. */
+  note(kind: NoteKind, text: string): boolean {
     const key = `${kind} ${text}`;
     return !this.keys.has(key) && this.read(key, () => true);
   }
@@ -110,7 +113,7 @@ export class LookupReader implements Lookups {
     return (this.keys.get(key)?.changes[0][1] ?? Infinity) <= this.clock.time;
   }
 
-  /** What the recorded run never read is read now. */
+  /** A key that the recorded run never read gets its live value. */
   read<T>(key: string, live: () => T): T {
     const known = this.keys.get(key);
     if (!known) return live();
@@ -127,7 +130,7 @@ export function valueOf(change: Change): unknown {
   return decodeBytes(change[3], () => {});
 }
 
-/** A thread that has looked nothing up has no such file. */
+/** Reads a lookups file. A thread that has looked nothing up has none. */
 export function* changesIn(path: string): Generator<Change> {
   if (!existsSync(path) && !existsSync(tailOf(path))) return;
   for (const log = new LogReader(path); log.type !== Sym.End; log.next())

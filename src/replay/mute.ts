@@ -1,4 +1,5 @@
-// Code that a replay does not run, or runs at other moments. Its clocks and timers are not logged.
+// Mutes code that a replay does not run, or runs at other moments. The clock readings and timers of
+// muted code are not logged.
 import type { AsyncLocalStorage } from 'node:async_hooks';
 
 let depth = 0;
@@ -10,7 +11,10 @@ export function isMuted(): boolean {
   return depth > 0 || isInExternal();
 }
 
-/** Whether it is muted for good, and not only until a function returns. */
+/**
+ * Whether the running code is muted by its async context, as within `external`, and not only by
+ * `muted`.
+ */
 export function isInExternal(): boolean {
   return context !== undefined && context.getStore() === true;
 }
@@ -34,7 +38,7 @@ export function muted<A extends unknown[], R>(
 }
 
 /** Mutes `action` and, if it returns a promise, whatever it has started. */
-export function muteForGood<T>(action: () => T): T {
+export function muteAsync<T>(action: () => T): T {
   const storage = (context ??= new (process.getBuiltinModule(
     'node:async_hooks',
   ).AsyncLocalStorage)<boolean>());
@@ -50,7 +54,10 @@ export function muteForGood<T>(action: () => T): T {
   }
 }
 
-/** For the start of a turn, which muted code may have been the one to ask the event loop for. */
+/**
+ * Call at the start of a turn. Muted code may have scheduled it, and the turn must not inherit that
+ * async context.
+ */
 export function unmute(): void {
   if (context !== undefined) context.enterWith(false);
 }

@@ -15,11 +15,11 @@ import {
 
 export interface Recording {
   readonly directory: string;
-  /** With its paths as they are on this machine. */
+  /** The manifest, with its paths resolved for this machine. */
   readonly manifest: Manifest;
   /** The directory that the recorded run started in. */
   readonly recordedCwd: string;
-  /** There is none if the launcher was killed, or was not ours. */
+  /** How the run ended. Undefined if the launcher was killed, or was not ours. */
   readonly ending: RunEnding | undefined;
 }
 
@@ -133,7 +133,10 @@ function checkLog(path: string): void {
   }
 }
 
-/** Checks its logs, and `withData` the rest. `cwd` overrides the directory that the program ran in. */
+/**
+ * Opens a recording and checks its logs, and with `withData` its data files too. `cwd` overrides
+ * the directory that the program ran in.
+ */
 export function openRecording(given: string, withData: boolean, cwd?: string): Recording {
   const directory = resolve(given);
   const found = readManifest(directory, given);

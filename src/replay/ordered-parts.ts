@@ -1,7 +1,8 @@
 // The parts of a window, in a run that is recorded or replayed.
 //
-// Every access takes effect within its call, as the next use of its part. One that is answered later
-// could not be replayed: neither its call nor its completion need be a moment at which it can be done.
+// Every access takes effect within its call, as the next use of its part. An asynchronous access
+// could not be replayed, since it may take effect at a moment that is neither its call nor its
+// completion.
 import { codeOf, freed } from '../base/errors.js';
 import { Action, Field } from '../engine/addon.js';
 import type { JournaledParts } from '../rma/hooks.js';
@@ -12,7 +13,7 @@ import { NOTICE_BYTES } from '../wire/frame.js';
 import { type Accessor } from '../rma/accessor.js';
 import type { WindowShape } from '../rma/shape.js';
 
-/** What one use can move over a link. Recordings depend on it. */
+/** The most bytes that one access moves over a network link. Recordings depend on this value. */
 const SLICE_BYTES = 64 << 10;
 
 export class OrderedParts implements JournaledParts {
@@ -68,7 +69,7 @@ export class OrderedParts implements JournaledParts {
     const order = this.orders[rank];
     const isDone =
       order === undefined
-        ? journal.touchFar((by) => this.request(rank, data, into, by))
+        ? journal.touchRemote((by) => this.request(rank, data, into, by))
         : journal.attempt(order, () => this.apply(data));
     accessor.fields[Field.Thread] = 0;
     if (!isDone) throw freed('window');

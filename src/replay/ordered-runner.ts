@@ -1,4 +1,5 @@
-// Small collectives in a run that is recorded or replayed. One may end within its call.
+// Small collectives in a run that is recorded or replayed. Such a collective may finish within its
+// call.
 import type { IntoTarget } from '../collectives/into.js';
 import { PlanRunner } from '../collectives/plan-runner.js';
 import type { Plan } from '../collectives/plan.js';

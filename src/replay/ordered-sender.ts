@@ -31,7 +31,7 @@ export class OrderedSender extends Sender {
     const { journal } = this;
     let sent: Sent = 0;
     if (journal.isAway(to)) {
-      // For what it may throw.
+      // The value goes nowhere, but is encoded and measured so that a bad one throws as it did.
       const { length } = encodeBytes(value, extras);
       this.checkSize(ArrayBuffer.isView(value) ? value.byteLength : length);
       this.stage(to, kind, key, argument, extras?.check ?? 0, value);

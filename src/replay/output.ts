@@ -7,9 +7,12 @@ import { outcomeOf } from '../base/outcome.js';
 import { OWNER_ONLY } from './log/files.js';
 
 const NEWLINE = 10;
-/** The lines after these share one hash. */
+/** All lines beyond this many share one hash. */
 const MAX_LINES = 1 << 20;
-/** The library's and the debugger's lines are about the run, and not of the program. */
+/**
+ * Lines that the library or the debugger prints. They are not the program's output, so are not
+ * hashed.
+ */
 const NOT_OF_THE_PROGRAM = /^(inuk: |Debugger |For help, see: |Waiting for the debugger)/;
 const STREAMS = ['stdout', 'stderr'] as const;
 
@@ -61,7 +64,10 @@ export class RankOutput {
     });
   }
 
-  /** With `isCutShort`, the recorded run may have been ended at any line. */
+  /**
+   * Compares this output with the recorded run's. With `isCutShort`, either run may have been ended
+   * at any line.
+   */
   compare(isCutShort: boolean): Difference[] {
     if (!existsSync(this.path)) return [];
     const [isDamaged, saved] = outcomeOf(() => {

@@ -8,7 +8,10 @@ const SPENT_COUNT = 0;
 export class PoolMarks {
   /** Orders the lines that the threads write. */
   readonly output: Order;
-  /** The count, and then for each thread its State and whether its log is spent. */
+  /**
+   * The number of threads whose logs are spent, and then two words for each thread: its State, and
+   * whether its log is spent.
+   */
   private readonly words: Int32Array;
 
   constructor(readonly memory = new SharedArrayBuffer(ORDER_BYTES + 8 * (MAX_THREADS + 1))) {
@@ -21,7 +24,7 @@ export class PoolMarks {
     return Atomics.load(this.words, SPENT_COUNT);
   }
 
-  /** For a new thread with this number. */
+  /** Clears the words of a thread number, for a new thread that takes it. */
   reset(thread: number): void {
     this.words.fill(0, 2 * thread, 2 * thread + 2);
   }
@@ -35,7 +38,10 @@ export class PoolMarks {
     return Atomics.load(this.words, 2 * thread + 1) === 1;
   }
 
-  /** A thread is not killed between logging an event and doing it. A doomed one stays here. */
+  /**
+   * Begins an event, so that the thread is not killed between logging it and performing it. A
+   * thread that is about to be killed blocks here.
+   */
   enter(thread: number): void {
     const { words } = this;
     while (Atomics.compareExchange(words, 2 * thread, State.Free, State.InEvent) === State.Doomed)
@@ -46,7 +52,7 @@ export class PoolMarks {
     Atomics.compareExchange(this.words, 2 * thread, State.InEvent, State.Free);
   }
 
-  /** Whether it may be killed now. If so, it begins no other event. */
+  /** Returns whether the thread may be killed now. If so, it begins no further event. */
   doom(thread: number): boolean {
     return (
       Atomics.compareExchange(this.words, 2 * thread, State.Free, State.Doomed) !== State.InEvent

@@ -4,7 +4,7 @@ import type { Settings } from './journal.js';
 import { PoolMarks } from './pool-marks.js';
 import { type Life, logPath, poolLives } from './recording.js';
 
-/** What the threads of such a rank are told. */
+/** What the pool threads of a recorded or replayed rank need to make their journals. */
 export interface JournalSetup {
   readonly settings: Settings;
   readonly job: number;
@@ -16,10 +16,10 @@ export class RecordedPoolThreads {
   readonly marks: PoolMarks;
   readonly replays: boolean;
   private readonly living = new Map<number, Life>();
-  /** In a replay, those that have not started. */
+  /** In a replay, the recorded threads that have not started yet. */
   private readonly unborn: Life[];
-  /** In a replay, the living ones that did not live to the end of the recorded job. */
-  private readonly mortal = new Set<number>();
+  /** In a replay, the running threads that died before the end of the recorded job. */
+  private readonly dueToDie = new Set<number>();
 
   constructor(
     private readonly setup: JournalSetup,
@@ -38,13 +38,13 @@ export class RecordedPoolThreads {
 
   /** The threads that were killed in the recorded run, and have now done all that they did there. */
   due(): number[] {
-    const threads = [...this.mortal].filter((thread) => this.marks.isSpent(thread));
-    for (const thread of threads) this.mortal.delete(thread);
+    const threads = [...this.dueToDie].filter((thread) => this.marks.isSpent(thread));
+    for (const thread of threads) this.dueToDie.delete(thread);
     return threads;
   }
 
   get expectsDeaths(): boolean {
-    return this.mortal.size > 0;
+    return this.dueToDie.size > 0;
   }
 
   born(thread: number, generation: number): void {
@@ -54,13 +54,13 @@ export class RecordedPoolThreads {
     this.marks.reset(thread);
     // The thread may be gone before it can make its own log.
     if (!this.replays) for (const path of this.pathsOf(life)) createLog(path);
-    else if (extentOf(logPath(settings.directory, life)).died) this.mortal.add(thread);
+    else if (extentOf(logPath(settings.directory, life)).died) this.dueToDie.add(thread);
   }
 
   died(thread: number): void {
     const life = this.living.get(thread)!;
     this.living.delete(thread);
-    this.mortal.delete(thread);
+    this.dueToDie.delete(thread);
     if (!this.replays) for (const path of this.pathsOf(life)) sealLog(path, true);
   }
 

@@ -1,4 +1,7 @@
-/** Makes a replacement for Math.random from four 32-bit words. It is sfc32, and recordings depend on that. */
+/**
+ * Makes a replacement for Math.random from four 32-bit words. The algorithm is sfc32, and
+ * recordings depend on it.
+ */
 export function seededRandom(seed: ArrayLike<number>): () => number {
   const state = Int32Array.from(seed);
   const word = (): number => {
@@ -8,7 +11,7 @@ export function seededRandom(seed: ArrayLike<number>): () => number {
     state[2] = ((state[2] << 21) | (state[2] >>> 11)) + result;
     return result;
   };
-  // Seeds that are alike part ways.
+  // Discards the first outputs, so that similar seeds give unrelated sequences.
   for (let i = 0; i < 15; i++) word();
   return () => ((word() >>> 5) * 2 ** 26 + (word() >>> 6)) / 2 ** 53;
 }

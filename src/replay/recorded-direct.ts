@@ -1,5 +1,5 @@
-// The direct path of a thread that is recorded: each of the addon's calls, with its entry in the log.
-// A replay takes the general path, and waits within a call wherever one of these has finished.
+// The direct path of a recorded thread: wraps each direct call of the addon with its log entry. A
+// replay takes the general path, and waits within a call wherever a recorded direct call finished.
 import { type Direct, DirectStatus, Register, Wide } from '../core/direct.js';
 import { type Address, BODY, Frame, isMessage, type Kind, type Memory } from '../wire/frame.js';
 
@@ -21,7 +21,7 @@ export interface DirectCallLog {
   endDirectSend(key: number, tag: number, value: unknown): void;
   cancelDirectSend(): void;
   tookDirectly(source: Address, time: number): void;
-  hear(time: number): void;
+  noteStepTime(time: number): void;
 }
 
 export class RecordedDirect implements Direct {
@@ -124,7 +124,7 @@ export class RecordedDirect implements Direct {
     const { recorder, wide } = this;
     wide[Wide.Time] = recorder.latest;
     value = this.native.runPlan(code, key, number, value, into);
-    recorder.hear(wide[Wide.Time]);
+    recorder.noteStepTime(wide[Wide.Time]);
     return value;
   }
 
@@ -132,7 +132,7 @@ export class RecordedDirect implements Direct {
     const { recorder, wide } = this;
     wide[Wide.Time] = 0;
     const value = this.native.receiveStep(from, kind, check, key, number);
-    recorder.hear(wide[Wide.Time]);
+    recorder.noteStepTime(wide[Wide.Time]);
     return value;
   }
 

@@ -1,4 +1,5 @@
-// Stands in for the ranks that a replay does without: the remote ones, or all but one.
+// Plays back, from their data logs, the ranks that a replay does not run: the remote ones, or all
+// but one.
 import { type Address, addressOf, type Frame, Kind } from '../wire/frame.js';
 import { DataReader, type Envelope } from './data.js';
 import type { Journal } from './journal.js';

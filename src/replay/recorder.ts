@@ -13,9 +13,9 @@ import { type Address, type Frame, Kind, rankOf } from '../wire/frame.js';
 import { DataWriter } from './data.js';
 import { Journal, type Settings } from './journal.js';
 import { Tail } from './log/files.js';
-import { CLOCKS, fold, CHOICE_POINTS, Sym } from './log/symbols.js';
+import { CLOCKS, zigzag, CHOICE_POINTS, Sym } from './log/symbols.js';
 import { LogWriter } from './log/writer.js';
-import { LookupWriter, Note } from './lookups.js';
+import { LookupWriter, NoteKind } from './lookups.js';
 import { isMuted, unmute } from './mute.js';
 import type { Order, Use } from '../engine/order.js';
 import { RecordedDirect } from './recorded-direct.js';
@@ -24,11 +24,12 @@ import { packResult } from './results.js';
 import { UnorderedWarnings } from './unordered-warnings.js';
 import { outcomeToBytes, toBytes, toOutcome } from './values.js';
 
-// A check takes about 8 bytes. The first values get one each, so that a short run's are pinned down.
+// How many values are hashed between two checks in the log. A check takes about 8 bytes. The first
+// values get one each, so that a divergence in a short run is located exactly.
 const VALUES_PER_CHECK = 128;
 const VALUES_CHECKED_SINGLY = 24;
 
-/** Takes what comes, and writes down what that was. */
+/** The journal of a recorded thread: takes turns as they come, and logs each. */
 export class Recorder extends Journal {
   readonly isReplaying = false;
   readonly owesTurn = false;
@@ -42,10 +43,10 @@ export class Recorder extends Journal {
   private readonly inputNames = new Map<string, number>();
   private readonly data: DataWriter | undefined;
   readonly ready = new Fifo<Turn>();
-  /** Callbacks that an import holds up. */
+  /** Callbacks that are held back until an import has loaded. */
   private readonly waiting = new Map<number, () => void>();
-  /** The latest stamp on a step of a collective. */
-  private heard = 0;
+  /** The latest logical time seen on a step of a collective. */
+  private latestStepTime = 0;
   private checkAt = 1;
   /** Whether the message that is being sent is in the hash. */
   private isDigested = false;
@@ -64,16 +65,19 @@ export class Recorder extends Journal {
   }
 
   get latest(): number {
-    return Math.max(this.time, this.heard);
+    return Math.max(this.time, this.latestStepTime);
   }
 
   override directFor({ direct, staging }: Transport): Direct | undefined {
-    // A pool thread may be killed between a call and its symbol.
+    // A pool thread gets no direct path, since it may be killed between a call and its log entry.
     const isSimple = this.life.thread === 0 && this.data === undefined;
     return direct && isSimple ? new RecordedDirect(direct, staging, this) : undefined;
   }
 
-  /** Whether a direct call may be tried. If not, the general path has something to say or to do. */
+  /**
+   * Whether a direct call may be tried. If not, the general path must warn, or end an import's
+   * hold.
+   */
   get allowsDirect(): boolean {
     return !this.isOutsideTurn && this.holding === undefined && !isMuted();
   }
@@ -97,21 +101,21 @@ export class Recorder extends Journal {
     this.log.takeBack();
   }
 
-  /** `time` is the later of this thread's and the message's. */
+  /** Logs a direct receive. `time` is the later of this thread's logical time and the message's. */
   tookDirectly(source: Address, time: number): void {
     this.log.put(Sym.Taken, this.pack(source), (this.time = time + 1));
   }
 
-  /** A direct call has taken a step of a collective with this stamp, or none with a later one. */
-  hear(time: number): void {
-    if (time > this.heard) this.heard = time;
+  /** Notes the logical time that a direct call has seen on the steps of a collective. */
+  noteStepTime(time: number): void {
+    if (time > this.latestStepTime) this.latestStepTime = time;
   }
 
   concludeDirectly(): void {
     const jump = this.latest - this.time;
     this.time += jump;
     this.operations++;
-    this.put(Sym.Concluded, fold(jump));
+    this.put(Sym.Concluded, zigzag(jump));
   }
 
   takes(): boolean {
@@ -141,7 +145,8 @@ export class Recorder extends Journal {
 
   answer<T extends boolean | number>(choicePoint: ChoicePoint, live: T): T {
     if (live) this.put(Sym.Answer, Number(live) * CHOICE_POINTS + choicePoint);
-    // The backlog is asked about before a send, whose own symbol tells where it stands.
+    // A "no" about the backlog needs no event, since the symbol of the send that follows marks its
+    // place.
     else if (choicePoint !== ChoicePoint.Backlog) this.skip();
     return live;
   }
@@ -175,14 +180,15 @@ export class Recorder extends Journal {
       this.put(Sym.Message, this.pack(source));
       return this.refresh();
     }
-    this.log.put(Sym.TaskId, fold(frame.argument - (this.lastTasks.get(source) ?? 0)), this.time);
+    this.log.put(Sym.TaskId, zigzag(frame.argument - (this.lastTasks.get(source) ?? 0)), this.time);
     this.lastTasks.set(source, frame.argument);
     this.put(Sym.Task, this.pack(source));
   }
 
   overhear(frame: Frame): void {
     const { kind } = frame;
-    if (kind === Kind.Step || kind === Kind.Greeting) this.heard = Math.max(this.heard, frame.time);
+    if (kind === Kind.Step || kind === Kind.Greeting)
+      this.latestStepTime = Math.max(this.latestStepTime, frame.time);
   }
 
   givesUp(): boolean {
@@ -195,7 +201,8 @@ export class Recorder extends Journal {
   }
 
   rested(): void {
-    // Without that function, the code that a turn resumes runs after this.
+    // Without `drainMicrotasks`, the code that a turn resumes runs after this call, and would seem
+    // to be outside a turn.
     this.isOutsideTurn =
       this.hasHadTurn && this.holding === undefined && drainMicrotasks !== undefined;
   }
@@ -240,7 +247,7 @@ export class Recorder extends Journal {
   ): number {
     if (this.isSendLogged) return ((this.isSendLogged = false), this.time);
     this.checkCaller();
-    // Unless a check follows, the message need not wait for its hash.
+    // Unless a check is due, the message is hashed after it has left, so that it is not delayed.
     this.isDigested = this.digested.count + 1 >= this.checkAt;
     if (this.isDigested) this.digestMessage(kind, key, argument, value);
     const time = this.noteSend(to, kind, key);
@@ -257,7 +264,7 @@ export class Recorder extends Journal {
 
   readClock(clock: number, read: () => number): number {
     const reading = read();
-    this.put(Sym.Clock, fold(reading - this.readings[clock]) * CLOCKS + clock);
+    this.put(Sym.Clock, zigzag(reading - this.readings[clock]) * CLOCKS + clock);
     return (this.readings[clock] = reading);
   }
 
@@ -289,7 +296,7 @@ export class Recorder extends Journal {
   }
 
   unrecorded(source: string, advice = 'Wrap its use in external().'): void {
-    if (!this.lookups.note(Note.Unrecorded, source)) return;
+    if (!this.lookups.note(NoteKind.Unrecorded, source)) return;
     const text = `uses ${source}, which is not recorded, so a replay may differ. ${advice}`;
     writeSync(2, `inuk: warning: rank ${this.life.rank} ${text}\n`);
   }
@@ -327,7 +334,7 @@ export class Recorder extends Journal {
     }
   }
 
-  touchFar(perform: (by: Use) => Use | undefined): boolean {
+  touchRemote(perform: (by: Use) => Use | undefined): boolean {
     this.checkCaller();
     this.guard();
     try {
@@ -348,7 +355,7 @@ export class Recorder extends Journal {
     order.shut();
     try {
       const line = order.time;
-      this.log.put(Sym.Output, fold(line - this.lastLine), this.time);
+      this.log.put(Sym.Output, zigzag(line - this.lastLine), this.time);
       order.stamp(this.identity, (this.lastLine = line) + 1);
       return write();
     } finally {
@@ -358,10 +365,11 @@ export class Recorder extends Journal {
   }
 
   conclude(outcome: Outcome, hasRemote: boolean): Outcome {
-    // Which steps a collective takes may change, so the time that they bring is logged.
+    // A collective's algorithm may differ in a replay, so the logical time that its steps bring is
+    // logged.
     const jump = this.latest - this.time;
     this.time += jump;
-    this.put(Sym.Jump, fold(jump));
+    this.put(Sym.Jump, zigzag(jump));
     this.digest(outcome[1]);
     if (hasRemote || this.settings.hasData) this.data!.outcome(outcome);
     this.refresh();
@@ -371,7 +379,7 @@ export class Recorder extends Journal {
   happen(callback: number, action: () => void): void {
     if (this.holding !== undefined) return void this.waiting.set(callback, action);
     this.beginTurn();
-    this.put(Sym.Callback, fold(callback - this.lastCallback));
+    this.put(Sym.Callback, zigzag(callback - this.lastCallback));
     this.lastCallback = callback;
     this.runCallback(action);
     this.rested();
@@ -428,12 +436,15 @@ export class Recorder extends Journal {
     this.checkAt = count + (count < VALUES_CHECKED_SINGLY ? 1 : VALUES_PER_CHECK);
   }
 
-  /** Only a use after another thread's is logged: by how far that one's clock is from ours. */
+  /**
+   * Logs a use of a lock or window, given the previous one. It gets a symbol only if that was
+   * another thread's: the difference between the two logical times.
+   */
   private follow({ thread, time }: Use): void {
     if (thread === this.identity || thread === 0) return this.skip();
     const jump = time - this.time;
     if (jump > 0) this.time = time;
-    this.put(Sym.Jump, fold(jump));
+    this.put(Sym.Jump, zigzag(jump));
   }
 
   private beginTurn(): void {
@@ -445,11 +456,14 @@ export class Recorder extends Journal {
 
   private turnOf(type: number, ordinal: number): void {
     this.beginTurn();
-    this.put(type, fold(ordinal - this.lastTurn));
+    this.put(type, zigzag(ordinal - this.lastTurn));
     this.lastTurn = ordinal;
   }
 
-  /** Outside a job, only other callbacks could race with an unordered one. */
+  /**
+   * Whether the thread is in a job. Outside one, only other callbacks could race with an unordered
+   * callback.
+   */
   protected get isInJob(): boolean {
     return this.progress !== undefined && !this.progress.transport.isolated;
   }

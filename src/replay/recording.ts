@@ -25,37 +25,37 @@ export const FORMAT = 2;
 export const KIND = 'inuktitut recording';
 export const MANIFEST = 'recording.json';
 export const ENDING = 'ending.json';
-/** Holds the last recording until the program of the next has started. */
+/** The subfolder that holds the previous recording until the program of the new one has started. */
 const EARLIER = 'earlier';
 const OUTPUT = /^output-\d+\.json$/;
 const RANK = /^rank-(\d+)$/;
 const LOG = /^(main|thread-(\d+)-(\d+)-(\d+))\.(log|data|lookups)(\.tail)?$/;
 
 /** How to start the program again. */
-export interface Command {
+export interface RecordedCommand {
   readonly ranks: number;
   readonly cwd: string;
   readonly program: string;
-  /** By rank, for those that run another one. */
+  /** The program of each rank that does not run `program`. */
   readonly programs?: Readonly<Record<string, string>>;
   readonly args: readonly string[];
   readonly nodeArgs: readonly string[];
-  /** The library's own settings, and those that Node reads before any program can. */
+  /** The library's own environment variables, and those that Node reads before any program can. */
   readonly env: Readonly<Record<string, string>>;
   /** Whether recording began before any module of the program, or as the library was imported. */
   readonly preloaded: boolean;
   readonly hasData: boolean;
   /** Whether the results of I/O are kept. Format 1 has none. */
   readonly hasInputs?: boolean;
-  /** How many of the ranks, the last ones, were remote. A replay does without them. */
+  /** How many ranks were remote. They are the last ones, and a replay does not run them. */
   readonly remote?: number;
 }
 
-export interface Manifest extends Command {
+export interface Manifest extends RecordedCommand {
   readonly format: number;
   readonly node: string;
   readonly date: string;
-  /** By rank, for those that ran in a staged copy of the project: their directories. */
+  /** The working directory of each rank that ran in a staged copy of the project. */
   readonly stagedCwds?: Readonly<Record<string, string>>;
 }
 
@@ -76,7 +76,9 @@ export interface RunEnding {
 export interface Life {
   readonly rank: number;
   readonly thread: number;
-  /** Counts the calls of `run`, and the threads that one of them has started. */
+  /**
+   * `job` counts the calls of `run`, and `generation` the threads that one such call has started.
+   */
   readonly job: number;
   readonly generation: number;
 }
@@ -84,18 +86,18 @@ export interface Life {
 /** The variables that decide how dates and numbers are printed. */
 export const LOCALE_VARIABLES = ['TZ', 'LANG', 'LC_ALL', 'LC_MESSAGES'];
 
-export function settingsIn(env: NodeJS.ProcessEnv, hasInputs: boolean): Command['env'] {
+export function settingsIn(env: NodeJS.ProcessEnv, hasInputs: boolean): RecordedCommand['env'] {
   const names = ['INUK_TRANSPORT', ...RECORDED_LIMITS, ...(hasInputs ? LOCALE_VARIABLES : [])];
   return Object.fromEntries(names.flatMap((name) => (env[name] ? [[name, env[name]]] : [])));
 }
 
-export type FileKind = 'log' | 'data' | 'lookups';
+export type LogFileKind = 'log' | 'data' | 'lookups';
 
 export function mainLife(rank: number): Life {
   return { rank, thread: 0, job: 0, generation: 0 };
 }
 
-export function logPath(directory: string, life: Life, kind: FileKind = 'log'): string {
+export function logPath(directory: string, life: Life, kind: LogFileKind = 'log'): string {
   const { rank, thread, job, generation } = life;
   const name = thread === 0 ? 'main' : `thread-${job}-${generation}-${thread}`;
   return join(directory, `rank-${rank}`, `${name}.${kind}`);
@@ -110,7 +112,7 @@ export function filesOf(directory: string, rank: number): string[] {
   return list(join(directory, `rank-${rank}`)).filter((name) => LOG.test(name));
 }
 
-/** In the order of their starts. */
+/** Lists the recorded threads of a rank, in the order in which they started. */
 export function livesOf(directory: string, rank: number): Life[] {
   const lives = new Map<string, Life>();
   for (const name of filesOf(directory, rank)) {
@@ -150,13 +152,13 @@ function orExplain<T>(directory: string, action: () => T): T {
   }
 }
 
-/** Throws unless it is new, empty or a recording. */
+/** Throws unless the directory is missing, empty or a recording. */
 function checkFree(directory: string): void {
-  const stranger = list(directory).find((name) => !isOurs(directory, name));
-  if (stranger !== undefined) {
+  const foreignFile = list(directory).find((name) => !isOurs(directory, name));
+  if (foreignFile !== undefined) {
     throw failure(
       'ERR_RECORDING',
-      `${directory} holds ${stranger}, which is no part of a recording, so it is left as it is. ` +
+      `${directory} holds ${foreignFile}, which is no part of a recording, so it is left as it is. ` +
         'Name a new or empty directory.',
     );
   }
@@ -165,14 +167,18 @@ function checkFree(directory: string): void {
 function claim(directory: string): void {
   checkFree(directory);
   mkdirSync(directory, { recursive: true });
-  // A recording may hold secrets. In another's directory, the modes of its files keep them.
+  // A recording may hold secrets. If the directory is another user's, this fails, and the modes of
+  // the files protect them.
   outcomeOf(() => chmodSync(directory, OWNER_ONLY.folder));
-  // Before anything else, so that the other ranks know the directory for a recording.
+  // The manifest is created first, so that the other ranks recognize the directory as a recording.
   writeFileSync(join(directory, MANIFEST), '', { flag: 'a', mode: OWNER_ONLY.file });
 }
 
-/** Takes the place of an earlier recording, but for the directories of the first `spared` ranks. */
-export function beginRecording(directory: string, command: Command, spared = 0): void {
+/**
+ * Writes the manifest and removes any earlier recording, except the directories of the first
+ * `spared` ranks.
+ */
+export function beginRecording(directory: string, command: RecordedCommand, spared = 0): void {
   orExplain(directory, () => {
     claim(directory);
     for (const name of list(directory)) {
@@ -189,7 +195,7 @@ export function beginRecording(directory: string, command: Command, spared = 0):
       node: process.version,
       date: new Date().toISOString(),
       ...command,
-      // With these, a project can be moved together with its recording.
+      // These paths are relative, so that a project can be moved together with its recording.
       program: relative(cwd, program),
       programs:
         programs &&
@@ -208,12 +214,15 @@ export function noteStagedCwds(directory: string, stagedCwds: Manifest['stagedCw
   writeFileSync(path, `${JSON.stringify(manifest, undefined, 2)}\n`);
 }
 
-/** For a launcher, before `beginRecording`. It must then call one of the next two. */
+/**
+ * Moves an existing recording into a subfolder. A launcher calls this before `beginRecording`, and
+ * later `dropEarlier` or `restoreEarlier`.
+ */
 export function setAside(directory: string): void {
   orExplain(directory, () => {
     checkFree(directory);
     const names = list(directory);
-    // A launcher that was killed may have left one, which is then the last whole recording.
+    // A killed launcher may have left that subfolder, which then holds the last whole recording.
     if (!names.some((name) => RANK.test(name)) || names.includes(EARLIER)) return;
     mkdirSync(join(directory, EARLIER), OWNER_ONLY.folder);
     for (const name of names) renameSync(join(directory, name), join(directory, EARLIER, name));
@@ -236,7 +245,10 @@ export function restoreEarlier(directory: string): boolean {
   return true;
 }
 
-/** Where to record runs that may not be kept. It lies beside `directory`, so relative paths hold for both. */
+/**
+ * Makes a directory for a recording that may not be kept. It lies beside `directory`, so relative
+ * paths hold for both.
+ */
 export function draftFor(directory: string): string {
   return orExplain(directory, () => {
     checkFree(directory);
@@ -255,7 +267,10 @@ export function keepDraft(draft: string, directory: string): void {
   });
 }
 
-/** Each rank calls this, perhaps while rank 0 is in `beginRecording`. */
+/**
+ * Makes a rank's empty directory. Each rank calls this, perhaps while rank 0 is in
+ * `beginRecording`.
+ */
 export function beginRank(directory: string, rank: number): void {
   orExplain(directory, () => {
     claim(directory);
@@ -264,7 +279,10 @@ export function beginRank(directory: string, rank: number): void {
   });
 }
 
-/** For a launcher, once every rank has gone. `isHere` tells, by rank, which ran on its host. */
+/**
+ * Seals the logs and writes how the run ended. A launcher calls this once every rank has exited.
+ * `isHere` tells, by rank, which ran on the launcher's host.
+ */
 export function endRecording(
   directory: string,
   isHere: readonly boolean[],
@@ -289,13 +307,13 @@ export function endRecording(
 }
 
 /** The total size of the files of one kind that a rank has. */
-export function bytesOfRank(directory: string, rank: number, kind: FileKind): number {
+export function bytesOfRank(directory: string, rank: number, kind: LogFileKind): number {
   const folder = join(directory, `rank-${rank}`);
   const names = list(folder).filter((name) => LOG.exec(name)?.[5] === kind);
   return names.reduce((sum, name) => sum + statSync(join(folder, name)).size, 0);
 }
 
-/** What hashes a rank's output, for a launcher. */
+/** Makes the object with which a launcher hashes a rank's output. */
 export function outputOf(directory: string, rank: number): RankOutput {
   return new RankOutput(directory, rank);
 }

@@ -52,10 +52,10 @@ export class RemoteRecord implements Witness {
   }
 }
 
-/** Ports and services stay as they travel. */
-const revive: Revive = (type, state) => new Traveller(type, state);
+/** Keeps ports and services in their wire form, so that they are encoded again unchanged. */
+const revive: Revive = (type, state) => new OpaqueReference(type, state);
 
-class Traveller {
+class OpaqueReference {
   constructor(
     private readonly type: string,
     private readonly state: unknown,

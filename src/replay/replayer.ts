@@ -6,42 +6,43 @@ import type { Operation } from '../core/request.js';
 import { type Turn, HIDDEN } from '../core/scheduler.js';
 import { addressOf, type Frame, POOL_THREAD } from '../wire/frame.js';
 import { RecordedPeers } from './recorded-peers.js';
-import { Follower } from './follower.js';
+import { ReplayChecker } from './checker.js';
 import { type Settings } from './journal.js';
 import type { LogReader } from './log/reader.js';
-import { Sym, unfold } from './log/symbols.js';
+import { Sym, unzigzag } from './log/symbols.js';
 import { LookupReader } from './lookups.js';
 import { unmute } from './mute.js';
 import { HEARTBEAT_MS, type ThreadReport } from './heartbeat.js';
 import { type Life, logPath, poolLives } from './recording.js';
-import { type Actor, Script } from './script.js';
-import { UnderWay } from './under-way.js';
+import { type CursorOwner, ReplayCursor } from './cursor.js';
+import { PendingOperations } from './pending-operations.js';
 import { toOutcome } from './values.js';
 
 const THREADS_POLL_MS = 1;
-// A stack costs microseconds, so operations get one only this near the start, the cut or the end.
+// Capturing a stack costs microseconds, so an operation gets one only within this many events of
+// the start, the time of --until or the end.
 const SITED_EVENTS = 20_000;
 
-/** Takes the turns that the log says, when they are ready. */
-export class Replayer extends Follower implements Actor {
+/** The journal of a replayed thread: takes the turns that the log names, once they are ready. */
+export class Replayer extends ReplayChecker implements CursorOwner {
   readonly alone: boolean;
   readonly lookups: LookupReader;
-  protected readonly script: Script;
+  protected readonly cursor: ReplayCursor;
   protected readonly log: LogReader;
   private readonly recordedPeers: RecordedPeers | undefined;
-  private unseen = new Fifo<Turn>();
+  private hiddenTurns = new Fifo<Turn>();
   private readonly offered = new Map<number, Turn>();
-  private readonly underWay = new UnderWay();
+  private readonly pending = new PendingOperations();
   private readonly callbacksReady = new Map<number, () => void>();
   private readonly working = new Set<number>();
   isTaking = false;
-  /** Whether the receive that is being begun has had its event. */
+  /** Whether the receive that is starting has already consumed its event, in `takesDirectly`. */
   private hasTaken = false;
   /** The cause of the turn that ends a collective within its call. */
   private concluding: number | undefined = undefined;
-  private looking = false;
+  private isCallbackScheduled = false;
   private hasFailed = false;
-  private lastLeeway = 1;
+  private lastBypasses = 1;
   private threads: Life[] = [];
 
   constructor(settings: Settings, life: Life, send: (report: ThreadReport) => void) {
@@ -49,22 +50,22 @@ export class Replayer extends Follower implements Actor {
     this.alone = settings.replay!.alone === true;
     this.recordedPeers = this.alone || settings.remote ? new RecordedPeers(this) : undefined;
     this.lookups = new LookupReader(logPath(settings.directory, life, 'lookups'), this);
-    this.script = new Script(settings, life, this, send);
-    this.log = this.script.log;
+    this.cursor = new ReplayCursor(settings, life, this, send);
+    this.log = this.cursor.log;
   }
 
   override start(): void {
-    this.arrive();
+    this.prepareNext();
   }
 
   override loaded(): void {
-    this.script.loading = false;
+    this.cursor.loading = false;
     this.progress?.wake();
   }
 
   override expectThreads(): void {
     this.threads = poolLives(this, this.life.rank);
-    for (const life of this.threads) this.script.announce(life);
+    for (const life of this.threads) this.cursor.announce(life);
   }
 
   override async threadsSpent(): Promise<void> {
@@ -82,12 +83,12 @@ export class Replayer extends Follower implements Actor {
   }
 
   offer(turn: Turn): void {
-    if (turn.cause === HIDDEN) this.unseen.push(turn);
+    if (turn.cause === HIDDEN) this.hiddenTurns.push(turn);
     else this.offered.set(turn.cause, turn);
   }
 
   next(): Turn | undefined {
-    if (this.unseen.size > 0) return this.unseen.shift();
+    if (this.hiddenTurns.size > 0) return this.hiddenTurns.shift();
     if (this.concluding !== undefined) return this.takeOffered(this.concluding);
     if (this.holding !== undefined) return undefined;
     const type = this.peek();
@@ -97,19 +98,19 @@ export class Replayer extends Follower implements Actor {
 
   override attach(progress: Driven): void {
     super.attach(progress);
-    if (!progress.transport.isolated) this.script.job = progress;
+    if (!progress.transport.isolated) this.cursor.job = progress;
   }
 
   detach(): void {
     this.offered.clear();
-    this.unseen = new Fifo();
+    this.hiddenTurns = new Fifo();
     this.shadows.clear();
   }
 
   override begin(operation: Operation<unknown>): void {
     super.begin(operation);
     const { ordinal } = operation;
-    this.underWay.add(operation, this.isNearAnEnd);
+    this.pending.add(operation, this.isNearAnEnd);
     operation.watch(() => this.offered.delete(HIDDEN - ordinal));
   }
 
@@ -121,8 +122,8 @@ export class Replayer extends Follower implements Actor {
   override takesDirectly(receive: Operation<unknown>): boolean {
     if (this.peek() !== Sym.Taken) return false;
     const source = this.unpack(this.log.value);
-    // For the report, if it does not match that message.
-    this.underWay.add(receive, this.isNearAnEnd);
+    // Lets a divergence report name this receive, if it does not match the recorded message.
+    this.pending.add(receive, this.isNearAnEnd);
     this.isTaking = true;
     this.progress!.stepUntil(() => this.offered.has(source));
     this.isTaking = false;
@@ -136,7 +137,10 @@ export class Replayer extends Follower implements Actor {
     return true;
   }
 
-  /** Call when a collective has begun. Ends it now, if the recorded one ended within its call. */
+  /**
+   * Call when a collective has begun. Finishes it now if the recorded collective finished within
+   * its call.
+   */
   concludeDirectly(operation: Operation<unknown>): boolean {
     if (this.peek() !== Sym.Concluded) return false;
     this.concluding = HIDDEN - this.operations;
@@ -169,11 +173,11 @@ export class Replayer extends Follower implements Actor {
     this.release();
     if (this.owesTurn) return false;
     if (this.peek() === Sym.Action && this.log.value === LoggedAction.WouldBlock) return true;
-    this.script.refuse(`a wait() for ${operation.describe()}`);
+    this.cursor.refuse(`a wait() for ${operation.describe()}`);
   }
 
   beforeSleep(): number {
-    this.script.beat(true);
+    this.cursor.beat(true);
     return HEARTBEAT_MS;
   }
 
@@ -181,8 +185,8 @@ export class Replayer extends Follower implements Actor {
 
   conclude(outcome: Outcome, hasRemote: boolean): Outcome {
     const isDirect = this.concluding !== undefined;
-    if (!isDirect && this.peek() !== Sym.Jump) this.script.refuse('the end of a collective');
-    this.pass(this.time + unfold(this.log.value));
+    if (!isDirect && this.peek() !== Sym.Jump) this.cursor.refuse('the end of a collective');
+    this.pass(this.time + unzigzag(this.log.value));
     if (isDirect) return outcome;
     if (this.alone || hasRemote) outcome = this.recordedOutcome(this.recordedPeers!);
     else if (this.settings.hasData) this.recordedPeers?.outcome();
@@ -194,7 +198,7 @@ export class Replayer extends Follower implements Actor {
   happen(callback: number, action: () => void): void {
     this.working.delete(callback);
     this.callbacksReady.set(callback, action);
-    if (this.log.type === Sym.Callback) this.lookSoon();
+    if (this.log.type === Sym.Callback) this.scheduleCallback();
   }
 
   forget(callback: number): void {
@@ -208,7 +212,7 @@ export class Replayer extends Follower implements Actor {
   }
 
   describeWaits(): string[] {
-    return this.underWay.describe();
+    return this.pending.describe();
   }
 
   isBusy(): boolean {
@@ -222,44 +226,44 @@ export class Replayer extends Follower implements Actor {
     return isLine || this.nextOperation?.force !== undefined;
   }
 
-  loosen(): void {
-    this.leeway = this.lastLeeway *= 8;
+  allowBypass(): void {
+    this.bypassesLeft = this.lastBypasses *= 8;
     this.progress?.wake();
   }
 
   onBeat(): void {
     if (!this.hasFailed) return;
     // A rank that has failed keeps its links for the others, and so would never end by itself.
-    if (this.script.isSpent) this.script.freeze();
+    if (this.cursor.isSpent) this.cursor.freeze();
     if (this.peek() !== Sym.Callback && this.holding === undefined) process.exit();
   }
 
   override started(callback: number, action: LoggedAction): void {
-    // Joining and leaving a job wait for other ranks, which speak for themselves.
+    // Joining and leaving a job wait for other ranks, which report their own progress.
     if (action !== LoggedAction.Job) this.working.add(callback);
   }
 
   protected released(): void {
-    this.lookSoon();
+    this.scheduleCallback();
   }
 
-  /** The one that the next turn is for, if it is for one. */
+  /** The operation that the next turn finishes or fails, if there is one. */
   private get nextOperation(): Operation<unknown> | undefined {
     const { gap, type, value } = this.log;
     if (gap > 0 || (type !== Sym.Turn && type !== Sym.Refusal)) return undefined;
-    return this.underWay.get(this.lastTurn + unfold(value));
+    return this.pending.get(this.lastTurn + unzigzag(value));
   }
 
   private get isNearAnEnd(): boolean {
-    const { time, log, script } = this;
-    return Math.min(time, log.extent.time - time, script.until - time) < SITED_EVENTS;
+    const { time, log, cursor } = this;
+    return Math.min(time, log.extent.time - time, cursor.until - time) < SITED_EVENTS;
   }
 
   private get nextCallback(): number {
-    return this.lastCallback + unfold(this.log.value);
+    return this.lastCallback + unzigzag(this.log.value);
   }
 
-  protected arrive(): void {
+  protected prepareNext(): void {
     const { log } = this;
     if (log.gap > 0) return;
     if (log.type === Sym.TaskId) this.askForTask();
@@ -270,8 +274,8 @@ export class Replayer extends Follower implements Actor {
     }
     const type = log.gap === 0 ? log.type : Sym.Blob;
     if (type >= Sym.Message && type <= Sym.Refusal) this.progress?.wake();
-    else if (type === Sym.Callback || type === Sym.Output) this.lookSoon();
-    else if (type === Sym.End) this.spend();
+    else if (type === Sym.Callback || type === Sym.Output) this.scheduleCallback();
+    else if (type === Sym.End) this.reachEnd();
   }
 
   private takeName(): void {
@@ -282,16 +286,16 @@ export class Replayer extends Follower implements Actor {
     log.next();
   }
 
-  private spend(): void {
+  private reachEnd(): void {
     this.checkEnd();
-    // First, since the mark may have this thread killed.
-    this.script.reportSpent();
+    // The report comes first, since this thread may be killed as soon as it is marked.
+    this.cursor.reportSpent();
     if (this.life.thread !== 0) this.marks!.markSpent(this.life.thread);
   }
 
   private askForTask(): void {
     const { log } = this;
-    const step = unfold(log.value);
+    const step = unzigzag(log.value);
     log.next();
     if (log.type !== Sym.Task) return;
     const source = this.unpack(log.value);
@@ -304,13 +308,13 @@ export class Replayer extends Follower implements Actor {
     const source = this.unpack(this.log.value);
     if (this.isAway(source)) {
       // The pool would have held a task back until now.
-      if (this.script.loading) return undefined;
+      if (this.cursor.loading) return undefined;
       const { recordedPeers } = this;
       const frame =
         type === Sym.Task
           ? recordedPeers!.task(source, this.lastTasks.get(source)!)
           : recordedPeers!.message(source);
-      if (!frame) this.script.diverge('a message in the recorded data', 'none');
+      if (!frame) this.cursor.diverge('a message in the recorded data', 'none');
       return { cause: source, take: () => this.progress!.dispatcher.deliver(frame) };
     }
     return this.takeOffered(type === Sym.Task ? addressOf(this.life.rank, POOL_THREAD) : source);
@@ -323,13 +327,13 @@ export class Replayer extends Follower implements Actor {
   }
 
   private nextEnd(type: number): Turn | undefined {
-    const operation = this.nextOperation ?? this.script.refuse('that it is not under way');
+    const operation = this.nextOperation ?? this.cursor.refuse('that it is not under way');
     const { ordinal, play, force } = operation;
     const cause = HIDDEN - ordinal;
     const offered = this.offered.get(cause);
     if (type === Sym.Turn && !offered && !play) {
-      if (!force || this.leeway === 0) return undefined;
-      this.leeway--;
+      if (!force || this.bypassesLeft === 0) return undefined;
+      this.bypassesLeft--;
     }
     this.offered.delete(cause);
     this.lastTurn = ordinal;
@@ -342,15 +346,15 @@ export class Replayer extends Follower implements Actor {
   }
 
   private recordedOutcome(recordedPeers: RecordedPeers): Outcome {
-    // There is none if the rank died just here.
-    return toOutcome(recordedPeers.outcome() ?? this.script.freeze(), this.revive);
+    // No outcome is recorded if the rank died at this point.
+    return toOutcome(recordedPeers.outcome() ?? this.cursor.freeze(), this.revive);
   }
 
-  private lookSoon(): void {
-    if (this.looking) return;
-    this.looking = true;
+  private scheduleCallback(): void {
+    if (this.isCallbackScheduled) return;
+    this.isCallbackScheduled = true;
     setImmediate(() => {
-      this.looking = false;
+      this.isCallbackScheduled = false;
       if (this.holding !== undefined || this.peek() !== Sym.Callback) return;
       const callback = this.nextCallback;
       const action = this.callbacksReady.get(callback);

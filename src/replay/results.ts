@@ -11,16 +11,19 @@ import { toBytes } from './values.js';
 /** Recordings hold these numbers. A whole number n has the form FirstNumber + n. */
 const Form = { Undefined: 0, Buffer: 1, Value: 2, Thrown: 3, FirstNumber: 4 } as const;
 
-/** A class of Node's whose instances the codec cannot copy. */
+/** Copies the instances of a class of Node's that the codec cannot copy. */
 export interface Packer<T> {
   handles(value: object): boolean;
   pack(value: T): unknown;
   unpack(state: never): T;
-  /** The program is about to get the instance: the original while recording, and else the copy. */
+  /**
+   * Called before the program gets the instance: the original while recording, and a copy in a
+   * replay.
+   */
   arrived?(value: T): void;
 }
 
-/** By the names that recordings hold. */
+/** The packers, by the names that recordings hold. */
 const packers = new Map<string, Packer<object>>();
 
 export function addPacker<T extends object>(name: string, packer: Packer<T>): void {
@@ -34,7 +37,7 @@ function packerOf(value: object): string | undefined {
   return undefined;
 }
 
-/** Takes the objects that need a packer out of the codec's hands. */
+/** Intercepts, while a value is encoded, the objects that need a packer. */
 class Packing implements Sharing {
   readonly transfers = false;
   readonly originals: object[] = [];
@@ -54,7 +57,7 @@ class Packing implements Sharing {
     this.originals.push(value);
     if (!name) this.journal.unrecorded(`${describe(value)} in a message`, 'Send its data instead.');
     const packed: Packed = name ? [name, packers.get(name)!.pack(value)] : [];
-    // The codec writes whatever this gives, and hands it to the function that revives.
+    // The codec encodes whatever this returns, and passes it to `revive` when decoding.
     return packed as never;
   }
 
@@ -65,7 +68,10 @@ class Packing implements Sharing {
   }
 }
 
-/** Gives what the program is to see, which differs from the replay's in nothing but identity. */
+/**
+ * Logs a result through `write`. Returns what the program is to see, which equals what a replay
+ * gives in all but identity.
+ */
 export function packResult(
   live: Outcome,
   journal: Journal,

@@ -8,12 +8,12 @@ import { bytesOfRank, type Life, livesOf, logPath } from './recording.js';
 
 export interface RankSummary {
   readonly rank: number;
-  /** The next two fields are unknown for a rank that never joined its job. */
+  /** `host` and `transports` are unknown for a rank that never joined its job. */
   host?: string;
   transports?: string[];
-  /** The main one, and the pool's. */
+  /** The number of threads: the main thread and those of the pool. */
   readonly threads: number;
-  /** The latest Lamport time of any of them. */
+  /** The latest Lamport time of any of the rank's threads. */
   time: number;
   events: number;
   sent: number;
@@ -67,7 +67,7 @@ function placeIn(log: LogReader, rank: number): Pick<RankSummary, 'host' | 'tran
     const transports = [...new Set(layout.transports)].filter((name) => name !== 'self');
     return { host: layout.hosts[rank], transports };
   } catch {
-    throw log.nonsense();
+    throw log.corruptionError();
   }
 }
 

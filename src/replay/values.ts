@@ -10,7 +10,7 @@ let spare: Encoder | undefined;
 /** With `lenient`, what cannot be copied is left out. */
 export function toBytes(value: unknown, lenient = false, sharing?: Sharing): Uint8Array {
   const encoder = spare ?? new Encoder();
-  // A getter in the value may come back here.
+  // A getter in the value may call this function again, and must not get the same encoder.
   spare = undefined;
   try {
     encoder.encode(value, undefined, { lenient, sharing, isForRecording: true });
@@ -21,7 +21,7 @@ export function toBytes(value: unknown, lenient = false, sharing?: Sharing): Uin
   }
 }
 
-/** One that cannot be copied becomes the error that says so. */
+/** Encodes an outcome. A result that cannot be copied becomes an error that says so. */
 export function outcomeToBytes(outcome: Outcome): Uint8Array {
   try {
     return toBytes(outcome, outcome[0]);

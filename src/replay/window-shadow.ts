@@ -1,5 +1,5 @@
-// A rank's own part of a window that a remote rank is a member of. A replay has no such rank to
-// access it, so the recording keeps what the part comes to hold.
+// A rank's own part of a window that a remote rank is a member of. A replay does not run the remote
+// rank, so the recording keeps the changes to the part's contents.
 
 const BLOCK_BYTES = 256;
 const SPAN_BYTES = 64 * BLOCK_BYTES;
@@ -7,7 +7,7 @@ const SPAN_BYTES = 64 * BLOCK_BYTES;
 export type Changes = readonly (readonly [offset: number, bytes: Uint8Array])[];
 
 export class WindowShadow {
-  /** What the recording has so far. */
+  /** The contents of the part, as far as they have been recorded. */
   private known: Buffer | undefined = undefined;
 
   constructor(private readonly part: Uint8Array) {}

@@ -1,4 +1,4 @@
-// Symbols, as a report puts them.
+// Describes the symbols of a log in words, for divergence reports.
 import { LoggedAction } from '../core/hooks.js';
 import { placeOf } from '../wire/frame.js';
 import { BEFORE_EXIT, CLOCKS, Fact, NAME_CLASSES, CHOICE_POINTS, Sym } from './log/symbols.js';

@@ -1,4 +1,5 @@
-// fs/promises, where only the order is recorded. A replay does the I/O again, and its completion keeps its place in the order.
+// Wraps fs/promises for a recording that keeps only the order of events. A replay does the I/O
+// again, and its completion keeps its place in the order.
 //
 // The recorded run has changed the files, so a `mkdir` or an `unlink` may well fare otherwise the
 // second time. Whether a call failed is therefore as it was recorded, and what it reads is checked.
@@ -15,16 +16,19 @@ import { Fact } from '../log/symbols.js';
 import { type Callable, replace, wrapExport } from './replace.js';
 import { isStdin } from './stdin.js';
 
-/** The functions that give no promise. */
+/** The functions of fs/promises that return no promise. */
 const NOT_CALLS = ['watch', 'glob'];
 const OF_A_FILE =
   'appendFile chmod chown close datasync read readFile readv stat sync truncate utimes write writeFile writev';
-/** The recording keeps what they give, which is a path. */
+/** The functions that return a new path, which the recording keeps. */
 const MAKERS = ['mkdir', 'mkdtemp'];
 /** How a call ended. Recordings hold these numbers. */
 const End = { WithValue: 0, WithNothing: 1, AsKept: 2 } as const;
 
-/** The journal's own hash takes only samples of it. */
+/**
+ * Picks what format 1 hashes of a result. The journal's digest only samples it, unlike
+ * `fullHashOf`.
+ */
 function contentsOf(name: string, value: unknown): unknown {
   if (name === 'readFile' || name === 'readdir') return value;
   const { buffer, bytesRead } = (value ?? {}) as { buffer?: Uint8Array; bytesRead?: number };
@@ -52,7 +56,8 @@ export function orderFiles(journal: Journal): void {
     if (end === End.AsKept) {
       const kept = journal.outcome(Fact.File, () => live);
       if (name === 'mkdtemp' && journal.isReplaying && !thrown) rename(value as string, kept);
-      // Node's own error is of a class that a copy has lost.
+      // If the call failed in the same way, the live error is used, since a copy has lost its
+      // class.
       return thrown && kept[0] && String(value) === String(kept[1]) ? live : kept;
     }
     if (thrown) journal.differ(`a call of ${name} that succeeds`, String(value));
@@ -72,7 +77,7 @@ export function orderFiles(journal: Journal): void {
     for (const name of names) {
       replace(handle, name, (real) => {
         const ours = ordered(name, real);
-        // A directory's also take callbacks.
+        // The methods of a Dir also take callbacks, and are then left alone.
         return (...args) => (typeof args[0] === 'function' ? real : ours).apply(handle, args);
       });
     }
@@ -95,7 +100,10 @@ export function orderFiles(journal: Journal): void {
   }
 }
 
-/** Gives a temporary directory the name that it had, unless the first is still there. */
+/**
+ * Gives a new temporary directory its recorded name, or removes it if the recorded one still
+ * exists.
+ */
 function rename(made: string, [thrown, recorded]: Outcome): void {
   if (thrown || fs.existsSync(recorded as string)) fs.rmdirSync(made);
   else fs.renameSync(made, recorded as string);

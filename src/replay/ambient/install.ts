@@ -1,4 +1,5 @@
-// What a program can learn of the world without this library. A plain run leaves all of it alone.
+// Wraps the ways in which a program observes the world without this library: clocks, timers, I/O
+// and imports. A plain run leaves all of them alone.
 import Module, { syncBuiltinESMExports } from 'node:module';
 import {
   hasSyncHooks,
@@ -41,7 +42,10 @@ export function orderAmbient(journal: Journal): void {
   syncBuiltinESMExports();
 }
 
-/** Saves Node 20 the thread that its hooks run on. Tells whether it could. */
+/**
+ * Wraps Node 20's module loader directly, which avoids starting a hooks thread. Returns whether it
+ * could.
+ */
 function wrapModuleLoader(): boolean {
   const loader = node20Loader();
   if (!loader) return false;
@@ -70,7 +74,8 @@ function orderImports(journal: Journal): void {
   } else if (!wrapModuleLoader()) {
     moduleApi().register(ownFile('replay/ambient/import-hook.js'));
   }
-  // The text of a function may run elsewhere, such as in a Worker.
+  // A function's text may be run elsewhere, such as in a Worker, so it must not show rewritten
+  // imports.
   const { toString } = Function.prototype;
   // oxlint-disable-next-line no-extend-native -- it gives the text that the program has written
   Function.prototype.toString = {
@@ -79,7 +84,8 @@ function orderImports(journal: Journal): void {
     },
   }.toString;
 
-  // A compiler for `require` reads the clock or not, as its cache has it.
+  // A `require` hook that compiles may read the clock or not, depending on its cache, so loading is
+  // muted.
   const modules = Module.prototype as unknown as Record<'load' | '_compile', Callable>;
   const { load, _compile: compile } = modules;
   modules.load = function (...args) {

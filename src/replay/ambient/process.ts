@@ -1,4 +1,4 @@
-// A thread's exit, its signals and its output.
+// Records and replays a thread's exit, its signals and its output.
 import { constants } from 'node:os';
 import { PROCESS_ID } from '../../base/platform.js';
 import { recordedSync } from '../io/calls.js';
@@ -6,7 +6,7 @@ import type { Journal } from '../journal.js';
 import { BEFORE_EXIT, Fact, Sym } from '../log/symbols.js';
 import { type Callable, replace } from './replace.js';
 
-/** No callback that the program starts has this number. */
+/** The callback number for signals. No callback that the program starts has it. */
 const SIGNALS = 0;
 const HARMLESS = /^SIG(CHLD|CONT|STOP|TSTP|TTIN|TTOU|URG|WINCH|PIPE|USR1)$/;
 
@@ -25,7 +25,7 @@ export function orderProcess(journal: Journal): void {
   replace(process, 'exit', (real) => (code) => ((endsItself = true), real.call(process, code)));
 
   process.emit = ((event: string, ...args: unknown[]) => {
-    // So Node calls it for a signal: with the name again, and the number.
+    // For a signal, Node calls `emit` with the signal's name twice and then its number.
     if (args[0] === event && typeof args[1] === 'number') {
       if (!journal.isReplaying && signals.push(args)) journal.happen(SIGNALS, takeSignals);
       return true;
@@ -37,7 +37,8 @@ export function orderProcess(journal: Journal): void {
     return result;
   }) as Callable;
 
-  // Node binds `emit` as a signal gets its first listener, so those that have one must start again.
+  // Node binds `emit` when a signal gets its first listener, so existing listeners must be added
+  // again.
   for (const name of process
     .eventNames()
     .filter((each) => each in constants.signals) as NodeJS.Signals[]) {

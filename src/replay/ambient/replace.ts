@@ -6,7 +6,7 @@ import { isLeftAlone } from './rewrite.js';
 // oxlint-disable-next-line typescript/no-explicit-any -- whatever the function that is replaced takes
 export type Callable = (this: any, ...args: any[]) => any;
 
-/** The module of Node's that fills in what `import` gives. */
+/** The internal module of Node's that copies a built-in module's exports for `import`. */
 const IMPORTS = 'node:internal/bootstrap/realm';
 /** Modules of Node's that call its public functions for the program, as a package would. */
 const LIKE_A_PACKAGE = /^node:internal\/(fs\/streams|streams\/fast-utf8-stream|deps\/undici)/;
@@ -17,7 +17,10 @@ const OWN_PROGRAMS = ['arrays/', 'bench/', 'chunks/suite.js', 'examples/'].map(
 
 let getsOriginals = (file: string): boolean => file.startsWith('node:') && file !== IMPORTS;
 
-/** For a thread whose I/O is recorded. That of the library and of its compiler must not be. */
+/**
+ * Gives this library and its compiler the original functions, so that their I/O is not recorded.
+ * Call it on a thread whose I/O is.
+ */
 export function exemptLibrary(): void {
   const known = new Map<string, boolean>();
   const isExempt = (file: string): boolean =>
@@ -45,7 +48,7 @@ function unlessMuted(real: Callable, ours: Callable): Callable {
   const either: Callable = function (...args) {
     return (isMuted() ? real : ours).apply(this, args);
   };
-  // Symbols tell `promisify` what a function gives.
+  // Symbol properties are copied too, since `promisify` reads them.
   for (const source of [real, ours]) {
     for (const key of [...Object.keys(source), ...Object.getOwnPropertySymbols(source)]) {
       const value: unknown = Reflect.get(source, key);
@@ -59,7 +62,10 @@ function unlessMuted(real: Callable, ours: Callable): Callable {
   });
 }
 
-/** `make` is given the original, which muted code still gets. A missing function stays missing. */
+/**
+ * Replaces a method with what `make` returns. `make` is given the original, which muted code still
+ * gets. A missing function stays missing.
+ */
 export function replace(
   target: object,
   name: PropertyKey,
@@ -91,12 +97,18 @@ function exportOf(module: object, name: string): Export {
   return made;
 }
 
-/** For an export of a built-in module. Node's other modules take theirs from there, and keep them. */
+/**
+ * Replaces an export of a built-in module. Node's own modules still get the original, since they
+ * keep what they import.
+ */
 export function replaceExport(module: object, name: string, ours: Callable): void {
   exportOf(module, name).current = ours;
 }
 
-/** Both of the above. `make` is given the last replacement, if there is one. */
+/**
+ * Like `replace`, for an export of a built-in module. `make` is given the last replacement, if
+ * there is one.
+ */
 export function wrapExport(module: object, name: string, make: (real: Callable) => Callable): void {
   if (!(name in module)) return;
   const found = exportOf(module, name);
@@ -108,7 +120,7 @@ export function programsExport(module: object, name: string): Callable {
   return exportOf(module, name).current;
 }
 
-/** The own property of one of Node's objects whose key is a symbol with that description. */
+/** Finds the symbol with that description among the own keys of one of Node's objects. */
 export function symbolOf(object: object, description: string): symbol | undefined {
   return Object.getOwnPropertySymbols(object).find((key) => key.description === description);
 }

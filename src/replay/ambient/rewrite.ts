@@ -5,7 +5,7 @@ import { LIBRARY, loadDependency } from '../../base/places.js';
 
 export const IMPORT = 'inuktitut.import';
 export const BEGAN = 'inuktitut.began';
-/** The replacement is as long as the keyword. */
+/** Replaces the keyword `import`, and has the same length. */
 const STAND_IN = '$inuk$';
 const DEFINITION = `\n;function ${STAND_IN}(s, o) { return globalThis[Symbol.for('${IMPORT}')](s, () => import(s, o)); }\n`;
 
@@ -21,24 +21,24 @@ let marked = 0;
 /** Makes a module that may await at its top level say when it is about to run. */
 function markStart(source: string, url: string): string {
   if (!/\bawait\b/.test(source) || isLeftAlone(url)) return source;
-  const herald = `globalThis[Symbol.for('${BEGAN}')](${++marked})`;
-  return `${source}\n;import "data:text/javascript,${herald}";\n`;
+  const startCall = `globalThis[Symbol.for('${BEGAN}')](${++marked})`;
+  return `${source}\n;import "data:text/javascript,${startCall}";\n`;
 }
 
-/** `place` is its path or URL. */
+/** Rewrites each import() in the source of a module. `place` is the module's path or URL. */
 export function rewriteImports(source: string, place: string): string {
   if (!/\bimport\s*\(/.test(source) || isLeftAlone(place) || source.includes(DEFINITION))
     return source;
   let starts: number[];
   try {
-    // Most programs have no import(), and it takes milliseconds to load.
+    // The lexer is loaded only now: it takes milliseconds, and most programs have no import().
     const { ImportType, initSync, parse } = unlogged(() =>
       loadDependency('es-module-lexer'),
     ) as typeof import('es-module-lexer');
     initSync();
     starts = parse(source)[0].flatMap(({ t, ss }) => (t === ImportType.Dynamic ? [ss] : []));
   } catch {
-    // Node will say what is wrong with it.
+    // Node will report the syntax error.
     return source;
   }
   if (starts.length === 0) return source;
@@ -54,7 +54,7 @@ export function restoreImports(text: string): string {
   return text.replaceAll(STAND_IN, 'import');
 }
 
-/** What a load hook does to a module that the next hook has given. */
+/** Rewrites a module that the next load hook has returned. */
 export function rewriteModule<T extends Loaded>(loaded: T, url: string): T {
   const { format, source } = loaded;
   if (!format?.startsWith('module') || !source) return loaded;

@@ -12,14 +12,14 @@ import { Fact } from '../log/symbols.js';
 import { muted } from '../mute.js';
 import { wrapExport } from './replace.js';
 
-/** Taken before they are wrapped. */
+/** The original functions, saved before they are wrapped. */
 const UNRECORDED = { read: fs.read, close: fs.close };
 
 export function isStdin(file: unknown): boolean {
   return file === 0 || file === '/dev/stdin';
 }
 
-/** For a recording that keeps no other reads of files. */
+/** Records reads of stdin through `fs`, for a recording that keeps no other reads of files. */
 function keepReads(journal: Journal): void {
   const kept = (live: () => unknown): unknown =>
     unwrap(journal.outcome(Fact.Stdin, () => outcomeOf(muted(live))));
@@ -44,7 +44,10 @@ function keepReads(journal: Journal): void {
   });
 }
 
-/** A stream on a file would call the recorded functions of `fs`, which a replay does not. */
+/**
+ * Opens the real stdin. If it is a file, the stream gets unwrapped `fs` functions, since a replay
+ * would not repeat its calls.
+ */
 function openReal(open: () => NodeJS.ReadStream): NodeJS.ReadStream {
   const stream = open();
   if (!(stream instanceof fs.ReadStream)) return stream;
@@ -67,10 +70,10 @@ export function orderStdin(journal: Journal): void {
   });
 }
 
-/** Gets each chunk of `real` in a turn. */
+/** Makes the stdin that the program sees, which gets each chunk of `real` in a turn. */
 function standIn(journal: Journal, real: NodeJS.ReadStream | undefined): Readable {
   const callback = journal.expect(LoggedAction.Stdin);
-  /** Null is the end. */
+  /** The chunks that await their turn. Null marks the end of the input. */
   const chunks: (Buffer | null)[] = [];
   const stream = new Readable({
     // A stream that has been paused still asks for more.
@@ -85,13 +88,13 @@ function standIn(journal: Journal, real: NodeJS.ReadStream | undefined): Readabl
       if (!stream.push(chunk)) real?.pause();
   };
   const arrive = (chunk: Buffer | null): void => {
-    // Not from inside the real stream, which a turn may pause or destroy.
+    // The turn is deferred, since it may pause or destroy the real stream that is calling us.
     if (chunks.push(chunk) === 1) setImmediate(() => journal.happen(callback, take));
   };
   if (journal.isReplaying) journal.happen(callback, take);
   real?.pause().on('data', arrive);
   for (const event of ['end', 'error']) real?.on(event, () => arrive(null));
-  // So that a program that has stopped reading can end.
+  // Pausing is passed on to the real stream, so that a program that has stopped reading can exit.
   stream.on('pause', () => real?.pause()).on('resume', () => real?.resume());
 
   const isTTY = journal.fact(Fact.Stdin, () => real?.isTTY);

@@ -6,7 +6,7 @@ import { promisify } from 'node:util';
 import * as real from '../../core/clock.js';
 import { LoggedAction } from '../../core/hooks.js';
 import type { Journal, LiveTimer } from '../journal.js';
-import { isMuted, muteForGood } from '../mute.js';
+import { isMuted, muteAsync } from '../mute.js';
 import { type Callable, programsExport, replace, replaceExport, wrapExport } from './replace.js';
 
 type Start = (callback: () => void, delay?: number) => NodeJS.Timeout | NodeJS.Immediate;
@@ -14,7 +14,7 @@ type Start = (callback: () => void, delay?: number) => NodeJS.Timeout | NodeJS.I
 const { clearImmediate } = globalThis;
 // Far above the numbers that Node gives its own timers.
 const FIRST_NUMBER = 2 ** 40;
-/** The timers that have been turned into numbers. */
+/** The timers that the program has converted to numbers, by those numbers. */
 const numbered = new Map<number, Timeout>();
 
 class Timeout {
@@ -30,7 +30,7 @@ class Timeout {
     this.#journal = journal;
     this.#callback = journal.expect(LoggedAction.Timer);
     this.#start = start;
-    // A replay calls it from elsewhere than its own timer.
+    // Bound to this async context, since a replay does not call the action from a real timer.
     this.#action = AsyncResource.bind(() => {
       if (start !== real.setInterval) numbered.delete(FIRST_NUMBER + this.#callback);
       else this.#offer();
@@ -132,7 +132,7 @@ export function orderTimers(journal: Journal): void {
 
 function mutedLater(action: Callable): Callable {
   return function (...args) {
-    return muteForGood(() => action.apply(this, args));
+    return muteAsync(() => action.apply(this, args));
   };
 }
 
@@ -145,7 +145,10 @@ function orderPromises(
   ours: Record<'setTimeout' | 'setInterval' | 'setImmediate', Callable>,
 ): void {
   const { setImmediate: realPromise } = promises;
-  /** Node's own function refuses bad options and an aborted signal, in its own words. */
+  /**
+   * Lets Node's own function reject for bad options or an aborted signal, so that the error is
+   * Node's.
+   */
   const refusal = (options: TimerOptions): Promise<never> =>
     realPromise(undefined as never, options);
   const isRefused = (options: TimerOptions): boolean =>

@@ -1,4 +1,4 @@
-// Clocks and chance.
+// Records and replays clocks and random numbers.
 import crypto from 'node:crypto';
 import workers from 'node:worker_threads';
 import { bytesOf } from '../../wire/arrays.js';
@@ -16,12 +16,13 @@ export function orderValues(journal: Journal): void {
     uptime: process.uptime(),
     threadId: workers.threadId,
   }));
-  // Node numbers its threads as they start, the loaders' among them.
+  // Node's thread ids depend on the order in which threads start, including those of module hooks.
   Reflect.set(workers, 'threadId', start.threadId);
   orderDate(journal);
-  orderChance(journal, seededRandom(start.seed));
+  orderRandomness(journal, seededRandom(start.seed));
 
-  // To the microsecond, at which a busy loop's readings mostly repeat and so take no room.
+  // Readings are rounded to microseconds, so that those of a busy loop mostly repeat and take no
+  // room in the log.
   const now = performance.now.bind(performance);
   const microseconds = (): number => Math.floor(now() * 1000);
   replace(
@@ -36,7 +37,7 @@ export function orderValues(journal: Journal): void {
     journal.readClock(ClockName.Hrtime, () => Number(bigint() - start.hrtime));
   const nanoseconds = (): bigint => start.hrtime + BigInt(sinceStart());
   replace(process, 'hrtime', (real) => (before?: [number, number]) => {
-    // For what it may throw.
+    // The original is called only to validate the argument.
     real(before);
     const span = nanoseconds() - (before ? BigInt(before[0]) * 10n ** 9n + BigInt(before[1]) : 0n);
     return [Number(span / 10n ** 9n), Number(span % 10n ** 9n)];
@@ -56,7 +57,7 @@ function orderDate(journal: Journal): void {
   globalThis.Date = Real.prototype.constructor = ours;
 }
 
-function orderChance(journal: Journal, random: () => number): void {
+function orderRandomness(journal: Journal, random: () => number): void {
   replace(Math, 'random', () => () => (journal.quiet(), random()));
   const { webcrypto, randomUUID } = crypto;
   const filler =
@@ -74,7 +75,7 @@ function orderChance(journal: Journal, random: () => number): void {
   for (const name of ['randomUUID', 'randomBytes', 'randomInt']) {
     wrapExport(crypto, name, (real) => (...args) => {
       const live: unknown = real(...args);
-      // With a callback it is I/O.
+      // A call with a callback returns nothing, and counts as I/O.
       return live === undefined ? undefined : journal.fact(Fact.Random, () => live);
     });
   }

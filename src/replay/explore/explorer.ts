@@ -26,22 +26,37 @@ import { strategyOf } from './strategy.js';
 import { Counter, TimeBoard } from './time-board.js';
 import { VirtualTime, VirtualTimer } from './virtual-time.js';
 
-/** A run has one of these. Code that has not been compiled takes about a millisecond a step. */
+/**
+ * Each run picks its longest lag from these. Code that V8 has not compiled takes about a
+ * millisecond a step.
+ */
 const MAX_LAGS_MS = [2, 10, 40, 40, 160];
-/** Choices are disturbed most within this many events of a run's focus, and less and less beyond. */
+/**
+ * Choices are disturbed most within this many events of a run's focus, a randomly chosen logical
+ * time, and less and less beyond.
+ */
 const FOCUS_WIDTH = 64;
-/** The part of a thread's time that delays may take, after a first few of the longest lags. */
+/**
+ * The share of a thread's time that delays may take, beyond an allowance of FIRST_LAGS longest
+ * lags.
+ */
 const MAX_DELAYED = 0.5;
 const FIRST_LAGS = 5;
-/** A thread starts no long hold while those so far have taken more real time than this, and that share. */
+/**
+ * A thread starts no long hold while earlier ones have taken more real time than this, plus the
+ * share MAX_DELAYED.
+ */
 const FIRST_HOLDS_MS = 1000;
-/** Far into a run, what is near its focus gets this share of the chance of a long hold. */
+/**
+ * An event at the run's focus keeps at least this share of the chance of a long hold, however
+ * common its kind.
+ */
 const FOCUS_WEIGHT = 0.2;
-/** Enough for the timer to have had its turn. */
+/** How far past a timer's deadline a turn is held, which is enough for the timer to fire first. */
 const PAST_TIMER_MS = 3;
 const UNITS_PER_MS = { [ClockName.Date]: 1, [ClockName.Performance]: 1e3, [ClockName.Hrtime]: 1e6 };
 
-interface Source {
+interface TurnSource {
   priority: number;
   lag: number;
   readonly turns: Fifo<{ readonly turn: Turn; readonly due: number }>;
@@ -51,39 +66,56 @@ export class Explorer extends Recorder {
   private readonly random: () => number;
   private readonly longestLag: number;
   private readonly focus: number;
-  /** If not, threads only pause, which lags of their messages would mask. */
+  /**
+   * Whether this run holds turns back. If not, threads only pause, an effect that delayed messages
+   * would mask.
+   */
   private readonly holds: boolean;
   /** Whether held turns come due together, so that their handlers overlap. */
   private readonly bunches: boolean;
-  /** Only a thread of low priority pauses, or all would stay in step. */
+  /** Whether this thread pauses. Only some do, or all would stay in step. */
   private readonly isSlow: boolean;
-  /** By sender. A thread's own completions are one source, so they keep their order too. */
-  private readonly sources = new Map<number, Source>();
-  private readonly offering = new Set<Source>();
+  /**
+   * The sources of turns, by sender. A thread's own completions are one source, so they keep their
+   * order too.
+   */
+  private readonly sources = new Map<number, TurnSource>();
+  private readonly offering = new Set<TurnSource>();
   private readonly since = now();
   private delayed = 0;
   private readonly board: TimeBoard;
   private readonly clock: VirtualTime;
   private readonly longHolds: LongHolds | undefined;
-  /** The logical time from which this thread's messages come just after its timers. */
+  /**
+   * The logical time from which messages to this thread are held until just after its next timer.
+   */
   private lateFrom = Infinity;
-  /** The time from which it becomes such a thread, if it is the job's first to send from a timer. */
+  /**
+   * From this logical time on, `lateFrom` is set if this thread is the job's first to send from a
+   * timer.
+   */
   private candidateFrom = Infinity;
   private isInTimer = false;
   private isReceiving = false;
-  /** The virtual time at which the last long hold ends, and the real time that such have taken. */
+  /**
+   * The virtual time at which the last long hold ends, and the real time that long holds have
+   * taken.
+   */
   private heldUntil = 0;
   private heldFor = 0;
   private lastLook = now();
   /** The kind of the frame that is about to be offered. */
   private frameKind = '';
-  /** Callbacks that real work is under way for. */
+  /** The numbers of the callbacks whose real asynchronous work is under way. */
   private readonly working = new Set<number>();
   private hasJoined = false;
-  /** While the rank waits for the others to leave the job: the callback that ends that. */
+  /**
+   * While the rank waits for the others to leave the job, the number of the callback that ends the
+   * wait.
+   */
   leaving: number | undefined = undefined;
   private readonly heldCallbacks = new Set<number>();
-  /** Timers keep their order, so none passes one that is held. */
+  /** Timers keep their order, so those that fire after a held timer queue behind it here. */
   private readonly heldTimers: { callback: number; action: () => void }[] = [];
 
   constructor(settings: Settings, life: Life) {
@@ -94,9 +126,9 @@ export class Explorer extends Recorder {
     // Half of the runs look at the start or the end, where most races are.
     const place = shared();
     this.focus = events * (place < 0.3 ? 0 : place < 0.5 ? 1 : shared());
-    const manner = shared();
-    this.bunches = manner < 0.25;
-    this.holds = manner < 0.7;
+    const mode = shared();
+    this.bunches = mode < 0.25;
+    this.holds = mode < 0.7;
     this.random = seededRandom([seed, run, this.identity, life.generation + 1]);
     this.isSlow = this.random() < 0.5;
     const strategy = strategyOf(settings.explore!);
@@ -107,7 +139,7 @@ export class Explorer extends Recorder {
     if (strategy === 'after-timer') {
       const from = shared() < 0.6 ? 0 : this.focus;
       const isChosen = Math.floor(shared() * settings.size) === life.rank;
-      // One that sends from a timer is likely to time the answer too.
+      // A thread that sends from a timer is likely to put a timeout on the answer too.
       if (isOnOneHost && shared() < 0.5) this.candidateFrom = from;
       else if (isChosen) this.lateFrom = from;
       this.holds = this.isSlow = false;
@@ -192,7 +224,8 @@ export class Explorer extends Recorder {
   override causeOf(frame: Frame): number {
     this.frameKind = `${frame.source} ${frame.kind} ${frame.key}`;
     const cause = super.causeOf(frame);
-    // Each frame is asked about as it arrives, and again in its turn.
+    // This method is called for each frame as it arrives, and again in its turn. Only the first
+    // counts.
     const isCounted =
       cause !== HIDDEN && isMessage(frame.kind as Kind) && frame.kind !== Kind.Spawn;
     if (isCounted && !this.isReceiving && this.life.thread === 0)
@@ -248,7 +281,7 @@ export class Explorer extends Recorder {
     const { clock, heldCallbacks } = this;
     this.working.delete(callback);
     if (callback === this.leaving) this.leaving = undefined;
-    // An interval that fires while it is held does so once.
+    // An interval that fires again while it is held runs only once.
     if (heldCallbacks.has(callback)) return;
     clock.markBusy();
     const held = { callback, action };
@@ -297,7 +330,7 @@ export class Explorer extends Recorder {
   }
 
   protected override pick(): Turn | undefined {
-    let best: Source | undefined;
+    let best: TurnSource | undefined;
     const time = this.clock.now;
     for (const source of this.offering)
       if (source.turns.peek()!.due <= time && source.priority > (best?.priority ?? -1))
@@ -306,17 +339,17 @@ export class Explorer extends Recorder {
     this.isInTimer = false;
     this.clock.markBusy();
     if (best.turns.size === 1) this.offering.delete(best);
-    // So that no source starves the others.
+    // The priority decays, so that no source starves the others.
     best.priority *= 0.98;
     return best.turns.shift()!.turn;
   }
 
-  private drawPriority(): Pick<Source, 'priority' | 'lag'> {
+  private drawPriority(): Pick<TurnSource, 'priority' | 'lag'> {
     const { random } = this;
     return { priority: random(), lag: random() < 0.5 ? 0 : this.longestLag };
   }
 
-  /** From 1 at the run's focus down towards 0. */
+  /** How near this thread is to the run's focus: 1 at the focus, and falling towards 0. */
   private get nearness(): number {
     return 1 / (1 + Math.abs(this.time - this.focus) / FOCUS_WIDTH);
   }
@@ -325,7 +358,10 @@ export class Explorer extends Recorder {
     return this.random() < chance * this.nearness;
   }
 
-  /** In milliseconds, and mostly 0. So are the delays below. */
+  /**
+   * Returns `lag` with some chance, and otherwise 0. Like all the delays below, it is in
+   * milliseconds.
+   */
   private shortDelay(lag: number, chance: number): number {
     const delay = this.disturbs(chance) ? lag : 0;
     if (this.delayed > FIRST_LAGS * this.longestLag + MAX_DELAYED * (now() - this.since)) return 0;
@@ -354,7 +390,8 @@ export class Explorer extends Recorder {
   private delayPastTimer(): number {
     const next =
       Math.min(this.clock.timers.nextDeadline, this.progress!.timers.nextDeadline) - now();
-    // The timer that ends a hold is none of the program's.
+    // During a hold, the next timer may be the one that ends it, and not the program's. The delay
+    // then lasts until that end.
     const delay =
       this.heldUntil > this.clock.now
         ? this.heldUntil - this.clock.now
@@ -362,7 +399,7 @@ export class Explorer extends Recorder {
     return this.withinBudget(delay <= this.settings.explore!.maxDelay ? delay : 0);
   }
 
-  private delayOfTurn({ cause }: Turn, source: Source, time: number): number {
+  private delayOfTurn({ cause }: Turn, source: TurnSource, time: number): number {
     if (this.time >= this.lateFrom) return cause > HIDDEN ? this.delayPastTimer() : 0;
     if (this.longHolds) {
       if (cause === HIDDEN) return 0;

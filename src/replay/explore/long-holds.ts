@@ -1,11 +1,16 @@
 // Chooses what a run holds back for as long as a timeout of the program's, or longer.
 import type { ExploreSettings } from '../journal.js';
 
-/** A run has one of these chances to hold something of a kind that it meets for the first time. */
+/** Each run picks one of these as its chance of holding the first event of each kind. */
 const CHANCES = [0.1, 0.2, 0.35, 0.5];
-/** After so many of one kind the chance has halved, so that a rare kind is held as often as a common one. */
+/**
+ * After this many events of one kind the chance has halved, so that a rare kind is held as often as
+ * a common one.
+ */
 const HALVING_COUNT = 4;
-/** A hold is so many times as long as the timer that the run has chosen to race with. */
+/**
+ * The range of a hold's length, as a multiple of the timer that the run has chosen to race with.
+ */
 const [MIN_FACTOR, MAX_FACTOR] = [0.2, 2.5];
 
 export class LongHolds {
@@ -13,7 +18,9 @@ export class LongHolds {
   private readonly longest: number;
   private readonly counts = new Map<string, number>();
 
-  /** `shared` gives the same numbers on every thread of a run, and `random` other ones. */
+  /**
+   * `shared` gives the same numbers on every thread of a run, and `random` different ones on each.
+   */
   constructor(
     { durations, maxDelay }: ExploreSettings,
     isLikeTimer: boolean,
@@ -27,7 +34,10 @@ export class LongHolds {
     this.longest = Math.min(MAX_FACTOR * scale, maxDelay);
   }
 
-  /** In milliseconds, and mostly 0. `weight`, up to 1, is the least share of the chance that it gets. */
+  /**
+   * Returns how many milliseconds to hold an event, which is mostly 0. `weight`, up to 1, is the
+   * least share of the run's chance that the event gets.
+   */
   delayOf(kind: string, weight: number): number {
     const count = this.counts.get(kind) ?? 0;
     this.counts.set(kind, count + 1);

@@ -1,4 +1,5 @@
-// How a run disturbs the program. The runs take turns, so that a short search has some of each kind.
+// How a run disturbs the program. The runs cycle through the strategies, so that a short search has
+// some of each kind.
 import type { ExploreSettings } from '../journal.js';
 
 export type Strategy =
@@ -6,9 +7,12 @@ export type Strategy =
   | 'short'
   /** What one rank receives comes just after its next timer or timeout. */
   | 'after-timer'
-  /** Single things are held for about as long as one of the program's timers. */
+  /** Single events are held for about as long as one of the program's timers. */
   | 'like-timer'
-  /** Or for the longest time that is allowed, which outlasts a limit that shows in no timer. */
+  /**
+   * Single events are held for the longest time allowed, which outlasts a time limit that no timer
+   * reveals.
+   */
   | 'longest';
 
 /** The first run also finds out which timers the program has. */

@@ -1,4 +1,5 @@
-// What the threads of an explored job share about time: a file that each maps, and the launcher too.
+// The shared state of virtual time in an explored job: a file that every thread and the launcher
+// map.
 import { addon } from '../../engine/addon.js';
 
 export const Counter = {
@@ -10,11 +11,13 @@ export const Counter = {
   Mains: 3,
   /** How many threads have sent a message from a timer, in a run that looks for the first. */
   TimerSenders: 4,
-  /** Messages to main threads that have not arrived. The first on a link waits for that to be made. */
+  /**
+   * Messages to main threads that have not arrived. The first on a link waits for the connection.
+   */
   InFlight: 5,
 } as const;
 
-/** In milliseconds, but for the count. */
+/** The indices of the job's shared doubles. All but Jumps are in milliseconds. */
 export const Shared = {
   /** How far virtual time is ahead of real time. */
   Offset: 0,
@@ -24,18 +27,21 @@ export const Shared = {
   JumpsStart: 3,
 } as const;
 
-/** What each thread says of itself. */
+/** The fields of the slot in which each thread publishes its state. */
 export const Slot = {
-  /** The Activity at which it has been idle, or else NOT_IDLE or GONE. */
+  /** The value of Activity at which the thread was found idle, or else NOT_IDLE or GONE. */
   IdleAt: 0,
-  /** For how many ticks it has been so. */
+  /** For how many ticks the thread has been idle at that value. */
   IdleTicks: 1,
-  /** The offsets at which its next timer, and its next hold, would end now. */
+  /**
+   * The offsets of virtual time at which the thread's next timer, and its next hold, would be due
+   * now.
+   */
   NextTimer: 2,
   NextHold: 3,
-  /** Counts the ticks at which it was neither computing nor waiting for I/O. */
+  /** Counts the ticks at which the thread was neither computing nor waiting for I/O. */
   FreeTicks: 4,
-  /** Steps of collectives that it has sent, less those that it has received. */
+  /** Steps of collectives that the thread has sent, less those that it has received. */
   Steps: 5,
 } as const;
 export const SLOT_FIELDS = 6;
@@ -54,7 +60,7 @@ export class TimeBoard {
   readonly slots: Float64Array;
   private readonly durations: Uint8Array;
 
-  /** With no file, the board is this thread's alone. */
+  /** With no file, the board is private to this thread. */
   constructor(file: number | undefined) {
     const memory =
       file === undefined

@@ -21,13 +21,16 @@ import {
 const TICK_MS = 1;
 /** A frame that is on its way arrives within two ticks. A long jump waits longer, to be sure. */
 const [IDLE_TICKS, IDLE_TICKS_FOR_LONG_JUMP, LONG_JUMP_MS] = [2, 5, 200];
-/** After so many jumps within one hold the program is polling, and they grow by this share. */
+/**
+ * After this many jumps within one hold, the program is taken to be polling. Each jump then covers
+ * this share of the time skipped so far.
+ */
 const [JUMPS_BEFORE_LEAPS, LEAP_SHARE] = [12, 0.4];
 /** How long a hold waits for an idle moment: while threads poll, and while one computes or does I/O. */
 const [POLLING_TIMEOUT_MS, WORKING_TIMEOUT_MS] = [30, 2000];
-/** A forced jump leaves the rest of the hold, in which the others can act on the new time. */
+/** A forced jump skips this share of a hold. In the rest, other threads can act on the new time. */
 const FORCED_SHARE = 0.9;
-/** A timer that is further off is not meant to fire. */
+/** Virtual time never jumps beyond this offset: a timer that far off is not meant to fire. */
 const MAX_OFFSET_MS = 24 * 3600_000;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
@@ -35,21 +38,21 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
 export interface Timed {
   /** The progress engine of the job, while there is one. */
   readonly engine: Driven | undefined;
-  /** Set while it only waits for the other ranks to leave the job. */
+  /** Set while the thread only waits for the other ranks to leave the job. */
   readonly leaving: unknown;
   /** Whether I/O or an import is under way. */
   readonly isWorking: boolean;
-  /** Steps of collectives that it has sent, less those that it has received. */
+  /** Steps of collectives that the thread has sent, less those that it has received. */
   readonly steps: number;
 }
 
 /** Where a tick comes from, which decides what can end the thread's wait. */
-type Place = 'loop' | 'wait' | 'pause' | 'poll';
+type TickOrigin = 'loop' | 'wait' | 'pause' | 'poll';
 
 export class VirtualTime {
   /** The offset of virtual time, as this thread last saw it. */
   offset = 0;
-  /** The program's. Their deadlines are in real time, and move with each jump. */
+  /** The program's timers. Their deadlines are in real time, and move with each jump. */
   readonly timers = new Timers();
   private readonly holds = new Timers();
   private readonly slot: Float64Array;
@@ -63,7 +66,10 @@ export class VirtualTime {
 
   constructor(
     private readonly board: TimeBoard,
-    /** Undefined if the ranks do not share the board, and so must keep to real time. */
+    /**
+     * The number of ranks, or undefined if they do not share the board and so must keep to real
+     * time.
+     */
     private readonly ranks: number | undefined,
     isMain: boolean,
     private readonly thread: Timed,
@@ -86,14 +92,20 @@ export class VirtualTime {
     this.hasStarted = true;
   }
 
-  /** The thread is about to run code of the program's, which must see no earlier time than another has. */
+  /**
+   * Call before the thread runs the program's code, which must not see an earlier time than another
+   * thread has seen.
+   */
   markBusy(): void {
     this.wasBusy = true;
     this.slot[Slot.IdleAt] = NOT_IDLE;
     this.catchUp();
   }
 
-  /** Something is held back for so long. The caller sees to it that it is then released. */
+  /**
+   * Registers a hold of this length, so that time may jump to its end. The caller must release what
+   * it holds.
+   */
   hold(milliseconds: number): void {
     const { shared } = this.board;
     if (this.holds.size === 0) this.waitingSince = now();
@@ -117,8 +129,11 @@ export class VirtualTime {
     this.slot[Slot.IdleAt] = GONE;
   }
 
-  /** Gives how long the thread may sleep before the next. */
-  tick(place: Place): number {
+  /**
+   * Publishes the thread's state and jumps if possible. Returns how long the thread may sleep
+   * before the next tick.
+   */
+  tick(place: TickOrigin): number {
     if (this.ranks === undefined) return Infinity;
     const time = now();
     if (place === 'loop' || time - this.lastTick >= TICK_MS / 2) {
@@ -144,8 +159,8 @@ export class VirtualTime {
     engine?.wake();
   }
 
-  /** Tells whether this thread is idle. */
-  private publish(place: Place, time: number): boolean {
+  /** Writes this thread's state to its slot, and returns whether the thread is idle. */
+  private publish(place: TickOrigin, time: number): boolean {
     const { slot, thread, board } = this;
     const { engine, isWorking } = thread;
     const next = Math.min(
@@ -153,7 +168,7 @@ export class VirtualTime {
       place === 'loop' && engine ? this.timers.nextDeadline : Infinity,
       place === 'pause' ? Infinity : (engine?.timers.nextDeadline ?? Infinity),
     );
-    // Before its deadlines change, or another thread might jump by them.
+    // The thread is marked busy before its deadlines change, or another thread might jump by them.
     if (this.wasBusy) slot[Slot.IdleAt] = NOT_IDLE;
     slot[Slot.NextTimer] = this.offset + next - time;
     slot[Slot.NextHold] = this.offset + this.holds.nextDeadline - time;
@@ -168,7 +183,7 @@ export class VirtualTime {
     return isIdle;
   }
 
-  /** One field of each thread that has not gone. */
+  /** Returns one field from the slot of each thread that has not exited. */
   private ofAll(field: number): number[] {
     const { slots, counters } = this.board;
     const values = [];
@@ -232,8 +247,8 @@ export class VirtualTime {
 }
 
 /**
- * A timer in virtual time. It also has a real timer, which keeps the process alive and ends it if no jump
- * does.
+ * A timer in virtual time. It also has a real timer, which keeps the process alive and fires if no
+ * jump comes first.
  */
 export class VirtualTimer implements LiveTimer {
   readonly delay: number;

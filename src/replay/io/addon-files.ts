@@ -4,18 +4,21 @@ import { readdirSync, readFileSync, readlinkSync, realpathSync, statSync } from 
 import { relative, resolve } from 'node:path';
 import { outcomeOf } from '../../base/outcome.js';
 import { now } from '../../core/clock.js';
-import { Note } from '../lookups.js';
+import { NoteKind } from '../lookups.js';
 import type { Recorder } from '../recorder.js';
 
 const DESCRIPTORS = '/proc/self/fd';
 const ACCESS_MODE = 3;
-/** Looking takes at most one part in so many of the time. */
+/** After each scan the next waits this many times as long as it took, which bounds the overhead. */
 const LOOK_SHARE = 30;
 
-/** Once native code is watched: the files that are known to be written by other code. */
+/**
+ * The files that have been accounted for. Undefined until the program loads native code that must
+ * be watched.
+ */
 let others: Set<string> | undefined;
 
-/** The program opens a file through `fs`. */
+/** Notes that the program opens a file through `fs`, so that it is not put down to native code. */
 export function noteOwnFile(path: string | undefined): void {
   if (path !== undefined) others?.add(resolve(path));
 }
@@ -68,7 +71,7 @@ export class AddonFiles {
       others.add(path);
       if (!mayBeExternal)
         recorder.lookups.note(
-          Note.AddonFile,
+          NoteKind.AddonFile,
           path.startsWith(`${cwd}/`) ? relative(cwd, path) : path,
         );
     }

@@ -1,5 +1,5 @@
-// Records a function of Node's, in any of its three forms. A replay does not call the function: it
-// gives the recorded result, and an asynchronous one in the recorded turn.
+// Records a function of Node's, in its synchronous, callback or promise form. A replay does not
+// call the function: it gives the recorded result, and an asynchronous one in the recorded turn.
 import { AsyncResource } from 'node:async_hooks';
 import { type Outcome, outcomeOf, unwrap } from '../../base/outcome.js';
 import { setImmediate } from '../../core/clock.js';
@@ -13,8 +13,10 @@ import { muted } from '../mute.js';
 export type Args = Parameters<Callable>;
 type Value = ReturnType<Callable>;
 
-/** What a table says of a function. With none of these, its result is kept as it is. */
-export interface Call {
+/**
+ * Describes how one function is recorded. With none of these members, its result is kept as it is.
+ */
+export interface CallSpec {
   /** The file, host or command that the call is about. A replay checks it. */
   subject?(args: Args): string | undefined;
   /** Turns the live result into what the recording keeps. */
@@ -25,11 +27,16 @@ export interface Call {
   redo?(args: Args, value: Value): void;
   /** The callback's arguments after the error. Default: the result, unless it is undefined. */
   callbackArgs?(value: Value, args: Args): unknown[];
-  /** Whether the result of the callback form is the array of those arguments. */
+  /** Whether the callback gets several results, which are then recorded as one array. */
   readonly hasSeveral?: boolean;
 }
 
-function conclude(journal: Journal, call: Call, args: Args, live: Outcome | undefined): Outcome {
+function conclude(
+  journal: Journal,
+  call: CallSpec,
+  args: Args,
+  live: Outcome | undefined,
+): Outcome {
   const isPacked = live && !live[0] && call.keep;
   const kept = journal.result(isPacked ? [false, call.keep!(live[1], args)] : live);
   if (kept[0]) return kept;
@@ -42,7 +49,7 @@ export function recordedSync(
   journal: Journal,
   name: string,
   real: Callable,
-  call: Call = {},
+  call: CallSpec = {},
 ): Callable {
   return function (...args) {
     journal.call(name, call.subject?.(args));
@@ -77,11 +84,11 @@ export function recordedCallback(
   journal: Journal,
   name: string,
   real: Callable,
-  call: Call = {},
+  call: CallSpec = {},
 ): Callable {
   return function (...all) {
     const at = all.findLastIndex((arg) => typeof arg === 'function');
-    // Node refuses it.
+    // Without a callback, Node's function throws its own error.
     if (at < 0) return real.apply(this, all);
     const [args, callback] = [all.slice(0, at), all[at] as Callable];
     journal.call(name, call.subject?.(args));
@@ -104,7 +111,7 @@ export function recordedPromise(
   journal: Journal,
   name: string,
   real: Callable,
-  call: Call = {},
+  call: CallSpec = {},
 ): Callable {
   return function (...args) {
     let settle: (outcome: Outcome) => void;

@@ -1,4 +1,4 @@
-// Child processes. A replay starts none.
+// Records child processes. A replay starts none.
 import childProcess, { ChildProcess, type SpawnSyncReturns } from 'node:child_process';
 import type { Socket } from 'node:net';
 import { promisify } from 'node:util';
@@ -17,7 +17,10 @@ type Options = ReturnType<Callable>;
 // A child's own child may hold its output open for ever.
 const OUTPUT_LINGER_MS = 100;
 
-/** For each descriptor of a child: 1 or 2 if it writes to that one of the rank's, and else 0. */
+/**
+ * For each descriptor of a child: 1 or 2 if it writes to the rank's stdout or stderr, and otherwise
+ * 0.
+ */
 function inheritedOutputs(stdio: readonly unknown[]): number[] {
   return stdio.map((given, index) => {
     const target = given === 'inherit' ? index : ((given as { fd?: number } | null)?.fd ?? given);
@@ -25,7 +28,10 @@ function inheritedOutputs(stdio: readonly unknown[]): number[] {
   });
 }
 
-/** What the rank's output would get goes through a pipe, so that a replay can print it too. */
+/**
+ * Replaces a child's inherited stdout and stderr with pipes, so that the output is recorded and a
+ * replay can print it.
+ */
 function withPipes(given: unknown = 'pipe'): [stdio: unknown[], outputs: number[]] {
   const stdio: unknown[] = Array.isArray(given) ? given : [given, given, given];
   const outputs = inheritedOutputs(stdio);
@@ -55,7 +61,10 @@ interface Started {
 }
 
 class ChildStandIn extends StandIn<ChildProcess> {
-  /** The exit, and each stream that the program may read. */
+  /**
+   * How many events must precede 'close': the exit, and the closing of each stream that the program
+   * may read.
+   */
   private awaited = 1;
   private printed: Socket[] = [];
 
@@ -155,7 +164,10 @@ class ChildStandIn extends StandIn<ChildProcess> {
     void Promise.all(closed).then(() => finish());
   }
 
-  /** The queue stays open, since a message or a callback may come after this. */
+  /**
+   * Emits 'close' after the last awaited event. The queue stays open, since a message or a callback
+   * may still come.
+   */
   private countDown(): void {
     if (--this.awaited > 0) return;
     this.retire();
@@ -180,7 +192,10 @@ function start(journal: Journal, child: Child, options: Options): void {
   if (real) standIn.bind(real, outputs);
 }
 
-/** The program, without its arguments, which may hold secrets or paths that differ in a replay. */
+/**
+ * Names the child's program without its arguments, which may hold secrets or paths that differ in a
+ * replay.
+ */
 function commandOf(name: string, [command]: Args): string {
   const file = /^exec(Sync)?$/.test(name) ? String(command).trim().split(/\s/)[0] : String(command);
   return file.replace(process.execPath, 'node');
@@ -192,7 +207,10 @@ function optionsIndex(args: Args): number {
   );
 }
 
-/** Each of Node's asynchronous functions ends in `ChildProcess.prototype.spawn`. */
+/**
+ * Wraps spawn, exec, execFile or fork, by intercepting `ChildProcess.prototype.spawn`, which they
+ * all call.
+ */
 function asynchronous(journal: Journal, name: string, real: Callable): Callable {
   const prototype = ChildProcess.prototype as Child;
   const ours: Callable = (...args) => {
@@ -206,7 +224,7 @@ function asynchronous(journal: Journal, name: string, real: Callable): Callable 
     };
     let child: ChildProcess;
     try {
-      // Node would time it with a timer that is not recorded.
+      // Node would implement the timeout with a timer that is not recorded.
       const passed = timeout > 0 ? args.with(at, { ...args[at], timeout: 0 }) : args;
       child = withLiveEnvironment(() => real(...passed));
     } finally {

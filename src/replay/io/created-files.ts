@@ -30,7 +30,7 @@ export class CreatedFiles {
   /** Whether the contents of a file may change, or those of the file that a link leads to. */
   mayWrite(path: string): boolean {
     const found = existsSync(path) ? statSync(path) : undefined;
-    // A pipe or a device leads outside.
+    // A write to a pipe or a device would have effects outside the replay.
     if (found && !found.isFile() && !found.isDirectory()) return false;
     return this.claim(realPathOf(resolve(path)));
   }

@@ -1,11 +1,11 @@
-// What in `crypto` draws random numbers or works in the background.
+// Records the functions of `crypto` that draw random numbers or work in the background.
 import crypto, { KeyObject, type webcrypto, X509Certificate } from 'node:crypto';
 import { LoggedAction } from '../../core/hooks.js';
 import { type Callable, replace, wrapExport } from '../ambient/replace.js';
 import type { Journal } from '../journal.js';
 import { muted } from '../mute.js';
 import { addPacker } from '../results.js';
-import { type Call, recordedCallback, recordedPromise, recordedSync } from './calls.js';
+import { type CallSpec, recordedCallback, recordedPromise, recordedSync } from './calls.js';
 
 const RANDOM =
   'generateKeySync generateKeyPairSync generatePrimeSync publicEncrypt encapsulate sign'.split(' ');
@@ -41,7 +41,7 @@ function addCryptoPackers(): void {
   });
 }
 
-/** The private key is kept, from which a replay computes the public one. */
+/** Records the private key of a key exchange, from which a replay computes the public key. */
 function recordKeyExchanges(journal: Journal): void {
   for (const { prototype } of [crypto.ECDH, crypto.DiffieHellman]) {
     replace(
@@ -110,7 +110,7 @@ function recordSubtle(journal: Journal): void {
 export function recordCrypto(journal: Journal): void {
   addCryptoPackers();
   const withCallback =
-    (name: string, call?: Call) =>
+    (name: string, call?: CallSpec) =>
     (other: Callable): Callable => {
       const recorded = recordedCallback(journal, `crypto.${name}`, other, call);
       return (...args) => (typeof args.at(-1) === 'function' ? recorded : other)(...args);
@@ -123,7 +123,7 @@ export function recordCrypto(journal: Journal): void {
     ArrayBuffer.isView(target)
       ? Buffer.from(target.buffer, target.byteOffset, target.byteLength)
       : Buffer.from(target);
-  const fills: Call = {
+  const fills: CallSpec = {
     keep: bytesOf,
     give: (bytes, [target]) => (bytesOf(target).set(bytes), target),
   };

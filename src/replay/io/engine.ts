@@ -1,10 +1,14 @@
-// What the JavaScript engine does at moments of its own choosing.
+// Records what the JavaScript engine does at moments of its own choosing, such as garbage
+// collection.
 import { type Callable, replace } from '../ambient/replace.js';
 import type { Journal } from '../journal.js';
 import { isMuted } from '../mute.js';
 import { InputQueue } from './stand-in.js';
 
-/** Node compiles in the background. Within the call, its end needs no place in the order. */
+/**
+ * Makes WebAssembly compile within the call instead of in the background, so that its end need not
+ * be ordered.
+ */
 export function compileWasmAtOnce(): void {
   const compile: Callable = async (bytes, ...rest) =>
     Reflect.construct(WebAssembly.Module, [bytes, ...rest]);
@@ -25,7 +29,10 @@ export function compileWasmAtOnce(): void {
   }
 }
 
-/** The callback of a FinalizationRegistry is a turn, and a WeakRef is empty when it was. */
+/**
+ * Makes the callback of a FinalizationRegistry a turn, and a replay's WeakRef empty exactly when
+ * the recorded one was.
+ */
 export function recordGarbageCollection(journal: Journal): void {
   const [RealRef, RealRegistry] = [WeakRef, FinalizationRegistry];
   let refs = 0;
@@ -81,7 +88,7 @@ export function recordGarbageCollection(journal: Journal): void {
   Object.assign(globalThis, { WeakRef: Ref, FinalizationRegistry: Registry });
 }
 
-/** Node would take the time of a mark from its own clock. */
+/** Makes performance marks and measures use the recorded clock, and not Node's internal one. */
 export function recordMarks(): void {
   replace(
     performance,

@@ -13,13 +13,19 @@ const OF_OS =
 const OF_PROCESS =
   'availableMemory constrainedMemory cpuUsage getegid geteuid getgid getgroups getuid ' +
   'memoryUsage resourceUsage threadCpuUsage';
-/** The library's own, which say how this run is made. Those of rank and size are the same in a replay. */
+/**
+ * The library's own variables, which configure this run and are not recorded. INUK_RANK and
+ * INUK_SIZE are the same in a replay.
+ */
 const OWN_VARIABLES = /^INUK_(?!STDERR_COLUMNS)/;
 
 let isLive = false;
 let recordedEnvironment: object | undefined;
 
-/** For Node's copy of all variables into a child, which would put them all in the recording. */
+/**
+ * Runs `action` without recording the variables that it reads. Node copies all of them for a child,
+ * which would put them all in the recording.
+ */
 export function withLiveEnvironment<T>(action: () => T): T {
   const outer = isLive;
   isLive = true;
@@ -30,7 +36,10 @@ export function withLiveEnvironment<T>(action: () => T): T {
   }
 }
 
-/** `postMessage` cannot copy a proxy. This finds `process.env` as the value or a property of it. */
+/**
+ * Replaces `process.env`, as the value or a property of it, with a plain object. `postMessage`
+ * cannot copy our proxy.
+ */
 export function withPlainEnvironment(value: unknown): unknown {
   if (value === recordedEnvironment) return withLiveEnvironment(() => ({ ...process.env }));
   if (value?.constructor !== Object) return value;
@@ -43,7 +52,10 @@ export function withPlainEnvironment(value: unknown): unknown {
 
 function recordVariables(journal: Journal): void {
   const real = process.env;
-  /** What this thread has set or deleted, it has in the replay too. */
+  /**
+   * The variables that this thread has set or deleted. A replay changes them too, so they are not
+   * recorded.
+   */
   const changed = new Set<string>();
   const read = (name: string): string | undefined => {
     const live = (): string | undefined => (Object.hasOwn(real, name) ? real[name] : undefined);
@@ -54,7 +66,8 @@ function recordVariables(journal: Journal): void {
     isLive || isMuted()
       ? Object.keys(real)
       : journal.lookups.read('names of variables', () => Object.keys(real));
-  // Without a function of its own, `console.log` would look past the proxy.
+  // Without a custom inspect function, `console.log` would bypass the proxy and print its empty
+  // target.
   const target = Object.defineProperty({}, inspect.custom, {
     value: () => ({ ...process.env }),
     configurable: true,

@@ -6,12 +6,15 @@ import { fileURLToPath } from 'node:url';
 import { codeOf, messageOf } from '../../base/errors.js';
 import type { Callable } from '../ambient/replace.js';
 import type { Journal } from '../journal.js';
-import type { Args, Call } from './calls.js';
+import type { Args, CallSpec } from './calls.js';
 import { CreatedFiles, isPresent } from './created-files.js';
 
 const { O_CREAT, O_EXCL, O_RDWR, O_TRUNC, O_WRONLY } = fs.constants;
 
-/** Undefined for a descriptor, and for what Node will refuse. */
+/**
+ * Converts a path argument to a string. Returns undefined for a descriptor, or an argument that
+ * Node will refuse.
+ */
 export function pathOf(given: unknown): string | undefined {
   if (typeof given === 'string') return given;
   if (given instanceof Uint8Array) return Buffer.from(given).toString();
@@ -23,7 +26,10 @@ export function opensForWriting(flags: unknown): boolean {
   return typeof flags === 'string' && /[wa+]/.test(flags);
 }
 
-/** The recorded call has succeeded, so it does not matter what is there now. */
+/**
+ * Removes O_EXCL from open flags. The recorded call succeeded, so it does not matter whether the
+ * file exists now.
+ */
 function withoutExclusion<T>(flags: T): T {
   if (typeof flags === 'number') return (flags & ~O_EXCL) as T;
   return (typeof flags === 'string' ? flags.replace('x', '') : flags) as T;
@@ -48,7 +54,7 @@ const ON_DESCRIPTORS = [
   'futimes',
 ];
 
-/** What is written there is the rank's output, which a replay prints again. */
+/** Paths of the rank's stdout and stderr. A replay prints what is written to them again. */
 const OWN_OUTPUT = /^\/(dev\/std(out|err)|(dev|proc\/self)\/fd\/[12])$/;
 
 export class FileEffects {
@@ -81,7 +87,7 @@ export class FileEffects {
     };
   }
 
-  redoOf(name: string): Call['redo'] {
+  redoOf(name: string): CallSpec['redo'] {
     const effect = this.table[name];
     if (!effect) return undefined;
     return (args, value) => {
@@ -99,7 +105,10 @@ export class FileEffects {
     if (own !== undefined) fs.closeSync(own);
   }
 
-  /** A path that the recorded run was given, such as that of `realpath`, leads into its own project. */
+  /**
+   * Maps an absolute path within the recorded project, such as a result of `realpath`, to the
+   * project's present place.
+   */
   here(given: unknown): string {
     const path = pathOf(given)!;
     const [recorded, live] = this.journal.cwds;
@@ -164,7 +173,10 @@ export class FileEffects {
     fs.mkdirSync(path, { recursive: true, mode: isMode ? mode : 0o777 });
   }
 
-  /** A folder that was there stays, and loses only what the replay has put in it. */
+  /**
+   * Removes a path. A folder that existed before the replay stays, and loses only what the replay
+   * has put in it.
+   */
   private remove(path: string, isRecursive: boolean): void {
     if (!isPresent(path)) return;
     const isFolder = fs.lstatSync(path).isDirectory();
@@ -195,7 +207,10 @@ export class FileEffects {
     }
   }
 
-  /** A second name for a file that was there would let the replay change it. */
+  /**
+   * Makes a hard link. A file that existed before the replay is copied instead, since a link would
+   * let the replay change it.
+   */
   private link(from: string, to: string): void {
     if (!isPresent(from)) return;
     const make = this.created.mayWrite(from) ? fs.linkSync : fs.copyFileSync;

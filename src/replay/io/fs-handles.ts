@@ -1,4 +1,5 @@
-// FileHandle and Dir, made of the recorded functions of `fs`. Node's own reach the system directly.
+// FileHandle and Dir, made of the recorded functions of `fs`. Node's own classes bypass those
+// functions.
 import { EventEmitter } from 'node:events';
 import fs, { type Dirent } from 'node:fs';
 import { Readable } from 'node:stream';
@@ -108,7 +109,7 @@ class FileHandle extends EventEmitter {
     this.#underWay.add(promise);
     try {
       const result: unknown = await promise;
-      // Node gives the counts of reads and writes so.
+      // Node returns the results of reads and writes as objects without a prototype.
       return result?.constructor === Object ? Object.setPrototypeOf(result, null) : result;
     } finally {
       this.#underWay.delete(promise);
@@ -184,7 +185,10 @@ class Dir {
   }
 }
 
-/** Gives a promise, or else calls back. */
+/**
+ * Runs `action` asynchronously. Passes its result to `callback` if there is one, and otherwise
+ * returns a promise.
+ */
 function answer(action: () => unknown, callback: Callable | undefined): unknown {
   const promise = Promise.resolve().then(action);
   if (!callback) return promise;

@@ -1,4 +1,4 @@
-// The classes of what `fs` gives.
+// Packers for the classes that `fs` returns: Stats, BigIntStats, StatFs and Dirent.
 import fs, { Dirent } from 'node:fs';
 import { addPacker } from '../results.js';
 

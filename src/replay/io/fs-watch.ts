@@ -1,4 +1,4 @@
-// Watchers of files.
+// Records `fs.watch` and `fs.watchFile`.
 import { EventEmitter, on } from 'node:events';
 import fs from 'node:fs';
 import { resolve } from 'node:path';

@@ -1,11 +1,18 @@
-// The table of `fs`. Each name stands for its synchronous, callback and promise forms.
+// Records the functions of `fs`. Each name in the lists below stands for its synchronous, callback
+// and promise forms.
 import fs from 'node:fs';
 import { promisify } from 'node:util';
 import { type Callable, programsExport, replace, wrapExport } from '../ambient/replace.js';
 import type { Journal } from '../journal.js';
 import { muted } from '../mute.js';
 import { noteOwnFile } from './addon-files.js';
-import { type Args, type Call, recordedCallback, recordedPromise, recordedSync } from './calls.js';
+import {
+  type Args,
+  type CallSpec,
+  recordedCallback,
+  recordedPromise,
+  recordedSync,
+} from './calls.js';
 import { FileEffects, pathOf } from './fs-effects.js';
 import { addFilePackers } from './fs-packers.js';
 import { type Hashed, LargeFiles } from './large-files.js';
@@ -46,7 +53,7 @@ function readCall(
   large: LargeFiles,
   partsOf: (args: Args, length: number) => Uint8Array[],
   positionOf: (args: Args) => unknown,
-): Call {
+): CallSpec {
   return {
     keep: (length, args) => large.keepRead(args[0], partsOf(args, length), length),
     give(kept: Buffer | Hashed, args) {
@@ -61,8 +68,8 @@ function readCall(
   };
 }
 
-function specialCalls(journal: Journal, large: LargeFiles): Record<string, Call> {
-  const written: Call = { callbackArgs: (length, args) => [length, args[1]] };
+function specialCalls(journal: Journal, large: LargeFiles): Record<string, CallSpec> {
+  const written: CallSpec = { callbackArgs: (length, args) => [length, args[1]] };
   /** While recording, the contents that the last hash stands for. */
   let contents: unknown;
   return {
@@ -121,7 +128,7 @@ export function recordFs(journal: Journal): void {
   printAtOnce(journal);
 }
 
-function recordExists(journal: Journal, call: Call): void {
+function recordExists(journal: Journal, call: CallSpec): void {
   const { existsSync } = fs;
   wrapExport(fs, 'existsSync', (real) => recordedSync(journal, 'fs.exists', real, call));
   const exists = recordedPromise(journal, 'fs.exists', async (path) => existsSync(path), call);

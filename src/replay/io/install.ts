@@ -1,4 +1,4 @@
-// Everything that a recording keeps of Node's I/O. docs/replay.md lists it.
+// Installs all the wrappers that record Node's I/O. docs/replay.md lists what they cover.
 import type { Journal } from '../journal.js';
 import { Recorder } from '../recorder.js';
 import { recordChildren } from './children.js';

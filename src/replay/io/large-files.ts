@@ -9,7 +9,7 @@ import type { Journal } from '../journal.js';
 import type { Args } from './calls.js';
 import { type FileEffects, opensForWriting, pathOf } from './fs-effects.js';
 
-/** In place of the bytes of a read. */
+/** What the recording keeps in place of the bytes of a read. */
 export type Hashed = readonly [length: number, hash: string];
 type Contents = string | Uint8Array;
 
@@ -27,7 +27,10 @@ interface OpenFile {
 
 export class LargeFiles {
   private readonly limit = maxRecordedFile();
-  /** By recorded descriptor. While recording it has only the large ones. */
+  /**
+   * The files open for reading, by recorded descriptor. While recording, only the large ones are
+   * listed.
+   */
   private readonly files = new Map<number, OpenFile>();
 
   constructor(
@@ -50,7 +53,9 @@ export class LargeFiles {
     if (own !== undefined) closeSync(own);
   }
 
-  /** For what a read has put in the program's buffers. */
+  /**
+   * Returns what to record of a read into `parts`: its bytes, or their hash if the file is large.
+   */
   keepRead(descriptor: number, parts: readonly Uint8Array[], length: number): Buffer | Hashed {
     if (this.files.has(descriptor)) return [length, hashOf(...parts)];
     const [first] = parts;

@@ -1,5 +1,5 @@
-// The program's own MessagePorts. They stay Node's, so that they can be transferred, but what one
-// receives is a turn, and in a replay comes from the recording.
+// The program's own MessagePorts. They stay real ports, so that they can be transferred, but what
+// one receives is a turn, and in a replay comes from the recording.
 import workers, { MessageChannel, MessagePort } from 'node:worker_threads';
 import { type Callable, replace, replaceExport, wrapExport } from '../ambient/replace.js';
 import type { Journal } from '../journal.js';
@@ -54,7 +54,7 @@ class PortStandIn {
   private finish(): void {
     const event = new Event('close');
     this.queue.close();
-    // In a replay nothing else closes it.
+    // In a replay nothing else closes the real port.
     this.port.close();
     dispatch.call(this.port, event, 'close', event);
   }

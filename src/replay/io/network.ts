@@ -6,7 +6,7 @@ import type { Journal } from '../journal.js';
 import { isMuted } from '../mute.js';
 import {
   type Args,
-  type Call,
+  type CallSpec,
   recordedCallback,
   recordedPromise,
   whileRecording,
@@ -20,7 +20,7 @@ const UDP_METHODS = Object.keys(dgram.Socket.prototype).filter(
 );
 
 export function recordDns(journal: Journal): void {
-  const call: Call = { subject: ([host]) => String(host) };
+  const call: CallSpec = { subject: ([host]) => String(host) };
   const withCallback = (name: string) => (real: Callable) =>
     recordedCallback(journal, `dns.${name}`, real, { ...call, hasSeveral: true });
   const withPromise = (name: string) => (real: Callable) =>
@@ -66,7 +66,10 @@ export function recordUdp(journal: Journal): void {
   });
 }
 
-/** `fetch` keeps connections and timers for later calls, whether or not those are recorded. */
+/**
+ * Warns if `fetch` is used both inside and outside `external`. It keeps connections and timers for
+ * later calls, whether or not those are recorded.
+ */
 export function warnOfMixedFetch(journal: Journal): void {
   const real = globalThis.fetch as typeof fetch | undefined;
   const ways = new Set<boolean>();

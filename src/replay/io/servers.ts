@@ -1,4 +1,5 @@
-// Servers of `net`, and so of TLS and HTTP. The program's gets a handle that does no I/O.
+// Records servers of `net`, and so those of TLS and HTTP. The program's server gets a handle that
+// does no I/O.
 import net from 'node:net';
 import { type Callable, replace, symbolOf } from '../ambient/replace.js';
 import type { Journal } from '../journal.js';
@@ -15,7 +16,6 @@ import {
 import { StandIn } from './stand-in.js';
 import { type Server, takeOverHandshakes } from './tls.js';
 
-/** A server, with the fields that Node does not declare. */
 type Address = ReturnType<net.Server['address']>;
 
 const SETTINGS = ['noDelay', 'keepAlive'];
@@ -48,7 +48,9 @@ class ServerStandIn extends StandIn<net.Server, net.Socket> {
     });
   }
 
-  /** With a handle, Node's own `close`, `address` and `ref` work. */
+  /**
+   * Gives the program's server a fake handle, so that Node's own `close`, `address` and `ref` work.
+   */
   giveHandle(address: Address): void {
     const { server } = this;
     server._handle = {
@@ -114,7 +116,10 @@ class ServerStandIn extends StandIn<net.Server, net.Socket> {
   }
 }
 
-/** An HTTP server looks for requests that have taken too long by a timer and a clock of Node's own. */
+/**
+ * Makes an HTTP server's request timeouts turns. Node finds them with a timer and a clock that are
+ * not recorded.
+ */
 function orderRequestTimeouts(server: Server): void {
   const list = server[symbolOf(server, 'http.server.connections')!];
   if (!list || Object.hasOwn(list, 'expired')) return;

@@ -1,5 +1,6 @@
 // Memory that the program shares with a Worker of its own. A replay has no such Worker, so the
-// recording keeps the results of `Atomics` on it, and what it holds at those and at each message.
+// recording keeps the results of `Atomics` on it, and its contents at each such operation and each
+// message.
 import { type Callable, replace, wrapExport } from '../ambient/replace.js';
 import type { Journal } from '../journal.js';
 import { WindowShadow } from '../window-shadow.js';
@@ -60,10 +61,13 @@ export class SharedMemory {
     });
   }
 
-  /** On any memory, since its end is a turn. */
+  /**
+   * Records `Atomics.waitAsync` on any memory, shared with a Worker or not, since its end must be a
+   * turn.
+   */
   private recordWaits(): void {
     const { journal } = this;
-    // Node's module loader waits so too, and must get the original.
+    // Node's module loader uses `waitAsync` too, and must get the original.
     wrapExport(Atomics, 'waitAsync', (real) => (...args) => {
       let live: { async: boolean; value: unknown } | undefined;
       const begin: Callable = () => ((live = real(...args)), live!.async ? undefined : live!.value);

@@ -1,4 +1,5 @@
-// Stream sockets: TCP, Unix, and the pipes to a child. HTTP and `fetch` run on top of them as ever.
+// Records stream sockets: TCP, Unix, and the pipes to a child. HTTP and `fetch` run unchanged on
+// top of them.
 //
 // The program's socket is a real `net.Socket` with no handle. The methods that would use the handle
 // are replaced on the prototype, and act only for a socket that has a stand-in.
@@ -6,7 +7,7 @@ import net from 'node:net';
 import { ChoicePoint } from '../../core/scheduler.js';
 import { type Callable, replace, symbolOf } from '../ambient/replace.js';
 import type { Journal } from '../journal.js';
-import { muteForGood } from '../mute.js';
+import { muteAsync } from '../mute.js';
 import { type Args, whileRecording } from './calls.js';
 import { StandIn } from './stand-in.js';
 
@@ -37,18 +38,21 @@ export function addressesOf(real: net.Socket): Addresses {
   return [real.address(), address === undefined ? {} : { address, family, port }];
 }
 
-/** Node calls functions such as `lookup` for the real socket, and so only while recording. */
+/**
+ * Mutes the functions among `options`, such as `lookup`. Node calls them for the real socket, and
+ * so only while recording.
+ */
 export function withMutedFunctions<T extends object>(options: T): T {
   const entries = Object.entries(options).map(([name, value]) => [
     name,
-    typeof value === 'function' ? (...args: Args) => muteForGood(() => value(...args)) : value,
+    typeof value === 'function' ? (...args: Args) => muteAsync(() => value(...args)) : value,
   ]);
   return Object.fromEntries(entries) as T;
 }
 
 export class SocketStandIn extends StandIn<net.Socket, net.Socket> {
   addresses: Addresses = [{}, {}];
-  /** For the events that only a TLS socket has. Tells whether it has handled one. */
+  /** Handles the events that only a TLS socket has. Returns whether it has handled this one. */
   onEvent: ((name: string, args: Args, real: net.Socket | undefined) => boolean) | undefined =
     undefined;
   private wantsMore = true;
@@ -57,7 +61,10 @@ export class SocketStandIn extends StandIn<net.Socket, net.Socket> {
   private hasRealClosed = false;
   private onWritten: Callable | undefined = undefined;
   private onFinished: Callable | undefined = undefined;
-  /** Tells a timeout that has been cleared since from one that has not. */
+  /**
+   * Counts the calls of `setTimeout`, so that the event of a timeout that has since been replaced
+   * is ignored.
+   */
   private timeouts = 0;
 
   constructor(
@@ -182,7 +189,10 @@ export class SocketStandIn extends StandIn<net.Socket, net.Socket> {
     }
   }
 
-  /** Node's HTTP/2 has timing of its own. Call with the first bytes in either direction. */
+  /**
+   * Warns of HTTP/2, whose timing within Node cannot be recorded. Call with the first bytes in
+   * either direction.
+   */
   private warnOfHttp2(first: unknown): void {
     if (
       first instanceof Uint8Array &&
@@ -191,7 +201,7 @@ export class SocketStandIn extends StandIn<net.Socket, net.Socket> {
       this.journal.unrecorded('HTTP/2');
   }
 
-  /** For the option `onread`. */
+  /** Delivers bytes through the program's own buffer, for the socket option `onread`. */
   private copyToOwnBuffer(bytes: Buffer): void {
     const { socket } = this;
     for (let at = 0; at < bytes.length;) {
@@ -203,7 +213,7 @@ export class SocketStandIn extends StandIn<net.Socket, net.Socket> {
   }
 }
 
-/** Gives the program's socket for one that is open already. `real` is there while recording. */
+/** Makes the stand-in for a socket that is already open. `real` is given only while recording. */
 export function openSocket(
   journal: Journal,
   real: net.Socket | undefined,
@@ -262,7 +272,7 @@ const METHODS: Record<string, (standIn: SocketStandIn, ...args: Args) => unknown
       (real, done) => real._write(chunk, encoding, done),
       callback,
     ),
-  // Node's own changes the list that it is given.
+  // The list is copied, since Node's `_writev` changes the one that it is given.
   _writev: (standIn, chunks: Chunk[], callback) =>
     standIn.write([...chunks], (real, done) => real._writev!(chunks, done), callback),
   _final: (standIn, callback) => standIn.finish(callback),

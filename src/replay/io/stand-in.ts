@@ -1,7 +1,7 @@
 // Records an object of Node's that emits events: a socket, a server, a child, a watcher.
 //
-// The program gets an object that does no I/O. While recording, a real one that the program never
-// sees does it, and its events reach the program's as turns. A replay has no real one.
+// The program gets a stand-in, an object that does no I/O. While recording, a hidden real object
+// does the I/O, and its events reach the stand-in as turns. A replay has no real object.
 import { AsyncResource } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
 import { Fifo } from '../../base/fifo.js';
@@ -14,9 +14,9 @@ import { type Args, recordedSync } from './calls.js';
 /** Bytes that have been read, or the name of an event and its arguments. */
 export type InputEvent = Buffer | readonly [name: string, ...args: unknown[]];
 
-/** Events that await their turns, which they get in their order. */
+/** A queue of input events, each of which is delivered in a turn of its own, in order. */
 export class InputQueue<Extra = undefined> {
-  /** While recording. An `extra` is not logged. */
+  /** The queued events, which exist only while recording. An `extra` is not logged. */
   readonly waiting = new Fifo<readonly [InputEvent, extra: Extra | undefined]>();
   isClosed = false;
   private readonly callback: number;
@@ -65,7 +65,7 @@ export class InputQueue<Extra = undefined> {
 }
 
 export class StandIn<Real extends EventEmitter, Extra = undefined> {
-  /** Only while recording. */
+  /** The real object, which exists only while recording. */
   real: Real | undefined = undefined;
   readonly queue: InputQueue<Extra>;
   /** The callbacks that the program has passed to methods, and that have not been called. */
@@ -92,7 +92,10 @@ export class StandIn<Real extends EventEmitter, Extra = undefined> {
     for (const name of events) real.on(name, (...args) => this.queue.push([name, ...args]));
   }
 
-  /** For what gives the program nothing. Node's own functions within it are not recorded. */
+  /**
+   * Runs `action` on the real object, if there is one, without recording it. Use it where the
+   * program gets no result.
+   */
   command(action: (real: Real) => unknown): void {
     if (this.real) muted(action)(this.real);
   }
@@ -129,7 +132,9 @@ export class StandIn<Real extends EventEmitter, Extra = undefined> {
     this.queue.close();
   }
 
-  /** Nothing outside is at work for it any more, though events may be left. */
+  /**
+   * Stops counting this object as an open source of input. Queued events may still be delivered.
+   */
   protected retire(): void {
     if (!this.isRetired) this.journal.openSources--;
     this.isRetired = true;

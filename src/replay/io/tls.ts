@@ -1,4 +1,4 @@
-// TLS, which is recorded as plain text: a handshake could not be repeated.
+// Records TLS connections as plain text, since a handshake could not be repeated.
 import net from 'node:net';
 import tls from 'node:tls';
 import { type Callable, replace } from '../ambient/replace.js';
@@ -20,7 +20,7 @@ const METHODS = (
   'getSharedSigalgs getTLSTicket getX509Certificate isSessionReused renegotiate ' +
   'setMaxSendFragment setServername setSession'
 ).split(' ');
-/** What a handshake leaves on a socket. */
+/** The fields that a handshake sets on a socket. */
 const FIELDS = ['authorized', 'authorizationError', 'alpnProtocol', 'servername'];
 const BEFORE_HANDSHAKE = {
   authorized: false,
@@ -35,7 +35,10 @@ function fieldsOf(real: net.Socket): object {
   return Object.fromEntries(FIELDS.map((name) => [name, (real as Socket)[name]]));
 }
 
-/** `inner` is the program's socket for the connection that it runs over. */
+/**
+ * Makes the stand-in for a TLS socket. `inner` is that of the underlying connection, if the program
+ * has one.
+ */
 function secureSocket(
   journal: Journal,
   options: object,
@@ -65,7 +68,8 @@ function connect(journal: Journal, realConnect: Callable, args: Args): Socket {
     ...more,
   };
   const inner = standInOf(options.socket);
-  // The real TLSSocket warns of it.
+  // A stream that is not a recorded socket cannot be recorded. The wrapper of `_init` below warns
+  // of it.
   if (options.socket && !inner) return realConnect(...args);
   let real: net.Socket | undefined;
   journal.call('tls.connect', inner ? undefined : endpointOf(options));
@@ -96,13 +100,16 @@ function connect(journal: Journal, realConnect: Callable, args: Args): Socket {
   return callback ? socket.once('secureConnect', callback) : socket;
 }
 
-/** Node's listener that starts the handshake, for each TLS server that it has been taken from. */
 /** A server of Node's, with the private fields that it keeps under symbols. */
 export type Server = net.Server & Record<PropertyKey, ReturnType<Callable>>;
 
+/**
+ * For each TLS server, Node's 'connection' listener that starts the handshake, which we have
+ * removed from it.
+ */
 const handshakers = new WeakMap<Server, Callable>();
 
-/** For a TLS server, gives what makes a secure socket of each connection. */
+/** For a TLS server, returns a function that starts the handshake on a new connection. */
 export function takeOverHandshakes(
   journal: Journal,
   server: Server,
@@ -126,7 +133,8 @@ export function takeOverHandshakes(
       else if (name === 'tlsClientError') server.emit(name, value, raw.socket.on('error', ignore));
       return name === 'secureConnection' || name === 'tlsClientError';
     };
-    // The program's server, for its certificates, but with none of its listeners.
+    // The handshake runs on a proxy that has the certificates of the program's server, but none of
+    // its listeners.
     const proxy: Server = Object.create(server);
     for (const key of Object.getOwnPropertySymbols(server))
       if (key.description === 'snicallback')

@@ -1,4 +1,5 @@
-// The program's own Workers. To a recording they are outside, as a child is: a replay starts none.
+// Records the program's own Workers. Like a child process, a Worker is a source of input, and a
+// replay starts none.
 import { EventEmitter } from 'node:events';
 import { Readable, Writable } from 'node:stream';
 import workers, { Worker as RealWorker } from 'node:worker_threads';
@@ -38,7 +39,10 @@ class WorkerStandIn extends StandIn<RealWorker> {
         .resume();
   }
 
-  /** In a replay only its side effects are left: the check of the value, and the transfer. */
+  /**
+   * Posts a message. A replay keeps only the side effects: the check that the value can be cloned,
+   * and the transfer.
+   */
   send(value: unknown, transfer: Options, post: () => void): void {
     this.memory.addFrom(value);
     this.memory.refresh();
@@ -52,7 +56,7 @@ class WorkerStandIn extends StandIn<RealWorker> {
       this.outputs[name].push(args[0]);
       if (this.options[name]) return;
       process[name].write(args[0]);
-      // Unless the program listens, nothing would take it out.
+      // Unless the program reads the stream, the chunk would stay buffered for ever.
       if (this.outputs[name].readableFlowing === null) this.outputs[name].read();
     } else if (name === 'exit') {
       this.retire();
@@ -84,7 +88,7 @@ export function recordWorkers(journal: Journal, memory: SharedMemory): void {
         real = new RealWorker(file, options);
         return [real.threadId, real.resourceLimits];
       };
-      // Before the Worker can write to it.
+      // Shared memory is recorded now, before the Worker can write to it.
       memory.addFrom(options.workerData);
       memory.refresh();
       [this.#threadId, this.#limits] = recordedSync(journal, 'Worker', start)();

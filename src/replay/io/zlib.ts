@@ -7,7 +7,7 @@ import { type Callable, replace } from '../ambient/replace.js';
 import type { Journal } from '../journal.js';
 import { muted } from '../mute.js';
 
-/** One for each class of native handle. Node 20 has no Zstd. */
+/** One kind of stream for each class of native handle. Node 20 has no Zstd. */
 const MAKERS = ['Inflate', 'BrotliCompress', 'BrotliDecompress', 'ZstdCompress', 'ZstdDecompress'];
 
 /** The classes of handles are not exported, so each is taken from a stream. */

@@ -6,7 +6,7 @@ import * as fs from 'node:fs';
 import { crc32 } from 'node:zlib';
 import { failure, messageOf } from '../../base/errors.js';
 
-// Taken now: a recorded program has `readSync` and its kin wrapped.
+// These functions are saved now, since they are wrapped later in a recorded program.
 const { closeSync, fstatSync, ftruncateSync, openSync, readFileSync, readSync, rmSync } = fs;
 const { existsSync, writeFileSync, writeSync } = fs;
 
@@ -20,7 +20,9 @@ export const Tail = {
   Gap: 1,
   Digest: 2,
   Time: 3,
-  /** Two of them: where in the file the tail's bytes belong. */
+  /**
+   * Two doubles, of which the commit picks one: the file offset at which the tail's bytes belong.
+   */
   Start: 4,
 } as const;
 export const TAIL_HEADER = 48;
@@ -31,22 +33,26 @@ const LAST_BLOCK = 2 ** 31;
 
 export const ONE_OF_RUN = 4 * TAIL_BYTES;
 
-/** `side` picks the Start, `used` counts the header too, and `run` is yet to be written. */
+/**
+ * Packs the tail's state into one double, so that one store commits it. `side` picks the Start,
+ * `used` counts the tail's bytes with its header, and `run` counts predicted symbols that are not
+ * yet written.
+ */
 export function packCommit(side: number, used: number, run: number): number {
   return side + 2 * used + ONE_OF_RUN * run;
 }
 
-/** What follows the last byte of a log. */
-export interface Ending {
+/** The writer's state after the last byte of a log. */
+export interface LogTrailer {
   readonly run: number;
   readonly gap: number;
   readonly digest: number;
   readonly time: number;
-  /** Whether its thread died, or was killed, while its rank went on. */
+  /** Whether the log's thread died, or was killed, while its rank went on. */
   readonly died: boolean;
 }
 
-export interface Extent extends Ending {
+export interface Extent extends LogTrailer {
   /** Where the blocks of the file end, and the bytes that follow them. */
   readonly end: number;
   readonly rest: Uint8Array;
@@ -74,11 +80,11 @@ export function createLog(path: string): void {
   }
 }
 
-/** Returns where the block ends. */
+/** Writes one block with its checksum at offset `at`, and returns where it ends. */
 export function writeBlock(file: number, at: number, bytes: Uint8Array, isLast = false): number {
   const block = Buffer.allocUnsafe(BLOCK_HEADER + bytes.length);
   block.writeUInt32LE(bytes.length + (isLast ? LAST_BLOCK : 0));
-  // The checksum covers the block's place too, so that blocks cannot change theirs.
+  // The checksum covers the block's offset too, so that a block that has moved is detected.
   block.writeUInt32LE(crc32(bytes, at % 2 ** 32), 4);
   block.set(bytes, BLOCK_HEADER);
   for (let done = 0; done < block.length;)
@@ -98,7 +104,7 @@ export function readBlock(path: string, file: number, at: number): [Uint8Array, 
   return [bytes, at + BLOCK_HEADER + bytes.length];
 }
 
-const ENDING_BYTES = 5 * 8;
+const TRAILER_BYTES = 5 * 8;
 
 function isCount(value: number): boolean {
   return Number.isSafeInteger(value) && value >= 0;
@@ -110,10 +116,10 @@ export function extentOf(path: string): Extent {
   if (!existsSync(path)) throw damaged(path, 'is missing');
   const file = openSync(path, 'r');
   try {
-    const end = fstatSync(file).size - BLOCK_HEADER - ENDING_BYTES;
+    const end = fstatSync(file).size - BLOCK_HEADER - TRAILER_BYTES;
     const word = Buffer.alloc(4);
     if (end >= 0) readSync(file, word, 0, 4, end);
-    if (word.readUInt32LE() !== LAST_BLOCK + ENDING_BYTES) throw damaged(path, 'is cut short');
+    if (word.readUInt32LE() !== LAST_BLOCK + TRAILER_BYTES) throw damaged(path, 'is cut short');
     const [run, gap, digest, time, died] = new Float64Array(readBlock(path, file, end)[0].buffer);
     if (![run, gap].every(isCount)) throw damaged(path, 'makes no sense');
     return { run, gap, digest, time, died: died === 1, end, rest: new Uint8Array(0) };

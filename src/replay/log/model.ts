@@ -1,7 +1,8 @@
-// What the writer and the reader of a log both expect next. Any change here is a new format.
+// Predicts the next symbol of a log from the last two, so that a run of correct predictions is
+// stored as a count. The writer and the reader share it. Any change here is a new format.
 
 const SLOTS = 128;
-/** The pairs of slots that the last two symbols can have had. */
+/** The number of contexts. A context is the pair of slots of the last two symbols. */
 export const CONTEXTS = SLOTS * SLOTS;
 
 export const Token = {
@@ -16,7 +17,9 @@ export const Token = {
 export class Model {
   /** Recent symbols, by slot: the head, which is the type plus 32 times the gap, and the value. */
   readonly symbols = new Float64Array(2 * SLOTS).fill(-1);
-  /** The slot that came after the last two, the last time that they came. */
+  /**
+   * The predicted slot: the one that followed the current context the last time that it occurred.
+   */
   expected = 0;
   private readonly followers = new Uint8Array(CONTEXTS);
   private context = 0;
@@ -46,7 +49,10 @@ export class Model {
     this.moveTo(slot);
   }
 
-  /** After how many symbols that are as expected it is back here. Call it after CONTEXTS such. */
+  /**
+   * Returns the length of the cycle that the predictions repeat. Call it after CONTEXTS correct
+   * predictions, when the model is within that cycle.
+   */
   lap(): number {
     const start = this.context;
     for (let steps = 1; ; steps++) {

@@ -5,11 +5,11 @@ import { Sym } from './symbols.js';
 
 const NO_BYTE = -1;
 
-/** Stands on one symbol of a log at a time, and holds one block in memory. */
+/** A cursor over the symbols of a log. It holds one block in memory at a time. */
 export class LogReader {
   type: number = Sym.End;
   value = 0;
-  /** How many events without a symbol come before this one. Its user counts it down. */
+  /** How many events without a symbol come before this one. The caller counts it down. */
   gap = 0;
   /** The bytes of the last Blob symbol. */
   blob: Uint8Array = new Uint8Array(0);
@@ -31,13 +31,17 @@ export class LogReader {
   next(): void {
     if (this.run === 0) return this.readToken();
     this.run--;
-    this.standOn(this.model.expected);
+    this.loadSlot(this.model.expected);
   }
 
-  /** Goes to the end, and says for each symbol that it stands on how many of the log's that is for. */
+  /**
+   * Iterates to the end of the log. At each stop, yields how many of the log's symbols the current
+   * one stands for.
+   */
   *counts(): Generator<number> {
     for (; this.type !== Sym.End; this.next()) {
-      // A long run soon goes round in a circle, so one lap will do for all.
+      // The predictions of a long run soon form a cycle, so one lap is visited and weighted by the
+      // number of laps.
       if (this.run > 2 * CONTEXTS) {
         yield* this.steps(CONTEXTS, 1);
         const lap = this.model.lap();
@@ -49,8 +53,8 @@ export class LogReader {
     }
   }
 
-  /** For what its user finds in the log. */
-  nonsense(): Error {
+  /** Closes the file, and returns the error for a log whose contents are invalid. */
+  corruptionError(): Error {
     this.close();
     return damaged(this.path, 'makes no sense');
   }
@@ -64,10 +68,10 @@ export class LogReader {
     for (; count > 0; count--, this.next()) yield worth;
   }
 
-  private standOn(slot: number): void {
+  private loadSlot(slot: number): void {
     const { model } = this;
     const head = model.symbols[2 * slot];
-    if (head < 0) throw this.nonsense();
+    if (head < 0) throw this.corruptionError();
     this.type = head & 31;
     this.gap = Math.floor(head / 32);
     this.value = model.symbols[2 * slot + 1];
@@ -77,10 +81,10 @@ export class LogReader {
   private readToken(): void {
     const token = this.byte();
     if (token === NO_BYTE) return this.finish();
-    if (token >= Token.Slot) return this.standOn(token - Token.Slot);
+    if (token >= Token.Slot) return this.loadSlot(token - Token.Slot);
     if (token >= Token.Run) {
       this.run = token - Token.Run || this.count();
-      if (this.run === 0) throw this.nonsense();
+      if (this.run === 0) throw this.corruptionError();
       return this.next();
     }
     if (token === Sym.Blob) return this.readBlob();
@@ -88,7 +92,7 @@ export class LogReader {
     const value = this.count();
     const slot = this.model.slotOf(head, value);
     this.model.store(slot, head, value);
-    this.standOn(slot);
+    this.loadSlot(slot);
   }
 
   private finish(): void {
@@ -104,7 +108,7 @@ export class LogReader {
 
   private readBlob(): void {
     const length = this.count();
-    if (length > this.extent.end + this.extent.rest.length) throw this.nonsense();
+    if (length > this.extent.end + this.extent.rest.length) throw this.corruptionError();
     const blob = new Uint8Array(length);
     for (let done = 0; done < blob.length;) {
       if (this.at === this.bytes.length && !this.refill()) throw damaged(this.path, 'is cut short');
@@ -126,7 +130,7 @@ export class LogReader {
     for (let value = 0, scale = 1; ; scale *= 128) {
       const byte = Math.max(this.byte(), 0);
       value += (byte & 127) * scale;
-      if (!(value <= Number.MAX_SAFE_INTEGER)) throw this.nonsense();
+      if (!(value <= Number.MAX_SAFE_INTEGER)) throw this.corruptionError();
       if (byte < 128) return value;
     }
   }

@@ -1,4 +1,5 @@
-// A log is a row of symbols, each a type and a whole number. docs/recording-format.md explains them.
+// A log is a sequence of symbols, each a type and a whole number. docs/recording-format.md explains
+// them.
 import { Kind } from '../../wire/frame.js';
 
 export const Sym = {
@@ -33,10 +34,10 @@ export const Sym = {
   Name: 23,
   Input: 24,
   Result: 25,
-  // What a direct call has done within itself, from format 2 on.
+  // What a direct call has finished within the call, from format 2 on.
   Taken: 26,
   Concluded: 27,
-  /** What a reader gives once there are no more. */
+  /** The type that a reader reports after the last symbol. */
   End: 31,
 } as const;
 
@@ -54,9 +55,9 @@ export const Fact = {
   Access: 8,
 } as const;
 export const CHOICE_POINTS = 16;
-/** In place of an exit code. */
+/** The value of an Exit symbol that stands for the event 'beforeExit'. */
 export const BEFORE_EXIT = 256;
-/** A send holds this many classes of the name of its service or port. */
+/** A send's symbol holds the key of its service or port modulo this number. */
 export const NAME_CLASSES = 32;
 
 export function isSend(type: number): boolean {
@@ -71,11 +72,11 @@ export function symbolOfSend(kind: number): number {
   return kind <= Kind.Unknown ? Sym.Reply : Sym.Request;
 }
 
-/** Makes a small number of either sign a small one from 0 up. */
-export function fold(signed: number): number {
+/** Zigzag encoding: maps a small number of either sign to a small one that is not negative. */
+export function zigzag(signed: number): number {
   return signed < 0 ? -2 * signed - 1 : 2 * signed;
 }
 
-export function unfold(folded: number): number {
+export function unzigzag(folded: number): number {
   return folded % 2 === 0 ? folded / 2 : -(folded + 1) / 2;
 }

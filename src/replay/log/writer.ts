@@ -16,7 +16,7 @@ import {
 import { Model, Token } from './model.js';
 import { Sym } from './symbols.js';
 
-// A run and a symbol, each with its largest numbers.
+// Enough room for a run token and a symbol, each with its largest numbers.
 const MAX_TOKEN_BYTES = 32;
 
 export class LogWriter {
@@ -40,14 +40,14 @@ export class LogWriter {
     this.commit(0);
   }
 
-  /** An event that has no symbol. It counts in the gap of the next one that has. */
+  /** Logs an event that has no symbol. It counts in the gap of the next symbol. */
   skip(time: number): void {
     const { fields } = this;
     fields[Tail.Gap] = ++this.gap;
     fields[Tail.Time] = time;
   }
 
-  /** `time` is the thread's once the event has happened. */
+  /** Logs a symbol. `time` is the thread's logical time after the event. */
   put(type: number, value: number, time: number): void {
     const { fields, model } = this;
     if (this.gap !== 0 || !model.passes(type, value)) this.putSlowly(type, value);
@@ -55,7 +55,10 @@ export class LogWriter {
     fields[Tail.Time] = time;
   }
 
-  /** Puts a symbol only if it is the expected one, which can be taken back. One of the next two must follow. */
+  /**
+   * Logs a symbol only if it is the predicted one, which can be undone. If it returns true,
+   * `confirm` or `takeBack` must follow.
+   */
   tryPut(type: number, value: number): boolean {
     const { model } = this;
     if (this.gap !== 0 || !model.holds(model.expected, type, value)) return false;
@@ -72,7 +75,7 @@ export class LogWriter {
     this.fields[Tail.Commit] -= ONE_OF_RUN;
   }
 
-  /** Follows the symbol that it belongs to. */
+  /** Logs bytes that belong to the symbol just written. */
   blob(bytes: Uint8Array): void {
     this.endRun();
     this.bytes[this.used++] = Sym.Blob;
@@ -83,7 +86,7 @@ export class LogWriter {
     this.commit(0);
   }
 
-  /** What is put from now on goes nowhere. */
+  /** Seals the log. Later writes are discarded. */
   close(): void {
     if (this.file === undefined) return;
     this.abandon();
@@ -105,7 +108,7 @@ export class LogWriter {
     const { model } = this;
     const head = type + 32 * this.gap;
     const isExpected = model.passes(head, value);
-    if (!isExpected) model.saw(this.spell(head, value));
+    if (!isExpected) model.saw(this.writeSymbol(head, value));
     this.fields[Tail.Gap] = this.gap = 0;
     if (isExpected) this.fields[Tail.Commit] += ONE_OF_RUN;
     else this.commit(0);
@@ -115,7 +118,7 @@ export class LogWriter {
     this.fields[Tail.Commit] = packCommit(this.side, this.used, run);
   }
 
-  private spell(head: number, value: number): number {
+  private writeSymbol(head: number, value: number): number {
     const { model } = this;
     const slot = model.slotOf(head, value);
     this.endRun();
@@ -131,7 +134,7 @@ export class LogWriter {
     return slot;
   }
 
-  /** Also makes room for a symbol. */
+  /** Writes out the pending run of predicted symbols, and makes room for one more symbol. */
   private endRun(): void {
     const run = Math.floor(this.fields[Tail.Commit] / ONE_OF_RUN);
     if (this.used > TAIL_BYTES - MAX_TOKEN_BYTES) this.flush(run);
@@ -161,7 +164,7 @@ export class LogWriter {
       }
     } catch (error) {
       this.abandon();
-      // Not into the program, which might catch it and go on unrecorded.
+      // The error is thrown outside the program's call, which might catch it and go on unrecorded.
       process.nextTick(() => {
         throw unwritable(this.path, error);
       });

@@ -4,13 +4,13 @@ import type { Operation } from '../core/request.js';
 
 const MAX_NAMED = 4;
 
-export class UnderWay {
+export class PendingOperations {
   private readonly all = new Map<
     number,
     { operation: Operation<unknown>; site: Site | undefined }
   >();
 
-  /** With `sited`, it is noted where in the program it was begun. */
+  /** With `sited`, also captures where in the program the operation began. */
   add(operation: Operation<unknown>, sited: boolean): void {
     const { ordinal } = operation;
     this.all.set(ordinal, { operation, site: sited ? new Site() : undefined });

@@ -7,43 +7,45 @@ import { decodeBytes } from '../wire/decoder.js';
 import { type Address, Kind } from '../wire/frame.js';
 import { Journal } from './journal.js';
 import type { LogReader } from './log/reader.js';
-import { CLOCKS, CHOICE_POINTS, Sym, unfold } from './log/symbols.js';
+import { CLOCKS, CHOICE_POINTS, Sym, unzigzag } from './log/symbols.js';
 import { isMuted } from './mute.js';
 import { unpackResult } from './results.js';
-import { Script } from './script.js';
+import { ReplayCursor } from './cursor.js';
 import { toOutcome } from './values.js';
 import { wordingOf } from './wording.js';
 
-// A thread that waits for its use of a lock takes in frames this often, since others may need that.
-const NAP_MICROSECONDS = 1000;
-// More readings in a row than this are a loop that waits for the clock, which would never end.
+// A thread that waits for its place in a lock's order drains frames this often, since other threads
+// may depend on that.
+const DRAIN_EVERY_MICROSECONDS = 1000;
+// More unrecorded clock readings in a row than this mean a loop that waits for the clock, and that
+// would never end.
 const MAX_EXTRA_READINGS = 100_000;
 const A_USE = 'a use of a shared lock or a window';
 
 /** The half of a replay that the program drives: checks what it does, and gives it the recorded answers. */
-export abstract class Follower extends Journal {
+export abstract class ReplayChecker extends Journal {
   readonly isReplaying = true;
   readonly latest = 0;
-  protected abstract readonly script: Script;
+  protected abstract readonly cursor: ReplayCursor;
   protected abstract readonly log: LogReader;
-  /** What the hash must be at the next symbol, if it is checked there. */
+  /** The hash that the digest must have at the next symbol, if the log has a check there. */
   protected check: number | undefined = undefined;
-  /** How many more sends or lines may pass what holds them back. */
-  protected leeway = 0;
+  /** How many more sends may bypass flow control, or output lines their order, after a stall. */
+  protected bypassesLeft = 0;
 
-  /** The text of each Input so far. */
+  /** The text of each Input symbol seen so far, by its number. */
   protected readonly inputNames: string[] = [];
   private extraReadings = 0;
 
-  /** Sees to it that whatever the next symbol needs comes about. */
-  protected abstract arrive(): void;
+  /** Called on reaching a new symbol. Starts or schedules whatever that symbol needs. */
+  protected abstract prepareNext(): void;
 
   override differ(expected: string, found: string): void {
-    this.script.diverge(expected, found);
+    this.cursor.diverge(expected, found);
   }
 
   override left(): void {
-    this.script.job = undefined;
+    this.cursor.job = undefined;
   }
 
   answer<T extends boolean | number>(choicePoint: ChoicePoint, live: T): T {
@@ -59,7 +61,7 @@ export abstract class Follower extends Journal {
     const { log } = this;
     this.sinceLate++;
     if (log.gap > 0 || log.type !== Sym.Late || log.value > this.sinceLate) return true;
-    if (log.value < this.sinceLate) this.script.refuse('more sends or locks than were recorded');
+    if (log.value < this.sinceLate) this.cursor.refuse('more sends or locks than were recorded');
     this.sinceLate = 0;
     this.pass();
     return false;
@@ -71,12 +73,12 @@ export abstract class Follower extends Journal {
 
   quiet(found = 'Math.random()'): void {
     this.peek();
-    if (this.log.gap === 0) this.script.refuse(found);
+    if (this.log.gap === 0) this.cursor.refuse(found);
     this.pass();
   }
 
   note(type: number, value: number, detail = ''): void {
-    const { log, script } = this;
+    const { log, cursor } = this;
     const matches = this.peek() === type && log.value === value;
     if (matches && (this.check === undefined || this.check === this.digested.hash)) {
       this.check = undefined;
@@ -86,7 +88,7 @@ export abstract class Follower extends Journal {
     if (matches) this.contentsDiffer(` by the time of ${found}${detail}`);
     const isAlike =
       this.peek() === type && found === wordingOf(type, log.value, this.settings.size);
-    script.refuse(`${found}${isAlike ? ', but by another name' : detail}`);
+    cursor.refuse(`${found}${isAlike ? ', but by another name' : detail}`);
   }
 
   sending(
@@ -113,12 +115,12 @@ export abstract class Follower extends Journal {
   readClock(clock: number, read: () => number): number {
     const { log } = this;
     if (this.peek() !== Sym.Clock || log.value % CLOCKS !== clock) {
-      // A line that has been added may print the time. It gets the last that was recorded.
-      const mayBeAdded = !this.script.isSpent && ++this.extraReadings <= MAX_EXTRA_READINGS;
+      // Code added since the recording may read the time. It gets the last recorded reading.
+      const mayBeAdded = !this.cursor.isSpent && ++this.extraReadings <= MAX_EXTRA_READINGS;
       if (mayBeAdded) return this.readings[clock] || read();
-      this.script.refuse(wordingOf(Sym.Clock, clock, 0));
+      this.cursor.refuse(wordingOf(Sym.Clock, clock, 0));
     }
-    const reading = (this.readings[clock] += unfold(Math.floor(log.value / CLOCKS)));
+    const reading = (this.readings[clock] += unzigzag(Math.floor(log.value / CLOCKS)));
     this.pass();
     return reading;
   }
@@ -137,12 +139,12 @@ export abstract class Follower extends Journal {
     const isSame =
       recorded === found ||
       (subject && recorded?.startsWith(`${name} `) && this.hasMoved(recorded, found));
-    if (!isSame) this.script.refuse(`a call of ${found}`);
+    if (!isSame) this.cursor.refuse(`a call of ${found}`);
     this.pass();
   }
 
   result(): Outcome {
-    if (this.peek() !== Sym.Result) this.script.refuse(wordingOf(Sym.Result, 0, 0));
+    if (this.peek() !== Sym.Result) this.cursor.refuse(wordingOf(Sym.Result, 0, 0));
     const form = this.log.value;
     this.pass();
     return unpackResult(form, () => this.takeBlob(), this);
@@ -163,10 +165,10 @@ export abstract class Follower extends Journal {
   attempt(order: Order, take: (due: boolean) => boolean): boolean {
     if (this.peek() === Sym.Miss) return (this.pass(), false);
     if (this.touch(order, () => take(true))) return true;
-    this.script.diverge('a lock that is free, or a window that is not freed', 'one that is not');
+    this.cursor.diverge('a lock that is free, or a window that is not freed', 'one that is not');
   }
 
-  touchFar(): boolean {
+  touchRemote(): boolean {
     throw new Error('every part of a window is mapped in a replay');
   }
 
@@ -178,9 +180,9 @@ export abstract class Follower extends Journal {
 
   exit(code: number, lasting: boolean): void {
     this.note(Sym.Exit, code);
-    // Others may have yet to fetch what this rank sent, and its threads to catch up.
-    if (lasting && this.script.job) this.script.freeze();
-    if (this.life.thread === 0) this.script.finish();
+    // Other ranks may have yet to fetch what this rank sent, and its own threads to catch up.
+    if (lasting && this.cursor.job) this.cursor.freeze();
+    if (this.life.thread === 0) this.cursor.finish();
   }
 
   checkEnd(): void {
@@ -198,7 +200,7 @@ export abstract class Follower extends Journal {
   }
 
   private contentsDiffer(when: string): never {
-    this.script.diverge(
+    this.cursor.diverge(
       'the same values sent, asked for and read as in the recorded run',
       `other contents${when}`,
     );
@@ -211,76 +213,83 @@ export abstract class Follower extends Journal {
     return log.gap === 0 ? log.type : Sym.Blob;
   }
 
-  /** The next event happens, after one at time `after` elsewhere. */
+  /**
+   * Consumes the next event. `after` is the logical time of another thread's event that precedes
+   * it.
+   */
   protected pass(after = 0): void {
     const { log } = this;
     const time = Math.max(this.time, after) + 1;
-    this.script.reach(time);
+    this.cursor.reach(time);
     this.time = time;
     this.extraReadings = 0;
     if (this.holding !== undefined) this.release();
     if (log.gap > 0) log.gap--;
     else log.next();
-    if (log.gap === 0) this.arrive();
+    if (log.gap === 0) this.prepareNext();
   }
 
   private takeFact(name: number): Uint8Array {
     if (this.peek() !== Sym.Fact || this.log.value !== name)
-      this.script.refuse(wordingOf(Sym.Fact, name, 0));
+      this.cursor.refuse(wordingOf(Sym.Fact, name, 0));
     this.pass();
     return this.takeBlob();
   }
 
   protected takeBlob(): Uint8Array {
     const { log } = this;
-    if (log.type !== Sym.Blob) this.script.refuse('no data');
+    if (log.type !== Sym.Blob) this.cursor.refuse('no data');
     const { blob } = log;
     log.next();
-    this.arrive();
+    this.prepareNext();
     return blob;
   }
 
-  /** Returns with the gate shut, and the use stamped. */
+  /**
+   * Waits until this thread is next in the recorded order of a lock or window. Returns with the
+   * gate of `order` shut and this use stamped on it.
+   */
   private awaitUse(order: Order): void {
-    const { log, script } = this;
+    const { log, cursor } = this;
     const type = this.peek();
-    if (log.gap === 0 && type !== Sym.Jump) script.refuse(A_USE);
-    const after = log.gap === 0 ? this.time + unfold(log.value) : undefined;
-    script.reach(Math.max(this.time, after ?? 0) + 1);
+    if (log.gap === 0 && type !== Sym.Jump) cursor.refuse(A_USE);
+    const after = log.gap === 0 ? this.time + unzigzag(log.value) : undefined;
+    cursor.reach(Math.max(this.time, after ?? 0) + 1);
     this.guard();
     order.shut();
     while (after !== undefined && order.time < after) {
-      if (!order.openAndWait(NAP_MICROSECONDS)) script.drain();
+      if (!order.openAndWait(DRAIN_EVERY_MICROSECONDS)) cursor.drain();
       order.shut();
     }
     const isOwn = order.thread === this.identity || order.thread === 0;
     if (after === undefined ? !isOwn : order.time !== after) {
       order.open();
-      script.diverge(`${A_USE} in the recorded order`, 'another one, or another order');
+      cursor.diverge(`${A_USE} in the recorded order`, 'another one, or another order');
     }
     this.pass(after);
     order.stamp(this.identity, this.time);
   }
 
   private takeLine<T>(write: () => T): T {
-    const { log, script } = this;
-    const line = (this.lastLine += unfold(log.value));
+    const { log, cursor } = this;
+    const line = (this.lastLine += unzigzag(log.value));
     const order = this.output;
     this.guard();
     order.shut();
-    // The lines before it may never come: they may lie past a cut, or be gone from the program.
-    while (order.time < line && this.leeway === 0) {
-      if (!order.openAndWait(NAP_MICROSECONDS)) script.drain();
+    // The earlier lines may never come: they may lie past the time of --until, or have been removed
+    // from the program.
+    while (order.time < line && this.bypassesLeft === 0) {
+      if (!order.openAndWait(DRAIN_EVERY_MICROSECONDS)) cursor.drain();
       order.shut();
     }
-    if (order.time < line) this.leeway--;
+    if (order.time < line) this.bypassesLeft--;
     try {
       order.stamp(this.identity, Math.max(order.time, line + 1));
       return write();
     } finally {
       order.openAndWake();
       log.next();
-      this.arrive();
+      this.prepareNext();
       this.unguard();
     }
   }

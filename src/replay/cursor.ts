@@ -21,14 +21,14 @@ import { seededRandom } from './random.js';
 import { type Life, logPath } from './recording.js';
 import { divergence, QUIET, wordingOf } from './wording.js';
 
-// With --delays, one event in so many is put off, for a time that is mostly short.
+// With --delays, one event in this many is delayed, mostly for a short time.
 const EVENTS_PER_DELAY = 16;
 const MAX_DELAY_MS = 8;
-// After this many the pauses grow rarer, so that a long run does not take for ever.
+// After each this many pauses they become half as frequent, so that a long run still ends.
 const DENSE_DELAYS = 16;
 
-/** What only the replayer knows. */
-export interface Actor {
+/** What the cursor needs from the Replayer that owns it. */
+export interface CursorOwner {
   readonly time: number;
   /** Whether a receive waits, within its call, for the message that a direct call took. */
   readonly isTaking: boolean;
@@ -40,20 +40,24 @@ export interface Actor {
   isBusy(): boolean;
   /** Whether the next symbol is a line of output, or the end of a send that flow control holds back. */
   isHeldBack(): boolean;
-  loosen(): void;
+  /** Lets the thread bypass what holds it back, after the launcher has found the job stalled. */
+  allowBypass(): void;
   unguard(): void;
-  /** On every beat of a thread that waits in the event loop. */
+  /** Called at every heartbeat of a thread that waits in the event loop. */
   onBeat(): void;
-  /** The log is spent, and the thread has come to rest. */
+  /** Checks the final hash. Called once the log has been consumed and the thread is idle. */
   checkEnd(): void;
 }
 
-export class Script {
+export class ReplayCursor {
   readonly log: LogReader;
   until: number;
-  /** The progress engine of the job, which others need to go on taking in frames. */
+  /**
+   * The job's progress engine. It must go on taking in frames while this thread is stopped, since
+   * others depend on that.
+   */
   job: Driven | undefined = undefined;
-  /** Until the program's modules have loaded. */
+  /** True until the program's modules have loaded. */
   loading = true;
   private readonly beats: NodeJS.Timeout;
   private reported: ThreadReport['state'] = 'running';
@@ -67,7 +71,7 @@ export class Script {
   constructor(
     private readonly settings: Settings,
     private readonly life: Life,
-    private readonly actor: Actor,
+    private readonly owner: CursorOwner,
     private readonly send: (report: ThreadReport) => void,
   ) {
     const { until, delays } = settings.replay!;
@@ -76,7 +80,7 @@ export class Script {
     this.random =
       delays === undefined ? undefined : seededRandom([delays, life.rank, life.generation, 1]);
     this.report({ state: 'running' });
-    this.beats = setInterval(() => (actor.onBeat(), this.beat(false)), HEARTBEAT_MS).unref();
+    this.beats = setInterval(() => (owner.onBeat(), this.beat(false)), HEARTBEAT_MS).unref();
   }
 
   get isSpent(): boolean {
@@ -90,18 +94,21 @@ export class Script {
     if (this.reported === 'waiting') this.report({ state: 'running' });
   }
 
-  /** Reports a pool thread that has yet to start. Once it has, it speaks for itself. */
+  /** Reports a pool thread that has yet to start. Once it has, it sends its own reports. */
   announce(life: Life): void {
     this.send({ thread: nameOf(life), state: 'unborn' });
   }
 
   reportSpent(): void {
-    // The recorded thread did not end here by itself.
+    // Keeps the event loop alive, since the recorded thread did not exit by itself at this point.
     this.beats.ref();
-    this.report({ state: 'spent', time: this.actor.time });
+    this.report({ state: 'spent', time: this.owner.time });
   }
 
-  /** For an event that is not the next. Past the end of the log that is no divergence. */
+  /**
+   * Reports a divergence: `found` is not the next event of the log. Past the end of the log, the
+   * thread only stops.
+   */
   refuse(found: string): never {
     if (this.isSpent) this.freeze();
     this.diverge(this.expected(), found);
@@ -113,45 +120,52 @@ export class Script {
     const text = divergence(
       rank,
       thread,
-      this.actor.time,
+      this.owner.time,
       expected,
       found + (line ? ` at ${line}` : ''),
     );
     // oxlint-disable-next-line no-debugger -- an attached debugger shows how it came to this
     debugger;
     this.report({ state: 'diverged', text });
-    // Not by a throw, which the program might catch. The launcher ends the job.
+    // Blocks instead of throwing, since the program might catch an error. The launcher ends the
+    // job.
     for (;;) pause(Infinity);
   }
 
-  /** Serves the others until the launcher ends the job. */
+  /** Stops the program's code for good, but takes in frames until the launcher ends the job. */
   freeze(): never {
-    // The event that it was about to do never begins, so it may be killed.
-    this.actor.unguard();
+    // The event that the thread was about to perform never begins, so the thread may be killed.
+    this.owner.unguard();
     for (;;) this.idle();
   }
 
-  /** For a thread that waits for something else than a frame. */
+  /**
+   * Drains control frames and sends a heartbeat. Call it while waiting for something other than a
+   * frame.
+   */
   drain(): void {
     this.job?.drainControlFrames();
     this.beat(true);
   }
 
-  /** Call often while the thread waits: `blocked` if in a call, and otherwise in the event loop. */
+  /**
+   * Sends a heartbeat. Call it often while the thread waits: with `blocked` within a call, and
+   * without it from the event loop.
+   */
   beat(blocked: boolean): void {
-    const { actor, job, lastBeat } = this;
+    const { owner, job, lastBeat } = this;
     if (blocked && now() - lastBeat < HEARTBEAT_MS) return;
     this.lastBeat = now();
     this.readBoard();
-    const progress = actor.time + (job?.dispatcher.arrivals ?? 0);
+    const progress = owner.time + (job?.dispatcher.arrivals ?? 0);
     const isMoving =
       progress !== this.lastProgress || job?.transport.pollResult === PollResult.Moving;
     this.lastProgress = progress;
     if (this.isSpent) {
       if (this.reported === 'done') return;
-      actor.checkEnd();
+      owner.checkEnd();
       this.report({ state: 'done', ...this.position(blocked) });
-    } else if (isMoving || actor.isBusy()) {
+    } else if (isMoving || owner.isBusy()) {
       if (this.reported === 'waiting') this.report({ state: 'running' });
     } else {
       this.report({
@@ -168,7 +182,10 @@ export class Script {
     this.beat(true);
   }
 
-  /** For a rank that has exited. Until its process has gone, that is no standstill. */
+  /**
+   * Reports an exiting rank as running, so that the wait for its process to end is not taken for a
+   * stall.
+   */
   finish(): void {
     this.report({ state: 'running' });
   }
@@ -182,7 +199,7 @@ export class Script {
     const { gap, type } = this.log;
     const isTurn = type >= Sym.Message && type <= Sym.Callback;
     return (
-      gap === 0 && (isTurn || type === Sym.Jump || type === Sym.Concluded || this.actor.isTaking)
+      gap === 0 && (isTurn || type === Sym.Jump || type === Sym.Concluded || this.owner.isTaking)
     );
   }
 
@@ -191,30 +208,30 @@ export class Script {
     const mayGoOn = (): boolean =>
       !this.awaitsTurn && (this.job?.transport.loopHasOtherWork() ?? true);
     if (!blocked && (this.loading || mayGoOn())) return 'I/O';
-    if (this.actor.isHeldBack()) return 'flow';
+    if (this.owner.isHeldBack()) return 'flow';
     return this.log.gap === 0 && this.log.type === Sym.Jump ? 'use' : undefined;
   }
 
   private expected(): string {
     const { gap, type, value } = this.log;
     if (gap > 0) return QUIET;
-    return this.actor.describeNext() ?? wordingOf(type, value, this.settings.size);
+    return this.owner.describeNext() ?? wordingOf(type, value, this.settings.size);
   }
 
   private position(blocked: boolean): ReplayPosition {
     const line = blocked ? new Site().line : undefined;
-    const waits = this.actor.describeWaits();
+    const waits = this.owner.describeWaits();
     const facts = [line && `is at ${line}`, waits.length > 0 && `waits for ${waits.join('; ')}`];
     const doing = facts.filter(Boolean).join(', and ') || 'waits for no operation';
     const { awaitsTurn } = this;
-    return { time: this.actor.time, expected: this.expected(), doing, awaitsTurn };
+    return { time: this.owner.time, expected: this.expected(), doing, awaitsTurn };
   }
 
   private readBoard(): void {
     const { board } = this;
     const { rank, thread } = this.life;
     const stalls = Atomics.load(board, Board.Stalls);
-    if (stalls > this.stalls && this.actor.isHeldBack()) this.actor.loosen();
+    if (stalls > this.stalls && this.owner.isHeldBack()) this.owner.allowBypass();
     this.stalls = stalls;
     if (
       Atomics.load(board, Board.Cut) === Cut.Reached &&
