@@ -1,4 +1,5 @@
-// The frames by which threads ask each other how they stand. The application sees none of them.
+// The frames by which threads ask each other what they are waiting for. The application sees none
+// of them.
 import { unlogged } from '../base/loader.js';
 import { setIdleTimeout } from '../core/clock.js';
 import { tracer } from '../core/trace-hooks.js';
@@ -11,27 +12,37 @@ import { searchForUnreferencedWork } from './unreferenced.js';
 import { WaitAges } from './wait-ages.js';
 
 export const Topic = {
-  /** Down the tree of ranks, and the answer up. */
+  /** Count asks for the frame counts, down the tree of ranks. Tally is the answer, up the tree. */
   Count: 0,
   Tally: 1,
-  /** Down the tree, with whether to search the heaps, and the answer to rank 0. */
+  /**
+   * DescribeRank asks for wait snapshots, down the tree, and says whether to search the heaps. Rank
+   * is the answer, to rank 0.
+   */
   DescribeRank: 2,
   Rank: 3,
-  /** To a pool thread, with whether it is to search its heap, and the answer to its main thread. */
+  /**
+   * DescribeThread asks a pool thread for its wait snapshot, and says whether to search its heap.
+   * Thread is the answer, to its main thread.
+   */
   DescribeThread: 4,
   Thread: 5,
-  /** Where the launcher is not ours. To rank 0, then from it to each rank, and the answer. */
+  /**
+   * LongWait reports a long wait. Under a foreign launcher it goes to rank 0, which sends
+   * DescribeWaits to each rank. Waits is the answer.
+   */
   LongWait: 6,
   DescribeWaits: 7,
   Waits: 8,
-  /** To rank 0, which prints it once for all ranks. */
+  /** A warning for rank 0, which prints it once for all ranks. */
   Warning: 9,
 } as const;
 export type Topic = (typeof Topic)[keyof typeof Topic];
 
-// By then a progress engine that has only answered has gone back to sleep.
+// After this long, a progress engine that woke only to answer an inquiry has gone back to sleep.
 const SETTLE_MS = 5;
-// On a crowded machine that takes longer, and an engine that has traffic never sleeps.
+// How often to wait that long. A crowded machine takes longer, and an engine that has traffic never
+// sleeps.
 const SETTLE_TRIES = 10;
 
 export function tell(
@@ -63,7 +74,10 @@ export function listen(
   });
 }
 
-/** Runs `action` where `mayWake` can be asked. With `searches`, the heap is searched first. */
+/**
+ * Runs `action` once the thread is blocked or asleep, so that `mayWake` is meaningful. With
+ * `searches`, the heap is searched first.
+ */
 export function whenSettled(
   { progress }: MessagingWithPorts,
   searches: boolean,
@@ -83,7 +97,7 @@ export function whenSettled(
   });
 }
 
-/** For a pool thread. */
+/** Makes a pool thread answer inquiries and report its long waits. */
 export function answerInquiries(
   messaging: MessagingWithPorts,
   currentTask: () => WaitSnapshot['task'],

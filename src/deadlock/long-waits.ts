@@ -13,7 +13,7 @@ export class LongWaits {
     private readonly warn: (text: string) => void,
   ) {}
 
-  /** A thread has a wait that has just become long. */
+  /** Call when a thread's wait has just become long. */
   look(): void {
     if (this.hasWarned) return;
     if (this.isAsking) return void (this.asksAgain = true);

@@ -3,7 +3,7 @@ import { counted } from '../base/errors.js';
 import type { WaitReason } from '../core/wait-reason.js';
 import { type Address, addressOf, placeOf, rankOf, threadOf } from '../wire/frame.js';
 import {
-  type UnexpectedMessage,
+  type UnexpectedSummary,
   running,
   type SnapshotsByRank,
   type WaitSnapshot,
@@ -17,7 +17,7 @@ function nameOf(address: Address): string {
   return placeOf(rankOf(address), threadOf(address));
 }
 
-/** Such as "ranks 0, 2 to 5". */
+/** Formats a list of ranks, as in "ranks 0, 2 to 5". */
 function ranksText(ranks: readonly number[]): string {
   const runs: [first: number, last: number][] = [];
   for (const rank of ranks) {
@@ -30,7 +30,10 @@ function ranksText(ranks: readonly number[]): string {
   return `rank${ranks.length === 1 ? '' : 's'} ${texts.join(', ')}`;
 }
 
-/** Whether it has a long wait for main and for each async handler, so that none need be at other work. */
+/**
+ * Whether a thread has a long wait for main and for each async handler, so that none of them need
+ * be doing other work.
+ */
 function waitsLong({ reasons, hasMore, state, handlers = 0, hasReturned }: WaitSnapshot): boolean {
   const long = reasons.reduce((sum, { isLong, count }) => sum + (isLong ? count : 0), 0);
   return long > 0 && (state === 'blocked' || hasMore || long >= handlers + (hasReturned ? 0 : 1));
@@ -48,7 +51,7 @@ class DeadlockReport {
     this.byAddress = new Map(all.map((snapshot) => [snapshot.address, snapshot]));
   }
 
-  /** Ranks that stand alike share an entry. */
+  /** The entries of the report. Ranks with the same waits share one. */
   entries(): string[] {
     const alike = new Map<string, number[]>();
     const entries: (() => string)[] = [];
@@ -81,7 +84,7 @@ class DeadlockReport {
       const reasons = snapshot.reasons.filter(({ isLong }) => isLong || !this.onlyLong);
       return reasons.flatMap((reason) => this.awaited(reason, address));
     };
-    // Not by recursion, since a ring may have thousands of ranks.
+    // A depth-first search without recursion, since a ring may have thousands of ranks.
     for (const { address: start } of this.all) {
       const path = new Map(done.has(start) ? [] : [[start, nextOf(start)]]);
       for (const stack = [...path.keys()]; stack.length > 0;) {
@@ -151,7 +154,7 @@ class DeadlockReport {
 /** Describes waiting messages that a receive does not match: those on its port, if there are any. */
 function nearMisses(
   { port, source, tag }: NonNullable<WaitReason['match']>,
-  unexpected: readonly UnexpectedMessage[],
+  unexpected: readonly UnexpectedSummary[],
 ): string[] {
   const here = unexpected.filter((message) => message.port === port);
   const texts = (here.length > 0 ? here : unexpected).map((message) => {
@@ -198,7 +201,10 @@ function heldUpEndWarning(all: readonly WaitSnapshot[]): string | undefined {
   );
 }
 
-/** There is one if long waits form a cycle, if every thread that has work is in one, or if only handlers are left. */
+/**
+ * Returns a warning if long waits form a cycle, if every thread that has work is in a long wait, or
+ * if only handlers are left.
+ */
 export function longWaitWarning(byRank: SnapshotsByRank): string | undefined {
   const all = allOf(byRank).map((each) => (each.isReceiving ? running(each.address) : each));
   const hasNoWork = ({ address, hasReturned, handlers, task, state }: WaitSnapshot): boolean =>

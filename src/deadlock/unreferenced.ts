@@ -18,7 +18,7 @@ const IN_SLOT = `globalThis[Symbol.for('${SLOT}')]`;
 /** Tells whether what the last search has found is still at work. */
 let isStillThere: (() => boolean) | undefined;
 
-/** Within one thread the inspector answers at once. */
+/** Calls a method of the inspector, which answers synchronously within one thread. */
 function ask<T>(session: Session, method: string, parameters: object = {}): T {
   let answer: unknown;
   session.post(method, parameters, (_, result) => (answer = result));
@@ -66,7 +66,10 @@ function isListenedTo(emitter: EventEmitter & Record<string, unknown>): boolean 
   );
 }
 
-/** V8 times such a wait, and its own chores, by timers of libuv's beside the one of JavaScript's. */
+/**
+ * Whether libuv has a timer besides the one for JavaScript's timers. V8 uses such timers for
+ * `waitAsync`, and for tasks of its own.
+ */
 function hasEngineTimer(): boolean {
   return system().activeTimers() > 1;
 }

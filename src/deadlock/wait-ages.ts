@@ -1,5 +1,5 @@
-// How long each wait of a thread has lasted. It is found by looking now and then, which costs an
-// operation nothing.
+// How long each wait of a thread has lasted. The waits are sampled periodically, so operations pay
+// nothing for it.
 import { clearInterval, now, setIdleInterval } from '../core/clock.js';
 import type { WaitReason } from '../core/wait-reason.js';
 import type { Messaging } from '../p2p/messaging.js';
@@ -7,7 +7,7 @@ import type { Messaging } from '../p2p/messaging.js';
 /** A cycle of waits that have all lasted so long is reported. */
 export const LONG_WAIT_MS = 10_000;
 const LOOK_MS = 500;
-/** The oldest of each kind come first. */
+/** Only this many waits are tracked. The oldest of each kind are listed first. */
 const MAX_LOOKED_AT = 256;
 
 export class WaitAges {
@@ -26,7 +26,9 @@ export class WaitAges {
     return this.waits.get(waiter)?.isLong === true;
   }
 
-  /** For a thread that is blocked, and whose timer therefore does not fire. */
+  /**
+   * Samples the waits if that is due. A blocked thread calls this, since its timer does not fire.
+   */
   lookIfDue(): void {
     if (now() - this.lastLook >= LOOK_MS) this.look();
   }

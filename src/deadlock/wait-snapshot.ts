@@ -11,7 +11,7 @@ const MAX_REASONS = 8;
 const MAX_UNEXPECTED = 32;
 const MAX_LOOKED_AT = 10_000;
 
-export interface UnexpectedMessage {
+export interface UnexpectedSummary {
   readonly port: string;
   readonly source: number;
   readonly tag: number;
@@ -20,14 +20,14 @@ export interface UnexpectedMessage {
 /** What one thread waits for at one moment. It must survive JSON. */
 export interface WaitSnapshot {
   readonly address: Address;
-  /** One that runs has not answered, so nothing more is known of it. */
+  /** 'running' means that the thread has not answered, so nothing more is known of it. */
   readonly state: 'blocked' | 'awaiting' | 'running';
   readonly reasons: readonly (WaitReason & { readonly count: number; readonly isLong?: boolean })[];
-  /** Whether there are more than those. */
+  /** Whether the thread has more waits than `reasons` lists. */
   readonly hasMore?: boolean;
   /** Whether a timer, I/O or a signal may end its wait. */
   readonly mayWake: boolean;
-  /** Changes whenever it sends or receives. */
+  /** A value that changes whenever the thread sends or receives. */
   readonly traffic?: string;
   /** Async handlers that have not finished. */
   readonly handlers?: number;
@@ -35,26 +35,32 @@ export interface WaitSnapshot {
   readonly heldHandlers?: number;
   /** Whether a large message is on its way to this thread. */
   readonly isReceiving?: boolean;
-  // For a pool thread.
+  // Only a pool thread has this field.
   readonly task?: { readonly name: string; readonly source: Address; readonly id: number };
-  // For a main thread.
+  // Only a main thread has the fields below.
   readonly hasReturned?: boolean;
   /** The names of its async handlers, if one has gone on for long since main returned. */
   readonly lateHandlers?: readonly string[];
   /** Some of the messages that nobody has received. */
-  readonly unexpected?: readonly UnexpectedMessage[];
+  readonly unexpected?: readonly UnexpectedSummary[];
   /** How many collectives it has called, for each of its groups. */
   readonly started?: readonly (readonly [group: string, count: number])[];
 }
 
-/** A rank that has not answered is running. */
+/**
+ * The snapshots of each rank's threads. A rank that has not answered has undefined, and counts as
+ * running.
+ */
 export type SnapshotsByRank = ReadonlyMap<number, readonly WaitSnapshot[] | undefined>;
 
 export function running(address: Address): WaitSnapshot {
   return { address, state: 'running', reasons: [], mayWake: true };
 }
 
-/** Ask in a wait(), or from a timer. */
+/**
+ * Whether something other than a frame may wake this thread. Call it within a wait(), or from a
+ * timer.
+ */
 export function mayWake({ progress, activity, receiver }: MessagingWithPorts): boolean {
   if (progress.timers.size > 0 || activity.accesses > 0 || receiver.isPulling) return true;
   // No timer of Node's fires in a wait().
@@ -67,7 +73,10 @@ export function mayWake({ progress, activity, receiver }: MessagingWithPorts): b
   );
 }
 
-/** The first `most` that differ in `keyOf`, each with how many there are like it. */
+/**
+ * Returns the first `most` items that differ in `keyOf`, each with the number of items that share
+ * its key.
+ */
 function distinct<T>(
   items: Iterable<T>,
   keyOf: (item: T) => string,
@@ -107,7 +116,7 @@ export function snapshotOf(
 ): WaitSnapshot {
   const { self: address, progress, portTable, activity } = messaging;
   const groups = channels?.list() ?? [];
-  const unexpected = function* (): Generator<UnexpectedMessage> {
+  const unexpected = function* (): Generator<UnexpectedSummary> {
     for (const { title: port, unexpected: queue } of portTable.mailboxes())
       for (const { source, tag } of queue.entries()) yield { port, source, tag };
   };
@@ -129,12 +138,12 @@ export function snapshotOf(
   };
 }
 
-/** A launcher, if it is our own. */
+/** What the watchdog needs from the launcher. Only our own launcher has these methods. */
 export interface StatusListener {
-  /** `listener` is called when the user asks how the job stands. */
+  /** `listener` is called when the user asks what the job is waiting for. */
   onStatusRequest?(listener: (answer: (snapshots: WaitSnapshot[]) => void) => void): void;
-  /** Looks for that question, while the event loop cannot. */
+  /** Checks for a status request while the event loop is blocked. */
   poll?(): void;
-  /** Tells it that a wait has become long, so that it looks for a cycle. */
+  /** Tells the launcher that a wait has become long, so that it looks for a cycle. */
   onLongWait?(): void;
 }

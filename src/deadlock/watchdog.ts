@@ -1,4 +1,4 @@
-// Finds deadlocks, among the ranks themselves, so under any launcher.
+// Finds deadlocks. The ranks do this among themselves, so it works under any launcher.
 //
 // Rank 0 passes a question down a binary tree. A rank holds it until it is dormant: all its threads
 // wait, and only a frame could wake one. So nothing is sent while any rank computes or sleeps. Each
@@ -29,7 +29,8 @@ import {
 import { LONG_WAIT_MS, WaitAges } from './wait-ages.js';
 
 const TICK_MS = 180;
-// Two would prove it. The third is for the grant of a window's lock, which no count covers.
+// Two equal waves would prove a deadlock. The third allows for the grant of a window's lock, which
+// no count covers.
 const EQUAL_WAVES = 3;
 const THREADS_ANSWER_MS = 400;
 /** A search of the heap takes a garbage collection. */
@@ -49,15 +50,21 @@ export class Watchdog {
   private readonly ages: WaitAges;
   private timer: NodeJS.Timeout | undefined = undefined;
   private lastTick = 0;
-  /** The marks at the last tick, and at the last that found the same as the one before. -1 if awake. */
+  /**
+   * `seen` is `mark` at the last tick. `dormantAt` is the same if the tick before agreed with it.
+   * Each is -1 if the rank may be awake.
+   */
   private seen = -1;
   private dormantAt = -1;
   /** While this rank holds the question: the answers of its children. */
   private tallies: Tally[] | undefined = undefined;
   private arrivalsAtTally = 0;
-  /** One for each question to this rank's threads that is open. A long wait may ask during a search. */
+  /**
+   * One listener for each open question to this rank's threads. A long wait may raise one during a
+   * heap search.
+   */
   private readonly threadListeners = new Set<(snapshot: WaitSnapshot) => void>();
-  // Only rank 0 has these.
+  // Only rank 0 uses the fields below.
   private waves: string[] = [];
   private ranks: WaitSnapshot[][] | undefined = undefined;
   /** The traffic of every thread, if the last description has found that none may wake. */
@@ -98,7 +105,7 @@ export class Watchdog {
       const [first] = activity.openHandlers;
       this.heldUpLooks = first !== undefined && first === oldest ? this.heldUpLooks + 1 : 0;
       oldest = first;
-      // Again and again, since another rank's main may return later.
+      // The report is repeated, since another rank's main may return later.
       if (this.heldUpLooks > 0 && this.heldUpLooks % HELD_UP_LOOKS === 0) this.reportLongWait();
     }, LONG_WAIT_MS / HELD_UP_LOOKS);
   }
@@ -115,10 +122,14 @@ export class Watchdog {
   }
 
   private startTicks(): void {
-    // A page cannot know that nothing will wake it.
+    // A browser page cannot know that nothing will wake it.
     if (IN_NODE) this.timer ??= setIdleInterval(() => this.tick(), TICK_MS);
   }
 
+  /**
+   * A number that changes with any activity of this rank, or -1 while one of its pool threads is
+   * awake.
+   */
   private get mark(): number {
     const threads = this.messaging.activity.threads?.stillness() ?? 0;
     return threads < 0 ? -1 : threads + this.messaging.progress.dispatcher.arrivals;
@@ -172,7 +183,10 @@ export class Watchdog {
     else tell(messaging, 0, Topic.LongWait);
   }
 
-  /** Not by the tree, in which a rank that computes would hold up the others. */
+  /**
+   * Asks each rank directly for its snapshots. In the tree, a rank that computes would hold up the
+   * others.
+   */
   private askAllRanks(answer: (snapshots: SnapshotsByRank) => void): void {
     const { messaging } = this;
     const heard = new Map<number, WaitSnapshot[] | undefined>();
@@ -206,12 +220,12 @@ export class Watchdog {
     );
     this.tallies = undefined;
     this.arrivalsAtTally = progress.dispatcher.arrivals;
-    if (rank === 0) return this.weigh(total);
+    if (rank === 0) return this.evaluateWave(total);
     tell(messaging, addressOf((rank - 1) >> 1, 0), Topic.Tally, total);
     if (!tracer) this.stopTicks();
   }
 
-  private weigh([frames, steps, mark, mains]: Tally): void {
+  private evaluateWave([frames, steps, mark, mains]: Tally): void {
     // With no main left, the job ends by itself.
     const wave = frames === 0 && steps === 0 && mains > 0 ? String(mark) : '';
     this.waves =
@@ -237,7 +251,7 @@ export class Watchdog {
     const isStill = !all.some((snapshot) => snapshot.mayWake);
     this.traffic = isStill && before === undefined ? traffic : undefined;
     if (!isStill || traffic !== before) return;
-    // What follows is no part of the program's own course.
+    // The recording ends here, since the deadlock error is not something that the program did.
     progress.ordering?.close();
     progress.fault(
       failure(
@@ -275,7 +289,10 @@ export class Watchdog {
   }
 }
 
-/** Such a handler keeps no event loop alive, but may wake one. Node's streams listen for SIGWINCH. */
+/**
+ * Whether the program has a signal handler, which keeps no event loop alive but may wake one.
+ * SIGWINCH is left out, since Node's streams listen for it.
+ */
 function awaitsSignal(): boolean {
   return process
     .eventNames()
