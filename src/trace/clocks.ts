@@ -9,7 +9,7 @@ const ROUND_TRIPS = 32;
 
 export class Clocks {
   private readonly leaders: number[];
-  /** On rank 0: how many questions it has answered, and how many it is to. */
+  /** On rank 0: how many requests for its time it has answered, and how many it must answer. */
   private answered = 0;
   private due = 0;
   private answer: number | undefined = undefined;
@@ -34,7 +34,10 @@ export class Clocks {
     });
   }
 
-  /** Every rank calls this. It takes no turn. */
+  /**
+   * Measures the offset of this host's clock from rank 0's. Every rank calls this. It takes no
+   * turn.
+   */
   compare(): TraceReport | undefined {
     const { rank, progress, sender } = this.messaging;
     this.due += ROUND_TRIPS * this.leaders.length;

@@ -1,4 +1,4 @@
-// A launcher's side of a trace: keeps what the threads tell, and writes the file.
+// A launcher's side of a trace: collects the threads' reports, and writes the file.
 import { closeSync, openSync, writeFileSync } from 'node:fs';
 import { failure, messageOf } from '../base/errors.js';
 import { maxTraceEvents } from '../base/limits.js';
@@ -16,12 +16,12 @@ type Reading = Extract<TraceReport, { type: 'clock' }>;
 
 export class Collector {
   private readonly rows = new Map<Address, Row[]>();
-  /** By host, in the order of time. */
+  /** The measured clock offsets of each host, in the order of time. */
   private readonly readings = new Map<string | undefined, Reading[]>();
   private readonly limit = maxTraceEvents();
   private count = 0;
 
-  /** `hosts` is by rank, unless all are on this one. */
+  /** `hosts` has the host of each rank, or is undefined if all ranks are on this host. */
   constructor(
     private readonly path: string,
     private readonly hosts: readonly string[] | undefined,
@@ -38,7 +38,7 @@ export class Collector {
     this.rows.get(address)!.push(...report.rows);
   }
 
-  /** Gives what the user should be told, if anything. */
+  /** Writes the file. Returns a notice for the user, if there is one. */
   write(): string | undefined {
     const { path, count, limit } = this;
     const timeline = buildTimeline(this.rows, (rank, time) => this.align(rank, time));
@@ -66,7 +66,10 @@ export class Collector {
     return this.hosts?.[rank].replace(/.*@/, '');
   }
 
-  /** The offset drifts evenly from the first reading to the last. A job that failed has only one. */
+  /**
+   * Converts a rank's time to rank 0's clock, assuming that the offset drifts evenly from the first
+   * reading to the last. A job that failed has only one reading.
+   */
   private align(rank: number, time: number): number {
     const readings = this.readings.get(this.hostOf(rank));
     if (!readings) return time;

@@ -2,7 +2,10 @@
 import type { Category } from '../core/trace-hooks.js';
 import type { Address } from '../wire/frame.js';
 
-/** Each starts with its type and its time, in microseconds of its host's clock. */
+/**
+ * One traced event. Each row starts with its type and its time, in microseconds of its host's
+ * clock.
+ */
 export type Row =
   /** The start of a span. With an id it may overlap others. */
   | [type: 'begin', time: number, category: Category, name: string, id?: number]

@@ -7,10 +7,10 @@ import type { Row } from './rows.js';
 
 // Times are whole nanoseconds. A thread's rows are this far apart at least, so that spans nest.
 const GAP = 2;
-/** Less than this is mostly the library's work between two turns. */
+/** A shorter gap is not shown as computing: it is mostly the library's work between two turns. */
 const MIN_COMPUTING = 50_000;
 
-export interface Span {
+export interface TimelineSpan {
   readonly category: Category | 'compute';
   readonly name: string;
   readonly start: number;
@@ -24,27 +24,27 @@ export interface Arrow {
   readonly bytes: number;
   readonly from: Lane;
   sent: number;
-  /** Where it was sent, and once it has arrived the thread that got it. */
+  /** The address that the message was sent to, or once it has arrived the thread that got it. */
   to: Address;
   received: number | undefined;
 }
 
 export interface Lane {
   readonly address: Address;
-  /** By their starts. */
-  readonly spans: Span[];
+  /** Sorted by start time. */
+  readonly spans: TimelineSpan[];
   readonly marks: { readonly time: number; readonly name: string; readonly json?: string }[];
 }
 
 export interface Timeline {
-  /** By address. */
+  /** Sorted by address. */
   readonly lanes: Lane[];
-  /** By when they were sent. */
+  /** Sorted by the time of sending. */
   readonly arrows: Arrow[];
   readonly end: number;
 }
 
-/** Messages that are alike in this arrive in the order in which they were sent. */
+/** Messages with the same key arrive in the order in which they were sent. */
 function keyOf(from: Address, to: Address, kind: number, argument: number): string {
   return `${from} ${kind === Kind.Spawn ? 'pool' : to} ${kind} ${argument}`;
 }
@@ -73,7 +73,10 @@ function joinMessages(threads: readonly (readonly [Lane, Row[]])[]): Map<Row, Ar
   return arrows;
 }
 
-/** A main thread that neither waits nor runs a handler runs the program's own code. */
+/**
+ * Adds a 'compute' span for a gap in which a main thread neither waits nor runs a handler, and so
+ * runs the program's own code.
+ */
 function addComputing({ spans }: Lane, after: number, before: number): void {
   if (before - after < MIN_COMPUTING) return;
   spans.push({
@@ -101,8 +104,8 @@ export function buildTimeline(
   const states = threads.map(([lane]) => ({
     lane,
     last: -GAP,
-    nested: [] as Span[],
-    open: new Map<number, Span>(),
+    nested: [] as TimelineSpan[],
+    open: new Map<number, TimelineSpan>(),
     /** On a main thread in a job: since when no nested span has been open. */
     freeSince: undefined as number | undefined,
   }));
@@ -116,7 +119,7 @@ export function buildTimeline(
     const { lane, nested, open } = state;
     const arrow = arrows.get(row);
     const measured = Math.round(1000 * (align(rankOf(lane.address), row[1]) - origin));
-    // What is left of the error of two clocks must not turn an arrow backwards.
+    // The remaining error between two clocks must not make a message arrive before it was sent.
     const time = (state.last = Math.max(measured, state.last + GAP, (arrow?.sent ?? -GAP) + GAP));
     const { freeSince } = state;
     if (
@@ -164,9 +167,9 @@ export function titleOf(address: Address): string {
 }
 
 /** Gives each span that may overlap others the first row in which it does not. */
-export function rowsOf(spans: readonly Span[], most: number): Map<Span, number> {
+export function rowsOf(spans: readonly TimelineSpan[], most: number): Map<TimelineSpan, number> {
   const ends: number[] = [];
-  const rows = new Map<Span, number>();
+  const rows = new Map<TimelineSpan, number>();
   for (const span of spans) {
     if (span.depth !== undefined) continue;
     const free = ends.findIndex((end) => end <= span.start);

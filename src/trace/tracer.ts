@@ -14,15 +14,17 @@ import { sizeOf } from '../wire/payload.js';
 import { Clocks } from './clocks.js';
 import type { Row, TraceReport } from './rows.js';
 
-/** Only our own launcher can be told, and only it asks for a trace. */
+/**
+ * Where a thread sends its trace. Only our own launcher has `tell`, and only it asks for a trace.
+ */
 interface TraceSink {
   tell?(report: TraceReport): void;
 }
 
-// Few enough for one write, between which and its end no other thread's can come.
+// Few enough rows for a single write, so that no other thread's write can interleave with it.
 const ROWS_PER_REPORT = 256;
 const FLUSH_AFTER_US = 100_000;
-const SHORTEST_WAIT_US = 2;
+const MIN_WAIT_US = 2;
 // An event loop that ran for longer than this has run code of the application's.
 const LOOP_OVERHEAD_US = 300;
 const MAX_AWAITED = 3;
@@ -40,7 +42,8 @@ const VERBS: Record<number, string> = {
 };
 
 /**
- * Muted, since JSON.stringify may call the application's getters, which a replay without a trace would not.
+ * Serializes the data of a mark. It is muted, since JSON.stringify may call the application's
+ * getters, which a replay without a trace would not.
  */
 const jsonOf = muted((data: unknown): string | undefined => {
   try {
@@ -75,7 +78,9 @@ class Tracer implements Tracing {
   private flushedAt = this.time();
   private messaging: MessagingWithPorts | undefined = undefined;
   private clocks: Clocks | undefined = undefined;
-  /** While the progress engine has no turn: since when, and when it went back to the event loop. */
+  /**
+   * Since when the progress engine has had no turn. `rest` has when it went back to the event loop.
+   */
   private idleSince: number | undefined = undefined;
   private awaited = 'await';
   private reasons: () => Iterable<WaitReason> = () => [];
@@ -95,7 +100,10 @@ class Tracer implements Tracing {
     this.reasons = reasons;
   }
 
-  /** On a main thread, before main and after the job. */
+  /**
+   * Marks an edge of the job and compares clocks. A main thread calls this before main and after
+   * the job.
+   */
   atEdge(messaging: MessagingWithPorts, layout: Layout): void {
     this.attach(messaging);
     const isAtEnd = this.hasBegun;
@@ -179,7 +187,10 @@ class Tracer implements Tracing {
     if (this.thread !== 0) this.flush();
   }
 
-  /** A thread that is ended in a wait has then shown that wait. */
+  /**
+   * Sends the rows so far, including a long wait that is still open, so that it shows even if the
+   * thread is killed.
+   */
   flush(): void {
     const time = this.time();
     if (this.idleSince !== undefined && time - this.idleSince > FLUSH_AFTER_US) {
@@ -226,7 +237,7 @@ class Tracer implements Tracing {
     if (this.rest) this.endRest(time);
     const { idleSince } = this;
     this.idleSince = undefined;
-    if (idleSince !== undefined && time - idleSince >= SHORTEST_WAIT_US)
+    if (idleSince !== undefined && time - idleSince >= MIN_WAIT_US)
       this.rows.push(['begin', idleSince, 'wait', this.awaited], ['end', time]);
   }
 
@@ -254,7 +265,10 @@ function isTraced(kind: number): boolean {
   return isMessage(kind as Kind) || kind === Kind.Step || kind === Kind.Greeting;
 }
 
-/** The host's clock, in nanoseconds, when `now` was 0. A reading is late if it is interrupted. */
+/**
+ * The host's clock, in nanoseconds, when `now` was 0. An interrupted reading is too late, so the
+ * least of several is taken.
+ */
 function clockBase(): number {
   const readings = Array.from({ length: 8 }, () => {
     const before = now();

@@ -2,8 +2,8 @@
 import { readFileSync } from 'node:fs';
 import { ownFile } from '../../base/places.js';
 import { rankOf } from '../../wire/frame.js';
-import { type Lane, rowsOf, type Span, type Timeline, titleOf } from '../timeline.js';
-import { CATEGORIES, type PageData, type Table } from './page-data.js';
+import { type Lane, rowsOf, type TimelineSpan, type Timeline, titleOf } from '../timeline.js';
+import { CATEGORIES, type PageData, type DeltaTable } from './page-data.js';
 
 const MAX_ROWS = 6;
 
@@ -43,14 +43,14 @@ const HEAD = `<!doctype html>
 </footer>
 `;
 
-function tableOf(records: readonly number[][], columns: number): Table {
+function tableOf(records: readonly number[][], columns: number): DeltaTable {
   return Array.from({ length: columns }, (_, column) =>
     records.map((record, i) => record[column] - (records[i - 1]?.[column] ?? 0)),
   );
 }
 
 function waitedIn({ spans }: Lane): number {
-  const enclosing: Span[] = [];
+  const enclosing: TimelineSpan[] = [];
   let total = 0;
   for (const span of spans) {
     if (span.depth === undefined) continue;
@@ -102,7 +102,7 @@ function dataOf({ lanes, arrows, end }: Timeline): PageData {
 
 export function* asHtml(timeline: Timeline): Generator<string> {
   yield HEAD;
-  // No name can then end the element.
+  // `<` is escaped, so that no name in the data can end the script element.
   yield `<script id="data" type="application/json">${JSON.stringify(dataOf(timeline)).replaceAll('<', '\\u003c')}</script>\n`;
   yield `<script>\n${readFileSync(ownFile('browser/timeline.js'), 'utf8')}</script>\n`;
 }

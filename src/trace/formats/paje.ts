@@ -24,7 +24,10 @@ function line(name: Name, ...fields: (string | number)[]): string {
   return `${NAMES.indexOf(name)} ${fields.join(' ')}\n`;
 }
 
-/** The format has no escapes, and pj_dump's output none for a comma. */
+/**
+ * Quotes a text, replacing what cannot be escaped: the format has no escapes, and pj_dump's output
+ * has none for a comma.
+ */
 function quoted(text: string): string {
   return `"${text.replaceAll('"', "'").replaceAll(/[\p{Cc},]/gu, ' ') || ' '}"`;
 }
