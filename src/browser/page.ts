@@ -15,7 +15,7 @@ function showState(state: 'waiting' | 'running' | 'finished' | 'failed', detail 
   element('detail').textContent = detail;
 }
 
-/** Only ever as text. */
+/** Appends output to the page, always as text and never as HTML. */
 function write(text: unknown, className = ''): boolean {
   const output = element('output');
   const textContent = text instanceof Uint8Array ? new TextDecoder().decode(text) : String(text);
@@ -33,7 +33,7 @@ function showOutput(): void {
       Reflect.apply(original, console, values);
     };
   }
-  // The bundle has this for process.stdout and process.stderr.
+  // The bundle uses this global in place of process.stdout and process.stderr.
   const stream = (className: string): object => ({
     write: (text: unknown) => write(text, className),
   });

@@ -1,10 +1,13 @@
-// A browser, as a place for a remote rank.
+// The Platform of a remote rank that runs in a browser tab.
 import { failure } from '../base/errors.js';
 import type { Platform } from '../job/join.js';
 import type { Main } from '../job/rank.js';
 import { BrowserUplink } from '../engine/remote/uplink.js';
 
-/** On the page that a launcher serves, what `run` calls, and what gives a stack its source lines. */
+/**
+ * Set by the page that a launcher serves: the function that `run` calls, and one that maps a stack
+ * to source lines.
+ */
 export const servedPage: {
   run?: <T>(main: Main<T>) => Promise<T>;
   rewriteStack?: (stack: string) => string;

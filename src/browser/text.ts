@@ -1,5 +1,5 @@
-// The arguments of console.log, roughly as Node prints them.
-const DEEPEST = 3;
+// Formats the arguments of console.log, roughly as Node prints them.
+const MAX_DEPTH = 3;
 const MAX_ITEMS = 100;
 
 function listed(
@@ -21,7 +21,7 @@ function inspect(value: unknown, depth: number): string {
   if (value instanceof Date) return value.toJSON();
   if (value instanceof Error || value instanceof RegExp) return String(value);
   const name = value.constructor?.name ?? 'Object';
-  if (depth >= DEEPEST) return `[${name}]`;
+  if (depth >= MAX_DEPTH) return `[${name}]`;
   const inner = (item: unknown): string => inspect(item, depth + 1);
   if (Array.isArray(value)) return listed('[', value, ']', inner);
   if (value instanceof Set) return listed(`Set(${value.size}) {`, [...value], '}', inner);

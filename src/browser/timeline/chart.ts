@@ -2,13 +2,13 @@
 import { ArrowColumn, CATEGORIES, MarkColumn, SpanColumn } from '../../trace/formats/page-data.js';
 import { type Columns, countText, type Data, firstFrom, timeText } from './data.js';
 
-/** By category. */
+/** The colour of each category, in the order of CATEGORIES. */
 export const COLOURS = ['#2f6fd6', '#cfd5dd', '#2e9c6a', '#e08a1e', '#a24fc4', '#1b8a99'];
 export const MARK_COLOUR = '#d1242f';
 const LABEL_WIDTH = 124;
 const [AXIS, ROW, MARKS, PADDING] = [24, 18, 10, 10];
 const MAX_ARROWS = 600;
-// What a browser can draw on.
+// The greatest height of a canvas that browsers support.
 const MAX_PIXELS = 16_000;
 const NEAR = 4;
 
@@ -137,7 +137,7 @@ export class Chart {
           y + 12,
           CATEGORIES[categories[i]] === 'wait' ? '#3d4650' : '#fff',
         );
-      // Past all that would fall within the pixels just drawn.
+      // Skips the spans that would fall within the pixels just drawn.
       i = Math.max(i + 1, firstFrom(ends, this.timeAt(left + width)));
     }
   }

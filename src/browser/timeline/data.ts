@@ -1,19 +1,19 @@
 // The page's data, made ready to draw.
-import type { PageData, Table } from '../../trace/formats/page-data.js';
+import type { PageData, DeltaTable } from '../../trace/formats/page-data.js';
 
 export type Columns = readonly Float64Array[];
 
-export interface Lane extends Omit<PageData['lanes'][number], 'rows' | 'marks'> {
+export interface ChartLane extends Omit<PageData['lanes'][number], 'rows' | 'marks'> {
   readonly rows: readonly Columns[];
   readonly marks: Columns;
 }
 
 export interface Data extends Pick<PageData, 'end' | 'texts'> {
-  readonly lanes: readonly Lane[];
+  readonly lanes: readonly ChartLane[];
   readonly arrows: Columns;
 }
 
-function columnsOf(table: Table): Columns {
+function columnsOf(table: DeltaTable): Columns {
   return table.map((steps) => {
     const column = Float64Array.from(steps);
     for (let i = 1; i < column.length; i++) column[i] += column[i - 1];
@@ -30,7 +30,7 @@ export function unpack({ end, texts, lanes, arrows }: PageData): Data {
   return { end, texts, lanes: unpacked, arrows: columnsOf(arrows) };
 }
 
-/** The first place whose value is `least` or more, in a column that ascends. */
+/** Returns the first index whose value is `least` or more, in a column that ascends. */
 export function firstFrom(column: Float64Array, least: number): number {
   let [low, high] = [0, column.length];
   while (low < high) {

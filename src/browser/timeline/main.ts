@@ -1,10 +1,10 @@
-// The script of a timeline's page. Names only ever become text.
+// The script of a timeline's page. Names from the trace are inserted only as text, never as HTML.
 import { CATEGORIES } from '../../trace/formats/page-data.js';
 import { Chart, COLOURS, MARK_COLOUR } from './chart.js';
 import { countText, timeText, unpack } from './data.js';
 import { fillMatrix, fillWaiting } from './tables.js';
 
-const SHORTEST_VIEW_NS = 200;
+const MIN_VIEW_NS = 200;
 
 function element<T extends HTMLElement>(id: string): T {
   return document.getElementById(id) as T;
@@ -39,7 +39,7 @@ function show(from: number, length: number): void {
 
 function zoom(factor: number, centre = (chart.from + chart.to) / 2): void {
   const before = chart.to - chart.from;
-  const length = Math.min(Math.max(before / factor, SHORTEST_VIEW_NS), data.end);
+  const length = Math.min(Math.max(before / factor, MIN_VIEW_NS), data.end);
   show(centre - ((centre - chart.from) * length) / before, length);
 }
 

@@ -1,7 +1,10 @@
-// Who talks to whom, and who waits.
+// The tables below the timeline: messages between each pair of ranks, and each thread's waiting
+// time.
 import { countText, type Data, timeText } from './data.js';
 
-/** With more ranks, neighbours share a row and a column. */
+/**
+ * The most rows and columns of the matrix. With more ranks, neighbours share a row and a column.
+ */
 const MAX_SIDE = 32;
 
 function addCell(row: HTMLTableRowElement, tag: 'th' | 'td', textContent: string): HTMLElement {
