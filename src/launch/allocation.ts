@@ -23,7 +23,10 @@ function slurmNodes(env: NodeJS.ProcessEnv, suffix = ''): HostEntry[] {
     .map((host, index) => ({ host, slots: counts[index] ?? 1 }));
 }
 
-/** Each gives nothing outside a job of its system. */
+/**
+ * A reader of the host list for each batch system. Each returns undefined outside a job of its
+ * system.
+ */
 const READERS: Record<string, (env: NodeJS.ProcessEnv) => HostEntry[] | undefined> = {
   Slurm(env) {
     if (!env.SLURM_JOB_ID) return undefined;
@@ -36,7 +39,7 @@ const READERS: Record<string, (env: NodeJS.ProcessEnv) => HostEntry[] | undefine
       );
     return components.flat();
   },
-  // A line for each slot.
+  // PBS's node file has a line for each slot.
   PBS: ({ PBS_NODEFILE: file }) => (file ? readHostfile(file) : undefined),
   LSF({ LSB_MCPU_HOSTS: pairs, LSB_DJOB_HOSTFILE: file, LSB_HOSTS: slots }) {
     if (pairs) return parseHosts(pairs.trim().replaceAll(/(\S+)\s+(\d+)(\s+|$)/g, '$1:$2,'));

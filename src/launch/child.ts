@@ -16,7 +16,7 @@ import { removeFabricFiles } from './fabric-files.js';
 import { HAS_GROUPS, isGroupAlive, signalGroup, signalTree, unrefProcess } from './processes.js';
 import { nameProfiles } from './profiles.js';
 import type { CleanupShell } from './cleanup-shell.js';
-import { type Channel, openOutput, openPipe, type Terminals } from './stdio.js';
+import { type StdioChannel, openOutput, openPipe, type Terminals } from './stdio.js';
 
 // A child of the rank may hold its pipes open for ever.
 const PIPES_LINGER_MS = 200;
@@ -40,9 +40,9 @@ export interface Child {
   readonly stdout: Readable;
   readonly stderr: Readable;
   readonly reports: Readable;
-  /** What is left of its output is then no more than a pipe holds. */
+  /** Resolves when the process has exited. Its unread output is then no more than a pipe holds. */
   readonly exited: Promise<Exit>;
-  /** After that output has been read. */
+  /** Resolves once the rest of the output has been read. */
   readonly closed: Promise<void>;
   command(line: string): void;
   /** Signals the rank and its children. */
@@ -50,13 +50,13 @@ export interface Child {
   /** Passes on a signal that the launcher has got, unless its sender has reached the rank too. */
   forward?(name: NodeJS.Signals): void;
   resize?(terminals: Terminals): void;
-  /** From now on it does not keep this process alive. */
+  /** Stops the rank's process from keeping this process alive. */
   unref?(): void;
 }
 
 export interface ChildOptions {
   readonly env: NodeJS.ProcessEnv;
-  /** For a rank that reads it. */
+  /** Where stdin comes from, for a rank that reads it. */
   readonly stdin: 'inherit' | 'pipe';
   /** A descriptor that the rank gets as BOARD_FD. */
   readonly file?: number;
@@ -65,16 +65,16 @@ export interface ChildOptions {
 
 export interface LocalChild extends Required<Child> {
   readonly stdin: Writable | null;
-  /** Our end of its stdin, if that is a real pipe. */
+  /** Our end of the rank's stdin, if that is a real pipe. */
   readonly stdinDescriptor: number | undefined;
 }
 
-/** Rejects, with words for the user, if the system cannot start it. */
+/** Starts a rank's process on this host. Rejects if the system cannot start it. */
 export async function startChild(
   { assignment, argv, cwd, readsStdin, terminals }: ChildSpec,
   { env, stdin, file, cleanupShell }: ChildOptions,
 ): Promise<LocalChild> {
-  const channels: (Channel | undefined)[] = [];
+  const channels: (StdioChannel | undefined)[] = [];
   let child;
   try {
     channels.push(readsStdin && stdin === 'pipe' ? openPipe('input') : undefined);
@@ -96,7 +96,8 @@ export async function startChild(
         'pipe',
         ...(file ? [file] : []),
       ],
-      // Out of the terminal's process group, so that Ctrl-C reaches it once: from the launcher.
+      // The rank leaves the terminal's process group, so that Ctrl-C reaches it only once: from the
+      // launcher.
       detached: HAS_GROUPS,
     });
     await once(child, 'spawn');
@@ -114,7 +115,7 @@ export async function startChild(
 
 function watch(
   child: ChildProcess,
-  channels: readonly (Channel | undefined)[],
+  channels: readonly (StdioChannel | undefined)[],
   cleanupShell: CleanupShell,
 ): LocalChild {
   const streams = child.stdio.map(
@@ -125,7 +126,7 @@ function watch(
   for (const stream of [child, ...streams]) stream?.on('error', () => {});
   cleanupShell.add(child.pid!);
 
-  /** After SIGTERM or SIGHUP its children share its grace period, which SIGKILL ends. */
+  /** After SIGTERM or SIGHUP the rank's children share its grace period, which SIGKILL ends. */
   let waitsForChildren = false;
   const exited = new Promise<Exit>((resolve) =>
     child.once('exit', (code, signal) => resolve({ code, signal })),
@@ -144,7 +145,7 @@ function watch(
     let timer: NodeJS.Timeout | undefined;
     cleanupShell.exited(child.pid!);
     for (const channel of channels) channel?.drain?.();
-    // The immediate comes after one more look at the pipes.
+    // The immediate lets the event loop poll the pipes once more.
     const lingered = new Promise(
       (resolve) => (timer = setTimeout(() => setImmediate(resolve), PIPES_LINGER_MS)),
     );
@@ -172,7 +173,7 @@ function watch(
       const isRunning = child.exitCode === null && child.signalCode === null;
       waitsForChildren ||= isRunning && (name === 'SIGTERM' || name === 'SIGHUP');
       if (await cleanupShell.hasReachedAll(name)) return;
-      // SIGUSR1 and SIGUSR2 would kill its children.
+      // SIGUSR1 and SIGUSR2 go to the rank alone, since they would kill its children.
       if (isUserSignal(name)) child.kill(name);
       else signalTree(child, name);
     },

@@ -9,7 +9,8 @@ import { now } from '../core/clock.js';
 import { eachLine } from './control.js';
 import { HAS_GROUPS, signalGroup, unrefProcess } from './processes.js';
 
-// Each line of input is a question, or else a signal and the groups to end with it.
+// Each line of the shell's input is either `ask`, or a signal and the process groups to end with
+// it.
 const SCRIPT = `
 for name in INT TERM HUP USR1 USR2; do trap "trapped=1; echo SIG$name" $name; done
 trap '' PIPE
@@ -18,7 +19,7 @@ while trapped=; read -r word rest || [ -n "$trapped" ]; do
 done
 [ -z "$groups" ] || { kill -$first $groups; sleep 1; kill -KILL $groups; }`;
 
-/** A sender that signals many processes has reached them all by then. */
+/** A sender that signals many processes has reached them all within this time. */
 const SPREAD_MS = 30;
 const ANSWER_MS = 1000;
 const ALL_ASKED_MS = 300;
@@ -31,15 +32,17 @@ export class CleanupShell {
   private shell: ChildProcessByStdio<Writable, Readable, null> | undefined;
   private isClosed = false;
 
-  /** `pid` is that of a rank, which leads a process group. */
+  /** Registers a rank for cleanup. `pid` is the rank's, which leads a process group. */
   add(pid: number): void {
     if (!HAS_GROUPS) return;
     this.groups.add(pid);
-    // Later, so that the other ranks start first.
+    // The shell is started later, so that the other ranks start first.
     setImmediate(() => this.isClosed || (this.start(), this.tell('TERM')));
   }
 
-  /** The id of an empty group may become another's. */
+  /**
+   * Call when a rank has exited. Forgets its group if that is empty, since the id may be reused.
+   */
   exited(pid: number): void {
     if (!signalGroup(pid, 0) && this.groups.delete(pid)) this.tell('TERM');
   }
@@ -59,7 +62,10 @@ export class CleanupShell {
     return now() - (this.signalTimes.get(signal) ?? -Infinity) < SAME_SIGNAL_MS;
   }
 
-  /** With `endsChildren` they get SIGTERM now, and SIGKILL a second later. */
+  /**
+   * Ends the shell. With `endsChildren`, the ranks' children get SIGTERM now, and SIGKILL a second
+   * later.
+   */
   close(endsChildren: boolean): void {
     this.isClosed = true;
     for (const pid of this.groups)

@@ -5,7 +5,9 @@ import type { ThreadReport } from '../replay/heartbeat.js';
 import type { TraceReport } from '../trace/rows.js';
 import type { Rendezvous } from '../engine/rendezvous.js';
 
-/** A rank reads the first and writes the second. They are separate so that writes can block. */
+/**
+ * A rank reads COMMAND_FD and writes REPORT_FD. They are separate pipes so that writes can block.
+ */
 export const COMMAND_FD = 3;
 export const REPORT_FD = 4;
 
@@ -25,7 +27,10 @@ export const CAUSE_MARKER = '\0inuk: the cause follows\n';
 export const FORWARDED_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGUSR1', 'SIGUSR2'] as const;
 export type ForwardedSignal = (typeof FORWARDED_SIGNALS)[number];
 
-/** Such a signal ends nothing, and goes only to the ranks that listen for it. */
+/**
+ * Whether it is SIGUSR1 or SIGUSR2. Such a signal ends nothing, and goes only to the ranks that
+ * listen for it.
+ */
 export function isUserSignal(name: string): boolean {
   return name.startsWith('SIGUSR');
 }
@@ -33,7 +38,7 @@ export function isUserSignal(name: string): boolean {
 export interface Assignment {
   readonly rank: number;
   readonly size: number;
-  /** The id of its parent: the launcher, or its agent on this host. */
+  /** The process id of the rank's parent: the launcher, or its agent on this host. */
   readonly launcher: number;
   readonly host?: string;
   readonly wantsResult: boolean;
@@ -41,7 +46,10 @@ export interface Assignment {
 }
 
 export type Report =
-  /** Each is answered once every rank has sent it. A rank is in the job between the two. */
+  /**
+   * 'exchange' and 'leave' are each answered once every rank has sent one. A rank is in the job
+   * between the two.
+   */
   | { readonly type: 'exchange'; readonly value: unknown }
   | { readonly type: 'leave'; readonly result?: string }
   | {
@@ -55,10 +63,10 @@ export type Report =
   | { readonly type: 'abort'; readonly code: number }
   /** The rank has begun or ceased to listen for a signal. */
   | { readonly type: 'listens'; readonly signals: readonly ForwardedSignal[] }
-  | Remark;
+  | OwnLauncherReport;
 
-/** What only our own launcher is told. */
-export type Remark =
+/** The reports that only our own launcher accepts. */
+export type OwnLauncherReport =
   | { readonly type: 'replay'; readonly report: ThreadReport }
   | { readonly type: 'snapshots'; readonly snapshots: readonly WaitSnapshot[] }
   | { readonly type: 'long-wait' }
@@ -66,11 +74,11 @@ export type Remark =
   | TraceReport;
 
 /** A command that may come at any time. It asks for wait snapshots. */
-export const CURIOUS = '?';
+export const STATUS_REQUEST = '?';
 
 /** A rank's side of its launcher. */
 export interface Membership extends Rendezvous, StatusListener {
-  /** With which a thread of the rank can report by itself. */
+  /** The rank's assignment, with which any of its threads can report to the launcher by itself. */
   readonly assignment?: Assignment;
   /** Finishes once no rank needs this one any more. */
   leave(result: unknown): Promise<void>;
@@ -79,13 +87,19 @@ export interface Membership extends Rendezvous, StatusListener {
   abort(code: number): void;
   /** Whether the program may be saving its state after a signal that has ended another rank. */
   mayOutlivePeers?(): boolean;
-  /** Why its threads would share one core, if another launcher has bound it so. */
+  /**
+   * Returns a warning if a foreign launcher has bound the rank, and so all its threads, to one
+   * core.
+   */
   bindingWarning?(): string | undefined;
-  /** Only our own launcher has it. */
-  tell?(remark: Remark): void;
+  /** Sends a report to the launcher. Only ranks of our own launcher have this method. */
+  tell?(remark: OwnLauncherReport): void;
 }
 
-/** On globalThis, since the launcher may be another copy of the package than the program's. */
+/**
+ * The key of the Membership on globalThis. It is global because the launcher may be another copy of
+ * the package than the program's.
+ */
 export const MEMBERSHIP = Symbol.for('inuktitut.membership');
 
 export function readLines(stream: Readable, onValue: (value: unknown) => void): void {

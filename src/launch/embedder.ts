@@ -5,7 +5,7 @@ import { codeOf, jobEnded } from '../base/errors.js';
 import { ownFile } from '../base/places.js';
 import type { Rendezvous } from '../engine/rendezvous.js';
 import type { Child, Exit } from './child.js';
-import { CURIOUS, type Report } from './control.js';
+import { STATUS_REQUEST, type Report } from './control.js';
 import { explain } from './explain.js';
 import { errorOf } from './launch.js';
 import { makePlan, type PlanOptions } from './plan.js';
@@ -29,10 +29,10 @@ class OwnProcess implements Child {
 
   command(line: string): void {
     const value: unknown = JSON.parse(line);
-    if (value !== CURIOUS) this.onCommand(value as never);
+    if (value !== STATUS_REQUEST) this.onCommand(value as never);
   }
 
-  /** Whichever signal it is, it ends only this process's part in the job. */
+  /** Any signal ends only this process's part in the job, and not the process. */
   signal(): void {
     this.exit?.({ code: 0, signal: null });
     this.exit = undefined;
@@ -54,11 +54,14 @@ class OwnProcess implements Child {
 export interface EmbeddedLaunch {
   readonly rendezvous: Rendezvous;
   readonly env: NodeJS.ProcessEnv;
-  /** The launcher has begun to end the ranks. */
+  /** Resolves when the launcher has begun to end the ranks. */
   readonly ending: Promise<unknown>;
   /** Gives the cause, once every process has exited. */
   readonly ended: Promise<Error>;
-  /** Ends the job because of what this process has met. A rank's death may turn out to be the cause. */
+  /**
+   * Ends the job because of an error in this process. A rank's death may turn out to be the real
+   * cause.
+   */
   fail(error: unknown): void;
   stop(): void;
 }

@@ -8,7 +8,7 @@ import { draftFor } from '../replay/recording.js';
 import { supervise } from './launch.js';
 import { namelessFile } from './nameless-file.js';
 import { makePlan, type PlanOptions } from './plan.js';
-import type { Outcome } from './supervisor.js';
+import type { JobOutcome } from './supervisor.js';
 
 const MAX_OUTPUT = 20_000;
 
@@ -23,13 +23,13 @@ export class Capture extends Writable {
 }
 
 export class ExploredRun {
-  /** Where it is recorded, beside `recording`. */
+  /** The temporary directory, beside `recording`, in which this run is recorded. */
   readonly draft: string;
   readonly output = new Capture();
   private readonly file = namelessFile(TIME_BOARD_BYTES);
   readonly board = new TimeBoard(this.file);
   private readonly cancel = new AbortController();
-  private readonly outcome: Promise<Outcome>;
+  private readonly outcome: Promise<JobOutcome>;
   private open!: () => void;
 
   constructor(
@@ -48,7 +48,7 @@ export class ExploredRun {
       closeSync(file);
       throw error;
     }
-    const start = async (): Promise<Outcome> => {
+    const start = async (): Promise<JobOutcome> => {
       const plan = makePlan(module, {
         ...options,
         record: this.draft,
@@ -67,13 +67,13 @@ export class ExploredRun {
     this.outcome.catch(() => {});
   }
 
-  /** In milliseconds, on this host. */
+  /** The longest that a rank on this host has held anything back, in milliseconds. */
   get longestHold(): number {
     return this.board.shared[Shared.LongestHold];
   }
 
-  /** Lets the program start. */
-  finish(): Promise<Outcome> {
+  /** Lets the program start, and resolves when the job has ended. */
+  finish(): Promise<JobOutcome> {
     this.open();
     return this.outcome;
   }

@@ -1,4 +1,5 @@
-// Passes the signals of a process that has called `launch` on to its jobs, and leaves them its own.
+// Forwards the signals of a process that has called `launch` to its jobs, without changing what
+// they do to the process itself.
 //
 // If the process listens for a signal itself, only ranks that listen too get it, and nothing ends.
 // If not, the signal would have ended the process. It now does so once the jobs have ended.
@@ -13,7 +14,8 @@ let postponed: ForwardedSignal | undefined;
 function onSignal(signal: ForwardedSignal): void {
   const others = process.listeners(signal).filter((listener) => listener !== onSignal);
   const endsProcess = !isUserSignal(signal) && others.length === 0;
-  // The other listeners must not see this one: some end the process only if they are alone.
+  // Our listener is hidden from the others, since some of them end the process only if they are
+  // alone.
   if (others.length > 0) {
     process.off(signal, onSignal);
     process.nextTick(
@@ -30,7 +32,7 @@ function onSignal(signal: ForwardedSignal): void {
 function watch(signal: ForwardedSignal): void {
   if (watched.has(signal)) return;
   watched.add(signal);
-  // Once a listener has been removed, the signal would kill.
+  // Once the last listener has been removed, SIGUSR1 would otherwise kill the process.
   if (signal === 'SIGUSR1') ignoreSignal(signal);
   process.prependListener(signal, onSignal as () => void);
 }

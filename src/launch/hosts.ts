@@ -18,7 +18,7 @@ const NAME = /^\w[\w.-]*$/;
 const SLOT_KEYS = ['slots', 'cpu', 'count'];
 const MAX_KEYS = ['max_slots', 'max-slots'];
 const USER_KEYS = ['user', 'username'];
-/** MPICH's, which say nothing of placement. */
+/** Keys of MPICH's hostfiles that do not affect placement. */
 const IGNORED_KEYS = ['binding', 'ifhn', 'iface'];
 
 function slotsIn(text: string): number {
@@ -109,7 +109,10 @@ export function parseHosts(list: string | readonly string[]): HostEntry[] {
   return parseAll(items, 'the list of hosts', (index) => `host ${index + 1} of the list`);
 }
 
-/** Names are ASCII, so the zero bytes tell UTF-16 even with no mark, and a code page does not matter. */
+/**
+ * Decodes a hostfile. Host names are ASCII, so zero bytes reveal UTF-16 even without a byte order
+ * mark, and a code page does not matter.
+ */
 function decode(bytes: Buffer): string {
   const mark = bytes.subarray(0, 2).toString('hex');
   const zero = bytes.indexOf(0);
@@ -136,7 +139,10 @@ export function slotsOf(entries: readonly HostEntry[]): number {
   return entries.reduce((sum, { slots }) => sum + slots, 0);
 }
 
-/** The host of each rank. They fill the slots in order, and then start again at the first. */
+/**
+ * Returns the host of each rank. The ranks fill the slots in order, and then start again at the
+ * first.
+ */
 export function place(entries: readonly HostEntry[], ranks: number): HostEntry[] {
   const hosts: HostEntry[] = [];
   while (hosts.length < ranks) {

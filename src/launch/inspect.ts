@@ -6,7 +6,7 @@ import type { Plan } from './plan.js';
 
 export const INSPECT_PORT = 9229;
 
-/** Node would only remark on it, and run on without a debugger. */
+/** Throws if the port is in use. Node would only print a warning, and run on without a debugger. */
 export async function checkPortIsFree(port: number): Promise<void> {
   const server = createServer().listen(port, '127.0.0.1');
   try {

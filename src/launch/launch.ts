@@ -1,3 +1,4 @@
+// The implementation of `launch`: plans a job, supervises it, and decodes its results.
 import { aborted, failure, InuktitutError, invalid } from '../base/errors.js';
 import { OptionNames } from '../base/options.js';
 import { outcomeOf } from '../base/outcome.js';
@@ -8,7 +9,7 @@ import { decodeBytes } from '../wire/decoder.js';
 import { forwardSignals } from './host-signals.js';
 import { type LaunchOptions, makePlan, type Plan } from './plan.js';
 import type { Cause } from './cause.js';
-import { type Outcome, Supervisor } from './supervisor.js';
+import { type JobOutcome, Supervisor } from './supervisor.js';
 
 function fromBase64(text: string | undefined): unknown {
   if (text === undefined) return undefined;
@@ -63,7 +64,7 @@ const CODES = {
 
 /** @internal */
 export function errorOf({ kind, text, rank, exitCode, error }: Cause): Error {
-  // If this process lacks a class that it needs, the error of that stands in for what was thrown.
+  // If the thrown value cannot be decoded in this process, the decoding error takes its place.
   const options =
     error === undefined ? undefined : { cause: outcomeOf(() => fromBase64(error))[1] };
   const code = CODES[kind];
@@ -73,7 +74,10 @@ export function errorOf({ kind, text, rank, exitCode, error }: Cause): Error {
   });
 }
 
-/** A process that INUK_RECORD has made a rank of turns out to be a launcher: its job was meant. */
+/**
+ * Hands this process's recording over to the job that it launches. INUK_RECORD made the process
+ * record itself, but the user meant the job.
+ */
 function handOverRecording(
   journal: Journal | undefined,
 ): Pick<LaunchOptions, 'record' | 'recordData' | 'recordOrderOnly'> {
@@ -83,7 +87,7 @@ function handOverRecording(
   return { record: directory, recordData: hasData, recordOrderOnly: !hasInputs };
 }
 
-/** @internal Rejects only if `signal` has ended the job. */
+/** @internal Runs a planned job to its end. Rejects only if `signal` has ended the job. */
 export async function supervise(
   plan: Plan,
   signal: AbortSignal | undefined,
@@ -93,7 +97,7 @@ export async function supervise(
     gate,
     forwardsSignals,
   }: { timeout?: number; wantsResults: boolean; gate?: Promise<void>; forwardsSignals?: boolean },
-): Promise<Outcome> {
+): Promise<JobOutcome> {
   if (hasWaitLimit({ signal }) && signal!.aborted) throw aborted(signal!, 'the job');
   const supervisor = new Supervisor(plan, { readsStdin: false, wantsResults, gate });
   const stop = (text: string): void => supervisor.stop({ kind: 'stopped', text, exitCode: 1 });

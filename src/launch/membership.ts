@@ -1,4 +1,4 @@
-// A rank's side of whatever started it.
+// A rank's connection to whatever started it: our launcher, or nothing.
 import { readSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { codeOf } from '../base/errors.js';
@@ -11,13 +11,13 @@ import { explain } from './explain.js';
 import {
   type Assignment,
   COMMAND_FD,
-  CURIOUS,
+  STATUS_REQUEST,
   FORWARDED_SIGNALS,
   type ForwardedSignal,
   MEMBERSHIP,
   type Membership,
   readLines,
-  type Remark,
+  type OwnLauncherReport,
   type Report,
   REPORT_FD,
 } from './control.js';
@@ -82,7 +82,7 @@ export class Launched implements Membership {
     try {
       if (this.assignment.wantsResult) error = toBase64(thrown);
     } catch {
-      // The text says enough.
+      // If the value cannot be encoded, its text is enough.
     }
     const code = codeOf(thrown);
     this.report({ type: 'failed', text: explain(thrown), code: String(code), error });
@@ -92,7 +92,7 @@ export class Launched implements Membership {
     this.report({ type: 'abort', code });
   }
 
-  tell(remark: Remark): void {
+  tell(remark: OwnLauncherReport): void {
     this.report(remark);
   }
 
@@ -124,12 +124,12 @@ export class Launched implements Membership {
   }
 
   poll(): void {
-    // Elsewhere the read may block. In the middle of a job no other command comes.
+    // On Windows the read may block. In the middle of a job the only command is a status request.
     if (process.platform === 'win32') return;
     try {
       if (readSync(COMMAND_FD, Buffer.alloc(4096)) > 0) this.answerStatusRequest();
     } catch {
-      // There is none.
+      // No command is waiting.
     }
   }
 
@@ -141,7 +141,7 @@ export class Launched implements Membership {
     if (!this.commands) {
       this.commands = new (net().Socket)({ fd: COMMAND_FD, readable: true, writable: false });
       readLines(this.commands, (value) =>
-        value === CURIOUS ? this.answerStatusRequest() : this.onCommand(value),
+        value === STATUS_REQUEST ? this.answerStatusRequest() : this.onCommand(value),
       );
     }
     const commands = this.commands.ref();

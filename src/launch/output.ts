@@ -5,7 +5,8 @@ const RETURN = 13;
 const UNBLOCKING = ['drain', 'close', 'error'];
 // A prompt or a progress bar has no newline to wait for.
 const SHOW_PARTIAL_AFTER_MS = 50;
-// A write of this size may arrive in pieces, as the rank is scheduled, so its rest is waited for longer.
+// A write of this size may arrive in pieces, depending on how the rank is scheduled, so the rest of
+// it is awaited for longer.
 const [SPLIT_WRITE_BYTES, SHOW_SPLIT_AFTER_MS] = [2048, 1000];
 // Beyond this a line is taken for binary data, which must not pile up here.
 const MAX_LINE = 64 << 20;
@@ -13,16 +14,19 @@ const MAX_LINE = 64 << 20;
 /** Merges the same stream of every rank, in whole lines. */
 export class Merger {
   /** The source whose line is only partly written. */
-  private open: Source | undefined;
+  private open: OutputSource | undefined;
   private readonly paused = new Set<Readable>();
 
-  /** With `eager`, a line that stays unfinished is shown, and broken if another rank writes. A progress bar always is. */
+  /**
+   * With `eager`, a line that stays unfinished is shown, and is broken off if another rank writes.
+   * A progress bar is always shown.
+   */
   constructor(
     private readonly target: Writable,
     readonly eager: boolean,
   ) {}
 
-  write(source: Source, bytes: Buffer): void {
+  write(source: OutputSource, bytes: Buffer): void {
     const { target } = this;
     if (bytes.length === 0 || !target.writable) return;
     if (this.open !== source) this.endLine();
@@ -34,7 +38,7 @@ export class Merger {
     this.paused.add(source.stream.pause());
   }
 
-  isOpen(source: Source): boolean {
+  isOpen(source: OutputSource): boolean {
     return this.open === source;
   }
 
@@ -62,21 +66,24 @@ function prefixed(bytes: Buffer, prefix: Buffer, startsLine: boolean): Buffer {
   return Buffer.concat(pieces);
 }
 
-/** A progress bar writes over its line, and so over the prefix. */
+/**
+ * Repeats the prefix after each carriage return, since a progress bar overwrites its line and the
+ * prefix with it.
+ */
 function prefixedAfterReturns(line: Buffer, prefix: Buffer): Buffer {
   return Buffer.from(line.toString('latin1').replaceAll(/\r(?=[^\r\n])/g, `\r${prefix}`), 'latin1');
 }
 
 /** One stream of one rank. */
-export class Source {
+export class OutputSource {
   mayPause = true;
-  /** Told all that is passed on. */
+  /** Called with all the bytes that are passed on. */
   onBytes: ((bytes: Buffer) => void) | undefined = undefined;
   /** What followed the marker, if that has come. */
   private diverted: Buffer[] | undefined;
   private partial: Buffer[] = [];
   private partialBytes = 0;
-  /** Since the stream last paused at the end of a line, or was shown. */
+  /** The bytes read since a chunk last ended in a newline, or a partial line was shown. */
   private burstBytes = 0;
   private timer: NodeJS.Timeout | undefined;
 
@@ -94,8 +101,11 @@ export class Source {
     return this.diverted && Buffer.concat(this.diverted).toString();
   }
 
-  /** Call when the rank has ended, so that what is left is no more than a pipe holds. */
-  hurry(): void {
+  /**
+   * Turns off backpressure. Call it when the rank has ended, so that what is left is no more than a
+   * pipe holds.
+   */
+  stopPausing(): void {
     this.mayPause = false;
     this.stream.resume();
   }
@@ -130,7 +140,8 @@ export class Source {
       this.flush();
     };
     const delay = this.burstBytes < SPLIT_WRITE_BYTES ? SHOW_PARTIAL_AFTER_MS : SHOW_SPLIT_AFTER_MS;
-    // The immediate comes after one more look at the stream, in case the launcher has been busy.
+    // The immediate lets the event loop poll the stream once more, in case the launcher has been
+    // busy.
     const timer = (this.timer = setTimeout(() => setImmediate(show), delay));
   }
 

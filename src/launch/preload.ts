@@ -12,7 +12,7 @@ if (given) {
   const assignment = JSON.parse(given) as Assignment;
   const membership = new Launched(assignment);
   becomeRank(membership);
-  // Slurm may send it to every process of the job.
+  // Slurm may send SIGUSR2 to every process of the job.
   ignoreSignal('SIGUSR2');
   membership.reportListeners();
   system().dieWithParent(assignment.launcher);

@@ -7,12 +7,15 @@ import { readOrEmpty } from '../base/files.js';
 
 export const HAS_GROUPS = process.platform !== 'win32';
 
-/** Tells whether the group had a member. */
+/** Signals a process group, and returns whether it had a member. */
 export function signalGroup(leader: number, signal: NodeJS.Signals | 0): boolean {
   return HAS_GROUPS && !outcomeOf(() => process.kill(-leader, signal))[0];
 }
 
-/** A zombie does not count. In a container there may be nobody to collect it. */
+/**
+ * Whether a process group has a living member. A zombie does not count, since in a container nobody
+ * may reap it.
+ */
 export function isGroupAlive(leader: number): boolean {
   if (!signalGroup(leader, 0)) return false;
   if (process.platform !== 'linux') return true;

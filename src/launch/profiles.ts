@@ -1,4 +1,5 @@
-// Node names a CPU profile by process and thread ids, which say nothing once the job has ended.
+// Renames CPU profiles after their rank and thread. Node names them by process and thread ids,
+// which say nothing once the job has ended.
 import { readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { outcomeOf } from '../base/outcome.js';
@@ -12,7 +13,10 @@ function namesFile(pid: number): string {
   return join(process.getBuiltinModule('node:os').tmpdir(), `inuk-threads-${pid}.json`);
 }
 
-/** Call in a rank, as it starts. A profile of an idle thread may hold nothing to know it by. */
+/**
+ * Makes a profiled rank write the names of its threads at exit, since an idle thread's profile may
+ * not identify it. Call it as the rank starts.
+ */
 export function leaveThreadNames(): void {
   if (!`${process.execArgv} ${process.env.NODE_OPTIONS}`.includes('--cpu-prof')) return;
   const write = (): void =>

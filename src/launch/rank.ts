@@ -7,9 +7,12 @@ import { system } from '../engine/system.js';
 import { CAUSE_MARKER, MEMBERSHIP, type Membership } from './control.js';
 import { launcherProcess } from './foreign/ancestors.js';
 import { forgetEarlierJob, isSlurmPmix, markAsRank, openStore } from './foreign/detect.js';
-import { Task } from './foreign/task.js';
+import { ForeignTask } from './foreign/task.js';
 
-/** Node queues what a full pipe will not take, and loses it at exit or while a thread blocks. */
+/**
+ * Makes stdout and stderr blocking. Node queues what a full pipe will not take, and loses it at
+ * exit or while a thread blocks.
+ */
 function makeOutputBlocking(): void {
   for (const stream of [process.stdout, process.stderr]) {
     const handle = Reflect.get(stream, '_handle') as
@@ -27,7 +30,7 @@ export function becomeRank(membership: Membership): void {
   process.on('uncaughtExceptionMonitor', (error) => {
     if (process.listenerCount('uncaughtException') > 0) return;
     if (process.hasUncaughtExceptionCaptureCallback()) return;
-    // Only Node's own last words say where in a file the syntax is wrong.
+    // Only the message that Node prints as it dies says where in a file the syntax is wrong.
     if (error instanceof SyntaxError && membership.assignment)
       return void writeSync(2, CAUSE_MARKER);
     membership.fail(error);
@@ -39,15 +42,15 @@ export function becomeRank(membership: Membership): void {
 export function joinForeignLauncher(): void {
   if (!isMainThread || MEMBERSHIP in globalThis) return;
   forgetEarlierJob(process.env);
-  let task: Task;
+  let task: ForeignTask;
   try {
     const store = openStore(process.env);
     if (!store) return;
     const launcher = launcherProcess();
     system().trustSiblings(launcher);
-    task = new Task(store, launcher, isSlurmPmix(process.env));
+    task = new ForeignTask(store, launcher, isSlurmPmix(process.env));
   } catch (error) {
-    // The program must not go on, as one of many that each take themselves for all.
+    // The program must not go on, or each task would run as a whole job of one rank.
     writeSync(2, `inuk: ${messageOf(error)}\n`);
     process.exit(2);
   }

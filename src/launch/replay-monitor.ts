@@ -4,7 +4,7 @@ import { mkdirSync, rmSync } from 'node:fs';
 import { clearInterval, now, setInterval } from '../core/clock.js';
 import { notesIn } from '../replay/inputs.js';
 import type { ReplaySettings } from '../replay/journal.js';
-import { Note } from '../replay/lookups.js';
+import { NoteKind } from '../replay/lookups.js';
 import { RankOutput } from '../replay/output.js';
 import {
   HEARTBEAT_MS,
@@ -24,10 +24,11 @@ import type { Cause } from './cause.js';
 const DIVERGED = 'ERR_REPLAY_DIVERGED';
 const DIVERGED_EXIT_CODE = 3;
 const KILLED_EXIT_CODE = 137;
-// For so many beats every thread must have waited. Frames take far less to cross one host.
+// For how many heartbeats every thread must have waited before the monitor acts. Frames take far
+// less to cross one host.
 const BEATS_TO_STALL = 15;
 const BEATS_TO_CUT = 5;
-const BEATS_TO_LOOSEN = 2;
+const BEATS_TO_BYPASS = 2;
 // I/O that the recording does not order may take this much longer than the whole run did.
 const IO_SLOWDOWN = 3;
 const IO_GRACE_MS = 10_000;
@@ -41,17 +42,19 @@ interface Watched {
   readonly thread: number;
   report: ThreadReport;
   since: number;
-  /** Since any thread last moved. */
+  /**
+   * How many heartbeats this thread has sent while waiting, since any thread last made progress.
+   */
   beats: number;
 }
 
 export class ReplayMonitor {
   /** The descriptor of the board. */
   readonly file = namelessFile(BOARD_BYTES);
-  /** Given once, unless the ranks all end by themselves. */
+  /** Called once with the reason to end the replay, unless the ranks all end by themselves. */
   onVerdict: (cause: Cause) => void = () => {};
-  /** Told what the user should see while the replay goes on. */
-  onNews: (text: string) => void = () => {};
+  /** Called with each text that the user should see while the replay goes on. */
+  onNotice: (text: string) => void = () => {};
   private readonly threads = new Map<string, Watched>();
   private readonly failures = new Map<number | undefined, Cause>();
   private readonly timer = setInterval(() => this.review(), HEARTBEAT_MS);
@@ -81,7 +84,7 @@ export class ReplayMonitor {
     this.threads.set(key, { rank, thread, report, since: now(), beats: 0 });
   }
 
-  /** What would have ended a run. */
+  /** Keeps a failure that would have ended a normal run, to compare it with the recorded ending. */
   hold(cause: Cause): void {
     if (!this.failures.has(cause.rank)) this.failures.set(cause.rank, cause);
   }
@@ -110,9 +113,9 @@ export class ReplayMonitor {
     const isCutShort = cause !== undefined || ending?.cause !== undefined;
     const differences = outputs.flatMap((output) => output.compare(isCutShort));
     for (const { text, isAddition } of differences.slice(0, MAX_LINES))
-      this.onNews(isAddition ? `${text}.` : `warning: ${text}.`);
+      this.onNotice(isAddition ? `${text}.` : `warning: ${text}.`);
     if (differences.some(({ isAddition }) => !isAddition))
-      this.onNews(
+      this.onNotice(
         `Unless the program has been changed, it depends on something that is not recorded.${this.likelyCauses()}`,
       );
   }
@@ -120,7 +123,7 @@ export class ReplayMonitor {
   /** What may have made the replay differ, besides a change to the program. */
   private likelyCauses(): string {
     const { directory, manifest } = this.recording;
-    const sources = notesIn(directory, this.ranks, Note.Unrecorded);
+    const sources = notesIn(directory, this.ranks, NoteKind.Unrecorded);
     const facts = [
       sources.length > 0 && `The recorded run used what is not recorded: ${sources.join('; ')}.`,
       manifest.node !== process.version &&
@@ -145,7 +148,7 @@ export class ReplayMonitor {
   private review(): void {
     const all = [...this.threads.values()];
     if (all.length === 0 || this.board[Board.Cut] === Cut.Reached) return;
-    if (all.some(has('flow')) && all.every((each) => this.hasStopped(each, BEATS_TO_LOOSEN))) {
+    if (all.some(has('flow')) && all.every((each) => this.hasStopped(each, BEATS_TO_BYPASS))) {
       for (const each of all) each.beats = 0;
       return void Atomics.add(this.board, Board.Stalls, 1);
     }
@@ -156,14 +159,15 @@ export class ReplayMonitor {
     // A use of a lock or a window may have taken effect as its thread died, and be in no log.
     const isCutShort = this.recording.ending?.cause !== undefined || !this.recording.ending;
     const allAwait = waiting.every(({ report }) => (report as Waiting).awaitsTurn);
-    const isExcused = isCutShort && allAwait && waiting.some(has('use'));
-    if (waiting.length > 0 && !isExcused) return this.stalled(waiting);
+    const isExplained = isCutShort && allAwait && waiting.some(has('use'));
+    if (waiting.length > 0 && !isExplained) return this.stalled(waiting);
     // Idle pool threads say nothing of how their ranks will end.
     if (all.some(({ thread }) => thread === 0)) this.decide(this.ending(all) ?? this.cutShort(all));
   }
 
   private hasStopped({ rank, thread, report, since, beats }: Watched, enough: number): boolean {
-    // An unborn thread starts once the one before it with its number has done its part.
+    // A thread that has not started counts as stopped only while an earlier thread with its number
+    // is waiting.
     if (report.state === 'unborn') {
       return [...this.threads.values()].some(
         (each) => each.rank === rank && each.thread === thread && each.report.state === 'waiting',
@@ -181,14 +185,15 @@ export class ReplayMonitor {
     const text = `stopped at logical time ${this.settings.until}.${describePositions(all)}`;
     if (this.settings.inspect === undefined)
       return this.decide({ kind: 'stopped', text, exitCode: 0 });
-    this.onNews(text);
+    this.onNotice(text);
     for (const each of all) each.beats = 0;
     Atomics.store(this.board, Board.Cut, Cut.Reached);
   }
 
   private stalled(waiting: Watched[]): void {
     const positions = waiting.map((each) => ({ ...each, ...(each.report as Waiting) }));
-    // The others wait because of one that does not act, or else the one that is furthest behind.
+    // Blames a thread that fails to act, if there is one, and otherwise the one that is furthest
+    // behind.
     const [first] = positions.toSorted((a, b) => +a.awaitsTurn - +b.awaitsTurn || a.time - b.time);
     const { rank, time, expected, doing } = first;
     const others = waiting.filter(({ report }) => report !== first.report);
@@ -210,7 +215,10 @@ export class ReplayMonitor {
     this.onVerdict(cause);
   }
 
-  /** For when every thread has done all that its log holds. */
+  /**
+   * Compares the replay's ending with the recorded one. Call it once every thread has done all that
+   * its log holds.
+   */
   private ending(left: Watched[]): Cause | undefined {
     const { ending } = this.recording;
     const [first] = this.failures.values();
@@ -247,13 +255,13 @@ function isThrow({ text }: Pick<Cause, 'text'>): boolean {
   return /^rank \d+ failed:\n/.test(text);
 }
 
-/** What was thrown, up to its stack. */
+/** The first line of what was thrown, without its stack. */
 export function headline({ text }: Pick<Cause, 'text'>): string {
   return text.replace(/^rank \d+ failed:\n/, '').split('\n')[0];
 }
 
 function marked(cause: Cause, left: Watched[]): Cause {
-  // After a throw, its stack says where things stand.
+  // After a throw, the stack already says where the program was.
   const rest = isThrow(cause) ? '' : describePositions(left);
   return {
     ...cause,

@@ -7,7 +7,7 @@ import { failure, invalid } from '../base/errors.js';
 import { RECORDED_LIMITS } from '../base/limits.js';
 import { notesIn } from '../replay/inputs.js';
 import type { ReplaySettings, Settings } from '../replay/journal.js';
-import { Note } from '../replay/lookups.js';
+import { NoteKind } from '../replay/lookups.js';
 import { openRecording, type Recording } from '../replay/opening.js';
 import { LOCALE_VARIABLES } from '../replay/recording.js';
 import { summarize } from '../replay/summary.js';
@@ -44,13 +44,16 @@ function checkAlone(rank: number, { directory, manifest }: Recording): void {
     refuse('it exposes a window, which other ranks change without a message. Replay all ranks.');
 }
 
-/** A replay cannot keep native code from writing. */
+/**
+ * Refuses a replay in which native code would change existing files, since its writes cannot be
+ * intercepted.
+ */
 function checkAddonFiles({ directory, manifest }: Recording, ranks: readonly number[]): void {
-  const files = notesIn(directory, ranks, Note.AddonFile).filter((file) =>
+  const files = notesIn(directory, ranks, NoteKind.AddonFile).filter((file) =>
     existsSync(resolve(manifest.cwd, file)),
   );
   if (files.length === 0) return;
-  const sources = notesIn(directory, ranks, Note.Unrecorded).filter((source) =>
+  const sources = notesIn(directory, ranks, NoteKind.Unrecorded).filter((source) =>
     /^(the native|node:)/.test(source),
   );
   throw failure(
@@ -92,7 +95,7 @@ export async function planReplay(directory: string, options: ReplayOptions): Pro
     format,
     cwds: [recording.recordedCwd, existsSync(cwd) ? realpathSync(cwd) : cwd],
     stagedCwds: recording.manifest.stagedCwds,
-    // The replay monitor makes it, and removes it.
+    // The replay monitor creates this folder, and removes it.
     createdFiles: keepsExistingFiles ? join(tmpdir(), `inuk-${randomUUID()}`) : undefined,
     until,
     alone: only !== undefined && ranks > 1,
@@ -115,9 +118,9 @@ export async function planReplay(directory: string, options: ReplayOptions): Pro
       cwd,
       args,
       programs: recording.manifest.programs,
-      // Not in the program's directory.
+      // The path is relative to the user's directory, and not to the program's.
       trace: options.trace && resolve(options.trace),
-      // A limit that was not set then is not set now.
+      // A limit that was not set in the recorded run is unset in the replay too.
       env: {
         ...options.env,
         ...Object.fromEntries(

@@ -3,7 +3,10 @@ import { constants } from 'node:os';
 import { now } from '../core/clock.js';
 import type { ForwardedSignal } from './control.js';
 
-/** A Ctrl-C that npx or timeout relays arrives twice, and every host's agent reports a signal of Slurm's. */
+/**
+ * A signal that repeats within this time counts once. A Ctrl-C that npx or timeout relays arrives
+ * twice, and every host's agent reports a signal of Slurm's.
+ */
 const REPEAT_MS = 500;
 
 export function exitCodeOf(signal: NodeJS.Signals): number {
@@ -34,12 +37,15 @@ export class SignalLedger {
     return this.listeners.get(rank)?.includes(signal) === true;
   }
 
-  /** The rank has been sent a signal. The end of another rank does not cut its grace period short. */
+  /**
+   * Starts the grace period of a rank that has been sent a signal. The end of another rank does not
+   * cut it short.
+   */
   startGrace(rank: number): void {
     this.deadlines.set(rank, now() + this.graceMs);
   }
 
-  /** In milliseconds, and 0 for a rank that has none. */
+  /** The milliseconds left of a rank's grace period, or 0 if it has none. */
   graceLeft(rank: number): number {
     return Math.max((this.deadlines.get(rank) ?? 0) - now(), 0);
   }

@@ -5,7 +5,7 @@ import { failure, invalid } from '../base/errors.js';
 import { allocation } from './allocation.js';
 import { isWithinRank } from './foreign/detect.js';
 import { type HostEntry, parseHosts, place, readHostfile } from './hosts.js';
-import type { Way } from './remote/shell.js';
+import type { RemoteAccess } from './remote/shell.js';
 
 export interface HostOptions {
   /** Such as 'a:4,b:4' or ['a:4', 'b:4']. Default: the batch job's allocation, or else this host. */
@@ -18,10 +18,10 @@ export interface HostOptions {
 
 /** @internal */
 export interface Spread {
-  /** Both by rank. Remote ranks have neither. */
+  /** `hosts` and `entries` are indexed by rank. Remote ranks are in neither. */
   readonly hosts: readonly string[];
   readonly entries: readonly HostEntry[];
-  readonly way: Way;
+  readonly way: RemoteAccess;
   /** The variables that the user has set for the job. */
   readonly given: readonly string[];
   isHere(rank: number): boolean;
@@ -30,7 +30,7 @@ export interface Spread {
 /** @internal */
 export interface HostList {
   readonly entries: HostEntry[];
-  readonly way: Way;
+  readonly way: RemoteAccess;
 }
 
 /** @internal */

@@ -5,7 +5,7 @@ import { type Child, type Exit, startChild } from './child.js';
 import { CAUSE_MARKER, readLines, type Report } from './control.js';
 import type { Gateway } from './gateway/gateway.js';
 import type { RemoteRankProxy } from './gateway/remote-rank-proxy.js';
-import { type Merger, Source } from './output.js';
+import { type Merger, OutputSource } from './output.js';
 import type { Plan } from './plan.js';
 import { recordingFiles } from './recording.js';
 import { CleanupShell } from './cleanup-shell.js';
@@ -14,19 +14,19 @@ import { keyOf } from './remote/shell.js';
 import type { StagedHost } from './stage/staged-host.js';
 import type { Terminals } from './stdio.js';
 
-export interface Ending extends Exit {
-  /** What Node printed as it died, if the rank left that to it. */
-  readonly lastWords: string | undefined;
+export interface RankExit extends Exit {
+  /** What Node printed as the rank died, if the rank left it to Node to report the error. */
+  readonly crashOutput: string | undefined;
 }
 
 export interface RankEvents extends HostEvents {
   report(rank: number, report: Report): void;
-  /** After all of its reports and output. */
-  ended(rank: number, ending: Ending): void;
+  /** Called after all of the rank's reports and output. */
+  ended(rank: number, ending: RankExit): void;
 }
 
-export interface Manner {
-  /** Whether rank 0 gets ours. */
+export interface StartOptions {
+  /** Whether rank 0 gets the launcher's stdin. */
   readonly readsStdin: boolean;
   readonly wantsResults: boolean;
   /** The ranks of a recorded job start at once, but load the program only when this has resolved. */
@@ -46,14 +46,14 @@ export class Starter {
 
   constructor(
     private readonly plan: Plan,
-    private readonly manner: Manner,
+    private readonly options: StartOptions,
     private readonly output: { stdout: Merger; stderr: Merger },
     private readonly events: RankEvents,
   ) {}
 
   /** Call first. Rejects if the project cannot be staged, or remote ranks cannot be listened for. */
   async prepare(): Promise<void> {
-    const { plan, manner } = this;
+    const { plan, options } = this;
     const { gatewayOptions, ranks: size, typescript, cwd, env } = plan;
     for (const stream of new Set([plan.stdout, plan.stderr]))
       if (Reflect.get(stream, 'isTTY')) stream.on('resize', this.resize);
@@ -69,7 +69,7 @@ export class Starter {
     for (let rank = size - gatewayOptions.count; rank < size; rank++)
       this.proxies.set(
         rank,
-        new RemoteRankProxy({ rank, size, wantsResult: manner.wantsResults }, plan),
+        new RemoteRankProxy({ rank, size, wantsResult: options.wantsResults }, plan),
       );
     this.gateway = new Gateway(gatewayOptions, [...this.proxies.values()], plan.env);
     const link = await this.gateway.open();
@@ -86,7 +86,7 @@ export class Starter {
 
   /** Rejects if this host cannot start another process. It does not wait for other hosts. */
   async start(rank: number): Promise<Child> {
-    const { plan, manner, output, events } = this;
+    const { plan, options, output, events } = this;
     const { cwd, env, replayMonitor, spread } = plan;
     const host = spread?.hosts[rank];
     const isHere = spread?.isHere(rank) ?? true;
@@ -95,14 +95,14 @@ export class Starter {
       assignment: {
         rank,
         size: plan.ranks,
-        wantsResult: manner.wantsResults,
+        wantsResult: options.wantsResults,
         isTraced: plan.trace !== undefined,
         host: host?.replace(/.*@/, ''),
       },
       argv: plan.argvOf(rank, staged?.locate),
       cwd: staged?.locate(cwd) ?? cwd,
       terminals: this.terminals(),
-      readsStdin: manner.readsStdin && rank === 0 && !replayMonitor,
+      readsStdin: options.readsStdin && rank === 0 && !replayMonitor,
     };
     const child: Child =
       this.proxies.get(rank) ??
@@ -120,8 +120,8 @@ export class Starter {
 
     const prefix = Buffer.from(plan.tagOutput ? `[${rank}] ` : '');
     const sources = [
-      new Source(child.stdout, output.stdout, prefix),
-      new Source(child.stderr, output.stderr, prefix, CAUSE_MARKER),
+      new OutputSource(child.stdout, output.stdout, prefix),
+      new OutputSource(child.stderr, output.stderr, prefix, CAUSE_MARKER),
     ];
     const hashes =
       replayMonitor?.outputOf(rank) ??
@@ -133,10 +133,10 @@ export class Starter {
     }
     readLines(child.reports, (report) => events.report(rank, report as Report));
     void child.exited.then(async (exit) => {
-      for (const source of sources) source.hurry();
+      for (const source of sources) source.stopPausing();
       await child.closed;
       for (const source of sources) source.close();
-      events.ended(rank, { ...exit, lastWords: sources[1].divertedText });
+      events.ended(rank, { ...exit, crashOutput: sources[1].divertedText });
     });
     return child;
   }

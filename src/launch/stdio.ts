@@ -17,8 +17,8 @@ export interface TerminalSize {
 /** The sizes of stdout and stderr. Null for one that is no terminal. */
 export type Terminals = readonly (TerminalSize | null)[];
 
-export interface Channel {
-  /** What the rank is given. */
+export interface StdioChannel {
+  /** The descriptor that the rank is given. */
   readonly theirs: number;
   /** Our end, which `stream` owns. */
   readonly ours: number;
@@ -30,20 +30,25 @@ export interface Channel {
   resize?(size: TerminalSize): void;
 }
 
-/** Undefined without the addon, and Node's own socket must then do. */
-export function openPipe(direction: 'input' | 'output'): Channel | undefined {
+/**
+ * Opens a pipe. Returns undefined without the addon, and the rank then gets Node's default socket.
+ */
+export function openPipe(direction: 'input' | 'output'): StdioChannel | undefined {
   if (!hasAddon()) return undefined;
   const writable = direction === 'input';
   const [reader, writer] = addon().openPipe();
   const [ours, theirs] = writable ? [writer, reader] : [reader, writer];
   const stream = new (net().Socket)({ fd: ours, readable: !writable, writable });
-  // Ending a pipe takes closing it.
+  // A pipe has no shutdown, so the reader sees its end only once it is closed.
   if (writable) stream.once('finish', () => stream.destroy());
   return { theirs, ours, stream, handedOver: () => closeSync(theirs) };
 }
 
-/** Gives a pipe if the system has no terminal left. */
-export function openOutput(size: TerminalSize | null | undefined): Channel | undefined {
+/**
+ * Opens a pseudo-terminal of that size. Opens a pipe instead if there is no size, or the system has
+ * no terminal left.
+ */
+export function openOutput(size: TerminalSize | null | undefined): StdioChannel | undefined {
   const [hasFailed, ends] = size ? outcomeOf(() => addon().openTerminal()) : [true];
   if (hasFailed) return openPipe('output');
   const [ours, theirs] = ends as [number, number];

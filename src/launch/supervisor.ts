@@ -4,24 +4,24 @@ import type { WaitSnapshot } from '../deadlock/wait-snapshot.js';
 import { now } from '../core/clock.js';
 import type { Collector } from '../trace/collector.js';
 import { type Child, whyUnstarted } from './child.js';
-import { CURIOUS, type ForwardedSignal, isUserSignal, type Report } from './control.js';
+import { STATUS_REQUEST, type ForwardedSignal, isUserSignal, type Report } from './control.js';
 import { Merger } from './output.js';
 import type { Cause } from './cause.js';
 import type { Plan } from './plan.js';
 import { recordingFiles } from './recording.js';
 import { exitCodeOf, SignalLedger } from './signals.js';
-import { type Ending, type Manner, Starter } from './starter.js';
+import { type RankExit, type StartOptions, Starter } from './starter.js';
 
 // A rank that has reported its failure may still be running its `finally` blocks.
 const FAILED_RANK_GRACE_MS = 250;
 const KILL_AFTER_MS = 1000;
-// A lost connection is the symptom; the cause is usually about to be known.
+// A lost connection is only a symptom, so the supervisor waits this long to learn its cause.
 const SYMPTOM_WAIT_MS = 500;
 const SNAPSHOTS_WAIT_MS = 1000;
 // Ranks that wait send the last of their trace this often.
 const TRACE_GRACE_MS = 400;
 
-export interface Outcome {
+export interface JobOutcome {
   readonly cause: Cause | undefined;
   /** What each rank's `main` returned, encoded. */
   readonly results: readonly (string | undefined)[];
@@ -31,8 +31,8 @@ export interface Outcome {
 
 /** Starts the ranks of a job, introduces them, and ends them all when one fails. */
 export class Supervisor {
-  readonly outcome: Promise<Outcome>;
-  /** Told when a rank listens for a signal. */
+  readonly outcome: Promise<JobOutcome>;
+  /** Called when a rank listens for a signal. */
   onListener: ((signal: ForwardedSignal) => void) | undefined = undefined;
   private readonly signals: SignalLedger;
   private readonly processes = new Map<number, Child>();
@@ -42,7 +42,8 @@ export class Supervisor {
   /** The ranks that wait for the others, with what each has to tell them. */
   private readonly gathered = new Map<number, unknown>();
   private readonly inJob = new Set<number>();
-  private readonly suffering = new Set<number>();
+  /** The ranks that have failed only because they lost a peer. */
+  private readonly lostPeer = new Set<number>();
   private readonly gone = new Set<number>();
   private readonly warnings = new Set<string>();
   private readonly timers: NodeJS.Timeout[] = [];
@@ -53,7 +54,7 @@ export class Supervisor {
   private isOver = false;
   private hasBegun = false;
   private cause: Cause | undefined;
-  /** What counts if nothing better turns up. */
+  /** The cause to report if no better one turns up. */
   private fallback: Cause | undefined;
   private interrupts = 0;
   private trace: Collector | undefined;
@@ -61,18 +62,18 @@ export class Supervisor {
     (rank: number, snapshots: readonly WaitSnapshot[]) => void
   >();
   private longWaits: Promise<LongWaits> | undefined;
-  private resolve!: (outcome: Outcome) => void;
+  private resolve!: (outcome: JobOutcome) => void;
 
   constructor(
     private readonly plan: Plan,
-    private readonly manner: Manner,
+    private readonly options: StartOptions,
   ) {
     const merger = (target: Plan['stdout']): Merger =>
       new Merger(target, plan.ranks === 1 || Reflect.get(target, 'isTTY') === true);
     const stdout = merger(plan.stdout);
     this.signals = new SignalLedger(plan.graceMs);
     this.output = { stdout, stderr: plan.stderr === plan.stdout ? stdout : merger(plan.stderr) };
-    this.starter = new Starter(plan, manner, this.output, {
+    this.starter = new Starter(plan, options, this.output, {
       report: (rank, report) => this.take(rank, report),
       ended: (rank, ending) => this.ended(rank, ending),
       signalled: (signal) => this.passOn(signal),
@@ -82,7 +83,7 @@ export class Supervisor {
     this.outcome = new Promise((resolve) => (this.resolve = resolve));
     if (plan.replayMonitor) {
       plan.replayMonitor.onVerdict = (cause) => this.stop(cause);
-      plan.replayMonitor.onNews = (text) => this.say(text);
+      plan.replayMonitor.onNotice = (text) => this.say(text);
     }
     void this.start();
   }
@@ -148,7 +149,7 @@ export class Supervisor {
     if (isFirst && signal !== 'SIGINT') this.after(plan.graceMs, () => this.endGrace(signal));
   }
 
-  /** Only the ranks that listen for it get it, and the job goes on. */
+  /** Passes a signal only to the ranks that listen for it. The job goes on. */
   passToListeners(signal: ForwardedSignal): void {
     // A replay has the signals of the recorded run.
     if (this.plan.replayMonitor || !this.signals.isNew(signal)) return;
@@ -172,7 +173,10 @@ export class Supervisor {
     this.plan.stderr.write(`inuk: ${text}\n`);
   }
 
-  /** How the threads of each living rank stand, if it says so soon. */
+  /**
+   * Asks each living rank for the wait snapshots of its threads. A rank that does not answer soon
+   * has undefined.
+   */
   async snapshots(): Promise<Map<number, readonly WaitSnapshot[] | undefined>> {
     const heard = new Map<number, readonly WaitSnapshot[]>();
     const ranks = this.living();
@@ -183,7 +187,7 @@ export class Supervisor {
       this.after(SNAPSHOTS_WAIT_MS, finish);
       this.onSnapshots.add(hear);
       for (const rank of ranks)
-        if (this.inJob.has(rank)) this.processes.get(rank)!.command(JSON.stringify(CURIOUS));
+        if (this.inJob.has(rank)) this.processes.get(rank)!.command(JSON.stringify(STATUS_REQUEST));
     });
     return new Map(ranks.map((rank) => [rank, heard.get(rank)]));
   }
@@ -211,13 +215,13 @@ export class Supervisor {
         this.stop({ kind: 'unstarted', text: whyUnstarted(rank, error), exitCode: 1 });
       }
     }
-    // Only now, since Node's module takes 5 ms to load, in which the ranks can be starting.
+    // node:crypto is loaded only now, since that takes 5 ms, in which the ranks can be starting.
     const secret = process.getBuiltinModule('node:crypto').randomBytes(16).toString('hex');
     const open = (): void => {
       this.since = now();
       for (const child of this.processes.values()) child.command(JSON.stringify(secret));
     };
-    if (this.manner.gate) void this.manner.gate.then(open);
+    if (this.options.gate) void this.options.gate.then(open);
     else open();
     this.starting = false;
     this.finishIfOver();
@@ -259,7 +263,7 @@ export class Supervisor {
       const cause: Cause = { kind: 'failed', text, exitCode: 1, rank, error: report.error };
       if (report.code !== 'ERR_PEER_LOST' || this.plan.replayMonitor)
         return this.failOverSignal(cause);
-      this.suffering.add(rank);
+      this.lostPeer.add(rank);
       this.fallback ??= cause;
       this.after(SYMPTOM_WAIT_MS, () => this.stop(cause));
     }
@@ -284,15 +288,18 @@ export class Supervisor {
   }
 
   /**
-   * Calls `fail`, or replaces a signal as the cause: a checkpoint that fails must be heard of, though the
-   * signal has ended other ranks.
+   * Calls `fail`, or replaces a signal as the cause: a checkpoint that fails must be reported,
+   * though the signal has ended other ranks.
    */
   private failOverSignal(cause: Cause): void {
     if (this.signals.ending && this.cause?.kind === 'stopped') this.cause = cause;
     else this.fail(cause);
   }
 
-  /** Returns whether this was the last rank to come. */
+  /**
+   * Collects a rank's value, and sends all values to all ranks once each has given one. Returns
+   * whether this rank was the last.
+   */
   private gather(rank: number, value: unknown): boolean {
     const { gathered, plan } = this;
     gathered.set(rank, value);
@@ -308,12 +315,12 @@ export class Supervisor {
 
   private checkNobodyIsMissing(): void {
     const [rank] = this.gone;
-    if (rank === undefined || this.gathered.size === 0 || this.suffering.size > 0) return;
+    if (rank === undefined || this.gathered.size === 0 || this.lostPeer.size > 0) return;
     const text = `rank ${rank} exited without calling run, while other ranks wait for it there.`;
     this.fail(this.fallback ?? { kind: 'failed', text, exitCode: 1, rank });
   }
 
-  private ended(rank: number, { code, signal, lastWords }: Ending): void {
+  private ended(rank: number, { code, signal, crashOutput }: RankExit): void {
     const failed = (text: string, exitCode: number): Cause => ({
       kind: 'failed',
       text: `rank ${rank} ${text}`,
@@ -324,10 +331,10 @@ export class Supervisor {
     this.running--;
     this.gone.add(rank);
     this.plan.replayMonitor?.gone(rank);
-    if (this.suffering.has(rank)) {
+    if (this.lostPeer.has(rank)) {
       // This rank's end follows from another's.
-    } else if (lastWords !== undefined) {
-      this.fail(failed(`failed:\n${withoutNodeFrames(lastWords)}`, 1));
+    } else if (crashOutput !== undefined) {
+      this.fail(failed(`failed:\n${withoutNodeFrames(crashOutput)}`, 1));
     } else if (signal) {
       const cause = failed(`was killed by ${signal}.`, exitCodeOf(signal));
       const isOurs = ending && (signal === ending || (ending === 'SIGHUP' && signal === 'SIGTERM'));
@@ -350,7 +357,7 @@ export class Supervisor {
     if (this.starting) return;
     const { ranks, gatewayOptions } = this.plan;
     const isLaunched = (rank: number): boolean => rank < ranks - (gatewayOptions?.count ?? 0);
-    // A tab may stay open for ever.
+    // Remote ranks are dismissed once all others have exited, since a tab may stay open for ever.
     if ([...this.processes.keys()].every((rank) => this.gone.has(rank) || !isLaunched(rank)))
       this.starter.dismiss('the job has ended.');
     if (this.running > 0) return;

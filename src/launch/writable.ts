@@ -2,7 +2,10 @@ import { accessSync, constants, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { failure, messageOf } from '../base/errors.js';
 
-/** For a file that is written after a long run. */
+/**
+ * Throws unless `path` can be written. Call it early for a file that is written only after a long
+ * run.
+ */
 export function checkWritable(path: string): void {
   try {
     const found = statSync(path, { throwIfNoEntry: false });

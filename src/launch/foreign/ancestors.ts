@@ -7,7 +7,10 @@ function statusOf(pid: number | 'self', field: string): string | undefined {
   return RegExp(`^${field}:\\s*(.*)$`, 'm').exec(readOrEmpty(`/proc/${pid}/status`))?.[1];
 }
 
-/** The nearest ancestor that is no wrapper of this rank, such as a shell script, and so is above its siblings too. */
+/**
+ * Finds the launcher's process: the nearest ancestor that is not a wrapper of this rank, such as a
+ * shell script. It is an ancestor of the host's other ranks too.
+ */
 export function launcherProcess(): number {
   const own = RANK_VARIABLES.flatMap((name) =>
     process.env[name] ? `${name}=${process.env[name]}` : [],

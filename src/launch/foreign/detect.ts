@@ -17,15 +17,21 @@ const DIRECTLY =
 const INSTALL_PMIX =
   "Install PMIx (Debian's libpmix2), or name its library in INUK_PMIX_LIBRARY; or use `inuk run --hostfile`.";
 
-/** A rank removes these, since its children cannot use them. So whoever has one has been given it anew. */
+/**
+ * A rank removes these variables, since its children cannot use them. So a process that has one got
+ * it from a launcher of its own.
+ */
 const CONNECTIONS = ['PMI_FD', 'PMI_PORT', 'PMIX_NAMESPACE'];
 
 interface Launcher {
-  /** The launcher sets the first. Together they tell one start of tasks from another. */
+  /**
+   * The first variable shows that this launcher is in use. All together tell one launch from
+   * another.
+   */
   readonly variables: readonly string[];
   /** The variable that counts the tasks. Without it there may be any number. */
   readonly count?: string;
-  /** What to do if they cannot find each other. */
+  /** Advice for the user if the tasks cannot find each other. */
   readonly fix: string;
 }
 
@@ -75,7 +81,10 @@ function isInherited(names: readonly string[], env: Environment): boolean {
   return env[IN_RANK_VARIABLE]?.split(';').includes(valuesOf(names, env)) === true;
 }
 
-/** Call in a rank, once it has its connection. */
+/**
+ * Marks the environment so that the rank's children are not taken for tasks. Call it once the rank
+ * has its connection.
+ */
 export function markAsRank(env: Environment): void {
   for (const name of CONNECTIONS) delete env[name];
   const sets = [BATCH_JOBS, ...LAUNCHERS.map(({ variables }) => variables)];
@@ -87,7 +96,7 @@ export function isWithinRank(env: Environment): boolean {
   return isInherited(BATCH_JOBS, env);
 }
 
-/** A batch job that a rank has submitted inherits that rank's number. */
+/** Removes the rank and size that a batch job has inherited from the rank that submitted it. */
 export function forgetEarlierJob(env: Environment): void {
   if (!env[IN_RANK_VARIABLE] || isWithinRank(env)) return;
   delete env.INUK_RANK;
@@ -101,7 +110,10 @@ function isInteractiveStep(env: Environment): boolean {
   return !outcomeOf(() => closeSync(openSync('/dev/tty', 'r')))[0];
 }
 
-/** Slurm names a namespace after its step, so that of a step further out can be told. */
+/**
+ * Whether the PMIx variables are meant for this task. Slurm names a namespace after its step, which
+ * reveals one from an outer step.
+ */
 function hasPmix({ PMIX_NAMESPACE: name, PMIX_RANK, SLURM_STEP_ID }: Environment): boolean {
   if (!name || !PMIX_RANK) return false;
   const step = /^slurm\.pmix\.\d+\.(\d+)$/.exec(name)?.[1];
@@ -112,19 +124,25 @@ export function isSlurmPmix(env: Environment): boolean {
   return env.PMIX_NAMESPACE?.startsWith('slurm.') === true;
 }
 
-/** A launcher closes the descriptors of any further out. */
+/**
+ * Whether PMI_FD is open. An inherited one is not, since a launcher closes the descriptors of outer
+ * launchers.
+ */
 function hasPmi(env: Environment): boolean {
   return Boolean(env.PMI_FD) && isSocket(Number(env.PMI_FD));
 }
 
-export interface Fellows {
+export interface SiblingTasks {
   /** A number, or "several". */
   readonly count: number | string;
   readonly fix: string;
 }
 
-/** Undefined if no other task has been started together with this one. */
-export function fellowTasks(env: Environment): Fellows | undefined {
+/**
+ * Describes the tasks that were started together with this one. Returns undefined if there are
+ * none.
+ */
+export function fellowTasks(env: Environment): SiblingTasks | undefined {
   // Slurm's own PMI sets PMI_JOBID, and its count is the step's.
   const isSlurmPmi = Boolean(env.PMI_JOBID) && env.PMI_SIZE === env.SLURM_STEP_NUM_TASKS;
   const isInteractive = isInteractiveStep(env);
@@ -132,7 +150,10 @@ export function fellowTasks(env: Environment): Fellows | undefined {
     const { variables } = launcher;
     const isSlurm = launcher === SRUN || (variables[0] === 'PMI_SIZE' && isSlurmPmi);
     return env[variables[0]] && !isInherited(variables, env) && !(isSlurm && isInteractive);
-  }).map(({ count, fix }): Fellows => ({ count: Number(count && env[count]) || 'several', fix }));
+  }).map(({ count, fix }): SiblingTasks => ({
+    count: Number(count && env[count]) || 'several',
+    fix,
+  }));
 
   if (hasPmi(env)) {
     if (env.PMI_SIZE === '1') return undefined;
@@ -144,7 +165,10 @@ export function fellowTasks(env: Environment): Fellows | undefined {
   return found.find(({ count }) => count !== 1);
 }
 
-/** There is none for a task that is alone. Throws for one that is not, and cannot reach the others. */
+/**
+ * Opens the launcher's key-value store. Without one, returns undefined for a task that is alone,
+ * and throws for one that is not.
+ */
 export function openStore(env: Environment): Store | undefined {
   let why = env.PMI_FD
     ? `the launcher's PMI connection is not open here: PMI_FD is ${env.PMI_FD}`

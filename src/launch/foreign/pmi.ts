@@ -87,7 +87,7 @@ export class Pmi implements Store {
       [...line.matchAll(/(\w+)=(\S*)/g)].map(([, key, value]) => [key, value]),
     );
     if (fields.cmd === answer && Number(fields.rc ?? 0) === 0) return fields;
-    // The rest of a command may be the secret.
+    // Only the command's first word is shown, since the rest may hold the secret.
     throw lost(`answered "${command.split(' ')[0]}" with "${line.slice(0, 200)}"`);
   }
 

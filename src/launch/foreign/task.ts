@@ -7,22 +7,28 @@ import type { Membership } from '../control.js';
 import { explain } from '../explain.js';
 import { isBoundToOneCore } from './ancestors.js';
 
-// A lost connection is the symptom. The rank that knows the cause is usually about to end the job.
+// A lost connection is only a symptom. The rank that knows the cause usually ends the job within
+// this time.
 const SYMPTOM_WAIT_MS = 500;
 // A launcher that is told to abort drops the output that it has not read yet.
-const LAST_WORDS_MS = 100;
+const OUTPUT_FLUSH_MS = 100;
 
 /** What a rank that exits gives to an exchange, in place of a value. */
 const GONE = 0;
 /** What native/net/pmix_keep_alive.h gives for a rank that is still busy. It is no base64url. */
 const NOT_YET = '.';
 
-export class Task implements Membership {
+export class ForeignTask implements Membership {
   readonly rank: number;
   readonly size: number;
-  /** Slurm does, unless it is told otherwise. */
+  /**
+   * The launcher may let the job go on when a task dies. Slurm does, unless it is told otherwise.
+   */
   readonly overlooksDeaths = true;
-  /** Taken now: a recorded program's is wrapped later, and the secret is no part of a recording. */
+  /**
+   * Saved now, since a recorded program's function is wrapped later, and the secret must not be
+   * recorded.
+   */
   private readonly randomBytes = process.getBuiltinModule('node:crypto').randomBytes;
   private rounds = 0;
   private state: 'outside' | 'in a job' | 'aborted' = 'outside';
@@ -109,7 +115,10 @@ export class Task implements Membership {
     }
   }
 
-  /** Gives the key under which every rank has now put its value. */
+  /**
+   * Puts this rank's value and fences. Returns the key under which every rank has now put its
+   * value.
+   */
   private offer(value: unknown): string {
     const key = `inuk${this.rounds++}`;
     this.store.put(key, Buffer.from(JSON.stringify(value)).toString('base64url'));
@@ -121,7 +130,7 @@ export class Task implements Membership {
     if (this.state === 'aborted') return;
     this.state = 'aborted';
     writeSync(2, `inuk: rank ${this.rank} ${how}\n`);
-    pause(LAST_WORDS_MS);
+    pause(OUTPUT_FLUSH_MS);
     this.store.abort(code);
   }
 }

@@ -35,7 +35,10 @@ export function pageFor(script: string): string {
 `;
 }
 
-/** A module of Node's that may be imported, for the other ranks' sake, and throws if it is used. */
+/**
+ * Returns the source of a stub for a Node module. The program may import it, for the other ranks'
+ * sake, but it throws if it is used.
+ */
 function standIn(name: string): string {
   const names = Object.keys(createRequire(import.meta.url)(name)).filter(
     (key) => /^\w+$/.test(key) && key !== 'default',
@@ -62,7 +65,9 @@ const FOR_TABS: Plugin = {
   },
 };
 
-/** If the program cannot be bundled, the script fails with the reason. */
+/**
+ * Bundles the program for a browser. If that fails, the script that is returned reports the reason.
+ */
 export async function bundle(program: string, args: readonly string[]): Promise<string> {
   const scriptWith = async (load: string): Promise<string> => {
     const page = JSON.stringify(fileURLToPath(ownFile('browser/page.js')));
@@ -89,7 +94,8 @@ export async function bundle(program: string, args: readonly string[]): Promise<
     });
     const { text } = outputFiles[0];
     const places = JSON.stringify(placesIn(text, realpathSync(dirname(program))));
-    // At the end, where it moves no line. A function is defined before the script's first line runs.
+    // The function goes at the end, where it moves no line. It is hoisted, so the script's first
+    // line can use it.
     const end = text.lastIndexOf('//# sourceMappingURL');
     return `${text.slice(0, end)}function inukPlaces() { return ${places}; }\n${text.slice(end)}`;
   };

@@ -10,7 +10,7 @@ import { failure, messageOf } from '../../base/errors.js';
 import { PIECE_BYTES, SUBPROTOCOL } from '../../engine/remote/packets.js';
 import { PendingHandshakes } from '../../engine/pending-handshakes.js';
 import { bundle, pageFor } from './bundle.js';
-import { Guest } from './guest.js';
+import { RemoteRankSocket } from './remote-rank-socket.js';
 import type { GatewayOptions } from './options.js';
 import type { RemoteRankProxy } from './remote-rank-proxy.js';
 
@@ -46,7 +46,7 @@ export class Gateway {
     this.pendingHandshakes = new PendingHandshakes(this.server);
   }
 
-  /** Gives the link. */
+  /** Starts listening, and returns the URL at which remote ranks join. */
   async open(): Promise<string> {
     const { host, port, tls } = this.gatewayOptions;
     try {
@@ -65,7 +65,7 @@ export class Gateway {
     this.pendingHandshakes.dropAll();
   }
 
-  /** The path, if the request has the token. */
+  /** Returns the path of a request, or undefined if the request lacks the token. */
   private pathOf({ url }: http.IncomingMessage): string | undefined {
     if (!URL.canParse(url!, 'http://host')) return undefined;
     const { pathname, searchParams } = new URL(url!, 'http://host');
@@ -107,12 +107,19 @@ export class Gateway {
       );
     this.pendingHandshakes.trust(socket);
     this.sockets.handleUpgrade(request, socket, head, (accepted) => {
-      const guest = new Guest(accepted, socket, this.env);
+      const rankSocket = new RemoteRankSocket(accepted, socket, this.env);
       const proxy = this.proxies.find(({ isVacant }) => isVacant);
       if (accepted.protocol !== SUBPROTOCOL)
-        guest.dismiss('ERR_LAUNCH', 'the job runs another version of inuktitut. Use the same.');
-      else if (proxy) proxy.admit(guest);
-      else guest.dismiss('ERR_LAUNCH', 'the job has all the remote ranks that it was started for.');
+        rankSocket.dismiss(
+          'ERR_LAUNCH',
+          'the job runs another version of inuktitut. Use the same.',
+        );
+      else if (proxy) proxy.admit(rankSocket);
+      else
+        rankSocket.dismiss(
+          'ERR_LAUNCH',
+          'the job has all the remote ranks that it was started for.',
+        );
     });
   }
 }

@@ -58,7 +58,7 @@ function originIn(given: string): string {
   throw invalid('origin', "a site such as 'https://example.org'", given);
 }
 
-/** @internal There is none without remote ranks. */
+/** @internal Checks the options. Returns undefined for a job without remote ranks. */
 export function gatewayOptionsFor(
   options: RemoteOptions,
   cwd: string,

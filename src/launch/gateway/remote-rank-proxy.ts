@@ -1,4 +1,4 @@
-// The place of one remote rank in a job. To the supervisor it is a process like the others.
+// Represents one remote rank in the launcher. To the supervisor it is a process like the others.
 import { PassThrough } from 'node:stream';
 import { messageOf } from '../../base/errors.js';
 import { RemoteRecord } from '../../replay/remote-record.js';
@@ -7,9 +7,9 @@ import type { Up, Welcome } from '../../engine/remote/packets.js';
 import { Relay } from '../../engine/remote/relay.js';
 import { malformed } from '../../wire/bytes.js';
 import type { Child, Exit } from '../child.js';
-import { CURIOUS, type Report } from '../control.js';
+import { STATUS_REQUEST, type Report } from '../control.js';
 import type { Plan } from '../plan.js';
-import type { Guest } from './guest.js';
+import type { RemoteRankSocket } from './remote-rank-socket.js';
 
 function toBase64(bytes: Uint8Array | undefined): string | undefined {
   return bytes && Buffer.from(bytes).toString('base64');
@@ -24,7 +24,7 @@ export class RemoteRankProxy implements Child {
   private exit: ((exit: Exit) => void) | undefined;
   private readonly secret = this.nextCommand<string>();
   private onCommand!: (value: never) => void;
-  private guest: Guest | undefined = undefined;
+  private socket: RemoteRankSocket | undefined = undefined;
   private job: { connection: Connection; relay: Relay } | undefined = undefined;
   private isInJob = false;
   private hasJoined = false;
@@ -41,24 +41,24 @@ export class RemoteRankProxy implements Child {
   }
 
   get isVacant(): boolean {
-    return this.guest === undefined && this.exit !== undefined;
+    return this.socket === undefined && this.exit !== undefined;
   }
 
-  admit(guest: Guest): void {
-    this.guest = guest;
-    guest.onPacket = (packet) => this.take(packet);
-    guest.onLoss = (why) => {
-      this.guest = undefined;
+  admit(socket: RemoteRankSocket): void {
+    this.socket = socket;
+    socket.onPacket = (packet) => this.take(packet);
+    socket.onLoss = (why) => {
+      this.socket = undefined;
       if (this.isInJob) this.report({ type: 'lost', why });
-      // Until then a reload of the page takes the same remote rank's proxy.
+      // Until the rank has joined, a reload of the page may take this proxy again.
       else if (this.hasJoined) this.end('the job has ended.');
     };
-    guest.send(['welcome', this.welcome]);
+    socket.send(['welcome', this.welcome]);
   }
 
   command(line: string): void {
     const value: unknown = JSON.parse(line);
-    if (value !== CURIOUS) this.onCommand(value as never);
+    if (value !== STATUS_REQUEST) this.onCommand(value as never);
   }
 
   /** A remote rank has no signals. It ends with the job. */
@@ -68,7 +68,7 @@ export class RemoteRankProxy implements Child {
 
   /** `text` is what the remote rank is told. */
   end(text: string): void {
-    this.guest?.dismiss('ERR_JOB_ENDED', text);
+    this.socket?.dismiss('ERR_JOB_ENDED', text);
     this.disconnect();
     this.record?.close();
     this.exit?.({ code: 0, signal: null });
@@ -108,18 +108,18 @@ export class RemoteRankProxy implements Child {
     if (!this.exit) return connection.close();
     const relay = new Relay(
       connection.attachment,
-      (packet) => this.guest?.send(packet),
+      (packet) => this.socket?.send(packet),
       this.record,
     );
     this.job = { connection, relay };
-    this.guest?.send(['joined', connection.layout]);
+    this.socket?.send(['joined', connection.layout]);
   }
 
   private async leave(result: string | undefined): Promise<void> {
     await this.gather({ type: 'leave', result });
     this.isInJob = false;
     this.disconnect();
-    this.guest?.send(['left']);
+    this.socket?.send(['left']);
   }
 
   private disconnect(): void {

@@ -1,4 +1,5 @@
-// Starts and watches the ranks of one host, for a launcher on another. When it ends, they do.
+// Starts and watches the ranks of one host, for a launcher on another. When the agent ends, so do
+// they.
 import { once } from 'node:events';
 import { createReadStream, existsSync, readdirSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
@@ -7,13 +8,20 @@ import { addon } from '../../engine/addon.js';
 import { type ChildSpec, type LocalChild, startChild, whyUnstarted } from '../child.js';
 import { FORWARDED_SIGNALS } from '../control.js';
 import { CleanupShell } from '../cleanup-shell.js';
-import { HEARTBEAT_MS, type News, type Order, read, STREAMS, write } from './protocol.js';
+import {
+  HEARTBEAT_MS,
+  type AgentMessage,
+  type AgentCommand,
+  read,
+  STREAMS,
+  write,
+} from './protocol.js';
 
 const FIRST_READ_POLL_MS = 20;
 
 const children = new Map<number, LocalChild>();
 const cleanupShell = new CleanupShell();
-/** The recording of a staged job. */
+/** The temporary folder that holds the recording of a staged job. */
 let scratch: string | undefined;
 let endsChildren = true;
 // Our own flags to srun must not become those of an srun that a rank starts.
@@ -21,13 +29,13 @@ let env = Object.fromEntries(
   Object.entries(process.env).filter(([name]) => !/^SLURM_(NTASKS_PER_NODE|CPU_BIND)/.test(name)),
 );
 
-function tell(news: News): void {
-  write(process.stdout, news);
+function tell(message: AgentMessage): void {
+  write(process.stdout, message);
 }
 
 async function sendFiles(rank: number, folder: string): Promise<void> {
   for (const name of existsSync(folder) ? readdirSync(folder) : []) {
-    // An empty file counts too.
+    // An empty first piece makes the launcher create the file, even if it has no contents.
     tell({ type: 'file', rank, name, data: '' });
     for await (const chunk of createReadStream(join(folder, name))) {
       tell({ type: 'file', rank, name, data: (chunk as Buffer).toString('base64') });
@@ -71,18 +79,18 @@ async function feed(
   if (!stdin!.destroyed) tell({ type: 'fed' });
 }
 
-async function obey(order: Order): Promise<void> {
-  if (order.type === 'start') return start(order.spec, order.returns);
-  if (order.type === 'environment')
-    return void (env = { ...order.defaults, ...env, ...order.overrides });
-  if (order.type === 'spareChildren') return void (endsChildren = false);
-  const child = children.get(order.rank);
+async function execute(command: AgentCommand): Promise<void> {
+  if (command.type === 'start') return start(command.spec, command.returns);
+  if (command.type === 'environment')
+    return void (env = { ...command.defaults, ...env, ...command.overrides });
+  if (command.type === 'spareChildren') return void (endsChildren = false);
+  const child = children.get(command.rank);
   if (!child) return;
-  if (order.type === 'command') child.command(order.line);
-  else if (order.type === 'resize') child.resize(order.terminals);
-  else if (order.type !== 'stdin') child[order.type](order.name);
-  else if (order.data === undefined) child.stdin!.end();
-  else void feed(child, Buffer.from(order.data, 'base64'), order.isPeeked);
+  if (command.type === 'command') child.command(command.line);
+  else if (command.type === 'resize') child.resize(command.terminals);
+  else if (command.type !== 'stdin') child[command.type](command.name);
+  else if (command.data === undefined) child.stdin!.end();
+  else void feed(child, Buffer.from(command.data, 'base64'), command.isPeeked);
 }
 
 function leave(): never {
@@ -95,13 +103,13 @@ function leave(): never {
 // Slurm signals the agent, which is its task. The launcher decides what follows, for all hosts.
 for (const name of FORWARDED_SIGNALS) process.on(name, () => tell({ type: 'signalled', name }));
 
-let obeyed = Promise.resolve();
-read<Order>(
+let executed = Promise.resolve();
+read<AgentCommand>(
   process.stdin,
-  (order) => (obeyed = obeyed.then(() => obey(order))),
+  (command) => (executed = executed.then(() => execute(command))),
   () => {},
 );
-process.stdin.on('end', () => void obeyed.then(leave));
+process.stdin.on('end', () => void executed.then(leave));
 process.stdout.on('error', leave);
 tell({ type: 'beat' });
 setInterval(() => tell({ type: 'beat' }), HEARTBEAT_MS);

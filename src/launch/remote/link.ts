@@ -13,8 +13,8 @@ import type { StagedHost } from '../stage/staged-host.js';
 import {
   FIRST_SILENCE_SECONDS,
   HEARTBEAT_MS,
-  type News,
-  type Order,
+  type AgentMessage,
+  type AgentCommand,
   STREAMS,
   write,
 } from './protocol.js';
@@ -22,13 +22,14 @@ import { RemoteShell } from './shell.js';
 import { StdinFeed } from './stdin-feed.js';
 
 const AGENT = fileURLToPath(ownFile('launch/remote/agent.js'));
-// For a host to act on an order to kill, or to hang up, before its shell is ended instead.
-const OBEDIENCE_MS = 2000;
+// How long a host may take to kill a rank, or to hang up, before its remote shell is killed
+// instead.
+const KILL_TIMEOUT_MS = 2000;
 /** Variables that describe the launcher's own login, or its own host. */
 const NOT_PASSED_ON = /^(SSH_|XDG_|SLURM_|DISPLAY$|TMPDIR$|HOSTNAME$|INUK_PUBLIC_ADDRESS$)/;
 
 export interface HostEvents {
-  /** Comes before the ranks that are left there end. */
+  /** Called before the ranks that are left on the host are reported as ended. */
   hostLost(text: string, hasStarted: boolean): void;
   /** The host's agent has got a signal. */
   signalled(signal: ForwardedSignal): void;
@@ -40,13 +41,13 @@ interface Remote {
 }
 
 export class HostLink {
-  private readonly shell: RemoteShell<News>;
+  private readonly shell: RemoteShell<AgentMessage>;
   private readonly remotes = new Map<number, Remote>();
   private readonly timer = setInterval(() => this.checkHeartbeat(), HEARTBEAT_MS);
   private readonly silence: number;
   private silentBeats = 0;
   private hasAnswered = false;
-  private obedience: NodeJS.Timeout | undefined;
+  private killTimer: NodeJS.Timeout | undefined;
   private stdin: StdinFeed | undefined;
 
   constructor(
@@ -63,7 +64,7 @@ export class HostLink {
       way,
       agent,
       env,
-      (news) => this.take(news),
+      (message) => this.take(message),
       (why) => this.lose(why),
     );
 
@@ -120,13 +121,13 @@ export class HostLink {
     this.expectEnd();
   }
 
-  private order(order: Order): void {
+  private order(order: AgentCommand): void {
     write(this.shell.process.stdin, order);
   }
 
-  private keepFile({ rank, name, data }: News & { type: 'file' }): void {
-    // The host has obeyed, though a long recording takes its time.
-    this.obedience?.refresh();
+  private keepFile({ rank, name, data }: AgentMessage & { type: 'file' }): void {
+    // The rank has ended as it was told to, though sending a long recording takes time.
+    this.killTimer?.refresh();
     try {
       this.staged!.append(rank, name, Buffer.from(data, 'base64'));
     } catch (error) {
@@ -134,17 +135,17 @@ export class HostLink {
     }
   }
 
-  private take(news: News): void {
+  private take(message: AgentMessage): void {
     this.silentBeats = 0;
     this.hasAnswered = true;
-    if (news.type === 'fed') this.stdin?.next();
-    else if (news.type === 'signalled') this.events.signalled(news.name);
-    else if (news.type === 'file') this.keepFile(news);
-    else if (news.type === 'unstarted') this.lose(news.text, false);
-    else if (news.type === 'ended') this.end(news.rank, news);
-    else if ('data' in news) {
-      const stream = this.remotes.get(news.rank)?.streams[news.type];
-      if (stream?.write(Buffer.from(news.data, 'base64')) === false)
+    if (message.type === 'fed') this.stdin?.next();
+    else if (message.type === 'signalled') this.events.signalled(message.name);
+    else if (message.type === 'file') this.keepFile(message);
+    else if (message.type === 'unstarted') this.lose(message.text, false);
+    else if (message.type === 'ended') this.end(message.rank, message);
+    else if ('data' in message) {
+      const stream = this.remotes.get(message.rank)?.streams[message.type];
+      if (stream?.write(Buffer.from(message.data, 'base64')) === false)
         this.shell.process.stdout.pause();
     }
   }
@@ -152,23 +153,26 @@ export class HostLink {
   private end(rank: number, exit: Exit): void {
     this.remotes.get(rank)?.end(exit);
     this.remotes.delete(rank);
-    // A stream that has been ended says nothing when it has drained.
+    // Reading resumes here, since a stream that has been ended emits no 'drain'.
     this.shell.process.stdout.resume();
   }
 
-  /** Counts beats and not time, so that a launcher that was suspended or blocked blames nobody. */
+  /**
+   * Counts heartbeats and not time, so that a launcher that was suspended or blocked does not take
+   * the host for lost.
+   */
   private checkHeartbeat(): void {
     const most = Math.max(this.silence, this.hasAnswered ? 0 : FIRST_SILENCE_SECONDS);
     if (!this.shell.process.stdout.isPaused() && ++this.silentBeats * HEARTBEAT_MS >= most * 1000)
       this.lose(`it has not answered for ${most} s`);
   }
 
-  /** Expects the end of one rank, or else of the shell. */
+  /** Gives the host up as lost unless that rank, or without one the remote shell, ends in time. */
   private expectEnd(rank?: number): void {
     const check = (): unknown =>
       (rank === undefined || this.remotes.has(rank)) && this.lose('it does not obey');
-    clearTimeout(this.obedience);
-    this.obedience = setTimeout(check, OBEDIENCE_MS).unref();
+    clearTimeout(this.killTimer);
+    this.killTimer = setTimeout(check, KILL_TIMEOUT_MS).unref();
   }
 
   private lose(why: string, hasStarted = this.hasAnswered): void {

@@ -10,8 +10,8 @@ export const HEARTBEAT_MS = 1000;
 export const FIRST_SILENCE_SECONDS = 60;
 export const STREAMS = ['stdout', 'stderr', 'reports'] as const;
 
-export type Order =
-  /** The host's own variables stand between the two. */
+export type AgentCommand =
+  /** The host's own variables override `defaults`, and `overrides` override both. */
   | {
       readonly type: 'environment';
       readonly defaults: NodeJS.ProcessEnv;
@@ -24,7 +24,10 @@ export type Order =
   | { readonly type: 'resize'; readonly rank: number; readonly terminals: Terminals }
   /** The job has ended well, so what its ranks have started may go on. */
   | { readonly type: 'spareChildren' }
-  /** With no data, its end. Each is answered by 'fed': with `isPeeked`, only once the rank has read. */
+  /**
+   * A piece of stdin, or without `data` its end. Each piece is answered by 'fed': with `isPeeked`,
+   * only once the rank has read from it.
+   */
   | {
       readonly type: 'stdin';
       readonly rank: number;
@@ -32,7 +35,7 @@ export type Order =
       readonly isPeeked?: boolean;
     };
 
-export type News =
+export type AgentMessage =
   | { readonly type: 'beat' | 'fed' }
   | { readonly type: (typeof STREAMS)[number]; readonly rank: number; readonly data: string }
   | { readonly type: 'file'; readonly rank: number; readonly name: string; readonly data: string }
@@ -43,7 +46,7 @@ export type News =
 /** Sets our lines apart from whatever a login script prints. */
 export const MARK = '\x1einuk ';
 
-export function write(stream: Writable, message: Order | News): void {
+export function write(stream: Writable, message: AgentCommand | AgentMessage): void {
   if (stream.writable) stream.write(`${MARK}${JSON.stringify(message)}\n`);
 }
 

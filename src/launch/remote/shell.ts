@@ -9,7 +9,7 @@ const SSH = 'ssh -T -x -o BatchMode=yes';
 const MAX_NOISE = 2000;
 
 /** How other hosts are reached: by a remote shell, which is ssh unless it is named, or by Slurm. */
-export type Way = { readonly rsh: string | undefined } | 'srun';
+export type RemoteAccess = { readonly rsh: string | undefined } | 'srun';
 
 /** A key that is the same for all the ranks that one agent starts. */
 export function keyOf({ host, port, component }: HostEntry): string {
@@ -22,7 +22,7 @@ function quote(word: string): string {
 
 function commandFor(
   { host, port, component }: HostEntry,
-  way: Way,
+  way: RemoteAccess,
   words: readonly string[],
 ): [file: string, args: string[]] {
   if (way !== 'srun') {
@@ -39,24 +39,25 @@ function commandFor(
   return ['srun', [...oneTask, ...flags, ...words]];
 }
 
-export class RemoteShell<News> {
+export class RemoteShell<Message> {
   readonly process: ChildProcessWithoutNullStreams;
-  /** The last of what it has said apart from news. */
+  /** The end of what the shell has printed besides protocol messages. */
   private noise = '';
 
   constructor(
     entry: HostEntry,
-    way: Way,
+    way: RemoteAccess,
     words: readonly string[],
     env: NodeJS.ProcessEnv,
-    onNews: (news: News) => void,
+    onMessage: (message: Message) => void,
     onEnd: (why: string) => void,
   ) {
-    // Detached, so that Ctrl-C does not cut the line that it is to be passed down.
+    // The shell is detached, so that Ctrl-C does not kill the connection over which it is to be
+    // forwarded.
     const options = { env: { ...env, PATH: process.env.PATH }, detached: HAS_GROUPS };
     const shell = (this.process = spawn(...commandFor(entry, way, words), options));
     const hear = (text: string): unknown => (this.noise = `${this.noise}${text}`.slice(-MAX_NOISE));
-    read(shell.stdout, onNews, (line) => hear(`${line}\n`));
+    read(shell.stdout, onMessage, (line) => hear(`${line}\n`));
     shell.stderr.setEncoding('utf8').on('data', hear);
     shell.stdin.on('error', () => {});
     shell.on('error', (error) => onEnd(messageOf(error)));

@@ -13,7 +13,7 @@ export class StdinFeed {
   /** How much has been sent, but is still to be consumed. */
   private peeked = 0;
 
-  /** `send` is given nothing at the end. */
+  /** `send` is called without a piece at the end of the input. */
   constructor(private readonly send: (piece?: Buffer, isPeeked?: boolean) => void) {
     if (hasAddon()) this.peek(Buffer.alloc(PIECE_BYTES));
     else this.next();

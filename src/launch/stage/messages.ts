@@ -2,7 +2,7 @@
 import type { NetworkInterfaceInfo } from 'node:os';
 
 /** One item of a staged project. Its path is the absolute one on the launcher's host. */
-export type Entry =
+export type ProjectEntry =
   | { readonly type: 'folder'; readonly path: string }
   | { readonly type: 'link'; readonly path: string; readonly target: string }
   | FileEntry;
@@ -16,28 +16,34 @@ export interface FileEntry {
   readonly isExecutable: boolean;
 }
 
-// Each order is a line of JSON, and is answered before the next is sent.
+// Each request is a line of JSON, and is answered before the next is sent.
 
-export interface Offer {
-  /** Starts each answer. */
+export interface StageOffer {
+  /** The prefix of each answer's line. */
   readonly mark: string;
-  /** The name of the project's folder on a host, and the folder for that if the user has chosen one. */
+  /**
+   * `name` is that of the project's folder on a host. `parent` is the folder to put it in, if the
+   * user has chosen one.
+   */
   readonly name: string;
   readonly parent: string | undefined;
-  /** A list of Entry, as JSON in gzip in base64. */
+  /** The list of ProjectEntry, as gzipped JSON in base64. */
   readonly entries: string;
 }
 
 export interface Needs {
   readonly folder: string;
   readonly node: string;
-  /** Indices of the entries. */
+  /** The indices of the entries that the host lacks. */
   readonly needed: readonly number[];
   readonly interfaces: NodeJS.Dict<NetworkInterfaceInfo[]>;
   readonly publicAddress: string | undefined;
 }
 
-/** Answered by the port. The first host of the chain is given no key, and reads its stdin instead. */
+/**
+ * Tells a host to listen for the previous host of the chain. The answer is its port. The first host
+ * is given no key, and reads its stdin instead.
+ */
 export interface Listen {
   readonly key?: string;
   readonly address?: string;
@@ -55,7 +61,7 @@ export interface Transfer {
   };
 }
 
-/** One with neither field is a heartbeat. */
+/** A receiver's answer. One with neither field is a heartbeat. */
 export interface Answer {
   readonly value?: unknown;
   readonly error?: string;

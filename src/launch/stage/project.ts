@@ -17,7 +17,7 @@ import { failure } from '../../base/errors.js';
 import { outcomeOf } from '../../base/outcome.js';
 import { readOrEmpty } from '../../base/files.js';
 import { KIND, MANIFEST } from '../../replay/recording.js';
-import type { Entry } from './messages.js';
+import type { ProjectEntry } from './messages.js';
 
 const IGNORE_FILE = '.inukignore';
 const WILDCARDS: Record<string, string> = {
@@ -83,15 +83,17 @@ function ignorePatterns(root: string): RegExp[] {
 }
 
 class Walk {
-  /** Each folder comes before what it holds. */
-  readonly found = new Map<string, Entry['type']>();
+  /** The paths to send. Each folder comes before its contents. */
+  readonly found = new Map<string, ProjectEntry['type']>();
   private readonly ignored: RegExp[];
 
   constructor(private readonly root: string) {
     this.ignored = ignorePatterns(root);
   }
 
-  /** `path` has no link in it, unless it is one. */
+  /**
+   * Adds a path and all that it leads to. Only the last component of `path` may be a symbolic link.
+   */
   add(path: string): void {
     const stats = lstatSync(path, { throwIfNoEntry: false });
     if (!stats || this.found.has(path) || this.isLeftOut(path)) return;
@@ -145,7 +147,7 @@ class Walk {
   }
 }
 
-async function entryOf(path: string, type: Entry['type']): Promise<Entry> {
+async function entryOf(path: string, type: ProjectEntry['type']): Promise<ProjectEntry> {
   if (type === 'folder') return { type, path };
   if (type === 'link')
     return { type, path, target: relative(dirname(path), realpathSync(path)) || '.' };
@@ -169,7 +171,7 @@ export async function listProject(
   root: string,
   extras: readonly string[],
   signal: AbortSignal,
-): Promise<Entry[]> {
+): Promise<ProjectEntry[]> {
   const walk = new Walk(root);
   walk.add(root);
   walk.addDependencies(root, [...DEPENDENCIES, 'devDependencies']);

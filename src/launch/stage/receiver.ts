@@ -9,7 +9,15 @@ import { dirname, join } from 'node:path';
 import type { Readable } from 'node:stream';
 import { connect, createServer, type TLSSocket } from 'node:tls';
 import { gunzipSync } from 'node:zlib';
-import type { Answer, Entry, FileEntry, Listen, Needs, Offer, Transfer } from './messages.js';
+import type {
+  Answer,
+  ProjectEntry,
+  FileEntry,
+  Listen,
+  Needs,
+  StageOffer,
+  Transfer,
+} from './messages.js';
 
 // A key that only the two hosts know proves each to the other, and encrypts the files.
 const TLS = { ciphers: 'ECDHE-PSK-CHACHA20-POLY1305', maxVersion: 'TLSv1.2' } as const;
@@ -62,7 +70,7 @@ async function isCurrent(path: string, { size, hash, isExecutable }: FileEntry):
 }
 
 /** Removes what was staged earlier and is gone now. Files that ranks have written stay. */
-function removeStale(folder: string, entries: readonly Entry[]): void {
+function removeStale(folder: string, entries: readonly ProjectEntry[]): void {
   const list = `${folder}.json`;
   const types = new Map(entries.map(({ path, type }) => [path, type]));
   const earlier: [string, string][] = fs.existsSync(list)
@@ -81,7 +89,10 @@ function removeStale(folder: string, entries: readonly Entry[]): void {
   replace(list, (draft) => fs.writeFileSync(draft, JSON.stringify([...types])));
 }
 
-/** Another host may share this folder, and another job may be reading it. */
+/**
+ * Replaces a file atomically, since another host may share this folder, and another job may be
+ * reading it.
+ */
 function replace(path: string, write: (draft: string) => void): void {
   const draft = join(dirname(path), `.inuk-${randomUUID()}`);
   write(draft);
@@ -89,7 +100,7 @@ function replace(path: string, write: (draft: string) => void): void {
 }
 
 /** Makes the folders and the links, and gives the indices of the files that must be sent. */
-async function compare(folder: string, entries: readonly Entry[]): Promise<number[]> {
+async function compare(folder: string, entries: readonly ProjectEntry[]): Promise<number[]> {
   const needed = [];
   removeStale(folder, entries);
   for (const [index, entry] of entries.entries()) {
@@ -152,7 +163,10 @@ async function dial({
   throw new Error(`it cannot reach ${host} at ${addresses.join(' or ')}: ${why}`);
 }
 
-/** Keeps the file at `path` and passes it to `next`, each if it is given. */
+/**
+ * Reads one file from `source`. Stores it at `path` if that is given, and forwards it to `next` if
+ * that is.
+ */
 async function receive(
   source: Reader,
   entry: FileEntry,
@@ -183,10 +197,14 @@ async function receive(
   }
 }
 
-async function serve(input: Reader, offer: Offer, answer: (value: unknown) => void): Promise<void> {
+async function serve(
+  input: Reader,
+  offer: StageOffer,
+  answer: (value: unknown) => void,
+): Promise<void> {
   const entries = JSON.parse(
     gunzipSync(Buffer.from(offer.entries, 'base64')).toString(),
-  ) as Entry[];
+  ) as ProjectEntry[];
   const folder = join(privateFolder(offer.parent ?? tmpdir()), offer.name);
   const needed = await compare(folder, entries);
   const publicAddress = process.env.INUK_PUBLIC_ADDRESS || undefined;
@@ -223,7 +241,7 @@ async function serve(input: Reader, offer: Offer, answer: (value: unknown) => vo
 }
 
 const input = new Reader(process.stdin);
-const offer = await input.order<Offer>();
+const offer = await input.order<StageOffer>();
 const say = (answer: Answer): unknown =>
   process.stdout.write(`${offer.mark}${JSON.stringify(answer)}\n`);
 process.stdout.on('error', () => process.exit(1));

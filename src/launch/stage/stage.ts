@@ -13,11 +13,19 @@ import type { Plan } from '../plan.js';
 import { recordingFiles } from '../recording.js';
 import { FIRST_SILENCE_SECONDS, MARK } from '../remote/protocol.js';
 import { keyOf, RemoteShell } from '../remote/shell.js';
-import type { Answer, Entry, FileEntry, Listen, Needs, Offer, Transfer } from './messages.js';
+import type {
+  Answer,
+  ProjectEntry,
+  FileEntry,
+  Listen,
+  Needs,
+  StageOffer,
+  Transfer,
+} from './messages.js';
 import { listProject, projectRoot } from './project.js';
 import { StagedHost } from './staged-host.js';
 
-/** Node at the launcher's path, or else the one on the host's PATH. */
+/** A shell script that runs Node from the launcher's path, or else from the host's PATH. */
 const FIND_NODE = 'node=$1; shift; [ -x "$node" ] || node=node; exec "$node" "$@"';
 
 function receiverCommand(): string[] {
@@ -63,7 +71,7 @@ class Receiver {
     );
   }
 
-  ask<T>(order: Offer | Listen | Transfer): Promise<T> {
+  ask<T>(order: StageOffer | Listen | Transfer): Promise<T> {
     void this.send(`${JSON.stringify(order)}\n`);
     return new Promise((resolve) => (this.onAnswer = resolve));
   }
@@ -72,7 +80,7 @@ class Receiver {
     return new Promise((resolve) => this.shell.process.stdin.write(bytes, resolve));
   }
 
-  /** The receiver ends with its input. */
+  /** Closes the receiver's stdin, which makes it exit. */
   close(hasFailed: boolean): void {
     const { stdin, stdout } = this.shell.process;
     clearTimeout(this.silence);
@@ -98,10 +106,10 @@ async function sendFiles(
   }
 }
 
-/** `chain` holds the hosts that lack something. */
+/** Sends the files along `chain`, which holds the hosts that lack any. */
 async function transfer(
   chain: readonly (readonly [Receiver, Needs])[],
-  entries: readonly Entry[],
+  entries: readonly ProjectEntry[],
   wanted: string | undefined,
   signal: AbortSignal,
 ): Promise<void> {
@@ -156,7 +164,7 @@ async function stageOn(
 ): Promise<Needs[]> {
   // The agents are the launcher's, which may be another copy of the package than the project's.
   const entries = await listProject(root, [fileURLToPath(ownFile('..'))], signal);
-  const offer: Offer = {
+  const offer: StageOffer = {
     mark: MARK,
     name: createHash('sha256').update(`${hostname()} ${root}`).digest('hex').slice(0, 16),
     parent: env.INUK_STAGE_DIR || undefined,
@@ -170,7 +178,10 @@ async function stageOn(
   return needs;
 }
 
-/** Gives each host by its `keyOf`. Ranks on the launcher's own host use the project itself. */
+/**
+ * Stages the project, and returns each host by its `keyOf`. Ranks on the launcher's own host use
+ * the project itself.
+ */
 export async function stage(plan: Plan, cancel: AbortSignal): Promise<Map<string, StagedHost>> {
   const { entries, isHere } = plan.spread!;
   const hosts = new Map(

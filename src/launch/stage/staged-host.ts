@@ -7,9 +7,9 @@ import type { Plan } from '../plan.js';
 import type { Needs } from './messages.js';
 
 export class StagedHost {
-  /** The path of its Node. */
+  /** The path of Node on the host. */
   readonly node: string;
-  /** The variables that differ there. */
+  /** The environment variables that differ on the host. */
   readonly env: NodeJS.ProcessEnv = {};
   private readonly folder: string;
   private readonly recording: string | undefined;
@@ -30,12 +30,12 @@ export class StagedHost {
 
   readonly locate = (path: string): string => join(this.folder, realpathSync(path));
 
-  /** The folder there in which a rank records. */
+  /** The folder on the host in which a rank records. */
   recordingOf(rank: number): string | undefined {
     return this.recording && join(this.recording, `rank-${rank}`);
   }
 
-  /** Adds a piece of a file of that folder to the recording here. */
+  /** Appends a piece of one of a rank's files to the launcher's copy of the recording. */
   append(rank: number, name: string, bytes: Buffer): void {
     const folder = join(this.plan.record!, `rank-${rank}`);
     mkdirSync(folder, { recursive: true, mode: 0o700 });

@@ -11,8 +11,11 @@ export interface Compiled {
   readonly imports: readonly string[];
 }
 
-/** An entry counts only if all that it was made from is the same, so none is ever stale. */
-export interface Inputs {
+/**
+ * What a module is compiled from. A cache entry is used only if all of these are the same, so none
+ * is ever stale.
+ */
+export interface CompileInputs {
   readonly path: string;
   readonly source: string;
   readonly settings: string;
@@ -20,7 +23,10 @@ export interface Inputs {
 
 let folder: string | null | undefined;
 
-/** Null if there is none that only this user can write: code is run from it. */
+/**
+ * Returns the cache folder, or null if there is none that only this user can write to. Code is run
+ * from it.
+ */
 function cacheFolder(): string | null {
   if (folder !== undefined) return folder;
   const user = process.getuid?.();
@@ -37,7 +43,7 @@ function cacheFolder(): string | null {
 }
 
 /** A module has one entry for each version of Node, so the cache does not grow with its edits. */
-function fileOf({ path }: Inputs): string | undefined {
+function fileOf({ path }: CompileInputs): string | undefined {
   const place = cacheFolder();
   return place ? join(place, `${keyOf(process.version + path).toString(36)}.json`) : undefined;
 }
@@ -46,13 +52,13 @@ export function hasCache(): boolean {
   return cacheFolder() !== null;
 }
 
-export function readCache(inputs: Inputs): Compiled | undefined {
+export function readCache(inputs: CompileInputs): Compiled | undefined {
   const file = fileOf(inputs);
   if (!file) return undefined;
   try {
-    const entry = JSON.parse(readFileSync(file, 'utf8')) as Inputs & Compiled;
+    const entry = JSON.parse(readFileSync(file, 'utf8')) as CompileInputs & Compiled;
     const isCurrent = Object.entries(inputs).every(
-      ([name, value]) => entry[name as keyof Inputs] === value,
+      ([name, value]) => entry[name as keyof CompileInputs] === value,
     );
     return isCurrent ? entry : undefined;
   } catch {
@@ -60,10 +66,10 @@ export function readCache(inputs: Inputs): Compiled | undefined {
   }
 }
 
-export function writeCache(inputs: Inputs, compiled: Compiled): void {
+export function writeCache(inputs: CompileInputs, compiled: Compiled): void {
   const file = fileOf(inputs);
   if (!file) return;
-  // By renaming, so that a rank never reads half an entry.
+  // The entry is renamed into place, so that a rank never reads half of one.
   const draft = unlogged(() => `${file}.${process.pid}-${Math.random().toString(36).slice(2)}`);
   try {
     writeFileSync(draft, JSON.stringify({ ...inputs, ...compiled }), { mode: 0o600 });

@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import type { TransformOptions } from 'esbuild';
 import { loadDependency } from '../../base/places.js';
-import { type Compiled, type Inputs, readCache, writeCache } from './cache.js';
+import { type Compiled, type CompileInputs, readCache, writeCache } from './cache.js';
 import type { Tsconfig } from './tsconfig.js';
 
 /** Raise it whenever this file would compile the same source differently. */
@@ -15,7 +15,7 @@ const UNWRAP_DEFAULT =
 const esbuild = (): typeof import('esbuild') =>
   loadDependency('esbuild') as typeof import('esbuild');
 
-function inputsOf(path: string, tsconfig: Tsconfig): Inputs {
+function inputsOf(path: string, tsconfig: Tsconfig): CompileInputs {
   const source = readFileSync(path, 'utf8');
   return { path, source, settings: `${REVISION} ${tsconfig.fingerprint}` };
 }
@@ -32,7 +32,7 @@ function optionsFor(path: string, tsconfig: Tsconfig): TransformOptions {
   };
 }
 
-function finish(inputs: Inputs, code: string): Compiled {
+function finish(inputs: CompileInputs, code: string): Compiled {
   const lexer = loadDependency('es-module-lexer') as typeof import('es-module-lexer');
   lexer.initSync();
   const [found] = lexer.parse(code);

@@ -16,7 +16,7 @@ const IMPLIED = ['.ts', '.tsx', '.jsx', '.js', '.json'];
 
 const AWAITS_AT_TOP = /^((export\s+)?(const|let|var)\s[^=]*=\s*)?await\s/m;
 const IMPORTS = /^\s*(import\s*[\w{*'"]|export\s)/m;
-/** Before any comment on its line. */
+/** Matches a use of CommonJS that is not within a comment on its line. */
 const USES_COMMONJS = /^(?!\s*\*)((?!\/[/*]).)*\b(require\(|module\.exports|__dirname|__filename)/m;
 
 export function isDependency(path: string): boolean {
@@ -85,9 +85,9 @@ function parseManifest(path: string): { type?: unknown } | undefined {
  * - 'node': Node loads it as it is.
  * - 'tsx': CommonJS TypeScript, JSX, JSON and the like, which are left to tsx.
  */
-export type FileKind = 'typescript' | 'node' | 'tsx';
+export type ModuleKind = 'typescript' | 'node' | 'tsx';
 
-export function kindOf(url: string): FileKind {
+export function kindOf(url: string): ModuleKind {
   if (!url.startsWith('file:')) return 'node';
   // tsx has resolved it, and has put a note to itself in the query and perhaps in the path.
   if (/[?&]tsx-commonjs-/.test(url)) return 'tsx';

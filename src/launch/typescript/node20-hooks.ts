@@ -17,7 +17,10 @@ import { kindOf, locate } from './files.js';
 import { needsTsx, ownResolution, ownSource } from './routing.js';
 import type { Tsconfig } from './tsconfig.js';
 
-/** Tells whether it could. `useThread` registers the hooks that take over from these. */
+/**
+ * Wraps Node 20's module loader, and returns whether it could. `useThread` registers the hooks that
+ * take over from these.
+ */
 export function wrapModuleLoader(tsconfig: Tsconfig, useThread: () => void): boolean {
   const loader = node20Loader();
   if (!loader) return false;

@@ -27,7 +27,8 @@ function tsx(tsconfig: Tsconfig): SyncHooks {
   } finally {
     modules.registerHooks = registerHooks;
   }
-  // tsx has registered on a thread of its own, and so comes after us in the chain.
+  // If no hooks were caught, tsx has registered on a thread of its own, and so comes after us in
+  // the chain.
   const passOn = <R>(
     name: string,
     context: HookContext,

@@ -6,20 +6,21 @@ import { hostSilence, maxMessage } from '../../base/limits.js';
 import { Assembler, type Down, piecesOf, type Up } from '../../engine/remote/packets.js';
 
 const PING_SECONDS = 1;
-// A tab that computes reads nothing, so a ping that is behind more than this may wait for it.
+// A tab that computes reads nothing, so a ping queued behind more bytes than this may go unanswered
+// although the tab is alive.
 const SURELY_READ_BYTES = 32 << 10;
-const FAREWELL_MS = 500;
+const CLOSE_TIMEOUT_MS = 500;
 
-export class Guest {
+export class RemoteRankSocket {
   /** Takes each packet from the remote rank, and may throw. */
   onPacket: (packet: Up) => void = () => {};
-  /** Told once, and not after `dismiss`. */
+  /** Called once if the connection is lost, and never after `dismiss`. */
   onLoss: (why: string) => void = () => {};
   private readonly timer = setInterval(() => this.checkHeartbeat(), PING_SECONDS * 1000);
   private readonly silence: number;
   private silentSeconds = 0;
   private sentBytes = 0;
-  /** How many of them were before the last ping that has been answered. */
+  /** How many of `sentBytes` preceded the last ping that has been answered. */
   private readBytes = 0;
   private isOver = false;
 
@@ -57,10 +58,13 @@ export class Guest {
     this.isOver = true;
     clearInterval(this.timer);
     this.socket.close();
-    setTimeout(() => this.socket.terminate(), FAREWELL_MS).unref();
+    setTimeout(() => this.socket.terminate(), CLOSE_TIMEOUT_MS).unref();
   }
 
-  /** Counts beats and not time, so that a launcher that was suspended blames nobody. */
+  /**
+   * Counts heartbeats and not time, so that a launcher that was suspended does not take its peer
+   * for lost.
+   */
   private checkHeartbeat(): void {
     this.socket.ping(String(this.sentBytes));
     this.silentSeconds += PING_SECONDS;
