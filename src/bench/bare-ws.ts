@@ -1,5 +1,5 @@
-// The peer of the WebSocket transport: an echo between two processes, on `ws` and nothing else.
-// The ranks only start it, and tell each other the port.
+// The baseline for the WebSocket transport: an echo between two processes, on `ws` and nothing
+// else. The ranks only start it, and tell each other the port.
 import { deepStrictEqual } from 'node:assert';
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';

@@ -3,16 +3,16 @@ import { strictEqual } from 'node:assert';
 import { service } from '../index.js';
 import type { Figure } from './figure.js';
 import type { Bench, Trial } from './measure.js';
-import { PLAYERS, type Table, tableFor, verifyTable } from './pingpong.js';
+import { PLAYERS, type PingpongTable, tableFor, verifyTable } from './pingpong.js';
 
 export const increment = service('increment', (n: number) => n + 1);
 const incrementLater = service('increment later', async (n: number) => n + 1);
-const play = service('play', ({ table, rounds }: { table: Table; rounds: number }) => {
+const play = service('play', ({ table, rounds }: { table: PingpongTable; rounds: number }) => {
   PLAYERS.wait(table, rounds);
   return table.into;
 });
 
-/** Each step is given what the last gave. */
+/** Makes a trial of dependent steps: each is given the result of the last. */
 export function chain(
   test: string,
   style: string,
@@ -45,10 +45,13 @@ export function calls(bench: Bench): Promise<Figure[]> {
   );
 }
 
-/** A time is that of one message, of all the threads'. */
+/**
+ * Runs several ping-pongs at once. Each figure is the time per message, counting the messages of
+ * all threads.
+ */
 export function concurrent(bench: Bench): Promise<Figure[]> {
   const { world } = bench;
-  const onThread = async (table: Table, rounds: number): Promise<void> =>
+  const onThread = async (table: PingpongTable, rounds: number): Promise<void> =>
     table.into.set(await world.spawn(world.rank, play, { table, rounds }, { dedicated: true }));
   const trial = (count: number, kind: string, start: typeof onThread): Trial => {
     const tables = Array.from({ length: count }, (_, tag) => tableFor(bench, 8, tag));

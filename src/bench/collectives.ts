@@ -45,7 +45,7 @@ export function allreduce(bench: Bench): Promise<Figure[]> {
   return bench.measure([8, 1 << 20].map((bytes) => allreduceTrial(bench, bytes)));
 }
 
-/** The root goes round, so that one broadcast does not hide behind the next. */
+/** The root rotates, so that one broadcast does not overlap the next. */
 export function broadcast(bench: Bench): Promise<Figure[]> {
   const { world } = bench;
   const trials = [8, 1 << 20].flatMap((bytes) =>

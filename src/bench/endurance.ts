@@ -1,4 +1,4 @@
-// Whether the speed lasts in a real program.
+// Benchmarks of whether the speed lasts in a real program: with many types, long queues and timers.
 import { strictEqual } from 'node:assert';
 import { service, type World } from '../index.js';
 import { allreduceTrial, barrierTrial } from './collectives.js';

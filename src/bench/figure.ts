@@ -13,7 +13,10 @@ export interface Figure {
   readonly value?: number;
   readonly unit?: string;
   readonly note?: string;
-  /** Microseconds taken, by the microseconds computed in a sweep, or by the rounds passed. */
+  /**
+   * Points for a plot. y is the microseconds taken, and x the microseconds computed or the rounds
+   * passed.
+   */
   readonly points?: readonly Point[];
   // Filled in for every figure of a job.
   readonly benchmark?: string;
@@ -36,7 +39,7 @@ export function summaryOf(series: readonly number[]): { median: number; spread: 
   return { median: middle, spread: (sorted.at(-1 - quarter)! - sorted[quarter]) / middle };
 }
 
-/** To three digits, with no exponent. */
+/** Formats a number to three significant digits or as a whole number, with no exponent. */
 export function rounded(value: number): string {
   return Math.abs(value) < 1000 ? value.toPrecision(3) : Math.round(value).toLocaleString('en');
 }

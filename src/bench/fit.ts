@@ -29,8 +29,9 @@ export interface Overlap {
 /** A plateau t = c and then a line t = a·x + b, for points of time computed and time taken, by x. */
 export function fitOverlap(points: readonly Point[]): Overlap {
   const [[, alone]] = points;
-  // Near the pivot the curve is rounded where the two compete for a core, so neither fit goes there.
-  // A line takes two points, even if a disturbance made the transfer alone seem as long as they are.
+  // Near the pivot the curve is rounded where the two compete for a core, so neither fit goes
+  // there. The last two points are always used, since a line needs two, even if noise made the
+  // transfer alone seem as long.
   const far = points.filter(([x], index) => x > 1.5 * alone || index >= points.length - 2);
   const { a, b } = fitLine(far);
   const flat = points.filter(([x], index) => index === 0 || a * x + b <= alone);

@@ -23,7 +23,7 @@ export function jacobi(bench: Bench): Promise<Figure[]> {
   const { rank, size } = world;
   const rows = Math.ceil(N / size);
   const halo = world.port<Float64Array>('halo');
-  // Not zeros, near which the arithmetic would be on subnormal numbers.
+  // The cells do not start at zero, near which the arithmetic would be on subnormal numbers.
   let cells = Float64Array.from({ length: (rows + 2) * N }, (_, at) => 1 + (at % 7));
   let spare = cells.slice();
   let change = Infinity;

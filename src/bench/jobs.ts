@@ -5,17 +5,17 @@ import { readLines } from '../launch/control.js';
 import { launch } from '../launch/launch.js';
 import type { LaunchOptions } from '../launch/plan.js';
 import type { JobName } from './names.js';
-import type { News } from './suite.js';
+import type { BenchUpdate } from './suite.js';
 
 export async function runJob(
   names: readonly JobName[],
   effort: number,
   options: LaunchOptions,
-  onNews: (news: News) => void,
+  onUpdate: (update: BenchUpdate) => void,
 ): Promise<void> {
   if (names.length === 0) return;
   const stdout = new PassThrough();
-  readLines(stdout, (news) => onNews(news as News));
+  readLines(stdout, (update) => onUpdate(update as BenchUpdate));
   await launch(ownFile('bench/job.js'), {
     ...options,
     stdout,

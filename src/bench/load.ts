@@ -1,7 +1,8 @@
 // Finds out whether anything else has used the CPUs during a measurement.
 import { readOrEmpty } from '../base/files.js';
 
-// A quiet machine stays below a third of this, and two ranks on two cores feel half of it.
+// The share of CPU time at which other work counts as a disturbance. A quiet machine stays below a
+// third of this, and two ranks on two cores are slowed by half of it.
 const BUSY_SHARE = 0.1;
 // The kernel counts in ticks of 10 ms, so a short measurement cannot tell.
 const MIN_TICKS = 50;

@@ -14,17 +14,20 @@ export interface Trial extends Pick<Figure, 'test' | 'style' | 'bytes'> {
   /** How many operations one round is. Default: 1. */
   readonly operations?: number;
   batch(rounds: number): unknown;
-  /** Before each batch, when no rank has begun it. */
+  /** Called before each batch, when no rank has begun it. */
   reset?(): unknown;
   /** Throws unless the last batch has moved the right data. */
   verify?(rounds: number): void;
 }
 
 export class Bench {
-  /** The other of the first and the last rank, which are the furthest apart. The rest have none. */
+  /**
+   * For the first rank the last, and for the last the first: those two are the furthest apart.
+   * Other ranks have no peer.
+   */
   readonly peer: number | undefined;
 
-  /** `effort` multiplies every time. `onTrial` is told of each as it starts. */
+  /** `effort` multiplies every time. `onTrial` is called as each trial starts. */
   constructor(
     readonly world: World,
     readonly effort: number,
@@ -34,7 +37,7 @@ export class Bench {
     this.peer = rank === 0 ? size - 1 : rank === size - 1 ? 0 : undefined;
   }
 
-  /** For trials that only those two run. */
+  /** Measures trials that only the first and the last rank run. */
   measurePair(trials: readonly Trial[]): Promise<Figure[]> {
     const idle = { batch() {}, verify() {} };
     return this.measure(
@@ -60,7 +63,7 @@ export class Bench {
     return figures;
   }
 
-  /** Milliseconds a round, on the slowest rank. */
+  /** Runs one batch, and returns the milliseconds per round on the slowest rank. */
   private async time(trial: Trial, rounds: number): Promise<number> {
     trial.reset?.();
     await this.world.barrier();
@@ -86,7 +89,10 @@ export class Bench {
   }
 }
 
-/** V8 compiles on threads of its own, which get little CPU while the ranks keep every core busy. */
+/**
+ * Sleeps briefly, and returns whether the process still used CPU. V8 compiles on threads of its
+ * own, which get little CPU while the ranks keep every core busy.
+ */
 async function isCompiling(): Promise<boolean> {
   const used = (): Promise<number> =>
     external(() => Object.values(process.cpuUsage()).reduce((a, b) => a + b) / 1000);

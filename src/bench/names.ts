@@ -27,7 +27,10 @@ export type IoProgramName = 'stream-file' | 'serve-http';
 /** The rounds at which the spans of `first` end. */
 export const FIRST_ROUNDS = [100, 1000, 10_000, 30_000, 100_000];
 
-/** Between the first rank and the last, or among all of two. */
+/**
+ * The benchmarks that get two ranks. With more, they run between the first and the last, or among
+ * all.
+ */
 export const OF_PAIRS = {
   latency: 'half a round trip of 8 bytes; pingpong has it too',
   pingpong: "half a round trip through a port, by size, and Hockney's model of it",

@@ -7,7 +7,7 @@ import { type Bench, pattern } from './measure.js';
 const BYTES = 4 << 20;
 const ROUNDS = 9;
 const MAX_SWEEPS = 3;
-/** In units of the time that the transfer takes alone. */
+/** The lengths of computation to try, in units of the time that the transfer takes alone. */
 const SWEEP = [0, 0.2, 0.4, 0.6, 0.8, 3, 4.5, 6, 8];
 
 function compute(microseconds: number): void {
@@ -24,7 +24,10 @@ export async function overlap({ world, peer, effort, onTrial }: Bench): Promise<
   const receiver = world.size - 1;
   const data = world.rank === 0 ? pattern(BYTES, 0) : new Uint8Array(BYTES);
 
-  /** On the rank that computes, from the start of its operation to the end. */
+  /**
+   * Runs one transfer, and returns the microseconds from the start of this rank's operation to its
+   * end.
+   */
   function once(computer: number, microseconds: number): number {
     const isReceiver = world.rank === receiver;
     const early = isReceiver && computer === 0 ? port.recv({ into: data }) : undefined;
@@ -41,7 +44,10 @@ export async function overlap({ world, peer, effort, onTrial }: Bench): Promise<
     return (performance.now() - start) * 1000;
   }
 
-  /** The points take turns, so that a disturbance spoils a few samples of each and not all of one. */
+  /**
+   * Measures the points in rotation, so that a disturbance spoils a few samples of each and not all
+   * of one.
+   */
   function sweep(computer: number, computations: readonly number[]): Point[] {
     const rounds = Array.from({ length: ROUNDS * effort }, () =>
       computations.map((microseconds) => once(computer, microseconds)),

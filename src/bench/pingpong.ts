@@ -8,7 +8,7 @@ import { type Bench, pattern, type Trial } from './measure.js';
 
 const SIZES = [8, 1 << 10, 1 << 13, 1 << 16, 1 << 18, 1 << 20, 4 << 20];
 
-export interface Table {
+export interface PingpongTable {
   readonly port: Port<Uint8Array>;
   readonly peer: number;
   readonly tag: number;
@@ -16,16 +16,16 @@ export interface Table {
   readonly into: Uint8Array;
 }
 
-/** Rank 0 serves. */
+/** The ping-pong loop in each style. Rank 0 sends first. */
 export const PLAYERS = {
-  wait({ port, peer, tag, out, into }: Table, rounds: number): void {
+  wait({ port, peer, tag, out, into }: PingpongTable, rounds: number): void {
     for (let i = 0; i < rounds; i++) {
       if (peer !== 0) port.send(peer, out, { tag, borrow: true }).wait();
       port.recv({ from: peer, tag, into }).wait();
       if (peer === 0) port.send(peer, out, { tag, borrow: true }).wait();
     }
   },
-  async await({ port, peer, tag, out, into }: Table, rounds: number): Promise<void> {
+  async await({ port, peer, tag, out, into }: PingpongTable, rounds: number): Promise<void> {
     for (let i = 0; i < rounds; i++) {
       if (peer !== 0) await port.send(peer, out, { tag, borrow: true });
       await port.recv({ from: peer, tag, into });
@@ -34,12 +34,12 @@ export const PLAYERS = {
   },
 };
 
-export function tableFor({ world, peer = 0 }: Bench, bytes: number, tag = 0): Table {
+export function tableFor({ world, peer = 0 }: Bench, bytes: number, tag = 0): PingpongTable {
   const port = world.port<Uint8Array>('pingpong');
   return { port, peer, tag, out: pattern(bytes, world.rank), into: new Uint8Array(bytes) };
 }
 
-export function verifyTable({ into, peer }: Table): void {
+export function verifyTable({ into, peer }: PingpongTable): void {
   deepStrictEqual(into, pattern(into.length, peer));
 }
 
@@ -55,7 +55,7 @@ export function pingpongTrial(bench: Bench, style: keyof typeof PLAYERS, bytes: 
   };
 }
 
-/** With neither `borrow` nor `into`. */
+/** A ping-pong that uses neither `borrow` nor `into`. */
 function plainTrial(bench: Bench, bytes: number): Trial {
   const { port, peer, out } = tableFor(bench, bytes);
   let last: Uint8Array | undefined;
@@ -75,7 +75,7 @@ function plainTrial(bench: Bench, bytes: number): Trial {
   };
 }
 
-/** bench/peers/mpi4py_peer.py sends the same. */
+/** A ping-pong of a small object. bench/peers/mpi4py_peer.py sends the same one. */
 export function objectTrial({ world, peer = 0 }: Bench): Trial {
   const port = world.port<object>('objects');
   const sent = { id: 12345, name: 'particle', position: [0.5, 1.5, 2.5], alive: true };
@@ -95,7 +95,7 @@ export function objectTrial({ world, peer = 0 }: Bench): Trial {
   };
 }
 
-/** Only the smallest message. */
+/** Measures the ping-pong of only the smallest message. */
 export function latency(bench: Bench): Promise<Figure[]> {
   return bench.measurePair([pingpongTrial(bench, 'wait', 8), pingpongTrial(bench, 'await', 8)]);
 }

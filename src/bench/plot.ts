@@ -8,7 +8,7 @@ const COLOURS = ['#2563c9', '#d9660b', '#18875a', '#b0338c', '#7a6a00', '#5b5bd6
 const GRID = 'stroke="#8884"';
 const BAR_ROW = 20;
 
-export interface Axis {
+export interface PlotAxis {
   readonly title: string;
   readonly isLog?: boolean;
   /** Where its marks are, and what they say. Default: round numbers. */
@@ -34,7 +34,7 @@ function roundTicks(values: number[], isLog: boolean): [number, string][] {
   return ticks.map((at) => [at, at.toLocaleString('en')]);
 }
 
-function scaleOf({ isLog = false, ticks }: Axis, values: number[], from: number, to: number) {
+function scaleOf({ isLog = false, ticks }: PlotAxis, values: number[], from: number, to: number) {
   const marks = ticks ?? roundTicks(values, isLog);
   const warp = isLog ? Math.log : Number;
   const [low, high] = [warp(marks[0][0]), warp(marks.at(-1)![0])];
@@ -46,8 +46,8 @@ function scaleOf({ isLog = false, ticks }: Axis, values: number[], from: number,
 
 export function linePlot(
   series: ReadonlyMap<string, readonly Point[]>,
-  across: Axis,
-  up: Axis,
+  across: PlotAxis,
+  up: PlotAxis,
 ): string {
   const { left, top } = MARGIN;
   const [right, bottom] = [WIDTH - MARGIN.right, HEIGHT - MARGIN.bottom];

@@ -9,10 +9,10 @@ import { coldRecordingCosts, type ColdSettings } from './cold/measure.js';
 import { type Figure, median, rounded } from './figure.js';
 import { runJob } from './jobs.js';
 
-// Each for an effort of 1.
+// MESSAGES and LOCKS are the counts for an effort of 1.
 const MESSAGES = 20_000;
 const LOCKS = 2_000_000;
-/** Each is three events. */
+/** Each message is three events in the log. */
 const LONG_RUN_MESSAGES = 34_000_000;
 
 /** Plain and recorded jobs take turns, since a machine's speed drifts. */
@@ -23,8 +23,8 @@ async function slowdowns(rounds: number, record: string): Promise<Figure[]> {
       ['latency', 'jacobi'],
       Math.min(rounds, 2),
       { ranks: 2, transport: 'shm', record: where },
-      (news) => {
-        if ('figures' in news) figures.push(...news.figures);
+      (update) => {
+        if ('figures' in update) figures.push(...update.figures);
       },
     );
     return figures;

@@ -26,7 +26,7 @@ const acknowledge = service('acknowledge', () => {});
 
 export type Payload = 'number' | 'array' | 'large';
 
-/** Posts a window of them. */
+/** Makes a function that posts one window of messages with this payload. */
 function posterOf(world: World, payload: Payload): { post(to: number): void; sent: unknown } {
   if (payload === 'number') {
     const post = (to: number): void => {
@@ -49,7 +49,7 @@ function posterOf(world: World, payload: Payload): { post(to: number): void; sen
   return { post, sent };
 }
 
-/** `targetsOf` tells to whom each rank posts. A time is that of one post of rank 0's. */
+/** `targetsOf` tells to whom each rank posts. The figure is the time per post of rank 0. */
 function trialOf(
   test: string,
   world: World,

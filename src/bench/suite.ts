@@ -49,18 +49,21 @@ async function warmUp(bench: Bench, names: readonly JobName[]): Promise<void> {
   ]);
 }
 
-export type News = { readonly trial: string } | { readonly figures: readonly Figure[] };
+export type BenchUpdate = { readonly trial: string } | { readonly figures: readonly Figure[] };
 
-/** Every rank calls this, and only rank 0 has news. Gives whether this is that rank. */
+/**
+ * Runs the benchmarks. Every rank calls this, and only rank 0 reports updates. Returns whether this
+ * is rank 0.
+ */
 export function runSuite(
   names: readonly JobName[],
   effort: number,
-  onNews: (news: News) => void,
+  onUpdate: (update: BenchUpdate) => void,
 ): Promise<boolean> {
   return run(
     async (world) => {
       const { rank, size: ranks } = world;
-      const tell = rank === 0 ? onNews : (): void => {};
+      const tell = rank === 0 ? onUpdate : (): void => {};
       const bench = new Bench(world, effort, (trial) => tell({ trial }));
       const transport = world.transportTo(ranks - 1);
       if (ranks > 1)

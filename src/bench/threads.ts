@@ -131,7 +131,7 @@ async function lightThreads(): Promise<Figure> {
 export async function threads(bench: Bench): Promise<Figure[]> {
   const { world } = bench;
   const { rank } = world;
-  // First, while the process holds little else.
+  // Light threads are measured first, while the process holds little else.
   const light = await lightThreads();
   // A lock that has never left its thread needs no atomics, which would flatter it.
   const mutex = new Mutex();

@@ -34,7 +34,10 @@ const KINDS: Record<string, (world: World, count: number) => Promise<void>> = {
     };
     await Promise.all(Array.from({ length: chains }, chain));
   },
-  /** Half on the thread that made it, and half on another that it is passed to. */
+  /**
+   * Takes a lock: half of the times on the thread that made it, and half on another that it is
+   * passed to.
+   */
   async lock(world, count) {
     const job = { mutex: new Mutex(), count: count / 2 };
     equal((await lockOften(job)) + (await world.spawn(0, locker, job)), count);

@@ -7,10 +7,12 @@ const [PLATE, SWEEPS, MATRIX] = [1024, 300, 2048];
 const PAGE_CELLS = 512;
 const PITCH = PLATE + 2;
 
-/** Not zeros, near which the arithmetic would be on subnormal numbers. */
+/**
+ * A cell's first value. It is not zero, near which the arithmetic would be on subnormal numbers.
+ */
 const startOf = (y: number, x: number): number => 1 + ((y + 3 * x) % 7);
 
-/** For a strip with a border of one cell. Returns the largest change. */
+/** Does one Jacobi sweep over a strip with a border of one cell. Returns the largest change. */
 function sweep(from: Float64Array, to: Float64Array, rows: number): number {
   let change = 0;
   for (let row = PITCH + 1; row < (rows + 1) * PITCH; row += PITCH) {
@@ -41,7 +43,8 @@ async function jacobiOnArrays(world: World): Promise<number> {
 async function jacobiByHand(world: World): Promise<number> {
   const { rank, size } = world;
   const [rows, port] = [PLATE / size, world.port<Float64Array>('halo')];
-  // A whole number of pages apart, as two distributed arrays are, so that both programs meet the same cache conflicts.
+  // The two plates lie a whole number of pages apart, as two distributed arrays do, so that both
+  // programs meet the same cache conflicts.
   const length = Math.ceil(((rows + 2) * PITCH) / PAGE_CELLS) * PAGE_CELLS;
   const memory = new Float64Array(2 * length);
   let [plate, next] = [memory.subarray(0, length), memory.subarray(length)];

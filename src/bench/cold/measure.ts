@@ -1,4 +1,5 @@
-// The cold benchmarks. Each sample is a new job, and ours take turns with their twins.
+// The cold benchmarks. Each sample is a new job, and our programs alternate with their twins: the
+// same programs written for MPI.
 import { execFile } from 'node:child_process';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -9,10 +10,11 @@ import { failure, messageOf } from '../../base/errors.js';
 import { ownFile } from '../../base/places.js';
 import { type Figure, median, type Point, rounded, summaryOf } from '../figure.js';
 import { type ColdName, FIRST_ROUNDS, KERNEL_NAMES } from '../names.js';
-import { type Command, findTwins, type Twin, twinFile } from './twins.js';
+import { type CommandLine, findTwins, type Twin, twinFile } from './twins.js';
 
 const OURS = 'inuktitut';
-// MPI's ranks spin, and so hardly move while other work has their CPUs.
+// The time limit of a job. MPI's ranks spin, and so hardly progress while other work has their
+// CPUs.
 const MAX_JOB_MS = 120_000;
 
 export interface ColdSettings {
@@ -29,7 +31,7 @@ interface Setup extends ColdSettings {
 interface Contender {
   readonly test: string;
   readonly style: string;
-  readonly command: Command;
+  readonly command: CommandLine;
 }
 
 interface Sample {
@@ -38,12 +40,12 @@ interface Sample {
   readonly ms: number;
 }
 
-function inukRun({ transport }: Setup, ...args: string[]): Command {
+function inukRun({ transport }: Setup, ...args: string[]): CommandLine {
   const inuk = fileURLToPath(ownFile('cli/main.js'));
   return [process.execPath, inuk, 'run', '-n', '2', '--transport', transport, ...args];
 }
 
-function ourProgram(setup: Setup, name: string): Command {
+function ourProgram(setup: Setup, name: string): CommandLine {
   return inukRun(setup, fileURLToPath(ownFile('bench/cold/program.js')), name);
 }
 
@@ -88,7 +90,7 @@ async function kernels(setup: Setup): Promise<Figure[]> {
     { test, style: OURS, command: ourProgram(setup, test) },
     ...setup.twins
       .filter(({ name }) => name === 'C' || test !== 'wavefront')
-      // MPI always names the memory, so both exchanges have the same twin.
+      // MPI always receives into a given buffer, so both exchanges have the same twin.
       .map(({ name, program }): Contender => {
         return { test, style: name, command: [...program, test.replace('-into', '')] };
       }),
@@ -114,7 +116,10 @@ async function arrays(setup: Setup): Promise<Figure[]> {
   return timed(contenders, setup);
 }
 
-/** For programs that print their time and an answer, which must be the same for each test. */
+/**
+ * Measures programs that print their time and an answer. The answer must be the same for all runs
+ * of a test.
+ */
 async function timed(contenders: readonly Contender[], setup: Setup): Promise<Figure[]> {
   const samples = await inTurns(contenders, setup);
   const answers = new Map<string, number>();
@@ -202,7 +207,7 @@ function filesToStream(folder: string): [style: string, path: string][] {
   });
 }
 
-/** Each program plain and recorded, in turns. `folder` is for files. */
+/** Runs each program alternately plain and recorded. `folder` is for temporary files. */
 export async function coldRecordingCosts(
   settings: ColdSettings,
   folder: string,

@@ -4,14 +4,14 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { ownFile } from '../../base/places.js';
 
-export type Command = readonly [program: string, ...args: string[]];
+export type CommandLine = readonly [program: string, ...args: string[]];
 
 export interface Twin {
   readonly name: 'C' | 'mpi4py';
-  /** Runs a kernel, or `spans`. */
-  readonly program: Command;
+  /** The command that runs a kernel, or `spans`, whose name is appended. */
+  readonly program: CommandLine;
   /** A job that only starts and ends. */
-  readonly empty: Command;
+  readonly empty: CommandLine;
 }
 
 /** Open MPI's names for our transports. Its own control traffic stays on loopback too. */
@@ -25,7 +25,7 @@ export function twinFile(name: string): string {
   return fileURLToPath(ownFile(`../bench/twins/${name}`));
 }
 
-function succeeds(...[program, ...args]: Command): boolean {
+function succeeds(...[program, ...args]: CommandLine): boolean {
   return spawnSync(program, args).status === 0;
 }
 
@@ -40,7 +40,7 @@ function findSuffix(): string | undefined {
 export function findTwins(transport: string, folder: string): Twin[] {
   const suffix = transport in LINKS ? findSuffix() : undefined;
   if (suffix === undefined) return [];
-  const mpirun: Command = [`mpirun${suffix}`, ...`${FLAGS} ${LINKS[transport]}`.split(' ')];
+  const mpirun: CommandLine = [`mpirun${suffix}`, ...`${FLAGS} ${LINKS[transport]}`.split(' ')];
   const twins: Twin[] = [];
   const binary = join(folder, 'twin');
   if (succeeds(`mpicc${suffix}`, '-O2', '-o', binary, twinFile('twin.c'), '-lm'))
@@ -49,7 +49,7 @@ export function findTwins(transport: string, folder: string): Twin[] {
   const isOpenMpi = `${probe}assert MPI.get_vendor()[0] == "Open MPI"`;
   const python = ['python3', '/usr/bin/python3'].find((each) => succeeds(each, '-c', isOpenMpi));
   if (python) {
-    const script = (name: string): Command => [...mpirun, python, twinFile(name)];
+    const script = (name: string): CommandLine => [...mpirun, python, twinFile(name)];
     twins.push({ name: 'mpi4py', program: script('twin.py'), empty: script('empty.py') });
   }
   return twins;
