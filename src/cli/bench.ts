@@ -26,7 +26,7 @@ import {
 } from '../bench/names.js';
 import { pageOf } from '../bench/page.js';
 import { recordingCosts } from '../bench/recording.js';
-import type { News } from '../bench/suite.js';
+import type { BenchUpdate } from '../bench/suite.js';
 import { tableOf } from '../bench/table.js';
 import { taskFigures } from '../bench/tasks.js';
 import { hostOptions, wholeNumber } from './flags.js';
@@ -91,12 +91,15 @@ export function benchCommand(): Command {
   return command.addHelpText('after', HELP).action(bench);
 }
 
-/** Gives the parts of the run during which this machine was busy with other work. */
+/**
+ * Launches the jobs of the benchmarks. Returns the parts of the run during which this machine was
+ * busy with other work.
+ */
 async function launchAll(
   names: Name[],
   effort: number,
   flags: Flags,
-  onNews: (news: News) => void,
+  onUpdate: (update: BenchUpdate) => void,
 ): Promise<Busy[]> {
   const { spread, ranks: slots } = placeRanks(flags);
   const given = flags.ranks ?? (spread && Math.max(slots, 2));
@@ -104,7 +107,7 @@ async function launchAll(
   const transports = wanted ? [wanted] : spread ? ['auto'] : hasAddon() ? ['shm', 'tcp'] : ['ws'];
   const group = Math.min(Math.max(availableParallelism(), GROUP_RANKS.least), GROUP_RANKS.most);
   const { hosts, hostfile, rsh, rounds } = flags;
-  const onTrial = (trial: string): void => onNews({ trial });
+  const onTrial = (trial: string): void => onUpdate({ trial });
   const busy: Busy[] = [];
   const watching = async (benchmarks: Name[], measure: () => Promise<void>): Promise<void> => {
     const before = readCpuTimes();
@@ -116,12 +119,12 @@ async function launchAll(
   const start = (kind: object, ranks: number, transport: string): Promise<void> => {
     const chosen = names.filter((name) => name in kind) as JobName[];
     const options = { hosts, hostfile, rsh, interface: flags.interface, ranks, transport };
-    return watching(chosen, () => runJob(chosen, effort, options, onNews));
+    return watching(chosen, () => runJob(chosen, effort, options, onUpdate));
   };
   const runOwnJobs = async (name: Name, measure: () => Promise<Figure[]>): Promise<void> => {
     if (spread || !names.includes(name)) return;
     onTrial(name);
-    await watching([name], async () => onNews({ figures: await measure() }));
+    await watching([name], async () => onUpdate({ figures: await measure() }));
   };
 
   const transport = transports[0] !== 'auto' ? transports[0] : hasAddon() ? 'shm' : 'ws';
@@ -134,7 +137,7 @@ async function launchAll(
   }
   await start(OF_ONE, 1, transports[0]);
   await runOwnJobs('tasks', () => taskFigures(effort, onTrial));
-  if (spread) excuseOwnJobs(names);
+  if (spread) reportSkipped(names);
   else if (hasAddon())
     await runOwnJobs('replay', () => recordingCosts(effort, { rounds: flags.rounds, onTrial }));
   else if (names.includes('replay'))
@@ -142,18 +145,21 @@ async function launchAll(
   return busy;
 }
 
-function excuseOwnJobs(names: Name[]): void {
+function reportSkipped(names: Name[]): void {
   for (const name of OWN_JOBS)
     if (names.includes(name))
       console.error(`inuk: ${name} is measured only on one host, with no other launcher.`);
 }
 
-/** Runs the benchmarks as one task of another launcher's. Gives whether this is the task that reports. */
+/**
+ * Runs the benchmarks as one task of a foreign launcher. Returns whether this is the task that
+ * reports.
+ */
 async function joinIn(
   names: Name[],
   effort: number,
   flags: Flags,
-  onNews: (news: News) => void,
+  onUpdate: (update: BenchUpdate) => void,
 ): Promise<boolean> {
   if (flags.transport) process.env.INUK_TRANSPORT = flags.transport;
   const { runSuite } = (await import(
@@ -162,9 +168,9 @@ async function joinIn(
   const isFirst = await runSuite(
     names.filter((name) => !OWN_JOBS.includes(name as 'tasks')) as JobName[],
     effort,
-    onNews,
+    onUpdate,
   );
-  if (isFirst) excuseOwnJobs(names);
+  if (isFirst) reportSkipped(names);
   return isFirst;
 }
 
@@ -175,16 +181,16 @@ async function bench(given: string[], flags: Flags): Promise<void> {
   );
   const effort = flags.long ? LONG_EFFORT : 1;
   const figures: Figure[] = [];
-  const onNews = (news: News): void => {
-    if ('trial' in news) return showProgress(`measuring ${news.trial}`);
+  const onUpdate = (update: BenchUpdate): void => {
+    if ('trial' in update) return showProgress(`measuring ${update.trial}`);
     showProgress();
-    if (!flags.json) console.log(`${figures.length > 0 ? '\n' : ''}${tableOf(news.figures)}`);
-    figures.push(...news.figures);
+    if (!flags.json) console.log(`${figures.length > 0 ? '\n' : ''}${tableOf(update.figures)}`);
+    figures.push(...update.figures);
   };
   if (flags.html) checkWritable(flags.html);
   let busy: Busy[] = [];
-  if (!fellowTasks(process.env)) busy = await launchAll(names, effort, flags, onNews);
-  else if (!(await joinIn(names, effort, flags, onNews))) return;
+  if (!fellowTasks(process.env)) busy = await launchAll(names, effort, flags, onUpdate);
+  else if (!(await joinIn(names, effort, flags, onUpdate))) return;
 
   const machine = `${availableParallelism()} × ${cpus()[0]?.model.trim()}, ${type()} ${release()}, Node ${process.versions.node}`;
   if (flags.json) console.log(JSON.stringify({ machine, figures, busy }));

@@ -5,7 +5,7 @@ import { exploreCommand } from './explore.js';
 import { infoCommand } from './info.js';
 import { replayCommand } from './replay.js';
 
-/** All but `run`. */
+/** Makes every command of `inuk` except `run`. */
 export function otherCommands(): Command[] {
   return [replayCommand(), exploreCommand(), infoCommand(), benchCommand(), doctorCommand()];
 }

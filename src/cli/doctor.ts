@@ -14,7 +14,7 @@ import { isHardware, listDevices, providersOf } from '../engine/fabric/devices.j
 
 interface Check {
   readonly name: string;
-  /** Only what has failed makes the exit code 1. */
+  /** Only 'failed' makes the exit code 1. */
   readonly state: 'ok' | 'missing' | 'failed';
   readonly text: string;
 }
@@ -39,7 +39,7 @@ export function doctorCommand(): Command {
     .action(examine);
 }
 
-/** In another process, since this one would keep its answer. */
+/** Tries to load the addon in another process, since this one would cache a failure. */
 function doesAddonLoad(): boolean {
   const loads = (path: string): boolean =>
     spawnSync(process.execPath, [

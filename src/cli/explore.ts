@@ -13,7 +13,7 @@ import { showProgress } from './progress.js';
 
 type Flags = Partial<ExploreOptions> & { nodeArg?: string[]; program?: Record<string, string> };
 
-/** Where stderr is no terminal. */
+/** How often a progress line is printed if stderr is not a terminal. */
 const LINE_EVERY_MS = 5000;
 
 const HELP = `

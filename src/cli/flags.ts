@@ -3,7 +3,7 @@ import { MAX_LOCAL_RANKS, MAX_THREADS } from '../base/limits.js';
 import { transportChoices } from '../engine/choice.js';
 import { INSPECT_PORT } from '../launch/inspect.js';
 
-/** Reads the value of a flag. */
+/** Makes a parser for a flag whose value is a whole number within a range. */
 export function wholeNumber(least: number, most = Infinity): (text: string) => number {
   return (text) => {
     const count = /^\d+$/.test(text) ? Number(text) : -1;
@@ -88,7 +88,7 @@ export function traceOption(): Option {
   );
 }
 
-/** What `run` and `explore` both have. */
+/** The flags that `run` and `explore` share. */
 export function jobOptions(): Option[] {
   return [
     new Option(

@@ -6,7 +6,10 @@ import type { Plan } from '../launch/plan.js';
 import { exitCodeOf } from '../launch/signals.js';
 import { Supervisor } from '../launch/supervisor.js';
 
-/** Two streams could cut each other's lines in a file that they share. */
+/**
+ * Returns stderr, or stdout if both are the same file, since two streams could cut each other's
+ * lines there.
+ */
 export function errorStream(): Writable {
   const [out, err] = [fstatSync(1), fstatSync(2)];
   return out.dev === err.dev && out.ino === err.ino ? process.stdout : process.stderr;

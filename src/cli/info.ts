@@ -1,7 +1,7 @@
 import { relative } from 'node:path';
 import { Command } from 'commander';
 import { counted } from '../base/errors.js';
-import { type Inputs, inputsIn } from '../replay/inputs.js';
+import { type RecordedInputs, inputsIn } from '../replay/inputs.js';
 import { openRecording } from '../replay/opening.js';
 import type { RunEnding } from '../replay/recording.js';
 import { type RankSummary, summarize } from '../replay/summary.js';
@@ -67,7 +67,7 @@ function show(given: string, flags: { json?: boolean }): void {
   console.log(`\n${inputsText(inputs, manifest.hasInputs === true)}`);
 }
 
-function inputsText(inputs: Inputs, hasInputs: boolean): string {
+function inputsText(inputs: RecordedInputs, hasInputs: boolean): string {
   const lines = Object.entries(inputs).flatMap(([kind, names]: [string, string[]]) => {
     const more =
       names.length > MAX_NAMES ? `, and ${names.length - MAX_NAMES} more (see --json)` : '';

@@ -17,7 +17,7 @@ const inuk = new Command('inuk')
   .enablePositionalOptions()
   .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'inuk:')) })
   .exitOverride(({ exitCode }) => process.exit(exitCode && USAGE_EXIT_CODE));
-// A job starts sooner without the others.
+// `inuk run` does not load the other commands, so that a job starts sooner.
 const others = process.argv[2] === 'run' ? [] : (await import('./commands.js')).otherCommands();
 for (const command of [runCommand(), ...others])
   inuk.addCommand(command.copyInheritedSettings(inuk));

@@ -80,7 +80,10 @@ export function runCommand(): Command {
     .action(runJob);
 }
 
-/** Without these a job would run, but not as was meant. */
+/**
+ * Finds -n or --record among the program's arguments. The job would run without them, but not as
+ * the user meant.
+ */
 function misplacedFlag(args: string[], { ranks, record }: Flags): string | undefined {
   const own = args.includes('--') ? args.slice(0, args.indexOf('--')) : args;
   return own.find(
