@@ -171,19 +171,20 @@ test('a call with another subject is a divergence that names both', async () => 
   );
 });
 
+// The file's name starts with two dots, and yet lies within the project.
 test('a project that is copied with its recording runs the copy, and writes there', async () => {
   const cwd = app(
     `console.log(fs.readFileSync(new URL('package.json', import.meta.url)).length);
-    fs.writeFileSync(fs.realpathSync('.') + '/result', 'x');`,
+    fs.writeFileSync(fs.realpathSync('.') + '/..result', 'x');`,
     FS,
   );
   await record(cwd, '-n 1');
-  rmSync(join(cwd, 'result'));
+  rmSync(join(cwd, '..result'));
   const copy = join(folder(), 'deeper/copy');
   cpSync(cwd, copy, { recursive: true });
   edit(join(copy, 'app.js'), 'console.log', `console.log('added'), console.log`);
   expect(await replay(copy)).toMatchObject({ code: 0, stdout: '[0] added\n[0] 20\n' });
-  expect([cwd, copy].map((place) => existsSync(join(place, 'result')))).toEqual([false, true]);
+  expect([cwd, copy].map((place) => existsSync(join(place, '..result')))).toEqual([false, true]);
 });
 
 test('an addon is named while recording and in a divergence, and may not change its file', async () => {

@@ -47,6 +47,7 @@ export class HostLink {
   private readonly silence: number;
   private silentBeats = 0;
   private hasAnswered = false;
+  private readonly killed = new Set<number>();
   private killTimer: NodeJS.Timeout | undefined;
   private stdin: StdinFeed | undefined;
 
@@ -167,10 +168,12 @@ export class HostLink {
       this.lose(`it has not answered for ${most} s`);
   }
 
-  /** Gives the host up as lost unless that rank, or without one the remote shell, ends in time. */
+  /** Gives the host up as lost unless every killed rank ends in time or, given no rank, its shell does. */
   private expectEnd(rank?: number): void {
-    const check = (): unknown =>
-      (rank === undefined || this.remotes.has(rank)) && this.lose('it does not obey');
+    if (rank !== undefined) this.killed.add(rank);
+    const isLate = (): boolean =>
+      rank === undefined || [...this.killed].some((each) => this.remotes.has(each));
+    const check = (): unknown => isLate() && this.lose('it does not obey');
     clearTimeout(this.killTimer);
     this.killTimer = setTimeout(check, KILL_TIMEOUT_MS).unref();
   }

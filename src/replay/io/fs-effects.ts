@@ -1,7 +1,7 @@
 // What a replay does in place of the calls of `fs` that change files. Each is done at once, in the
 // turn that ends the call, and only to files that the replay itself has created.
 import * as fs from 'node:fs';
-import { basename, dirname, isAbsolute, join, relative } from 'node:path';
+import { basename, dirname, isAbsolute, join, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { codeOf, messageOf } from '../../base/errors.js';
 import type { Callable } from '../ambient/replace.js';
@@ -112,7 +112,7 @@ export class FileEffects {
   here(given: unknown): string {
     const path = pathOf(given)!;
     const [recorded, live] = this.journal.cwds;
-    const isWithin = (folder: string): boolean => !relative(folder, path).startsWith('..');
+    const isWithin = (folder: string): boolean => relative(folder, path).split(sep)[0] !== '..';
     return isAbsolute(path) && isWithin(recorded) && !isWithin(live)
       ? join(live, relative(recorded, path))
       : path;
