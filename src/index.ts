@@ -1,4 +1,12 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+/**
+ * The package's main entry: jobs, messages, collectives, windows, threads, locks, maps and pools.
+ *
+ * In a signature, `Widened<T>` is `T` without literal types, so that `allreduce(1, 'sum')` gives a
+ * `number`.
+ *
+ * @module inuktitut
+ */
 import { loadOwn } from './base/places.js';
 import { JOURNAL_VARIABLE } from './launch/control.js';
 import { installMapper } from './job/mapper.js';

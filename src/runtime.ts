@@ -1,7 +1,7 @@
 /**
  * For authors of runtimes. `map` and `createPool` are built from this and the main entry.
  *
- * @module
+ * @module inuktitut/runtime
  */
 export { type Job, openJob } from './job/embedded/open.js';
 export {

@@ -5,7 +5,9 @@ import { inuk, project, ROOT, start } from './support/project.js';
 
 const read = (path) => readFileSync(join(ROOT, path), 'utf8');
 
-const blocks = readdirSync(join(ROOT, 'docs')).flatMap((page) =>
+const PAGES = readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md'));
+
+const blocks = PAGES.flatMap((page) =>
   [...read(`docs/${page}`).matchAll(/```ts\n([^]*?)```/g)].map(([, text], index) => ({
     page,
     index,
@@ -59,7 +61,7 @@ test.each(['shm', 'tcp'])('the demo runs over %s', async (transport) => {
 });
 
 test('every link leads to a file, and to a heading in it', () => {
-  const pages = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)];
+  const pages = ['README.md', ...PAGES.map((name) => `docs/${name}`)];
   const anchorsOf = (page) =>
     read(page)
       .match(/(?<=^#+ ).*/gm)
@@ -68,19 +70,20 @@ test('every link leads to a file, and to a heading in it', () => {
           .toLowerCase()
           .replaceAll(/[^\w -]/g, '')
           .replaceAll(' ', '-'),
-      );
-  const broken = pages
-    .filter((page) => page.endsWith('.md'))
-    .flatMap((page) =>
-      [...read(page).matchAll(/\]\((?!http)([^)#]*)#?([^)]*)\)/g)].flatMap(
-        ([link, path, anchor]) => {
-          const target = path ? join(dirname(page), path) : page;
-          const leads =
-            existsSync(join(ROOT, target)) && (!anchor || anchorsOf(target).includes(anchor));
-          return leads ? [] : `${page} ${link}`;
-        },
-      ),
-    );
+      )
+      // A repeated heading gets a number.
+      .map((anchor, index, all) => {
+        const repeats = all.slice(0, index).filter((each) => each === anchor).length;
+        return repeats > 0 ? `${anchor}-${repeats}` : anchor;
+      });
+  const broken = pages.flatMap((page) =>
+    [...read(page).matchAll(/\]\((?!http)([^)#]*)#?([^)]*)\)/g)].flatMap(([link, path, anchor]) => {
+      const target = path ? join(dirname(page), path) : page;
+      const leads =
+        existsSync(join(ROOT, target)) && (!anchor || anchorsOf(target).includes(anchor));
+      return leads ? [] : `${page} ${link}`;
+    }),
+  );
   expect(broken).toEqual([]);
 });
 

@@ -60,13 +60,15 @@ test('every released name and flag is still there, and the manual has it', async
   ].toSorted();
   expect(lines).toEqual(read('test/released.txt').trim().split('\n'));
 
-  const pages = readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md'));
-  const wordsIn = (page) => read(`docs/${page}`).match(/(--?)?\w[\w-]*/g);
-  const [manual, api] = [new Set(pages.flatMap(wordsIn)), new Set(wordsIn('api.md'))];
-  const missing = lines.flatMap((line) => {
-    const [place, name, ...members] = line.split(' ');
-    const isListed = !(place in MODULES) || api.has(name);
-    return [...(isListed ? [] : [name]), ...members.filter((word) => !manual.has(word))];
-  });
+  const pages = readdirSync(join(ROOT, 'docs'), { recursive: true }).filter((name) =>
+    name.endsWith('.md'),
+  );
+  const manual = new Set(pages.flatMap((page) => read(`docs/${page}`).match(/(--?)?\w[\w-]*/g)));
+  const missing = lines.flatMap((line) =>
+    line
+      .split(' ')
+      .slice(1)
+      .filter((word) => !manual.has(word)),
+  );
   expect(missing).toEqual([]);
 });

@@ -27,18 +27,28 @@ import { dot, reduce, reduceAlong } from './reductions.js';
 import { makeSchedule, type Schedule } from './schedule.js';
 import { access, type Section, spansOfSection } from './section.js';
 
-/** Ranks are those of the group. Members make the collective calls in the same order. */
+/**
+ * An array of 1 to 4 dimensions whose parts lie on the members of a group. Ranks are those of the
+ * group, and the members make the collective calls in the same order.
+ *
+ * Its methods can fail with `ERR_COLLECTIVE_MISMATCH` if the members' calls differ, with
+ * `ERR_OUT_OF_BOUNDS` for an index outside the array, and with `ERR_FREED` after `free`.
+ */
 export interface DistributedArray<A extends NumericArray> extends AsyncDisposable {
+  /** The group over which the array is spread. */
   readonly group: Group;
+  /** The class of typed array that holds the elements. */
   readonly type: ArrayType<A>;
+  /** The length of each dimension of the whole array. */
   readonly shape: readonly number[];
   /** How many parts each dimension has. */
   readonly grid: readonly number[];
-  /** The width of its halo in each dimension. */
+  /** The width of the halo in each dimension. */
   readonly halo: readonly number[];
   /** This rank's elements, with their halos. */
   readonly local: LocalPart<A>;
 
+  /** Returns the rank that holds the element at these global indices. */
   owner(...index: number[]): number;
   /** The indices that an element has in its owner's part. */
   toLocal(...index: number[]): number[];
@@ -49,22 +59,38 @@ export interface DistributedArray<A extends NumericArray> extends AsyncDisposabl
 
   /**
    * Collective. Fills the halos from their owners. Its messages have left when it returns, so the
-   * interior can be computed before it is awaited. Halos beyond an edge that is not periodic stay as they are.
+   * interior can be computed before it is awaited. Halos beyond an edge that is not periodic stay
+   * as they are.
+   *
+   * @example
+   * await using line = await createArray(world, Int32Array, [4], { halo: 1, periodic: true });
+   * await line.fill((i) => i).exchangeHalos();
+   * console.log(line.local.data.join(' '));
+   * // prints: 3 0 1 2
    */
   exchangeHalos(): Promise<void>;
 
-  /** One-sided. Gives a section's elements, with the last dimension varying fastest. Default: all. */
+  /**
+   * One-sided. Gives a section's elements, with the last dimension varying fastest. Default
+   * section: the whole array.
+   */
   get(section?: Section, into?: A): Promise<A>;
-  /** One-sided. Leave `values` alone until it has finished. */
+  /** One-sided. Writes a section. Do not change `values` until it has finished. */
   put(section: Section, values: A): Promise<void>;
-  /** One-sided, and atomic for each element. Default: 'sum'. */
+  /**
+   * One-sided. Combines `values` with a section by `op`, by default 'sum', atomically for each
+   * element.
+   */
   accumulate(section: Section, values: A, op?: ArrayOperator): Promise<void>;
   /** Collective. Every write that a member has made or awaited before it is then seen by all. */
   sync(): Promise<void>;
 
-  /** Collective. Every member gets the same result. Integers do not wrap around. */
+  /** Collective. Gives every member all elements combined by `op`. Integers do not wrap around. */
   reduce(op: ArrayOperator): Promise<ElementOf<A>>;
-  /** Collective. Gives a new array of the same type without that dimension, aligned with this one. */
+  /**
+   * Collective. Combines the elements along one dimension. Gives a new array of the same type
+   * without that dimension, aligned with this one.
+   */
   reduceAlong(axis: number, op: ArrayOperator): Promise<DistributedArray<A>>;
   /** Collective. The sum of the products with an array of the same shape and distribution. */
   dot(other: DistributedArray<A>): Promise<ElementOf<A>>;
@@ -75,10 +101,22 @@ export interface DistributedArray<A extends NumericArray> extends AsyncDisposabl
   redistribute(options?: LayoutOptions): Promise<DistributedArray<A>>;
   /** Collective. A new array whose dimension d is `axes[d]` of this one. Default: reversed, on the same grid. */
   transpose(axes?: readonly number[], options?: LayoutOptions): Promise<DistributedArray<A>>;
-  /** Collective. Takes the elements of `source`, whose dimension `axes[d]` is this one's d. Its plan is kept. */
+  /**
+   * Collective. Copies the elements of `source`, whose dimension `axes[d]` is this array's d. The
+   * communication is planned once, and reused by later calls.
+   */
   copyFrom(source: DistributedArray<A>, axes?: readonly number[]): Promise<void>;
 
-  /** Collective. Plans access to the elements at these indices, which count through the array row by row. */
+  /**
+   * Collective. Plans access to the elements at these indices, which count through the array row by
+   * row.
+   *
+   * @example
+   * await using table = await createArray(world, Int32Array, [10]);
+   * const schedule = await table.fill((i) => i * i).schedule([9, 2]);
+   * console.log((await schedule.gather(table)).join(' '));
+   * // prints: 81 4
+   */
   schedule(indices: ArrayLike<number> | ArrayLike<bigint>): Promise<Schedule>;
   /** Collective. Gives the memory back, which otherwise lasts as long as the job. */
   free(): Promise<void>;
@@ -427,7 +465,15 @@ function fillRun(
             : valueAt(i, j, k, last);
 }
 
-/** Collective. Gives an array of 1 to 4 dimensions, full of zeros. */
+/**
+ * Collective. Gives an array of 1 to 4 dimensions, full of zeros.
+ *
+ * @throws `ERR_COLLECTIVE_MISMATCH` if the members differ in the type, the shape or the layout.
+ * @example
+ * await using grid = await createArray(world, Float64Array, [4, 4]);
+ * console.log(await grid.fill((y, x) => y + x).reduce('sum'));
+ * // prints: 48
+ */
 export async function createArray<A extends NumericArray>(
   group: Group,
   type: ArrayType<A>,

@@ -4,12 +4,15 @@ import { invalid } from './checks.js';
 
 /** A class of typed array, such as Float64Array. */
 export interface ArrayType<A extends NumericArray> {
+  /** Tells the compiler the type of the instances. */
   readonly prototype: A;
+  /** The size of one element. */
   readonly BYTES_PER_ELEMENT: number;
+  /** Makes an array of that length. */
   new (length: number): unknown;
 }
 
-/** The last three are bitwise, for integers. */
+/** The operators that combine elements. The last three are bitwise, for integers. */
 export type ArrayOperator = 'sum' | 'product' | 'min' | 'max' | 'and' | 'or' | 'xor';
 
 /** @internal Any typed array. Loops that only copy and combine elements work on bigints too. */

@@ -1,8 +1,7 @@
 /**
  * Arrays that are distributed over a group, after Pandore, Kemari and Global Arrays.
- * It uses only what any program can import.
  *
- * @module
+ * @module inuktitut/arrays
  */
 export { createArray, type DistributedArray } from './array.js';
 export type { Distribution } from './axis.js';

@@ -6,19 +6,30 @@ import { checkIndex, type Facts, failure, invalid, whole } from './checks.js';
 /** @internal */
 export const MAX_DIMENSIONS = 4;
 
-/** What an array offers for another to be aligned with. Every DistributedArray is one. */
+/**
+ * What an array offers for another to be aligned with. Every DistributedArray is one.
+ *
+ * @inline
+ */
 export interface Alignable {
+  /** The length of each dimension. */
   readonly shape: readonly number[];
+  /** How many parts each dimension has. */
   readonly grid: readonly number[];
 }
 
-/** A setting that is not a list holds for every dimension. */
+/**
+ * How an array is spread over its group. A setting that is not a list holds for every dimension.
+ */
 export interface LayoutOptions {
-  /** Default: 'block'. */
+  /** How each dimension's indices are divided among its parts. Default: 'block'. */
   distribution?: Distribution | readonly Distribution[];
-  /** How many parts each dimension has. A 0 is chosen so that parts are even and have little surface. */
+  /**
+   * How many parts each dimension has. For a 0, the default, a count is chosen so that the parts
+   * are even and have little surface.
+   */
   grid?: readonly number[];
-  /** In place of those two: each index has the owner that it has in that array. */
+  /** In place of `distribution` and `grid`: each index has the owner that it has in that array. */
   alignWith?: Alignable;
   /** With `alignWith`: the dimension of that array which each one follows, or null for none. Default: the same one. */
   alignAxes?: readonly (number | null)[];
@@ -42,13 +53,17 @@ export const LAYOUT_OPTIONS = [
 ];
 
 /**
- * Element (i, j) is `data[offset + i * stride[0] + j * stride[1]]`, as in the package `ndarray`. The
- * last stride is 1. Halos lie at the indices below 0, and from `shape` on.
+ * One rank's elements. Element (i, j) is `data[offset + i * stride[0] + j * stride[1]]`, as in the
+ * package `ndarray`. The last stride is 1. Halos lie at the indices below 0, and from `shape` on.
  */
 export interface LocalPart<A extends NumericArray> {
+  /** The memory of the part and its halos. */
   readonly data: A;
+  /** The length of each dimension of the part, without halos. */
   readonly shape: number[];
+  /** For each dimension, how far apart two neighbours lie in `data`. */
   readonly stride: number[];
+  /** Where the part's first element lies in `data`. */
   readonly offset: number;
 }
 

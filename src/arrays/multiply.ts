@@ -15,10 +15,11 @@ export type Kernel<A extends NumericArray> = (
   b: LocalPart<A>,
 ) => void | PromiseLike<void>;
 
+/** The options of {@linkcode multiply}. */
 export interface MultiplyOptions<A extends NumericArray> {
   /** Whether the product is added to what the result holds. Default: false. */
   add?: boolean;
-  /** Default: plain loops. */
+  /** Multiplies the local panels, and may call a BLAS. Default: plain loops. */
   kernel?: Kernel<A>;
 }
 
@@ -116,7 +117,17 @@ async function multiplyPart(c: Core, a: Core, b: Core, kernel: Kernel<Cells>): P
   }
 }
 
-/** Collective. Sets `result` to the product of the matrices `left` and `right`, however the three are distributed. */
+/**
+ * Collective. Sets `result` to the product of the matrices `left` and `right`, however the three
+ * are distributed.
+ *
+ * @example
+ * await using a = await createArray(world, Float64Array, [2, 2]);
+ * await using product = await a.clone();
+ * await multiply(product, a.fill(3), a);
+ * console.log(await product.reduce('max'));
+ * // prints: 18
+ */
 export async function multiply<A extends NumericArray>(
   result: DistributedArray<A>,
   left: DistributedArray<A>,

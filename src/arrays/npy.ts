@@ -11,6 +11,7 @@ import { LAYOUT_OPTIONS, type LayoutOptions, productOf, stridesOf } from './layo
 import { badFile, type Header, MAX_HEADER_BYTES, readHeader, writeHeader } from './npy-header.js';
 import { access } from './section.js';
 
+/** The options of {@linkcode loadArray}. */
 export interface LoadOptions<A extends NumericArray> extends LayoutOptions {
   /** The type that the file must have. Default: whichever it has. */
   type?: ArrayType<A>;
@@ -113,7 +114,18 @@ async function writePart(
   }
 }
 
-/** Collective. The members must share the file system. An earlier file stays whole until the new one is. */
+/**
+ * Collective. Writes an array as a `.npy` file, on a file system that the members share. An earlier
+ * file stays whole until the new one is complete.
+ *
+ * @throws `ERR_ARRAY_FILE` if the file cannot be written.
+ * @example
+ * await using ones = await createArray(world, Int16Array, [3, 5]);
+ * await saveArray(ones.fill(1), 'ones.npy');
+ * await using again = await loadArray(world, 'ones.npy', { type: Int16Array });
+ * console.log(await again.reduce('sum'));
+ * // prints: 15
+ */
 export async function saveArray<A extends NumericArray>(
   array: DistributedArray<A>,
   path: string,
@@ -181,7 +193,13 @@ async function readPart(core: Core, path: string, file: number, header: Header):
   }
 }
 
-/** Collective. The options give the layout, as for `createArray`. NumPy's booleans become a Uint8Array. */
+/**
+ * Collective. Reads a `.npy` file into a new array, whose layout the options give as for
+ * `createArray`. NumPy's booleans become a Uint8Array.
+ *
+ * @throws `ERR_ARRAY_FILE` if the file is missing or truncated, or has a type that is not supported
+ * or not the one asked for.
+ */
 export async function loadArray<A extends NumericArray = NumericArray>(
   group: Group,
   path: string,

@@ -6,7 +6,11 @@ import { type Core, coreOf } from './core.js';
 import { type Cells, checkCells, type CellsType } from './elements.js';
 import { type Alignable, productOf, type Storage } from './layout.js';
 
-/** Each method is collective, and takes any array with the shape, distribution and halo of the one that made the schedule. */
+/**
+ * A plan for repeated access to scattered elements, which {@linkcode DistributedArray.schedule} makes.
+ * Each method is collective, and takes any array with the shape, distribution and halo of the one
+ * that made the schedule.
+ */
 export interface Schedule {
   /** How many indices this rank has given. */
   readonly length: number;
@@ -16,8 +20,13 @@ export interface Schedule {
   scatterAdd<A extends NumericArray>(array: Scheduled<A>, values: A): Promise<void>;
 }
 
-/** Every DistributedArray is one. */
+/**
+ * What a schedule needs of an array. Every DistributedArray is one.
+ *
+ * @inline
+ */
 export interface Scheduled<A extends NumericArray> extends Alignable {
+  /** This rank's elements. */
   readonly local: { readonly data: A };
 }
 

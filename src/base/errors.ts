@@ -52,8 +52,10 @@ export type ErrorCode =
 
 /** Every error that the library raises. `code` is stable, such as 'ERR_TIMEOUT'. */
 export class InuktitutError extends Error {
+  /** Says what kind of error this is, and stays the same in later releases. */
   readonly code: ErrorCode | (string & {});
 
+  /** Makes an error whose message is the code followed by `text`. */
   constructor(code: ErrorCode | (string & {}), text: string, options?: { cause?: unknown }) {
     super(`${code}: ${text}`, options);
     this.code = code;

@@ -29,16 +29,19 @@ import { createPlanRunner, type LargeBroadcast, type PlanRunner } from './plan-r
 import { A_FUNCTION, Signature } from './signature.js';
 import { LargeArray } from './values.js';
 
+/** The options of a collective that starts or ends at one member. */
 export interface Rooted extends TreeOptions {
-  /** Default: 0. */
+  /** That member's rank in the group. Default: 0. */
   root?: number;
 }
 
+/** Lets a collective write its result into an array of yours. */
 export interface Into<T> {
   /** Where the result goes. It may be the input. Leave it alone until the collective finishes. */
   into?: T & NumericArray;
 }
 
+/** Lets a collective write the arrays that it gathers into arrays of yours. */
 export interface IntoEach<T> {
   /**
    * Where the members' arrays go: a list with an array for each member, or one array that takes all

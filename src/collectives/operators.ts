@@ -11,10 +11,21 @@ import {
   type NumericArray,
 } from '../wire/arrays.js';
 
+/**
+ * The operators for any numbers.
+ *
+ * @inline
+ */
 type Arithmetic = 'sum' | 'product' | 'min' | 'max';
-/** Logical on booleans, bitwise on integers. */
+/**
+ * The operators that are logical on booleans and bitwise on integers.
+ *
+ * @inline
+ */
 type Bitwise = 'and' | 'or' | 'xor';
-/** On typed arrays an operator works element by element. */
+/**
+ * The named operators that suit values of type `T`. On typed arrays they work element by element.
+ */
 export type Operator<T> = [T] extends [boolean]
   ? Bitwise
   : [T] extends [Float32Array | Float64Array]
@@ -22,6 +33,9 @@ export type Operator<T> = [T] extends [boolean]
     : [T] extends [number | bigint | NumericArray]
       ? Arithmetic | Bitwise
       : never;
+/**
+ * A named operator, or a function. A function must be associative, and is applied in rank order.
+ */
 export type Reducer<T> = Operator<T> | ((left: T, right: T) => T);
 
 /** Combines two values, and may change and return `left`. */

@@ -15,7 +15,18 @@ class Race extends Operation<number> {
   }
 }
 
-/** The index of the first operation to finish. The others go on: keep them or cancel them. */
+/**
+ * Gives the index of the first operation to finish. The others go on, so a receive among them still
+ * takes a message unless you cancel it.
+ *
+ * @example
+ * const [idle, busy] = [world.port('idle'), world.port('busy')];
+ * const receives = [idle.recv(), busy.recv()];
+ * await busy.send(world.rank, 'work');
+ * console.log(await firstOf(receives));
+ * receives[0].cancel();
+ * // prints: 1
+ */
 export function firstOf(operations: readonly Pending<unknown>[]): Pending<number>;
 export function firstOf(operations: readonly Pending<unknown>[], extra?: unknown): Pending<number> {
   noOptions('firstOf', extra);

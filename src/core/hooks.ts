@@ -69,7 +69,7 @@ export interface Ordering extends Scheduler {
   takesDirectly(receive: Operation<unknown>): boolean;
   /** Whether an operation finishes within its call. */
   atOnce(live: boolean): boolean;
-  /** Whether the UNSEEN turn that is being taken may go on as one of `operation`. */
+  /** Whether the HIDDEN turn that is being taken may go on as one of `operation`. */
   allows(operation: Operation<unknown>): boolean;
   /** Whether a turn may now fail the operation with this error. */
   allowsRefusal(operation: Operation<unknown>, error: unknown): boolean;

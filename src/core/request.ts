@@ -6,18 +6,24 @@ import type { WaitReason } from './wait-reason.js';
  * A failure that nobody observes fails the job, like an unhandled rejection.
  */
 export interface Pending<T> extends Promise<T> {
-  /** Makes progress, never blocks, and tells whether the operation has finished. */
+  /** Makes progress without blocking, and returns whether the operation has finished. */
   test(): boolean;
   /**
-   * Blocks this OS thread. Messages keep arriving and handlers keep running; code behind an
-   * `await` does not, so this thread's async handlers cannot reply meanwhile. Throws in
-   * browsers, in the synchronous part of a posted or called handler (a spawned one may block), and
-   * where only an `await` of this very thread could finish the operation.
+   * Blocks this OS thread until the operation has finished, and returns its result. Messages keep
+   * arriving and handlers keep running. Code behind an `await` does not run, so this thread's async
+   * handlers cannot reply meanwhile.
+   *
+   * @throws `ERR_WOULD_BLOCK` in a browser, in the synchronous part of a posted or called handler
+   * (a spawned one may block), and where only an `await` of this very thread could finish the
+   * operation.
+   * @example
+   * console.log(world.allreduce(1, 'sum').wait());
+   * // prints: 2
    */
   wait(): T;
   /**
-   * Withdraws a receive or an acquire that has not been matched yet, and tells whether it did.
-   * It then rejects with code 'ERR_CANCELLED', which counts as observed.
+   * Withdraws a receive or an acquire that has not been matched yet, and returns whether it did.
+   * The operation then rejects with `ERR_CANCELLED`, which does not count as an unhandled failure.
    */
   cancel(): boolean;
 }

@@ -6,7 +6,7 @@ export const HIDDEN = -1;
 
 /** Something that happens to a thread: a message, a completion, a timeout. */
 export interface Turn {
-  /** The sender's address, or UNSEEN minus the `ordinal` of the operation. */
+  /** The sender's address, or HIDDEN minus the `ordinal` of the operation. */
   readonly cause: number;
   take(): void;
 }

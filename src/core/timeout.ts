@@ -5,9 +5,11 @@ import { LoggedAction } from './hooks.js';
 import type { Operation } from './request.js';
 import type { ProgressEngine } from './progress.js';
 
+/** Ways to give up on an operation. By default it waits without limit. */
 export interface WaitOptions {
+  /** Rejects the operation with `ERR_ABORTED` when it fires. */
   signal?: AbortSignal;
-  /** Milliseconds; then rejects with code 'ERR_TIMEOUT'. */
+  /** Rejects the operation with `ERR_TIMEOUT` after that many milliseconds. */
   timeout?: number;
 }
 

@@ -41,7 +41,10 @@ export function setTracer(own: Tracing | undefined): void {
   tracer = own;
 }
 
-/** A named point on the trace's timeline. Costs next to nothing when no trace is taken. */
+/**
+ * Names a point on the timeline that `--trace` writes. It costs next to nothing when no trace is
+ * taken.
+ */
 export function mark(name: string, data?: unknown): void {
   if (tracer !== undefined) tracer.mark(name, data);
 }

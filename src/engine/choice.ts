@@ -1,6 +1,7 @@
 import { invalid } from '../base/errors.js';
 import { addon, hasAddon } from './addon.js';
 
+/** Shared memory, TCP, libfabric, WebSocket, or a transport that has been added to the addon. */
 export type TransportName = 'shm' | 'tcp' | 'ofi' | 'ws' | (string & {});
 export type TransportChoice = 'auto' | TransportName;
 

@@ -18,8 +18,13 @@ class External<T> extends Operation<T> {
 }
 
 /**
- * Input from outside the job. A recording keeps the result, which must be a value that can be sent;
- * a replay returns it without calling. Nothing that `read` does is logged.
+ * Takes input that a recording would otherwise miss, such as a native addon's I/O. A recording
+ * keeps the result, which must be a value that can be sent, and a replay returns it without calling
+ * `read`. Nothing that `read` itself does is logged.
+ *
+ * @example
+ * console.log(typeof (await external(() => process.hrtime.bigint())));
+ * // prints: bigint
  */
 export function external<T>(read: () => T | PromiseLike<T>): Pending<T> {
   if (typeof read !== 'function') throw invalid('the argument of external', 'a function', read);

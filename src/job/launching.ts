@@ -11,8 +11,19 @@ function asInput<T>(start: () => Promise<T>, isLauncher = false): PromiseLike<T>
 }
 
 /**
- * `inuk run` as a function, for servers and test suites. Gives each rank's result of `main`.
- * When a rank fails, the error has its `rank`, the `exitCode`, and what it threw as `cause`.
+ * Starts a job, as `inuk run` does, for servers and test suites. Resolves to each rank's result of
+ * `main`.
+ *
+ * @throws
+ * - `ERR_RANK_FAILED` if a rank throws, exits early or is killed. The error has the `rank`, the
+ *   `exitCode`, and what was thrown as its `cause`.
+ * - `ERR_JOB_ABORTED` if a rank calls `abort`, and `ERR_ABORTED` if the `signal` fires.
+ * - `ERR_LAUNCH` if the program is missing or cannot be started.
+ * @example
+ * // node app.js
+ * if (process.env.INUK_RANK) await run((world) => world.rank * 10);
+ * else console.log(await launch(import.meta.url, { ranks: 3 }));
+ * // prints: [ 0, 10, 20 ]
  */
 export async function launch<T = unknown>(
   module: string | URL,
@@ -26,8 +37,15 @@ export async function launch<T = unknown>(
 }
 
 /**
- * `inuk explore` as a function, for test suites: runs a program under many legal schedules. At the
- * first run that fails it rejects as `launch` does, and the error also has the `run` and the `recording`.
+ * Runs a program under many legal schedules, as `inuk explore` does, for test suites. At the first
+ * run that fails it rejects as {@linkcode launch} does, and the error also has the `run`, the `seed`,
+ * the `recording` and the `output`.
+ *
+ * @example
+ * // node app.js
+ * if (process.env.INUK_RANK) await run((world) => world.barrier());
+ * else console.log((await explore(import.meta.url, { ranks: 2, runs: 2 })).runs);
+ * // prints: 2
  */
 export async function explore(module: string | URL, options: ExploreOptions): Promise<Exploration> {
   return asInput(async () => (await import('../launch/explore.js')).explore(module, options));

@@ -21,10 +21,14 @@ import { addressOf, type Frame, Kind, NOTICE_BYTES } from '../wire/frame.js';
 import type { World } from './interfaces.js';
 import { createContext, createWorld, handlerView, type WorldParts } from './world.js';
 
+/** The options of {@linkcode run}. */
 export interface RunOptions {
   /** The module that threads load to find the services. Default: the process's entry module. */
   module?: string | URL;
-  /** Join a running job as a remote rank, over WebSocket. Set for you on the served page. */
+  /**
+   * The link of a running job, which this process or tab then joins as a remote rank. Default:
+   * `INUK_JOIN`, or on the page that a launcher serves, that job.
+   */
   join?: string | URL;
 }
 

@@ -20,11 +20,23 @@ import { connect, type Connection, type Layout } from '../engine/bootstrap.js';
 import type { World } from './interfaces.js';
 
 /**
- * Joins the job and runs `main` on this rank; without a launcher the job has one rank.
- * Resolves once `main` has returned on every rank and nothing is in flight or running. Leftover
- * receives are then dropped, port iterations end, and unreceived messages get a warning.
+ * Joins the job and runs `main` on this rank. Without a launcher the job has one rank.
+ *
+ * It resolves to what `main` returns, once `main` has returned on every rank and nothing is in
+ * flight or running. Leftover receives are then dropped, port iterations end, and unreceived
+ * messages get a warning.
+ *
  * Each pool thread loads the module afresh, with module state of its own. There `run` serves
  * `spawn` and never resolves, so code that awaits it runs once per rank.
+ *
+ * @throws
+ * - `ERR_ALREADY_RUNNING` if an earlier `run` has not ended.
+ * - `ERR_LAUNCH` if the ranks cannot find each other.
+ * @example
+ * // inuk run -n 2 app.ts
+ * const size = await run((world) => world.size);
+ * console.log(size);
+ * // prints: 2
  */
 export function run<T>(
   main: (world: World) => T | PromiseLike<T>,

@@ -11,6 +11,7 @@ import { rankOf, threadOf } from '../wire/frame.js';
 import type { World } from './interfaces.js';
 import { messagingOf } from './world.js';
 
+/** The options of {@linkcode deferred}. */
 export interface DeferredOptions extends WaitOptions {
   /** Names the operation in errors and reports, as in 'the map of "square"'. */
   name: string;
@@ -20,9 +21,13 @@ export interface DeferredOptions extends WaitOptions {
   onGiveUp?: () => void;
 }
 
+/** An operation that a runtime finishes itself. */
 export interface Deferred<T> {
+  /** What the runtime hands to its user. */
   readonly pending: Pending<T>;
+  /** Finishes the operation with a value. */
   resolve(value: T): void;
+  /** Fails the operation. */
   reject(error: unknown): void;
 }
 
@@ -57,7 +62,16 @@ export function trackDeferred(world: World): (error: unknown) => void {
   return (error) => all.forEach((each) => (each.withdraw(), each.fail(error)));
 }
 
-/** A Pending that the caller finishes: from a handler, a `whenFinished` or a `setTimer`. */
+/**
+ * Makes a Pending that the caller finishes: from a handler, a `whenFinished` or a `setTimer`.
+ * Unlike a promise, it can finish during `wait()`.
+ *
+ * @example
+ * const { pending, resolve } = deferred<string>(world, { name: 'the alarm' });
+ * setTimer(world, 5, () => resolve('ring'));
+ * console.log(pending.wait());
+ * // prints: ring
+ */
 export function deferred<T>(world: World, options: DeferredOptions): Deferred<T> {
   const { progress } = messagingOf(world);
   const pending = new Own<T>(progress, options);
@@ -113,7 +127,10 @@ export function whenFinished<T>(
   );
 }
 
-/** Runs `action` after a delay, as a handler is run. Gives the function that cancels it. */
+/**
+ * Runs `action` after a delay, under the rules of a handler. Returns a function that cancels the
+ * timer.
+ */
 export function setTimer(world: World, milliseconds: number, action: () => void): () => void {
   const { progress } = messagingOf(world);
   const timer = new Operation<void>(progress);

@@ -30,10 +30,18 @@ const SPAWN = new OptionNames<SpawnOptions>('spawn', {
 });
 
 /**
- * Declares a handler, at module level and before `run`, on every rank. Names are unique; order
- * does not matter. A plain function runs to its end on arrival; an async one is a light thread.
- * Handlers start only during an `await`, `wait`, `test` or `poll`, never inside one another.
- * A handler that names its own service needs a return type annotation.
+ * Declares a handler that other ranks and threads can run. Call it at module level and before
+ * `run`, on every rank, in any order. A plain function runs to its end on arrival; other handlers
+ * may run while an async one awaits. Handlers start only during an `await`, `wait`, `test` or
+ * `poll`, never inside one another. A handler that names its own service needs a return type
+ * annotation.
+ *
+ * @throws `ERR_DUPLICATE_NAME` if another service has that name.
+ * @example
+ * const greet = service('greet', (name: string, { source }) => `${name}, of rank ${source}`);
+ *
+ * console.log(await world.call(0, greet, 'Ada'));
+ * // prints: Ada, of rank 1
  */
 export function service<A = void, R = void>(
   name: string,

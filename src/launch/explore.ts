@@ -15,6 +15,7 @@ import { planReplay } from './replay.js';
 import type { RemoteOptions } from './gateway/options.js';
 import type { Cause } from './cause.js';
 
+/** The options of {@linkcode explore}. */
 export interface ExploreOptions extends Omit<
   LaunchOptions,
   keyof RemoteOptions | 'grace' | 'stage' | 'record' | 'trace' | 'stdout' | 'stderr'
@@ -25,7 +26,10 @@ export interface ExploreOptions extends Omit<
   seed?: number;
   /** Where the recording of a run that fails is left. Default: 'inuk-failure'. */
   out?: string;
-  /** Milliseconds after which a run counts as failed. Default: 60 s, and then ten times the first run. */
+  /**
+   * Milliseconds after which a run counts as failed. Default: 60 s for the first run, and then ten
+   * times its length, but at least 20 s.
+   */
   timeout?: number;
   /** The longest that anything is held back, in milliseconds. Default: 60 s, or 1 s on several hosts. */
   maxDelay?: number;
@@ -33,12 +37,15 @@ export interface ExploreOptions extends Omit<
   onRun?: (soFar: Exploration) => void;
 }
 
+/** What an exploration has tried. */
 export interface Exploration {
+  /** How many runs were made. */
   readonly runs: number;
-  /** How many of them differed in the order of their messages, tasks or locks. */
+  /** How many runs differed in the order of their messages, tasks or locks. */
   readonly schedules: number;
+  /** The seed, which gives the same delays and priorities again. */
   readonly seed: number;
-  /** How many ended with a timeout that a long delay explains, and that the program did not catch. */
+  /** How many runs ended with an uncaught timeout that a long injected delay explains. */
   readonly timedOut: number;
 }
 

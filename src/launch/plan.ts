@@ -25,10 +25,13 @@ import { checkWritable } from './writable.js';
 // Slurm and Kubernetes wait as long before they kill, and Docker less.
 const DEFAULT_GRACE_MS = 30_000;
 
+/** The options of {@linkcode launch}. Most are the flags of `inuk run`. */
 export interface LaunchOptions extends HostOptions, RemoteOptions {
+  /** How many ranks to start. */
   ranks: number;
   /** Between hosts, use only these interfaces or networks, such as 'ib0' or '192.0.2.0/24'. */
   interface?: string;
+  /** The program's arguments. */
   args?: readonly string[];
   /** Other programs for some ranks, as in `{ 0: 'master.js', '1-3': 'worker.js' }`. */
   programs?: Readonly<Record<string, string | URL>>;
@@ -36,8 +39,12 @@ export interface LaunchOptions extends HostOptions, RemoteOptions {
   grace?: number;
   /** Copies the project to the other hosts, which then need no shared file system. */
   stage?: boolean;
+  /**
+   * How ranks reach each other. Default: `INUK_TRANSPORT`, or else 'auto', which is shared memory
+   * within a host, and a hardware fabric or TCP between hosts.
+   */
   transport?: 'auto' | TransportName;
-  /** Ends the job; `launch` then rejects with code 'ERR_ABORTED'. */
+  /** Ends the job, and `launch` then rejects with `ERR_ABORTED`. */
   signal?: AbortSignal;
   /** How many spawned threads run at once on each rank. Default: its share of the CPUs. */
   threads?: number;
@@ -53,15 +60,21 @@ export interface LaunchOptions extends HostOptions, RemoteOptions {
   tagOutput?: boolean;
   /** Flags for the Node of each rank. */
   nodeArgs?: readonly string[];
-  /** Added to this process's environment. */
+  /** Variables for the ranks, which are added to this process's environment. */
   env?: Readonly<Record<string, string | undefined>>;
+  /** The ranks' working directory. Default: this process's. */
   cwd?: string;
-  /** Default: this process's. */
+  /** Where the ranks' stdout goes. Default: this process's stdout. */
   stdout?: OutputStream;
+  /** Where the ranks' stderr goes. Default: this process's stderr. */
   stderr?: OutputStream;
 }
 
-/** A Writable of Node's. */
+/**
+ * A Writable of Node's.
+ *
+ * @inline
+ */
 export interface OutputStream {
   readonly writable: boolean;
   write(chunk: Uint8Array): boolean;

@@ -8,9 +8,12 @@ import { type HostEntry, parseHosts, place, readHostfile } from './hosts.js';
 import type { RemoteAccess } from './remote/shell.js';
 
 export interface HostOptions {
-  /** Such as 'a:4,b:4' or ['a:4', 'b:4']. Default: the batch job's allocation, or else this host. */
+  /**
+   * The hosts and their slots, such as 'a:4,b:4' or ['a:4', 'b:4']. Default: the batch job's
+   * allocation, or else this host.
+   */
   hosts?: string | readonly string[];
-  /** A file that lists them, as for Open MPI or MPICH. */
+  /** A file that lists the hosts, as for Open MPI or MPICH. */
   hostfile?: string;
   /** The command that reaches a host, as `COMMAND HOST SHELL-COMMAND`. Default: ssh. */
   rsh?: string;

@@ -127,7 +127,19 @@ class ConditionWait extends Operation<void> implements Wait {
   }
 }
 
-/** Both ways to wait need the mutex held, and hold it again at their end, even after a timeout. */
+/**
+ * A condition variable for the threads of one rank. Both ways to wait need the mutex held, and hold
+ * it again when they end, even after a timeout. Without the mutex they fail with `ERR_NOT_HELD`.
+ *
+ * @example
+ * const [mutex, changed] = [new Mutex(), new Condition()];
+ * let isReady = false;
+ * setTimeout(() => ((isReady = true), changed.notify()), 5);
+ * using _ = await mutex.lock();
+ * await changed.until(mutex, () => isReady);
+ * console.log('ready');
+ * // prints: ready
+ */
 export class Condition extends Shareable {
   readonly #sleepers = new Sleepers(this.cell);
 
@@ -151,13 +163,14 @@ export class Condition extends Shareable {
     return this.#wait(mutex, undefined, options);
   }
 
-  /** Wakes the one that has waited longest. */
+  /** Wakes the waiter that has waited longest. */
   notify(): void {
     this.cell.check();
     this.#sleepers.meet();
     this.#sleepers.notify(1);
   }
 
+  /** Wakes every waiter. */
   notifyAll(): void {
     this.cell.check();
     this.#sleepers.meet();

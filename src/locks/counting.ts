@@ -26,7 +26,17 @@ const PERMIT = counting('Semaphore.acquire', true, (state) =>
 );
 const ZERO = counting('CountDown.zero', false, (state) => (state === 0 ? 0 : UNAVAILABLE));
 
-/** Any thread may release, whether or not it has acquired. */
+/**
+ * A count of permits for the threads of one rank. Any thread may release, whether or not it has
+ * acquired.
+ *
+ * @example
+ * const permits = new Semaphore(1);
+ * await permits.acquire();
+ * console.log(permits.tryAcquire());
+ * permits.release();
+ * // prints: false
+ */
 export class Semaphore extends Shareable {
   constructor(permits: number) {
     super(checkCount('permits', permits));
@@ -37,15 +47,18 @@ export class Semaphore extends Shareable {
     return 'Semaphore';
   }
 
+  /** Takes a permit, and waits for one if there is none. */
   acquire(options?: WaitOptions): Pending<void> {
     return acquire(this.cell, PERMIT, options);
   }
 
+  /** Takes a permit if there is one, and returns whether it did. */
   tryAcquire(): boolean {
     this.cell.check();
     return this.cell.attempt(PERMIT, true);
   }
 
+  /** Adds permits, by default one. */
   release(permits = 1): void {
     const { cell } = this;
     cell.check();
@@ -55,6 +68,16 @@ export class Semaphore extends Shareable {
   }
 }
 
+/**
+ * A latch for the threads of one rank, which opens when its count has reached zero.
+ *
+ * @example
+ * const done = new CountDown(2);
+ * for (const delay of [1, 5]) setTimeout(() => done.countDown(), delay);
+ * await done.zero();
+ * console.log('both');
+ * // prints: both
+ */
 export class CountDown extends Shareable {
   constructor(count: number) {
     super(checkCount('count', count));
@@ -65,13 +88,14 @@ export class CountDown extends Shareable {
     return 'CountDown';
   }
 
-  /** At zero it stays there. */
+  /** Lowers the count by one, unless it is zero. */
   countDown(): void {
     const { cell } = this;
     cell.check();
     if (cell.update((state) => Math.max(state - 1, 0)) === 1) cell.released();
   }
 
+  /** Finishes when the count is zero. */
   zero(options?: WaitOptions): Pending<void> {
     return acquire(this.cell, ZERO, options);
   }
@@ -82,7 +106,15 @@ function checkInteger(what: string, value: number): number {
   throw invalid(what, 'a safe integer', value);
 }
 
-/** Holds a safe integer. */
+/**
+ * A safe integer that the threads of one rank change atomically. It starts at `initial`, by default
+ * 0.
+ *
+ * @example
+ * const tickets = new AtomicCounter(5);
+ * console.log(tickets.add(), tickets.get());
+ * // prints: 5 6
+ */
 export class AtomicCounter extends Shareable {
   #value: number;
   #word: BigInt64Array | undefined;
@@ -97,7 +129,7 @@ export class AtomicCounter extends Shareable {
     return 'AtomicCounter';
   }
 
-  /** Returns the value before the addition. */
+  /** Adds `amount`, by default 1, and returns the value from before. */
   add(amount = 1): number {
     const word = this.#word;
     if (amount === 1 && word !== undefined && lockHooks === undefined) {
@@ -115,10 +147,12 @@ export class AtomicCounter extends Shareable {
     });
   }
 
+  /** Returns the value. */
   get(): number {
     return this.#use(() => this.#load());
   }
 
+  /** Replaces the value. */
   set(value: number): void {
     this.#use(() => {
       this.#value = checkInteger('value', value);
@@ -126,7 +160,7 @@ export class AtomicCounter extends Shareable {
     });
   }
 
-  /** Returns the value found. */
+  /** Stores `value` if the counter holds `expected`, and returns what it held. */
   compareExchange(expected: number, value: number): number {
     checkInteger('expected', expected);
     checkInteger('value', value);

@@ -10,9 +10,11 @@ import { type Cell, UNAVAILABLE } from './cell.js';
 import { home } from './home.js';
 import { Shareable } from './shareable.js';
 
+/** A lock that is held. Declared with `using`, it is released at the end of its block. */
 export interface Guard {
+  /** Releases the lock. */
   release(): void;
-  /** Releases it, unless that has been done. */
+  /** Releases the lock, unless that has been done. */
   [Symbol.dispose](): void;
 }
 
@@ -113,7 +115,19 @@ const READ: AcquireMode<Guard> = {
   isSelfBlocked: (cell) => cell.load() === home.owner,
 };
 
-/** Not re-entrant. It belongs to the OS thread that locked it. */
+/**
+ * A lock for the threads of one rank. It is not re-entrant, and belongs to the OS thread that
+ * locked it. Make it in `main` and pass it to `spawn`: a pool thread that uses a lock made at
+ * module level gets `ERR_MODULE_LEVEL_LOCK`.
+ *
+ * @example
+ * const mutex = new Mutex();
+ * {
+ *   using _ = await mutex.lock();
+ *   console.log(mutex.tryLock());
+ * }
+ * // prints: false
+ */
 export class Mutex extends Shareable {
   constructor() {
     super(0);
@@ -124,13 +138,20 @@ export class Mutex extends Shareable {
     return 'Mutex';
   }
 
-  /** The result unlocks on disposal: `using _ = await mutex.lock()`. */
+  /**
+   * Takes the lock, and waits while another holds it.
+   *
+   * @throws
+   * - `ERR_LOCK_ABANDONED` if a thread has ended while it held the lock.
+   * - `ERR_TIMEOUT` or `ERR_ABORTED`, by the options.
+   */
   lock(options?: WaitOptions): Pending<Guard> {
     const { cell } = this;
     if (options === undefined && cell.grab()) return atOnce(home.progress, grantAlone(cell));
     return acquire(cell, LOCK, options);
   }
 
+  /** Takes the lock if it is free, and returns whether it did. */
   tryLock(): boolean {
     const { cell } = this;
     cell.check();
@@ -139,13 +160,21 @@ export class Mutex extends Shareable {
     return false;
   }
 
+  /**
+   * Releases the lock.
+   *
+   * @throws `ERR_NOT_HELD` if this thread does not hold it.
+   */
   unlock(): void {
     this.cell.check();
     unlock(this.cell);
   }
 }
 
-/** Any number of readers, or one writer. Readers queue behind a writer that is kept waiting. */
+/**
+ * A lock for any number of readers, or one writer, among the threads of one rank. Readers queue
+ * behind a writer that is kept waiting. It fails as a {@linkcode Mutex} does.
+ */
 export class RwLock extends Shareable {
   constructor() {
     super(0);
@@ -156,10 +185,12 @@ export class RwLock extends Shareable {
     return 'RwLock';
   }
 
+  /** Takes the lock together with other readers. */
   read(options?: WaitOptions): Pending<Guard> {
     return acquire(this.cell, READ, options);
   }
 
+  /** Takes the lock alone. */
   write(options?: WaitOptions): Pending<Guard> {
     return acquire(this.cell, WRITE, options);
   }

@@ -30,10 +30,11 @@ import type { Sharing } from '../wire/tags.js';
 import type { Activity } from './activity.js';
 import { checkLoan } from './loans.js';
 
+/** The options of a call that sends a value. */
 export interface SendOptions {
   /**
-   * By default a value is captured when the call returns, and the caller may change it at once.
-   * With `borrow`, its typed arrays are read in place until the operation finishes.
+   * Reads the value's typed arrays in place until the operation finishes, so leave them alone until
+   * then. Default: false, which captures the value before the call returns.
    */
   borrow?: boolean;
 }

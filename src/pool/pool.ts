@@ -315,9 +315,20 @@ function within(request: MapRequest, signal: AbortSignal | undefined): MapReques
 }
 
 /**
- * Workers for an application that is not itself a parallel job. They load `module`, which declares
- * the services and need not call `run`. By default they are threads of this process, one for each
- * CPU; with `ranks` or `hosts` they are processes, here or elsewhere.
+ * Starts workers for an application that is not itself a parallel job. They load `module`, which
+ * declares the services and need not call `run`. By default they are threads of this process, one
+ * for each CPU; with `ranks` or `hosts` they are processes, here or elsewhere.
+ *
+ * @throws
+ * - `ERR_THREAD_LOAD` if a worker cannot load the module.
+ * - `ERR_UNSUPPORTED` in a job that is recorded, replayed or traced.
+ * @example
+ * // node app.js
+ * const shout = service('shout', (text) => String(text).toUpperCase());
+ * const pool = await createPool(import.meta.url, { threads: 2 });
+ * console.log(await pool.run(shout, 'ice'), await pool.map(shout, ['a', 'b']));
+ * await pool.close();
+ * // prints: ICE [ 'A', 'B' ]
  */
 export async function createPool(module: string | URL, options?: PoolOptions): Promise<Pool> {
   CREATE.check(options);

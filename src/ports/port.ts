@@ -21,23 +21,58 @@ import type { MessagingWithPorts, PortSendAccount, PortTable, PortState } from '
 import { receiveWaitReason, type Message } from './receive.js';
 import type { Extras, SendOptions } from '../p2p/sender.js';
 
+/** Which messages a receive or a probe takes. */
 export interface Match {
-  /** Default: any source. */
+  /** The sender's rank in the port's group. Default: any sender. */
   from?: number;
-  /** Default: any tag. */
+  /** The tag that the message was sent with. Default: any tag. */
   tag?: number;
 }
 
-/** A named mailbox on every member of its group, whose ranks it uses. Each message goes to exactly one receiver, on any thread. */
+/**
+ * A mailbox that has the same name on every member of a group. {@linkcode Group.port} returns one.
+ * `for await` takes its messages until this rank closes it.
+ */
 export interface Port<T> extends AsyncIterable<Message<T>> {
+  /** The name by which all members know the port. */
   readonly name: string;
-  /** The tag is a whole number, 0 by default. Finishes late while the receiver's port is full. */
+  /**
+   * Sends a value to this port on rank `to`. The tag is a whole number, 0 by default. It finishes
+   * when the message is on its way, or later while the receiver's port is full.
+   *
+   * @example
+   * const numbers = world.port<number>('numbers');
+   * if (world.rank === 0) await numbers.send(1, 42, { tag: 7 });
+   * else console.log(await numbers.recv({ from: 0, tag: 7 }));
+   * // prints: { value: 42, source: 0, tag: 7 }
+   */
   send(to: number, value: T, options?: SendOptions & { tag?: number }): Pending<void>;
-  /** With `into`, a typed array is written to the caller's memory, and `value` is a view of it. */
+  /**
+   * Gives the first message that matches, and waits for one if there is none. With `into`, a typed
+   * array is written to that memory, and the message's `value` is a view of it.
+   *
+   * @throws
+   * - `ERR_INTO_TOO_SMALL` or `ERR_INTO_TYPE` if `into` does not fit. The port keeps the message.
+   * - `ERR_PORT_CLOSED` if the port is closed and has no such message.
+   * - `ERR_TIMEOUT` or `ERR_ABORTED`, by the options.
+   * @example
+   * const rows = world.port<Float64Array>('rows');
+   * const into = new Float64Array(2);
+   * await rows.send(world.rank, Float64Array.of(1, 2));
+   * await rows.recv({ into });
+   * console.log(into[1]);
+   * // prints: 2
+   */
   recv(options?: Match & WaitOptions & { into?: T & NumericArray }): Pending<Message<T>>;
-  /** The first waiting message that matches, left in place; `length` if it is a typed array. */
+  /**
+   * Describes the first waiting message that matches, and leaves it in place. `length` is there if
+   * the value is a typed array.
+   */
   probe(match?: Match): { source: number; tag: number; length?: number } | undefined;
-  /** On this rank: iteration ends once the waiting messages are taken. A later arrival is an error. */
+  /**
+   * Closes the port on this rank. Iteration ends once the waiting messages are taken, and a later
+   * arrival fails the job with `ERR_PORT_CLOSED`.
+   */
   close(): void;
 }
 

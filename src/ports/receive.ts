@@ -6,9 +6,13 @@ import { fit, type NumericArray } from '../wire/arrays.js';
 import { addressOf } from '../wire/frame.js';
 import { ANY_SOURCE, ANY_TAG, type MatchEntry, type MatchQueue } from './match-queue.js';
 
+/** What a receive gives. */
 export interface Message<T> {
+  /** The value that was sent. */
   readonly value: T;
+  /** The sender's rank in the port's group. */
   readonly source: number;
+  /** The tag that the message was sent with. */
   readonly tag: number;
 }
 

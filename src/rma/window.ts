@@ -29,33 +29,63 @@ import { type JournaledParts, windowHooks } from './hooks.js';
 import { PartLocks } from './part-locks.js';
 import type { WindowShape } from './shape.js';
 
-/** In the target's memory: runs of `block` elements that start `stride` elements apart. */
+/** Makes a `put` or a `get` touch runs of elements with gaps between them. */
 export interface Layout {
-  /** Default: 1 with a stride, and otherwise all of them. */
+  /** How many elements each run has. Default: 1 with a stride, and otherwise all of them. */
   block?: number;
+  /** How many elements lie from the start of one run to that of the next. */
   stride?: number;
 }
 
-/** Offsets count elements. An operation finishes once it has taken effect at the target. */
+/**
+ * An array with a part on each member of a group. {@linkcode Group.window} makes one. Any member reads
+ * and writes any part, with no help from the owner's JavaScript. Offsets count elements, and an
+ * access finishes once it has taken effect.
+ *
+ * An access can fail with `ERR_OUT_OF_BOUNDS`, `ERR_INVALID_RANK`, `ERR_DETACHED` or `ERR_FREED`.
+ */
 export interface Window<A extends NumericArray> {
+  /** This member's part. */
   readonly local: A;
+  /**
+   * Writes `data` into that rank's part.
+   *
+   * @example
+   * const window = await world.window(Float64Array, 2);
+   * await window.put(0, world.rank, Float64Array.of(10 + world.rank));
+   * await window.fence();
+   * console.log((await window.get(0, 0, new Float64Array(2))).join(' '));
+   * await window.free();
+   * // prints: 10 11
+   */
   put(rank: number, offset: number, data: A, options?: SendOptions & Layout): Pending<void>;
+  /** Fills `into` from that rank's part, and gives `into`. */
   get(rank: number, offset: number, into: A, options?: Layout): Pending<A>;
-  /** Atomic for each element. */
+  /** Combines `data` with the elements of that rank's part, atomically for each element. */
   accumulate(rank: number, offset: number, data: A, op: Operator<A>): Pending<void>;
+  /** Adds to one element atomically, and gives its value from before. */
   fetchAdd(rank: number, offset: number, value: ElementOf<A>): Pending<ElementOf<A>>;
+  /** Stores `value` if the element holds `expected`, atomically, and gives what it held. */
   compareExchange(
     rank: number,
     offset: number,
     expected: ElementOf<A>,
     value: ElementOf<A>,
   ): Pending<ElementOf<A>>;
-  /** Holds one rank's part. Releasing it waits for this rank's operations on that part. */
+  /**
+   * Locks one rank's part against other lockers. With `shared`, several may hold it at once. The
+   * lock does not stop an access that is made without it.
+   */
   lock(rank: number, options?: WaitOptions & { shared?: boolean }): Pending<void>;
+  /**
+   * Waits for this rank's accesses to that part, and releases its lock.
+   *
+   * @throws `ERR_NOT_HELD` if this thread does not hold the lock.
+   */
   unlock(rank: number): Pending<void>;
-  /** Collective. Every operation that any member started before it has finished. */
+  /** Collective. Finishes when every access that any member started before it has finished. */
   fence(): Pending<void>;
-  /** Collective. */
+  /** Collective. Ends the window, and gives its memory back. */
   free(): Pending<void>;
 }
 

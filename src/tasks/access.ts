@@ -2,40 +2,51 @@
 
 declare const RIGHTS: unique symbol;
 
-/** What may be passed on as `Right`. It has no methods, so nothing more can be done with it. */
+/** A shared object that a task may only pass on to the tasks that it forks, with that `Right`. */
 export interface Passable<T, Right extends 'read' | 'write' | 'accumulate'> {
   readonly [RIGHTS]: Record<Right, (value: T) => T>;
 }
 
+/** A shared object that a task may read. */
 export interface Readable<T> extends Passable<T, 'read'> {
-  /** Other tasks may be reading the same value, so leave it as it is. */
+  /** Returns the value. Other tasks may be reading it too, so do not change it. */
   get(): Readonly<T>;
 }
 
+/** A shared object that a task may replace. */
 export interface Writable<T> extends Passable<T, 'write'> {
+  /** Replaces the value. */
   set(value: T): void;
 }
 
+/** A shared object that a task may add to. */
 export interface Accumulator<T> extends Passable<T, 'accumulate'> {
+  /** Combines a value with the object's, by the parameter's operator. */
   add(value: T): void;
 }
 
-/** An object with every right: for the task that has made it, or that may modify it. */
+/** A shared object with every right, as its maker or a task with `modify` has it. */
 export interface Shared<T> extends Passable<T, 'read' | 'write' | 'accumulate'> {
-  /** The value may be changed in place. */
+  /** Returns the value, which may be changed in place. */
   get(): T;
+  /** Replaces the value. */
   set(value: T): void;
 }
 
-/** Associative and commutative. It may change and return its first argument. */
+/**
+ * Combines two values. It must be associative and commutative, and may change and return its first
+ * argument.
+ */
 export type Operator<T> = (total: T, value: T) => T;
 
 /** @internal */
 export const Right = { Read: 1, Write: 2, Accumulate: 4, All: 7 } as const;
 
-/** A fork gives a `Given`, and the task's body gets a `Got`. */
+/**
+ * Declares how a task uses one argument. A fork passes a `Given`, and the task's body gets a `Got`.
+ */
 export interface Parameter<Given, Got> {
-  /** Only for the compiler. */
+  /** Carries the two types for the compiler. It is never set. */
   readonly types?: (given: Given) => Got;
   /** @internal None for a plain value. */
   readonly rights: number;
@@ -51,36 +62,48 @@ function parameter<Given, Got>(rights: number, operator?: unknown): Parameter<Gi
   return { rights, operator: operator as Operator<unknown>, isDirect: true, isList: false };
 }
 
-/** Anything that can be sent, but no shared object. Leave it as it is once it has been passed. */
+/**
+ * A parameter for a plain value: anything that can be sent, but no shared object. Do not change the
+ * value once it has been passed.
+ */
 export function value<T>(): Parameter<T, T> {
   return parameter(0);
 }
 
+/** A parameter for a shared object that the task reads. Readers run together. */
 export function read<T>(): Parameter<Passable<T, 'read'>, Readable<T>> {
   return parameter(Right.Read);
 }
 
+/** A parameter for a shared object whose value the task replaces without reading it. */
 export function write<T>(): Parameter<Passable<T, 'write'>, Writable<T>> {
   return parameter(Right.Write);
 }
 
+/** A parameter for a shared object that the task reads and changes. */
 export function modify<T>(): Parameter<Passable<T, 'read' | 'write' | 'accumulate'>, Shared<T>> {
   return parameter(Right.All);
 }
 
-/** Tasks that name the same function run together. */
+/**
+ * A parameter for a shared object that the task adds to. Tasks that name the same function run
+ * together.
+ */
 export function accumulate<T>(
   operator: Operator<T>,
 ): Parameter<Passable<T, 'accumulate'>, Accumulator<T>> {
   return parameter(Right.Accumulate, operator);
 }
 
-/** Only to pass the right on. The value then does not come to this task. */
+/**
+ * A parameter that the task only passes on, with the rights of `access`. The value is then not
+ * fetched for this task.
+ */
 export function pass<Given>(access: Parameter<Given, unknown>): Parameter<Given, Given> {
   return { ...access, isDirect: false } as Parameter<Given, Given>;
 }
 
-/** An array of shared objects. */
+/** A parameter for an array of shared objects, each with the rights of `access`. */
 export function many<Given, Got>(
   access: Parameter<Given, Got>,
 ): Parameter<readonly Given[], readonly Got[]> {

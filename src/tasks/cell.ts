@@ -197,7 +197,7 @@ export class SharedCell {
   }
 }
 
-/** Makes a shared object, in a task or before `execute`. */
+/** Makes an object that tasks share. The code that makes it has every right to it. */
 export function shared<T>(initial: T): Shared<T>;
 export function shared<T>(): Shared<T>;
 export function shared(initial?: unknown): unknown {

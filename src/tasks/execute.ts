@@ -48,9 +48,10 @@ async function runToEnd(world: World, call: Fork): Promise<Statistics> {
 }
 
 /**
- * Call it on one rank. The others take part while they await anything, or once their main has returned.
- * Afterwards the shared objects among the arguments hold their last values. Rejects with what a task
- * throws, and those values are then not to be relied on.
+ * Runs a task and all that it forks. Call it on one rank: the others take part while they await
+ * anything, or once their `main` has returned. Afterwards the shared objects among the arguments
+ * hold their last values. If a task throws, it rejects with that error, and those values are not to
+ * be relied on. {@linkcode task} has an example.
  */
 export async function execute<Args extends readonly unknown[]>(
   world: World,

@@ -1,8 +1,10 @@
 /**
  * Dataflow tasks and adaptive loops, by work stealing over all ranks and threads, after Athapascan-1.
- * It uses only what any program can import.
  *
- * @module
+ * In the signature of `task`, `P` is the list of declared parameters, `Given<P>` the arguments that
+ * a fork passes, and `Got<P>` the arguments that the body gets.
+ *
+ * @module inuktitut/tasks
  */
 export { accumulate, many, modify, pass, read, value, write } from './access.js';
 export type {

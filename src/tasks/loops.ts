@@ -7,24 +7,33 @@ import { Random } from './random.js';
 import { type Statistics, total } from './statistics.js';
 import { slice, type LoopRange, Sweep } from './sweep.js';
 
+/** A typed array of numbers. */
 export type Numbers = Exclude<NumericArray, BigInt64Array | BigUint64Array>;
 
-/** The indices below a count or within a range, or the elements of an array. */
+/**
+ * What a loop goes over: the indices below a count, those of a range, or the elements of an array.
+ */
 export type Source = number | { readonly from: number; readonly to: number } | Numbers;
 
+/** The options of one run of a loop. */
 export interface LoopOptions<A> {
-  /** Every step is given it. It must be a value that can be sent. */
+  /** A value that every step is given. It must be one that can be sent. */
   arg?: A;
-  /** The steps draw from it as the sequential loop would, and leave it in the same state. */
+  /**
+   * A generator from which the steps draw as the sequential loop would. It ends in the same state
+   * too.
+   */
   random?: Random;
   /** How many numbers each step draws. Default: 1. */
   draws?: number;
 }
 
-/** `element` is the index itself, unless the loop is over an array. */
+/** The body of a loop. `element` is the index itself, unless the loop is over an array. */
 export type Step<A, R> = (element: number, index: number, arg: A, random: Random) => R;
 
+/** A loop's result, with the counts of its run. */
 export type Outcome<R> = Statistics & { readonly result: R };
+/** A declared loop. One rank calls it, and the others take part. */
 export type Loop<A, R> = (
   world: World,
   source: Source,
@@ -71,7 +80,18 @@ function arrayOf(source: Source): Numbers {
   return (data as Numbers) ?? new Float64Array(to - from).map((_, index) => from + index);
 }
 
-/** Over an array, a number that a step returns takes the place of its element. */
+/**
+ * Declares a loop, at module level. Over an array, a number that a step returns replaces its
+ * element.
+ *
+ * @example
+ * const negate = forEach('negate', (element) => -element);
+ *
+ * const data = Int32Array.of(1, 2, 3);
+ * if (world.rank === 0) await negate(world, data);
+ * console.log(data.join(' '));
+ * // prints: -1 -2 -3
+ */
 export function forEach<A = undefined>(
   name: string,
   step: Step<A, number | void>,
@@ -88,7 +108,16 @@ export function forEach<A = undefined>(
   return loopOf(new Sweep<A, undefined>(name, { run, merge() {}, changesData: true }));
 }
 
-/** `combine` must be associative, and `none` change nothing under it. Results are combined in order. */
+/**
+ * Declares a loop whose steps' results are combined in order. `combine` must be associative, and
+ * `none` its identity.
+ *
+ * @example
+ * const sumOfSquares = reduce('sumOfSquares', (n) => n * n, (a, b) => a + b, 0);
+ *
+ * if (world.rank === 0) console.log((await sumOfSquares(world, 10)).result);
+ * // prints: 285
+ */
 export function reduce<R, A = undefined>(
   name: string,
   step: Step<A, R>,
@@ -112,7 +141,10 @@ export function reduce<R, A = undefined>(
 /** A throw counts only if no match comes before it. */
 type Stop = { readonly index: number } | { readonly error: unknown };
 
-/** Gives the first index whose step is true, or -1. It does about twice the sequential work at most. */
+/**
+ * Declares a search for the first index that passes `test`. Its result is that index, or -1. It
+ * does at most about twice the sequential work.
+ */
 export function findFirst<A = undefined>(
   name: string,
   test: (element: number, index: number, arg: A) => boolean,
@@ -158,7 +190,10 @@ export function findFirst<A = undefined>(
 /** Where one worker has begun anew, and what its elements come to so far. */
 type Segment = { readonly from: number; total: number };
 
-/** Replaces each element with the combination of all up to it. `combine` must be associative. */
+/**
+ * Declares a loop that replaces each element with the combination of all up to it. `combine` must
+ * be associative.
+ */
 export function prefix(
   name: string,
   combine: (left: number, right: number) => number,
@@ -231,7 +266,7 @@ function merged(left: Numbers, right: Numbers, compare: (a: number, b: number) =
   return all;
 }
 
-/** Sorts an array in place, and keeps equal elements in their order. Default: ascending. */
+/** Declares a stable sort of an array in place. Default order: ascending. */
 export function sort(
   name: string,
   compare?: (a: number, b: number) => number,

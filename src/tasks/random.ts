@@ -29,15 +29,17 @@ export class Random {
   drawn = 0;
   private readonly words = new Float64Array(6).fill(12345);
 
-  /** Each seed has a stream of its own, of 2¹²⁷ numbers. */
+  /** Each seed, by default 0, has a stream of its own, of 2¹²⁷ numbers. */
   constructor(seed = 0) {
     this.jump(BigInt(whole('a seed', seed, 0)) << 127n);
   }
 
+  /** The generator's position, which can be saved and restored. */
   get state(): number[] {
     return [...this.words];
   }
 
+  /** Restores a position. */
   set state(words: readonly number[]) {
     const isState = (half: readonly number[], modulus: number): boolean =>
       half.length === 3 &&
@@ -48,7 +50,7 @@ export class Random {
     this.words.set(words);
   }
 
-  /** Above 0 and below 1. */
+  /** Returns the next number, which is above 0 and below 1. */
   next(): number {
     const { words } = this;
     let x = A12 * words[1] - A13 * words[0];

@@ -1,5 +1,8 @@
+/** The counts of one execution or loop. */
 export interface Statistics {
+  /** How many workers there were. */
   readonly workers: number;
+  /** How many tasks have run. */
   readonly tasks: number;
   /** Tasks that an idle worker has taken from another. */
   readonly steals: number;

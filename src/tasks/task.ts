@@ -5,17 +5,27 @@ import { SharedCell, running } from './cell.js';
 import { misuse } from './misuse.js';
 import type { Placement } from './placement.js';
 
+/** The parameters that a task declares. */
 type Parameters = readonly Parameter<never, unknown>[];
+/** The arguments that a fork passes for those parameters. */
 type Given<P extends Parameters> = {
   -readonly [I in keyof P]: P[I] extends Parameter<infer G, unknown> ? G : never;
 };
+/** The arguments that the task's body gets for those parameters. */
 type Got<P extends Parameters> = {
   -readonly [I in keyof P]: P[I] extends Parameter<never, infer G> ? G : never;
 };
 
+/** A task that {@linkcode task} has declared. */
 export interface Task<Args extends readonly unknown[]> {
+  /** The name by which all ranks know the task. */
   readonly name: string;
-  /** From a task's body. It does not block, and the result is as if the task had run here and now. */
+  /**
+   * Creates a child of the running task, from whose body it must be called. It does not block, and
+   * the result is as if the child had run here and now.
+   *
+   * @throws `ERR_TASK_MISUSE` if the parent lacks a right that it passes on.
+   */
   fork(...args: Args): void;
   /** Gives this task, to be run at that placement. */
   at(placement: Placement): Task<Args>;
@@ -120,6 +130,19 @@ export class Forker implements Task<unknown[]> {
 /**
  * Declares a task, at module level. Its body runs to its end without waiting: it computes, uses the
  * shared objects as `parameters` say, and forks.
+ *
+ * @throws `ERR_DUPLICATE_NAME` if another task has that name.
+ * @example
+ * const sum = accumulate((a: number, b) => a + b);
+ * const add = task('add', [value<number>(), sum], (n, total) => total.add(n));
+ * const addAll = task('addAll', [pass(sum)], (total) => {
+ *   for (let n = 1; n <= 100; n++) add.fork(n, total);
+ * });
+ *
+ * const total = shared(0);
+ * if (world.rank === 0) await execute(world, addAll, total);
+ * console.log(total.get());
+ * // prints: 5050
  */
 export function task<const P extends Parameters>(
   name: string,

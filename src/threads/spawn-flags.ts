@@ -3,13 +3,19 @@ import { checkWhole } from '../base/errors.js';
 import type { WaitOptions } from '../core/timeout.js';
 import { DEDICATED, KILL } from '../wire/frame.js';
 
-/** On `signal` or `timeout` the join rejects and the thread is told through its `Context`. */
+/**
+ * The options of {@linkcode World.spawn}. When `signal` or `timeout` fires, the thread sees it in its
+ * {@linkcode Context}.
+ */
 export interface SpawnOptions extends WaitOptions {
-  /** Also terminate the thread then, wherever it is. Locks that it holds become errors. */
+  /**
+   * On a timeout or an abort, also terminates the thread, wherever it is. Locks that it holds then
+   * give `ERR_LOCK_ABANDONED`. Default: false.
+   */
   kill?: boolean;
-  /** Start at once on a thread of its own, even when the pool is busy. */
+  /** Starts at once on a thread of its own, even when the pool is busy. Default: false. */
   dedicated?: boolean;
-  /** Run on this CPU only. */
+  /** Pins the thread to this CPU while it runs the service. Default: any CPU. */
   cpu?: number;
   /** A nice value. Implies `dedicated`, and the thread is not reused. */
   priority?: number;

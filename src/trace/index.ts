@@ -1,32 +1,41 @@
 /**
  * Reads the `.json` file of `--trace`, for observers of your own.
  *
- * @module
+ * @module inuktitut/trace
  */
 import { closeSync, openSync, readFileSync, readSync } from 'node:fs';
 import { failure, messageOf } from '../base/errors.js';
 import { FIRST_LINE } from './formats/json.js';
 
+/** One event of a trace. */
 export interface TraceEvent {
-  /** A begin and an end are those of a span. */
+  /** What has happened. 'begin' and 'end' are the two ends of a span. */
   readonly type: 'begin' | 'end' | 'send' | 'receive' | 'mark';
+  /** The kind of span, or 'message' or 'mark'. */
   readonly category:
     'compute' | 'handler' | 'wait' | 'thread' | 'collective' | 'rma' | 'message' | 'mark';
+  /** The name of the service, port, collective or mark, or what is waited for. */
   readonly name: string;
+  /** The rank on which the event has happened. */
   readonly rank: number;
-  /** 0 is the main thread. */
+  /** The thread of that rank. 0 is the main thread. */
   readonly thread: number;
   /** Microseconds from the start of the trace. */
   readonly time: number;
-  /** Greater than that of any event that happened before this one. */
+  /** The Lamport time, which is greater than that of any event that happened before this one. */
   readonly lamport: number;
-  /** For each thread, how many of its events happened before this one, or are it. */
+  /**
+   * The vector time: for each thread, how many of its events happened before this one, or are this
+   * one.
+   */
   readonly vector: readonly number[];
   /** This thread's place in `vector`. The main threads come first, by rank. */
   readonly index: number;
-  /** For a send and its receive: a number that only they have, the other's rank, and the size. */
+  /** For a send and its receive: a number that only those two have. */
   readonly message?: number;
+  /** For a send or a receive: the rank at the other end. */
   readonly peer?: number;
+  /** For a send or a receive: the size of the message. */
   readonly bytes?: number;
   /** The data of a mark, as JSON has kept it. */
   readonly data?: unknown;
@@ -145,7 +154,20 @@ function* stamped(threads: Unstamped[][]): Generator<TraceEvent> {
   }
 }
 
-/** Gives the events in causal order. Their stamps follow from the messages: locks and windows order nothing. */
+/**
+ * Yields the events of a `.json` trace in causal order. Their timestamps follow from the messages
+ * alone: locks and windows order nothing.
+ *
+ * @throws `ERR_TRACE` if the file is no such trace.
+ * @example
+ * // node app.js
+ * if (process.env.INUK_RANK) await run(() => mark('here'));
+ * else {
+ *   await launch(import.meta.url, { ranks: 1, trace: 'run.json' });
+ *   for (const { type, name } of readTrace('run.json')) if (type === 'mark') console.log(name);
+ * }
+ * // prints: here
+ */
 export function readTrace(file: string | URL): Generator<TraceEvent> {
   return stamped(threadsIn(file));
 }

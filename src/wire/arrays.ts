@@ -1,6 +1,7 @@
 // The kinds of binary value, by the numbers that name them on the wire.
 import { failure } from '../base/errors.js';
 
+/** A typed array of numbers or bigints. */
 export type NumericArray =
   | Int8Array
   | Uint8Array
@@ -13,6 +14,7 @@ export type NumericArray =
   | BigInt64Array
   | BigUint64Array;
 
+/** The type of an array's elements: `number` or `bigint`. */
 export type ElementOf<A extends NumericArray> = A[number];
 
 interface ArrayType {

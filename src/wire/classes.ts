@@ -2,11 +2,16 @@
 import { failure, invalid, messageOf } from '../base/errors.js';
 import { OptionNames, warnOnce } from '../base/options.js';
 
+/** The options of {@linkcode registerClass}. */
 export interface ClassOptions<T, S> {
   /** Names the class to other threads. Default: the class's own name. */
   name?: string;
-  /** Gives what is sent in place of an instance. It needs `decode`. */
+  /**
+   * Returns what is sent in place of an instance. It needs `decode`. Default: the instance's own
+   * enumerable fields.
+   */
   encode?: (value: T) => S;
+  /** Makes an instance from what `encode` has returned. */
   decode?: (state: S) => T;
 }
 
@@ -29,7 +34,18 @@ let isRelay = false;
 
 /**
  * Lets instances of a class, errors included, arrive with their prototype. Call it at module level.
- * By default the own enumerable fields travel; `encode` and `decode` serve private state.
+ * A receiver that has not registered the class gets `ERR_UNKNOWN_CLASS`.
+ *
+ * @throws `ERR_DUPLICATE_NAME` if another class has that name.
+ * @example
+ * class Money {
+ *   cents = 250;
+ * }
+ * registerClass(Money);
+ * const price = service('price', () => new Money());
+ *
+ * console.log((await world.call(0, price)) instanceof Money);
+ * // prints: true
  */
 export function registerClass<T extends object, S = unknown>(
   type: abstract new (...args: never[]) => T,

@@ -1,7 +1,11 @@
 import { invalid } from '../../base/errors.js';
 
+/** Chooses the tree along which a collective's messages travel. */
 export interface TreeOptions {
-  /** Default: chosen from the group and message size. `{ alpha: 0.5 }` is the binomial tree. */
+  /**
+   * With `{ alpha }`, a rank that is responsible for m ranks hands about alpha·m of them to each
+   * child; 0.5 is the binomial tree. Default: chosen from the size of the group and of the message.
+   */
   tree?: 'flat' | 'chain' | { alpha: number };
 }
 

@@ -9,6 +9,7 @@ import { newScheduler } from '../../core/hooks.js';
 import { ProgressEngine } from '../../core/progress.js';
 import { tracer } from '../../core/trace-hooks.js';
 import { connect, type Connection } from '../../engine/bootstrap.js';
+import type { LaunchOptions } from '../../launch/plan.js';
 import type { EmbeddedLaunch } from '../../launch/embedder.js';
 import { alone } from '../../launch/membership.js';
 import { reviveLock } from '../../locks/install.js';
@@ -36,15 +37,16 @@ import {
   workerOptionsFor,
 } from './options.js';
 
+/** A job that lives inside an application, as a pool's does. */
 export interface Job {
   /**
-   * With threads this is the only rank. With processes it is the last, and has no threads of its own.
-   * It cannot `wait()` or call collectives.
+   * The application's own rank. With threads it is the only rank. With processes it is the last,
+   * and has no threads of its own. It cannot `wait()` or call collectives.
    */
   readonly world: World;
   /** Fires as the job begins to end, because it was closed or has failed. */
   readonly signal: AbortSignal;
-  /** Whether the job keeps the process alive. At first it does not. */
+  /** Sets whether the job keeps the process alive. At first it does not. */
   keepAlive(on: boolean): void;
   /** Ends the job at once. What is under way rejects with `reason`. */
   close(reason?: unknown): Promise<void>;
@@ -205,8 +207,20 @@ async function openProcesses(module: string, options: JobOptions): Promise<Job> 
 /**
  * Opens a job whose threads load `module`: threads of this process or, with `ranks` or `hosts`, of
  * others. On a thread that is itself loading that module it never resolves, as `run` does not.
+ *
+ * @example
+ * // node app.js
+ * const half = service('half', (n) => Number(n) / 2);
+ * const job = await openJob(import.meta.url, { threads: 1 });
+ * job.keepAlive(true);
+ * console.log(await job.world.spawn(0, half, 8));
+ * await job.close();
+ * // prints: 4
  */
-export async function openJob(module: string | URL, options: JobOptions = {}): Promise<Job> {
+export async function openJob(
+  module: string | URL,
+  options: Partial<LaunchOptions> = {},
+): Promise<Job> {
   checkRuntime();
   checkNotBundled();
   checkJobOptions(options);

@@ -8,12 +8,13 @@ export interface RemoteOptions {
   remote?: number;
   /** Where they connect, as 'HOST', 'PORT' or 'HOST:PORT'. Default: any free port of 127.0.0.1. */
   listen?: string | number;
-  /** The paths of a certificate and its key, in PEM, for https and wss. */
+  /** The path of a certificate in PEM, for https and wss. */
   cert?: string;
+  /** The path of that certificate's key, in PEM. */
   key?: string;
   /** Sites whose pages may join, such as 'https://example.org', besides those on loopback. */
   origin?: string | readonly string[];
-  /** Is given the link, which is otherwise printed. */
+  /** Called with the link by which remote ranks join. Default: the link is printed. */
   onLink?: (link: string) => void;
 }
 
