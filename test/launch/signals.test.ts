@@ -203,3 +203,16 @@ test.skipIf(!HAS_SLURM || !IS_THOROUGH)(
     expect(stdout.trim().split('\n')).toEqual(ways.flatMap(([, signal]) => savedAfter(signal)));
   },
 );
+
+test('a host is given up if any one of its killed ranks does not end', async () => {
+  // This remote shell loses the order to kill rank 1, and passes on the later one for rank 2.
+  const cwd = appFrom('launch/outlives-sigterm.js', {
+    rsh: `grep --line-buffered -av '"rank":1,"name":"SIGKILL"' | sh -c "$2"`,
+  });
+  const ended = await inuk(cwd, ['run', '--hosts', 'far:3', '--rsh', 'sh rsh', 'app.js']);
+  expect(ended).toEqual({
+    code: 1,
+    stdout: '',
+    stderr: expect.stringContaining('rank 0 gives up'),
+  });
+});

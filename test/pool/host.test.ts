@@ -183,7 +183,7 @@ test('profiles name their rank and thread', async () => {
   const names = readdirSync(cwd).flatMap((name) => /rank-.*(?=\.cpuprofile)/.exec(name)?.[0] ?? []);
   expect(names.toSorted()).toEqual(
     [0, 1].flatMap((rank) =>
-      ['pool-manager', 'main', 'thread-2'].map((thread) => `rank-${rank}.${thread}`),
+      ['main', 'pool-manager', 'thread-2'].map((thread) => `rank-${rank}.${thread}`),
     ),
   );
 });
