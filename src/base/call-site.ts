@@ -1,4 +1,4 @@
-/** Where the program has called the library. Making one takes some 5 µs. */
+/** Captures the stack where the program called the library. Making one takes some 5 µs. */
 export class CallSite {
   declare private readonly stack: string;
 
@@ -6,7 +6,7 @@ export class CallSite {
     Error.captureStackTrace?.(this, CallSite);
   }
 
-  /** Gives an error that comes in a later turn the frames of this call. */
+  /** Replaces the stack frames of `error`, which arose in a later turn, with those of this call. */
   lendTo(error: Error): Error {
     if (this.stack) error.stack = `${error}${this.stack.replace(/^.*/, '')}`;
     return error;

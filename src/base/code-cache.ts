@@ -9,7 +9,10 @@ import { ownFile } from './places.js';
 const scriptFile = (): URL => ownFile('chunks/core-script.cjs');
 const MAKING_TIMEOUT_MS = 10_000;
 
-/** A cache from a copy elsewhere would give its own path to every frame of a stack, so the name tells the place. */
+/**
+ * The cache's name includes a hash of the script's URL. A cache made by a copy of the package
+ * elsewhere would put that copy's path in every stack frame.
+ */
 function cacheFile(suffix = ''): URL {
   let place = 0;
   for (const letter of scriptFile().href)
@@ -19,7 +22,7 @@ function cacheFile(suffix = ''): URL {
 
 /**
  * The package has no install script, so its first use makes the cache: in another process, whose V8
- * has the default flags. This throws where the folder is read-only, or another process is at it.
+ * has the default flags. Throws if the folder is read-only, or another process is making the cache.
  */
 function makeCache(): Buffer {
   if (!/node[^/\\]*$/.test(process.execPath))
@@ -42,7 +45,10 @@ function compile(cachedData: Buffer | undefined): Script {
   });
 }
 
-/** Undefined in a user's bundle. V8 ignores a cache that was made under other flags. */
+/**
+ * Runs the core script, or returns undefined if it is missing, as in a user's bundle. V8 ignores a
+ * cache that was made under other flags.
+ */
 export function loadCoreScript(): unknown {
   if (!existsSync(scriptFile())) return undefined;
   // A test runner's sandbox has classes of its own, which the library must share with the program.

@@ -99,7 +99,7 @@ export function checkWhole(
   throw invalid(what, `a whole number from ${least} ${range}`, value);
 }
 
-/** `owner` has `size` ranks. */
+/** Returns `rank`, or throws unless it is one of the `size` ranks of `owner`. */
 export function checkRank(rank: number, size: number, owner: 'job' | 'group' | 'window'): number {
   if (typeof rank === 'number' && rank >>> 0 === rank && rank < size) return rank;
   throw noRank(rank, size, owner);

@@ -25,7 +25,7 @@ export class Fifo<T> {
     return item;
   }
 
-  /** Drops all but those that are wanted. */
+  /** Removes the items for which `isWanted` is false. */
   retain(isWanted: (item: T) => boolean): void {
     const kept = this.toArray().filter(isWanted);
     this.slots = [undefined, undefined];

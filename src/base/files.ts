@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 
-/** For files that a system may lack, such as those of /proc. The text is trimmed. */
+/** Returns a file's trimmed text, or '' if it cannot be read. Systems may lack files of /proc. */
 export function readOrEmpty(path: string): string {
   try {
     return readFileSync(path, 'utf8').trim();

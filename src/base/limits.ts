@@ -11,21 +11,23 @@ export const EAGER_BYTES = 65 * KiB;
 /** Unreceived bytes that a port holds from each sender. */
 export const DEFAULT_PORT_CAPACITY = 64 * MiB;
 
-/** Receivers give credit as if `postWindow` were this, which suits any sender's that is no less. */
+/** Receivers give credit as if `postWindow` had this value. That suits any larger window too. */
 export const MIN_POST_WINDOW = 4 * MiB;
 
 /** What flow control charges for a message besides its bytes: about its cost in bookkeeping. */
 export const MESSAGE_OVERHEAD = 256;
 
-/** Ranks that one launcher starts. */
+/** The most ranks that one launcher starts. */
 export const MAX_LOCAL_RANKS = 4096;
 
-/** Addresses have room for a few more. */
+/**
+ * The most pool threads on a rank. An address has room for a few more, which the library reserves.
+ */
 export const MAX_THREADS = 1000;
 
 type Environment = Readonly<Record<string, string | undefined>>;
 
-/** The variables that change what a program sees, so that a recording keeps them. */
+/** The environment variables that change what a program sees. A recording stores their values. */
 export const RECORDED_LIMITS = [
   'INUK_THREADS',
   'INUK_MAX_THREADS',
@@ -89,12 +91,12 @@ export function maxBacklog(env?: Environment): number {
   return bytes('INUK_MAX_BACKLOG', env, least) ?? Math.max(GiB, least);
 }
 
-/** Bytes in one rank's part of a window, if the user has said. */
+/** Bytes in one rank's part of a window, or undefined if the user has set no limit. */
 export function maxWindow(env?: Environment): number | undefined {
   return bytes('INUK_MAX_WINDOW', env, MiB);
 }
 
-/** How many spawned threads run at once on a rank, if the user has said. */
+/** How many spawned threads run at once on a rank, or undefined if the user has not set it. */
 export function threadPlaces(env?: Environment): number | undefined {
   return count('INUK_THREADS', env, 1, MAX_THREADS);
 }
@@ -104,7 +106,7 @@ export function maxThreads(env?: Environment): number {
   return count('INUK_MAX_THREADS', env, 1, MAX_THREADS) ?? Math.max(256, threadPlaces(env) ?? 0);
 }
 
-/** Seconds for which a host may say nothing, before it is lost. */
+/** Seconds for which a host may be silent before it counts as lost. */
 export function hostSilence(env?: Environment): number {
   return count('INUK_HOST_SILENCE', env, 5, 86_400) ?? 15;
 }
@@ -114,7 +116,9 @@ export function maxTraceEvents(env?: Environment): number {
   return count('INUK_MAX_TRACE_EVENTS', env, 1, 16_000_000) ?? 5_000_000;
 }
 
-/** Bytes in a file whose contents a recording keeps. Of a larger one it keeps hashes. */
+/**
+ * The largest file, in bytes, whose contents a recording keeps. For larger files it keeps hashes.
+ */
 export function maxRecordedFile(env?: Environment): number {
   return bytes('INUK_MAX_RECORDED_FILE', env, MiB) ?? 16 * MiB;
 }

@@ -12,12 +12,14 @@ export const COMPILER_FOLDERS = ['tsx', 'esbuild', 'get-tsconfig'].map(
 );
 
 /**
- * On globalThis, since the launcher may be another copy of the package than the program's. In a
- * recorded or replayed thread it holds a function that runs an action with nothing logged.
+ * A key on globalThis, since the launcher may be another copy of the package than the program's. In
+ * a recorded or replayed thread it holds a function that runs an action with nothing logged.
  */
 export const UNLOGGED = Symbol.for('inuktitut.unlogged');
 
-/** Runs the loader's own work, whose readings of the clock depend on its cache. */
+/**
+ * Runs `action` without recording it. The loader needs this: its clock reads depend on its cache.
+ */
 export function unlogged<T>(action: () => T): T {
   const run = Reflect.get(globalThis, UNLOGGED) as ((action: () => T) => T) | undefined;
   return run ? run(action) : action();
@@ -52,8 +54,8 @@ export interface SyncHooks {
   load: Hook<Loaded>;
 }
 
-/** For each major version that has them, the first whose `registerHooks` mixes well with CommonJS. */
-const FIRST_SOUND_HOOKS: Record<number, [minor: number, patch: number]> = {
+/** By major version of Node: the first release whose `registerHooks` works well with CommonJS. */
+const FIRST_RELIABLE_HOOKS: Record<number, [minor: number, patch: number]> = {
   22: [22, 3],
   24: [11, 1],
   25: [1, 0],
@@ -62,7 +64,7 @@ const FIRST_SOUND_HOOKS: Record<number, [minor: number, patch: number]> = {
 /** Whether to use `module.registerHooks`. Otherwise hooks need `module.register`, and a thread. */
 export function hasSyncHooks(): boolean {
   const [major, minor, patch] = process.versions.node.split('.').map(Number);
-  const first = FIRST_SOUND_HOOKS[major];
+  const first = FIRST_RELIABLE_HOOKS[major];
   return first ? minor > first[0] || (minor === first[0] && patch >= first[1]) : major >= 26;
 }
 
@@ -104,7 +106,10 @@ export function node20Loader(): ModuleLoader | undefined {
   return LOADER_METHODS.every((name) => typeof loader?.[name] === 'function') ? loader : undefined;
 }
 
-/** On globalThis, as UNLOGGED is: what a recorded thread on Node 20 does to each module's source. */
+/**
+ * A key on globalThis, like UNLOGGED. In a recorded thread on Node 20 it holds the function that
+ * rewrites each module's source.
+ */
 export const REWRITE = Symbol.for('inuktitut.rewrite');
 
 export function rewritten<T extends Loaded>(loaded: T, url: string): T {

@@ -1,5 +1,6 @@
-// Programs run without type checks, so a misspelt option would otherwise pass for none. Yet the types
-// let an object have more than is asked for, so a name too many can only be worth a warning.
+// Checks the names of options. Programs run without type checks, so a misspelt option would
+// otherwise be silently ignored. An unknown name is only a warning, since the types allow extra
+// properties.
 import { describe, failure } from './errors.js';
 import { IN_NODE } from './platform.js';
 
@@ -12,7 +13,9 @@ export function warnOnce(text: string): void {
   else console.warn(text);
 }
 
-/** The options that one operation takes. The compiler sees to it that they are all of `T`'s. */
+/**
+ * The names of the options that one operation takes. The compiler checks that they are `T`'s keys.
+ */
 export class OptionNames<T extends object> {
   private readonly names: readonly string[];
 
@@ -23,12 +26,15 @@ export class OptionNames<T extends object> {
     this.names = Object.keys(table);
   }
 
-  /** Small enough to leave room for what else V8 inlines into a hot path. */
+  /** Checks the names in `options`. It is kept tiny, to save V8's inlining budget on hot paths. */
   check(options: unknown): void {
     if (options !== undefined) this.inspect(options);
   }
 
-  /** For an operation that may be given to `map`, and so lets pass whatever is no plain object. */
+  /**
+   * Like `check`, for an operation that may be passed to an array's `map`. It ignores an argument
+   * that is no options object, such as the index, and otherwise returns the options.
+   */
   optional(extra: unknown): Partial<T> | undefined {
     if (typeof extra !== 'object' || extra === null) return undefined;
     if (ArrayBuffer.isView(extra) || Array.isArray(extra) || extra instanceof AbortSignal)
@@ -39,16 +45,16 @@ export class OptionNames<T extends object> {
     return extra;
   }
 
-  /** Without those that it ignores. */
+  /** Returns a copy of `options` with only the known names. */
   pick(options: T): T {
     return Object.fromEntries(this.names.map((name) => [name, options[name as keyof T]])) as T;
   }
 
   private inspect(options: unknown): void {
-    // First, since a loop over an array would spell out every index.
+    // Arrays are rejected first, since `for...in` would make a string of every index.
     if (typeof options !== 'object' || ArrayBuffer.isView(options) || Array.isArray(options))
       throw this.refusal(options);
-    for (const name in options) if (!this.has(name)) return this.complain(options!);
+    for (const name in options) if (!this.has(name)) return this.reportUnknown(options!);
   }
 
   private has(name: string): boolean {
@@ -57,10 +63,11 @@ export class OptionNames<T extends object> {
     return false;
   }
 
-  private complain(options: object): void {
+  private reportUnknown(options: object): void {
     if (options instanceof AbortSignal) throw this.refusal(options);
     const isPlain = [Object.prototype, null].includes(Object.getPrototypeOf(options));
-    // Such as a handler's context, given for its `signal`.
+    // A class instance may have other properties: a handler's context can be passed for its
+    // `signal`.
     if (!isPlain && this.names.some((name) => name in options)) return;
     for (const name of Object.keys(options))
       if (!this.has(name))
@@ -77,7 +84,9 @@ export class OptionNames<T extends object> {
   }
 }
 
-/** For what follows the last argument of an operation. An index, as `map` gives, is let pass. */
+/**
+ * Warns if an operation with no options is given an object. An index from an array's `map` is fine.
+ */
 export function noOptions(operation: string, extra: unknown): void {
   if (typeof extra === 'object' && extra !== null)
     warnOnce(`${operation} takes no options, and ignores ${describe(extra)}.`);

@@ -1,19 +1,22 @@
-// Where the package's own files are. The build moves modules about, but keeps this one a level down.
+// Where the package's own files are. The build moves modules, but keeps this one a folder below the
+// root of the compiled library.
 
 /** The folder of the compiled library. A CommonJS bundle has no URL: see `checkNotBundled`. */
 export const LIBRARY = new URL('..', import.meta.url ?? 'file:///');
 
-/** `path` is that of an entry in rolldown.config.js, or leads out of the folder. */
+/** Resolves `path`, which must name an entry in rolldown.config.js or a file outside LIBRARY. */
 export function ownFile(path: string): URL {
   return new URL(path, LIBRARY);
 }
 
-/** An entry that most ranks never need, and that would take each milliseconds to load. */
+/**
+ * Loads one of the library's entries on demand. Most ranks never need it, and save milliseconds.
+ */
 export function loadOwn(path: string): unknown {
   return loadDependency(`./${path}`);
 }
 
-/** A package that this one depends on, for code that seldom needs it and cannot await. */
+/** Loads a dependency synchronously, for code that seldom needs it and cannot await. */
 export function loadDependency(name: string): unknown {
   return process.getBuiltinModule('node:module').createRequire(ownFile('index.js'))(name);
 }

@@ -1,6 +1,9 @@
-// Tells the program's own listeners for a signal from one that only takes its default action away.
+// Distinguishes the program's own signal listeners from those that only disable the default action.
 
-/** Marks such a listener. The launcher may be another copy of the package than the program's. */
+/**
+ * Marks a listener that only disables the default action. The symbol is global, since the launcher
+ * may be another copy of the package than the program's.
+ */
 const IGNORES = Symbol.for('inuktitut.ignores');
 
 /** Without this SIGUSR1 opens Node's inspector to every user of the host, and SIGUSR2 kills. */

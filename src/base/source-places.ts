@@ -1,4 +1,4 @@
-// Where the places in a page's script came from. The launcher makes the table, and the page reads it.
+// A small source map for a page's script. The launcher makes the table, and the page reads it.
 
 export interface SourcePlaces {
   readonly files: string[];

@@ -3,20 +3,20 @@ import { COMPILER_FOLDERS } from './loader.js';
 import { LIBRARY } from './places.js';
 
 const NOT_THE_PROGRAM = ['node:', LIBRARY.href, fileURLToPath(LIBRARY), ...COMPILER_FOLDERS];
-const DEEPEST = 40;
+const MAX_FRAMES = 40;
 
 /** Whether a line of a stack is a frame of Node or of this library. */
 export function isOwnFrame(line: string): boolean {
   return /^\s+at /.test(line) && NOT_THE_PROGRAM.some((place) => line.includes(place));
 }
 
-/** The stack of its making. It is put into words only if somebody asks. */
+/** Captures the stack at its construction. The stack is formatted only when `line` is read. */
 export class Site {
   declare private readonly stack: string;
 
   constructor() {
     const limit = Error.stackTraceLimit;
-    Error.stackTraceLimit = DEEPEST;
+    Error.stackTraceLimit = MAX_FRAMES;
     Error.captureStackTrace(this);
     Error.stackTraceLimit = limit;
   }

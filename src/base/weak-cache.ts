@@ -1,6 +1,6 @@
 import { OwnWeakRef } from './platform.js';
 
-/** Gives the same object for a key for as long as anybody else holds that object. */
+/** A cache whose entries last only while something else references their values. */
 export class WeakCache<K, V extends object> {
   private readonly entries = new Map<K, WeakRef<V>>();
   private sweepAt = 1024;
