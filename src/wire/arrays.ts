@@ -135,7 +135,10 @@ export function isDetached(buffer: ArrayBufferLike): boolean {
   }
 }
 
-/** Whether its buffer has been transferred, or has shrunk from under it. It then looks empty. */
+/**
+ * Whether the view's buffer has been transferred, or has shrunk below the view, which then looks
+ * empty.
+ */
 export function isGone(view: ArrayBufferView): boolean {
   try {
     // Each of these throws for such a view.
@@ -146,7 +149,7 @@ export function isGone(view: ArrayBufferView): boolean {
   }
 }
 
-/** The length of an array. One that is gone must not pass for an empty one. */
+/** Returns an array's length. Throws if the array only looks empty because its memory is gone. */
 export function liveLengthOf(array: NumericArray, what: string): number {
   const length = lengthOf(array);
   if (length > 0 || !isGone(array)) return length;

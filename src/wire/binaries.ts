@@ -24,7 +24,7 @@ const IS_RESIZABLE = 2;
 /** The addon takes one more, for the encoding itself. */
 const MAX_PARTS = 1024;
 // A part costs a system call, which is about the price of copying this much twice.
-const SMALLEST_PART = 4096;
+const MIN_PART_BYTES = 4096;
 // Views of one buffer this close together still share a buffer on arrival.
 const BRIDGED_GAP = 256;
 
@@ -38,7 +38,7 @@ interface Placement {
   offset: number;
 }
 
-/** Writes the table. Large segments are added to `parts`, if there is one. */
+/** Writes the table of binaries. If `parts` is given, large segments are added to it instead. */
 export function writeBinaries(
   out: ByteWriter,
   binaries: readonly Binary[],
@@ -54,7 +54,7 @@ export function writeBinaries(
     const isPart =
       parts !== undefined &&
       parts.length < MAX_PARTS &&
-      size >= SMALLEST_PART &&
+      size >= MIN_PART_BYTES &&
       out.length + size > EAGER_BYTES;
     out.count(size);
     out.byte((isPart ? IS_PART : 0) | (resizable ? IS_RESIZABLE : 0));
@@ -142,7 +142,7 @@ export interface BinaryEntry {
   readonly length: number;
 }
 
-/** A table that has been read. */
+/** A parsed table of binaries. */
 export class BinaryTable {
   readonly entries: BinaryEntry[] = [];
   /** The value's `data` property, if that is a typed array. */
@@ -174,7 +174,10 @@ export class BinaryTable {
     this.data = data > 0 ? this.entries[data - 1] : undefined;
   }
 
-  /** With `inPlace`, a view may lie in the encoding's own memory. */
+  /**
+   * Creates the binary that `entry` describes. With `inPlace`, it may view the encoding's own
+   * memory.
+   */
   make(entry: BinaryEntry, parts: readonly ArrayBuffer[], inPlace: boolean): NumericArray | object {
     const { kind, segment, length } = entry;
     const borrows = inPlace && segment.part < 0 && segment.users === 1 && kind !== ARRAY_BUFFER;

@@ -7,7 +7,8 @@ const Text = { Latin1: 0, Utf8: 1, Utf16: 2 } as const;
 const SHORT_TEXT = 32;
 const UTF8_PIECE = 16 << 20;
 const INITIAL_BYTES = 128 << 10;
-// Growing again for each large value would cost a tenth of its time.
+// A buffer up to this size is reused: growing again for each large value would add a tenth to its
+// time.
 const MAX_KEPT_BYTES = 4 << 20;
 export const MAX_BYTES = 2 ** 32 - 8;
 
@@ -19,7 +20,7 @@ export class ByteWriter {
   length = 0;
   /** The bytes of `memory`. */
   bytes: Uint8Array;
-  /** What it goes back to after each value. */
+  /** The memory that `reset` returns to after each value. */
   private kept: Memory;
 
   constructor(initialBytes = INITIAL_BYTES) {
@@ -39,7 +40,7 @@ export class ByteWriter {
     this.bytes[this.length++] = value;
   }
 
-  /** A whole number from 0 to 2^53, seven bits to a byte. */
+  /** Writes a whole number from 0 to 2^53 as a varint, seven bits to a byte. */
   count(value: number): void {
     this.reserve(8);
     for (; value >= 128; value = Math.floor(value / 128)) this.bytes[this.length++] = value | 128;
@@ -71,7 +72,7 @@ export class ByteWriter {
     }
   }
 
-  /** Starts on a multiple of 8. */
+  /** Pads to a multiple of 8, and then writes `bytes`. */
   aligned(bytes: Uint8Array): void {
     this.reserve(bytes.length + 8);
     while (this.length % 8 !== 0) this.bytes[this.length++] = 0;
@@ -111,7 +112,10 @@ export class ByteWriter {
   }
 }
 
-/** Node refuses more bytes at once than a string may have characters. */
+/**
+ * Decodes long text in pieces, since Node refuses more bytes at once than a string may have
+ * characters.
+ */
 function decodeUtf8(bytes: Uint8Array): string {
   if (bytes.length <= UTF8_PIECE) return utf8Decoder.decode(bytes);
   let cut = UTF8_PIECE;
@@ -127,7 +131,7 @@ function latin1ByCodes(this: Uint8Array, start: number, end: number): string {
   return String.fromCharCode(...this.subarray(start, end));
 }
 
-// Node's takes 40 ns, from the first call on.
+// Node's `latin1Slice` takes 40 ns, and needs no warm-up.
 const sliceLatin1 =
   (Reflect.get(globalThis.Buffer?.prototype ?? {}, 'latin1Slice') as typeof latin1ByCodes) ??
   latin1ByCodes;
@@ -175,13 +179,13 @@ export class ByteReader {
     return decodeUtf8(this.bytes.subarray(at, at + size));
   }
 
-  /** Passes over what `ByteWriter.aligned` wrote, and gives its offset. */
+  /** Skips what `ByteWriter.aligned` wrote, and returns its offset. */
   aligned(size: number): number {
     this.at = alignUp(this.at);
     return this.skip(size);
   }
 
-  /** Passes over that many bytes, and gives their offset. */
+  /** Skips `size` bytes, and returns their offset. */
   skip(size: number): number {
     const at = this.at;
     if (at + size > this.end) throw malformed();

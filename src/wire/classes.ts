@@ -27,7 +27,7 @@ const REGISTER = new OptionNames<ClassOptions<object, unknown>>('registerClass',
   decode: 0,
 });
 
-/** @internal By prototype. */
+/** @internal The registered classes, by prototype. */
 export const registeredClasses = new Map<object, RegisteredClass>();
 const classesByName = new Map<string, RegisteredClass>();
 let isRelay = false;
@@ -80,7 +80,9 @@ export function registerClass<T extends object, S = unknown>(
   add({ name, prototype, encode, decode });
 }
 
-/** Plain values and typed arrays are sent by paths that never look for a class. */
+/**
+ * Rejects plain objects, plain arrays and typed arrays, whose send paths never look for a class.
+ */
 function checkKind(name: string, prototype: object): void {
   const typedArrays = Object.getPrototypeOf(Uint8Array.prototype) as object;
   const isPlain = prototype === Object.prototype || prototype === Array.prototype;
@@ -97,7 +99,10 @@ function add(entry: RegisteredClass): RegisteredClass {
   return entry;
 }
 
-/** @internal An error of a class that is not registered has that of its nearest ancestor that is. */
+/**
+ * @internal Finds a value's registered class. An error falls back to its nearest registered
+ * ancestor.
+ */
 export function classOf(value: object): RegisteredClass | undefined {
   let prototype = Object.getPrototypeOf(value) as object | null;
   if (!(value instanceof Error)) return registeredClasses.get(prototype!);
@@ -106,7 +111,10 @@ export function classOf(value: object): RegisteredClass | undefined {
   return registeredClasses.get(prototype!);
 }
 
-/** @internal For a thread that does not load the program, and only passes its values on. */
+/**
+ * @internal Makes this thread accept unknown classes: it does not load the program, and only relays
+ * values.
+ */
 export function relayUnknownClasses(): void {
   isRelay = true;
 }
@@ -118,7 +126,7 @@ export function prototypeNamed(name: string, value: object): object {
     classesByName.get(name) ??
     (isRelay ? add({ name, prototype: Object.create(builtIn) as object }) : undefined);
   if (entry && !entry.decode) return entry.prototype;
-  // What went wrong matters more than the class of the error.
+  // An error of an unknown class still arrives, since its message matters more than its class.
   if (value instanceof Error) return builtIn;
   throw unknownClass(name);
 }

@@ -56,7 +56,7 @@ function isPlatformPrototype(prototype: object | null): boolean {
   return answer;
 }
 
-/** Whether its state lies outside JavaScript, where only `postMessage` can reach it. */
+/** Whether the object's state lies outside JavaScript, where only `postMessage` can reach it. */
 export function isPlatformObject(value: object): boolean {
   // Later versions of Node mark a DOMException too, which the codec sends by itself.
   return (

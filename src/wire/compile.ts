@@ -1,4 +1,4 @@
-/** Undefined where code may not be made from text, as under a content security policy. */
+/** Compiles a function. Returns undefined if that is forbidden, as by a content security policy. */
 export function compile<F>(parameters: string, body: string): F | undefined {
   try {
     // oxlint-disable-next-line no-new-func -- keys enter the text only through JSON.stringify

@@ -12,7 +12,7 @@ function define(object: object, key: string, value: unknown, enumerable: boolean
   Object.defineProperty(object, key, { value, enumerable, writable: true, configurable: true });
 }
 
-/** By tag. */
+/** The values of the first four tags, indexed by tag. */
 const CONSTANTS = [undefined, null, false, true];
 
 export const NO_PARTS: readonly ArrayBuffer[] = [];
@@ -55,12 +55,12 @@ export class Decoder {
       return this.value();
     } catch (error) {
       if (isStackOverflow(error)) throw stackTooSmall();
-      // From a constructor that was given what no encoder writes.
+      // Any other error comes from a built-in constructor that was given malformed data.
       throw error instanceof InuktitutError ? error : Object.assign(malformed(), { cause: error });
     }
   }
 
-  /** Reads the next value. Only a shape calls it from outside. */
+  /** Reads the next value. It is public only so that `ReadShape.read` can call it. */
   value(): unknown {
     const { input } = this;
     const { bytes, at, end } = input;

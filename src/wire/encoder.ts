@@ -17,14 +17,14 @@ import { MIN_NUMBER_LIST, writeNumberList } from './number-lists.js';
 import { knownShape, MAX_SHAPES_PER_MESSAGE, newShape } from './shapes.js';
 import { ERROR_CLASSES, type Sharing, Tag, TRAVEL, type Traveller } from './tags.js';
 
-/** Thrown at what cannot be sent. Each level that it passes on the way out adds to its path. */
-class Refusal {
+/** Thrown for a value that cannot be sent. Each enclosing level adds its key to `path`. */
+class Unsendable {
   readonly path: string[] = [];
   constructor(readonly what: string) {}
 }
 
-function through(thrown: unknown, step: string): unknown {
-  if (thrown instanceof Refusal) thrown.path.push(step);
+function addToPath(thrown: unknown, step: string): unknown {
+  if (thrown instanceof Unsendable) thrown.path.push(step);
   return thrown;
 }
 
@@ -49,7 +49,7 @@ const MAX_NEW_SHAPES = 16;
 /** A tag and a double, or a tag and the longest count. */
 const MAX_SCALAR_BYTES = 9;
 
-/** Numbers every encoding of this thread. */
+/** Counts this thread's encodings, to give each a number. */
 let encodings = 0;
 
 /** Writes a value so that it arrives as `structuredClone` would give it. */
@@ -58,7 +58,10 @@ export class Encoder {
   private readonly maxDepth = maxDepth();
   private few: object[] = [];
   private many: Map<object, number> | undefined = undefined;
-  /** The instances whose states are being written. Their receiver has yet to make them. */
+  /**
+   * The instances whose `encode` results are being written. Those results cannot refer back to
+   * them.
+   */
   private beingEncoded: Set<object> | undefined = undefined;
   private binaries: Binary[] = [];
   private data = -1;
@@ -67,7 +70,10 @@ export class Encoder {
   private newShapesLeft = 0;
   private options: EncodeOptions | undefined = undefined;
 
-  /** Large arrays are added to `parts` instead of being copied, if there is one. Reset `out` after. */
+  /**
+   * Encodes `value` into `out`, which the caller must reset afterwards. If `parts` is given, large
+   * arrays are added to it instead of being copied.
+   */
   encode(value: unknown, parts: ArrayBufferView[] | undefined, options?: EncodeOptions): void {
     const { out } = this;
     this.options = options;
@@ -83,7 +89,7 @@ export class Encoder {
       if (isStackOverflow(thrown)) throw stackTooSmall();
       if (thrown instanceof RangeError && thrown.message.startsWith('Map maximum'))
         throw failure('ERR_TOO_LARGE', 'this value has too many objects. Send it in pieces.');
-      if (!(thrown instanceof Refusal)) throw thrown;
+      if (!(thrown instanceof Unsendable)) throw thrown;
       const path = `value${thrown.path.toReversed().join('')}`;
       throw failure('ERR_NOT_CLONEABLE', `${path} is ${thrown.what}, which cannot be sent.`);
     } finally {
@@ -120,7 +126,8 @@ export class Encoder {
       bytes[at] = value === null ? Tag.Null : Tag.Undefined;
     } else {
       out.length = at;
-      // Each level of a value costs stack, so no method of its own lies between this and the next.
+      // The dispatch is inline, since a method for it would cost a stack frame at each level of
+      // nesting.
       if (typeof value !== 'object') this.rarePrimitive(value);
       else if (!this.isNew(value, ++depth)) return;
       else if (registeredClasses.size > 0 && this.registered(value, depth)) return;
@@ -136,7 +143,7 @@ export class Encoder {
       out.byte(Tag.BigInt);
       out.string(value.toString(16));
     } else {
-      if (!this.options?.lenient) throw new Refusal(`a ${typeof value}`);
+      if (!this.options?.lenient) throw new Unsendable(`a ${typeof value}`);
       out.byte(Tag.Undefined);
     }
   }
@@ -168,7 +175,7 @@ export class Encoder {
         if (depth === 1 && keys[i] === 'data') this.noteData(value);
       }
     } catch (thrown) {
-      throw through(thrown, stepTo(keys[i]));
+      throw addToPath(thrown, stepTo(keys[i]));
     }
   }
 
@@ -178,18 +185,22 @@ export class Encoder {
       this.data = this.binaries.findLastIndex(({ view }) => view === value);
   }
 
-  /** For an object, which has been given its number. */
+  /**
+   * Rejects an object, or in lenient mode writes a placeholder that takes up the object's number.
+   */
   private refuse(what: string): void {
-    if (!this.options?.lenient) throw new Refusal(what);
+    if (!this.options?.lenient) throw new Unsendable(what);
     this.list(Tag.Omitted, [], 0);
   }
 
-  /** Numbers an object, or writes the number that it already has. */
+  /**
+   * Numbers a new object and returns true. For one seen before, writes a back-reference instead.
+   */
   private isNew(value: object, depth: number): boolean {
     const index = this.many ? (this.many.get(value) ?? -1) : this.few.indexOf(value);
     if (index >= 0) {
       if (this.beingEncoded?.has(value))
-        throw new Refusal('a cycle through what `encode` has given');
+        throw new Unsendable('a cycle through what `encode` has given');
       this.out.byte(Tag.Again);
       this.out.count(index);
       return false;
@@ -220,7 +231,7 @@ export class Encoder {
         if (depth === 1 && keys[i] === 'data') this.noteData(value);
       }
     } catch (thrown) {
-      throw through(thrown, stepTo(keys[i]));
+      throw addToPath(thrown, stepTo(keys[i]));
     }
   }
 
@@ -243,9 +254,9 @@ export class Encoder {
     try {
       for (; i < items.length; i++) this.value(items[i], depth);
     } catch (thrown) {
-      if (tag === Tag.DenseArray) throw through(thrown, `[${i}]`);
-      if (tag === Tag.Set) throw through(thrown, `.values()[${i}]`);
-      throw through(thrown, `.${i % 2 === 0 ? 'keys' : 'values'}()[${i >> 1}]`);
+      if (tag === Tag.DenseArray) throw addToPath(thrown, `[${i}]`);
+      if (tag === Tag.Set) throw addToPath(thrown, `.values()[${i}]`);
+      throw addToPath(thrown, `.${i % 2 === 0 ? 'keys' : 'values'}()[${i >> 1}]`);
     }
   }
 
@@ -271,7 +282,7 @@ export class Encoder {
     try {
       this.value(encode!(value), depth);
     } catch (thrown) {
-      throw through(thrown, `<encode of ${name}>`);
+      throw addToPath(thrown, `<encode of ${name}>`);
     }
     this.beingEncoded.delete(value);
   }
@@ -358,7 +369,7 @@ export class Encoder {
       try {
         this.value(Reflect.get(error, key), depth);
       } catch (thrown) {
-        throw through(thrown, stepTo(key));
+        throw addToPath(thrown, stepTo(key));
       }
     }
   }

@@ -13,7 +13,7 @@
 /** Must equal kProtocolVersion in the addon. It changes with anything that ranks agree on. */
 export const PROTOCOL_VERSION = 2;
 
-/** What a notice from the addon has of this. Its data follows at once. */
+/** The size of the header of a notice from the addon. The notice's data follows directly. */
 export const NOTICE_BYTES = 24;
 export const BODY = 32;
 /** Must equal kMaxFrame in the addon. */
@@ -31,7 +31,7 @@ export const Kind = {
   Cancelled: 8,
   PoolIdle: 9,
   Accessed: 10,
-  /** Only at an engine that forwards them. engine/hub/windows.ts has the layout. */
+  /** Arrives only if the engine forwards accesses. engine/hub/windows.ts has the layout. */
   Access: 11,
   // Between the inner layers of two threads.
   Step: 16,
@@ -42,7 +42,9 @@ export const Kind = {
   Fetch: 22,
   SharedBuffers: 23,
   Greeting: 24,
-  /** The frames of the search for deadlocks, and of the comparing of clocks. Neither counts as an arrival. */
+  /**
+   * The frames of deadlock detection and of clock synchronization. Neither counts as an arrival.
+   */
   Inquiry: 25,
   Clock: 26,
   // The application can see these or their order, so each is a turn.
@@ -56,20 +58,20 @@ export const Kind = {
   Spawn: 39,
   Cancel: 40,
   Failure: 41,
-  /** Does nothing but arrive. */
+  /** Has no content. Its arrival shows that the frames sent before it have arrived. */
   FlushMarker: 42,
 } as const;
 export type Kind = (typeof Kind)[keyof typeof Kind];
 export const FIRST_VISIBLE_KIND = Kind.Post;
 
-/** Whether a recording notes it. */
+/** Whether a recording logs frames of this kind. */
 export function isMessage(kind: Kind): boolean {
   return kind >= FIRST_VISIBLE_KIND && kind !== Kind.FlushMarker;
 }
 
-/** In the `check` of a frame whose value holds SharedArrayBuffers, which travel apart. */
+/** A flag in `check`: the frame's value holds SharedArrayBuffers, which are sent separately. */
 export const HAS_SHARED_BUFFERS = 1;
-/** In the `check` of a Spawn. The pool reads them. */
+/** Flags in the `check` of a Spawn, which the pool reads. */
 export const DEDICATED = 2;
 export const KILL = 4;
 
@@ -78,9 +80,11 @@ export type Address = number;
 const THREAD_BITS = 10;
 /** The part of an address that is the thread. */
 export const THREAD_MASK = 1023;
-/** Starts and ends the pool's threads. */
+/** The thread that starts and ends the pool's threads. */
 export const POOL_MANAGER_THREAD = 1022;
-/** No thread: a Spawn sent here, within a rank, goes to whichever pool thread is free first. */
+/**
+ * A pseudo-thread: a Spawn sent here, within a rank, goes to whichever pool thread is free first.
+ */
 export const POOL_THREAD = 1021;
 
 export function addressOf(rank: number, thread: number): Address {
@@ -99,12 +103,14 @@ export function placeOf(rank: number, thread: number): string {
   return thread === 0 ? `rank ${rank}` : `thread ${thread} of rank ${rank}`;
 }
 
-/** The `check` of a message whose receiver is to see another rank than the sender's world rank. */
+/**
+ * Returns the `check` that makes a receiver see `origin` as the source, instead of the world rank.
+ */
 export function checkFor(origin: number): number {
   return (origin + 1) << 1;
 }
 
-/** One buffer under the views that frames are read and written through. */
+/** A buffer with the typed views through which frames are read and written. */
 export class Memory {
   readonly bytes: Uint8Array;
   readonly words: Uint32Array;
@@ -142,18 +148,18 @@ export function writeTime(memory: Memory, time: number): void {
   memory.words[7] = time;
 }
 
-// Kept frames share slabs, since a buffer of its own costs a frame 2 µs.
+// Kept frames share slabs, since allocating a buffer for each frame would cost 2 µs.
 const SLAB_BYTES = 32 << 10;
 let slab = new Memory(new ArrayBuffer(0));
 let slabUsed = SLAB_BYTES;
 
-/** A frame where it lies, with the fields of its header read out. `at` is a multiple of 8. */
+/** A frame, read in place, with its header fields parsed. `at` is a multiple of 8. */
 export class Frame {
   declare at: number;
   declare length: number;
   declare source: Address;
   declare kind: number;
-  /** A Form, as payload.ts explains with the next two. A notice has none of the three. */
+  /** payload.ts explains `form`, `arrayKind` and `count`. A notice has none of the three. */
   declare form: number;
   declare arrayKind: number;
   declare count: number;
@@ -167,12 +173,15 @@ export class Frame {
     length: number,
     source: Address,
     /** Whether the memory is the transport's, and so is reused for the next frame. */
-    private readonly fleeting: boolean,
+    private readonly isTransient: boolean,
   ) {
     this.moveTo(at, length, source);
   }
 
-  /** For a transport, which uses one object for every frame in its memory. */
+  /**
+   * Points this object at another frame. A transport reuses one object for all frames in its
+   * memory.
+   */
   moveTo(at: number, length: number, source: Address): this {
     const { words, doubles } = this.memory;
     const head = words[at >>> 2];
@@ -202,13 +211,15 @@ export class Frame {
     const { words } = this.memory;
     const high = words[this.at >> 2] >>> 24;
     const low = words[(this.at >> 2) + 7];
-    // Without the product, it stays a small integer.
+    // Skipping the multiplication lets V8 keep the result as a small integer.
     return high === 0 ? low : high * 2 ** 32 + low;
   }
 
-  /** Gives a copy of the frame, in memory that lasts. */
+  /**
+   * Returns a frame that stays valid: a copy if the memory is the transport's, or else this frame.
+   */
   keep(): Frame {
-    if (!this.fleeting) return this;
+    if (!this.isTransient) return this;
     const size = (this.length + 7) & ~7;
     if (size > SLAB_BYTES / 4) return this.copyTo(new Memory(new ArrayBuffer(size)), 0);
     if (slabUsed + size > SLAB_BYTES) {
@@ -234,7 +245,7 @@ export function frameOf(source: Address, head: Uint8Array, tail?: Uint8Array): F
   return new Frame(memory, 0, length, source, false);
 }
 
-/** Copies between offsets that are multiples of 4, perhaps up to the next multiple. */
+/** Copies between offsets that are multiples of 4. It may round `size` up to a multiple of 4. */
 export function copyAligned(
   from: Memory,
   start: number,

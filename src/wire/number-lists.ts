@@ -24,7 +24,7 @@ function fillDoubles(view: DataView, at: number, items: readonly unknown[]): boo
   return true;
 }
 
-/** Tells whether all the items were numbers. If not, it has written nothing. */
+/** Writes the items and returns true if all are numbers. Otherwise writes nothing. */
 export function writeNumberList(out: ByteWriter, items: readonly unknown[]): boolean {
   if (typeof items[0] !== 'number' || typeof items.at(-1) !== 'number') return false;
   const start = out.length;
@@ -41,7 +41,7 @@ export function writeNumberList(out: ByteWriter, items: readonly unknown[]): boo
   return false;
 }
 
-/** Call after the tag. `view` is of the memory that `input` reads. */
+/** Reads the list that follows `tag`. `view` covers the memory that `input` reads. */
 export function readNumberList(tag: number, input: ByteReader, view: DataView): number[] {
   const count = input.count();
   const { at } = input;

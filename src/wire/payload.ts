@@ -28,7 +28,7 @@ export const Form = {
   Record: 5,
 } as const;
 export const PART_TABLE = BODY + 24;
-/** What each part takes in that table. */
+/** The bytes of one entry in the table of parts. */
 export const PART_BYTES = 16;
 
 // Up to this many elements, a loop beats `set`.
@@ -62,7 +62,9 @@ export function writeElements(
   }
 }
 
-/** For a frame of any kind: a notice has no form. */
+/**
+ * Whether the frame is a rendezvous request. It tests the kind first, since a notice has no form.
+ */
 export function isRendezvous(frame: Frame): boolean {
   return frame.kind >= Kind.Step && frame.form === Form.Rendezvous;
 }
@@ -108,7 +110,7 @@ export function costOf(frame: Frame): number {
   return cost;
 }
 
-/** The bytes of its value. */
+/** The size in bytes of the frame's value. */
 export function sizeOf(frame: Frame): number {
   return frame.form === Form.Undefined ? 0 : costOf(frame) - MESSAGE_OVERHEAD;
 }

@@ -15,7 +15,7 @@ const MAX_FIRST_KEYS = 512;
 const SHAPES_PER_FIRST_KEY = 8;
 const CACHE_SLOTS = 512;
 
-// By then a loop over the keys has cost more than generating code for them does.
+// After this many uses, the loop over the keys has cost more than generating code for them does.
 const USES_BEFORE_CODE = 256;
 
 /** A shape's number in its message is one byte. */
@@ -46,7 +46,7 @@ export function knownShape(keys: readonly string[]): Shape | undefined {
   return undefined;
 }
 
-/** Undefined for keys that are better sent with their values. */
+/** Creates and caches a shape. Returns undefined if the keys are better sent with their values. */
 export function newShape(keys: readonly string[]): Shape | undefined {
   if (keys.length === 0 || keys.length > MAX_KEYS) return undefined;
   if (keys.some((key) => key === '__proto__' || key.length > MAX_KEY_LENGTH)) return undefined;
@@ -88,7 +88,9 @@ export class ReadShape {
   };
 }
 
-/** V8 looks up every key of a loop that has seen many, and none of this code's. */
+/**
+ * Generates a reader with constant keys, which V8 accesses faster than the varying keys of a loop.
+ */
 function generatedRead(keys: readonly string[]): ReadShape['read'] | undefined {
   const names = keys.map((key) => JSON.stringify(key));
   return compile(

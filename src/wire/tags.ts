@@ -61,9 +61,12 @@ export const TRAVEL = Symbol('inuktitut.travel');
 
 /** Collects what a message shares with a receiver in the same process, instead of copying it. */
 export interface Sharing {
-  /** The parking lot of the receiver's rank, if that is not the one of this thread's locks. */
+  /** The parking lot of the receiver's rank, if this thread's own locks use a different one. */
   readonly lot?: object;
-  /** Whether anything is to be transferred, which it is even if the value does not hold it. */
+  /**
+   * Whether the transfer list has entries. They are transferred even if the value does not hold
+   * them.
+   */
   readonly transfers: boolean;
   /** Whether the view's buffer is shared, or is to be transferred. */
   passesBufferOf(view: ArrayBufferView): boolean;
@@ -76,7 +79,10 @@ export interface Sharing {
   commit(): number;
 }
 
-/** What to revive it from or, if it cannot go, what to call it in the error. */
+/**
+ * What the receiver needs to revive an object or, if it cannot be sent, its description for the
+ * error.
+ */
 export type Travel = readonly [type: string, state: unknown] | string;
 
 export interface Traveller {

@@ -19,7 +19,7 @@ function refuse(): never {
   throw malformed();
 }
 
-/** For a schema that `parseSchema` has given. */
+/** Generates a reader, if code generation is allowed. `schema` must come from `parseSchema`. */
 export function generatedReader(schema: Schema): Read | undefined {
   const slot = 'view.getFloat64((at += 8) - 8, true)';
   const codeFor = (part: Schema): string => {
@@ -108,7 +108,7 @@ export function readRecord(memory: Memory, start: number, size: number): unknown
     }
     return recentReader(memory.view, start + RECORD_HEAD_BYTES, end, text, schema.length);
   } catch (error) {
-    // From a read beyond the memory, which no writer brings about.
+    // A RangeError comes from reading past the memory, which only a malformed record causes.
     throw error instanceof RangeError ? Object.assign(malformed(), { cause: error }) : error;
   }
 }

@@ -15,13 +15,16 @@ export type Schema = Leaf | ArraySchema | { readonly [key: string]: Schema };
 
 export const RECORD_HEAD_BYTES = 8;
 export const MAX_SLOTS = 512;
-/** In UTF-16 units, the schema included. */
+/** The longest text of a record, in UTF-16 units, the schema included. */
 export const MAX_TEXT = 4096;
 /** Must equal kRecordBytes in native/binding/attachment.h. */
 export const MAX_RECORD_BYTES = RECORD_HEAD_BYTES + 8 * MAX_SLOTS + 2 * MAX_TEXT;
-/** Each is compared with all before it, since one that appears twice must arrive as one. */
+/**
+ * The most objects in a record. Each is compared with all earlier ones, to detect shared
+ * references.
+ */
 export const MAX_OBJECTS = 64;
-/** No more than the least that INUK_MAX_DEPTH can be. */
+/** This must not exceed the lowest value that INUK_MAX_DEPTH allows. */
 const MAX_DEPTH = 8;
 const MAX_FIELDS = 32;
 const MAX_SCHEMA_LENGTH = 1024;
@@ -82,7 +85,7 @@ function isSchema(candidate: unknown): candidate is Schema {
   return kind === 'tuple' || (kind === 'list' && items.length === 1 && slotsOf(items[0]) > 0);
 }
 
-/** Undefined for text that `schemaTextOf` cannot have given. */
+/** Parses a schema. Returns undefined for text that `schemaTextOf` cannot have produced. */
 export function parseSchema(text: string): Schema | undefined {
   try {
     const schema: unknown = text.length <= MAX_SCHEMA_LENGTH ? JSON.parse(text) : undefined;

@@ -1,4 +1,4 @@
-// Writes the values that have the schema of one that this thread has sent before.
+// Writes values as records, if this thread has sent values of the same schema before.
 import { compile } from '../compile.js';
 import {
   type ArraySchema,
@@ -28,14 +28,17 @@ type Write = (
   head: Uint32Array,
 ) => string | undefined;
 
-/** The values that have one first key, or are arrays, or are primitives. */
+/** The writers for one group of values: objects with the same first key, arrays, or primitives. */
 class WriterFamily {
   readonly writers: Write[] = [];
   private readonly schemas = new Set<string>();
   private misses = 0;
   private nextAttempt = SENDS_BEFORE_SCHEMA;
 
-  /** Call with a value that no writer has taken. Attempts that gain nothing become ever rarer. */
+  /**
+   * Notes a value that no writer matched, and now and then generates one. Failures back off
+   * exponentially.
+   */
   learn(value: unknown): void {
     if (++this.misses < this.nextAttempt || this.writers.length === MAX_SCHEMAS_PER_GROUP) return;
     const text = schemaTextOf(value);
@@ -82,7 +85,8 @@ function writerFor(text: string): Write | undefined {
         : `${failIf(`!(${isPlain}) || isArray(${name})`)}const ${names} = keys(${name});`) +
       failIf(`${names}?.length !== ${fields.length}${differences.join('')}`) +
       isNew +
-      // If this gave up after it had called a getter, the general codec would call that again.
+      // Getters are ruled out first: if the writer called one and then gave up, the general codec
+      // would call it again.
       fields.map(([key]) => failIf(`getterOf.call(${name}, ${key}) !== undefined`)).join('') +
       fields.map(([key, field]) => inVariable(`${name}[${key}]`, field)).join('')
     );
@@ -93,8 +97,8 @@ function writerFor(text: string): Write | undefined {
       kind === 'tuple'
         ? `${length} !== ${items.length}`
         : `count + ${length} * ${slotsOf(items[0])} >= ${MAX_SLOTS}`;
-    // A hole takes from the values, and an extra key adds to them. `includes` finds a hole
-    // that an extra key hides.
+    // A hole shortens `Object.values`, and an extra key lengthens it. `includes` catches an array
+    // with both.
     const start =
       failIf(`!isArray(${name}) || ${name}.constructor !== Array || ${misfit}`) +
       `const ${copy} = values(${name});` +
@@ -117,7 +121,7 @@ function writerFor(text: string): Write | undefined {
 
 const { getPrototypeOf, keys, values, prototype: PLAIN } = Object;
 const { isArray } = Array;
-/** A tenth as costly as getOwnPropertyDescriptor. */
+/** Finds a property's getter at a tenth of the cost of getOwnPropertyDescriptor. */
 const getterOf: unknown = Reflect.get(PLAIN, '__lookupGetter__');
 const [ARRAYS, PRIMITIVES] = [0, 1];
 
@@ -126,7 +130,9 @@ export class RecordWriter {
   private readonly head: Uint32Array;
   private readonly slots: Float64Array;
   private readonly bytes: Buffer & { ucs2Write(text: string, offset: number): number };
-  /** A proxy in a value may itself send, which must leave the memory alone. */
+  /**
+   * Guards against re-entry: a Proxy in a value may itself send, and must not overwrite the memory.
+   */
   private isWriting = false;
 
   /** `memory` has MAX_RECORD_BYTES. */
@@ -163,7 +169,10 @@ export class RecordWriter {
     return 0;
   }
 
-  /** Objects that serve as dictionaries have ever new keys, so there is a limit. */
+  /**
+   * The number of groups is limited, since objects that serve as dictionaries keep bringing new
+   * keys.
+   */
   private addGroup(key: string | number | undefined): WriterFamily {
     const { groups } = this;
     if (groups.size === MAX_GROUPS) groups.clear();
