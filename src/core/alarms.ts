@@ -1,4 +1,4 @@
-// Turns that come once the frames that have arrived have had theirs: yields and timeouts.
+// Yields and timeouts: turns that run after the frames that have already arrived.
 import { now } from './clock.js';
 import { LoggedAction } from './hooks.js';
 import { Operation, type Pending } from './request.js';
@@ -7,7 +7,9 @@ import { FRAMES_PER_POLL, type ProgressEngine } from './progress.js';
 const FRAMES_PER_YIELD = 256;
 const MAX_YIELD_MS = 50;
 
-/** Stands for a turn that belongs to no operation of the application's. Finish it when it is moot. */
+/**
+ * Represents a turn that belongs to no operation of the application. Finish it to cancel the turn.
+ */
 export class InternalTurn extends Operation<void> {
   constructor(
     progress: ProgressEngine,
@@ -39,7 +41,7 @@ export function yieldTurn(progress: ProgressEngine): Pending<void> {
   return operation;
 }
 
-/** Makes `action` a turn after a while, unless `operation` has finished by then. */
+/** Runs `action` as a turn after `milliseconds`, unless `operation` has finished by then. */
 export function setDeadline(
   progress: ProgressEngine,
   operation: Operation<unknown>,
@@ -47,7 +49,7 @@ export function setDeadline(
   action: () => void,
 ): void {
   const turn = new InternalTurn(progress, action);
-  // What it waits for may have come in time, while this thread computed.
+  // Arrived frames go first: the awaited one may have come in time, while this thread computed.
   const timer = progress.ordering?.isReplaying
     ? undefined
     : progress.after(milliseconds, () => afterArrivals(progress, turn, FRAMES_PER_POLL));

@@ -23,13 +23,16 @@ class HeldSend extends Operation<void> {
   }
 }
 
-/** The result of a send. `gate`, which other sends may share, is what it waits for. */
+/**
+ * Returns the result of a send. If `gate` is given the send waits for it; other sends may share it.
+ */
 export function sent(progress: ProgressEngine, gate?: Operation<void>): Pending<void> {
   if (gate === undefined)
     return progress.finishesAtOnce() ? progress.done : inTurn(progress, undefined);
   const { ordering } = progress;
   if (ordering === undefined) return gate;
-  // Which sends have gates, and which share one, differs from run to run.
+  // Which sends have gates, and which share one, differs between runs, so each gets its own
+  // operation.
   if (ordering.atOnce(false)) return progress.done;
   const send = progress.begin(new HeldSend(progress));
   gate.whenFinished(() => send.finished || progress.complete(send, undefined));

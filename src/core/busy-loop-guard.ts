@@ -1,12 +1,12 @@
 // Turns a loop that could never end into an error.
 import { failure } from '../base/errors.js';
 
-// A second or so of a tight loop.
+// Each limit is about a second of a tight loop.
 const POLLS_IN_HANDLER = 200_000_000;
 const TESTS_IN_BROWSER = 10_000_000;
 
 export class BusyLoopGuard {
-  /** Looks in a row that could bring nothing. Whoever makes progress resets it. */
+  /** Counts consecutive polls that could not make progress. The progress engine resets it. */
   count = 0;
 
   pollInHandler(): void {

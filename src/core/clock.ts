@@ -1,5 +1,5 @@
-// The library's own time. Taken at load, so that a program that replaces the globals (fake timers)
-// does not stop its messages.
+// The library's own clock and timers. They are saved at load, so that a program that replaces the
+// globals (fake timers) does not stop its messages.
 import { Fifo } from '../base/fifo.js';
 import { IN_NODE } from '../base/platform.js';
 
@@ -9,7 +9,7 @@ export const now: () => number = performance.now.bind(performance);
 export const hostClock = (IN_NODE ? process.hrtime : undefined) as NodeJS.HRTime;
 export const { setTimeout, clearTimeout, setInterval, clearInterval } = globalThis;
 
-/** A browser slows its timers down, most of all in a hidden tab, but not its messages. */
+/** Builds `setImmediate` on a MessageChannel. Browsers throttle timers, but not messages. */
 function immediatesByMessage(): (action: () => void) => void {
   const actions = new Fifo<() => void>();
   const { port1, port2 } = new MessageChannel();
@@ -24,7 +24,7 @@ export const setImmediate: (action: () => void) => void = IN_NODE
   ? globalThis.setImmediate
   : immediatesByMessage();
 
-/** The library's own timers, sockets and threads, none of which would end a wait of the program's. */
+/** The library's own timers, sockets and threads. None of them can end a wait of the program. */
 export const ownResources = new WeakSet<object>();
 
 function idle(timer: NodeJS.Timeout): NodeJS.Timeout {
@@ -41,7 +41,7 @@ export function setIdleInterval(action: () => void, milliseconds: number): NodeJ
   return idle(setInterval(action, milliseconds));
 }
 
-// Node has deprecated it, so it may go.
+// Node has deprecated `_tickCallback`, so it may be missing.
 const runTicks = IN_NODE
   ? (Reflect.get(process, '_tickCallback') as (() => void) | undefined)
   : undefined;
@@ -53,8 +53,8 @@ export const drainMicrotasks =
     try {
       runTicks();
     } catch (error) {
-      // From a `nextTick` callback, whose async context stays open until Node has seen the error as
-      // uncaught. Node aborts if this callback returns before that.
+      // A `nextTick` callback threw. Its async context stays open until Node has seen the error as
+      // uncaught, and Node aborts if this function returns before that.
       queueMicrotask(() => {
         throw error;
       });

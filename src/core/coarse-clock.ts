@@ -4,7 +4,7 @@ import { now } from './clock.js';
 const QUICK_STRIDE_MS = 0.05;
 const MAX_STRIDE = 8;
 
-/** The time, for a loop whose steps may take less than a reading does. */
+/** A clock that is read only every few steps, for loops whose steps may be quicker than a read. */
 export class CoarseClock {
   /** The time when the clock was last read. */
   time = now();

@@ -38,7 +38,7 @@ export const WIDE_COUNT = 6;
 export const DirectStatus = {
   /** The call is done, and a receive has returned its value. */
   Returned: 0,
-  /** The value is still to be read from `Direct.frame()`, or fetched at once. */
+  /** The value must still be read from `Direct.frame()`, or fetched with `fetchAtOnce`. */
   InFrame: 1,
   /** The receive has filled only the front of `into`. */
   FilledFront: 2,
@@ -52,7 +52,10 @@ export const DirectStatus = {
   Closed: -4,
 } as const;
 
-/** In place of the key of a port or a group for which something may be waiting already. */
+/**
+ * Passed instead of the key of a port or group where something may be waiting, so that the call
+ * declines.
+ */
 export const CLOSED_KEY = NaN;
 
 export const NOT_A_RECORD = Symbol('not a record');
@@ -66,7 +69,10 @@ export interface DirectCalls {
    * with the header that is staged. Sets Register.Cost, to 0 if it has declined.
    */
   sendValue(value: unknown): void;
-  /** Does a whole `Port.send` of such a value, but for the credit. Gives its cost, or else 0. */
+  /**
+   * Does all of `Port.send` for a value that `sendValue` takes, except the credit accounting.
+   * Returns the cost, or 0 if it has declined.
+   */
   sendToPort(
     to: Address,
     check: number,

@@ -11,7 +11,7 @@ import type { PollResult, Transport } from './transport.js';
 export const StepResult = {
   /** The application saw something happen. */
   Turn: 1,
-  /** A frame was dealt with or kept, out of its sight. */
+  /** A frame was handled or queued, and the application saw nothing. */
   Inner: 0,
 } as const;
 export type StepResult = (typeof StepResult)[keyof typeof StepResult] | PollResult;
@@ -25,7 +25,10 @@ export class Dispatcher {
   readonly lanes: Lanes;
   /** Arrivals and offered turns alternate, so that neither starves the other. */
   arrivalsFirst = false;
-  /** The turns that wait, if no hook observes this thread and so frames need no scheduler. */
+  /**
+   * The queue of waiting turns. Undefined if a hook observes this thread: frames then go through
+   * the scheduler.
+   */
   readonly ready: Fifo<Turn> | undefined;
   /** NO_DIRECT unless the transport has a direct path and this thread's hooks allow it. */
   readonly direct: Direct;
@@ -55,16 +58,22 @@ export class Dispatcher {
     return this.ownDeliveries + this.direct.wide[Wide.PortReceivesFromMain];
   }
 
-  /** Takes in the next frame, and tells whether the application cannot see it. A visible one waits. */
+  /**
+   * Handles the next frame and returns true if it is a control frame. A visible frame is queued
+   * instead.
+   */
   takeControlFrame(): boolean {
     const frame = this.transport.next(0);
     if (frame === undefined) return false;
     if (frame.kind >= FIRST_VISIBLE_KIND) return (this.lanes.keep(frame), false);
-    this.takeIn(frame);
+    this.handleControlFrame(frame);
     return true;
   }
 
-  /** The frame is valid only during the call; see `Frame.keep`. */
+  /**
+   * Sets the handler for a kind of frame. The frame is valid only during the call; see
+   * `Frame.keep`.
+   */
   on(kind: Kind, receiver: (frame: Frame) => void): void {
     this.receivers[kind] = receiver;
   }
@@ -99,12 +108,12 @@ export class Dispatcher {
   }
 
   /**
-   * Takes in up to `most` frames without a turn: the visible ones wait in their lanes. Returns
-   * whether there were as many.
+   * Handles up to `most` frames without a turn: the visible ones are queued in their lanes. Returns
+   * whether it reached `most`.
    */
   drainControlFrames(most: number, spinMicroseconds = 0): boolean {
     for (let frame; most > 0 && (frame = this.transport.next(spinMicroseconds)); most--) {
-      if (frame.kind < FIRST_VISIBLE_KIND) this.takeIn(frame);
+      if (frame.kind < FIRST_VISIBLE_KIND) this.handleControlFrame(frame);
       else this.lanes.keep(frame);
     }
     return most === 0;
@@ -113,7 +122,7 @@ export class Dispatcher {
   private arrive(frame: Frame): StepResult {
     const { kind, source } = frame;
     if (kind < FIRST_VISIBLE_KIND) {
-      this.takeIn(frame);
+      this.handleControlFrame(frame);
     } else if (this.lanes.isClear(source) && this.scheduler.takes(source)) {
       this.deliver(frame);
       return StepResult.Turn;
@@ -123,14 +132,14 @@ export class Dispatcher {
     return StepResult.Inner;
   }
 
-  private takeIn(frame: Frame): void {
+  private handleControlFrame(frame: Frame): void {
     if (frame.kind < Kind.Inquiry) this.ownArrivals++;
     if (this.ordering !== undefined) this.ordering.overhear(frame);
     if (tracer !== undefined) tracer.received(frame);
     this.receivers[frame.kind](frame);
   }
 
-  /** The turn of a visible frame. */
+  /** Delivers a visible frame, which is one turn. */
   deliver(frame: Frame): void {
     if (this.ordering !== undefined) this.ordering.receiving(frame);
     if (tracer !== undefined) tracer.received(frame);

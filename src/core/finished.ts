@@ -42,10 +42,13 @@ class Plain<T> {
     return Promise.resolve(this.value).then(...handlers);
   }
 }
-// `catch` and `finally` come from there, and call `then`.
+// `catch` and `finally` are inherited from Promise.prototype, and call `then`.
 Object.setPrototypeOf(Object.assign(Plain.prototype, { test, wait, cancel }), Promise.prototype);
 
-/** With `isShared`, the result is handed out again and again, and so suits `await`. */
+/**
+ * Makes a finished Pending. With `isShared` the result will be reused, so it is always a native
+ * promise.
+ */
 export function finished<T>(driver: FinishedDriver, value: T, isShared?: true): Pending<T> {
   if (!awaiting && !isShared) return new Plain(driver, value) as unknown as Pending<T>;
   const promise = Promise.resolve(value) as Finished<T>;
@@ -57,7 +60,7 @@ export function finished<T>(driver: FinishedDriver, value: T, isShared?: true): 
   return promise;
 }
 
-/** Unlike `wait()`, it leaves no trace. */
+/** Reads the value. Unlike `wait()`, it does not affect which form `finished` returns next. */
 export function valueOfFinished<T>(pending: Pending<T>): T {
   return (pending as Finished<T>).value;
 }

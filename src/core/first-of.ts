@@ -1,3 +1,5 @@
+// `firstOf`: waits for the first of several operations, like MPI_Waitany.
+
 import { invalid } from '../base/errors.js';
 import { noOptions } from '../base/options.js';
 import { driverOf, Operation, type Pending } from './request.js';
@@ -33,9 +35,9 @@ export function firstOf(operations: readonly Pending<unknown>[], extra?: unknown
   if (!Array.isArray(operations) || operations.length === 0) {
     throw invalid('the argument of firstOf', 'an array of at least one Pending', operations);
   }
-  const stranger = operations.findIndex((operation) => !driverOf(operation));
-  if (stranger >= 0)
-    throw invalid(`entry ${stranger} of firstOf`, 'a Pending', operations[stranger]);
+  const invalidIndex = operations.findIndex((operation) => !driverOf(operation));
+  if (invalidIndex >= 0)
+    throw invalid(`entry ${invalidIndex} of firstOf`, 'a Pending', operations[invalidIndex]);
 
   const race = new Race(driverOf(operations[0])!);
   const finished = operations.findIndex((each) => !(each instanceof Operation) || each.finished);

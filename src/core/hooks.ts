@@ -37,13 +37,18 @@ export interface Driven {
   drainControlFrames(): void;
   /** Drives the engine within a call, as `wait()` does. */
   stepUntil(isOver: () => boolean): void;
-  /** Takes in what has arrived, with no turn. If nothing has, sleeps for this long at most. */
+  /**
+   * Handles a frame that has arrived, with no turn. If there is none, sleeps for at most this long.
+   */
   waitForProgress(milliseconds: number): void;
 }
 
 /** What the core tells and asks a scheduler that records or replays. One serves a whole thread. */
 export interface Ordering extends Scheduler {
-  /** Whether the turns come from a recording. What would bring one about then need not be done. */
+  /**
+   * Whether the turns come from a recording. If so, callers may skip the work that would trigger a
+   * turn.
+   */
   readonly isReplaying: boolean;
   /** Whether a `poll` has yet to take a turn. */
   readonly owesTurn: boolean;
@@ -55,21 +60,26 @@ export interface Ordering extends Scheduler {
   /** Drops the turns that have been offered. */
   detach(progress: Driven): void;
 
-  /** Gives an operation its `ordinal`. Call for the same ones in every run, whatever the timing. */
+  /**
+   * Gives an operation its `ordinal`. Every run must call this for the same operations, whatever
+   * the timing.
+   */
   begin(operation: Operation<unknown>): void;
   act(action: LoggedAction): void;
   /** Adds a value to the hash by which a replay checks that the program does the same. */
   digest(value: unknown): void;
-  /** Ends the log, because what follows is no part of the program's own course. */
+  /**
+   * Ends the log, because what follows is caused from outside the program and cannot be replayed.
+   */
   close(): void;
   /**
-   * A receive begins. True in a replay if a direct call took its message. That has then been
-   * delivered, and the receive is no event of its own.
+   * Called as a receive begins. Returns true in a replay if the recorded run took its message by a
+   * direct call. The message has then been delivered, and the receive is no event of its own.
    */
   takesDirectly(receive: Operation<unknown>): boolean;
   /** Whether an operation finishes within its call. */
   atOnce(live: boolean): boolean;
-  /** Whether the HIDDEN turn that is being taken may go on as one of `operation`. */
+  /** Whether the current HIDDEN turn may become the turn that completes `operation`. */
   allows(operation: Operation<unknown>): boolean;
   /** Whether a turn may now fail the operation with this error. */
   allowsRefusal(operation: Operation<unknown>, error: unknown): boolean;
@@ -77,17 +87,20 @@ export interface Ordering extends Scheduler {
   /** The cause of a visible frame's turn. */
   causeOf(frame: Frame): number;
   receiving(frame: Frame): void;
-  /** A frame has arrived that is no turn. */
+  /** Called for each control frame, whose arrival is not a turn. */
   overhear(frame: Frame): void;
 
   /** An operation has been given a timeout. */
   timeoutSet(milliseconds: number): void;
   polled(): void;
-  /** Before each step of a `wait()`. True if it is to throw, as it did when it was recorded. */
+  /**
+   * Called before each step of a `wait()`. True if that must throw now, as it did in the recorded
+   * run.
+   */
   givesUp(operation: Operation<unknown>): boolean;
-  /** A `wait()` is about to sleep. Gives for how long it may. */
+  /** Called before a `wait()` sleeps. Returns the most milliseconds that it may sleep. */
   beforeSleep(): number;
-  /** The progress engine goes back to the event loop. */
+  /** Called when the progress engine returns to the event loop. */
   rested(): void;
 }
 

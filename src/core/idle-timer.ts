@@ -1,4 +1,4 @@
-// Keeps the time for a progress engine that has gone back to the event loop with nothing to do.
+// The timer of a progress engine that has returned to the event loop with nothing to do.
 import { clearTimeout, now, setIdleTimeout } from './clock.js';
 import type { Timers } from './timers.js';
 import type { Transport } from './transport.js';
@@ -6,7 +6,7 @@ import type { Transport } from './transport.js';
 const DORMANT_AFTER_MS = 100;
 const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 
-interface Sleeper {
+interface IdleEngine {
   readonly timers: Timers;
   readonly transport: Transport;
   readonly isAsleep: boolean;
@@ -15,11 +15,11 @@ interface Sleeper {
   mayWakeByItself(): boolean;
 }
 
-/** Wakes it for its next timer, and with none tells it now and then that it is dormant. */
+/** Wakes the progress engine for its next timer. If it has none, calls `onDormant` periodically. */
 export class IdleTimer {
   private alarm: NodeJS.Timeout | undefined = undefined;
 
-  constructor(private readonly progress: Sleeper) {}
+  constructor(private readonly progress: IdleEngine) {}
 
   /** The doorbell keeps the process alive, so these timers need not. */
   start(): void {
@@ -29,7 +29,7 @@ export class IdleTimer {
       const delay = Math.min(Math.ceil(timers.nextDeadline - now()), MAX_TIMEOUT_MS);
       this.alarm = setIdleTimeout(transport.onArrival, Math.max(delay, 1));
     } else if (onDormant) {
-      this.alarm = setIdleTimeout(() => this.look(), DORMANT_AFTER_MS);
+      this.alarm = setIdleTimeout(() => this.checkDormant(), DORMANT_AFTER_MS);
     }
   }
 
@@ -38,7 +38,7 @@ export class IdleTimer {
     this.alarm = undefined;
   }
 
-  private look(): void {
+  private checkDormant(): void {
     const { progress } = this;
     if (!progress.isAsleep) return;
     if (!progress.mayWakeByItself()) progress.onDormant?.();

@@ -7,7 +7,10 @@ function noJob(): never {
   throw failure('ERR_JOB_ENDED', 'there is no job.');
 }
 
-/** For a progress engine outside any job, which has only its own turns and timers to drive. */
+/**
+ * A transport for a progress engine outside any job, which has only its own turns and timers to
+ * drive.
+ */
 export function idleTransport(): Transport {
   return {
     isolated: true,

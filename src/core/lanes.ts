@@ -33,12 +33,15 @@ export class Lanes {
     this.review(lane);
   }
 
-  /** Call while delivering a frame from `source`. Its later frames wait for `release`. */
+  /**
+   * Holds back later frames from `source` until `release`. Call it while delivering one of its
+   * frames.
+   */
   hold(source: Address): void {
     this.laneOf(source).held = true;
   }
 
-  /** `fetched` is that sender's next turn. */
+  /** Ends a `hold`. `fetched` runs as that sender's next turn. */
   release(source: Address, fetched: () => void): void {
     const lane = this.laneOf(source);
     lane.held = false;

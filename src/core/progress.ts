@@ -22,16 +22,18 @@ const SLICE_MS = 1;
 const SPIN_MICROSECONDS = 40;
 // Waking a sleeper costs 20 to 50 µs, so spinning much longer than this gains little.
 const SPINS_BEFORE_SLEEP = 5;
-// A prime, so that in a loop of both, a yield falls on an `await` as often as on a `wait()`.
+// A prime, so that in a loop that mixes `await` and `wait()` the yields do not always fall on the
+// same one.
 export const STREAK_PER_CLOCK_READ = 31;
-// While recording: by count and not by the clock, since what is regular takes no room in the log.
-// A prime too.
+// A recorded run yields by count and not by the clock, since a regular pattern takes no room in the
+// log. This is a prime too.
 const STREAK_PER_YIELD = 61;
-// Twice what an inbox holds: all that had arrived, but not an endless stream.
+// Twice what an inbox holds, so a poll takes all that had arrived but does not follow an endless
+// stream.
 export const FRAMES_PER_POLL = 16384;
 const MAX_BLOCK_MS = 200;
 
-/** What the running handler allows. */
+/** Whether a handler is running, and whether it still reads a frame in the transport's memory. */
 export const Handler = { None: 0, Running: 1, HoldingFrame: 2 } as const;
 
 /** Drives one JavaScript thread: from the event loop, and inside `wait`, `test` and `poll`. */
@@ -44,7 +46,7 @@ export class ProgressEngine implements Driver, Driven {
   streak = 0;
   /** Set around the synchronous part of a handler. */
   handler: number = Handler.None;
-  /** Why nothing more moves, once that is so. */
+  /** Why the progress engine has stopped, once it has. */
   ended: Error | undefined = undefined;
   /** Called now and then while this thread sleeps and only a frame could ever wake it. */
   onDormant: (() => void) | undefined = undefined;
@@ -52,17 +54,20 @@ export class ProgressEngine implements Driver, Driven {
   /** Called before each sleep of a `wait()`, and so several times a second while that lasts. */
   onBlocked: (() => void) | undefined = undefined;
 
-  /** Whether it is being driven from inside a call, so that no code behind an `await` can run. */
+  /**
+   * Whether the engine is being driven from inside a call, so that no code behind an `await` can
+   * run.
+   */
   blocked = false;
 
-  /** Why this thread may never block, if that is so. */
+  /** Set if this thread may never block. It names the thread in the error. */
   whyNoBlocking: string | undefined = IN_NODE ? undefined : 'a browser';
   readonly asyncScope = captureAsyncScope();
 
   readonly timers = new Timers();
   /** How many of the application's operations have a timeout running. */
   timeouts = 0;
-  /** And how many a signal may end. */
+  /** How many of the application's operations an AbortSignal may end. */
   signals = 0;
 
   private deferred: (() => void)[] = [];
@@ -80,7 +85,7 @@ export class ProgressEngine implements Driver, Driven {
   constructor(
     readonly transport: Transport,
     readonly scheduler: Scheduler,
-    /** Told of an error that no operation can carry. It is expected to call `stop`. */
+    /** Called with an error that belongs to no operation. It is expected to call `stop`. */
     readonly fault: (error: unknown) => void,
   ) {
     this.ordering = orderingOf(scheduler);
@@ -113,7 +118,10 @@ export class ProgressEngine implements Driver, Driven {
     this.wake();
   }
 
-  /** Makes `action` a later turn, which shows the application nothing but by `play` or `refuse`. */
+  /**
+   * Schedules `action` as a later turn. It may affect the application only through `play` or
+   * `refuse`.
+   */
   scheduleHidden(action: () => void): void {
     this.scheduler.offer({ cause: HIDDEN, take: action });
     this.closeDirect();
@@ -163,8 +171,8 @@ export class ProgressEngine implements Driver, Driven {
   }
 
   /**
-   * Lets direct calls take frames, if nothing else is due before those, and tells whether it has.
-   * That lasts until the dispatcher next asks for a frame, or a turn is scheduled.
+   * Lets direct calls take frames, if nothing else is due before those, and returns whether it did.
+   * The permission lasts until the dispatcher next asks for a frame, or a turn is scheduled.
    */
   openDirect(): boolean {
     const { direct, dispatcher } = this;
@@ -193,19 +201,23 @@ export class ProgressEngine implements Driver, Driven {
     this.streak = STREAK_PER_CLOCK_READ;
   }
 
-  /** Whether it has gone back to the event loop, with nothing to do. */
+  /** Whether the progress engine has returned to the event loop with nothing to do. */
   get isAsleep(): boolean {
     return !this.scheduled;
   }
 
-  /** Whether a timer or I/O of the application is pending. It may say so when none is. */
+  /** Whether a timer or I/O of the application is pending. False positives are possible. */
   mayWakeByItself(): boolean {
     return this.timeouts > 0 || this.transport.loopHasOtherWork();
   }
 
-  /** Takes in credits and the like, for a sender that never lets the progress engine run. Uses `staging`. */
+  /**
+   * Handles credits and other control frames, for a sender that never lets the progress engine run.
+   * It may overwrite the transport's `staging`.
+   */
   drainControlFrames(): void {
-    // In a replay every frame that a handler holds has been kept.
+    // Reading on would overwrite the frame that the handler holds, except in a replay, which copies
+    // it.
     if (this.handler === Handler.HoldingFrame && !this.ordering?.isReplaying) return;
     this.wake();
     try {
@@ -227,14 +239,17 @@ export class ProgressEngine implements Driver, Driven {
     }
   }
 
-  /** The frame that is being delivered does not outlast this, unless it has been kept. */
+  /**
+   * Handles or queues one frame, or else sleeps. This invalidates the frame being delivered, unless
+   * it was kept.
+   */
   waitForProgress(milliseconds: number): void {
     this.wake();
     if (this.dispatcher.drainControlFrames(1, SPIN_MICROSECONDS)) return;
     if (this.transport.pollResult !== PollResult.Moving) this.transport.block(milliseconds);
   }
 
-  /** Waits, within a turn, for what needs no turn of any thread. */
+  /** Blocks within a turn until `isOver`. That must not depend on any thread taking a turn. */
   progressUntil(isOver: () => boolean): void {
     while (!isOver()) {
       if (this.ended) throw this.ended;
@@ -247,7 +262,9 @@ export class ProgressEngine implements Driver, Driven {
     (this.onUnblocked ??= new Set()).add(action);
   }
 
-  /** Tells `listener` whenever this thread, which is running now, starts or stops waiting. */
+  /**
+   * Calls `listener` whenever this thread starts or stops waiting. The thread must be running now.
+   */
   reportThreadState(listener: ((threadState: number) => void) | undefined): void {
     this.threadState.listen(listener);
     this.onDormant = listener && this.becomeDormant;
@@ -314,7 +331,8 @@ export class ProgressEngine implements Driver, Driven {
     for (let left = FRAMES_PER_POLL; left > 0 && !status?.finished; left--) {
       if (this.ended) throw this.ended;
       const step = this.step(0);
-      // Later messages wait behind a large one, and the next poll may be far off. A test is not.
+      // `poll()` waits for a large message in transit, since later messages queue behind it and the
+      // next poll may be far off. `test()` does not, since it is soon called again.
       if (step >= StepResult.Inner || (step === PollResult.Moving && status === undefined))
         continue;
       if (this.deferred.length === 0 && this.timers.size === 0) return;
@@ -334,12 +352,12 @@ export class ProgressEngine implements Driver, Driven {
       if (status?.finished && timers.size === 0 && this.deferred.length === 0) return;
       return this.catchUp(this.clock.tick());
     }
-    const sleepy = this.shouldSleep(step);
-    this.threadState.set(sleepy && timers.size === 0 ? ThreadState.Dormant : ThreadState.Blocked);
-    if (!sleepy) return;
-    const isHopeless =
+    const maySleep = this.shouldSleep(step);
+    this.threadState.set(maySleep && timers.size === 0 ? ThreadState.Dormant : ThreadState.Blocked);
+    if (!maySleep) return;
+    const wouldNeverReturn =
       operation?.selfDependency() !== undefined || (this.transport.isolated && timers.size === 0);
-    if (isHopeless && !ordering?.isReplaying) throw this.wouldBlock(operation!);
+    if (wouldNeverReturn && !ordering?.isReplaying) throw this.wouldBlock(operation!);
     this.onBlocked?.();
     if (this.ended) return;
     this.transport.block(
@@ -360,7 +378,7 @@ export class ProgressEngine implements Driver, Driven {
     return failure('ERR_WOULD_BLOCK', `wait() would never return: ${why}`);
   }
 
-  /** Returns what to pass to `unblock`. */
+  /** Marks the thread as blocked, and returns the previous state for `unblock`. */
   private block(status: Status | undefined): boolean {
     const outer = this.blocked;
     this.blocked = true;
@@ -404,7 +422,7 @@ export class ProgressEngine implements Driver, Driven {
       const step = this.step(SPIN_MICROSECONDS);
       if (step === StepResult.Turn) {
         tracer?.busy();
-        if (this.threadState.isHeard) this.threadState.set(ThreadState.Running);
+        if (this.threadState.hasListener) this.threadState.set(ThreadState.Running);
         if (this.ordering !== undefined) this.streak = 0;
         if (drainMicrotasks === undefined) {
           this.clock.tick();

@@ -28,7 +28,7 @@ export interface Pending<T> extends Promise<T> {
   cancel(): boolean;
 }
 
-/** What moves operations along: the thread's progress engine. */
+/** The thread's progress engine, as an operation sees it. */
 export interface Driver {
   /** Makes progress without blocking, until `operation` has finished at the latest. */
   poll(operation?: Operation<unknown>): void;
@@ -55,8 +55,10 @@ function isResolver(candidate: unknown): candidate is (value: unknown) => void {
   );
 }
 
-/** What `then` gives for a pair of resolvers. Hardly anybody looks. */
-class Afterwards {
+/**
+ * What `then` returns when it is given a promise's own resolvers. It is seldom used, so it is lazy.
+ */
+class LazyThenResult {
   constructor(private readonly operation: Operation<unknown>) {}
 
   // oxlint-disable-next-line unicorn/no-thenable -- being one is the point
@@ -64,11 +66,11 @@ class Afterwards {
     return this.operation.then(ignore, ignore).then(...handlers);
   }
 }
-Object.setPrototypeOf(Afterwards.prototype, Promise.prototype);
+Object.setPrototypeOf(LazyThenResult.prototype, Promise.prototype);
 
 /**
- * What every operation has. It is an object of its own so that it has one shape: in a program that
- * uses many kinds of operation, V8 would look each field of those up in a hash table.
+ * The state of an operation. It is a separate object so that it has one hidden class: in a program
+ * with many kinds of operation, V8 would otherwise look each field up in a hash table.
  */
 export class Status {
   state: number = State.UnderWay;
@@ -77,7 +79,7 @@ export class Status {
   resolve: ((value: never) => void) | undefined = undefined;
   reject: ((error: unknown) => void) | undefined = undefined;
   watchers: (() => void)[] | undefined = undefined;
-  /** Told when this thread starts and stops blocking on the operation or testing it. */
+  /** Called when this thread starts and stops blocking on the operation or testing it. */
   onAttend: ((on: boolean) => void) | undefined = undefined;
   ordinal = 0;
   readonly serial: number;
@@ -97,7 +99,9 @@ export class Status {
   }
 }
 
-/** A Pending. It makes a native promise only when somebody asks, so `wait()` pays for none. */
+/**
+ * Implements Pending. It makes a native promise only on demand, so `wait()` does not pay for one.
+ */
 export class Operation<T> implements Pending<T> {
   declare readonly [Symbol.toStringTag]: string;
   readonly status: Status;
@@ -161,7 +165,7 @@ export class Operation<T> implements Pending<T> {
     this.status.watchers = this.status.watchers?.filter((each) => each !== watcher);
   }
 
-  /** Takes back what has not been matched yet, and tells whether it did. */
+  /** Withdraws the operation if it has not been matched yet, and returns whether it did. */
   withdraw(): boolean {
     return false;
   }
@@ -171,15 +175,23 @@ export class Operation<T> implements Pending<T> {
     return this.withdraw();
   }
 
-  /** What it waits for, if only an `await` of this thread can bring that about. */
+  /**
+   * Describes what the operation waits for, if only an `await` on this thread can bring that about.
+   */
   selfDependency(): string | undefined {
     return undefined;
   }
 
-  /** What it does in a turn that nothing need have been offered for. See `ProgressEngine.play`. */
+  /**
+   * Completes the operation. A replay may call it with no turn having been offered. See
+   * `ProgressEngine.play`.
+   */
   play?(): void;
 
-  /** Lets go on an operation that a replay holds back only to save memory, should that stall the job. */
+  /**
+   * Releases an operation that a replay holds back only to save memory, if holding it stalls the
+   * job.
+   */
   force?(): void;
 
   /** See `ProgressEngine.refuse`. */
@@ -187,7 +199,7 @@ export class Operation<T> implements Pending<T> {
     this.fail(error);
   }
 
-  /** For reports. Empty for one that is not worth a mention. */
+  /** Describes the operation for reports. An empty string leaves it out of them. */
   describe(): string {
     return 'an operation';
   }
@@ -213,7 +225,10 @@ export class Operation<T> implements Pending<T> {
     return status.state === State.Succeeded ? (status.outcome as T) : this.result();
   }
 
-  /** For one that holds something once it succeeds, which nobody would give back after a throw. */
+  /**
+   * Like `wait()`, but cancels the operation if that throws. Otherwise it could later acquire a
+   * lock or the like, which nobody would release.
+   */
   protected waitOrCancel(): T {
     try {
       return Operation.prototype.wait.call(this) as T;
@@ -254,7 +269,7 @@ export class Operation<T> implements Pending<T> {
       // and 400 bytes for each light thread that waits.
       status.resolve = onSuccess;
       status.reject = onFailure;
-      return new Afterwards(this as Operation<unknown>) as unknown as Promise<A>;
+      return new LazyThenResult(this as Operation<unknown>) as unknown as Promise<A>;
     }
     return this.native().then(onSuccess, onFailure);
   }

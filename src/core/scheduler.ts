@@ -11,25 +11,30 @@ export interface Turn {
   take(): void;
 }
 
-/** The questions whose answer depends on timing. It is usually no. Recordings hold these numbers. */
+/**
+ * The questions whose answers depend on timing, and are usually no. Recordings hold these numbers.
+ */
 export const ChoicePoint = {
   /** Is the backlog too long for another message? */
   Backlog: 0,
   /** Was a request to another thread withdrawn before that thread got to it? */
   Withdrawn: 1,
-  /** Has a task's spawner given up on it? */
+  /** Has the spawner of a task cancelled it? */
   Unwanted: 2,
   /** Has the holder of a lock died? */
   Broken: 3,
   /** Is a lock that this thread does not hold free? */
   Free: 4,
-  /** Has the job fallen still? If so, one more than the number of handlers and threads that wait. */
+  /**
+   * Is the job quiescent? If so, the answer is one more than the number of handlers and threads
+   * that wait.
+   */
   Still: 5,
   /** How many threads are left at the end of the job? */
   Leftover: 6,
   /** How did a call of fs/promises end? */
   FileCall: 7,
-  /** Has this rank's part of a window changed, which a remote rank is a member of? */
+  /** Has this rank's part changed, in a window that has a remote rank as a member? */
   Written: 8,
   /** Has an asynchronous function of Node's thrown within its call? */
   Threw: 9,
@@ -46,13 +51,16 @@ export interface Scheduler {
   /** Whether a frame that has just arrived is the next turn. If not, it is kept and offered. */
   takes(source: Address): boolean;
   offer(turn: Turn): void;
-  /** One of the offered turns, if it is time for one. */
+  /** Removes and returns one of the offered turns, if one is due. */
   next(): Turn | undefined;
-  /** `live` is the answer as things stand. */
+  /**
+   * Answers a choice point. `live` is the answer in this run, which a replay replaces with the
+   * logged one.
+   */
   answer<T extends boolean | number>(point: ChoicePoint, live: T): T;
 }
 
-/** Takes what comes. */
+/** The scheduler of a plain run, which takes turns in the order in which they come. */
 export class LiveScheduler implements Scheduler {
   readonly ready = new Fifo<Turn>();
 

@@ -4,14 +4,14 @@ import { now } from './clock.js';
 export const ThreadState = { Running: 0, Awaiting: 1, Blocked: 2, Dormant: 3 } as const;
 export type ThreadState = (typeof ThreadState)[keyof typeof ThreadState];
 
-// So many tests, each so soon after the last, count as a wait and not as a computation.
+// This many `test()` calls in quick succession count as waiting, and not as computing.
 const TESTS_TO_SPIN = 100;
 const QUICK_TEST_MS = 0.05;
 
 /** Tells a listener, if there is one, when its thread starts and stops waiting. */
 export class ThreadStateReporter {
   /** Whether there is a listener. */
-  isHeard = false;
+  hasListener = false;
   private listener: ((state: ThreadState) => void) | undefined = undefined;
   private current: ThreadState = ThreadState.Running;
   private lastTest = 0;
@@ -20,7 +20,7 @@ export class ThreadStateReporter {
   /** Call while the thread is running. */
   listen(listener: ((state: ThreadState) => void) | undefined): void {
     this.listener = listener;
-    this.isHeard = listener !== undefined;
+    this.hasListener = listener !== undefined;
     this.current = ThreadState.Running;
   }
 
@@ -30,7 +30,9 @@ export class ThreadStateReporter {
     this.listener(state);
   }
 
-  /** Call after a `test()` that failed. Tells whether the thread does nothing else. */
+  /**
+   * Call after a `test()` that returned false. Returns whether the thread is spinning on `test()`.
+   */
   isSpinning(): boolean {
     if (this.listener === undefined) return false;
     const previous = this.lastTest;

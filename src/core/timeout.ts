@@ -13,7 +13,7 @@ export interface WaitOptions {
   timeout?: number;
 }
 
-/** Checks the values of the options, and tells whether they set any bound. */
+/** Checks the values of the options, and returns whether they set a timeout or a signal. */
 export function hasWaitLimit(options: WaitOptions | undefined): options is WaitOptions {
   if (options === undefined || options === null) return false;
   const { signal, timeout } = options;

@@ -36,7 +36,7 @@ export class Timers {
     for (const timer of this.heap) timer.deadline -= milliseconds;
   }
 
-  /** Runs those that are due. Returns whether there were any. */
+  /** Runs the timers that are due. Returns whether there were any. */
   fire(now: number): boolean {
     const any = this.nextDeadline <= now;
     while (this.nextDeadline <= now) {

@@ -1,4 +1,4 @@
-// Where the layers tell of what they do, in a run that is traced. src/trace/tracer.ts listens.
+// The hooks through which a traced run reports its events. src/trace/tracer.ts implements them.
 import type { Frame } from '../wire/frame.js';
 import type { Operation } from './request.js';
 import type { Transport } from './transport.js';
@@ -8,11 +8,11 @@ export type Category = 'handler' | 'wait' | 'thread' | 'collective' | 'rma';
 export type FrameOutput = Pick<Transport, 'send' | 'sendWithTail' | 'offer'>;
 
 export interface Tracing {
-  /** A span that ends before any that encloses it. */
+  /** Begins a nested span, which ends before any span that encloses it. */
   begin(category: Category, name: string): void;
   end(): void;
   endAll(): void;
-  /** A span that may overlap others. Gives what ends it. */
+  /** Begins a span that may overlap others. Returns a function that ends it. */
   open(category: Category, name: string): () => void;
   /** Notes a span that lasts until an operation finishes. */
   follow(
@@ -21,10 +21,11 @@ export interface Tracing {
     name: string,
   ): void;
   mark(name: string, data: unknown): void;
-  /** Gives what a sender is to use instead. */
+  /** Wraps the transport, so that the frames sent through the wrapper are traced. */
   watch(transport: Transport): FrameOutput;
   received(frame: Frame): void;
-  // The progress engine, when the event loop drives it: looks for a turn, has taken one, and goes back.
+  // Called when the event loop drives the progress engine: `idle` before it looks for a turn,
+  // `busy` after it has taken one, and `rested` when it returns to the event loop.
   idle(): void;
   busy(): void;
   rested(): void;
@@ -34,7 +35,7 @@ export interface Tracing {
   explainWaits(reasons: () => Iterable<WaitReason>): void;
 }
 
-/** This thread's, while it is in such a job. */
+/** This thread's tracer, while it is in a traced job. */
 export let tracer: Tracing | undefined = undefined;
 
 export function setTracer(own: Tracing | undefined): void {

@@ -12,13 +12,13 @@ export const PollResult = {
 export type PollResult = (typeof PollResult)[keyof typeof PollResult];
 
 /**
- * One thread's way to every other. Frames from one thread to another arrive once and in order.
+ * Connects one thread to every other. Frames from one thread to another arrive once and in order.
  * Sending never blocks, and what was sent leaves with no further call.
  */
 export interface Transport {
   /** True if there is no other thread, so that no frame can ever come. */
   readonly isolated?: boolean;
-  /** Only a transport over the addon has it. */
+  /** The direct path, which only a transport over the addon has. */
   readonly direct?: Direct;
   /** Where the next frame is written, from offset 0. */
   readonly staging: Memory;
@@ -35,7 +35,9 @@ export interface Transport {
   onArrival: () => void;
   /** Sleeps until a frame arrives, or for about this long at most. */
   block(milliseconds: number): void;
-  /** Whether anything but this transport keeps the event loop alive. Ask from a timer. */
+  /**
+   * Whether anything but this transport keeps the event loop alive. Call it from a timer callback.
+   */
   loopHasOtherWork(): boolean;
   /** From now on waiting for a frame does not keep the event loop alive. */
   unref?(): void;

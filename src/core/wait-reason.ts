@@ -1,6 +1,8 @@
 import type { Address } from '../wire/frame.js';
 
-/** What an operation waits for, as a report puts it. But for `waiter`, it must survive JSON. */
+/**
+ * What an operation waits for, as a report states it. All fields but `waiter` must survive JSON.
+ */
 export interface WaitReason {
   readonly text: string;
   /** The thread that would have to act, if that is known. */
