@@ -11,15 +11,19 @@ export type SocketAddress = string | readonly [host: string, port: number];
 /** The process-wide half of a rank. */
 export interface Engine {
   readonly id: number;
-  /** Before `start`, for a transport that takes settings. The others open as they are named. */
+  /**
+   * Opens a transport that takes settings. Call it before `start`. Other transports open on first
+   * mention.
+   */
   open(transport: string, settings: readonly (readonly [name: string, value: string])[]): void;
   /**
-   * Before `start`. Gives the port of a TCP address. Callers dial `alias`, if NAT leads from there.
-   * By default the transport is shm for a Unix address, and otherwise tcp.
+   * Listens, and returns the port of a TCP address. Call it before `start`. `alias` is the address
+   * that peers dial, if this host is behind NAT. By default the transport is shm for a Unix
+   * address, and otherwise tcp.
    */
   listen(address: SocketAddress, alias?: string, transport?: string): number;
   /**
-   * For each rank, the addresses to try, and its transport, which has the default of `listen`.
+   * Starts the engine with each rank's addresses and transport. Transports default as in `listen`.
    * Threads spin only while at most `spinners` are awake.
    */
   start(
@@ -27,14 +31,17 @@ export interface Engine {
     spinners: number,
     transports?: readonly string[],
   ): void;
-  /** Makes the death of that rank a fault here, and of this one there. */
+  /** Connects to `rank`, so that if either rank dies the other gets a fault. */
   watch(rank: number): void;
-  /** Before `start`. Accesses to windows are then not served, but reach thread 0 as Access frames. */
+  /**
+   * Makes window accesses reach thread 0 as Access frames, instead of being served. Call it before
+   * `start`.
+   */
   forwardAccesses(): void;
   stop(): void;
 }
 
-/** One thread's place in the job. Its hot calls take their arguments from `registers`. */
+/** One thread's connection to the engine. Its hot calls take their arguments from `registers`. */
 export interface Endpoint extends DirectCalls {
   readonly inbox: ArrayBuffer;
   readonly staging: ArrayBuffer;
@@ -65,10 +72,10 @@ export interface NativePool {
   submit(source: number, frame: Uint8Array): void;
   /** Id 0 names all of that spawner's tasks. */
   cancel(source: number, id: number): void;
-  /** With `watch`, a PoolIdle notice follows the last of the tasks. */
+  /** Counts the tasks. With `watch`, a PoolIdle notice is sent when the last of them has ended. */
   census(watch: boolean): { tasks: number; dormant: boolean; changes: number };
 
-  // A pool thread, of itself. native/threads/pool.h explains each.
+  // A pool thread calls these about itself. native/threads/pool.h explains each.
   arrive(): void;
   want(source: number, id: number): void;
   holds(source: number, id: number): boolean;
@@ -77,10 +84,10 @@ export interface NativePool {
   pose(this: void, threadState: number): void;
   finish(leaving: boolean): void;
   issueTicket(ticket: number): void;
-  /** True for one caller at most. A thread's tickets end with it. */
+  /** Returns true to at most one caller per ticket. A thread's tickets expire when it ends. */
   takeTicket(thread: number, ticket: number): boolean;
 
-  // The pool manager.
+  // The pool manager calls these.
   review(): Record<'urgent' | 'wanted' | 'regular' | 'running' | 'dispatched', number> & {
     unsettled: boolean;
   };
@@ -98,11 +105,14 @@ export const BROKEN = -(2 ** 31);
 
 export interface SharedLock {
   readonly id: number;
-  /** The lock lives as long as this. */
+  /** The lock lives as long as this buffer does. */
   readonly memory: ArrayBufferLike;
 }
 
-/** One thread's view of where its rank's threads wait. native/threads/parking_lot.h explains each. */
+/**
+ * One thread's view of the wait queues of its rank's locks. native/threads/parking_lot.h explains
+ * each method.
+ */
 export interface ParkingLot {
   create(): SharedLock;
   open(id: number): SharedLock;
@@ -151,7 +161,10 @@ export const Field = {
 
 export const FIELDS = 12;
 
-/** In the `argument` of an Accessed notice, which is otherwise the index of the data in its tail. */
+/**
+ * Status codes in the `argument` of an Accessed notice. From 0 up, that is the index of the data in
+ * its tail.
+ */
 export const Answer = { Done: -1, Freed: -2, OutOfBounds: -3 } as const;
 
 /** `access` holds each Field. An Accessed notice answers a ticket. */
@@ -166,20 +179,26 @@ export interface NativeWindows {
   release(part: number, detach: ArrayBufferLike | undefined): void;
   apply(access: Float64Array, data: ArrayBufferView): void;
   request(access: Float64Array, data: ArrayBufferView, rank: number, window: number): void;
-  /** The ranks that have been sent an access to a window since the last call. `isClosing` precedes its release. */
+  /**
+   * Returns the ranks that have been sent an access to a window since the last call. Pass
+   * `isClosing` when the window is about to be released.
+   */
   takeTargets(window: number, isClosing: boolean): number[];
 }
 
-/** What a cluster's launcher offers its tasks. Every call blocks. */
+/** The key-value store that a cluster's launcher offers its tasks. Every call blocks. */
 export interface Store {
   readonly rank: number;
   readonly size: number;
-  /** The key is this rank's own, and new. The value is base64url. */
+  /** Publishes a value of this rank. The key must be new, and the value base64url. */
   put(key: string, value: string): void;
-  /** Returns once every rank has called it. What they have put can then be got. */
+  /** Returns once every rank has called it. `get` then sees what they have put. */
   fence(): void;
   get(rank: number, key: string): string;
-  /** Joins the fences from this one on in the background. `stop` gives the number of the next. */
+  /**
+   * Takes part in the fences from number `round` on, in the background. `stop` returns the next
+   * fence's number.
+   */
   keepAlive?(round: number): { stop(): number };
   /** Has the launcher end every rank. */
   abort(code: number): void;
@@ -206,7 +225,9 @@ export interface Addon {
   dieWithParent(parent: number): void;
   /** Lets the other descendants of `ancestor` copy to and from this process. */
   trustSiblings(ancestor: number): void;
-  /** How many timers libuv has running on this thread. All of JavaScript's are one of them. */
+  /**
+   * How many timers libuv has running on this thread. All JavaScript timers together count as one.
+   */
   activeTimers(): number;
   pool(engine: number, thread: number): NativePool;
   windows(engine: number, thread: number): NativeWindows;
@@ -224,35 +245,37 @@ export interface Addon {
   setThreadCpus(cpus: readonly number[]): void;
   /** Sets the calling thread's nice value. */
   setThreadPriority(nice: number): void;
-  /** Blocks until all is written. No other thread's call comes between. */
+  /** Blocks until all bytes are written. Calls from different threads do not interleave. */
   writeWhole(descriptor: number, bytes: Uint8Array): void;
   /** Has malloc keep up to 64 MiB of freed memory, unless the environment tunes it otherwise. */
   retainFreedMemory(): void;
   /** Does `target.set(source)`, but is quick wherever the two lie: see native/base/copy.h. */
   copyBytes(target: NumericArray, source: NumericArray): void;
-  /** The start of an open file, as memory that other processes see and that outlives this one. */
+  /**
+   * Maps the start of an open file, as memory that other processes see and that outlives this one.
+   */
   mapFile(descriptor: number, bytes: number): ArrayBuffer;
   /** These two do what Atomics.wait and Atomics.notify do, for any memory. The wait may return early. */
   waitOnWord(words: Int32Array, index: number, expected: number, microseconds: number): void;
   wakeWord(words: Int32Array, index: number): void;
   pmix(library: string): Store;
-  /** Blocks until there is something to read, for so long at most, and tells whether there is. */
+  /** Blocks until there is something to read or the time is up, and returns whether there is. */
   awaitInput(descriptor: number, milliseconds: number): boolean;
   openPipe(): [reader: number, writer: number];
   /** A pseudo-terminal that passes bytes unchanged. Reads of the master do not block. */
   openTerminal(): [master: number, slave: number];
   resizeTerminal(descriptor: number, columns: number, rows: number): void;
-  /** Undefined if it is no terminal. */
+  /** Returns undefined if the descriptor is not a terminal. */
   terminalSize(descriptor: number): [columns: number, rows: number] | undefined;
   /** How many bytes a pipe holds. Either end may be given. */
   unreadBytes(descriptor: number): number;
   /** Copies input without taking it, and never blocks. Gives a count, or one of `Peek`. */
   peekInput(descriptor: number, into: Uint8Array): number;
-  /** From any thread, at once. */
+  /** Ends the process immediately. Any thread may call it. */
   exitProcess(code: number): never;
 }
 
-/** Within the package: what a checkout or `inuk doctor --build` has built, and what came with it. */
+/** The addon that a checkout or `inuk doctor --build` has built, relative to the package's root. */
 export const OWN_BUILD = './build/Release/inuktitut.node';
 
 export function prebuiltAddon(): string {
@@ -288,7 +311,7 @@ export function hasAddon(): boolean {
   return whyNoAddon() === undefined;
 }
 
-/** `purpose` is what needs it, for the error. */
+/** Returns the addon, or throws an error which says that `purpose` needs it. */
 export function addon(purpose = 'this'): Addon {
   if (hasAddon()) return loaded as Addon;
   throw failure(
@@ -298,7 +321,7 @@ export function addon(purpose = 'this'): Addon {
   );
 }
 
-/** The addon throws plain errors with our codes. */
+/** Converts a plain error from the addon, which carries one of our codes, to an InuktitutError. */
 export function fromAddon(thrown: unknown): unknown {
   if (thrown instanceof InuktitutError || !(thrown instanceof Error)) return thrown;
   return 'code' in thrown ? new InuktitutError(String(thrown.code), thrown.message) : thrown;

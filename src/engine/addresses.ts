@@ -24,7 +24,10 @@ export function contains(network: Cidr, address: string): boolean {
   return list.check(address, familyOf(address));
 }
 
-/** `wanted` is a list of interfaces and networks, with commas. By default all but loopback. */
+/**
+ * Lists this host's addresses on `wanted`, a comma-separated list of interfaces and networks. By
+ * default it lists all but loopback.
+ */
 export function ownAddresses(wanted: string | undefined): Cidr[] {
   return addressesAmong(networkInterfaces(), wanted, hostname());
 }
@@ -52,15 +55,16 @@ export function addressesAmong(
 }
 
 /**
- * Orders a peer's addresses for dialling, with those on a network of ours first. One that is ours as well, as
- * docker0's is, could only lead to a stranger on this host, and is left out unless there is no other.
+ * Orders a peer's addresses for dialling, with those on a network of ours first. An address that
+ * this host has too, such as docker0's, would lead back to this host, and is left out unless there
+ * is no other.
  */
 export function candidates(theirs: readonly Cidr[], ours: readonly Cidr[]): string[] {
-  const badness = (address: string): number =>
+  const penalty = (address: string): number =>
     (ours.some((own) => contains(own, address)) ? 0 : 2) + Number(net().isIPv6(address));
   const all = theirs.map(addressIn);
   const foreign = all.filter((address) => !ours.some((own) => addressIn(own) === address));
-  return (foreign.length > 0 ? foreign : all).toSorted((a, b) => badness(a) - badness(b));
+  return (foreign.length > 0 ? foreign : all).toSorted((a, b) => penalty(a) - penalty(b));
 }
 
 /** The address from which NAT or a forwarder leads to this host, if the user has named one. */

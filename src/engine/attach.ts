@@ -14,7 +14,10 @@ export function attachToAddon(engine: number, thread: number): Attachment {
   };
 }
 
-/** No other thread of the rank, living or dead, uses the numbers after `idBase`. */
+/**
+ * Attaches by `handle`. No other thread of the rank, past or present, may use the numbers after
+ * `idBase`.
+ */
 export async function attachWith(
   handle: EngineHandle,
   rank: number,

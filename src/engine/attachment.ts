@@ -1,4 +1,4 @@
-// One thread's share in its rank's engine, which is the addon's or else a hub.
+// One thread's access to its rank's engine, which is the addon's or else a hub.
 import type { Transferable } from 'node:worker_threads';
 import type { NativePool, NativeWindows, ParkingLot } from './addon.js';
 import type { Transport } from '../core/transport.js';

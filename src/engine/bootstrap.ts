@@ -1,4 +1,4 @@
-// From "I am rank r of n" to a transport that reaches every rank.
+// Connects a rank to its job: given a rank and a size, builds a transport that reaches every rank.
 import { existsSync, readdirSync, readlinkSync, writeSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { failure } from '../base/errors.js';
@@ -25,11 +25,11 @@ import type { Rendezvous } from './rendezvous.js';
 import { findRoutes, listenOnLoopback, type Place } from './routes.js';
 
 /** What a rank tells the others about itself. */
-interface Card extends Allowance, Place {
+interface RankInfo extends Allowance, Place {
   readonly choice: TransportChoice;
   readonly isRemote: boolean;
   readonly hasThreads: boolean;
-  /** Ranks on one system share its CPUs. */
+  /** Identifies the running kernel. Ranks with the same value share CPUs. */
   readonly system: string;
   /** Whether `auto` should ask libfabric what this host has. */
   readonly mayHaveFabric: boolean;
@@ -38,7 +38,10 @@ interface Card extends Allowance, Place {
 export interface Layout {
   readonly hosts: readonly string[];
   readonly transports: readonly ('self' | TransportName)[];
-  /** What really leads to each rank. In a replay the other fields are as they were recorded. */
+  /**
+   * The transport really used for each rank. In a replay the other fields are as they were
+   * recorded.
+   */
   readonly links: readonly ('self' | TransportName)[];
   /** This rank's share of its host's CPUs, rounded down. */
   readonly cpus: number;
@@ -47,7 +50,7 @@ export interface Layout {
 }
 
 export interface Connection {
-  /** The main thread's. */
+  /** The main thread's attachment. */
   readonly attachment: Attachment;
   readonly layout: Layout;
   close(): void;
@@ -60,18 +63,18 @@ const FABRIC_DEVICES = ['/sys/class/infiniband', '/sys/class/cxi'];
 
 export async function connect(rendezvous: Rendezvous, env = process.env): Promise<Connection> {
   const { rank, size, isRemote } = rendezvous;
-  const choice = settle(transportChoice('INUK_TRANSPORT', env.INUK_TRANSPORT), rank);
+  const choice = resolveChoice(transportChoice('INUK_TRANSPORT', env.INUK_TRANSPORT), rank);
   const secret = await rendezvous.secret();
   let engine: Engine | undefined;
   try {
     let attach: () => Attachment;
     [engine, attach] = await startEngine(rendezvous, secret, choice);
-    const own = makeCard(engine, rendezvous, choice);
-    const cards = await rendezvous.exchange(own);
-    checkAgreement(cards);
-    const neighbours = cards.filter((card) => card.system === own.system && card.hasThreads);
+    const own = makeRankInfo(engine, rendezvous, choice);
+    const infos = await rendezvous.exchange(own);
+    checkAgreement(infos);
+    const neighbours = infos.filter((info) => info.system === own.system && info.hasThreads);
     const cpus = own.hasThreads ? shareOf(own, neighbours) : 0;
-    const job = { rendezvous, secret, places: cards, env, spins: cpus > 0 };
+    const job = { rendezvous, secret, places: infos, env, spins: cpus > 0 };
     const { routes, transports } = await chooseRoutes(engine, job);
     if (isRemote) engine.forwardAccesses();
     engine.start(routes, cpus, transports);
@@ -80,12 +83,12 @@ export async function connect(rendezvous: Rendezvous, env = process.env): Promis
     const { stop } = engine;
     const links = transports.map((transport, other) => {
       if (other === rank) return 'self';
-      return isRemote || cards[other].isRemote ? 'ws' : transport;
+      return isRemote || infos[other].isRemote ? 'ws' : transport;
     });
-    const remote = cards.filter((card) => !card.hasThreads).length;
+    const remote = infos.filter((info) => !info.hasThreads).length;
     return {
       attachment,
-      layout: { hosts: cards.map((card) => card.host), transports: links, links, cpus, remote },
+      layout: { hosts: infos.map((info) => info.host), transports: links, links, cpus, remote },
       close() {
         attachment.transport.close();
         stop();
@@ -99,7 +102,7 @@ export async function connect(rendezvous: Rendezvous, env = process.env): Promis
 
 let hasGivenNotice = false;
 
-function settle(choice: TransportChoice, rank: number): TransportChoice {
+function resolveChoice(choice: TransportChoice, rank: number): TransportChoice {
   const why = whyNoAddon();
   if (why !== undefined || choice === 'ws') checkNotBundled();
   if (choice !== 'auto' || why === undefined) return choice;
@@ -112,7 +115,7 @@ function settle(choice: TransportChoice, rank: number): TransportChoice {
   return 'ws';
 }
 
-/** The main thread can attach once the engine has started. */
+/** Creates the engine. Call the returned `attach` only after `Engine.start`. */
 async function startEngine(
   { rank, size, parent }: Rendezvous,
   secret: Uint8Array,
@@ -135,10 +138,13 @@ async function startEngine(
   return [engine, () => attachToAddon(engine.id, 0)];
 }
 
-/** auto, shm and tcp go together where each host has one of them. Any other choice must be everybody's. */
-function checkAgreement(cards: readonly Card[]): void {
-  const one = cards.find(({ choice }) => !['auto', 'shm', 'tcp'].includes(choice));
-  const other = cards.find(({ choice }) => choice !== one?.choice);
+/**
+ * Checks that the ranks' transports are compatible. auto, shm and tcp may be mixed between hosts;
+ * any other choice must be the same on all ranks.
+ */
+function checkAgreement(infos: readonly RankInfo[]): void {
+  const one = infos.find(({ choice }) => !['auto', 'shm', 'tcp'].includes(choice));
+  const other = infos.find(({ choice }) => choice !== one?.choice);
   if (!one || !other) return;
   const name = one.choice === 'ws' ? 'WebSocket' : one.choice;
   const text = `ranks on ${one.host} use ${name}, and ranks on ${other.host} do not. Use the transport ${one.choice} for all.`;
@@ -161,11 +167,11 @@ function networkNamespace(): string {
   }
 }
 
-function makeCard(
+function makeRankInfo(
   engine: Engine,
   { rank, size, host, isRemote, isEmbedder }: Rendezvous,
   choice: TransportChoice,
-): Card {
+): RankInfo {
   let address: SocketAddress = `inuktitut-${PROCESS_ID}-${rank}-${Math.round(now() * 1e6)}`;
   // A rank that uses libfabric listens later, once all have agreed on a provider.
   if (size > 1 && choice !== 'ofi') {
@@ -190,22 +196,22 @@ function makeCard(
 /** For each rank, the addresses to try and the transport that leads there. */
 async function chooseRoutes(
   engine: Engine,
-  job: Omit<FabricJob, 'places'> & { readonly places: readonly Card[] },
+  job: Omit<FabricJob, 'places'> & { readonly places: readonly RankInfo[] },
 ): Promise<{ routes: SocketAddress[][]; transports: TransportName[] }> {
-  const { rendezvous, places: cards, env } = job;
-  const { network, host, choice } = cards[rendezvous.rank];
-  const elsewhere = cards.find((card) => card.network !== network);
+  const { rendezvous, places: infos, env } = job;
+  const { network, host, choice } = infos[rendezvous.rank];
+  const elsewhere = infos.find((info) => info.network !== network);
   if (elsewhere && choice === 'shm') {
     const text = `shared memory does not reach from ${host} to ${elsewhere.host}. Use the transport auto.`;
     throw failure('ERR_LAUNCH', text);
   }
-  let places: readonly Place[] = cards;
+  let places: readonly Place[] = infos;
   let between: TransportName = choice === 'auto' ? 'tcp' : choice;
   const mayUseFabric =
     elsewhere &&
-    cards.every((card) => card.choice === 'auto') &&
-    cards.some((card) => card.mayHaveFabric);
-  if (mayUseFabric || (choice === 'ofi' && cards.length > 1)) {
+    infos.every((info) => info.choice === 'auto') &&
+    infos.some((info) => info.mayHaveFabric);
+  if (mayUseFabric || (choice === 'ofi' && infos.length > 1)) {
     const fabric = await import('./fabric/open.js');
     if (choice === 'ofi') places = await fabric.openForAll(engine as AddonEngine, job);
     else if (await fabric.openIfAllHaveHardware(engine as AddonEngine, job)) between = 'ofi';

@@ -1,3 +1,5 @@
+// The names of the transports, and the check of a user's choice among them.
+
 import { invalid } from '../base/errors.js';
 import { addon, hasAddon } from './addon.js';
 

@@ -1,4 +1,4 @@
-// How much of its host a rank can count on.
+// Works out a rank's share of its host's CPUs.
 import { statSync } from 'node:fs';
 import { posix } from 'node:path';
 import { readOrEmpty } from '../base/files.js';
@@ -10,7 +10,7 @@ export interface Quota {
 }
 
 export interface Allowance {
-  /** The CPUs that its affinity allows. */
+  /** The CPUs that the rank's affinity allows. */
   readonly cpus: readonly number[];
   readonly quotas?: readonly Quota[];
 }
@@ -27,11 +27,11 @@ export function shareOf(own: Allowance, neighbours: readonly Allowance[]): numbe
     );
     return cpus / members.length;
   });
-  // The margin is for thirds that do not add up to one.
+  // The margin absorbs rounding errors, as when three thirds add up to less than one.
   return Math.floor(Math.min(share, ...parts) + 1e-9);
 }
 
-/** The CPU quotas from this process's cgroup up, in either version. */
+/** Reads the CPU quotas of this process's cgroup and its ancestors, under cgroup v1 or v2. */
 export function cpuQuotas(membership = '/proc/self/cgroup', mount = '/sys/fs/cgroup'): Quota[] {
   const quotas: Quota[] = [];
   for (const line of readOrEmpty(membership).split('\n')) {

@@ -64,9 +64,9 @@ export function applyAccess(access: Float64Array, memory: Uint8Array, data: Arra
   const given = viewOf(kind, data.buffer, data.byteOffset, data.byteLength / size) as Float64Array;
   const placeOf = (index: number): number =>
     offset + Math.floor(index / block) * stride + (index % block);
-  const isSound =
+  const isValid =
     block > 0 && stride >= block && offset >= 0 && first >= 0 && count <= given.length;
-  if (!isSound || (count > 0 && !(placeOf(first + count - 1) < part.length)))
+  if (!isValid || (count > 0 && !(placeOf(first + count - 1) < part.length)))
     throw failure('ERR_OUT_OF_BOUNDS', "an access lies outside the target's part of the window.");
 
   if (action === Action.Put || action === Action.Get) {

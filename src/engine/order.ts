@@ -1,14 +1,15 @@
-// Who used a lock or a part of a window last, and when. native/base/order.h has the same layout.
+// Records which thread last used a lock or a part of a window, and when, for replay. A spin lock,
+// the gate, protects it. native/base/order.h has the same layout.
 import { addon } from './addon.js';
 
 export const ORDER_BYTES = 32;
 const Word = { Gate: 0, Uses: 1, Sleepers: 2, Retired: 3 } as const;
 const SPINS = 300;
-// Nobody rings when the gate opens: it is shut for one operation on memory.
+// Waiters poll, and `open` wakes nobody, since the gate is shut for only one operation on memory.
 const GATE_NAP_MICROSECONDS = 20;
 
 export interface Use {
-  /** `Journal.identity`, or 0 if it has never been used. */
+  /** The last user's `Journal.identity`, or 0 if there has been none. */
   readonly thread: number;
   readonly time: number;
 }
@@ -22,7 +23,7 @@ export class Order implements Use {
     this.last = new Float64Array(memory, offset + 16, 2);
   }
 
-  // The next three getters are for whoever has shut the gate.
+  // Use `thread`, `time` and `stamp` only while this thread has the gate shut.
 
   get thread(): number {
     return this.last[0];
@@ -37,7 +38,10 @@ export class Order implements Use {
     this.last[1] = time;
   }
 
-  /** A hub marks a freed part so, since memory that threads share cannot be taken from them. */
+  /**
+   * Marks a part as freed. A hub needs this, since shared memory cannot be detached from its
+   * threads.
+   */
   retire(): void {
     Atomics.store(this.words, Word.Retired, 1);
   }

@@ -1,7 +1,7 @@
-// Whoever has connected to a listener, and has yet to prove that it belongs to the job.
+// Tracks connections that have yet to prove that they belong to the job.
 import type { Server, Socket } from 'node:net';
 
-// The limits are those of native/net/connector.cc. A genuine rank that is dropped by either tries again.
+// The limits are those of native/net/connector.cc. A real rank that either limit drops dials again.
 const TIMEOUT_MS = 5000;
 const MAX_PENDING_HANDSHAKES = 256;
 
@@ -9,9 +9,15 @@ function nameOf({ remoteAddress, remotePort, localAddress }: Socket): string {
   return `${remoteAddress} ${remotePort} ${localAddress}`;
 }
 
-/** Hangs up on those that take too long, however they trickle, and when there are too many. */
+/**
+ * Closes a connection whose handshake takes too long, even if bytes trickle in, and the oldest if
+ * there are too many.
+ */
 export class PendingHandshakes {
-  /** By name, since TLS wraps a socket in another. The oldest first. */
+  /**
+   * The oldest first. The key is the socket's addresses, since TLS wraps a socket in another
+   * object.
+   */
   private readonly waiting = new Map<string, { socket: Socket; timer: NodeJS.Timeout }>();
 
   constructor(server: Server) {
@@ -29,7 +35,7 @@ export class PendingHandshakes {
   private add(socket: Socket): void {
     const name = nameOf(socket);
     this.drop(name);
-    // The immediate comes after a look at what it has sent, if this thread was kept from that.
+    // The immediate lets pending input be read first, in case this thread was too busy to read it.
     const timer = setTimeout(() => setImmediate(() => this.drop(name)), TIMEOUT_MS).unref();
     this.waiting.set(name, { socket, timer });
     if (this.waiting.size > MAX_PENDING_HANDSHAKES) this.drop(this.waiting.keys().next().value!);

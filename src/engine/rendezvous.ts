@@ -4,7 +4,7 @@ export interface Rendezvous {
   readonly size: number;
   /** The name by which the launcher knows this host, if it has one. */
   readonly host?: string;
-  /** The process of a launcher that is this one's parent. */
+  /** The launcher's pid, if the launcher is this process's parent. */
   readonly parent?: number;
   /** True if the launcher may let the job go on when a rank is killed. */
   readonly overlooksDeaths?: boolean;

@@ -20,8 +20,8 @@ export function listenOnLoopback(engine: Pick<Engine, 'listen'>, transport: stri
 }
 
 /**
- * For each rank, the addresses to try. Only a job on several hosts listens beyond its own, and
- * `transport` is what listens there. Every rank calls this.
+ * Returns the addresses to try for each rank. Only in a job on several hosts does a rank listen for
+ * other hosts, with `transport`. Every rank must call this.
  */
 export async function findRoutes(
   engine: Pick<Engine, 'listen'>,

@@ -1,4 +1,5 @@
-// What the library asks of the system apart from an engine: of the addon, or else as well as Node can.
+// System calls that need no engine. They come from the addon, or else from the nearest that Node
+// has.
 import { failure } from '../base/errors.js';
 import { PROCESS_ID } from '../base/platform.js';
 import { type Addon, addon, hasAddon } from './addon.js';
@@ -42,7 +43,7 @@ const PORTABLE: System = {
     throw failure('ERR_ADDON_MISSING', 'pinning a thread to a CPU needs the native addon.');
   },
   setThreadPriority(nice) {
-    // Elsewhere it would be the whole process's.
+    // Only on Linux does this set the priority of one thread, and not of the whole process.
     if (process.platform === 'linux') return os().setPriority(nice);
     throw failure('ERR_ADDON_MISSING', "a thread's own priority needs Linux.");
   },
@@ -63,7 +64,8 @@ const PORTABLE: System = {
     }
   },
   exitProcess(): never {
-    // A Worker has no other way. A launcher has been told the code.
+    // A Worker has no other way to end the process. The launcher has already been told the exit
+    // code.
     for (process.kill(PROCESS_ID, 'SIGKILL'); ;) pause(Infinity);
   },
 };

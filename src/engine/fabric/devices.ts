@@ -21,7 +21,8 @@ export interface HostDevices {
   readonly addresses: readonly Cidr[];
 }
 
-// Not psm3, which also runs over plain Ethernet.
+// The providers that need fabric hardware. psm3 is left out, since it also runs over plain
+// Ethernet.
 const HARDWARE = new Set(['verbs', 'efa', 'cxi', 'opx', 'psm2', 'gni']);
 const WITHIN_A_HOST = new Set(['shm', 'sm2']);
 
@@ -46,8 +47,8 @@ export function providersOf(devices: readonly Device[]): string[] {
 }
 
 /**
- * The devices that a job may use. A provider that runs over IP is held to what TCP is: to loopback
- * in a job on one host, where that is among its devices, and otherwise to `addresses`.
+ * Returns the devices that a job may use. A provider that runs over IP has the same limits as TCP:
+ * loopback in a job on one host, if that is among its devices, and otherwise `addresses`.
  */
 export function usableDevices(
   devices: readonly Device[],

@@ -31,7 +31,7 @@ export interface FabricJob {
 }
 
 /** Why a step has failed, on whichever rank. All ranks learn of it, so they stay in step. */
-class Refusal extends Error {}
+class StepFailure extends Error {}
 
 type Outcome<T> = { readonly value: T } | { readonly error: string };
 
@@ -41,24 +41,29 @@ const MAX_HOSTS_NAMED = 4;
 
 let hasGivenNotice = false;
 
-/** For the transport ofi: opens it for all ranks, near and far. Gives their places under it. */
+/**
+ * Opens libfabric between all ranks, even on one host, for the transport ofi. Returns their new
+ * addresses.
+ */
 export async function openForAll(engine: Engine, job: FabricJob): Promise<Place[]> {
   try {
     return await openAndListen(engine, job, await agreeOnDevice(job, false));
   } catch (error) {
-    throw error instanceof Refusal ? failure('ERR_FABRIC', error.message) : error;
+    throw error instanceof StepFailure ? failure('ERR_FABRIC', error.message) : error;
   }
 }
 
-/** For the transport auto: opens it if it works between all hosts, and otherwise says why not. */
+/**
+ * Opens libfabric if it works between all hosts, for the transport auto. Otherwise prints why not.
+ */
 export async function openIfAllHaveHardware(engine: Engine, job: FabricJob): Promise<boolean> {
   try {
     const device = await agreeOnDevice(job, true);
-    await tryOut(job, device);
+    await testConnectivity(job, device);
     await onAllRanks(job, () => openDevice(engine, job, device));
     return true;
   } catch (error) {
-    if (!(error instanceof Refusal)) throw error;
+    if (!(error instanceof StepFailure)) throw error;
     const text = `inuk: hosts use TCP, and not libfabric: ${error.message}\n`;
     if (job.rendezvous.rank === 0 && !hasGivenNotice) unlogged(() => writeSync(2, text));
     hasGivenNotice = true;
@@ -66,7 +71,7 @@ export async function openIfAllHaveHardware(engine: Engine, job: FabricJob): Pro
   }
 }
 
-/** Gives each rank's result, or throws the Refusal of the first that has failed. */
+/** Gives each rank's result, or throws the StepFailure of the first that has failed. */
 async function onAllRanks<T>({ rendezvous, places }: FabricJob, step: () => T): Promise<T[]> {
   let own: Outcome<T>;
   try {
@@ -75,19 +80,19 @@ async function onAllRanks<T>({ rendezvous, places }: FabricJob, step: () => T): 
     own = { error: messageOf(error).replace(/^ERR_\w+: /, '') };
   }
   return (await rendezvous.exchange(own)).map((outcome, rank) => {
-    if ('error' in outcome) throw new Refusal(`on ${places[rank].host}, ${outcome.error}`);
+    if ('error' in outcome) throw new StepFailure(`on ${places[rank].host}, ${outcome.error}`);
     return outcome.value;
   });
 }
 
-/** The first rank of each host asks libfabric what is there. */
+/** Chooses this rank's device. The first rank of each host reports what libfabric finds there. */
 async function agreeOnDevice(job: FabricJob, needsHardware: boolean): Promise<Device> {
   const { rendezvous, places, env } = job;
   const networks = [...new Set(places.map(({ network }) => network))];
   const { host, network } = places[rendezvous.rank];
   const isFirst = places.findIndex((place) => place.network === network) === rendezvous.rank;
   const reports = await onAllRanks(job, (): HostDevices | null => {
-    // All load it now, at the same time, since that takes a while.
+    // Every rank loads libfabric now, in parallel, since loading is slow.
     const all = listDevices();
     if (!isFirst) return null;
     const addresses =
@@ -103,7 +108,7 @@ async function agreeOnDevice(job: FabricJob, needsHardware: boolean): Promise<De
   if (provider) return chooseDevices(hosts, provider)[networks.indexOf(network)];
   const kinds = new Map(hosts.map((each) => [providersOf(each.devices).join(', '), each.host]));
   const lists = [...kinds].slice(0, MAX_HOSTS_NAMED).map(([list, name]) => `${name} has ${list}`);
-  throw new Refusal(`the hosts have no provider in common: ${lists.join(', and ')}.`);
+  throw new StepFailure(`the hosts have no provider in common: ${lists.join(', and ')}.`);
 }
 
 function whyNoDevice(all: readonly Device[], needsHardware: boolean): string {
@@ -136,10 +141,10 @@ async function openAndListen(engine: Engine, job: FabricJob, device: Device): Pr
 }
 
 /**
- * Passes a frame from each rank to the next, on an engine of its own. Hosts may have cards that
- * are not cabled or configured to reach each other, and TCP would have served them.
+ * Tests the fabric by passing a frame from each rank to the next, on a temporary engine. Hosts may
+ * have cards that are not cabled or configured to reach each other, and should then use TCP.
  */
-async function tryOut(job: FabricJob, device: Device): Promise<void> {
+async function testConnectivity(job: FabricJob, device: Device): Promise<void> {
   const { rendezvous, secret, env } = job;
   const { rank, size } = rendezvous;
   const engine = addon().createEngine(rank, size, secret, true, hostSilence());

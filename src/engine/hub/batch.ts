@@ -4,7 +4,7 @@ import { malformed } from '../../wire/bytes.js';
 import { type Address, alignUp } from '../../wire/frame.js';
 
 export const RECORD_BYTES = 16;
-/** Frames for this thread are for the hub itself. */
+/** The thread number that addresses the hub itself. */
 export const HUB_THREAD = 1023;
 
 export class Batch {
@@ -54,7 +54,7 @@ export function eachRecord(
   }
 }
 
-/** A header of doubles. */
+/** Encodes numbers as doubles, for a header. */
 export function numbers(...values: number[]): Uint8Array {
   return new Uint8Array(Float64Array.from(values).buffer);
 }
@@ -74,7 +74,7 @@ export function notice(kind: number, key: number, argument = 0): Uint8Array {
 /** The first number of a frame for a hub. */
 export const HubOp = { Request: 0, Piece: 1, Access: 2 } as const;
 
-/** What the parts of a hub need of it. */
+/** What a hub's components, such as its pool and its windows, need of the hub. */
 export interface Router {
   readonly rank: number;
   send(from: Address, to: Address, head: Uint8Array, tail?: Uint8Array): void;

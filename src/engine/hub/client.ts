@@ -1,4 +1,4 @@
-// A thread's side of its rank's hub.
+// A thread's transport on `ws`: the client of its rank's hub.
 import { receiveMessageOnPort, type Transferable } from 'node:worker_threads';
 import { failure, jobEnded } from '../../base/errors.js';
 import { Fifo } from '../../base/fifo.js';
@@ -22,13 +22,16 @@ import { Batch, HUB_THREAD, notice, RECORD_BYTES } from './batch.js';
 
 export class HubClient implements Transport {
   readonly staging = new Memory(new ArrayBuffer(MAX_FRAME_BYTES));
-  /** Spinning takes the CPU from the hubs: on two cores it makes a message half as quick. */
+  /**
+   * A client never spins. That takes the CPU from the hubs, and on two cores halves a message's
+   * speed.
+   */
   readonly pollResult = PollResult.Crowded;
   onArrival = (): void => {};
   private readonly self: Address;
   private readonly outgoing = new Batch();
-  /** What the event loop has taken from the port. */
-  private readonly early = new Fifo<FromHub>();
+  /** Messages that the event loop has taken from the port, and `next` has not yet read. */
+  private readonly buffered = new Fifo<FromHub>();
   private readonly own = new Fifo<ArrayBuffer>();
   private readonly pulls = new TransferTable<readonly ArrayBufferView[]>();
   private frame = new Frame(new Memory(new ArrayBuffer(BODY)), 0, 0, 0, true);
@@ -46,12 +49,12 @@ export class HubClient implements Transport {
     this.self = addressOf(rank, connection.thread);
     this.serial = idBase;
     connection.port.on('message', (message: FromHub) => {
-      this.early.push(message);
+      this.buffered.push(message);
       this.onArrival();
     });
   }
 
-  /** Blocks until the hub has answered. */
+  /** Calls a method of the hub, and blocks until the hub has answered. */
   call(service: string, method: string, args: unknown[], transfer?: Transferable[]): unknown {
     const { answers, bell } = this.connection;
     const answered = Atomics.load(bell, Bell.Answered);
@@ -98,7 +101,7 @@ export class HubClient implements Transport {
     const { bell } = this.connection;
     if (this.at < this.frame.memory.bytes.length || this.own.size > 0) return false;
     Atomics.store(bell, Bell.Taken, this.taken);
-    return this.early.size === 0;
+    return this.buffered.size === 0;
   }
 
   block(milliseconds: number): void {
@@ -142,7 +145,7 @@ export class HubClient implements Transport {
     const { bell, port } = this.connection;
     const hasMore = (): boolean => !this.isClosed && Atomics.load(bell, Bell.Posted) !== this.taken;
     const message =
-      this.early.shift() ??
+      this.buffered.shift() ??
       (hasMore() ? (receiveMessageOnPort(port)?.message as FromHub) : undefined);
     if (message) this.taken = (this.taken + 1) | 0;
     const batch = !message

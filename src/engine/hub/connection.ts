@@ -12,7 +12,10 @@ export interface HubConnection {
   readonly bell: Int32Array;
 }
 
-/** Counts: of what the hub has posted and the thread has dealt with, of answers, and of what the thread has sent. */
+/**
+ * Indexes of the shared counters: messages that the hub has posted, messages that the thread has
+ * taken, answers to calls, and messages that the thread has sent.
+ */
 export const Bell = { Posted: 0, Taken: 1, Answered: 2, Sent: 3 } as const;
 
 export function makeConnection(thread: number): [HubConnection, HubConnection] {
@@ -30,7 +33,7 @@ export function portsOf({ port, answers }: HubConnection): MessagePort[] {
 
 export type Call = readonly [service: string, method: string, args: unknown[], isAnswered: boolean];
 export type ToHub = ArrayBuffer | Call;
-/** A batch, or a large message that has landed. */
+/** A batch of frames, or the parts of a large message that has been fetched. */
 export type FromHub = ArrayBuffer | readonly [pull: number, parts: ArrayBuffer[]];
 export type Reply =
   readonly [failed: false, value: unknown] | readonly [failed: true, text: string];
@@ -39,6 +42,6 @@ export interface HubSetup {
   readonly rank: number;
   readonly secret: Uint8Array;
   readonly connection: HubConnection;
-  /** A process with whose end this one is to end. */
+  /** The pid of a process whose exit must end this process too. */
   readonly parent: number | undefined;
 }

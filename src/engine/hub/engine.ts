@@ -1,4 +1,4 @@
-// An engine that needs no addon: a hub, and each thread's way to it.
+// An engine that needs no addon: starts the hub, and attaches threads to it.
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import { helperThreads, OwnFinalizationRegistry } from '../../base/platform.js';
@@ -24,7 +24,10 @@ import { HubClient } from './client.js';
 import { type HubSetup, type HubConnection, makeConnection, portsOf } from './connection.js';
 import type { Part } from './windows.js';
 
-/** `parent` is the launcher's process, if the system will not end this one with it. */
+/**
+ * Starts the hub. `parent` is the launcher's pid, which the hub watches if there is no addon to do
+ * so.
+ */
 export async function startHub(
   rank: number,
   secret: Uint8Array,
@@ -66,7 +69,7 @@ function attachmentOf(client: HubClient): Attachment {
   return {
     transport: client,
     pool: remote<NativePool>(client, 'pool', ['pose', 'arrive', 'finish', 'issueTicket'], {
-      // A view would take all of its buffer along.
+      // The frame is copied, since posting a view would clone its whole buffer.
       submit: (source, frame) => client.tell('pool', 'submit', [source, frame.slice()]),
     }),
     lot: lotOf(client),
@@ -79,7 +82,10 @@ function attachmentOf(client: HubClient): Attachment {
   };
 }
 
-/** Each method that `own` lacks is a call of the hub's, which is waited for unless it is `oneWay`. */
+/**
+ * Makes a proxy whose methods, except those in `own`, call the hub. They block unless listed in
+ * `oneWay`.
+ */
 function remote<T extends object>(
   client: HubClient,
   service: string,

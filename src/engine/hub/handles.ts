@@ -1,3 +1,5 @@
+// Inspects the handles of Node's event loop, where there is no addon to ask libuv.
+
 const IDLE_HANDLES = /^(MessagePort|PipeWrap|TTYWrap)$/;
 
 /** Whether anything but one MessagePort keeps this thread's event loop alive. */

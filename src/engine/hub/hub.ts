@@ -1,6 +1,6 @@
-// The thread that does for a rank what the addon otherwise does. It never computes, so frames move
-// and windows are served while the others do; and it alone holds what they share, so none that is
-// killed can leave that half changed.
+// The hub: a thread that does the addon's work for a rank. It runs no application code, so frames
+// move and windows are served while other threads compute. It alone holds their shared state, so a
+// killed thread cannot leave that half changed.
 import { parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
 import { InuktitutError, messageOf } from '../../base/errors.js';
 import { endWithParent } from '../system.js';
@@ -22,7 +22,7 @@ import { Batch, eachRecord, HubOp, HUB_THREAD, notice, numbersIn } from './batch
 import { type Pieces, type Route, Sockets } from './sockets.js';
 import { WindowServer } from './windows.js';
 
-// Before the sockets get a turn.
+// How many messages of one thread the hub serves before the sockets get a turn.
 const MESSAGES_PER_DRAIN = 256;
 // Up to this size, a copy is quicker than handing the buffer over.
 const COPIED_BYTES = 4096;
@@ -33,7 +33,7 @@ interface Client {
   readonly connection: HubConnection;
   readonly batch: Batch;
   readonly services: Record<string, object>;
-  /** How many of its messages have been. */
+  /** How many of this client's messages the hub has served. */
   served: number;
   isBeingServed: boolean;
 }
@@ -50,7 +50,7 @@ class Hub implements BulkRouter {
   private readonly bulk = new Bulk(this);
   private readonly lot = new HubParkingLot(this);
   private readonly windows = new WindowServer(this, SharedArrayBuffer);
-  private readonly pool = new HubPool(this, (thread) => this.hasMail(thread));
+  private readonly pool = new HubPool(this, (thread) => this.hasUnreadFrames(thread));
   private forwardsAccesses = false;
   private hasFailed = false;
 
@@ -136,7 +136,7 @@ class Hub implements BulkRouter {
     Atomics.notify(connection.bell, Bell.Posted);
   }
 
-  private hasMail(thread: number): boolean {
+  private hasUnreadFrames(thread: number): boolean {
     const { connection, batch } = this.clients.get(thread)!;
     return (
       batch.bytes > 0 || Atomics.load(connection.bell, Bell.Taken) !== connection.bell[Bell.Posted]
@@ -165,14 +165,17 @@ class Hub implements BulkRouter {
     }
   }
 
-  /** One that sends without end must not keep the hub here. */
+  /**
+   * Serves only what each thread has sent so far, so that an endless sender cannot hold the hub
+   * here.
+   */
   private serveOthers(): void {
     for (const client of this.clients.values()) this.serve(client, unserved(client));
   }
 
   private call({ connection, services }: Client, [service, method, args, isAnswered]: Call): void {
     const reply = (answer: Reply): void => {
-      // What the call has brought about is in the inboxes by the time that it returns.
+      // Frames that the call has produced must be in the inboxes by the time that it returns.
       this.deliver();
       connection.answers.postMessage(answer);
       Atomics.add(connection.bell, Bell.Answered, 1);

@@ -15,7 +15,7 @@ class Lock {
   sleepers: { thread: number; ticket: number }[] = [];
   readonly notified = new Set<number>();
   readonly readers = new Map<number, number>();
-  /** How many times each thread has been given it. Loans count as thread -1's. */
+  /** How many handles each thread has on the lock. Handles in transit count under thread -1. */
   readonly handles = new Map<number, number>();
 
   constructor(
@@ -25,7 +25,7 @@ class Lock {
     this.words = new Int32Array(memory);
   }
 
-  /** The thread that goes first, or -1. */
+  /** The thread that has waited so long that it gets the lock next, or -1. */
   get heir(): number {
     return Atomics.load(this.words, LockWord.Heir) - 1;
   }
@@ -149,7 +149,8 @@ export class HubParkingLot {
     lock.waiters.delete(thread);
     if (lock.heir !== thread) return;
     Atomics.store(lock.words, LockWord.Heir, 0);
-    // Waiters that stood back for this thread may be able to go on, unless it has just taken the whole lock.
+    // Waiters that deferred to this thread may be able to go on, unless it has just taken the lock
+    // exclusively.
     if (!lock.isHeldBy(thread)) this.wakeAll(lock);
   }
 }

@@ -26,10 +26,10 @@ interface Slot {
   threadState?: number;
   begun?: boolean;
   cancelled?: boolean;
-  doomed?: boolean;
+  mustKill?: boolean;
 }
 
-function takesPlace({ state, task, threadState }: Slot): boolean {
+function countsAsRunning({ state, task, threadState }: Slot): boolean {
   return state === 'busy' && !(task!.flags & DEDICATED) && threadState === ThreadState.Running;
 }
 
@@ -45,17 +45,20 @@ export class HubPool {
   private tasks = 0;
   private dispatched = 0;
   private changes = 0;
-  private managerKnows = false;
+  private isManagerNotified = false;
   private watched = false;
 
-  /** `hasMail` tells whether a thread has frames that it has not looked at. */
+  /** `hasUnreadFrames` tells whether a thread has frames that it has not looked at. */
   constructor(
     private readonly router: Router,
-    private readonly hasMail: (thread: number) => boolean,
+    private readonly hasUnreadFrames: (thread: number) => boolean,
   ) {}
 
-  /** The pool as one thread sees it. `leaves` is told of a thread that has gone. */
-  viewFor(self: number, leaves: (thread: number) => void): NativePool {
+  /**
+   * Returns the pool as one thread sees it. `onThreadExit` is called for each thread that has
+   * ended.
+   */
+  viewFor(self: number, onThreadExit: (thread: number) => void): NativePool {
     const own = (): Slot => this.slots.get(self)!;
     return {
       open: (places, limit) => void Object.assign(this, { places, limit }),
@@ -73,14 +76,14 @@ export class HubPool {
         this.update(
           self,
           (slot) =>
-            slot.state === 'busy' && (slot.state = leaving || slot.doomed ? 'leaving' : 'idle'),
+            slot.state === 'busy' && (slot.state = leaving || slot.mustKill ? 'leaving' : 'idle'),
         ),
       issueTicket: (ticket) =>
         void this.tickets.set(self, (this.tickets.get(self) ?? new Set()).add(ticket)),
       takeTicket: (thread, ticket) => this.tickets.get(thread)?.delete(ticket) === true,
       review: () => this.review(),
       recruit: (least) => this.recruit(least),
-      vacate: (thread) => (leaves(thread), this.vacate(thread)),
+      vacate: (thread) => (onThreadExit(thread), this.vacate(thread)),
       refuse: (onlyDedicated) => this.refuse(onlyDedicated),
     };
   }
@@ -108,14 +111,14 @@ export class HubPool {
     for (const [thread, slot] of this.slots) {
       if (slot.state !== 'busy' || slot.cancelled || !matches(slot.task!)) continue;
       slot.cancelled = true;
-      slot.doomed = slot.begun && (slot.task!.flags & KILL) !== 0;
+      slot.mustKill = slot.begun && (slot.task!.flags & KILL) !== 0;
       this.router.notify(thread, Kind.Cancelled, 0);
-      if (slot.doomed) this.router.notify(POOL_MANAGER_THREAD, Kind.Kill, thread);
+      if (slot.mustKill) this.router.notify(POOL_MANAGER_THREAD, Kind.Kill, thread);
     }
     const unwanted = [...this.dedicated, ...this.queued].filter(matches);
     this.dedicated = this.dedicated.filter((task) => !matches(task));
     this.queued = this.queued.filter((task) => !matches(task));
-    this.turnAway(unwanted);
+    this.rejectTasks(unwanted);
   }
 
   private census(watch: boolean): ReturnType<NativePool['census']> {
@@ -123,7 +126,7 @@ export class HubPool {
     this.watched ||= watch && tasks > 0;
     const sleepers = [...this.slots].filter(
       ([thread, { state, threadState }]) =>
-        state === 'busy' && threadState === ThreadState.Dormant && !this.hasMail(thread),
+        state === 'busy' && threadState === ThreadState.Dormant && !this.hasUnreadFrames(thread),
     );
     return { tasks, changes, dormant: sleepers.length === tasks };
   }
@@ -141,14 +144,15 @@ export class HubPool {
 
   private review(): ReturnType<NativePool['review']> {
     const { dedicated, queued, dispatched } = this;
-    const running = this.count(takesPlace);
+    const running = this.count(countsAsRunning);
     const regular = this.count(({ state, task }) =>
       state === 'busy' ? !(task!.flags & DEDICATED) : state !== 'leaving',
     );
     const urgent = dedicated.length - this.count(({ state }) => state === 'starting');
     const free = Math.max(this.places - running, 0);
     const wanted = Math.max(Math.min(queued.length, free) + Math.min(urgent, 0), 0);
-    const unsettled = (this.managerKnows = dedicated.length > 0 || (queued.length > 0 && free > 0));
+    const unsettled = (this.isManagerNotified =
+      dedicated.length > 0 || (queued.length > 0 && free > 0));
     return { urgent: Math.max(urgent, 0), wanted, regular, running, dispatched, unsettled };
   }
 
@@ -175,14 +179,17 @@ export class HubPool {
   private refuse(onlyDedicated: boolean): void {
     // For each thread that is starting, one queued task keeps its turn.
     const kept = onlyDedicated ? this.count(({ state }) => state === 'starting') : 0;
-    this.turnAway(this.dedicated.splice(kept).reverse());
-    if (!onlyDedicated) this.turnAway(this.queued.splice(0));
+    this.rejectTasks(this.dedicated.splice(kept).reverse());
+    if (!onlyDedicated) this.rejectTasks(this.queued.splice(0));
   }
 
   private dispatch(): void {
     for (;;) {
       const queue = this.dedicated.length > 0 ? this.dedicated : this.queued;
-      if (queue.length === 0 || (queue === this.queued && this.count(takesPlace) >= this.places))
+      if (
+        queue.length === 0 ||
+        (queue === this.queued && this.count(countsAsRunning) >= this.places)
+      )
         return;
       const thread = [...this.idle].at(-1);
       if (thread === undefined) break;
@@ -191,20 +198,20 @@ export class HubPool {
       this.slots.set(thread, { state: 'busy', task, threadState: ThreadState.Running });
       this.dispatched++;
       this.changes++;
-      this.hand(task, thread);
+      this.sendTask(task, thread);
     }
-    if (!this.managerKnows) this.router.notify(POOL_MANAGER_THREAD, Kind.Demand, 0);
-    this.managerKnows = true;
+    if (!this.isManagerNotified) this.router.notify(POOL_MANAGER_THREAD, Kind.Demand, 0);
+    this.isManagerNotified = true;
   }
 
-  private turnAway(tasks: readonly QueuedSpawn[]): void {
+  private rejectTasks(tasks: readonly QueuedSpawn[]): void {
     for (const task of tasks) {
-      this.hand(task, POOL_MANAGER_THREAD);
+      this.sendTask(task, POOL_MANAGER_THREAD);
       this.endTask();
     }
   }
 
-  private hand({ source, frame }: QueuedSpawn, thread: number): void {
+  private sendTask({ source, frame }: QueuedSpawn, thread: number): void {
     this.router.send(source, addressOf(this.router.rank, thread), frame);
   }
 

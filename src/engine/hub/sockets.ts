@@ -20,7 +20,10 @@ import { Batch } from './batch.js';
 export type Route = readonly (readonly [host: string, port: number])[];
 export type Pieces = Iterator<[head: Uint8Array, tail: Uint8Array]>;
 
-/** A batch is sent once it is this long, so with its last frame it stays below the most. */
+/**
+ * A batch is sent once it is this long, so that even with its last frame it stays below
+ * `maxPayload`.
+ */
 const FULL_BYTES = 128 << 10;
 const OPTIONS = { maxPayload: 512 << 10, perMessageDeflate: false, skipUTF8Validation: true };
 // A mask keeps a page's script from fooling a proxy. Between ranks it would only cost a pass over the bytes.
@@ -43,7 +46,7 @@ interface PeerSocket {
 
 export interface SocketEvents {
   arrived(rank: number, batch: Uint8Array): void;
-  /** There is room for more pieces. */
+  /** Called when a socket has room for more pieces. */
   drained(): void;
   fault(error: unknown): void;
 }
@@ -61,9 +64,12 @@ export class Sockets {
     private readonly events: SocketEvents,
   ) {}
 
-  /** Gives the port. Callers dial `alias`, if NAT leads from there. */
+  /**
+   * Listens, and returns the port. `alias` is the address that peers dial, if this host is behind
+   * NAT.
+   */
   async listen(host: string, alias?: string): Promise<number> {
-    // Only a page in a browser says where it comes from.
+    // Browser pages are refused. Only they send an Origin header.
     const verifyClient = ({ origin }: { origin?: string }): boolean => origin === undefined;
     const server = createServer((_, response) =>
       response.writeHead(426, { Connection: 'close' }).end(),
@@ -98,7 +104,7 @@ export class Sockets {
     this.busy.set(link, rank);
   }
 
-  /** `sendPiece` comes back to `send`. */
+  /** Writes out what is queued. `sendPiece` must pass each piece of a stream on to `send`. */
   flush(sendPiece: (rank: number, head: Uint8Array, tail: Uint8Array) => void): void {
     for (const [link, rank] of this.busy) {
       const { socket, batch, ready, streams } = link;
@@ -110,7 +116,8 @@ export class Sockets {
         room -= value?.[1].length ?? 0;
       }
       if (batch.bytes > 0) ready.push(batch.take());
-      // Not in the callback itself, where the socket would be written to for ever and never read.
+      // `drained` is deferred: called from the write callback, it would keep writing and never let
+      // the socket be read.
       const written = streams.size > 0 ? () => setImmediate(this.events.drained) : undefined;
       while (ready.size > 0) socket.send(ready.shift()!, written);
       if (streams.size === 0) this.busy.delete(link);
@@ -187,8 +194,9 @@ export class Sockets {
           socket.send(
             JSON.stringify([this.proof('caller', this.rank, rank, ours, theirs, dialled)]),
           );
-          // With no limit: the callee may have taken the call, and would think us dead. Batches follow
-          // its word at once, so the socket is adopted before one can be missed.
+          // This wait has no timeout: the callee may have accepted, and would take a hang-up for
+          // our death. Batches follow its reply directly, so the socket is adopted before one can
+          // be missed.
           return void (await nextList(socket, undefined, () => this.adopt(rank, socket, link)));
         } catch (error) {
           why = error;
@@ -206,7 +214,7 @@ export class Sockets {
     );
   }
 
-  /** Takes a socket to a rank into use. It carries what `link` sends, if there is one. */
+  /** Starts reading a socket to `rank`. If `link` is given, its frames are sent on this socket. */
   private adopt(rank: number, socket: WebSocket, link: PeerSocket | undefined): void {
     const { events } = this;
     let silentSeconds = 0;
@@ -228,7 +236,7 @@ export class Sockets {
   }
 }
 
-/** An address in the one spelling that both ends of a connection arrive at. */
+/** Formats an address in a canonical form, so that both ends of a connection get the same text. */
 function destinationOf(host: string, port: number): string {
   const { address } = new SocketAddress({
     address: host.split('%')[0],
@@ -249,7 +257,10 @@ async function acceptsCalls(route: Route): Promise<boolean> {
     .finally(() => calls.forEach((call) => call.destroy()));
 }
 
-/** The next message, which must be a list in JSON. `look` sees it before any that follows. */
+/**
+ * Reads the next message, which must be a list in JSON. `look` runs before any later message is
+ * handled.
+ */
 function nextList(
   socket: WebSocket,
   signal?: AbortSignal,

@@ -8,7 +8,9 @@ import { type Address, addressOf, Kind } from '../../wire/frame.js';
 import { HubOp, HUB_THREAD, notice, numbers, numbersIn, type Router } from './batch.js';
 
 const PIECE_BYTES = 64 << 10;
-/** Before the fields of an access: the HubOp, and whether this piece is the last. */
+/**
+ * How many numbers precede the fields of an access: the HubOp, and whether this piece is the last.
+ */
 const HEADER = 2;
 
 export interface Part {
@@ -53,7 +55,7 @@ export class WindowServer {
     return this.made;
   }
 
-  /** There is none once it has been freed. */
+  /** Returns a part, or undefined if it has been freed. */
   find(id: number): Part | undefined {
     const part = this.parts.get(id);
     return part && { memory: part.memory, order: part.order };
@@ -121,7 +123,7 @@ export class WindowServer {
     if (action === Action.Flush) return this.answer(origin, ticket, Answer.Done);
     if (!part) return this.answer(origin, ticket, Answer.Freed);
     if (action >= Action.Lock) return this.queue(origin, access, part);
-    // A copy, since the elements may not lie on their boundaries.
+    // The data is copied, since its elements may not be aligned in the frame.
     const data = new Uint8Array(frame.subarray(all.byteLength));
     const order = thread === 0 ? undefined : new Order(part.order, 0);
     order?.shut();

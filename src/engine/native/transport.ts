@@ -24,7 +24,7 @@ export class NativeTransport implements Transport {
   private readonly registers: Int32Array;
   private readonly frame: Frame;
 
-  /** A thread that seldom has work should not spin, whatever CPUs there are. */
+  /** Pass `spins` as false for a thread that seldom has work, so that it never spins. */
   constructor(
     engine: number,
     thread: number,

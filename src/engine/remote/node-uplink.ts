@@ -14,7 +14,7 @@ import type { Arrival, Uplink } from './uplink.js';
 
 export interface UplinkSetup {
   readonly url: string;
-  /** In seconds. */
+  /** Seconds for which the launcher's host may be silent. */
   readonly silence: number;
   readonly port: MessagePort;
   /** Shared counts: of arrivals, and of the pieces that have been written or dropped. */
@@ -22,15 +22,15 @@ export interface UplinkSetup {
   readonly written: Int32Array;
 }
 
-const LAST_WORDS_MS = 1000;
+const EXIT_FLUSH_MS = 1000;
 
 export class NodeUplink implements Uplink {
   onArrival = (): void => {};
   private readonly port: MessagePort;
   private readonly posted = new Int32Array(new SharedArrayBuffer(4));
   private readonly written = new Int32Array(new SharedArrayBuffer(4));
-  /** What the event loop has taken from the port. */
-  private readonly early = new Fifo<Arrival>();
+  /** Arrivals that the event loop has taken from the port, and `take` has not yet returned. */
+  private readonly buffered = new Fifo<Arrival>();
   private taken = 0;
   private sent = 0;
 
@@ -46,7 +46,7 @@ export class NodeUplink implements Uplink {
     const script = ownFile('engine/remote/socket-thread.js');
     new Worker(script, { workerData, transferList: [port], execArgv: [] }).unref();
     this.port = port1.on('message', (arrival: Arrival) => {
-      this.early.push(arrival);
+      this.buffered.push(arrival);
       this.onArrival();
     });
     process.on('exit', () => this.flush());
@@ -58,7 +58,7 @@ export class NodeUplink implements Uplink {
   }
 
   take(): Arrival | undefined {
-    const arrival = this.early.shift() ?? (receiveMessageOnPort(this.port)?.message as Arrival);
+    const arrival = this.buffered.shift() ?? (receiveMessageOnPort(this.port)?.message as Arrival);
     if (arrival !== undefined) this.taken = (this.taken + 1) | 0;
     return arrival;
   }
@@ -78,6 +78,6 @@ export class NodeUplink implements Uplink {
 
   private flush(): void {
     for (let count; (count = Atomics.load(this.written, 0)) !== this.sent;)
-      if (Atomics.wait(this.written, 0, count, LAST_WORDS_MS) === 'timed-out') return;
+      if (Atomics.wait(this.written, 0, count, EXIT_FLUSH_MS) === 'timed-out') return;
   }
 }

@@ -20,7 +20,7 @@ export interface Welcome {
 }
 
 export type TrafficUp =
-  /** A rendezvous request brings its parts along. */
+  /** A rendezvous request is sent together with its parts. */
   | readonly ['frame', to: Address, frame: Uint8Array, parts?: readonly Uint8Array[]]
   | readonly ['pull', pull: number, rank: number, offer: number]
   | readonly ['access', rank: number, fields: Float64Array, data: Uint8Array];
@@ -42,7 +42,7 @@ export type Down =
   | readonly ['welcome', Welcome]
   | readonly ['joined', Layout]
   | readonly ['left']
-  /** The last. */
+  /** The last packet of a connection. */
   | readonly ['ended', code: string, text: string];
 
 export function* piecesOf(packet: Up | Down): Generator<Uint8Array<ArrayBuffer>> {
@@ -60,13 +60,13 @@ export class Assembler<Packet extends Up | Down> {
   private pieces: Uint8Array[] = [];
 
   /** Packets are encoded whole, so none is longer than an encoding can be. */
-  constructor(private readonly mostBytes = MAX_BYTES) {}
+  constructor(private readonly maxBytes = MAX_BYTES) {}
 
   /** Gives a packet once it is whole. */
   add(piece: Uint8Array): Packet | undefined {
     const { pieces } = this;
     pieces.push(piece.subarray(1));
-    if ((pieces.length - 2) * PIECE_BYTES > Math.min(this.mostBytes, MAX_BYTES))
+    if ((pieces.length - 2) * PIECE_BYTES > Math.min(this.maxBytes, MAX_BYTES))
       throw failure('ERR_TOO_LARGE', 'a message is over INUK_MAX_MESSAGE.');
     if (piece[0] === 0) return undefined;
     this.pieces = [];

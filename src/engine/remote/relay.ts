@@ -1,4 +1,5 @@
-// The traffic half of a remote rank's proxy: it has the rank's place among the others, and relays its frames.
+// The part of a remote rank's proxy that relays frames. It stands in for that rank among the
+// others.
 import { Field, fromAddon } from '../addon.js';
 import { setImmediate } from '../../core/clock.js';
 import { PollResult } from '../../core/transport.js';
@@ -55,7 +56,7 @@ export class Relay {
     setImmediate(() => this.drain());
   }
 
-  /** Throws if the packet is not one that a remote rank may send. */
+  /** Handles a packet from the remote rank. Throws if it is not one that a remote rank may send. */
   take(packet: TrafficUp): void {
     try {
       if (packet[0] === 'frame') this.pass(packet[1], packet[2], packet[3]);

@@ -1,4 +1,4 @@
-// A remote rank's side of its launcher. It lasts for any number of jobs.
+// A remote rank's connection to its launcher. It lasts for any number of jobs.
 import { InuktitutError, messageOf } from '../../base/errors.js';
 import type { Layout } from '../bootstrap.js';
 import { Assembler, type Down, piecesOf, type Up, type Welcome } from './packets.js';
@@ -11,7 +11,7 @@ export class Session implements LauncherConnection {
   ended: InuktitutError | undefined = undefined;
   private readonly assembler = new Assembler<Down>();
   private transport: RemoteTransport | undefined = undefined;
-  /** What the launcher's next answer settles. */
+  /** The promise that the launcher's next answer settles. */
   private waiter: { resolve(value: never): void; reject(error: Error): void } | undefined;
   private isWelcome = false;
 
@@ -39,7 +39,7 @@ export class Session implements LauncherConnection {
     return this.answer();
   }
 
-  /** Lets the process end, until the next job. */
+  /** Closes the job's transport, and stops keeping the process alive until the next job. */
   rest(): void {
     this.transport?.close();
     this.transport = undefined;

@@ -39,7 +39,10 @@ export class RemoteTransport implements Transport {
   seemsBusy = (): boolean => true;
   private readonly self: Address;
   private readonly frames = new Fifo<Frame>();
-  /** Copies, until their rendezvous request has left or this rank has pulled them. */
+  /**
+   * Copies of offered parts, kept until their rendezvous request has left or this rank has pulled
+   * them.
+   */
   private readonly offers = new TransferTable<Uint8Array[]>();
   private readonly pulls = new TransferTable<readonly ArrayBufferView[]>();
   private readonly parts: WindowServer;
@@ -92,7 +95,7 @@ export class RemoteTransport implements Transport {
     else this.frames.push(frameOf(packet[1], packet[2]));
   }
 
-  /** Ends the rank. */
+  /** Queues a Fault notice, which ends the rank. */
   fault(code: string, text: string): void {
     const words = new TextEncoder().encode(`${code} ${text}`);
     this.keep(frameOf(this.self, notice(Kind.Fault, 0), words));

@@ -3,24 +3,24 @@ import { invalid } from '../../base/errors.js';
 import { Fifo } from '../../base/fifo.js';
 import { SUBPROTOCOL } from './packets.js';
 
-/** A piece, or why there will be no more. */
+/** A piece of a packet, or the reason why the connection has closed. */
 export type Arrival = Uint8Array | string;
 
 export interface Uplink {
-  /** Not before the first arrival. */
+  /** Sends a piece. Do not call it before the first arrival. */
   send(piece: Uint8Array<ArrayBuffer>): void;
   take(): Arrival | undefined;
-  /** Called from the event loop. */
+  /** Called from the event loop when something has arrived. */
   onArrival: () => void;
   /** Sleeps until there is something to take, or for about this long at most. */
   block(milliseconds: number): void;
-  /** Whether it keeps the process alive. */
+  /** Sets whether the socket keeps the process alive. */
   hold(on: boolean): void;
-  /** Undefined where that cannot be known. */
+  /** Whether anything else keeps the event loop alive, or undefined if that cannot be known. */
   loopHasOtherWork(): boolean | undefined;
 }
 
-/** Where the socket of a job's link is. */
+/** Converts a job's link to the URL of its WebSocket. */
 export function socketUrl(link: unknown): string {
   const url = URL.canParse(String(link)) ? new URL(String(link)) : undefined;
   if (!url || !/^(http|ws)s?:$/.test(url.protocol))
