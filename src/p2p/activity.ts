@@ -4,23 +4,32 @@ import { type Address, threadOf } from '../wire/frame.js';
 
 /** What quiescence needs to know of a rank's spawned threads. */
 export interface ThreadActivity {
-  /** How many are queued or under way. If any are, `Activity.changed` follows the last. */
+  /**
+   * How many tasks are queued or running. If any are, `Activity.changed` is called when the last
+   * ends.
+   */
   tasks(): number;
-  /** Whether, since the last time that this was asked, only another rank could have woken one. */
+  /**
+   * Whether all tasks have stayed dormant since the last call, so that only another rank could wake
+   * one.
+   */
   haveStayedDormant(): boolean;
-  /** A number that stays the same while only another thread could wake one. Otherwise -1. */
+  /** While all tasks are dormant, a number that changes with any thread's state. Otherwise -1. */
   stillness(): number;
-  /** The numbers of those that are alive. */
+  /** The numbers of the pool threads that are alive. */
   living(): number[];
-  /** Sends a counted frame after whatever they have sent, which is not counted itself. */
+  /**
+   * Sends a counted frame after whatever the threads have sent, since their own frames are not
+   * counted.
+   */
   flush(): void;
 }
 
 /** What one rank has under way, as far as quiescence is concerned. */
 export class Activity {
   /**
-   * Events that are bound to happen on some rank, and events that have happened on this one.
-   * When all is still, the sums of their `totals` are equal.
+   * Events that are bound to happen on some rank, and events that have happened on this one. When
+   * the job is quiescent, the two have equal sums over all ranks' `totals`.
    */
   caused = 0;
   happened = 0;
@@ -28,13 +37,13 @@ export class Activity {
   steps = 0;
   /** Async handlers that have not ended. */
   handlers = 0;
-  /** Their posts and calls, the oldest first, for reports. */
+  /** The posts and calls whose async handlers have not ended, the oldest first, for reports. */
   readonly openHandlers = new Set<{ readonly service: { readonly name: string } | undefined }>();
   /** The async handlers that need microtasks to end. */
   awaitingHandlers = 0;
   /** Collectives and window accesses that have not finished. */
   operations = 0;
-  /** The accesses among them. */
+  /** How many of `operations` are window accesses. */
   accesses = 0;
   /** Requests that have not been answered. */
   calls = 0;
@@ -56,7 +65,10 @@ export class Activity {
     };
   }
 
-  /** Only what passes between main threads is counted. Returns whether this does. */
+  /**
+   * Adds `events` to `caused` if this thread and `peer` are both main threads, and returns whether
+   * they are.
+   */
   cause(peer: Address, events: number): boolean {
     const counts = this.onMainThread && threadOf(peer) === 0;
     if (counts) this.caused += events;

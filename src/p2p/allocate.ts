@@ -1,7 +1,7 @@
-// Memory for values that arrive, which is about to be overwritten whole.
+// Allocates memory for arriving values, which need not be zeroed because it is overwritten whole.
 //
 // A new array of 512 KiB costs 230 µs, nearly all of it for zeroing and page faults. It costs 30 if
-// it is not zeroed and takes the place of one that has just died.
+// it is not zeroed and reuses the memory of one that has just been collected.
 import { IN_NODE } from '../base/platform.js';
 import { system } from '../engine/system.js';
 import { copyArray, elementBytes, newArray, type NumericArray, viewOf } from '../wire/arrays.js';

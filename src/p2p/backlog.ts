@@ -8,10 +8,10 @@ import type { SendAccount } from './credits.js';
 export class Backlog {
   /** While this is false, a send need not call `check`. */
   needsCheck: boolean;
-  /** What counts of one message at most. No single one fills the backlog, however large. */
+  /** The most that one message counts for, so that no single message fills the backlog. */
   readonly maxWeight: number;
   private readonly limit = maxBacklog();
-  /** By rank, besides the posts: calls, window accesses, and offers to full ports. */
+  /** Waiting bytes by rank, other than posts: calls, window accesses, and offers to full ports. */
   private readonly bytes: Float64Array;
   /** The ranks whose backlog may be near the limit. */
   private readonly watched = new Set<number>();
@@ -24,7 +24,7 @@ export class Backlog {
   ) {
     this.bytes = new Float64Array(ranks);
     this.maxWeight = Math.floor(this.limit / 2);
-    // A recording may hold the answer of any check.
+    // A replay runs every check, since the recording may hold an answer for any of them.
     this.needsCheck = progress.ordering?.isReplaying === true;
   }
 
@@ -43,7 +43,7 @@ export class Backlog {
     this.progress.closeDirect();
   }
 
-  /** Call before sending. */
+  /** Throws ERR_BACKLOG if too much is waiting for `rank`. Call it before sending. */
   check(rank: number): void {
     if (!this.needsCheck) return;
     const { progress, limit } = this;

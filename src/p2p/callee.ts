@@ -20,10 +20,10 @@ interface Invocation<C> {
   readonly key: number;
   readonly service: Declaration<C> | undefined;
   readonly call: number;
-  /** For a post. */
+  /** The sender's credit account. Only a post has one. */
   readonly account: PostReceiveAccount | undefined;
   readonly weight: number;
-  /** For an async handler in a trace. */
+  /** Ends the trace span of an async handler. */
   onEnd: (() => void) | undefined;
 }
 
@@ -63,7 +63,7 @@ export class Callee<C> {
     if (progress.ordering !== undefined && service?.destination !== 'own') frame = frame.keep();
     if (isInline) return this.serve(request, frame);
 
-    // A `receive` function runs in here.
+    // The service's `receive` function may run within this call, under the rules of a handler.
     progress.handler = Handler.HoldingFrame;
     try {
       receiver.receive(frame, service?.destination ?? 'own', (fetched) =>
@@ -102,7 +102,7 @@ export class Callee<C> {
     this.returned(request, result);
   }
 
-  /** Sees an async handler to its end. */
+  /** Tracks an async handler until it ends. */
   private follow(request: Invocation<C>, result: PromiseLike<unknown>): void {
     const { activity, caller } = this.parts;
     const { service, source, call } = request;

@@ -34,7 +34,10 @@ const CALL = new OptionNames<SendOptions & WaitOptions>('call', {
   signal: 0,
 });
 
-/** Makes a handler see another source than this rank. No argument of a program's can be one. */
+/**
+ * Overrides the source that a handler sees. It is a private class, so a program cannot pass one by
+ * accident.
+ */
 export class Origin {
   readonly check: number;
 
@@ -82,7 +85,7 @@ export abstract class ServiceRequest extends Request<unknown> {
     super(caller, rank);
   }
 
-  /** What runs it, for the stack of an error. */
+  /** Names what runs the service, for the stack of an error. */
   protected abstract get runner(): string;
 
   override abandon(): boolean {
@@ -96,9 +99,9 @@ export abstract class ServiceRequest extends Request<unknown> {
 }
 
 class Call extends ServiceRequest {
-  /** What its argument is read from, if that was borrowed. */
+  /** The memory that the argument is read from, if that was borrowed. */
   lent: readonly ArrayBufferView[] | undefined = undefined;
-  /** What a handler of this very thread has returned, and will answer with. */
+  /** The promise that the handler has returned, if the call is served by this same thread. */
   servedHere: PromiseLike<unknown> | undefined = undefined;
 
   protected get runner(): string {
@@ -126,7 +129,7 @@ class Call extends ServiceRequest {
   }
 }
 
-/** Adds to an error where it was thrown. */
+/** Adds to an error's stack the service and the rank that threw it. */
 function markRemote(thrown: unknown, place: string, rank: number): void {
   if (!(thrown instanceof Error)) return;
   const hide = (key: string, value: unknown): unknown =>
@@ -193,7 +196,9 @@ export class Caller {
     return sent(progress);
   }
 
-  /** Accounts for a post that may finish late: it is an offer, or is short of credit. */
+  /**
+   * Accounts for a post that may finish late, because it goes by rendezvous or is short of credit.
+   */
   private postLate(to: number, result: Sent): Pending<void> {
     const { progress, backlog, flow } = this.parts;
     const account = flow.accountTo(to);
@@ -201,7 +206,8 @@ export class Caller {
     account.outstanding += backlog.weigh(costOfSent(result));
     backlog.watch(to);
     const waits = shortfall > 0 && progress.handler === Handler.None;
-    // A handler cannot wait for credit, so its own sender does. A replay keeps to its log instead.
+    // A handler cannot wait for credit, so the sender of its post is paused instead. A replay
+    // follows its log.
     if (shortfall > 0 && !waits && flow.serving && !progress.ordering?.isReplaying)
       flow.relay.holdBack(flow.serving, account);
     const gate = waits ? account.gateFor(shortfall) : undefined;
@@ -237,7 +243,8 @@ export class Caller {
       key,
       call.id,
       arg,
-      // A call that is given up finishes while its argument may still be unread.
+      // A call with a timeout or signal never borrows, since it may finish while its argument is
+      // still unread.
       !isLimited && (options as SendOptions | undefined)?.borrow === true,
       MAX_EAGER_COST,
       origin !== undefined && origin instanceof Origin ? origin : undefined,
@@ -248,7 +255,7 @@ export class Caller {
     return call;
   }
 
-  /** Call once a request has been sent. */
+  /** Registers a request that has been sent, so that its answer finds it. */
   expect<T>(request: Request<T>, cost: number): void {
     const { backlog, activity } = this.parts;
     backlog.add(request.rank, (request.weight = Math.min(cost, backlog.maxWeight)));
@@ -261,7 +268,10 @@ export class Caller {
     this.parts.backlog.check(to);
   }
 
-  /** There is none if it was a request of an earlier thread with our address. */
+  /**
+   * Removes and returns a request. Returns undefined if it is gone, or was an earlier thread's with
+   * our address.
+   */
   forget(id: number): Request<unknown> | undefined {
     const request = this.requests.get(id);
     if (request === undefined) return undefined;
@@ -272,7 +282,7 @@ export class Caller {
     return request;
   }
 
-  /** For a job that ends while its process goes on. */
+  /** Fails every open request, when a job ends while its process goes on. */
   failAll(error: unknown): void {
     for (const id of this.requests.keys()) this.forget(id)!.fail(error);
   }

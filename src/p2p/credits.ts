@@ -11,10 +11,10 @@ import type { Sender } from './sender.js';
 /** The key of the accounts for posts. A port's accounts have the port's key. */
 export const POSTS = 0;
 
-// Credit comes often at first, so that V8 has seen it by the time that it compiles a hot loop.
-// Otherwise the first would make it start again, at a cost of 50 ms.
+// Credit is sent often at first, so that V8 has seen that path before it compiles a hot loop.
+// Otherwise the first credit would deoptimize the loop, at a cost of 50 ms.
 const FIRST_STEP = 8 << 10;
-// Counts stay small integers.
+// This keeps the counts within V8's small integers.
 const MAX_STEP = 1 << 29;
 
 /** What this thread has sent to one rank under one key. */
@@ -27,11 +27,14 @@ export abstract class SendAccount {
     this.address = addressOf(rank, 0);
   }
 
-  /** `outstanding` has just fallen by `amount`. `capacity` is the receiver's, or its pause negated. */
+  /**
+   * Called when `outstanding` has fallen by `amount`. `capacity` is the receiver's, or minus its
+   * `pause`.
+   */
   abstract credited(amount: number, capacity: number): void;
 }
 
-/** What this thread has received from one other under one key. */
+/** What this thread has received from one other thread under one key. */
 export class ReceiveAccount {
   /** The cost of what has been dealt with since the sender was last told. Negative after an advance. */
   owed = 0;
@@ -86,7 +89,10 @@ export class Credits {
     this.grant(account);
   }
 
-  /** Gives the sender what it is owed, and `advance` more. It also learns the capacity. */
+  /**
+   * Sends the credit that is owed, plus `advance`. The frame also carries the capacity or the
+   * pause.
+   */
   grant(account: ReceiveAccount, advance = 0): void {
     const { key, source, capacity, pause } = account;
     const amount = account.owed + advance;
@@ -102,7 +108,7 @@ export class Credits {
     if (frame.key === POSTS) this.activity.happened++;
     const account = this.accounts.get(frame.key)?.[rankOf(frame.source)];
     if (!account) return;
-    // Some of it may be for an earlier thread with our address.
+    // Some of the credit may be meant for an earlier thread with our address.
     const amount = Math.min(frame.argument, account.outstanding);
     account.outstanding -= amount;
     account.credited(amount, numberIn(frame, 0));

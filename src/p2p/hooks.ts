@@ -11,7 +11,7 @@ export interface MessageHooks {
   attachReceiver(receiver: Receiver): void;
 }
 
-/** This thread's, if it is recorded or replayed. */
+/** This thread's hooks, if it is recorded or replayed. */
 export let messageHooks: MessageHooks | undefined = undefined;
 
 export function setMessageHooks(hooks: MessageHooks): void {

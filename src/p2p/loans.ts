@@ -1,5 +1,6 @@
-// Memory that the program has lent, with `borrow` or `into`. Nothing can stop it from transferring
-// that meanwhile. What was read or written is then unknown, so the job must not go on.
+// Checks memory that the program has lent, with `borrow` or `into`. Nothing can stop the program
+// from transferring that memory meanwhile. What was read or written is then unknown, so the job
+// must fail.
 import { failure } from '../base/errors.js';
 import { isGone } from '../wire/arrays.js';
 
@@ -11,7 +12,10 @@ export function setLoanBrokenHook(hook: () => void): void {
   loanBrokenHook = hook;
 }
 
-/** The library is about to empty it, and keeps its memory for as long as any is lent. */
+/**
+ * Exempts a buffer that the library itself is about to detach. Its memory is kept while any of it
+ * is lent.
+ */
 export function retire(buffer: ArrayBufferLike): void {
   retired.add(buffer);
 }
@@ -28,7 +32,7 @@ export function takenBack(): Error {
   );
 }
 
-/** Call at the end of a loan. */
+/** Throws if the program has transferred any of `parts`. Call it at the end of a loan. */
 export function checkLoan(parts: readonly ArrayBufferView[]): void {
   if (!parts.some(isTakenBack)) return;
   loanBrokenHook?.();

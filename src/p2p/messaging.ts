@@ -24,7 +24,7 @@ export interface Messaging {
   readonly sender: Sender;
   readonly receiver: Receiver;
   readonly caller: Caller;
-  /** What gives the local object for each type of traveller. */
+  /** By type name, the functions that give the local object for a `Traveller` that has arrived. */
   readonly revivers: Map<string, (state: unknown) => unknown>;
 }
 

@@ -14,12 +14,12 @@ import { type Credits, POSTS, ReceiveAccount, SendAccount } from './credits.js';
 import { RelayFlow } from './relay-flow.js';
 
 const CREDIT_STEP = MIN_POST_WINDOW / 4;
-const LOOK_MS = 100;
+const STALL_CHECK_MS = 100;
 const MAX_STALL_MS = 6400;
 
 /** What posts that are short of credit wait for. Posts that nobody awaits share one. */
 interface Gate {
-  /** The total credit at which it opens. */
+  /** The gate opens when the total credit reaches this. */
   readonly opensAt: number;
   readonly operation: Operation<void>;
 }
@@ -42,7 +42,9 @@ export class PostSendAccount extends SendAccount {
     this.window = flow.window;
   }
 
-  /** Gives what finishes once `shortfall` more credit has come, or a pause has ended. */
+  /**
+   * Returns an operation that finishes once `shortfall` more credit has come, or a pause has ended.
+   */
   gateFor(shortfall: number): Operation<void> {
     if (this.pause > 0) return (this.resumed ??= new Operation(this.progress));
     const needed = this.totalCredit + shortfall;
@@ -72,8 +74,8 @@ export class PostReceiveAccount extends ReceiveAccount {
   /** The cost of the posts whose handlers have not ended. */
   unhandled = 0;
   watched = false;
-  /** How long handlers may take over less than a step's worth, before they count as stalled. */
-  stallMs = LOOK_MS;
+  /** Handlers count as stalled if they get through less than CREDIT_STEP in this time. */
+  stallMs = STALL_CHECK_MS;
   /** Whether a handler has been seen to end while the sender was held up. */
   moving = false;
 
@@ -89,7 +91,7 @@ export class PostReceiveAccount extends ReceiveAccount {
 export class PostFlow {
   /** A post finishes late while more than this is outstanding. */
   readonly window = postWindow();
-  /** By rank. */
+  /** The accounts of the posts that this thread has sent, by rank. */
   readonly sendAccounts: PostSendAccount[];
   /** The account of the sender of the last post. */
   recent: PostReceiveAccount | undefined = undefined;
@@ -121,7 +123,10 @@ export class PostFlow {
     return (this.recent = account);
   }
 
-  /** Call when a post has been added to `unhandled`, unless it is small and alone there. */
+  /**
+   * Starts watching for stalled handlers if needed. Call it after adding a post to `unhandled`,
+   * unless the post is inline and the only one there.
+   */
   watchIfHeldUp(account: PostReceiveAccount): void {
     if (account.isHeldUp && !account.watched) this.watch(account, account.handled, 0);
   }
@@ -129,23 +134,26 @@ export class PostFlow {
   /** Call once `owed` has reached `dueAt`. */
   grantDue(account: PostReceiveAccount): void {
     if (account.unhandled === 0) account.moving = false;
-    account.stallMs = LOOK_MS;
+    account.stallMs = STALL_CHECK_MS;
     this.credits.grantDue(account);
   }
 
-  /** For `stalledMs`, handlers have not got a step past `mark`. */
+  /**
+   * Checks for stalled handlers after a delay. `handled` has been within CREDIT_STEP of `mark` for
+   * `stalledMs`.
+   */
   private watch(account: PostReceiveAccount, mark: number, stalledMs: number): void {
     const before = account.handled;
     account.watched = true;
-    this.progress.after(LOOK_MS, () => {
+    this.progress.after(STALL_CHECK_MS, () => {
       account.watched = false;
       if (!account.isHeldUp) return;
       const { handled } = account;
       account.moving ||= handled > before;
       if (handled - mark >= CREDIT_STEP) return this.watch(account, handled, 0);
       if (handled > before || !this.onlyPostsCanHelp(account)) {
-        if (stalledMs + LOOK_MS < account.stallMs)
-          return this.watch(account, mark, stalledMs + LOOK_MS);
+        if (stalledMs + STALL_CHECK_MS < account.stallMs)
+          return this.watch(account, mark, stalledMs + STALL_CHECK_MS);
         account.stallMs = Math.min(2 * account.stallMs, MAX_STALL_MS);
       }
       // Handlers that await their own posts need no further input, so the advance comes with a pause.

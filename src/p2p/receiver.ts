@@ -55,8 +55,8 @@ interface Pull {
   readonly done: () => void;
 }
 
-// So many bytes take 40 µs to copy. From here on the sender's help, and copying while JavaScript computes,
-// gain more than a pull's bookkeeping costs. Must equal kMaxFetchAtOnce in the addon.
+// This many bytes take 40 µs to copy. Above it a pull is worth its bookkeeping, since the sender
+// helps and the copy overlaps with JavaScript. Must equal kMaxFetchAtOnce in the addon.
 const MAX_FETCH_AT_ONCE_BYTES = 512 << 10;
 
 type Buffers = readonly object[];
@@ -68,7 +68,7 @@ export function isWhole(frame: Frame): boolean {
 
 /** Turns frames into values. */
 export class Receiver {
-  /** An array that has been fetched, and that the application has not seen, may go back here. */
+  /** Buffers for reuse. A fetched array may be returned here if the application has not seen it. */
   readonly spares = new Spares();
   /** Gets the objects of a frame that `postMessage` carries. Set on a rank that has threads. */
   fetchSharedBuffers: ((frame: Frame, then: (buffers: Buffers) => void) => void) | undefined =
@@ -83,7 +83,7 @@ export class Receiver {
     readonly revive: Revive,
   ) {
     progress.dispatcher.on(Kind.Fetched, (frame) => {
-      // There is none for the pull of an earlier thread with our address.
+      // The pull is unknown if an earlier thread with our address began it.
       const pull = this.pulls.get(frame.key);
       this.pulls.delete(frame.key);
       if (pull === undefined) return;
@@ -93,16 +93,20 @@ export class Receiver {
     });
   }
 
-  /** Call in a frame's turn. `then` runs in that turn or in its sender's next: see `inOrder`. */
+  /**
+   * Passes a frame's value to `then`, in this turn or its sender's next: see `inOrder`. Call it in
+   * the frame's turn.
+   */
   receive(frame: Frame, destination: Destination, then: (fetched: Fetched) => void): void {
     if (isWhole(frame)) return then(() => this.read(frame, destination));
     const kept = frame.keep();
     this.inOrder(kept, then, (done) => {
       if ((kept.check & HAS_SHARED_BUFFERS) === 0) return this.fetch(kept, destination, done);
       this.fetchSharedBuffers!(kept, (buffers) => {
-        const release = (fetched: Fetched): void => done(() => this.opening(buffers, fetched));
+        const release = (fetched: Fetched): void =>
+          done(() => this.withSharedBuffers(buffers, fetched));
         if (kept.form !== Form.Rendezvous) release(() => this.read(kept, destination));
-        else this.opening(buffers, () => this.fetch(kept, destination, release));
+        else this.withSharedBuffers(buffers, () => this.fetch(kept, destination, release));
       });
     });
   }
@@ -115,7 +119,10 @@ export class Receiver {
     start((fetched) => dispatcher.lanes.release(source, () => then(fetched)));
   }
 
-  /** In a recorded run a message is one turn, so that nothing shows whether it came by rendezvous. */
+  /**
+   * Blocks until a fetch is done. In a recorded run a message is one turn, even if it comes by
+   * rendezvous.
+   */
   fetchNow(start: StartFetch): Fetched {
     let result: Fetched | undefined;
     start((fetched) => (result = fetched));
@@ -127,12 +134,12 @@ export class Receiver {
     return this.pulls.size > 0;
   }
 
-  /** The value as it would arrive. */
+  /** Returns a copy of the value as it would arrive on another rank. */
   clone(value: unknown): unknown {
     const copy = this.progress.direct.cloneRecord(value);
     if (copy !== NOT_A_RECORD) return copy;
     const encoder = this.spareEncoder ?? new Encoder();
-    // A getter in the value may come back here.
+    // A getter in the value may call `clone` again, and must not get the same encoder.
     this.spareEncoder = undefined;
     const parts: ArrayBufferView[] = [];
     try {
@@ -178,7 +185,9 @@ export class Receiver {
     return array;
   }
 
-  /** The value of a direct receive that has not returned all of it. `into` is what that was given. */
+  /**
+   * Finishes reading the value of a direct receive. `into` is the array that the receive was given.
+   */
   readDirect(frame: Frame, into: NumericArray | undefined): unknown {
     if (frame.form !== Form.Rendezvous)
       return into === undefined ? this.readOrFault(frame) : into.subarray(0, frame.count);
@@ -186,14 +195,16 @@ export class Receiver {
     const target = into === undefined || into.length === length ? into : into.subarray(0, length);
     const array = this.fetchAtOnce(frame, target);
     if (array !== undefined) return array;
-    // The addon has said that it can be fetched, so it has halted since. Its notice has the cause.
+    // The addon said that the array could be fetched, so it has halted since. Its Fault notice has
+    // the cause.
     this.progress.drainControlFrames();
     throw this.progress.ended ?? jobEnded();
   }
 
   /**
-   * Copies the array of a rendezvous request within this call, to `into` if that is given, which has
-   * its kind and length. Gives undefined, having done nothing, where that is not possible or not wise.
+   * Copies the array of a rendezvous request within this call. `into`, if given, must have its kind
+   * and length. Returns undefined, having done nothing, if that is impossible or the array is too
+   * large.
    */
   fetchAtOnce(frame: Frame, into: NumericArray | undefined): NumericArray | undefined {
     const { direct } = this.progress;
@@ -205,7 +216,7 @@ export class Receiver {
     if (bytes > MAX_FETCH_AT_ONCE_BYTES) return undefined;
     const array = into ?? this.spares.take(arrayKind, doubles[body + 1]);
     if (direct.fetchAtOnce(rankOf(source), doubles[body], doubles[body + 4], bytes, array)) {
-      // Taken, at the sender.
+      // The event is the Taken notice that the sender will get.
       this.activity.cause(source, 1);
       return array;
     }
@@ -241,7 +252,7 @@ export class Receiver {
     );
   }
 
-  private opening<T>(sharedBuffers: Buffers, read: () => T): T {
+  private withSharedBuffers<T>(sharedBuffers: Buffers, read: () => T): T {
     this.sharedBuffers = sharedBuffers;
     try {
       return read();
@@ -274,7 +285,8 @@ export class Receiver {
     const decoder = new Decoder(frame.memory, start, encodedBytes, this.revive);
     let read: Fetched | undefined;
     const { data } = decoder.table!;
-    // Otherwise the header is not whole until everything has been fetched, and `data` is copied then.
+    // If other parts are missing too, the header is incomplete until all are fetched, and `data` is
+    // copied then.
     const onlyDataIsMissing =
       sizes.length === 1 && data?.segment.part === 0 && data.segment.users === 1;
     if (typeof destination === 'function' && onlyDataIsMissing) {
@@ -291,7 +303,7 @@ export class Receiver {
           }),
         );
       } catch (error) {
-        // The sender still waits for its offer to be taken.
+        // The parts are pulled despite the error, since the sender waits for its offer to be taken.
         read = throwing(error);
       }
     }
@@ -311,7 +323,7 @@ export class Receiver {
       parts,
       partTableIn(frame),
     );
-    // Fetched here, and Taken there.
+    // The two events are the Fetched notice here and the Taken notice at the sender.
     this.pulls.set(id, { parts, done, counted: this.activity.cause(frame.source, 2) });
     progress.wake();
   }
@@ -339,7 +351,10 @@ function place(
   return fit(choose(header, data.length), data.kind, data.length, 'what `receive` returned');
 }
 
-/** `target` had room when it was named, and may have been resized since. */
+/**
+ * Copies `array` to the front of `target`. It checks the fit again, since `target` may have been
+ * resized.
+ */
 export function copyInto(target: NumericArray, array: NumericArray): NumericArray {
   const front = fit(target, arrayKindOf(array), array.length, 'the array that a message lands in');
   fillFrom(front, array);

@@ -1,9 +1,9 @@
 // Backpressure through handlers that post. A handler cannot wait for credit, so when its posts pile
 // up, the sender whose message it was handling is told to pause: that sender's posts finish late.
 //
-// Credit still flows during a pause, so the pile always drains. A paused rank passes the pause on to
-// its own senders, with a count of hops. Around a cycle the count grows until it passes the number
-// of ranks, which ends a pause that only sustains itself.
+// Credit still flows during a pause, so the queue always drains. A paused rank passes the pause on
+// to its own senders, with a count of hops. Around a cycle the count grows until it passes the
+// number of ranks, which ends a pause that only sustains itself.
 import type { Credits, ReceiveAccount } from './credits.js';
 
 const MAX_HOPS = 64;
@@ -28,7 +28,10 @@ export class RelayFlow {
     this.maxHops = Math.min(ranks, MAX_HOPS);
   }
 
-  /** A handler of a post from `upstream` has posted beyond the window of `downstream`. */
+  /**
+   * Pauses `upstream`, because a handler of one of its posts has posted beyond the window of
+   * `downstream`.
+   */
   holdBack(upstream: ReceiveAccount, downstream: Downstream): void {
     const causes = this.paused.get(upstream) ?? new Set();
     if (causes.has(downstream)) return;
@@ -36,7 +39,7 @@ export class RelayFlow {
     this.updatePause(upstream, causes);
   }
 
-  /** Call when credit has come. */
+  /** Recomputes every pause. Call it when credit has come. */
   update(): void {
     if (this.paused.size === 0) return;
     for (const [upstream, causes] of this.paused) this.updatePause(upstream, causes);
@@ -45,7 +48,8 @@ export class RelayFlow {
   private updatePause(upstream: ReceiveAccount, causes: Set<Downstream>): void {
     let least = Infinity;
     for (const cause of causes) {
-      // Down to half of the window, so that a pause does not come and go with every message.
+      // A pause lasts until half of the window is free, so that it does not come and go with every
+      // message.
       const hops = cause.outstanding > this.window / 2 ? 1 : (cause.pause || Infinity) + 1;
       if (hops > this.maxHops) causes.delete(cause);
       else least = Math.min(least, hops);
@@ -54,7 +58,7 @@ export class RelayFlow {
     const pause = causes.size === 0 ? 0 : least;
     if (pause === upstream.pause) return;
     upstream.pause = pause;
-    // What it is owed may be negative after an advance, which must not be taken back.
+    // `owed` may be negative after an advance of credit, which must not be taken back.
     this.credits.grant(upstream, Math.max(-upstream.owed, 0));
   }
 }

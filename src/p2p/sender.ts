@@ -45,7 +45,7 @@ export interface Offer {
   readonly cost: number;
   /** The caller's memory, if that is what will be read. */
   readonly borrowed: readonly ArrayBufferView[] | undefined;
-  /** Whether its being taken is among the events that quiescence counts. */
+  /** Whether quiescence counts the offer's Taken notice as an event. */
   readonly counted: boolean;
   /** Runs once it has been pulled, outside any turn. */
   onTaken: (() => void) | undefined;
@@ -61,7 +61,7 @@ export function costOfSent(sent: Sent): number {
 /** A message that leaves whole never costs more. A table of binaries may add to EAGER_BYTES. */
 export const MAX_EAGER_COST = MESSAGE_OVERHEAD + EAGER_BYTES + 1024;
 
-/** What few frames need. */
+/** The options that few sends need. */
 export interface Extras extends EncodeOptions {
   readonly check?: number;
 }
@@ -71,17 +71,22 @@ const STAGED_BYTES = 2048;
 
 /** Turns values into frames. */
 export class Sender {
-  /** Not while this thread may be killed, which would take the memory from under the receiver. */
+  /**
+   * False while this thread may be killed, which would free borrowed memory while the receiver
+   * reads it.
+   */
   mayBorrow = true;
   /** Where a spawned thread notes the ranks that it has sent to. */
   sentTo: Uint8Array | undefined = undefined;
   private readonly maxBytes = maxMessage();
   private readonly transport: FrameOutput;
-  /** By rank: whether this main thread has sent to another kind of thread there. */
+  /**
+   * By rank: whether this main thread has sent a frame to a thread there that is not the main one.
+   */
   private readonly uncounted: Uint8Array;
   protected readonly staging: Memory;
   private readonly offers = new Map<number, Offer>();
-  /** A getter in a value may itself send, so there can be several at work. */
+  /** A getter in a value may itself send, so several encoders can be in use at once. */
   private readonly spareEncoders: Encoder[] = [];
 
   constructor(
@@ -114,7 +119,7 @@ export class Sender {
   }
 
   /**
-   * A value that is large, or costs more than `room`, goes by rendezvous. If this throws, nothing
+   * Sends a value, by rendezvous if it is large or costs more than `room`. If this throws, nothing
    * was sent.
    */
   send(
@@ -132,7 +137,8 @@ export class Sender {
     let sent: Sent = 0;
     if (direct !== NO_DIRECT && room >= MAX_EAGER_COST && !extras?.sharing) {
       const isPlain = isArray || typeof value === 'number' || value === undefined;
-      // First, since a getter in the value may use the staging area.
+      // This precedes the header, since a getter in the value may send and overwrite the staging
+      // area.
       const plain = isPlain ? value : direct.asRecord(value);
       writeHeader(this.staging, kind, key, argument, extras?.check ?? 0);
       direct.registers[Register.To] = to;
@@ -148,7 +154,9 @@ export class Sender {
     return sent;
   }
 
-  /** Answers a call with what was thrown. What went wrong matters more than its odd properties. */
+  /**
+   * Answers a call with what was thrown. Properties of an error that cannot be sent are left out.
+   */
   sendThrown(to: Address, call: number, thrown: unknown, kind: Kind = Kind.Thrown): void {
     try {
       this.send(to, kind, 0, call, thrown, false, Infinity, {
@@ -165,7 +173,10 @@ export class Sender {
     }
   }
 
-  /** Sends a counted frame to each rank that `marks` names, after all that has gone there. */
+  /**
+   * Sends a counted frame to each rank that is set in `marks`, behind all earlier frames, and
+   * clears the marks.
+   */
   sendFlushMarkers(marks = this.uncounted): void {
     for (let rank = 0; rank < marks.length; rank++)
       if (Atomics.exchange(marks, rank, 0) !== 0)
@@ -176,7 +187,7 @@ export class Sender {
     if (bytes > this.maxBytes) throw tooLarge(bytes, this.maxBytes);
   }
 
-  /** Begins a frame that is sure to be sent. */
+  /** Writes the header of a frame. Call it only once the frame is sure to be sent. */
   protected stage(
     _to: Address,
     kind: Kind,
@@ -281,7 +292,10 @@ export class Sender {
     }
   }
 
-  /** The encoding goes in the request's frame if it fits there and has parts, or else is a part. */
+  /**
+   * Offers an encoded value. The encoding goes in the request's frame if it fits and there are
+   * other parts. Otherwise it becomes a part itself.
+   */
   private offerEncoded(
     to: Address,
     { out }: Encoder,
@@ -329,13 +343,16 @@ export class Sender {
     const offer = this.offers.get(id);
     this.offers.delete(id);
     if (offer?.counted) this.activity.happened++;
-    // A call checks for itself, since its answer may come before this.
+    // A call checks its own loan, since its answer may come before the Taken notice.
     if (offer?.borrowed !== undefined && offer.onTaken !== undefined) checkLoan(offer.borrowed);
     offer?.onTaken?.();
   }
 }
 
-/** The encoder shares a shared array, and reports a detached one, which looks empty. */
+/**
+ * Whether an array is sent as raw elements. Shared, transferred and detached arrays need the
+ * encoder.
+ */
 function goesAsElements(array: NumericArray, sharing: Sharing | undefined): boolean {
   if (sharing?.passesBufferOf(array) || sharing?.transfers) return false;
   return lengthOf(array) > 0 || !isGone(array);

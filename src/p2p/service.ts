@@ -9,8 +9,9 @@ import type { Destination } from './receiver.js';
 export class Declaration<C> {
   readonly key: number;
   /**
-   * By rank: the first post or call that went there, and the first spawn. Those are the ones that
-   * find a service missing, and a stack for every message would cost more than the message.
+   * By rank: the call sites of the first post or call, and of the first spawn. Those are the ones
+   * that find a service missing, and capturing a stack for every message would cost more than the
+   * message.
    */
   readonly firstMessages: (CallSite | undefined)[] = [];
   readonly firstSpawns: (CallSite | undefined)[] = [];
@@ -78,7 +79,7 @@ export function serviceNamed(name: string): Declaration<never> {
   return declaration;
 }
 
-/** What was passed as a service, checked. */
+/** Returns the declaration for an argument that should be a service, or throws. */
 export function toService(service: unknown): Declaration<never> {
   if (service instanceof Declaration) return service;
   const name =
@@ -99,7 +100,10 @@ export function unknownService(key: number, where: string): Error {
   );
 }
 
-/** For the answer of a thread of `rank` that it has no such service. */
+/**
+ * Makes the error for a reply from `rank` that it has no such service, with the stack of the
+ * original call.
+ */
 export function missingService(key: number, rank: number, isSpawn: boolean): Error {
   const error = unknownService(key, `${isSpawn ? 'a thread of ' : ''}rank ${rank}`);
   const service = declared.get(key) ?? foreign.get(key);
