@@ -1,8 +1,8 @@
-// What one port holds from each sender.
+// Flow control for one port: how much it holds from each sender.
 //
-// A sender keeps count of what we have not received, and sends by rendezvous a message that would take
-// that past our capacity. Every message is therefore here in order, to be matched and probed, but
-// the bytes of such a one are pulled only when it is received or there is room for it.
+// A sender keeps count of what we have not received, and uses rendezvous for a message that would
+// take that past our capacity. Every message is therefore here in order, to be matched and probed,
+// but the bytes of such a message are pulled only when it is received or there is room for it.
 import { Fifo } from '../base/fifo.js';
 import { DEFAULT_PORT_CAPACITY } from '../base/limits.js';
 import { ReceiveAccount } from '../p2p/credits.js';
@@ -22,7 +22,7 @@ export class UnexpectedMessage implements MatchEntry {
   order = -1;
   /** Whether it counts against the capacity. */
   admitted = false;
-  /** For a rendezvous: its value once that has been fetched, and who waits for that. */
+  /** For a rendezvous: the value once it has been fetched, and the callback that waits for it. */
   fetched: Fetched | undefined = undefined;
   onFetched: ((fetched: Fetched) => void) | undefined = undefined;
 
@@ -65,7 +65,7 @@ export class Admission {
     });
   }
 
-  /** For a message that was received as it arrived. */
+  /** Credits the sender for a message that has been received. */
   pass(sender: Address, cost: number): void {
     const account = this.recent?.source === sender ? this.recent : this.accountOf(sender);
     if ((account.owed += cost) >= account.dueAt) this.parts.credits.grantDue(account);
@@ -74,7 +74,8 @@ export class Admission {
   hold(message: UnexpectedMessage): void {
     const account = this.accountOf(message.frame.source);
     if (message.frame.form === Form.Rendezvous) {
-      // Not at once: if its receive is about to be made, it can be fetched to its final place.
+      // The fetch is deferred: if a receive is about to be made, the value can go straight to its
+      // final place.
       account.waiting.push(message);
       this.reviewLater(account);
     } else {
@@ -90,7 +91,9 @@ export class Admission {
     this.pass(account.source, message.cost);
   }
 
-  /** Admits everything from now on, if anything is held back: for a rank that receives no more. */
+  /**
+   * Waives the capacity if any message is held back. It is for a rank that will receive no more.
+   */
   overflow(): void {
     this.accounts?.forEach((account) => {
       if (account.waiting.size === 0) return;
@@ -99,7 +102,7 @@ export class Admission {
     });
   }
 
-  /** Tells every sender what has been received. */
+  /** Sends every sender the credit that it is owed. */
   settleAll(): void {
     this.accounts?.forEach((account) => account.owed > 0 && this.parts.credits.grant(account));
   }

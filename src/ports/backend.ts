@@ -1,3 +1,5 @@
+// How a port receives, which differs between the main thread and a spawned thread.
+
 import type { Operation } from '../core/request.js';
 import { NOT_AN_ARRAY, type NumericArray } from '../wire/arrays.js';
 import { arrayLengthIn } from '../wire/payload.js';
@@ -24,7 +26,7 @@ export interface ReceiveBackend {
   setCapacity(state: PortState, capacity: number): void;
 }
 
-/** The main thread's. */
+/** Receives for the main thread, which owns the port table and so can match directly. */
 export class MainThreadBackend implements ReceiveBackend {
   constructor(private readonly portTable: PortTable) {}
 

@@ -25,7 +25,7 @@ export class Mailbox {
   closed = false;
   /** The port's key while nothing waits here, so that a receive may take the next frame directly. */
   directKey = CLOSED_KEY;
-  /** For messages: `port "halo"`. */
+  /** Names the port in errors and reports, as in `port "halo"`. */
   title = 'an anonymous port';
   members: readonly number[] | undefined = undefined;
   /** Receives finish in the order of their matches, so later ones queue behind these. */
@@ -77,7 +77,7 @@ export class Mailbox {
   receive(receive: Receive): void {
     this.directKey = CLOSED_KEY;
     const waiting = this.unexpected.find(receive.source, receive.tag);
-    if (waiting !== undefined) this.hand(waiting, receive);
+    if (waiting !== undefined) this.deliver(waiting, receive);
     else if (this.closed) this.refuse(receive);
     else this.receives.add(receive);
     this.admission.overflowing = false;
@@ -95,7 +95,7 @@ export class Mailbox {
     }
   }
 
-  private hand(waiting: UnexpectedMessage, receive: Receive): void {
+  private deliver(waiting: UnexpectedMessage, receive: Receive): void {
     const { frame, source, tag } = waiting;
     const target = receive.accept(frame.arrayKind, arrayLengthIn(frame));
     if (receive.finished) return;
@@ -105,11 +105,11 @@ export class Mailbox {
     let value: unknown;
     if (frame.form !== Form.Rendezvous) value = this.read(frame, target);
     else if (waiting.admitted || !(value = receiver.fetchAtOnce(frame, target)))
-      return this.handLater(waiting, receive, target);
+      return this.deliverLater(waiting, receive, target);
     this.finish(receive, { value, source, tag }, progress.finishesAtOnce());
   }
 
-  private handLater(
+  private deliverLater(
     waiting: UnexpectedMessage,
     receive: Receive,
     target: NumericArray | undefined,

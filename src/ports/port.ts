@@ -110,7 +110,7 @@ type RecvOptions<T> = Match & WaitOptions & { into?: T & NumericArray };
 
 const { getPrototypeOf, keys, prototype: PLAIN } = Object;
 const { isView } = ArrayBuffer;
-/** No frame has its source. */
+/** A placeholder account, whose source matches no frame. */
 const NO_SENDER = new ReceiveAccount(0, -1, 0);
 
 function checkTag(tag: number): number {
@@ -246,7 +246,7 @@ class LocalPort<T> implements Port<T> {
     return result;
   }
 
-  /** Finishes a direct receive that needs more, or tries again one that has declined. */
+  /** Finishes a direct receive that needs more work, or retries one that has declined. */
   #afterDirect(options: RecvOptions<T> | undefined, value: unknown): Pending<Message<T>> {
     const { progress, receiver, backlog } = this.#parts;
     const { registers, wide } = this.#direct;
@@ -366,7 +366,10 @@ class LocalPort<T> implements Port<T> {
 export class Ports {
   private readonly named = new WeakCache<string, LocalPort<unknown>>();
   private anonymousCount = 0;
-  /** Fixes the hidden class of all messages. If its `value` began as a double, every integer would be one. */
+  /**
+   * Exists only to fix V8's hidden class for messages. If their `value` field began as a double,
+   * every integer in it would be stored as a double.
+   */
   readonly firstMessage: Message<unknown> = { value: undefined, source: 0, tag: 0.5 };
 
   private constructor(
@@ -376,7 +379,10 @@ export class Ports {
     private readonly rank: number,
   ) {}
 
-  /** `maker` tells this thread's anonymous ports from those of every other. */
+  /**
+   * `maker` is a prefix that distinguishes this thread's anonymous ports from those of other
+   * threads.
+   */
   static open(
     { portTable, rank, revivers }: MessagingWithPorts,
     backend: ReceiveBackend,

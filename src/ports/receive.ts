@@ -17,14 +17,14 @@ export interface Message<T> {
 }
 
 /** What a report needs of a mailbox. */
-export interface Addressee {
+export interface MailboxInfo {
   readonly title: string;
   /** The world rank of each member, unless its group is the world. */
   readonly members: readonly number[] | undefined;
 }
 
 export function receiveWaitReason(
-  { title, members }: Addressee,
+  { title, members }: MailboxInfo,
   from: number,
   wanted: number,
   iterates = false,
@@ -39,13 +39,13 @@ export function receiveWaitReason(
   };
 }
 
-/** A receive at a mailbox. An iteration's gives undefined at its end. */
+/** A receive at a mailbox. If it belongs to an iteration, it gives undefined when that ends. */
 export class Receive extends Operation<Message<unknown> | undefined> implements MatchEntry {
   order = -1;
 
   constructor(
     progress: ProgressEngine,
-    private readonly mailbox: Addressee & { readonly receives: MatchQueue<Receive> },
+    private readonly mailbox: MailboxInfo & { readonly receives: MatchQueue<Receive> },
     readonly source: number,
     readonly tag: number,
     private readonly into: NumericArray | undefined,
@@ -60,8 +60,8 @@ export class Receive extends Operation<Message<unknown> | undefined> implements 
   }
 
   /**
-   * Called when a message matches: gives the memory for it, if the receive has any. One that has
-   * finished after this does not take the message.
+   * Called when a message matches. Returns the memory for it, if the receive has any. If this call
+   * finishes the receive, the message is left for another.
    */
   accept(arrayKind: number, length: number): NumericArray | undefined {
     if (this.into === undefined) return undefined;

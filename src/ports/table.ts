@@ -15,12 +15,13 @@ import { Mailbox } from './mailbox.js';
 import type { Receive } from './receive.js';
 import { type Extras, MAX_EAGER_COST, type Offer } from '../p2p/sender.js';
 
-// What a message that waits at its sender takes there besides its bytes.
+// The bytes of bookkeeping for a message that waits at its sender.
 const OFFER_OVERHEAD = 768;
 const FIRST_SWEEP = 1024;
-// A message to a port that was closed longer ago than this is merely never received.
+// How many closed ports are remembered. A message to a forgotten one is never received, with no
+// error.
 const CLOSED_PORTS_REMEMBERED = 50_000;
-// From this part of its capacity on, a sender looks for credit now and then.
+// Once this fraction of a port's capacity is outstanding, a sender checks for credit now and then.
 const CROWDED = 0.75;
 const CROWDED_SENDS_PER_DRAIN = 64;
 
@@ -28,30 +29,30 @@ const CROWDED_SENDS_PER_DRAIN = 64;
 export class PortSendAccount extends SendAccount {
   /** How many sends wait for that rank to take their bytes. */
   held = 0;
-  /** And how many such have ended. */
+  /** How many sends have stopped waiting for that rank. */
   released = 0;
   /** While less than this is outstanding, any message that fits in a frame may leave whole. */
   eagerBelow = 0;
   capacity = 0;
-  private isTold = false;
+  private isCapacityKnown = false;
 
-  /** Until the receiver has told us its capacity, it is taken to be the same as ours. */
+  /** Assumes a capacity for the receiver, unless it has reported its own. */
   assume(capacity: number): void {
-    if (this.isTold) return;
+    if (this.isCapacityKnown) return;
     this.capacity = capacity;
     this.eagerBelow = Math.floor(Math.min(CROWDED * capacity, capacity - MAX_EAGER_COST, 2 ** 30));
   }
 
   credited(_amount: number, capacity: number): void {
-    this.isTold = false;
+    this.isCapacityKnown = false;
     this.assume(capacity);
-    this.isTold = true;
+    this.isCapacityKnown = true;
   }
 }
 
 /** All that this thread knows of one port. */
 export class PortState {
-  /** Known for a named port. */
+  /** Undefined for an anonymous port, and until the name is known. */
   name: string | undefined = undefined;
   /** An idle port's state is dropped, and made again if it is needed. */
   dropped = false;
@@ -59,7 +60,7 @@ export class PortState {
   constructor(
     readonly key: number,
     readonly mailbox: Mailbox,
-    /** By rank. */
+    /** The send accounts, by rank. */
     readonly accounts: PortSendAccount[],
   ) {}
 
@@ -82,7 +83,7 @@ export class PortTable {
   /** Whether iterations end as soon as they find nothing. */
   private closing = false;
   private readonly states = new KeyTable<PortState>();
-  /** The keys of dropped states, in two generations. */
+  /** The keys of closed ports whose states have been dropped, in two generations. */
   private closed = [new Set<number>(), new Set<number>()];
   private sweepAt = FIRST_SWEEP;
   private crowdedSends = 0;
@@ -151,7 +152,10 @@ export class PortTable {
     else mailbox.receive(receive);
   }
 
-  /** For a rank that has nothing left to do: lets the senders to its full ports finish. */
+  /**
+   * Lets the senders to this rank's full ports finish. It is called when the rank has nothing left
+   * to do.
+   */
   overflow(): void {
     for (const { mailbox } of this.states.values()) mailbox.admission.overflow();
   }
@@ -218,7 +222,7 @@ export class PortTable {
 
   private openAccount(state: PortState, to: number): PortSendAccount {
     const { key, name, mailbox } = state;
-    // The receiver may never open this port, and then needs the name to say so.
+    // The receiver may never open this port, and then needs the name for its warning.
     if (name !== undefined) this.parts.sender.send(addressOf(to, 0), Kind.PortName, key, 0, name);
     const account = (state.accounts[to] = new PortSendAccount(to));
     account.assume(mailbox.admission.capacity);
@@ -233,21 +237,25 @@ export class PortTable {
     return state;
   }
 
-  /** Keeps a program that makes a port for each reply in bounded memory. */
+  /**
+   * Drops the states of idle ports, so that a program that makes a port for each reply stays in
+   * bounded memory.
+   */
   private sweep(): void {
     for (const state of this.states.values()) {
       const { isIdle, admission, closed } = state.mailbox;
       if (!isIdle) continue;
       admission.settleAll();
       if (state.accounts.some(({ outstanding }) => outstanding > 0)) continue;
-      // The program may ask for it by name again, and expects it to be as it was left.
+      // A named port keeps a custom capacity, since the program may ask for it by name again.
       if (state.name !== undefined && !closed && admission.capacity !== DEFAULT_PORT_CAPACITY)
         continue;
       if (closed && this.closed[0].add(state.key).size >= CLOSED_PORTS_REMEMBERED) {
         this.closed = [new Set(), this.closed[0]];
       }
       state.dropped = true;
-      // A port that still holds this state must come back by the general path.
+      // A Port object that still holds this state must use the general path, which replaces the
+      // state.
       state.mailbox.directKey = CLOSED_KEY;
       state.accounts.forEach((account) => (account.eagerBelow = 0));
       this.parts.credits.close(state.key);
