@@ -17,15 +17,15 @@ import { addressOf, placeOf } from '../wire/frame.js';
 import { type Cell, type Mode, UNAVAILABLE, type Waiters } from './cell.js';
 import { home, homeDriver, type Wait } from './home.js';
 
-// Longer than the addon makes a thread wait before it goes first.
-const LOOK_AGAIN_MS = 2;
+// This is longer than a thread must wait before the addon gives it priority.
+const RETRY_MS = 2;
 
 export interface AcquireMode<T> extends Mode {
-  /** For messages: 'Mutex.lock'. */
+  /** Names the operation in errors and reports, as in 'Mutex.lock'. */
   readonly title: string;
-  /** Called once it is acquired. */
+  /** Called once the object is acquired. Returns the operation's result. */
   granted(cell: Cell): T;
-  /** Whether this thread's own hold on it is in the way. */
+  /** Whether this thread's own hold on the object prevents the acquire. */
   isSelfBlocked(cell: Cell): boolean;
 }
 
@@ -33,7 +33,7 @@ const ACQUIRE = new OptionNames<WaitOptions>('an acquire', { timeout: 0, signal:
 
 export function acquire<T>(
   cell: Cell,
-  way: AcquireMode<T>,
+  mode: AcquireMode<T>,
   options: WaitOptions | undefined,
 ): Pending<T> {
   const { progress } = home;
@@ -44,11 +44,11 @@ export function acquire<T>(
     !progress.blocked &&
     (cell.waiters === undefined || cell.waiters.size === 0) &&
     !options?.signal?.aborted;
-  if (mayTry && cell.attempt(way, false)) return atOnce(progress, way.granted(cell));
-  const waiter = new Acquire(cell, way);
-  if (isLimited && failIfAborted(waiter, options, way.title)) return waiter;
+  if (mayTry && cell.attempt(mode, false)) return atOnce(progress, mode.granted(cell));
+  const waiter = new Acquire(cell, mode);
+  if (isLimited && failIfAborted(waiter, options, mode.title)) return waiter;
   waiter.enqueue();
-  if (isLimited) armTimeout(progress, waiter, options, way.title);
+  if (isLimited) armTimeout(progress, waiter, options, mode.title);
   return waiter;
 }
 
@@ -67,7 +67,7 @@ export class Acquire<T> extends Operation<T> {
 
   constructor(
     private readonly cell: Cell,
-    readonly way: AcquireMode<T>,
+    readonly mode: AcquireMode<T>,
   ) {
     super(homeDriver);
     home.progress.begin(this);
@@ -87,7 +87,7 @@ export class Acquire<T> extends Operation<T> {
   }
 
   override selfDependency(): string | undefined {
-    if (!this.queued || !this.way.isSelfBlocked(this.cell)) return undefined;
+    if (!this.queued || !this.mode.isSelfBlocked(this.cell)) return undefined;
     return `a ${this.cell.facade.constructor.name} that is held by a light thread of this same OS thread`;
   }
 
@@ -96,18 +96,18 @@ export class Acquire<T> extends Operation<T> {
   }
 
   override describe(): string {
-    return this.queued ? this.way.title : '';
+    return this.queued ? this.mode.title : '';
   }
 
-  /** The recording says that it is granted now. */
+  /** Grants the acquire, because the recording says that it is granted now. */
   override play(): void {
-    this.cell.attempt(this.way, true);
+    this.cell.attempt(this.mode, true);
     this.grant();
   }
 
   grant(): void {
     this.queue.served(this as Acquire<unknown>);
-    this.succeed(this.way.granted(this.cell));
+    this.succeed(this.mode.granted(this.cell));
   }
 
   override refuse(error: unknown): void {
@@ -118,13 +118,16 @@ export class Acquire<T> extends Operation<T> {
 
 class WaitQueue implements Waiters, Wait {
   size = 0;
-  /** Each runs once, if this thread turns out to be blocked on something else, or to end. */
+  /**
+   * Callbacks that run once if this thread cannot serve the queue, because it is blocked elsewhere
+   * or ends.
+   */
   readonly onPassedOver = new Set<() => void>();
   private readonly all = new Fifo<Acquire<unknown>>();
   /** The acquires that this thread is in `wait()` or `test()` for. */
   private attended: Acquire<unknown>[] = [];
   private parked = false;
-  private looking = false;
+  private isRetryScheduled = false;
   private scheduledOn: ProgressEngine | undefined = undefined;
 
   constructor(private readonly cell: Cell) {}
@@ -166,7 +169,7 @@ class WaitQueue implements Waiters, Wait {
     const who = state === home.owner ? 'this same thread' : placeOf(rank, holder ?? 0);
     const waiters = this.all.toArray().filter(({ queued }) => queued);
     return waiters.map((waiter) => ({
-      text: on === undefined ? waiter.way.title : `${waiter.way.title}, held by ${who}`,
+      text: on === undefined ? waiter.mode.title : `${waiter.mode.title}, held by ${who}`,
       on,
       waiter,
     }));
@@ -198,19 +201,22 @@ class WaitQueue implements Waiters, Wait {
     const waiter = progress.blocked ? this.attended.find(({ queued }) => queued) : this.first();
     if (!waiter) return this.passOver(progress);
 
-    const { way } = waiter;
-    if (cell.attempt(way, false, waiter) || (this.park(waiter) && cell.attempt(way, false, waiter)))
+    const { mode } = waiter;
+    if (
+      cell.attempt(mode, false, waiter) ||
+      (this.park(waiter) && cell.attempt(mode, false, waiter))
+    )
       waiter.grant();
     else if (cell.load() === BROKEN) progress.refuse(waiter, broken(cell));
-    else this.lookAgainIfNeeded(progress, waiter);
+    else this.retryLaterIfNeeded(progress, waiter);
   };
 
-  /** Returns whether another thread could release it. */
-  private park({ since, way }: Acquire<unknown>): boolean {
+  /** Parks this thread on the lock and returns true, if another thread could release it. */
+  private park({ since, mode }: Acquire<unknown>): boolean {
     const { cell } = this;
     const { lot } = cell;
     if (!lot || cell.load() === home.owner) return false;
-    lot.park(cell.shared!.id, way.competes ? Math.ceil((now() - since) * 1000) : 0);
+    lot.park(cell.shared!.id, mode.competes ? Math.ceil((now() - since) * 1000) : 0);
     return (this.parked = true);
   }
 
@@ -232,18 +238,21 @@ class WaitQueue implements Waiters, Wait {
     }
   }
 
-  /** Usually a release wakes this thread. Here are the two cases in which none may come. */
-  private lookAgainIfNeeded(progress: ProgressEngine, { way, since }: Acquire<unknown>): void {
+  /**
+   * Sets a timer to retry in the two cases in which no release may wake this thread: it defers to a
+   * thread that has priority, or it waits behind readers.
+   */
+  private retryLaterIfNeeded(progress: ProgressEngine, { mode, since }: Acquire<unknown>): void {
     const { cell } = this;
-    if (this.looking || !this.parked || !way.competes) return;
+    if (this.isRetryScheduled || !this.parked || !mode.competes) return;
     const state = cell.load();
-    const standsBack = way.next(state) !== UNAVAILABLE;
-    // Readers that overlap never release it, so a writer must come back to claim its turn.
-    const behindReaders = state > 0 && now() - since < 2 * LOOK_AGAIN_MS;
-    if (!standsBack && !behindReaders) return;
-    this.looking = true;
-    progress.after(LOOK_AGAIN_MS, () => {
-      this.looking = false;
+    const defersToHeir = mode.next(state) !== UNAVAILABLE;
+    // Overlapping readers never free the lock, so a writer must retry to claim priority.
+    const behindReaders = state > 0 && now() - since < 2 * RETRY_MS;
+    if (!defersToHeir && !behindReaders) return;
+    this.isRetryScheduled = true;
+    progress.after(RETRY_MS, () => {
+      this.isRetryScheduled = false;
       cell.lot?.passOver(cell.shared!.id);
       this.review();
     });

@@ -13,7 +13,7 @@ import { lockHooks } from './hooks.js';
 
 const { State: STATE, Parked: PARKED, Heir: HEIR } = LockWord;
 
-/** From `Mode.next`. No state has this value. */
+/** What `Mode.next` returns if the object cannot be acquired. No state has this value. */
 export const UNAVAILABLE = -(2 ** 30);
 
 /** A way to acquire an object. */
@@ -27,11 +27,11 @@ export interface Mode {
 
 export interface Waiters {
   readonly size: number;
-  /** The object may have become available. */
+  /** Called when the object may have become available. */
   review(): void;
 }
 
-/** The shared cells of this thread: one for each lock, however often that arrives. */
+/** This thread's shared cells, so that a lock has one cell however often it arrives. */
 const cellsByLot = new WeakMap<ParkingLot, WeakCache<number, Cell>>();
 
 export function sharedCell(id: number, lot = home.lot!): Cell | undefined {
@@ -39,24 +39,24 @@ export function sharedCell(id: number, lot = home.lot!): Cell | undefined {
 }
 
 export class Cell {
-  /** This thread's, if it has ever had to wait. */
+  /** This thread's queue of waiters, if it has ever had to wait. */
   waiters: Waiters | undefined = undefined;
   /** How many read locks this thread holds. */
   reading = 0;
-  /** Stands for this thread's hold on it. */
+  /** The Guard of this thread's exclusive hold, if it has one. */
   guard: object | undefined = undefined;
   shared: (SharedLock & { readonly lot: ParkingLot }) | undefined = undefined;
   private words: Int32Array | undefined = undefined;
   private order: Order | undefined = undefined;
-  private stray = home.loading;
+  private isModuleLevel = home.loading;
 
-  /** `face` is the object that the application sees. */
+  /** `facade` is the object that the application sees. */
   constructor(
     readonly facade: object,
     private state: number,
   ) {}
 
-  /** Where to wait for other threads, if any can reach it. */
+  /** The parking lot in which to wait, if other threads can reach this cell. */
   get lot(): ParkingLot | undefined {
     return this.shared?.lot === home.lot ? home.lot : undefined;
   }
@@ -82,15 +82,18 @@ export class Cell {
     return lockHooks!.touch(this.order!, action);
   }
 
-  /** Tells whether it is in a state that another thread has put it in. */
+  /**
+   * Returns whether the cell is in `state`. If other threads can change it, a recording logs the
+   * answer.
+   */
   ask(choicePoint: ChoicePoint, state: number): boolean {
     const live = this.load() === state;
     return this.isOrdered ? lockHooks!.answer(choicePoint, live) : live;
   }
 
-  /** Call on every use. */
+  /** Throws if the object was made at module level on a pool thread. Call it on every use. */
   check(): void {
-    if (!this.stray) return;
+    if (!this.isModuleLevel) return;
     throw failure(
       'ERR_MODULE_LEVEL_LOCK',
       `this ${this.facade.constructor.name} was made at module level, so each pool thread has its ` +
@@ -118,8 +121,8 @@ export class Cell {
   }
 
   /**
-   * Acquires it if that can be done now. With `barge`, even ahead of a thread that goes first.
-   * For a `waiter`, success makes this its turn.
+   * Acquires the object if that can be done now. With `barge`, it even passes a thread that has
+   * priority. If `waiter` is given, success makes the current turn that waiter's.
    */
   attempt(mode: Mode, barge: boolean, waiter?: Operation<unknown>): boolean {
     if (this.isOrdered) {
@@ -133,12 +136,16 @@ export class Cell {
     return taken;
   }
 
-  /** The quick way to a lock that nobody holds or waits for. If it fails, `attempt` may not. */
-  grab(): boolean {
+  /**
+   * The fast path to a lock that nobody holds or waits for. If it fails, `attempt` may still
+   * succeed.
+   */
+  tryLockFast(): boolean {
     const { words, waiters } = this;
     const { progress } = home;
-    // While the thread is blocked this is a handler, which could not go on after its `await`.
-    if (this.stray || progress.blocked || (waiters !== undefined && waiters.size > 0)) return false;
+    // If the thread is blocked, the caller is a handler, which could not go on after its `await`.
+    if (this.isModuleLevel || progress.blocked || (waiters !== undefined && waiters.size > 0))
+      return false;
     if (this.order !== undefined) return false;
     const free = words === undefined ? this.state === 0 : (words[STATE] | words[HEIR]) === 0;
     return free && this.swap(0, home.owner);
@@ -155,7 +162,7 @@ export class Cell {
     if (this.waiters !== undefined) this.waiters.review();
   }
 
-  /** Moves it to native memory, unless it is there. Returns whether it moved. */
+  /** Moves the state to native memory in `lot`, unless it is there. Returns whether it moved. */
   share(lot: ParkingLot): boolean {
     if (this.shared?.lot === lot) return false;
     const state = this.load();
@@ -174,7 +181,7 @@ export class Cell {
     this.shared = { id, memory, lot };
     this.words = new Int32Array(memory);
     this.order = lockHooks && new Order(memory, LockOffset.Order);
-    this.stray = false;
+    this.isModuleLevel = false;
     if (!cellsByLot.has(lot)) cellsByLot.set(lot, new WeakCache());
     cellsByLot.get(lot)!.set(id, this);
   }
@@ -187,7 +194,7 @@ export class Cell {
 
   private take(mode: Mode, barge: boolean): boolean {
     if (!barge && mode.competes && this.isReserved) return false;
-    // A stale guess only costs a second round.
+    // A plain read is enough, since a stale value only costs a second round.
     let state = this.words === undefined ? this.state : this.words[STATE];
     for (;;) {
       let next = mode.next(state);

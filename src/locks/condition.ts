@@ -14,7 +14,7 @@ import { Sleepers } from './sleepers.js';
 const WHAT = 'the wait for a Condition';
 const WAIT = new OptionNames<WaitOptions>('a Condition', { timeout: 0, signal: 0 });
 
-/** One call of `until` or `next`: asleep, or on its way back into the mutex. */
+/** One call of `until` or `next`, which is either asleep or reacquiring the mutex. */
 class ConditionWait extends Operation<void> implements Wait {
   readonly ticket = home.ticketBase + this.serial;
   private attended = false;
@@ -22,8 +22,8 @@ class ConditionWait extends Operation<void> implements Wait {
   /** The caller's hold on the mutex, which it gets back. */
   private guard: object | undefined = undefined;
   private notified = false;
-  /** A timeout or an abort, which takes effect once the mutex is held again. */
-  private excuse: { error: unknown } | undefined = undefined;
+  /** The error of a timeout or an abort, which takes effect once the mutex is held again. */
+  private pendingFailure: { error: unknown } | undefined = undefined;
 
   constructor(
     private readonly sleepers: Sleepers,
@@ -38,9 +38,9 @@ class ConditionWait extends Operation<void> implements Wait {
     };
   }
 
-  /** A notification has come from another thread, or by way of the addon. */
+  /** Called when a notification has come through the parking lot. */
   override play(): void {
-    this.sleepers.meet();
+    this.sleepers.logUse();
     this.wake(true);
   }
 
@@ -60,7 +60,7 @@ class ConditionWait extends Operation<void> implements Wait {
   wake(notified: boolean): void {
     const relock = (this.relock = new Acquire<unknown>(this.mutex, LOCK));
     const { onPassedOver } = relock.queue;
-    // A notification that this thread cannot act on must not keep another from its turn.
+    // If this thread cannot act on the notification, it passes that on to another waiter.
     const passOn = (): void => this.sleepers.notify(1);
     if (notified && this.sleepers.isShared) onPassedOver.add(passOn);
     this.notified = notified;
@@ -88,7 +88,7 @@ class ConditionWait extends Operation<void> implements Wait {
   }
 
   override fail(error: unknown): void {
-    this.excuse ??= { error };
+    this.pendingFailure ??= { error };
     if (this.relock) return;
     const unnotified = home.progress.scheduler.answer(
       ChoicePoint.Withdrawn,
@@ -97,7 +97,10 @@ class ConditionWait extends Operation<void> implements Wait {
     if (unnotified) this.wake(false);
   }
 
-  /** After a throw nobody would unlock the mutex, were this to take it again. */
+  /**
+   * Drops the wait if blocking throws. Otherwise it would later take the mutex, which nobody would
+   * unlock.
+   */
   override wait(): void {
     try {
       super.wait();
@@ -119,7 +122,7 @@ class ConditionWait extends Operation<void> implements Wait {
       relock.result();
       this.mutex.guard = this.guard;
       if (this.predicate ? this.predicate() : this.notified) this.succeed();
-      else if (this.excuse) super.fail(this.excuse.error);
+      else if (this.pendingFailure) super.fail(this.pendingFailure.error);
       else this.sleep();
     } catch (error) {
       super.fail(error);
@@ -166,14 +169,14 @@ export class Condition extends Shareable {
   /** Wakes the waiter that has waited longest. */
   notify(): void {
     this.cell.check();
-    this.#sleepers.meet();
+    this.#sleepers.logUse();
     this.#sleepers.notify(1);
   }
 
   /** Wakes every waiter. */
   notifyAll(): void {
     this.cell.check();
-    this.#sleepers.meet();
+    this.#sleepers.logUse();
     this.#sleepers.notify(Number.MAX_SAFE_INTEGER);
   }
 

@@ -1,3 +1,5 @@
+// The synchronization objects that hold a count: Semaphore, CountDown and AtomicCounter.
+
 import { checkWhole, invalid } from '../base/errors.js';
 import { LockOffset } from '../engine/addon.js';
 import type { WaitOptions } from '../core/timeout.js';
@@ -7,10 +9,10 @@ import { UNAVAILABLE } from './cell.js';
 import { lockHooks } from './hooks.js';
 import { Shareable } from './shareable.js';
 
-const MOST = 2 ** 31 - 1;
+const MAX_COUNT = 2 ** 31 - 1;
 
 function checkCount(what: string, count: number): number {
-  return checkWhole(what, count, 0, MOST) | 0;
+  return checkWhole(what, count, 0, MAX_COUNT) | 0;
 }
 
 function counting(

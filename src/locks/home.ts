@@ -1,4 +1,4 @@
-// This thread, as its locks see it.
+// The per-thread state that all locks use: the owner id, the progress engine and the open waits.
 import { newScheduler } from '../core/hooks.js';
 import type { ParkingLot } from '../engine/addon.js';
 import { clearInterval, setInterval } from '../core/clock.js';
@@ -23,13 +23,13 @@ function idleProgress(): ProgressEngine {
 class Home {
   /** The state of a lock that this thread holds alone. */
   owner = -1;
-  /** How many locks it holds. */
+  /** How many locks this thread holds. */
   held = 0;
   /** True on a pool thread while it loads the program's module. */
   loading = false;
   /** Makes the tickets of this thread differ from those of an earlier one with its number. */
   ticketBase = 0;
-  /** The job's, while there is one and this rank can have threads. */
+  /** The job's parking lot, while there is a job and this rank can have threads. */
   lot: ParkingLot | undefined = undefined;
   private current: ProgressEngine | undefined = undefined;
   private readonly waits = new Set<Wait>();
@@ -53,7 +53,7 @@ class Home {
     this.letProcessEnd();
   }
 
-  /** What still waits is left over from the job, and does not keep the process alive. */
+  /** Leaves the job. Waits that are left over from it do not keep the process alive. */
   leave(): void {
     this.current = this.lot = undefined;
     this.waits.clear();
@@ -62,7 +62,7 @@ class Home {
 
   addWait(wait: Wait): void {
     this.waits.add(wait);
-    // In a job the doorbell sees to this.
+    // A wait keeps the process alive. In a job the doorbell already does.
     if (!this.lot) this.keepAlive ??= setInterval(() => {}, 2 ** 30);
   }
 

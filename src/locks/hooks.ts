@@ -7,18 +7,19 @@ export interface LockHooks {
   /** Performs `action` as the next use of something that threads share. */
   touch<T>(order: Order, action: () => T): T;
   /**
-   * Logs or checks a use that may fail, and then is none. `due` says that it did not fail when it was
-   * recorded. For a `waiter`, only success is an event, and makes this its turn.
+   * Logs or checks an attempt to acquire. A failed attempt does not count as a use. `due` says that
+   * it succeeded in the recorded run. For a `waiter`, only success is an event, and makes this its
+   * turn.
    */
   attempt(order: Order, take: (due: boolean) => boolean, waiter?: Operation<unknown>): boolean;
   /** A waiter has got a lock that no other thread shares, which makes this its turn. */
   granted(waiter: Operation<unknown>): void;
   answer(point: ChoicePoint, live: boolean): boolean;
-  /** The program has read this from a counter. */
+  /** Called with each result that the program reads from a counter. */
   counterRead(value: unknown): void;
 }
 
-/** This thread's, if it is recorded or replayed. */
+/** This thread's hooks, if it is recorded or replayed. */
 export let lockHooks: LockHooks | undefined = undefined;
 
 export function setLockHooks(hooks: LockHooks): void {

@@ -1,3 +1,5 @@
+// Connects a thread's locks to its job, and revives the locks that arrive in messages.
+
 import { failure } from '../base/errors.js';
 import type { ParkingLot } from '../engine/addon.js';
 import type { ProgressEngine } from '../core/progress.js';

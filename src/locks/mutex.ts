@@ -49,7 +49,7 @@ export function unlock(cell: Cell): void {
   cell.released();
 }
 
-class SoleGuard implements Guard {
+class ExclusiveGuard implements Guard {
   constructor(private readonly cell: Cell) {}
 
   release(): void {
@@ -83,29 +83,29 @@ class ReadGuard implements Guard {
   }
 }
 
-function alone(title: string): AcquireMode<Guard> {
+function exclusiveMode(title: string): AcquireMode<Guard> {
   return {
     title,
     competes: true,
     reads: false,
-    next: nextAlone,
-    granted: grantAlone,
+    next: nextExclusive,
+    granted: grantExclusive,
     isSelfBlocked: (cell) => cell.load() === home.owner || cell.reading > 0,
   };
 }
 
-function nextAlone(state: number): number {
+function nextExclusive(state: number): number {
   return state === 0 ? home.owner : UNAVAILABLE;
 }
 
-function grantAlone(cell: Cell): Guard {
+function grantExclusive(cell: Cell): Guard {
   home.held++;
-  return (cell.guard = new SoleGuard(cell));
+  return (cell.guard = new ExclusiveGuard(cell));
 }
 
 /** @internal */
-export const LOCK = alone('Mutex.lock');
-const WRITE = alone('RwLock.write');
+export const LOCK = exclusiveMode('Mutex.lock');
+const WRITE = exclusiveMode('RwLock.write');
 const READ: AcquireMode<Guard> = {
   title: 'RwLock.read',
   competes: true,
@@ -147,7 +147,8 @@ export class Mutex extends Shareable {
    */
   lock(options?: WaitOptions): Pending<Guard> {
     const { cell } = this;
-    if (options === undefined && cell.grab()) return atOnce(home.progress, grantAlone(cell));
+    if (options === undefined && cell.tryLockFast())
+      return atOnce(home.progress, grantExclusive(cell));
     return acquire(cell, LOCK, options);
   }
 
@@ -155,7 +156,7 @@ export class Mutex extends Shareable {
   tryLock(): boolean {
     const { cell } = this;
     cell.check();
-    if (cell.grab() || cell.attempt(LOCK, true)) return (home.held++, true);
+    if (cell.tryLockFast() || cell.attempt(LOCK, true)) return (home.held++, true);
     if (cell.ask(ChoicePoint.Broken, BROKEN)) throw broken(cell);
     return false;
   }

@@ -40,7 +40,8 @@ export abstract class Shareable {
   }
 
   /**
-   * @internal Called when the object's cell is in native memory: a fresh place, or else one that has arrived.
+   * @internal Called once the cell is in native memory: new memory if `fresh`, or else that of a
+   * lock that has arrived.
    */
   moved(_fresh: boolean): void {}
 

@@ -9,10 +9,13 @@ export interface Sleeper extends Operation<void> {
   wake(notified: boolean): void;
 }
 
-/** This thread's sleepers on shared conditions, by ticket; the condition itself for one that has gone. */
+/**
+ * This thread's sleepers on shared conditions, by ticket. A sleeper that has given up is replaced
+ * by its list, which passes the notification on.
+ */
 const enlisted = new Map<number, Sleeper | Sleepers>();
 
-/** Takes a Notified notice. */
+/** Handles a Notified notice. */
 export function wakeSleeper(ticket: number): void {
   const found = enlisted.get(ticket);
   enlisted.delete(ticket);
@@ -20,7 +23,10 @@ export function wakeSleeper(ticket: number): void {
   else if (found) home.progress.play(found);
 }
 
-/** Who waits on one condition, in order: a list of ours, or once it is shared the addon's. */
+/**
+ * The waiters of one condition, in order. The list is local until the condition is shared, and then
+ * the parking lot's.
+ */
 export class Sleepers {
   private order: Fifo<Sleeper> | undefined = undefined;
   private local: Set<Sleeper> | undefined = undefined;
@@ -31,8 +37,11 @@ export class Sleepers {
     return this.cell.lot !== undefined;
   }
 
-  /** Puts a notification before the waking that it causes, in a replay too. */
-  meet(): void {
+  /**
+   * Logs a use of the condition, so that a replay too orders a notification before the wake-up that
+   * it causes.
+   */
+  logUse(): void {
     if (this.cell.isOrdered) this.cell.inOrder(() => {});
   }
 
@@ -48,7 +57,7 @@ export class Sleepers {
     }
   }
 
-  /** False if its notification is already on its way. */
+  /** Removes a sleeper. Returns false if its notification is already on its way. */
   remove(sleeper: Sleeper): boolean {
     const { lot, shared } = this.cell;
     if (lot) return lot.delist(shared!.id, sleeper.ticket) && enlisted.delete(sleeper.ticket);
