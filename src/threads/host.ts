@@ -1,4 +1,4 @@
-// The main thread's part in its rank's threads.
+// The main thread's side of a rank's thread pool: starts it, and forwards spawns and port requests.
 import { MessageChannel, SHARE_ENV, type Transferable, Worker } from 'node:worker_threads';
 import { helperThreads } from '../base/platform.js';
 import { ownResources } from '../core/clock.js';
@@ -16,7 +16,7 @@ import { SharedBufferChannel } from './shared-buffers.js';
 import type { RankSetup, ThreadSetup } from './setup.js';
 import { Spawner } from './spawner.js';
 
-/** Starts a rank's pool manager, and gives what ends it. */
+/** Starts a rank's pool manager, and returns a function that stops it. */
 export type StartPoolManager = (
   setup: ThreadSetup,
   transferList: Transferable[],
@@ -57,7 +57,7 @@ export class ThreadHost implements ThreadActivity {
     private readonly attachment: Attachment,
     private readonly setup: Omit<RankSetup, 'sentTo' | 'alive' | 'spawnedOn' | 'journal'>,
     private readonly startPoolManager: StartPoolManager,
-    /** The parking lot, which `Sharing` describes. */
+    /** See `Sharing.lot`. */
     private readonly lot?: object,
   ) {
     const { activity, progress, receiver } = messaging;

@@ -1,3 +1,5 @@
+// Replaces a pool thread's stdout and stderr with streams that write to the descriptors directly.
+
 import { Writable } from 'node:stream';
 import { addon, hasAddon } from '../engine/addon.js';
 import { system } from '../engine/system.js';
@@ -14,7 +16,10 @@ export const TERMINAL_METHODS = [
   'getWindowSize',
 ];
 
-/** Node calls these on whatever `process.stdout` is, when the parent asks for more output. */
+/**
+ * Copies a stream's symbol-keyed methods. Node calls them on whatever `process.stdout` is, when the
+ * parent asks for more output.
+ */
 function internalsOf(stream: object): object {
   const methods = Object.getPrototypeOf(stream) as Record<symbol, () => void>;
   return Object.fromEntries(
@@ -22,7 +27,10 @@ function internalsOf(stream: object): object {
   );
 }
 
-/** Gives `stream` what Node gives the main thread's on a terminal. Tells whether it is on one. */
+/**
+ * If `descriptor` is a terminal, gives `stream` the members of a tty.WriteStream. Returns whether
+ * it is.
+ */
 function equipIfTerminal(stream: Writable, descriptor: number): boolean {
   const size = (): number[] | undefined => addon().terminalSize(descriptor);
   if (!hasAddon() || !size()) return false;
@@ -35,7 +43,8 @@ function equipIfTerminal(stream: Writable, descriptor: number): boolean {
 
 /**
  * Makes this thread write its own output, in whole lines. Node would pass it to the parent through
- * the event loops of both, and lose it when either blocks or ends. Returns what writes out the rest.
+ * the event loops of both, and lose it when either blocks or ends. Returns a function that flushes
+ * partial lines.
  */
 export function takeOverOutput(): () => void {
   const flushers = (['stdout', 'stderr'] as const).map((name, index) => {

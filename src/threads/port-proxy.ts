@@ -66,7 +66,7 @@ class ReceiveRequest extends Request<Received> {
   }
 }
 
-/** A spawned thread's side. */
+/** Receives for a spawned thread, by sending requests to the main thread. */
 export class ThreadBackend implements ReceiveBackend {
   readonly waiting = new Set<ReceiveRequest>();
 
@@ -131,7 +131,7 @@ export class ThreadBackend implements ReceiveBackend {
     return true;
   }
 
-  /** At the end of a task, whose leftover receives must not take other threads' messages. */
+  /** Withdraws every receive at the end of a task, so that none takes another thread's message. */
   withdrawAll(): void {
     if (this.waiting.size > 0) for (const request of this.waiting) this.withdraw(request);
   }
@@ -142,7 +142,7 @@ export class ThreadBackend implements ReceiveBackend {
   }
 }
 
-/** Stands at a mailbox for a receive of another thread. */
+/** Waits at a mailbox on behalf of another thread's receive. */
 class ProxyReceive extends Receive {
   intoKind = NOT_AN_ARRAY;
   intoLength = 0;
@@ -179,7 +179,7 @@ class ProxyReceive extends Receive {
   }
 }
 
-/** The main thread's side. */
+/** Serves the port requests of spawned threads, on the main thread. */
 export class PortServer {
   private readonly proxies = new Map<number, ProxyReceive>();
 

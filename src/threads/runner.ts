@@ -1,4 +1,4 @@
-// A pool thread's work: one task at a time.
+// Runs the tasks of a pool thread, one at a time.
 import { counted, failure } from '../base/errors.js';
 import { fromAddon } from '../engine/addon.js';
 import { InternalTurn } from '../core/alarms.js';
@@ -42,7 +42,9 @@ export interface RunnerParts extends ThreadLayers {
   readonly bufferChannel: SharedBufferChannel;
   readonly backend: ThreadBackend;
   flushOutput(): void;
-  /** In an embedded job a task keeps its place while it waits, and no thread's fault ends the job. */
+  /**
+   * In an embedded job a waiting task still counts as running, and no thread's fault ends the job.
+   */
   readonly isEmbedded: boolean | undefined;
 }
 
@@ -53,8 +55,8 @@ export class Runner<C> {
   private task: RunningSpawn<C> | undefined = undefined;
   /** What the program threw as it loaded, which every task then fails with. */
   private loadFailure: { error: unknown } | undefined = undefined;
-  /** Whether this thread is unfit for another task. */
-  private spent = false;
+  /** Whether this thread must exit after its task, because it is unfit for another. */
+  private mustExit = false;
   private isPinned = false;
   private readonly cpus = system().allowedCpus();
 
@@ -85,17 +87,19 @@ export class Runner<C> {
     this.parts.pool.arrive();
   }
 
-  /** For reports. */
+  /** The running task, for reports. */
   get current(): { name: string; source: Address; id: number } | undefined {
     const { task } = this;
     return task && { name: task.service?.name ?? '', source: task.source, id: task.id };
   }
 
-  /** For what a callback threw or nobody awaited. It ends the task, or with none the job.
-   * Before the first task it counts as a failure to load. */
+  /**
+   * Handles an uncaught exception or rejection. It fails the running task or, if there is none, the
+   * job. Before the first task it counts as a failure to load.
+   */
   crash(error: unknown): void {
     if (this.task) {
-      this.spent = true;
+      this.mustExit = true;
       return this.end(this.task, true, error);
     }
     if (!this.hasBegun) return void (this.loadFailure ??= { error });
@@ -104,7 +108,10 @@ export class Runner<C> {
     process.exit(1);
   }
 
-  /** Call before a task spawns. The task that it will wait for may need its place. */
+  /**
+   * Call before a task spawns. In an embedded job, the task from now on frees its slot while it
+   * waits, since its child may need that slot.
+   */
   willJoin(): void {
     const { messaging, pool, isEmbedded } = this.parts;
     if (!isEmbedded || !this.task || this.task.hasSpawned) return;
@@ -113,7 +120,10 @@ export class Runner<C> {
     messaging.progress.wake();
   }
 
-  /** A replay is given only the tasks that it asks for. */
+  /**
+   * Whether the pool has assigned this task to this thread. A replay gets only the tasks that it
+   * asks for.
+   */
   private isOurs(source: Address, id: number): boolean {
     const { messaging, pool } = this.parts;
     return messaging.progress.ordering?.isReplaying || pool.holds(source, id);
@@ -144,7 +154,7 @@ export class Runner<C> {
     if (isOurs) this.task = task;
     try {
       const arg = fetched();
-      // Once this turn is over, so that the handler may block.
+      // The handler starts once this turn is over, so that it may block.
       if (isOurs) void Promise.resolve().then(() => this.run(task, arg));
     } catch (error) {
       this.end(task, true, error);
@@ -156,15 +166,15 @@ export class Runner<C> {
     const { service, flags } = task;
     let result: unknown;
     try {
-      // The next thread may load a module that has been mended.
-      if (this.loadFailure && this.parts.isEmbedded) this.spent = true;
+      // This thread exits, so that the next one loads the module afresh, in case it has been fixed.
+      if (this.loadFailure && this.parts.isEmbedded) this.mustExit = true;
       if (this.loadFailure) throw this.loadFailure.error;
       this.hasBegun = true;
       threadHooks?.taskStarting(isKillable(flags));
       const unwanted = messaging.progress.scheduler.answer(ChoicePoint.Unwanted, !pool.begin());
       if (!service || unwanted) return this.end(task, false, undefined);
       if (service.destination === 'view') throw viewOnThread(service.name);
-      if (flags > 1) this.obey(flags);
+      if (flags > 1) this.applySpawnFlags(flags);
       messaging.sender.mayBorrow = !isKillable(flags);
       if (!this.parts.isEmbedded) messaging.progress.reportThreadState(pool.pose);
       tracer?.begin('thread', service.name);
@@ -182,7 +192,7 @@ export class Runner<C> {
     this.end(task, false, result);
   }
 
-  private obey(flags: number): void {
+  private applySpawnFlags(flags: number): void {
     const cpu = cpuIn(flags);
     const priority = priorityIn(flags);
     if (cpu !== undefined && !this.cpus.includes(cpu)) {
@@ -199,8 +209,8 @@ export class Runner<C> {
     } catch (error) {
       throw fromAddon(error);
     }
-    // Going back up takes a privilege.
-    this.spent ||= priority !== undefined;
+    // Raising the priority again takes a privilege, so the thread is not reused.
+    this.mustExit ||= priority !== undefined;
   }
 
   private viewOf(task: RunningSpawn<C>): TaskView {
@@ -239,7 +249,7 @@ export class Runner<C> {
     flushOutput();
     if (home.held > 0) {
       home.lot!.abandon();
-      this.spent = true;
+      this.mustExit = true;
       const text = `thread "${task.service?.name}" ended while it held ${counted(home.held, 'lock')}.`;
       if (!thrown) [thrown, outcome] = [true, failure('ERR_LOCK_ABANDONED', text)];
     }
@@ -248,9 +258,9 @@ export class Runner<C> {
     tracer?.endAll();
     this.answer(task, thrown, outcome);
     tracer?.flush();
-    // After the answer, so that a rank with no tasks has nothing more to send.
-    pool.finish(this.spent);
-    if (this.spent) process.exit();
+    // This follows the answer, so that a rank with no tasks has nothing more to send.
+    pool.finish(this.mustExit);
+    if (this.mustExit) process.exit();
   }
 
   private answer(

@@ -46,17 +46,20 @@ export interface ThreadLayers {
   readonly pool: NativePool;
 }
 
-/** Gives a thread its locks. */
-export function equip(messaging: MessagingWithPorts, { lot }: Attachment): void {
+/** Sets up locks on this thread, so that they can be shared with its rank's other threads. */
+export function setUpLocks(messaging: MessagingWithPorts, { lot }: Attachment): void {
   installLocks(messaging.progress, lot, threadOf(messaging.self), messaging.caller.idBase);
   messaging.revivers.set('lock', reviveLock);
 }
 
 export const REQUESTS_PER_THREAD = 2 ** 36;
-// Twice the largest request number is still a safe integer.
+// This bound keeps even twice the largest request number a safe integer.
 const GENERATIONS = 2 ** 16;
 
-/** For any thread but the main one. `onFault` is told first of what fails the job. */
+/**
+ * Builds the messaging layers of any thread but the main one. `onFault` is called first when the
+ * job fails.
+ */
 export async function attach(
   setup: ThreadSetup,
   onFault: (error: unknown) => void,

@@ -12,7 +12,7 @@ function* drain(port: MessagePort): Generator<BufferSet> {
   for (let entry; (entry = receiveMessageOnPort(port));) yield entry.message as BufferSet;
 }
 
-/** A thread's side. */
+/** One thread's connection to the SharedBufferBroker. */
 export class SharedBufferChannel {
   private readonly awaited = new Map<string, (buffers: BufferSet['objects']) => void>();
 
@@ -22,7 +22,7 @@ export class SharedBufferChannel {
     private readonly lot: object | undefined,
   ) {}
 
-  /** `lot` is as in `Sharing`. */
+  /** See `Sharing.lot` for `lot`. */
   static open(messaging: Messaging, port: MessagePort, lot?: object): SharedBufferChannel {
     const bufferChannel = new SharedBufferChannel(messaging, port, lot);
     messaging.receiver.fetchSharedBuffers = (frame, then) => bufferChannel.fetch(frame, then);
@@ -30,7 +30,7 @@ export class SharedBufferChannel {
     return bufferChannel;
   }
 
-  /** For the frame of this kind that starts or answers request `id`. */
+  /** Returns the Sharing for the frame of this kind that starts or answers request `id`. */
   sharing(kind: Kind, id: number, transfer?: readonly object[]): Sharing {
     return new Shares(this.port, kind, id, transfer, this.lot);
   }
@@ -54,7 +54,7 @@ export class SharedBufferChannel {
 const COLLECT_AFTER_MS = 100;
 const BALLAST_BYTES = 128 << 20;
 
-/** The pool manager's side. */
+/** Runs on the pool manager, and holds each message's objects until its receiver asks for them. */
 export class SharedBufferBroker {
   private readonly ports = new Map<number, MessagePort>();
   private readonly held = new Map<string, BufferSet>();
@@ -65,7 +65,7 @@ export class SharedBufferBroker {
     private readonly messaging: Messaging,
     private readonly isIdle: boolean,
   ) {
-    messaging.progress.dispatcher.on(Kind.Fetch, (frame) => this.hand(frame));
+    messaging.progress.dispatcher.on(Kind.Fetch, (frame) => this.serveFetch(frame));
   }
 
   connect(thread: number, port: MessagePort): void {
@@ -93,7 +93,7 @@ export class SharedBufferBroker {
       for (const sharedBuffers of drain(port)) this.held.set(sharedBuffers.label, sharedBuffers);
   }
 
-  private hand(frame: Frame): void {
+  private serveFetch(frame: Frame): void {
     const { sender, receiver } = this.messaging;
     const label = receiver.read(frame, 'own') as string;
     // The buffers were posted before their frame was sent, so they are here or in that port.

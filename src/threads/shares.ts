@@ -13,7 +13,9 @@ export interface BufferSet {
   readonly transfer: Transferable[];
 }
 
-/** Request numbers are unique within a rank. */
+/**
+ * Names the objects of one message. Request numbers are unique within a rank, so labels are too.
+ */
 export function labelOf(kind: number, id: number): string {
   return `${kind === Kind.Spawn ? 'argument' : 'outcome'} ${id}`;
 }
@@ -76,7 +78,7 @@ export class Shares implements Sharing {
         const text = `${describe(value)} can be moved but not copied. List it in the option \`transfer\`.`;
         throw failure('ERR_NOT_CLONEABLE', text);
       }
-      // A result has no list, and its thread is done with it.
+      // A result has no transfer list, and its thread is done with it, so the object is moved.
       (this.moving ??= new Set()).add(value);
     }
     return (this.objects ??= []).push(value) - 1;

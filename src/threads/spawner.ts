@@ -43,7 +43,7 @@ export function viewOnThread(name: string): Error {
 
 /** Starts tasks, from any thread. */
 export class Spawner {
-  /** `bufferChannel` also readies this rank's pool. */
+  /** Calling `bufferChannel` also starts this rank's pool, if it has not started. */
   constructor(
     private readonly messaging: Messaging,
     private readonly pool: NativePool,
@@ -68,7 +68,7 @@ export class Spawner {
     firstSpawns[on] ??= new CallSite();
 
     if (this.spawnedOn) this.spawnedOn[on] = 1;
-    // Another rank's main thread passes it on to that rank's pool.
+    // A spawn on another rank goes to its main thread, which passes it on to that rank's pool.
     const to = addressOf(on, on === rank ? POOL_THREAD : 0);
     const sharing =
       on === rank ? this.bufferChannel().sharing(Kind.Spawn, id, transfer) : undefined;
@@ -76,7 +76,7 @@ export class Spawner {
       join,
       costOfSent(sender.send(to, Kind.Spawn, key, id, arg, false, Infinity, { check, sharing })),
     );
-    // Another rank has been sent copies. The caller's buffers end as if they had moved.
+    // Another rank has been sent copies. The caller's buffers are detached as if they had moved.
     if (transfer !== undefined && on !== rank)
       structuredClone(undefined, { transfer: transfer as Transferable[] });
     if (!isLimited) return join;
