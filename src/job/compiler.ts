@@ -6,7 +6,8 @@
 // have run for about as long are optimized.
 import type { ProgressEngine } from '../core/progress.js';
 
-// The functions of a program's messages take about 100 ms to compile, which matters less from here.
+// The messaging functions take about 100 ms to compile, which matters less once a job has run this
+// long.
 const DELAY_MS = 300;
 /** Node 20's V8. Later ones count calls instead, and wait long enough by themselves. */
 const V8_VERSION = '11.';

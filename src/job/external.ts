@@ -1,3 +1,5 @@
+// `external`: input from outside the library, which a recording logs and a replay supplies.
+
 import { invalid } from '../base/errors.js';
 import { type Outcome, outcomeOf } from '../base/outcome.js';
 import { isThenable, Operation, type Pending } from '../core/request.js';

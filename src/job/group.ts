@@ -1,4 +1,4 @@
-// What is behind a Group.
+// The implementation of Group.
 import { failure, freed, invalid, mainThreadOnly } from '../base/errors.js';
 import { OptionNames } from '../base/options.js';
 import { allgather } from '../collectives/algorithms/symmetric.js';
@@ -36,7 +36,7 @@ export interface GroupParts {
   readonly ports: Ports;
   readonly oneSided: OneSided;
   readonly windows: Windows;
-  /** Only the main thread has them. */
+  /** The channels for collectives, which only the main thread has. */
   readonly channels: Channels | undefined;
   world(): World;
 }
@@ -69,7 +69,7 @@ export class GroupCore {
     throw mainThreadOnly(name);
   }
 
-  /** The methods need no `this`, so they may be taken off it. */
+  /** Builds the public Group. Its methods need no `this`, so they may be destructured. */
   facade(): Group {
     const { members, title } = this;
     const { oneSided, ports, windows, rank } = this.parts;

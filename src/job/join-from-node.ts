@@ -1,3 +1,5 @@
+// Joins a running job as a remote rank, from a Node process.
+
 import { type Platform, runRemote, sessionFor } from './join.js';
 import { explain } from '../launch/explain.js';
 import type { Main } from './rank.js';

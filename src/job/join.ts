@@ -10,11 +10,11 @@ import { encodeBytes } from '../wire/encoder.js';
 export interface Platform extends Pick<Setting, 'exit' | 'warn'> {
   dial(url: string): Uplink;
   explain(thrown: unknown): string;
-  /** Tells of each error that nothing has caught, until what it returns is called. */
+  /** Calls `onUncaught` for each uncaught error. Returns a function that stops watching. */
   watch(onUncaught: (error: unknown) => void): () => void;
 }
 
-/** A second `run` has the same rank as the first. */
+/** The sessions by URL, so that a second `run` has the same rank as the first. */
 const sessions = new Map<string, Session>();
 
 export function sessionFor(link: unknown, platform: Platform): Session {
@@ -24,13 +24,13 @@ export function sessionFor(link: unknown, platform: Platform): Session {
   return sessions.get(url)!;
 }
 
-/** Ends the job. */
+/** Reports an error to the launcher, which ends the job. */
 export function reportFailure(session: Session, platform: Platform, thrown: unknown): void {
   let error: Uint8Array | undefined;
   try {
     error = encodeBytes(thrown).slice();
   } catch {
-    // The text says enough.
+    // If the error cannot be encoded, only its text is sent.
   }
   const code = codeOf(thrown);
   session.send(['failed', platform.explain(thrown), String(code), error]);
@@ -56,7 +56,7 @@ export async function runRemote<T>(
       launcher: { ...welcome, fail, abort: (code) => session.send(['abort', code]) },
       transport,
       windows: transport.windows,
-      equip({ progress, activity, portTable }) {
+      setUpThreads({ progress, activity, portTable }) {
         home.enter(progress, undefined, 0, 0);
         // A page cannot list its timers and fetches. A handler that is not at a port may wait for one.
         transport.seemsBusy = () => activity.handlers > portTable.waitingReceives();

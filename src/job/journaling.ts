@@ -53,7 +53,10 @@ export function openPoolJournal(setup: ThreadSetup, launcher: Membership | undef
   return journal;
 }
 
-/** For a rank whose launcher knows nothing of recording. */
+/**
+ * Makes the settings, and on rank 0 begins the recording, when the launcher knows nothing of
+ * recording.
+ */
 function settingsFor(given: string, { rank, size }: Membership): Settings {
   const directory = resolve(given);
   const hasData = process.env.INUK_RECORD_DATA === '1';
@@ -76,11 +79,14 @@ function settingsFor(given: string, { rank, size }: Membership): Settings {
   return { directory, size, hasData, hasInputs };
 }
 
-/** On a rank's main thread, as the library loads. */
+/**
+ * Starts recording or replay if the environment asks for it. It runs on the main thread, as the
+ * library loads.
+ */
 export function startJournal(): void {
   const { INUK_RECORD: directory, [JOURNAL_VARIABLE]: given } = process.env;
   if (!isMainThread || !(given || directory)) return;
-  // The program's own children are no part of it.
+  // The program's child processes must not inherit the recording.
   delete process.env.INUK_RECORD;
   delete process.env[JOURNAL_VARIABLE];
   addon('recording or replay');
@@ -93,7 +99,10 @@ export function startJournal(): void {
   orderAmbient(journal);
 }
 
-/** Our own launcher would do this, and would see the lines of pool threads too. */
+/**
+ * Hashes this rank's output under a foreign launcher. Our own launcher does that itself, and sees
+ * the lines of pool threads too.
+ */
 function hashOwnOutput(journal: Journal): void {
   const output = new RankOutput(journal.settings.directory, journal.life.rank);
   journal.onOutput = (descriptor, data, encoding) =>

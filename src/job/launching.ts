@@ -5,7 +5,10 @@ import type { LaunchOptions } from '../launch/plan.js';
 import { external } from './external.js';
 import { jobHooks } from './hooks.js';
 
-/** To a recorded rank another job is outside, as any child is. */
+/**
+ * Runs `start`. A recorded rank logs the other job's result as external input, as for any child
+ * process.
+ */
 function asInput<T>(start: () => Promise<T>, isLauncher = false): PromiseLike<T> {
   return jobHooks?.journal.settings.hasInputs && !isLauncher ? external(start) : start();
 }

@@ -1,4 +1,4 @@
-// The place where src/pool/ puts what implements `map`.
+// src/pool/ installs its implementation of `map` here, since src/job/ may not import it.
 import type { Mapper, World } from './interfaces.js';
 
 /** @internal Gives the Mapper of the group that has these world ranks. */

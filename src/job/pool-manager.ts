@@ -1,6 +1,6 @@
-// Starts and ends a rank's pool threads. A Worker can only be ended by its parent, and dies with it,
-// so the pool manager has a thread that never computes and is never killed. In an embedded job that is the
-// host's own.
+// Starts and ends a rank's pool threads. A Worker can only be ended by its parent, and dies with
+// it, so the pool manager has a thread that never computes and is never killed. In an embedded job
+// it runs on the application's thread.
 import { MessageChannel, SHARE_ENV, Worker, type WorkerOptions } from 'node:worker_threads';
 import { failure, jobEnded, messageOf } from '../base/errors.js';
 import { outcomeOf } from '../base/outcome.js';
@@ -11,10 +11,10 @@ import type { RecordedPoolThreads } from '../replay/pool-threads.js';
 import type { ThreadLayers, ThreadSetup } from '../threads/setup.js';
 import { loadFailure, type Program } from './program.js';
 
-// A thread costs tens of milliseconds to start, so more than there are places start only when the
-// queue has stood still this long.
+// A thread costs tens of milliseconds to start, so threads beyond `places` start only when the
+// queue has not moved for this long.
 const REVIEW_MS = 3;
-// At the limit, queued tasks wait this long for any thread to go on.
+// At the thread limit, queued tasks fail once no thread has made progress for this long.
 const STUCK_MS = 3000;
 
 function whyOf(cause: unknown): string {
@@ -30,15 +30,18 @@ export class PoolManager {
   private timer: NodeJS.Timeout | undefined = undefined;
   private dispatched = -1;
   private movedAt = now();
-  /** Why tasks were last turned away. One that was merely cancelled no longer listens. */
+  /**
+   * The error for the tasks that were last rejected. A cancelled task gets it too, but its spawner
+   * ignores it.
+   */
   private refusal: unknown = undefined;
 
   constructor(
     private readonly setup: ThreadSetup,
     private readonly layers: ThreadLayers,
-    /** Only in a run that is recorded or replayed. */
+    /** Set only in a run that is recorded or replayed. */
     private readonly recordedThreads: RecordedPoolThreads | undefined,
-    /** Only in an embedded job: how its threads are started. */
+    /** The options for the pool's Workers. Set only in an embedded job. */
     private readonly embedded?: WorkerOptions,
   ) {}
 
@@ -47,7 +50,8 @@ export class PoolManager {
     const { dispatcher } = messaging.progress;
     const { port1, port2 } = new MessageChannel();
     this.broker.connect(0, this.setup.port);
-    // To take delivery of the tasks that it turns away.
+    // The pool manager is a client of its own broker, to receive the arguments of the tasks that it
+    // rejects.
     this.broker.connect(this.setup.thread, port1);
     SharedBufferChannel.open(messaging, port2);
     for (const type of ['port', 'window']) messaging.revivers.set(type, () => undefined);
@@ -56,8 +60,8 @@ export class PoolManager {
     );
     dispatcher.on(Kind.Demand, () => this.review());
     dispatcher.on(Kind.Kill, (frame) => this.kill(frame.key));
-    dispatcher.on(Kind.Spawn, (frame) => this.turnAway(frame));
-    if (this.recordedThreads?.replays) this.reenact(this.recordedThreads);
+    dispatcher.on(Kind.Spawn, (frame) => this.rejectTask(frame));
+    if (this.recordedThreads?.replays) this.replayThreads(this.recordedThreads);
   }
 
   /** Finishes when every thread has exited. */
@@ -71,13 +75,13 @@ export class PoolManager {
   }
 
   /** Starts and kills the threads of the recorded run, whatever demand there is. */
-  private reenact(recordedThreads: RecordedPoolThreads): void {
+  private replayThreads(recordedThreads: RecordedPoolThreads): void {
     for (let life; (life = recordedThreads.nextToStart());)
       this.start(this.layers.pool.recruit(life.thread), life.generation);
     for (const thread of recordedThreads.due()) this.kill(thread);
     clearTimeout(this.timer);
     if (recordedThreads.expectsDeaths)
-      this.timer = setTimeout(() => this.reenact(recordedThreads), REVIEW_MS);
+      this.timer = setTimeout(() => this.replayThreads(recordedThreads), REVIEW_MS);
   }
 
   private review(): void {
@@ -95,7 +99,9 @@ export class PoolManager {
       this.refuse(this.limitReached(), false);
   }
 
-  /** False at the limit. A thread that has been killed will soon make room. */
+  /**
+   * Starts `count` threads. Returns false at the limit, unless a killed thread will soon make room.
+   */
   private recruit(count: number): boolean {
     for (let i = 0; i < count; i++) {
       const thread = this.layers.pool.recruit(1);
@@ -126,9 +132,11 @@ export class PoolManager {
       this.living.add(worker);
       worker.on('exit', () => this.living.delete(worker));
       worker.on('error', (error) => (cause = error));
-      worker.on('exit', (code) => this.bury(thread, cause ?? `it exited with code ${code}`));
+      worker.on('exit', (code) =>
+        this.onThreadExit(thread, cause ?? `it exited with code ${code}`),
+      );
     } catch (error) {
-      this.bury(thread, error);
+      this.onThreadExit(thread, error);
     }
   }
 
@@ -139,14 +147,14 @@ export class PoolManager {
       return void setTimeout(() => this.workers.get(thread) === worker && this.kill(thread), 1);
     void worker?.terminate();
     this.workers.delete(thread);
-    // The thread may be blocked in the addon, where Node cannot reach it.
+    // This frame wakes the thread if it is blocked in the addon, where Node cannot terminate it.
     sender.signal(addressOf(rank, thread), Kind.FlushMarker, 0, 0);
   }
 
-  private bury(thread: number, cause: unknown): void {
+  private onThreadExit(thread: number, cause: unknown): void {
     const { messaging, pool } = this.layers;
     if (messaging.progress.ended) return;
-    // An order to kill it must not hit the next thread with its number.
+    // Pending Kill notices are handled now, so that none hits the next thread with this number.
     messaging.progress.poll();
     this.workers.delete(thread);
     this.setup.alive[thread] = 0;
@@ -158,8 +166,8 @@ export class PoolManager {
       return messaging.progress.fault(failure('ERR_THREAD_DIED', text));
     }
     recordedThreads?.died(thread);
-    // The log of whoever spawned its task has the failure.
-    if (recordedThreads?.replays) return this.reenact(recordedThreads);
+    // In a replay the failure is not sent, since it is in the log of the task's spawner.
+    if (recordedThreads?.replays) return this.replayThreads(recordedThreads);
     if (left.task) this.cancelSpawnsOf(thread);
     const error = (when: string): Error =>
       failure(
@@ -173,7 +181,7 @@ export class PoolManager {
         left.task.id,
         error('in the middle of its task'),
       );
-    // The next one would fare no better.
+    // Queued tasks are rejected, since the next thread would fail to load too.
     if (left.wasStarting)
       this.refuse(
         loadFailure(this.setup.program as Program, error('before it had loaded the program')),
@@ -181,7 +189,10 @@ export class PoolManager {
       );
   }
 
-  /** Their timeouts and signals have died with their spawner. */
+  /**
+   * Cancels the tasks that a dead thread has spawned, since their timeouts and signals have died
+   * with it.
+   */
   private cancelSpawnsOf(thread: number): void {
     const { messaging, pool } = this.layers;
     const spawner = addressOf(messaging.rank, thread);
@@ -197,13 +208,13 @@ export class PoolManager {
     this.layers.pool.refuse(onlyDedicated);
   }
 
-  private turnAway(frame: Frame): void {
+  private rejectTask(frame: Frame): void {
     const { sender, receiver } = this.layers.messaging;
     const { source, argument: id } = frame;
     const { refusal } = this;
-    // Reading it frees what its sender lent for it.
+    // Reading the argument frees what its sender lent for it.
     receiver.receive(frame, 'own', (fetched) => {
-      // The pool manager has not registered the program's classes.
+      // Errors are ignored, since the pool manager has not registered the program's classes.
       outcomeOf(fetched);
       sender.sendThrown(source, id, refusal);
     });

@@ -9,7 +9,7 @@ import type { Assignment } from '../launch/control.js';
 export interface Program {
   /** The URL of the module that declares the services. Code from `node -e` has none. */
   readonly module: string | undefined;
-  /** Whether that is only by default: the process's entry module. */
+  /** Whether `module` is the process's entry module because the user has named none. */
   readonly isEntry: boolean;
   /** Whether its job has been opened inside an application, which no thread may end. */
   readonly isEmbedded?: boolean;
@@ -59,7 +59,7 @@ export function callerOf(callee: (...args: never[]) => unknown): string | undefi
     Error.captureStackTrace(holder, callee);
     return holder.stack ?? undefined;
   } catch {
-    // Under --frozen-intrinsics.
+    // Changing `Error` throws under --frozen-intrinsics.
     return undefined;
   } finally {
     Reflect.set(Error, 'prepareStackTrace', prepareStackTrace);
@@ -67,7 +67,9 @@ export function callerOf(callee: (...args: never[]) => unknown): string | undefi
   }
 }
 
-/** A warning for when threads start, if `caller` of `run` looks like a library of the entry module's. */
+/**
+ * Returns a warning to show when threads start, if `run` was called from outside the entry module.
+ */
 export function entryWarning(
   { module, isEntry }: Program,
   caller: string | undefined,

@@ -1,4 +1,4 @@
-// A rank's main thread in one job: runs main, and waits for the job to fall still.
+// A rank's main thread in one job: runs main, and waits until the job is quiescent.
 import { codeOf, counted, failure, InuktitutError, invalid, jobEnded } from '../base/errors.js';
 import { OptionNames } from '../base/options.js';
 import { Channels } from '../collectives/channel.js';
@@ -49,9 +49,11 @@ export interface Setting {
   >;
   readonly transport: Transport;
   readonly windows: NativeWindows;
-  /** Gives the rank its threads and locks. */
-  equip(messaging: MessagingWithPorts): { layout: Layout } & Pick<WorldParts, 'places' | 'spawner'>;
-  /** Called just before main, and once the job has fallen still. */
+  /** Sets up the rank's threads and locks. */
+  setUpThreads(
+    messaging: MessagingWithPorts,
+  ): { layout: Layout } & Pick<WorldParts, 'places' | 'spawner'>;
+  /** Called just before main, and again once the job is quiescent. */
   atEdge?(messaging: MessagingWithPorts): void;
   exit(code: number): never;
   warn(text: string): void;
@@ -97,7 +99,8 @@ export class Rank {
     // A rejection would end the process in the middle of a checkpoint. The launcher ends it in time.
     if (codeOf(error) === 'ERR_PEER_LOST' && launcher.mayOutlivePeers?.())
       return launcher.fail(error);
-    // What follows is no part of the program's own course, and no replay would meet it.
+    // The log ends here: an engine failure comes from outside the program, and no replay would meet
+    // it.
     if (!this.progress.ordering?.isReplaying) this.progress.ordering?.close();
     this.fault(error);
   }
@@ -105,7 +108,7 @@ export class Rank {
   serve<T>(main: Main<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       this.reject = reject;
-      this.live(main, resolve).catch((error: unknown) => this.fault(error));
+      this.runMain(main, resolve).catch((error: unknown) => this.fault(error));
     });
   }
 
@@ -115,13 +118,13 @@ export class Rank {
       error instanceof Error ? error : failure('ERR_JOB_ENDED', 'the job has failed.'),
     );
     tracer?.flush();
-    // At once: main may be in the middle of a long computation.
+    // The launcher is told now, since main may be in the middle of a long computation.
     this.setting.launcher.fail(error);
     this.progress.ordering?.act(LoggedAction.Failure);
     this.reject(error);
   }
 
-  private async live<T>(main: Main<T>, resolve: (result: T) => void): Promise<void> {
+  private async runMain<T>(main: Main<T>, resolve: (result: T) => void): Promise<void> {
     const { progress, setting } = this;
     const { launcher, windows } = setting;
     const messaging = withPorts(
@@ -129,7 +132,7 @@ export class Rank {
     );
     const channels = new Channels(messaging);
     const world = createWorld({
-      ...setting.equip(messaging),
+      ...setting.setUpThreads(messaging),
       messaging,
       windows,
       channels,
@@ -151,7 +154,7 @@ export class Rank {
     const watchdog = new Watchdog(messaging, channels, launcher);
     const result = await main(world);
     watchdog.mainReturned();
-    // Not behind an await, which a light thread that blocks in wait() would hold up.
+    // This uses `watch`, since a light thread that blocks in wait() would hold up an `await`.
     terminate(last, channels, messaging).watch(() => {
       setting.atEdge?.(messaging);
       watchdog.stop();
@@ -163,7 +166,7 @@ export class Rank {
   }
 }
 
-/** @internal The text of a Fault is a code, a space and a message. */
+/** @internal Returns the error in a Fault notice, whose text is a code, a space and a message. */
 export function faultIn({ bytes }: Frame): Error {
   const text = new TextDecoder().decode(bytes.subarray(NOTICE_BYTES));
   const space = text.indexOf(' ');

@@ -15,7 +15,7 @@ import { jobHooks } from './hooks.js';
 import { callerOf, entryWarning, moduleUrl, poolThread } from './program.js';
 import { type Main, oneAtATime, Rank, type RunOptions } from './rank.js';
 import { startPoolManagerThread, ThreadHost } from '../threads/host.js';
-import { equip, type RankSetup } from '../threads/setup.js';
+import { setUpLocks, type RankSetup } from '../threads/setup.js';
 import { connect, type Connection, type Layout } from '../engine/bootstrap.js';
 import type { World } from './interfaces.js';
 
@@ -93,12 +93,12 @@ async function runHere<T>(
     const result = await new Rank({
       ...attachment,
       launcher: membership,
-      equip(messaging) {
+      setUpThreads(messaging) {
         if (size > 1 && layout.cpus <= 1) endCompilerDelay = delayOptimization(messaging.progress);
         const seen = surroundings(layout);
         const script = ownFile('job/thread.js').href;
         const setup = { ...seen, rank, size, script, program };
-        equip(messaging, attachment);
+        setUpLocks(messaging, attachment);
         host = new ThreadHost(messaging, attachment, setup, (...args) => {
           checkNotBundled();
           warnOfJob(membership, messaging, entryWarning(program, caller));
@@ -119,7 +119,8 @@ async function runHere<T>(
     return result;
   } catch (error) {
     membership.fail(error);
-    // In a replay the other ranks, and this one's threads, may have yet to get as far.
+    // A replay stays connected, since the other ranks and this rank's threads may not have got this
+    // far.
     if (journal?.isReplaying) host = connection = undefined;
     throw error;
   } finally {
@@ -135,7 +136,10 @@ async function runHere<T>(
 
 const warnings = new Set<string>();
 
-/** At once, and not by the event loop. Our own launcher prints it once for all its ranks, or else rank 0 does. */
+/**
+ * Prints a warning once for the whole job: through our own launcher, or else on rank 0. It is sent
+ * without waiting for the event loop.
+ */
 function warnOfJob(
   membership: Membership,
   messaging: MessagingWithPorts,
@@ -152,7 +156,10 @@ function inOrder<T>(start: () => Promise<T>): Promise<T> {
   return jobHooks ? jobHooks.journal.inOrder(LoggedAction.Job, start) : start();
 }
 
-/** What the program can learn of where it runs. A replay is told what the recorded run was. */
+/**
+ * Returns what the program can learn of where it runs. A replay gets the values of the recorded
+ * run.
+ */
 function surroundings({
   links,
   ...layout

@@ -31,7 +31,7 @@ export interface Deferred<T> {
   reject(error: unknown): void;
 }
 
-class Own<T> extends Operation<T> {
+class DeferredOperation<T> extends Operation<T> {
   constructor(
     progress: ProgressEngine,
     private readonly options: DeferredOptions,
@@ -55,7 +55,10 @@ class Own<T> extends Operation<T> {
 
 const unfinished = new WeakMap<World, Set<Operation<unknown>>>();
 
-/** @internal For a job that may end while its process goes on. Gives what rejects all that is deferred. */
+/**
+ * @internal Tracks deferred operations, for a job that may end while its process goes on. Returns a
+ * function that rejects them all.
+ */
 export function trackDeferred(world: World): (error: unknown) => void {
   const all = new Set<Operation<unknown>>();
   unfinished.set(world, all);
@@ -74,7 +77,7 @@ export function trackDeferred(world: World): (error: unknown) => void {
  */
 export function deferred<T>(world: World, options: DeferredOptions): Deferred<T> {
   const { progress } = messagingOf(world);
-  const pending = new Own<T>(progress, options);
+  const pending = new DeferredOperation<T>(progress, options);
   if (hasWaitLimit(options) && !failIfAborted(pending, options, options.name))
     armTimeout(progress, pending, options, options.name);
   const all = unfinished.get(world);

@@ -12,7 +12,7 @@ import { ThreadBackend } from '../threads/port-proxy.js';
 import { takeOverOutput } from '../threads/output.js';
 import { SharedBufferChannel } from '../threads/shared-buffers.js';
 import { Runner } from '../threads/runner.js';
-import { attach, equip, type ThreadSetup } from '../threads/setup.js';
+import { attach, setUpLocks, type ThreadSetup } from '../threads/setup.js';
 import { Spawner } from '../threads/spawner.js';
 import type { Context } from './interfaces.js';
 import { createContext, createWorld } from './world.js';
@@ -31,10 +31,10 @@ const journal = journaling?.openPoolJournal(setup, launcher);
 const tracing = assignment?.isTraced ? await import('../trace/tracer.js') : undefined;
 const tracer = tracing?.startTracer(setup.thread, launcher!);
 
-// Straight to the launcher too, since the main thread may be computing.
+// A fault also goes straight to the launcher, since the main thread may be computing.
 const layers = await attach(setup, (error) => launcher?.fail(error));
 const { messaging, attachment, pool } = layers;
-equip(messaging, attachment);
+setUpLocks(messaging, attachment);
 const bufferChannel = SharedBufferChannel.open(messaging, setup.port);
 const backend = new ThreadBackend(messaging, pool);
 const ports = Ports.open(messaging, backend, `${setup.rank}.${setup.generation}`);
@@ -82,7 +82,8 @@ async function load(): Promise<void> {
 
 process.on('uncaughtException', (error) => {
   if (process.listenerCount('uncaughtException') > 1) return;
-  // A server that the module starts finds its port taken some time after the module has loaded.
+  // A server that the module starts may fail to bind after loading is over, which is still a load
+  // failure.
   const isFromLoading =
     !runner.hasBegun || /^(listen|bind)$/.test(Reflect.get(Object(error), 'syscall'));
   runner.crash(isFromLoading ? loadFailure(program, error) : error);

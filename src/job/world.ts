@@ -1,4 +1,4 @@
-// What is behind a World and a handler's Context, and how a service is declared.
+// The implementation of World and of a handler's Context, and the declaration of services.
 import { checkWhole, failure, invalid } from '../base/errors.js';
 import { noOptions, OptionNames } from '../base/options.js';
 import type { Channels } from '../collectives/channel.js';
@@ -60,7 +60,7 @@ export interface WorldParts {
   readonly layout: Layout;
   readonly places: number;
   readonly windows: NativeWindows;
-  /** Only the main thread has them. */
+  /** The channels for collectives, which only the main thread has. */
   readonly channels: Channels | undefined;
   abort(code: number): never;
 }

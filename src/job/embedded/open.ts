@@ -52,7 +52,8 @@ export interface Job {
   close(reason?: unknown): Promise<void>;
 }
 
-// What a process prints comes by another way than its results, and must not be cut off by our exit.
+// A process's output arrives separately from its results, so the application stays alive this long
+// for it.
 const OUTPUT_LAG_MS = 50;
 
 class EmbeddedJob implements Job {
@@ -165,7 +166,10 @@ class EmbeddedJob implements Job {
   }
 }
 
-/** A thread of its own for the pool manager would double the time to the first result. */
+/**
+ * Runs the pool manager on this thread. Starting a thread for it would double the time to the first
+ * result.
+ */
 function poolManagerHere(module: string, options: JobOptions): StartPoolManager {
   return (setup, _transferList, onError) => {
     const started = attach(setup, onError).then((layers) => {

@@ -66,7 +66,7 @@ export function existingModule(given: unknown): string {
   );
 }
 
-/** For threads of the application's own process. */
+/** Returns the Worker options for a job whose threads run in the application's own process. */
 export function workerOptionsFor(
   module: string,
   { nodeArgs = [], env }: JobOptions,
