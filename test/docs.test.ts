@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { inuk, project, ROOT, start } from './support/project.js';
@@ -27,9 +27,34 @@ test.each(programs)('program $index of $page prints what it says', async ({ page
   const cwd = project({ ...Object.fromEntries(modules), [words.split(' ').at(-1)]: text });
   const { code, stdout, stderr } = await (tool === 'inuk'
     ? inuk(cwd, words)
-    : start(cwd, 'node', [words]));
+    : start(cwd, 'node', words.split(' ')));
   expect([code, stderr]).toEqual([0, '']);
   expect(stdout.split('\n')).toContain(/\/\/ prints: (.*)/.exec(text)[1]);
+});
+
+test("the TypeScript programs pass a type check with the manual's tsconfig.json", async () => {
+  const isTypeScript = ({ text }) => text.split('\n')[0].endsWith('.ts');
+  const cwd = project({
+    'tsconfig.json': /```json\n([^]*?)```/.exec(read('docs/production.md'))[1],
+    ...Object.fromEntries(
+      blocks
+        .filter(isTypeScript)
+        .map((block) => [
+          `${block.page}/${moduleNameOf(block) ?? `${block.index}.ts`}`,
+          block.text,
+        ]),
+    ),
+  });
+  symlinkSync(join(ROOT, 'node_modules/@types'), join(cwd, 'node_modules/@types'));
+  const tsc = join(ROOT, 'node_modules/typescript/bin/tsc');
+  expect(await start(cwd, 'node', [tsc])).toEqual({ code: 0, stdout: '', stderr: '' });
+});
+
+test('every file of the source that the manual names is there', () => {
+  const named = PAGES.flatMap(
+    (page) => read(`docs/${page}`).match(/(?<=`)(src|native|test)\/[\w./-]+(?=`)/g) ?? [],
+  );
+  expect(named.filter((path) => !existsSync(join(ROOT, path)))).toEqual([]);
 });
 
 test('every error code is explained', () => {

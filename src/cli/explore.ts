@@ -48,6 +48,7 @@ export function exploreCommand(): Command {
       'the longest that anything is held back (default: 60 s)',
       wholeNumber(1),
     )
+    .option('--record-data', 'also keep the contents of messages, for inuk replay --only')
     .option('--record-order-only', 'keep no input in the recording of a failure');
   for (const option of jobOptions()) command.addOption(option);
   return command.addHelpText('after', HELP).action(explore);
@@ -97,7 +98,7 @@ function report({ runs, schedules, seed, timedOut, failure }: Finding): void {
   console.error(`inuk: ${cause.text}`);
   process.exitCode = 1;
   if (!kept) return;
-  const hold = ` It held something back for ${(longestHold / 1000).toPrecision(2)} s; --max-delay limits that.`;
+  const hold = ` It delayed a message, a timer or I/O by ${(longestHold / 1000).toPrecision(2)} s. To see whether a shorter delay does it too, use --max-delay.`;
   const facts = `Run ${runs} of seed ${seed} failed.${longestHold > ORDINARY_DELAY_MS ? hold : ''}`;
   const promise = kept.otherwise
     ? 'It is recorded, but its replay ends otherwise'

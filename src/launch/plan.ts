@@ -44,7 +44,7 @@ export interface LaunchOptions extends HostOptions, RemoteOptions {
    * within a host, and a hardware fabric or TCP between hosts.
    */
   transport?: 'auto' | TransportName;
-  /** Ends the job, and `launch` then rejects with `ERR_ABORTED`. */
+  /** Ends the job at once. What is waiting for it then rejects with `ERR_ABORTED`. */
   signal?: AbortSignal;
   /** How many spawned threads run at once on each rank. Default: its share of the CPUs. */
   threads?: number;

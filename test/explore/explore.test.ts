@@ -114,3 +114,13 @@ test('a failure that its replay does not show is not promised to repeat', async 
     expect.stringMatching(/its replay ends otherwise.*DIVERGED/s),
   ]);
 });
+
+test('with --record-data one rank of a failure replays alone', async () => {
+  const cwd = app(`const text = await world.broadcast(world.rank === 0 ? 'from the root' : '');
+    if (world.rank === 1) throw new Error(text);`);
+  expect((await inuk(cwd, 'explore -n 2 --record-data app.js')).code).toBe(1);
+  expect(await inuk(cwd, 'replay inuk-failure --only 1')).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('Error: from the root'),
+  });
+});

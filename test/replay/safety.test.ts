@@ -252,3 +252,14 @@ test("what Node's loader does for a TypeScript program is not recorded", async (
   });
   await expectAlike(cwd, await inuk(cwd, 'run --record rec --tag-output app.ts'));
 });
+
+test('an added line gets a date from the recorded run, though that never read the date', async () => {
+  const cwd = app('await world.barrier();');
+  const before = Date.now();
+  await record(cwd, '-n 1');
+  const after = Date.now();
+  edit(join(cwd, 'app.js'), 'await world.barrier', 'console.log(Date.now()); await world.barrier');
+  const printed = Number((await replay(cwd)).stdout.split(' ')[1]);
+  expect(printed).toBeGreaterThanOrEqual(before);
+  expect(printed).toBeLessThanOrEqual(after);
+});

@@ -228,7 +228,7 @@ export class Sockets {
       if ((silentSeconds += PING_SECONDS) > this.silence) return socket.terminate();
       socket.ping();
       if (silentSeconds > this.silence / 2)
-        void acceptsCalls(this.routes[rank]).then((isUp) => isUp && (silentSeconds = 0));
+        void acceptsCalls(this.routes[rank] ?? []).then((isUp) => isUp && (silentSeconds = 0));
     }, PING_SECONDS * 1000);
     if (!link) return;
     link.socket = socket;

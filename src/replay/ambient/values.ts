@@ -18,7 +18,7 @@ export function orderValues(journal: Journal): void {
   }));
   // Node's thread ids depend on the order in which threads start, including those of module hooks.
   Reflect.set(workers, 'threadId', start.threadId);
-  orderDate(journal);
+  orderDate(journal, Math.floor(start.origin));
   orderRandomness(journal, seededRandom(start.seed));
 
   // Readings are rounded to microseconds, so that those of a busy loop mostly repeat and take no
@@ -46,9 +46,13 @@ export function orderValues(journal: Journal): void {
   replace(process, 'uptime', () => () => start.uptime + sinceStart() / 1e9);
 }
 
-function orderDate(journal: Journal): void {
+function orderDate(journal: Journal, startedAt: number): void {
   const Real = Date;
-  replace(Real, 'now', (real) => () => journal.readClock(ClockName.Date, real));
+  // A replay asks for a live reading only if added code reads the date before the recorded code has.
+  replace(Real, 'now', (real) => {
+    const read = journal.isReplaying ? () => startedAt : real;
+    return () => journal.readClock(ClockName.Date, read);
+  });
   const ours = new Proxy(Real, {
     construct: (_, args, target) =>
       Reflect.construct(Real, args.length > 0 || isMuted() ? args : [Real.now()], target),
