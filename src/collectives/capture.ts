@@ -11,7 +11,10 @@ import {
   type NumericArray,
 } from '../wire/arrays.js';
 
-/** A copy that is ours to change and to lend. An array's goes in `into`, if there is one. */
+/**
+ * Returns a copy that the collective may change and lend. An array is copied to `into`, if that is
+ * given.
+ */
 export function copyOf({ receiver }: Messaging, value: unknown, into?: NumericArray): unknown {
   if (typeof value === 'number' && into === undefined) return value;
   const kind = arrayKindOf(value);

@@ -27,7 +27,7 @@ interface Probe {
   readonly text: string;
 }
 
-/** What has arrived for a collective before its call. */
+/** The frames that have arrived for a collective before this rank has called it. */
 interface Early {
   readonly steps: StepFrame[];
   readonly probes: Probe[];
@@ -35,8 +35,10 @@ interface Early {
 
 type Verdict = readonly [code: ErrorCode, text: string];
 
-/** Collectives by number. Usually there is one, and a Map alone would cost it 60 ns. */
-class UnderWay {
+/**
+ * The unfinished collectives, by number. Usually there is one, and a Map alone would cost it 60 ns.
+ */
+class ActiveCollectives {
   private newest: Collective<unknown> | undefined = undefined;
   private readonly older = new Map<number, Collective<unknown>>();
 
@@ -66,7 +68,10 @@ class UnderWay {
 /** Hands each collective frame to its channel. */
 export class Channels {
   private readonly channels = new KeyTable<Channel>();
-  /** For groups that other members have finished making before this one. */
+  /**
+   * Frames, by channel key, for groups that other members have finished making but this rank has
+   * not.
+   */
   private readonly unclaimed = new Map<number, Frame[]>();
 
   constructor(private readonly messaging: Messaging) {
@@ -76,7 +81,10 @@ export class Channels {
     }
   }
 
-  /** `title` names the group, uniquely. The job waits for the collectives of one that `counts`. */
+  /**
+   * `title` names the group, uniquely. If `counts` is set, the job does not end while a collective
+   * of this group is unfinished.
+   */
   open(title: string, members: readonly number[], counts: boolean): Channel {
     const channel = new Channel(this.messaging, title, members, counts);
     this.channels.add(channel);
@@ -95,7 +103,10 @@ export class Channels {
     return [...this.channels.values()].filter(({ counts }) => counts);
   }
 
-  /** For a rank that has nothing left to do: fails the collectives that others wait for it in. */
+  /**
+   * Fails the collectives in which other members wait for this rank. Call it once this rank has
+   * nothing left to do.
+   */
   refuseOrphans(): void {
     for (const channel of this.channels.values()) channel.refuseOrphans();
   }
@@ -116,18 +127,26 @@ export class Channel implements ChannelContext {
   /** How many collectives have been called. */
   started = 0;
   readonly history = Array.from<Signature | undefined>({ length: REMEMBERED });
-  /** The key while nothing has arrived early, so that the addon may run the next collective. */
+  /**
+   * Equals `key` while the addon may run the next collective. It is CLOSED_KEY otherwise, as after
+   * a frame has arrived early.
+   */
   directKey = CLOSED_KEY;
-  /** By world rank, unless the two are the same. */
+  /** Maps a world rank to its rank in the group. Undefined if the two are always equal. */
   private readonly ranks: Map<number, number> | undefined;
-  private readonly active = new UnderWay();
+  private readonly active = new ActiveCollectives();
   private readonly early = new Map<number, Early>();
   private watching = false;
   private onIdle: (() => void) | undefined = undefined;
-  /** Once members have disagreed or one has failed, their numbering means nothing. */
+  /**
+   * The error of this group, once members have disagreed or one has failed. Their collectives'
+   * numbers no longer match after that.
+   */
   private verdict: Verdict | undefined = undefined;
-  /** The first collective that the verdict is on. Earlier ones go on to their end. */
-  private voidFrom = Infinity;
+  /**
+   * The number of the first collective that fails with the verdict. Earlier ones run to their end.
+   */
+  private firstFailed = Infinity;
 
   constructor(
     readonly messaging: Messaging,
@@ -152,7 +171,7 @@ export class Channel implements ChannelContext {
     const collective = new Collective<T>(this, this.started++, signature);
     const { number } = collective;
     const link = collective as Collective<unknown>;
-    if (number >= this.voidFrom) {
+    if (number >= this.firstFailed) {
       this.refuse(link);
       return collective;
     }
@@ -161,7 +180,7 @@ export class Channel implements ChannelContext {
     if (this.counts) tracer?.follow(link, 'collective', signature.text);
     if (this.counts) activity.operations++;
     const steps = this.early.size > 0 ? this.takeEarly(link) : undefined;
-    if (number < this.voidFrom) collective.begin(algorithm(link), steps);
+    if (number < this.firstFailed) collective.begin(algorithm(link), steps);
     if (!this.watching) this.watch();
     return collective;
   }
@@ -176,7 +195,10 @@ export class Channel implements ChannelContext {
     return this.early.size > 0 && this.early.has(this.started);
   }
 
-  /** For a group that has not failed: sets `directKey` if it may be set, and tells whether it is. */
+  /**
+   * Opens the direct path unless frames have arrived early, and returns whether it is open. Call it
+   * only if the group has not failed.
+   */
   openDirect(): boolean {
     if (this.early.size > 0) return false;
     this.directKey = this.key;
@@ -184,8 +206,9 @@ export class Channel implements ChannelContext {
   }
 
   /**
-   * Takes a step of the next collective, if it has come. Gives null for one that only a started
-   * collective can deal with: a rendezvous, or a step of another signature.
+   * Takes a step of the next collective, or returns undefined if it has not come. Returns null for
+   * a step that only a started collective can deal with: a rendezvous, or a step of another
+   * signature.
    */
   takeEarlyStep(source: Address, kind: number, check: number): Frame | null | undefined {
     const { steps, probes } = this.early.get(this.started)!;
@@ -201,10 +224,10 @@ export class Channel implements ChannelContext {
   arrive(frame: Frame): void {
     const { kind } = frame;
     const number = frame.argument;
-    if (number >= this.voidFrom) return;
+    if (number >= this.firstFailed) return;
     const sender =
       this.ranks === undefined ? rankOf(frame.source) : this.ranks.get(rankOf(frame.source))!;
-    if (kind === Kind.Verdict || kind === Kind.Probe) return this.hear(sender, frame);
+    if (kind === Kind.Verdict || kind === Kind.Probe) return this.receiveControl(sender, frame);
     const from = kind === Kind.Greeting ? sender + this.members.length : sender;
     if (number >= this.started)
       return void this.earlyFor(number).steps.push({ from, frame: frame.keep() });
@@ -235,7 +258,7 @@ export class Channel implements ChannelContext {
   threw(collective: Collective<unknown>, error: unknown): void {
     this.halt(collective);
     collective.conclude(true, error);
-    this.pronounce(collective.number, [
+    this.broadcastVerdict(collective.number, [
       'ERR_COLLECTIVE_FAILED',
       `${collective.describe()}, failed on rank ${this.rank}: ${messageOf(error)}`,
     ]);
@@ -253,13 +276,13 @@ export class Channel implements ChannelContext {
     if (!early) return undefined;
     this.early.delete(number);
     for (const probe of early.probes) this.compare(number, probe);
-    const stranger = early.steps.find(({ frame }) => frame.check !== signature.check);
-    if (!stranger) return early.steps;
-    this.probe(stranger.from % this.members.length, number);
+    const mismatched = early.steps.find(({ frame }) => frame.check !== signature.check);
+    if (!mismatched) return early.steps;
+    this.probe(mismatched.from % this.members.length, number);
     return [];
   }
 
-  private hear(from: number, frame: Frame): void {
+  private receiveControl(from: number, frame: Frame): void {
     const { kind, argument: number } = frame;
     const value = this.messaging.receiver.read(frame, 'own');
     if (kind === Kind.Verdict) this.accept(number, value as Verdict);
@@ -295,12 +318,12 @@ export class Channel implements ChannelContext {
     );
   }
 
-  private tell(to: number, kind: Kind, number: number, value: unknown): void {
+  private sendControl(to: number, kind: Kind, number: number, value: unknown): void {
     this.messaging.sender.send(addressOf(this.members[to], 0), kind, this.key, number, value);
   }
 
   private probe(to: number, number: number): void {
-    this.tell(to, Kind.Probe, number, this.signatureOf(number)?.text ?? 'something else');
+    this.sendControl(to, Kind.Probe, number, this.signatureOf(number)?.text ?? 'something else');
   }
 
   private compare(number: number, probe: Probe): void {
@@ -310,7 +333,7 @@ export class Channel implements ChannelContext {
 
   private disagree(number: number, { from, text }: Probe, own: string): void {
     const sides = [`rank ${from} called ${text}`, `rank ${this.rank} ${own}`];
-    this.pronounce(number, [
+    this.broadcastVerdict(number, [
       'ERR_COLLECTIVE_MISMATCH',
       `collective ${number + 1} of ${this.title} differs: ` +
         `${(from < this.rank ? sides : sides.toReversed()).join(', ')}. ` +
@@ -318,20 +341,20 @@ export class Channel implements ChannelContext {
     ]);
   }
 
-  private pronounce(number: number, [code, text]: Verdict): void {
-    // A replay is told of a verdict where the recorded run was.
-    if (number >= this.voidFrom || this.messaging.progress.ordering?.isReplaying) return;
-    // Short enough to go in its frame.
+  private broadcastVerdict(number: number, [code, text]: Verdict): void {
+    // A replay takes the verdict from the recording, at the point where the recorded run got it.
+    if (number >= this.firstFailed || this.messaging.progress.ordering?.isReplaying) return;
+    // The text is cut so that the verdict fits in one frame.
     const verdict: Verdict = [code, text.slice(0, 10_000)];
     this.members.forEach(
-      (_, to) => to !== this.rank && this.tell(to, Kind.Verdict, number, verdict),
+      (_, to) => to !== this.rank && this.sendControl(to, Kind.Verdict, number, verdict),
     );
     this.accept(number, verdict);
   }
 
   private accept(from: number, verdict: Verdict): void {
     this.verdict = verdict;
-    this.voidFrom = from;
+    this.firstFailed = from;
     this.directKey = CLOSED_KEY;
     for (const number of this.early.keys()) if (number >= from) this.early.delete(number);
     for (const collective of this.active.values()) {

@@ -15,7 +15,10 @@ import type { Signature } from './signature.js';
 const NOBODY = -1;
 const BEING_FETCHED = Symbol('being fetched');
 
-/** A frame of a collective. A greeting comes as from its sender's rank plus the group's size. */
+/**
+ * A received frame of a collective. For a greeting, `from` is the sender's rank plus the group's
+ * size.
+ */
 export interface StepFrame {
   readonly from: number;
   readonly frame: Frame;
@@ -34,9 +37,12 @@ export interface ChannelContext {
   threw(collective: Collective<unknown>, error: unknown): void;
 }
 
-/** One call on one rank: drives an algorithm, and is its link. */
+/**
+ * One call of a collective on one rank. It drives the algorithm, and serves as the algorithm's
+ * link.
+ */
 export class Collective<T> extends Operation<T> implements Link {
-  /** How many times the channel's timer has found it under way. */
+  /** How many ticks of the channel's probe timer this collective has been unfinished for. */
   age = 0;
   blockedBy: (() => string | undefined) | undefined = undefined;
   readonly rank: number;
@@ -62,26 +68,32 @@ export class Collective<T> extends Operation<T> implements Link {
   }
 
   begin(algorithm: Algorithm<T>, early: StepFrame[] | undefined): void {
-    const isGiven = this.lacksMembers && !this.signature.hasTurns;
-    this.algorithm = isGiven ? (this.meetThePresent() as Algorithm<T>) : algorithm;
+    const isFromRecording = this.lacksMembers && !this.signature.hasTurns;
+    this.algorithm = isFromRecording ? (this.barrierAmongPresent() as Algorithm<T>) : algorithm;
     this.steps = early;
     this.advance(undefined);
   }
 
-  /** Whether this is a replay that does without some. The outcome then comes from the recording. */
+  /**
+   * Whether this is a replay in which some members do not run. The outcome then comes from the
+   * recording.
+   */
   get lacksMembers(): boolean {
     return collectiveHooks?.lacksMembers(this.context.hasRemote) ?? false;
   }
 
-  /** What is left of it then: the program may count on the others having called it. */
-  *meetThePresent(): Algorithm<void> {
+  /**
+   * Replaces the algorithm in a replay that lacks members. The members that run still synchronize,
+   * since the program may count on the others having made the call.
+   */
+  *barrierAmongPresent(): Algorithm<void> {
     const present = this.context.members.flatMap((member, rank) =>
       collectiveHooks!.isAway(member) ? [] : [rank],
     );
     if (this.signature.waitsForAll) yield* among(this, present, barrier);
   }
 
-  /** Finishes it in a later turn. */
+  /** Finishes the collective in a later turn. */
   conclude(thrown: boolean, outcome: unknown): void {
     this.context.messaging.progress.schedule(this as Operation<unknown>, () => {
       if (collectiveHooks !== undefined)
@@ -91,7 +103,10 @@ export class Collective<T> extends Operation<T> implements Link {
     });
   }
 
-  /** Goes on in a turn, in which the algorithm may do what the application can see. */
+  /**
+   * A Pause that resumes the algorithm in a turn, where it may do things that the application can
+   * see.
+   */
   get inTurn(): Pause {
     return (resume) => this.context.messaging.progress.schedule(this as Operation<unknown>, resume);
   }
@@ -144,11 +159,11 @@ export class Collective<T> extends Operation<T> implements Link {
     this.transmit(Kind.Greeting, to, undefined, false);
   }
 
-  aim(into: NumericArray): void {
+  receiveInto(into: NumericArray): void {
     this.target = into;
   }
 
-  prefer(into: NumericArray | undefined): void {
+  tryReceiveInto(into: NumericArray | undefined): void {
     this.preferred = into;
   }
 
@@ -194,7 +209,7 @@ export class Collective<T> extends Operation<T> implements Link {
   private next(input: unknown): IteratorResult<number | Pause, T> | undefined {
     const { progress } = this.context.messaging;
     const outer = progress.handler;
-    // A reducer may run in here, and is bound as a handler is.
+    // The application's reducer may run in here, under the same restrictions as a message handler.
     progress.handler = Handler.HoldingFrame;
     try {
       return this.algorithm!.next(input);
@@ -217,7 +232,10 @@ export class Collective<T> extends Operation<T> implements Link {
     );
   }
 
-  /** Gives the value of a step, or else BEING_FETCHED, and then goes on once it has been. */
+  /**
+   * Returns the value of a step. If it must first be fetched, returns BEING_FETCHED and resumes the
+   * algorithm when it has arrived.
+   */
   private take(frame: Frame): unknown {
     const { receiver } = this.context.messaging;
     const target = this.takeTarget(frame);
@@ -241,8 +259,9 @@ export class Collective<T> extends Operation<T> implements Link {
 }
 
 /**
- * For an algorithm in which some ranks only send, and so would never learn of a disagreement: each
- * rank also hears from its two neighbours.
+ * Wraps an algorithm in which some ranks only send, and so would never learn of a disagreement.
+ * Each rank also exchanges a greeting, an empty frame with the signature's hash, with its two
+ * neighbours.
  */
 export function* withGreetings<T>(
   link: Collective<unknown>,

@@ -21,7 +21,7 @@ import { capture, checkList, copyOf } from './capture.js';
 import type { Channel } from './channel.js';
 import { withGreetings } from './collective.js';
 import { collectiveHooks } from './hooks.js';
-import { arrayIn, deliver, type MemberTargets, slotsIn } from './into.js';
+import { arrayIn, deliver, type MemberTargets, memberTargetsIn } from './into.js';
 import { type Combine, combinerFor, elementwise, fold, operatorIndex } from './operators.js';
 import type { Plan } from './plan.js';
 import { PlanCache, type ReductionName, reductionSignature } from './plan-cache.js';
@@ -69,9 +69,15 @@ const REDUCE_SCATTER = rootless('reduceScatter');
 
 const ALLTOALL_SIGNATURE = new Signature('alltoall');
 
-/** From here on a reduction moves each element twice, and not log n times. */
+/**
+ * From this size on, a reduction uses the algorithm that moves each element twice, and not log n
+ * times.
+ */
 const LARGE_REDUCTION_BYTES = 2048;
-/** From here on a broadcast sends notice of an array first, so that it can go straight to `into`. */
+/**
+ * From this size on, a broadcast announces an array before sending it, so that it can go straight
+ * to `into`.
+ */
 const LARGE_BROADCAST_BYTES = 32 << 10;
 
 function isLarge(value: unknown, bytes: number): value is NumericArray {
@@ -86,10 +92,13 @@ export class Collectives {
   private readonly hierarchy: Hierarchy;
   private readonly plans: PlanCache;
   private readonly runner: PlanRunner;
-  /** By operator: the plans of an allreduce of numbers that need no check and no hash. */
+  /**
+   * The plans for an allreduce of one number, by operator. A call that finds its plan here skips
+   * the checks and the recording's hash.
+   */
   private readonly onNumbers = new Map<unknown, Plan>();
 
-  /** `hosts` is by rank in the group. */
+  /** `hosts` names the host of each rank of the group. */
   constructor(
     readonly channel: Channel,
     hosts: readonly string[],
@@ -108,9 +117,9 @@ export class Collectives {
     return this.runner.run(this.plans.barrier(alpha), undefined);
   }
 
-  /** A barrier, as a part of another collective. */
+  /** Returns the algorithm of a barrier, for use inside another collective. */
   meet(link: Link): Algorithm<void> {
-    return this.plans.meet(link, undefined, () => {}) as Algorithm<void>;
+    return this.plans.defaultBarrierAlgorithm(link, undefined, () => {}) as Algorithm<void>;
   }
 
   broadcast(given: unknown, options?: Options): Pending<unknown> {
@@ -150,14 +159,16 @@ export class Collectives {
       return this.runner.run(this.plans.gather(0, undefined), given);
     const root = this.rootIn(options, GATHER);
     const plan = this.plans.gather(root, alphaOf(options?.tree));
-    const slots = plan.keepsResult ? slotsIn(options?.into, this.size, given) : undefined;
-    return this.gatherBy(plan, given, slots, options?.borrow === true);
+    const memberTargets = plan.keepsResult
+      ? memberTargetsIn(options?.into, this.size, given)
+      : undefined;
+    return this.gatherBy(plan, given, memberTargets, options?.borrow === true);
   }
 
   allgather(given: unknown, extra?: unknown): Pending<unknown> {
     const options = ALLGATHER.optional(extra);
-    const slots = slotsIn(options?.into, this.size, given);
-    return this.gatherBy(this.plans.allgather(), given, slots, options?.borrow === true);
+    const memberTargets = memberTargetsIn(options?.into, this.size, given);
+    return this.gatherBy(this.plans.allgather(), given, memberTargets, options?.borrow === true);
   }
 
   scatter(given: unknown, options?: Options): Pending<unknown> {
@@ -179,9 +190,9 @@ export class Collectives {
   alltoall(given: unknown, extra?: unknown): Pending<unknown> {
     const options = ALLTOALL.optional(extra);
     const values = checkList(given, this.size, 'alltoall');
-    const slots = slotsIn(options?.into, this.size, values[this.channel.rank]);
-    const algorithm = this.exchange(values, slots, options?.borrow === true, true);
-    return deliver(this.channel.start(ALLTOALL_SIGNATURE, algorithm), slots);
+    const memberTargets = memberTargetsIn(options?.into, this.size, values[this.channel.rank]);
+    const algorithm = this.exchange(values, memberTargets, options?.borrow === true, true);
+    return deliver(this.channel.start(ALLTOALL_SIGNATURE, algorithm), memberTargets);
   }
 
   reduceScatter(given: unknown, op: unknown, options?: Options): Pending<unknown> {
@@ -204,7 +215,7 @@ export class Collectives {
     return deliver(collective, into);
   }
 
-  /** Checks the names of all the options too. */
+  /** Checks the names of all the options, and returns the root. */
   private rootIn(options: Options, names: typeof BROADCAST): number {
     names.check(options);
     return checkRank(options?.root ?? 0, this.size, 'group');
@@ -224,7 +235,7 @@ export class Collectives {
     const plan = this.plans.reduction(name, given, op, root, alpha);
     if (name === 'allreduce' && typeof given === 'number' && plan.isArithmetic && !collectiveHooks)
       this.onNumbers.set(op, plan);
-    // A function may give any kind of value, whatever it is given.
+    // A reducer function may return any kind of value, so its input is not copied to `into`.
     return this.runner.run(
       plan,
       capture(this.messaging, given, isFunction ? undefined : into),
@@ -232,7 +243,7 @@ export class Collectives {
     );
   }
 
-  /** In place: in `into`, or else in the copy that becomes the result. */
+  /** Reduces a large array in place: in `into`, or else in the copy that becomes the result. */
   private reduceLarge(
     name: ReductionName,
     given: NumericArray,
@@ -281,7 +292,8 @@ export class Collectives {
     { signature: { root, tree } }: Plan,
     into: NumericArray | undefined,
   ): Algorithm<unknown> {
-    // What does not fit must still be passed on, and is an error only at the end.
+    // An array that does not fit `into` must still be passed down the tree, so that error is raised
+    // only at the end.
     const own =
       (array as NumericArray) ?? tryFit(into, kind, length) ?? newUnfilledArray(kind, length);
     const spread: Phases<NumericArray>['across'] = (inner, _, leader) =>
@@ -295,25 +307,25 @@ export class Collectives {
   private gatherBy(
     plan: Plan,
     given: unknown,
-    slots: MemberTargets | undefined,
+    memberTargets: MemberTargets | undefined,
     borrow: boolean,
   ): Pending<unknown> {
     // A small array that is sent within the call needs no other copy.
     const keepsArray =
-      (borrow && !slots) || (plan.onlySends && !isLarge(given, LARGE_BROADCAST_BYTES));
+      (borrow && !memberTargets) || (plan.onlySends && !isLarge(given, LARGE_BROADCAST_BYTES));
     const value = capture(
       this.messaging,
       given,
-      slots?.fitting(this.channel.rank, given),
+      memberTargets?.fitting(this.channel.rank, given),
       keepsArray,
     );
-    return this.runner.run(plan, value, slots);
+    return this.runner.run(plan, value, memberTargets);
   }
 
   /** The algorithm of an alltoall. With `mayKeepOwn`, a borrowed array may itself be in the result. */
   private exchange(
     given: unknown[],
-    slots: MemberTargets | undefined,
+    memberTargets: MemberTargets | undefined,
     borrow: boolean,
     mayKeepOwn: boolean,
   ): (link: Link) => Algorithm<unknown[]> {
@@ -322,16 +334,16 @@ export class Collectives {
     // Arrays are sent, and so copied if need be, before anything is written to `into`.
     const values = given.map((value) => capture(messaging, value, undefined, true));
     const isArray = (to: number): boolean => arrayKindOf(values[to]) !== NOT_AN_ARRAY;
-    const overlaps = borrow ? slots?.overlapTest() : undefined;
+    const overlaps = borrow ? memberTargets?.overlapTest() : undefined;
     const own = values[rank];
     return (link) =>
       alltoall(link, values, {
         mayLend: (to) => !isArray(to) || (borrow && !overlaps?.(values[to] as NumericArray)),
         keepOwn: () =>
-          !isArray(rank) || (borrow && mayKeepOwn && !slots)
+          !isArray(rank) || (borrow && mayKeepOwn && !memberTargets)
             ? own
-            : copyOf(messaging, own, slots?.fitting(rank, own)),
-        targets: slots?.targets,
+            : copyOf(messaging, own, memberTargets?.fitting(rank, own)),
+        targets: memberTargets?.targets,
       });
   }
 }

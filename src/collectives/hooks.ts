@@ -10,7 +10,7 @@ export interface CollectiveHooks {
   conclude(outcome: Outcome, hasRemote: boolean): Outcome;
   /** Whether a world rank is a browser tab or another remote rank. */
   isRemote(rank: number): boolean;
-  /** Whether this is a replay that does without a world rank. */
+  /** Whether this is a replay in which that world rank does not run. */
   isAway(rank: number): boolean;
   /** Whether this is a replay that takes a group's results from the recording. */
   lacksMembers(hasRemote: boolean): boolean;
@@ -18,7 +18,7 @@ export interface CollectiveHooks {
   unlogged<F extends (left: never, right: never) => unknown>(reducer: F): F;
 }
 
-/** This thread's, if it is recorded or replayed. */
+/** This thread's hooks, which are set only if it is recorded or replayed. */
 export let collectiveHooks: CollectiveHooks | undefined = undefined;
 
 export function setCollectiveHooks(hooks: CollectiveHooks): void {

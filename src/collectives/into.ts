@@ -18,12 +18,16 @@ function copyTo(into: unknown, value: unknown): NumericArray {
 
 /** The memory for a result that has a value for each member. */
 export class MemberTargets {
-  /** By rank: where its value should go, if that can be told before all have come. */
+  /**
+   * The array into which each rank's value should be received, if that is known before all values
+   * have come.
+   */
   readonly targets: readonly (NumericArray | undefined)[];
 
   /**
-   * `into` is an array for each member, or one that takes all their elements in rank order. `own` is
-   * this rank's value. If one like it from each member would fill that array, each has its place.
+   * `into` is an array for each member, or one that takes all their elements in rank order. `own`
+   * is this rank's value. If a single array is exactly `size` times as long as `own`, it is divided
+   * evenly in advance.
    */
   constructor(
     private readonly into: NumericArray | readonly (NumericArray | undefined)[],
@@ -41,7 +45,10 @@ export class MemberTargets {
     }
   }
 
-  /** The part of a member's slot that an array would fill, if it fits. */
+  /**
+   * Returns the part of that rank's target which `value` would fill, or undefined if it does not
+   * fit.
+   */
   fitting(rank: number, value: unknown): NumericArray | undefined {
     const [target, kind] = [this.targets[rank], arrayKindOf(value)];
     // What is put there may be sent on, so a Buffer must not become a Uint8Array.
@@ -49,7 +56,7 @@ export class MemberTargets {
     return tryFit(target, kind, (value as NumericArray)?.length);
   }
 
-  /** Gives a test of whether an array may lie in any slot. */
+  /** Returns a function that tests whether an array may overlap any target. */
   overlapTest(): (array: NumericArray) => boolean {
     const extents = new Map<ArrayBufferLike, [start: number, end: number]>();
     for (const { buffer, byteOffset, byteLength } of this.targets.filter((each) => !!each)) {
@@ -72,7 +79,8 @@ export class MemberTargets {
       const start = end;
       return fit(into, arrayKindOf(array), (end += array?.length), '`into`').subarray(start);
     });
-    // Values of unequal lengths may lie in one another's places.
+    // If lengths differ, a value may have been received where another belongs, so it is copied out
+    // first.
     const sources = arrays.map((array, rank) =>
       array.buffer === into.buffer && !isSameMemory(array, places[rank])
         ? (Uint8Array.prototype.slice.call(array) as NumericArray)
@@ -89,7 +97,11 @@ export function arrayIn(into: unknown): NumericArray | undefined {
   throw invalid('into', 'a typed array', into);
 }
 
-export function slotsIn(into: unknown, size: number, own: unknown): MemberTargets | undefined {
+export function memberTargetsIn(
+  into: unknown,
+  size: number,
+  own: unknown,
+): MemberTargets | undefined {
   if (into === undefined) return undefined;
   const isArray = (each: unknown): boolean => arrayKindOf(each) !== NOT_AN_ARRAY;
   const isList =
@@ -100,13 +112,16 @@ export function slotsIn(into: unknown, size: number, own: unknown): MemberTarget
   throw invalid('into', `a typed array, or a list of ${size} of them, one for each member`, into);
 }
 
-/** Throws if the result does not fit. */
+/** Copies the result to `into`, if that is given. Throws if it does not fit. */
 export function place(result: unknown, into: IntoTarget): unknown {
   if (into === undefined) return result;
   return into instanceof MemberTargets ? into.fill(result as unknown[]) : copyTo(into, result);
 }
 
-/** Places the result once there is one. If it does not fit, that concerns this rank alone. */
+/**
+ * Copies the result to `into` when the collective finishes. If it does not fit, only this rank
+ * fails.
+ */
 export function deliver(collective: Operation<unknown>, into: IntoTarget): Pending<unknown> {
   if (into === undefined) return collective;
   const operation = new Operation<unknown>(collective.driver);

@@ -13,7 +13,7 @@ import { fold, operatorIndex } from './operators.js';
 interface TreeCall extends Branch {
   readonly service: unknown;
   readonly arg: unknown;
-  /** The world rank that began it. */
+  /** The world rank that made the original call. */
   readonly origin: number;
   readonly alpha: number;
   /** The world ranks of this branch, unless the group is the world. */
@@ -21,14 +21,19 @@ interface TreeCall extends Branch {
   readonly operator: number | undefined;
 }
 
-/** The results of a branch: all of them, or one that sums them up. */
+/** The results of a subtree: one for each rank, or with an operator the single reduced value. */
 type Results = unknown[];
 
-/** A thread is in one job at a time. */
+/**
+ * The instance that the services below use. One is enough, since a thread is in one job at a time.
+ */
 let current: OneSided;
 
-const POST = declare('inuktitut.postAll', (order: TreeCall) => void current.post(order, undefined));
-const CALL = declare('inuktitut.callAll', (order: TreeCall) => current.call(order));
+const POST = declare(
+  'inuktitut.postAll',
+  (treeCall: TreeCall) => void current.post(treeCall, undefined),
+);
+const CALL = declare('inuktitut.callAll', (treeCall: TreeCall) => current.call(treeCall));
 
 export class OneSided {
   private constructor(private readonly messaging: Messaging) {}
@@ -43,11 +48,11 @@ export class OneSided {
     arg: unknown,
     options?: SendOptions & TreeOptions,
   ): Pending<void> {
-    const order = this.begin(members, service, arg, undefined, options);
-    return this.post(order, options && { borrow: options.borrow });
+    const treeCall = this.begin(members, service, arg, undefined, options);
+    return this.post(treeCall, options && { borrow: options.borrow });
   }
 
-  /** With an operator, gives the one result that is left. */
+  /** Calls the service on every member. With an operator, the results are reduced to one value. */
   callAll(
     members: readonly number[] | undefined,
     service: unknown,
@@ -57,47 +62,59 @@ export class OneSided {
   ): Pending<unknown> {
     const { progress } = this.messaging;
     const operator = op === undefined ? undefined : operatorIndex(op);
-    const order = this.begin(members, service, arg, operator, options);
+    const treeCall = this.begin(members, service, arg, operator, options);
     const what = `the call of "${toService(service).name}" on every member`;
     const isLimited = hasWaitLimit(options);
     const refused = new Operation(progress);
     if (isLimited && failIfAborted(refused, options, what)) return refused;
-    const all = new WhenAll(progress, [this.call(order)], ([results]) =>
+    const all = new WhenAll(progress, [this.call(treeCall)], ([results]) =>
       op === undefined ? results : (results as Results)[0],
     );
     if (isLimited) armTimeout(progress, all, options, what);
     return all;
   }
 
-  post(order: TreeCall, options: SendOptions | undefined): Pending<void> {
+  post(treeCall: TreeCall, options: SendOptions | undefined): Pending<void> {
     const { caller, progress, rank } = this.messaging;
-    // The post to this rank comes first, so that an argument that cannot be sent is named as the caller knows
-    // it.
-    const own = caller.post(rank, order.service, order.arg, options, new Origin(order.origin));
+    // The post to this rank comes first, so that the error for an unsendable argument names the
+    // caller's argument, and not a field of the TreeCall.
+    const own = caller.post(
+      rank,
+      treeCall.service,
+      treeCall.arg,
+      options,
+      new Origin(treeCall.origin),
+    );
     const posts = [
       own,
-      ...this.delegate(order).map(([to, part]) => caller.post(to, POST, part, options)),
+      ...this.delegate(treeCall).map(([to, part]) => caller.post(to, POST, part, options)),
     ];
     return posts.every((post) => post === progress.done)
       ? progress.done
       : new WhenAll(progress, posts, () => {});
   }
 
-  call(order: TreeCall): Operation<Results> {
+  call(treeCall: TreeCall): Operation<Results> {
     const { caller, progress, rank } = this.messaging;
-    const own = caller.call(rank, order.service, order.arg, undefined, new Origin(order.origin));
-    const parts = this.delegate(order);
+    const own = caller.call(
+      rank,
+      treeCall.service,
+      treeCall.arg,
+      undefined,
+      new Origin(treeCall.origin),
+    );
+    const parts = this.delegate(treeCall);
     const calls = parts.map(([to, part]) => caller.call(to, CALL, part));
     return new WhenAll(progress, [own, ...calls], ([result, ...others]) => {
       const runs = others.map((results, index) => ({
         low: parts[index][1].low,
         results: results as Results,
       }));
-      runs.push({ low: order.holder, results: [result] });
+      runs.push({ low: treeCall.holder, results: [result] });
       const all = runs.toSorted((a, b) => a.low - b.low).flatMap(({ results }) => results);
-      return order.operator === undefined
+      return treeCall.operator === undefined
         ? all
-        : [fold(all, order.operator, 'the results of reduceAll')];
+        : [fold(all, treeCall.operator, 'the results of reduceAll')];
     });
   }
 
@@ -109,7 +126,8 @@ export class OneSided {
     options: TreeOptions | undefined,
   ): TreeCall {
     const { rank, size } = this.messaging;
-    // Never by size, which would let a small message overtake a large one.
+    // The tree is never chosen by message size, which would let a small message overtake a large
+    // one.
     const alpha = alphaOf(options?.tree) ?? BINOMIAL;
     const branch = {
       holder: members?.indexOf(rank) ?? rank,
@@ -119,11 +137,11 @@ export class OneSided {
     return { ...branch, service: toService(service), arg, origin: rank, alpha, members, operator };
   }
 
-  private delegate(order: TreeCall): [to: number, order: TreeCall][] {
-    const { members, low } = order;
-    return childrenOf(order, order.alpha).map((child) => [
+  private delegate(treeCall: TreeCall): [to: number, treeCall: TreeCall][] {
+    const { members, low } = treeCall;
+    return childrenOf(treeCall, treeCall.alpha).map((child) => [
       members?.[child.holder - low] ?? child.holder,
-      { ...order, ...child, members: members?.slice(child.low - low, child.high - low) },
+      { ...treeCall, ...child, members: members?.slice(child.low - low, child.high - low) },
     ]);
   }
 }

@@ -40,10 +40,10 @@ export type Reducer<T> = Operator<T> | ((left: T, right: T) => T);
 
 /** Combines two values, and may change and return `left`. */
 export type Combine<T> = (left: T, right: T) => T;
-/** `target` is one of the other two. */
+/** Combines two arrays element by element into `target`, which is either `left` or `right`. */
 export type Elementwise = (target: NumericArray, left: NumericArray, right: NumericArray) => void;
 
-/** In the order of Operator in native/rma/elements.h. */
+/** The operators' names, in the order of Operator in native/rma/elements.h. */
 export const OPERATORS = ['sum', 'product', 'min', 'max', 'and', 'or', 'xor'] as const;
 export const FIRST_BITWISE = 4;
 
@@ -61,7 +61,7 @@ const ON_NUMBERS: Combine<number>[] = [
   (a, b) => a * b,
   Math.min,
   Math.max,
-  // JavaScript's own would cut them to 32 bits.
+  // The bitwise operators go through BigInt, since JavaScript's would cut numbers to 32 bits.
   ...ON_BIGINTS.slice(FIRST_BITWISE).map(
     (wide) => (a: number, b: number) => Number(wide(BigInt(a), BigInt(b))),
   ),
@@ -100,7 +100,10 @@ export function elementwise(index: number, kind: number): Elementwise {
   };
 }
 
-/** The named operator for values like this one. */
+/**
+ * Returns the function that applies a named operator to values of this type. Throws if it does not
+ * apply.
+ */
 export function combinerFor(index: number, value: unknown): Combine<unknown> {
   const kind = arrayKindOf(value);
   const bitwise = index >= FIRST_BITWISE;

@@ -14,11 +14,11 @@ import { concatenate } from './values.js';
 
 export type ReductionName = 'reduce' | 'allreduce' | 'scan';
 
-/** A program that keeps naming new trees stays in bounded memory. */
+/** Bounds the cache, for a program that keeps naming new trees. */
 const MAX_PLANS = 512;
 const MAX_RECENT = 8;
 
-/** What a reduction was called with, by which its plan is found again without a key being built. */
+/** The arguments of a recent reduction, which find its plan again without building a string key. */
 interface Recent {
   readonly name: ReductionName;
   readonly op: unknown;
@@ -41,13 +41,13 @@ export function reductionSignature(
 }
 
 export class PlanCache {
-  /** By root, for the default tree. */
+  /** The plans of broadcasts and gathers on the default tree, by root. */
   private readonly broadcasts: Plan[] = [];
   private readonly gathers: Plan[] = [];
   private readonly recent: Recent[] = [];
   private readonly steps = new Map<string, PlanStep[]>();
   private defaultBarrier: Plan | undefined = undefined;
-  private everyoneGathers: Plan | undefined = undefined;
+  private allgatherPlan: Plan | undefined = undefined;
 
   constructor(
     private readonly channel: Pick<Channel, 'rank' | 'members'>,
@@ -55,7 +55,7 @@ export class PlanCache {
   ) {}
 
   /** A barrier with the default algorithm. */
-  readonly meet: Plannable = (link) =>
+  readonly defaultBarrierAlgorithm: Plannable = (link) =>
     this.hierarchy.run<void>(link, 'any', 0, undefined, {
       up: (inner) => reduce<void>(inner, undefined, () => {}, 0, BINOMIAL),
       across: barrier,
@@ -67,7 +67,7 @@ export class PlanCache {
       return (this.defaultBarrier ??= this.make(
         new Signature('barrier'),
         'barrier',
-        this.meet,
+        this.defaultBarrierAlgorithm,
         {},
       ));
     const algorithm: Plannable = (link) => treeBarrier(link, alpha);
@@ -105,14 +105,17 @@ export class PlanCache {
   }
 
   allgather(): Plan {
-    return (this.everyoneGathers ??= this.make(new Signature('allgather'), 'allgather', allreduce, {
+    return (this.allgatherPlan ??= this.make(new Signature('allgather'), 'allgather', allreduce, {
       combine: concatenate,
       lends: true,
       gathers: true,
     }));
   }
 
-  /** Throws unless the operator suits the value. Only 'reduce' has a root and a tree. */
+  /**
+   * Returns the plan of a reduction, or throws if the operator does not suit the value. Only
+   * 'reduce' uses `root` and `alpha`.
+   */
   reduction(
     name: ReductionName,
     value: unknown,
@@ -132,7 +135,8 @@ export class PlanCache {
 
     const operator = typeof op === 'function' ? A_FUNCTION : operatorIndex(op);
     const isFunction = operator === A_FUNCTION;
-    // A bitwise operator on numbers needs each to be checked, and has more bits than the addon's.
+    // The addon cannot apply a bitwise operator to plain numbers: each must be checked, and has
+    // more bits than the addon handles.
     const isNative = isPlain && !isFunction && (kind !== NOT_AN_ARRAY || operator < FIRST_BITWISE);
     const hosts = alpha !== undefined ? 'none' : isFunction ? 'ordered' : 'any';
     const plan = this.make(

@@ -14,7 +14,7 @@ import { deliver, type IntoTarget, place, MemberTargets } from './into.js';
 import { PlanAction, type Plan, type PlanStep } from './plan.js';
 import { itemsOf, LargeArray } from './values.js';
 
-/** Moves the array that a broadcast has given notice of. */
+/** Moves the large array that a broadcast has announced. */
 export type LargeBroadcast = (
   link: Link,
   notice: LargeArray,
@@ -41,17 +41,17 @@ export class PlanRunner {
     this.direct = this.progress.direct;
   }
 
-  /** `value` is the collective's own, which it may change and lend. */
+  /** Runs a plan. `value` must already be captured, since the collective may change and lend it. */
   run(plan: Plan, value: unknown, into?: IntoTarget): Pending<unknown> {
     const { channel, direct } = this;
     value = direct.runPlan(plan.code, channel.directKey, channel.started, value, into);
     if (direct.registers[Register.Status] !== DirectStatus.Returned)
-      return this.goOn(plan, value, into);
+      return this.resume(plan, value, into);
     channel.history[channel.started++ % REMEMBERED] = plan.signature;
     return finished(this.progress, value);
   }
 
-  private goOn(plan: Plan, value: unknown, into: IntoTarget): Pending<unknown> {
+  private resume(plan: Plan, value: unknown, into: IntoTarget): Pending<unknown> {
     const { channel, progress, direct } = this;
     const status = direct.registers[Register.Status];
     const done = direct.registers[Register.Step];
@@ -60,9 +60,9 @@ export class PlanRunner {
       status === DirectStatus.Declined &&
       plan.steps[done]?.action > PlanAction.Greet &&
       plan.code.length > 0;
-    const mayGoOn =
+    const mayResume =
       direct !== NO_DIRECT && plan.mayGoDirect && status !== DirectStatus.SliceOver && !hasWaited;
-    if (!mayGoOn || !channel.isSound || !progress.openDirect())
+    if (!mayResume || !channel.isSound || !progress.openDirect())
       return this.wait(plan, done, value, into);
     if (status === DirectStatus.Closed && channel.openDirect()) return this.run(plan, value, into);
     return this.stepAtOnce(plan, done, value, into);
@@ -112,7 +112,10 @@ export class PlanRunner {
     return this.wait(plan, index, value, into);
   }
 
-  /** Control frames that come before the step, such as other members' steps, are taken in. */
+  /**
+   * Receives a step's value within the call, or returns NOT_HERE. Control frames ahead of it in the
+   * inbox, such as other members' steps, are handled on the way.
+   */
   private receive({ address, kind }: PlanStep, check: number): unknown {
     const { channel, direct, progress } = this;
     const { receiver } = channel.messaging;
@@ -161,8 +164,9 @@ export class PlanRunner {
       else if (action === PlanAction.Greet) link.greet(peer);
       else if (action === PlanAction.AwaitGreeting) yield link.size + peer;
       else {
-        // An array that comes by itself is the peer's own.
-        if (into instanceof MemberTargets) link.prefer(into.targets[peer]);
+        // In a gather, a bare array is the peer's own value, so it can go straight to that peer's
+        // target.
+        if (into instanceof MemberTargets) link.tryReceiveInto(into.targets[peer]);
         value = plan.take(action, value, yield peer);
       }
     }
@@ -176,7 +180,7 @@ type PlanRunnerFactory = (...parts: ConstructorParameters<typeof PlanRunner>) =>
 
 export let createPlanRunner: PlanRunnerFactory = (...parts) => new PlanRunner(...parts);
 
-/** For a thread that is recorded or replayed, whose runners log what they do. */
+/** Lets a recorded or replayed thread substitute runners that log or replay what they do. */
 export function setPlanRunnerFactory(factory: PlanRunnerFactory): void {
   createPlanRunner = factory;
 }

@@ -40,8 +40,9 @@ export function neighboursOf({ rank, size }: Pick<Link, 'rank' | 'size'>): numbe
 }
 
 /**
- * With `greets`, a rank hears from both neighbours, so that one that only sends learns of a
- * disagreement. A greeting is added only where no value goes.
+ * Runs an algorithm on placeholders, and returns its steps. With `greets`, empty greetings are
+ * exchanged with each neighbour where no value is, so that a rank that only sends still learns of a
+ * disagreement.
  */
 export function stepsOf(
   rank: number,
@@ -61,15 +62,16 @@ export function stepsOf(
     size: members.length,
     send,
     lend: send,
-    aim() {},
-    prefer() {},
+    receiveInto() {},
+    tryReceiveInto() {},
     untilSent() {},
   };
   const run = algorithm(link, undefined, (left) => {
     const received = steps.at(-1)!;
     received.action = left === received ? PlanAction.CombineLeft : PlanAction.CombineRight;
   });
-  // Each receive is given its own step as the value, by which `combine` knows the sides.
+  // Each receive yields its own step as a placeholder value, so `combine` can tell on which side
+  // the received value is.
   for (let next = run.next(); !next.done; next = run.next(steps.at(-1)))
     if (typeof next.value === 'number') steps.push(stepTo(next.value, PlanAction.Replace));
   if (!greets) return steps;
@@ -102,17 +104,20 @@ export interface PlanOptions {
 }
 
 export class Plan {
-  /** The steps as the addon reads them. It declines an empty array. */
+  /** The steps as the addon reads them. The array is empty if the addon cannot run this plan. */
   readonly code: Int32Array;
   readonly combine: Combine<unknown> | undefined;
   readonly lends: boolean;
   readonly keepsResult: boolean;
   readonly gathers: boolean;
-  /** Whether it may run within its call. A group of one does not, so that handlers get a turn. */
+  /**
+   * Whether the plan may run within the call. In a group of one it may not, so that handlers get a
+   * turn.
+   */
   readonly mayGoDirect: boolean;
   /** Whether the addon can apply `combine`. */
   readonly isArithmetic: boolean;
-  /** Whether its value leaves within the call, and is not needed after that. */
+  /** Whether this rank's value is sent within the call, and is not needed after that. */
   readonly onlySends: boolean;
 
   constructor(
@@ -134,7 +139,7 @@ export class Plan {
     );
   }
 
-  /** The value so far, after a step that has received `theirs`. */
+  /** Returns the value so far, after a step that has received `theirs`. */
   take(action: number, value: unknown, theirs: unknown): unknown {
     if (action === PlanAction.Replace) return theirs;
     if (action === PlanAction.CombineLeft) return this.combine!(theirs, value);

@@ -1,7 +1,9 @@
 // Finds the moment when nothing is in flight or running, by Mattern's four counters.
 //
-// Each rank, once idle, adds what it has caused and what has happened to it to a wave. If what had
-// happened by one wave equals what had been caused by the next, all was still between the two.
+// A wave is an allreduce to which each rank, once idle, adds two counts: the events that it has
+// caused (such as messages sent), and those that have happened to it (such as messages received).
+// If the `happened` total of one wave equals the `caused` total of the next, the job was quiescent
+// between them.
 import { counted } from '../base/errors.js';
 import { now } from '../core/clock.js';
 import type { Operation, Pending } from '../core/request.js';
@@ -17,7 +19,8 @@ import { Signature } from './signature.js';
 const QUIESCE = new Signature('quiesce', true);
 const END = new Signature('the end of main', true);
 
-// Until then a handler, posted later, may still make the call.
+// How long a dormant rank waits before it fails collectives that it has not called. A handler that
+// is posted later may still call them.
 const ORPHAN_AFTER_MS = 3000;
 
 const Tally = { Caused: 0, Happened: 1, Stuck: 2 } as const;
@@ -27,8 +30,9 @@ function add(left: Float64Array, right: Float64Array): Float64Array {
 }
 
 /**
- * Gives the sum over all ranks of `stuck`, which each asks as it adds to a wave. In a replay, frames
- * wait for their turns and no rank need ever look idle, so the waves go as they were recorded.
+ * Runs waves until the job is quiescent, and returns the sum of `stuck()` over all ranks. In a
+ * replay, frames wait for their turns and a rank may never look idle, so the waves follow the
+ * recording.
  */
 function* waves(
   link: Collective<unknown>,
@@ -42,15 +46,15 @@ function* waves(
     const { caused, happened } = activity.totals();
     const own = Float64Array.of(caused, happened, waiting);
     if (progress.ordering) yield link.inTurn;
-    if (link.lacksMembers) yield* link.meetThePresent();
+    if (link.lacksMembers) yield* link.barrierAmongPresent();
     const total = link.lacksMembers ? own : yield* allreduce<Float64Array>(link, own, add);
-    const still =
+    const isQuiescent =
       before?.[Tally.Happened] === total[Tally.Caused] &&
       before[Tally.Stuck] === total[Tally.Stuck];
     yield link.inTurn;
     const verdict = progress.scheduler.answer(
       ChoicePoint.Still,
-      still ? total[Tally.Stuck] + 1 : 0,
+      isQuiescent ? total[Tally.Stuck] + 1 : 0,
     );
     if (verdict > 0) return verdict - 1;
     before = total;
@@ -63,12 +67,12 @@ function whenIdle(
   isBusy: () => boolean,
   resume: () => void,
 ): void {
-  const look = (): void => {
-    if (isBusy()) activity.watch(() => progress.defer(look));
+  const check = (): void => {
+    if (isBusy()) activity.watch(() => progress.defer(check));
     else if (progress.dispatcher.lanes.allClear) resume();
-    else progress.after(0.1, look);
+    else progress.after(0.1, check);
   };
-  progress.defer(look);
+  progress.defer(check);
 }
 
 export function quiesce(channel: Channel, messaging: Messaging): Pending<void> {
@@ -91,12 +95,13 @@ export function quiesce(channel: Channel, messaging: Messaging): Pending<void> {
 }
 
 /**
- * For a rank whose main has returned: finishes when that is so everywhere, and all is still.
+ * Termination detection, which a rank starts when its main has returned. It finishes when every
+ * main has returned and the job is quiescent.
  *
- * A rank that sleeps with no timer or I/O of its own can only be woken by another. It then stops
- * holding others up: it lets its full ports overflow, refuses collectives that it will never call,
- * and counts its waiting handlers and threads as stuck. If the whole job is still but for those, their
- * iterations end, and after that they are left behind.
+ * A rank that sleeps with no timer or I/O of its own is dormant: only another rank can wake it. It
+ * then stops holding others up: it lets its full ports overflow, refuses collectives that it will
+ * never call, and counts its waiting handlers and threads as stuck. If only stuck ones remain in
+ * the job, their iterations over ports are ended, and any that still wait after that are abandoned.
  */
 export function terminate(
   own: Channel,

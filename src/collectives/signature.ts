@@ -11,12 +11,15 @@ import { OPERATORS } from './operators.js';
 
 const SCALARS = ['number', 'bigint', 'boolean'];
 const NONE = -1;
-/** In place of an operator's index. */
+/** The operator index that stands for a reducer function. */
 export const A_FUNCTION = OPERATORS.length;
 
 const hashes = new Map<string, number>();
 
-/** What members must agree on. It is put into words only for an error. */
+/**
+ * The facts about a collective call that all members must agree on. `check` is their hash, and
+ * `text` describes them.
+ */
 export class Signature {
   check: number;
   root = NONE;
@@ -44,12 +47,15 @@ export class Signature {
     return this.mix((this.alpha = alpha ?? NONE) * 2 ** 29);
   }
 
-  /** By the number of the collective that made it. */
+  /** Adds a window, which is identified by the number of the collective that made it. */
   ofWindow(window: number): this {
     return this.mix((this.window = window));
   }
 
-  /** A function may be given values of any types. */
+  /**
+   * Adds the operator, and the value's type and length. With a reducer function, the types may
+   * differ and are left out.
+   */
   reducing(operator: number, value: unknown): this {
     this.mix((this.operator = operator));
     if (operator === A_FUNCTION) return this;
@@ -63,12 +69,12 @@ export class Signature {
     return this.alpha === NONE ? undefined : this.alpha;
   }
 
-  /** Whether it ends on no member before all have called it. */
+  /** Whether the collective finishes on no member before all have called it. */
   get waitsForAll(): boolean {
     return this.root === NONE && this.name !== 'scan';
   }
 
-  /** Follows "called". */
+  /** Describes the call, in words that fit after "rank 1 called". */
   get text(): string {
     const { root, alpha, operator, type, length } = this;
     const facts = [

@@ -1,4 +1,5 @@
-// The two values that collectives send besides the application's own, which can never be either.
+// The two wrapper classes that collectives send. They are private, so an application's value is
+// never mistaken for one.
 import type { Messaging } from '../p2p/messaging.js';
 import { TRAVEL, type Travel } from '../wire/tags.js';
 
@@ -15,7 +16,7 @@ export function itemsOf(value: unknown): unknown[] {
   return value instanceof Gathered ? value.items : [value];
 }
 
-/** Makes a reduction into a gather. */
+/** The combining function that turns a reduction into a gather. */
 export function concatenate(left: unknown, right: unknown): unknown {
   if (!(left instanceof Gathered || right instanceof Gathered)) return new Gathered([left, right]);
   return new Gathered(itemsOf(left).concat(itemsOf(right)));
@@ -26,7 +27,7 @@ export class LargeArray {
   constructor(
     readonly kind: number,
     readonly length: number,
-    /** At the root. */
+    /** The array itself, which only the root has. */
     readonly array?: ArrayBufferView,
   ) {}
 

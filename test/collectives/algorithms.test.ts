@@ -45,8 +45,8 @@ function simulate(size, algorithm, onSend = (_from, _to, _value) => {}) {
       size,
       send,
       lend: send,
-      aim: (into) => (state.into = into),
-      prefer() {},
+      receiveInto: (into) => (state.into = into),
+      tryReceiveInto() {},
       untilSent() {},
     });
   }

@@ -1,12 +1,13 @@
-// Two levels, for a group on several hosts: within each host, and between one rank of each.
+// Hierarchical collectives for a group on several hosts: one phase within each host, and one among
+// the hosts' leaders.
 import { type Algorithm, among, type Link } from './link.js';
 
 /** The ranks of a group, by host. */
 export type Clusters = readonly (readonly number[])[];
 
 /**
- * Undefined where two levels would gain nothing. With `ordered`, only neighbouring ranks are put
- * together, for a reducer whose order matters.
+ * Groups the ranks by host, or returns undefined if two levels would gain nothing. With `ordered`,
+ * only consecutive ranks are put together, for a reducer whose order matters.
  */
 export function clustersOf(hosts: readonly string[], ordered: boolean): Clusters | undefined {
   const clusters = new Map<string, number[]>();
@@ -19,14 +20,20 @@ export function clustersOf(hosts: readonly string[], ordered: boolean): Clusters
   return clusters.size > 1 && clusters.size < hosts.length ? [...clusters.values()] : undefined;
 }
 
-/** Each is given its link, the value so far, and the place in that link of the rank that leads. */
+/**
+ * The phases of a hierarchical collective: `up` to each host's leader, `across` the leaders, and
+ * `down` again. Each gets its link, the value so far, and the leader's rank in that link.
+ */
 export interface Phases<T> {
   up?: (link: Link, value: T, leader: number) => Algorithm<T>;
   across: (link: Link, value: T, leader: number) => Algorithm<T>;
   down?: (link: Link, value: T, leader: number) => Algorithm<T>;
 }
 
-/** A host's first rank leads it, but `root` leads its own. */
+/**
+ * Runs the phases in two levels. A host's leader is `root` if that is on it, and otherwise its
+ * first rank.
+ */
 export function* byHost<T>(
   link: Link,
   clusters: Clusters,
@@ -54,13 +61,16 @@ export type Grouping = 'any' | 'ordered' | 'none';
 export class Hierarchy {
   private readonly clusters: Record<Grouping, Clusters | undefined>;
 
-  /** `hosts` is by rank in the group. */
+  /** `hosts` names the host of each rank of the group. */
   constructor(hosts: readonly string[]) {
     const [any, ordered] = [clustersOf(hosts, false), clustersOf(hosts, true)];
     this.clusters = { any, ordered, none: undefined };
   }
 
-  /** In two levels where that gains anything, and otherwise `across` alone. */
+  /**
+   * Runs the phases in two levels if that gains anything, and otherwise runs only `across`, on all
+   * ranks.
+   */
   run<T>(link: Link, grouping: Grouping, root: number, value: T, phases: Phases<T>): Algorithm<T> {
     const clusters = this.clusters[grouping];
     return clusters

@@ -8,19 +8,22 @@ export interface Link {
   send(to: number, value: unknown): void;
   /** Sends without a copy, so the value's arrays must not change until `untilSent` or the end. */
   lend(to: number, value: unknown): void;
-  /** Puts the next value that is waited for in `into`. */
-  aim(into: NumericArray): void;
+  /** Makes the next receive write its array into `into`, which it must fit. */
+  receiveInto(into: NumericArray): void;
   /**
-   * Lands the next value in `into` if it is an array that fits. Otherwise the value gets memory of its own.
+   * Makes the next receive write into `into` if the value is an array that fits. Otherwise the
+   * value gets memory of its own.
    */
-  prefer(into: NumericArray | undefined): void;
+  tryReceiveInto(into: NumericArray | undefined): void;
   readonly untilSent: Pause;
 }
 
-/** Waits for something on this rank, and calls `resume` once it is so. */
+/** A wait for a condition on this rank. It calls `resume` once the condition holds. */
 export type Pause = (resume: () => void) => void;
 
-/** Yielding a rank gives the next value from it. */
+/**
+ * A collective algorithm. It yields a rank to receive that rank's next value, or a Pause to wait.
+ */
 export type Algorithm<T> = Generator<number | Pause, T, unknown>;
 
 /** Runs an algorithm among some of a link's ranks, this one included. */
@@ -34,8 +37,8 @@ export function* among<T>(
     size: members.length,
     send: (to, value) => link.send(members[to], value),
     lend: (to, value) => link.lend(members[to], value),
-    aim: (into) => link.aim(into),
-    prefer: (into) => link.prefer(into),
+    receiveInto: (into) => link.receiveInto(into),
+    tryReceiveInto: (into) => link.tryReceiveInto(into),
     untilSent: link.untilSent,
   });
   for (let step = steps.next(); ;) {

@@ -8,7 +8,10 @@ import { BINOMIAL, CHAIN, nodeOf } from './tree.js';
 // Large enough that a segment's 10 µs of protocol is a small part of its cost.
 const SEGMENT_BYTES = 256 << 10;
 
-/** A chain, whose segments all move at once, where that beats moving the whole log n times. */
+/**
+ * Picks the tree's alpha: a pipelined chain if that beats sending the whole array log n times, and
+ * otherwise the binomial tree.
+ */
 export function treeFor(bytes: number, size: number): number {
   const segments = bytes / SEGMENT_BYTES;
   const chainWins = size > 2 && segments + size - 2 < segments * Math.ceil(Math.log2(size));
@@ -27,7 +30,10 @@ export function* broadcast<T>(link: Link, value: T, root: number, alpha: number)
   return value;
 }
 
-/** In place, and on a chain in segments. With no `alpha`, the tree is chosen by size. */
+/**
+ * Broadcasts an array in place, in segments if the tree is a chain. With no `alpha`, the tree is
+ * chosen by size.
+ */
 export function* broadcastArray(
   link: Link,
   array: NumericArray,
@@ -37,13 +43,13 @@ export function* broadcastArray(
   alpha ??= treeFor(array.byteLength, link.size);
   const { parent, children } = nodeOf(link.rank, link.size, root, alpha);
   for (const segment of segmentsOf(array, alpha)) {
-    if (parent !== undefined) yield (link.aim(segment), parent);
+    if (parent !== undefined) yield (link.receiveInto(segment), parent);
     for (const { holder } of children) link.lend(holder, segment);
   }
   return array;
 }
 
-/** Gives the result at the root. */
+/** Reduces in rank order. Only the root's return value is the whole result. */
 export function* reduce<T>(
   link: Link,
   value: T,
@@ -60,7 +66,7 @@ export function* reduce<T>(
   return value;
 }
 
-/** In place, and on a chain in segments. */
+/** Reduces an array in place, in segments if the tree is a chain. */
 export function* reduceArray(
   link: Link,
   array: NumericArray,
@@ -75,7 +81,7 @@ export function* reduceArray(
     for (const { holder } of children.toReversed()) {
       scratch ??= newUnfilledArray(arrayKindOf(array), segment.length);
       const theirs = scratch.subarray(0, segment.length);
-      yield (link.aim(theirs), holder);
+      yield (link.receiveInto(theirs), holder);
       if (holder < link.rank) apply(segment, theirs, segment);
       else apply(segment, segment, theirs);
     }
@@ -84,7 +90,10 @@ export function* reduceArray(
   return array;
 }
 
-/** A branch of one rank gets its value by itself, so that an array can go straight to `into`. */
+/**
+ * Scatters down the tree. A leaf is sent its bare value, not a list, so that an array can go
+ * straight to `into`.
+ */
 export function* scatter<T>(
   link: Link,
   all: readonly T[] | undefined,
@@ -94,7 +103,7 @@ export function* scatter<T>(
 ): Algorithm<T> {
   const { parent, children, low } = nodeOf(link.rank, link.size, root, alpha);
   if (parent !== undefined && children.length === 0)
-    return (yield (link.prefer(into), parent)) as T;
+    return (yield (link.tryReceiveInto(into), parent)) as T;
   const values = parent === undefined ? all! : ((yield parent) as T[]);
   for (const child of children) {
     const branch = values.slice(child.low - low, child.high - low);

@@ -5,7 +5,7 @@ import type { Combine, Elementwise } from '../operators.js';
 import { concatenate, itemsOf } from '../values.js';
 import type { Algorithm, Link } from './link.js';
 
-/** Dissemination: ⌈log₂ size⌉ rounds. */
+/** The dissemination barrier, in ⌈log₂ size⌉ rounds. */
 export function* barrier(link: Link): Algorithm<void> {
   const { rank, size } = link;
   for (let distance = 1; distance < size; distance *= 2) {
@@ -53,11 +53,12 @@ export function* allreduce<T>(link: Link, value: T, combine: Combine<T>): Algori
   return value;
 }
 
-// What has just been written goes quicker through the inbox than by a copy between the two ranks'
-// own memory, whose cache lines must then be won back: 1 MiB takes a third less.
+// A mid-sized array is sent in pieces that fit in frames. Freshly written data moves faster through
+// the inbox than by a copy between the processes, after which the sender must win back its cache
+// lines: 1 MiB takes a third less time.
 const PIECE_BYTES = 60 << 10;
 const MAX_PIECES = 18;
-// Few enough that the inbox does not overflow.
+// How many pieces are sent ahead of the receives: few enough that the inbox does not overflow.
 const PIECES_AHEAD = 3;
 
 function piecesOf(array: NumericArray): NumericArray[] {
@@ -82,14 +83,15 @@ function* exchange(
       i === incoming.length - 1 ? outgoing.length : Math.min(i + PIECES_AHEAD, outgoing.length);
     while (sent < due) link.lend(partner, outgoing[sent++]);
     const theirs = scratch?.subarray(0, incoming[i].length) ?? incoming[i];
-    yield (link.aim(theirs), partner);
+    yield (link.receiveInto(theirs), partner);
     merge?.(incoming[i], theirs);
   }
 }
 
 /**
- * Rabenseifner's, in place: reduce-scatter by recursive halving, then allgather by doubling, so that
- * each rank moves the array about twice in all. `scratch` is as long as the array.
+ * Rabenseifner's allreduce, in place: reduce-scatter by recursive halving, then allgather by
+ * doubling, so that each rank moves the array about twice in all. `scratch` is as long as the
+ * array.
  */
 export function* allreduceArray(
   link: Link,
@@ -99,14 +101,15 @@ export function* allreduceArray(
 ): Algorithm<NumericArray> {
   const { rank } = link;
   const fold = new PowerOfTwoFold(link);
-  // What is lent below is written again only with an answer to it, when it has been read.
+  // Lending is safe here: a lent array is overwritten only by the peer's reply, which comes after
+  // the peer has read it.
   if (fold.paired && rank % 2 === 0) {
     link.lend(rank + 1, array);
-    yield (link.aim(array), rank + 1);
+    yield (link.receiveInto(array), rank + 1);
     return array;
   }
   if (fold.paired) {
-    yield (link.aim(scratch), rank - 1);
+    yield (link.receiveInto(scratch), rank - 1);
     apply(array, scratch, array);
   }
   const rounds: { partner: number; kept: NumericArray; given: NumericArray }[] = [];
@@ -127,7 +130,7 @@ export function* allreduceArray(
   return array;
 }
 
-/** Inclusive, in ⌈log₂ size⌉ rounds. */
+/** An inclusive scan, in ⌈log₂ size⌉ rounds. */
 export function* scan<T>(link: Link, value: T, combine: Combine<T>): Algorithm<T> {
   const { rank, size } = link;
   for (let distance = 1; distance < size; distance *= 2) {
@@ -137,7 +140,7 @@ export function* scan<T>(link: Link, value: T, combine: Combine<T>): Algorithm<T
   return value;
 }
 
-/** For small values. Each reaches each rank once, in about log₂ size rounds. */
+/** An allgather for small values. Each value reaches each rank once, in about log₂ size rounds. */
 export function* allgather<T>(link: Link, value: T): Algorithm<T[]> {
   return itemsOf(yield* allreduce<unknown>(link, value, concatenate)) as T[];
 }
@@ -147,11 +150,11 @@ export interface AlltoallValues<T> {
   mayLend(to: number): boolean;
   /** Gives this rank's value for itself. It is called once the others have been sent. */
   keepOwn(): T;
-  /** By rank: where its value should go. */
+  /** The array into which each rank's value should be received, if any. */
   readonly targets?: readonly (NumericArray | undefined)[];
 }
 
-/** Every value is sent or offered at once. They are then taken pairwise, one rank in each round. */
+/** Sends or offers every value at once, and then receives from one rank in each round. */
 export function* alltoall<T>(
   link: Link,
   values: readonly T[],
@@ -166,7 +169,7 @@ export function* alltoall<T>(
   const received = values.with(rank, exchange.keepOwn());
   for (let distance = 1; distance < size; distance++) {
     const from = (rank + size - distance) % size;
-    link.prefer(exchange.targets?.[from]);
+    link.tryReceiveInto(exchange.targets?.[from]);
     received[from] = (yield from) as T;
   }
   return received;

@@ -9,7 +9,7 @@ export interface TreeOptions {
   tree?: 'flat' | 'chain' | { alpha: number };
 }
 
-// Every tree is an alpha tree.
+// The usual tree shapes, as values of `alpha`.
 export const FLAT = 0;
 export const BINOMIAL = 0.5;
 export const CHAIN = 1;
@@ -21,7 +21,7 @@ export function alphaOf(tree: TreeOptions['tree']): number | undefined {
   throw invalid('tree', "'flat', 'chain' or { alpha } with alpha from 0 to 1", tree?.alpha ?? tree);
 }
 
-/** The ranks from `low` up to `high`, exclusive, and the one among them that has them in its care. */
+/** A subtree: the ranks from `low` up to `high`, exclusive. `holder` is the rank at its root. */
 export interface Branch {
   readonly holder: number;
   readonly low: number;
@@ -47,9 +47,9 @@ export function childrenOf({ holder, low, high }: Branch, alpha: number): Branch
 }
 
 export interface TreeNode extends Branch {
-  /** Undefined at the root. */
+  /** The parent's rank, or undefined at the root. */
   readonly parent: number | undefined;
-  /** The furthest first. */
+  /** The children's subtrees, the furthest from this rank first. */
   readonly children: readonly Branch[];
 }
 
