@@ -1,5 +1,5 @@
-// One thread's way to the parts of windows: directly where a part is mapped, and else by a request
-// that the target's addon answers.
+// Performs one thread's accesses to windows: directly if the part is mapped here, and otherwise by
+// a request that the target's addon answers.
 import { failure, freed } from '../base/errors.js';
 import { Answer, Field, FIELDS, fromAddon, type NativeWindows } from '../engine/addon.js';
 import { Operation } from '../core/request.js';
@@ -15,11 +15,11 @@ const NO_DATA = new Uint8Array(0);
 /** An access that another rank performs. */
 export class RmaRequest<T> extends Operation<T> {
   readonly ticket: number;
-  /** Where the data of its answer goes, and of what kind that is. */
+  /** The array that receives the answer's data. `kind` is its element type. */
   into: NumericArray | undefined = undefined;
   kind = 0;
   value: () => T = () => undefined as T;
-  /** Runs when the answer is here, before the turn in which it finishes. */
+  /** Runs when the answer arrives, before the turn in which the request finishes. */
   onAnswer: ((error: Error | undefined, answer: Frame) => void) | undefined = undefined;
 
   protected readonly progress: ProgressEngine;
@@ -43,7 +43,7 @@ export class Accessor {
   constructor(
     readonly messaging: Messaging,
     readonly native: NativeWindows,
-    /** By world rank, as the application is told. */
+    /** The name of the transport to each world rank, as the application sees it. */
     readonly transports: readonly string[],
   ) {
     messaging.progress.dispatcher.on(Kind.Accessed, (frame) => this.take(frame));
@@ -57,7 +57,10 @@ export class Accessor {
     }
   }
 
-  /** `window` is this rank's own part of it. */
+  /**
+   * Sends the access that `fields` describes to a world rank. `window` is the number of this rank's
+   * own part.
+   */
   request<T>(
     request: RmaRequest<T>,
     rank: number,
@@ -73,7 +76,10 @@ export class Accessor {
     this.expect(request);
   }
 
-  /** Waits, with no turn, for a member to perform the access. Gives the answer, or throws. */
+  /**
+   * Sends the access and blocks until the member has performed it, without running application
+   * code. Returns the answer, or throws.
+   */
   requestNow(
     shape: WindowShape,
     rank: number,

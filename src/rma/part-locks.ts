@@ -1,4 +1,5 @@
-// The locks of a window's parts. Each has a queue in its rank's addon, which a replay has no use for.
+// The locks of a window's parts. Each lock's queue is in the addon of the part's rank. A replay
+// follows the recorded order, and does not use the queue.
 import { failure } from '../base/errors.js';
 import { Fifo } from '../base/fifo.js';
 import { Action, Field } from '../engine/addon.js';
@@ -43,15 +44,18 @@ class LockRequest extends RmaRequest<void> {
   }
 }
 
-class Claim extends LockRequest implements Wait {
-  /** Each is called once at most, and only one of the two. */
-  hold = (): void => {};
-  giveBack = (): void => {};
+class AcquireRequest extends LockRequest implements Wait {
+  /**
+   * `onGranted` runs if the lock is granted, and `onWithdrawn` if the request is withdrawn. At most
+   * one of them runs, once.
+   */
+  onGranted = (): void => {};
+  onWithdrawn = (): void => {};
   isSelfBlocked = (): boolean => false;
 
   override play(): void {
     this.close();
-    this.hold();
+    this.onGranted();
     this.succeed();
   }
 
@@ -63,7 +67,7 @@ class Claim extends LockRequest implements Wait {
   override withdraw(): boolean {
     if (!this.isOpen) return false;
     this.close();
-    this.giveBack();
+    this.onWithdrawn();
     return true;
   }
 
@@ -90,7 +94,7 @@ class Claim extends LockRequest implements Wait {
 }
 
 export class PartLocks {
-  /** What this thread holds, by rank. */
+  /** The locks that this thread holds, by the rank of the part. */
   private readonly held = new Map<number, Fifo<{ ticket: number; shared: boolean }>>();
 
   constructor(
@@ -105,19 +109,19 @@ export class PartLocks {
     const isLimited = hasWaitLimit(options);
     const shared = options?.shared === true;
     const what = `the lock of rank ${rank}'s part of a window`;
-    const claim = new Claim(messaging, what);
+    const claim = new AcquireRequest(messaging, what);
     const { ticket } = claim;
     if (isLimited && failIfAborted(claim, options, what)) return claim;
     if (!this.held.has(rank)) this.held.set(rank, new Fifo());
     const held = this.held.get(rank)!;
     claim.isSelfBlocked = () => held.size > 0 && !(shared && held.peek()!.shared);
-    claim.giveBack = () => {
+    claim.onWithdrawn = () => {
       const unlock = new RmaRequest<void>(messaging);
       this.send(Action.Unlock, rank, ticket, unlock);
       accessor.forget(ticket);
       accessor.forget(unlock.ticket);
     };
-    claim.hold = () => {
+    claim.onGranted = () => {
       this.ordered?.meet(rank);
       held.push({ ticket, shared });
       home.held++;

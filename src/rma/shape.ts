@@ -4,8 +4,8 @@ export interface WindowShape {
   readonly rank: number;
   readonly members: readonly number[];
   readonly lengths: readonly number[];
-  /** Each part's number on its own rank. */
+  /** The number by which each member's addon knows that member's part. */
   readonly parts: readonly number[];
-  /** By member: the number of its part on this rank, if it is mapped here. */
+  /** The number by which this rank's addon knows each member's part, if that is mapped here. */
   readonly mapped: readonly (number | undefined)[];
 }

@@ -94,10 +94,10 @@ export type Synchronize = (what: 'fence' | 'free', window: LocalWindow) => Pendi
 
 type Element = number | bigint;
 
-// Beyond this the addon's copy is the quicker.
+// The most elements that JavaScript copies itself. For more, the addon's copy is quicker.
 const MAX_DIRECT_ELEMENTS = 512;
 
-/** By Action. */
+/** The names of the accesses, indexed by Action. */
 const ACTIONS = ['put', 'get', 'accumulate', 'fetchAdd', 'compareExchange'];
 
 const PUT = new OptionNames<SendOptions & Layout>('put', { borrow: 0, block: 0, stride: 0 });
@@ -117,8 +117,8 @@ export class LocalWindow implements Window<NumericArray> {
   readonly #locks: PartLocks;
   readonly #local: NumericArray;
   /**
-   * By rank: the parts that small accesses may touch from JavaScript. There are none on a spawned
-   * thread, which cannot know when the window is freed, or where the thread has no direct path.
+   * A view of each rank's part, if small accesses may touch it from JavaScript. There are none on a
+   * spawned thread, which cannot know when the window is freed, or on a thread with no direct path.
    */
   #views: (NumericArray | undefined)[] = [];
   readonly #mappings: (ArrayBufferLike | undefined)[] = [];
@@ -261,7 +261,10 @@ export class LocalWindow implements Window<NumericArray> {
     return freeing;
   }
 
-  /** Each finishes after all that this rank's threads have sent to one other. */
+  /**
+   * Sends a flush to each rank that this rank's threads have accessed since the last one. Each
+   * request finishes after the earlier accesses to its target.
+   */
   flush(isClosing: boolean): Pending<void>[] {
     const accessor = this.#accessor;
     const own = this.#shape.parts[this.#shape.rank];
@@ -291,7 +294,9 @@ export class LocalWindow implements Window<NumericArray> {
     return sharing ? ['window', this.#shape] : 'a Window (shared only by a spawn on its own rank)';
   }
 
-  /** The part, if a small access of so many elements is sound and may touch it directly. */
+  /**
+   * Returns the view of that rank's part, if the access is small, valid and may touch it directly.
+   */
   #viewFor(rank: number, offset: number, length: number): NumericArray | undefined {
     const view = typeof rank === 'number' ? this.#views[rank] : undefined;
     const isSound =
@@ -305,7 +310,10 @@ export class LocalWindow implements Window<NumericArray> {
     return isSound ? view : undefined;
   }
 
-  /** JavaScript has atomics for integers only. They are the processor's, as the addon's are. */
+  /**
+   * Like `#viewFor`, for an atomic access. JavaScript has atomics only for integers. They use the
+   * processor's instructions, as the addon does, so the two can be mixed.
+   */
   #atomicViewFor(rank: number, offset: number, operand: Element): Int32Array | undefined {
     const suits =
       this.#elementType === 'bigint'
@@ -360,7 +368,8 @@ export class LocalWindow implements Window<NumericArray> {
         `this access spans elements ${offset} to ${end - 1}, but rank ${rank}'s part has ${lengths[rank]}.`,
       );
     }
-    // The check may take in answers, and so comes before the fields are written.
+    // This check may process incoming answers, so it must come before the shared fields are
+    // written.
     messaging.backlog.check(members[rank]);
     fields[Field.Action] = action;
     fields[Field.Kind] = kind;

@@ -26,17 +26,23 @@ import { LocalWindow, type Synchronize, type Window } from './window.js';
 /** The longest typed array that every supported Node has. */
 const MAX_ELEMENTS = 2 ** 32 - 1;
 
-/** Why a member has no part. */
+/** Why a member could not allocate its part. */
 type Refusal = { readonly code: ErrorCode; readonly text: string };
 
-/** What a member tells the others. */
+/**
+ * What each member tells the others when a window is made: its part's number and length, or why it
+ * has none.
+ */
 type PartAnnouncement = readonly [part: number, length: number] | Refusal;
 
 function isRefusal(outcome: object): outcome is Refusal {
   return 'code' in outcome;
 }
 
-/** All members agree on it, so it is thrown outside the collective, and their group goes on. */
+/**
+ * Throws if the outcome is a refusal. All members get the same one, so it is thrown outside the
+ * collective, and their group stays usable.
+ */
 function unlessRefused<T extends object>(outcome: T | Refusal): T {
   if (isRefusal(outcome)) throw failure(outcome.code, outcome.text);
   return outcome;
@@ -52,7 +58,10 @@ function kindOfType(type: unknown): number {
   throw invalid('the type of a window', 'a class of typed array, such as Float64Array', type);
 }
 
-/** A memory file gets its pages only as they are touched, so the system would refuse too late. */
+/**
+ * Returns why a part of this size is too large, if it is. A memory file gets its pages only as they
+ * are touched, so the system would refuse too late.
+ */
 function whyTooLarge(bytes: number): string | undefined {
   if (!IN_NODE) return undefined;
   const own = maxWindow() ?? process.getBuiltinModule('node:os').totalmem();
@@ -64,7 +73,7 @@ function whyTooLarge(bytes: number): string | undefined {
 /** @internal */
 export class Windows {
   private readonly accessor: Accessor;
-  /** By this rank's own part. */
+  /** This thread's windows, by the number of this rank's own part. */
   private readonly handles = new WeakCache<number, LocalWindow>();
 
   constructor(
@@ -104,7 +113,10 @@ export class Windows {
     });
   }
 
-  /** For a replay, in which only this rank's own part is used. */
+  /**
+   * Allocates this rank's part for a recorded shape, in a replay that lacks members. The other
+   * parts are not used.
+   */
   private remake(recorded: WindowShape): WindowShape {
     const { kind, rank, lengths } = recorded;
     const own = this.accessor.native.create(lengths[rank] * elementBytes(kind));
