@@ -8,7 +8,7 @@ import type { Slots } from './slots.js';
 
 export class Backend {
   readonly world: World;
-  /** Whether the workers are threads of this process, for which the addon keeps the queue. */
+  /** Whether the workers are threads of this process, whose queue of tasks is in the addon. */
   readonly isLocal: boolean;
 
   private constructor(
@@ -57,7 +57,7 @@ export class Backend {
     return this.world.spawn(rank, service, arg, options);
   }
 
-  /** Gives back the slot of a process. */
+  /** Gives back a slot of that worker process. */
   release(rank: number): void {
     if (!this.hasEnded) this.slots.release(rank);
   }
@@ -81,7 +81,10 @@ export class Backend {
     await Promise.all(ranks.map(start));
   }
 
-  /** Call once the pool sends its work here. */
+  /**
+   * Adds a slot for each thread of the worker processes. Call it once the pool has switched to this
+   * backend.
+   */
   offerSlots(threadsPerProcess: number): void {
     if (this.isLocal || this.hasEnded) return;
     for (let round = 0; round < threadsPerProcess; round++)

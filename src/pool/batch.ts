@@ -11,7 +11,7 @@ import {
 import { deferred, setTimer, whenFinished } from '../job/runtime.js';
 
 export interface BatchRequest {
-  /** Unique in the job. */
+  /** The batch's id, which is unique in the job. */
   readonly id: string;
   readonly service: Service<unknown, unknown>;
   /** The rank that has called `map`. */
@@ -25,7 +25,10 @@ export interface BatchRequest {
 }
 
 export interface BatchResult {
-  /** One for each input that has been run. The first `posted` of them are only placeholders. */
+  /**
+   * A result for each input that has run. The first `posted` were already posted, and are only
+   * placeholders here.
+   */
   readonly results: unknown[];
   readonly posted: number;
   readonly milliseconds: number;
@@ -37,12 +40,13 @@ export interface Failed {
   readonly offset: number;
 }
 
-/** Added to the counter, so that no later claim succeeds. */
+/** Adding this to the claim counter closes a batch: no later claim succeeds. */
 const CLOSED = 2 ** 30;
-// A thread takes longer than this to replace, so an input that is about to end is let end.
+// The grace period before a thread is killed. Replacing a thread takes longer, so an input that is
+// about to end may finish.
 const KILL_AFTER_MS = 30;
 
-/** What takes the posted results of each map of this thread. */
+/** The listener for the posted results of each of this thread's maps, by the map's number. */
 export const resultListeners = new Map<number, (index: number, result: unknown) => void>();
 
 const RESULT = service(
@@ -58,13 +62,13 @@ class BatchRun {
   private readonly context: Context;
 
   constructor(
-    private readonly order: BatchRequest,
+    private readonly request: BatchRequest,
     private readonly claims: AtomicCounter,
     task: Context,
   ) {
     this.context = {
       world: task.world,
-      source: order.source,
+      source: request.source,
       cancelled: task.cancelled,
       get signal() {
         return task.signal;
@@ -85,9 +89,9 @@ class BatchRun {
   }
 
   private runUntilAsync(): PromiseLike<unknown> | undefined {
-    const { claims, context, order, results } = this;
-    const { inputs, postTo } = order;
-    const { handler } = order.service;
+    const { claims, context, request, results } = this;
+    const { inputs, postTo } = request;
+    const { handler } = request.service;
     for (let next; (next = claims.add(1)) < inputs.length;) {
       const result = handler(inputs[next], context);
       if (
@@ -101,9 +105,12 @@ class BatchRun {
     return undefined;
   }
 
-  /** The last result goes with the batch's answer, which follows at once. */
+  /**
+   * Stores a result, or posts it at once if the map wants that. The last result is never posted,
+   * since the batch's answer follows at once.
+   */
   private keep(result: unknown): void {
-    const { inputs, postTo, source, start } = this.order;
+    const { inputs, postTo, source, start } = this.request;
     const offset = this.results.length;
     if (postTo !== undefined && offset === this.posted && offset < inputs.length - 1) {
       try {
@@ -115,7 +122,8 @@ class BatchRun {
         this.posted++;
         result = undefined;
       } catch {
-        // The answer can share more than a post can, and otherwise names the fault.
+        // The result stays for the batch's answer, which can carry shared objects that a post
+        // cannot, and otherwise reports the error.
       }
     }
     this.results.push(result);
@@ -129,16 +137,16 @@ class BatchRun {
 
 export const WORK = service(
   'inuktitut.map.work',
-  (order: BatchRequest & { claims: AtomicCounter }, context) =>
-    new BatchRun(order, order.claims, context).run(),
+  (request: BatchRequest & { claims: AtomicCounter }, context) =>
+    new BatchRun(request, request.claims, context).run(),
 );
 
 /** What the caller of `map` can do with a batch. */
 export interface BatchHandle {
   readonly outcome: Pending<BatchResult | Failed>;
   /**
-   * Lets no more of its inputs begin, and tells `then` how many have. With `onlyIfBegun`, a batch
-   * that has not begun is left as it is, and `then` gets undefined.
+   * Stops further inputs from beginning, and calls `then` with how many have begun. With
+   * `onlyIfBegun`, a batch that has not begun is left as it is, and `then` gets undefined.
    */
   recall(onlyIfBegun: boolean, then: (begun: number | undefined) => void): void;
   stop(): void;
@@ -154,10 +162,10 @@ class LocalBatch implements BatchHandle {
 
   constructor(
     private readonly world: World,
-    private readonly order: BatchRequest,
+    private readonly request: BatchRequest,
   ) {
-    const options = { signal: this.controller.signal, kill: order.kill };
-    const join = world.spawn(world.rank, WORK, { ...order, claims: this.claims }, options);
+    const options = { signal: this.controller.signal, kill: request.kill };
+    const join = world.spawn(world.rank, WORK, { ...request, claims: this.claims }, options);
     const { pending, resolve } = deferred<BatchResult | Failed>(world, {
       name: 'a batch of a map',
     });
@@ -176,30 +184,30 @@ class LocalBatch implements BatchHandle {
 
   stop(): void {
     if (this.hasEnded || this.cancelKill) return;
-    if (this.close() === 0 || !this.order.kill) this.controller.abort();
+    if (this.close() === 0 || !this.request.kill) this.controller.abort();
     else this.cancelKill = setTimer(this.world, KILL_AFTER_MS, () => this.controller.abort());
   }
 
   private close(): number {
-    return (this.begun ??= Math.min(this.claims.add(CLOSED), this.order.inputs.length));
+    return (this.begun ??= Math.min(this.claims.add(CLOSED), this.request.inputs.length));
   }
 }
 
 /** The batches that this rank runs for others. */
 const running = new Map<string, LocalBatch>();
 
-export const START = service('inuktitut.map.start', (order: BatchRequest, context) => {
+export const START = service('inuktitut.map.start', (request: BatchRequest, context) => {
   // A remote rank has only its main thread, and is given one input at a time.
-  if (context.world.threads === 0) return runHere(order, context);
-  const batch = new LocalBatch(context.world, order);
-  const forget = (): unknown => running.delete(order.id);
-  running.set(order.id, batch);
+  if (context.world.threads === 0) return runHere(request, context);
+  const batch = new LocalBatch(context.world, request);
+  const forget = (): unknown => running.delete(request.id);
+  running.set(request.id, batch);
   whenFinished(batch.outcome, forget, forget);
   return batch.outcome;
 });
 
-async function runHere(order: BatchRequest, context: Context): Promise<BatchResult | Failed> {
-  return new BatchRun(order, new AtomicCounter(), context).run();
+async function runHere(request: BatchRequest, context: Context): Promise<BatchResult | Failed> {
+  return new BatchRun(request, new AtomicCounter(), context).run();
 }
 
 const RECALL = service('inuktitut.map.recall', (request: { id: string; onlyIfBegun: boolean }) => {
@@ -210,11 +218,11 @@ const RECALL = service('inuktitut.map.recall', (request: { id: string; onlyIfBeg
 
 const STOP = service('inuktitut.map.stop', (id: string) => running.get(id)?.stop());
 
-export function startBatch(world: World, rank: number, order: BatchRequest): BatchHandle {
-  if (rank === world.rank && world.threads > 0) return new LocalBatch(world, order);
-  const { id } = order;
+export function startBatch(world: World, rank: number, request: BatchRequest): BatchHandle {
+  if (rank === world.rank && world.threads > 0) return new LocalBatch(world, request);
+  const { id } = request;
   return {
-    outcome: world.call(rank, START, order),
+    outcome: world.call(rank, START, request),
     recall: (onlyIfBegun, then) =>
       whenFinished(world.call(rank, RECALL, { id, onlyIfBegun }), then, () => {}),
     stop: () => void world.post(rank, STOP, id),

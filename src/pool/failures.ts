@@ -1,4 +1,4 @@
-// Puts what has gone wrong in a batch in the terms of the program's own map.
+// Rewrites the error of a batch so that it names the program's map and the input that failed.
 import { codeOf, describe, failure } from '../base/errors.js';
 import { START, WORK } from './batch.js';
 

@@ -6,7 +6,7 @@ import type { Workers } from './scheduler.js';
 import { Slots } from './slots.js';
 import { ResultStream } from './stream.js';
 
-/** The worlds of the applications that have opened pools. Those run no inputs. */
+/** The worlds of the applications that have opened pools. Such a rank runs no inputs itself. */
 export const poolHosts = new WeakSet<World>();
 
 /** How many threads a rank has for a map. Undefined if it takes no part. */
@@ -14,7 +14,10 @@ export const THREADS = service('inuktitut.map.threads', (_: void, { world }) =>
   poolHosts.has(world) ? undefined : world.threads,
 );
 
-/** A rank joins in when it answers, so that one whose main thread computes holds up nothing. */
+/**
+ * Finds the workers for a map. Each rank's slots are added when it answers, so a rank whose main
+ * thread is busy delays nothing.
+ */
 export function workersOf(world: World, members: readonly number[]): Workers {
   const slots = new Slots();
   const withoutThreads = new Set<number>();
@@ -22,7 +25,8 @@ export function workersOf(world: World, members: readonly number[]): Workers {
     if (threads === 0) withoutThreads.add(rank);
     if (threads !== undefined) slots.add(rank, Math.max(threads, 1));
   };
-  // A caller with no threads would keep the others waiting while it ran an input.
+  // A caller without pool threads takes part only if it is alone, since it could hand out no
+  // batches while it ran an input.
   if (world.threads > 0 || members.length === 1) add(world.rank, world.threads);
   for (const rank of members) {
     if (rank === world.rank) continue;

@@ -2,7 +2,7 @@
 import { invalid } from '../base/errors.js';
 import { weigh } from './weigh.js';
 
-/** Inputs that follow each other. */
+/** A run of consecutive inputs. */
 export interface Range {
   readonly start: number;
   readonly inputs: unknown[];
@@ -18,17 +18,17 @@ const MAX_READ_MS = 5;
 export abstract class InputSource {
   /** How many inputs have been handed out. */
   taken = 0;
-  /** Whether no more will be. */
+  /** Whether the source will give no more inputs. */
   isExhausted = false;
   /** What the program's iterator threw, which has ended the inputs. */
   failure: { error: unknown } | undefined = undefined;
   readonly total: number | undefined = undefined;
-  /** For a source that `take` may find empty before its end: called when it has more. */
+  /** Called when an async source has more inputs, after `take` may have found it empty. */
   onMore: (() => void) | undefined = undefined;
 
-  take(most: number): Range | undefined {
+  take(maxCount: number): Range | undefined {
     const start = this.taken;
-    const inputs = this.isExhausted ? [] : this.read(most);
+    const inputs = this.isExhausted ? [] : this.read(maxCount);
     this.taken += inputs.length;
     return inputs.length > 0 ? { start, inputs, moves: 0 } : undefined;
   }
@@ -38,12 +38,12 @@ export abstract class InputSource {
     this.isExhausted = true;
   }
 
-  protected abstract read(most: number): unknown[];
+  protected abstract read(maxCount: number): unknown[];
 }
 
 /** How many of the inputs from `start` make a batch. */
-function batchLength(inputs: readonly unknown[], start: number, most: number): number {
-  const end = Math.min(start + most, inputs.length);
+function batchLength(inputs: readonly unknown[], start: number, maxCount: number): number {
+  const end = Math.min(start + maxCount, inputs.length);
   let next = start;
   for (let bytes = 0; next < end && bytes < MAX_BATCH_BYTES;) {
     // The further into a batch, the more inputs one sample stands for.
@@ -63,8 +63,8 @@ class ArraySource extends InputSource {
     this.isExhausted = inputs.length === 0;
   }
 
-  protected read(most: number): unknown[] {
-    const end = this.taken + batchLength(this.inputs, this.taken, most);
+  protected read(maxCount: number): unknown[] {
+    const end = this.taken + batchLength(this.inputs, this.taken, maxCount);
     this.isExhausted = end === this.total;
     return this.inputs.slice(this.taken, end);
   }
@@ -81,22 +81,25 @@ class IteratorSource extends InputSource {
     try {
       this.iterator.return?.();
     } catch {
-      // The first error is the one that counts, as in a loop that is left by a throw.
+      // An error from `return` is ignored, as it is when a throw leaves a for-of loop.
     }
   }
 
-  protected read(most: number): unknown[] {
+  protected read(maxCount: number): unknown[] {
     const inputs: unknown[] = [];
-    const deadline = most > 1 ? performance.now() + MAX_READ_MS : Infinity;
+    const deadline = maxCount > 1 ? performance.now() + MAX_READ_MS : Infinity;
     try {
-      for (let bytes = 0, nextLook = 2; inputs.length < most && bytes < MAX_BATCH_BYTES;) {
+      for (
+        let bytes = 0, nextClockCheck = 2;
+        inputs.length < maxCount && bytes < MAX_BATCH_BYTES;
+      ) {
         const { done, value } = this.iterator.next();
         if (done) this.isExhausted = true;
         if (this.isExhausted) break;
         bytes += weigh(value);
-        if (inputs.push(value) < nextLook) continue;
+        if (inputs.push(value) < nextClockCheck) continue;
         if (performance.now() > deadline) break;
-        nextLook += Math.min(nextLook, 64);
+        nextClockCheck += Math.min(nextClockCheck, 64);
       }
     } catch (error) {
       this.isExhausted = true;
@@ -112,9 +115,12 @@ class AsyncSource extends InputSource {
   private wanted = 1;
   private isReading = false;
   private hasEnded = false;
-  private willTell = false;
+  private isNotifyScheduled = false;
 
-  /** `later` runs its argument once the microtasks have, so that what comes at once makes one batch. */
+  /**
+   * `later` runs its argument after the pending microtasks, so that inputs that arrive together
+   * make one batch.
+   */
   constructor(
     private readonly iterator: AsyncIterator<unknown>,
     private readonly later: (action: () => void) => void,
@@ -130,9 +136,9 @@ class AsyncSource extends InputSource {
     (async () => this.iterator.return?.())().catch(() => {});
   }
 
-  protected read(most: number): unknown[] {
-    const inputs = this.buffer.splice(0, batchLength(this.buffer, 0, most));
-    this.wanted = most;
+  protected read(maxCount: number): unknown[] {
+    const inputs = this.buffer.splice(0, batchLength(this.buffer, 0, maxCount));
+    this.wanted = maxCount;
     if (this.hasEnded) this.isExhausted = this.buffer.length === 0;
     else if (!this.isReading) void this.fill();
     return inputs;
@@ -148,23 +154,24 @@ class AsyncSource extends InputSource {
         if (done) this.hasEnded = true;
         if (!this.hasEnded) this.buffer.push(value);
         bytes += weigh(value);
-        this.tell();
+        this.notify();
       }
     } catch (error) {
       this.hasEnded = true;
       this.failure = { error };
-      // An iterator may throw before its first await, and so within `take`.
+      // An iterator may throw synchronously, within `take`. The await moves the notification out of
+      // that call.
       await undefined;
-      this.tell();
+      this.notify();
     }
     this.isReading = false;
   }
 
-  private tell(): void {
+  private notify(): void {
     if (this.hasEnded && this.buffer.length === 0) this.isExhausted = true;
-    if (this.willTell) return;
-    this.willTell = true;
-    this.later(() => ((this.willTell = false), this.onMore?.()));
+    if (this.isNotifyScheduled) return;
+    this.isNotifyScheduled = true;
+    this.later(() => ((this.isNotifyScheduled = false), this.onMore?.()));
   }
 }
 

@@ -1,8 +1,9 @@
-// `timeout` and `signal` for a call of a pool, which count while it waits for a worker too.
+// The options `timeout` and `signal` of a pool's call. Both also apply while the call waits for a
+// worker.
 import { aborted, failure, invalid } from '../base/errors.js';
 import type { WaitOptions } from '../job/api.js';
 
-// Taken at load, since a test runner may replace them.
+// The timer functions are saved at load, since a test runner may replace them.
 const { setTimeout, clearTimeout } = globalThis;
 const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 

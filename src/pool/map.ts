@@ -8,7 +8,7 @@ import { Progress } from './progress.js';
 import { type MapPlan, MapScheduler, type Sink, type Workers } from './scheduler.js';
 import type { Feed, ResultStream } from './stream.js';
 
-// Beyond this a batch's own cost is under 1% even for trivial inputs.
+// The most inputs in a batch. At this size a batch's overhead is under 1% even for trivial inputs.
 const MAX_BATCH = 32_768;
 
 const NAMES = { timeout: 0, signal: 0, onProgress: 0, progress: 0, kill: 0 } as const;

@@ -59,12 +59,14 @@ class WorkerPool implements Pool {
   readonly #maxQueue: number;
   readonly #slots = new Slots();
   #size = 0;
-  /** Calls, and reads of streams, that the program waits for. They keep the process alive. */
+  /** How many calls and stream reads the program is waiting for. They keep the process alive. */
   #awaited = 0;
   #calls = 0;
   readonly #streams = new Set<ResultStream<unknown>>();
   #closing: Promise<void> | undefined = undefined;
-  /** While `close` waits: told whenever the program starts or stops waiting for the pool. */
+  /**
+   * Set while `close` waits, and called whenever the program starts or stops waiting for the pool.
+   */
   #onChange: (() => void) | undefined = undefined;
 
   constructor(module: string | URL, options: PoolOptions) {
@@ -111,7 +113,7 @@ class WorkerPool implements Pool {
     isLimited(request.options);
     const start = async (signal: AbortSignal): Promise<unknown[]> => {
       const backend = this.#backend.hasEnded ? await this.#reopen() : this.#backend;
-      return startMap(backend.workersForMap(), within(request, signal));
+      return startMap(backend.workersForMap(), requestForJob(request, signal));
     };
     return this.#count(new Limit(request.options, request.name).apply(start)) as Promise<R[]>;
   }
@@ -127,7 +129,11 @@ class WorkerPool implements Pool {
         const abort = (): void => stream.abort(limit.signal.reason);
         if (limit.signal.aborted) abort();
         limit.signal.addEventListener('abort', abort);
-        const feed = startStream(this.#backend.workersForMap(), within(request, undefined), stream);
+        const feed = startStream(
+          this.#backend.workersForMap(),
+          requestForJob(request, undefined),
+          stream,
+        );
         return { ...feed, stop: () => (limit.clear(), feed.stop(), this.#forget(stream)) };
       },
     );
@@ -247,7 +253,10 @@ class WorkerPool implements Pool {
     this.#onChange?.();
   }
 
-  /** A worker's words are those of a job, which the pool's user knows nothing of. */
+  /**
+   * Rewords a worker's ERR_UNKNOWN_SERVICE, whose text is about jobs and ranks, for the user of a
+   * pool.
+   */
   #explain(error: unknown): unknown {
     if (codeOf(error) !== 'ERR_UNKNOWN_SERVICE') return error;
     const { message, stack } = error as Error;
@@ -274,11 +283,11 @@ class WorkerPool implements Pool {
       const { job, world } = backend;
       this.#size = backend.isLocal ? world.threads : (world.size - 1) * threads;
       job.keepAlive(this.#awaited > 0);
-      // Calls that no worker had been given go to the next ones.
-      const goOn = (): void =>
+      // If the job ends while calls still wait for a slot, a new backend is opened for them.
+      const reopenIfNeeded = (): void =>
         void (this.#awaited > 0 && slots.hasUsers && this.#reopen().catch(() => {}));
-      job.signal.addEventListener('abort', goOn);
-      if (backend.hasEnded) setTimeout(goOn);
+      job.signal.addEventListener('abort', reopenIfNeeded);
+      if (backend.hasEnded) setTimeout(reopenIfNeeded);
       backend.offerSlots(threads);
       return backend;
     } catch (error) {
@@ -308,8 +317,11 @@ class WorkerPool implements Pool {
   }
 }
 
-/** The request as the job gets it. The pool keeps its time, and no input of it outlives it. */
-function within(request: MapRequest, signal: AbortSignal | undefined): MapRequest {
+/**
+ * Returns the request to pass to the job: without `timeout`, which the pool enforces itself, and
+ * with `kill` on by default, so that no input outlives the map.
+ */
+function requestForJob(request: MapRequest, signal: AbortSignal | undefined): MapRequest {
   const { onProgress, progress, kill = true } = request.options;
   return { ...request, options: { onProgress, progress, kill, signal } };
 }
@@ -332,7 +344,8 @@ function within(request: MapRequest, signal: AbortSignal | undefined): MapReques
  */
 export async function createPool(module: string | URL, options?: PoolOptions): Promise<Pool> {
   CREATE.check(options);
-  // A later start must find the same file, wherever the process has gone.
+  // The path is made absolute, so that a restart finds the same file even if the working directory
+  // has changed.
   const isPath = typeof module === 'string' && !/^[a-z]+:/.test(module);
   return WorkerPool.open(isPath ? process.getBuiltinModule('node:path').resolve(module) : module, {
     ...options,

@@ -4,7 +4,7 @@ import type { MapOptions } from '../job/api.js';
 const REDRAW_MS = 100;
 const MAX_BAR_COLUMNS = 30;
 
-/** The width of the terminal that stderr leads to. A rank's leads there through its launcher. */
+/** The width of the terminal that stderr leads to. A rank learns it from its launcher. */
 function terminalColumns(): number | undefined {
   const node = globalThis.process as NodeJS.Process | undefined;
   if (node?.stderr.isTTY) return node.stderr.columns || 80;
@@ -52,7 +52,7 @@ export class Progress {
     if (options.progress) this.draw(this.began, '');
   }
 
-  /** Undefined if nobody is to be told. */
+  /** Returns undefined if the options ask for no progress report. */
   static for(options: MapOptions, total: number | undefined): Progress | undefined {
     return options.onProgress || options.progress ? new Progress(options, total) : undefined;
   }

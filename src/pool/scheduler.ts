@@ -1,5 +1,6 @@
-// One map, on the thread that has called it: gives batches to free threads, and takes back what waits
-// behind a long input. That thread runs no input itself, and needs no microtask unless the inputs do.
+// Schedules one map, on the thread that has called it. It gives batches to free threads, and takes
+// back inputs that wait behind a long one. The calling thread runs no input itself, and needs no
+// microtask unless the inputs do.
 import type { Service, World } from '../job/api.js';
 import { setTimer, threadOfWorld, whenFinished } from '../job/runtime.js';
 import {
@@ -67,14 +68,14 @@ export class MapScheduler implements SlotUser {
   private readonly thread: ReturnType<typeof threadOfWorld>;
   private readonly batches = new Set<RunningBatch>();
   private readonly sizes = new Map<number, BatchSize>();
-  /** What has been taken back, lowest index first. */
+  /** The inputs that have been taken back from batches, lowest index first. */
   private returned: Range[] = [];
   private batchesSent = 0;
   private resultsSeen = 0;
   private lastSize = 1;
   private failure: InputFailure | undefined = undefined;
   private wantsSlot = false;
-  /** Whether the source has had nothing to give, since it last said that it has more. */
+  /** Whether the last read of the source gave nothing. The source's `onMore` clears it. */
   private isStarved = false;
   private isOver = false;
 
@@ -124,7 +125,7 @@ export class MapScheduler implements SlotUser {
     this.sink.fail(error);
   }
 
-  /** Cancels what is under way. The sink hears no more. */
+  /** Cancels the running batches. The sink is not called again. */
   stop(): void {
     if (this.isOver) return;
     this.isOver = true;
@@ -166,7 +167,7 @@ export class MapScheduler implements SlotUser {
       return { start, inputs: inputs.slice(0, size), moves };
     }
     if (!this.mayRead()) return undefined;
-    // Towards the end of an array every thread gets a share.
+    // Batches shrink towards the end of an array, so that every thread gets a share.
     const share = Math.ceil(((source.total ?? Infinity) - source.taken) / this.workers.slots.count);
     const range = source.take((this.lastSize = Math.min(size, Math.max(share, size >> 2))));
     this.isStarved = range === undefined;
@@ -206,7 +207,10 @@ export class MapScheduler implements SlotUser {
     return true;
   }
 
-  /** One that has not begun is taken back only for the sake of a thread that has nothing to do. */
+  /**
+   * Takes back a batch's remaining inputs once it is overdue. A batch that has not begun is taken
+   * back only if another rank has a free thread.
+   */
   private watch(batch: RunningBatch, milliseconds: number): void {
     const { world, slots } = this.workers;
     batch.cancelTimer = setTimer(world, milliseconds, () => {
@@ -253,7 +257,7 @@ export class MapScheduler implements SlotUser {
     try {
       this.sink.put(start, results, skip);
     } catch (error) {
-      // From the program's `onProgress`.
+      // The program's `onProgress` has thrown.
       this.fail(error);
     }
   }

@@ -1,17 +1,20 @@
-// Hands the free threads of a job's ranks to those who wait for one, in the order of their asking.
+// Hands out the free threads (slots) of a job's ranks, first come, first served.
 import { Fifo } from '../base/fifo.js';
 
 export interface SlotUser {
-  /** Tells whether it has taken the slot, which it must then `release`. */
+  /**
+   * Offers the user a slot on that rank. Returns whether it took the slot, which it must later
+   * `release`.
+   */
   use(rank: number): boolean;
-  /** No slot will come. */
+  /** Tells the user that no slot will come. */
   fail(error: unknown): void;
 }
 
 export class Slots {
-  /** How many there are, free or not. */
+  /** How many slots there are, free or not. */
   count = 0;
-  /** The rank of each that is free. */
+  /** The rank of each free slot. */
   private free = new Fifo<number>();
   private readonly users = new Fifo<SlotUser>();
   private isServing = false;
@@ -40,7 +43,10 @@ export class Slots {
     this.serve();
   }
 
-  /** For a job that has ended. Those who wait go on waiting, and no slot in use may be released. */
+  /**
+   * Forgets all slots, when their job has ended. Waiting users stay queued. A slot that was in use
+   * must not be released afterwards.
+   */
   clear(): void {
     this.count = 0;
     this.free = new Fifo();

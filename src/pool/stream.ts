@@ -5,7 +5,10 @@ import type { Sink } from './scheduler.js';
 import { weigh } from './weigh.js';
 
 const MAX_BATCH = 1024;
-/** How far the other threads may run ahead of a long input whose result is next, or of the loop. */
+/**
+ * Limits on the results that are buffered, while the next one in order is late or the program reads
+ * slowly.
+ */
 const MAX_HELD_RESULTS = 16_384;
 const MAX_HELD_BYTES = 64 << 20;
 
@@ -81,13 +84,15 @@ export class ResultStream<R> implements Sink, AsyncIterableIterator<R> {
       this.last().then(reader.resolve, reader.reject);
   }
 
-  /** The loop gets the results that are ready, and then the error. */
+  /** Ends the stream. The reader gets the results that are ready, and then the error. */
   fail(error: unknown): void {
     if (!this.hasEnded) this.failure = { error };
     this.end();
   }
 
-  /** The loop gets the error next. */
+  /**
+   * Ends the stream and drops the results that are ready, so that the reader gets the error next.
+   */
   abort(error: unknown): void {
     if (!this.hasEnded) this.ready = new Fifo();
     this.fail(error);

@@ -1,5 +1,5 @@
-const DEEPEST = 3;
-/** In a longer list, this many items stand for all. */
+const MAX_DEPTH = 3;
+/** The size of a longer array is estimated from this many items. */
 const SAMPLES = 4;
 const SCALAR_BYTES = 8;
 
@@ -8,7 +8,7 @@ export function weigh(value: unknown, depth = 0): number {
   if (typeof value === 'string') return SCALAR_BYTES + value.length;
   if (typeof value !== 'object' || value === null) return SCALAR_BYTES;
   if (ArrayBuffer.isView(value) || value instanceof ArrayBuffer) return value.byteLength;
-  if (depth === DEEPEST) return SCALAR_BYTES;
+  if (depth === MAX_DEPTH) return SCALAR_BYTES;
   let bytes = 0;
   if (Array.isArray(value)) {
     const samples = Math.min(value.length, SAMPLES);
