@@ -48,7 +48,7 @@ export const Right = { Read: 1, Write: 2, Accumulate: 4, All: 7 } as const;
 export interface Parameter<Given, Got> {
   /** Carries the two types for the compiler. It is never set. */
   readonly types?: (given: Given) => Got;
-  /** @internal None for a plain value. */
+  /** @internal The Right bits that the parameter grants, or 0 for a plain value. */
   readonly rights: number;
   /** @internal */
   readonly operator: Operator<unknown> | undefined;

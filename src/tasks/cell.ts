@@ -17,20 +17,26 @@ type Access = Parameter<never, unknown>;
 
 /** @internal What the body that is running needs of its worker. */
 export interface Host {
-  /** Nothing will read that version any more. */
+  /** Frees a version that nothing will read any more. */
   drop(version: Version): void;
-  /** For a long body. Takes in what has arrived, and tells whether the body should fork the rest. */
+  /**
+   * A long-running body calls this to poll for messages. Returns why the body should fork its
+   * remaining work, if it should.
+   */
   pressure(): 'thief' | 'pause' | undefined;
   readonly here: () => number;
 }
 
-/** @internal Bodies never run inside one another. */
+/**
+ * @internal The task whose body is running, and its worker. There is at most one, since bodies
+ * never nest.
+ */
 export const running: { call: TaskCall | undefined; host: Host | undefined } = {
   call: undefined,
   host: undefined,
 };
 
-/** @internal For an operator to change. */
+/** @internal Returns a copy that an operator may change. */
 export function copyOf<T>(value: T): T {
   if (typeof value !== 'object') return value;
   return globalThis.Buffer?.isBuffer(value) ? (Buffer.from(value) as T) : structuredClone(value);
@@ -40,18 +46,27 @@ const VERBS = ['', 'read', 'write', '', 'accumulate into', '', '', 'modify'];
 
 /** @internal */
 export class SharedCell {
-  /** Whether `value` is the object's. If not, `version` says where that is, unless it may not be read. */
+  /**
+   * Whether `value` holds the object's current value. If not, `version` says where that is, unless
+   * the task may not read it.
+   */
   isHere = true;
-  /** The cell's value, as the stores have it. */
+  /** The version under which the stores hold this cell's value, if they do. */
   version: Version | undefined = undefined;
-  /** Whether this cell is the one to drop it. */
+  /** Whether this cell must drop `version` when it is no longer needed. */
   ownsVersion = false;
   isChanged = false;
   /** What has been accumulated while the value was not here. */
   partials: { readonly operator: Operator<unknown>; total: unknown }[] | undefined = undefined;
-  /** For a cell that was made outside any task: whether an execution has it. */
+  /**
+   * Whether an execution is using this cell. Only a cell that was made outside any task is ever
+   * lent.
+   */
   isLent = false;
-  /** What the running body has passed on so far, if `passer` is that body's. */
+  /**
+   * The last call that passed this cell to a child. `passed` and `passedOperator` say with which
+   * rights and operator.
+   */
   private passer: TaskCall | undefined = undefined;
   private passed = 0;
   private passedOperator: Operator<unknown> | undefined = undefined;
@@ -84,7 +99,10 @@ export class SharedCell {
     this.accumulate(access.operator, value, running.host);
   }
 
-  /** For a fork of `child`. */
+  /**
+   * Checks that the running body may pass these rights to the task named `child`, and notes that it
+   * has.
+   */
   passOn({ rights, operator }: Access, child: string): void {
     const { call } = running;
     const isOwn = this.maker === call && !this.isLent;
@@ -99,7 +117,7 @@ export class SharedCell {
     this.passer = call;
   }
 
-  /** Before the body of a call that has it in a list. */
+  /** Notes that `call` has this cell in a list parameter. Call it before the body runs. */
   lendTo(call: TaskCall, access: Access): void {
     this.held = this.holder === call ? undefined : access;
     this.holder = call;
@@ -123,8 +141,8 @@ export class SharedCell {
     else this.partials.push({ operator, total: copyOf(value) });
   }
 
-  /** The value of its version has come. */
-  land(value: unknown, host: Host): void {
+  /** Takes the fetched value of the cell's version, and applies what was accumulated meanwhile. */
+  receiveValue(value: unknown, host: Host): void {
     const { partials } = this;
     this.value = value;
     this.isHere = true;
@@ -132,7 +150,7 @@ export class SharedCell {
     for (const { operator, total } of partials ?? []) this.accumulate(operator, total, host);
   }
 
-  /** Lets go of its version. */
+  /** Forgets the cell's version, and drops it from the stores if the cell owns it. */
   release(host: Host | undefined): void {
     if (this.ownsVersion) host?.drop(this.version!);
     this.version = undefined;
@@ -144,19 +162,26 @@ export class SharedCell {
     if (this.version !== undefined) this.release(host);
   }
 
-  /** Gives all the rights of the parameter that allows it. */
+  /**
+   * Throws unless the running body has `right`. Returns all the rights of the parameter that grants
+   * it.
+   */
   private check(right: number): number {
     const { call } = running;
     const isOwn = this.maker === call && !this.isLent;
     const rights = isOwn ? Right.All : call && this.accessFor(call, right, undefined, true)?.rights;
     if (!rights) throw this.refusal(VERBS[right]);
-    // In the sequential run, what it has forked would have happened by now.
+    // In a sequential run the children would have run by now. So once a body has passed the object
+    // on, it may use it only if both it and the children merely read.
     if (call && this.passer === call && (this.passed | right) !== Right.Read)
       throw this.tooLate(VERBS[right]);
     return rights;
   }
 
-  /** The parameter by which `call` may use it so, or with `isDirect` false may let a child. */
+  /**
+   * Finds the parameter that gives `call` these rights to this cell: to use itself or, with
+   * `isDirect` false, to pass to a child.
+   */
   private accessFor(
     call: TaskCall,
     rights: number,

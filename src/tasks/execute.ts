@@ -1,4 +1,4 @@
-// Starts a first task on all the ranks and threads of a job, and waits for all that comes of it.
+// Runs a root task, and all that it forks, on all the ranks and threads of a job.
 import { service, type World } from 'inuktitut';
 import { type SharedCell, running } from './cell.js';
 import type { WorkerSlot } from './mail.js';
@@ -8,7 +8,10 @@ import { fixed } from './placement.js';
 import { type ExecutionPlan, Site, sites } from './site.js';
 import { Fork, Forker, type Task } from './task.js';
 
-/** Before any rank begins, so that every message finds its site. */
+/**
+ * Creates a rank's Site, and returns its worker slots. It runs on all ranks before any begins, so
+ * that every message finds its site.
+ */
 const PREPARE = service('inuktitut.tasks.prepare', (id: string, { world }): WorkerSlot[] => {
   const { rank, threads } = world;
   sites.set(id, new Site(world, id));

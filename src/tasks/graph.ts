@@ -30,19 +30,22 @@ function usesOf(call: Fork): Use[] {
 interface Phase {
   readonly use: Use;
   readonly isFirst: boolean;
-  /** Until it has begun. */
+  /** The tasks that wait for this phase to begin. */
   readonly members: Node[];
   unfinished: number;
   next: Phase | undefined;
 }
 
-/** The children of one task, or what has come in one steal. */
+/** Sibling tasks: the children of one task, or the tasks that came in one steal. */
 interface Family {
   readonly parent: Node | undefined;
-  /** The older, the more work is likely to be under each. */
+  /**
+   * The family's place in the order of creation. The tasks of an older family are likely to fork
+   * more work.
+   */
   readonly age: number;
   unfinished: number;
-  /** The ready ones are those from `taken` on. */
+  /** The tasks that are ready to run are the entries from index `taken` on. */
   ready: (Node | undefined)[];
   taken: number;
 }
@@ -56,7 +59,10 @@ export class Node {
   constructor(
     readonly call: Fork,
     readonly family: Family,
-    /** For one that has no parent here. */
+    /**
+     * Called when the task and its descendants have ended. Only a task with no parent on this
+     * worker has it.
+     */
     readonly onEnd?: (node: Node) => void,
   ) {
     this.uses = usesOf(call);
@@ -69,20 +75,22 @@ export class Node {
 const LOOK_AHEAD = 200;
 
 export class Graph {
-  /** How many tasks may run anywhere. */
+  /** How many ready tasks have no placement, and so may be stolen. */
   size = 0;
-  /** The families that have any, the oldest first. */
+  /** The families that have such tasks, the oldest first. */
   private readonly families: Family[] = [];
-  private born = 0;
+  private familiesMade = 0;
 
   constructor(
-    /** Is given each task that is ready and has a placement. */
+    /** Called with each task that becomes ready and has a placement. */
     private readonly onPlaced: (node: Node) => void,
-    /** Is given each object after its last use. */
-    private readonly onSpent: (cell: SharedCell) => void,
+    /** Called with each shared object after its last use. */
+    private readonly onLastUse: (cell: SharedCell) => void,
   ) {}
 
-  /** For tasks that are ready, and whose parents are elsewhere. */
+  /**
+   * Adds tasks that are ready and have no parent on this worker, each with a callback for its end.
+   */
   adopt(calls: readonly (readonly [Fork, (node: Node) => void])[]): void {
     const family = this.familyOf(undefined);
     for (const [call, onEnd] of calls) this.offer(new Node(call, family, onEnd));
@@ -122,7 +130,10 @@ export class Graph {
     }
   }
 
-  /** The task and all that it has forked have ended. */
+  /**
+   * Notes that a task and all its descendants have ended, and makes ready the tasks that waited
+   * only for them.
+   */
   finish(ended: Node): void {
     for (let node: Node | undefined = ended; node;) {
       const { family, phases, call }: Node = node;
@@ -131,7 +142,7 @@ export class Graph {
         for (const member of phase.next?.members.splice(0) ?? [])
           if (--member.waits === 0) this.offer(member);
         const { cell } = phase.use;
-        if (!phase.next && family.parent && cell.maker === family.parent.call) this.onSpent(cell);
+        if (!phase.next && family.parent && cell.maker === family.parent.call) this.onLastUse(cell);
       }
       call.args = [];
       node.onEnd?.(node);
@@ -139,18 +150,24 @@ export class Graph {
     }
   }
 
-  /** For this worker, which goes depth first. It takes one that `suits` if it soon finds one. */
+  /**
+   * Takes a ready task of the youngest family, for this worker, which goes depth first. It prefers
+   * a task that `suits`.
+   */
   takeYoungest(suits: (node: Node) => boolean): Node | undefined {
     return this.take(this.families.length - 1, suits);
   }
 
-  /** For a thief. With `onlyForked`, none that was itself stolen. */
+  /**
+   * Takes a ready task of the oldest family, for a thief. With `onlyForked`, it skips tasks that
+   * were themselves stolen.
+   */
   takeOldest(suits: (node: Node) => boolean, onlyForked: boolean): Node | undefined {
     return this.take(onlyForked ? this.families.findIndex(({ parent }) => parent) : 0, suits);
   }
 
   private familyOf(parent: Node | undefined): Family {
-    return { parent, age: this.born++, unfinished: 0, ready: [], taken: 0 };
+    return { parent, age: this.familiesMade++, unfinished: 0, ready: [], taken: 0 };
   }
 
   private offer(node: Node): void {

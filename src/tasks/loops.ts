@@ -1,4 +1,5 @@
-// Loops that share themselves out, with no grain to choose. Each is declared at module level, as a task is.
+// Parallel loops that split on demand, with no grain size to choose. Each is declared at module
+// level, as a task is.
 import type { NumericArray, World } from 'inuktitut';
 import { copyOf } from './cell.js';
 
@@ -40,11 +41,11 @@ export type Loop<A, R> = (
   options?: LoopOptions<A>,
 ) => Promise<Outcome<R>>;
 
-// A search goes through this much first, and then through as much again as it has so far.
+// The length of a search's first round. Each later round is as long as all earlier ones together.
 const FIRST_SEARCH = 1 << 10;
-const SHORTEST_RUN = 1 << 12;
+const MIN_RUN_LENGTH = 1 << 12;
 
-function stretchOf<A>(source: Source, arg: A): LoopRange<A> {
+function rangeOf<A>(source: Source, arg: A): LoopRange<A> {
   const isArray =
     ArrayBuffer.isView(source) &&
     'length' in source &&
@@ -70,13 +71,16 @@ function loopOf<A, R>(sweep: Sweep<A, R>): Loop<A, R> {
       !(random instanceof Random && Number.isSafeInteger(draws) && draws >= 0)
     )
       throw misuse('`random` must be a Random, and `draws` a whole number.');
-    return sweep.run(world, stretchOf(source, arg as A), random, random && draws);
+    return sweep.run(world, rangeOf(source, arg as A), random, random && draws);
   };
 }
 
-/** For the loops that fill an array. One over a range gets a new one. */
+/**
+ * Returns the array that a loop fills: the source itself, or for a range a new array of its
+ * indices.
+ */
 function arrayOf(source: Source): Numbers {
-  const { from, to, data } = stretchOf(source, undefined);
+  const { from, to, data } = rangeOf(source, undefined);
   return (data as Numbers) ?? new Float64Array(to - from).map((_, index) => from + index);
 }
 
@@ -138,7 +142,9 @@ export function reduce<R, A = undefined>(
   return loopOf(new Sweep<A, R>(name, { run, merge: combine }));
 }
 
-/** A throw counts only if no match comes before it. */
+/**
+ * Why a search has stopped: a match or a throw. A throw counts only if no match comes before it.
+ */
 type Stop = { readonly index: number } | { readonly error: unknown };
 
 /**
@@ -170,7 +176,7 @@ export function findFirst<A = undefined>(
   });
   return async (world, source, options) => {
     checkOptions(options);
-    const whole = stretchOf(source, options?.arg as A);
+    const whole = rangeOf(source, options?.arg as A);
     if (whole.from < 0) throw misuse('a search starts from 0 or above, since -1 means no match.');
     const runs: Outcome<Stop | null>[] = [];
     for (
@@ -187,7 +193,10 @@ export function findFirst<A = undefined>(
   };
 }
 
-/** Where one worker has begun anew, and what its elements come to so far. */
+/**
+ * A stretch that one worker has scanned: its first index, and the combination of its elements so
+ * far.
+ */
 type Segment = { readonly from: number; total: number };
 
 /**
@@ -205,7 +214,7 @@ export function prefix(
       if (elements.length === 0) return [];
       const segment = before?.[0] ?? { from, total: elements[0] };
       let { total: sum } = segment;
-      // By way of the array, which rounds as it does in the sequential loop.
+      // The sum is read back from the array, so that it is rounded as in the sequential loop.
       for (let i = before ? 0 : 1; i < elements.length; i++)
         sum = ((elements[i] = combine(sum, elements[i])), elements[i]);
       segment.total = sum;
@@ -214,7 +223,8 @@ export function prefix(
     merge: (left, right) => [...left, ...right],
     changesData: true,
   });
-  // Each of these has the total of all before it.
+  // The second pass. Each segment in its argument has the total of all the elements before that
+  // segment.
   const across = new Sweep<Segment[], undefined>(`${name} (across)`, {
     run({ from, to, data, arg: segments }) {
       const elements = data as Numbers;
@@ -233,8 +243,8 @@ export function prefix(
     const {
       result: [first, ...others],
       ...statistics
-    } = await within.run(world, stretchOf(result, undefined));
-    // Not by `slice`, which of a Buffer is a view.
+    } = await within.run(world, rangeOf(result, undefined));
+    // `map` makes the copy, because `slice` of a Buffer would be a view.
     const sum = result.subarray(0, 1).map(() => first.total);
     const later = others.map(({ from, total: own }) => {
       const before = sum[0];
@@ -243,7 +253,7 @@ export function prefix(
     });
     if (later.length > 0)
       runs.push(
-        await across.run(world, slice(stretchOf(result, later), later[0].from, result.length)),
+        await across.run(world, slice(rangeOf(result, later), later[0].from, result.length)),
       );
     return { ...total([statistics, ...runs]), result };
   };
@@ -274,7 +284,8 @@ export function sort(
   if (compare !== undefined) checkFunctions(name, compare);
   const join = (left: Numbers, right: Numbers): Numbers =>
     merged(left, right, compare ?? ascending);
-  // Sorted runs, each less than half as long as the one before.
+  // A worker's partial result is a stack of sorted runs, each less than half as long as the one
+  // before.
   const sweep = new Sweep<undefined, Numbers[]>(name, {
     run({ data }, runs = []) {
       let run = (data as Numbers).toSorted(compare) as Numbers;
@@ -283,11 +294,11 @@ export function sort(
     },
     close: (runs) => [runs.reduceRight((right, left) => join(left, right))],
     merge: ([left], [right]) => [join(left, right)],
-    leastChunk: SHORTEST_RUN,
+    minChunk: MIN_RUN_LENGTH,
   });
   return async (world, source) => {
     const result = arrayOf(source);
-    const { result: runs, ...statistics } = await sweep.run(world, stretchOf(result, undefined));
+    const { result: runs, ...statistics } = await sweep.run(world, rangeOf(result, undefined));
     result.set(runs[0]);
     return { ...statistics, result };
   };

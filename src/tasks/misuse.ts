@@ -1,4 +1,4 @@
-// What the runtime refuses.
+// The task runtime's checks of arguments, and its error ERR_TASK_MISUSE.
 import { InuktitutError } from 'inuktitut';
 
 /** @internal */
@@ -20,7 +20,7 @@ export function notAsync<T>(result: T, name: string): T {
   throw misuse(`"${name}" is async, but tasks and loops never wait. Fork what is to come after.`);
 }
 
-/** @internal For those that a loop is declared with. */
+/** @internal Checks that a loop is declared with synchronous functions. */
 export function checkFunctions(name: string, ...functions: unknown[]): void {
   if (functions.some((each) => typeof each !== 'function'))
     throw misuse(`the loop "${name}" must be declared with functions after its name.`);
@@ -28,7 +28,7 @@ export function checkFunctions(name: string, ...functions: unknown[]): void {
     throw misuse(`"${name}" is async, but tasks and loops never wait.`);
 }
 
-/** @internal Catches an `arg` that is given bare. */
+/** @internal Throws if a loop is given its `arg` directly, in place of an options object. */
 export function checkOptions(options: unknown): void {
   const isList = ArrayBuffer.isView(options) || Array.isArray(options);
   if (options !== undefined && (typeof options !== 'object' || isList))

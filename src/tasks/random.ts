@@ -12,7 +12,7 @@ function product(left: Matrix, right: Matrix, modulus: bigint): Matrix {
   );
 }
 
-/** `last` is the bottom row of the matrix of one step. */
+/** Advances one recurrence by `steps`. `last` is the bottom row of the matrix of one step. */
 function leap(state: number[], last: number[], modulus: number, steps: bigint): number[] {
   let power = [[0, 1, 0], [0, 0, 1], last].map((row) => row.map(BigInt));
   let column = state.map((each) => [BigInt(each)]);
@@ -25,7 +25,7 @@ function leap(state: number[], last: number[], modulus: number, steps: bigint): 
 
 /** Random numbers that are the same however many workers draw them. Not for secrets. */
 export class Random {
-  /** @internal How many have been drawn since this was last set. */
+  /** @internal How many numbers have been drawn since this counter was last reset. */
   drawn = 0;
   private readonly words = new Float64Array(6).fill(12345);
 

@@ -5,24 +5,28 @@ import type { Use } from './graph.js';
 import type { Version } from './store.js';
 import { Fork, declarationOf } from './task.js';
 
-// A longer text is worth sending only once.
+// A string up to this length travels with its task. A longer one goes through the store, which
+// sends it to a rank only once.
 const SHORT_TEXT = 256;
 
 /** An object's value, or where that is. */
 type State = { readonly value: unknown } | { readonly version: Version };
 
-export interface Parcel {
+export interface ShippedTask {
   /** The sender's number for the task. */
   readonly id: number;
   readonly name: string;
-  /** A shared object is its place in `states`. */
+  /** The task's arguments, with each shared object replaced by its index in `states`. */
   readonly args: unknown[];
-  /** There is none for an object that the task cannot read. */
+  /** The state of each shared object, or undefined if the task cannot read it. */
   readonly states: (State | undefined)[];
   readonly isPlaced: boolean;
 }
 
-/** By use: the new state, or what has been accumulated. Undefined for no change. */
+/**
+ * What a task has done to each shared object: the new state, the accumulated value, or undefined
+ * for no change.
+ */
 export type Effects = (State | undefined)[];
 
 export interface Publisher extends Host {
@@ -45,7 +49,10 @@ function takeState(cell: SharedCell, state: State, host: Host): void {
   if ('version' in state) [cell.version, cell.isHere] = [state.version, false];
 }
 
-/** The cells whose accumulations must be added to their values, before either can travel. */
+/**
+ * Returns the cells with pending accumulations, whose values must be fetched and combined with them
+ * before they can be sent.
+ */
 export function unsettled(uses: readonly Use[]): SharedCell[] {
   return uses
     .filter(({ cell, rights }) => rights & Right.Read && cell.partials)
@@ -63,7 +70,7 @@ function mapCells(
   });
 }
 
-export function pack(id: number, call: Fork, uses: readonly Use[], host: Publisher): Parcel {
+export function pack(id: number, call: Fork, uses: readonly Use[], host: Publisher): ShippedTask {
   const places = new Map(uses.map(({ cell }, index) => [cell, index]));
   return {
     id,
@@ -74,7 +81,7 @@ export function pack(id: number, call: Fork, uses: readonly Use[], host: Publish
   };
 }
 
-export function unpack({ name, args, states, isPlaced }: Parcel, host: Host): Fork {
+export function unpack({ name, args, states, isPlaced }: ShippedTask, host: Host): Fork {
   const declaration = declarationOf(name);
   const cells = states.map((state) => {
     const cell = new SharedCell(undefined, null);
@@ -90,7 +97,10 @@ export function unpack({ name, args, states, isPlaced }: Parcel, host: Host): Fo
   );
 }
 
-/** On the worker that has run it. A new version stays here, and is then the other's to drop. */
+/**
+ * Collects a task's effects, on the worker that has run it. A new version stays in this rank's
+ * store, and the worker that sent the task must drop it.
+ */
 export function effectsOf(uses: readonly Use[], host: Publisher): Effects {
   return uses.map(({ cell, operator }) => {
     if (operator) return cell.partials && { value: cell.partials[0].total };

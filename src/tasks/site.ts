@@ -1,5 +1,6 @@
-// One rank's part in one execution. With a single thread to its name, its main thread is its worker.
-// With more, that many are spawned, and the main thread only keeps their mail and the store.
+// One rank's part in one execution. If `world.threads` is at most 1, the main thread is the rank's
+// worker. Otherwise that many workers are spawned, and the main thread only keeps their mailboxes
+// and the store.
 import { firstOf, type Pending, service, type World } from 'inuktitut';
 import type { WorkerMessage, Mail, WorkerSlot } from './mail.js';
 import type { Statistics } from './statistics.js';
@@ -7,25 +8,30 @@ import { Store, type StoreNote, type Version } from './store.js';
 import { Worker } from './worker.js';
 
 export interface ExecutionPlan {
-  /** Unique in the job. */
+  /** The execution's id, which is unique in the job. */
   readonly id: string;
-  /** Who has called `execute`. */
+  /** The rank that has called `execute`. */
   readonly origin: number;
   readonly seats: readonly WorkerSlot[];
-  /** How many of them are workers. */
+  /**
+   * How many of `seats` are workers. A further one is the origin's main thread, which only submits
+   * the first task.
+   */
   readonly count: number;
 }
 
 type Counts = Pick<Statistics, 'tasks' | 'steals'>;
 
 class Mailbox {
-  /** For a thread, which keeps the values that it has seen: those that it is yet to forget. */
+  /**
+   * The ids of dropped versions that this mailbox's pool thread has yet to remove from its cache.
+   */
   readonly dropped: string[] = [];
   private readonly letters: WorkerMessage[] = [];
   private onArrival: (() => void) | undefined = undefined;
 
   add(letters: readonly WorkerMessage[]): void {
-    for (const letter of letters) this.letters.push(letter);
+    for (const message of letters) this.letters.push(message);
     this.wake();
   }
 
@@ -44,18 +50,21 @@ class Mailbox {
 }
 
 const NOTHING: WorkerMessage[] = [];
-/** Whatever comes for an execution that has ended is dropped. */
+/** This rank's running executions, by id. A message for one that has ended is dropped. */
 export const sites = new Map<string, Site>();
 
 export class Site {
   readonly store: Store;
   /** The worker of this rank's main thread, if that has one. */
   worker: Worker | undefined = undefined;
-  /** On the origin. */
+  /** Called with a worker's error. It is set only on the rank that has called `execute`. */
   onFailure: (error: unknown) => void = () => {};
   private readonly boxes = new Map<number, Mailbox>();
   private readonly jobs: Promise<Counts | undefined>[] = [];
-  /** After a failure, their values may never come. */
+  /**
+   * The resolvers of unfinished fetches. `stop` calls them, since after a failure their values may
+   * never come.
+   */
   private readonly fetches = new Set<(value: unknown) => void>();
   private hasBegun = false;
 
@@ -109,7 +118,7 @@ export class Site {
     };
   }
 
-  /** For one of its threads. */
+  /** Fetches a value for one of this rank's pool threads. */
   fetch(version: Version): Promise<unknown> {
     return new Promise((resolve) => {
       this.fetches.add(resolve);
@@ -142,7 +151,10 @@ export class Site {
   }
 }
 
-/** A value changes only once its version has been read for the last time, so it needs no copy. */
+/**
+ * Posts a note to a rank's store. A value in it can be borrowed, since it changes only after its
+ * version has been read for the last time.
+ */
 function tell(world: World, id: string, rank: number, note: StoreNote): void {
   void world.post(rank, TELL, { id, note }, { borrow: true });
 }
@@ -152,7 +164,10 @@ async function work(worker: Worker): Promise<Counts> {
   return { tasks: worker.tasks, steals: worker.steals };
 }
 
-/** A pool thread can be reached only by an answer, so it always has a call under way for its mail. */
+/**
+ * The Mail of a worker on a pool thread. Such a thread can be reached only by the answer to a call,
+ * so it always keeps a call to COLLECT open.
+ */
 function mailOfThread(world: World, id: string, seat: number): Mail {
   const ask = (): Pending<{ letters: WorkerMessage[]; dropped: string[] }> =>
     world.call(world.rank, COLLECT, { id, seat });
@@ -186,6 +201,8 @@ function mailOfThread(world: World, id: string, seat: number): Mail {
   };
 }
 
+// `seat` is a slot on this rank, and `letters` are its messages. Recordings hash these keys, so
+// they must keep their names.
 const DELIVER = service(
   'inuktitut.tasks.deliver',
   ({ id, seat, letters }: { id: string; seat: number; letters: WorkerMessage[] }) =>

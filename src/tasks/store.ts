@@ -1,9 +1,9 @@
-// The values that have left their workers, on each rank's main thread. One goes to a rank only when a
-// task there reads it, and once at most.
+// Each rank's main thread stores the values of shared objects that workers have published. A value
+// is sent to another rank only when a task there reads it, and at most once.
 
 export interface Version {
   readonly id: string;
-  /** Where it was made. */
+  /** The rank and the worker that published the value. */
   readonly rank: number;
   readonly worker: number;
 }
@@ -15,14 +15,17 @@ export type StoreNote =
 
 interface StoredValue {
   value: unknown;
-  /** Until the value has come. */
+  /** The callbacks that wait for the value. Undefined once it has arrived. */
   waiters: ((value: unknown) => void)[] | undefined;
-  /** The other ranks that this one has sent it to. */
+  /** The other ranks to which this rank has sent the value. */
   readonly copies: Set<number>;
 }
 
 export class Store {
-  /** How many values it has sent to other ranks, and the most that it has held at once. */
+  /**
+   * How many values this store has sent to other ranks. `peak` is the most that it has held at
+   * once.
+   */
   transfers = 0;
   peak = 0;
   private readonly entries = new Map<string, StoredValue>();

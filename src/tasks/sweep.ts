@@ -9,10 +9,10 @@ import { misuse } from './misuse.js';
 import { Random } from './random.js';
 import { task } from './task.js';
 
-// Between two looks at the mail.
+// How long a loop aims to run between two polls for messages.
 const CHUNK_MS = 0.15;
-// Less than this is not worth a steal.
-const SMALLEST_SHARE_MS = 0.1;
+// Work that takes less time than this is not worth a steal.
+const MIN_SHARE_MS = 0.1;
 
 /** A stretch of a loop. `data`, if it is over an array, is that stretch of it. */
 export interface LoopRange<A> {
@@ -23,16 +23,18 @@ export interface LoopRange<A> {
 }
 
 export interface LoopKernel<A, R> {
-  /** Goes on from what the stretch just before has given, if this worker has run that. */
-  run(stretch: LoopRange<A>, before: R | undefined, random: Random): R;
+  /**
+   * Runs a range. `before` is the result for the range just before it, if this worker has run that.
+   */
+  run(range: LoopRange<A>, before: R | undefined, random: Random): R;
   merge(left: R, right: R): R;
-  /** Once a worker has no more to add. */
+  /** Finishes a partial result, once its worker has no more to add. */
   close?(result: R): R;
-  /** Whether what follows is of no interest. */
+  /** Whether the loop can stop at this result, and skip the later indices. */
   isFinal?(result: R): boolean;
   readonly changesData?: boolean;
-  /** Indices that are best done in one go. */
-  readonly leastChunk?: number;
+  /** The fewest indices that are worth running in one call of `run`. */
+  readonly minChunk?: number;
 }
 
 interface LoopWork<A, R> extends LoopRange<A> {
@@ -53,7 +55,10 @@ export function slice<S extends LoopRange<unknown>>(whole: S, from: number, to: 
   return { ...whole, from, to, data: whole.data?.subarray(from - whole.from, to - whole.from) };
 }
 
-/** A part that has not been away is there already. */
+/**
+ * Copies a part back into `data` at index `at`. A part that never left this worker is a view of
+ * `data`, and needs no copy.
+ */
 function putBack(data: NumericArray | undefined, part: NumericArray | undefined, at: number): void {
   if (part && part.buffer !== data!.buffer) (data as Uint8Array).set(part as Uint8Array, at);
 }
@@ -84,7 +89,7 @@ export class Sweep<A, R> {
 
   async run(
     world: World,
-    stretch: LoopRange<A>,
+    range: LoopRange<A>,
     random?: Random,
     draws = 0,
   ): Promise<Statistics & { result: R }> {
@@ -92,11 +97,11 @@ export class Sweep<A, R> {
     const statistics = await execute(
       world,
       this.piece,
-      { ...stretch, before: undefined, chunk: 1, state: random?.state, draws },
+      { ...range, before: undefined, chunk: 1, state: random?.state, draws },
       out,
     );
     const { result, data, state } = out.get();
-    putBack(stretch.data, data, 0);
+    putBack(range.data, data, 0);
     if (random) random.state = state!;
     return { ...statistics, result };
   }
@@ -107,7 +112,7 @@ export class Sweep<A, R> {
     let { from: at, before: result, chunk } = job;
     if (job.state) random.state = job.state;
     for (let time = performance.now(); ;) {
-      const count = Math.min(Math.max(chunk, kernel.leastChunk ?? 1), to - at);
+      const count = Math.min(Math.max(chunk, kernel.minChunk ?? 1), to - at);
       random.drawn = 0;
       result = kernel.run(slice(job, at, at + count), result, random);
       if (random.drawn !== count * draws)
@@ -121,7 +126,7 @@ export class Sweep<A, R> {
       chunk = took < CHUNK_MS ? 2 * chunk : Math.ceil(chunk / (took > 3 * CHUNK_MS ? 2 : 1));
       const pressure = running.host!.pressure();
       const splits =
-        pressure === 'thief' && to - at > 1 && (took / count) * (to - at) > 2 * SMALLEST_SHARE_MS;
+        pressure === 'thief' && to - at > 1 && (took / count) * (to - at) > 2 * MIN_SHARE_MS;
       if (splits || pressure === 'pause')
         return this.forkRest(job, { ...slice(job, at, to), before: result, chunk }, splits, out);
     }

@@ -35,15 +35,17 @@ export interface Task<Args extends readonly unknown[]> {
 export interface TaskDeclaration {
   readonly name: string;
   readonly parameters: Parameters;
-  /** The places of those that are shared objects. */
+  /** The indices of the parameters that are shared objects. */
   readonly accesses: readonly number[];
   readonly hasLists: boolean;
   readonly body: (...args: unknown[]) => unknown;
 }
 
-/** @internal One fork. */
+/** @internal One call of a task, with its arguments. */
 export class Fork {
-  /** The call's children that have yet to start, in order. */
+  /**
+   * The call's children that have yet to start: a list from `first` to `last`, linked by `next`.
+   */
   first: Fork | undefined = undefined;
   last: Fork | undefined = undefined;
   next: Fork | undefined = undefined;
@@ -102,7 +104,7 @@ export class Forker implements Task<unknown[]> {
     throw misuse(`the place of "${this.name}" must come from fixed, cyclic or blockCyclic.`);
   }
 
-  /** Checks that whoever is running has the rights that it passes on. */
+  /** Makes the Fork, after checking that the running code has the rights that it passes on. */
   prepare(args: unknown[]): Fork {
     const { declaration } = this;
     const { accesses, parameters } = declaration;
@@ -153,14 +155,14 @@ export function task<const P extends Parameters>(
     throw misuse('task() takes a name, an array of parameters and a function.');
   if (declared.has(name))
     throw new InuktitutError('ERR_DUPLICATE_NAME', `a task named "${name}" is already declared.`);
-  const stranger = parameters.findIndex(
+  const invalidIndex = parameters.findIndex(
     (each) =>
       typeof each?.rights !== 'number' ||
       (each.rights === Right.Accumulate && typeof each.operator !== 'function'),
   );
-  if (stranger >= 0)
+  if (invalidIndex >= 0)
     throw misuse(
-      `parameter ${stranger + 1} of "${name}" must come from value(), read(), write(), modify() or accumulate(operator).`,
+      `parameter ${invalidIndex + 1} of "${name}" must come from value(), read(), write(), modify() or accumulate(operator).`,
     );
   const accesses = parameters.flatMap(({ rights }, index) => (rights === 0 ? [] : [index]));
   const hasLists = parameters.some(({ isList }) => isList);

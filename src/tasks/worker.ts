@@ -1,7 +1,8 @@
 // Runs tasks on one thread.
 //
-// Left alone, a worker goes depth first in the order of the forks, which needs no dependencies. Only
-// when a thief asks, or a value is elsewhere, are those worked out, from the oldest tasks up.
+// Left alone, a worker goes depth first in the order of the forks, which needs no dependencies.
+// Dependencies are worked out only when a thief asks or a value is elsewhere, starting with the
+// oldest tasks.
 //
 // An idle worker asks those that are 1, 2, 4 and so on places ahead of it. Each keeps the request
 // until it has work to spare, so idle workers sleep (lifelines: Saraswat and others, 2011).
@@ -14,7 +15,7 @@ import {
   applyEffects,
   effectsOf,
   pack,
-  type Parcel,
+  type ShippedTask,
   type Publisher,
   unpack,
   unsettled,
@@ -22,60 +23,73 @@ import {
 import type { Version } from './store.js';
 import type { Fork } from './task.js';
 
-// A look at the mail costs 0.2 µs, and a thief waits for it.
-const LOOK_MS = 0.04;
+// The target time between polls for messages. A poll costs 0.2 µs, and a thief waits for the next
+// one.
+const POLL_MS = 0.04;
 const MAX_STRIDE = 32;
 // The thread's timers and I/O get a turn this often.
 const SLICE_MS = 8;
-// A thief takes more at a time while what it gets lasts less than this.
-const MEAL_MS = 20;
-const MAX_APPETITE = 64;
+// A thief asks for more tasks at a time while its last steal kept it busy for less than this.
+const MIN_STOLEN_WORK_MS = 20;
+const MAX_STEAL_SIZE = 64;
 const MAX_PARKED = 6;
 
 export class Worker implements Publisher {
   tasks = 0;
   steals = 0;
   readonly here = (): number => this.self;
-  /** Each is the parent of the next. The first has a node. */
+  /** The calls in progress, each the parent of the next. The first has a node in the graph. */
   private readonly stack: Fork[] = [];
   private readonly graph = new Graph(
     (node) => this.place(node),
     (cell) => cell.release(this),
   );
-  /** Ready, and for this worker alone. */
+  /** The tasks that are ready and that only this worker may run. */
   private readonly own: Node[] = [];
   private readonly away = new Map<number, Node>();
   private readonly fetching = new Map<SharedCell, (() => void)[]>();
-  /** What has come from outside the loop. */
+  /**
+   * Handlers for fetched values and messages that arrived at other times. They run between two
+   * tasks.
+   */
   private readonly deferredWork: (() => void)[] = [];
   private readonly outbox = new Map<number, WorkerMessage[]>();
-  private readonly thieves = new Map<number, { appetite: number; isIdle: boolean }>();
-  /** For each that holds a request of this worker's: whether that was made when idle. */
+  private readonly thieves = new Map<number, { stealSize: number; isIdle: boolean }>();
+  /**
+   * The workers that this one steals from. The value is undefined if no request is open there, and
+   * otherwise whether this worker was idle when it asked.
+   */
   private readonly lifelines = new Map<number, boolean | undefined>();
   private readonly ranks: number[];
   /** How many tasks wait for their values. */
   private parked = 0;
   private serial = 0;
-  private appetite = 1;
-  private fedAt = -Infinity;
+  private stealSize = 1;
+  private lastStealAt = -Infinity;
   private stride = 1;
-  private lookedAt = 0;
+  private polledAt = 0;
   private pausedAt = 0;
   private isStopped = false;
 
-  /** The first `count` worker slots are workers. One beyond them only hands out a task, and waits for it. */
+  /**
+   * The first `count` worker slots are workers. A slot after those only submits the first task, and
+   * waits for it.
+   */
   constructor(
-    private readonly seats: readonly WorkerSlot[],
+    private readonly slots: readonly WorkerSlot[],
     count: number,
     private readonly self: number,
     private readonly mail: Mail,
   ) {
-    this.ranks = seats.slice(0, count).map(([rank]) => rank);
+    this.ranks = slots.slice(0, count).map(([rank]) => rank);
     for (let step = 1; step < count && self < count; step *= 2)
       this.lifelines.set((self + step) % count, undefined);
   }
 
-  /** `then` runs once it has ended, with the values of its objects here. */
+  /**
+   * Submits the first task. `then` runs once it has ended and the values of its shared objects are
+   * here.
+   */
   submit(call: Fork, then: () => void): void {
     const onEnd = ({ uses }: Node): void =>
       this.gather(
@@ -85,10 +99,10 @@ export class Worker implements Publisher {
     this.graph.adopt([[call, onEnd]]);
   }
 
-  /** Until it is told to stop. Rejects with what a task throws. */
+  /** Runs tasks until the worker is told to stop. Rejects with what a task throws. */
   async work(): Promise<void> {
     while (!this.isStopped) {
-      this.pausedAt = this.lookedAt = performance.now();
+      this.pausedAt = this.polledAt = performance.now();
       const isIdle = this.runSlice();
       this.flush();
       if (!isIdle) await this.mail.pause();
@@ -97,17 +111,19 @@ export class Worker implements Publisher {
   }
 
   pressure(): 'thief' | 'pause' | undefined {
-    const letters = this.mail.collect();
-    // Not now, in the middle of a body.
-    for (const letter of letters) this.deferredWork.push(() => this.read(letter));
-    if (this.thieves.size > 0 || letters.some(([type]) => type === 'want')) return 'thief';
-    return letters.length > 0 || performance.now() - this.pausedAt > SLICE_MS ? 'pause' : undefined;
+    const messages = this.mail.collect();
+    // A body is running, so the messages are handled later.
+    for (const message of messages) this.deferredWork.push(() => this.read(message));
+    if (this.thieves.size > 0 || messages.some(([type]) => type === 'want')) return 'thief';
+    return messages.length > 0 || performance.now() - this.pausedAt > SLICE_MS
+      ? 'pause'
+      : undefined;
   }
 
   publish(value: unknown): Version {
     const version = {
       id: `${this.self}.${++this.serial}`,
-      rank: this.seats[this.self][0],
+      rank: this.slots[this.self][0],
       worker: this.self,
     };
     this.mail.tell(version.rank, ['value', version, value]);
@@ -118,26 +134,26 @@ export class Worker implements Publisher {
     this.mail.tell(version.rank, ['drop', version]);
   }
 
-  /** Gives whether it has run out of work. */
+  /** Runs tasks for up to SLICE_MS. Returns whether the worker has run out of work. */
   private runSlice(): boolean {
-    for (let untilLook = 0; !this.isStopped;) {
+    for (let untilPoll = 0; !this.isStopped;) {
       const call = this.next();
       if (call === undefined) {
         this.readMail();
         if (this.own.length > 0 || (this.graph.size > 0 && this.parked < MAX_PARKED)) continue;
         if (this.thieves.size > 0) this.share();
-        if (this.parked === 0) this.beg(true);
+        if (this.parked === 0) this.requestSteal(true);
         return true;
       }
-      if (--untilLook <= 0) untilLook = this.look();
+      if (--untilPoll <= 0) untilPoll = this.poll();
       this.run(call);
-      if (this.thieves.size > 0 || this.deferredWork.length > 0) untilLook = Math.min(untilLook, 1);
-      if (this.lookedAt - this.pausedAt > SLICE_MS) break;
+      if (this.thieves.size > 0 || this.deferredWork.length > 0) untilPoll = Math.min(untilPoll, 1);
+      if (this.polledAt - this.pausedAt > SLICE_MS) break;
     }
     return false;
   }
 
-  /** The task to run now, which it puts on the stack. */
+  /** Picks the next task to run, and pushes it on the stack. */
   private next(): Fork | undefined {
     const { stack } = this;
     for (;;) {
@@ -164,12 +180,13 @@ export class Worker implements Publisher {
 
   private takeReady(): Node | undefined {
     if (this.own.length > 0) return this.own.shift();
-    // A worker would otherwise send for the values of all that are ready, and keep those from thieves.
+    // Without this limit a worker would fetch the values of all ready tasks, and leave none of the
+    // tasks to thieves.
     if (this.parked >= MAX_PARKED) return undefined;
     return this.graph.takeYoungest((node) => this.workerFor(node) === this.self);
   }
 
-  /** The one that has what the task is to modify. */
+  /** Returns the worker that holds a value which the task will modify, or else this worker. */
   private workerFor({ uses }: Node): number {
     const away = uses.find(({ cell, rights }) => rights === Right.All && !cell.isHere);
     return away?.cell.version?.worker ?? this.self;
@@ -234,79 +251,84 @@ export class Worker implements Publisher {
     else this.ship(to, [node], false);
   }
 
-  /** `then` runs once their values are here. */
+  /** Fetches the cells' values, and calls `then` once all are here. */
   private gather(cells: readonly SharedCell[], then: () => void): void {
     const absent = cells.filter(({ isHere }) => !isHere);
     let left = absent.length;
     if (left === 0) return then();
     for (const cell of absent) {
-      const landed = (): unknown => --left === 0 && then();
-      if (this.fetching.get(cell)?.push(landed)) continue;
-      this.fetching.set(cell, [landed]);
+      const onArrival = (): unknown => --left === 0 && then();
+      if (this.fetching.get(cell)?.push(onArrival)) continue;
+      this.fetching.set(cell, [onArrival]);
       this.mail.fetch(cell.version!, (value) =>
-        this.deferredWork.push(() => this.land(cell, value)),
+        this.deferredWork.push(() => this.receiveValue(cell, value)),
       );
     }
   }
 
-  private land(cell: SharedCell, value: unknown): void {
+  private receiveValue(cell: SharedCell, value: unknown): void {
     const waiters = this.fetching.get(cell)!;
     this.fetching.delete(cell);
-    cell.land(value, this);
+    cell.receiveValue(value, this);
     for (const waiter of waiters) waiter();
   }
 
   private ship(to: number, nodes: Node[], wasWanted: boolean): void {
-    const [rank] = this.seats[to];
+    const [rank] = this.slots[to];
     this.gather(unsettled(nodes.flatMap(({ uses }) => uses)), () => {
-      const parcels = nodes.map((node): Parcel => {
+      const shippedTasks = nodes.map((node): ShippedTask => {
         const id = ++this.serial;
-        const parcel = pack(id, node.call, node.uses, this);
+        const shipped = pack(id, node.call, node.uses, this);
         this.away.set(id, node);
-        // Now, since this worker may be in a long task by the time that the other could ask.
-        for (const [index, state] of parcel.states.entries())
+        // The values that the task reads are sent now, since this worker may be in a long task by
+        // the time the receiver could ask for them.
+        for (const [index, state] of shipped.states.entries())
           if (
             state &&
             'version' in state &&
             node.uses[index].readsNow &&
-            state.version.rank === this.seats[this.self][0]
+            state.version.rank === this.slots[this.self][0]
           )
             this.mail.tell(state.version.rank, ['send', state.version, rank]);
-        return parcel;
+        return shipped;
       });
-      this.post(to, ['tasks', this.self, parcels, wasWanted]);
+      this.post(to, ['tasks', this.self, shippedTasks, wasWanted]);
     });
   }
 
-  /** With a task in hand. Gives how many to run before the next look. */
-  private look(): number {
+  /**
+   * Polls for messages and serves thieves, just before a task runs. Returns how many tasks to run
+   * before the next poll.
+   */
+  private poll(): number {
     const time = performance.now();
-    const isSlow = time - this.lookedAt > 2 * LOOK_MS;
+    const isSlow = time - this.polledAt > 2 * POLL_MS;
     if (isSlow) this.stride = Math.ceil(this.stride / 4);
-    else if (time - this.lookedAt < LOOK_MS) this.stride = Math.min(2 * this.stride, MAX_STRIDE);
-    this.lookedAt = time;
+    else if (time - this.polledAt < POLL_MS) this.stride = Math.min(2 * this.stride, MAX_STRIDE);
+    this.polledAt = time;
     this.readMail();
     if (this.thieves.size > 0) this.share();
-    // Where tasks are long, so is the wait for an answer.
+    // If tasks are long, a steal request waits long for its answer, so it is sent before the work
+    // runs out.
     if (
       isSlow &&
       this.stride === 1 &&
       this.stack.length === 1 &&
-      this.graph.size + this.own.length <= this.appetite / 2
+      this.graph.size + this.own.length <= this.stealSize / 2
     )
-      this.beg(false);
+      this.requestSteal(false);
     this.flush();
     return this.stride;
   }
 
   private share(): void {
     const { graph, thieves } = this;
-    for (const [thief, { appetite, isIdle }] of thieves) {
-      this.analyse(2 * appetite - 1);
+    for (const [thief, { stealSize, isIdle }] of thieves) {
+      this.analyse(2 * stealSize - 1);
       const nodes: Node[] = [];
       const suits = (node: Node): boolean => this.workerFor(node) === thief;
       for (
-        let node, left = Math.min(appetite, Math.ceil(graph.size / 2));
+        let node, left = Math.min(stealSize, Math.ceil(graph.size / 2));
         left > 0 && (node = graph.takeOldest(suits, !isIdle));
         left--
       )
@@ -318,26 +340,29 @@ export class Worker implements Publisher {
     }
   }
 
-  /** A request that was made ahead of need is made again once this worker is idle. */
-  private beg(isIdle: boolean): void {
+  /**
+   * Sends a steal request to each lifeline that has none. A request that was sent ahead of need is
+   * sent again once this worker is idle.
+   */
+  private requestSteal(isIdle: boolean): void {
     const lifelines = [...this.lifelines].filter(
       ([, asked]) => asked === undefined || (isIdle && !asked),
     );
     if (lifelines.length === 0) return;
-    const isHungry = performance.now() - this.fedAt < MEAL_MS;
-    this.appetite = isHungry
-      ? Math.min(2 * this.appetite, MAX_APPETITE)
-      : Math.ceil(0.6 * this.appetite);
+    const ranOutQuickly = performance.now() - this.lastStealAt < MIN_STOLEN_WORK_MS;
+    this.stealSize = ranOutQuickly
+      ? Math.min(2 * this.stealSize, MAX_STEAL_SIZE)
+      : Math.ceil(0.6 * this.stealSize);
     for (const [lifeline] of lifelines) {
-      this.post(lifeline, ['want', this.self, this.appetite, isIdle]);
+      this.post(lifeline, ['want', this.self, this.stealSize, isIdle]);
       this.lifelines.set(lifeline, isIdle);
     }
   }
 
   private readMail(): void {
-    const letters = this.mail.collect();
+    const messages = this.mail.collect();
     this.runDeferredWork();
-    for (const letter of letters) this.read(letter);
+    for (const message of messages) this.read(message);
     this.runDeferredWork();
   }
 
@@ -345,42 +370,42 @@ export class Worker implements Publisher {
     while (this.deferredWork.length > 0) for (const work of this.deferredWork.splice(0)) work();
   }
 
-  private read(letter: WorkerMessage): void {
-    if (letter[0] === 'stop') this.isStopped = true;
-    else if (letter[0] === 'want')
-      this.thieves.set(letter[1], { appetite: letter[2], isIdle: letter[3] });
-    else if (letter[0] === 'tasks') this.adopt(letter[1], letter[2], letter[3]);
+  private read(message: WorkerMessage): void {
+    if (message[0] === 'stop') this.isStopped = true;
+    else if (message[0] === 'want')
+      this.thieves.set(message[1], { stealSize: message[2], isIdle: message[3] });
+    else if (message[0] === 'tasks') this.adopt(message[1], message[2], message[3]);
     else {
-      const node = this.away.get(letter[1])!;
-      this.away.delete(letter[1]);
-      applyEffects(node.uses, letter[2], this);
+      const node = this.away.get(message[1])!;
+      this.away.delete(message[1]);
+      applyEffects(node.uses, message[2], this);
       this.graph.finish(node);
     }
   }
 
-  private adopt(from: number, parcels: Parcel[], wasWanted: boolean): void {
+  private adopt(from: number, shippedTasks: ShippedTask[], wasWanted: boolean): void {
     if (wasWanted) {
       this.lifelines.set(from, undefined);
-      this.fedAt = performance.now();
+      this.lastStealAt = performance.now();
     }
     const reporter =
       (id: number) =>
       ({ uses }: Node): void =>
         this.gather(unsettled(uses), () => this.post(from, ['ended', id, effectsOf(uses, this)]));
-    this.graph.adopt(parcels.map((parcel) => [unpack(parcel, this), reporter(parcel.id)]));
+    this.graph.adopt(shippedTasks.map((shipped) => [unpack(shipped, this), reporter(shipped.id)]));
   }
 
-  private post(to: number, letter: WorkerMessage): void {
-    if (!this.outbox.get(to)?.push(letter)) this.outbox.set(to, [letter]);
+  private post(to: number, message: WorkerMessage): void {
+    if (!this.outbox.get(to)?.push(message)) this.outbox.set(to, [message]);
   }
 
   private flush(): void {
     if (this.outbox.size === 0) return;
-    for (const [to, letters] of this.outbox) {
+    for (const [to, messages] of this.outbox) {
       try {
-        this.mail.send(this.seats[to], letters);
+        this.mail.send(this.slots[to], messages);
       } catch (error) {
-        throw blameTasks(error, letters);
+        throw blameTasks(error, messages);
       }
     }
     this.outbox.clear();
