@@ -150,7 +150,8 @@ function checkAxes(axes: readonly number[], dimensions: number): readonly number
 function copyBetween(source: Core, target: Core, axes: readonly number[]): Exchange {
   const { group, port, local } = target;
   const plan = planCopy(source.layout, target.layout, axes, group.rank);
-  // Two bits hold each dimension. The tags below 256 have other uses.
+  // The tag is the source's id followed by 8 bits for `axes`, two for each dimension. Tags below
+  // 256 have other uses.
   const tag = axes.reduce((code, axis) => 4 * code + axis, source.id * 4 ** (4 - axes.length));
   return new Exchange(plan, source.local.data, local.data, port, tag, group.size);
 }
@@ -389,7 +390,10 @@ export class LocalArray implements DistributedArray<Cells> {
     );
   }
 
-  /** No member gets the new array before all have filled their parts, which it could read one-sidedly. */
+  /**
+   * Makes an array by `fill`, and then waits at a barrier, so that no member can read a part that
+   * is not yet filled.
+   */
   #makeNew(fill: () => Promise<Core>): Promise<LocalArray> {
     return inOrder(this.group, async () => {
       const core = await fill();
@@ -442,7 +446,10 @@ export class LocalArray implements DistributedArray<Cells> {
   }
 }
 
-/** A spread of the indices would cost more than most functions do. */
+/**
+ * Fills one run of a row. Each number of dimensions has its own call, since spreading the indices
+ * would cost more than most `valueAt` functions do.
+ */
 function fillRun(
   data: Cells,
   start: number,

@@ -9,7 +9,10 @@ import { failure, invalid, whole } from './checks.js';
 export type Distribution =
   'block' | 'cyclic' | 'none' | { readonly cyclic: number } | { readonly sizes: readonly number[] };
 
-/** @internal `count` global indices, from `first` by `step`, which have the positions from `at` on. */
+/**
+ * @internal `count` global indices, from `first` in steps of `step`. They map to consecutive
+ * positions from `at` on.
+ */
 export interface Span {
   readonly first: number;
   readonly count: number;
@@ -17,7 +20,10 @@ export interface Span {
   readonly at: number;
 }
 
-/** @internal `count` pairs of a local index and a position. */
+/**
+ * @internal `count` pairs of a local index and a position. They start at `local` and `at`, and
+ * advance by `localStep` and `atStep`.
+ */
 export interface Run {
   readonly local: number;
   readonly at: number;
@@ -77,7 +83,7 @@ export class Axis {
     );
   }
 
-  /** Every index that both have keeps its part. */
+  /** Returns this axis with another length. An index that both axes have stays in the same part. */
   withLength(length: number): Axis {
     const bounds = this.bounds?.map((bound, part) =>
       part === this.parts ? length : Math.min(bound, length),
@@ -95,7 +101,8 @@ export class Axis {
   partOf(index: number): number {
     const { bounds } = this;
     if (!bounds) return Math.floor(index / this.block) % this.parts;
-    // The last part that starts at or before it, since earlier ones that start there are empty.
+    // Finds the last part that starts at or before `index`. Earlier parts with the same start are
+    // empty.
     let [low, high] = [0, this.parts - 1];
     while (low < high) {
       const middle = (low + high + 1) >> 1;
@@ -135,7 +142,10 @@ export class Axis {
       yield { first: this.toGlobal(part, at), count: Math.min(most, length - at), step, at };
   }
 
-  /** For each part that holds some of these indices, where it holds them, in their order. */
+  /**
+   * Splits these global indices by the part that holds them. Each part gets runs of its local
+   * indices, in the order of the spans.
+   */
   runsByPart(spans: Iterable<Span>): Map<number, Run[]> {
     const byPart = new Map<number, Run[]>();
     for (const { first, count, step, at } of spans) {
@@ -166,7 +176,9 @@ export class Axis {
   }
 }
 
-/** @internal Lengthens the last run, if `run` goes on from it by the same steps. */
+/**
+ * @internal Appends `run`, or merges it into the last run if it continues that with the same steps.
+ */
 export function addRun(runs: Run[], run: Run): void {
   const last = runs.at(-1);
   if (!last) return void runs.push(run);

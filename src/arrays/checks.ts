@@ -37,7 +37,7 @@ export function checkIndex(what: string, given: unknown, length: number): number
   throw failure('ERR_OUT_OF_BOUNDS', `${what} is ${given}, but the length is ${length}.`);
 }
 
-/** @internal A misspelt option would otherwise give another result in silence. */
+/** @internal Rejects unknown options, since a misspelt one would silently give another result. */
 export function checkOptions(what: string, options: unknown, names: readonly string[]): void {
   if (typeof options !== 'object' || options === null || Array.isArray(options))
     throw invalid(`the options of ${what}`, 'an object', options);
@@ -49,7 +49,10 @@ export function checkOptions(what: string, options: unknown, names: readonly str
     );
 }
 
-/** @internal What must be the same on every member, by the words that an error uses for it. */
+/**
+ * @internal The values that must be the same on every member, keyed by the name that an error uses
+ * for each.
+ */
 export type Facts = Readonly<Record<string, unknown>>;
 
 type Statement = { readonly id: number } & (

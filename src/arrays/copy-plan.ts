@@ -4,7 +4,10 @@ import type { ExchangePlan, PeerSelection } from './exchange.js';
 import { combinations, type Layout } from './layout.js';
 import { type Copy, Selection } from './selection.js';
 
-/** For each rank of `other` that holds some of our elements in `own`: its local indices, paired with ours as positions. */
+/**
+ * Finds the ranks that hold, in the layout `other`, some of the elements that `rank` holds in
+ * `own`. In each run, `local` is the peer's local index and `at` is this rank's.
+ */
 function overlaps(
   own: Layout,
   rank: number,

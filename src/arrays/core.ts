@@ -1,4 +1,4 @@
-// What is behind a DistributedArray, for the functions of this folder.
+// The state of a DistributedArray, which only the functions of this folder see.
 import type { Group, Port, Window } from 'inuktitut';
 import { agree, type Facts, failure, invalid } from './checks.js';
 import type { Cells, CellsType } from './elements.js';
@@ -6,7 +6,7 @@ import type { Layout, LocalPart, Storage } from './layout.js';
 
 const MAX_PART = 2 ** 32 - 1;
 
-/** @internal By the object that a program has. */
+/** @internal Maps each DistributedArray that a program holds to its Core. */
 export const cores = new WeakMap<object, Core>();
 
 /** @internal */
@@ -35,7 +35,7 @@ export class Core {
     this.port = group.port(`array ${id} of ${layout.shape.join('×')}`);
   }
 
-  /** Collective, and for use within `inOrder`. */
+  /** Collective. Call it only within `inOrder`. */
   static async create(
     group: Group,
     call: string,
@@ -55,13 +55,16 @@ export class Core {
     return new Core(group, type, layout, id, window as Window<Cells>);
   }
 
-  /** This, unless it has been freed. */
+  /** Returns this Core, or throws if the array has been freed. */
   get live(): this {
     if (this.isFreed) throw failure('ERR_FREED', 'this array has been freed.');
     return this;
   }
 
-  /** Calls `visit` with the place of each row of this rank's part, and the local indices before the last. */
+  /**
+   * Calls `visit` for each row of this rank's part, with the row's offset in the data and its local
+   * indices in all dimensions but the last.
+   */
   forEachRow(visit: (start: number, index: readonly number[]) => void): void {
     const { shape, stride, offset } = this.storage;
     const index = shape.slice(1).map(() => 0);
@@ -74,7 +77,10 @@ export class Core {
   }
 }
 
-/** @internal With a `group`, the array must be over the same members. */
+/**
+ * @internal Returns the Core of a live array, or throws. With a `group`, the array must be
+ * distributed over the same members.
+ */
 export function coreOf(what: string, array: unknown, group?: Group): Core {
   const core = cores.get(array as object);
   if (!core)

@@ -20,7 +20,7 @@ export type Cells = Float64Array;
 /** @internal */
 export type CellsType = Float64ArrayConstructor;
 
-/** @internal By NumPy's names. */
+/** @internal The classes of typed array, by NumPy's type codes. */
 export const TYPES = {
   f8: Float64Array,
   f4: Float32Array,
@@ -51,7 +51,7 @@ export function zeroOf(type: CellsType): number {
   return new type(1)[0];
 }
 
-/** @internal Whether its elements are integers of up to 32 bits. */
+/** @internal Whether the type's elements are integers of up to 32 bits. */
 export function isSmallInteger(type: CellsType): boolean {
   return /^(Int|Uint)/.test(type.name);
 }

@@ -20,19 +20,22 @@ export interface PeerSelection {
 export interface ExchangePlan {
   readonly sends: readonly PeerSelection[];
   readonly receives: readonly PeerSelection[];
-  /** Made while the messages travel. */
+  /** Local copies from the source to the target, made while the messages travel. */
   readonly copies: readonly Copy[];
-  /** Made within the target, in order, once they have come. */
+  /** Copies within the target, made in order once the messages have arrived. */
   readonly repeats: readonly Copy[];
 }
 
 /** A message is at most this divided by the size of the group, which bounds a rank's buffers. */
 const BUFFER_BYTES = 32 << 20;
 const MIN_MESSAGE_BYTES = 256 << 10;
-/** A route keeps a buffer up to this size, and takes a larger one from the spares. */
+/** A transfer keeps its own buffer up to this size, and takes a larger one from `spares`. */
 const MAX_KEPT_BYTES = 64 << 10;
 
-/** Fresh memory costs page faults, so up to twice BUFFER_BYTES are kept for all plans. The last is the newest. */
+/**
+ * Free buffers that all plans share, the newest last. Fresh memory costs page faults, so up to
+ * twice BUFFER_BYTES are kept.
+ */
 const spares: ArrayBufferLike[] = [];
 
 function takeBuffer(type: CellsType, length: number): Cells {
@@ -49,7 +52,7 @@ function giveBack({ buffer }: Cells): void {
     spares.shift();
 }
 
-/** A route, with the array that it is a part of. */
+/** The elements that go to one peer or come from it, with the array that holds them. */
 class PeerTransfer {
   /** The array's own memory, if the elements are contiguous. */
   readonly view: Cells | undefined;
@@ -102,39 +105,44 @@ export class Exchange {
     this.pieceLength = Math.floor(
       Math.max(BUFFER_BYTES / ranks, MIN_MESSAGE_BYTES) / source.BYTES_PER_ELEMENT,
     );
-    const legs = (routes: readonly PeerSelection[], cells: Cells): PeerTransfer[] =>
+    const transfersOf = (routes: readonly PeerSelection[], cells: Cells): PeerTransfer[] =>
       routes
         .filter(({ selection }) => selection.count > 0)
         .map(({ peer, selection }) => new PeerTransfer(peer, selection, cells, this.pieceLength));
-    this.sends = legs(plan.sends, source);
-    this.receives = legs(plan.receives, target);
+    this.sends = transfersOf(plan.sends, source);
+    this.receives = transfersOf(plan.receives, target);
   }
 
-  /** The first message to each peer has left when this returns. */
+  /**
+   * Runs the exchange. The first message to each peer has left by the time the promise is returned.
+   */
   async run(): Promise<void> {
     const { port, tag, plan, source, target } = this;
     const pending: Promise<unknown>[] = [];
-    for (const leg of this.sends) {
-      const { peer, view, whole } = leg;
-      if (whole && !view) leg.move(leg.selection.patches(), whole, true);
+    for (const transfer of this.sends) {
+      const { peer, view, whole } = transfer;
+      if (whole && !view) transfer.move(transfer.selection.patches(), whole, true);
       pending.push(
-        whole ? port.send(peer, whole, { tag, borrow: true }) : this.inPieces(leg, true),
+        whole ? port.send(peer, whole, { tag, borrow: true }) : this.inPieces(transfer, true),
       );
     }
-    for (const leg of this.receives)
+    for (const transfer of this.receives)
       pending.push(
-        leg.whole ? port.recv({ from: leg.peer, tag, into: leg.whole }) : this.inPieces(leg, false),
+        transfer.whole
+          ? port.recv({ from: transfer.peer, tag, into: transfer.whole })
+          : this.inPieces(transfer, false),
       );
     for (const copy of plan.copies) copySelection(target, source, copy);
     for (const each of pending) await each;
-    for (const leg of this.receives)
-      if (leg.whole && !leg.view) leg.move(leg.selection.patches(), leg.whole, false);
+    for (const transfer of this.receives)
+      if (transfer.whole && !transfer.view)
+        transfer.move(transfer.selection.patches(), transfer.whole, false);
     for (const copy of plan.repeats) copySelection(target, target, copy);
   }
 
-  private async inPieces(leg: PeerTransfer, isSending: boolean): Promise<void> {
+  private async inPieces(transfer: PeerTransfer, isSending: boolean): Promise<void> {
     const { port, tag, pieceLength } = this;
-    const { peer, view, selection, cells } = leg;
+    const { peer, view, selection, cells } = transfer;
     const patches = selection.patches(pieceLength);
     const buffer = view
       ? undefined
@@ -142,11 +150,11 @@ export class Exchange {
     for (let done = 0; done < selection.count; done += pieceLength) {
       const length = Math.min(pieceLength, selection.count - done);
       const piece = view?.subarray(done, done + length) ?? buffer!.subarray(0, length);
-      if (buffer && isSending) leg.move(patches, piece, true);
+      if (buffer && isSending) transfer.move(patches, piece, true);
       await (isSending
         ? port.send(peer, piece, { tag, borrow: true })
         : port.recv({ from: peer, tag, into: piece }));
-      if (buffer && !isSending) leg.move(patches, piece, false);
+      if (buffer && !isSending) transfer.move(patches, piece, false);
     }
     if (buffer) giveBack(buffer);
   }

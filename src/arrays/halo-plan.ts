@@ -10,12 +10,16 @@ import { Selection } from './selection.js';
 
 /** What a part holds along one dimension. Positions are its local indices, which are negative in the lower halo. */
 interface Needs {
-  /** By the part that owns them. Its own indices are there too. */
+  /**
+   * The elements that the part needs, by the part that owns them. Its own elements are included.
+   */
   readonly byOwner: Map<number, Run[]>;
-  /** From the local index where an element is first, to a further position. */
+  /**
+   * The elements that appear more than once: `local` is the first position, and `at` a further one.
+   */
   readonly repeats: Run[];
   readonly own: Run[];
-  /** All of its positions that lie within the array, or wrap around to it. */
+  /** All the part's positions that lie within the array, or wrap around into it. */
   readonly all: Run[];
 }
 

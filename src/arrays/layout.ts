@@ -69,7 +69,7 @@ export interface LocalPart<A extends NumericArray> {
 
 /** @internal One rank's part. */
 export interface Storage extends Omit<LocalPart<NumericArray>, 'data'> {
-  /** This rank's part along each dimension. A rank outside the grid has none. */
+  /** The rank's position in the grid, or undefined if the rank is outside the grid. */
   readonly coordinates: readonly number[] | undefined;
   readonly length: number;
 }
@@ -79,7 +79,7 @@ export function productOf(numbers: readonly number[]): number {
   return numbers.reduce((product, each) => product * each, 1);
 }
 
-/** @internal The last is 1. */
+/** @internal Returns the row-major strides of a shape, so the last stride is 1. */
 export function stridesOf(shape: readonly number[]): number[] {
   return shape.map((_, axis) => productOf(shape.slice(axis + 1)));
 }
@@ -115,7 +115,7 @@ function chooseGrid(shape: readonly number[], fixed: readonly number[], ranks: n
     const faces = part.map(
       (length, axis) => Math.min(Math.min(grid[axis], shape[axis] || 1) - 1, 2) / length,
     );
-    // Ranks that would own nothing weigh most.
+    // A grid that leaves ranks without elements gets the heaviest penalty.
     const idle =
       1 - productOf(grid.map((parts, axis) => Math.min(parts, shape[axis]))) / productOf(grid);
     return (

@@ -1,4 +1,5 @@
-// The matrix product. Each rank fetches the panels that its part of the result needs, one ahead of its kernel.
+// The matrix product. Each rank fetches the panels that its part of the result needs, fetching the
+// next while its kernel works on the current one.
 import type { NumericArray } from 'inuktitut';
 import type { DistributedArray } from './array.js';
 import { agree, allOrNone, checkOptions, failure, invalid } from './checks.js';
@@ -26,7 +27,10 @@ export interface MultiplyOptions<A extends NumericArray> {
 /** With rows of 512 doubles, a panel of b fills half a megabyte of cache. */
 const PANEL = 128;
 
-/** Four rows of b at a time, so that a row of c is read and written a quarter as often. */
+/**
+ * Adds one row of the product to `c`. It takes four rows of `b` at a time, so that the row of `c`
+ * is read and written a quarter as often.
+ */
 function addRow(
   c: Cells,
   row: number,
@@ -53,7 +57,7 @@ function addRow(
     for (let j = 0; j < length; j++) c[row + j] += a[factors + k] * b[k * pitch + j];
 }
 
-/** Products of 32 bits would lose their low bits as doubles. */
+/** `addRow` for 32-bit integers, whose products would lose their low bits as doubles. */
 const addRowOfWords: typeof addRow = (c, row, length, a, factors, count, b, pitch) => {
   for (let k = 0; k < count; k++)
     for (let j = 0; j < length; j++) c[row + j] += Math.imul(a[factors + k], b[k * pitch + j]);

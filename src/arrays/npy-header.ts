@@ -6,7 +6,10 @@ import { MAX_DIMENSIONS } from './layout.js';
 const MAGIC = '\x93NUMPY';
 /** NumPy pads its headers to this. */
 const ALIGNMENT = 64;
-/** @internal A header that is longer describes records. */
+/**
+ * @internal The longest header that is read. Only a file of records, which is not supported, has a
+ * longer one.
+ */
 export const MAX_HEADER_BYTES = 1 << 16;
 
 const IS_LITTLE_ENDIAN = new Uint8Array(Uint16Array.of(1).buffer)[0] === 1;

@@ -22,7 +22,7 @@ type FileSystem = typeof import('node:fs');
 const OWNER_MAY_WRITE = 0o600;
 const CHUNK_BYTES = 4 << 20;
 
-/** Gives errors of the system our code, with the file's name. */
+/** Runs a file operation, and turns a system error into an ERR_ARRAY_FILE that names the file. */
 function onFile<T>(path: string, doing: string, action: (fs: FileSystem) => T): T {
   if (typeof process === 'undefined')
     throw failure(
@@ -48,11 +48,11 @@ interface Chunk {
   readonly stride: number[];
   readonly cells: Cells;
   readonly bytes: Buffer;
-  /** In bytes, after the header. */
+  /** The chunk's offset in the file, in bytes from the end of the header. */
   readonly position: number;
 }
 
-/** This rank's. They share one buffer. */
+/** Yields the chunks of the file that this rank reads or writes. They all share one buffer. */
 function* chunksOf({ layout, group, type }: Core, isFortran: boolean): Generator<Chunk> {
   const inFile = <T>(list: readonly T[]): T[] => (isFortran ? list.toReversed() : [...list]);
   const shape = inFile(layout.shape);
@@ -84,7 +84,7 @@ function writeAll(fs: FileSystem, file: number, bytes: Uint8Array, position: num
     done += fs.writeSync(file, bytes, done, bytes.length - done, position + done);
 }
 
-/** Gives how many bytes there were. */
+/** Reads until `bytes` is full or the file ends, and returns how many bytes were read. */
 function readAll(fs: FileSystem, file: number, bytes: Uint8Array, position: number): number {
   let done = 0;
   for (let count = 1; count > 0 && done < bytes.length; done += count)
@@ -149,14 +149,17 @@ export async function saveArray<A extends NumericArray>(
       await allOrNone(group, 'saveArray', writePart(core, path, draft, header.length));
       await onFirst((fs) => fs.renameSync(draft, target));
     } catch (error) {
-      // The first error says more than one of this would.
+      // A failure to remove the draft is ignored, since the original error says more.
       await onFirst((fs) => fs.rmSync(draft, { force: true })).catch(() => {});
       throw error;
     }
   });
 }
 
-/** A link stays, and the file that it leads to is replaced. */
+/**
+ * Returns the file to replace, and a temporary name beside it. If `path` is a symbolic link, its
+ * target is replaced and the link stays.
+ */
 function namesFor(fs: FileSystem, path: string): { target: string; draft: string } {
   const isLink =
     fs.lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink() && fs.existsSync(path);

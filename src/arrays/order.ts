@@ -1,11 +1,12 @@
-// Keeps a group's calls in the order in which they were made. Several collectives make up one of ours,
-// and those of two calls could otherwise interleave differently on each member.
+// Keeps a group's calls in the order in which they were made. One array operation consists of
+// several collectives, and those of two operations could otherwise interleave differently on each
+// member.
 import type { Group } from 'inuktitut';
 
 interface Queue {
-  /** Ends with the last call that runs alone. */
+  /** Resolves when the latest `inOrder` call has ended. Undefined if none is unfinished. */
   last: Promise<unknown> | undefined;
-  /** The exchanges since then that have not ended. */
+  /** The unfinished calls of `inOrderWithoutCollectives`. */
   readonly exchanges: Set<Promise<unknown>>;
 }
 
@@ -31,7 +32,8 @@ export function inOrder<T>(group: Group, steps: () => Promise<T>): Promise<T> {
     : Promise.all([queue.last, ...queue.exchanges]).then(steps);
   const forget = (): unknown => queue.last === ended && (queue.last = undefined);
   const ended: Promise<unknown> = (queue.last = result.then(forget, forget));
-  // A promise of its own, since a rejection of `result` now counts as handled.
+  // The caller gets a new promise, since a rejection of `result` now counts as handled and would go
+  // unreported.
   return result.then();
 }
 

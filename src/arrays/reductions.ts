@@ -23,12 +23,15 @@ function identityOf(op: ArrayOperator, type: CellsType): number {
   return type.of((typeof zeroOf(type) === 'bigint' ? BigInt(value) : value) as number)[0];
 }
 
-/** A member's value, if it has elements, and what it was asked for. That is null once members are found to differ. */
-type Share = readonly [call: string | null, value: number | undefined];
+/**
+ * A member's contribution: a description of its call, and its value if it has elements. The
+ * description becomes null if members differ.
+ */
+type Contribution = readonly [call: string | null, value: number | undefined];
 
 /**
- * Every member combines the same values in the same order, and so has the same result. One whose
- * `prepare` throws still takes part, so that the group can go on.
+ * Combines the members' values, in the same order on every member, so that all get the same result.
+ * A member whose `prepare` throws still takes part, so that the group can go on.
  */
 function combineAll(
   { group }: Core,
@@ -42,11 +45,14 @@ function combineAll(
     } catch (error) {
       thrown = error;
     }
-    const merge = ([left, a]: Share, [right, b]: Share): Share => {
+    const merge = ([left, a]: Contribution, [right, b]: Contribution): Contribution => {
       if (left !== right || !combine) return [null, undefined];
       return [left, a === undefined || b === undefined ? (a ?? b) : combine(a, b)];
     };
-    const [agreed, value] = await group.allreduce<Share>([combine ? call : null, own], merge);
+    const [agreed, value] = await group.allreduce<Contribution>(
+      [combine ? call : null, own],
+      merge,
+    );
     if (!combine) throw thrown;
     if (agreed !== null) return value;
     throw failure(
@@ -130,7 +136,11 @@ function reduceLocally(core: Core, axis: number, combine: Combine, partial: Cell
   });
 }
 
-/** @internal For use within `inOrder`. The result lies with the first part along `axis`, which takes the others' in order. */
+/**
+ * @internal Reduces along `axis` into a new array. The rank with the first part along `axis` holds
+ * the result, and combines the other ranks' partial results in order. Call it only within
+ * `inOrder`.
+ */
 export async function reduceAlong(source: Core, axis: number, op: ArrayOperator): Promise<Core> {
   const { group, layout, storage } = source;
   // Products of integers would lose their low bits as doubles.

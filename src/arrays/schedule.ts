@@ -33,15 +33,17 @@ export interface Scheduled<A extends NumericArray> extends Alignable {
 /** The distinct elements that one rank wants of another. */
 interface PeerElements {
   readonly peer: number;
-  /** Where they lie in this rank's buffer for all links of that direction. */
+  /** Where these elements start in this rank's buffer, which all peers of one direction share. */
   readonly start: number;
   readonly count: number;
-  /** Their places in their owner's part, and whether those follow each other. */
+  /**
+   * The elements' offsets in their owner's part. `isContiguous` says whether those are consecutive.
+   */
   readonly places: Uint32Array;
   readonly isContiguous: boolean;
 }
 
-function linksOf(lists: readonly Uint32Array[]): PeerElements[] {
+function peerElementsOf(lists: readonly Uint32Array[]): PeerElements[] {
   let end = 0;
   return lists
     .map((places, peer) => ({
@@ -54,7 +56,10 @@ function linksOf(lists: readonly Uint32Array[]): PeerElements[] {
     .filter(({ count }) => count > 0);
 }
 
-/** Gives the places that are wanted of each rank, and for each index where its element comes among all those. */
+/**
+ * Returns the distinct offsets that are wanted from each rank, and for each index the position of
+ * its element in those lists joined together.
+ */
 function inspect(
   { layout, group }: Core,
   indices: ArrayLike<number | bigint>,
@@ -63,7 +68,8 @@ function inspect(
     throw invalid('the indices', 'an array of numbers', indices);
   const size = productOf(layout.shape);
   const storages: Storage[] = [];
-  // An owner and a place in one number, so that sorting groups the places by their owners.
+  // An address packs an owner and an offset into one number, so that sorting groups the offsets by
+  // owner.
   const addresses = new Float64Array(indices.length);
   const [parts, locals] = [[...layout.shape], [...layout.shape]];
   for (let i = 0; i < indices.length; i++) {
@@ -96,7 +102,7 @@ function inspect(
     }
     return low;
   };
-  // A Uint32Array keeps the low 32 bits, which are the place.
+  // A Uint32Array keeps the low 32 bits of an address, which are the offset.
   const wanted = group.members.map(
     (_, rank) =>
       new Uint32Array(
@@ -146,17 +152,17 @@ class Executor {
     const tag = 2 * id;
     await inOrder(group, async () => {
       const pending: Promise<unknown>[] = [];
-      for (const link of this.served) {
-        const { peer, places, count } = link;
+      for (const elements of this.served) {
+        const { peer, places, count } = elements;
         if (peer === group.rank) continue;
-        const values = link.isContiguous
+        const values = elements.isContiguous
           ? data.subarray(places[0], places[0] + count)
-          : pick(viewOf(packed, link), data, places);
+          : pick(viewOf(packed, elements), data, places);
         pending.push(port.send(peer, values, { tag, borrow: true }));
       }
-      for (const link of this.wanted) {
-        if (link.peer === group.rank) pick(viewOf(fetched, link), data, link.places);
-        else pending.push(port.recv({ from: link.peer, tag, into: viewOf(fetched, link) }));
+      for (const elements of this.wanted) {
+        if (elements.peer === group.rank) pick(viewOf(fetched, elements), data, elements.places);
+        else pending.push(port.recv({ from: elements.peer, tag, into: viewOf(fetched, elements) }));
       }
       await Promise.all(pending);
       pick(result, fetched, slots);
@@ -188,15 +194,23 @@ class Executor {
       await Promise.all([
         ...this.wanted
           .filter(isRemote)
-          .map((link) => port.send(link.peer, viewOf(sums, link), { tag, borrow: true })),
+          .map((elements) =>
+            port.send(elements.peer, viewOf(sums, elements), { tag, borrow: true }),
+          ),
         ...this.served
           .filter(isRemote)
-          .map((link) => port.recv({ from: link.peer, tag, into: viewOf(received, link) })),
+          .map((elements) =>
+            port.recv({ from: elements.peer, tag, into: viewOf(received, elements) }),
+          ),
       ]);
-      const own = this.wanted.find((link) => !isRemote(link));
-      for (const link of this.served)
-        addAt(data, link.places, isRemote(link) ? viewOf(received, link) : viewOf(sums, own!));
-      // So that a one-sided read after this call sees every member's additions.
+      const own = this.wanted.find((elements) => !isRemote(elements));
+      for (const elements of this.served)
+        addAt(
+          data,
+          elements.places,
+          isRemote(elements) ? viewOf(received, elements) : viewOf(sums, own!),
+        );
+      // The barrier ensures that a one-sided read after this call sees every member's additions.
       await group.barrier();
     });
   }
@@ -212,8 +226,8 @@ class Executor {
         'ERR_INVALID_ARGUMENT',
         'the array differs in its shape, distribution or halo from the one that made the schedule.',
       );
-    const bufferFor = (links: readonly PeerElements[]): Cells =>
-      new core.type(links.reduce((sum, { count }) => sum + count, 0));
+    const bufferFor = (lists: readonly PeerElements[]): Cells =>
+      new core.type(lists.reduce((sum, { count }) => sum + count, 0));
     if (!this.buffers.has(core.type))
       this.buffers.set(core.type, [bufferFor(this.wanted), bufferFor(this.served)]);
     return [core, ...this.buffers.get(core.type)!];
@@ -224,7 +238,7 @@ function viewOf(buffer: Cells, { start, count }: PeerElements): Cells {
   return buffer.subarray(start, start + count);
 }
 
-/** @internal For use within `inOrder`. */
+/** @internal Builds a schedule. Call it only within `inOrder`. */
 export async function makeSchedule(
   core: Core,
   indices: ArrayLike<number | bigint>,
@@ -239,8 +253,8 @@ export async function makeSchedule(
     core,
     group.port(`schedule ${id}`),
     slots,
-    linksOf(wanted),
-    linksOf(served),
+    peerElementsOf(wanted),
+    peerElementsOf(served),
   );
   return Object.freeze({
     length: slots.length,

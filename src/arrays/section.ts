@@ -14,8 +14,11 @@ export type Section = readonly (
   number | null | readonly [start: number, end: number, step?: number]
 )[];
 
-/** Bound the temporary memory of an access. */
-const [MAX_PIECE, MAX_UNDER_WAY] = [1 << 18, 512];
+/**
+ * These limits bound the temporary memory of an access: elements in one piece, and window
+ * operations in flight.
+ */
+const [MAX_PIECE, MAX_IN_FLIGHT] = [1 << 18, 512];
 
 /** @internal */
 export function spansOfSection(section: Section, shape: readonly number[]): Span[] {
@@ -69,7 +72,10 @@ function* accessesOf(
   }
 }
 
-/** @internal Moves the elements that `spans` name in each dimension. Their positions lie in `cells` by `stride`. */
+/**
+ * @internal Moves the elements that `spans` name in each dimension. `stride` maps their positions
+ * to offsets in `cells`.
+ */
 export async function access(
   { layout, window }: { readonly layout: Layout; readonly window: Window<Cells> },
   action: 'get' | 'put' | ArrayOperator,
@@ -110,7 +116,7 @@ export async function access(
             ? window[action](owner, start, data, strided)
             : window.accumulate(owner, start, data, action as 'sum'),
         );
-        if (pending.length >= MAX_UNDER_WAY) await finish();
+        if (pending.length >= MAX_IN_FLIGHT) await finish();
       }
       if (!isDirect && action === 'get')
         unpackings.push(() => copyPatch(cells, patch, packed, packedLike(patch, 0)));

@@ -37,7 +37,7 @@ export function packedLike({ rows, count }: Patch, start: number): Patch {
   return { start, rows, count, rowStep: count, step: 1 };
 }
 
-/** @internal The two patches have one shape. */
+/** @internal Copies a patch of `source` to a patch of `target` with the same shape. */
 export function copyPatch(target: Cells, to: Patch, source: Cells, from: Patch): void {
   const { rows, count } = from;
   if (from.step === 1 && to.step === 1 && count >= MIN_BULK_COPY) {
@@ -51,7 +51,7 @@ export function copyPatch(target: Cells, to: Patch, source: Cells, from: Patch):
   for (let column = 0; banded > 0 && column < count; column += TILE_COLUMNS) {
     const width = Math.min(TILE_COLUMNS, count - column);
     for (let row = 0; row < banded; row += BAND_ROWS)
-      turnBand(
+      transposeBand(
         target,
         to.start + row + column * to.step,
         to.step,
@@ -86,7 +86,7 @@ function copyRow(
 }
 
 /** Writes each column of eight rows as a run of eight elements. */
-function turnBand(
+function transposeBand(
   target: Cells,
   to: number,
   toStep: number,
@@ -110,9 +110,12 @@ function turnBand(
 /** @internal */
 export class Selection {
   readonly count: number;
-  /** Where it starts, if its elements follow each other in the array. */
+  /** The offset of the first element, if the elements are contiguous in the array. */
   readonly contiguousFrom: number | undefined;
-  /** At least two. The last varies fastest. */
+  /**
+   * The stretches of each dimension. There are at least two dimensions, and the last varies
+   * fastest.
+   */
   private readonly axes: readonly (readonly Stretch[])[];
 
   private constructor(
@@ -132,7 +135,10 @@ export class Selection {
     this.contiguousFrom = isWhole ? start : undefined;
   }
 
-  /** Takes one side of the runs of each dimension. `order` lists the dimensions, the slowest first. */
+  /**
+   * Selects the `local` or the `at` indices of each dimension's runs. `order` lists the dimensions,
+   * the slowest first.
+   */
   static of(
     { offset, stride }: Strided,
     runs: readonly (readonly Run[])[],
@@ -148,7 +154,10 @@ export class Selection {
     return new Selection(offset, order.map(stretches));
   }
 
-  /** In order. Each lies within a piece of `pieceLength` elements. Both sides of the same runs give patches of the same shapes. */
+  /**
+   * Yields the selection as patches, in order. No patch crosses a multiple of `pieceLength`
+   * elements. The `local` and `at` selections of the same runs give patches of the same shapes.
+   */
   *patches(pieceLength = Infinity): Generator<Patch> {
     const [rowRuns, columnRuns] = this.axes.slice(-2);
     let room = pieceLength;
@@ -183,7 +192,7 @@ export class Selection {
   }
 }
 
-/** @internal Two sides of the same runs. */
+/** @internal A local copy between two selections that were made from the same runs. */
 export interface Copy {
   readonly from: Selection;
   readonly to: Selection;
