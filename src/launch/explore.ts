@@ -56,7 +56,9 @@ export interface Finding extends Exploration {
     readonly output: string;
     /** The longest that this run held anything back, in milliseconds. */
     readonly longestHold: number;
-    /** There is none of a program that fails before it comes to `run`. */
+    /**
+     * The recording of the failed run. There is none if the program failed before it called `run`.
+     */
     readonly kept?: {
       readonly recording: string;
       readonly command: string;
@@ -68,11 +70,14 @@ export interface Finding extends Exploration {
 
 /** @internal */
 export const DEFAULT_RUNS = 200;
-/** Each waiting rank takes about 50 MB. */
+/**
+ * Later runs are started ahead of time, but only for small jobs, since each waiting rank takes
+ * about 50 MB.
+ */
 const [RUNS_STARTED_AHEAD, MAX_RANKS_STARTED_AHEAD] = [2, 16];
 const PRELOAD_FLAG = /(^|\s)(-r|--require|--import|--inspect|--(experimental-)?loader)\b/;
 const [FIRST_TIMEOUT_MS, MIN_TIMEOUT_MS, TIMEOUT_FACTOR] = [60_000, 20_000, 10];
-/** On several hosts a delay takes real time. */
+/** The default `maxDelay` on one host, and on several, where a delay takes real time. */
 const [MAX_DELAY_MS, MAX_REAL_DELAY_MS] = [60_000, 1000];
 /** A busy machine has delays of this length, so a program must bear them. @internal */
 export const ORDINARY_DELAY_MS = 160;
@@ -96,7 +101,10 @@ function replayCommand(directory: string): string {
 
 type SearchOptions = PlanOptions & Omit<ExploreOptions, 'ranks'>;
 
-/** Gives how a replay ends, unless it fails as the run did. */
+/**
+ * Replays a failed run. Returns undefined if it fails in the same way, and otherwise says how it
+ * ended.
+ */
 async function replayOnce(
   recording: string,
   cause: Cause,
@@ -132,7 +140,7 @@ function isExcusedTimeout({ kind, text }: Cause, longestHold: number): boolean {
 /** @internal */
 export async function search(module: string | URL, options: SearchOptions): Promise<Finding> {
   const { out = 'inuk-failure', onRun } = options;
-  const most = checkWhole('runs', options.runs ?? DEFAULT_RUNS, 1);
+  const maxRuns = checkWhole('runs', options.runs ?? DEFAULT_RUNS, 1);
   const seed = checkWhole('seed', options.seed ?? Math.floor(Math.random() * 1e6), 0, 2 ** 31 - 1);
   let timeout = checkWhole('timeout', options.timeout ?? FIRST_TIMEOUT_MS, 1, 2 ** 31 - 1);
   const { ranks, spread } = placeRanks(options);
@@ -146,7 +154,8 @@ export async function search(module: string | URL, options: SearchOptions): Prom
   if (typeof out !== 'string' || out === '') throw invalid('out', 'the path of a directory', out);
   addon('exploring');
   const recording = resolve(options.cwd ?? '', out);
-  // A module that is preloaded would run while the program of the run before still does.
+  // No run is started ahead if modules are preloaded, since they would execute while the previous
+  // run is still going.
   const hasPreloads = [
     ...(options.nodeArgs ?? []),
     options.env?.NODE_OPTIONS ?? process.env.NODE_OPTIONS,
@@ -158,9 +167,9 @@ export async function search(module: string | URL, options: SearchOptions): Prom
   const started: ExploredRun[] = [];
   let [events, timedOut] = [0, 0];
   try {
-    for (let run = 1; run <= most; run++) {
+    for (let run = 1; run <= maxRuns; run++) {
       // What the first run finds out goes into the settings of the others.
-      while (started.length <= (run === 1 ? 0 : Math.min(ahead, most - run))) {
+      while (started.length <= (run === 1 ? 0 : Math.min(ahead, maxRuns - run))) {
         const settings = {
           seed,
           run: run + started.length,
@@ -174,14 +183,15 @@ export async function search(module: string | URL, options: SearchOptions): Prom
       const [current] = started;
       const start = now();
       const { cause, hasBegun } = await current.finish();
-      // The ranks of other hosts do not tell.
+      // Ranks on other hosts do not report their delays, so the maximum is assumed.
       const longestHold = isOnOneHost || run === 1 ? current.longestHold : maxDelay;
       if (cause && isExcusedTimeout(cause, longestHold)) {
         timedOut++;
       } else if (cause) {
         const failure = { cause, output: current.output.text, longestHold };
         const found = { runs: run, schedules: seen.size + 1, seed, timedOut };
-        // A syntax error needs no replay, and must not take the place of the race that is being mended.
+        // A failure before `run`, such as a syntax error, needs no replay, and must not overwrite
+        // the recording of a race that is being fixed.
         if (cause.kind === 'failed' && run === 1 && !hasBegun) return { ...found, failure };
         keepDraft(current.draft, recording);
         const otherwise = await replayOnce(recording, cause, options, timeout);
@@ -205,7 +215,7 @@ export async function search(module: string | URL, options: SearchOptions): Prom
       await started.shift()!.discard();
       onRun?.({ runs: run, schedules: seen.size, seed, timedOut });
     }
-    return { runs: most, schedules: seen.size, seed, timedOut };
+    return { runs: maxRuns, schedules: seen.size, seed, timedOut };
   } finally {
     await Promise.all(started.map((each) => each.discard()));
   }

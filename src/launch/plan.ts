@@ -1,4 +1,4 @@
-// What to start, checked before anything is started.
+// Turns the options of a launch into a Plan, and checks them before any process is started.
 import { existsSync } from 'node:fs';
 import { basename, resolve } from 'node:path';
 import type { Writable } from 'node:stream';
@@ -22,7 +22,7 @@ import type { ReplayMonitor } from './replay-monitor.js';
 import { type HostOptions, hostsFor, type Spread, spreadOver } from './spread.js';
 import { checkWritable } from './writable.js';
 
-// Slurm and Kubernetes wait as long before they kill, and Docker less.
+// Slurm and Kubernetes also wait 30 s before they kill, and Docker less.
 const DEFAULT_GRACE_MS = 30_000;
 
 /** The options of {@linkcode launch}. Most are the flags of `inuk run`. */
@@ -82,11 +82,11 @@ export interface OutputStream {
 
 /** @internal */
 export interface Plan {
-  /** The remote ones too. */
+  /** The number of ranks, including remote ones. */
   readonly ranks: number;
-  /** If there are such. */
+  /** The options of the gateway for remote ranks, if the job has any. */
   readonly gatewayOptions: GatewayOptions | undefined;
-  /** All of them, unless it is a replay that does without some. */
+  /** The ranks to start: all of them, except in a replay that leaves some out. */
   readonly started: readonly number[];
   /** The arguments of a rank's Node. `locate` gives the path that a file has on its host. */
   argvOf(rank: number, locate?: (path: string) => string): readonly string[];
@@ -97,17 +97,22 @@ export interface Plan {
   readonly graceMs: number;
   /** Whether a rank gets a terminal where the launcher writes to one. */
   readonly hasTerminals: boolean;
-  /** Unless all are on this host. */
+  /** How the ranks are spread over hosts. Undefined if all run on this host. */
   readonly spread: Spread | undefined;
-  /** The directory, if the job is recorded. */
+  /** The recording's directory, if the job is recorded. */
   readonly record: string | undefined;
-  /** The file, if it is traced. */
+  /** The trace's file, if the job is traced. */
   readonly trace: string | undefined;
-  /** The last rank, if that is the launcher's own process. The others then do not keep it alive. */
+  /**
+   * The last rank, if that is the launcher's own process. The other ranks then do not keep that
+   * process alive.
+   */
   readonly embedder?: Child;
-  /** If it is replayed. */
+  /** The monitor of the replay, if the job is one. */
   readonly replayMonitor?: ReplayMonitor;
-  /** The descriptor of the board, if it is explored on one host. */
+  /**
+   * The file descriptor of the time board that the ranks share, if the job is explored on one host.
+   */
   readonly timeBoard?: number;
   readonly env: NodeJS.ProcessEnv;
   readonly cwd: string;
@@ -153,7 +158,10 @@ function recordingIn(
   return { directory: resolve(cwd, given), hasData, hasInputs };
 }
 
-/** @internal With no `ranks` there is one for each slot. */
+/**
+ * @internal The options of `makePlan`. Without `ranks`, the job gets one rank for each slot of its
+ * hosts.
+ */
 export type PlanOptions = Omit<LaunchOptions, 'ranks'> & {
   ranks?: number;
   explore?: ExploreSettings;
@@ -189,7 +197,10 @@ function checkAlone(): void {
   );
 }
 
-/** @internal A job that is to be recorded has its directory made ready. */
+/**
+ * @internal Checks the options and returns the plan. If the job is to be recorded, this also
+ * prepares the recording's directory.
+ */
 export function makePlan(
   module: string | URL,
   options: PlanOptions,
@@ -220,7 +231,7 @@ export function makePlan(
     env.INUK_THREADS = String(checkWhole('threads', options.threads, 1, MAX_THREADS));
   if (options.interface !== undefined)
     env.INUK_INTERFACE = strings('interface', [options.interface])[0];
-  // What would fail on every rank fails once, here.
+  // Bad settings are reported once here, instead of by every rank.
   checkLimits(env);
   if (env.INUK_TRANSPORT !== 'auto' && env.INUK_TRANSPORT !== 'ws')
     addon(`the transport ${env.INUK_TRANSPORT}`);
@@ -228,7 +239,7 @@ export function makePlan(
   const [args, nodeArgs] = [strings('args', options.args), strings('nodeArgs', options.nodeArgs)];
   const stdout = stream('stdout', options.stdout ?? process.stdout);
   const stderr = stream('stderr', options.stderr ?? process.stderr);
-  // For the progress bar of a map.
+  // The ranks need the terminal's width to draw the progress bar of a map.
   const terminal = stderr as Partial<NodeJS.WriteStream>;
   env.INUK_STDERR_COLUMNS = terminal.isTTY ? String(terminal.columns || 80) : undefined;
   const trace = options.trace === undefined ? undefined : traceFile(options.trace, cwd);
@@ -294,7 +305,8 @@ export function makePlan(
     typescript: programs.filter(isTypeScript).map(sourceOf),
     isStaged: options.stage === true && spread !== undefined,
     graceMs,
-    // A recording without input cannot tell its replay that there was one.
+    // A recording without inputs cannot tell its replay that there was a terminal, so its ranks get
+    // none.
     hasTerminals: !settings || settings.hasInputs === true,
     record: recording?.directory,
     trace,

@@ -1,7 +1,7 @@
 /**
- * Goes through the events of several threads, each in its order, and gives none before `isReady`
- * allows, which is asked anew as others are given. Where none is ready, as only a damaged trace can
- * have it, one is given all the same.
+ * Merges the events of several threads, keeping each thread's order. An event is yielded only once
+ * `isReady` accepts it, and is tested again as others are yielded. If no event is ready, which
+ * happens only in a damaged trace, one is yielded anyway.
  */
 export function* inCausalOrder<T>(
   threads: readonly (readonly T[])[],
