@@ -240,8 +240,11 @@ export class LocalArray implements DistributedArray<Cells> {
       group.size,
     );
     this.#isExchanging = true;
-    await inOrderWithoutCollectives(group, () => this.#halos!.run());
-    this.#isExchanging = false;
+    try {
+      await inOrderWithoutCollectives(group, () => this.#halos!.run());
+    } finally {
+      this.#isExchanging = false;
+    }
   }
 
   get(section: Section = [], into?: Cells): Promise<Cells> {
@@ -353,10 +356,7 @@ export class LocalArray implements DistributedArray<Cells> {
   }
 
   async #release(): Promise<void> {
-    const core = this.#core.live;
-    core.isFreed = true;
-    await core.window.free();
-    core.port.close();
+    await this.#core.live.free();
   }
 
   #checkCount(index: readonly number[]): void {

@@ -55,6 +55,13 @@ export class Core {
     return new Core(group, type, layout, id, window as Window<Cells>);
   }
 
+  /** Collective. */
+  async free(): Promise<void> {
+    this.isFreed = true;
+    await this.window.free();
+    this.port.close();
+  }
+
   /** Returns this Core, or throws if the array has been freed. */
   get live(): this {
     if (this.isFreed) throw failure('ERR_FREED', 'this array has been freed.');

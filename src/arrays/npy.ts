@@ -223,7 +223,7 @@ export async function loadArray<A extends NumericArray = NumericArray>(
       await allOrNone(group, 'loadArray', readPart(core, path, file!, header!));
       return new LocalArray(core) as unknown as DistributedArray<A>;
     } catch (error) {
-      await core?.window.free();
+      await core?.free();
       throw error;
     } finally {
       if (file !== undefined) onFile(path, 'read', (fs) => fs.closeSync(file!));
