@@ -27,7 +27,7 @@ class ByteQueue {
     size_ += size;
   }
 
-  /** One or more whole runs, less what has been consumed. */
+  /** Returns the first contiguous bytes: one or more whole runs, less what has been consumed. */
   Bytes front() const {
     const Block& block = blocks_.front();
     return {block.data.get() + block.start, block.end - block.start};

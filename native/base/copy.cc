@@ -12,7 +12,7 @@ bool hasSlowStringCopies() {
 #ifdef __x86_64__
   static const bool isFamily19 = [] {
     unsigned signature, unused;
-    // The family is the base one, 15, plus the extended one.
+    // The CPU's family is its base family, 15, plus its extended family.
     return __builtin_cpu_is("amd") && __get_cpuid(1, &signature, &unused, &unused, &unused) &&
            (signature >> 8 & 0xf) + (signature >> 20 & 0xff) == 0x19;
   }();
@@ -23,7 +23,7 @@ bool hasSlowStringCopies() {
 }
 
 void copyInPieces(std::byte* target, const std::byte* source, size_t size) {
-  // Volatile, or the compiler would put a `rep movsb` of its own in place of the call.
+  // The size is volatile, or else the compiler would replace memmove with its own `rep movsb`.
   static const volatile size_t kPiece = kMinStringCopy / 2;
   for (size_t done = 0, piece = kPiece; done < size; done += piece)
     std::memmove(target + done, source + done, std::min(piece, size - done));

@@ -1,4 +1,4 @@
-// Copies bytes, going round a fault of AMD's Zen 3 and Zen 4.
+// Copies bytes, working around a performance fault of AMD's Zen 3 and Zen 4.
 //
 // Their `rep movsb`, which glibc and the kernel use for large copies, is 5 to 13 times slower when
 // the target lies 1 to 31 bytes further into its page than the source does. That is common: of two
@@ -18,7 +18,7 @@ inline constexpr size_t kMinStringCopy = 2048;
 bool hasSlowStringCopies();
 void copyInPieces(std::byte* target, const std::byte* source, size_t size);
 
-/** The addresses may be in different processes. */
+/** Whether a copy would hit the fault. The two addresses may be in different processes. */
 inline bool isSlowCopy(uintptr_t target, uintptr_t source, size_t size) {
   return size >= kMinStringCopy && (target - source) % kPageBytes - 1 < 31 && hasSlowStringCopies();
 }
@@ -31,7 +31,10 @@ inline void moveBytes(std::byte* target, const std::byte* source, size_t size) {
   if (size > 0) std::memmove(target, source, size);
 }
 
-/** The first address from `memory` on that lies half a page from `other`, as far as pages go. */
+/**
+ * Returns the first address from `memory` on whose page offset is half a page from that of `other`,
+ * rounded down to a cache line.
+ */
 inline std::byte* halfPageFrom(uintptr_t other, std::byte* memory) {
   constexpr uintptr_t kLine = 64;
   uintptr_t wanted = (other + kPageBytes / 2) & ~(kLine - 1);

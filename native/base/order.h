@@ -8,8 +8,9 @@
 namespace inuk {
 
 /**
- * Lies beside a lock or a part of a window, and says who used it last and at what logical time.
- * Only recorded and replayed runs touch it. src/engine/order.ts has the same layout.
+ * Records which thread last used a lock or a part of a window, and at what logical time. It is
+ * stored beside that object, and only recorded and replayed runs touch it. src/engine/order.ts has
+ * the same layout.
  */
 struct Order {
   struct Use {
@@ -17,10 +18,11 @@ struct Order {
     double time;
   };
 
-  /** Performs `action` as the next use, and returns the one before. */
+  /** Performs `action` as the object's next use, and returns the previous use. */
   template <class Action>
   Use use(Use by, Action action) {
-    // Sequentially consistent, as JavaScript's Atomics on it are. It guards `last` and the object.
+    // `gate` is a spin lock that guards `last` and the object. It is sequentially consistent, as
+    // JavaScript's Atomics on it are.
     while (gate.exchange(1) != 0) std::this_thread::yield();
     struct Opener {
       std::atomic<int32_t>& gate;
@@ -33,7 +35,7 @@ struct Order {
   }
 
   std::atomic<int32_t> gate;
-  /** For the threads of a replay, which wait for their turns. */
+  /** Used by JavaScript in a replay, where threads wait to use the object in the recorded order. */
   int32_t waiting[3];
   Use last;
 };

@@ -1,4 +1,5 @@
-// What ranks agree on. src/wire/frame.ts holds the TypeScript side.
+// The addresses, frame layouts and limits that all ranks share. src/wire/frame.ts holds the
+// TypeScript side.
 #pragma once
 
 #include <cstddef>
@@ -16,7 +17,9 @@ inline constexpr uint32_t kMaxRanks = 1 << 20;
 inline constexpr uint32_t kEngineThread = (1 << kThreadBits) - 1;
 /** The thread that starts and ends the pool's threads. */
 inline constexpr uint32_t kPoolManagerThread = kEngineThread - 1;
-/** No thread: a frame sent here, within a rank, goes to whichever pool thread is free first. */
+/**
+ * Not a real thread: a frame sent here, within a rank, goes to the first pool thread that is free.
+ */
 inline constexpr uint32_t kPoolThread = kEngineThread - 2;
 
 constexpr Address addressOf(uint32_t rank, uint32_t thread) { return rank << kThreadBits | thread; }
@@ -51,19 +54,25 @@ static_assert(sizeof(ValueHeader) == 32);
 struct ArrayRequest {
   double offer, length, encodedBytes, bytes, address;
 };
-/** Up to here a receiver copies an array within its call, as MAX_FETCH_AT_ONCE_BYTES says. */
+/**
+ * The largest array that a receiver copies within its call. Must equal MAX_FETCH_AT_ONCE_BYTES in
+ * src/p2p/receiver.ts.
+ */
 inline constexpr size_t kMaxFetchAtOnce = 512 << 10;
-/** The kinds of frame that the direct path makes itself. */
+/** The frame kind of a message to a port, which the direct path builds itself. */
 inline constexpr uint8_t kPortMessageKind = 37;
-/** What flow control charges besides a value's bytes, as MESSAGE_OVERHEAD in limits.ts. */
+/**
+ * What flow control charges for a message besides its value's bytes. Must equal MESSAGE_OVERHEAD in
+ * src/base/limits.ts.
+ */
 inline constexpr uint32_t kMessageOverhead = 256;
 /** The largest value that travels in its frame, as EAGER_BYTES in src/base/limits.ts. */
 inline constexpr size_t kEagerBytes = 65 << 10;
 
-/** In the `check` of a Spawn. */
+/** Flags in the `check` field of a Spawn frame. */
 inline constexpr uint32_t kDedicatedFlag = 2, kKillFlag = 4;
 
-/** What the addon tells JavaScript, laid out as a frame header. */
+/** A frame from the engine to a JavaScript thread. It is laid out as a FrameHeader. */
 struct Notice {
   enum Kind : uint64_t {
     kTaken = 1,
@@ -87,7 +96,7 @@ struct Notice {
 enum class Op : uint64_t {
   kRequest,
   kData,
-  /** The rest of the frame is a matter between the transports of the two ranks. */
+  /** The rest of the frame is private to the transports of the two ranks. */
   kTransport,
   kDone,
   kAccess,

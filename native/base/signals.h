@@ -1,4 +1,5 @@
-// Signals belong to Node and to the application.
+// Scope guards that keep our threads and foreign libraries from taking signals, which belong to
+// Node and to the application.
 #pragma once
 
 #include <pthread.h>
@@ -6,7 +7,10 @@
 
 namespace inuk {
 
-/** Blocks all signals on this thread while it lives, and so on the threads started meanwhile. */
+/**
+ * While this object lives, blocks all signals on the calling thread. Threads started meanwhile
+ * inherit the mask.
+ */
 class SignalsBlocked {
  public:
   SignalsBlocked() {
@@ -21,7 +25,7 @@ class SignalsBlocked {
   sigset_t before_;
 };
 
-/** Takes away the handlers that a foreign library installs while this lives. */
+/** When destroyed, restores the signal handlers that a foreign library replaced during its life. */
 class SignalHandlersKept {
  public:
   SignalHandlersKept() {

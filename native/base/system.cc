@@ -67,7 +67,7 @@ Mapping::~Mapping() {
 Mapping Mapping::shared(const Fd& file, size_t size) {
   struct stat status;
   if (fstat(file.get(), &status) != 0) throwSystem("look at a file to map");
-  // A page beyond its end would kill whoever touches it.
+  // Touching a mapped page beyond the end of the file would raise SIGBUS.
   if (size > static_cast<size_t>(status.st_size))
     throw Error("ERR_INVALID_ARGUMENT", "the file to map is too short.");
   return {MAP_SHARED, file.get(), size};
@@ -81,7 +81,7 @@ Mapping Mapping::anonymous(size_t size) {
 
 void preferHugePages(Region memory) {
   constexpr uintptr_t kHugePage = 2 << 20;
-  // From this size on malloc gives a mapping of its own, which the advice then leaves with.
+  // From this size on, malloc gives a block its own mapping, so the advice ends when it is freed.
   if (memory.size() < 16 * kHugePage) return;
   auto start = (reinterpret_cast<uintptr_t>(memory.data()) + kHugePage - 1) & ~(kHugePage - 1);
   auto end = reinterpret_cast<uintptr_t>(memory.data() + memory.size()) & ~(kHugePage - 1);

@@ -1,4 +1,4 @@
-// Owners of operating-system resources, and the one exception type of the addon.
+// RAII wrappers for operating-system resources, and the addon's only exception type.
 #pragma once
 
 #include <cstddef>
@@ -16,7 +16,7 @@ namespace inuk {
 using Bytes = std::span<const std::byte>;
 using Region = std::span<std::byte>;
 
-/** `code` is one of those in src/base/errors.ts. */
+/** An error that can reach JavaScript. `code` is one of those in src/base/errors.ts. */
 class Error : public std::runtime_error {
  public:
   Error(const char* code, const std::string& message) : std::runtime_error(message), code(code) {}
@@ -45,7 +45,10 @@ T readAs(Bytes bytes) {
   return value;
 }
 
-/** Returns the end of the copy. Unlike memcpy, it accepts an empty span with a null pointer. */
+/**
+ * Copies `source`, and returns the end of the copy. Unlike memcpy, it accepts an empty span with a
+ * null pointer.
+ */
 inline std::byte* copyTo(std::byte* target, Bytes source) {
   moveBytes(target, source.data(), source.size());
   return target + source.size();
@@ -53,7 +56,10 @@ inline std::byte* copyTo(std::byte* target, Bytes source) {
 
 uint64_t nowNs();
 void fillRandom(void* target, size_t size);
-/** For memory that is about to be filled: faulting fresh pages in costs more than the copy. */
+/**
+ * Asks for huge pages for memory that is about to be filled, since faulting fresh pages in costs
+ * more than the copy.
+ */
 void preferHugePages(Region memory);
 
 inline void cpuRelax() {
@@ -64,7 +70,9 @@ inline void cpuRelax() {
 #endif
 }
 
-/** Starts to win a cache line from the other cores. */
+/**
+ * Prefetches a cache line in exclusive state, so that a later write need not wait for other cores.
+ */
 inline void prefetchToWrite(const void* address) {
 #if defined(__x86_64__)
   asm volatile("prefetchw (%0)" : : "r"(address));
@@ -84,9 +92,13 @@ class Fd {
   }
   ~Fd();
 
-  /** Takes the result of a system call that makes a descriptor. */
+  /**
+   * Owns the descriptor that a system call has returned, or throws ERR_SYSTEM if the call failed.
+   */
   static Fd checked(int fd, const char* action);
-  /** A zeroed file in memory, with no name that could outlive the processes that hold it. */
+  /**
+   * Creates a zeroed file in memory. It has no name, so it ends with the processes that hold it.
+   */
   static Fd memory(size_t size);
 
   int get() const { return fd_; }
@@ -117,7 +129,7 @@ class Mapping {
   Region region_;
 };
 
-/** An eventfd. Any thread of any process that holds it may ring. */
+/** An eventfd that wakes a sleeping thread. Any thread of any process that holds it may ring it. */
 class Bell {
  public:
   Bell();
@@ -125,7 +137,7 @@ class Bell {
 
   void ring() const;
   void clear() const;
-  /** Returns once the bell has rung, which clears it, or the time is up. */
+  /** Blocks until the bell rings or the time is up. A ring is cleared before this returns. */
   void wait(double milliseconds) const;
   int fd() const { return fd_.get(); }
 
