@@ -22,7 +22,7 @@ struct Done {
   uint64_t offer;
 };
 
-// For smaller parts, a registration costs more than the copies that it saves.
+// Smaller parts are not exposed: registering them costs more than the copies that it saves.
 constexpr size_t kMinExposedPart = 32 << 10;
 
 /** A pull from another thread of this process. */
@@ -43,7 +43,9 @@ class LocalCopy final : public Transfer {
   }
 
  private:
-  /** A step keeps its thread from the event loop until it is done. */
+  /**
+   * The most that one step copies. A step keeps its thread from the event loop until it is done.
+   */
   static constexpr size_t kStepBytes = 512 << 10;
 
   const Pull& pull_;
@@ -72,7 +74,8 @@ void Bulk::expose(Offers::Offer& offer, uint32_t rank) {
 }
 
 uint64_t Bulk::pull(Pull pull) {
-  // Within a process no system call stands between a wrong address and a crash.
+  // A copy within the process would crash on a wrong address, with no system call to reject it. So
+  // the addresses come from the offer, and not from the caller.
   if (pull.rank == router_.rank()) pull.addresses = offers_.claim(pull.offer, pull.parts);
   for (Region part : pull.parts) preferHugePages(part);
   std::lock_guard lock(mutex_);

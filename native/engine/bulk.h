@@ -8,9 +8,10 @@
 namespace inuk {
 
 /**
- * Moves large messages with no help from JavaScript. The sender makes an offer and sends a
- * rendezvous request; the receiver pulls it into memory of its choice. Each is told by a Notice.
- * The receiver reads the sender's memory where its transport can, and has it streamed if not.
+ * Moves large messages by rendezvous, with no help from JavaScript. The sender makes an offer and
+ * sends a rendezvous request; the receiver pulls the offer into memory of its choice. A Notice
+ * tells each side when that is done. The receiver reads the sender's memory directly if its
+ * transport can, and otherwise asks the sender to stream the bytes.
  */
 class Bulk {
  public:
@@ -18,30 +19,36 @@ class Bulk {
 
   explicit Bulk(Router& router) : router_(router) {}
 
-  // Any thread.
+  // Any thread may call these.
   Offers& offers() { return offers_; }
   /**
    * Exposes an offer to the rank that will pull it, if the transport can. Call it just before the
    * rendezvous request is sent.
    */
   void expose(Offers::Offer& offer, uint32_t rank);
-  /** The memory must stay valid until the pull has landed. Wake the progress thread after this. */
+  /**
+   * Queues a pull, and returns its id. Its memory must stay valid until the Fetched notice. The
+   * caller must then wake the progress thread.
+   */
   uint64_t pull(Pull pull);
   bool isPullingFor(uint32_t thread);
-  /** Whether any memory of JavaScript's is being read or written. */
+  /** Whether an offer or a pull still reads or writes memory that JavaScript owns. */
   bool usesLentMemory();
   /** Sequentially consistent: pairs with the progress thread's announcement of sleep. */
   bool hasWork() const { return work_.load() > 0; }
 
-  // With the engine's progress lock held.
+  // Call these with the engine's progress lock held.
   void handle(uint32_t rank, Bytes frame);
   Region locate(const DataHeader& header, size_t size);
   void landed(const DataHeader& header, size_t size);
   /** Whether `readNow` can read the memory of another rank. */
   bool canRead(uint32_t rank);
-  /** A whole pull of one part, by the calling thread alone. Only the sender gets a Notice. */
+  /**
+   * Pulls an offer of one part within the call, on the calling thread alone. Only the sender gets a
+   * Notice.
+   */
   void readNow(uint32_t rank, uint64_t offer, uint64_t address, Region into);
-  /** Does a bounded amount. */
+  /** Advances the pulls by a bounded amount, and returns whether anything moved. */
   bool advance();
 
  private:
@@ -70,9 +77,9 @@ class Bulk {
   std::unordered_map<uint64_t, Active> pulls_;
   std::list<Active*> requested_;
 
-  /** Pulls that are not started, or that have a transfer. */
+  /** The pulls that `advance` drives: those not yet started, and those that have a Transfer. */
   std::list<Active*> driven_;
-  /** What senders have exposed and this rank has not yet pulled, by rank and offer. */
+  /** The keys that senders have sent for offers not yet pulled, by rank and offer. */
   std::map<std::pair<uint32_t, uint64_t>, std::vector<RemoteMemory>> exposed_;
 };
 

@@ -8,9 +8,11 @@ namespace {
 // A full inbox must not keep this thread from flushing its own links.
 constexpr unsigned kFramesPerProgress = 64;
 constexpr unsigned kSpinsPerClockRead = 16;
-// By now a peer with a CPU of its own has usually answered; it may be waiting for ours.
+// After this long a spinning thread yields: a peer with a CPU of its own has usually answered, so
+// this peer may be waiting for our CPU.
 constexpr uint64_t kYieldAfterNs = 15'000;
-// A move costs some 20 µs. The system itself takes many milliseconds to part two spinning threads.
+// The least time between moves to another CPU. A move costs some 20 µs, while the kernel takes many
+// milliseconds to separate two spinning threads.
 constexpr uint64_t kMoveEveryNs = 1'000'000;
 
 /** Moves the calling thread to another CPU that it may use, and leaves its affinity as it was. */
@@ -32,7 +34,7 @@ Endpoint::Endpoint(std::shared_ptr<Engine> engine, uint32_t thread)
   if (thread == kPoolThread || !inbox_->takeReader()) {
     throw Error("ERR_INVALID_ARGUMENT", "thread " + std::to_string(thread) + " is taken.");
   }
-  // The last thread with this number may have died asleep.
+  // The previous thread with this number may have died while the ring was marked as asleep.
   inbox_->ring().disarm();
   engine_->countAwake(1);
 }
@@ -86,8 +88,8 @@ const Ring::Record* Endpoint::poll(uint64_t spinNs) {
   }
   int cpu = sched_getcpu();
   ring.noteReaderCpu(cpu);
-  // A peer that shares our CPU cannot answer while we spin, so we move or else yield. The system
-  // puts two ranks together when another thread, such as V8's compiler, has taken the CPU of one.
+  // A peer that shares our CPU cannot answer while we spin, so we move or else yield. The kernel
+  // puts two ranks on one CPU when another thread, such as V8's compiler, has taken the other's.
   bool sharesCpu = cpu >= 0 && lastLink_ && lastLink_->readerCpu() == cpu;
   if (sharesCpu && nowNs() - movedAtNs_ > kMoveEveryNs) {
     movedAtNs_ = nowNs();
@@ -121,7 +123,7 @@ bool Endpoint::progress(bool idle) {
 bool Endpoint::arm() {
   release();
   if (!inbox_->ring().arm()) {
-    // The writer of that record may have lost its CPU to us.
+    // A record is reserved but not yet written. Its writer may have lost its CPU to this thread.
     if (!inbox_->ring().peek()) sched_yield();
     return false;
   }

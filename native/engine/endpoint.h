@@ -5,11 +5,14 @@
 
 namespace inuk {
 
-/** One JavaScript thread's place in the job. Only that thread may call it. */
+/** One JavaScript thread's handle for sending and receiving frames. Only that thread may use it. */
 class Endpoint {
  public:
   Endpoint(std::shared_ptr<Engine> engine, uint32_t thread);
-  /** Gives up what the thread holds, and waits for pulls into its memory, which is about to go. */
+  /**
+   * Releases the thread's locks and tickets, and waits for pulls into its memory, which is about to
+   * be freed.
+   */
   ~Endpoint();
 
   Engine& engine() { return *engine_; }
@@ -25,7 +28,7 @@ class Endpoint {
     if (to != address_) lastLink_ = &link;
   }
 
-  /** Makes the link on first use. */
+  /** Returns the link to an address, and creates it on first use. */
   Link& linkTo(Address to) {
     Route& route = routes_[(to ^ rankOf(to)) % kRoutes];
     if (!route.link || route.to != to) route = {to, &engine_->router().link(to)};
@@ -33,8 +36,8 @@ class Endpoint {
   }
 
   /**
-   * Frees the previous record and gives the next, or null. It makes progress meanwhile, and spins
-   * for up to `spinNs` if CPUs are to spare.
+   * Frees the previous inbox record and returns the next, or null. It makes progress meanwhile, and
+   * spins for up to `spinNs` if there are CPUs to spare.
    */
   const Ring::Record* next(uint64_t spinNs);
   /** Leaves the record that `next` has just given in the inbox, to be given again. */
@@ -42,7 +45,10 @@ class Endpoint {
   /** Whether the last `next` found no record but moved data, so that calling again is useful. */
   bool wasBusy() const { return busy_; }
 
-  /** Announces sleep; the doorbell then rings for the next frame. False if one is already there. */
+  /**
+   * Announces that the thread will sleep, so that the next frame rings its doorbell. Returns false
+   * if a frame is already there.
+   */
   bool arm();
   /** Call when the thread runs again after `arm`. */
   void awake();
@@ -62,14 +68,14 @@ class Endpoint {
   Address address_;
   std::shared_ptr<Inbox> inbox_;
   Route routes_[kRoutes] = {};
-  /** Where this thread has sent to since it last got a frame. It is likely to again. */
+  /** The link last sent on since this thread last got a frame. It is likely to send there again. */
   Link* asked_ = nullptr;
-  /** The last other thread that it sent to. */
+  /** The link of the last send to a thread other than this one. */
   Link* lastLink_ = nullptr;
-  /** When it last left a CPU that it shared with that destination. */
+  /** When this thread last tried to leave a CPU that it shared with the reader of `lastLink_`. */
   uint64_t movedAtNs_ = 0;
   Pacer pacer_;
-  /** How many times the last `poll` looked. */
+  /** How many times the last `poll` checked the inbox while it spun. */
   unsigned looks_ = 0;
   bool holding_ = false;
   bool asleep_ = false;

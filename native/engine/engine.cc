@@ -37,7 +37,8 @@ void Engine::start(std::vector<Peer> peers, int spinners) {
   for (auto& [name, route] : peers)
     opened.push_back({opened.size() == self_.rank ? nullptr : &open(name), std::move(route)});
   router_.setPeers(std::move(opened));
-  // Made now, so that reporting a lack of descriptors needs none.
+  // Create the link to the main thread now, so that running out of descriptors can be reported
+  // without opening one.
   router_.link(addressOf(router_.rank(), 0));
   spinners_ = spinners;
   thread_.start();
@@ -52,7 +53,7 @@ void Engine::watch(uint32_t rank) {
 void Engine::stop() {
   halted_.store(true);
   thread_.stop();
-  // Node cannot end a thread that is blocked in the addon.
+  // Wake every thread, since Node cannot terminate one that is blocked in the addon.
   router_.ringAll();
   stopTransports();
 }
@@ -175,7 +176,8 @@ uint64_t Engine::prepareSleep(std::vector<pollfd>& watched) {
   watched.push_back({router_.roomFd(), POLLIN, 0});
   router_.watchBlocked(watched);
   if (progressLocked(false) || !inbox_->ring().arm()) return 0;
-  // What is left of a copy may be in the sender's hands, and it rings no bell.
+  // The sender may be writing the last chunks of a shared copy, and rings no doorbell when it is
+  // done. So only nap while a pull is under way.
   uint64_t timeoutNs = bulk_.hasWork() ? ProgressThread::kNapNs : kNoTimeout;
   bool isReady = guarded([&] {
     for (Opened& each : transports_)

@@ -10,14 +10,15 @@
 namespace inuk {
 
 /**
- * The process-wide half of a rank: everything that must go on while JavaScript computes or sleeps.
- * Whichever thread holds the progress lock does that work, a polling JavaScript thread if there is
- * one and the progress thread otherwise.
+ * The state that all threads of a rank share, and the work that must go on while JavaScript
+ * computes or sleeps. Whichever thread holds the progress lock does that work: a polling JavaScript
+ * thread if there is one, and the progress thread otherwise.
  *
- * Locks are taken in this order: progress, Pool or ParkingLot or Windows, a link, the tables of
- * Router or Bulk or Offers or a transport. Teardown: `stop` joins the progress thread and stops the
- * transports, after which nothing touches memory that JavaScript lent. Descriptors and mappings go
- * with the last Endpoint.
+ * Locks are taken in this order: the progress lock; Pool, ParkingLot or Windows; a link; the tables
+ * of Router, Bulk, Offers or a transport.
+ *
+ * `stop` joins the progress thread and stops the transports, after which nothing touches memory
+ * that JavaScript lent. Descriptors and mappings are released with the last Endpoint.
  */
 class Engine final : public FrameSink, ProgressThread::Work {
  public:
@@ -30,16 +31,24 @@ class Engine final : public FrameSink, ProgressThread::Work {
   explicit Engine(const Handshake::Identity& self);
   ~Engine() { stop(); }
 
-  /** Before `start`. A transport is opened once, and later settings are ignored. */
+  /**
+   * Opens a transport; call it before `start`. A second call returns the same transport, and
+   * ignores the settings.
+   */
   Transport& open(const std::string& name, const Settings& settings = {});
-  /** `spinners` is how many of this rank's threads can be awake with a CPU each. */
+  /**
+   * Starts the progress thread. `spinners` is how many of this rank's threads can be awake with a
+   * CPU each.
+   */
   void start(std::vector<Peer> peers, int spinners);
-  /** Makes the death of that rank a fault here, and of this one there, even with no traffic. */
+  /**
+   * Makes each of this rank and `rank` fault if the other dies, even if they exchange no frames.
+   */
   void watch(uint32_t rank);
   void stop();
-  /** Halts the engine, and gives the main thread the text: a code, a space and a message. */
+  /** Halts the engine, and sends the main thread `text`: an error code, a space and a message. */
   void fault(const std::string& text);
-  /** After `stop` or a fault, nothing more moves. */
+  /** Whether `stop` or a fault has halted the engine, which then makes no more progress. */
   bool isHalted() const { return halted_.load(); }
 
   Router& router() { return router_; }
@@ -51,16 +60,23 @@ class Engine final : public FrameSink, ProgressThread::Work {
   ProgressThread& progressThread() { return thread_; }
 
   bool hasWork() const { return router_.hasWork() || bulk_.hasWork() || !inbox_->ring().drained(); }
-  /** Does a bounded amount, unless another thread is at it. Returns whether anything moved. */
+  /**
+   * Does a bounded amount of work, unless another thread holds the progress lock. Returns whether
+   * anything moved.
+   */
   bool progress(bool idle) override;
 
   /** Whether `readNow` can read the memory of that rank. */
   bool canRead(uint32_t rank);
-  /** Calls `Bulk::readNow`. False if that rank's memory cannot be read, or the engine has halted.
+  /**
+   * Calls `Bulk::readNow`. Returns false if that rank's memory cannot be read, or the engine has
+   * halted.
    */
   bool readNow(uint32_t rank, uint64_t offer, uint64_t address, Region into);
 
-  /** After a halt. Returns once no thread and no device touches memory that JavaScript lent. */
+  /**
+   * Call after a halt. Returns once no thread and no device touches memory that JavaScript lent.
+   */
   void stopTransports();
 
   void countAwake(int change) { awake_.fetch_add(change, std::memory_order_relaxed); }
@@ -70,7 +86,7 @@ class Engine final : public FrameSink, ProgressThread::Work {
   struct Opened {
     std::string name;
     std::unique_ptr<Transport> transport;
-    /** How many descriptors it has given to the progress thread's present poll, for its set-up. */
+    /** How many descriptors the transport's `watchSetup` has added to the current poll. */
     size_t watched = 0;
   };
 
@@ -85,10 +101,10 @@ class Engine final : public FrameSink, ProgressThread::Work {
   uint64_t prepareSleep(std::vector<pollfd>& watched) override;
   void endSleep(std::span<const pollfd> polled) override;
 
-  /** A frame for the engine. */
+  /** Handles a frame that is addressed to kEngineThread. */
   void handle(Address from, Bytes frame);
   bool progressLocked(bool idle);
-  /** Runs `work`. What it throws halts the engine and goes to the main thread. */
+  /** Runs `work`. An exception from it halts the engine, and is reported to the main thread. */
   template <class Function>
   bool guarded(Function work);
 

@@ -13,7 +13,10 @@
 
 namespace inuk {
 
-/** Memory that goes to a peer's engine piece by piece, read in place as the link has room. */
+/**
+ * A large message that is sent to a peer's engine in pieces, each read in place when the link has
+ * room.
+ */
 class Stream {
  public:
   struct Piece {
@@ -49,8 +52,8 @@ class Stream {
 };
 
 /**
- * The way to a destination. Any thread may send; sending never blocks and never fails. What
- * cannot leave at once waits here, and the link asks to be flushed.
+ * The outgoing channel to one destination. Any thread may send; sending never blocks and never
+ * fails. What cannot leave at once is queued here, and the link asks the Router to flush it.
  */
 class Link {
  public:
@@ -83,7 +86,10 @@ class Link {
     scheduleFlush();
   }
 
-  /** Once it reports `empty`, the link asks again when it needs to. */
+  /**
+   * Sends what it can of the queued data. After reporting `empty`, the link calls its Schedule when
+   * it next needs a flush.
+   */
   Flushed flush() {
     std::lock_guard lock(mutex_);
     bool moved = drain();
@@ -91,11 +97,13 @@ class Link {
     return {moved, !scheduled_};
   }
 
-  /** Arranges that room on a blocked link ends the progress thread's sleep. */
+  /** Makes the progress thread wake from its next sleep when this blocked link has room again. */
   virtual void watchRoom(std::vector<pollfd>& watched) = 0;
 
  protected:
-  /** Moves a bounded amount, with the lock held. Returns whether anything moved. */
+  /**
+   * Sends a bounded amount of the queued data, with `mutex_` held. Returns whether anything moved.
+   */
   virtual bool drain() = 0;
 
   void scheduleFlush() {

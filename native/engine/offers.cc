@@ -69,7 +69,8 @@ void Offers::capture(Offer& offer) {
     offer.heap = std::make_unique_for_overwrite<std::byte[]>(size);
     next = offer.heap.get();
   } else {
-    // The receiver's array, if malloc has mapped it, starts 16 bytes into a page: see base/copy.h.
+    // The receiver's array, if malloc has mapped it, starts 16 bytes into a page. Starting the copy
+    // in mid-page avoids the slow case that base/copy.h describes.
     offer.pages = takePages(size + kPageBytes);
     next = halfPageFrom(0, offer.pages.data());
   }
@@ -81,7 +82,8 @@ void Offers::capture(Offer& offer) {
 }
 
 Mapping Offers::takePages(size_t size) {
-  // Four sizes to each doubling: few enough to be reused, close enough to waste little.
+  // Round up to one of four sizes for each power of two: few enough for mappings to be reused, and
+  // close enough to waste little.
   size_t step = std::bit_floor(size) / 4;
   size = (size + step - 1) / step * step;
   std::unique_lock lock(mutex_);

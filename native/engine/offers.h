@@ -11,33 +11,42 @@
 
 namespace inuk {
 
-/** The memory of large messages that have been offered and not yet taken. Any thread. */
+/**
+ * Holds the large messages that this rank has offered and no receiver has taken yet. Any thread may
+ * call it.
+ */
 class Offers {
  public:
   struct Offer {
     uint64_t id;
-    /** Who is told once it has been taken. */
+    /** The thread that gets the Taken notice. */
     uint32_t thread;
     std::vector<Region> parts;
     bool borrowed;
-    /** Behind `parts` if they were copied: the first for small copies, the second for large. */
+    /**
+     * The storage of `parts` if they were copied: `heap` for a small copy, `pages` for a large one.
+     */
     std::unique_ptr<std::byte[]> heap = {};
     Mapping pages = {};
     bool claimed = false;
-    /** One for each part, if a transport has exposed them. Last, so that they go before the pages.
+    /**
+     * One registration for each part, if a transport has exposed them. It is the last member, so
+     * that they are released before the pages.
      */
     std::vector<std::unique_ptr<Registration>> registrations = {};
   };
 
-  /** Without `copy`, the memory must stay valid until the offer has been removed. */
+  /** Adds an offer. Without `copy`, its memory must stay valid until the offer has been removed. */
   std::shared_ptr<Offer> add(uint32_t thread, std::vector<Region> parts, bool copy);
-  /** Throws ERR_PROTOCOL if there is none. */
+  /** Throws ERR_PROTOCOL if there is no such offer. */
   std::shared_ptr<Offer> find(uint64_t id);
-  /** For its one pull from within this process: where its parts are. Throws unless they fit `into`.
+  /**
+   * Returns the addresses of an offer's parts, for a pull within this process. Throws if the offer
+   * has been claimed before, or if the sizes of its parts differ from those of `into`.
    */
   std::vector<uint64_t> claim(uint64_t id, const std::vector<Region>& into);
   void remove(Offer& offer);
-  /** With no thread: from any. */
+  /** Whether an open offer uses that thread's memory in place, or with nullopt any thread's. */
   bool borrowsFrom(std::optional<uint32_t> thread);
 
  private:
@@ -47,7 +56,10 @@ class Offers {
   std::mutex mutex_;
   uint64_t nextId_ = 1;
   std::unordered_map<uint64_t, std::shared_ptr<Offer>> open_;
-  /** Fresh pages cost several times the copy into them, so recent ones are kept. */
+  /**
+   * The mappings of recent offers, kept for reuse: fresh pages cost several times the copy into
+   * them.
+   */
   std::vector<Mapping> spare_;
   size_t spareBytes_ = 0;
 };

@@ -7,12 +7,12 @@
 namespace inuk {
 
 /**
- * Learns how soon after a send the next frame tends to come, so that a thread does not look
- * earlier.
+ * Learns how soon after a send the next frame tends to come, so that a thread does not poll its
+ * inbox earlier.
  *
- * A look takes the cache line of the next record from its writer, who must then win it back before
- * the reader can fetch it again: two trips between cores where one would do. Sparing one takes a
- * quarter off a small message's latency.
+ * An early poll takes the cache line of the next record from its writer, which must then get it
+ * back before the reader can fetch it again: two trips between cores where one would do. Saving
+ * that trip takes a quarter off a small message's latency.
  */
 class Pacer {
  public:
@@ -21,7 +21,7 @@ class Pacer {
     for (unsigned i = 0; i < delay_ / kParts; i++) cpuRelax();
   }
 
-  /** After each `wait`: how many more looks it took than the first. */
+  /** Call after each `wait`, with the number of polls that were needed after the first. */
   void found(unsigned looks) {
     if (waits_ % kWaitsPerProbe == 0) {
       if (3 * looks * kParts < delay_) delay_ = 0, resting_ = kRest;
@@ -30,19 +30,23 @@ class Pacer {
     } else if (looks == 0) {
       delay_ -= delay_ > 0;
     } else {
-      // After a long wait, one trip more or less is nothing.
+      // After a long wait one more trip of the cache line does not matter, so the delay is halved.
       delay_ = looks > kLongWait ? delay_ / 2 : std::min(delay_ + kMiss, kMaxDelay * kParts);
     }
   }
 
  private:
-  /** The delay counts these parts of a pause. It settles where one look in three is too early. */
+  /**
+   * `delay_` counts in units of 1/kParts of a pause instruction. A poll that is too early adds
+   * kMiss and a successful one subtracts 1, so it settles where one poll in three is too early.
+   */
   static constexpr unsigned kParts = 4, kMiss = 2;
-  /** In pauses of the processor, each 10 to 40 ns. */
+  /** Both count pause instructions, each of which takes 10 to 40 ns. */
   static constexpr unsigned kMaxDelay = 64, kLongWait = 100;
   /**
-   * Two threads that send at once drive each other's delays up. A look with no delay shows that, by
-   * finding its frame far too soon, and there is then none for a while.
+   * Two threads that send at once drive each other's delays up. To detect that, one wait in
+   * kWaitsPerProbe has no delay. If its frame comes far sooner than the delay would have ended, the
+   * delay stays 0 for the next kRest waits.
    */
   static constexpr unsigned kWaitsPerProbe = 32, kRest = 1024;
 

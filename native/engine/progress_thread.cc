@@ -11,7 +11,7 @@ namespace {
 
 constexpr uint64_t kSetupDeadlinesNs = 10'000'000;
 constexpr uint64_t kSecondNs = 1'000'000'000;
-// New connections get a look at least this often while data flows.
+// While data flows, new connections are served at least once in this many passes.
 constexpr int kPassesPerRest = 64;
 
 }  // namespace

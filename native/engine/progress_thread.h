@@ -11,21 +11,27 @@
 namespace inuk {
 
 /**
- * Makes progress when no JavaScript thread does.
+ * The background thread that makes progress when no JavaScript thread does.
  *
- * While one is polling, being woken by every packet would only take a CPU from it, so this thread
- * naps, deaf to traffic, and looks in between naps. Once the polling stops it sleeps on the
- * traffic itself, for as long as there is none.
+ * While a JavaScript thread is polling, waking for every packet would only take a CPU from it. So
+ * this thread then naps: it sleeps for kNapNs without watching for traffic, and checks between naps
+ * whether the polling goes on. Once that stops, it sleeps until there is traffic.
  */
 class ProgressThread {
  public:
   class Work {
    public:
     virtual bool progress(bool idle) = 0;
-    /** Connections being set up, which are always this thread's. True if they have deadlines. */
+    /**
+     * Appends the descriptors of connections being set up, which only this thread serves. Returns
+     * whether any has a deadline.
+     */
     virtual bool watchSetup(std::vector<pollfd>& watched) = 0;
     virtual void serveSetup(std::span<const pollfd> polled) = 0;
-    /** Appends whatever signals new work, and returns the longest safe sleep in nanoseconds. */
+    /**
+     * Appends the descriptors that signal new work, and returns the longest safe sleep in
+     * nanoseconds.
+     */
     virtual uint64_t prepareSleep(std::vector<pollfd>& watched) = 0;
     virtual void endSleep(std::span<const pollfd> polled) = 0;
 
@@ -41,16 +47,20 @@ class ProgressThread {
   void start();
   void stop();
 
-  // Any thread.
+  // Any thread may call these.
 
-  /** Call after leaving work behind. Only an `urgent` call cuts a nap short. */
+  /**
+   * Wakes the progress thread; call it after queueing work. Only an `urgent` call cuts a nap short.
+   */
   void wake(bool urgent);
-  /** Call while polling with work in hand. */
+  /**
+   * Tells the progress thread that the caller is polling and doing the work, so that it may nap.
+   */
   void notePolling() {
-    // Relaxed: a hint. A wrong one costs a nap or a wake-up, never a message.
+    // Relaxed: the flag is a hint. A wrong value costs a nap or a wake-up, never a message.
     if (!polled_.load(std::memory_order_relaxed)) polled_.store(true, std::memory_order_relaxed);
   }
-  /** Call before going to sleep. */
+  /** Ends a nap, so that the progress thread takes over. A thread calls it before it sleeps. */
   void handOver();
 
  private:

@@ -11,7 +11,10 @@ struct RemoteMemory {
   uint64_t key;
 };
 
-/** Keeps memory exposed. Destroy it before the memory is freed or reused. */
+/**
+ * Keeps memory exposed to peers for as long as it lives. Destroy it before the memory is freed or
+ * reused.
+ */
 struct Registration {
   virtual ~Registration() = default;
   RemoteMemory remote = {};

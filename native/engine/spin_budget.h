@@ -16,7 +16,7 @@ namespace inuk {
  */
 class SpinBudget {
  public:
-  /** In nanoseconds, for a receive that is about to look for a frame with this key. */
+  /** Returns how many nanoseconds a receive may spin for a frame with this key. */
   uint64_t grant(double key) {
     noteOtherWork();
     current_ = &histories_[std::bit_cast<uint64_t>(key) * kHashFactor >> (64 - kSlotBits)];
@@ -25,13 +25,13 @@ class SpinBudget {
     return 0;
   }
 
-  /** The spin that was granted has found nothing. */
+  /** Call when the spin that `grant` allowed has found nothing. */
   void noteMiss(uint64_t nowNs) {
     missed_ = current_;
     missedAtNs_ = nowNs;
   }
 
-  /** The thread sends, or starts another receive. */
+  /** Call when the thread sends, or starts another receive: a spin that just missed was wasted. */
   void noteOtherWork() {
     if (!missed_) return;
     History& history = *std::exchange(missed_, nullptr);
@@ -40,7 +40,10 @@ class SpinBudget {
     history.nextSkips = std::min(2 * history.nextSkips, kMaxSkips);
   }
 
-  /** The thread waits for frames in the ordinary way. */
+  /**
+   * Call when the thread waits for frames on the general path: a spin that just missed was too
+   * short.
+   */
   void noteWait() {
     if (!missed_) return;
     if (nowNs() - missedAtNs_ > kPromptNs) return noteOtherWork();
@@ -50,7 +53,7 @@ class SpinBudget {
   }
 
  private:
-  /** The first covers a round trip over loopback TCP, the second what a sleep would cost. */
+  /** The minimum covers a round trip over loopback TCP, and the maximum what a sleep would cost. */
   static constexpr uint32_t kMinSpinNs = 20'000, kMaxSpinNs = 160'000;
   /** Code that V8 has not compiled takes up to this long from a receive's call to its wait. */
   static constexpr uint64_t kPromptNs = 100'000;
