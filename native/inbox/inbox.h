@@ -9,20 +9,23 @@
 
 namespace inuk {
 
-/** The chunks of one large copy that two processes share out. See SharedCopy. */
+/** The counters by which two processes divide the chunks of one large copy. See SharedCopy. */
 struct alignas(64) CopyClaims {
   std::atomic<uint64_t> unclaimed;
   std::atomic<uint64_t> helped;
 };
 
-/** Where all frames for one thread arrive: a ring in shared memory, and its two bells. */
+/**
+ * Where all frames for one thread arrive: a ring in shared memory, an eventfd that wakes its
+ * reader, and one that wakes its writers.
+ */
 class Inbox {
  public:
   static constexpr size_t kClaimSlots = 32;
 
-  /** Makes a new one in this process. */
+  /** Creates a new inbox in this process. */
   Inbox();
-  /** Opens that of process `owner`, from its `descriptors`. */
+  /** Maps an inbox of the process `owner`, given that inbox's `descriptors()`. */
   Inbox(std::vector<Fd> descriptors, pid_t owner);
 
   std::vector<int> descriptors() const { return {file_.get(), doorbell_.fd(), room_.fd()}; }
@@ -30,7 +33,7 @@ class Inbox {
   bool push(Address source, Bytes head, Bytes tail, bool wake = true) {
     Ring::Push result = ring_.push(source, head, tail, wake);
     bool full = result == Ring::Push::kFull;
-    // Quiet pushes may have filled the ring under a sleeping reader.
+    // Pushes with `wake` false may have filled the ring while its reader sleeps.
     if (result == Ring::Push::kWakeReader || (full && ring_.claimWakeUp())) doorbell_.ring();
     return !full;
   }
@@ -38,7 +41,9 @@ class Inbox {
     if (ring_.pop()) room_.ring();
   }
 
-  /** There is one reader at a time. Sequentially consistent, so the next sees all that it has done.
+  /**
+   * Makes the caller the only reader, or returns false if there is one. Sequentially consistent, so
+   * that a reader sees all that the previous one has done.
    */
   bool takeReader() { return !hasReader_.exchange(true); }
   void leaveReader() { hasReader_.store(false); }
@@ -57,7 +62,10 @@ class Inbox {
 
  private:
   struct alignas(128) Preamble {
-    /** Where the owner has mapped `cookie`: something known, to try a read on. */
+    /**
+     * The address of `cookie` in the owner's process. `ownerIsReadable` tries to read it from
+     * there.
+     */
     uint64_t cookieAddress;
     uint64_t cookie;
     CopyClaims claims[kClaimSlots];

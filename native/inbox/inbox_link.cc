@@ -8,7 +8,8 @@ struct Queued {
   Address source;
 };
 
-// Small enough that the reader copies one piece out while the writer copies the next in.
+// The size of a streamed piece: small enough that the reader copies one out while the writer copies
+// the next in.
 constexpr size_t kPiece = 32 << 10;
 
 }  // namespace

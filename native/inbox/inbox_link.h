@@ -14,7 +14,7 @@ class InboxLink final : public Link {
   InboxLink(Schedule schedule, Address engine) : Link(std::move(schedule)), engine_(engine) {}
 
   void connect(std::shared_ptr<Inbox> inbox);
-  /** Null until connected. */
+  /** Returns null until `connect` has been called. */
   Inbox* inbox();
 
   void send(Address from, Address to, Bytes head, Bytes tail) override;
@@ -34,7 +34,9 @@ class InboxLink final : public Link {
 
   Address engine_;
   std::shared_ptr<Inbox> inbox_;
-  /** The inbox while it is connected and nothing waits for it; senders then need no lock. */
+  /**
+   * Points to the inbox while it is connected and the backlog is empty; senders then need no lock.
+   */
   std::atomic<Inbox*> open_ = nullptr;
 };
 

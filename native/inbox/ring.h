@@ -24,7 +24,10 @@ class Ring {
   };
   enum class Push { kFull, kDone, kWakeReader };
 
-  /** `capacity` is a power of two, and at least four times `largest`. */
+  /**
+   * Returns the bytes that a ring needs. `capacity` is a power of two, and at least four times
+   * `largest`, the longest payload.
+   */
   static constexpr size_t footprint(size_t capacity, size_t largest) {
     return sizeof(Header) + capacity + sizeOf(largest);
   }
@@ -36,7 +39,7 @@ class Ring {
         capacity_(capacity) {}
   void format() { fillRandom(&header_.salt, sizeof header_.salt); }
 
-  // Any thread.
+  // Any thread may call these.
 
   /** With `wake` false, a sleeping reader is left asleep. */
   Push push(uint32_t source, Bytes head, Bytes tail, bool wake = true) {
@@ -55,18 +58,19 @@ class Ring {
     record.source = source;
     // Release: pairs with the acquire in `peek`, so the payload is visible before the stamp.
     std::atomic_ref(record.stamp).store(position ^ header_.salt, std::memory_order_release);
-    // The next record is likely to be as long. Its lines are won while nobody waits for that.
+    // The next record is likely to be as long, so prefetch its cache lines while nobody waits for
+    // them.
     prepare(position + sizeOf(length) + kLine, std::min(sizeOf(length), kMaxAhead));
     return asleep ? Push::kWakeReader : Push::kDone;
   }
 
-  /** For a writer that is likely to push soon. */
+  /** Prefetches the next record's first cache line, for a writer that is likely to push soon. */
   void prepare() const { prepare(header_.tail.load(std::memory_order_relaxed), kLine); }
 
-  /** True for exactly one caller each time the reader sleeps. */
+  /** Returns true to exactly one caller each time the reader sleeps. That caller must wake it. */
   bool claimWakeUp() { return header_.asleep.load() && header_.asleep.exchange(0); }
 
-  /** Asks `pop` to report freed room. Try `push` once more before sleeping on that. */
+  /** Asks `pop` to report freed room. Try `push` once more before sleeping until that report. */
   void wantRoom() { header_.wanted.store(1); }
 
   /** Whether every reserved record has been popped. */
@@ -74,10 +78,10 @@ class Ring {
     return header_.tail.load() == header_.head.load(std::memory_order_relaxed);
   }
 
-  /** Where the reader last waited for a record, or -1. Relaxed: it is only a hint. */
+  /** The CPU on which the reader last waited for a record, or -1. Relaxed: it is only a hint. */
   int readerCpu() const { return header_.readerCpu.load(std::memory_order_relaxed) - 1; }
 
-  // The reader.
+  // Only the reader may call these.
 
   void noteReaderCpu(int cpu) {
     if (readerCpu() != cpu) header_.readerCpu.store(cpu + 1, std::memory_order_relaxed);
@@ -90,25 +94,29 @@ class Ring {
     return stamp == (position ^ header_.salt) ? &record : nullptr;
   }
 
-  /** Starts to fetch the rest of the record that `peek` has given, while JavaScript reads its
-   * start. */
+  /** Prefetches the rest of a record from `peek`, while JavaScript reads its start. */
   static void fetch(const Record& record) {
     auto* start = reinterpret_cast<const std::byte*>(&record);
     for (size_t at = kLine; at < std::min(sizeOf(record.length), kMaxAhead); at += kLine)
       __builtin_prefetch(start + at);
   }
 
-  /** For a reader that is behind a stream. */
+  /**
+   * Prefetches beyond the next record's start, for a reader that lags behind a stream of records.
+   */
   void readAhead() const {
     __builtin_prefetch(&at(header_.head.load(std::memory_order_relaxed) + 2 * kLine));
   }
 
-  /** Frees the record that `peek` gave. Returns whether writers wait to hear of it. */
+  /**
+   * Frees the record that `peek` gave. Returns whether writers are waiting for room, and must be
+   * woken.
+   */
   bool pop() {
     uint64_t position = header_.head.load(std::memory_order_relaxed);
     uint64_t next = position + sizeOf(at(position).length);
-    // A writer waits only on a ring that is three quarters full, so looking at each eighth is
-    // enough, and the common case needs no fence.
+    // A writer waits only on a ring that is three quarters full, so it is enough to check `wanted`
+    // each time `head` crosses an eighth of the ring. The common case then needs no fence.
     if ((position ^ next) < capacity_ / 8) {
       // Release: pairs with the load in `hasRoom`, so our reads end before the bytes are reused.
       header_.head.store(next, std::memory_order_release);
@@ -131,10 +139,10 @@ class Ring {
  private:
   static constexpr size_t kLine = 64;
   static constexpr size_t kMaxAhead = 2048;
-  // Groups are two lines apart because processors prefetch lines in pairs.
+  // The groups of fields are two cache lines apart, because processors prefetch lines in pairs.
   struct Header {
     alignas(2 * kLine) std::atomic<uint64_t> tail;
-    /** The writers' copy of `head`, which keeps them off the reader's line. */
+    /** The writers' cached copy of `head`, which keeps them off the reader's cache line. */
     std::atomic<uint64_t> knownHead;
     alignas(2 * kLine) std::atomic<uint64_t> head;
     alignas(2 * kLine) std::atomic<uint32_t> asleep;
