@@ -14,7 +14,8 @@ constexpr unsigned kIndexBits = 20;
 constexpr uint64_t kIndexMask = (1 << kIndexBits) - 1;
 constexpr uint64_t kRoundMask = (1 << 24) - 1;
 
-// A chunk pays for a system call, and keeps its thread from the event loop until it is done.
+// A chunk must be large enough to pay for a system call, but not too large, since it keeps its
+// thread from the event loop until it is done.
 constexpr size_t kMinChunk = 32 << 10;
 constexpr size_t kMaxChunk = 512 << 10;
 
@@ -28,7 +29,10 @@ void transfer(pid_t process, Region here, uint64_t there, bool reading) {
   throwSystem("copy a large message between ranks");
 }
 
-/** Two quick copies in place of one slow one: see base/copy.h. The buffer stays in the cache. */
+/**
+ * Copies through a buffer that stays in the cache: two quick copies in place of the slow one that
+ * base/copy.h describes.
+ */
 void transferByBuffer(pid_t process, Region here, uint64_t there, bool reading) {
   constexpr size_t kBufferBytes = 128 << 10;
   thread_local auto memory = std::make_unique_for_overwrite<std::byte[]>(kBufferBytes + kPageBytes);

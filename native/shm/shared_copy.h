@@ -18,17 +18,20 @@ class SharedCopy {
   SharedCopy(pid_t process, std::vector<Region> local, std::vector<uint64_t> remote);
 
   bool isWorthSharing() const { return chunks_ > 1; }
-  /** Receiver: moves the claims to memory that the sender sees. `round` tells reuses apart. */
+  /**
+   * The receiver calls this to set up `claims`, which the sender can see too. `round` tells apart
+   * the copies that reuse them.
+   */
   void publish(CopyClaims& claims, uint32_t round);
-  /** Sender: uses what the receiver published. */
+  /** The sender calls this to use the claims that the receiver has published. */
   void join(CopyClaims& claims, uint32_t round);
 
   // Each copies one chunk, or returns false if none is left to claim.
   bool readChunk();
   bool writeChunk();
-  /** In place of chunks, for a copy that is not shared. */
+  /** Reads the whole message as one chunk, for a copy that the sender does not help with. */
   void readAll();
-  /** Receiver. */
+  /** Whether every chunk has been copied, by either side. Only the receiver may call it. */
   bool finished() const;
 
  private:

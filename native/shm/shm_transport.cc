@@ -1,5 +1,6 @@
-// The transport `shm`: a sender maps the receiver's inbox and writes to it, so nothing is polled.
-// A large message is copied straight across where the system allows.
+// The transport `shm`: a sender maps the receiver's inbox and writes to it, so the transport has
+// nothing to poll. A large message is copied straight between the processes where the system
+// allows.
 #include <bit>
 #include <list>
 
@@ -18,7 +19,7 @@ struct Invitation {
   uint32_t round;
 };
 
-/** The receiver's side of a single copy. */
+/** The receiver's side of a copy straight from the sender's memory. */
 class SingleCopy final : public Transfer {
  public:
   SingleCopy(pid_t sender, const Pull& pull) : copy(sender, pull.parts, pull.addresses) {}
@@ -31,7 +32,10 @@ class SingleCopy final : public Transfer {
   }
 
   SharedCopy copy;
-  /** Set if the sender has been invited, through this slot of claims. */
+  /**
+   * Points to the transport's mask of claim slots if the sender has been invited to help, through
+   * `slot`.
+   */
   uint32_t* slotsInUse = nullptr;
   uint32_t slot = 0;
 };
@@ -85,7 +89,7 @@ class ShmTransport final : public SocketTransport {
     return transfer;
   }
 
-  /** Accepts an invitation. */
+  /** Accepts a receiver's Invitation to write chunks of an offer. */
   void handle(uint32_t rank, Bytes frame) override {
     auto invitation = readAs<Invitation>(frame);
     auto offer = context_.offers.find(invitation.offer);
@@ -123,7 +127,7 @@ class ShmTransport final : public SocketTransport {
 
   std::vector<int> lend(uint64_t object) override { return context_.lend(object); }
 
-  /** Null until it has been mapped. */
+  /** Returns the inbox of a peer's engine, or null until it has been mapped. */
   Inbox* engineInbox(uint32_t rank) { return link(addressOf(rank, kEngineThread)).inbox(); }
 
   void invite(SingleCopy& transfer, const Pull& pull, Inbox& sender) {
@@ -136,8 +140,8 @@ class ShmTransport final : public SocketTransport {
     transfer.copy.publish(router_.inbox(kEngineThread)->claims(slot), invitation.round);
     std::vector<uint64_t> addresses;
     for (Region part : pull.parts) addresses.push_back(reinterpret_cast<uint64_t>(part.data()));
-    // Only a sender that is polling anyway is of any help, so nobody is woken, and a full ring is
-    // no loss.
+    // Only a sender that is polling anyway is of any help. So the push wakes nobody, and it does no
+    // harm if a full ring refuses the invitation.
     sender.push(addressOf(router_.rank(), kEngineThread), bytesOf(invitation),
                 std::as_bytes(std::span(addresses)), false);
   }
@@ -146,7 +150,7 @@ class ShmTransport final : public SocketTransport {
   std::mutex mutex_;
   std::unordered_map<Address, std::unique_ptr<InboxLink>> links_;
 
-  // With the progress lock held.
+  // The progress lock guards these.
   std::list<Help> helping_;
   std::unordered_map<uint32_t, bool> readable_;
   uint32_t slotsInUse_ = 0;
