@@ -6,14 +6,17 @@
 namespace inuk {
 namespace {
 
-// A genuine caller that is dropped by either limit tries again.
+// These limit how long an incoming handshake may take, and how many there may be. A genuine caller
+// that is dropped by either limit tries again.
 constexpr uint64_t kSilenceNs = 5'000'000'000;
 constexpr size_t kMaxIncoming = 256;
 constexpr size_t kRounds = 8;
-// An address may lead nowhere, or to a stranger who says nothing. It doubles with each round.
+// The timeout of a call to another host, whose address may lead nowhere or to a silent stranger. It
+// doubles with each round over the rank's addresses.
 constexpr uint64_t kFirstTimeoutNs = 1'000'000'000;
 constexpr size_t kFarRounds = 4;
-// The system of a stopped rank accepts calls for it. This many of the last round make ten minutes.
+// The kernel accepts connections for a rank that is stopped, so the last round is repeated while
+// calls go unanswered. This many of its timeouts make ten minutes.
 constexpr size_t kMaxUnanswered = 75;
 constexpr uint64_t kFirstRetryNs = 5'000'000;
 
@@ -95,7 +98,8 @@ bool Connector::serve(Outgoing& call, bool ready) {
     call.dueNs = address.isFar() ? nowNs() + (kFirstTimeoutNs << call.round()) : UINT64_MAX;
   }
   if (!ready) {
-    // The genuine rank may have taken the call already, and would think us dead.
+    // Never time out a peer that has proved itself: it may have accepted the connection already,
+    // and would take its closing for our death.
     if (nowNs() < call.dueNs || call.handshake->isGenuine()) return false;
     if (call.handshake->isUnanswered())
       call.wasRoundUnanswered = ++call.unanswered < kMaxUnanswered;
@@ -187,7 +191,8 @@ void Connector::answer(Incoming& call) {
 }
 
 void Connector::accept(const Listener& listener) {
-  // Strangers must not use up the descriptors: when those run short, the longest wait ends.
+  // Strangers must not use up the descriptors: when those run short, the oldest incoming handshake
+  // is dropped.
   bool crowded = incoming_.size() >= kMaxIncoming;
   try {
     if (Fd socket = acceptFrom(listener.socket)) {

@@ -14,18 +14,25 @@ namespace inuk {
 
 /**
  * Makes and accepts a transport's connections. A TCP connection goes to the delegate, one for each
- * pair of ranks. A Unix socket only hands over the descriptors of shared memory. All but `dial`
- * belongs to the progress thread.
+ * pair of ranks. A Unix socket only hands over the descriptors of shared memory. A "call" is one
+ * connection while it is being set up. Once the engine has started, only the progress thread may
+ * use this class, except for `dial`.
  */
 class Connector {
  public:
   class Delegate {
    public:
-    /** Unix sockets: the descriptors of a shared object; none if there is no such object. */
+    /**
+     * Returns the descriptors of a shared object for a caller on a Unix socket, or none if there is
+     * no such object.
+     */
     virtual std::vector<int> lend(uint64_t /* object */) { return {}; }
-    /** TCP: whether no connection to that rank is wanted, or none besides the one that there is. */
+    /**
+     * Returns true if no new TCP connection to that rank is wanted: there is one, or none is
+     * needed.
+     */
     virtual bool isConnected(uint32_t /* rank */) { return true; }
-    /** TCP: takes the connection to a rank that has proved the secret. */
+    /** Takes the TCP connection to a rank that has proved that it knows the job's secret. */
     virtual void connected(uint32_t /* rank */, Fd) {}
 
    protected:
@@ -33,14 +40,14 @@ class Connector {
   };
   using Borrowed = std::function<void(std::vector<Fd>, pid_t owner)>;
   /**
-   * The object of a call that borrows nothing. Its socket stays open, to tell when either rank
-   * dies.
+   * The `object` of a call that asks for no shared memory. Its socket stays open, so that each rank
+   * sees when the other dies.
    */
   static constexpr uint64_t kLifeline = UINT64_MAX;
   struct Dial {
     uint32_t rank;
     Route route;
-    /** For a Unix socket. */
+    /** On a Unix socket, the shared object whose descriptors are passed to `borrowed`. */
     uint64_t object = 0;
     Borrowed borrowed = nullptr;
   };
@@ -48,9 +55,12 @@ class Connector {
   Connector(const Handshake::Identity& self, Delegate& delegate)
       : self_(self), delegate_(delegate) {}
 
-  /** Returns the port, if it is a TCP address. Callers dial `alias`, if NAT leads from there. */
+  /**
+   * Listens, and returns the port if the address is TCP. `alias` is the address that peers dial if
+   * this rank is behind NAT.
+   */
   uint16_t listen(const SocketAddress& address, const std::optional<SocketAddress>& alias);
-  /** Any thread, which must then wake the progress thread. */
+  /** Queues a call. Any thread may do so, and must then wake the progress thread. */
   void dial(Dial dial);
 
   /** Appends what to poll. Returns whether `serve` also has deadlines to keep. */
@@ -68,9 +78,9 @@ class Connector {
     Dial dial;
     std::optional<Handshake> handshake = {};
     size_t attempts = 0;
-    /** When to call again, or with a handshake when to give that up. */
+    /** When to try again or, while there is a handshake, when that times out. */
     uint64_t dueNs = 0;
-    /** How many of the attempts were accepted by a system, and then never answered. */
+    /** How many attempts the peer's kernel accepted, but the peer never answered. */
     size_t unanswered = 0;
     bool wasRoundUnanswered = false;
 
@@ -88,7 +98,7 @@ class Connector {
     uint64_t deadlineNs;
   };
 
-  // Each returns whether the call is over.
+  // Each returns whether the call is over, and can be removed.
   bool serve(Outgoing& call, bool ready);
   bool serve(Incoming& call, bool ready);
   bool retry(Outgoing& call);

@@ -12,7 +12,10 @@ class FrameReader {
  public:
   FrameReader(uint32_t rank, FrameSink& sink) : rank_(rank), sink_(sink) {}
 
-  /** Where the next bytes go: inside a piece of a large message, that is their final place. */
+  /**
+   * Returns where to write the next bytes. Within a piece of a large message, that is the
+   * receiver's own memory.
+   */
   Region space();
   /** Takes `size` bytes written to `space()`. Throws ERR_PROTOCOL on bytes that make no sense. */
   void advance(size_t size);

@@ -8,11 +8,12 @@ namespace inuk {
 
 /**
  * The opening of every connection, in which both sides prove that they know the job's secret
- * without sending it. Its messages have fixed sizes, so a stranger's bytes are never decoded.
- * Each proof covers the destination as its side sees it, so a call that a stranger has taken at
- * one address is of no use at another, or on a Unix socket.
+ * without sending it. Its messages have fixed sizes, so a stranger's bytes are never decoded. Each
+ * proof covers the destination as its side sees it, so a stranger who accepts a call at one address
+ * cannot relay it to another, or to a Unix socket.
  *
- *   caller: Hello    callee: Challenge    caller: proof    callee: verdict, with descriptors
+ * The caller sends a Hello, the callee a Challenge, the caller its proof, and the callee its
+ * verdict, with any descriptors.
  */
 class Handshake {
  public:
@@ -24,16 +25,16 @@ class Handshake {
   enum class State {
     kUnderWay,
     kBroken,
-    /** Callee: the caller is genuine, and waits for `conclude`. */
+    /** On the callee: the caller has proved the secret, and waits for `conclude`. */
     kProven,
-    /** Caller: the verdict. */
+    /** On the caller: the callee's verdict is one of these two. */
     kAccepted,
     kDeclined,
   };
 
-  /** The callee's side. `dialled` is where it takes the caller to have called. */
+  /** Starts the callee's side. `dialled` is the address that the caller should have dialled. */
   Handshake(const Identity& self, Fd socket, const Destination& dialled);
-  /** The caller's side. On a Unix socket, `object` names the shared memory that it wants. */
+  /** Starts the caller's side. On a Unix socket, `object` names the shared memory that it wants. */
   Handshake(const Identity& self, Fd socket, const Destination& dialled, uint32_t rank,
             uint64_t object);
 
@@ -42,9 +43,12 @@ class Handshake {
   State advance();
   bool conclude(bool accepted, const std::vector<int>& descriptors = {});
 
-  /** Caller: whether a system has accepted the connection, and nothing has come back since. */
+  /**
+   * On the caller: whether the peer's kernel has accepted the connection, but nothing has come
+   * back.
+   */
   bool isUnanswered() const { return step_ == Step::kChallenge && filled_ == 0; }
-  /** Caller: whether the other side has shown that it is the rank that was wanted. */
+  /** On the caller: whether the callee has proved that it is the rank that was dialled. */
   bool isGenuine() const { return step_ == Step::kVerdict; }
   uint32_t caller() const { return hello_.from; }
   uint64_t object() const { return hello_.object; }

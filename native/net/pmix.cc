@@ -24,7 +24,8 @@ void Pmix::call(const char* name, Arguments... arguments) const {
   }
 }
 
-// Global, since its plug-ins call back into it. It is never unloaded: it has a thread of its own.
+// The library is loaded with RTLD_GLOBAL, since its plug-ins call back into it. It is never
+// unloaded, since it has a thread of its own.
 Pmix::Pmix(const std::string& library) : library_(dlopen(library.c_str(), RTLD_NOW | RTLD_GLOBAL)) {
   if (!library_) throw Error("ERR_LAUNCH", dlerror());
   call("PMIx_Init", &self_, kNone, kZero);

@@ -8,9 +8,9 @@
 namespace inuk {
 
 /**
- * The little of PMIx that a rank needs to find the others. The library is loaded at run time, and
- * its structures have had this layout since version 2, so building needs none of it. One thread at
- * a time.
+ * The small part of PMIx that a rank needs to find the others. The library is loaded at run time,
+ * and its structures have had this layout since version 2, so the build needs no PMIx headers. Only
+ * one thread at a time may use it.
  */
 class Pmix {
  public:
@@ -20,7 +20,7 @@ class Pmix {
   uint32_t rank() const { return self_.rank; }
   uint32_t size() const;
   void put(const std::string& key, const std::string& value) const;
-  /** Blocks until every rank has called it. What they have put can then be got. */
+  /** Blocks until every rank has called it. `get` can then read what they have `put`. */
   void fence() const;
   std::string get(uint32_t rank, const std::string& key) const;
   void abort(int code) const;

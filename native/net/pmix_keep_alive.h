@@ -10,17 +10,20 @@
 namespace inuk {
 
 /**
- * Slurm fails a fence that has waited for PMIxTimeout, which is 300 s by default. So while a rank
- * is busy outside a job, a thread joins a fence for it every few seconds, and says "not yet". The
- * ranks that wait then try again. src/launch/foreign/task.ts has the other half, and the same
- * constants.
+ * Keeps PMIx fences from timing out. Slurm fails a fence that has waited for PMIxTimeout, which is
+ * 300 s by default. So while a rank is busy outside a job, a thread joins a fence for it every few
+ * seconds, and says "not yet". The ranks that wait then try again. src/launch/foreign/task.ts has
+ * the waiting side, and uses the same keys and the same "not yet" value.
  */
 class PmixKeepAlive : public std::enable_shared_from_this<PmixKeepAlive> {
  public:
-  /** `round` is the number of the next fence. Nothing else may use the store until `stop`. */
+  /**
+   * Starts the thread. `round` is the number of the next fence. Nothing else may use `pmix` until
+   * `stop`.
+   */
   void start(std::shared_ptr<const Pmix> pmix, uint32_t round) {
     round_ = round;
-    // Detached, since the process may exit while it waits.
+    // The thread is detached, since the process may exit while it waits in a fence.
     std::thread([self = shared_from_this(), pmix] { self->run(*pmix); }).detach();
   }
 

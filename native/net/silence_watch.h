@@ -7,7 +7,10 @@
 
 namespace inuk {
 
-/** Ends the connections to hosts that have stopped answering. Progress thread only. */
+/**
+ * Shuts down the connections to hosts that have stopped answering. Only the progress thread may use
+ * it.
+ */
 class SilenceWatch {
  public:
   /** `socket` must stay open for as long as `check` is called. With 0 seconds it is not watched. */
@@ -21,10 +24,10 @@ class SilenceWatch {
     timerfd_settime(timer_.get(), 0, &everySecond, nullptr);
   }
 
-  /** Readable when `check` is due. It is -1 while nothing is watched. */
+  /** A descriptor that is readable when `check` is due, or -1 while nothing is watched. */
   int fd() const { return timer_.get(); }
 
-  /** The reader of a connection that this ends reports the loss. */
+  /** Shuts down each silent connection. Whoever reads from that socket then reports the loss. */
   void check() const {
     uint64_t ticks;
     if (read(fd(), &ticks, sizeof ticks) <= 0) return;

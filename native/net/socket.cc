@@ -11,7 +11,8 @@ namespace {
 
 constexpr int kProbesPerSilence = 5;
 constexpr int kMaxKeepAliveProbes = 127;
-// Longer than a round trip on any network that a job would use.
+// How long sent data may wait for its acknowledgement: longer than a round trip on any network that
+// a job would use.
 constexpr uint32_t kAnswerMs = 500;
 constexpr size_t kMaxDescriptors = 4;
 struct alignas(cmsghdr) Control {
@@ -90,11 +91,12 @@ Fd SocketAddress::open() const {
   // Accepted sockets inherit these from their listener.
   if (!isLocal()) set(IPPROTO_TCP, TCP_NODELAY, 1);
   if (storage_.ss_family == AF_INET6) set(IPPROTO_IPV6, IPV6_V6ONLY, 0);
-  // Loopback has no congestion. Where the default is BBR, its pacing makes 1 MiB half as slow
-  // again.
+  // Use Reno on loopback, which has no congestion. Where the default is BBR, its pacing makes 1 MiB
+  // take half as long again.
   if (!isLocal() && !isFar()) setsockopt(fd.get(), IPPROTO_TCP, TCP_CONGESTION, "reno", 4);
-  // The system answers these probes for a rank that computes or is stopped. `isPeerSilent` judges
-  // the answers, since TCP_USER_TIMEOUT would also end a connection whose window stays full.
+  // The peer's kernel answers keep-alive probes even if the rank computes or is stopped.
+  // `isPeerSilent` judges the answers, since TCP_USER_TIMEOUT would also end a connection whose
+  // window stays full.
   if (isFar() && silenceSeconds_ > 0) {
     int probeSeconds = std::clamp(silenceSeconds_ / kProbesPerSilence, 1, 60);
     set(SOL_SOCKET, SO_KEEPALIVE, 1);
@@ -118,7 +120,7 @@ Fd SocketAddress::connect() const {
   try {
     fd = open();
   } catch (const Error&) {
-    // This host may have no IPv6, and the rank another address.
+    // This host may have no IPv6. That is not fatal, since the rank may have another address.
     if (errno != EAFNOSUPPORT) throw;
     return {};
   }

@@ -11,7 +11,7 @@ namespace inuk {
 
 /** Where a connection leads, in a form that is the same at both of its ends. */
 struct Destination {
-  /** 0 for a Unix socket, which has neither of the other fields. */
+  /** This is 0 for a Unix socket, which has no port or address. */
   uint32_t isTcp = 0;
   uint32_t port = 0;
   /** An IPv4 address is mapped into IPv6. */
@@ -20,8 +20,10 @@ struct Destination {
 
 class SocketAddress {
  public:
-  /** `host` is a numeric IPv4 or IPv6 address. Another host is lost after that silence, unless it
-   * is 0. */
+  /**
+   * `host` is a numeric IPv4 or IPv6 address. Another host counts as lost after `silenceSeconds`
+   * without an answer, unless that is 0.
+   */
   static SocketAddress tcp(const std::string& host, uint16_t port, int silenceSeconds = 0);
   /** A name in Linux's abstract namespace, which leaves no file behind. */
   static SocketAddress local(const std::string& name);
@@ -29,13 +31,13 @@ class SocketAddress {
   Fd listen() const;
   /** Starts to connect. Returns no descriptor, with `errno` set, if that fails at once. */
   Fd connect() const;
-  /** Whether it leads out of this host. */
+  /** Whether the address leads to another host, as any TCP address but 127.0.0.1 is taken to. */
   bool isFar() const;
-  /** For messages. */
+  /** Returns the host as text, for error messages. */
   std::string text() const;
   bool isLocal() const { return storage_.ss_family == AF_UNIX; }
   Destination destination() const;
-  /** 0 unless it leads out of this host. */
+  /** The silence after which the peer counts as lost, or 0 if the address is on this host. */
   int silenceSeconds() const { return isFar() ? silenceSeconds_ : 0; }
 
  private:
@@ -55,13 +57,19 @@ uint16_t portOf(const Fd& listener);
 Fd acceptFrom(const Fd& listener);
 /** The address at which an accepted connection has arrived. */
 Destination arrivalOf(const Fd& socket);
-/** The process and the user at the other end of a Unix socket. */
+/** Returns the process at the other end of a Unix socket. */
 pid_t peerProcess(const Fd& socket);
 bool isPeerSameUser(const Fd& socket);
-/** Whether a TCP peer's system has left packets unanswered, and has said nothing for so long. */
+/**
+ * Whether a TCP peer's kernel has left packets unanswered, and has acknowledged nothing for
+ * `seconds`.
+ */
 bool isPeerSilent(int socket, int seconds);
 
-/** For a few bytes on a quiet socket, which either all fit or mean that it is broken. */
+/**
+ * Sends a few bytes on an otherwise idle socket. Returns false unless all fit, which means that the
+ * socket is broken.
+ */
 bool sendSmall(const Fd& socket, Bytes bytes, const std::vector<int>& descriptors = {});
 /** Reads as recv does. Descriptors that come along are appended to `descriptors`. */
 ssize_t receiveSmall(const Fd& socket, Region into, std::vector<Fd>& descriptors);

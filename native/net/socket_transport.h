@@ -5,7 +5,10 @@
 
 namespace inuk {
 
-/** A transport that meets its peers on sockets, where both sides prove the job's secret. */
+/**
+ * The base of transports that connect to their peers by sockets, on which both sides prove that
+ * they know the job's secret.
+ */
 class SocketTransport : public Transport, protected Connector::Delegate {
  public:
   explicit SocketTransport(const TransportContext& context)
@@ -19,7 +22,10 @@ class SocketTransport : public Transport, protected Connector::Delegate {
   void serveSetup(std::span<const pollfd> polled) override { connector_.serve(polled); }
 
  protected:
-  /** Any thread. `object` and `borrowed` are for a Unix socket. */
+  /**
+   * Starts to connect to a rank. Any thread may call it. `object` and `borrowed` are for a Unix
+   * socket.
+   */
   void dial(uint32_t rank, uint64_t object = 0, Borrowed borrowed = nullptr) {
     connector_.dial({rank, router_.routeTo(rank), object, std::move(borrowed)});
     router_.wake(true);

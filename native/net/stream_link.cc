@@ -5,7 +5,8 @@ namespace {
 
 // A frame that follows a write this closely is taken for part of a burst.
 constexpr uint64_t kBurstGapNs = 10'000;
-// Gathering more saves nothing: a write of this size costs mostly its bytes.
+// A burst is written once it has this many bytes. Gathering more saves nothing, since copying the
+// bytes is then most of a write's cost.
 constexpr size_t kGatherLimit = 32 << 10;
 // Other threads' frames wait for at most one piece of a large message.
 constexpr size_t kStreamPiece = 1 << 20;

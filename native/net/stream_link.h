@@ -24,7 +24,10 @@ class StreamLink : public Link {
   void sendAhead(Address from, Address to, Bytes head, Bytes tail) final;
 
  protected:
-  /** Returns how many bytes the stream has taken. It never blocks or throws. The lock is held. */
+  /**
+   * Writes `runs`, of `size` bytes in all, and returns how many the stream has taken. It must never
+   * block or throw. It is called with the link's lock held.
+   */
   virtual size_t writeRuns(std::span<iovec> runs, size_t size) = 0;
 
  private:
@@ -39,9 +42,15 @@ class StreamLink : public Link {
   uint64_t lastWriteNs_ = 0;
   /** Bytes gathered since the last attempt to write. */
   size_t gathered_ = 0;
-  /** How much of the first stream's next piece is on the wire. Nothing may come in between. */
+  /**
+   * How many bytes of the current piece of a large message have been written. No frame may be
+   * written until the piece is whole.
+   */
   size_t pieceWritten_ = 0;
-  /** Whether the backlog has a frame from `sendAhead`, which the next frame is to take along. */
+  /**
+   * Whether the backlog has a frame from `sendAhead`, which is to be written together with the next
+   * frame.
+   */
   bool isCorked_ = false;
 };
 
