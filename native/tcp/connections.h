@@ -11,12 +11,15 @@ class Connections {
  public:
   explicit Connections(FrameSink& sink);
 
-  /** The socket stays its TcpLink's. */
+  /** Starts to read from a socket, which its TcpLink still owns. */
   void add(uint32_t rank, int socket);
-  /** Reads what has arrived, and tells whether anything had. Throws ERR_PEER_LOST once a peer. */
+  /**
+   * Reads what has arrived, and returns whether anything had. Throws ERR_PEER_LOST once for each
+   * connection that is lost.
+   */
   bool read();
 
-  /** Readable while any connection is. */
+  /** A descriptor that is readable while any connection is. */
   int fd() const { return epoll_.get(); }
 
  private:
