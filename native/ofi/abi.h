@@ -33,7 +33,7 @@ inline constexpr int kGetWait = 5, kEnable = 6;
 /** Formats of addresses. */
 inline constexpr uint32_t kSockaddr = 1, kSockaddrIn6 = 3;
 inline constexpr uint64_t kAnyAddress = UINT64_MAX, kNoKey = UINT64_MAX;
-/** Errors, besides those of errno. Calls return them negated. */
+/** libfabric's own error codes, beyond those of errno. Calls return them negated. */
 inline constexpr int kErrorAvailable = 259;
 
 enum Datatype : int { kInt32 = 4, kUint32, kInt64, kUint64 };
@@ -142,7 +142,7 @@ struct CqError {
   int err, prov_errno;
   void* err_data;
   size_t err_data_size;
-  /** Later versions have more fields. */
+  /** Padding for the fields that later versions add. */
   uint64_t room[8];
 };
 struct Cq {

@@ -9,13 +9,16 @@ namespace inuk::ofi {
 /** Memory that operations may read and write. */
 struct Buffer {
   Mapping pages;
-  /** After the pages, so that it is released before they are. */
+  /** The registration. It is declared after the pages, so that it is released before they are. */
   std::unique_ptr<Device::Memory> memory;
 
   Device::Local first(size_t size) const { return {*memory, {pages.data(), size}}; }
 };
 
-/** Keeps recent buffers, since registering one costs far more than filling it. Any thread. */
+/**
+ * Keeps registered buffers for reuse, since registering one costs far more than filling it. Any
+ * thread may call it.
+ */
 class BufferPool {
  public:
   /** Throws ERR_FABRIC if the provider will not register the buffers that packets must have. */
@@ -24,7 +27,10 @@ class BufferPool {
     while (reserve_.size() < kReservedPackets) reserve_.push_back(takeOrThrow());
   }
 
-  /** Null if the provider will not register more memory. */
+  /**
+   * Returns a buffer of at least `size` bytes, or null if the provider will not register more
+   * memory.
+   */
   std::unique_ptr<Buffer> take(size_t size) {
     size = rounded(size);
     if (std::unique_ptr<Buffer> spare = takeSpare(size)) return spare;
@@ -33,7 +39,10 @@ class BufferPool {
     return buffer->memory ? std::move(buffer) : nullptr;
   }
 
-  /** A buffer for one packet, without which the transport cannot start. */
+  /**
+   * Returns a buffer for one packet, or throws ERR_FABRIC: the transport cannot start without
+   * these.
+   */
   std::unique_ptr<Buffer> takeOrThrow() {
     if (std::unique_ptr<Buffer> buffer = take(packetBytes_)) return buffer;
     throw Error("ERR_FABRIC", device_.title() +
@@ -41,7 +50,10 @@ class BufferPool {
                                   "locked memory (`ulimit -l`).");
   }
 
-  /** Null only while other packets are under way, whatever else has been registered. */
+  /**
+   * Returns a buffer for one packet. Thanks to `reserve_`, it returns null only while other packets
+   * are under way, however much else has been registered.
+   */
   std::unique_ptr<Buffer> takeForPacket() {
     if (std::unique_lock lock(mutex_); !reserve_.empty()) return takeLast(reserve_);
     return take(packetBytes_);
@@ -81,9 +93,12 @@ class BufferPool {
   Device& device_;
   const size_t packetBytes_;
   std::mutex mutex_;
-  /** Only for packets, so that messages and windows cannot use up the memory that frames need. */
+  /**
+   * Buffers kept only for packets, so that large messages and windows cannot use up the memory that
+   * frames need.
+   */
   Buffers reserve_;
-  /** By the logarithm of the size. */
+  /** The spare buffers, indexed by the base-2 logarithm of their size. */
   Buffers spare_[64];
   size_t spareBytes_ = 0;
 };

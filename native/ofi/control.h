@@ -9,15 +9,15 @@
 namespace inuk::ofi {
 
 /**
- * The TCP connection that two ranks keep beside the fabric, which has no notion of one. On it they
- * have proved the job's secret. It tells each when the other dies, and wakes a rank that has
- * stopped polling. No frame travels on it.
+ * The TCP connection that two ranks keep beside the fabric, which has no connections. The ranks
+ * have proved on it that they know the job's secret. It tells each when the other dies, and wakes a
+ * rank that has stopped polling. No frame travels on it.
  */
 class Control {
  public:
   /** The first message each way. */
   struct Introduction {
-    /** What the packets to this rank must carry. */
+    /** The token that packets to the introduction's sender must carry. */
     uint64_t token;
     uint32_t addressFormat;
     uint32_t nameSize;
@@ -28,7 +28,10 @@ class Control {
     enum Kind : uint32_t {
       /** The sender no longer polls, and wants a kWake before anything more is posted to it. */
       kAsleep,
-      /** A kAsleep from a rank whose reads or accesses of the other's memory are under way. */
+      /**
+       * Like kAsleep, but the sender still has reads or accesses of the receiver's memory under
+       * way.
+       */
       kAwaitsTransfer,
       kWake,
     };
@@ -47,8 +50,10 @@ class Control {
     return ioctl(fd(), SIOCOUTQNSD, &bytes) == 0 && bytes > 0;
   }
 
-  /** Any thread. The socket must have room, so check `hasUnsent` before a message that answers
-   * none. */
+  /**
+   * Any thread may call this. The socket must have room, so check `hasUnsent` before sending a
+   * message that is not a reply.
+   */
   template <class Message>
   void send(const Message& message) const {
     if (!sendSmall(socket_, bytesOf(message))) shutdown(fd(), SHUT_RDWR);

@@ -10,8 +10,8 @@
 namespace inuk::ofi {
 namespace {
 
-// Some providers cannot tell when their completion queue overruns, so it has room for all of these
-// and as many receives.
+// The most operations under way at once. Some providers cannot tell when their completion queue
+// overruns, so the queue has room for all of these and as many receives.
 constexpr size_t kMaxInFlight = 1024;
 constexpr size_t kCompletionsPerPoll = 16;
 
@@ -24,7 +24,10 @@ int lowestFreeDescriptor() {
   return Fd::checked(::open("/", O_PATH | O_CLOEXEC), "open a descriptor").get();
 }
 
-/** Process-wide, and never destroyed: it is used while the process exits. */
+/**
+ * The open devices of this process. It is never destroyed, since it is used while the process
+ * exits.
+ */
 struct OpenDevices {
   std::mutex mutex;
   std::unordered_set<Device*> all;
@@ -47,7 +50,7 @@ std::shared_ptr<Device> Device::open(const Settings& settings, uint32_t peers) {
   device->openEndpoint(peers, !settings.contains("polls"));
   device->hideDescriptorsFromChildren();
   // After process.exit() the progress thread would go on polling while libfabric unloads its
-  // providers. This runs before that, since it is registered after.
+  // providers. This handler runs before libfabric's, since it is registered later.
   [[maybe_unused]] static int once = std::atexit(closeAllAtExit);
   std::lock_guard lock(openDevices.mutex);
   openDevices.all.insert(device.get());
@@ -65,7 +68,7 @@ Device::~Device() {
 void Device::closeAllAtExit() {
   std::lock_guard lock(openDevices.mutex);
   for (Device* device : openDevices.all) {
-    // Not for ever: a provider may call exit() itself, with the lock held.
+    // Give up on the lock after a second: a provider may call exit() itself, with the lock held.
     for (int tries = 0; tries < 1000; tries++) {
       if (std::unique_lock own(device->mutex_, std::try_to_lock); own) {
         device->closeLocked();
@@ -82,7 +85,7 @@ void Device::check(ssize_t status, const char* action) const {
 }
 
 void Device::openEndpoint(uint32_t peers, bool wantsWaitFd) {
-  // The provider `shm` installs handlers, and others start threads.
+  // libfabric's provider `shm` installs signal handlers, and other providers start threads.
   SignalHandlersKept handlers;
   SignalsBlocked inherited;
   abi::Info* info = features_.info.get();
@@ -166,7 +169,7 @@ std::unique_ptr<Device::Memory> Device::registerRemote(Region bytes, bool writab
   return registerMemory(bytes, abi::kRemoteRead | (writable ? abi::kRemoteWrite : 0));
 }
 
-/** Where the provider lets us choose keys, a stranger must not be able to guess one. */
+/** Makes a key that a stranger cannot guess, for providers that let the application choose keys. */
 uint64_t Device::nextKey() {
   size_t bytes = std::clamp<size_t>(features_.info->domain_attr->mr_key_size, 1, sizeof(uint64_t));
   // The top bit stays clear, so that no key is kNoKey.
@@ -302,8 +305,8 @@ bool Device::poll() {
   if (count == -EAGAIN || count == -EINTR) return false;
   check(count, "read its completion queue");
   for (const abi::CqEntry& entry : std::span(entries, static_cast<size_t>(count))) {
-    // An error with no context is of an injected packet, whose loss its peer's next sleep shows, or
-    // of something that a stranger has sent.
+    // An error with no context can be ignored. It is about an injected packet, whose loss shows
+    // when the peer next announces sleep, or about something that a stranger has sent.
     auto* context = static_cast<Operation::Context*>(entry.op_context);
     if (!context) continue;
     if (!context->isReceive) inFlight_--;
@@ -317,7 +320,7 @@ bool Device::tryWait() {
   if (!ep_) return true;
   abi::Fid* queue = &cq_->fid;
   int status = fabric_->ops->trywait(fabric_, &queue, 1);
-  // A descriptor that can never be slept on is no descriptor.
+  // This provider's descriptor can never be slept on, so behave as if it had none.
   if (status == -ENOSYS || status == -EINVAL) waitFd_.store(-1);
   return status == 0;
 }

@@ -6,21 +6,23 @@
 
 namespace inuk::ofi {
 
-/** Something that has been posted. It must stay in place until it has completed. */
+/** An operation that has been posted to libfabric. It must not move until it has completed. */
 class Operation {
  public:
   Operation() = default;
   Operation(const Operation&) = delete;
   virtual ~Operation() = default;
 
-  /** `error` is 0 or one of libfabric's; `length` is that of a message received. Progress lock
-   * held. */
+  /**
+   * Is called with the progress lock held. `error` is 0 or a libfabric error code, and `length` is
+   * the size of a received message.
+   */
   virtual void complete(int error, size_t length) = 0;
 
  private:
   friend class Device;
   struct Context {
-    /** The provider's, under FI_CONTEXT and FI_CONTEXT2. */
+    /** Scratch space that the provider owns, under FI_CONTEXT and FI_CONTEXT2. */
     void* reserved[8];
     Operation* owner;
     bool isReceive;
@@ -28,8 +30,8 @@ class Operation {
 };
 
 /**
- * One reliable-datagram endpoint, with its domain, address vector and completion queue. Any thread:
- * one lock serializes all calls to libfabric, as FI_THREAD_DOMAIN asks.
+ * One reliable-datagram endpoint, with its domain, address vector and completion queue. Any thread
+ * may call it: one lock serializes all calls to libfabric, as FI_THREAD_DOMAIN asks.
  *
  * A function that posts returns 0, -EAGAIN or another of libfabric's errors. Once the device has
  * been closed, each returns -EAGAIN.
@@ -52,12 +54,14 @@ class Device : public std::enable_shared_from_this<Device> {
     const Memory& memory;
     Region bytes;
   };
-  /** Where an access goes: to which peer, and where in what that has exposed. */
+  /** The target of an access: a peer, and a place in memory that the peer has exposed. */
   struct Remote {
     uint64_t peer, address, key;
   };
-  /** What an atomic access does. `operands` holds the values, and for a comparison then what is
-   * expected. */
+  /**
+   * Describes an atomic access. Its `operands` hold the values and then, for a comparison, the
+   * expected value.
+   */
   struct Atomic {
     enum Form { kUpdate, kFetch, kCompare };
     Form form;
@@ -66,17 +70,22 @@ class Device : public std::enable_shared_from_this<Device> {
     size_t count;
   };
 
-  /** Takes one of `listDevices`. With the setting `polls` it has no `waitFd`. Throws ERR_FABRIC. */
+  /**
+   * Opens a device from `listDevices`. With the setting `polls` it has no `waitFd`. Throws
+   * ERR_FABRIC.
+   */
   static std::shared_ptr<Device> open(const Settings& settings, uint32_t peers);
   ~Device();
   /** Ends every operation and registration, with no completions. */
   void close();
 
-  /** Providers open sockets that a rank's children would inherit. Call after each new connection.
+  /**
+   * Sets close-on-exec on the provider's sockets, which a rank's children would otherwise inherit.
+   * Call it after each new connection.
    */
   void hideDescriptorsFromChildren() const;
 
-  /** For messages: the provider, and the domain. */
+  /** Names the provider and the domain, for error messages. */
   const std::string& title() const { return title_; }
   const DeviceInfo& features() const { return features_; }
   size_t injectSize() const { return features_.info->tx_attr->inject_size; }
@@ -89,7 +98,10 @@ class Device : public std::enable_shared_from_this<Device> {
   /** Returns the address by which operations name the peer. Throws ERR_FABRIC. */
   uint64_t addPeer(Bytes name);
 
-  /** For this rank's own operations. Each of the two returns null if the provider refuses. */
+  /**
+   * These register memory, for this rank's own operations and for peers' accesses respectively.
+   * Each returns null if the provider refuses.
+   */
   std::unique_ptr<Memory> registerLocal(Region bytes);
   std::unique_ptr<Memory> registerRemote(Region bytes, bool writable);
 
@@ -97,8 +109,10 @@ class Device : public std::enable_shared_from_this<Device> {
   ssize_t inject(uint64_t peer, Bytes bytes);
   ssize_t send(uint64_t peer, Local from, Operation& operation);
   ssize_t read(const Remote& from, Local into, Operation& operation);
-  /** Completes once the target can see the data or, without `hasDeliveryComplete`, its card has
-   * them. */
+  /**
+   * Posts a write. It completes once the target can see the data or, without `hasDeliveryComplete`,
+   * once the target's network card has it.
+   */
   ssize_t write(const Remote& to, Local from, Operation& operation);
   /** A fetch or a comparison leaves what it found in the element after its operands. */
   ssize_t atomic(const Remote& at, const Atomic& what, Local operands, Operation& operation);
@@ -108,8 +122,10 @@ class Device : public std::enable_shared_from_this<Device> {
   bool poll();
   /** How many operations other than receives are under way. */
   size_t inFlight() const { return inFlight_.load(); }
-  /** Readable when `poll` has work, after a `tryWait`. It is -1 if the provider has no such
-   * descriptor. */
+  /**
+   * A descriptor that, after a `tryWait`, is readable when `poll` has work. It is -1 if the
+   * provider has none.
+   */
   int waitFd() const { return waitFd_.load(); }
   /** Whether it is safe to sleep on `waitFd`. */
   bool tryWait();
@@ -126,7 +142,10 @@ class Device : public std::enable_shared_from_this<Device> {
   ssize_t transmit(Operation& operation, Post post);
   static void closeAllAtExit();
 
-  /** No descriptor of the provider's has a lower number, unless one was closed since. */
+  /**
+   * The lowest free descriptor before the device was opened. The provider has no lower one, unless
+   * one was closed since.
+   */
   int firstDescriptor_;
   DeviceInfo features_;
   int mrMode_;

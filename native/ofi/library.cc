@@ -9,7 +9,8 @@ namespace inuk::ofi {
 namespace {
 
 constexpr uint32_t kOldestVersion = abi::version(1, 9);
-// A library asked for a version behaves as that one did, and ofi/abi.h was written against this.
+// libfabric behaves as the version that it is asked for, and ofi/abi.h was written against this
+// one.
 constexpr uint32_t kNewestVersion = abi::version(1, 17);
 
 abi::Exports loadLibrary() {
@@ -47,7 +48,8 @@ InfoPtr query(const std::string& provider, uint64_t caps, uint64_t operationFlag
   InfoPtr hints(library().dupinfo(nullptr));
   if (!hints) throw std::bad_alloc();
   hints->caps = caps;
-  // What a provider may demand. No operation here carries CQ data, so kRxCqData costs nothing.
+  // These are the modes that a provider may demand of us. No operation here carries CQ data, so
+  // kRxCqData costs nothing.
   hints->mode = abi::kContext | abi::kContext2 | abi::kRxCqData;
   hints->domain_attr->mr_mode =
       abi::kMrLocal | abi::kMrVirtAddr | abi::kMrAllocated | abi::kMrProvKey | abi::kMrEndpoint;
@@ -79,7 +81,10 @@ Settings settingsOf(const abi::Info& info) {
           {"address", address}};
 }
 
-/** EFA's direct interface sends one packet at most, though its max_msg_size says more. */
+/**
+ * Rules out EFA's direct interface, which sends one packet at most, though its max_msg_size says
+ * more.
+ */
 bool isUsable(const abi::Info& info) {
   return !info.fabric_attr->name || std::string_view(info.fabric_attr->name) != "efa-direct";
 }
@@ -91,8 +96,10 @@ bool isUsable(const abi::Info& info) {
  */
 bool hasProcessorAtomics(std::string_view provider) { return provider.ends_with(";ofi_rxm"); }
 
-/** ofi_rxm offers FI_DELIVERY_COMPLETE over verbs, whose cards only tell that the bytes have
- * arrived. */
+/**
+ * Whether the provider really honours FI_DELIVERY_COMPLETE. ofi_rxm offers it over verbs, whose
+ * cards only tell that the bytes have arrived.
+ */
 bool keepsDeliveryComplete(std::string_view provider) { return !provider.starts_with("verbs"); }
 
 }  // namespace
@@ -133,7 +140,8 @@ DeviceInfo describeDevice(const Settings& device) {
       if (!isUsable(*info) || !std::ranges::includes(device, settingsOf(*info))) continue;
       InfoPtr chosen(library().dupinfo(info));
       if (!chosen) throw std::bad_alloc();
-      // If this flag were the default, every send would wait for an answer. Each write asks for it.
+      // If this flag were the default, every send would wait for an answer. Each write asks for it
+      // instead.
       chosen->tx_attr->op_flags &= ~abi::kDeliveryComplete;
       return {std::move(chosen), caps != 0, flags != 0 && keepsDeliveryComplete(provider),
               (caps & abi::kAtomic) != 0};

@@ -18,12 +18,12 @@ struct FreeInfo {
 using InfoPtr = std::unique_ptr<abi::Info, FreeInfo>;
 
 /**
- * Every device with reliable-datagram endpoints that FI_PROVIDER and its kin allow, best first.
- * Each has a `provider`, a `domain` and an `address`, which is an IP address or empty.
+ * Lists the devices with reliable-datagram endpoints that FI_PROVIDER and related variables allow,
+ * best first. Each has a `provider`, a `domain` and an `address`, which is an IP address or empty.
  */
 std::vector<Settings> listDevices();
 
-/** A device, opened with as many of RMA and atomics as it has. */
+/** Describes a device, with RMA and atomics enabled as far as it supports them. */
 struct DeviceInfo {
   InfoPtr info;
   bool hasRma;
@@ -32,8 +32,10 @@ struct DeviceInfo {
   bool hasAtomics;
 };
 
-/** Takes one of `listDevices`, to which settings may have been added. Throws ERR_FABRIC if there is
- * no such device. */
+/**
+ * Looks up a device from `listDevices`, to which settings may have been added. Throws ERR_FABRIC if
+ * there is no such device.
+ */
 DeviceInfo describeDevice(const Settings& device);
 
 }  // namespace inuk::ofi

@@ -12,7 +12,8 @@ constexpr int kControlsPerPass = 64;
 // A rank polls for this long after anything has moved. It then tells its peers to wake it over TCP,
 // which is slow beside the fabric, but costs little after such a pause.
 constexpr uint64_t kPollForNs = 50'000'000;
-// A rank that must poll naps for a quarter of the time for which nothing has moved, within these.
+// A rank with no descriptor to wait on naps between polls, for a quarter of the time since anything
+// last moved, within these bounds.
 constexpr uint64_t kMinNapNs = 10'000, kMaxNapNs = 500'000;
 
 class OfiTransport final : public SocketTransport {
@@ -46,7 +47,8 @@ class OfiTransport final : public SocketTransport {
   bool progress(bool) override {
     if (connected_.empty()) return false;
     shared_.throwIfFailed();
-    // Here and not as each completes, so that a frame is on its way to its thread first.
+    // Receives are reposted here and not as each completes, so that a frame is on its way to its
+    // thread first.
     postReceives();
     bool moved = device().poll();
     if (!greeting_.empty() && std::erase_if(greeting_, std::mem_fn(&Peer::greet)) > 0) {
@@ -103,7 +105,8 @@ class OfiTransport final : public SocketTransport {
 
     void complete(int error, size_t length) override {
       owner.unposted_.push_back(this);
-      // A stranger can cause an error. If a peer's packet is lost, its number shows that.
+      // Errors are ignored, since a stranger can cause one. The loss of a peer's packet shows as a
+      // gap in the sequence numbers.
       if (error == 0) owner.take({buffer->pages.data(), std::min(length, buffer->pages.size())});
     }
 
@@ -167,7 +170,7 @@ class OfiTransport final : public SocketTransport {
   std::mutex mutex_;
   std::unordered_map<uint32_t, Peer> peers_;
 
-  // With the progress lock held.
+  // The progress lock guards these.
   /** The peers that have proved the secret. */
   std::unordered_map<uint32_t, Peer*> connected_;
   std::vector<Peer*> greeting_;

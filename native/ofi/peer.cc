@@ -5,19 +5,22 @@
 namespace inuk::ofi {
 namespace {
 
-// A rank that takes nothing must not use up what the device can have under way.
+// These limits keep a peer that receives nothing from using up the operations that the device can
+// have under way.
 constexpr size_t kMaxSendsPerPeer = 64;
 constexpr size_t kMaxAccessesPerPeer = 64;
 // A packet that is injected is put together on the stack. Larger ones would be copied twice.
 constexpr size_t kMaxInjectBytes = 1024;
-// A rank polls for 50 ms each time that it is woken, so these are 5 s and 30 s of a live rank's
-// time. One that is stopped, as by a debugger, does not answer, and so uses none of it.
+// A peer is unreachable after this many wake-ups that deliver nothing. It polls for 50 ms after
+// each, so these are 5 s and 30 s of a live peer's time. A peer that is stopped, as by a debugger,
+// does not answer, and so uses none of that time.
 constexpr unsigned kMaxWakesToGreet = 100, kMaxWakesToDeliver = 600;
-// While later packets keep coming, one that is missing for so long is lost. A pause counts for a
-// second at most, since this rank may have been stopped.
+// A packet counts as lost if it is missing for kMaxGapNs while later ones keep coming. A pause
+// between packets counts for a second at most, since this rank may have been stopped.
 constexpr uint64_t kMaxGapNs = 30'000'000'000, kMaxPauseNs = 1'000'000'000;
 constexpr int kSignalsPerRead = 64;
-// Longer than an access takes on any fabric, if its target need not poll or does.
+// An access that takes longer than this wakes its target. On any fabric it takes less, if the
+// target is polling or need not poll.
 constexpr uint64_t kHurryAfterNs = 50'000;
 
 /** Moves `size` bytes from the front of `runs` to `target`. */
@@ -133,7 +136,10 @@ size_t Peer::writeRuns(std::span<iovec> runs, size_t size) {
   return written;
 }
 
-/** Takes `size` bytes from the front of `runs`, which are of no more use if this fails. */
+/**
+ * Sends `size` bytes from the front of `runs` as one packet. If it returns false, `runs` may have
+ * been advanced, and must not be used again.
+ */
 bool Peer::sendPacket(std::span<iovec> runs, size_t size) {
   Device& device = *shared_.device;
   uint32_t cpu = std::min(static_cast<uint32_t>(sched_getcpu()), PacketHeader::kNoCpu);
@@ -163,7 +169,10 @@ bool Peer::sendPacket(std::span<iovec> runs, size_t size) {
   return true;
 }
 
-/** Follows every attempt to post. One that is refused may need the rank to poll too. */
+/**
+ * Call this after every attempt to post. It wakes a sleeping peer even if the post was refused,
+ * since the provider may need the peer to poll first.
+ */
 bool Peer::wasPosted(ssize_t status) {
   if (isAsleep_) wake();
   isRefused_ = status != 0;
@@ -234,7 +243,8 @@ bool Peer::hurryAccesses(uint64_t nowNs) {
   if (accesses_.empty() || hurryAtNs_ == 0) return false;
   if (nowNs < hurryAtNs_) return true;
   hurryAtNs_ = 0;
-  // A card goes on serving a rank that is stopped, and that reads no signals.
+  // A stopped peer reads no signals while its network card goes on serving accesses, so they could
+  // fill the socket.
   if (!control_->hasUnsent()) wake();
   return false;
 }
@@ -274,7 +284,8 @@ void Peer::announceSleep() {
 void Peer::takeSleep(const Control::Signal& signal) {
   std::lock_guard lock(mutex_);
   bool lacksPackets = !isGreeted_ || signal.received != sent_ || (isRefused_ && !backlog_.empty());
-  // Packets may wait behind a transfer for as long as that takes. If it fails, it says so itself.
+  // Packets may wait behind a transfer for as long as that takes. A transfer that fails reports its
+  // own error.
   bool mayBeDelayed = transfers_ > 0 || signal.kind == Control::Signal::kAwaitsTransfer;
   bool hasAdvanced = std::exchange(acknowledged_, signal.received) != signal.received;
   fruitlessWakes_ = lacksPackets && !mayBeDelayed && !hasAdvanced ? fruitlessWakes_ + 1 : 0;

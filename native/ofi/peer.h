@@ -10,15 +10,15 @@
 namespace inuk::ofi {
 
 /**
- * The link to one rank, and what has come from it. Its frames form a stream of bytes, cut into
- * numbered packets.
+ * The link to one rank, and the receiving state for that rank. Frames form a stream of bytes, cut
+ * into numbered packets.
  *
- * Nothing is sent until the fabric is known to lead to that rank. The lower rank sends an empty
- * packet, the higher answers with one, and the lower confirms with a third.
+ * No frame is sent until a greeting has shown that the fabric reaches the peer: the lower rank
+ * sends an empty packet, the higher answers with one, and the lower confirms with a third.
  */
 class Peer final : public StreamLink {
  public:
-  /** A window access, while it is under way. */
+  /** The remote bytes that a window access touches while it is under way. */
   struct Span {
     uint64_t key, begin, end;
     bool writes;
@@ -30,28 +30,34 @@ class Peer final : public StreamLink {
 
   uint32_t rank() const { return rank_; }
 
-  // Any thread.
+  // Any thread may call these.
   bool hasControl();
   int readerCpu() override { return cpu_.load(std::memory_order_relaxed); }
   void watchRoom(std::vector<pollfd>&) override;
-  /** Posts a read of a large message. False if that must be tried again later. */
+  /** Posts a read of a large message. Returns false if it must be tried again later. */
   bool postRead(const Post& post);
   /** Posts a window access, unless it would overtake something or the device refuses it. */
   bool postAccess(const Span& span, const Post& post);
 
-  // With the progress lock held.
-  /** Returns the descriptor that is readable when `readControl` has work. */
+  // Call these with the progress lock held.
+  /**
+   * Takes the control connection, and returns the descriptor that is readable when `readControl`
+   * has work.
+   */
   int connect(Fd control);
   void readControl();
-  /** Moves the opening packets on, and returns whether they are done. */
+  /** Sends the greeting's packets that are due, and returns whether the greeting is complete. */
   bool greet();
-  /** Ignores a packet that lacks the token. */
+  /** Takes a packet from the peer, or ignores it if it lacks the right token. */
   void receive(const PacketHeader& header, Bytes payload);
   /** Ends what `postRead` or `postAccess` began. Throws ERR_PEER_LOST for an error. */
   void finish(int error, const Span* access = nullptr);
-  /** Tells the rank to wake this one before it next posts anything, unless it has been told. */
+  /** Tells the peer to wake this rank before it next posts anything, unless it has been told. */
   void announceSleep();
-  /** Wakes the rank if an access has waited for it. Returns whether to ask again later. */
+  /**
+   * Wakes the peer if an access has waited too long for it to poll. Returns whether to call again
+   * later.
+   */
   bool hurryAccesses(uint64_t nowNs);
 
  private:
@@ -71,16 +77,16 @@ class Peer final : public StreamLink {
   Shared& shared_;
   const uint32_t rank_;
   /**
-   * Whether to leave the CPU of the rank, which is on this host. Each side hears of the other's CPU
-   * late, so if both moved they would meet again.
+   * Whether this rank moves off a CPU that it shares with the peer. Only the lower rank of a pair
+   * on one host does: each hears of the other's CPU late, so if both moved they would meet again.
    */
   const bool avoidsItsCpu_;
-  /** Where the rank sent its last packet, or -1. Relaxed: a hint. */
+  /** The CPU on which the peer sent its last packet, or -1. Relaxed: it is only a hint. */
   std::atomic<int> cpu_ = -1;
 
-  // With the link's lock held.
+  // The link's lock guards these.
   std::optional<Control> control_;
-  /** Set by the rank's introduction. */
+  /** The peer's address on the fabric, which is set when its Introduction arrives. */
   std::optional<uint64_t> address_;
   uint64_t theirToken_ = 0;
   bool isGreeted_ = false;
@@ -88,26 +94,32 @@ class Peer final : public StreamLink {
   std::vector<std::unique_ptr<Send>> sends_;
   std::vector<Send*> idleSends_;
   std::list<const Span*> accesses_;
-  /** Reads and accesses that have not completed. */
+  /** How many reads and accesses have not completed. */
   size_t transfers_ = 0;
   /** Whether the device has refused the last attempt to post. */
   bool isRefused_ = false;
   /** Whether frames wait for `accesses_` to finish. */
   bool areFramesHeld_ = false;
   bool isAsleep_ = false;
-  /** When to wake the rank for the sake of `accesses_`, or 0. */
+  /** When to wake the peer so that it serves `accesses_`, or 0. */
   uint64_t hurryAtNs_ = 0;
 
-  // With the progress lock held.
+  // The progress lock guards these.
   uint64_t ownToken_ = 0;
   FrameReader reader_;
   uint32_t received_ = 0;
   /** Packets that have overtaken an earlier one. */
   std::unordered_map<uint32_t, std::vector<std::byte>> early_;
-  /** For how long packets have been arriving without the next one, and when the last did. */
+  /**
+   * How long packets have been arriving while the next in sequence is missing, and when the last of
+   * them came.
+   */
   uint64_t gapNs_ = 0, lastEarlyNs_ = 0;
   bool hasAnnouncedSleep_ = false;
-  /** How often in a row the rank has gone to sleep without packets that this one has sent. */
+  /**
+   * How many times in a row the peer has gone to sleep while it still lacked packets from this
+   * rank.
+   */
   unsigned fruitlessWakes_ = 0;
   uint32_t acknowledged_ = 0;
 };

@@ -3,12 +3,14 @@
 namespace inuk::ofi {
 namespace {
 
-// Where the fabric is one ordered connection, frames wait behind what is being read.
+// Reads are limited in size and number, since frames wait behind them where the fabric is one
+// ordered connection.
 constexpr size_t kReadBytes = 2 << 20, kReadsAtOnce = 4;
 // An access passes through a registered buffer of its size. A larger one goes in pieces, as frames.
 constexpr size_t kMaxAccessBytes = 32 << 20;
 
-// Where a write must be followed by a frame, a small put may as well be that frame.
+// Where a write must be followed by a flush frame, a put smaller than this is simply sent as a
+// frame.
 constexpr size_t kMinFlushedPutBytes = 4 << 10;
 
 class Reads final : public Transfer {
@@ -32,7 +34,7 @@ class Reads final : public Transfer {
  private:
   struct Read final : Operation {
     void complete(int error, size_t) override { std::exchange(peer, nullptr)->finish(error); }
-    /** Set while it is under way. */
+    /** Set while this read is under way, and null while it is free for reuse. */
     Peer* peer = nullptr;
   };
 
@@ -61,7 +63,10 @@ class Reads final : public Transfer {
   size_t offset_ = 0;
 };
 
-/** Only integers of 32 and 64 bits: for floats, libfabric treats NaN and -0 unlike JavaScript. */
+/**
+ * Maps an access to a libfabric atomic, for integers of 32 and 64 bits only: for floats, libfabric
+ * treats NaN and -0 unlike JavaScript.
+ */
 std::optional<Device::Atomic> atomicFor(const Access& access) {
   std::optional<abi::Datatype> type;
   withElement(access.kind, [&]<class T>(T) {
@@ -75,7 +80,7 @@ std::optional<Device::Atomic> atomicFor(const Access& access) {
   if (access.action == Access::kFetchAdd) return Device::Atomic{kFetch, *type, abi::kSum, 1};
   if (access.action == Access::kCompareExchange)
     return Device::Atomic{kCompare, *type, abi::kSwapIfEqual, 1};
-  // In the order of Operator.
+  // The table is in the order of Operator.
   constexpr abi::AtomicOp kOps[] = {abi::kSum,    abi::kProduct, abi::kMin,   abi::kMax,
                                     abi::kBitAnd, abi::kBitOr,   abi::kBitXor};
   return Device::Atomic{kUpdate, *type, kOps[static_cast<size_t>(access.reduction)], access.count};
@@ -102,7 +107,7 @@ class Accesses::Posted final : public Operation {
   }
 
   Peer::Span span = {};
-  /** The data, and after it the result. */
+  /** Holds the access's data, followed by its result. */
   std::unique_ptr<Buffer> buffer;
   Bytes result;
   bool needsFlush = false;
@@ -142,7 +147,7 @@ bool Accesses::start(Peer& peer, const RemoteMemory& part, const Access& access,
   posted.needsFlush = needsFlush;
   posted.done = std::move(done);
   {
-    // First, since another thread may complete it as soon as it is posted.
+    // Store the access before posting it, since another thread may complete it at once.
     std::lock_guard lock(mutex_);
     posted_.emplace(&posted, std::move(made));
   }

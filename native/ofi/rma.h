@@ -5,7 +5,10 @@
 
 namespace inuk::ofi {
 
-/** Reads what a sender has exposed. Null if the receiver's memory cannot be registered. */
+/**
+ * Starts to read what a sender has exposed. Returns null if the receiver's memory cannot be
+ * registered.
+ */
 std::unique_ptr<Transfer> startRead(Shared& shared, Peer& peer, const Pull& pull);
 
 /** The window accesses that are under way. */
@@ -14,12 +17,13 @@ class Accesses {
   explicit Accesses(Shared& shared);
   ~Accesses();
 
-  /** Implements `Transport::startAccess`. Any thread. */
+  /** Implements `Transport::startAccess`. Any thread may call it. */
   bool start(Peer& peer, const RemoteMemory& part, const Access& access, Bytes data,
              Transport::AccessDone done);
   /**
-   * Wakes the targets that seem to need it: a provider may perform an access only when its target
-   * polls, and with no descriptor to wait on, a target polls seldom. Progress lock held.
+   * Wakes the targets of overdue accesses: a provider may perform an access only when its target
+   * polls, and with no descriptor to wait on, a target polls seldom. Call it with the progress lock
+   * held.
    */
   void hurry();
 

@@ -9,7 +9,10 @@ namespace inuk::ofi {
 
 /** Precedes the bytes of the frames in each packet. */
 struct PacketHeader {
-  /** What the receiver gave the sender, once that had proved the job's secret. */
+  /**
+   * The random token that the receiver gave the sender, once the sender had proved the job's
+   * secret.
+   */
   uint64_t token;
   uint32_t rank : 20;
   /** The CPU on which the packet was sent, or kNoCpu. */
@@ -21,7 +24,7 @@ struct PacketHeader {
 };
 static_assert(sizeof(PacketHeader) == 16 && kMaxRanks == 1 << 20);
 
-/** What the transport shares with its peers. Any thread. */
+/** The state that the transport shares with its Peer objects. Any thread may use it. */
 class Shared {
  public:
   Shared(Router& router, std::shared_ptr<Device> device)
@@ -58,7 +61,7 @@ class Shared {
 
   Router& router;
   const std::shared_ptr<Device> device;
-  /** The most that a packet has, with its header. */
+  /** The largest size of a packet, including its header. */
   const size_t packetBytes;
   BufferPool buffers;
   /** Whether anything has moved since the progress thread last looked. */
@@ -69,11 +72,11 @@ class Shared {
   std::atomic<bool> isBlocked = false;
 
  private:
-  /** The eager limit of ofi_rxm, beyond which it would take a round trip of its own. */
+  /** This is the eager limit of ofi_rxm, which spends an extra round trip on a larger packet. */
   static constexpr size_t kMaxPacketBytes = 16 << 10;
   /**
-   * The slowest that the provider `tcp` moves bytes, and a time beside which a wake-up costs
-   * nothing.
+   * These estimate a transfer's duration. kNsPerByte is the slowest that the provider `tcp` moves
+   * bytes, and beyond kMaxTransferNs the cost of a wake-up is negligible.
    */
   static constexpr uint64_t kNsPerByte = 1, kMaxTransferNs = 2'000'000;
 
