@@ -31,8 +31,8 @@ void forEachRun(const Access& access, Body body) {
 
 /** Copies between regions that may overlap, since the data may itself lie in the window. */
 void copyBytes(std::byte* to, const std::byte* from, size_t size) {
-  // From the size of the L2 cache up, glibc takes a way that is a fifth slower on Zen 5, until at
-  // many megabytes it pays.
+  // Copy in steps: from the size of the L2 cache up, glibc uses a method that is a fifth slower on
+  // Zen 5, and that only pays at many megabytes.
   constexpr size_t kStep = 128 << 10, kMaxInSteps = 8 << 20;
   size_t step = size > kMaxInSteps || (to > from && to < from + size) ? size : kStep;
   for (size_t done = 0; done < size; done += step) {
@@ -52,7 +52,7 @@ T update(T& element, T value) {
 template <class T>
 T compareExchange(T& element, T expected, T value) {
   std::atomic_ref shared(element);
-  // By value, as === compares: 0 matches -0.
+  // Compare by value, as === does, and not by bits: 0 matches -0.
   T seen = shared.load();
   while (seen == expected && !shared.compare_exchange_weak(seen, value)) {
   }

@@ -8,7 +8,7 @@ namespace inuk {
 
 /** One operation on one rank's part of a window. Over a link, its data follows it. */
 struct Access {
-  /** src/rma/accessor.ts numbers them alike. */
+  /** The values must match Action in src/engine/addon.ts. */
   enum Action : uint8_t {
     kPut,
     kGet,
@@ -25,24 +25,28 @@ struct Access {
   Action action;
   uint8_t kind;
   Operator reduction;
-  /** Whether it is the last piece of its operation, and so is answered. */
+  /** Whether this is the last piece of its operation, which the target then answers. */
   uint8_t isLast = 1;
   uint32_t unused = 0;
   uint64_t part;
   uint64_t ticket;
   /** Element i of the data is at `offset + i / block * stride + i % block` in the part. */
   uint64_t offset, block, stride;
-  /** The elements of the data that this piece has. */
+  /** The range of the data's elements that this piece carries. */
   uint64_t first, count;
-  /** Set in a recorded run. The answer then tells of the use before this one. */
+  /**
+   * The accessing thread and its logical time, set only in a recorded run. The answer then carries
+   * the part's previous use.
+   */
   Order::Use by = {};
 };
 
 size_t elementBytes(uint8_t kind);
 
 /**
- * Throws ERR_OUT_OF_BOUNDS, having touched nothing, unless it lies within `memory`. A fetch leaves
- * what it found in `data`, which for a comparison holds the value and then what is expected.
+ * Performs an access on `memory`. Throws ERR_OUT_OF_BOUNDS, having touched nothing, unless the
+ * access lies within it. A fetch leaves what it found in `data`. For a compare-exchange, `data`
+ * holds the new value and then the expected one.
  */
 void apply(const Access& access, Region memory, Region data);
 

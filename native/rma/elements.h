@@ -1,4 +1,5 @@
-// Arithmetic on the elements of typed arrays. src/collectives/operators.ts numbers them alike.
+// Arithmetic on the elements of typed arrays. Operator is in the order of OPERATORS in
+// src/collectives/operators.ts.
 #pragma once
 
 #include <cmath>
@@ -79,7 +80,10 @@ void withOperator(Operator op, Body body) {
   throw Error("ERR_INVALID_ARGUMENT", "this kind of array has no such operator.");
 }
 
-/** `target = left op right`. The three are the same size, and each two are the same or apart. */
+/**
+ * Computes `target = left op right`. The three have the same size, and any two are identical or do
+ * not overlap.
+ */
 void reduce(uint8_t kind, Operator op, Region target, Bytes left, Bytes right);
 
 }  // namespace inuk

@@ -12,7 +12,7 @@ struct PartKeyRequest {
   uint64_t window;
 };
 
-/** Target to origin. A target that cannot expose its part does not answer. */
+/** Target to origin: the key of the part. A target that cannot expose its part does not answer. */
 struct PartKey {
   Op op = Op::kPartKey;
   uint64_t window;
@@ -30,7 +30,7 @@ bool isOneRunWithin(const Access& access, uint64_t bytes) {
 size_t orderOffset(size_t size) { return (size + 63) & ~size_t{63}; }
 size_t mappedSize(size_t size) { return orderOffset(size) + sizeof(Order); }
 
-/** At the origin, for what would otherwise fail the target. */
+/** Rejects at the origin an access whose operands would otherwise make the target fault. */
 void checkOperands(const Access& access, size_t bytes) {
   size_t size = elementBytes(access.kind);
   if (access.action == Access::kAccumulate) {
@@ -220,7 +220,8 @@ void Windows::noteAnswer(uint32_t rank, Bytes frame) {
 
 std::vector<uint32_t> Windows::takeTargets(uint64_t window, bool isClosing) {
   std::lock_guard lock(mutex_);
-  // What a thread starts after this flush could meet a part that is no longer exposed.
+  // An access that starts after the closing flush could reach a part that is no longer exposed, so
+  // it must go as frames.
   if (isClosing && parts_.contains(window)) parts_[window]->isClosing = true;
   auto ranks = targets_.extract(window);
   return ranks ? std::vector(ranks.mapped().begin(), ranks.mapped().end())
@@ -290,7 +291,7 @@ void Windows::perform(Address origin, const Access& access, Bytes data) {
     });
   }
   if (access.action == Access::kPut || access.action == Access::kAccumulate) {
-    // Neither writes to its data.
+    // The cast is safe, since neither a put nor an accumulate writes to its data.
     return apply(access, part->memory(), {const_cast<std::byte*>(data.data()), data.size()});
   }
   scratch_.assign(data.begin(), data.end());
