@@ -7,10 +7,11 @@
 namespace inuk {
 namespace {
 
-// Letting the running thread take a lock again is far quicker than waking another, but only fair
-// for so long.
+// A waiter becomes the heir after this long. Letting the running thread take a lock again is far
+// quicker than waking another, but would starve the waiters.
 constexpr uint64_t kHeirAfterNs = 1'000'000;
-// Longer than a runnable thread usually waits for a CPU.
+// A woken heir keeps its priority for this long, which is more than a runnable thread usually waits
+// for a CPU.
 constexpr uint64_t kPassOverAfterNs = 8'000'000;
 
 int32_t asHeir(uint32_t thread) { return static_cast<int32_t>(thread) + 1; }
@@ -18,7 +19,7 @@ int32_t asHeir(uint32_t thread) { return static_cast<int32_t>(thread) + 1; }
 }  // namespace
 
 std::shared_ptr<ParkingLot::Lock> ParkingLot::create() {
-  // Not make_shared, whose memory a weak pointer would keep.
+  // With make_shared, the weak pointer in `locks_` would keep the lock's memory allocated.
   std::shared_ptr<Lock> lock(new Lock);
   std::lock_guard guard(mutex_);
   if (locks_.size() >= sweepAt_) {
@@ -72,7 +73,7 @@ void ParkingLot::passOver(uint64_t id) {
   auto lock = findLocked(id);
   for (auto& waiter : lock->waiters) {
     if (asHeir(waiter.thread) != lock->words.heir.load()) continue;
-    // One that is still interested parks again.
+    // An heir that still wants the lock parks again once woken, which resets `wokenNs`.
     if (waiter.wokenNs == 0) return wake(*lock, waiter);
     if (nowNs() - waiter.wokenNs >= kPassOverAfterNs) leaveLocked(*lock, waiter.thread);
     return;
@@ -159,8 +160,8 @@ void ParkingLot::leaveLocked(Lock& lock, uint32_t thread) {
   std::erase_if(lock.waiters, [&](auto& waiter) { return waiter.thread == thread; });
   if (lock.words.heir.load() != asHeir(thread)) return;
   lock.words.heir.store(0);
-  // Waiters that stood back for this thread may be able to go on, unless it has just taken the
-  // whole lock.
+  // Waiters that gave way to this heir may be able to go on, unless it has just taken the lock
+  // exclusively.
   if (lock.words.state.load() != LockWords::heldBy(thread)) wakeLocked(lock);
 }
 

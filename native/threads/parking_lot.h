@@ -14,11 +14,12 @@
 namespace inuk {
 
 /**
- * The words of a lock that threads share. JavaScript changes `state` itself, with Atomics, and
- * comes here only to wait or to wake. src/locks/cell.ts has the same layout.
+ * The shared state of a lock. JavaScript changes `state` itself, with Atomics, and calls the
+ * ParkingLot only to wait or to wake. LockWord and LockOffset in src/engine/addon.ts have the same
+ * layout.
  */
 struct LockWords {
-  /** What the lock is left as when its holder dies. */
+  /** The `state` of a lock whose holder has died. */
   static constexpr int32_t kBroken = INT32_MIN;
   static constexpr int32_t heldBy(uint32_t thread) { return -1 - static_cast<int32_t>(thread); }
 
@@ -29,7 +30,10 @@ struct LockWords {
    * it.
    */
   std::atomic<int32_t> parked;
-  /** One more than the thread that has waited so long that others must let it go first, or 0. */
+  /**
+   * The heir is the waiter that has waited so long that others must let it go first. This is its
+   * thread number plus 1, or 0 if there is none.
+   */
   std::atomic<int32_t> heir;
   std::atomic<int64_t> counter;
   Order order;
@@ -39,8 +43,8 @@ struct LockWords {
  * Where threads wait for locks. It works as a futex does, but wakes a thread through its inbox,
  * since a waiting thread must go on serving messages and its event loop.
  *
- * A lock is never handed over, because the thread that waits may be computing or blocked on
- * something else. All are woken, and whoever runs takes it. Any thread.
+ * A lock is never handed to a waiter, which may be computing or blocked on something else. All
+ * waiters are woken, and whichever runs first takes the lock. Any thread may call this class.
  */
 class ParkingLot {
  public:
@@ -56,7 +60,7 @@ class ParkingLot {
     struct Waiter {
       uint32_t thread;
       uint64_t sinceNs;
-      /** When it was woken, if it has not parked again. */
+      /** When the waiter was woken, or 0 if it has not been since it last parked. */
       uint64_t wokenNs;
     };
     struct Sleeper {
@@ -72,24 +76,36 @@ class ParkingLot {
 
   explicit ParkingLot(Notify notify) : notify_(std::move(notify)) {}
 
-  /** A lock lives while somebody holds its pointer or it is lent. */
+  /** Creates a lock, which lives while somebody holds its pointer or it is lent. */
   std::shared_ptr<Lock> create();
   std::shared_ptr<Lock> find(uint64_t id);
-  /** Keeps it alive, or with a negative count lets it go, while it travels between threads. */
+  /** Keeps a lock alive while it travels between threads. A negative count ends the loan. */
   void lend(uint64_t id, int count);
 
-  /** Asks for one Wake notice. `waitedNs` is how long the thread has wanted the lock. */
+  /**
+   * Asks for one Wake notice at the lock's next `wake`. `waitedNs` is how long the thread has
+   * wanted the lock.
+   */
   void park(uint64_t id, uint32_t thread, uint64_t waitedNs);
   void leave(uint64_t id, uint32_t thread);
   void wake(uint64_t id);
-  /** Wakes the heir, or ends its claim if it was woken some time ago and has not come. */
+  /**
+   * Wakes the heir, or ends its priority if it was woken some time ago and has neither taken the
+   * lock nor parked again.
+   */
   void passOver(uint64_t id);
-  /** Call before taking a read lock and after releasing it, so that a death is noticed. */
+  /**
+   * Counts a thread's read locks, so that its death breaks the lock. Call it before taking a read
+   * lock and after releasing one.
+   */
   void countReader(uint64_t id, uint32_t thread, int change);
 
-  /** Each `notify` sends a Notified notice for the oldest tickets. */
+  /**
+   * Queues a ticket on a condition. `notify` sends a Notified notice for each of the oldest
+   * tickets.
+   */
   void enlist(uint64_t id, uint32_t thread, double ticket);
-  /** False if that ticket has been notified. */
+  /** Removes a ticket from the queue. Returns false if it has been notified already. */
   bool delist(uint64_t id, uint32_t thread, double ticket);
   void notify(uint64_t id, uint64_t count);
 

@@ -18,7 +18,7 @@ void Pool::submit(Address source, Bytes head, Bytes tail) {
   bool dedicated = header.check & kDedicatedFlag;
   std::lock_guard lock(mutex_);
   tasks_++;
-  // `dispatch` leaves nothing queued that could start, so this passes nobody.
+  // `dispatch` leaves nothing queued that could start, so this task overtakes none.
   if (!directed_ && !idle_.empty() && (dedicated || running_ < places_))
     return assign(idle_.back(), name, head, tail);
 
@@ -29,7 +29,8 @@ void Pool::submit(Address source, Bytes head, Bytes tail) {
   } else if (threadOf(source) == 0) {
     queued_.push_back(std::move(task));
   } else {
-    // Depth first: nested joins then block as many threads as they are deep, not as they are wide.
+    // Tasks spawned by pool threads run depth first. Nested joins then block as many threads as
+    // they are deep, not as they are wide.
     queued_.push_front(std::move(task));
   }
   dispatch();
@@ -180,7 +181,7 @@ Pool::Remains Pool::vacate(uint32_t thread) {
 
 void Pool::refuse(bool onlyDedicated) {
   std::lock_guard lock(mutex_);
-  // For each thread that is starting, one queued task keeps its turn.
+  // Keep one dedicated task queued for each thread that is starting.
   size_t kept = onlyDedicated ? count(Slot::kStarting) : 0;
   for (; dedicated_.size() > kept; dedicated_.pop_back()) turnAway(dedicated_.back());
   for (; !onlyDedicated && !queued_.empty(); queued_.pop_front()) turnAway(queued_.front());
@@ -198,7 +199,7 @@ void Pool::dispatch() {
     if (!dedicated && (queued_.empty() || running_ >= places_)) return;
     if (idle_.empty()) break;
     auto& queue = dedicated ? dedicated_ : queued_;
-    // The one that worked last may still be spinning.
+    // Prefer the thread that became idle last, since it may still be spinning.
     assign(idle_.back(), queue.front().name, queue.front().frame, {});
     queue.pop_front();
   }

@@ -8,16 +8,20 @@
 namespace inuk {
 
 /**
- * Hands spawned tasks to a rank's threads. It is here so that tasks start while the main thread
- * computes, and so that killing a thread cannot leave it half changed. Starting and ending threads
- * takes JavaScript: that is the pool manager's work, which it is told of by notices. Any thread.
+ * The queue that hands spawned tasks to a rank's threads. It is native so that tasks start while
+ * the main thread computes, and so that killing a thread cannot leave it half changed. Only
+ * JavaScript can start and end threads, so notices ask the pool manager thread to do that. Any
+ * thread may call this class.
  */
 class Pool {
  public:
-  /** What a thread that has a task is doing. Only one that is running takes up a place. */
+  /**
+   * What a thread that has a task is doing. Only a running one counts against the pool's `places`.
+   * A dormant one waits for a frame, and has nothing else that could wake it.
+   */
   enum class ThreadState { kRunning, kAwaiting, kBlocked, kDormant };
 
-  /** A task is named by who spawned it and their number for it. */
+  /** Identifies a task by its spawner's address, and the spawner's number for it. */
   struct TaskName {
     Address source;
     double id;
@@ -25,65 +29,99 @@ class Pool {
   };
 
   struct Demand {
-    /** How many more threads would be given a task at once: dedicated ones, and the others. */
+    /**
+     * How many more threads would get a task at once: `urgent` for dedicated tasks, `wanted` for
+     * the others.
+     */
     uint32_t urgent, wanted;
-    /** Threads that are not on a dedicated task, and how many of those are running. */
+    /** How many threads are not on a dedicated task, and how many of those are running. */
     uint32_t regular, running;
     uint64_t dispatched;
-    /** Whether to review again soon. If not, a notice comes when there is reason to. */
+    /**
+     * Whether the pool manager should call `review` again soon. If not, a Demand notice tells it
+     * when to.
+     */
     bool unsettled;
   };
 
   struct Census {
     uint64_t tasks;
-    /** Whether only a frame that is not here yet could make any of them go on. */
+    /** Whether every task is waiting for a frame that has not arrived yet. */
     bool dormant;
     uint64_t changes;
   };
 
   struct Remains {
     bool wasStarting = false;
-    /** What it left unfinished. */
+    /** The task that the thread had not finished when it exited, if any. */
     std::optional<TaskName> task = {};
   };
 
   explicit Pool(Router& router) : router_(router) {}
 
-  /** In a `directed` pool, as a replay has, a thread gets only the task that it asks for. */
+  /**
+   * Lets `places` threads run at once, of at most `limit` live ones. In a `directed` pool, which a
+   * replay uses, a thread gets only the task that it asks for with `want`.
+   */
   void open(uint32_t places, uint32_t limit, bool directed = false);
-  /** The bytes are a Spawn frame, which a thread later finds in its inbox as it was sent. */
+  /**
+   * Submits a task. The bytes are a Spawn frame, which the chosen thread finds unchanged in its
+   * inbox.
+   */
   void submit(Address source, Bytes head, Bytes tail);
-  /** Id 0 names all of a spawner's tasks. One that is still queued goes to the pool manager
-   * instead. */
+  /**
+   * Cancels a task or, with id 0, all of a spawner's tasks. The frame of a task that is still
+   * queued is sent to the pool manager instead of a pool thread.
+   */
   void cancel(TaskName task);
-  /** With `watch`, the main thread gets a notice when the tasks that there are have ended. */
+  /**
+   * Counts the unfinished tasks. With `watch`, if there are any, the main thread gets a PoolIdle
+   * notice once none is left.
+   */
   Census census(bool watch);
 
-  // A pool thread, of itself.
+  // A pool thread calls these, with its own number.
 
-  /** `isWaiting` tells, on any thread, whether its event loop is waiting for events. */
+  /**
+   * Reports that a new thread is ready for tasks. `isWaiting`, which any thread may call, tells
+   * whether its event loop is waiting for events.
+   */
   void arrive(uint32_t thread, std::function<bool()> isWaiting);
-  /** In a directed pool: asks for its next task. */
+  /** Names the task that the thread must get next, in a directed pool. */
   void want(uint32_t thread, TaskName task);
-  /** Whether `task` is its task. An inbox may hold what was meant for a thread that has died. */
+  /**
+   * Whether `task` is assigned to the thread. Its inbox may hold a task that was meant for a dead
+   * thread with the same number.
+   */
   bool holds(uint32_t thread, TaskName task);
-  /** False if its task has been cancelled. From here on a kill ends the thread. */
+  /**
+   * Marks the thread's task as begun, or returns false if it has been cancelled. From here on,
+   * killing the task ends the thread.
+   */
   bool begin(uint32_t thread);
   bool isCancelled(uint32_t thread);
+  /** Records what the thread is doing now, which may let another task start. */
   void pose(uint32_t thread, ThreadState threadState);
-  /** With `leaving` it takes no other task. */
+  /** Reports that the thread's task has ended. With `leaving`, the thread takes no other task. */
   void finish(uint32_t thread, bool leaving);
   /** Call before the thread's event loop is destroyed. */
   void detach(uint32_t thread);
 
-  // The pool manager.
+  // The pool manager calls these.
 
+  /**
+   * Returns how many threads the queued tasks need, after checking which awaiting threads are
+   * running again.
+   */
   Demand review();
-  /** The first free number from `least` up, for a new thread, or 0 at the limit. */
+  /** Reserves the first free number from `least` up for a new thread. Returns 0 if none is free. */
   uint32_t recruit(uint32_t least = 1);
-  /** Once the thread has exited. */
+  /** Frees the slot of a thread that has exited, and returns what the thread was doing. */
   Remains vacate(uint32_t thread);
-  /** Sends the queued tasks to the pool manager: the dedicated ones, or all. */
+  /**
+   * Rejects the queued tasks, or only the dedicated ones, by sending their frames to the pool
+   * manager.
+   */
   void refuse(bool onlyDedicated);
 
  private:
@@ -95,7 +133,7 @@ class Pool {
     enum { kVacant, kStarting, kIdle, kBusy, kLeaving } state = kVacant;
     TaskName task = {};
     ThreadState threadState = ThreadState::kRunning;
-    /** Awaiting, but its own timer or I/O has it running again. */
+    /** Whether the thread has reported kAwaiting, but its own timer or I/O has it running again. */
     bool stirring = false;
     bool dedicated = false, killable = false, begun = false, cancelled = false, doomed = false;
     std::function<bool()> isWaiting = {};
@@ -107,7 +145,9 @@ class Pool {
   };
 
   Slot& slot(uint32_t thread);
-  /** Applies `change` to a slot, keeps the counts true, and starts what then can start. */
+  /**
+   * Applies `change` to a slot, updates the counts, and dispatches the tasks that can then start.
+   */
   template <class Change>
   void update(uint32_t thread, Change change);
   void dispatch();
@@ -121,7 +161,7 @@ class Pool {
   Router& router_;
   std::mutex mutex_;
   uint32_t places_ = 0;
-  /** By thread. The first is the main thread's, and stays vacant. */
+  /** The slots, indexed by thread number. Slot 0 is the main thread's, and stays vacant. */
   std::vector<Slot> slots_;
   std::vector<uint32_t> idle_;
   std::deque<Task> queued_, dedicated_;

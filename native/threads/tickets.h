@@ -9,8 +9,8 @@
 namespace inuk {
 
 /**
- * Settles races between a thread that withdraws a request and another that serves it: whoever
- * takes the request's ticket has won. Any thread.
+ * Settles races between a thread that withdraws a request and another that serves it: whoever takes
+ * the request's ticket has won. Any thread may call it.
  */
 class Tickets {
  public:
