@@ -12,7 +12,8 @@ void require(bool holds, const std::string& expected) {
 }
 
 size_t elementSize(napi_typedarray_type type) {
-  // In the order of napi_typedarray_type; the last is Float16Array, which newer Nodes have.
+  // The sizes are in the order of napi_typedarray_type. The last is for Float16Array, which newer
+  // Nodes have.
   constexpr size_t kSizes[] = {1, 1, 1, 2, 2, 4, 4, 4, 8, 8, 8, 2};
   require(static_cast<size_t>(type) < std::size(kSizes), "a known kind of typed array");
   return kSizes[type];
@@ -109,12 +110,12 @@ Region elementsFrom(Napi::Value value, napi_typedarray_type type, const char* ex
 }
 
 bool canShrink(Napi::Value view) {
-  // Node-API cannot tell, so this asks as JavaScript would.
+  // Node-API cannot tell whether a buffer is resizable, so read the JavaScript property.
   return bufferOf(view).As<Napi::Object>().Get("resizable").ToBoolean();
 }
 
 Napi::ArrayBuffer expose(Napi::Env env, Region memory, std::shared_ptr<void> owner) {
-  // Beyond what a Buffer can hold, Node 20 gives no error but crashes.
+  // Node 20 crashes, instead of throwing, if the memory is larger than a Buffer can hold.
   const napi_node_version* node;
   napi_get_node_version(env, &node);
   if (node->major < 22 && memory.size() > 1ULL << 32) {

@@ -1,4 +1,4 @@
-// What the functions of one thread's endpoint object share.
+// The state that the native functions of one thread's JavaScript endpoint object share.
 #pragma once
 
 #include "binding/exports.h"
@@ -11,7 +11,9 @@ namespace inuk {
 /** Must equal MAX_RECORD_BYTES in src/wire/records/schema.ts. */
 inline constexpr size_t kRecordBytes = 8 + 8 * 512 + 2 * 4096;
 
-/** Memory that JavaScript writes before a call and reads after it. src/core/direct.ts names them.
+/**
+ * Memory that JavaScript writes before a call and reads after it. src/core/direct.ts names the
+ * registers.
  */
 struct Staging {
   struct Registers {
@@ -20,9 +22,15 @@ struct Staging {
     uint32_t spinMicroseconds;
     /** Written by `next`: the offset of a record in the inbox, or why there is none. */
     int32_t found;
-    /** Set by JavaScript: direct receives may go on for this long from the next call. */
+    /**
+     * Set by JavaScript: direct calls are allowed for this long from the next call, and then the
+     * event loop is due a turn.
+     */
     uint32_t sliceMicroseconds;
-    /** Set by JavaScript while nothing is due before a direct call. Each `next` clears it. */
+    /**
+     * Set by JavaScript to allow direct calls, while no other work must come first. Each `next`
+     * clears it.
+     */
     uint32_t isOpen;
     // Written by the direct calls, which also set `found` and `length` for a frame that they take.
     int32_t status;
@@ -35,12 +43,14 @@ struct Staging {
     double argument;
     // Totals of what the direct calls have sent and taken, for quiescence.
     double portSends, framesTaken, portReceivesFromMain, stepsInFlight;
-    /** The logical time of a recorded run: what is sent carries it, and what is taken advances it.
+    /**
+     * The logical clock of a recorded run. Each frame sent carries it, and each frame taken
+     * advances it.
      */
     double time;
   } registers;
   alignas(64) std::byte frame[kMaxFrame];
-  /** Where JavaScript writes a record. An array that starts here stands for that record. */
+  /** Where JavaScript writes a record. Sending a typed array that starts here sends that record. */
   alignas(64) std::byte record[kRecordBytes];
 };
 
@@ -52,7 +62,10 @@ struct Attachment {
   /** When the event loop is next due a turn. */
   uint64_t sliceEndNs = 0;
   unsigned sendsSinceClockRead = 0;
-  /** Tells a Buffer from another Uint8Array. Node frees the reference with its environment. */
+  /**
+   * Buffer.prototype, to tell a Buffer from another Uint8Array. Node frees the reference with its
+   * environment.
+   */
   napi_ref bufferPrototype = nullptr;
 
   Endpoint& open() {
@@ -62,7 +75,7 @@ struct Attachment {
 
   void close() {
     if (loopBell) std::exchange(loopBell, nullptr)->close();
-    // The main thread's memory goes with it, so nothing may read or write that any more.
+    // The main thread's memory is freed when it ends, so stop the engine from touching that memory.
     if (endpoint && endpoint->thread() == 0) endpoint->engine().stop();
     endpoint.reset();
   }

@@ -28,7 +28,7 @@ struct TypedArray {
   size_t length;
   Region memory;
 
-  /** Whether a frame has elements of this kind, and no more than fit. */
+  /** Whether the frame holds an array of this kind that fits in this array. */
   bool canHold(const ValueHeader& header, Bytes body) const {
     return header.form == ValueHeader::kArray && canHold(header.arrayKind, body.size());
   }
@@ -38,13 +38,15 @@ struct TypedArray {
   }
 };
 
-/** In the order of napi_typedarray_type. */
+/** The array kind and element size of each napi_typedarray_type, in its order. */
 inline constexpr struct {
   uint8_t kind, bytes;
 } kTypes[] = {{6, 1}, {0, 1}, {11, 1}, {7, 2}, {8, 2}, {3, 4},
               {5, 4}, {4, 4}, {1, 8},  {9, 8}, {10, 8}};
 
-/** Gives nothing for an empty array, which may be a detached one. */
+/**
+ * Returns nullopt unless the value is a typed array with elements; an empty one may be detached.
+ */
 inline std::optional<TypedArray> typedArrayFrom(napi_env env, napi_value value) {
   auto type = static_cast<napi_typedarray_type>(std::size(kTypes));
   size_t length;
@@ -59,7 +61,8 @@ inline std::optional<TypedArray> typedArrayFrom(napi_env env, napi_value value) 
 
 /** Whether a frame has an array that `newArray` makes more quickly than JavaScript would. */
 inline bool suitsNewArray(const ValueHeader& header, Bytes body) {
-  // V8 keeps a smaller one on its own heap, and src/p2p/allocate.ts does not zero a larger one.
+  // V8 keeps a smaller array on its own heap, and src/p2p/allocate.ts makes a larger one without
+  // zeroing it.
   constexpr size_t kMinBytes = 65, kMaxBytes = 16 << 10;
   return header.form == ValueHeader::kArray && body.size() >= kMinBytes &&
          body.size() < kMaxBytes && std::ranges::any_of(kTypes, [&](auto type) {
@@ -67,7 +70,7 @@ inline bool suitsNewArray(const ValueHeader& header, Bytes body) {
          });
 }
 
-/** A copy of the array in a frame that `suitsNewArray`. */
+/** Copies the array in a frame into a new typed array. The frame must pass `suitsNewArray`. */
 inline napi_value newArray(napi_env env, const ValueHeader& header, Bytes body) {
   auto type =
       std::ranges::find_if(kTypes, [&](auto each) { return each.kind == header.arrayKind; });
@@ -136,7 +139,7 @@ struct PlainValue {
                                        : std::as_writable_bytes(std::span(&number, 1));
   }
 
-  /** Completes the header and sends the frame. False if the link cannot be made. */
+  /** Completes the header and sends the frame. Returns false if there can be no link to `to`. */
   bool send(Attachment& self, Address to, ValueHeader header) {
     if (threadOf(to) >= kPoolThread) return false;
     try {
@@ -167,7 +170,10 @@ struct PlainValue {
   }
 };
 
-/** Whether JavaScript has allowed direct calls. Without `readsClock` the slice is not looked at. */
+/**
+ * Returns kReturned if a direct call may go ahead, or else the reason why not. The end of the time
+ * slice is checked only with `readsClock`.
+ */
 inline Status checkGate(Attachment& self, bool readsClock) {
   if (!self.endpoint || !self.staging->registers.isOpen) return kClosed;
   self.startSliceIfAsked();
@@ -184,8 +190,8 @@ struct Arrival {
 };
 
 /**
- * Takes the next frame if `wants` it, spinning for it as the budget of `key` allows. Otherwise the
- * frame stays in the inbox.
+ * Takes the next frame if it has this key and `wants` accepts it, spinning as long as the budget of
+ * `key` allows. Any other frame stays in the inbox.
  */
 template <class Wants>
 Status takeFrame(Attachment& self, double key, Arrival& arrival, Wants wants) {
@@ -211,7 +217,10 @@ Status takeFrame(Attachment& self, double key, Arrival& arrival, Wants wants) {
   return kOtherFrame;
 }
 
-/** Gives JavaScript the value of a frame that has been taken, or tells it where to read that. */
+/**
+ * Converts the value of a frame that has been taken, or returns kInFrame to have JavaScript read it
+ * from the inbox.
+ */
 inline Status handOver(Attachment& self, napi_env env, const Arrival& arrival, napi_value& value,
                        bool mayAllocate = true) {
   Staging::Registers& registers = self.staging->registers;

@@ -7,7 +7,7 @@ namespace inuk {
 namespace direct {
 namespace {
 
-/** The values must match Action in src/collectives/plan.ts. */
+/** The values must match PlanAction in src/collectives/plan.ts. */
 enum Action : int32_t { kSend, kGreet, kAwaitGreeting, kReplace, kCombineLeft, kCombineRight };
 
 /** The layout of `Plan.code`: a head, and then the steps. */
@@ -26,7 +26,10 @@ class PlanRun {
  public:
   PlanRun(Attachment& self, napi_env env) : self_(self), env_(env) {}
 
-  /** Tells how it ended. The register `step` counts the steps that are done. */
+  /**
+   * Runs steps until one declines, and returns the status. The register `step` counts the steps
+   * that are done.
+   */
   Status run(const napi_value* arguments) {
     result_ = arguments[3];
     if (!readNumber(env_, arguments[1], header_.key) || std::isnan(header_.key)) return kClosed;
@@ -50,7 +53,7 @@ class PlanRun {
     return kReturned;
   }
 
-  /** The value after the steps that are done. */
+  /** Returns the collective's value as it is after the steps that are done. */
   napi_value result() {
     if (value_.form == ValueHeader::kNumber) napi_create_double(env_, value_.number, &result_);
     return result_;
@@ -80,7 +83,10 @@ class PlanRun {
     return kReturned;
   }
 
-  /** Whether a frame's value can be taken here. */
+  /**
+   * Whether the direct path can replace the current value with the frame's, or else combine the
+   * two.
+   */
   bool suits(const Arrival& arrival, bool replaces) {
     const TypedArray* array = value_.form == ValueHeader::kArray ? &value_.array
                               : into_                            ? &*into_

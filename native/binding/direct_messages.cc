@@ -5,7 +5,8 @@ namespace inuk {
 namespace direct {
 namespace {
 
-// Reading the clock costs as much as a third of a send. A prime, as STREAK_PER_CLOCK_READ is.
+// Reading the clock costs as much as a third of a send. The count is a prime for the same reason as
+// STREAK_PER_CLOCK_READ in src/core/progress.ts.
 constexpr unsigned kSendsPerClockRead = 17;
 
 napi_value sendValue(Attachment& self, napi_env env, const napi_value* arguments) {
@@ -43,7 +44,7 @@ Status trySendToPort(Attachment& self, napi_env env, const napi_value* arguments
   Options options(env, arguments[4]);
   if (options.has(arguments[5]) && !readSafeInteger(env, arguments[5], header.argument))
     return kDeclined;
-  // A value that fits in a frame is copied, whether or not it is borrowed.
+  // The `borrow` option is only counted: a value that fits in a frame is copied either way.
   options.has(arguments[6]);
   if (!options.allKnown() || !readWord(env, arguments[0], to) ||
       !readWord(env, arguments[1], header.check) || !readNumber(env, arguments[2], header.key) ||

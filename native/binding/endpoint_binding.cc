@@ -10,7 +10,8 @@ constexpr int32_t kFoundNothing = -1;
 constexpr int32_t kFoundNothingYet = -2;
 constexpr int32_t kFoundNothingNoSpin = -3;
 
-// Node cannot end a Worker that is blocked in the addon, so no block lasts longer.
+// The longest that one call blocks, since Node cannot terminate a Worker that is blocked in the
+// addon.
 constexpr double kMaxBlockMs = 250;
 
 /** Sends the staged bytes and then `tail`, as one frame. */
@@ -47,7 +48,10 @@ napi_value nextFrame(Attachment& self, napi_env, const napi_value*) {
   return nullptr;
 }
 
-/** With `lasting`, their memory is used after the call has returned. */
+/**
+ * Converts the parts of a large message. `lasting` says that their memory is used after the call
+ * has returned.
+ */
 std::vector<Region> partsFrom(Napi::Value value, bool lasting) {
   std::vector<Napi::Value> views = listFrom(value, Bulk::kMaxParts);
   if (lasting && std::ranges::any_of(views, canShrink)) {
@@ -61,7 +65,7 @@ std::vector<Region> partsFrom(Napi::Value value, bool lasting) {
   return parts;
 }
 
-/** A Float64Array with the length and then the address of each part. */
+/** Converts the table of parts: a Float64Array with the length and then the address of each. */
 std::span<double> tableFrom(Napi::Value value, size_t parts) {
   Region table = elementsFrom(value, napi_float64_array, "a Float64Array for the table of parts");
   if (table.size() != 2 * parts * sizeof(double)) {
@@ -105,7 +109,7 @@ uint64_t pull(Attachment& self, const Napi::CallbackInfo& info) {
   }
   uint64_t id = engine.bulk().pull(std::move(pull));
   engine.progressThread().notePolling();
-  // Starts it, so that the sender can get on with it even if this thread now computes.
+  // Start the pull now, so that the sender can do its share even if this thread goes on to compute.
   engine.progress(false);
   engine.progressThread().wake(false);
   return id;

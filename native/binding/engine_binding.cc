@@ -3,7 +3,10 @@
 namespace inuk {
 namespace {
 
-/** Process-wide, and never destroyed: other threads may still use it while the process exits. */
+/**
+ * The engines of this process, by id. It is never destroyed, since other threads may still use it
+ * while the process exits.
+ */
 struct Registry {
   std::mutex mutex;
   std::vector<std::weak_ptr<Engine>> engines;
@@ -28,7 +31,7 @@ SocketAddress addressFrom(Napi::Value value, int silenceSeconds) {
       stringFrom(pair[0]), static_cast<uint16_t>(integerFrom(pair[1], UINT16_MAX)), silenceSeconds);
 }
 
-/** Where no transport is named, the kind of the address chooses one. */
+/** Returns the named transport or, by default, `shm` for a Unix address and `tcp` for any other. */
 std::string transportFrom(Napi::Value name, const SocketAddress& address) {
   if (name.IsUndefined()) return address.isLocal() ? "shm" : "tcp";
   return stringFrom(name);
@@ -53,7 +56,7 @@ std::vector<Engine::Peer> peersFrom(Napi::Value routes, Napi::Value transports,
   return peers;
 }
 
-/** From a list of [name, value]. */
+/** Converts a list of [name, value] pairs. */
 Settings settingsFrom(Napi::Value value) {
   Settings settings;
   for (Napi::Value entry : listFrom(value, kMaxSettings)) {

@@ -1,4 +1,5 @@
-// Each adds its part of the addon's exports. src/engine/addon.ts gives their types.
+// Each export function adds one group of the addon's exports. src/engine/addon.ts gives their
+// types.
 #pragma once
 
 #include "binding/arguments.h"
@@ -16,7 +17,7 @@ void exportLaunchers(Napi::Object exports);
 void exportProcess(Napi::Object exports);
 void exportStdio(Napi::Object exports);
 
-/** The engine that an id names, on any thread of the process. */
+/** Returns the engine with this id. Any thread of the process may call it. */
 std::shared_ptr<Engine> engineFrom(Napi::Value id);
 
 }  // namespace inuk

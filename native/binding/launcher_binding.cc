@@ -1,4 +1,4 @@
-// For talking to launchers that are not ours.
+// Bindings for talking to foreign launchers, such as Slurm's srun.
 #include <poll.h>
 
 #include "binding/exports.h"

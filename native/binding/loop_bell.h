@@ -15,7 +15,10 @@ namespace inuk {
  */
 class LoopBell {
  public:
-  /** `ending` runs if the environment shuts down first, just after the bell has been let go. */
+  /**
+   * `ending` runs if the environment shuts down before `close` is called, just after polling of the
+   * bell has stopped.
+   */
   LoopBell(const Bell& bell, Napi::Function callback, std::function<void()> ending);
   void close();
   /** Whether anything else keeps the event loop alive. */

@@ -1,4 +1,5 @@
-// Memory that outlives a killed process, and waiting on a word that other processes may change.
+// Bindings for memory: mapped files that outlive a killed process, futexes that work between
+// processes, copying, and tuning malloc.
 #include <linux/futex.h>
 #include <malloc.h>
 #include <sys/syscall.h>

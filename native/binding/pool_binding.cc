@@ -12,7 +12,8 @@ Pool::TaskName taskFrom(const Napi::CallbackInfo& info) {
 std::function<bool()> loopProbe(napi_env env) {
   uv_loop_t* loop = nullptr;
   napi_get_uv_event_loop(env, &loop);
-  // A loop's idle time, which any thread may read, grows exactly while it waits.
+  // The probe tells whether the loop is waiting for events. A loop's idle time, which any thread
+  // may read, grows exactly while it waits.
   return [loop] {
     uint64_t before = uv_metrics_idle_time(loop);
     for (uint64_t start = nowNs(); nowNs() - start < 200;) cpuRelax();

@@ -20,7 +20,10 @@ void dieWithParent(const Napi::CallbackInfo& info) {
   if (getppid() != parent) raise(SIGKILL);
 }
 
-/** Under Yama, siblings may read each other's memory only if they say so. Harmless elsewhere. */
+/**
+ * Under the Yama security module, a process must opt in before its siblings may read its memory.
+ * Without Yama this call does no harm.
+ */
 void trustSiblings(const Napi::CallbackInfo& info) {
   prctl(PR_SET_PTRACER, static_cast<unsigned long>(integerFrom(info[0], INT32_MAX)));
 }
@@ -66,7 +69,10 @@ void setThreadPriority(const Napi::CallbackInfo& info) {
   }
 }
 
-/** Neither another thread's call nor the end of this thread can cut the bytes in two. */
+/**
+ * Writes all the bytes. Neither another thread's call nor the termination of this thread can split
+ * them.
+ */
 void writeWhole(const Napi::CallbackInfo& info) {
   static std::mutex& mutex = *new std::mutex;
   pollfd target{static_cast<int>(integerFrom(info[0], INT32_MAX)), POLLOUT, 0};

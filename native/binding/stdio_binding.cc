@@ -37,7 +37,8 @@ Napi::Array openTerminal(const Napi::CallbackInfo& info) {
     Fd unused(master);
     throwSystem("open a terminal");
   }
-  // The bytes pass unchanged: the user's own terminal turns each newline into two characters.
+  // Raw mode passes the bytes unchanged, since the user's own terminal will turn each newline into
+  // CR LF.
   termios settings{};
   tcgetattr(slave, &settings);
   cfmakeraw(&settings);
