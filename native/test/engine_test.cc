@@ -1,4 +1,4 @@
-// Whole engines, as the ranks of one job within this process.
+// Tests whole engines, which run as the ranks of one job within this process.
 #include <gtest/gtest.h>
 #include <unistd.h>
 

@@ -1,5 +1,6 @@
-// What the bytes of another process can do to the addon. fuzz_test.cc damages the samples with a
-// seed, and libfuzzer/main.cc under the guidance of coverage. The sanitizers judge.
+// Fuzz targets for the bytes that another process can send to the addon. fuzz_test.cc mutates the
+// samples from a fixed seed, and libfuzzer/main.cc under the guidance of coverage. The sanitizers
+// detect the failures.
 #pragma once
 
 #include <sys/socket.h>
@@ -24,7 +25,7 @@ std::string frame(uint16_t toThread, const Pieces&... pieces) {
   return bytes;
 }
 
-/** One of everything that a peer may send over TCP. */
+/** Returns a stream with sample frames of the kinds that a peer may send over TCP. */
 inline std::string peerSample() {
   std::string stream =
       frame(0, FrameHeader{32, 0, 1, 2}, uint64_t{}) +
@@ -52,8 +53,8 @@ inline std::string peerSample() {
 }
 
 /**
- * Gives rank 0 a stream from rank 1, while it has a window, an offer and a pull. Tells whether it
- * took all of it. The engine is not started, so it calls nobody.
+ * Feeds rank 0 a stream from rank 1, while rank 0 has a window, an offer and a pull. Returns
+ * whether it accepted the whole stream. The engine is not started, so it opens no connection.
  */
 inline bool takeFromPeer(Bytes stream) {
   std::vector<std::byte> lent(16), into(16);
@@ -79,13 +80,13 @@ inline bool takeFromPeer(Bytes stream) {
   return !engine->isHalted();
 }
 
-/** A right hello, and a guess at the proof. */
+/** Returns a valid Hello, followed by a guess at the proof. */
 inline std::string strangerSample() {
   const uint32_t words[12] = {0x6b756e69, kProtocolVersion, 1, 0};
   return {reinterpret_cast<const char*>(words), sizeof words};
 }
 
-/** Tells whether a listener believes a caller that sends this and hangs up. */
+/** Returns whether a listener's handshake accepts a caller that sends `bytes` and hangs up. */
 inline bool believesStranger(Bytes bytes) {
   int ends[2];
   if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends) != 0) throwSystem("make sockets");

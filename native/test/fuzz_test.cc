@@ -11,7 +11,7 @@ constexpr int kRuns = 1500;
 
 Bytes bytesIn(const std::string& text) { return std::as_bytes(std::span(text)); }
 
-/** How many damaged copies of the sample `target` says yes to. */
+/** Returns how many randomly damaged copies of the sample `target` accepts. */
 int countAccepted(const std::string& sample, bool (*target)(Bytes)) {
   std::mt19937 random(1);
   int accepted = 0;

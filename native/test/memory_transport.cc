@@ -1,5 +1,5 @@
-// A whole transport, with only what one must have: it joins two engines in one process.
-// engine_test.cc runs on it as on the others.
+// A minimal but complete transport, which joins two engines in one process. engine_test.cc runs on
+// it as on the others.
 #include "engine/router.h"
 #include "net/frame_reader.h"
 #include "net/stream_link.h"

@@ -14,7 +14,10 @@ class Threads : public testing::Test {
   ParkingLot& lot = engine->parkingLot();
   Pool& pool = engine->pool();
 
-  /** The protocol of src/locks/, for a thread that only blocks. False if the lock is broken. */
+  /**
+   * Follows the locking protocol of src/locks/, for a thread that only blocks. Returns false if the
+   * lock is broken.
+   */
   bool lock(Endpoint& self, ParkingLot::Lock& lock) {
     auto attempt = [&] {
       int32_t free = 0, heir = lock.words.heir.load();
