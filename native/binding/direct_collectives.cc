@@ -74,7 +74,7 @@ class PlanRun {
     Status status = takeFrame(self_, header_.key, arrival, [&](const Arrival& next) {
       return next.record->source == peer && next.header.kind == header_.kind &&
              next.header.argument == header_.argument && next.header.check == header_.check &&
-             (step.action == kAwaitGreeting || suits(next, step.action == kReplace));
+             (step.action == kAwaitGreeting || matchesStep(next, step.action == kReplace));
     });
     if (status != kReturned) return status;
     stepsInFlight--;
@@ -87,7 +87,7 @@ class PlanRun {
    * Whether the direct path can replace the current value with the frame's, or else combine the
    * two.
    */
-  bool suits(const Arrival& arrival, bool replaces) {
+  bool matchesStep(const Arrival& arrival, bool replaces) {
     const TypedArray* array = value_.form == ValueHeader::kArray ? &value_.array
                               : into_                            ? &*into_
                                                                  : nullptr;

@@ -79,7 +79,7 @@ void defineForPoolManager(Napi::Object object, const std::shared_ptr<Engine>& en
     return engine->pool().recruit(std::max(threadFrom(info[0]), 1u));
   });
   define(object, "vacate", [engine](auto& info) -> Napi::Value {
-    Pool::Remains left = engine->pool().vacate(threadFrom(info[0]));
+    Pool::ExitedThread left = engine->pool().vacate(threadFrom(info[0]));
     Napi::Object result = Napi::Object::New(info.Env());
     result["wasStarting"] = left.wasStarting;
     if (!left.task) return result;

@@ -108,7 +108,7 @@ void Bulk::handle(uint32_t rank, Bytes frame) {
       auto header = readAs<DataHeader>(frame);
       Bytes data = frame.subspan(sizeof header);
       copyTo(locate(header, data.size()).data(), data);
-      return landed(header, data.size());
+      return pieceReceived(header, data.size());
     }
     case Op::kOfferKeys:
       return keepKeys(rank, frame);
@@ -140,8 +140,8 @@ Region Bulk::locate(const DataHeader& header, size_t size) {
   return parts[header.part].subspan(header.offset, size);
 }
 
-void Bulk::landed(const DataHeader& header, size_t size) {
-  if ((find(header.pull).missing -= size) == 0) land(header.pull);
+void Bulk::pieceReceived(const DataHeader& header, size_t size) {
+  if ((find(header.pull).missing -= size) == 0) finishPull(header.pull);
 }
 
 bool Bulk::canRead(uint32_t rank) {
@@ -182,7 +182,7 @@ Transfer::Step Bulk::advance(Active& active) {
   if (step != kOver) return step;
   active.transfer.reset();
   router_.sendToEngine(active.pull.rank, bytesOf(Done{.offer = active.pull.offer}));
-  land(active.id);
+  finishPull(active.id);
   return kOver;
 }
 
@@ -206,7 +206,7 @@ bool Bulk::start(Active& active) {
   return true;
 }
 
-void Bulk::land(uint64_t id) {
+void Bulk::finishPull(uint64_t id) {
   std::unique_lock lock(mutex_);
   auto ended = pulls_.extract(id);
   lock.unlock();

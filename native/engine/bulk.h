@@ -40,7 +40,7 @@ class Bulk {
   // Call these with the engine's progress lock held.
   void handle(uint32_t rank, Bytes frame);
   Region locate(const DataHeader& header, size_t size);
-  void landed(const DataHeader& header, size_t size);
+  void pieceReceived(const DataHeader& header, size_t size);
   /** Whether `readNow` can read the memory of another rank. */
   bool canRead(uint32_t rank);
   /**
@@ -63,7 +63,7 @@ class Bulk {
   Transfer::Step advance(Active& active);
   bool start(Active& active);
   void keepKeys(uint32_t rank, Bytes frame);
-  void land(uint64_t id);
+  void finishPull(uint64_t id);
   void release(Offers::Offer& offer);
   Active& find(uint64_t id);
 

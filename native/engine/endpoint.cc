@@ -66,15 +66,15 @@ const Ring::Record* Endpoint::next(uint64_t spinNs) {
   awake();
   busy_ = false;
   if (++sinceProgress_ > kFramesPerProgress) progress(false);
-  bool isPaced = asked_ && spinNs > 0 && engine_->maySpin() && !engine_->hasWork();
+  bool isPaced = lastSentOn_ && spinNs > 0 && engine_->maySpin() && !engine_->hasWork();
   if (isPaced) pacer_.wait();
   const Ring::Record* record = inbox_->ring().peek();
-  looks_ = 0;
-  if (record && !asked_) inbox_->ring().readAhead();
+  polls_ = 0;
+  if (record && !lastSentOn_) inbox_->ring().readAhead();
   if (!record) record = poll(spinNs);
-  if (isPaced) pacer_.found(looks_);
+  if (isPaced) pacer_.found(polls_);
   if (!record) return nullptr;
-  if (asked_) std::exchange(asked_, nullptr)->prepare();
+  if (lastSentOn_) std::exchange(lastSentOn_, nullptr)->prepare();
   Ring::fetch(*record);
   holding_ = true;
   return record;
@@ -97,12 +97,12 @@ const Ring::Record* Endpoint::poll(uint64_t spinNs) {
     ring.noteReaderCpu(sched_getcpu());
   }
   uint64_t startNs = 0;
-  for (looks_ = 1;; looks_++) {
+  for (polls_ = 1;; polls_++) {
     bool worked = engine_->hasWork();
     if (worked) busy_ |= progress(true);
     if (const Ring::Record* record = ring.peek()) return record;
     if (!worked) sharesCpu ? void(sched_yield()) : cpuRelax();
-    if (!worked && !sharesCpu && looks_ % kSpinsPerClockRead != 0) continue;
+    if (!worked && !sharesCpu && polls_ % kSpinsPerClockRead != 0) continue;
     uint64_t now = nowNs();
     if (startNs == 0) startNs = now;
     if (now - startNs >= spinNs) {

@@ -24,7 +24,7 @@ class Endpoint {
       return engine_->pool().submit(address_, head, tail);
     Link& link = linkTo(to);
     link.send(address_, to, head, tail);
-    asked_ = &link;
+    lastSentOn_ = &link;
     if (to != address_) lastLink_ = &link;
   }
 
@@ -69,14 +69,14 @@ class Endpoint {
   std::shared_ptr<Inbox> inbox_;
   Route routes_[kRoutes] = {};
   /** The link last sent on since this thread last got a frame. It is likely to send there again. */
-  Link* asked_ = nullptr;
+  Link* lastSentOn_ = nullptr;
   /** The link of the last send to a thread other than this one. */
   Link* lastLink_ = nullptr;
   /** When this thread last tried to leave a CPU that it shared with the reader of `lastLink_`. */
   uint64_t movedAtNs_ = 0;
   Pacer pacer_;
   /** How many times the last `poll` checked the inbox while it spun. */
-  unsigned looks_ = 0;
+  unsigned polls_ = 0;
   bool holding_ = false;
   bool asleep_ = false;
   bool busy_ = false;

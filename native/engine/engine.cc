@@ -146,7 +146,9 @@ void Engine::deliver(Address from, uint32_t toThread, Bytes frame) {
 
 Region Engine::locate(const DataHeader& header, size_t size) { return bulk_.locate(header, size); }
 
-void Engine::landed(const DataHeader& header, size_t size) { bulk_.landed(header, size); }
+void Engine::pieceReceived(const DataHeader& header, size_t size) {
+  bulk_.pieceReceived(header, size);
+}
 
 bool Engine::watchSetup(std::vector<pollfd>& watched) {
   if (isHalted()) return false;

@@ -94,7 +94,7 @@ class Engine final : public FrameSink, ProgressThread::Work {
 
   void deliver(Address from, uint32_t toThread, Bytes frame) override;
   Region locate(const DataHeader& header, size_t size) override;
-  void landed(const DataHeader& header, size_t size) override;
+  void pieceReceived(const DataHeader& header, size_t size) override;
 
   bool watchSetup(std::vector<pollfd>& watched) override;
   void serveSetup(std::span<const pollfd> polled) override;

@@ -29,8 +29,8 @@ void ProgressThread::stop() {
 }
 
 void ProgressThread::wake(bool urgent) {
-  // Sequentially consistent: `rest` announces sleep and then looks for work; our caller has left
-  // work and now looks for a sleeper. One of the two sees the other.
+  // Sequentially consistent: `waitForWork` announces sleep and then looks for work; our caller has
+  // left work and now looks for a sleeper. One of the two sees the other.
   State asleep = State::kAsleep;
   if (urgent ||
       (state_.load() == asleep && state_.compare_exchange_strong(asleep, State::kRunning))) {
@@ -52,11 +52,11 @@ void ProgressThread::run() {
     for (int i = 0; !nap && i < kPassesPerRest && work_.progress(false); i++) {
       nap = polled_.load(std::memory_order_relaxed);
     }
-    rest(nap);
+    waitForWork(nap);
   }
 }
 
-void ProgressThread::rest(bool nap) {
+void ProgressThread::waitForWork(bool nap) {
   watched_.assign(1, {bell_.fd(), POLLIN, 0});
   uint64_t timeoutNs = work_.watchSetup(watched_) ? kSetupDeadlinesNs : UINT64_MAX;
   size_t setupEnd = watched_.size();

@@ -67,7 +67,7 @@ class ProgressThread {
   enum class State { kRunning, kNapping, kAsleep };
 
   void run();
-  void rest(bool nap);
+  void waitForWork(bool nap);
 
   Work& work_;
   Bell bell_;

@@ -23,7 +23,7 @@ class FrameSink {
    * Returns the memory for a piece of a large message. Throws if no pull has asked for the piece.
    */
   virtual Region locate(const DataHeader& header, size_t size) = 0;
-  virtual void landed(const DataHeader& header, size_t size) = 0;
+  virtual void pieceReceived(const DataHeader& header, size_t size) = 0;
 
  protected:
   ~FrameSink() = default;

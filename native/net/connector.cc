@@ -112,7 +112,7 @@ bool Connector::serve(Outgoing& call, bool ready) {
     case Handshake::State::kUnderWay:
       return false;
     case Handshake::State::kAccepted:
-      if (dial.object == kLifeline) {
+      if (dial.object == kLivenessLink) {
         lifelines_.push_back({dial.rank, std::move(handshake.socket)});
       } else if (address.isLocal()) {
         if (!dial.borrowed)
@@ -168,7 +168,7 @@ bool Connector::serve(Incoming& call, bool ready) {
 
 void Connector::answer(Incoming& call) {
   Handshake& handshake = call.handshake;
-  if (call.isLocal && handshake.object() == kLifeline) {
+  if (call.isLocal && handshake.object() == kLivenessLink) {
     if (handshake.conclude(true))
       lifelines_.push_back({handshake.caller(), std::move(handshake.socket)});
     return;

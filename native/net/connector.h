@@ -43,7 +43,7 @@ class Connector {
    * The `object` of a call that asks for no shared memory. Its socket stays open, so that each rank
    * sees when the other dies.
    */
-  static constexpr uint64_t kLifeline = UINT64_MAX;
+  static constexpr uint64_t kLivenessLink = UINT64_MAX;
   struct Dial {
     uint32_t rank;
     Route route;

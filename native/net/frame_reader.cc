@@ -58,7 +58,7 @@ size_t FrameReader::parse(Bytes bytes) {
 
 void FrameReader::fillPiece(size_t size) {
   pieceRest_ = pieceRest_.subspan(size);
-  if (pieceRest_.empty()) sink_.landed(piece_, pieceSize_);
+  if (pieceRest_.empty()) sink_.pieceReceived(piece_, pieceSize_);
 }
 
 }  // namespace inuk

@@ -288,8 +288,8 @@ void Peer::takeSleep(const Control::Signal& signal) {
   // own error.
   bool mayBeDelayed = transfers_ > 0 || signal.kind == Control::Signal::kAwaitsTransfer;
   bool hasAdvanced = std::exchange(acknowledged_, signal.received) != signal.received;
-  fruitlessWakes_ = lacksPackets && !mayBeDelayed && !hasAdvanced ? fruitlessWakes_ + 1 : 0;
-  if (fruitlessWakes_ > (isGreeted_ ? kMaxWakesToDeliver : kMaxWakesToGreet)) throwUnreachable();
+  emptyWakes_ = lacksPackets && !mayBeDelayed && !hasAdvanced ? emptyWakes_ + 1 : 0;
+  if (emptyWakes_ > (isGreeted_ ? kMaxWakesToDeliver : kMaxWakesToGreet)) throwUnreachable();
   isAsleep_ = true;
   if (lacksPackets || transfers_ > 0 || idleSends_.size() < sends_.size()) wake();
 }

@@ -120,7 +120,7 @@ class Peer final : public StreamLink {
    * How many times in a row the peer has gone to sleep while it still lacked packets from this
    * rank.
    */
-  unsigned fruitlessWakes_ = 0;
+  unsigned emptyWakes_ = 0;
   uint32_t acknowledged_ = 0;
 };
 

@@ -60,7 +60,7 @@ class ShmTransport final : public SocketTransport {
 
   void watch(uint32_t rank) override {
     link(addressOf(rank, 0));
-    dial(rank, Connector::kLifeline);
+    dial(rank, Connector::kLivenessLink);
   }
 
   void borrow(uint32_t rank, uint64_t part, Borrowed borrowed) override {

@@ -26,7 +26,7 @@ struct Sink final : FrameSink {
   Region locate(const DataHeader& header, size_t size) override {
     return std::as_writable_bytes(std::span(memory)).subspan(header.offset, size);
   }
-  void landed(const DataHeader&, size_t) override { log += memory + ";"; }
+  void pieceReceived(const DataHeader&, size_t) override { log += memory + ";"; }
 };
 
 template <class T>

@@ -46,16 +46,16 @@ void Pool::cancel(TaskName task) {
     Slot& slot = slots_[thread];
     if (slot.state != Slot::kBusy || slot.cancelled || !matches(slot.task)) continue;
     slot.cancelled = true;
-    slot.doomed = slot.killable && slot.begun;
+    slot.mustKill = slot.killable && slot.begun;
     router_.notify(thread, {Notice::kCancelled, 0});
-    if (slot.doomed)
+    if (slot.mustKill)
       router_.notify(kPoolManagerThread, {Notice::kKill, static_cast<double>(thread)});
     if (task.id != 0) return;
   }
   for (auto* queue : {&dedicated_, &queued_}) {
     for (auto each = queue->begin();
          (each = std::ranges::find_if(each, queue->end(), matches, &Task::name)) != queue->end();) {
-      turnAway(*each);
+      rejectTask(*each);
       each = queue->erase(each);
       if (task.id != 0) return;
     }
@@ -117,13 +117,13 @@ bool Pool::isCancelled(uint32_t thread) {
 }
 
 void Pool::pose(uint32_t thread, ThreadState threadState) {
-  update(thread, [&](Slot& slot) { slot.threadState = threadState, slot.stirring = false; });
+  update(thread, [&](Slot& slot) { slot.threadState = threadState, slot.wokenByOwnLoop = false; });
 }
 
 void Pool::finish(uint32_t thread, bool leaving) {
   update(thread, [&](Slot& slot) {
     if (slot.state != Slot::kBusy) return;
-    slot.state = leaving || slot.doomed ? Slot::kLeaving : Slot::kIdle;
+    slot.state = leaving || slot.mustKill ? Slot::kLeaving : Slot::kIdle;
   });
 }
 
@@ -144,7 +144,7 @@ Pool::Demand Pool::review() {
     if (!busy || slot.threadState != ThreadState::kAwaiting) continue;
     awaiting++;
     running_ -= slot.takesPlace();
-    slot.stirring = slot.isWaiting && !slot.isWaiting();
+    slot.wokenByOwnLoop = slot.isWaiting && !slot.isWaiting();
     running_ += slot.takesPlace();
   }
   managerKnows_ = true;
@@ -169,8 +169,8 @@ uint32_t Pool::recruit(uint32_t least) {
   return 0;
 }
 
-Pool::Remains Pool::vacate(uint32_t thread) {
-  Remains left;
+Pool::ExitedThread Pool::vacate(uint32_t thread) {
+  ExitedThread left;
   update(thread, [&](Slot& slot) {
     left.wasStarting = slot.state == Slot::kStarting;
     if (slot.state == Slot::kBusy) left.task = slot.task;
@@ -183,8 +183,8 @@ void Pool::refuse(bool onlyDedicated) {
   std::lock_guard lock(mutex_);
   // Keep one dedicated task queued for each thread that is starting.
   size_t kept = onlyDedicated ? count(Slot::kStarting) : 0;
-  for (; dedicated_.size() > kept; dedicated_.pop_back()) turnAway(dedicated_.back());
-  for (; !onlyDedicated && !queued_.empty(); queued_.pop_front()) turnAway(queued_.front());
+  for (; dedicated_.size() > kept; dedicated_.pop_back()) rejectTask(dedicated_.back());
+  for (; !onlyDedicated && !queued_.empty(); queued_.pop_front()) rejectTask(queued_.front());
 }
 
 Pool::Slot& Pool::slot(uint32_t thread) {
@@ -230,7 +230,7 @@ void Pool::assign(uint32_t thread, TaskName name, Bytes head, Bytes tail) {
   send(name.source, thread, head, tail);
 }
 
-void Pool::turnAway(const Task& task) {
+void Pool::rejectTask(const Task& task) {
   send(task.name.source, kPoolManagerThread, task.frame, {});
   endTask();
 }

@@ -51,7 +51,7 @@ class Pool {
     uint64_t changes;
   };
 
-  struct Remains {
+  struct ExitedThread {
     bool wasStarting = false;
     /** The task that the thread had not finished when it exited, if any. */
     std::optional<TaskName> task = {};
@@ -117,7 +117,7 @@ class Pool {
   /** Reserves the first free number from `least` up for a new thread. Returns 0 if none is free. */
   uint32_t recruit(uint32_t least = 1);
   /** Frees the slot of a thread that has exited, and returns what the thread was doing. */
-  Remains vacate(uint32_t thread);
+  ExitedThread vacate(uint32_t thread);
   /**
    * Rejects the queued tasks, or only the dedicated ones, by sending their frames to the pool
    * manager.
@@ -134,13 +134,14 @@ class Pool {
     TaskName task = {};
     ThreadState threadState = ThreadState::kRunning;
     /** Whether the thread has reported kAwaiting, but its own timer or I/O has it running again. */
-    bool stirring = false;
-    bool dedicated = false, killable = false, begun = false, cancelled = false, doomed = false;
+    bool wokenByOwnLoop = false;
+    bool dedicated = false, killable = false, begun = false, cancelled = false, mustKill = false;
     std::function<bool()> isWaiting = {};
     std::optional<TaskName> wanted = {};
 
     bool takesPlace() const {
-      return state == kBusy && !dedicated && (threadState == ThreadState::kRunning || stirring);
+      return state == kBusy && !dedicated &&
+             (threadState == ThreadState::kRunning || wokenByOwnLoop);
     }
   };
 
@@ -153,7 +154,7 @@ class Pool {
   void dispatch();
   void direct();
   void assign(uint32_t thread, TaskName name, Bytes head, Bytes tail);
-  void turnAway(const Task& task);
+  void rejectTask(const Task& task);
   void send(Address source, uint32_t thread, Bytes head, Bytes tail);
   void endTask();
   uint32_t count(decltype(Slot::state) state) const;
