@@ -4,31 +4,12 @@ import { expect, test } from 'vitest';
 import { PROTOCOL_VERSION } from '../../src/wire/frame.js';
 import { WebSocket } from 'ws';
 import { open, remarks } from '../remote/support.js';
-import { app, inuk, start } from '../support/project.js';
+import { app, appFrom, inuk, start } from '../support/project.js';
 import { ESTABLISHED, LISTENING, socketsOf, unixListenerOf } from '../support/sockets.js';
 import { has } from '../support/system.js';
 
-/** Ranks 0 and 1 greet each other at the same moment, twice, with a pause for the test between. */
-const PROGRAM = `
-  const port = world.port('p');
-  const greet = async () => {
-    if (world.rank > 1) return;
-    await port.send(1 - world.rank, 'hello');
-    return (await port.recv()).value;
-  };
-  const signalled = once(process, 'SIGUSR2');
-  await greet();
-  console.log(world.rank, process.pid);
-  if (world.rank === 0) await once(process.stdin.resume(), 'end');
-  if (world.rank === 2) await signalled;
-  console.log(await greet());
-`;
-
 async function pausedJob(transport = 'tcp') {
-  const job = inuk(
-    app(PROGRAM, "import { once } from 'node:events';"),
-    `run -n 3 --transport ${transport} app.js`,
-  );
+  const job = inuk(appFrom('engine/greet-twice.js'), `run -n 3 --transport ${transport} app.js`);
   const pids = (await job.lines(3)).toSorted().map((line) => Number(line.split(' ')[1]));
   const finish = async () => {
     job.child.stdin.end();
