@@ -2,6 +2,7 @@ import { existsSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { inuk, project, ROOT, start } from './support/project.js';
+import { longTest, sampled } from './support/sample.js';
 
 const read = (path) => readFileSync(join(ROOT, path), 'utf8');
 
@@ -19,20 +20,23 @@ const blocks = PAGES.flatMap((page) =>
 const moduleNameOf = ({ text }) => /^\/\/ (\w+\.ts)\n/.exec(text)?.[1];
 const programs = blocks.filter((block) => !moduleNameOf(block));
 
-test.each(programs)('program $index of $page prints what it says', async ({ page, text }) => {
-  const modules = blocks
-    .filter((block) => block.page === page && moduleNameOf(block))
-    .map((block) => [moduleNameOf(block), block.text]);
-  const [, tool, words] = /^\/\/ (inuk|node) (.*)/.exec(text);
-  const cwd = project({ ...Object.fromEntries(modules), [words.split(' ').at(-1)]: text });
-  const { code, stdout, stderr } = await (tool === 'inuk'
-    ? inuk(cwd, words)
-    : start(cwd, 'node', words.split(' ')));
-  expect([code, stderr]).toEqual([0, '']);
-  expect(stdout.split('\n')).toContain(/\/\/ prints: (.*)/.exec(text)[1]);
-});
+test.each(sampled(programs, 2))(
+  'program $index of $page prints what it says',
+  async ({ page, text }) => {
+    const modules = blocks
+      .filter((block) => block.page === page && moduleNameOf(block))
+      .map((block) => [moduleNameOf(block), block.text]);
+    const [, tool, words] = /^\/\/ (inuk|node) (.*)/.exec(text);
+    const cwd = project({ ...Object.fromEntries(modules), [words.split(' ').at(-1)]: text });
+    const { code, stdout, stderr } = await (tool === 'inuk'
+      ? inuk(cwd, words)
+      : start(cwd, 'node', words.split(' ')));
+    expect([code, stderr]).toEqual([0, '']);
+    expect(stdout.split('\n')).toContain(/\/\/ prints: (.*)/.exec(text)[1]);
+  },
+);
 
-test("the TypeScript programs pass a type check with the manual's tsconfig.json", async () => {
+longTest("the TypeScript programs pass a type check with the manual's tsconfig.json", async () => {
   const isTypeScript = ({ text }) => text.split('\n')[0].endsWith('.ts');
   const cwd = project({
     'tsconfig.json': /```json\n([^]*?)```/.exec(read('docs/production.md'))[1],

@@ -3,6 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { folder, inuk, project, ROOT, start } from './support/project.js';
+import { longTest } from './support/sample.js';
 
 const pagesIn = (path) =>
   Object.fromEntries(
@@ -10,12 +11,15 @@ const pagesIn = (path) =>
   );
 const pages = pagesIn(join(ROOT, 'docs/reference'));
 
-test('the reference is what `npm run docs` generates, and every export has a comment', async () => {
-  const out = join(folder(), 'reference');
-  const ended = await start(ROOT, process.execPath, ['scripts/reference.js', out]);
-  expect(ended).toEqual({ code: 0, stdout: '', stderr: '' });
-  expect(pages).toEqual(pagesIn(out));
-});
+longTest(
+  'the reference is what `npm run docs` generates, and every export has a comment',
+  async () => {
+    const out = join(folder(), 'reference');
+    const ended = await start(ROOT, process.execPath, ['scripts/reference.js', out]);
+    expect(ended).toEqual({ code: 0, stdout: '', stderr: '' });
+    expect(pages).toEqual(pagesIn(out));
+  },
+);
 
 /** Imports the functions and classes of every module that `text` mentions. */
 function importsFor(text) {

@@ -7,7 +7,7 @@ const between = cases.filter(({ ranks }) => ranks > 1);
 const isOfBytes = ({ group, name }) => group === 'sizes' && !name.includes('GiB');
 
 const setups = [
-  { title: 'shm', transport: 'shm', chosen: sampled(cases, 3) },
+  { title: 'shm', transport: 'shm', chosen: sampled(cases, 5) },
   // A job of one rank has no transport to differ in.
   {
     title: 'tcp',

@@ -1,6 +1,7 @@
 // Deadlocks in jobs that something might still wake. Each job is ended by a line on its stdin.
 import { expect, test } from 'vitest';
 import { appFrom, inuk, start } from '../support/project.js';
+import { IS_THOROUGH } from '../support/sample.js';
 import { has } from '../support/system.js';
 
 const longWaits = () => appFrom('deadlock/long-waits.js');
@@ -32,7 +33,10 @@ test('a cycle of waits that has lasted 10 s is reported once, and the job goes o
   for (const job of slow) expect(await job).toEqual({ code: 0, stdout: '', stderr: '' });
 });
 
-test.skipIf(!has('mpiexec.mpich'))('under another launcher rank 0 reports it', async () => {
-  const job = start(longWaits(), 'mpiexec.mpich', '-iface lo -n 2 node app.js ring'.split(' '));
-  expect(await warningsOf(job)).toContain('The cycle: rank 0 → rank 1 → rank 0');
-});
+test.runIf(IS_THOROUGH && has('mpiexec.mpich'))(
+  'under another launcher rank 0 reports it',
+  async () => {
+    const job = start(longWaits(), 'mpiexec.mpich', '-iface lo -n 2 node app.js ring'.split(' '));
+    expect(await warningsOf(job)).toContain('The cycle: rank 0 → rank 1 → rank 0');
+  },
+);

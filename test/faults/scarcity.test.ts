@@ -3,14 +3,14 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { launch } from '../../dist/index.js';
 import { app, folder, INUK, inuk, start } from '../support/project.js';
-import { WHOLE } from '../support/sample.js';
+import { sampled, WHOLE } from '../support/sample.js';
 import { Capture } from '../support/streams.js';
 import { has, IS_ROOT } from '../support/system.js';
 
 const TRAFFIC = join(import.meta.dirname, 'traffic.js');
 const TRANSPORTS = ['shm', 'tcp', 'ws'];
 
-test.each(TRANSPORTS)(
+test.each(sampled(TRANSPORTS, 3))(
   'a soak over %s loses, repeats and reorders nothing, in flat memory',
   { timeout: 900_000 },
   async (transport) => {

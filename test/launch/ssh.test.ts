@@ -49,7 +49,7 @@ describe.skipIf(!HAS_HOSTS)('over ssh', () => {
     expect(stderr.match(/^(0{999}|1{999})$/gm)).toHaveLength(8000);
   });
 
-  test('what goes wrong on a host is said once, with its cause', async () => {
+  longTest('what goes wrong on a host is said once, with its cause', async () => {
     const { stdout } = await onHosts(
       files(),
       [

@@ -85,7 +85,7 @@ describe.skipIf(!HAS_HOSTS)('--stage', () => {
     },
   );
 
-  test('a recording of TypeScript and a trace come back, with a rank here too', async () => {
+  longTest('a recording of TypeScript and a trace come back, with a rank here too', async () => {
     const cwd = clusterProject({
       'read.ts': `${READER}\nconst typed: number = 1;`,
       note: 'text',

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { Random } from '../../dist/tasks/index.js';
 import { appFrom, folder, inuk, ROOT, start } from '../support/project.js';
-import { WHOLE } from '../support/sample.js';
+import { longTest, WHOLE } from '../support/sample.js';
 
 const PROGRAMS = join(import.meta.dirname, 'programs.js');
 const COUNT = WHOLE ? '300' : '8';
@@ -25,7 +25,7 @@ test.each([
   },
 );
 
-test('it replays, steal for steal', { timeout: 600_000 }, async () => {
+longTest('it replays, steal for steal', { timeout: 600_000 }, async () => {
   const cwd = folder();
   const recorded = await inuk(cwd, [
     ...'run -n 2 --threads 2 --record rec'.split(' '),
