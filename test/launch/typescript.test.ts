@@ -81,8 +81,9 @@ test("a program's own hooks see compiled modules", async () => {
     ...files('plain'),
     'hooks.js': program('launch/load-hook.js'),
     'app.ts': `
-      import { register } from 'node:module';
-      register('./hooks.js', import.meta.url);
+      import modules from 'node:module';
+      if (modules.registerHooks) modules.registerHooks(await import('./hooks.js'));
+      else modules.register('./hooks.js', import.meta.url);
       console.log((await import('./word.js')).word);`,
   });
   expect(await output(cwd, folder(), 'run app.ts')).toEqual(['hooked']);

@@ -91,11 +91,13 @@ describe.skipIf(!HAS_LIBFABRIC)('with libfabric', () => {
   test("a rank's child inherits none of the provider's descriptors", async () => {
     const cwd = app(
       `await world.barrier();
-      if (world.rank === 0) console.log(execSync('exec ls /proc/self/fd').toString().trim().split('\\n').join());`,
+      if (world.rank === 0) console.log(execSync('exec ls -l /proc/self/fd').toString());`,
       "import { execSync } from 'node:child_process';",
     );
-    // The fourth is the folder that ls reads.
-    expect(await overOfi(cwd, 2, 'app.js', RXM)).toEqual({ ...CLEAN, stdout: '0,1,2,3\n' });
+    const ended = await overOfi(cwd, 2, 'app.js', RXM);
+    expect(ended).toEqual({ ...CLEAN, stdout: expect.any(String) });
+    // Sockets, pipes and epoll sets have no path. Some builds of Node pass on files, such as /dev/urandom.
+    expect(ended.stdout.match(/\d+(?= -> [^/])/g)).toEqual(['0', '1', '2']);
   });
 
   test('ranks that are killed leave no file of the provider shm', async () => {
