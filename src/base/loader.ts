@@ -70,7 +70,7 @@ export function hasSyncHooks(): boolean {
 
 /** `node:module`, with what the types of Node 20 lack. */
 export function moduleApi(): typeof import('node:module') & {
-  registerHooks(hooks: SyncHooks): unknown;
+  registerHooks(hooks: SyncHooks): { deregister(): void };
 } {
   return process.getBuiltinModule('node:module') as ReturnType<typeof moduleApi>;
 }

@@ -22,6 +22,6 @@ const useThread = (): void =>
   moduleApi().register(ownFile('launch/typescript/thread-hooks.js'), { data: program });
 
 process.setSourceMapsEnabled(true);
-if (hasSyncHooks()) registerSyncHooks(tsconfig);
+if (hasSyncHooks()) registerSyncHooks(tsconfig, useThread);
 else if (!wrapModuleLoader(tsconfig, useThread)) useThread();
 registerCommonJs(tsconfig);

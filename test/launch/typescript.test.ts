@@ -76,17 +76,18 @@ test('an ES module gets the named exports of TypeScript that is CommonJS', async
   expect(await output(cwd, folder(), 'run app.ts')).toEqual(['/string']);
 });
 
-test("a program's own hooks see compiled modules", async () => {
+test("a program's own hooks see compiled modules, in a recorded run and its replay too", async () => {
   const cwd = project({
     ...files('plain'),
     'hooks.js': program('launch/load-hook.js'),
     'app.ts': `
-      import modules from 'node:module';
-      if (modules.registerHooks) modules.registerHooks(await import('./hooks.js'));
-      else modules.register('./hooks.js', import.meta.url);
-      console.log((await import('./word.js')).word);`,
+      import { register } from 'node:module';
+      import { run } from 'inuktitut';
+      register('./hooks.js', import.meta.url);
+      await run(async () => console.log((await import('./word.js')).word));`,
   });
-  expect(await output(cwd, folder(), 'run app.ts')).toEqual(['hooked']);
+  for (const words of ['run app.ts', 'run --record rec app.ts', 'replay rec'])
+    expect(await output(cwd, folder(), words)).toEqual(['hooked']);
 });
 
 test('an error names its line in the source, and a syntax error is printed once', async () => {

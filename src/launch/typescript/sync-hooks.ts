@@ -21,7 +21,7 @@ function tsx(tsconfig: Tsconfig): SyncHooks {
   const modules = moduleApi();
   const { registerHooks } = modules;
   const { register } = loadDependency('tsx/esm/api') as typeof import('tsx/esm/api');
-  modules.registerHooks = (hooks) => (tsxHooks = hooks);
+  modules.registerHooks = (hooks) => ((tsxHooks = hooks), { deregister() {} });
   try {
     tsconfig.forTsx(register);
   } finally {
@@ -37,8 +37,27 @@ function tsx(tsconfig: Tsconfig): SyncHooks {
   return (tsxHooks ??= { resolve: passOn, load: passOn });
 }
 
-export function registerSyncHooks(tsconfig: Tsconfig): void {
-  moduleApi().registerHooks({
+/**
+ * Node runs the hooks of `module.register` after the synchronous ones, so a program's own would not
+ * see its TypeScript. When it registers any, `handOver` first moves the loader to their thread.
+ */
+function beforeAsyncHooks(handOver: () => void): void {
+  const modules = moduleApi();
+  const { register } = modules;
+  let isFirst = true;
+  modules.register = ((...args: Parameters<typeof register>) => {
+    if (isFirst) {
+      isFirst = false;
+      unlogged(handOver);
+    }
+    return register(...args);
+  }) as typeof register;
+  modules.syncBuiltinESMExports();
+}
+
+/** `useThread` registers the hooks that take over from these. */
+export function registerSyncHooks(tsconfig: Tsconfig, useThread: () => void): void {
+  const hooks = moduleApi().registerHooks({
     resolve(specifier, context, next) {
       if (specifier.startsWith('node:') || isRequire(context)) return next(specifier, context);
       return unlogged(() => {
@@ -63,5 +82,9 @@ export function registerSyncHooks(tsconfig: Tsconfig): void {
         return needsTsx(url, context) ? tsx(tsconfig).load(url, context, next) : next(url, context);
       });
     },
+  });
+  beforeAsyncHooks(() => {
+    hooks.deregister();
+    useThread();
   });
 }
