@@ -1,55 +1,13 @@
 // The launcher's own process as the last rank of its job. To the supervisor it is a process like the others.
-import { PassThrough } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import { codeOf, jobEnded } from '../base/errors.js';
 import { ownFile } from '../base/places.js';
 import type { Rendezvous } from '../engine/rendezvous.js';
-import type { Child, Exit } from './child.js';
-import { STATUS_REQUEST, type Report } from './control.js';
 import { explain } from './explain.js';
+import { InProcessChild } from './in-process-child.js';
 import { errorOf } from './launch.js';
 import { makePlan, type PlanOptions } from './plan.js';
 import { Supervisor } from './supervisor.js';
-
-class OwnProcess implements Child {
-  readonly stdout = new PassThrough();
-  readonly stderr = new PassThrough();
-  readonly reports = new PassThrough();
-  readonly exited: Promise<Exit>;
-  readonly closed: Promise<void>;
-  private exit: ((exit: Exit) => void) | undefined;
-  private onCommand!: (value: never) => void;
-
-  constructor() {
-    this.exited = new Promise((resolve) => (this.exit = resolve));
-    this.closed = this.exited.then(
-      () => new Promise((resolve) => this.reports.end().once('end', resolve)),
-    );
-  }
-
-  command(line: string): void {
-    const value: unknown = JSON.parse(line);
-    if (value !== STATUS_REQUEST) this.onCommand(value as never);
-  }
-
-  /** Any signal ends only this process's part in the job, and not the process. */
-  signal(): void {
-    this.exit?.({ code: 0, signal: null });
-    this.exit = undefined;
-  }
-
-  report(report: Report): void {
-    if (this.exit) this.reports.write(`${JSON.stringify(report)}\n`);
-  }
-
-  /** Rejects if the job ends first. */
-  nextCommand<T>(over: Promise<unknown>): Promise<T> {
-    return new Promise((resolve, reject) => {
-      this.onCommand = resolve;
-      void over.then(() => reject(jobEnded()));
-    });
-  }
-}
 
 export interface EmbeddedLaunch {
   readonly rendezvous: Rendezvous;
@@ -68,7 +26,7 @@ export interface EmbeddedLaunch {
 
 /** Starts ranks whose threads load `module`. */
 export function launchEmbedded(module: string, options: PlanOptions): EmbeddedLaunch {
-  const own = new OwnProcess();
+  const own = new InProcessChild();
   const plan = makePlan(ownFile('cli/embedded-rank.js'), {
     ...options,
     args: [module, ...(options.args ?? [])],

@@ -1,13 +1,12 @@
 // Represents one remote rank in the launcher. To the supervisor it is a process like the others.
-import { PassThrough } from 'node:stream';
 import { messageOf } from '../../base/errors.js';
 import { RemoteRecord } from '../../replay/remote-record.js';
 import { connect, type Connection } from '../../engine/bootstrap.js';
 import type { Up, Welcome } from '../../engine/remote/packets.js';
 import { Relay } from '../../engine/remote/relay.js';
 import { malformed } from '../../wire/bytes.js';
-import type { Child, Exit } from '../child.js';
-import { STATUS_REQUEST, type Report } from '../control.js';
+import type { Report } from '../control.js';
+import { InProcessChild } from '../in-process-child.js';
 import type { Plan } from '../plan.js';
 import type { RemoteRankSocket } from './remote-rank-socket.js';
 
@@ -15,15 +14,8 @@ function toBase64(bytes: Uint8Array | undefined): string | undefined {
   return bytes && Buffer.from(bytes).toString('base64');
 }
 
-export class RemoteRankProxy implements Child {
-  readonly stdout = new PassThrough();
-  readonly stderr = new PassThrough();
-  readonly reports = new PassThrough();
-  readonly exited: Promise<Exit>;
-  readonly closed: Promise<void>;
-  private exit: ((exit: Exit) => void) | undefined;
+export class RemoteRankProxy extends InProcessChild {
   private readonly secret = this.nextCommand<string>();
-  private onCommand!: (value: never) => void;
   private socket: RemoteRankSocket | undefined = undefined;
   private job: { connection: Connection; relay: Relay } | undefined = undefined;
   private isInJob = false;
@@ -34,14 +26,11 @@ export class RemoteRankProxy implements Child {
     private readonly welcome: Welcome,
     private readonly plan: Plan,
   ) {
-    this.exited = new Promise((resolve) => (this.exit = resolve));
-    this.closed = this.exited.then(
-      () => new Promise((resolve) => this.reports.end().once('end', resolve)),
-    );
+    super();
   }
 
   get isVacant(): boolean {
-    return this.socket === undefined && this.exit !== undefined;
+    return this.socket === undefined && this.isRunning;
   }
 
   admit(socket: RemoteRankSocket): void {
@@ -56,13 +45,8 @@ export class RemoteRankProxy implements Child {
     socket.send(['welcome', this.welcome]);
   }
 
-  command(line: string): void {
-    const value: unknown = JSON.parse(line);
-    if (value !== STATUS_REQUEST) this.onCommand(value as never);
-  }
-
   /** A remote rank has no signals. It ends with the job. */
-  signal(name: NodeJS.Signals): void {
+  override signal(name: NodeJS.Signals): void {
     if (name === 'SIGKILL') this.end('the job was killed.');
   }
 
@@ -71,8 +55,8 @@ export class RemoteRankProxy implements Child {
     this.socket?.dismiss('ERR_JOB_ENDED', text);
     this.disconnect();
     this.record?.close();
-    this.exit?.({ code: 0, signal: null });
-    this.exit = this.record = undefined;
+    this.exit();
+    this.record = undefined;
   }
 
   private take(packet: Up): void {
@@ -105,7 +89,7 @@ export class RemoteRankProxy implements Child {
       exchange: <T>(value: T) => this.gather<T[]>({ type: 'exchange', value }),
     };
     const connection = await connect(rendezvous, env);
-    if (!this.exit) return connection.close();
+    if (!this.isRunning) return connection.close();
     const relay = new Relay(
       connection.attachment,
       (packet) => this.socket?.send(packet),
@@ -132,19 +116,11 @@ export class RemoteRankProxy implements Child {
     this.report({ type: 'failed', text: messageOf(error) });
   }
 
-  private report(report: Report): void {
-    if (this.exit) this.reports.write(`${JSON.stringify(report)}\n`);
-  }
-
   /** Rejects if the remote rank's proxy ends first, so that an engine that is half started is stopped. */
   private gather<T>(report: Report): Promise<T> {
     const answer = this.nextCommand<T>();
     this.report(report);
     const ended = this.exited.then(() => Promise.reject(new Error('the job has ended')));
     return Promise.race([answer, ended]);
-  }
-
-  private nextCommand<T>(): Promise<T> {
-    return new Promise((resolve) => (this.onCommand = resolve));
   }
 }
